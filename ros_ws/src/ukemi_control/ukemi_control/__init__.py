@@ -1,0 +1,1 @@
+"""The control loop, safety, policies, controllers and tasks."""

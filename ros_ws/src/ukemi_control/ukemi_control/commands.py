@@ -1,0 +1,33 @@
+"""`ukemi run`."""
+
+import click
+
+from ukemi_core import options
+from ukemi_core.operator import ConsoleOperator
+
+
+@click.command()
+@click.argument("policy")
+@click.option("--repeat", type=click.IntRange(1, 10_000), default=1, show_default=True, help="Number of trials.")
+@click.option("--out", default="trials", show_default=True, metavar="DIR", help="Each trial gets a new folder here.")
+@options.robot_option
+@options.port_option
+@options.seed_option
+@options.yes_option
+@options.json_option
+def run(policy: str, repeat: int, out: str, robot: str, port: str, seed: int, yes: bool, as_json: bool) -> None:
+    """Deploy a policy and record trials.
+
+    POLICY is a policy file, or a task's name (walk, track) for its untuned policy.
+    """
+    from ukemi_control import deploy
+
+    operator = ConsoleOperator(yes)
+    results = deploy.run(
+        policy, robot=robot, port=port, repeat=repeat, out=out, seed=seed, operator=operator, progress=options.progress
+    )
+    if as_json:
+        options.print_json({"trials": [result.to_json() for result in results]})
+    else:
+        rows = [{"log": str(result.log), **result.describe()} for result in results]
+        options.print_table(list(rows[0]), [list(row.values()) for row in rows])

@@ -1,0 +1,49 @@
+"""What a controller is."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any, ClassVar, NamedTuple
+
+from ukemi_core.robot import Robot
+from ukemi_core.types import Array, Command, Observation
+
+
+class Parameter(NamedTuple):
+    """A number that a policy sets and a search may vary."""
+
+    default: float
+    lowest: float
+    highest: float
+
+
+class Controller(ABC):
+    """Turns observations into commands, for one robot or a batch of simulations at once.
+
+    Args:
+        robot: The robot's description.
+        values: A value of each of `parameters` for every member of the batch, shape (batch,).
+        settings: Whatever else the policy holds; the same for the whole batch.
+    """
+
+    parameters: ClassVar[dict[str, Parameter]]
+    stop_time: ClassVar[float] = 0.0
+    """How long after `stop` the robot stands still [s]."""
+
+    def __init__(self, robot: Robot, values: Mapping[str, Array], settings: Mapping[str, Any]) -> None:
+        self.robot = robot
+        self.values = values
+
+    @abstractmethod
+    def start_pose(self) -> Array:
+        """Return where the robot should be before `reset` [rad], shape (batch, joints)."""
+
+    @abstractmethod
+    def reset(self, observation: Observation) -> None:
+        """Begin a run. The robot is at rest in the start pose."""
+
+    @abstractmethod
+    def step(self, observation: Observation) -> Command:
+        """Answer one tick."""
+
+    def stop(self) -> None:  # noqa: B027
+        """Begin to wind down; `step` goes on for `stop_time`. May be called again."""

@@ -1,0 +1,96 @@
+"""A PD controller that holds a pose or follows keyframes."""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+from pydantic import Field
+
+from ukemi_control.controllers.base import Controller, Parameter
+from ukemi_core.errors import InputError
+from ukemi_core.files import Document, validate
+from ukemi_core.robot import Robot
+from ukemi_core.types import Array, Command, Observation
+
+MAX_DURATION = 3600.0
+
+
+class _Keyframes(Document):
+    times: list[float] = Field(min_length=1, max_length=200_000)
+    positions: list[list[float]]
+
+
+class Reference:
+    """A cubic through keyframes that starts and ends at rest and never overshoots one.
+
+    Args:
+        robot: The robot's description.
+        settings: `times` [s], increasing, and `positions` [rad], one row of all joints for each.
+    """
+
+    def __init__(self, robot: Robot, settings: Mapping[str, Any]) -> None:
+        frames = validate(_Keyframes, settings, "The trajectory")
+        if len(frames.positions) != len(frames.times) or {len(row) for row in frames.positions} != {len(robot.joints)}:
+            raise InputError(f"The trajectory needs one row of {len(robot.joints)} positions for each of its times.")
+        if frames.times[0] < 0 or frames.times[-1] > MAX_DURATION or (np.diff(frames.times) <= 0).any():
+            raise InputError(f"The trajectory's times must increase, from 0 to at most {MAX_DURATION:g} s.")
+        self.end = frames.times[-1]
+        self._times = np.array([*frames.times, self.end + 1.0])
+        self._positions = np.array([*frames.positions, frames.positions[-1]])
+        slopes = np.diff(self._positions, axis=0) / np.diff(self._times)[:, None]
+        before, after = slopes[:-1], slopes[1:]
+        self._velocities = np.zeros_like(self._positions)
+        np.divide(2 * before * after, before + after, out=self._velocities[1:-1], where=before * after > 0)
+
+    def at(self, time: Array) -> tuple[Array, Array, Array]:
+        """Return position, velocity and acceleration, each of shape (times, joints), at times of shape (times,)."""
+        clipped = np.clip(time, self._times[0], self.end)
+        index = np.searchsorted(self._times, clipped, side="right") - 1
+        span, t = (self._times[index + 1] - self._times[index])[:, None], (clipped - self._times[index])[:, None]
+        start, slope = self._positions[index], (self._positions[index + 1] - self._positions[index]) / span
+        v0, v1 = self._velocities[index], self._velocities[index + 1]
+        square, cube = (3 * slope - 2 * v0 - v1) / span, (v0 + v1 - 2 * slope) / span**2
+        acceleration = (2 * square + 6 * cube * t) * (time > self._times[0])[:, None]
+        return start + t * (v0 + t * (square + t * cube)), v0 + t * (2 * square + 3 * cube * t), acceleration
+
+
+class Trajectory(Controller):
+    """Follows a `Reference` by shifting the servos' goals: PD feedback on top of their own, and feed-forward.
+
+    With all parameters at zero the goal is the reference itself. One keyframe holds a pose.
+    """
+
+    parameters: ClassVar = {
+        "proportional": Parameter(0.0, -0.5, 3.0),  # rad of goal per rad of error
+        "derivative": Parameter(0.0, -0.05, 0.2),  # rad per rad/s of error
+        "lead": Parameter(0.0, -0.05, 0.25),  # s by which the reference is sent early
+        "inertia": Parameter(0.0, -0.005, 0.02),  # rad per rad/s² of the reference
+        "gravity": Parameter(0.0, -0.2, 1.0),  # rad per sine of the reference, for a weight that hangs at zero
+        "friction": Parameter(0.0, -0.05, 0.25),  # rad in the direction of motion
+    }
+    _CREEP = 0.15  # Below this speed [rad/s] the friction term fades.
+
+    def __init__(self, robot: Robot, values: Mapping[str, Array], settings: Mapping[str, Any]) -> None:
+        super().__init__(robot, values, settings)
+        self._reference = Reference(robot, settings)
+        self._gains = {name: value[:, None] for name, value in values.items()}
+
+    def start_pose(self) -> Array:
+        position = self._reference.at(np.zeros(1))[0]
+        return position + self._gains["gravity"] * np.sin(position)
+
+    def reset(self, observation: Observation) -> None:
+        """The reference depends on time alone."""
+
+    def step(self, observation: Observation) -> Command:
+        gains = self._gains
+        position, velocity, _ = self._reference.at(np.array([observation.time]))
+        ahead, ahead_velocity, ahead_acceleration = self._reference.at(observation.time + self.values["lead"])
+        error = position - velocity * observation.age - observation.position
+        feedback = gains["proportional"] * error + gains["derivative"] * (velocity - observation.velocity)
+        forward = (
+            gains["inertia"] * ahead_acceleration
+            + gains["gravity"] * np.sin(ahead)
+            + gains["friction"] * np.tanh(ahead_velocity / self._CREEP)
+        )
+        return Command(position=ahead + forward + np.where(observation.stale, 0.0, feedback))

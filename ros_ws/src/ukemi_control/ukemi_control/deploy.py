@@ -1,0 +1,157 @@
+"""Deploying a policy: run it on the robot, record the trial and score it."""
+
+import contextlib
+import signal
+import threading
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ukemi_control.connection import Connection, connect
+from ukemi_control.loop import ControlLoop
+from ukemi_control.odometry import leg_odometry
+from ukemi_control.policy import Policy, load_policy
+from ukemi_control.tasks import TASKS, Outcome, get_task
+from ukemi_core.errors import InputError, Stopped
+from ukemi_core.files import PathLike, validate
+from ukemi_core.operator import Operator
+from ukemi_core.robot import DEFAULT_ROBOT, Robot, load_robot
+from ukemi_core.trial import Header, Recorder, Trial, load_trial, new_trial_path
+from ukemi_core.types import Progress, quiet
+
+
+@dataclass(frozen=True, kw_only=True)
+class TrialResult:
+    """A trial's score. `miss` and `figures` are those of its task's `Score`."""
+
+    log: Path
+    task: str
+    fell: bool
+    cost: float
+    miss: float
+    figures: dict[str, float]
+    distance: float
+    """[m]; zero after a fall, or if the task measures none."""
+    estimated: bool = False
+    """Whether the distance came from leg odometry because nobody measured it."""
+
+    def to_json(self) -> dict[str, Any]:
+        """Return the entry that `--json` prints."""
+        entry = {"log": str(self.log), "fell": self.fell, "cost": self.cost, "met": self.miss <= 1, **self.figures}
+        return entry | ({"distance_estimated": self.estimated} if get_task(self.task).distance_parameter else {})
+
+    def describe(self) -> dict[str, str]:
+        """Return table cells for people, by heading."""
+        cells = get_task(self.task).describe(self.figures)
+        if self.fell:
+            cells = dict.fromkeys(cells, "-")
+        verdict = "fell" if self.fell else "goal met" if self.miss <= 1 else "goal missed"
+        return {"result": verdict + (" (estimate)" if self.estimated else ""), **cells, "cost": f"{self.cost:.2f}"}
+
+    def __str__(self) -> str:
+        cells = self.describe()
+        return ", ".join([cells.pop("result"), *(f"{name} {text}" for name, text in cells.items() if text != "-")])
+
+
+def run(
+    policy: Policy | PathLike,
+    *,
+    robot: Robot | PathLike = DEFAULT_ROBOT,
+    port: str = "virtual",
+    repeat: int = 1,
+    out: PathLike = "trials",
+    seed: int = 0,
+    operator: Operator | None = None,
+    progress: Progress = quiet,
+) -> list[TrialResult]:
+    """Run a policy `repeat` times, recording each trial in a new folder under `out`.
+
+    `policy` may also be a task's name, for its untuned policy. `connect` explains `port`, `seed` and `operator`.
+    """
+    robot = load_robot(robot)
+    policy = resolve_policy(policy, robot)
+    tuned_for, servos = policy.origin.get("servos"), sorted({joint.servo for joint in robot.joints})
+    if tuned_for and tuned_for != servos:
+        progress(f"Warning: this policy was tuned for other servos ({tuned_for}) than this robot's ({servos}).")
+    results = []
+    with connect(robot, port, seed=seed, operator=operator) as connection:
+        for number in range(1, repeat + 1):
+            results.append(score_trial(record_trial(connection, policy, new_trial_path(out))))
+            progress(f"Trial {number} of {repeat}: {results[-1]}")
+    return results
+
+
+def resolve_policy(policy: Policy | PathLike, robot: Robot) -> Policy:
+    """Return a policy that is known to run on the robot, given itself, its file or its task's name."""
+    if not isinstance(policy, Policy):
+        named = str(policy) in TASKS and not Path(policy).is_file()
+        policy = get_task(str(policy)).first_policy(robot) if named else load_policy(policy, robot)
+    get_task(policy.task).check(robot, policy)
+    return policy
+
+
+def record_trial(connection: Connection, policy: Policy, path: PathLike) -> Trial:
+    """Have the robot placed, run the policy once, and return what was recorded at `path`.
+
+    Ctrl-C or SIGTERM stops safely; a second one is an emergency stop.
+    """
+    robot, operator, task = connection.chain.robot, connection.operator, get_task(policy.task)
+    task.check(robot, policy)
+    duration = task.duration(robot, policy)
+    operator.place(f"Put {robot.name} at the start, in its rest pose, with room to move.")
+    if not operator.go_ahead(f"Run {task.name} for {duration:g} s on {connection.port}?"):
+        raise Stopped("The operator gave no go-ahead, so the robot did not move.")
+    loop = ControlLoop(connection.chain)
+    header = Header(robot=robot, policy=policy.model_dump(mode="json"), port=connection.port)
+    with Recorder(path, header) as recorder:
+        with _signals_stop(loop):
+            fell = loop.run(policy.build(robot), duration, recorder)
+        if task.distance_parameter and not fell and (distance := operator.measure_distance()) is not None:
+            recorder.event(duration, "distance", distance=distance)
+        recorder.event(duration, "end")
+    return load_trial(path)
+
+
+def trial_policy(trial: Trial) -> Policy | None:
+    """Return the policy that made a trial, or None for a log from other software."""
+    return validate(Policy, trial.header.policy, trial.path) if trial.header.policy else None
+
+
+def score_trial(trial: Trial) -> TrialResult:
+    """Score a trial that ran to its end or to a fall."""
+    policy = trial_policy(trial)
+    if policy is None or trial.event("end") is None:
+        raise InputError(f"{trial.path} did not run a task to its end, so it has no score. It can still be replayed.")
+    task, outcome = get_task(policy.task), Outcome.of(trial)
+    biped, orientation = trial.robot.biped, trial.orientation_torso_in_world
+    estimated = bool(task.distance_parameter) and trial.event("distance") is None and not trial.fell
+    if estimated and biped and orientation is not None:
+        outcome.distance[:] = leg_odometry(trial, biped, orientation)
+    score = task.score(trial.robot, policy, outcome)
+    return TrialResult(
+        log=trial.path,
+        task=task.name,
+        fell=trial.fell,
+        cost=float(score.cost[0]),
+        miss=float(score.miss[0]),
+        figures={name: float(values[0]) for name, values in score.figures.items()},
+        distance=float(outcome.distance[0]),
+        estimated=estimated,
+    )
+
+
+@contextlib.contextmanager
+def _signals_stop(loop: ControlLoop) -> Iterator[None]:
+    """Turn signals into requests, so that none can cut a packet or the safe stop short."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    actions = iter([loop.stop])
+    numbers = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+    previous = [signal.signal(number, lambda *_: next(actions, loop.emergency_stop)()) for number in numbers]
+    try:
+        yield
+    finally:
+        for number, handler in zip(numbers, previous, strict=True):
+            signal.signal(number, handler)

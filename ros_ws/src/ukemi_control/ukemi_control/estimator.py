@@ -1,0 +1,38 @@
+"""Attitude from a gyro and an accelerometer."""
+
+import numpy as np
+
+from ukemi_core import rotations
+from ukemi_core.types import Array
+
+_NEXT, _LAST = [1, 2, 0], [2, 0, 1]
+
+
+class AttitudeEstimator:
+    """A complementary filter (Mahony, Hamel and Pflimlin, "Nonlinear Complementary Filters on the Special
+    Orthogonal Group"): it integrates the gyro and leans slowly towards the accelerometer's up.
+
+    Args:
+        acceleration_in_torso: The accelerometer at rest [m/s²], shape (batch, 3).
+        gyro_bias: The gyro at rest [rad/s], shape (batch, 3).
+        gain: How fast the accelerometer corrects the tilt [1/s]. Low, because footfalls shake it.
+    """
+
+    def __init__(self, acceleration_in_torso: Array, gyro_bias: Array, gain: float = 0.3) -> None:
+        self.orientation_torso_in_world = rotations.from_up(acceleration_in_torso)
+        """Quaternion (w, x, y, z), shape (batch, 4). Yaw starts at zero and drifts."""
+        self.angular_velocity_in_torso = np.zeros_like(gyro_bias)
+        """The last gyro reading less its bias [rad/s], shape (batch, 3)."""
+        self._bias = gyro_bias
+        self._gain = gain
+
+    def update(self, gyro: Array, acceleration_in_torso: Array, elapsed: float) -> None:
+        """Advance by `elapsed` seconds to a new pair of readings, each of shape (batch, 3)."""
+        rate = gyro - self._bias
+        up = rotations.up_in_body(self.orientation_torso_in_world)
+        force = acceleration_in_torso / rotations.GRAVITY
+        correction = force[:, _NEXT] * up[:, _LAST] - force[:, _LAST] * up[:, _NEXT]
+        turn = ((rate + self.angular_velocity_in_torso) / 2 + self._gain * correction) * elapsed
+        orientation = rotations.multiply(self.orientation_torso_in_world, rotations.from_rotation_vector(turn))
+        self.orientation_torso_in_world = orientation / np.sqrt((orientation**2).sum(axis=1, keepdims=True))
+        self.angular_velocity_in_torso = rate

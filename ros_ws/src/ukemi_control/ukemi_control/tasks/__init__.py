@@ -1,0 +1,18 @@
+"""Tasks, by name. They need no simulator, so a robot can score its own trials."""
+
+from ukemi_control.tasks.base import Outcome, Score, Task
+from ukemi_control.tasks.track import Track
+from ukemi_control.tasks.walk import Walk
+from ukemi_core.errors import unknown
+
+TASKS: dict[str, Task] = {task.name: task for task in (Walk(), Track())}
+
+
+def get_task(name: str) -> Task:
+    """Look up a task."""
+    if name not in TASKS:
+        raise unknown("task", name, TASKS)
+    return TASKS[name]
+
+
+__all__ = ["TASKS", "Outcome", "Score", "Task", "Track", "Walk", "get_task"]

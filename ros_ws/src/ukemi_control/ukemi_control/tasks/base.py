@@ -1,0 +1,133 @@
+"""What a task is."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar, Self
+
+import numpy as np
+
+from ukemi_control.controllers import controller_class
+from ukemi_control.policy import Policy
+from ukemi_core.errors import InputError
+from ukemi_core.robot import Robot
+from ukemi_core.trial import Trial
+from ukemi_core.types import Array
+
+FALL_COST = 100.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Outcome:
+    """Runs as a robot's sensors and operator see them: one trial, or a batch of simulations."""
+
+    time: Array
+    """[s], shape (ticks,)."""
+    position: Array
+    """[rad], shape (batch, ticks, joints)."""
+    age: Array
+    """How long before `time` each joint was read [s], shape (ticks, joints)."""
+    orientation_torso_in_world: Array | None
+    """Quaternions, shape (batch, ticks, 4)."""
+    fall_time: Array
+    """[s], infinite without a fall, shape (batch,)."""
+    distance: Array
+    """Advance along the starting direction [m], shape (batch,)."""
+
+    @property
+    def fell(self) -> Array:
+        """Shape (batch,)."""
+        return np.isfinite(self.fall_time)
+
+    @classmethod
+    def of(cls, trial: Trial) -> Self:
+        """View a trial as a batch of one."""
+        fall, distance, orientation = trial.event("fall"), trial.event("distance"), trial.orientation_torso_in_world
+        return cls(
+            time=trial.time,
+            position=trial.position[None],
+            age=trial.age,
+            orientation_torso_in_world=None if orientation is None else orientation[None],
+            fall_time=np.array([fall.time if fall else np.inf]),
+            distance=np.array([distance.details["distance"] if distance else 0.0]),
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Score:
+    """A task's verdict. Arrays have shape (batch,)."""
+
+    cost: Array
+    miss: Array
+    """Distance from the goal: it is met up to 1. Infinite after a fall."""
+    figures: dict[str, Array]
+    """The task's own measures, in SI units."""
+
+
+class Task(ABC):
+    """A duration, a cost and a goal. What exactly is wanted (a speed, a motion) stands in the policy.
+
+    A run starts at rest in the controller's start pose.
+    """
+
+    name: ClassVar[str]
+    controller: ClassVar[str]
+    searched: ClassVar[tuple[str, ...]]
+    """The parameters that a search varies."""
+    margin: ClassVar[float]
+    """A single trial ends a transfer if its `miss` is at most this."""
+    shown: ClassVar[dict[str, tuple[str, float]]]
+    """For each figure, the unit that people see and its size in SI."""
+    distance_parameter: ClassVar[str | None] = None
+    """The parameter that scales the distance covered, in a task where the operator measures one."""
+
+    def first_policy(self, robot: Robot) -> Policy:
+        """Return the untuned policy that a search starts from."""
+        defaults = {name: entry.default for name, entry in controller_class(self.controller).parameters.items()}
+        return Policy(
+            robot=robot.name,
+            joints=robot.joint_names,
+            task=self.name,
+            controller=self.controller,
+            parameters=defaults,
+            origin={"method": "defaults"},
+        )
+
+    def check(self, robot: Robot, policy: Policy) -> None:
+        """Refuse a policy that cannot attempt this task on this robot."""
+        if (policy.task, policy.controller) != (self.name, self.controller):
+            raise InputError(
+                f"The task {self.name} needs a policy of its own with the controller {self.controller}; "
+                f"this one is for {policy.task} with {policy.controller}."
+            )
+        policy.build(robot)
+
+    def wanted_distance(self, policy: Policy) -> float:
+        """Return how far the robot should get [m]."""
+        return 0.0
+
+    def score(self, robot: Robot, policy: Policy, outcome: Outcome) -> Score:
+        """Score runs of a policy. Any fall costs more than any run without one, and an early fall the most."""
+        upright = self.score_upright(robot, policy, outcome)
+        lasted = np.minimum(outcome.fall_time / self.duration(robot, policy), 1.0)
+        capped = FALL_COST * np.tanh(upright.cost / FALL_COST)
+        return Score(
+            cost=np.where(outcome.fell, FALL_COST * (2 - lasted), capped),
+            miss=np.where(outcome.fell, np.inf, upright.miss),
+            figures=upright.figures,
+        )
+
+    def describe(self, figures: dict[str, float]) -> dict[str, str]:
+        """Format figures for people."""
+        return {name: f"{figures[name] / size:.1f}{unit}" for name, (unit, size) in self.shown.items()}
+
+    @abstractmethod
+    def duration(self, robot: Robot, policy: Policy) -> float:
+        """Return the length of a run [s], the controller's winding down included."""
+
+    @abstractmethod
+    def goal(self, policy: Policy) -> str:
+        """State the goal for people."""
+
+    @abstractmethod
+    def score_upright(self, robot: Robot, policy: Policy, outcome: Outcome) -> Score:
+        """Score runs as if none had fallen."""

@@ -1,0 +1,46 @@
+"""Follow a motion."""
+
+import math
+from typing import ClassVar
+
+import numpy as np
+
+from ukemi_control.controllers.trajectory import Reference, Trajectory
+from ukemi_control.policy import Policy
+from ukemi_control.tasks.base import Outcome, Score, Task
+from ukemi_core.errors import InputError
+from ukemi_core.robot import Robot
+
+TOLERANCE = math.radians(1.0)
+
+_HOLD = 0.4  # After the last keyframe [s].
+
+
+class Track(Task):
+    """Follow the policy's keyframes, by default the robot's `exercise`. The cost is the mean error in degrees."""
+
+    name = "track"
+    controller = "trajectory"
+    searched = tuple(Trajectory.parameters)
+    margin = 0.8
+    shown: ClassVar = {"error": ("°", math.pi / 180)}
+
+    def first_policy(self, robot: Robot) -> Policy:
+        if not robot.exercise:
+            raise InputError(f"{robot.name} has no motion to track. Give its file an `exercise`, or use --start.")
+        settings = {
+            "times": [waypoint.time for waypoint in robot.exercise],
+            "positions": [robot.pose(waypoint.pose).tolist() for waypoint in robot.exercise],
+        }
+        return super().first_policy(robot).model_copy(update={"settings": settings})
+
+    def duration(self, robot: Robot, policy: Policy) -> float:
+        return Reference(robot, policy.settings).end + _HOLD
+
+    def goal(self, policy: Policy) -> str:
+        return f"no fall, and a mean joint error of at most {math.degrees(TOLERANCE):g}°"
+
+    def score_upright(self, robot: Robot, policy: Policy, outcome: Outcome) -> Score:
+        position, velocity, _ = Reference(robot, policy.settings).at(outcome.time)
+        error = np.abs(outcome.position - (position - velocity * outcome.age)).mean(axis=(1, 2))
+        return Score(cost=np.degrees(error), miss=error / TOLERANCE, figures={"error": error})

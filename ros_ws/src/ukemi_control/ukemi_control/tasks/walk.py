@@ -1,0 +1,64 @@
+"""Walk at a given speed."""
+
+import math
+from typing import ClassVar
+
+import numpy as np
+
+from ukemi_control.controllers import Gait
+from ukemi_control.policy import Policy
+from ukemi_control.tasks.base import Outcome, Score, Task
+from ukemi_core.errors import InputError
+from ukemi_core.robot import Robot
+from ukemi_core.rotations import roll_pitch_yaw, tilt_between
+
+DURATION = 5.0
+TOLERANCE = 0.1
+
+_SLOWEST = 0.03  # The tolerance is that of this speed [m/s] for any slower one.
+_WOBBLE = math.radians(6)
+_ASTRAY = math.radians(30)
+
+
+class Walk(Task):
+    """From a stand to a stand in 5 s, averaging the policy's `speed` within 10 %.
+
+    The cost is 1 at the edge of the goal. Wobble and a wrong heading add to it, and choose among gaits of equal speed.
+    """
+
+    name = "walk"
+    controller = "gait"
+    searched = tuple(name for name in Gait.parameters if name not in ("speed", "turn"))
+    margin = 0.5
+    shown: ClassVar = {"speed": (" cm/s", 0.01), "wobble": ("°", math.pi / 180), "heading": ("°", math.pi / 180)}
+    distance_parameter = "stride"
+
+    def duration(self, robot: Robot, policy: Policy) -> float:
+        return DURATION
+
+    def goal(self, policy: Policy) -> str:
+        return f"no fall, and {self.wanted_distance(policy) / DURATION * 100:.3g} cm/s within {TOLERANCE * 100:g} %"
+
+    def wanted_distance(self, policy: Policy) -> float:
+        return policy.value("speed") * DURATION * float(np.sinc(self._wanted_heading(policy) / np.pi))
+
+    def score_upright(self, robot: Robot, policy: Policy, outcome: Outcome) -> Score:
+        orientation = outcome.orientation_torso_in_world
+        if orientation is None:
+            raise InputError("A walk cannot be scored without an IMU.")
+        wanted = self.wanted_distance(policy) / DURATION
+        speed = outcome.distance / DURATION
+        miss = abs(speed - wanted) / (TOLERANCE * max(abs(wanted), _SLOWEST))
+        wobble = np.sqrt(np.mean(tilt_between(orientation, orientation[:, :1]) ** 2, axis=1))
+        yaw = np.unwrap(roll_pitch_yaw(orientation)[..., 2], axis=1)
+        heading = yaw[:, -1] - yaw[:, 0]
+        astray = heading - self._wanted_heading(policy)
+        return Score(
+            cost=np.where(miss < 1, miss**2, 2 * miss - 1) + (wobble / _WOBBLE) ** 2 + (astray / _ASTRAY) ** 2,
+            miss=miss,
+            figures={"speed": speed, "wobble": wobble, "heading": heading},
+        )
+
+    @staticmethod
+    def _wanted_heading(policy: Policy) -> float:
+        return policy.value("turn") * (DURATION - Gait.stop_time)

@@ -1,0 +1,13 @@
+"""Build for colcon. pip uses the repository's pyproject.toml."""
+
+from setuptools import find_packages, setup
+
+NAME = "ukemi_core"
+
+setup(
+    name=NAME,
+    version="0.1.0",
+    packages=find_packages(),
+    data_files=[("share/ament_index/resource_index/packages", [f"resource/{NAME}"]), (f"share/{NAME}", ["package.xml"])],
+    package_data={NAME: ["py.typed", "robots/*/*"]},
+)

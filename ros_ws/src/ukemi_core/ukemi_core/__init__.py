@@ -1,0 +1,1 @@
+"""Robot descriptions, observations, commands, trials and errors."""

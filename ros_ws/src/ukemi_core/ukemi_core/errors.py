@@ -1,0 +1,30 @@
+"""The errors that Ukemi raises on purpose. Each message names the cause and the repair."""
+
+from collections.abc import Iterable
+
+
+class UkemiError(Exception):
+    """Root of Ukemi's errors. The command line prints the message and exits with `exit_code`."""
+
+    exit_code = 1
+
+
+class InputError(UkemiError):
+    """A file, name or argument cannot be used."""
+
+    exit_code = 2
+
+
+class HardwareError(UkemiError):
+    """The port, the bus or a servo failed."""
+
+
+class Stopped(UkemiError):
+    """The operator or a signal ended the work early."""
+
+    exit_code = 130
+
+
+def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
+    """Return the error for a name that does not exist, listing those that do."""
+    return InputError(f"There is no {kind} named {name!r}. Choose from: {', '.join(sorted(known))}.")

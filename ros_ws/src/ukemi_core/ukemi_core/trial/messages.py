@@ -1,0 +1,106 @@
+"""A trial's topics, and its data as standard ROS 2 messages."""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+from rosbags.typesys import Stores, get_typestore
+from rosbags.typesys.store import Typestore
+
+from ukemi_core.robot import Robot
+from ukemi_core.trial.data import Health
+from ukemi_core.types import Array, Observation
+
+HEADER = "/ukemi/trial"
+EVENTS = "/ukemi/events"
+AGES = "/ukemi/joint_ages"
+STATES = "/joint_states"
+COMMANDS = "/joint_commands"
+IMU = "/imu/data"
+DIAGNOSTICS = "/diagnostics"
+
+TOPIC_TYPES = {
+    HEADER: "std_msgs/msg/String",
+    EVENTS: "std_msgs/msg/String",
+    AGES: "std_msgs/msg/Float64MultiArray",
+    STATES: "sensor_msgs/msg/JointState",
+    COMMANDS: "sensor_msgs/msg/JointState",
+    IMU: "sensor_msgs/msg/Imu",
+    DIAGNOSTICS: "diagnostic_msgs/msg/DiagnosticArray",
+}
+
+_OK, _WARN, _ERROR = range(3)
+_WARM = 55.0  # °C
+
+
+@cache
+def typestore() -> Typestore:
+    """Return the message definitions of ROS 2 Jazzy."""
+    return get_typestore(Stores.ROS2_JAZZY)
+
+
+def _make(package: str, kind: str, *fields: Any) -> Any:
+    return typestore().types[f"{package}/msg/{kind}"](*fields)
+
+
+def _header(stamp: int, frame: str = "") -> Any:
+    return _make("std_msgs", "Header", _make("builtin_interfaces", "Time", *divmod(stamp, 10**9)), frame)
+
+
+def string(text: str) -> Any:
+    """Wrap text."""
+    return _make("std_msgs", "String", text)
+
+
+def numbers(values: Array) -> Any:
+    """Wrap a vector."""
+    return _make("std_msgs", "Float64MultiArray", _make("std_msgs", "MultiArrayLayout", [], 0), values)
+
+
+def joint_state(stamp: int, names: list[str], position: Array, velocity: Array | None = None) -> Any:
+    """Build a JointState at `stamp` [ns]. What was not measured is NaN: some readers fail on empty fields."""
+    unknown = np.full(len(names), np.nan)
+    speeds = unknown if velocity is None else np.ascontiguousarray(velocity)
+    return _make("sensor_msgs", "JointState", _header(stamp), names, np.ascontiguousarray(position), speeds, unknown)
+
+
+def imu(stamp: int, observation: Observation) -> Any | None:
+    """Build an Imu message with unknown covariances, or None if the robot has no IMU."""
+    orientation = observation.orientation_torso_in_world
+    gyro, acceleration = observation.angular_velocity_in_torso, observation.acceleration_in_torso
+    if orientation is None or gyro is None or acceleration is None:
+        return None
+    w, x, y, z = orientation[0].tolist()
+    unknown = np.zeros(9)
+    return _make(
+        "sensor_msgs",
+        "Imu",
+        _header(stamp, "imu_link"),
+        *(_make("geometry_msgs", "Quaternion", x, y, z, w), unknown),
+        *(_make("geometry_msgs", "Vector3", *gyro[0].tolist()), unknown),
+        *(_make("geometry_msgs", "Vector3", *acceleration[0].tolist()), unknown),
+    )
+
+
+def diagnostics(stamp: int, robot: Robot, health: Health) -> Any:
+    """Build a DiagnosticArray with one status for the loop and one for each servo."""
+
+    def status(level: int, name: str, message: str, hardware: str, **values: float) -> Any:
+        pairs = [_make("diagnostic_msgs", "KeyValue", key, f"{value:g}") for key, value in values.items()]
+        return _make("diagnostic_msgs", "DiagnosticStatus", level, name, message, hardware, pairs)
+
+    statuses = [status(_WARN if health.overruns else _OK, "loop", "", robot.name, overruns=health.overruns)]
+    for index, joint in enumerate(robot.joints):
+        faults, temperature = health.faults[index], health.temperature[index]
+        statuses.append(
+            status(
+                _ERROR if faults else _WARN if temperature >= _WARM else _OK,
+                joint.name,
+                ", ".join(faults),
+                f"{joint.servo} ID {joint.id}",
+                voltage=health.voltage[index],
+                temperature=temperature,
+                lost_packets=health.lost_packets[index],
+            )
+        )
+    return _make("diagnostic_msgs", "DiagnosticArray", _header(stamp), statuses)

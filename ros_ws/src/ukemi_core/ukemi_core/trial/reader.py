@@ -1,0 +1,138 @@
+"""Reading a trial, whether it was closed or cut off by a crash."""
+
+import struct
+from collections import defaultdict
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from mcap.exceptions import EndOfFile, McapError
+from mcap.records import Channel, Footer, Message
+from mcap.stream_reader import StreamReader
+from rosbags.serde import SerdeError
+from ruamel.yaml import YAML, YAMLError
+
+from ukemi_core.errors import InputError
+from ukemi_core.files import PathLike, check_format, explained, parse_json, read_text, validate
+from ukemi_core.trial import messages
+from ukemi_core.trial.data import Event, Header, Trial
+
+MAX_TRIAL_BYTES = 2 * 2**30
+MAX_RECORD_BYTES = 128 * 2**20
+
+Rows = dict[str, list[Any]]
+
+
+def load_trial(path: PathLike) -> Trial:
+    """Read a trial from its folder or its `.mcap` file.
+
+    A trial that was never closed is read up to its last whole tick and has `complete` false. One that was closed and
+    has lost its end since is refused, because the whole of it exists somewhere.
+    """
+    path = Path(path)
+    storage = _find_storage(path)
+    rows: Rows = defaultdict(list)
+    with explained("read", storage):
+        size = storage.stat().st_size
+        if not size:
+            raise InputError(f"{storage} is empty. Check that it was copied completely.")
+        if size > MAX_TRIAL_BYTES:
+            raise InputError(f"{storage} is larger than the limit of {MAX_TRIAL_BYTES >> 30} GiB. Split it.")
+        try:
+            for topic, row in _read_rows(storage):
+                rows[topic].append(row)
+        except (McapError, SerdeError, ValueError, KeyError, AssertionError) as error:
+            raise InputError(f"{storage} is damaged or is no MCAP file ({error}). Copy it again.") from None
+    complete = "footer" in rows
+    if not complete and (_was_closed(storage.parent) or not rows[messages.HEADER]):
+        raise InputError(f"{storage} is truncated: it stops after {size} bytes, before its end. Copy it again.")
+    return _assemble(path, rows, complete)
+
+
+def _find_storage(path: Path) -> Path:
+    if not path.is_dir():
+        return path
+    files = sorted(path.glob("*.mcap"))
+    if len(files) != 1:
+        raise InputError(f"{path} is not a trial: it holds {len(files)} .mcap files, not one. Name a trial's folder.")
+    return files[0]
+
+
+def _was_closed(folder: Path) -> bool:
+    """The recorder counts the messages in `metadata.yaml` only after it has finished the storage file."""
+    try:
+        metadata = YAML(typ="safe").load(read_text(folder / "metadata.yaml"))
+        return bool(metadata["rosbag2_bagfile_information"]["message_count"] > 1)
+    except (InputError, YAMLError, KeyError, TypeError):
+        return False
+
+
+def _read_rows(storage: Path) -> Iterator[tuple[str, Any]]:
+    topics: dict[int, str] = {}
+    with storage.open("rb") as file:
+        try:
+            for record in StreamReader(file, record_size_limit=MAX_RECORD_BYTES).records:
+                if isinstance(record, Channel):
+                    topics[record.id] = record.topic
+                elif isinstance(record, Footer):
+                    yield "footer", None
+                elif isinstance(record, Message) and (topic := topics[record.channel_id]) in messages.TOPIC_TYPES:
+                    message = messages.typestore().deserialize_cdr(record.data, messages.TOPIC_TYPES[topic])
+                    yield topic, _row(topic, record.log_time, message)
+        except (EndOfFile, struct.error, SerdeError, ValueError):
+            if file.read(1):  # Only the very last record may be cut short.
+                raise ValueError("a record cannot be decoded") from None
+
+
+def _row(topic: str, stamp: int, message: Any) -> Any:
+    if topic == messages.STATES:
+        return np.concatenate([message.position, message.velocity])
+    if topic == messages.COMMANDS:
+        return stamp, message.position
+    if topic == messages.IMU:
+        turn, gyro, force = message.orientation, message.angular_velocity, message.linear_acceleration
+        return turn.w, turn.x, turn.y, turn.z, gyro.x, gyro.y, gyro.z, force.x, force.y, force.z
+    if topic == messages.DIAGNOSTICS:
+        return [float(pair.value) for status in message.status for pair in status.values if pair.key == "voltage"]
+    return message.data
+
+
+def _assemble(path: Path, rows: Rows, complete: bool) -> Trial:
+    if not rows[messages.HEADER]:
+        raise InputError(f"{path} was not recorded by Ukemi: it has no {messages.HEADER} topic.")
+    content = parse_json(rows[messages.HEADER][0], path)
+    check_format(content, "trial", 1, path)
+    header = validate(Header, content, path)
+    ticks = len(rows[messages.COMMANDS])  # The command is the last message of a tick.
+    if ticks < 2:
+        raise InputError(f"{path} is empty: the run ended before its second tick. Record another trial.")
+
+    def table(values: list[Any], width: int) -> Any:
+        if len(values) < ticks or any(len(row) != width for row in values) or not np.isfinite(values).all():
+            raise InputError(f"{path} is damaged: its topics are incomplete or hold no numbers. Copy it again.")
+        return np.array(values[:ticks])
+
+    joints = len(header.robot.joints)
+    stamps = np.array([stamp for stamp, _ in rows[messages.COMMANDS]], dtype=np.uint64)
+    if (stamps[1:] <= stamps[:-1]).any():
+        raise InputError(f"{path} is damaged: its time stamps do not increase. Copy it again.")
+    states = table(rows[messages.STATES], 2 * joints)
+    imu = np.split(table(rows[messages.IMU], 10), [4, 7], axis=1) if rows[messages.IMU] else [None] * 3
+    voltages = [voltage for row in rows[messages.DIAGNOSTICS] for voltage in row]
+    return Trial(
+        path=path,
+        header=header,
+        time=(stamps - stamps[0]) / 1e9,
+        position=states[:, :joints],
+        velocity=states[:, joints:],
+        age=table(rows[messages.AGES], joints),
+        goal=table([goal for _, goal in rows[messages.COMMANDS]], joints),
+        torque_enabled=np.ones(ticks, dtype=bool),
+        voltage=float(np.median(voltages)) if voltages else header.robot.voltage,
+        orientation_torso_in_world=imu[0],
+        angular_velocity_in_torso=imu[1],
+        acceleration_in_torso=imu[2],
+        events=tuple(validate(Event, parse_json(text, path), path) for text in rows[messages.EVENTS]),
+        complete=complete,
+    )

@@ -1,0 +1,174 @@
+"""Crash-safe recording of a trial."""
+
+import io
+import itertools
+import os
+import queue
+import threading
+import time
+from collections import Counter
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, Self
+
+from mcap.writer import Writer
+from ruamel.yaml import YAML
+
+from ukemi_core.errors import InputError, UkemiError
+from ukemi_core.files import PathLike, explained, write_text
+from ukemi_core.trial import messages
+from ukemi_core.trial.data import Event, Header, Health
+from ukemi_core.types import Array, Observation
+
+STORAGE = "trial.mcap"
+
+
+def new_trial_path(folder: PathLike) -> Path:
+    """Return the first of `trial_001`, `trial_002`, ... that is free in the folder."""
+    paths = (Path(folder) / f"trial_{number:03}" for number in itertools.count(1))
+    with explained("write to", folder):
+        return next(path for path in paths if not path.exists())
+
+
+class Recorder:
+    """Writes one trial to a new folder.
+
+    A thread serialises and writes, so a slow disk never holds up the control loop. The file has no chunks and is
+    flushed after every tick, so it can be read up to that tick even if the process is killed.
+    """
+
+    def __init__(self, path: PathLike, header: Header) -> None:
+        self.path = Path(path)
+        if self.path.exists():
+            raise InputError(f"{path} exists, and a trial is never overwritten. Choose another folder.")
+        with explained("create", path):
+            self.path.mkdir(parents=True)
+            self._file = (self.path / STORAGE).open("xb")
+        self._robot = header.robot
+        self._names = list(header.robot.joint_names)
+        self._start = self._end = time.time_ns()
+        self._counts: Counter[str] = Counter()
+        self._writer = Writer(self._file, use_chunking=False)
+        self._writer.start(profile="ros2", library="ukemi")
+        self._channels = {topic: self._register(topic, kind) for topic, kind in messages.TOPIC_TYPES.items()}
+        self._write(messages.HEADER, self._start, messages.string(header.model_dump_json()))
+        self._file.flush()
+        self._write_metadata()
+        self._failure: Exception | None = None
+        self._jobs: queue.SimpleQueue[Callable[[], None] | None] = queue.SimpleQueue()
+        self._thread = threading.Thread(target=self._work, name="recorder", daemon=True)
+        self._thread.start()
+
+    def tick(self, observation: Observation, goal: Array) -> None:
+        """Record an observation and the goals [rad], shape (joints,), sent in answer."""
+        if self._failure:
+            raise self._error()
+        self._jobs.put(lambda: self._write_tick(observation, goal))
+
+    def health(self, at: float, health: Health) -> None:
+        """Record diagnostics `at` seconds into the trial."""
+        stamp = self._stamp(at)
+        self._jobs.put(
+            lambda: self._write(messages.DIAGNOSTICS, stamp, messages.diagnostics(stamp, self._robot, health))
+        )
+
+    def event(self, at: float, kind: str, **details: Any) -> None:
+        """Record an event `at` seconds into the trial."""
+        text = Event(time=at, kind=kind, details=details).model_dump_json()
+        self._jobs.put(lambda: self._write(messages.EVENTS, self._stamp(at), messages.string(text)))
+
+    def close(self) -> None:
+        """Write what is pending and finish the bag."""
+        self._jobs.put(self._finish)
+        self._jobs.put(None)
+        self._thread.join()
+        try:
+            self._file.close()
+        except OSError as error:
+            self._failure = self._failure or error
+        if self._failure:
+            raise self._error()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _error(self) -> UkemiError:
+        return UkemiError(f"Recording to {self.path} failed: {self._failure}. Check the disk's free space.")
+
+    def _stamp(self, at: float) -> int:
+        return self._start + round(at * 1e9)
+
+    def _work(self) -> None:
+        while job := self._jobs.get():
+            if self._failure is None:
+                try:
+                    job()
+                    self._file.flush()
+                except Exception as error:  # The loop's thread raises it at its next tick.
+                    self._failure = error
+
+    def _register(self, topic: str, kind: str) -> int:
+        definition, _ = messages.typestore().generate_msgdef(kind, ros_version=2)
+        schema = self._writer.register_schema(kind, "ros2msg", definition.encode())
+        return self._writer.register_channel(topic, "cdr", schema, {"offered_qos_profiles": ""})
+
+    def _write(self, topic: str, stamp: int, message: Any) -> None:
+        data = bytes(messages.typestore().serialize_cdr(message, messages.TOPIC_TYPES[topic]))
+        self._writer.add_message(self._channels[topic], stamp, data, stamp)
+        self._counts[topic] += 1
+        self._end = max(self._end, stamp)
+
+    def _write_tick(self, observation: Observation, goal: Array) -> None:
+        stamp = self._stamp(observation.time)
+        state = messages.joint_state(stamp, self._names, observation.position[0], observation.velocity[0])
+        self._write(messages.STATES, stamp, state)
+        self._write(messages.AGES, stamp, messages.numbers(observation.age[0]))
+        if imu := messages.imu(stamp, observation):
+            self._write(messages.IMU, stamp, imu)
+        self._write(messages.COMMANDS, stamp, messages.joint_state(stamp, self._names, goal))
+
+    def _finish(self) -> None:
+        self._writer.finish()
+        self._file.flush()
+        os.fsync(self._file.fileno())
+        self._write_metadata()
+
+    def _write_metadata(self) -> None:
+        def span() -> dict[str, Any]:
+            return {
+                "starting_time": {"nanoseconds_since_epoch": self._start},
+                "duration": {"nanoseconds": self._end - self._start},
+                "message_count": self._counts.total(),
+            }
+
+        topics = [
+            {
+                "topic_metadata": {
+                    "name": topic,
+                    "type": kind,
+                    "serialization_format": "cdr",
+                    "offered_qos_profiles": "",
+                    "type_description_hash": messages.typestore().hash_rihs01(kind),
+                },
+                "message_count": self._counts[topic],
+            }
+            for topic, kind in messages.TOPIC_TYPES.items()
+        ]
+        information = {
+            "version": 8,
+            "storage_identifier": "mcap",
+            **span(),
+            "topics_with_message_count": topics,
+            "compression_format": "",
+            "compression_mode": "",
+            "relative_file_paths": [STORAGE],
+            "files": [{"path": STORAGE, **span()}],
+            "custom_data": {},
+            "ros_distro": "jazzy",
+        }
+        text = io.StringIO()
+        YAML().dump({"rosbag2_bagfile_information": information}, text)
+        write_text(self.path / "metadata.yaml", text.getvalue())

@@ -1,0 +1,13 @@
+<?xml version="1.0"?>
+<package format="3">
+  <name>ukemi_dynamixel</name>
+  <version>0.1.0</version>
+  <description>The servo bus: dynamixel-sdk made safe, with control tables as data</description>
+  <maintainer email="maintainers@ukemi.invalid">The Ukemi maintainers</maintainer>
+  <license>Apache-2.0</license>
+  <exec_depend>ukemi_core</exec_depend>
+  <exec_depend>python3-serial</exec_depend>
+  <export>
+    <build_type>ament_python</build_type>
+  </export>
+</package>

@@ -1,0 +1,1 @@
+"""The servo bus: dynamixel-sdk made safe, with control tables as data."""

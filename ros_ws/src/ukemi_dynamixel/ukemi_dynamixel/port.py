@@ -1,0 +1,90 @@
+"""The SDK's serial port, with a lock, short timeouts, and waits that go through a clock."""
+
+import contextlib
+import errno
+import os
+
+import serial
+from dynamixel_sdk import PortHandler
+from serial.tools.list_ports import comports
+
+from ukemi_core.clock import Clock
+from ukemi_core.errors import HardwareError, InputError
+
+WORST_LATENCY = 0.034
+"""Twice an FTDI adapter's factory latency timer, and a little [s]."""
+
+
+class Port(PortHandler):
+    """An open serial port for the SDK's packet handlers.
+
+    The SDK's own port spins while it waits, measures deadlines on the wall clock, allows 34 ms for every reply,
+    refuses several rates that servos use, and can be opened by two programs at once.
+    """
+
+    def __init__(self, path: str, baud_rate: int, clock: Clock) -> None:
+        super().__init__(path)
+        self.clock = clock
+        self.latency = WORST_LATENCY
+        """Time allowed for a reply beyond its bytes' time on the wire [s]."""
+        self._deadline = 0.0
+        self._sent = 0
+        self._received = b""
+        self.setBaudRate(baud_rate)
+
+    def getCFlagBaud(self, baudrate: int) -> int:
+        return baudrate
+
+    def setupPort(self, cflag_baud: int) -> bool:
+        if self.is_open:
+            self.closePort()
+        try:
+            self.ser = serial.Serial(self.port_name, self.baudrate, timeout=0, exclusive=True)
+        except (serial.SerialException, ValueError) as error:
+            raise self._explain(error) from None
+        with contextlib.suppress(ValueError, OSError, NotImplementedError, AttributeError):
+            self.ser.set_low_latency_mode(True)  # Not every adapter or system has it.
+        self.is_open: bool = True
+        self._descriptor = self.ser.fileno()
+        return True
+
+    def clearPort(self) -> None:
+        self._received = b""
+        self.ser.reset_input_buffer()
+
+    def writePort(self, packet: list[int]) -> int:
+        self._sent = len(packet)
+        try:  # pyserial would wait without end for room in the output buffer.
+            return os.write(self._descriptor, bytes(packet))
+        except BlockingIOError:
+            return 0
+
+    def readPort(self, length: int) -> bytes:
+        if len(self._received) < length and self.clock.wait_readable(self._descriptor, self._deadline):
+            with contextlib.suppress(BlockingIOError):
+                chunk = os.read(self._descriptor, 4096)
+                if not chunk:
+                    raise OSError(errno.EIO, "the device is gone")
+                self._received += chunk
+        data, self._received = self._received[:length], self._received[length:]
+        return data
+
+    def setPacketTimeout(self, packet_length: int) -> None:
+        self._deadline = self.clock.now() + (self._sent + packet_length) * 10 / self.baudrate + self.latency
+
+    def isPacketTimeout(self) -> bool:
+        return not self._received and self.clock.now() >= self._deadline
+
+    def _explain(self, error: Exception) -> Exception:
+        code, path = getattr(error, "errno", None), self.port_name
+        if code == errno.ENOENT:
+            found = ", ".join(port.device for port in comports() if port.vid) or "none"
+            return InputError(
+                f"The port {path} does not exist (USB adapters found: {found}). "
+                "Plug in the adapter, or use --port virtual."
+            )
+        if code in (errno.EAGAIN, errno.EBUSY):
+            return HardwareError(f"The port {path} is in use by another program. Stop that program first.")
+        if code == errno.EACCES:
+            return HardwareError(f"You may not open {path}. Join its group (usually dialout) and log in again.")
+        return InputError(f"{path} cannot be used as a serial port at {self.baudrate} baud: {error}. Check --port.")

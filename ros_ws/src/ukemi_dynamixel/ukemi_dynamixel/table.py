@@ -1,0 +1,84 @@
+"""Control tables, read from the files in `tables/`."""
+
+from functools import cache
+from pathlib import Path
+from typing import Literal
+
+from ukemi_core.errors import InputError, unknown
+from ukemi_core.files import Document, read_toml, validate
+
+TABLES = Path(__file__).parent / "tables"
+
+_SIGN_BIT = 1024
+
+
+class Register(Document):
+    """One entry of a control table. `unit` turns its count into SI; it is writable if it has a `range`."""
+
+    address: int
+    size: Literal[1, 2, 4] = 1
+    encoding: Literal["unsigned", "signed", "sign_magnitude"] = "unsigned"
+    default: int = 0
+    range: tuple[int, int] | None = None
+    unit: float = 1.0
+
+    def decode(self, data: bytes) -> int:
+        """Return the count that the register's bytes stand for."""
+        count = int.from_bytes(data, "little", signed=self.encoding == "signed")
+        return _SIGN_BIT - count if self.encoding == "sign_magnitude" and count & _SIGN_BIT else count
+
+    def encode(self, count: int) -> bytes:
+        """Return the bytes for a count. The SDK would wrap one that is out of range; this refuses it."""
+        if self.range is None:
+            raise InputError(f"The register at address {self.address} is read-only.")
+        if not self.range[0] <= count <= self.range[1]:
+            raise InputError(
+                f"The register at address {self.address} takes {self.range[0]} to {self.range[1]}, not {count}."
+            )
+        if self.encoding == "sign_magnitude" and count < 0:
+            count = _SIGN_BIT - count
+        return int(count).to_bytes(self.size, "little", signed=self.encoding == "signed")
+
+
+class Table(Document):
+    """The registers of one family of devices. `tables/ax.toml` explains the keys."""
+
+    protocol: Literal[1]
+    size: int
+    ram_start: int
+    centre: float
+    faults: tuple[str, ...]
+    gain: tuple[str, ...] = ()
+    startup: dict[str, int] = {}
+    registers: dict[str, Register]
+
+    def __getitem__(self, name: str) -> Register:
+        if name not in self.registers:
+            raise unknown("register", name, self.registers)
+        return self.registers[name]
+
+    def fault_names(self, error: int) -> tuple[str, ...]:
+        """Return every fault in a status packet's error byte; the SDK would name only the first."""
+        return tuple(name for bit, name in enumerate(self.faults) if error >> bit & 1) if error else ()
+
+
+class Block:
+    """Several registers fetched by one read."""
+
+    def __init__(self, table: Table, names: tuple[str, ...]) -> None:
+        registers = [table[name] for name in names]
+        self.address = min(register.address for register in registers)
+        self.length = max(register.address + register.size for register in registers) - self.address
+        starts = [register.address - self.address for register in registers]
+        self._fields = [(r.decode, slice(start, start + r.size)) for r, start in zip(registers, starts, strict=True)]
+
+    def decode(self, data: bytes) -> list[int]:
+        """Return the registers' counts, in the order of their names."""
+        return [decode(data[span]) for decode, span in self._fields]
+
+
+@cache
+def load_table(name: str) -> Table:
+    """Load a control table by its file's name, such as `ax`."""
+    path = TABLES / f"{name}.toml"
+    return validate(Table, read_toml(path), path)

@@ -1,0 +1,1 @@
+"""Simulation, learning and search: what runs on the workstation."""

@@ -1,0 +1,147 @@
+"""The bias as a file: a Gaussian posterior over physical quantities and Gaussian-process weights."""
+
+from typing import Literal, Self
+
+import numpy as np
+from pydantic import PositiveFloat, model_validator
+
+from ukemi_control.policy import Policy
+from ukemi_core.errors import InputError
+from ukemi_core.files import Document, PathLike, check_format, check_replaceable, read_json, validate, write_json
+from ukemi_core.robot import Robot
+from ukemi_core.types import Array
+from ukemi_sim.bam import Bench, BenchRobot
+from ukemi_sim.bias.process import Process
+from ukemi_sim.physics.dynamics import GRID, Correction, Dynamics, drive_trains, quantities, quantity
+from ukemi_sim.physics.simulation import build_scene
+
+
+class Attempt(Document):
+    """A policy that was tried on the robot, and how far it got [m] if it stayed up."""
+
+    policy: Policy
+    fell: bool
+    distance: float | None = None
+
+
+class Bias(Document):
+    """How a robot departs from its model. See docs/formats.md for the keys."""
+
+    format: Literal["ukemi.bias"] = "ukemi.bias"
+    version: Literal[1] = 1
+    robot: str
+    joints: tuple[str, ...]
+    servos: tuple[str, ...]
+    voltage: PositiveFloat
+    bench: Bench | None = None
+    quantities: tuple[str, ...]
+    processes: dict[str, Process]
+    mean: list[float]
+    """Coordinates of the `quantities`, then the weights of each process in turn."""
+    covariance: list[list[float]]
+    logs: tuple[str, ...] = ()
+    attempts: tuple[Attempt, ...] = ()
+    error_before: float | None = None
+    error_after: float | None = None
+
+    @model_validator(mode="after")
+    def _check_posterior(self) -> Self:
+        size = len(self.quantities) + sum(process.size for process in self.processes.values())
+        if len(self.mean) != size or len(self.covariance) != size or any(len(row) != size for row in self.covariance):
+            raise ValueError(f"mean and covariance must have {size} entries each way")
+        if strangers := [name for name in self.quantities if quantity(name) is None]:
+            raise ValueError(f"quantities: {strangers[0]!r} is not known")
+        if size and (np.abs(self.mean).max() > 50 or np.linalg.eigvalsh(self.covariance)[0] < -1e-9):
+            raise ValueError("mean and covariance are not a distribution that `learn` could have written")
+        return self
+
+    @classmethod
+    def prior(cls, robot: Robot, processes: dict[str, Process] | None = None) -> Self:
+        """Return what is believed before any trial. Searching on it is domain randomisation."""
+        if processes is None:
+            processes = {train: Process() for train in drive_trains(robot)}
+        physical = quantities(robot, build_scene(robot).floating)
+        weights = sum(process.size for process in processes.values())
+        return cls(
+            robot=robot.name,
+            joints=robot.joint_names,
+            servos=tuple(joint.servo for joint in robot.joints),
+            voltage=robot.voltage,
+            bench=robot.bench if isinstance(robot, BenchRobot) else None,
+            quantities=tuple(physical),
+            processes=processes,
+            mean=[entry.prior_mean for entry in physical.values()] + [0.0] * weights,
+            covariance=np.diag([entry.spread**2 for entry in physical.values()] + [1.0] * weights).tolist(),
+        )
+
+    def check_fits(self, robot: Robot, what: str = "The bias") -> None:
+        """Refuse a robot, or servos, that the bias was not learned on."""
+        robot.check_made_for(self.robot, self.joints, what)
+        servos = tuple(joint.servo for joint in robot.joints)
+        if servos != self.servos:
+            learned, given = (", ".join(sorted(set(names))) for names in (self.servos, servos))
+            raise InputError(f"{what} was learned on other servos ({learned}) than these ({given}). Learn a new one.")
+
+    def dynamics(self, coordinates: Array | None = None) -> Dynamics:
+        """Return the dynamics at the posterior mean, or at coordinates of shape (variants, len(mean))."""
+        coordinates = np.array([self.mean]) if coordinates is None else coordinates
+        values = {}
+        for name, column in zip(self.quantities, coordinates.T, strict=False):
+            entry = quantity(name)
+            assert entry is not None
+            values[name] = entry.value(column)
+        corrections = {}
+        for train, process in self.processes.items():
+            table = coordinates[:, self.weights_of(train)] @ process.grid_basis.reshape(2 * GRID**3, -1).T
+            corrections[train] = Correction(np.array(process.reach), table.reshape(-1, GRID, GRID, GRID, 2))
+        return Dynamics(len(coordinates), values, corrections)
+
+    def draw(self, count: int, random: np.random.Generator) -> Array:
+        """Draw coordinates from the posterior, in opposite pairs so that few draws still centre on the mean."""
+        values, vectors = np.linalg.eigh(self.covariance)
+        half = random.standard_normal(((count + 1) // 2, len(values))) @ (vectors * np.sqrt(values.clip(0))).T
+        return (self.mean + np.stack([half, -half], axis=1)).reshape(-1, len(values))[:count]
+
+    def sample(self, count: int, random: np.random.Generator) -> Dynamics:
+        """Draw robots that fit the logs. Away from the logs they differ as much as the prior allows."""
+        dynamics = self.dynamics(self.draw(count, random))
+        for train, process in self.processes.items():
+            table = dynamics.corrections[train].table
+            table += process.unexplored(process.grid, count, random).reshape(table.shape)
+        return dynamics
+
+    def predict(self, train: str, inputs: Array) -> tuple[Array, Array]:
+        """Return the mean and standard deviation of a drive train's Gaussian process.
+
+        Args:
+            train: A key of `processes`.
+            inputs: Duty, speed and load as shares of full output, no-load speed and stall torque, shape (points, 3).
+
+        Returns:
+            Added torque and added friction as shares of stall torque, each of shape (points, 2).
+        """
+        process, weights = self.processes[train], self.weights_of(train)
+        basis = process.basis(inputs)
+        variance = np.einsum("pki,ij,pkj->pk", basis, np.array(self.covariance)[weights, weights], basis)
+        variance += (process.unexplored(inputs, 400, np.random.default_rng(0)) ** 2).mean(axis=0)
+        return basis @ np.array(self.mean)[weights], np.sqrt(variance)
+
+    def weights_of(self, train: str) -> slice:
+        """Return where a process's weights stand in `mean`."""
+        trains = list(self.processes)
+        start = len(self.quantities) + sum(self.processes[name].size for name in trains[: trains.index(train)])
+        return slice(start, start + self.processes[train].size)
+
+    def save(self, path: PathLike) -> None:
+        """Write the bias atomically. Only another bias is ever replaced."""
+        check_replaceable(path, "bias")
+        write_json(path, self.model_dump(mode="json"))
+
+
+def load_bias(bias: Bias | PathLike) -> Bias:
+    """Read a bias file."""
+    if isinstance(bias, Bias):
+        return bias
+    content = read_json(bias)
+    check_format(content, "bias", 1, bias)
+    return validate(Bias, content, bias)

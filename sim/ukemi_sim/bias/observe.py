@@ -1,0 +1,162 @@
+"""First step of learning: find the torque that each servo must have given, and fit the servo model to that.
+
+Fitting the replay alone stalls in local minima, where damping passes for delay. A torque balance has none of those,
+but cannot see the body's mass; its answer is where `polish` starts.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.interpolate import PchipInterpolator
+from scipy.ndimage import gaussian_filter1d
+from scipy.optimize import least_squares
+
+from ukemi_core.trial import Trial
+from ukemi_core.types import Array
+from ukemi_sim.bias.model import Bias
+from ukemi_sim.physics import servos
+from ukemi_sim.physics.dynamics import NOMINAL, motor_of
+from ukemi_sim.physics.playback import Playback
+
+_SMOOTHING = 0.012  # s
+_SAMPLE_PERIOD = 0.02  # s
+_SKIPPED = 0.15  # The simulation settles on the floor meanwhile [s].
+_BANDWIDTH = 70.0  # Of the PD that holds the joints on the log [rad/s].
+_MOVING = 0.2  # rad/s
+_MOST_SAMPLES = 6000
+_INDEPENDENT_SHARE = 0.05  # Samples share their errors with their neighbours in time and in the leg.
+_DELAYS = np.arange(0.0, 0.1, 0.005)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Samples:
+    """Moments of single servos, from all logs. Arrays have shape (samples,) unless stated."""
+
+    logs: Sequence[Trial]
+    log: Array
+    joint: Array
+    error: Array
+    """Goal less position [rad] for each candidate delay, shape (samples, delays)."""
+    speed: Array
+    acceleration: Array
+    load: Array
+    enabled: Array
+
+
+def observe(playbacks: Sequence[Playback], random: np.random.Generator) -> Samples:
+    """Hold simulated joints on the logged motion, and note the load that the links put on them."""
+    logs: list[Trial] = []
+    rows = []
+    for playback in playbacks:
+        position, speed, acceleration = _smooth_motion(playback)
+        load = gaussian_filter1d(_loads(playback, position, speed, acceleration), _SMOOTHING / playback.timestep, 0)
+        for index, log in enumerate(playback.logs):
+            times = playback.step_times[: playback.lengths[index]]
+            steps = np.flatnonzero(times >= _SKIPPED)[: -3 : max(1, round(_SAMPLE_PERIOD / playback.timestep))]
+            # A goal holds until the next, so on average it acts half a tick late.
+            sent = log.time + np.median(np.diff(log.time)) / 2
+            enabled = np.interp(times[steps], sent, log.torque_enabled)
+            for joint, goals in enumerate(log.goal.T):
+                error = np.interp(times[steps, None] - _DELAYS, sent, goals) - position[steps, index, joint, None]
+                motion = [values[steps, index, joint] for values in (speed, acceleration, load)]
+                labels = np.broadcast_to([len(logs), joint], (len(steps), 2))
+                rows.append(np.column_stack([labels, *motion, enabled, error]))
+            logs.append(log)
+    table = np.concatenate(rows)
+    table = table[random.permutation(len(table))[:_MOST_SAMPLES]].T.copy()
+    return Samples(
+        logs=logs,
+        log=table[0].astype(int),
+        joint=table[1].astype(int),
+        speed=table[2],
+        acceleration=table[3],
+        load=table[4],
+        enabled=table[5],
+        error=table[6:].T,
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Balance:
+    """What the physical model leaves unexplained in each sample."""
+
+    inputs: Array
+    """The Gaussian process's, shape (samples, 3)."""
+    unexplained: Array
+    """Torque as a share of stall torque. In a sticking servo, only what friction cannot hold."""
+    moving: Array
+    train: Array
+    """Each sample's drive train."""
+
+
+def balance(samples: Samples, bias: Bias, coordinates: Array) -> Balance:
+    """Weigh the torques in each sample, for the physical quantities at `coordinates`."""
+    dynamics, logs = bias.dynamics(coordinates[None]), samples.logs
+    figures, _ = servos.servo_figures([log.robot for log in logs], [log.voltage for log in logs], dynamics)
+    servo = figures[samples.log, 0, samples.joint]
+    place = min(dynamics["delay"][0] / _DELAYS[1], len(_DELAYS) - 1.001)
+    error = samples.error[:, int(place) : int(place) + 2] @ [1 - place % 1, place % 1]
+    duty, motor, bound = servos.evaluate(servo, error, samples.speed, samples.load, samples.enabled)
+    friction = servo["armature"] * samples.acceleration - motor - samples.load
+    moving = np.abs(samples.speed) > _MOVING
+    explained = np.where(moving, -np.sign(samples.speed) * bound, np.clip(friction, -bound, bound))
+    return Balance(
+        inputs=np.column_stack([duty, samples.speed / servo["no_load_speed"], samples.load / servo["stall_torque"]]),
+        unexplained=(friction - explained) / servo["stall_torque"],
+        moving=moving,
+        train=np.array([motor_of(joint.servo).drive_train for joint in logs[0].robot.joints])[samples.joint],
+    )
+
+
+def fit_balance(samples: Samples, prior: Bias) -> Array:
+    """Return the coordinates that balance the torques best, under a prior that has no Gaussian process."""
+    mean, spread = np.array(prior.mean), np.sqrt(np.diag(prior.covariance))
+    free = [index for index, name in enumerate(prior.quantities) if "." in name or name == "delay"]
+
+    def coordinates(whitened: Array) -> Array:
+        result = mean.copy()
+        result[free] += spread[free] * whitened
+        return result
+
+    def residuals(whitened: Array, weights: Array) -> Array:
+        return np.append(balance(samples, prior, coordinates(whitened)).unexplained * weights, whitened)
+
+    whitened = np.zeros(len(free))
+    for _ in range(3):  # The noise is not known beforehand, and footfalls make outliers.
+        unexplained = balance(samples, prior, coordinates(whitened)).unexplained
+        noise = max(float(np.abs(unexplained).mean()), 1e-3)
+        weights = np.sqrt(_INDEPENDENT_SHARE / np.hypot(1, unexplained / noise)) / noise
+        whitened = least_squares(residuals, whitened, args=(weights,), bounds=(-5, 5), max_nfev=12).x
+    return coordinates(whitened)
+
+
+def _smooth_motion(playback: Playback) -> list[Array]:
+    """Return position, speed and acceleration at each physics step, each of shape (steps, logs, joints)."""
+    position = np.empty((len(playback.step_times), len(playback.logs), len(playback.scene.dofs)))
+    for index, log in enumerate(playback.logs):
+        for joint in range(position.shape[2]):
+            times, fresh = np.unique(np.round(log.time - log.age[:, joint], 6), return_index=True)
+            angles = log.position[fresh, joint]
+            inside = np.clip(playback.step_times, times[0], times[-1])
+            position[:, index, joint] = PchipInterpolator(times, angles)(inside) if len(times) > 1 else angles[0]
+    position = gaussian_filter1d(position, _SMOOTHING / playback.timestep, axis=0, mode="nearest")
+    speed = np.gradient(position, playback.timestep, axis=0)
+    return [position, speed, np.gradient(speed, playback.timestep, axis=0)]
+
+
+def _loads(playback: Playback, position: Array, speed: Array, acceleration: Array) -> Array:
+    """Heavy rotors let a plain PD hold the joints stiffly, and do not change what the links ask of the gears."""
+    simulation, source = playback.begin(NOMINAL)
+    dofs = playback.scene.dofs
+    inertia = 5 * simulation.servos["armature"] + 2 * playback.scene.model.dof_M0[dofs]
+    simulation.set_armature(inertia)
+    load = np.empty_like(position)
+    for step in range(len(position)):
+        error, rate_error = position[step] - simulation.position(), speed[step] - simulation.qvel[:, dofs]
+        wanted = acceleration[step] + _BANDWIDTH * (_BANDWIDTH * error + 1.6 * rate_error)
+        simulation.applied_force[:, dofs] = inertia * wanted
+        playback.steady(simulation, source, step)
+        simulation.step_unpowered()
+        load[step] = simulation.load()
+    return load

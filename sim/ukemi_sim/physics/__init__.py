@@ -1,0 +1,1 @@
+"""The simulator that the learner corrects and searches in."""

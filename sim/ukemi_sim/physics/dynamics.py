@@ -1,0 +1,146 @@
+"""The quantities in which a robot may depart from its description, and what is believed of them beforehand."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from ukemi_core.robot import Robot
+from ukemi_core.types import Array
+from ukemi_dynamixel.models import Motor, models
+
+GRID = 17
+"""Points along each axis of a tabulated correction. Odd, so that the table is symmetric about zero."""
+
+
+class Quantity(NamedTuple):
+    """A physical quantity: its value in the description, and a Gaussian prior on it or on its logarithm."""
+
+    nominal: float
+    typical: float
+    spread: float
+    unit: str
+    logarithmic: bool = True
+
+    @property
+    def prior_mean(self) -> float:
+        """The typical value as a coordinate."""
+        return float(np.log(self.typical)) if self.logarithmic else self.typical
+
+    def value(self, coordinate: Array) -> Array:
+        """Turn coordinates into values."""
+        return np.exp(coordinate) if self.logarithmic else coordinate
+
+
+SERVO_QUANTITIES = {
+    "strength": Quantity(1.0, 1.0, 0.2, "of the data sheet's"),
+    "speed": Quantity(1.0, 1.05, 0.15, "of the data sheet's"),
+    "gain": Quantity(1.0, 1.0, 0.15, "of the data sheet's"),
+    "armature": Quantity(1.0, 1.0, 0.3, "of the data sheet's"),
+    "feedback_lag": Quantity(0.0, 0.002, 0.003, "s", logarithmic=False),
+    "dry_friction": Quantity(0.0, 0.025, 0.6, "of stall torque"),
+    "viscous_friction": Quantity(0.0, 0.04, 0.9, "of stall torque at full speed"),
+    "drive_friction": Quantity(0.0, 0.12, 0.6, "of the motor's torque"),
+    "load_friction": Quantity(0.0, 0.08, 0.7, "of the load"),
+    "stiction": Quantity(0.0, 0.01, 0.9, "of stall torque"),
+    "load_stiction": Quantity(0.0, 0.05, 0.9, "of the load"),
+    "stiction_speed": Quantity(0.4, 0.4, 0.9, "rad/s"),
+}
+"""One set for each drive train, named `TRAIN.quantity`."""
+
+_DELAY = {"delay": Quantity(0.0, 0.014, 0.55, "s")}
+_FIXED_BODY = _DELAY | {
+    "mass": Quantity(1.0, 1.0, 0.08, "of the model's"),
+    "encoder_offset": Quantity(0.0, 0.0, 0.02, "rad", logarithmic=False),
+}
+_FLOATING_BODY = _DELAY | {
+    "mass": Quantity(1.0, 1.0, 0.12, "of the model's"),
+    "centre_of_mass_x": Quantity(0.0, 0.0, 0.01, "m", logarithmic=False),
+    "centre_of_mass_y": Quantity(0.0, 0.0, 0.004, "m", logarithmic=False),
+    "centre_of_mass_z": Quantity(0.0, 0.0, 0.008, "m", logarithmic=False),
+    "floor_grip": Quantity(1.0, 0.7, 0.3, ""),
+    "floor_softness": Quantity(0.012, 0.013, 0.25, "s"),
+    "imu_lag": Quantity(0.0, 0.005, 0.6, "s"),
+}
+BODY_QUANTITIES = _FIXED_BODY | _FLOATING_BODY
+
+_UNKNOWN_SPREAD = 1.0
+_GUESSED = ("strength", "speed", "gain", "armature")
+
+
+def motor_of(servo: str) -> Motor:
+    """Return a servo's data sheet. One that Ukemi does not know gets that of a generic small servo."""
+    model = models().get(servo)
+    if model and model.motor:
+        return model.motor
+    return Motor(
+        drive_train=servo,
+        voltage=6.0,
+        stall_torque=1.0,
+        stall_current=1.0,
+        no_load_rpm=70.0,
+        armature=0.003,
+        gain=32,
+        duty_per_radian=0.15,
+    )
+
+
+def drive_trains(robot: Robot) -> list[str]:
+    """Return the robot's drive trains. All servos of one share their quantities and their Gaussian process."""
+    return sorted({motor_of(joint.servo).drive_train for joint in robot.joints})
+
+
+def quantities(robot: Robot, floating: bool) -> dict[str, Quantity]:
+    """Return the quantities that matter for a robot. A guessed data sheet is trusted much less."""
+    known = {model.motor.drive_train for model in models().values() if model.motor}
+    result = dict(_FLOATING_BODY if floating else _FIXED_BODY)
+    for train in drive_trains(robot):
+        for name, entry in SERVO_QUANTITIES.items():
+            guessed = train not in known and name in _GUESSED
+            result[f"{train}.{name}"] = entry._replace(spread=_UNKNOWN_SPREAD) if guessed else entry
+    return result
+
+
+def quantity(name: str) -> Quantity | None:
+    """Look up a quantity of the body, or of any drive train."""
+    return BODY_QUANTITIES.get(name) or SERVO_QUANTITIES.get(name.rpartition(".")[2])
+
+
+class Correction(NamedTuple):
+    """A drive train's Gaussian process, tabulated over duty, speed and load (as shares of the data sheet's)."""
+
+    reach: Array
+    """The table spans plus and minus this, shape (3,)."""
+    table: Array
+    """Added torque and added friction, as shares of stall torque, shape (variants, GRID, GRID, GRID, 2)."""
+
+
+@dataclass(frozen=True)
+class Dynamics:
+    """Variants of how a robot moves. Whatever is left out is as the description says."""
+
+    count: int = 1
+    values: dict[str, Array] = field(default_factory=dict)
+    """Quantities by name, shape (variants,)."""
+    corrections: dict[str, Correction] = field(default_factory=dict)
+    """By drive train."""
+
+    def __getitem__(self, name: str) -> Array:
+        if name in self.values:
+            return self.values[name]
+        entry = quantity(name)
+        if entry is None:
+            raise KeyError(name)
+        return np.full(self.count, entry.nominal)
+
+    def repeated(self, times: int) -> Self:
+        """Return each variant several times over."""
+        return type(self)(
+            self.count * times,
+            {name: np.repeat(values, times) for name, values in self.values.items()},
+            {name: Correction(c.reach, np.repeat(c.table, times, axis=0)) for name, c in self.corrections.items()},
+        )
+
+
+NOMINAL = Dynamics()
+"""The robot as its file and the data sheets describe it: no delay, no friction, no error of mass."""

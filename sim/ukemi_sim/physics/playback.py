@@ -1,0 +1,169 @@
+"""Running logged commands in simulation."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numba
+import numpy as np
+
+from ukemi_core import rotations
+from ukemi_core.trial import Trial
+from ukemi_core.types import Array
+from ukemi_sim.physics.dynamics import Dynamics
+from ukemi_sim.physics.simulation import Schedule, Simulation, build_scene
+
+_HAND_STIFFNESS = 0.35  # As a share of the toppling stiffness m g h: about 1 N m/rad on a Bioloid.
+_HAND_DAMPING = 0.02  # s
+_HAND_FIRM_ANGLE = 0.12  # At this error [rad] the hand is twice as stiff, so that a poor model does not topple.
+_LARGEST_IMU_OFFSET = 0.17  # rad
+
+
+@dataclass(frozen=True, kw_only=True)
+class Played:
+    """One log as each variant of the dynamics plays it, at the log's own ticks."""
+
+    position: Array
+    """Joint angles when each was read [rad], shape (variants, ticks, joints)."""
+    qpos: Array
+    """Shape (variants, ticks, nq)."""
+    tilt_error: Array | None
+    """Simulated less logged up direction, x and y in the torso's frame, shape (variants, ticks, 2)."""
+    distance: Array
+    """Advance of the feet [m], shape (variants,)."""
+
+
+@numba.njit(cache=True)
+def _steady(qpos: Array, qvel: Array, target: Array, source: Array, stiffness: float, applied_force: Array) -> None:
+    """Turn each torso softly towards its source's target: a quaternion, then an angular velocity."""
+    for sim in range(len(qpos)):
+        a, b, c, d = qpos[sim, 3], -qpos[sim, 4], -qpos[sim, 5], -qpos[sim, 6]
+        row = target[source[sim]]
+        w, x, y, z = row[0], row[1], row[2], row[3]
+        sign = 2.0 if a * w - b * x - c * y - d * z >= 0 else -2.0
+        roll = sign * (a * x + b * w + c * z - d * y)
+        pitch = sign * (a * y - b * z + c * w + d * x)
+        yaw = sign * (a * z + b * y - c * x + d * w)
+        firm = min(1 + (roll**2 + pitch**2) / _HAND_FIRM_ANGLE**2, 8.0)
+        for axis, error in enumerate((roll, pitch, yaw)):
+            rate_error = row[4 + axis] - qvel[sim, 3 + axis]
+            applied_force[sim, 3 + axis] = stiffness * (firm * error + _HAND_DAMPING * rate_error)
+
+
+def interpolate(history: Array, place: Array) -> Array:
+    """Sample `history`, shape (variants, steps, columns), at fractional steps that broadcast to the result."""
+    place = np.clip(place, 0, history.shape[1] - 1)
+    index = np.minimum(place.astype(int), history.shape[1] - 2)
+    before, after = (np.take_along_axis(history, index + shift, axis=1) for shift in (0, 1))
+    return before + (place - index) * (after - before)
+
+
+class Playback:
+    """Plays logs that share one model. The joints are open loop from the first sample.
+
+    A walking robot's commands hold the corrections for its own wobble, not for the simulation's, so no simulation
+    would stay upright on them for long. A soft torque therefore steadies the torso near the logged attitude.
+    """
+
+    def __init__(self, logs: Sequence[Trial]) -> None:
+        self.logs = logs
+        self.scene = scene = build_scene(logs[0].robot)
+        self.timestep = float(scene.model.opt.timestep)
+        self.lengths = np.array([int(log.duration / self.timestep) + 1 for log in logs])
+        """Physics steps in each log."""
+        self.step_times = np.arange(self.lengths.max() + 1) * self.timestep
+        self.attitudes = [self._attitude(log) for log in logs]
+        """Each log's torso orientation, corrected for how the IMU is mounted; None without one."""
+        self._starts = np.array(
+            [
+                scene.place(log.position[0], None if attitude is None else attitude[0])
+                for log, attitude in zip(logs, self.attitudes, strict=True)
+            ]
+        )
+        self._targets = self._hand_targets()
+        mass = scene.model.body_subtreemass[scene.torso]
+        self._stiffness = _HAND_STIFFNESS * mass * rotations.GRAVITY * 0.65 * scene.model.qpos0[2 * scene.floating]
+
+    def begin(self, dynamics: Dynamics) -> tuple[Simulation, Array]:
+        """Return simulations at the logs' first samples, and the log that each belongs to."""
+        logs = self.logs
+        simulation = Simulation(self.scene, dynamics, [log.robot for log in logs], [log.voltage for log in logs])
+        source = np.repeat(np.arange(len(logs)), dynamics.count)
+        simulation.start(self._starts[source], np.array([log.velocity[0] for log in logs])[source])
+        return simulation, source
+
+    def steady(self, simulation: Simulation, source: Array, step: int) -> None:
+        """Apply the soft torque on the torso for one step."""
+        if self._targets is not None:
+            target = self._targets[step]
+            _steady(simulation.qpos, simulation.qvel, target, source, self._stiffness, simulation.applied_force)
+
+    def play(self, dynamics: Dynamics) -> list[Played]:
+        """Play every log with every variant."""
+        simulation, source = self.begin(dynamics)
+        schedule = self._schedule(source)
+        start = simulation.forward_position() if self.scene.floating else 0.0
+        history = np.empty((simulation.count, len(self.step_times), self.scene.model.nq))
+        history[:, 0] = simulation.qpos
+        active, endings = None, set(self.lengths.tolist())
+        for step in range(len(self.step_times) - 1):
+            if step in endings:
+                active = np.flatnonzero(self.lengths[source] > step)
+            self.steady(simulation, source, step)
+            simulation.step(schedule, active)
+            history[:, step + 1] = simulation.qpos
+        distance = simulation.forward_position() - start if self.scene.floating else np.zeros(simulation.count)
+        history[:, :, self.scene.qpos] -= simulation.encoder_offset[:, None, None]
+        parts = zip(np.split(history, len(self.logs)), np.split(distance, len(self.logs)), strict=True)
+        return [self._sample(index, *part, dynamics["imu_lag"]) for index, part in enumerate(parts)]
+
+    def _sample(self, index: int, history: Array, distance: Array, imu_lag: Array) -> Played:
+        log, attitude = self.logs[index], self.attitudes[index]
+        ticks = log.time[None, :, None] / self.timestep
+        tilt_error = None
+        if attitude is not None:
+            seen = interpolate(history[:, :, 3:7], ticks - imu_lag[:, None, None] / self.timestep)
+            tilt_error = (rotations.up_in_body(seen) - rotations.up_in_body(attitude))[..., :2]
+        return Played(
+            position=interpolate(history[:, :, self.scene.qpos], ticks - log.age / self.timestep),
+            qpos=interpolate(history, ticks),
+            tilt_error=tilt_error,
+            distance=distance,
+        )
+
+    def _schedule(self, source: Array) -> Schedule:
+        shape = len(self.logs), max(len(log.time) for log in self.logs)
+        schedule = Schedule(np.full(shape, np.inf), np.zeros((*shape, len(self.scene.dofs))), np.zeros(shape), source)
+        for index, log in enumerate(self.logs):
+            for target, values in zip(schedule, (log.time, log.goal, log.torque_enabled), strict=False):
+                target[index, : len(values)] = values
+        return schedule
+
+    def _attitude(self, log: Trial) -> Array | None:
+        """A run starts on level soles, so the joints tell the torso's tilt, and the rest is the IMU's own error."""
+        logged = log.orientation_torso_in_world
+        if logged is None or not self.scene.floating:
+            return None
+        level = self.scene.place(log.position[0])[3:7]
+        if not self.scene.feet or rotations.tilt_between(level, logged[0]) > _LARGEST_IMU_OFFSET:
+            return logged
+        return rotations.multiply(logged, rotations.multiply(rotations.inverse(logged[0]), level))
+
+    def _hand_targets(self) -> Array | None:
+        """Return orientation and angular velocity at each step, shape (steps, logs, 7)."""
+        targets = []
+        for log, attitude in zip(self.logs, self.attitudes, strict=True):
+            if attitude is None or log.angular_velocity_in_torso is None:
+                return None
+            columns = np.hstack([attitude, log.angular_velocity_in_torso]).T
+            targets.append([np.interp(self.step_times, log.time, column) for column in columns])
+        return np.ascontiguousarray(np.transpose(targets, (2, 0, 1)))
+
+
+def playbacks(logs: Sequence[Trial]) -> list[Playback]:
+    """Gather logs into as few playbacks as their models allow."""
+    groups: dict[tuple, list[Trial]] = {}
+    for log in logs:
+        robot = log.robot
+        key = robot.model_xml, robot.rate, robot.imu, *(joint.servo for joint in robot.joints)
+        groups.setdefault(key, []).append(log)
+    return [Playback(group) for group in groups.values()]

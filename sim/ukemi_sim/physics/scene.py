@@ -1,0 +1,105 @@
+"""A robot's MuJoCo model, on a floor and with its sensors."""
+
+import math
+
+import mujoco
+import numpy as np
+
+from ukemi_core.errors import InputError
+from ukemi_core.robot import Robot
+from ukemi_core.types import Array
+
+FLOOR = "ukemi_floor"
+IMU = "ukemi_imu"
+
+
+def load_spec(robot: Robot) -> mujoco.MjSpec:
+    """Parse the robot's model, check it against the robot file, and add the floor and the IMU.
+
+    The model's own actuators and sensors are dropped: the servos are simulated outside MuJoCo.
+    """
+    try:
+        spec = mujoco.MjSpec.from_string(robot.model_xml)
+    except ValueError as error:
+        raise _bad_model(robot, error) from None
+    if robot.folder:
+        spec.modelfiledir = str(robot.folder)
+    for element in [*spec.actuators, *spec.sensors, *spec.keys]:
+        spec.delete(element)
+    hinges = {joint.name for joint in spec.joints if joint.type == mujoco.mjtJoint.mjJNT_HINGE}
+    if missing := set(robot.joint_names) - hinges:
+        raise _bad_model(robot, f"it has no hinge named {min(missing)!r}")
+    free = [joint for joint in spec.joints if joint.type == mujoco.mjtJoint.mjJNT_FREE]
+    if len(free) > 1 or (robot.biped and not free):
+        raise _bad_model(robot, f"it has {len(free)} free joints, where a walking robot has one and a fixed one none")
+    if free:
+        plane = mujoco.mjtGeom.mjGEOM_PLANE
+        spec.worldbody.add_geom(name=FLOOR, type=plane, size=[0, 0, 1], contype=0, conaffinity=1, priority=1)
+    if robot.imu:
+        torso = free[0].parent if free else spec.worldbody.first_body()
+        torso.add_site(name=IMU, pos=robot.imu.position_in_torso)
+        for kind in (mujoco.mjtSensor.mjSENS_GYRO, mujoco.mjtSensor.mjSENS_ACCELEROMETER):
+            spec.add_sensor(type=kind, objtype=mujoco.mjtObj.mjOBJ_SITE, objname=IMU)
+    spec.option.disableflags |= mujoco.mjtDisableBit.mjDSBL_ISLAND.value  # One robot is one island.
+    return spec
+
+
+def make_sticky(joint: mujoco.MjsJoint, timestep: float) -> None:
+    """Give a hinge dry friction that holds. At MuJoCo's default softness a loaded joint creeps."""
+    joint.frictionloss = 1e-3
+    joint.solref_friction = [2 * timestep, 1.0]
+    joint.solimp_friction[:2] = 0.999
+
+
+def _bad_model(robot: Robot, cause: object) -> InputError:
+    hint = "Check the MJCF file." if robot.folder else "If it needs meshes, name the robot's file with --robot."
+    return InputError(f"The model {robot.model} of {robot.name} cannot be used: {' '.join(str(cause).split())}. {hint}")
+
+
+class Scene:
+    """A compiled model, and where the robot's parts are in it. With an IMU, it is the first six sensor values."""
+
+    def __init__(self, robot: Robot, spec: mujoco.MjSpec) -> None:
+        try:
+            self.model = model = spec.compile()
+        except ValueError as error:
+            raise _bad_model(robot, error) from None
+        self.robot = robot
+        self.joints = np.array([model.joint(name).id for name in robot.joint_names])
+        self.qpos = model.jnt_qposadr[self.joints].astype(np.int64)
+        self.dofs = model.jnt_dofadr[self.joints].astype(np.int64)
+        self.floating = bool(model.jnt_type[0] == mujoco.mjtJoint.mjJNT_FREE.value)
+        """Whether the torso is free. Its pose is then the first seven of qpos."""
+        self.torso = int(model.jnt_bodyid[0])
+        """The free body, or else the first that moves."""
+        legs = (robot.biped.left, robot.biped.right) if robot.biped else ()
+        self.feet = [int(model.joint(leg.ankle_roll).bodyid[0]) for leg in legs]
+        self._data = mujoco.MjData(model)
+
+    def place(self, position: Array, orientation_torso_in_world: Array | None = None) -> Array:
+        """Return the qpos in which the robot just touches the floor, its joints at `position` [rad].
+
+        Without an orientation, a biped stands with its soles level.
+        """
+        model, data = self.model, self._data
+        data.qpos[:] = model.qpos0
+        data.qpos[self.qpos] = position
+        if self.floating:
+            if orientation_torso_in_world is not None:
+                data.qpos[3:7] = orientation_torso_in_world
+            elif self.feet:
+                data.qpos[3:7] = self._levelling_orientation()
+            data.qpos[2] = 10.0
+            mujoco.mj_kinematics(model, data)
+            floor = model.geom(FLOOR).id
+            solid = np.flatnonzero((model.geom_contype & 1) * model.geom_bodyid)
+            if not len(solid):
+                raise _bad_model(self.robot, "none of its shapes collides with the floor")
+            data.qpos[2] -= min(mujoco.mj_geomDistance(model, data, floor, geom, math.inf, None) for geom in solid)
+        return data.qpos.copy()
+
+    def _levelling_orientation(self) -> Array:
+        """Return the torso's orientation that undoes the mean rotation of the feet."""
+        mujoco.mj_kinematics(self.model, self._data)
+        mean = self._data.xquat[self.feet].sum(axis=0)
+        return mean * [1, -1, -1, -1] / np.linalg.norm(mean)

@@ -1,0 +1,150 @@
+"""The learner's servo model, compiled: a motor, friction as a bound, and the tabulated Gaussian process.
+
+With duty u from the firmware's law, speed w and the load t that the link puts on the gears:
+
+    motor = torque_per_duty * u - back_emf * w
+    bound = dry + viscous * |w| + |drive_friction * motor - load_friction * t|
+            + exp(-|w / stiction_speed|) * (stiction + load_stiction * |t|)
+
+Friction is a bound on a constraint rather than a torque, because a torque cannot stick.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numba
+import numpy as np
+
+from ukemi_core.robot import Robot
+from ukemi_core.types import Array
+from ukemi_sim.physics.dynamics import GRID, Dynamics, drive_trains, motor_of
+
+SERVO = np.dtype(
+    [("table", np.int64)]
+    + [
+        (name, np.float64)
+        for name in (
+            *("slope", "margin", "tick", "punch", "max_duty", "feedback_lag"),
+            *("torque_per_duty", "back_emf", "armature"),
+            *("dry", "viscous", "drive_friction", "load_friction", "stiction", "load_stiction", "stiction_speed"),
+            *("stall_torque", "no_load_speed", "duty_reach", "speed_reach", "load_reach"),
+        )
+    ],
+    align=True,
+)
+
+_LEAST_BOUND = 1e-6  # MuJoCo drops the constraint at zero.
+
+
+def servo_figures(robots: Sequence[Robot], voltages: Sequence[float], dynamics: Dynamics) -> tuple[Array, Array]:
+    """Work out every servo's figures, for robots that differ only in gains, limits and supply.
+
+    Returns:
+        Records of type `SERVO`, shape (robots, variants, joints), and the tables that their `table` points into.
+    """
+    servos = np.zeros((len(robots), dynamics.count, len(robots[0].joints)), SERVO)
+    corrected = [train for train in drive_trains(robots[0]) if train in dynamics.corrections]
+    for index, joint in enumerate(robots[0].joints):
+        motor, servo = motor_of(joint.servo), servos[..., index]
+        train, stall = motor.drive_train, motor.stall_torque
+        strength = dynamics[f"{train}.strength"] * stall
+        slopes = [motor.duty_slope(robot.joints[index].gain) for robot in robots]
+        servo["slope"] = np.outer(slopes, dynamics[f"{train}.gain"])
+        servo["max_duty"] = [[min(motor.max_duty, robot.joints[index].torque_limit)] for robot in robots]
+        servo["torque_per_duty"] = np.outer(voltages, strength / motor.voltage)
+        servo["back_emf"] = strength / (dynamics[f"{train}.speed"] * motor.no_load_speed)
+        servo["armature"] = dynamics[f"{train}.armature"] * motor.armature
+        servo["dry"] = dynamics[f"{train}.dry_friction"] * stall
+        servo["viscous"] = dynamics[f"{train}.viscous_friction"] * stall / motor.no_load_speed
+        servo["stiction"] = dynamics[f"{train}.stiction"] * stall
+        for name in ("feedback_lag", "drive_friction", "load_friction", "load_stiction", "stiction_speed"):
+            servo[name] = dynamics[f"{train}.{name}"]
+        servo["stall_torque"], servo["no_load_speed"], servo["tick"], servo["table"] = stall, motor.no_load_speed, 1, -1
+        if law := motor.compliance:
+            servo["margin"], servo["tick"], servo["punch"] = law.margin * law.tick, law.tick, law.punch
+        if train in corrected:
+            servo["table"] = corrected.index(train) * dynamics.count + np.arange(dynamics.count)
+            servo["duty_reach"], servo["speed_reach"], servo["load_reach"] = dynamics.corrections[train].reach
+    tables = [dynamics.corrections[train].table for train in corrected]
+    return servos, np.concatenate([*tables, np.zeros((0, GRID, GRID, GRID, 2))], dtype=np.float32)
+
+
+@numba.njit(cache=True, inline="always")
+def _physical(servo, error: float, speed: float, load: float, enabled: float) -> tuple[float, float, float]:  # type: ignore[no-untyped-def]
+    """Return duty, motor torque and friction bound."""
+    error += servo.feedback_lag * speed
+    beyond = max(abs(error) - servo.margin, 0.0)
+    duty = min(servo.punch * min(beyond / servo.tick, 1.0) + beyond * servo.slope, servo.max_duty)
+    duty = math.copysign(duty, error) * enabled
+    motor = servo.torque_per_duty * duty - servo.back_emf * speed * enabled
+    sticking = math.exp(-abs(speed) / servo.stiction_speed) * (servo.stiction + servo.load_stiction * abs(load))
+    geared = abs(servo.drive_friction * motor - servo.load_friction * load)
+    return duty, motor, servo.dry + servo.viscous * abs(speed) + geared + sticking
+
+
+@numba.njit(cache=True, inline="always")
+def _cell(share: float) -> tuple[int, float]:
+    place = min(max((share + 1) / 2, 0.0), 1.0) * (GRID - 1)
+    index = min(int(place), GRID - 2)
+    return index, place - index
+
+
+@numba.njit(cache=True, inline="always")
+def _look_up(tables: Array, table: int, duty: float, speed: float, load: float) -> tuple[float, float]:
+    """Interpolate a table at inputs given as shares of its reach."""
+    (i, x), (j, y), (k, z) = _cell(duty), _cell(speed), _cell(load)
+    torque = friction = 0.0
+    for a in range(2):
+        for b in range(2):
+            for c in range(2):
+                weight = (x if a else 1 - x) * (y if b else 1 - y) * (z if c else 1 - z)
+                torque += weight * tables[table, i + a, j + b, k + c, 0]
+                friction += weight * tables[table, i + a, j + b, k + c, 1]
+    return torque, friction
+
+
+@numba.njit(cache=True)
+def evaluate(servos: Array, error: Array, speed: Array, load: Array, enabled: Array) -> Array:
+    """Return duty, motor torque and friction bound without the Gaussian process, shape (3, samples)."""
+    result = np.empty((3, len(servos)))
+    for i in range(len(servos)):
+        result[0, i], result[1, i], result[2, i] = _physical(servos[i], error[i], speed[i], load[i], enabled[i])
+    return result
+
+
+@numba.njit(cache=True)
+def drive(
+    servos: Array,
+    tables: Array,
+    goal: Array,
+    enabled: Array,
+    qpos_index: Array,
+    dof_index: Array,
+    axes: Array,
+    qpos: Array,
+    qvel: Array,
+    joint_torque: Array,
+    applied_force: Array,
+    friction_bound: Array,
+    duties: Array,
+) -> None:
+    """Set torque and friction of all servos, shape (simulations, joints), for one physics step."""
+    for sim in range(servos.shape[0]):
+        for joint in range(servos.shape[1]):
+            servo, dof = servos[sim, joint], dof_index[joint]
+            error, speed, load = goal[sim, joint] - qpos[sim, qpos_index[joint]], qvel[sim, dof], 0.0
+            for axis in range(3):
+                load -= joint_torque[sim, 3 * joint + axis] * axes[joint, axis]
+            duty, motor, bound = _physical(servo, error, speed, load, enabled[sim])
+            if servo.table >= 0:
+                torque, friction = _look_up(
+                    tables,
+                    servo.table,
+                    duty / servo.duty_reach,
+                    speed / (servo.no_load_speed * servo.speed_reach),
+                    load / (servo.stall_torque * servo.load_reach),
+                )
+                motor += servo.stall_torque * torque * enabled[sim]
+                bound += servo.stall_torque * friction
+            applied_force[sim, dof], friction_bound[sim, dof] = motor, max(bound, _LEAST_BOUND)
+            duties[sim, joint] = duty

@@ -1,0 +1,164 @@
+"""Many simulations of one robot, each with its own dynamics, stepped together."""
+
+import math
+import os
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import mujoco
+import numba
+import numpy as np
+from mujoco.batch import Batch
+
+from ukemi_core.errors import InputError
+from ukemi_core.robot import Robot
+from ukemi_core.types import Array
+from ukemi_sim.physics import servos
+from ukemi_sim.physics.dynamics import Dynamics
+from ukemi_sim.physics.scene import FLOOR, Scene, load_spec, make_sticky
+
+LONGEST_STEP = 0.005
+
+
+def thread_count() -> int:
+    """Return how many threads may compute: `UKEMI_THREADS`, or one for each core."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    text = os.environ.get("UKEMI_THREADS") or str(cores)
+    if not text.isdecimal() or not 1 <= int(text) <= 1024:
+        raise InputError(f"UKEMI_THREADS is {text!r}. Set it to a number from 1 to 1024, or unset it.")
+    return int(text)
+
+
+def build_scene(robot: Robot) -> Scene:
+    """Compile the learner's model. Its sensors end with the torque through each joint; a tick is whole steps."""
+    spec = load_spec(robot)
+    spec.option.timestep = 1 / robot.rate / math.ceil(1 / robot.rate / LONGEST_STEP - 1e-9)
+    spec.option.tolerance = 1e-5
+    for name in robot.joint_names:
+        joint = spec.joint(name)
+        make_sticky(joint, spec.option.timestep)
+        joint.armature = 1e-3
+        site = joint.parent.add_site(name=f"{name}/torque", pos=joint.pos)
+        spec.add_sensor(type=mujoco.mjtSensor.mjSENS_TORQUE, objtype=mujoco.mjtObj.mjOBJ_SITE, objname=site.name)
+    return Scene(robot, spec)
+
+
+class Schedule(NamedTuple):
+    """Commands over time, for one or more sources. Each holds until the next, and the first from the beginning."""
+
+    time: Array
+    """When each was sent [s], shape (sources, commands). Infinite where there is none (yet)."""
+    goal: Array
+    """[rad], shape (sources, commands, joints)."""
+    enabled: Array
+    """1 or 0, shape (sources, commands)."""
+    source: Array
+    """Which source each simulation follows, shape (simulations,)."""
+
+
+@numba.njit(cache=True)
+def _commands_in_force(
+    schedule: Schedule, start: Array, step: float, offset: Array, cursor: Array, goal: Array, enabled: Array
+) -> None:
+    """Average each simulation's commands over the step from `start`, so that motion is continuous in the delay."""
+    for sim, source in enumerate(schedule.source):
+        times, last = schedule.time[source], schedule.time.shape[1] - 1
+        while cursor[sim] < last and times[cursor[sim] + 1] <= start[sim]:
+            cursor[sim] += 1
+        old, new = cursor[sim], min(cursor[sim] + 1, last)
+        share = min(max((start[sim] + step - times[new]) / step, 0.0), 1.0)
+        enabled[sim] = (1 - share) * schedule.enabled[source, old] + share * schedule.enabled[source, new]
+        for joint in range(goal.shape[1]):
+            held = (1 - share) * schedule.goal[source, old, joint] + share * schedule.goal[source, new, joint]
+            goal[sim, joint] = held + offset[sim]
+
+
+class Simulation:
+    """Every variant of the dynamics under every condition, condition-major, on a `mujoco.batch.Batch`.
+
+    Args:
+        scene: From `build_scene`.
+        dynamics: The variants.
+        robots: One for each condition. They share the scene's model and servos, but may differ in gains.
+        voltages: The supply in each condition [V].
+    """
+
+    def __init__(self, scene: Scene, dynamics: Dynamics, robots: Sequence[Robot], voltages: Sequence[float]) -> None:
+        self.scene, self._dynamics, self._conditions = scene, dynamics, len(robots)
+        self.count = len(robots) * dynamics.count
+        self.timestep = float(scene.model.opt.timestep)
+        self.time = 0.0
+        figures, self._tables = servos.servo_figures(robots, voltages, dynamics)
+        self.servos = figures.reshape(self.count, -1)
+        self.batch = batch = Batch(scene.model, self.count, min(thread_count(), self.count))
+        self.qpos, self.qvel, self.applied_force = batch.qpos, batch.qvel, batch.qfrc_applied
+        self.sensors = batch.sensordata
+        self.duty = np.zeros(self.servos.shape)
+        self._joint_torque = self.sensors[:, -3 * len(scene.dofs) :]
+        self._axes = scene.model.jnt_axis[scene.joints]
+        self._friction = batch.expand("dof_frictionloss")
+        self._delay, self.encoder_offset = self.per_simulation("delay"), self.per_simulation("encoder_offset")
+        self._cursor = np.zeros(self.count, dtype=np.int64)
+        self._goal, self._enabled = np.zeros(self.servos.shape), np.zeros(self.count)
+        self._set_bodies()
+        self.set_armature(self.servos["armature"])
+
+    def per_simulation(self, name: str) -> Array:
+        """Return a quantity for each simulation, shape (simulations,)."""
+        return np.tile(self._dynamics[name], self._conditions)
+
+    def set_armature(self, armature: Array) -> None:
+        """Set the rotors' inertia [kg m²], shape (simulations, joints)."""
+        model, dofs = self.scene.model, self.scene.dofs
+        self.batch.expand("dof_armature")[:, dofs] = armature
+        self.batch.set_const()
+        # Back-EMF is integrated explicitly, which is stable only up to a damping that depends on the inertia.
+        inertia = armature + (0 if self.scene.floating else model.dof_M0[dofs] - model.dof_armature[dofs])
+        self.servos["back_emf"] = np.minimum(self.servos["back_emf"], 1.5 * inertia / self.timestep)
+
+    def start(self, qpos: Array, velocity: Array | float = 0.0) -> None:
+        """Begin from poses of shape (simulations, nq) as the encoders show them, with joint speeds [rad/s]."""
+        self.qpos[:] = qpos
+        self.qpos[:, self.scene.qpos] += self.encoder_offset[:, None]
+        self.qvel[:, self.scene.dofs] = velocity
+
+    def position(self) -> Array:
+        """Return the joint angles as the encoders show them [rad], shape (simulations, joints)."""
+        return self.qpos[:, self.scene.qpos] - self.encoder_offset[:, None]
+
+    def load(self) -> Array:
+        """Return the torque that each link put on its gears in the last step [N m], shape (simulations, joints)."""
+        return -(self._joint_torque.reshape(self.count, -1, 3) * self._axes).sum(axis=2)
+
+    def forward_position(self) -> Array:
+        """Return where the middle of the feet is along the world's x axis [m], shape (simulations,)."""
+        xpos = self.batch.xpos
+        self.batch.forward(stage=mujoco.mjtStage.mjSTAGE_POS.value)
+        return xpos[:, self.scene.feet or [self.scene.torso], 0].mean(axis=1)
+
+    def step(self, schedule: Schedule, active: Array | None = None) -> None:
+        """Advance the `active` simulations, or all, by one step under the servos."""
+        start = self.time - self._delay
+        _commands_in_force(schedule, start, self.timestep, self.encoder_offset, self._cursor, self._goal, self._enabled)
+        scene = self.scene
+        servos.drive(
+            *(self.servos, self._tables, self._goal, self._enabled, scene.qpos, scene.dofs, self._axes),
+            *(self.qpos, self.qvel, self._joint_torque, self.applied_force, self._friction, self.duty),
+        )
+        self.step_unpowered(active)
+
+    def step_unpowered(self, active: Array | None = None) -> None:
+        """Advance by one step under `applied_force` alone."""
+        self.batch.step(active)
+        self.time += self.timestep
+
+    def _set_bodies(self) -> None:
+        batch, torso, mass = self.batch, self.scene.torso, self.per_simulation("mass")
+        batch.expand("body_mass")[:, torso] *= mass
+        batch.expand("body_inertia")[:, torso] *= mass[:, None]
+        if self.scene.floating:
+            floor = self.scene.model.geom(FLOOR).id
+            shift = [self.per_simulation(f"centre_of_mass_{axis}") for axis in "xyz"]
+            batch.expand("body_ipos")[:, torso] += np.transpose(shift)
+            batch.expand("geom_friction")[:, floor, 0] = self.per_simulation("floor_grip")
+            batch.expand("geom_solref")[:, floor, 0] = self.per_simulation("floor_softness")

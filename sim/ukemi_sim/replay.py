@@ -1,0 +1,98 @@
+"""Replaying logs in simulation, beside what the robot measured."""
+
+import csv
+import io
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ukemi_core.errors import InputError
+from ukemi_core.files import PathLike, check_writable, explained, write_text
+from ukemi_core.robot import Robot
+from ukemi_core.trial import Trial
+from ukemi_core.types import Array
+from ukemi_sim.logs import Logs, load_logs
+from ukemi_sim.physics.dynamics import NOMINAL
+from ukemi_sim.physics.playback import playbacks
+
+if TYPE_CHECKING:
+    from ukemi_sim.bias import Bias
+
+CSV_COLUMNS = ("log", "time", "joint", "measured", "simulated")
+
+
+@dataclass(frozen=True)
+class Replay:
+    """A log, and the same commands in simulation."""
+
+    log: Trial
+    simulated: Array
+    """Joint angles at the moments when the robot's were read [rad], shape (ticks, joints)."""
+    qpos: Array
+    """The simulated pose at each tick, shape (ticks, nq)."""
+
+    @property
+    def joint_errors(self) -> Array:
+        """Mean absolute error of each joint [rad], shape (joints,)."""
+        return np.abs(self.simulated - self.log.position).mean(axis=0)
+
+    @property
+    def error(self) -> float:
+        """Mean absolute error of all joints [rad]."""
+        return float(self.joint_errors.mean())
+
+
+def replay(logs: Logs, *, bias: "Bias | PathLike | None" = None, robot: Robot | PathLike | None = None) -> list[Replay]:
+    """Run each log's commands on the nominal model, or on a bias's posterior mean.
+
+    The joints are open loop from the first sample. `robot` is by default the one that the logs carry.
+    """
+    loaded, dynamics = load_logs(logs, robot), NOMINAL
+    if bias is not None:
+        from ukemi_sim.bias import load_bias  # Spares a replay without a bias the seconds that torch takes to load.
+
+        model = load_bias(bias)
+        for log in loaded:
+            model.check_fits(log.robot, "The bias" if model is bias else f"The bias {bias}")
+        dynamics = model.dynamics()
+    replays = {}
+    for playback in playbacks(loaded):
+        for log, played in zip(playback.logs, playback.play(dynamics), strict=True):
+            replays[id(log)] = Replay(log, played.position[0], played.qpos[0])
+    return [replays[id(log)] for log in loaded]
+
+
+def mean_error(replays: Sequence[Replay]) -> float:
+    """Return the mean of the logs' errors [rad]."""
+    return float(np.mean([one.error for one in replays]))
+
+
+def check_csv_path(path: PathLike) -> None:
+    """Fail unless `path` is free, a CSV by name, or an earlier replay: a slip must not cost a log."""
+    check_writable(path)
+    if Path(path).is_file() and Path(path).suffix.lower() != ".csv":
+        with explained("read", path), Path(path).open("rb") as file:
+            if file.readline(100).strip() not in (b"", ",".join(CSV_COLUMNS).encode()):
+                raise InputError(f"{path} exists and is not a CSV file, so it is left alone. Choose another path.")
+
+
+def write_csv(replays: Sequence[Replay], path: PathLike) -> None:
+    """Write one row for each log, tick and joint. Time counts from the log's start [s]; angles are in radians."""
+    check_csv_path(path)
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(CSV_COLUMNS)
+    for one in replays:
+        name, joints = _as_text(str(one.log.path)), [_as_text(joint) for joint in one.log.robot.joint_names]
+        for time, measured, simulated in zip(one.log.time, one.log.position, one.simulated, strict=True):
+            rows = zip(joints, measured, simulated, strict=True)
+            writer.writerows((name, f"{time:.6f}", joint, f"{real:.7f}", f"{model:.7f}") for joint, real, model in rows)
+    write_text(path, text.getvalue())
+
+
+def _as_text(cell: str) -> str:
+    """Keep a spreadsheet from running a name as a formula."""
+    return f"'{cell}" if cell.lstrip().startswith(("=", "+", "-", "@")) else cell

@@ -1,0 +1,86 @@
+"""`ukemi virtual`."""
+
+import contextlib
+import os
+import socket
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+import click
+
+from ukemi_core import options
+from ukemi_core.errors import InputError
+from ukemi_core.files import PathLike, explained
+from ukemi_core.robot import DEFAULT_ROBOT, Robot, load_robot
+
+
+def serve(
+    link: PathLike,
+    *,
+    robot: Robot | PathLike = DEFAULT_ROBOT,
+    unit: int = 0,
+    seed: int = 0,
+    fault: Sequence[str] = (),
+    ready: Callable[[], None] = lambda: None,
+) -> None:
+    """Serve a virtual robot in real time at `link`, until interrupted. `ready` is called once it answers."""
+    from ukemi_control.side_channel import socket_path
+    from ukemi_dynamixel.models import table_of
+    from ukemi_sim.virtual.server import VirtualRobot
+    from ukemi_sim.virtual.unit import Unit
+
+    robot, link = load_robot(robot), Path(link)
+    for joint in robot.joints:
+        table_of(joint.servo)
+    address = socket_path(link)
+    _remove_leftovers(link, address)
+    virtual = VirtualRobot(robot, Unit.draw(robot, unit), seed, fault)
+    with contextlib.ExitStack() as stack:
+        stack.callback(virtual.close)
+        listener = stack.enter_context(socket.socket(socket.AF_UNIX))
+        with explained("create", link):
+            link.parent.mkdir(parents=True, exist_ok=True)
+            with contextlib.chdir(address.parent):  # A socket's address is limited to about 100 bytes.
+                listener.bind(address.name)
+            stack.callback(address.unlink, missing_ok=True)
+            listener.listen()
+            link.symlink_to(virtual.port)
+            stack.callback(link.unlink, missing_ok=True)
+        ready()
+        virtual.serve_real_time(listener)
+
+
+def _remove_leftovers(link: Path, address: Path) -> None:
+    """Clear what a killed virtual robot left behind, and refuse to replace anything else."""
+    from ukemi_control.side_channel import SideChannel
+
+    if channel := SideChannel.join(link):
+        channel.close()
+        raise InputError(f"A virtual robot is already served at {link}. Stop it, or choose another --link.")
+    if address.is_socket():
+        address.unlink()
+        if link.is_symlink():
+            link.unlink()
+    if os.path.lexists(link):
+        raise InputError(f"{link} exists, so it is left alone. Choose another --link.")
+
+
+@click.command()
+@click.option("--link", required=True, metavar="PATH", help="Becomes a link to the robot's serial port.")
+@click.option("--unit", type=click.IntRange(0), default=0, show_default=True, help="Which imperfect copy.")
+@click.option(
+    "--fault", multiple=True, metavar="KIND=VALUE[@SECONDS]", help="loss=SHARE, silent=ID, hot=ID or supply=VOLTS."
+)
+@options.robot_option
+@options.seed_option
+@options.json_option
+def virtual(link: str, unit: int, fault: tuple[str, ...], robot: str, seed: int, as_json: bool) -> None:
+    """Serve a virtual robot in real time, until Ctrl-C."""
+
+    def announce() -> None:
+        options.progress(f"Serving unit {unit} of {robot} at {link}. Ctrl-C stops it.")
+        if as_json:
+            options.print_json({"link": link, "unit": unit})
+
+    with contextlib.suppress(KeyboardInterrupt):
+        serve(link, robot=robot, unit=unit, seed=seed, fault=fault, ready=announce)

@@ -1,0 +1,91 @@
+"""Firmware, motors and gears of the virtual servos, compiled. The learner's servo model shares nothing with it."""
+
+import math
+
+import numba
+import numpy as np
+
+from ukemi_core.types import Array
+
+SERVO = np.dtype(
+    [(name, np.int64) for name in ("rotor_qpos", "rotor_dof", "gap_qpos", "gap_dof")]
+    + [
+        (name, np.float64)
+        for name in (
+            # Assembly: ticks = centre + angle / tick, where tick is negative on a reversed joint.
+            *("centre", "tick"),
+            # Motor and gears.
+            *("torque_per_volt", "back_emf", "resistance", "braking", "feedback_lag"),
+            *("dry_friction", "drive_friction", "load_friction", "stiction", "stiction_speed"),
+            # Registers. Margin and slope are for errors in the clockwise, then the other direction.
+            *("enabled", "goal", "cw_margin", "ccw_margin", "cw_slope", "ccw_slope", "punch", "limit"),
+            *("ticks_per_second", "wheel", "wheel_duty"),
+            # State.
+            *("set_point", "sensed", "speed", "duty", "temperature", "strained_for"),
+        )
+    ],
+    align=True,
+)
+
+AMBIENT = 28.0
+COOLING_TIME = 400.0
+_HEAT_CAPACITY = 25.0  # J/K
+_SPEED_FILTER = 0.02  # s
+_IDLE_CURRENT = 0.05  # A
+
+
+@numba.njit(cache=True)
+def drive(
+    servos: Array,
+    qpos: Array,
+    qvel: Array,
+    constraint_force: Array,
+    voltage: float,
+    timestep: float,
+    applied_force: Array,
+    friction_bound: Array,
+) -> float:
+    """Run every servo for one step, set its torque and friction, and return the current drawn [A]."""
+    current = 0.0
+    for index in range(len(servos)):
+        servo = servos[index]
+        rotor_speed = qvel[servo.rotor_dof]
+        # The potentiometer sits on the output shaft, so the backlash is inside the position loop.
+        ticks = servo.centre + (qpos[servo.rotor_qpos] + qpos[servo.gap_qpos]) / servo.tick
+        servo.sensed += (ticks - servo.sensed) * timestep / (servo.feedback_lag + timestep / 2)
+        shaft_speed = (rotor_speed + qvel[servo.gap_dof]) / servo.tick
+        servo.speed += (shaft_speed - servo.speed) * timestep / _SPEED_FILTER
+
+        reach = servo.ticks_per_second * timestep
+        if not servo.enabled:
+            servo.set_point = servo.sensed
+        elif reach > 0:
+            servo.set_point += min(max(servo.goal - servo.set_point, -reach), reach)
+        else:
+            servo.set_point = servo.goal
+        error = round(servo.set_point) - round(servo.sensed)
+        margin, slope = (servo.ccw_margin, servo.ccw_slope) if error > 0 else (servo.cw_margin, servo.cw_slope)
+        duty = 0.0
+        if servo.wheel:
+            duty = servo.wheel_duty
+        elif abs(error) > margin:
+            duty = math.copysign(servo.punch + (abs(error) - margin) * (1 - servo.punch) / slope, error)
+        servo.duty = duty = min(max(duty, -servo.limit), servo.limit) * servo.enabled
+
+        braking = (servo.braking + (1 - servo.braking) * abs(duty)) * servo.enabled
+        per_volt = servo.torque_per_volt / (1 + 0.004 * (servo.temperature - AMBIENT))  # Copper warms.
+        motor = per_volt * voltage * duty * np.sign(servo.tick) - servo.back_emf * braking * rotor_speed
+        load = -constraint_force[servo.gap_dof]
+        moving = servo.dry_friction + abs(servo.drive_friction * motor - servo.load_friction * load)
+        applied_force[servo.rotor_dof] = motor
+        friction_bound[servo.rotor_dof] = moving * (
+            1 + servo.stiction * math.exp(-((rotor_speed / servo.stiction_speed) ** 2))
+        )
+
+        winding = motor / (per_volt * servo.resistance)
+        current += _IDLE_CURRENT + max(0.0, winding * duty * np.sign(servo.tick))
+        warming = winding**2 * servo.resistance / _HEAT_CAPACITY - (servo.temperature - AMBIENT) / COOLING_TIME
+        servo.temperature += warming * timestep
+        strained = abs(duty) >= servo.limit > 0 and abs(rotor_speed) < 0.2
+        servo.strained_for = servo.strained_for + timestep if strained else 0.0
+    return current

@@ -1,0 +1,167 @@
+"""The body of a virtual robot: a unit's imperfections, built into a MuJoCo model and stepped."""
+
+import heapq
+import itertools
+import math
+from collections.abc import Callable
+
+import mujoco
+import numpy as np
+
+from ukemi_core import rotations
+from ukemi_core.robot import Robot
+from ukemi_core.types import Array
+from ukemi_dynamixel.models import models, table_of
+from ukemi_sim.physics.scene import FLOOR, IMU, Scene, load_spec, make_sticky
+from ukemi_sim.virtual import motors
+from ukemi_sim.virtual.unit import Unit
+
+TIMESTEP = 0.002
+
+_PLACEMENT_ERROR = math.radians(2.0)  # Of each joint, and of the heading.
+_TAPE_ERROR = 0.003  # m
+_PAUSE = 60.0  # A person takes this long between trials, and the servos cool meanwhile [s].
+
+
+class Plant:
+    """Servos, links, floor, battery and IMU. Time only moves forwards, through `advance`."""
+
+    def __init__(self, robot: Robot, unit: Unit, random: np.random.Generator) -> None:
+        self.robot, self.unit, self._random = robot, unit, random
+        self.servos = np.zeros(len(robot.joints), motors.SERVO)
+        self._scene = Scene(robot, _imperfect_spec(robot, unit))
+        self.model, self.data = self._scene.model, mujoco.MjData(self._scene.model)
+        self._fit_servos()
+        self._weigh_links()
+        self.time = 0.0
+        self.set_supply(unit.supply)
+        self._imu = np.zeros(6)
+        self._delayed: list[tuple[float, int, Callable[[], None]]] = []
+        self._order = itertools.count()
+        # Looking these up costs as much as the servo model, so it is done once.
+        data = self.data
+        self._state = self.servos, data.qpos, data.qvel, data.qfrc_constraint
+        self._forces = data.qfrc_applied, self.model.dof_frictionloss
+        self._sensors = data.sensordata
+        self._addresses = self.servos[["rotor_qpos", "gap_qpos", "rotor_dof", "gap_dof", "centre", "tick"]].tolist()
+        self.place()
+        motors.drive(*self._state, self.voltage, 0.0, *self._forces)  # Compile before anyone waits for a reply.
+
+    def place(self) -> None:
+        """Put the robot in its rest pose as a person would, and steady it there until torque comes on."""
+        random, servos = self._random, self.servos
+        pose = self.robot.pose("rest") + random.normal(0, _PLACEMENT_ERROR, len(servos)) / 2
+        qpos = self._scene.place(pose)
+        if self._scene.floating:
+            heading = rotations.from_rotation_vector(np.array([0, 0, random.normal(0, _PLACEMENT_ERROR)]))
+            qpos[3:7] = rotations.multiply(heading, qpos[3:7])
+            self.model.geom(FLOOR).friction[0] = self.unit.floor_grip * random.uniform(0.95, 1.05)
+        mujoco.mj_resetData(self.model, self.data)
+        self.data.qpos[:] = qpos
+        mujoco.mj_kinematics(self.model, self.data)
+        self._supply = self._battery * random.uniform(0.99, 1.01)
+        servos["sensed"] = servos["set_point"] = servos["centre"] + pose / servos["tick"]
+        servos["speed"] = 0.0
+        servos["temperature"] -= (servos["temperature"] - motors.AMBIENT) * -math.expm1(-_PAUSE / motors.COOLING_TIME)
+        if self.robot.imu:
+            self._imu[:] = 0, 0, 0, *(rotations.GRAVITY * self.data.site(IMU).xmat[6:])
+        self._start = self._feet_forward()
+        self._steadied = True
+
+    def set_supply(self, voltage: float) -> None:
+        """Change the battery's open-circuit voltage [V]."""
+        self.voltage = self._supply = self._battery = voltage
+
+    def measure_distance(self) -> float:
+        """Return how far the feet advanced since `place`, as a tape measure shows it [m]."""
+        return round(self._feet_forward() - self._start + self._random.normal(0, _TAPE_ERROR), 3)
+
+    def later(self, at: float, action: Callable[[], None]) -> None:
+        """Do something once the physics reaches a time [s]."""
+        heapq.heappush(self._delayed, (at, next(self._order), action))
+
+    def advance(self, until: float) -> None:
+        """Step up to the last whole step before a time [s]."""
+        while self.time + TIMESTEP <= until:
+            self.time += TIMESTEP
+            while self._delayed and self._delayed[0][0] <= self.time - TIMESTEP / 2:
+                heapq.heappop(self._delayed)[2]()
+            if self._steadied and not self.servos["enabled"].any():
+                continue
+            self._steadied = False
+            current = motors.drive(*self._state, self.voltage, TIMESTEP, *self._forces)
+            self.voltage += (self._supply - self.unit.supply_resistance * current - self.voltage) / 2
+            mujoco.mj_step(self.model, self.data)
+            if self.robot.imu:
+                self._imu += (self._sensors - self._imu) * min(1.0, TIMESTEP / self.unit.imu_lag)
+
+    def shaft_ticks(self, servo: int, at: float) -> float:
+        """Return a potentiometer's value at a time within the current step, before rounding."""
+        rotor, gap, rotor_dof, gap_dof, centre, tick = self._addresses[servo]
+        _, qpos, qvel, _ = self._state
+        angle = qpos.item(rotor) + qpos.item(gap) + (qvel.item(rotor_dof) + qvel.item(gap_dof)) * (at - self.time)
+        return centre + angle / tick + self.unit.encoder_noise * self._random.standard_normal()
+
+    def imu(self) -> Array:
+        """Return gyro [rad/s] and accelerometer [m/s²] before rounding and clipping, shape (6,)."""
+        unit, noise = self.unit, self._random.standard_normal(6)
+        gyro = self._imu[:3] * unit.gyro_scale + unit.gyro_bias + unit.gyro_noise * noise[:3]
+        return np.concatenate([gyro, self._imu[3:] + unit.acceleration_bias + unit.acceleration_noise * noise[3:]])
+
+    def _feet_forward(self) -> float:
+        return float(self.data.xpos[self._scene.feet or [self._scene.torso], 0].mean())
+
+    def _fit_servos(self) -> None:
+        unit, servos = self.unit, self.servos
+        for name in ("braking", "feedback_lag", "drive_friction", "load_friction", "stiction", "stiction_speed"):
+            servos[name] = getattr(unit, name)
+        servos["rotor_qpos"], servos["rotor_dof"] = self._scene.qpos, self._scene.dofs
+        servos["temperature"] = motors.AMBIENT
+        for index, (servo, joint) in enumerate(zip(servos, self.robot.joints, strict=True)):
+            motor, table = models()[joint.servo].motor, table_of(joint.servo)
+            assert motor is not None
+            gap = self.model.joint(f"{joint.name}/backlash")
+            servo["gap_qpos"], servo["gap_dof"] = gap.qposadr[0], gap.dofadr[0]
+            servo["tick"] = joint.direction * table["position"].unit
+            servo["centre"] = table.centre + (joint.zero + unit.horn_offset[index]) / table["position"].unit
+            # The data sheet's figures are net of the gears' losses, so the motor itself gives more.
+            servo["dry_friction"] = unit.dry_friction[index] * motor.stall_torque
+            net, efficiency = unit.strength[index] * motor.stall_torque, 1 - unit.drive_friction[index]
+            servo["torque_per_volt"] = (net + servo["dry_friction"]) / efficiency / motor.voltage
+            servo["back_emf"] = net / efficiency / (unit.speed[index] * motor.no_load_speed)
+            servo["resistance"] = motor.voltage / motor.stall_current
+            self.model.dof_armature[servo["rotor_dof"]] = unit.armature[index] * motor.armature
+
+    def _weigh_links(self) -> None:
+        model, unit, torso = self.model, self.unit, self._scene.torso
+        scale = 1 + unit.limb_mass * np.random.default_rng(unit.number).standard_normal(model.nbody)
+        scale[torso] = unit.torso_mass
+        model.body_mass[:] *= scale
+        model.body_inertia[:] *= scale[:, None]
+        # A weight on an arm is placed with a ruler; nobody knows where the mass of a torso full of parts lies.
+        model.body_ipos[torso] += unit.centre_of_mass_shift * (1.0 if self._scene.floating else 0.2)
+        mujoco.mj_setConst(model, self.data)
+
+
+def _imperfect_spec(robot: Robot, unit: Unit) -> mujoco.MjSpec:
+    """Give each servo a second hinge that moves freely within its backlash, and lay this unit's floor."""
+    spec = load_spec(robot)
+    spec.option.timestep = TIMESTEP
+    spec.option.cone = mujoco.mjtCone.mjCONE_ELLIPTIC
+    spec.option.impratio = 3.0
+    spec.option.tolerance = 1e-6
+    spec.option.jacobian = mujoco.mjtJacobian.mjJAC_SPARSE
+    to_model_units = math.degrees if spec.compiler.degree else float
+    for joint, backlash in zip(robot.joints, unit.backlash, strict=True):
+        rotor = spec.joint(joint.name)
+        make_sticky(rotor, TIMESTEP)
+        rotor.armature = 1e-3
+        gap = rotor.parent.add_joint(name=f"{joint.name}/backlash", pos=rotor.pos, axis=rotor.axis)
+        gap.limited, gap.range = mujoco.mjtLimited.mjLIMITED_TRUE, np.array([-0.5, 0.5]) * to_model_units(backlash)
+        gap.armature, gap.frictionloss = 2e-4, 0.0
+        gap.solref_limit = [2 * TIMESTEP, 1.0]
+    if floor := spec.geom(FLOOR):
+        floor.solref = [unit.floor_softness, 1.0]
+    if robot.imu:
+        spec.site(IMU).quat = rotations.from_rotation_vector(unit.imu_mounting)
+    return spec

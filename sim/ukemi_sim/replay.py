@@ -16,7 +16,7 @@ from ukemi_core.trial import Trial
 from ukemi_core.types import Array
 from ukemi_sim.logs import Logs, load_logs
 from ukemi_sim.physics.dynamics import NOMINAL
-from ukemi_sim.physics.playback import playbacks
+from ukemi_sim.physics.playback import interpolate, playbacks
 
 if TYPE_CHECKING:
     from ukemi_sim.bias import Bias
@@ -61,7 +61,8 @@ def replay(logs: Logs, *, bias: "Bias | PathLike | None" = None, robot: Robot | 
     replays = {}
     for playback in playbacks(loaded):
         for log, played in zip(playback.logs, playback.play(dynamics), strict=True):
-            replays[id(log)] = Replay(log, played.position[0], played.qpos[0])
+            qpos = interpolate(played.history, log.time[None, :, None] / playback.timestep)
+            replays[id(log)] = Replay(log, played.position[0], qpos[0])
     return [replays[id(log)] for log in loaded]
 
 

@@ -1,7 +1,6 @@
 """Refining a policy in the corrected simulator."""
 
 import os
-import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -17,11 +16,9 @@ from ukemi_core.files import PathLike
 from ukemi_core.robot import DEFAULT_ROBOT, Robot, load_robot
 from ukemi_core.types import Array, Progress, quiet
 from ukemi_sim.bias import Bias, load_bias
+from ukemi_sim.optimiser import cma_es
 from ukemi_sim.physics.dynamics import NOMINAL, Dynamics
 from ukemi_sim.physics.rollout import Rollouts
-
-with warnings.catch_warnings(action="ignore"):  # It complains if it cannot plot.
-    import cma
 
 GENERATIONS = 14
 
@@ -175,10 +172,8 @@ def _search(
     objective: _Objective, first: Array, generations: int, random: np.random.Generator, progress: Progress
 ) -> Array:
     """Return finalists: the last two means of CMA-ES, and the best of its last generation."""
-    options = {"popsize": _POPULATION, "bounds": [0, 1], "verbose": -9, "seed": np.nan}
-    options["randn"] = lambda *shape: random.standard_normal(shape)
     near = objective.proven and objective.task.distance_parameter
-    strategy = cma.CMAEvolutionStrategy(first.clip(0.001, 0.999), _NEAR if near else _WIDE, options)
+    strategy = cma_es(first.clip(0.001, 0.999), _NEAR if near else _WIDE, random, popsize=_POPULATION, bounds=[0, 1])
     means, winner = [first], first
     for generation in range(1, generations + 1):
         asked = strategy.ask()

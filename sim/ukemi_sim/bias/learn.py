@@ -17,10 +17,11 @@ from ukemi_core.rotations import tilt_between
 from ukemi_core.trial import Trial
 from ukemi_core.types import Array, Progress, quiet
 from ukemi_sim.bam import BenchRobot
-from ukemi_sim.bias.model import Attempt, Bias
+from ukemi_sim.bias.model import Attempt, Bias, load_bias
 from ukemi_sim.bias.observe import Balance, balance, fit_balance, observe
-from ukemi_sim.bias.polish import polish
+from ukemi_sim.bias.polish import polish, roam
 from ukemi_sim.bias.process import Process
+from ukemi_sim.bias.residuals import Residuals
 from ukemi_sim.logs import Logs, cut, load_logs
 from ukemi_sim.physics.dynamics import NOMINAL, drive_trains
 from ukemi_sim.physics.playback import Playback, playbacks
@@ -32,15 +33,17 @@ MOST_JOINT_SECONDS = 800.0
 """Of more data than this, an even selection is fitted."""
 
 _TOPPLING = math.radians(20)
+_IDLE_TRAVEL = math.radians(2)
 _FEWEST_MOVING_SAMPLES = 20
-_EFFORT = 450.0  # Iterations times seconds of log times joints, between the two limits below.
-_FEWEST_ITERATIONS, _MOST_ITERATIONS = 4, 16
+_EFFORT = 380.0  # Iterations times seconds of log times joints, within limits.
+_PENDULUM_ITERATIONS = 24
 
 
 def learn(
     logs: Logs,
     *,
     robot: Robot | PathLike | None = None,
+    start: Bias | PathLike | None = None,
     gaussian_process: bool = True,
     seed: int = 0,
     progress: Progress = quiet,
@@ -50,23 +53,36 @@ def learn(
     Args:
         logs: Trials, BAM files, or folders of them.
         robot: By default the one that the logs carry.
+        start: A bias from some of the same logs, as a first guess that saves time.
         gaussian_process: False fits the physical quantities alone.
         seed: Makes the result repeatable.
         progress: Hears how the fit goes.
     """
     loaded = load_logs(logs, robot)
     model = _representative(loaded)
+    earlier = None if start is None else load_bias(start)
+    if earlier:
+        earlier.check_fits(model)
     groups = playbacks(_usable_pieces(loaded, progress))
+    travel = np.max([np.ptp(log.goal, axis=0) for log in loaded], axis=0)
+    idle = {name for name, angle in zip(model.joint_names, travel, strict=True) if angle < _IDLE_TRAVEL}
     random = np.random.default_rng(seed)
     torch.set_num_threads(thread_count())
     with threadpool_limits(1, user_api="blas"):  # Its idle threads would spin on the cores that MuJoCo needs.
         samples = observe(groups, random)
-        physical = Bias.prior(model, {})
-        guess = fit_balance(samples, physical)
-        processes, weights = _fit_processes(model, balance(samples, physical, guess), random) if gaussian_process else ({}, [])
-        prior = Bias.prior(model, processes)
-        starts = np.array([prior.mean, *(np.append(guess, share * np.array(weights)) for share in (0, 0.5, 1))])
-        mean, covariance = polish(groups, prior, starts, _iterations(groups), random, progress)
+        physical = Bias.prior(model, {}, idle)
+        guesses = _guesses(physical, fit_balance(samples, physical))
+        if pendulum := groups[0].is_pendulum:
+            progress("Learning: searching the physical quantities")
+            guesses = roam(Residuals(groups, physical), guesses, random)[None]
+        found = balance(samples, physical, guesses[-1])
+        processes, weights = _fit_processes(model, found, random) if gaussian_process else ({}, [])
+        prior = Bias.prior(model, processes, idle)
+        starts = [np.append(guess, share * np.array(weights)) for guess in guesses for share in (0, 0.5, 1)]
+        if earlier:
+            starts.append(prior.coordinates_like(earlier))
+        iterations = _PENDULUM_ITERATIONS if pendulum else _iterations(groups, warm=earlier is not None)
+        mean, covariance = polish(Residuals(groups, prior), np.array(starts), iterations, random, progress)
     findings = {
         "mean": mean.tolist(),
         "covariance": covariance.tolist(),
@@ -128,12 +144,17 @@ def _fit_processes(robot: Robot, found: Balance, random: np.random.Generator) ->
     return processes, weights
 
 
-def _iterations(groups: Sequence[Playback]) -> int:
-    """A body on the floor costs far more to simulate than a fixed one, and gains little after a few steps."""
-    if not groups[0].scene.floating:
-        return _MOST_ITERATIONS
+def _guesses(prior: Bias, balanced: Array) -> Array:
+    """Return points from the prior up to the torque balance, whose noisy loads make servos look too weak."""
+    typical, delay = np.array(prior.mean), prior.quantities.index("delay")
+    typical[delay] = balanced[delay]
+    return np.linspace(typical, balanced, 3)
+
+
+def _iterations(groups: Sequence[Playback], warm: bool) -> int:
+    """A whole robot is slow to simulate, and gains little after a few steps."""
     amount = sum(log.duration * len(log.robot.joints) for group in groups for log in group.logs)
-    return int(np.clip(_EFFORT / amount, _FEWEST_ITERATIONS, _MOST_ITERATIONS))
+    return int(np.clip(_EFFORT / amount, 2 if warm else 4, 8))
 
 
 def _attempt(log: Trial) -> Attempt | None:

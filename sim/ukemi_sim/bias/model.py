@@ -1,5 +1,6 @@
 """The bias as a file: a Gaussian posterior over physical quantities and Gaussian-process weights."""
 
+from collections.abc import Container
 from typing import Literal, Self
 
 import numpy as np
@@ -56,11 +57,18 @@ class Bias(Document):
         return self
 
     @classmethod
-    def prior(cls, robot: Robot, processes: dict[str, Process] | None = None) -> Self:
-        """Return what is believed before any trial. Searching on it is domain randomisation."""
+    def prior(cls, robot: Robot, processes: dict[str, Process] | None = None, idle: Container[str] = ()) -> Self:
+        """Return what is believed before any trial. Searching on it is domain randomisation.
+
+        Args:
+            robot: The description.
+            processes: By default, one without data for each drive train.
+            idle: Joints that get no quantities of their own.
+        """
         if processes is None:
             processes = {train: Process() for train in drive_trains(robot)}
         physical = quantities(robot, build_scene(robot).floating)
+        physical = {name: entry for name, entry in physical.items() if name.rpartition(".")[0] not in idle}
         weights = sum(process.size for process in processes.values())
         return cls(
             robot=robot.name,
@@ -125,6 +133,20 @@ class Bias(Document):
         variance = np.einsum("pki,ij,pkj->pk", basis, np.array(self.covariance)[weights, weights], basis)
         variance += (process.unexplored(inputs, 400, np.random.default_rng(0)) ** 2).mean(axis=0)
         return basis @ np.array(self.mean)[weights], np.sqrt(variance)
+
+    def coordinates_like(self, other: "Bias") -> Array:
+        """Return the coordinates at which this bias comes closest to another's mean, whose basis differs."""
+        coordinates, known = np.array(self.mean), dict(zip(other.quantities, other.mean, strict=False))
+        for index, name in enumerate(self.quantities):
+            coordinates[index] = known.get(name, coordinates[index])
+        for train, process in self.processes.items():
+            if process.size and train in other.processes:
+                points = np.array(process.inducing_points)
+                wanted = other.processes[train].basis(points) @ np.array(other.mean)[other.weights_of(train)]
+                design = process.basis(points).reshape(-1, process.size)
+                gram = design.T @ design + 1e-5 * np.eye(process.size)
+                coordinates[self.weights_of(train)] = np.linalg.solve(gram, design.T @ wanted.ravel())
+        return coordinates
 
     def weights_of(self, train: str) -> slice:
         """Return where a process's weights stand in `mean`."""

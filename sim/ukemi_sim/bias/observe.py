@@ -16,16 +16,17 @@ from ukemi_core.trial import Trial
 from ukemi_core.types import Array
 from ukemi_sim.bias.model import Bias
 from ukemi_sim.physics import servos
-from ukemi_sim.physics.dynamics import NOMINAL, motor_of
+from ukemi_sim.physics.dynamics import NOMINAL, SERVO_QUANTITIES, motor_of
 from ukemi_sim.physics.playback import Playback
 
 _SMOOTHING = 0.012  # s
 _SAMPLE_PERIOD = 0.02  # s
 _SKIPPED = 0.15  # The simulation settles on the floor meanwhile [s].
-_BANDWIDTH = 70.0  # Of the PD that holds the joints on the log [rad/s].
+_BANDWIDTH = 50.0  # Of the PD that holds the joints on the log [rad/s]. Stiffer, and two planted legs fight each other.
 _MOVING = 0.2  # rad/s
 _MOST_SAMPLES = 6000
 _INDEPENDENT_SHARE = 0.05  # Samples share their errors with their neighbours in time and in the leg.
+_FITTED = {"delay", *SERVO_QUANTITIES}
 _DELAYS = np.arange(0.0, 0.1, 0.005)
 
 
@@ -101,8 +102,11 @@ def balance(samples: Samples, bias: Bias, coordinates: Array) -> Balance:
     friction = servo["armature"] * samples.acceleration - motor - samples.load
     moving = np.abs(samples.speed) > _MOVING
     explained = np.where(moving, -np.sign(samples.speed) * bound, np.clip(friction, -bound, bound))
+    # The simulated load is the noisiest figure here. As an input it would bring its own noise into the regression,
+    # which would then learn to cancel it, so the load that the servo's side implies stands in.
+    load = samples.load + friction - explained
     return Balance(
-        inputs=np.column_stack([duty, samples.speed / servo["no_load_speed"], samples.load / servo["stall_torque"]]),
+        inputs=np.column_stack([duty, samples.speed / servo["no_load_speed"], load / servo["stall_torque"]]),
         unexplained=(friction - explained) / servo["stall_torque"],
         moving=moving,
         train=np.array([motor_of(joint.servo).drive_train for joint in logs[0].robot.joints])[samples.joint],
@@ -112,7 +116,7 @@ def balance(samples: Samples, bias: Bias, coordinates: Array) -> Balance:
 def fit_balance(samples: Samples, prior: Bias) -> Array:
     """Return the coordinates that balance the torques best, under a prior that has no Gaussian process."""
     mean, spread = np.array(prior.mean), np.sqrt(np.diag(prior.covariance))
-    free = [index for index, name in enumerate(prior.quantities) if "." in name or name == "delay"]
+    free = [index for index, name in enumerate(prior.quantities) if name.rpartition(".")[2] in _FITTED]
 
     def coordinates(whitened: Array) -> Array:
         result = mean.copy()
@@ -149,7 +153,7 @@ def _loads(playback: Playback, position: Array, speed: Array, acceleration: Arra
     """Heavy rotors let a plain PD hold the joints stiffly, and do not change what the links ask of the gears."""
     simulation, source = playback.begin(NOMINAL)
     dofs = playback.scene.dofs
-    inertia = 5 * simulation.servos["armature"] + 2 * playback.scene.model.dof_M0[dofs]
+    inertia = 3 * simulation.servos["armature"] + 2 * playback.scene.model.dof_M0[dofs]
     simulation.set_armature(inertia)
     load = np.empty_like(position)
     for step in range(len(position)):

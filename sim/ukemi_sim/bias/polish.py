@@ -1,132 +1,78 @@
-"""Second step of learning: minimise the open-loop replay error over all coordinates, by Gauss-Newton.
+"""Second step of learning: minimise the open-loop replay error.
 
-One batch of simulations holds all the finite differences. Sticking and contact make the error rough, so the
-differences are wide, and they follow the posterior's own axes, where a step of known size has a known effect.
+Sticking and contact make that error rough. A narrow finite difference would measure the roughness, and the deepest
+nearby minimum would be an accident of the logs. So Gauss-Newton works here with wide central differences in random
+directions, scaled to the posterior so that each changes the replay by about as much as it is still wrong.
 """
 
 import os
-from collections.abc import Sequence
-
 import numpy as np
 
 from ukemi_core.types import Array, Progress
-from ukemi_sim.bias.model import Bias
-from ukemi_sim.physics.playback import Playback
+from ukemi_sim.bias.residuals import LIMIT, Residuals
+from ukemi_sim.optimiser import cma_es
 
-_FIRST_DIFFERENCE = 0.15  # In prior standard deviations.
-_WIDEST_DIFFERENCE = 0.6
-_DIFFERENCE_EFFECT = 0.4  # A difference should change the replay by this share of its present error.
-_DAMPINGS = np.array([0.0, 0.3, 1.5, 7.0, 40.0, 250.0])
-_LEAST_NOISE = {"joint": 0.001, "tilt": 0.002}  # rad
-_DISTANCE_NOISE = 0.015  # m
-_LEAST_GAIN = 0.01
-_LIMIT = 6.0
-K = float(os.environ.get("K", 2))
+_FIRST_PROBE = 0.3  # In prior standard deviations.
+_WIDEST_PROBE = 1.5
+_PROBE_EFFECT = 0.7  # As a share of the present error.
+_STEP_LENGTHS = np.array([0.3, 0.6, 1.0, 1.5])
+_ROAMING_GENERATIONS, _ROAMING_POPULATION = 150, 24
+MEAN=0
 
 
-class _Residuals:
-    """Replay errors of all logs as one vector, for coordinates in which the prior is standard normal."""
+def roam(residuals: Residuals, starts: Array, random: np.random.Generator) -> Array:
+    """Return the best coordinates that CMA-ES finds from the best of `starts`.
 
-    def __init__(self, playbacks: Sequence[Playback], prior: Bias) -> None:
-        self._playbacks, self._prior = playbacks, prior
-        self.mean, self.spread = np.array(prior.mean), np.sqrt(np.diag(prior.covariance))
-        self._blocks: list[tuple[str, tuple[int, ...]]] = []
-
-    def __call__(self, whitened: Array) -> Array:
-        """Return the residuals, shape (variants, residuals), of coordinates of shape (variants, coordinates)."""
-        dynamics = self._prior.dynamics(self.mean + self.spread * whitened)
-        blocks = []
-        for playback in self._playbacks:
-            for log, played in zip(playback.logs, playback.play(dynamics), strict=True):
-                every = max(1, round(0.015 * len(log.time) / log.duration))  # Denser samples say nothing new.
-                blocks.append(("joint", (played.position - log.position)[:, ::every]))
-                if played.tilt_error is not None:
-                    blocks.append(("tilt", played.tilt_error[:, ::every]))
-                if measured := log.event("distance"):
-                    blocks.append(("distance", (played.distance - measured.details["distance"])[:, None, None]))
-        self._blocks = [(kind, block.shape[1:]) for kind, block in blocks]
-        return np.concatenate([block.reshape(len(whitened), -1) for _, block in blocks], axis=1)
-
-    def noise(self, residual: Array) -> tuple[Array, Array]:
-        """Return each residual's typical size, and the share of an independent measurement that it is worth.
-
-        Replay errors last, and in a gait they repeat. Counting them as independent would make the posterior far
-        too sure of itself, so each kind is discounted by its autocorrelation.
-        """
-        sizes = [int(np.prod(shape)) for _, shape in self._blocks]
-        parts = np.split(residual, np.cumsum(sizes)[:-1])
-        figures = {"distance": (_DISTANCE_NOISE, 1.0)}
-        for kind, least in _LEAST_NOISE.items():
-            series = [part.reshape(shape) for part, (k, shape) in zip(parts, self._blocks, strict=True) if k == kind]
-            if series:
-                size = max(float(np.abs(np.concatenate(series, axis=None)).mean()), least)
-                figures[kind] = size, 1 / np.mean([_correlation_length(values) for values in series])
-        size, worth = np.repeat([figures[kind] for kind, _ in self._blocks], sizes, axis=0).T
-        return size, worth
-
-
-def _correlation_length(series: Array) -> float:
-    """Return how many samples of `series`, shape (ticks, channels), make one independent one."""
-    ticks = len(series)
-    series = series - series.mean(axis=0) * float(os.environ.get("C", 0))
-    covariance = np.fft.irfft(np.abs(np.fft.rfft(series, 2 * ticks, axis=0)) ** 2, axis=0)[:ticks].sum(axis=1)
-    return max(1.0, K * float(np.sum((covariance / (covariance[0] + 1e-30)) ** 2)))
+    It leaves local minima that hold Gauss-Newton, but takes thousands of replays, so only a pendulum gets it.
+    """
+    point, residual = residuals.best_of(starts)
+    strategy = cma_es(point, 0.5, random, popsize=_ROAMING_POPULATION)
+    for generation in range(_ROAMING_GENERATIONS):
+        if generation % 10 == 0:
+            noise = residuals.noise(residual)
+        asked = strategy.ask()
+        points = np.array(asked)
+        tried = residuals(points.clip(-LIMIT, LIMIT))
+        losses = noise.loss(tried, points)
+        strategy.tell(asked, losses.tolist())
+        residual = tried[losses.argmin()]
+    return residuals.mean + residuals.spread * np.clip(strategy.result.xfavorite, -LIMIT, LIMIT)
 
 
 def polish(
-    playbacks: Sequence[Playback],
-    prior: Bias,
-    starts: Array,
-    iterations: int,
-    random: np.random.Generator,
-    progress: Progress,
+    residuals: Residuals, starts: Array, iterations: int, random: np.random.Generator, progress: Progress
 ) -> tuple[Array, Array]:
-    """Return the posterior's mean and covariance.
-
-    Args:
-        playbacks: The logs.
-        prior: Gives the coordinates, and their independent priors.
-        starts: First guesses, of which the best is taken, shape (guesses, coordinates).
-        iterations: At most this many.
-        random: Picks the sign of each difference, so that their errors do not repeat.
-        progress: Hears of each iteration.
-    """
-    residuals = _Residuals(playbacks, prior)
-    candidates = np.clip((starts - residuals.mean) / residuals.spread, -_LIMIT, _LIMIT)
-    tried = residuals(candidates)
-    best = int(np.abs(tried).mean(axis=1).argmin())
-    point, residual = candidates[best], tried[best]
+    """Return the posterior's mean and covariance, beginning at the best row of `starts`."""
+    point, residual = residuals.best_of(starts)
     identity = np.eye(len(point))
-    axes, widths, failures = identity, np.full(len(point), _FIRST_DIFFERENCE), 0
-    for iteration in range(iterations):
-        size, worth = residuals.noise(residual)
+    reach, hessian, visited = _FIRST_PROBE * identity, None, [(point, residual)]
+    for iteration in range(1, iterations + 1):
+        noise = residuals.noise(residual)
+        directions = (reach @ np.linalg.qr(random.standard_normal(identity.shape))[0]).T
+        ahead, behind = np.split(residuals(np.concatenate([point + directions, point - directions])), 2)
+        weights = noise.weights(np.sqrt((ahead**2 + behind**2).mean(axis=0) / 2))
+        jacobian = np.linalg.solve(directions, (ahead - behind) / 2 * weights)
+        curvature = jacobian @ jacobian.T + identity
+        hessian = curvature if hessian is None else (hessian + 2 * curvature) / 3
+        centre = (ahead+behind).mean(0)/2 if MEAN else residual
+        move = -np.linalg.solve(hessian, jacobian @ (centre * weights) + point)
 
-        def loss(residual: Array, point: Array, size: Array = size, worth: Array = worth) -> Array:
-            """Quadratic for small residuals and linear for large ones, like the mean error that is reported."""
-            return (np.hypot(1, residual / size) - 1) @ worth * 2 + (point**2).sum(axis=-1) / 2
+        candidates = np.clip(point + _STEP_LENGTHS[:, None] * move, -LIMIT, LIMIT)
+        tried = residuals(candidates)
+        best = noise.loss(tried, candidates).argmin()
+        point, residual = candidates[best], tried[best]
+        visited.append((point, residual))
+        progress(f"Learning: step {iteration} of {iterations}, error {np.degrees(np.abs(residual).mean()):.2f}°")
 
-        steps = widths * random.choice([-1.0, 1.0], len(point))
-        probes = point + (axes * steps).T
-        probed = residuals(probes)
-        weights = np.sqrt(2 * worth / np.hypot(1, residual / size)) / size
-        jacobian = axes @ ((probed - residual) * weights / steps[:, None])
-        hessian = jacobian @ jacobian.T + identity
-        gradient = jacobian @ (residual * weights) + point
+        values, axes = np.linalg.eigh(hessian)
+        effect = _PROBE_EFFECT * np.linalg.norm(residual * weights)
+        reach = axes * np.clip(effect / np.sqrt(values), 1e-3, _WIDEST_PROBE)
 
-        moves = np.array([np.linalg.solve(hessian + damping * identity, -gradient) for damping in _DAMPINGS])
-        candidates = np.clip(point + np.concatenate([moves, moves[:1] / 2, moves[1:2] * 1.8]), -_LIMIT, _LIMIT)
-        candidates, tried = np.concatenate([candidates, probes]), np.concatenate([residuals(candidates), probed])
-        losses, before = loss(tried, candidates), loss(residual, point)
-        if losses.min() < before:
-            point, residual = candidates[losses.argmin()], tried[losses.argmin()]
-        progress(f"Learning: step {iteration + 1}, replay error {np.degrees(np.abs(residual).mean()):.2f}°")
-        if os.environ.get("V"): print(before, losses[:8].round(1), losses[8:].min(), worth.sum())
-
-        failures = failures + 1 if losses.min() > before * (1 - _LEAST_GAIN) else 0
-        if failures == 2:
-            break
-        curvatures, axes = np.linalg.eigh(hessian)
-        effect = _DIFFERENCE_EFFECT * np.linalg.norm(residual * weights) / (1 + 2 * failures)
-        widths = np.minimum(effect / np.sqrt(curvatures), _WIDEST_DIFFERENCE)
+    # The last steps scatter round the answer, so their mean is better than any, unless the fit has gone astray.
+    points, rows = (np.array(column) for column in zip(*visited, strict=True))
+    point = points[-max(1, iterations // 3) :].mean(axis=0)
+    losses = noise.loss(rows, points)
+    if noise.loss(residuals(point[None])[0], point) > 1.1 * losses.min():
+        point = points[losses.argmin()]
     covariance = np.linalg.inv(hessian) * np.outer(residuals.spread, residuals.spread)
     return residuals.mean + residuals.spread * point, (covariance + covariance.T) / 2

@@ -26,11 +26,12 @@ TORQUE_BASIS, FRICTION_BASIS = 14, 10
 
 _FIT_SAMPLES = 360
 _INDUCING_POINTS = 80
-_FIT_ITERATIONS = 25
+_FIT_ITERATIONS = 15
 _FOURIER_FEATURES = 192
 _MARGIN = 2.5  # The table extends this many length scales past the data, where the mean has died away.
 _LENGTH_RANGE = 0.35, 1.5  # As shares of the data's extent. Anything shorter would slip between the table's points.
-_SCALE_RANGE = 0.01, 0.3
+_SCALE_RANGE = 0.005, 0.3
+_TYPICAL_SCALE, _SCALE_SPREAD = 0.04, 0.4  # A log-normal prior, as shares of stall torque.
 
 Triple = tuple[PositiveFloat, PositiveFloat, PositiveFloat]
 
@@ -62,7 +63,9 @@ class _Regression(gpytorch.models.ExactGP):
         self.double()
         self.likelihood.noise = max(float(targets.var()), 1e-5)
         for kernel in (self.torque, self.friction):
-            kernel.smooth.outputscale = (3 * _SCALE_RANGE[0]) ** 2
+            kernel.smooth.outputscale = _TYPICAL_SCALE**2
+            belief = gpytorch.priors.NormalPrior(2 * np.log(_TYPICAL_SCALE), 2 * _SCALE_SPREAD)
+            kernel.smooth.register_prior("scale_prior", belief, lambda smooth: smooth.outputscale.log())
 
     def forward(self, x: torch.Tensor) -> gpytorch.distributions.MultivariateNormal:
         sign = x[:, 1].sign()
@@ -123,15 +126,20 @@ class Process(Document):
         """
         extent = np.maximum(np.quantile(np.abs(everywhere), 0.995, axis=0), 0.05)
         chosen = random.permutation(len(inputs))[:_FIT_SAMPLES]
-        x, y = torch.from_numpy(inputs[chosen]), torch.from_numpy(targets[chosen])
+        limit = np.quantile(np.abs(targets), 0.98)  # A footfall or a protection cut-out is no bias.
+        x, y = torch.from_numpy(inputs[chosen]), torch.from_numpy(targets[chosen].clip(-limit, limit))
         model = _Regression(x, y, torch.from_numpy(extent))
         evidence = gpytorch.mlls.ExactMarginalLogLikelihood(model.likelihood, model)
-        optimiser = torch.optim.Adam(model.parameters(), lr=0.25)
+        optimiser = torch.optim.LBFGS(model.parameters(), max_iter=_FIT_ITERATIONS, line_search_fn="strong_wolfe")
+
+        def loss() -> torch.Tensor:
+            optimiser.zero_grad()
+            value = -evidence(model(x), y)
+            value.backward()
+            return value.detach()
+
         with gpytorch.settings.fast_computations(False, False, False):
-            for _ in range(_FIT_ITERATIONS):
-                optimiser.zero_grad()
-                (-evidence(model(x), y)).backward()
-                optimiser.step()
+            optimiser.step(loss)
 
         points = _spread_out(everywhere[random.permutation(len(everywhere))[:2000]], extent)
         parts = []

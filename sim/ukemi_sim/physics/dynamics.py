@@ -1,7 +1,7 @@
 """The quantities in which a robot may depart from its description, and what is believed of them beforehand."""
 
 from dataclasses import dataclass, field
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
@@ -48,10 +48,14 @@ SERVO_QUANTITIES = {
 }
 """One set for each drive train, named `TRAIN.quantity`."""
 
+JOINT_QUANTITIES = {"relative_strength": Quantity(1.0, 1.0, 0.06, "of its drive train's")}
+"""One set for each joint of a robot that has several, named `JOINT.quantity`."""
+
 _DELAY = {"delay": Quantity(0.0, 0.014, 0.55, "s")}
 _FIXED_BODY = _DELAY | {
-    "mass": Quantity(1.0, 1.0, 0.08, "of the model's"),
-    "encoder_offset": Quantity(0.0, 0.0, 0.02, "rad", logarithmic=False),
+    "mass": Quantity(1.0, 1.0, 0.04, "of the model's"),
+    "centre_of_mass_z": Quantity(0.0, 0.0, 0.003, "m", logarithmic=False),
+    "encoder_offset": Quantity(0.0, 0.0, 0.06, "rad", logarithmic=False),
 }
 _FLOATING_BODY = _DELAY | {
     "mass": Quantity(1.0, 1.0, 0.12, "of the model's"),
@@ -65,7 +69,6 @@ _FLOATING_BODY = _DELAY | {
 BODY_QUANTITIES = _FIXED_BODY | _FLOATING_BODY
 
 _UNKNOWN_SPREAD = 1.0
-_GUESSED = ("strength", "speed", "gain", "armature")
 
 
 def motor_of(servo: str) -> Motor:
@@ -96,14 +99,17 @@ def quantities(robot: Robot, floating: bool) -> dict[str, Quantity]:
     result = dict(_FLOATING_BODY if floating else _FIXED_BODY)
     for train in drive_trains(robot):
         for name, entry in SERVO_QUANTITIES.items():
-            guessed = train not in known and name in _GUESSED
-            result[f"{train}.{name}"] = entry._replace(spread=_UNKNOWN_SPREAD) if guessed else entry
+            extra = 0.0 if train in known else _UNKNOWN_SPREAD if entry.logarithmic else entry.spread
+            result[f"{train}.{name}"] = entry._replace(spread=float(np.hypot(entry.spread, extra)))
+    if len(robot.joints) > 1:
+        result |= {f"{joint}.{name}": entry for joint in robot.joint_names for name, entry in JOINT_QUANTITIES.items()}
     return result
 
 
 def quantity(name: str) -> Quantity | None:
-    """Look up a quantity of the body, or of any drive train."""
-    return BODY_QUANTITIES.get(name) or SERVO_QUANTITIES.get(name.rpartition(".")[2])
+    """Look up a quantity of the body, a drive train or a joint."""
+    kind = name.rpartition(".")[2]
+    return BODY_QUANTITIES.get(name) or SERVO_QUANTITIES.get(kind) or JOINT_QUANTITIES.get(kind)
 
 
 class Correction(NamedTuple):
@@ -132,14 +138,6 @@ class Dynamics:
         if entry is None:
             raise KeyError(name)
         return np.full(self.count, entry.nominal)
-
-    def repeated(self, times: int) -> Self:
-        """Return each variant several times over."""
-        return type(self)(
-            self.count * times,
-            {name: np.repeat(values, times) for name, values in self.values.items()},
-            {name: Correction(c.reach, np.repeat(c.table, times, axis=0)) for name, c in self.corrections.items()},
-        )
 
 
 NOMINAL = Dynamics()

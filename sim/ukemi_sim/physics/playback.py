@@ -9,8 +9,10 @@ import numpy as np
 from ukemi_core import rotations
 from ukemi_core.trial import Trial
 from ukemi_core.types import Array
+from ukemi_sim.physics import servos
 from ukemi_sim.physics.dynamics import Dynamics
-from ukemi_sim.physics.simulation import Schedule, Simulation, build_scene
+from ukemi_sim.physics.servos import Schedule
+from ukemi_sim.physics.simulation import Simulation, build_scene, link_inertia
 
 _HAND_STIFFNESS = 0.35  # As a share of the toppling stiffness m g h: about 1 N m/rad on a Bioloid.
 _HAND_DAMPING = 0.02  # s
@@ -24,8 +26,8 @@ class Played:
 
     position: Array
     """Joint angles when each was read [rad], shape (variants, ticks, joints)."""
-    qpos: Array
-    """Shape (variants, ticks, nq)."""
+    history: Array
+    """qpos at every physics step, shape (variants, steps, nq)."""
     tilt_error: Array | None
     """Simulated less logged up direction, x and y in the torso's frame, shape (variants, ticks, 2)."""
     distance: Array
@@ -49,12 +51,21 @@ def _steady(qpos: Array, qvel: Array, target: Array, source: Array, stiffness: f
             applied_force[sim, 3 + axis] = stiffness * (firm * error + _HAND_DAMPING * rate_error)
 
 
+@numba.njit(cache=True)
+def _interpolate(history: Array, place: Array, result: Array) -> None:
+    last = history.shape[1] - 1
+    for variant, tick, column in np.ndindex(result.shape):
+        step = min(max(place[variant, tick, column], 0.0), last)
+        index = min(int(step), last - 1)
+        before, after = history[variant, index, column], history[variant, index + 1, column]
+        result[variant, tick, column] = before + (step - index) * (after - before)
+
+
 def interpolate(history: Array, place: Array) -> Array:
     """Sample `history`, shape (variants, steps, columns), at fractional steps that broadcast to the result."""
-    place = np.clip(place, 0, history.shape[1] - 1)
-    index = np.minimum(place.astype(int), history.shape[1] - 2)
-    before, after = (np.take_along_axis(history, index + shift, axis=1) for shift in (0, 1))
-    return before + (place - index) * (after - before)
+    result = np.empty((len(history), place.shape[1], history.shape[2]))
+    _interpolate(np.ascontiguousarray(history), np.broadcast_to(place, result.shape), result)
+    return result
 
 
 class Playback:
@@ -79,6 +90,7 @@ class Playback:
                 for log, attitude in zip(logs, self.attitudes, strict=True)
             ]
         )
+        self.is_pendulum = scene.is_pendulum()
         self._targets = self._hand_targets()
         mass = scene.model.body_subtreemass[scene.torso]
         self._stiffness = _HAND_STIFFNESS * mass * rotations.GRAVITY * 0.65 * scene.model.qpos0[2 * scene.floating]
@@ -97,11 +109,20 @@ class Playback:
             target = self._targets[step]
             _steady(simulation.qpos, simulation.qvel, target, source, self._stiffness, simulation.applied_force)
 
-    def play(self, dynamics: Dynamics) -> list[Played]:
-        """Play every log with every variant."""
+    def play(self, dynamics: Dynamics, shortcut: bool = False) -> list[Played]:
+        """Play every log with every variant.
+
+        With `shortcut`, a plain pendulum is integrated without MuJoCo. A fit needs tens of thousands of replays.
+        """
+        history, distance = (self._swing if shortcut and self.is_pendulum else self._simulate)(dynamics)
+        parts = zip(np.split(history, len(self.logs)), np.split(distance, len(self.logs)), strict=True)
+        return [self._sample(index, *part, dynamics["imu_lag"]) for index, part in enumerate(parts)]
+
+    def _simulate(self, dynamics: Dynamics) -> tuple[Array, Array]:
+        """Return qpos as the encoders show it, shape (simulations, steps, nq), and the feet's advance."""
         simulation, source = self.begin(dynamics)
         schedule = self._schedule(source)
-        start = simulation.forward_position() if self.scene.floating else 0.0
+        start = simulation.forward_position()
         history = np.empty((simulation.count, len(self.step_times), self.scene.model.nq))
         history[:, 0] = simulation.qpos
         active, endings = None, set(self.lengths.tolist())
@@ -111,10 +132,24 @@ class Playback:
             self.steady(simulation, source, step)
             simulation.step(schedule, active)
             history[:, step + 1] = simulation.qpos
-        distance = simulation.forward_position() - start if self.scene.floating else np.zeros(simulation.count)
         history[:, :, self.scene.qpos] -= simulation.encoder_offset[:, None, None]
-        parts = zip(np.split(history, len(self.logs)), np.split(distance, len(self.logs)), strict=True)
-        return [self._sample(index, *part, dynamics["imu_lag"]) for index, part in enumerate(parts)]
+        return history, simulation.forward_position() - start
+
+    def _swing(self, dynamics: Dynamics) -> tuple[Array, Array]:
+        logs, link = self.logs, link_inertia(self.scene)
+        figures, tables = servos.servo_figures([log.robot for log in logs], [log.voltage for log in logs], dynamics)
+        servos.limit_damping(figures, link, self.timestep)
+        source = np.repeat(np.arange(len(logs)), dynamics.count)
+        model = self.scene.model
+        mass, height = model.body_mass[1] * dynamics["mass"], model.body_ipos[1, 2] + dynamics["centre_of_mass_z"]
+        inertia = link[0] * dynamics["mass"] + mass * (height**2 - model.body_ipos[1, 2] ** 2)
+        weight = mass * height * model.opt.gravity[2]
+        variants = np.column_stack([inertia, weight, dynamics["delay"], dynamics["encoder_offset"]])
+        first = np.array([[log.position[0, 0], log.velocity[0, 0]] for log in logs])
+        benches = np.hstack([np.tile(variants, (len(logs), 1)), first[source]])
+        history = np.empty((len(source), len(self.step_times)))
+        servos.swing(figures.ravel(), tables, self._schedule(source), benches, self.timestep, history)
+        return history[..., None], np.zeros(len(source))
 
     def _sample(self, index: int, history: Array, distance: Array, imu_lag: Array) -> Played:
         log, attitude = self.logs[index], self.attitudes[index]
@@ -123,12 +158,8 @@ class Playback:
         if attitude is not None:
             seen = interpolate(history[:, :, 3:7], ticks - imu_lag[:, None, None] / self.timestep)
             tilt_error = (rotations.up_in_body(seen) - rotations.up_in_body(attitude))[..., :2]
-        return Played(
-            position=interpolate(history[:, :, self.scene.qpos], ticks - log.age / self.timestep),
-            qpos=interpolate(history, ticks),
-            tilt_error=tilt_error,
-            distance=distance,
-        )
+        position = interpolate(history[:, :, self.scene.qpos], ticks - log.age / self.timestep)
+        return Played(position=position, history=history, tilt_error=tilt_error, distance=distance)
 
     def _schedule(self, source: Array) -> Schedule:
         shape = len(self.logs), max(len(log.time) for log in self.logs)

@@ -12,7 +12,8 @@ from ukemi_core import rotations
 from ukemi_core.robot import Robot
 from ukemi_core.types import Array, Observation
 from ukemi_sim.physics.dynamics import Dynamics
-from ukemi_sim.physics.simulation import Schedule, Simulation, build_scene
+from ukemi_sim.physics.servos import Schedule
+from ukemi_sim.physics.simulation import Simulation, build_scene
 
 _SETTLE_TICKS = 10
 _GYRO_NOISE = 0.012  # rad/s

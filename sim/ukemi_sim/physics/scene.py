@@ -98,6 +98,15 @@ class Scene:
             data.qpos[2] -= min(mujoco.mj_geomDistance(model, data, floor, geom, math.inf, None) for geom in solid)
         return data.qpos.copy()
 
+    def is_pendulum(self) -> bool:
+        """Tell whether the model is one link that hangs straight down from a level y axis, under gravity alone."""
+        model = self.model
+        passive = model.dof_damping.any() or model.jnt_stiffness.any() or model.jnt_limited.any()
+        if model.nv != 1 or model.nbody != 2 or passive or model.neq or model.ntendon or 0 in model.geom_bodyid:
+            return False
+        askew = [*model.jnt_axis[0, ::2], *model.jnt_pos[0], *model.body_ipos[1, :2], *model.body_quat[1, 1:]]
+        return np.allclose([*askew, *model.opt.gravity[:2], model.qpos0[0]], 0)
+
     def _levelling_orientation(self) -> Array:
         """Return the torso's orientation that undoes the mean rotation of the feet."""
         mujoco.mj_kinematics(self.model, self._data)

@@ -11,6 +11,7 @@ Friction is a bound on a constraint rather than a torque, because a torque canno
 
 import math
 from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numba
 import numpy as np
@@ -36,6 +37,19 @@ SERVO = np.dtype(
 _LEAST_BOUND = 1e-6  # MuJoCo drops the constraint at zero.
 
 
+class Schedule(NamedTuple):
+    """Commands over time, for one or more sources. Each holds until the next, and the first from the beginning."""
+
+    time: Array
+    """When each was sent [s], shape (sources, commands). Infinite where there is none (yet)."""
+    goal: Array
+    """[rad], shape (sources, commands, joints)."""
+    enabled: Array
+    """1 or 0, shape (sources, commands)."""
+    source: Array
+    """Which source each simulation follows, shape (simulations,)."""
+
+
 def servo_figures(robots: Sequence[Robot], voltages: Sequence[float], dynamics: Dynamics) -> tuple[Array, Array]:
     """Work out every servo's figures, for robots that differ only in gains, limits and supply.
 
@@ -47,7 +61,7 @@ def servo_figures(robots: Sequence[Robot], voltages: Sequence[float], dynamics: 
     for index, joint in enumerate(robots[0].joints):
         motor, servo = motor_of(joint.servo), servos[..., index]
         train, stall = motor.drive_train, motor.stall_torque
-        strength = dynamics[f"{train}.strength"] * stall
+        strength = dynamics[f"{train}.strength"] * dynamics[f"{joint.name}.relative_strength"] * stall
         slopes = [motor.duty_slope(robot.joints[index].gain) for robot in robots]
         servo["slope"] = np.outer(slopes, dynamics[f"{train}.gain"])
         servo["max_duty"] = [[min(motor.max_duty, robot.joints[index].torque_limit)] for robot in robots]
@@ -69,8 +83,13 @@ def servo_figures(robots: Sequence[Robot], voltages: Sequence[float], dynamics: 
     return servos, np.concatenate([*tables, np.zeros((0, GRID, GRID, GRID, 2))], dtype=np.float32)
 
 
+def limit_damping(servos: Array, link_inertia: Array | float, step: float) -> None:
+    """Cap the back-EMF where its explicit integration would go unstable. Real servos lie far below the cap."""
+    servos["back_emf"] = np.minimum(servos["back_emf"], 1.5 * (servos["armature"] + link_inertia) / step)
+
+
 @numba.njit(cache=True, inline="always")
-def _physical(servo, error: float, speed: float, load: float, enabled: float) -> tuple[float, float, float]:  # type: ignore[no-untyped-def]
+def _physical(servo: Any, error: float, speed: float, load: float, enabled: float) -> tuple[float, float, float]:
     """Return duty, motor torque and friction bound."""
     error += servo.feedback_lag * speed
     beyond = max(abs(error) - servo.margin, 0.0)
@@ -101,6 +120,21 @@ def _look_up(tables: Array, table: int, duty: float, speed: float, load: float) 
                 torque += weight * tables[table, i + a, j + b, k + c, 0]
                 friction += weight * tables[table, i + a, j + b, k + c, 1]
     return torque, friction
+
+
+@numba.njit(cache=True, inline="always")
+def _corrected(
+    servo: Any, tables: Array, error: float, speed: float, load: float, enabled: float
+) -> tuple[float, float, float]:
+    """Return duty, torque and friction bound with the Gaussian process added."""
+    duty, motor, bound = _physical(servo, error, speed, load, enabled)
+    if servo.table >= 0:
+        speed_share = speed / (servo.no_load_speed * servo.speed_reach)
+        load_share = load / (servo.stall_torque * servo.load_reach)
+        torque, friction = _look_up(tables, servo.table, duty / servo.duty_reach, speed_share, load_share)
+        motor += servo.stall_torque * torque * enabled
+        bound += servo.stall_torque * friction
+    return duty, motor, max(bound, _LEAST_BOUND)
 
 
 @numba.njit(cache=True)
@@ -135,16 +169,63 @@ def drive(
             error, speed, load = goal[sim, joint] - qpos[sim, qpos_index[joint]], qvel[sim, dof], 0.0
             for axis in range(3):
                 load -= joint_torque[sim, 3 * joint + axis] * axes[joint, axis]
-            duty, motor, bound = _physical(servo, error, speed, load, enabled[sim])
-            if servo.table >= 0:
-                torque, friction = _look_up(
-                    tables,
-                    servo.table,
-                    duty / servo.duty_reach,
-                    speed / (servo.no_load_speed * servo.speed_reach),
-                    load / (servo.stall_torque * servo.load_reach),
-                )
-                motor += servo.stall_torque * torque * enabled[sim]
-                bound += servo.stall_torque * friction
-            applied_force[sim, dof], friction_bound[sim, dof] = motor, max(bound, _LEAST_BOUND)
-            duties[sim, joint] = duty
+            result = _corrected(servo, tables, error, speed, load, enabled[sim])
+            duties[sim, joint], applied_force[sim, dof], friction_bound[sim, dof] = result
+
+
+@numba.njit(cache=True, inline="always")
+def _in_force(times: Array, cursor: int, start: float, step: float) -> tuple[int, int, float]:
+    """Return the command in force at `start`, the next, and the share of the step that the next one covers.
+
+    Blending the two makes the motion continuous in the delay.
+    """
+    last = len(times) - 1
+    while cursor < last and times[cursor + 1] <= start:
+        cursor += 1
+    following = min(cursor + 1, last)
+    return cursor, following, min(max((start + step - times[following]) / step, 0.0), 1.0)
+
+
+@numba.njit(cache=True)
+def follow(
+    schedule: Schedule, start: Array, step: float, offset: Array, cursor: Array, goal: Array, enabled: Array
+) -> None:
+    """Set each simulation's `goal` and `enabled` for the step from `start` [s], moving its `cursor` along."""
+    for sim, source in enumerate(schedule.source):
+        old, new, share = _in_force(schedule.time[source], cursor[sim], start[sim], step)
+        cursor[sim] = old
+        enabled[sim] = (1 - share) * schedule.enabled[source, old] + share * schedule.enabled[source, new]
+        for joint in range(goal.shape[1]):
+            held = (1 - share) * schedule.goal[source, old, joint] + share * schedule.goal[source, new, joint]
+            goal[sim, joint] = held + offset[sim]
+
+
+@numba.njit(cache=True, nogil=True)
+def swing(servos: Array, tables: Array, schedule: Schedule, benches: Array, step: float, history: Array) -> None:
+    """Simulate servos that each turn one rigid link, exactly as `drive` and MuJoCo would, but far faster.
+
+    Args:
+        servos: Shape (simulations,).
+        tables: Their corrections.
+        schedule: Their commands.
+        benches: For each, the link's inertia, gravity's torque when it is level, the delay, the encoder's
+            offset, and the first angle and speed. Shape (simulations, 6).
+        step: [s]
+        history: Receives the encoder's angle before each step, shape (simulations, steps).
+    """
+    for sim, source in enumerate(schedule.source):
+        servo, (link, weight, delay, offset, angle, speed) = servos[sim], benches[sim]
+        times, goals, flags = schedule.time[source], schedule.goal[source, :, 0], schedule.enabled[source]
+        inertia, load, old = link + servo.armature, 0.0, 0
+        for index in range(history.shape[1]):
+            history[sim, index] = angle
+            old, new, share = _in_force(times, old, index * step - delay, step)
+            error = (1 - share) * goals[old] + share * goals[new] - angle
+            enabled = (1 - share) * flags[old] + share * flags[new]
+            _, motor, bound = _corrected(servo, tables, error, speed, load, enabled)
+            gravity = -weight * math.sin(angle + offset)
+            friction = min(max(-(inertia * speed / step + motor + gravity), -bound), bound)
+            acceleration = (motor + gravity + friction) / inertia
+            load = gravity - link * acceleration
+            speed += step * acceleration
+            angle += step * speed

@@ -3,10 +3,8 @@
 import math
 import os
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import mujoco
-import numba
 import numpy as np
 from mujoco.batch import Batch
 
@@ -16,6 +14,7 @@ from ukemi_core.types import Array
 from ukemi_sim.physics import servos
 from ukemi_sim.physics.dynamics import Dynamics
 from ukemi_sim.physics.scene import FLOOR, Scene, load_spec, make_sticky
+from ukemi_sim.physics.servos import Schedule
 
 LONGEST_STEP = 0.005
 
@@ -43,34 +42,9 @@ def build_scene(robot: Robot) -> Scene:
     return Scene(robot, spec)
 
 
-class Schedule(NamedTuple):
-    """Commands over time, for one or more sources. Each holds until the next, and the first from the beginning."""
-
-    time: Array
-    """When each was sent [s], shape (sources, commands). Infinite where there is none (yet)."""
-    goal: Array
-    """[rad], shape (sources, commands, joints)."""
-    enabled: Array
-    """1 or 0, shape (sources, commands)."""
-    source: Array
-    """Which source each simulation follows, shape (simulations,)."""
-
-
-@numba.njit(cache=True)
-def _commands_in_force(
-    schedule: Schedule, start: Array, step: float, offset: Array, cursor: Array, goal: Array, enabled: Array
-) -> None:
-    """Average each simulation's commands over the step from `start`, so that motion is continuous in the delay."""
-    for sim, source in enumerate(schedule.source):
-        times, last = schedule.time[source], schedule.time.shape[1] - 1
-        while cursor[sim] < last and times[cursor[sim] + 1] <= start[sim]:
-            cursor[sim] += 1
-        old, new = cursor[sim], min(cursor[sim] + 1, last)
-        share = min(max((start[sim] + step - times[new]) / step, 0.0), 1.0)
-        enabled[sim] = (1 - share) * schedule.enabled[source, old] + share * schedule.enabled[source, new]
-        for joint in range(goal.shape[1]):
-            held = (1 - share) * schedule.goal[source, old, joint] + share * schedule.goal[source, new, joint]
-            goal[sim, joint] = held + offset[sim]
+def link_inertia(scene: Scene) -> Array:
+    """Return the inertia that each servo is sure to move besides its rotor [kg m²], shape (joints,)."""
+    return (scene.model.dof_M0 - scene.model.dof_armature)[scene.dofs] * (len(scene.dofs) == scene.model.nv == 1)
 
 
 class Simulation:
@@ -89,6 +63,7 @@ class Simulation:
         self.timestep = float(scene.model.opt.timestep)
         self.time = 0.0
         figures, self._tables = servos.servo_figures(robots, voltages, dynamics)
+        servos.limit_damping(figures, link_inertia(scene), self.timestep)
         self.servos = figures.reshape(self.count, -1)
         self.batch = batch = Batch(scene.model, self.count, min(thread_count(), self.count))
         self.qpos, self.qvel, self.applied_force = batch.qpos, batch.qvel, batch.qfrc_applied
@@ -109,12 +84,8 @@ class Simulation:
 
     def set_armature(self, armature: Array) -> None:
         """Set the rotors' inertia [kg m²], shape (simulations, joints)."""
-        model, dofs = self.scene.model, self.scene.dofs
-        self.batch.expand("dof_armature")[:, dofs] = armature
+        self.batch.expand("dof_armature")[:, self.scene.dofs] = armature
         self.batch.set_const()
-        # Back-EMF is integrated explicitly, which is stable only up to a damping that depends on the inertia.
-        inertia = armature + (0 if self.scene.floating else model.dof_M0[dofs] - model.dof_armature[dofs])
-        self.servos["back_emf"] = np.minimum(self.servos["back_emf"], 1.5 * inertia / self.timestep)
 
     def start(self, qpos: Array, velocity: Array | float = 0.0) -> None:
         """Begin from poses of shape (simulations, nq) as the encoders show them, with joint speeds [rad/s]."""
@@ -139,7 +110,7 @@ class Simulation:
     def step(self, schedule: Schedule, active: Array | None = None) -> None:
         """Advance the `active` simulations, or all, by one step under the servos."""
         start = self.time - self._delay
-        _commands_in_force(schedule, start, self.timestep, self.encoder_offset, self._cursor, self._goal, self._enabled)
+        servos.follow(schedule, start, self.timestep, self.encoder_offset, self._cursor, self._goal, self._enabled)
         scene = self.scene
         servos.drive(
             *(self.servos, self._tables, self._goal, self._enabled, scene.qpos, scene.dofs, self._axes),
@@ -156,9 +127,9 @@ class Simulation:
         batch, torso, mass = self.batch, self.scene.torso, self.per_simulation("mass")
         batch.expand("body_mass")[:, torso] *= mass
         batch.expand("body_inertia")[:, torso] *= mass[:, None]
+        shift = [self.per_simulation(f"centre_of_mass_{axis}") for axis in "xyz"]
+        batch.expand("body_ipos")[:, torso] += np.transpose(shift)
         if self.scene.floating:
             floor = self.scene.model.geom(FLOOR).id
-            shift = [self.per_simulation(f"centre_of_mass_{axis}") for axis in "xyz"]
-            batch.expand("body_ipos")[:, torso] += np.transpose(shift)
             batch.expand("geom_friction")[:, floor, 0] = self.per_simulation("floor_grip")
             batch.expand("geom_solref")[:, floor, 0] = self.per_simulation("floor_softness")

@@ -29,5 +29,4 @@ def run(policy: str, repeat: int, out: str, robot: str, port: str, seed: int, ye
     if as_json:
         options.print_json({"trials": [result.to_json() for result in results]})
     else:
-        rows = [{"log": str(result.log), **result.describe()} for result in results]
-        options.print_table(list(rows[0]), [list(row.values()) for row in rows])
+        options.print_table([{"log": str(result.log), **result.describe()} for result in results])

@@ -1,7 +1,7 @@
 """Flags and output shared by the subcommands that packages register with `ukemi`."""
 
 import json
-from collections.abc import Iterable, Sequence
+from collections.abc import Mapping, Sequence
 
 import click
 
@@ -30,13 +30,13 @@ def print_json(content: object) -> None:
     click.echo(json.dumps(content, indent=1, allow_nan=False))
 
 
-def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
-    """Print a command's result for people. Cells are plain text, never markup, and never cut short."""
+def print_table(rows: Sequence[Mapping[str, str]]) -> None:
+    """Print rows of cells by heading, for people. Cells are plain text, never markup, and never cut short."""
     from rich import box
     from rich.console import Console
     from rich.table import Table
 
-    table = Table(*header, box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
+    table = Table(*rows[0], box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
     for row in rows:
-        table.add_row(*row)
+        table.add_row(*row.values())
     Console(markup=False, highlight=False, emoji=False, width=1000).print(table)

@@ -1,0 +1,1 @@
+"""Comparisons with peers and baselines: `python -m benchmarks NAME`. Not installed with Ukemi."""

@@ -1,0 +1,60 @@
+"""What benchmarks share: their result, the real data, and worker processes."""
+
+import multiprocessing
+import os
+from collections.abc import Callable, Iterable
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, TypeVar
+
+from ukemi_sim.physics.simulation import thread_count
+
+Job = TypeVar("Job")
+Answer = TypeVar("Answer")
+
+
+class Skipped(Exception):
+    """The benchmark cannot run here; the message says why."""
+
+
+@dataclass(frozen=True)
+class Check:
+    """A measured figure and its target, which is an upper limit unless `at_least`."""
+
+    name: str
+    value: float
+    target: float
+    at_least: bool = False
+
+    @property
+    def met(self) -> bool:
+        """Whether the figure reaches the target."""
+        return bool(self.value >= self.target if self.at_least else self.value <= self.target)
+
+
+@dataclass
+class Result:
+    """Checks, tables for people (a title and rows by heading), and every figure behind them."""
+
+    checks: list[Check] = field(default_factory=list)
+    tables: dict[str, list[dict[str, str]]] = field(default_factory=dict)
+    details: dict[str, Any] = field(default_factory=dict)
+
+
+def real_data(name: str) -> Path:
+    """Return a folder of other people's recordings, which are not part of Ukemi."""
+    root = Path(os.environ.get("UKEMI_DATA") or Path(__file__).resolve().parents[2] / "shared" / "data")
+    if not (root / name).is_dir():
+        raise Skipped(f"{name} is not in {root}. Set UKEMI_DATA to the folder that holds it; see docs/benchmarks.md.")
+    return root / name
+
+
+def in_processes(work: Callable[[Job], Answer], jobs: Iterable[Job]) -> list[Answer]:
+    """Do jobs in single-threaded processes, one for each core."""
+    with ProcessPoolExecutor(thread_count(), multiprocessing.get_context("spawn"), _use_one_thread) as pool:
+        return list(pool.map(work, jobs))
+
+
+def _use_one_thread() -> None:
+    os.environ.update(UKEMI_THREADS="1", OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1")

@@ -17,10 +17,10 @@ from ukemi_sim.bias import learn
 from ukemi_sim.logs import load_logs
 from ukemi_sim.replay import replay
 
-TARGETS = {"XL330": 0.75, "STS3032": 0.95}
+TARGETS = {"XL330": 0.75, "STS3032": 0.95, "XL330, 4 g load": None}
 METHODS = ("unfitted", "M1", "M6", "physical only", "Ukemi")
 
-_FOLDERS = {"XL330": "xl330_pendulum", "STS3032": "sts3032_pendulum"}
+_FOLDERS = {"XL330": "xl330_pendulum", "STS3032": "sts3032_pendulum", "XL330, 4 g load": "xl330_light"}
 _RESTARTS = 3
 _MOST_EVALUATIONS = 30_000
 
@@ -73,11 +73,11 @@ def _score(fold: Fold) -> dict[str, Any]:
 
 
 def measure(seed: int, quick: bool) -> Result:
-    """Cross-validate every method on both servos."""
+    """Cross-validate every method on every set of runs."""
     folds = []
     for servo, folder in _FOLDERS.items():
         logs = load_logs(real_data(folder))
-        splits = quarters(logs, seed) if servo == "XL330" else masses(logs)
+        splits = masses(logs) if servo == "STS3032" else quarters(logs, seed)
         for scored in splits[: 1 if quick else None]:
             left_out = [log.path for log in scored]
             fitted = [log.path for log in logs if log.path not in left_out][: 2 if quick else None]
@@ -90,9 +90,11 @@ def measure(seed: int, quick: bool) -> Result:
         own = [(fold.method, answer) for fold, answer in answers if fold.servo == servo]
         errors = {m: float(np.mean([e for name, a in own if name == m for e in a["errors"]])) for m in METHODS}
         converged = all(answer.get("converged", True) for _, answer in own)
-        result.checks.append(Check(f"{servo} error over M6's", errors["Ukemi"] / errors["M6"], target))
+        ratio = errors["Ukemi"] / errors["M6"]
+        if target:
+            result.checks.append(Check(f"{servo} error over M6's", ratio, target))
         result.details[servo] = {"errors": errors, "bam_converged": converged}
         degrees = {method: f"{math.degrees(error):.2f}°" for method, error in errors.items()}
-        rows.append({"servo": servo, **degrees, "M1 and M6 converged": "yes" if converged else "NO"})
+        rows.append({"servo": servo, **degrees, "over M6": f"{ratio:.2f}", "BAM converged": "yes" if converged else "NO"})
     result.tables["Mean open-loop error on runs left out of the fit"] = rows
     return result

@@ -1,1 +1,192 @@
+"""`ukemi transfer`, `learn`, `replay`, `refine` and `report`. Each imports its heavy parts only when it runs."""
 
+import math
+from pathlib import Path
+
+import click
+
+from ukemi_core import options
+from ukemi_core.files import check_replaceable
+from ukemi_core.operator import ConsoleOperator
+
+_logs_argument = click.argument("logs", nargs=-1, required=True, metavar="LOG...")
+_logs_robot_option = click.option("--robot", metavar="NAME|PATH", help="By default the one that the logs carry.")
+_bias_option = click.option("--bias", metavar="BIAS", help="A file written by `ukemi learn`.")
+_generations_option = click.option(
+    "--generations", type=click.IntRange(1, 10_000), default=12, show_default=True, help="Length of a search."
+)
+
+
+def _degrees(angle: float | None) -> str:
+    return f"{math.degrees(angle or 0):.2f}°"
+
+
+@click.command()
+@click.argument("task")
+@click.option("--out", metavar="DIR", help="The experiment's folder.  [default: experiments/TASK]")
+@click.option("--start", metavar="POLICY", help="Try this policy first, in place of a cautious one.")
+@click.option("--max-trials", type=click.IntRange(1, 999), default=5, show_default=True, help="Give up after these.")
+@_generations_option
+@options.robot_option
+@options.port_option
+@options.seed_option
+@options.yes_option
+@options.json_option
+def transfer(
+    task: str,
+    out: str | None,
+    start: str | None,
+    max_trials: int,
+    generations: int,
+    robot: str,
+    port: str,
+    seed: int,
+    yes: bool,
+    as_json: bool,
+) -> None:
+    """Deploy, learn and refine until the goal is met.
+
+    TASK is walk or track. Run the same command again to resume.
+    """
+    from ukemi_sim.experiment import REPORT
+    from ukemi_sim.transfer import transfer
+
+    experiment = transfer(
+        task,
+        out or Path("experiments", task),
+        robot=robot,
+        port=port,
+        start=start,
+        max_trials=max_trials,
+        generations=generations,
+        seed=seed,
+        operator=ConsoleOperator(yes),
+        progress=options.progress,
+    )
+    if as_json:
+        options.print_json(experiment.summary())
+        return
+    click.echo()
+    options.print_table(experiment.table())
+    click.echo(f"\n{experiment.verdict()}\nPolicy: {experiment.best.policy_path}\nReport: {experiment.folder / REPORT}")
+
+
+@click.command()
+@_logs_argument
+@click.option("--out", required=True, metavar="BIAS", help="The file to write.")
+@_logs_robot_option
+@options.seed_option
+@options.json_option
+def learn(logs: tuple[str, ...], out: str, robot: str | None, seed: int, as_json: bool) -> None:
+    """Fit the dynamics bias to logs.
+
+    Each LOG is a trial, a BAM pendulum file, or a folder of either.
+    """
+    from ukemi_sim.logs import load_logs
+
+    check_replaceable(out, "bias")
+    loaded = load_logs(logs, robot, options.progress)
+    from ukemi_sim.bias import learn
+
+    bias = learn(loaded, seed=seed, progress=options.progress)
+    bias.save(out)
+    if as_json:
+        options.print_json({"bias": out, "error_before": bias.error_before, "error_after": bias.error_after})
+    else:
+        click.echo(f"Replay error on these logs: {_degrees(bias.error_before)} before, {_degrees(bias.error_after)} after")
+        click.echo(f"Bias: {out}")
+
+
+@click.command()
+@_logs_argument
+@_bias_option
+@click.option("--csv", "csv_path", metavar="FILE", help="Write measured and simulated angles.")
+@_logs_robot_option
+@options.seed_option
+@options.json_option
+def replay(logs: tuple[str, ...], bias: str | None, csv_path: str | None, robot: str | None, seed: int, as_json: bool) -> None:
+    """Run logged commands in simulation.
+
+    Each LOG is a trial, a BAM pendulum file, or a folder of either. A replay is the same for every seed.
+    """
+    from ukemi_sim.logs import load_logs
+    from ukemi_sim.replay import check_csv_path, mean_error, replay, write_csv
+
+    if csv_path:
+        check_csv_path(csv_path)
+    replays = replay(load_logs(logs, robot, options.progress), bias=bias)
+    if csv_path:
+        write_csv(replays, csv_path)
+    if as_json:
+        options.print_json({"error": mean_error(replays), "logs": [one.to_json() for one in replays]})
+        return
+    rows = [{"log": str(one.log.path), "length": f"{one.log.duration:.2f} s", "error": _degrees(one.error)} for one in replays]
+    options.print_table(rows)
+    click.echo(f"Mean joint error: {_degrees(mean_error(replays))} ({mean_error(replays):.4f} rad)")
+
+
+@click.command()
+@click.argument("task")
+@click.option("--out", required=True, metavar="POLICY", help="The file to write.")
+@_bias_option
+@click.option("--start", metavar="POLICY", help="Search from this policy.")
+@click.option("--nominal", is_flag=True, help="Trust the robot's description: no uncertainty, no pushes.")
+@_generations_option
+@options.robot_option
+@options.seed_option
+@options.json_option
+def refine(
+    task: str,
+    out: str,
+    bias: str | None,
+    start: str | None,
+    nominal: bool,
+    generations: int,
+    robot: str,
+    seed: int,
+    as_json: bool,
+) -> None:
+    """Search for a better policy in simulation.
+
+    TASK is walk or track. Without --bias the policy is cautious: it suits a wide range of robots.
+    """
+    check_replaceable(out, "policy")
+    from ukemi_sim.search import refine
+
+    policy = refine(
+        task,
+        robot=robot,
+        bias=bias,
+        start=start,
+        nominal=nominal,
+        generations=generations,
+        seed=seed,
+        progress=options.progress,
+    )
+    policy.save(out)
+    before, after = policy.origin["cost_before"], policy.origin["cost"]
+    if as_json:
+        options.print_json({"policy": out, "cost": after, "cost_before": before})
+    else:
+        click.echo(f"Simulated cost: {before:.2f} before, {after:.2f} after\nPolicy: {out}")
+
+
+@click.command()
+@click.argument("path")
+@click.option("--out", metavar="FILE", help="By default report.html in a folder, or beside a file.")
+@_bias_option
+@_logs_robot_option
+@options.seed_option
+@options.json_option
+def report(path: str, out: str | None, bias: str | None, robot: str | None, seed: int, as_json: bool) -> None:
+    """Write one self-contained HTML page.
+
+    PATH is an experiment, a trial, a BAM file, a folder of logs, or a bias. A page is the same for every seed.
+    """
+    from ukemi_sim.report import write_report
+
+    page = write_report(path, out=out, bias=bias, robot=robot)
+    if as_json:
+        options.print_json({"report": str(page)})
+    else:
+        click.echo(f"Report: {page}")

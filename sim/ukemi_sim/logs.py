@@ -10,6 +10,7 @@ from ukemi_core.errors import InputError
 from ukemi_core.files import PathLike, explained
 from ukemi_core.robot import Robot, load_robot
 from ukemi_core.trial import Trial, load_trial
+from ukemi_core.types import Progress, quiet
 from ukemi_sim.bam import BenchRobot, load_bam
 
 MAX_LOGS = 2000
@@ -17,7 +18,7 @@ MAX_LOGS = 2000
 Logs = Iterable[Trial | PathLike] | Trial | PathLike
 
 
-def load_logs(logs: Logs, robot: Robot | PathLike | None = None) -> list[Trial]:
+def load_logs(logs: Logs, robot: Robot | PathLike | None = None, progress: Progress = quiet) -> list[Trial]:
     """Read trials, BAM files, and folders that hold either. All must come from one robot.
 
     A log carries its own robot. Naming one checks that it fits, and then stands in for the one in a trial; a BAM
@@ -31,6 +32,8 @@ def load_logs(logs: Logs, robot: Robot | PathLike | None = None) -> list[Trial]:
     chosen = None if robot is None else load_robot(robot)
     for index, log in enumerate(loaded):
         (chosen or loaded[0].robot).check_made_for(log.robot.name, log.robot.joint_names, f"The log {log.path}")
+        if not log.complete:
+            progress(f"{log.path} was never closed. Using it up to its last tick, at {log.duration:.2f} s.")
         if chosen and not isinstance(log.robot, BenchRobot):
             loaded[index] = replace(log, header=log.header.model_copy(update={"robot": chosen}))
     return loaded

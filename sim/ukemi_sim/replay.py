@@ -5,7 +5,7 @@ import io
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -43,6 +43,11 @@ class Replay:
     def error(self) -> float:
         """Mean absolute error of all joints [rad]."""
         return float(self.joint_errors.mean())
+
+    def to_json(self) -> dict[str, Any]:
+        """Return the entry that `--json` prints."""
+        joints = dict(zip(self.log.robot.joint_names, self.joint_errors.tolist(), strict=True))
+        return {"log": str(self.log.path), "duration": self.log.duration, "error": self.error, "joints": joints}
 
 
 def replay(logs: Logs, *, bias: "Bias | PathLike | None" = None, robot: Robot | PathLike | None = None) -> list[Replay]:

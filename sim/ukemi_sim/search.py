@@ -20,7 +20,7 @@ from ukemi_sim.optimiser import cma_es
 from ukemi_sim.physics.dynamics import NOMINAL, Dynamics
 from ukemi_sim.physics.rollout import Rollouts
 
-GENERATIONS = 14
+GENERATIONS = 12
 
 _POPULATION = 14
 _SAMPLES = 4
@@ -148,7 +148,7 @@ def refine(
             robot = belief.bench.robot().model_copy(update={"poses": robot.poses, "exercise": robot.exercise})
             progress(f"Refining on the bench of the logs: {belief.bench}")
         belief.check_fits(robot, what)
-    start = resolve_policy(task if start is None else start, robot)
+    start = chosen.first_policy(robot) if start is None else resolve_policy(start, robot)
     chosen.check(robot, start)
     random = np.random.default_rng(seed)
     with threadpool_limits(1):

@@ -37,6 +37,13 @@ _IDLE_TRAVEL = math.radians(2)
 _FEWEST_MOVING_SAMPLES = 20
 _EFFORT = 380.0  # Iterations times seconds of log times joints, within limits.
 _PENDULUM_ITERATIONS = 24
+# Where the physical model has been fitted on its own, the bias goes only this share of the way from there to the joint
+# fit. All runs on one bench share its quirks, which the joint fit takes for the servo's and carries to other loads.
+_PROCESS_SHARE = 0.65
+
+
+class NothingToLearn(InputError):
+    """The logs end, or the robot falls, too soon."""
 
 
 def learn(
@@ -83,6 +90,8 @@ def learn(
             starts.append(prior.coordinates_like(earlier))
         iterations = _PENDULUM_ITERATIONS if pendulum else _iterations(groups, warm=earlier is not None)
         mean, covariance = polish(Residuals(groups, prior), np.array(starts), iterations, random, progress)
+        if pendulum:
+            mean = starts[0] + _PROCESS_SHARE * (mean - starts[0])
     findings = {
         "mean": mean.tolist(),
         "covariance": covariance.tolist(),
@@ -119,7 +128,7 @@ def _usable_pieces(logs: Sequence[Trial], progress: Progress) -> list[Trial]:
         parts = [cut(log, start, stop) for start, stop in itertools.pairwise(starts) if stop > start]
         pieces += [part for part in parts if part.duration >= SHORTEST_LOG]
     if not pieces:
-        raise InputError(f"No log has {SHORTEST_LOG:g} s of samples to learn from. Record a longer trial.")
+        raise NothingToLearn(f"No log has {SHORTEST_LOG:g} s of samples to learn from. Record a longer trial.")
     amount = sum(piece.duration for piece in pieces) * len(logs[0].robot.joints)
     kept = min(len(pieces), math.ceil(len(pieces) * MOST_JOINT_SECONDS / amount))
     if kept < len(pieces):

@@ -5,7 +5,6 @@ nearby minimum would be an accident of the logs. So Gauss-Newton works here with
 directions, scaled to the posterior so that each changes the replay by about as much as it is still wrong.
 """
 
-import os
 import numpy as np
 
 from ukemi_core.types import Array, Progress
@@ -17,7 +16,6 @@ _WIDEST_PROBE = 1.5
 _PROBE_EFFECT = 0.7  # As a share of the present error.
 _STEP_LENGTHS = np.array([0.3, 0.6, 1.0, 1.5])
 _ROAMING_GENERATIONS, _ROAMING_POPULATION = 150, 24
-MEAN=0
 
 
 def roam(residuals: Residuals, starts: Array, random: np.random.Generator) -> Array:
@@ -54,8 +52,7 @@ def polish(
         jacobian = np.linalg.solve(directions, (ahead - behind) / 2 * weights)
         curvature = jacobian @ jacobian.T + identity
         hessian = curvature if hessian is None else (hessian + 2 * curvature) / 3
-        centre = (ahead+behind).mean(0)/2 if MEAN else residual
-        move = -np.linalg.solve(hessian, jacobian @ (centre * weights) + point)
+        move = -np.linalg.solve(hessian, jacobian @ (residual * weights) + point)
 
         candidates = np.clip(point + _STEP_LENGTHS[:, None] * move, -LIMIT, LIMIT)
         tried = residuals(candidates)

@@ -31,7 +31,7 @@ _FOURIER_FEATURES = 192
 _MARGIN = 2.5  # The table extends this many length scales past the data, where the mean has died away.
 _LENGTH_RANGE = 0.35, 1.5  # As shares of the data's extent. Anything shorter would slip between the table's points.
 _SCALE_RANGE = 0.005, 0.3
-_TYPICAL_SCALE, _SCALE_SPREAD = 0.04, 0.4  # A log-normal prior, as shares of stall torque.
+_TYPICAL_SCALE, _SCALE_SPREAD = 0.04, 0.2  # A log-normal prior, as shares of stall torque.
 
 Triple = tuple[PositiveFloat, PositiveFloat, PositiveFloat]
 

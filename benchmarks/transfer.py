@@ -1,0 +1,217 @@
+"""The walk on ten virtual units: the transfer loop beside four baselines.
+
+Every policy is judged by 20 runs through the bus that no method ever sees.
+"""
+
+import math
+import tempfile
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from benchmarks.common import Check, Result, in_processes
+from ukemi_control.connection import connect
+from ukemi_control.controllers import Gait
+from ukemi_control.deploy import TrialResult, record_trial, run, score_trial
+from ukemi_control.policy import Policy, load_policy
+from ukemi_control.tasks import Walk
+from ukemi_control.tasks.walk import DURATION, TOLERANCE
+from ukemi_core.options import progress
+from ukemi_core.robot import load_robot
+from ukemi_core.trial import new_trial_path
+from ukemi_sim.bias import Bias, load_bias
+from ukemi_sim.experiment import Experiment
+from ukemi_sim.optimiser import cma_es
+from ukemi_sim.physics.rollout import Rollouts
+from ukemi_sim.replay import replay
+from ukemi_sim.search import GENERATIONS, refine
+from ukemi_sim.transfer import transfer
+
+FIRST_UNIT = 1000
+"""Lower numbers are for development."""
+LEARNING_TRIALS = 3
+METHODS = ("nominal", "randomised", "physical only", "Ukemi", "direct CMA-ES")
+
+_SCORING_SEED = 2**40  # Far from any seed that a transfer derives.
+
+
+@dataclass(frozen=True)
+class Size:
+    """How much of everything is done."""
+
+    units: int = 10
+    scoring_runs: int = 20
+    trials: int = LEARNING_TRIALS + 1
+    direct_trials: int = 48
+    generations: int = GENERATIONS
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What all units share."""
+
+    size: Size
+    seed: int
+    nominal: Policy
+    randomised: Policy
+
+
+def measure(seed: int, quick: bool) -> Result:
+    """Run every method on the units that the seed picks."""
+    size = Size(units=1, scoring_runs=1, trials=2, direct_trials=2, generations=1) if quick else Size()
+    progress("Searching the nominal and the randomised policy")
+    # The nominal search gets as many generations as a whole transfer may use.
+    nominal = refine("walk", nominal=True, generations=size.generations * size.trials, seed=seed)
+    plan = Plan(size, seed, nominal, refine("walk", generations=size.generations, seed=seed))
+    first = FIRST_UNIT + Size.units * seed
+    return summarise(in_processes(partial(measure_unit, plan), range(first, first + size.units)), size)
+
+
+def measure_unit(plan: Plan, unit: int) -> dict[str, Any]:
+    """Return each method's record on one unit, and how well the learned bias predicts runs that it never saw."""
+    port = f"virtual:{unit}"
+    with tempfile.TemporaryDirectory() as name:
+        folder, scored = Path(name), {}
+
+        def judge(policy: Policy, **spent: Any) -> dict[str, Any]:
+            key = tuple(policy.parameters.values())
+            if key not in scored:
+                repeat, seed = plan.size.scoring_runs, _SCORING_SEED + plan.seed
+                scored[key] = run(policy, port=port, repeat=repeat, out=folder / "scoring", seed=seed)
+            return _verdict(policy, scored[key]) | spent
+
+        record = {
+            "nominal": judge(plan.nominal, trials=0, learned_from=0, trial_falls=0),
+            "randomised": judge(plan.randomised, trials=0, learned_from=0, trial_falls=0),
+        }
+        for method in ("physical only", "Ukemi"):
+            experiment = transfer(
+                "walk",
+                folder / method,
+                port=port,
+                start=plan.randomised,  # What `transfer` would search for itself, the same for every unit.
+                max_trials=plan.size.trials,
+                generations=plan.size.generations,
+                gaussian_process=method == "Ukemi",
+                seed=plan.seed,
+            )
+            policy, rounds = load_policy(experiment.best.policy_path), experiment.rounds
+            falls = sum(done.result.fell for done in rounds)
+            record[method] = judge(policy, trials=len(rounds), learned_from=len(rounds) - 1, trial_falls=falls)
+            runs = scored[tuple(policy.parameters.values())]
+            record[method] |= _predictions(experiment, policy, runs, scored[tuple(plan.nominal.parameters.values())])
+        policy, tried = _search_on_robot(plan, port, folder / "direct")
+        spent = {"trials": len(tried), "learned_from": len(tried) - 1, "trial_falls": sum(one.fell for one in tried)}
+        record["direct CMA-ES"] = judge(policy, **spent)
+    progress(f"Unit {unit}: " + "; ".join(f"{method} {_cell(record[method])}" for method in METHODS))
+    return {"unit": unit, **record}
+
+
+def _verdict(policy: Policy, runs: list[TrialResult]) -> dict[str, Any]:
+    speeds = [one.figures["speed"] for one in runs if not one.fell]
+    speed, falls = float(np.mean(speeds)) if speeds else None, len(runs) - len(speeds)
+    close = speed is not None and abs(speed / policy.value("speed") - 1) <= TOLERANCE
+    return {"falls": falls, "speed": speed, "reached": close and not falls}
+
+
+def _predictions(
+    experiment: Experiment, policy: Policy, runs: list[TrialResult], other_gait: list[TrialResult]
+) -> dict[str, Any]:
+    """Replay one scoring run of the final gait and one of another, and see if the speed lies in the 90 % interval."""
+    robot = load_robot()
+    bias = load_bias(experiment.latest_bias) if experiment.latest_bias else Bias.prior(robot)
+    legs, figures = robot.indices(robot.leg_joint_names), {}
+    for name, results in (("final gait", runs), ("other gait", other_gait)):
+        if log := next((one.log for one in results if not one.fell), None):
+            before, after = (float(replay(log, bias=b)[0].joint_errors[legs].mean()) for b in (None, bias))
+            figures[name] = {"before": before, "after": after}
+    outcome = Rollouts(robot, bias.voltage).run(policy, bias.sample(20, np.random.default_rng(0)))
+    speeds = outcome.distance[~outcome.fell] / DURATION
+    measured = [one.figures["speed"] for one in runs if not one.fell]
+    inside = [abs(speed - speeds.mean()) <= 1.645 * speeds.std() for speed in measured] if len(speeds) else []
+    return {"leg_replay_error": figures, "coverage": float(np.mean(inside)) if inside else 0.0}
+
+
+def _search_on_robot(plan: Plan, port: str, folder: Path) -> tuple[Policy, list[TrialResult]]:
+    """CMA-ES with a trial for each candidate, from the same first policy and under the same stopping rule."""
+    walk, start = Walk(), plan.randomised
+    lowest, highest = np.array([Gait.parameters[name][1:] for name in walk.searched]).T
+    first = (np.array([start.value(name) for name in walk.searched]) - lowest) / (highest - lowest)
+    strategy = cma_es(first.clip(0.001, 0.999), 0.06, np.random.default_rng(plan.seed), popsize=8, bounds=[0, 1])
+    tried: list[tuple[Policy, TrialResult]] = []
+    with connect(load_robot(), port, seed=plan.seed) as connection:
+
+        def attempt(policy: Policy) -> bool:
+            """Run a trial, and tell whether the search is over."""
+            tried.append((policy, score_trial(record_trial(connection, policy, new_trial_path(folder)))))
+            best = min((result for _, result in tried), key=lambda result: result.cost)
+            return best.miss <= walk.margin or len(tried) >= plan.size.direct_trials
+
+        over = attempt(start)
+        while not over:
+            asked = strategy.ask()
+            values = np.clip(lowest + np.array(asked) * (highest - lowest), lowest, highest)
+            over = any(attempt(start.with_parameters(dict(zip(walk.searched, row, strict=True)))) for row in values)
+            if not over:
+                strategy.tell(asked, [result.cost for _, result in tried[-len(asked) :]])
+    return min(tried, key=lambda pair: pair[1].cost)[0], [result for _, result in tried]
+
+
+def _cell(record: dict[str, Any]) -> str:
+    parts = [] if record["speed"] is None else [f"{record['speed'] * 100:.1f} cm/s"]
+    parts += [f"{record['falls']} falls"] * bool(record["falls"]) + [f"{record['trials']} trials"] * bool(record["trials"])
+    return ("yes: " if record["reached"] else "NO: ") + ", ".join(parts)
+
+
+def summarise(units: list[dict[str, Any]], size: Size) -> Result:
+    """Turn the units' records into checks and tables."""
+
+    def column(method: str, key: str) -> list[Any]:
+        return [unit[method][key] for unit in units]
+
+    def replay_errors(method: str, gait: str) -> list[tuple[float, float]]:
+        return [(e[gait]["before"], e[gait]["after"]) for e in column(method, "leg_replay_error") if gait in e]
+
+    def shrinkage(method: str, gait: str) -> float:
+        return float(np.median([after / before for before, after in replay_errors(method, gait)] or [1.0]))
+
+    # A unit that misses the goal counts as needing more trials than it was given.
+    needed = [unit["Ukemi"]["learned_from"] if unit["Ukemi"]["reached"] else size.trials for unit in units]
+    result = Result(details={"units": units})
+    result.checks = [
+        Check("units at the goal, learning from 3 trials or fewer", sum(n <= LEARNING_TRIALS for n in needed), 9, True),
+        Check("median trials learned from", float(np.median(needed)), 2),
+        Check("median leg replay error on an unseen trial, after over before", shrinkage("Ukemi", "final gait"), 0.25),
+    ]
+    result.tables[f"Goal reached in {size.scoring_runs} scoring runs"] = [
+        {"unit": str(unit["unit"]), **{method: _cell(unit[method]) for method in METHODS}} for unit in units
+    ]
+    result.tables["Methods"] = [
+        {
+            "method": method,
+            "units at the goal": f"{sum(column(method, 'reached'))} of {len(units)}",
+            "scoring falls": str(sum(column(method, "falls"))),
+            "mean speed error": f"{np.mean([abs(s / 0.1 - 1) for s in column(method, 'speed') if s] or [1]):.1%}",
+            "trials: median, most": f"{np.median(column(method, 'trials')):g}, {max(column(method, 'trials'))}",
+            "falls in trials": str(sum(column(method, "trial_falls"))),
+        }
+        for method in METHODS
+    ]
+    result.tables["Leg-joint replay error on unseen trials, median of the units"] = [
+        {
+            "bias": method,
+            "trial": gait,
+            "units": str(len(errors)),
+            "before": f"{math.degrees(np.median(errors, axis=0)[0]):.2f}°",
+            "after": f"{math.degrees(np.median(errors, axis=0)[1]):.2f}°",
+            "ratio": f"{shrinkage(method, gait):.3f}",
+            "speeds in the 90 % interval": f"{np.mean(column(method, 'coverage')):.0%}" if gait == "final gait" else "",
+        }
+        for method in ("physical only", "Ukemi")
+        for gait in ("final gait", "other gait")
+        if (errors := replay_errors(method, gait))
+    ]
+    return result

@@ -1,0 +1,180 @@
+"""An experiment's folder: every policy, trial and bias of one transfer."""
+
+import contextlib
+import fcntl
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal, Self
+
+from ukemi_control.deploy import TrialResult, score_trial, trial_policy
+from ukemi_control.policy import Policy
+from ukemi_control.tasks import get_task
+from ukemi_core.errors import InputError
+from ukemi_core.files import Document, PathLike, check_format, explained, read_json, validate, write_json
+from ukemi_core.trial import Trial, load_trial
+
+MANIFEST = "experiment.json"
+SUMMARY = "summary.json"
+REPORT = "report.html"
+
+_OWN_NAMES = (SUMMARY, REPORT, "policies", "trials", "biases")
+
+
+class Manifest(Document):
+    """What the experiment is of, and which trials count. A trial that was cut short stays on disk but is not listed."""
+
+    format: Literal["ukemi.experiment"] = "ukemi.experiment"
+    version: Literal[1] = 1
+    task: str
+    robot: str
+    joints: tuple[str, ...]
+    unit: int | None
+    """The virtual unit, or None for a robot on a device, whose path may change."""
+    trials: tuple[str, ...] = ()
+    """Folder names under `trials/`, one for each round."""
+
+    def __str__(self) -> str:
+        return f"{self.task} with {self.robot} on " + ("a device" if self.unit is None else f"virtual:{self.unit}")
+
+
+@dataclass(frozen=True)
+class Round:
+    """One policy, and how it did on the robot."""
+
+    number: int
+    policy_path: Path
+    trial: Trial
+    result: TrialResult
+
+
+class Experiment:
+    """Reads and extends the folder. Every step is a file of its own, so work resumes at whichever is missing."""
+
+    def __init__(self, folder: PathLike) -> None:
+        self.folder = Path(folder)
+        path = self.folder / MANIFEST
+        content = read_json(path)
+        check_format(content, "experiment", 1, path)
+        self.manifest = validate(Manifest, content, path)
+        self.task = get_task(self.manifest.task)
+        self.rounds: list[Round] = []
+        for name in self.manifest.trials:
+            self._append(load_trial(self.trials_folder / name))
+
+    @classmethod
+    @contextlib.contextmanager
+    def claim(cls, folder: PathLike, wanted: Manifest) -> Iterator[Self]:
+        """Begin or resume an experiment, and keep other processes out of it meanwhile."""
+        folder = Path(folder)
+        with explained("create", folder):
+            folder.mkdir(parents=True, exist_ok=True)
+            descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            try:
+                fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                raise InputError(f"Another transfer is working in {folder}. Wait, or choose another --out.") from None
+            if not (folder / MANIFEST).exists():
+                if taken := [name for name in _OWN_NAMES if (folder / name).exists()]:
+                    raise InputError(f"{folder} is no experiment, but holds {taken[0]}. Choose another --out.")
+                write_json(folder / MANIFEST, wanted.model_dump(mode="json"))
+            experiment = cls(folder)
+            if experiment.manifest.model_copy(update={"trials": ()}) != wanted:
+                raise InputError(
+                    f"{folder} holds an experiment of {experiment.manifest}, not of {wanted}. "
+                    "Repeat its task, --robot and --port to resume it, or choose another --out."
+                )
+            yield experiment
+        finally:
+            os.close(descriptor)
+
+    @property
+    def trials_folder(self) -> Path:
+        """Holds every trial, counted or not."""
+        return self.folder / "trials"
+
+    def policy_path(self, number: int) -> Path:
+        """Return where the policy of a round, counted from 1, belongs."""
+        return self.folder / "policies" / f"policy_{number:03}.json"
+
+    def bias_path(self, trials: int) -> Path:
+        """Return where the bias learned from the first so many trials belongs."""
+        return self.folder / "biases" / f"bias_{trials:03}.json"
+
+    @property
+    def latest_bias(self) -> Path | None:
+        """The bias that was learned from the most trials."""
+        return next(filter(Path.exists, map(self.bias_path, range(len(self.rounds), 0, -1))), None)
+
+    @property
+    def best(self) -> Round:
+        """The round with the lowest cost on the robot."""
+        return min(self.rounds, key=lambda done: done.result.cost)
+
+    @property
+    def finished(self) -> bool:
+        """Whether the best trial meets the goal with the task's margin."""
+        return bool(self.rounds) and self.best.result.miss <= self.task.margin
+
+    def add(self, trial: Trial) -> None:
+        """Count a finished trial as the next round's."""
+        self._append(trial)
+        self.manifest = self.manifest.model_copy(update={"trials": (*self.manifest.trials, trial.path.name)})
+        write_json(self.folder / MANIFEST, self.manifest.model_dump(mode="json"))
+
+    def uncounted_trial(self, policy: Policy) -> Trial | None:
+        """Return a finished trial of the policy that an interruption kept from being counted."""
+        for path in sorted(self.trials_folder.glob("trial_*")):
+            with contextlib.suppress(InputError):
+                trial = None if path.name in self.manifest.trials else load_trial(path)
+                if trial and trial.event("end") and trial_policy(trial) == policy:
+                    return trial
+        return None
+
+    def table(self) -> list[dict[str, str]]:
+        """Return one row for each round, for people. The first is the before, and the kept one the after."""
+        return [
+            {
+                "trial": str(done.number),
+                "policy": "corrected" if done.number > 1 else "first try",
+                **done.result.describe(),
+                "kept": "yes" if done is self.best else "",
+            }
+            for done in self.rounds
+        ]
+
+    def verdict(self) -> str:
+        """Say for people how the experiment stands."""
+        where = "on the robot" if self.manifest.unit is None else f"on virtual unit {self.manifest.unit}"
+        if self.finished:
+            return f"Goal reached {where} in trial {self.best.number}."
+        state = "reached only narrowly" if self.best.result.miss <= 1 else "not reached"
+        return f"Goal {state} {where}; trial {self.best.number} did best. Run again with more --max-trials to go on."
+
+    def summary(self) -> dict[str, Any]:
+        """Return the content of `summary.json`. Its paths are absolute."""
+
+        def whole(path: Path | None) -> str | None:
+            return str(path.absolute()) if path else None
+
+        return {
+            "format": "ukemi.summary",
+            "version": 1,
+            "task": self.task.name,
+            "robot": self.manifest.robot,
+            "reached": self.best.result.miss <= 1,
+            "with_margin": self.finished,
+            "policy": whole(self.best.policy_path),
+            "bias": whole(self.latest_bias),
+            "report": whole(self.folder / REPORT),
+            "trials": [
+                done.result.to_json() | {"log": whole(done.result.log), "policy": whole(done.policy_path)}
+                for done in self.rounds
+            ],
+        }
+
+    def _append(self, trial: Trial) -> None:
+        number = len(self.rounds) + 1
+        self.rounds.append(Round(number, self.policy_path(number), trial, score_trial(trial)))

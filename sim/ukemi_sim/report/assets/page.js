@@ -1,0 +1,80 @@
+// Ties the data to the charts and the controls.
+
+const element = id => document.getElementById(id);
+const report = JSON.parse(element("data").textContent);
+const mean = values => values.reduce((sum, value) => sum + value, 0) / values.length;
+
+function showLogs() {
+  let log, detail, cursor, time = 0, playing = !matchMedia("(prefers-reduced-motion: reduce)").matches, last;
+
+  function draw() {
+    const playback = log.playback, frame = Math.max(0, playback.time.findLastIndex(at => at <= time));
+    drawRobot(element("logged"), playback, playback.logged[frame], 215, 10);
+    drawRobot(element("simulated"), playback, playback.simulated[frame], report.bias ? 208 : 30, 75);
+    element("time").value = time;
+    element("clock").textContent = `${time.toFixed(2)} s`;
+    element("play").textContent = playing ? "Pause" : "Play";
+    cursor.setAttribute("x", detail.x(time));
+  }
+
+  function selectJoint(joint) {
+    element("detail").replaceChildren();
+    detail = jointChart(element("detail"), log, joint, true);
+    cursor = svgNode(detail.svg, "rect", { y: detail.top, width: 1, height: detail.bottom - detail.top, fill: "var(--faint)" });
+    [...element("joints").children].forEach((button, i) => button.setAttribute("aria-pressed", i === joint));
+    draw();
+  }
+
+  function selectLog(index) {
+    log = report.logs[index];
+    time = 0;
+    element("time").max = log.playback.time.at(-1);
+    element("remark").textContent = log.remark;
+    element("logged-caption").textContent = log.playback.floating
+      ? "Logged joints and attitude. No sensor gives the place on the floor, so that is the simulation's."
+      : "Logged joints.";
+    const errors = Object.entries(log.errors).map(([name, values]) => `${mean(values).toFixed(2)}° ${name}`);
+    const source = log.learned_from ? " The bias was learned from this log." : " The bias has not seen this log.";
+    element("errors").textContent = `Mean open-loop error: ${errors.join(", ")}.${report.bias ? source : ""}`;
+    element("legend").replaceChildren(...Object.keys(log.traces).map(name => {
+      const entry = Object.assign(document.createElement("span"), { textContent: name });
+      entry.style.setProperty("--colour", `var(--${name})`);
+      return entry;
+    }));
+    element("joints").replaceChildren(...(log.joints.length > 1 ? log.joints : []).map((_, joint) => {
+      const button = Object.assign(document.createElement("button"), { type: "button", onclick: () => selectJoint(joint) });
+      jointChart(button, log, joint, false);
+      return button;
+    }));
+    selectJoint(log.errors.nominal.indexOf(Math.max(...log.errors.nominal)));
+  }
+
+  function animate(now) {
+    if (playing && last !== undefined) {
+      time = (time + (now - last) / 1000 * element("pace").value) % log.playback.time.at(-1);
+      draw();
+    }
+    last = now;
+    requestAnimationFrame(animate);
+  }
+
+  element("log").append(...report.logs.map(({ name }, i) => new Option(name, i, false, i === report.selected)));
+  element("log").onchange = event => selectLog(Number(event.target.value));
+  element("play").onclick = () => { playing = !playing; draw(); };
+  element("time").oninput = event => { time = Number(event.target.value); playing = false; draw(); };
+  for (const canvas of document.querySelectorAll("canvas")) {
+    canvas.onpointermove = event => {
+      if (!event.buttons) return;
+      camera.azimuth -= event.movementX / 100;
+      camera.elevation = Math.min(1.4, Math.max(0, camera.elevation + event.movementY / 200));
+      draw();
+    };
+  }
+  if (!report.logs[0].playback.floating) Object.assign(camera, { azimuth: -Math.PI / 2, elevation: 0 });
+  selectLog(report.selected);
+  requestAnimationFrame(animate);
+}
+
+if (element("costs")) costChart(element("costs"), report.logs);
+if (report.logs.length) showLogs();
+for (const curve of report.bias?.curves ?? []) biasChart(element("curves"), curve);

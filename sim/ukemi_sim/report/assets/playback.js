@@ -1,0 +1,65 @@
+// Draws a robot's shapes on a plain canvas, back to front, from a camera that follows it.
+
+const camera = { azimuth: -0.9, elevation: 0.25 };
+const dot = (a, b) => a[0] * b[0] + a[1] * b[1] + a[2] * b[2];
+const cross = (a, b) => [a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]];
+const along = (point, axis, length) => point.map((value, i) => value + axis[i] * length);
+
+function drawRobot(canvas, playback, frame, hue, saturation) {
+  const ratio = window.devicePixelRatio || 1, context = canvas.getContext("2d");
+  canvas.width = canvas.clientWidth * ratio;
+  canvas.height = canvas.clientHeight * ratio;
+  const { azimuth, elevation } = camera, height = playback.height || 0.3, scale = 0.78 * canvas.height / height;
+  const eye = [Math.cos(azimuth) * Math.cos(elevation), Math.sin(azimuth) * Math.cos(elevation), Math.sin(elevation)];
+  const right = [-Math.sin(azimuth), Math.cos(azimuth), 0], up = cross(eye, right);
+  const vector = start => frame.slice(start, start + 3).map(value => value / 1000);
+  const focus = playback.floating ? [...vector(0).slice(0, 2), 0.45 * height] : [0, 0, 0.7 * height];
+  const project = point => {
+    const relative = along(point, focus, -1);
+    return [canvas.width / 2 + scale * dot(relative, right), canvas.height / 2 - scale * dot(relative, up)];
+  };
+  const path = points => {
+    context.beginPath();
+    for (const point of points) context.lineTo(...project(point));
+  };
+  const colour = light => `hsl(${hue} ${saturation}% ${light}%)`;
+
+  if (playback.floating) {
+    const cell = 0.05, [x, y] = focus.map(value => Math.round(value / cell) * cell), reach = 16 * cell;
+    context.strokeStyle = "rgba(128, 140, 156, 0.3)";
+    for (let offset = -reach; offset <= reach + 1e-9; offset += cell) {
+      path([[x + offset, y - reach, 0], [x + offset, y + reach, 0]]);
+      context.stroke();
+      path([[x - reach, y + offset, 0], [x + reach, y + offset, 0]]);
+      context.stroke();
+    }
+  }
+
+  const shapes = playback.shapes.map((shape, i) => ({ ...shape, centre: vector(9 * i), x: vector(9 * i + 3), z: vector(9 * i + 6) }));
+  const isFlat = shape => playback.floating && shape.centre[2] < 0.15 * height && shape.size[2] < 0.2 * shape.size[0];
+  shapes.sort((a, b) => isFlat(b) - isFlat(a) || dot(a.centre, eye) - dot(b.centre, eye));  // Soles lie under the rest.
+  context.lineCap = context.lineJoin = "round";
+  for (const { kind, size, centre, x, z } of shapes) {
+    if (kind !== "box") {
+      const half = size[2] - size[0] + 1e-4;
+      for (const [light, inset] of [[28, 0], [62, 2 * ratio]]) {
+        path([along(centre, z, -half), along(centre, z, half)]);
+        context.strokeStyle = colour(light);
+        context.lineWidth = Math.max(1, 2 * size[0] * scale - inset);
+        context.stroke();
+      }
+      continue;
+    }
+    const axes = [x, cross(z, x), z];
+    axes.forEach((axis, i) => {
+      const sign = Math.sign(dot(axis, eye)), j = (i + 1) % 3, k = (i + 2) % 3, middle = along(centre, axis, sign * size[i]);
+      path([[1, 1], [1, -1], [-1, -1], [-1, 1]].map(([a, b]) => along(along(middle, axes[j], a * size[j]), axes[k], b * size[k])));
+      context.closePath();
+      context.fillStyle = colour(58 + 18 * sign * dot(axis, [0.5, -0.2, 0.84]));
+      context.strokeStyle = colour(28);
+      context.lineWidth = ratio;
+      context.fill();
+      context.stroke();
+    });
+  }
+}

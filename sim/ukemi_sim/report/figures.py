@@ -1,0 +1,149 @@
+"""The numbers that a report draws. Angles are in degrees here, because people read them."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import mujoco
+import numpy as np
+
+from ukemi_control.deploy import score_trial
+from ukemi_core.trial import Trial
+from ukemi_core.types import Array
+from ukemi_sim.bam import BenchRobot
+from ukemi_sim.bias import Bias
+from ukemi_sim.physics.dynamics import motor_of, quantity
+from ukemi_sim.physics.playback import Playback
+from ukemi_sim.replay import Replay, replay
+
+_MOST_POINTS = 600
+_MOST_FRAMES = 300
+_CURVE_POINTS = 41
+_SHAPES = {
+    mujoco.mjtGeom.mjGEOM_SPHERE.value: "sphere",
+    mujoco.mjtGeom.mjGEOM_CAPSULE.value: "capsule",
+}
+
+
+def _rounded(values: Array, digits: int) -> list:
+    return np.round(values, digits).tolist()
+
+
+def log_figures(logs: Sequence[Trial], bias: Bias | None) -> list[dict[str, Any]]:
+    """Return each log's score, joint traces and playback."""
+    nominal = replay(logs)
+    corrected: Sequence[Replay | None] = replay(logs, bias=bias) if bias else [None] * len(logs)
+    learned_from = {Path(path).name for path in bias.logs} if bias else set()
+    return [
+        _log_figure(plain, better, plain.log.path.name in learned_from)
+        for plain, better in zip(nominal, corrected, strict=True)
+    ]
+
+
+def _log_figure(nominal: Replay, corrected: Replay | None, learned_from: bool) -> dict[str, Any]:
+    log = nominal.log
+    ticks = slice(None, None, -(-len(log.time) // _MOST_POINTS))
+    traces = {"goal": log.goal, "measured": log.position, "nominal": nominal.simulated}
+    errors = {"nominal": nominal.joint_errors}
+    if corrected:
+        traces["corrected"], errors["corrected"] = corrected.simulated, corrected.joint_errors
+    result = score_trial(log) if log.header.policy and log.event("end") else None
+    remarks = [str(log.robot.bench)] if isinstance(log.robot, BenchRobot) else []
+    remarks += [str(result)] if result else []
+    remarks += [str(event.details["reason"]) for event in log.events if "reason" in event.details]
+    return {
+        "name": log.path.name,
+        "remark": "; ".join(remarks + ["never closed"] * (not log.complete)),
+        "cost": result.cost if result else None,
+        "fell": log.fell,
+        "learned_from": learned_from,
+        "joints": log.robot.joint_names,
+        "time": _rounded(log.time[ticks], 3),
+        "traces": {name: _rounded(np.degrees(values[ticks]).T, 2) for name, values in traces.items()},
+        "errors": {name: _rounded(np.degrees(values), 3) for name, values in errors.items()},
+        "playback": _playback(corrected or nominal),
+    }
+
+
+def _playback(simulated: Replay) -> dict[str, Any]:
+    """Return the shapes, and their poses in both robots. No sensor tells where the logged one was on the floor."""
+    log = simulated.log
+    playback = Playback([log])
+    scene, attitude = playback.scene, playback.attitudes[0]
+    model, data = scene.model, mujoco.MjData(scene.model)
+    geoms = np.flatnonzero(model.geom_bodyid)
+    ticks = np.unique(np.linspace(0, len(log.time) - 1, _MOST_FRAMES).round().astype(int))
+
+    def poses(qpos: Array) -> Array:
+        data.qpos[:] = qpos
+        mujoco.mj_kinematics(model, data)
+        axes = data.geom_xmat[geoms].reshape(-1, 3, 3)
+        centres = data.geom_xpos[geoms] + np.einsum("gij,gj->gi", axes, model.geom_aabb[geoms, :3])
+        return np.hstack([centres, axes[:, :, 0], axes[:, :, 2]]).ravel()
+
+    logged = [scene.place(log.position[tick], None if attitude is None else attitude[tick]) for tick in ticks]
+    if scene.floating:
+        for qpos, tick in zip(logged, ticks, strict=True):
+            qpos[:2] = simulated.qpos[tick, :2]
+    frames = {"logged": logged, "simulated": simulated.qpos[ticks]}
+    return {
+        "time": _rounded(log.time[ticks], 3),
+        "floating": scene.floating,
+        "height": float(model.body_pos[scene.torso, 2] * 1.2),
+        "shapes": [
+            {"kind": _SHAPES.get(model.geom_type[geom], "box"), "size": _rounded(model.geom_aabb[geom, 3:], 4)}
+            for geom in geoms
+        ],
+        # For each shape: its centre, x axis and z axis, in thousandths.
+        **{name: [np.rint(poses(q) * 1e3).astype(int).tolist() for q in rows] for name, rows in frames.items()},
+    }
+
+
+def bias_figures(bias: Bias) -> dict[str, Any]:
+    """Return the physical quantities with their 95 % intervals, and slices through each Gaussian process."""
+    rows = []
+    for name, mean, variance in zip(bias.quantities, bias.mean, np.diag(bias.covariance), strict=False):
+        entry = quantity(name)
+        assert entry is not None
+        value, low, high = entry.value(mean + np.array([0, -2, 2]) * np.sqrt(variance))
+        rows.append(
+            {
+                "quantity": name.replace("_", " ") if "." not in name else "{0}: {1}".format(*_split(name)),
+                "nominal": f"{entry.nominal:.3g}",
+                "learned": f"{value:.3g}",
+                "95 % interval": f"{low:.3g} to {high:.3g}",
+                "unit": entry.unit,
+            }
+        )
+    curves = [curve for train in bias.processes for curve in _curves(bias, train)]
+    return {"rows": rows, "curves": curves, "logs": len(bias.logs), "bench": str(bias.bench or "")}
+
+
+def _split(name: str) -> tuple[str, str]:
+    owner, _, kind = name.rpartition(".")
+    return owner, kind.replace("_", " ")
+
+
+def _curves(bias: Bias, train: str) -> list[dict[str, Any]]:
+    """Slice along each input with the others at zero, in the units of the train's most common servo."""
+    servos = [servo for servo in bias.servos if motor_of(servo).drive_train == train]
+    servo = max(sorted(servos), key=servos.count, default=train)
+    motor, process = motor_of(servo), bias.processes[train]
+    inputs = (("duty", 1.0), ("speed, rad/s", motor.no_load_speed), ("load, N m", motor.stall_torque))
+    seen = np.abs(process.inducing_points or [[0, 0, 0]]).max(axis=0)
+    curves: list[list[dict[str, Any]]] = [[], []]
+    for axis, (label, unit) in enumerate(inputs):
+        points = np.outer(np.linspace(-1, 1, _CURVE_POINTS) * process.reach[axis], np.eye(3)[axis])
+        mean, deviation = bias.predict(train, points)
+        for part, name in enumerate(("added torque", "added friction")):
+            curves[part].append(
+                {
+                    "title": f"{servo}: {name}, N m",
+                    "input": label,
+                    "x": _rounded(points[:, axis] * unit, 4),
+                    "mean": _rounded(mean[:, part] * motor.stall_torque, 5),
+                    "deviation": _rounded(deviation[:, part] * motor.stall_torque, 5),
+                    "seen": float(seen[axis] * unit),
+                }
+            )
+    return curves[0] + curves[1]

@@ -1,0 +1,72 @@
+"""Deciding what a report is of, and writing it."""
+
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import numpy as np
+
+from ukemi_control.deploy import trial_policy
+from ukemi_core.errors import InputError
+from ukemi_core.files import PathLike, check_writable, read_json, write_text
+from ukemi_core.robot import Robot
+from ukemi_sim.bias import Bias, load_bias
+from ukemi_sim.experiment import MANIFEST, REPORT, Experiment
+from ukemi_sim.logs import load_logs
+from ukemi_sim.report import figures
+
+MOST_LOGS = 80
+"""Of more logs than this, an even selection is shown."""
+
+_ASSETS = Path(__file__).parent / "assets"
+
+
+def write_report(
+    subject: Experiment | PathLike,
+    *,
+    out: PathLike | None = None,
+    bias: Bias | PathLike | None = None,
+    robot: Robot | PathLike | None = None,
+) -> Path:
+    """Write the page, and return its path.
+
+    Args:
+        subject: An experiment, a trial, a BAM file, a folder of logs, or a bias.
+        out: By default `report.html` in the subject's folder, or beside its file.
+        bias: Gives the corrected simulation. An experiment has its own.
+        robot: By default the one that the logs carry.
+    """
+    path = subject.folder if isinstance(subject, Experiment) else Path(subject)
+    out = Path(out) if out else path / REPORT if path.is_dir() else path.with_suffix(".html")
+    if out.is_file() and out.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"{out} exists and is not a page, so it is left alone. Choose another path.")
+    content: dict[str, Any] = {"title": path.resolve().name, "rows": [], "logs": [], "omitted": 0}
+    logs, kept = [], None
+    if path.is_dir() and (path / MANIFEST).is_file():
+        experiment = subject if isinstance(subject, Experiment) else Experiment(path)
+        if not experiment.rounds:
+            raise InputError(f"{path} has no finished trial yet. Run `ukemi transfer` again to go on.")
+        logs, bias = load_logs([done.trial for done in experiment.rounds], robot), bias or experiment.latest_bias
+        policy, kept = trial_policy(logs[0]), experiment.best.number - 1
+        content |= {"title": str(experiment.manifest), "verdict": experiment.verdict(), "rows": experiment.table()}
+        content["goal"] = experiment.task.goal(policy) if policy else ""
+    elif path.suffix.lower() != ".mcap" and path.is_file() and read_json(path).get("format") == "ukemi.bias":
+        bias = path
+    else:
+        logs = load_logs(path, robot)
+    check_writable(out)
+    learned = None if bias is None else load_bias(bias)
+    shown = [logs[i] for i in np.linspace(0, len(logs) - 1, min(len(logs), MOST_LOGS)).round().astype(int)]
+    if logs:
+        content |= {"logs": figures.log_figures(shown, learned), "omitted": len(logs) - len(shown)}
+    content["selected"] = min(kept or 0, max(len(shown) - 1, 0))
+    content["virtual"] = any(log.header.port.startswith("virtual") for log in logs)
+    content["bias"] = figures.bias_figures(learned) if learned else None
+    write_text(out, _render(content))
+    return out
+
+
+def _render(content: dict[str, Any]) -> str:
+    environment = jinja2.Environment(loader=jinja2.FileSystemLoader(_ASSETS), autoescape=True, trim_blocks=True)
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
+    return environment.get_template("page.html").render(content, data=content)

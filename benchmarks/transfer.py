@@ -15,7 +15,7 @@ import numpy as np
 from benchmarks.common import Check, Result, in_processes
 from ukemi_control.connection import connect
 from ukemi_control.controllers import Gait
-from ukemi_control.deploy import TrialResult, record_trial, run, score_trial
+from ukemi_control.deploy import TrialResult, record_trial, score_trial
 from ukemi_control.policy import Policy, load_policy
 from ukemi_control.tasks import Walk
 from ukemi_control.tasks.walk import DURATION, TOLERANCE
@@ -33,7 +33,7 @@ from ukemi_sim.transfer import transfer
 FIRST_UNIT = 1000
 """Lower numbers are for development."""
 LEARNING_TRIALS = 3
-METHODS = ("nominal", "randomised", "physical only", "Ukemi", "direct CMA-ES")
+METHODS = ("nominal", "randomised", "physical only", "Ukemi")
 
 _SCORING_SEED = 2**40  # Far from any seed that a transfer derives.
 
@@ -45,7 +45,7 @@ class Size:
     units: int = 10
     scoring_runs: int = 20
     trials: int = LEARNING_TRIALS + 1
-    direct_trials: int = 48
+    direct_trials: int = 33
     generations: int = GENERATIONS
 
 
@@ -79,8 +79,7 @@ def measure_unit(plan: Plan, unit: int) -> dict[str, Any]:
         def judge(policy: Policy, **spent: Any) -> dict[str, Any]:
             key = tuple(policy.parameters.values())
             if key not in scored:
-                repeat, seed = plan.size.scoring_runs, _SCORING_SEED + plan.seed
-                scored[key] = run(policy, port=port, repeat=repeat, out=folder / "scoring", seed=seed)
+                scored[key] = _scoring_runs(plan, policy, port, folder / "scoring")
             return _verdict(policy, scored[key]) | spent
 
         record = {
@@ -103,18 +102,27 @@ def measure_unit(plan: Plan, unit: int) -> dict[str, Any]:
             record[method] = judge(policy, trials=len(rounds), learned_from=len(rounds) - 1, trial_falls=falls)
             runs = scored[tuple(policy.parameters.values())]
             record[method] |= _predictions(experiment, policy, runs, scored[tuple(plan.nominal.parameters.values())])
-        policy, tried = _search_on_robot(plan, port, folder / "direct")
-        spent = {"trials": len(tried), "learned_from": len(tried) - 1, "trial_falls": sum(one.fell for one in tried)}
-        record["direct CMA-ES"] = judge(policy, **spent)
+        record["direct CMA-ES"] = _search_on_robot(plan, port, folder / "direct")
     progress(f"Unit {unit}: " + "; ".join(f"{method} {_cell(record[method])}" for method in METHODS))
     return {"unit": unit, **record}
+
+
+def _scoring_runs(plan: Plan, policy: Policy, port: str, folder: Path) -> list[TrialResult]:
+    """Run a policy 20 times. To keep within half an hour, one that has clearly failed is stopped after five."""
+    runs: list[TrialResult] = []
+    with connect(load_robot(), port, seed=_SCORING_SEED + plan.seed) as connection:
+        while len(runs) < plan.size.scoring_runs:
+            runs.append(score_trial(record_trial(connection, policy, new_trial_path(folder))))
+            if len(runs) >= 5 and (any(one.fell for one in runs) or min(one.miss for one in runs) > 1):
+                break
+    return runs
 
 
 def _verdict(policy: Policy, runs: list[TrialResult]) -> dict[str, Any]:
     speeds = [one.figures["speed"] for one in runs if not one.fell]
     speed, falls = float(np.mean(speeds)) if speeds else None, len(runs) - len(speeds)
     close = speed is not None and abs(speed / policy.value("speed") - 1) <= TOLERANCE
-    return {"falls": falls, "speed": speed, "reached": close and not falls}
+    return {"runs": len(runs), "falls": falls, "speed": speed, "reached": close and not falls}
 
 
 def _predictions(
@@ -135,20 +143,22 @@ def _predictions(
     return {"leg_replay_error": figures, "coverage": float(np.mean(inside)) if inside else 0.0}
 
 
-def _search_on_robot(plan: Plan, port: str, folder: Path) -> tuple[Policy, list[TrialResult]]:
-    """CMA-ES with a trial for each candidate, from the same first policy and under the same stopping rule."""
+def _search_on_robot(plan: Plan, port: str, folder: Path) -> dict[str, Any]:
+    """CMA-ES with a trial for each candidate, from the same first policy and under the same stopping rule.
+
+    Its answer gets no scoring runs, so one lucky trial is enough, and the count is a lower bound.
+    """
     walk, start = Walk(), plan.randomised
     lowest, highest = np.array([Gait.parameters[name][1:] for name in walk.searched]).T
     first = (np.array([start.value(name) for name in walk.searched]) - lowest) / (highest - lowest)
     strategy = cma_es(first.clip(0.001, 0.999), 0.06, np.random.default_rng(plan.seed), popsize=8, bounds=[0, 1])
-    tried: list[tuple[Policy, TrialResult]] = []
+    tried: list[TrialResult] = []
     with connect(load_robot(), port, seed=plan.seed) as connection:
 
         def attempt(policy: Policy) -> bool:
             """Run a trial, and tell whether the search is over."""
-            tried.append((policy, score_trial(record_trial(connection, policy, new_trial_path(folder)))))
-            best = min((result for _, result in tried), key=lambda result: result.cost)
-            return best.miss <= walk.margin or len(tried) >= plan.size.direct_trials
+            tried.append(score_trial(record_trial(connection, policy, new_trial_path(folder))))
+            return tried[-1].miss <= walk.margin or len(tried) >= plan.size.direct_trials
 
         over = attempt(start)
         while not over:
@@ -156,13 +166,13 @@ def _search_on_robot(plan: Plan, port: str, folder: Path) -> tuple[Policy, list[
             values = np.clip(lowest + np.array(asked) * (highest - lowest), lowest, highest)
             over = any(attempt(start.with_parameters(dict(zip(walk.searched, row, strict=True)))) for row in values)
             if not over:
-                strategy.tell(asked, [result.cost for _, result in tried[-len(asked) :]])
-    return min(tried, key=lambda pair: pair[1].cost)[0], [result for _, result in tried]
+                strategy.tell(asked, [result.cost for result in tried[-len(asked) :]])
+    return {"trials": len(tried), "trial_falls": sum(one.fell for one in tried), "stopped": tried[-1].miss <= walk.margin}
 
 
 def _cell(record: dict[str, Any]) -> str:
     parts = [] if record["speed"] is None else [f"{record['speed'] * 100:.1f} cm/s"]
-    parts += [f"{record['falls']} falls"] * bool(record["falls"]) + [f"{record['trials']} trials"] * bool(record["trials"])
+    parts += [f"{record['falls']} of {record['runs']} fell"] * bool(record["falls"]) + [f"{record['trials']} trials"] * bool(record["trials"])
     return ("yes: " if record["reached"] else "NO: ") + ", ".join(parts)
 
 
@@ -187,13 +197,19 @@ def summarise(units: list[dict[str, Any]], size: Size) -> Result:
         Check("median leg replay error on an unseen trial, after over before", shrinkage("Ukemi", "final gait"), 0.25),
     ]
     result.tables[f"Goal reached in {size.scoring_runs} scoring runs"] = [
-        {"unit": str(unit["unit"]), **{method: _cell(unit[method]) for method in METHODS}} for unit in units
+        {
+            "unit": str(unit["unit"]),
+            **{method: _cell(unit[method]) for method in METHODS},
+            "direct CMA-ES": f"{'' if direct['stopped'] else 'over '}{direct['trials']} trials, {direct['trial_falls']} fell",
+        }
+        for unit in units
+        for direct in [unit["direct CMA-ES"]]
     ]
     result.tables["Methods"] = [
         {
             "method": method,
             "units at the goal": f"{sum(column(method, 'reached'))} of {len(units)}",
-            "scoring falls": str(sum(column(method, "falls"))),
+            "units with a fall": str(sum(map(bool, column(method, "falls")))),
             "mean speed error": f"{np.mean([abs(s / 0.1 - 1) for s in column(method, 'speed') if s] or [1]):.1%}",
             "trials: median, most": f"{np.median(column(method, 'trials')):g}, {max(column(method, 'trials'))}",
             "falls in trials": str(sum(column(method, "trial_falls"))),

@@ -64,26 +64,26 @@ class AxServo(Device):
             min(255, round(temperature)),
         )
         self["moving"] = int(abs(speed) > 2 * _TICKS_PER_SECOND and duty != 0)
-        self.alarms &= Error.OVERLOAD.value  # It stays until the torque limit is written again.
+        self.alarms &= Error.OVERLOAD  # It stays until the torque limit is written again.
         if not self["min_voltage"] <= voltage <= self["max_voltage"]:
-            self.alarms |= Error.VOLTAGE.value
+            self.alarms |= Error.VOLTAGE
         if temperature > self["temperature_limit"]:
-            self.alarms |= Error.OVERHEATING.value
+            self.alarms |= Error.OVERHEATING
         if strained_for > _OVERLOAD_TIME:
-            self.alarms |= Error.OVERLOAD.value
+            self.alarms |= Error.OVERLOAD
         if self.alarms and self.alarms & self["shutdown"]:
             self._motor["limit"] = self["torque_limit"] = 0
 
     def written(self, names: list[str], now: float) -> int:
         error, was_enabled = 0, self["torque_enable"]
         if "torque_limit" in names:
-            self.alarms &= ~Error.OVERLOAD.value
+            self.alarms &= ~Error.OVERLOAD
         if "goal_position" in names or "moving_speed" in names:
             self["torque_enable"] = 1
         if "goal_position" in names:
             goal = min(max(self["goal_position"], self["min_position"]), self["max_position"])
             if goal != self["goal_position"] and self["max_position"]:
-                error = Error.ANGLE_LIMIT.value
+                error = Error.ANGLE_LIMIT
             if was_enabled:
                 self._plant.later(now + self._plant.unit.command_delay, partial(self._motor.__setitem__, "goal", goal))
             else:

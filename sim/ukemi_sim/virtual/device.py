@@ -1,13 +1,15 @@
 """A device on the bus: a control table in memory, and the instructions that act on it."""
 
+import functools
 from collections.abc import Iterable, Mapping
 
 from ukemi_dynamixel.table import Table
 from ukemi_sim.virtual.protocol1 import BROADCAST, Error, Instruction, Packet, status
 
 _AX_INSTRUCTIONS = frozenset(Instruction) - {Instruction.REBOOT, Instruction.BULK_READ, Instruction.ADAPTER_SYNC_READ}
-_WRITABLE_WHILE_LOCKED = range(24, 36)
+_UNLOCKED = 24, 36  # The addresses that stay writable under the lock.
 _BAUD_TOLERANCE = 0.03
+_LEVELS: dict[int, int] = {Instruction.PING: 0, Instruction.READ: 1}  # The status return level that answers each.
 
 
 class Device:
@@ -32,7 +34,9 @@ class Device:
         self.powered = True
         self._table = table
         self._spans = {name: slice(r.address, r.address + r.size) for name, r in table.registers.items()}
-        self._owners = {address: n for n, span in self._spans.items() for address in range(span.start, span.stop)}
+        self._ranges = {name: register.range for name, register in table.registers.items()}
+        self._bytes = {name: register.address for name, register in table.registers.items() if register.size == 1}
+        self._registers_in = functools.cache(self._find_registers)
         self._factory = {name: register.default for name, register in table.registers.items()} | dict(factory)
         self._instructions = _AX_INSTRUCTIONS | set(extra_instructions)
         self._held: bytes | None = None
@@ -40,11 +44,15 @@ class Device:
             self[name] = value
 
     def __getitem__(self, name: str) -> int:
-        return int.from_bytes(self.memory[self._spans[name]], "little")
+        address = self._bytes.get(name)
+        return int.from_bytes(self.memory[self._spans[name]], "little") if address is None else self.memory[address]
 
     def __setitem__(self, name: str, value: int) -> None:
-        span = self._spans[name]
-        self.memory[span] = value.to_bytes(span.stop - span.start, "little")
+        if name in self._bytes:
+            self.memory[self._bytes[name]] = value
+        else:
+            span = self._spans[name]
+            self.memory[span] = value.to_bytes(span.stop - span.start, "little")
 
     def hears(self, baud_rate: int) -> bool:
         """Tell whether packets at this rate make sense to the device."""
@@ -66,12 +74,14 @@ class Device:
 
     def handle(self, packet: Packet, now: float) -> bytes | None:
         """Carry out a packet meant for this device, and return the status packet if one is due."""
-        device, level = self["id"], self["status_return_level"]
-        if packet.device != BROADCAST:
-            self.refresh(now)
-        error, data = self._execute(packet, now) if packet.intact else (Error.CHECKSUM.value, b"")
-        needed = 0 if packet.instruction == Instruction.PING else 1 if packet.instruction == Instruction.READ else 2
-        return status(device, error | self.alarms, data) if packet.device != BROADCAST and level >= needed else None
+        if packet.device == BROADCAST:
+            if packet.intact:
+                self._execute(packet, now)
+            return None
+        level = self["status_return_level"]
+        self.refresh(now)
+        error, data = self._execute(packet, now) if packet.intact else (Error.CHECKSUM, b"")
+        return status(packet.device, error | self.alarms, data) if level >= _LEVELS.get(packet.instruction, 2) else None
 
     def knows(self, instruction: int) -> bool:
         """Tell whether the firmware has an instruction."""
@@ -79,7 +89,7 @@ class Device:
 
     def _execute(self, packet: Packet, now: float) -> tuple[int, bytes]:
         instruction, parameters = packet.instruction, packet.parameters
-        if not self.knows(instruction):
+        if instruction not in self._instructions:
             return Error.INSTRUCTION, b""
         if instruction == Instruction.READ:
             if len(parameters) != 2 or sum(parameters) > len(self.memory):
@@ -113,18 +123,18 @@ class Device:
 
     def _write(self, parameters: bytes, now: float) -> int:
         """Apply a write whole, or refuse it whole."""
-        if len(parameters) < 2 or parameters[0] + len(parameters) - 1 > len(self.memory):
+        start, stop = (parameters[0], parameters[0] + len(parameters) - 1) if parameters else (0, 0)
+        locked = "lock" in self._spans and self["lock"] and not _UNLOCKED[0] <= start < stop <= _UNLOCKED[1]
+        if locked or not start < stop <= len(self.memory):
             return Error.RANGE
-        addresses = range(parameters[0], parameters[0] + len(parameters) - 1)
-        if "lock" in self._spans and self["lock"] and not all(a in _WRITABLE_WHILE_LOCKED for a in addresses):
-            return Error.RANGE
-        changed = self.memory.copy()
-        changed[addresses.start : addresses.stop] = parameters[1:]
-        names = list(dict.fromkeys(self._owners[address] for address in addresses if address in self._owners))
+        names, before = self._registers_in(start, stop), self.memory[start:stop]
+        self.memory[start:stop] = parameters[1:]
         for name in names:
-            allowed = self._table[name].range
-            if allowed is None or not allowed[0] <= int.from_bytes(changed[self._spans[name]], "little") <= allowed[1]:
+            allowed = self._ranges[name]
+            if allowed is None or not allowed[0] <= self[name] <= allowed[1]:
+                self.memory[start:stop] = before
                 return Error.RANGE
-        for name in names:
-            self.memory[self._spans[name]] = changed[self._spans[name]]
         return self.written(names, now)
+
+    def _find_registers(self, start: int, stop: int) -> list[str]:
+        return [name for name, span in self._spans.items() if span.start < stop and start < span.stop]

@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable
 
 import mujoco
+import numba
 import numpy as np
 
 from ukemi_core import rotations
@@ -21,6 +22,11 @@ TIMESTEP = 0.002
 _PLACEMENT_ERROR = math.radians(2.0)  # Of each joint, and of the heading.
 _TAPE_ERROR = 0.003  # m
 _PAUSE = 60.0  # A person takes this long between trials, and the servos cool meanwhile [s].
+
+
+@numba.njit(cache=True)
+def _low_pass(state: Array, signal: Array, weight: float) -> None:
+    state += (signal - state) * weight
 
 
 class Plant:
@@ -46,6 +52,7 @@ class Plant:
         self._addresses = self.servos[["rotor_qpos", "gap_qpos", "rotor_dof", "gap_dof", "centre", "tick"]].tolist()
         self.place()
         motors.drive(*self._state, self.voltage, 0.0, *self._forces)  # Compile before anyone waits for a reply.
+        _low_pass(self._imu, self._imu, 0.0)
 
     def place(self) -> None:
         """Put the robot in its rest pose as a person would, and steady it there until torque comes on."""
@@ -93,7 +100,7 @@ class Plant:
             self.voltage += (self._supply - self.unit.supply_resistance * current - self.voltage) / 2
             mujoco.mj_step(self.model, self.data)
             if self.robot.imu:
-                self._imu += (self._sensors - self._imu) * min(1.0, TIMESTEP / self.unit.imu_lag)
+                _low_pass(self._imu, self._sensors, min(1.0, TIMESTEP / self.unit.imu_lag))
 
     def shaft_ticks(self, servo: int, at: float) -> float:
         """Return a potentiometer's value at a time within the current step, before rounding."""

@@ -1,6 +1,6 @@
 """Protocol 1.0 from the devices' side, written apart from the SDK so that each checks the other."""
 
-from enum import IntEnum, IntFlag
+from enum import IntEnum
 from typing import NamedTuple
 
 BROADCAST = 254
@@ -24,7 +24,7 @@ class Instruction(IntEnum):
     BULK_READ = 0x92
 
 
-class Error(IntFlag):
+class Error(IntEnum):
     """The bits of a status packet's error byte."""
 
     VOLTAGE = 1

@@ -59,10 +59,12 @@ class VirtualRobot:
 
     def run_until(self, deadline: float, stop_at_reply: bool = False) -> None:
         """Take what the host has sent and let time pass, up to the deadline [s] or the next reply."""
+        replies = self.wire.replies
         with contextlib.suppress(BlockingIOError):
             while data := os.read(self._master, 4096):
                 self.wire.receive(data, self.now, self._baud_rate())
-        replies = self.wire.replies
+                if stop_at_reply and replies:
+                    break
         while replies and replies[0][0] <= deadline:
             arrival, reply = replies.popleft()
             with contextlib.suppress(BlockingIOError):  # Nobody is reading, so the bytes are lost.

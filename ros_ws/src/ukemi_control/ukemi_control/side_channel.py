@@ -17,7 +17,7 @@ from ukemi_core.operator import Operator
 REQUEST = struct.Struct("<Bd")
 REPLY = struct.Struct("<d")
 
-_PATIENCE = 120.0  # The first start compiles the servo model [s].
+_PATIENCE = 60  # s
 
 
 class Request(IntEnum):
@@ -41,7 +41,8 @@ class SideChannel:
 
     def __init__(self, connection: socket.socket) -> None:
         self._socket = connection
-        self._socket.settimeout(_PATIENCE)
+        # `settimeout` would add a system call to every send and receive.
+        self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVTIMEO, struct.pack("ll", _PATIENCE, 0))
         self._owed = False
 
     @classmethod
@@ -58,15 +59,16 @@ class SideChannel:
 
     def ask(self, request: Request, argument: float = 0.0) -> float:
         """Send a request and return its answer."""
-        with contextlib.suppress(OSError, struct.error):
+        try:
             if self._owed:  # An exception cut the last exchange short.
                 self._socket.recv(REPLY.size)
             self._socket.send(REQUEST.pack(request, argument))
             self._owed = True
             answer = self._socket.recv(REPLY.size)
             self._owed = False
-            return float(REPLY.unpack(answer)[0])
-        raise HardwareError("The virtual robot has stopped. Its own message, if it left one, stands above.")
+            return REPLY.unpack(answer)[0]
+        except (OSError, struct.error):
+            raise HardwareError("The virtual robot has stopped. Its message, if it left one, stands above.") from None
 
     def close(self) -> None:
         """Hang up. A virtual robot in lockstep then ends."""

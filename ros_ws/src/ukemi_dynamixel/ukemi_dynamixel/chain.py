@@ -50,15 +50,21 @@ class Chain:
         self.robot, self.bus = robot, bus
         self.lost_packets = np.zeros(len(robot.joints), dtype=int)
         self._tables = [table_of(joint.servo) for joint in robot.joints]
-        self._blocks = [Block(table, _STATE) for table in self._tables]
         self._units = np.array([[table[name].unit for name in _STATE] for table in self._tables])
         self._units[:, :3] *= [[joint.direction] for joint in robot.joints]
         self._tick = self._units[:, 0]
         self._zero = np.array([table.centre + joint.zero / table["position"].unit for joint, table in self._servos()])
         self._travel = np.array([table["goal_position"].range for table in self._tables])
+        self._polls = [
+            (joint.id, Block(table, _STATE), int(highest))
+            for (joint, table), highest in zip(self._servos(), self._travel[:, 1], strict=True)
+        ]
         self._counts = [[0] * len(_STATE) for _ in robot.joints]
+        self._families: dict[str | None, list[int]] = defaultdict(list)
+        for index, joint in enumerate(robot.joints):
+            self._families[models()[joint.servo].table].append(index)
         self._errors = [0] * len(robot.joints)
-        self._times = np.full(len(robot.joints), -np.inf)
+        self._times = [-np.inf] * len(robot.joints)
         self._imu_table = table_of(IMU_MODEL)
         self._imu_block = Block(self._imu_table, _IMU_STATE)
         self._imu_units = np.array([self._imu_table[name].unit for name in _IMU_STATE])
@@ -71,18 +77,19 @@ class Chain:
     def read(self) -> Reading:
         """Ask every servo once, then the IMU, which is thus the freshest."""
         clock = self.bus.clock
-        stale = np.ones(len(self._blocks), dtype=bool)
-        for index, (joint, block) in enumerate(zip(self.robot.joints, self._blocks, strict=True)):
+        lost = [True] * len(self._polls)
+        for index, (device, block, highest) in enumerate(self._polls):
             asked = clock.now()
-            reply = self.bus.read_block(joint.id, block.address, block.length)
-            if reply and (counts := block.decode(reply.data))[0] <= self._travel[index, 1]:
-                self._counts[index], self._errors[index], stale[index] = counts, reply.error, False
+            reply = self.bus.read_block(device, block.address, block.length)
+            if reply and (counts := block.decode(reply.data))[0] <= highest:
+                self._counts[index], self._errors[index], lost[index] = counts, reply.error, False
                 self._times[index] = (asked + clock.now()) / 2
+        stale = np.array(lost)
         self.lost_packets += stale
         imu_stale = self._read_imu()
         values = (np.array(self._counts) * self._units).T
         return Reading(
-            time=self._times.copy(),
+            time=np.array(self._times),
             stale=stale,
             position=values[0] - self._zero * self._tick,
             velocity=values[1],
@@ -157,11 +164,8 @@ class Chain:
             self.bus.write(device, register, count)
 
     def _write_all(self, name: str, counts: list[int]) -> None:
-        by_register: dict[Register, dict[int, int]] = defaultdict(dict)
-        for (joint, table), count in zip(self._servos(), counts, strict=True):
-            by_register[table[name]][joint.id] = count
-        for register, by_id in by_register.items():
-            self.bus.sync_write(register, by_id)
+        for indices in self._families.values():
+            self.bus.sync_write(self._tables[indices[0]][name], {self._polls[i][0]: counts[i] for i in indices})
 
     def _read_imu(self) -> bool:
         """Update the IMU's values and tell whether its reply was lost."""

@@ -61,11 +61,10 @@ class Port(PortHandler):
 
     def readPort(self, length: int) -> bytes:
         if len(self._received) < length and self.clock.wait_readable(self._descriptor, self._deadline):
-            with contextlib.suppress(BlockingIOError):
-                chunk = os.read(self._descriptor, 4096)
-                if not chunk:
-                    raise OSError(errno.EIO, "the device is gone")
-                self._received += chunk
+            chunk = os.read(self._descriptor, 4096)
+            if not chunk:
+                raise OSError(errno.EIO, "the device is gone, or another program reads from it")
+            self._received += chunk
         data, self._received = self._received[:length], self._received[length:]
         return data
 

@@ -1,5 +1,6 @@
 """Control tables, read from the files in `tables/`."""
 
+import struct
 from functools import cache
 from pathlib import Path
 from typing import Literal
@@ -69,12 +70,19 @@ class Block:
         registers = [table[name] for name in names]
         self.address = min(register.address for register in registers)
         self.length = max(register.address + register.size for register in registers) - self.address
-        starts = [register.address - self.address for register in registers]
-        self._fields = [(r.decode, slice(start, start + r.size)) for r, start in zip(registers, starts, strict=True)]
+        in_memory = sorted(registers, key=lambda register: register.address)
+        layout, end = "<", self.address
+        for register in in_memory:
+            code = {1: "B", 2: "H", 4: "I"}[register.size]
+            layout += f"{register.address - end}x{code.lower() if register.encoding == 'signed' else code}"
+            end = register.address + register.size
+        self._unpack = struct.Struct(layout).unpack
+        self._fields = [(in_memory.index(r), _SIGN_BIT * (r.encoding == "sign_magnitude")) for r in registers]
 
     def decode(self, data: bytes) -> list[int]:
         """Return the registers' counts, in the order of their names."""
-        return [decode(data[span]) for decode, span in self._fields]
+        raw = self._unpack(data)
+        return [sign - raw[place] if raw[place] & sign else raw[place] for place, sign in self._fields]
 
 
 @cache

@@ -95,6 +95,8 @@ def measure(seed: int, quick: bool) -> Result:
             result.checks.append(Check(f"{servo} error over M6's", ratio, target))
         result.details[servo] = {"errors": errors, "bam_converged": converged}
         degrees = {method: f"{math.degrees(error):.2f}°" for method, error in errors.items()}
-        rows.append({"servo": servo, **degrees, "over M6": f"{ratio:.2f}", "BAM converged": "yes" if converged else "NO"})
+        rows.append(
+            {"servo": servo, **degrees, "over M6": f"{ratio:.2f}", "BAM converged": "yes" if converged else "NO"}
+        )
     result.tables["Mean open-loop error on runs left out of the fit"] = rows
     return result

@@ -136,7 +136,7 @@ def _predictions(
         if log := next((one.log for one in results if not one.fell), None):
             before, after = (float(replay(log, bias=b)[0].joint_errors[legs].mean()) for b in (None, bias))
             figures[name] = {"before": before, "after": after}
-    outcome = Rollouts(robot, bias.voltage).run(policy, bias.sample(20, np.random.default_rng(0)))
+    outcome = Rollouts(robot, bias.voltage, bias.read_ages).run(policy, bias.sample(20, np.random.default_rng(0)))
     speeds = outcome.distance[~outcome.fell] / DURATION
     measured = [one.figures["speed"] for one in runs if not one.fell]
     inside = [abs(speed - speeds.mean()) <= 1.645 * speeds.std() for speed in measured] if len(speeds) else []
@@ -167,13 +167,23 @@ def _search_on_robot(plan: Plan, port: str, folder: Path) -> dict[str, Any]:
             over = any(attempt(start.with_parameters(dict(zip(walk.searched, row, strict=True)))) for row in values)
             if not over:
                 strategy.tell(asked, [result.cost for result in tried[-len(asked) :]])
-    return {"trials": len(tried), "trial_falls": sum(one.fell for one in tried), "stopped": tried[-1].miss <= walk.margin}
+    return {
+        "trials": len(tried),
+        "trial_falls": sum(one.fell for one in tried),
+        "stopped": tried[-1].miss <= walk.margin,
+    }
 
 
 def _cell(record: dict[str, Any]) -> str:
     parts = [] if record["speed"] is None else [f"{record['speed'] * 100:.1f} cm/s"]
-    parts += [f"{record['falls']} of {record['runs']} fell"] * bool(record["falls"]) + [f"{record['trials']} trials"] * bool(record["trials"])
+    parts += [f"{record['falls']} of {record['runs']} fell"] * bool(record["falls"]) + [
+        f"{record['trials']} trials"
+    ] * bool(record["trials"])
     return ("yes: " if record["reached"] else "NO: ") + ", ".join(parts)
+
+
+def _direct_cell(record: dict[str, Any]) -> str:
+    return f"{'' if record['stopped'] else 'over '}{record['trials']} trials, {record['trial_falls']} fell"
 
 
 def summarise(units: list[dict[str, Any]], size: Size) -> Result:
@@ -200,10 +210,9 @@ def summarise(units: list[dict[str, Any]], size: Size) -> Result:
         {
             "unit": str(unit["unit"]),
             **{method: _cell(unit[method]) for method in METHODS},
-            "direct CMA-ES": f"{'' if direct['stopped'] else 'over '}{direct['trials']} trials, {direct['trial_falls']} fell",
+            "direct CMA-ES": _direct_cell(unit["direct CMA-ES"]),
         }
         for unit in units
-        for direct in [unit["direct CMA-ES"]]
     ]
     result.tables["Methods"] = [
         {

@@ -48,7 +48,7 @@ class Bench(Document):
         pendulum = load_robot("pendulum")
         joint = pendulum.joints[0].model_copy(update={"servo": self.servo, "gain": self.gain})
         changes = {"joints": (joint,), "voltage": self.voltage, "min_voltage": 0.0, "model_xml": model, "bench": self}
-        return BenchRobot(**(dict(pendulum) | changes))
+        return BenchRobot.model_validate(dict(pendulum) | changes)
 
     def __str__(self) -> str:
         return f"{self.servo}, {self.mass:g} kg at {self.length:g} m, gain {self.gain:g}, {self.voltage:g} V"

@@ -93,7 +93,9 @@ def learn(logs: tuple[str, ...], out: str, robot: str | None, seed: int, as_json
     if as_json:
         options.print_json({"bias": out, "error_before": bias.error_before, "error_after": bias.error_after})
     else:
-        click.echo(f"Replay error on these logs: {_degrees(bias.error_before)} before, {_degrees(bias.error_after)} after")
+        click.echo(
+            f"Replay error on these logs: {_degrees(bias.error_before)} before, {_degrees(bias.error_after)} after"
+        )
         click.echo(f"Bias: {out}")
 
 
@@ -104,7 +106,9 @@ def learn(logs: tuple[str, ...], out: str, robot: str | None, seed: int, as_json
 @_logs_robot_option
 @options.seed_option
 @options.json_option
-def replay(logs: tuple[str, ...], bias: str | None, csv_path: str | None, robot: str | None, seed: int, as_json: bool) -> None:
+def replay(
+    logs: tuple[str, ...], bias: str | None, csv_path: str | None, robot: str | None, seed: int, as_json: bool
+) -> None:
     """Run logged commands in simulation.
 
     Each LOG is a trial, a BAM pendulum file, or a folder of either. A replay is the same for every seed.
@@ -120,7 +124,10 @@ def replay(logs: tuple[str, ...], bias: str | None, csv_path: str | None, robot:
     if as_json:
         options.print_json({"error": mean_error(replays), "logs": [one.to_json() for one in replays]})
         return
-    rows = [{"log": str(one.log.path), "length": f"{one.log.duration:.2f} s", "error": _degrees(one.error)} for one in replays]
+    rows = [
+        {"log": str(one.log.path), "length": f"{one.log.duration:.2f} s", "error": _degrees(one.error)}
+        for one in replays
+    ]
     options.print_table(rows)
     click.echo(f"Mean joint error: {_degrees(mean_error(replays))} ({mean_error(replays):.4f} rad)")
 

@@ -27,7 +27,9 @@ _SAMPLES = 4
 _FINAL_SAMPLES = 16
 _WIDE, _NEAR = 0.12, 0.05  # First step of the search, as a share of each parameter's range.
 _PUSH = float(os.environ.get("PUSH", 0.06))  # m/s
-_TRUST = float(os.environ.get("TRUST", 0.15))  # Straying this far, over all parameters, from a policy that stayed up costs 1.
+_TRUST = float(
+    os.environ.get("TRUST", 0.15)
+)  # Straying this far, over all parameters, from a policy that stayed up costs 1.
 _GAP_REACH = 0.15  # How far away an attempt still tells how much the simulator's distance is off.
 _LARGEST_GAP = 0.4
 
@@ -37,7 +39,7 @@ class _Objective:
 
     def __init__(self, robot: Robot, start: Policy, bias: Bias | None, random: np.random.Generator) -> None:
         self.task, self._robot, self._start, self._bias, self._random = get_task(start.task), robot, start, bias, random
-        self._rollouts = Rollouts(robot, bias.voltage if bias else robot.voltage)
+        self._rollouts = Rollouts(robot, bias.voltage, bias.read_ages) if bias else Rollouts(robot, robot.voltage)
         parameters = controller_class(start.controller).parameters
         self._lowest, self._highest = np.array([parameters[name][1:] for name in self.task.searched]).T
         attempts = [attempt for attempt in (bias.attempts if bias else ()) if attempt.policy.task == start.task]
@@ -160,7 +162,7 @@ def refine(
         {name: values[0] for name, values in objective.values(best[None]).items()},
         method="cma-es",
         model="nominal" if nominal else "prior" if bias is None else "bias",
-        logs=list(belief.logs) if belief else [],
+        logs=[log.path for log in belief.logs] if belief else [],
         servos=sorted({joint.servo for joint in robot.joints}),
         seed=seed,
         cost=float(after),

@@ -17,7 +17,7 @@ from ukemi_core.rotations import tilt_between
 from ukemi_core.trial import Trial
 from ukemi_core.types import Array, Progress, quiet
 from ukemi_sim.bam import BenchRobot
-from ukemi_sim.bias.model import Attempt, Bias, load_bias
+from ukemi_sim.bias.model import Attempt, Bias, Source, load_bias
 from ukemi_sim.bias.observe import Balance, balance, fit_balance, observe
 from ukemi_sim.bias.polish import polish, roam
 from ukemi_sim.bias.process import Process
@@ -96,7 +96,8 @@ def learn(
         "mean": mean.tolist(),
         "covariance": covariance.tolist(),
         "voltage": model.voltage if isinstance(model, BenchRobot) else loaded[-1].voltage,
-        "logs": tuple(str(log.path) for log in loaded),
+        "read_ages": tuple(np.median(loaded[-1].age, axis=0).tolist()),
+        "logs": tuple(Source(path=str(log.path), digest=log.digest) for log in loaded),
         "attempts": tuple(filter(None, map(_attempt, loaded))),
         "error_before": _mean_error(groups, None),
     }

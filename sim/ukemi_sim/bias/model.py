@@ -16,6 +16,15 @@ from ukemi_sim.bias.process import Process
 from ukemi_sim.physics.dynamics import GRID, Correction, Dynamics, drive_trains, quantities, quantity
 from ukemi_sim.physics.simulation import build_scene
 
+_READ_TIME = 0.0008  # Of one servo through a common USB adapter [s].
+
+
+class Source(Document):
+    """A log that was learned from."""
+
+    path: str
+    digest: str
+
 
 class Attempt(Document):
     """A policy that was tried on the robot, and how far it got [m] if it stayed up."""
@@ -34,13 +43,15 @@ class Bias(Document):
     joints: tuple[str, ...]
     servos: tuple[str, ...]
     voltage: PositiveFloat
+    read_ages: tuple[float, ...]
+    """How long before a tick's command each joint is usually read [s]."""
     bench: Bench | None = None
     quantities: tuple[str, ...]
     processes: dict[str, Process]
     mean: list[float]
     """Coordinates of the `quantities`, then the weights of each process in turn."""
     covariance: list[list[float]]
-    logs: tuple[str, ...] = ()
+    logs: tuple[Source, ...] = ()
     attempts: tuple[Attempt, ...] = ()
     error_before: float | None = None
     error_after: float | None = None
@@ -50,6 +61,8 @@ class Bias(Document):
         size = len(self.quantities) + sum(process.size for process in self.processes.values())
         if len(self.mean) != size or len(self.covariance) != size or any(len(row) != size for row in self.covariance):
             raise ValueError(f"mean and covariance must have {size} entries each way")
+        if not len(self.joints) == len(self.servos) == len(self.read_ages):
+            raise ValueError("joints, servos and read_ages must be equally long")
         if strangers := [name for name in self.quantities if quantity(name) is None]:
             raise ValueError(f"quantities: {strangers[0]!r} is not known")
         if size and (np.abs(self.mean).max() > 50 or np.linalg.eigvalsh(self.covariance)[0] < -1e-9):
@@ -75,6 +88,7 @@ class Bias(Document):
             joints=robot.joint_names,
             servos=tuple(joint.servo for joint in robot.joints),
             voltage=robot.voltage,
+            read_ages=tuple(_READ_TIME * reads for reads in range(len(robot.joints), 0, -1)),
             bench=robot.bench if isinstance(robot, BenchRobot) else None,
             quantities=tuple(physical),
             processes=processes,

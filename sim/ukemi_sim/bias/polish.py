@@ -43,7 +43,7 @@ def polish(
     """Return the posterior's mean and covariance, beginning at the best row of `starts`."""
     point, residual = residuals.best_of(starts)
     identity = np.eye(len(point))
-    reach, hessian, visited = _FIRST_PROBE * identity, None, [(point, residual)]
+    reach, hessian, visited = _FIRST_PROBE * identity, identity, [(point, residual)]
     for iteration in range(1, iterations + 1):
         noise = residuals.noise(residual)
         directions = (reach @ np.linalg.qr(random.standard_normal(identity.shape))[0]).T
@@ -51,7 +51,7 @@ def polish(
         weights = noise.weights(np.sqrt((ahead**2 + behind**2).mean(axis=0) / 2))
         jacobian = np.linalg.solve(directions, (ahead - behind) / 2 * weights)
         curvature = jacobian @ jacobian.T + identity
-        hessian = curvature if hessian is None else (hessian + 2 * curvature) / 3
+        hessian = curvature if iteration == 1 else (hessian + 2 * curvature) / 3
         move = -np.linalg.solve(hessian, jacobian @ (residual * weights) + point)
 
         candidates = np.clip(point + _STEP_LENGTHS[:, None] * move, -LIMIT, LIMIT)

@@ -82,6 +82,7 @@ def motor_of(servo: str) -> Motor:
         stall_torque=1.0,
         stall_current=1.0,
         no_load_rpm=70.0,
+        tick=0.0015,
         armature=0.003,
         gain=32,
         duty_per_radian=0.15,

@@ -55,7 +55,7 @@ def _steady(qpos: Array, qvel: Array, target: Array, source: Array, stiffness: f
 def _interpolate(history: Array, place: Array, result: Array) -> None:
     last = history.shape[1] - 1
     for variant, tick, column in np.ndindex(result.shape):
-        step = min(max(place[variant, tick, column], 0.0), last)
+        step = min(max(float(place[variant, tick, column]), 0.0), float(last))
         index = min(int(step), last - 1)
         before, after = history[variant, index, column], history[variant, index + 1, column]
         result[variant, tick, column] = before + (step - index) * (after - before)

@@ -1,6 +1,6 @@
 """Running a policy in simulation, through the estimator, controller and limits that the robot uses."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -8,7 +8,6 @@ from ukemi_control.estimator import AttitudeEstimator
 from ukemi_control.policy import Policy
 from ukemi_control.safety import Limiter, has_fallen
 from ukemi_control.tasks import Outcome, get_task
-from ukemi_core import rotations
 from ukemi_core.robot import Robot
 from ukemi_core.types import Array, Observation
 from ukemi_sim.physics.dynamics import Dynamics
@@ -27,10 +26,12 @@ class Rollouts:
     Args:
         robot: The description.
         voltage: The supply [V].
+        read_ages: How long before a tick's command each joint is read [s]; by default not at all.
     """
 
-    def __init__(self, robot: Robot, voltage: float) -> None:
+    def __init__(self, robot: Robot, voltage: float, read_ages: Sequence[float] | None = None) -> None:
         self.robot, self._voltage = robot, voltage
+        self._ages = np.array(read_ages or [0.0] * len(robot.joints))
         self.scene = build_scene(robot)
 
     def run(
@@ -54,7 +55,7 @@ class Rollouts:
         robot, scene, varied = self.robot, self.scene, varied or {}
         candidates = max(map(len, varied.values()), default=1)
         simulation = Simulation(scene, dynamics, [robot] * candidates, [self._voltage] * candidates)
-        count, joints = simulation.count, len(robot.joints)
+        count = simulation.count
         controller = policy.build(robot, count, {name: np.repeat(v, dynamics.count) for name, v in varied.items()})
         duration = get_task(policy.task).duration(robot, policy)
         time = np.arange(round(duration * robot.rate) + 1) / robot.rate
@@ -63,56 +64,30 @@ class Rollouts:
         forces = np.tile(self._pushes(random, len(time), dynamics.count, push), (1, candidates, 1))
 
         limiter = Limiter(robot, controller.start_pose())
-        shape = count, len(time) + 1
-        schedule = Schedule(np.full(shape, np.inf), np.zeros((*shape, joints)), np.ones(shape), np.arange(count))
-        schedule.time[:, 0], schedule.goal[:, 0] = 0.0, limiter.goal
         simulation.start(np.repeat([scene.place(pose) for pose in limiter.goal[:: dynamics.count]], dynamics.count, 0))
-        imu = _Imu(simulation, round(1 / robot.rate / simulation.timestep))
-        for _ in range(_SETTLE_TICKS):
-            imu.advance(schedule, None)
-        start = simulation.forward_position()
-        upright = scene.floating and robot.imu is not None
-        estimator = AttitudeEstimator(rotations.up_in_body(simulation.qpos[:, 3:7]), np.zeros((count, 3))) if upright else None
-
-        position = np.empty((count, len(time), joints))
-        orientation = np.empty((count, len(time), 4)) if estimator else None
-        fall_time, active = np.full(count, np.inf), None
-        age, stale = np.zeros((count, joints)), np.zeros((count, joints), dtype=bool)
+        body = _Body(simulation, limiter.goal, len(time), self._ages)
+        start, fall_time, active = simulation.forward_position(), np.full(count, np.inf), None
+        observations = []
         for tick, now in enumerate(time):
-            position[:, tick] = simulation.position()
-            acceleration = None
-            if estimator and orientation is not None:
-                gyro, acceleration = imu.read()
-                estimator.update(gyro + gyro_noise[tick], acceleration, 1 / robot.rate)
-                orientation[:, tick] = estimator.orientation_torso_in_world
-            observation = Observation(
-                time=now,
-                position=position[:, tick],
-                velocity=simulation.qvel[:, scene.dofs],
-                load=simulation.duty,
-                age=age,
-                stale=stale,
-                angular_velocity_in_torso=estimator.angular_velocity_in_torso if estimator else None,
-                acceleration_in_torso=acceleration,
-                orientation_torso_in_world=estimator.orientation_torso_in_world if estimator else None,
-            )
+            observations.append(body.observe(now, gyro_noise[tick]))
             if tick == 0:
-                controller.reset(observation)
+                controller.reset(observations[0])
             if now >= duration - controller.stop_time:
                 controller.stop()
-            schedule.time[:, tick + 1] = simulation.time
-            schedule.goal[:, tick + 1] = limiter.apply(controller.step(observation).position)
             if scene.floating:
                 simulation.applied_force[:, :2] = forces[tick]
-                if robot.biped and (fallen := has_fallen(simulation.qpos[:, 3:7]) & np.isinf(fall_time)).any():
-                    fall_time[fallen] = now
-                    active = np.flatnonzero(np.isinf(fall_time))
-            imu.advance(schedule, active)
+            if robot.biped and (fallen := has_fallen(simulation.qpos[:, 3:7]) & np.isinf(fall_time)).any():
+                fall_time[fallen] = now
+                active = np.flatnonzero(np.isinf(fall_time))
+            body.command(limiter.apply(controller.step(observations[-1]).position), active)
+        attitudes = [
+            one.orientation_torso_in_world for one in observations if one.orientation_torso_in_world is not None
+        ]
         return Outcome(
             time=time,
-            position=position,
-            age=np.zeros((len(time), joints)),
-            orientation_torso_in_world=orientation,
+            position=np.stack([one.position for one in observations], axis=1),
+            age=np.tile(self._ages, (len(time), 1)),
+            orientation_torso_in_world=np.stack(attitudes, axis=1) if attitudes else None,
             fall_time=fall_time,
             distance=simulation.forward_position() - start,
         )
@@ -125,22 +100,50 @@ class Rollouts:
         return np.repeat(happens * random.normal(0, 1, (slots, variants, 2)) * force, _PUSH_TICKS, axis=0)[:ticks]
 
 
-class _Imu:
-    """Steps a simulation tick by tick, and passes its IMU through each variant's lag."""
+class _Body:
+    """A simulation as the control loop would meet it: read late and in encoder steps, commanded tick by tick."""
 
-    def __init__(self, simulation: Simulation, steps_per_tick: int) -> None:
-        self._simulation, self._steps = simulation, steps_per_tick
+    def __init__(self, simulation: Simulation, goal: Array, ticks: int, ages: Array) -> None:
+        robot, count = simulation.scene.robot, simulation.count
+        self._simulation, self._period = simulation, 1 / robot.rate
+        self._age, self._stale = np.broadcast_to(ages, goal.shape), np.zeros(goal.shape, dtype=bool)
+        self._tick = simulation.servos["tick"][0]
+        shape = count, ticks + _SETTLE_TICKS
+        self._schedule = Schedule(
+            np.full(shape, np.inf), np.zeros((*shape, len(ages))), np.ones(shape), np.arange(count)
+        )
+        self._sent = 0
         # MuJoCo's sensors show the start of the last step, which is already most of a short lag.
         extra_lag = np.maximum(simulation.per_simulation("imu_lag") - simulation.timestep, 0.0)
-        self._weight = (simulation.timestep / (simulation.timestep + extra_lag))[:, None]
-        self._values = np.zeros((simulation.count, 6)) if simulation.scene.robot.imu else None
+        self._imu_weight = (simulation.timestep / (simulation.timestep + extra_lag))[:, None]
+        self._imu = np.zeros((count, 6)) if robot.imu else None
+        for _ in range(_SETTLE_TICKS):
+            self.command(goal, None)
+        self._estimator = None if self._imu is None else AttitudeEstimator(self._imu[:, 3:], np.zeros((count, 3)))
 
-    def advance(self, schedule: Schedule, active: Array | None) -> None:
-        for _ in range(self._steps):
-            self._simulation.step(schedule, active)
-            if self._values is not None:
-                self._values += self._weight * (self._simulation.sensors[:, :6] - self._values)
+    def command(self, goal: Array, active: Array | None) -> None:
+        """Send goals, and let the `active` simulations run for one tick."""
+        simulation = self._simulation
+        self._schedule.time[:, self._sent], self._schedule.goal[:, self._sent] = simulation.time, goal
+        self._sent += 1
+        for _ in range(round(self._period / simulation.timestep)):
+            simulation.step(self._schedule, active)
+            if self._imu is not None:
+                self._imu = self._imu + self._imu_weight * (simulation.sensors[:, :6] - self._imu)
 
-    def read(self) -> tuple[Array, Array]:
-        assert self._values is not None
-        return self._values[:, :3], self._values[:, 3:]
+    def observe(self, time: float, gyro_noise: Array) -> Observation:
+        """Read the sensors and update the attitude."""
+        simulation, estimator = self._simulation, self._estimator
+        velocity = simulation.qvel[:, simulation.scene.dofs]
+        observation = Observation(
+            time=time,
+            position=np.rint((simulation.position() - velocity * self._age) / self._tick) * self._tick,
+            velocity=velocity,
+            load=simulation.duty.copy(),
+            age=self._age,
+            stale=self._stale,
+        )
+        if estimator is None or self._imu is None:
+            return observation
+        estimator.update(self._imu[:, :3] + gyro_noise, self._imu[:, 3:], self._period)
+        return estimator.complete(observation, self._imu[:, 3:])

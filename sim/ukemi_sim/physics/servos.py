@@ -73,9 +73,10 @@ def servo_figures(robots: Sequence[Robot], voltages: Sequence[float], dynamics: 
         servo["stiction"] = dynamics[f"{train}.stiction"] * stall
         for name in ("feedback_lag", "drive_friction", "load_friction", "load_stiction", "stiction_speed"):
             servo[name] = dynamics[f"{train}.{name}"]
-        servo["stall_torque"], servo["no_load_speed"], servo["tick"], servo["table"] = stall, motor.no_load_speed, 1, -1
+        servo["stall_torque"], servo["no_load_speed"], servo["tick"] = stall, motor.no_load_speed, motor.tick
+        servo["table"] = -1
         if law := motor.compliance:
-            servo["margin"], servo["tick"], servo["punch"] = law.margin * law.tick, law.tick, law.punch
+            servo["margin"], servo["punch"] = law.margin * motor.tick, law.punch
         if train in corrected:
             servo["table"] = corrected.index(train) * dynamics.count + np.arange(dynamics.count)
             servo["duty_reach"], servo["speed_reach"], servo["load_reach"] = dynamics.corrections[train].reach

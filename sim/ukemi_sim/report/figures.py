@@ -1,7 +1,6 @@
 """The numbers that a report draws. Angles are in degrees here, because people read them."""
 
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import mujoco
@@ -33,9 +32,9 @@ def log_figures(logs: Sequence[Trial], bias: Bias | None) -> list[dict[str, Any]
     """Return each log's score, joint traces and playback."""
     nominal = replay(logs)
     corrected: Sequence[Replay | None] = replay(logs, bias=bias) if bias else [None] * len(logs)
-    learned_from = {Path(path).name for path in bias.logs} if bias else set()
+    learned_from = {log.digest for log in bias.logs} if bias else set()
     return [
-        _log_figure(plain, better, plain.log.path.name in learned_from)
+        _log_figure(plain, better, plain.log.digest in learned_from)
         for plain, better in zip(nominal, corrected, strict=True)
     ]
 
@@ -105,10 +104,11 @@ def bias_figures(bias: Bias) -> dict[str, Any]:
     for name, mean, variance in zip(bias.quantities, bias.mean, np.diag(bias.covariance), strict=False):
         entry = quantity(name)
         assert entry is not None
+        owner, _, kind = name.rpartition(".")
         value, low, high = entry.value(mean + np.array([0, -2, 2]) * np.sqrt(variance))
         rows.append(
             {
-                "quantity": name.replace("_", " ") if "." not in name else "{0}: {1}".format(*_split(name)),
+                "quantity": f"{owner}: " * bool(owner) + kind.replace("_", " "),
                 "nominal": f"{entry.nominal:.3g}",
                 "learned": f"{value:.3g}",
                 "95 % interval": f"{low:.3g} to {high:.3g}",
@@ -119,18 +119,13 @@ def bias_figures(bias: Bias) -> dict[str, Any]:
     return {"rows": rows, "curves": curves, "logs": len(bias.logs), "bench": str(bias.bench or "")}
 
 
-def _split(name: str) -> tuple[str, str]:
-    owner, _, kind = name.rpartition(".")
-    return owner, kind.replace("_", " ")
-
-
 def _curves(bias: Bias, train: str) -> list[dict[str, Any]]:
     """Slice along each input with the others at zero, in the units of the train's most common servo."""
     servos = [servo for servo in bias.servos if motor_of(servo).drive_train == train]
     servo = max(sorted(servos), key=servos.count, default=train)
     motor, process = motor_of(servo), bias.processes[train]
     inputs = (("duty", 1.0), ("speed, rad/s", motor.no_load_speed), ("load, N m", motor.stall_torque))
-    seen = np.abs(process.inducing_points or [[0, 0, 0]]).max(axis=0)
+    seen = np.abs(np.reshape(process.inducing_points, (-1, 3))).max(axis=0, initial=0)
     curves: list[list[dict[str, Any]]] = [[], []]
     for axis, (label, unit) in enumerate(inputs):
         points = np.outer(np.linspace(-1, 1, _CURVE_POINTS) * process.reach[axis], np.eye(3)[axis])

@@ -74,6 +74,16 @@ class VirtualRobot:
         self.now = max(self.now, deadline)
         self.plant.advance(self.now)
 
+    def serve(self, request: int, argument: float) -> float:
+        """Carry out one request of the side channel, and return its answer."""
+        if request == Request.MEASURE:
+            return self.plant.measure_distance()
+        if request == Request.PLACE:
+            self.plant.place()
+        else:
+            self.run_until(argument, stop_at_reply=request == Request.WAIT)
+        return self.now
+
     def serve_lockstep(self, channel: socket.socket) -> None:
         """Let time pass only as the host asks, until it hangs up."""
         while self._answer(channel, lockstep=True):
@@ -86,7 +96,8 @@ class VirtualRobot:
         while True:
             due = self.wire.replies[0][0] if self.wire.replies else self.now + TIMESTEP
             wait = max(0.0, epoch + due - time.monotonic())
-            ready = select.select([self._master, listener, *channels], [], [], wait)[0]
+            watched: list[int | socket.socket] = [self._master, listener, *channels]
+            ready = select.select(watched, [], [], wait)[0]
             epoch = max(epoch, time.monotonic() - self.now - _MAX_CATCH_UP)
             self.now = time.monotonic() - epoch
             self.run_until(self.now)
@@ -98,14 +109,12 @@ class VirtualRobot:
                     channel.close()
 
     def _answer(self, channel: socket.socket, lockstep: bool) -> bool:
-        """Serve one request of the side channel, and tell whether the host is still there."""
+        """Take one request from a socket, and tell whether the host is still there."""
         try:
             request, argument = REQUEST.unpack(channel.recv(REQUEST.size))
-            if request == Request.PLACE:
-                self.plant.place()
-            elif lockstep and request in (Request.SLEEP, Request.WAIT):
-                self.run_until(argument, stop_at_reply=request == Request.WAIT)
-            channel.send(REPLY.pack(self.plant.measure_distance() if request == Request.MEASURE else self.now))
+            if request in (Request.SLEEP, Request.WAIT) and not lockstep:
+                argument = self.now
+            channel.send(REPLY.pack(self.serve(request, argument)))
         except (ConnectionError, struct.error):
             return False
         return True

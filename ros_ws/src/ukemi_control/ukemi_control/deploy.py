@@ -103,6 +103,7 @@ def record_trial(connection: Connection, policy: Policy, path: PathLike) -> Tria
     if not operator.go_ahead(f"Run {task.name} for {duration:g} s on {connection.port}?"):
         raise Stopped("The operator gave no go-ahead, so the robot did not move.")
     loop = ControlLoop(connection.chain)
+    loop.check_ready()  # A robot that may not start leaves no empty trial behind.
     header = Header(robot=robot, policy=policy.model_dump(mode="json"), port=connection.port)
     with Recorder(path, header) as recorder:
         with _signals_stop(loop):

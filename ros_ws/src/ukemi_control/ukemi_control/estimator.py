@@ -1,9 +1,11 @@
 """Attitude from a gyro and an accelerometer."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ukemi_core import rotations
-from ukemi_core.types import Array
+from ukemi_core.types import Array, Observation
 
 _NEXT, _LAST = [1, 2, 0], [2, 0, 1]
 
@@ -36,3 +38,13 @@ class AttitudeEstimator:
         orientation = rotations.multiply(self.orientation_torso_in_world, rotations.from_rotation_vector(turn))
         self.orientation_torso_in_world = orientation / np.sqrt((orientation**2).sum(axis=1, keepdims=True))
         self.angular_velocity_in_torso = rate
+
+    def complete(self, observation: Observation, acceleration_in_torso: Array, stale: bool = False) -> Observation:
+        """Return an observation of the joints with the IMU's fields filled in."""
+        return replace(
+            observation,
+            angular_velocity_in_torso=self.angular_velocity_in_torso,
+            acceleration_in_torso=acceleration_in_torso,
+            orientation_torso_in_world=self.orientation_torso_in_world,
+            imu_stale=stale,
+        )

@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from dataclasses import replace
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -21,6 +21,8 @@ SETTLE_TIME = 0.2
 GYRO_TIME = 0.4
 """How long the standing robot's IMU is averaged for the gyro's bias [s]."""
 
+_Ticks = list[tuple[Observation, Array]]
+
 
 class _Fell(Exception):
     """Leaves whatever the loop was doing."""
@@ -32,6 +34,9 @@ class ControlLoop:
     def __init__(self, chain: Chain) -> None:
         self._chain, self._robot, self._clock = chain, chain.robot, chain.bus.clock
         self._period = 1 / self._robot.rate
+        self._monitor = Monitor(self._robot)
+        self._estimator: AttitudeEstimator | None = None
+        self._fault: str | None = None
         self._stop_requested = self._emergency = False
 
     def stop(self) -> None:
@@ -42,38 +47,11 @@ class ControlLoop:
         """Release torque within a tick, wherever the robot is. The loop runs nothing afterwards."""
         self._stop_requested = self._emergency = True
 
-    def run(self, controller: Controller, duration: float, recorder: Recorder) -> bool:
-        """Take the robot from limp to the start pose, run the controller for `duration` seconds, and leave it limp.
-
-        Only the controller's own ticks are recorded. A fall releases torque at once; whatever else happens, the robot
-        goes to its rest pose first if it can.
-
-        Returns:
-            Whether the robot fell.
-
-        Raises:
-            HardwareError: After a safe stop.
-            Stopped: After `stop` or `emergency_stop`.
-        """
-        self._start = self._now = self._clock.now()
-        self._time = 0.0
-        self._fault: str | None = None
-        self._overruns = 0
-        self._monitor = Monitor(self._robot)
-        try:
-            self._raise_if_stopping()
-            self._check_ready()
-            return self._run_powered(controller, duration, recorder)
-        except BaseException as error:
-            kind = "emergency_stop" if self._emergency else "stop" if isinstance(error, Stopped) else "fault"
-            recorder.event(self._time, kind, reason=str(error) or type(error).__name__)
-            raise
-
-    def _check_ready(self) -> None:
+    def check_ready(self) -> None:
+        """Raise `HardwareError` unless every device answers and the robot is cool, charged and upright."""
         reading = self._chain.read_fresh()
         if trouble := self._monitor.trouble(reading):
             raise HardwareError(f"Torque stays off. {trouble}")
-        self._estimator = None
         if reading.imu is not None:
             self._estimator = AttitudeEstimator(reading.imu[None, 3:], np.zeros((1, 3)))
             self._imu_time = reading.imu_time
@@ -83,38 +61,67 @@ class ControlLoop:
                     "Put it on its feet, or check how the IMU is mounted."
                 )
 
-    def _run_powered(self, controller: Controller, duration: float, recorder: Recorder) -> bool:
+    def run(self, controller: Controller, duration: float, recorder: Recorder) -> bool:
+        """Take the robot from limp to the start pose, run the controller for `duration` seconds, and leave it limp.
+
+        The controller's ticks are recorded, or the way to the start pose if the robot falls on it. A fall releases
+        torque at once; whatever else happens, the robot goes to its rest pose first if it can.
+
+        Returns:
+            Whether the robot fell.
+
+        Raises:
+            HardwareError: After a safe stop.
+            Stopped: After `stop` or `emergency_stop`.
+        """
+        self._start = self._now = self._clock.now()
+        self._time, self._fault, self._overruns = 0.0, None, 0
+        lead_in: _Ticks = []
+        fell = False
+        try:
+            self._raise_if_stopping()
+            self.check_ready()
+            with contextlib.suppress(_Fell), self._torque_on():
+                fell = True
+                with self._resting_afterwards():
+                    self._prepare(controller, lead_in)
+                    lead_in.clear()
+                    self._control(controller, duration, recorder)
+                fell = False
+            if fell:
+                for observation, goal in lead_in:
+                    recorder.tick(observation, goal)
+                recorder.event(lead_in[-1][0].time if lead_in else self._time, "fall")
+            self._raise_if_stopping()
+        except BaseException as error:
+            kind = "emergency_stop" if self._emergency else "stop" if isinstance(error, Stopped) else "fault"
+            recorder.event(self._time, kind, reason=str(error) or type(error).__name__)
+            raise
+        return fell
+
+    @contextlib.contextmanager
+    def _torque_on(self) -> Iterator[None]:
         try:
             self._limiter = Limiter(self._robot, self._chain.enable_torque()[None])
             self._deadline = self._clock.now()
+            yield
+        finally:
             try:
-                self._prepare(controller)
-                self._control(controller, duration, recorder)
-            except _Fell:
-                raise
-            except BaseException:
-                with contextlib.suppress(HardwareError, Stopped, _Fell):
-                    self._move_to(self._robot.pose("rest")[None], interruptible=False)
-                raise
-            self._move_to(self._robot.pose("rest")[None], interruptible=False)
-        except _Fell:
-            self._release()
-            recorder.event(self._time, "fall")
-            self._raise_if_stopping()
-            return True
-        except BaseException as error:
-            self._release(after=error)
-            raise
-        self._release()
-        self._raise_if_stopping()
-        return False
+                self._chain.release_torque()
+            except HardwareError as error:
+                raise HardwareError(f"Safe stop. {self._fault} {error}" if self._fault else str(error)) from None
 
-    def _release(self, after: BaseException | None = None) -> None:
+    @contextlib.contextmanager
+    def _resting_afterwards(self) -> Iterator[None]:
         try:
-            self._chain.release_torque()
-        except HardwareError as failure:
-            cause = self._fault or str(after or "")
-            raise HardwareError(f"{cause} {failure}".strip() if cause != str(failure) else cause) from after
+            yield
+        except _Fell:
+            raise
+        except BaseException:
+            with contextlib.suppress(HardwareError, Stopped, _Fell):  # The first error is the one to report.
+                self._rest()
+            raise
+        self._rest()
 
     def _raise_if_stopping(self) -> None:
         if self._fault:
@@ -122,17 +129,18 @@ class ControlLoop:
         if self._stop_requested:
             raise Stopped("Emergency stop: torque is off." if self._emergency else "Stopped: torque is off.")
 
-    def _prepare(self, controller: Controller) -> None:
+    def _prepare(self, controller: Controller, lead_in: _Ticks) -> None:
         """Ramp to the start pose, and measure the gyro's bias and the tilt there."""
-        self._move_to(controller.start_pose(), interruptible=True)
+        ramp = self._ramp(controller.start_pose())
+        averaged = math.ceil(GYRO_TIME / self._period) if self._estimator else 0
         samples = []
-        for tick in range(math.ceil((SETTLE_TIME + (GYRO_TIME if self._estimator else 0)) / self._period)):
+        for goal in ramp + ramp[-1:] * (math.ceil(SETTLE_TIME / self._period) + averaged):
             reading = self._sense()
             self._raise_if_stopping()
-            if reading.imu is not None and tick * self._period >= SETTLE_TIME:
-                samples.append(reading.imu)
-        if samples:
-            mean = np.mean(samples, axis=0)[None]
+            lead_in.append((self._observe(reading), self._send(goal)))
+            samples.append(reading.imu)
+        if averaged:
+            mean = np.array(samples[-averaged:]).mean(axis=0, keepdims=True)
             self._estimator = AttitudeEstimator(mean[:, 3:], mean[:, :3])
 
     def _control(self, controller: Controller, duration: float, recorder: Recorder) -> None:
@@ -154,14 +162,17 @@ class ControlLoop:
                 return
             reading = self._sense()
 
-    def _move_to(self, pose: Array, interruptible: bool) -> None:
-        origin = self._limiter.goal
-        ticks = math.ceil(max(MIN_RAMP_TIME, np.abs(pose - origin).max() / RAMP_SPEED) / self._period)
-        for tick in range(1, ticks + 1):
+    def _rest(self) -> None:
+        for goal in self._ramp(self._robot.pose("rest")[None]):
             self._sense()
-            if interruptible:
-                self._raise_if_stopping()
-            self._send(origin + (pose - origin) * (1 - math.cos(math.pi * tick / ticks)) / 2)
+            self._send(goal)
+
+    def _ramp(self, pose: Array) -> list[Array]:
+        """Return each tick's goals on a smooth way from the present ones to a pose."""
+        origin = self._limiter.goal
+        pose = self._limiter.within_limits(pose)
+        ticks = math.ceil(max(MIN_RAMP_TIME, np.abs(pose - origin).max() / RAMP_SPEED) / self._period)
+        return [origin + (pose - origin) * (1 - math.cos(math.pi * tick / ticks)) / 2 for tick in range(1, ticks + 1)]
 
     def _sense(self) -> Reading:
         """Wait for the next tick, read, estimate, and look for trouble."""
@@ -201,13 +212,7 @@ class ControlLoop:
         )
         if self._estimator is None or reading.imu is None:
             return observation
-        return replace(
-            observation,
-            angular_velocity_in_torso=self._estimator.angular_velocity_in_torso,
-            acceleration_in_torso=reading.imu[None, 3:],
-            orientation_torso_in_world=self._estimator.orientation_torso_in_world,
-            imu_stale=reading.imu_stale,
-        )
+        return self._estimator.complete(observation, reading.imu[None, 3:], reading.imu_stale)
 
     def _health(self, reading: Reading) -> Health:
         return Health(

@@ -41,15 +41,18 @@ class Limiter:
         self._lowest, self._highest = np.array([joint.limits for joint in robot.joints]).T
         self._step = np.array([joint.max_speed for joint in robot.joints]) / robot.rate
 
-    def apply(self, wanted: Array) -> Array:
-        """Return the next tick's goals. Raises if `wanted` has the wrong shape or is not finite."""
+    def within_limits(self, wanted: Array) -> Array:
+        """Clip goals to the joint limits. Raises if they have the wrong shape or are not finite."""
         if np.shape(wanted) != self.goal.shape or not np.isfinite(wanted).all():
             raise UkemiError(
                 f"The controller's goals are not {self.goal.shape[1]} finite numbers, so they were not sent. "
                 "Check the policy's parameters."
             )
-        within = np.minimum(np.maximum(wanted, self._lowest), self._highest)
-        self.goal = np.minimum(np.maximum(within, self.goal - self._step), self.goal + self._step)
+        return np.minimum(np.maximum(wanted, self._lowest), self._highest)
+
+    def apply(self, wanted: Array) -> Array:
+        """Return the next tick's goals."""
+        self.goal = np.minimum(np.maximum(self.within_limits(wanted), self.goal - self._step), self.goal + self._step)
         return self.goal
 
 

@@ -11,9 +11,8 @@ IMU_MODEL = "CM-730"
 
 
 class Compliance(Document):
-    """The AX control law: nothing within `margin` ticks of `tick` rad, then a step to the duty `punch`."""
+    """The AX control law: nothing within `margin` ticks, then a step to the duty `punch`."""
 
-    tick: float
     margin: int
     punch: float
 
@@ -29,6 +28,8 @@ class Motor(Document):
     armature: float
     gain: float
     """Factory value of the gain register."""
+    tick: float
+    """One step of the encoder [rad]."""
     max_duty: float = 1.0
     duty_per_radian: float = 0.0
     """For each unit of a P gain register. Servos with `compliance` have none."""
@@ -45,7 +46,7 @@ class Motor(Document):
         if self.compliance is None:
             return self.duty_per_radian * gain
         ticks = 2 ** min(7, max(1, int(math.log2(gain))))  # The firmware rounds the slope down to a power of two.
-        return (1 - self.compliance.punch) / (ticks * self.compliance.tick)
+        return (1 - self.compliance.punch) / (ticks * self.tick)
 
 
 class Model(Document):

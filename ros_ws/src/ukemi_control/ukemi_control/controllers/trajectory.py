@@ -80,17 +80,21 @@ class Trajectory(Controller):
         return position + self._gains["gravity"] * np.sin(position)
 
     def reset(self, observation: Observation) -> None:
-        """The reference depends on time alone."""
+        self._last_time, self._last_error = -np.inf, np.zeros_like(observation.position)
 
     def step(self, observation: Observation) -> Command:
         gains = self._gains
         position, velocity, _ = self._reference.at(np.array([observation.time]))
         ahead, ahead_velocity, ahead_acceleration = self._reference.at(observation.time + self.values["lead"])
         error = position - velocity * observation.age - observation.position
-        feedback = gains["proportional"] * error + gains["derivative"] * (velocity - observation.velocity)
+        error = np.where(observation.stale, self._last_error, error)
+        # A servo's own speed register is coarse, and late by an amount that no data sheet gives.
+        rate = (error - self._last_error) / (observation.time - self._last_time)
+        self._last_time, self._last_error = observation.time, error
+        feedback = gains["proportional"] * error + gains["derivative"] * rate
         forward = (
             gains["inertia"] * ahead_acceleration
             + gains["gravity"] * np.sin(ahead)
             + gains["friction"] * np.tanh(ahead_velocity / self._CREEP)
         )
-        return Command(position=ahead + forward + np.where(observation.stale, 0.0, feedback))
+        return Command(position=ahead + forward + feedback)

@@ -1,5 +1,6 @@
 """A trial in memory."""
 
+import hashlib
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
@@ -81,6 +82,11 @@ class Trial:
     def fell(self) -> bool:
         """Whether the run ended in a fall."""
         return self.event("fall") is not None
+
+    @property
+    def digest(self) -> str:
+        """A fingerprint of the measurements, which stays when the log is moved or renamed."""
+        return hashlib.sha256(self.position.astype("<f8").tobytes()).hexdigest()[:16]
 
     def event(self, kind: str) -> Event | None:
         """Return the first event of a kind."""

@@ -1,0 +1,36 @@
+import json
+
+import numpy as np
+import pytest
+from click.testing import CliRunner
+
+from benchmarks import bam_models, real_servos
+from benchmarks.__main__ import main
+from tests.rig import shared
+from ukemi_sim.logs import load_logs
+
+
+@pytest.mark.parametrize(("name", "checks"), [("transfer", 3), ("real_servos", 2)])
+def test_a_smoke_run_reports_every_check(name, checks):
+    if name == "real_servos":
+        shared("xl330_pendulum")
+    result = CliRunner().invoke(main, [name, "--quick", "--json"], catch_exceptions=False)
+    found = json.loads(result.stdout)["checks"]
+    assert len(found) == checks
+    assert all(set(check) == {"name", "value", "target", "met"} and np.isfinite(check["value"]) for check in found)
+
+
+def test_every_run_is_left_out_once_with_no_gain_twice_in_a_fold():
+    logs = load_logs(shared("xl330_pendulum"))
+    folds = real_servos.quarters(logs, seed=3)
+    assert sorted(log.path for fold in folds for log in fold) == [log.path for log in logs]
+    assert all(len({log.robot.bench.gain for log in fold}) == len(fold) == 3 for fold in folds)
+
+
+def test_our_m1_does_with_bams_published_values_about_what_our_own_fit_does():
+    logs = load_logs(shared("xl330_pendulum"))
+    published = np.array([0.030871, 0.002877, 0.3867, 4.0171, 0.0018142, 0.012833, 0.0036617])
+    fitted, converged = bam_models.fit("M1", logs, seed=0, restarts=1, most_evaluations=10_000)
+    theirs, ours = (np.mean([bam_models.Run(log).error(p) for log in logs]) for p in (published, fitted))
+    assert converged
+    assert ours <= theirs < 1.5 * ours

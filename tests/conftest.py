@@ -1,0 +1,91 @@
+import json
+import shutil
+
+import pytest
+
+from tests.rig import Rig
+from ukemi_cli.main import main
+from ukemi_control.deploy import run
+from ukemi_control.tasks import Track, Walk
+from ukemi_core.robot import load_robot
+
+
+@pytest.fixture
+def make_rig():
+    rigs = []
+
+    def make(*arguments, **options):
+        rigs.append(Rig(*arguments, **options))
+        return rigs[-1]
+
+    yield make
+    for rig in rigs:
+        rig.close()
+
+
+@pytest.fixture(scope="session")
+def bioloid():
+    return load_robot("bioloid_gp")
+
+
+@pytest.fixture(scope="session")
+def pendulum():
+    return load_robot("pendulum")
+
+
+@pytest.fixture(scope="session")
+def walk_policy(bioloid):
+    return Walk().first_policy(bioloid)
+
+
+@pytest.fixture(scope="session")
+def track_policy(pendulum):
+    return Track().first_policy(pendulum)
+
+
+@pytest.fixture(scope="session")
+def walked(tmp_path_factory):
+    """One walk of virtual unit 0. Tests must not change it."""
+    return run("walk", out=tmp_path_factory.mktemp("walked"))[0]
+
+
+@pytest.fixture(scope="session")
+def swung(tmp_path_factory):
+    """One trial of the virtual pendulum. Tests must not change it."""
+    return run("track", robot="pendulum", out=tmp_path_factory.mktemp("swung"))[0]
+
+
+@pytest.fixture
+def own_trial(swung, tmp_path):
+    return shutil.copytree(swung.log, tmp_path / "trial")
+
+
+@pytest.fixture(scope="session")
+def walk_bias(walked):
+    from ukemi_sim.bias import learn
+
+    return learn(walked.log)
+
+
+@pytest.fixture(scope="session")
+def swing_bias(swung):
+    from ukemi_sim.bias import learn
+
+    return learn(swung.log)
+
+
+@pytest.fixture
+def ukemi(capsys, tmp_path, monkeypatch):
+    """Run the command line in a scratch folder. Returns parsed JSON, text, or after a failure its message."""
+    monkeypatch.chdir(tmp_path)
+
+    def call(*arguments, code=0):
+        exit_code = main([str(argument) for argument in arguments])
+        out, err = capsys.readouterr()
+        assert exit_code == code, err
+        if code:
+            assert not out
+            return err.strip().splitlines()[-1]
+        return json.loads(out) if "--json" in arguments else out
+
+    return call

@@ -1,0 +1,98 @@
+import signal
+
+import numpy as np
+import pytest
+from mcap.reader import make_reader
+from rosbags.highlevel import AnyReader
+
+from tests.rig import process, size_of, wait_for
+from ukemi_core.errors import InputError, UkemiError
+from ukemi_core.trial import Header, Recorder, load_trial
+from ukemi_sim.replay import replay
+
+
+def test_a_finished_trial_opens_in_rosbags(walked, bioloid):
+    trial = load_trial(walked.log)
+    with AnyReader([walked.log]) as bag:
+        by_topic = {topic: [] for topic in bag.topics}
+        for connection, _, data in bag.messages():
+            by_topic[connection.topic].append(bag.deserialize(data, connection.msgtype))
+        assert {topic: info.msgcount for topic, info in bag.topics.items()} == {t: len(m) for t, m in by_topic.items()}
+    assert len(by_topic["/joint_states"]) == len(by_topic["/imu/data"]) == 251
+    assert by_topic["/joint_states"][0].name == list(bioloid.joint_names)
+    assert np.array_equal([message.position for message in by_topic["/joint_states"]], trial.position)
+    assert np.array_equal([message.position for message in by_topic["/joint_commands"]], trial.goal)
+    assert by_topic["/imu/data"][0].linear_acceleration.z == pytest.approx(9.8, abs=1)
+    assert by_topic["/diagnostics"][0].status[1].hardware_id == "AX-12A ID 1"
+
+
+def test_a_trial_carries_its_robot_and_policy(walked, bioloid, walk_policy):
+    trial = load_trial(walked.log)
+    assert trial.robot.model_dump() == bioloid.model_dump()
+    assert trial.header.policy == walk_policy.model_dump(mode="json")
+    assert trial.complete
+
+
+def test_a_trial_killed_with_sigkill_replays_up_to_its_last_tick(tmp_path):
+    storage = tmp_path / "trial_001" / "trial.mcap"
+    with process("run", "walk", "--out", tmp_path) as child:
+        wait_for(lambda: size_of(storage) > 100_000, child)
+        child.send_signal(signal.SIGKILL)
+        child.wait()
+    trial = load_trial(storage.parent)
+    written = storage.read_bytes().count(b"r_shoulder_pitch\0") - int(trial.duration) - 1  # Less the diagnostics.
+    assert not trial.complete
+    assert 20 < len(trial.time) < 251
+    assert written - 2 * len(trial.time) in (0, 1, 2)
+    assert replay(trial)[0].simulated.shape == trial.position.shape
+
+
+def test_an_unclosed_trial_is_whole_up_to_wherever_it_is_cut(own_trial):
+    whole, data = load_trial(own_trial), (own_trial / "trial.mcap").read_bytes()
+    (own_trial / "metadata.yaml").unlink()
+    for length in range(20_000, 20_400, 7):
+        (own_trial / "trial.mcap").write_bytes(data[:length])
+        part = load_trial(own_trial)
+        assert 10 < len(part.time) < 60
+        assert np.array_equal(part.goal, whole.goal[: len(part.time)])
+        assert np.array_equal(part.position, whole.position[: len(part.time)])
+
+
+@pytest.mark.parametrize(
+    ("length", "cause"), [(0, "empty"), (5, "truncated"), (900, "truncated"), (50_000, "truncated")]
+)
+def test_a_closed_trial_that_lost_its_end_is_refused(own_trial, length, cause):
+    storage = own_trial / "trial.mcap"
+    storage.write_bytes(storage.read_bytes()[:length])
+    with pytest.raises(InputError, match=cause):
+        load_trial(own_trial)
+
+
+def test_damage_anywhere_gives_a_message_or_a_trial(own_trial):
+    storage, random, refused = own_trial / "trial.mcap", np.random.default_rng(0), 0
+    data = storage.read_bytes()
+    for start in random.integers(0, 30_000, 60):
+        storage.write_bytes(data[:start] + random.bytes(12) + data[start + 12 :])
+        try:
+            assert np.isfinite(load_trial(own_trial).position).all()
+        except InputError:
+            refused += 1
+    assert refused > 30
+
+
+def test_a_trial_is_never_overwritten(own_trial, pendulum):
+    with pytest.raises(InputError, match="never overwritten"):
+        Recorder(own_trial, Header(robot=pendulum))
+    with (own_trial / "trial.mcap").open("rb") as file:
+        assert make_reader(file).get_summary().statistics.message_count > 1000
+
+
+def test_a_full_disk_is_reported(tmp_path, pendulum, monkeypatch):
+    def full_disk(*_):
+        raise OSError(28, "No space left on device")
+
+    recorder = Recorder(tmp_path / "trial", Header(robot=pendulum))
+    monkeypatch.setattr("mcap.writer.Writer.add_message", full_disk)
+    recorder.event(0.0, "end")
+    with pytest.raises(UkemiError, match="No space left"):
+        recorder.close()

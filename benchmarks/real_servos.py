@@ -13,8 +13,9 @@ from benchmarks.common import Check, Result, in_processes, real_data
 from ukemi_core.options import progress
 from ukemi_core.trial import Trial
 from ukemi_sim.bam import Bench, BenchRobot
-from ukemi_sim.bias import learn
+from ukemi_sim.bias import Bias, learn
 from ukemi_sim.logs import load_logs
+from ukemi_sim.physics.playback import playbacks
 from ukemi_sim.replay import replay
 
 TARGETS = {"XL330": 0.75, "STS3032": 0.95, "XL330, 4 g load": None}
@@ -56,6 +57,16 @@ def masses(logs: Sequence[Trial]) -> list[list[Trial]]:
     return [[log for log in logs if _bench(log).mass == mass] for mass in Counter(_bench(log).mass for log in logs)]
 
 
+def _coverage(bias: Bias, logs: Sequence[Trial]) -> list[float]:
+    """Return the share of each log's angles that lie between the 5th and 95th percentile of posterior replays."""
+    dynamics, shares = bias.sample(60, np.random.default_rng(0)), []
+    for playback in playbacks(logs):
+        for log, played in zip(playback.logs, playback.play(dynamics, shortcut=True), strict=True):
+            low, high = np.percentile(played.position, [5, 95], axis=0)
+            shares.append(float(np.mean((low <= log.position) & (log.position <= high))))
+    return shares
+
+
 def _score(fold: Fold) -> dict[str, Any]:
     """Return the error of each scored run [rad]."""
     answer: dict[str, Any] = {}
@@ -68,6 +79,8 @@ def _score(fold: Fold) -> dict[str, Any]:
         if fold.method != "unfitted":
             bias = learn(fold.fitted, gaussian_process=fold.method == "Ukemi", seed=fold.seed)
         answer["errors"] = [one.error for one in replay(fold.scored, bias=bias)]
+        if bias:
+            answer["coverage"] = _coverage(bias, load_logs(fold.scored))
     progress(f"{fold.servo}, {fold.method}: {math.degrees(np.mean(answer['errors'])):.2f}° on {len(fold.scored)} runs")
     return answer
 
@@ -93,10 +106,17 @@ def measure(seed: int, quick: bool) -> Result:
         ratio = errors["Ukemi"] / errors["M6"]
         if target:
             result.checks.append(Check(f"{servo} error over M6's", ratio, target))
-        result.details[servo] = {"errors": errors, "bam_converged": converged}
+        coverage = float(np.mean([share for name, a in own if name == "Ukemi" for share in a["coverage"]]))
+        result.details[servo] = {"errors": errors, "coverage": coverage, "bam_converged": converged}
         degrees = {method: f"{math.degrees(error):.2f}°" for method, error in errors.items()}
         rows.append(
-            {"servo": servo, **degrees, "over M6": f"{ratio:.2f}", "BAM converged": "yes" if converged else "NO"}
+            {
+                "servo": servo,
+                **degrees,
+                "over M6": f"{ratio:.2f}",
+                "in 90 % band": f"{coverage:.0%}",
+                "BAM converged": "yes" if converged else "NO",
+            }
         )
     result.tables["Mean open-loop error on runs left out of the fit"] = rows
     return result

@@ -61,7 +61,7 @@ class Plan:
 
 def measure(seed: int, quick: bool) -> Result:
     """Run every method on the units that the seed picks."""
-    size = Size(units=1, scoring_runs=1, trials=2, direct_trials=2, generations=1) if quick else Size()
+    size = Size(units=1, scoring_runs=1, trials=1, direct_trials=2, generations=1) if quick else Size()
     progress("Searching the nominal and the randomised policy")
     # The nominal search gets as many generations as a whole transfer may use.
     nominal = refine("walk", nominal=True, generations=size.generations * size.trials, seed=seed)
@@ -199,7 +199,7 @@ def summarise(units: list[dict[str, Any]], size: Size) -> Result:
         return float(np.median([after / before for before, after in replay_errors(method, gait)] or [1.0]))
 
     # A unit that misses the goal counts as needing more trials than it was given.
-    needed = [unit["Ukemi"]["learned_from"] if unit["Ukemi"]["reached"] else size.trials for unit in units]
+    needed = [unit["Ukemi"]["learned_from"] if unit["Ukemi"]["reached"] else Size.trials for unit in units]
     result = Result(details={"units": units})
     result.checks = [
         Check("units at the goal, learning from 3 trials or fewer", sum(n <= LEARNING_TRIALS for n in needed), 9, True),

@@ -1,6 +1,5 @@
 """Refining a policy in the corrected simulator."""
 
-import os
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -26,10 +25,8 @@ _POPULATION = 14
 _SAMPLES = 4
 _FINAL_SAMPLES = 16
 _WIDE, _NEAR = 0.12, 0.05  # First step of the search, as a share of each parameter's range.
-_PUSH = float(os.environ.get("PUSH", 0.06))  # m/s
-_TRUST = float(
-    os.environ.get("TRUST", 0.15)
-)  # Straying this far, over all parameters, from a policy that stayed up costs 1.
+_PUSH = 0.06  # m/s
+_STRAYING = 0.3  # Going this far, over all parameters, from a policy that stayed up costs 1.
 _GAP_REACH = 0.15  # How far away an attempt still tells how much the simulator's distance is off.
 _LARGEST_GAP = 0.4
 
@@ -87,7 +84,7 @@ class _Objective:
             return np.zeros(len(candidates))
         moved = candidates - self.scaled(self._start)
         moved[:, self.task.searched.index(self.task.distance_parameter)] /= 3
-        return (moved**2).sum(axis=1) / (_TRUST * 2) ** 2
+        return (moved**2).sum(axis=1) / _STRAYING**2
 
     def trim(self, candidates: Array, dynamics: Dynamics) -> Array:
         """Scale the parameter that sets the distance, so that each candidate covers the wanted one on average."""

@@ -59,13 +59,13 @@ def test_a_batch_member_behaves_as_it_would_alone(bioloid, walk_policy):
     assert np.abs(together.position[0] - together.position[1]).max() > 0.1
 
 
-@pytest.mark.parametrize(("speed", "turn"), [(0.05, 0.0), (-0.05, 0.0), (0.06, 0.2), (0.06, -0.2), (0.0, 0.0)])
+@pytest.mark.parametrize(("speed", "turn"), [(0.05, 0.0), (-0.05, 0.0), (0.06, 0.1), (0.06, -0.1), (0.0, 0.0)])
 def test_the_gait_follows_speed_and_turn(make_rig, walk_policy, tmp_path, speed, turn):
     policy = walk_policy.with_parameters({"speed": speed, "turn": turn})
     result = score_trial(record_trial(make_rig("bioloid_gp", unit=1).connection(), policy, tmp_path / "trial"))
     assert not result.fell
     assert result.figures["speed"] == pytest.approx(speed, abs=0.02)
-    assert result.figures["heading"] == pytest.approx(4.3 * turn, abs=0.3)
+    assert result.figures["heading"] == pytest.approx(2.5 * turn, abs=0.12), "untuned, it turns about half as fast"
 
 
 def test_the_gait_lifts_its_feet(make_rig, walk_policy, tmp_path):

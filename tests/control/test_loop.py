@@ -28,7 +28,7 @@ def test_a_walk_keeps_its_rate_and_ends_limp_at_rest(make_rig, walk_policy, tmp_
     trial = record_trial(rig.connection(), walk_policy, tmp_path / "trial")
     assert np.abs(trial.time - np.arange(251) / 50).max() < 0.002
     assert at_rest(rig)
-    assert score_trial(trial).distance == pytest.approx(rig.plant.data.xpos[:, 0].mean(), abs=0.04)
+    assert score_trial(trial).distance == pytest.approx(rig.plant.data.body("l_foot").xpos[0], abs=0.04)
 
 
 def test_goals_stay_within_joint_and_speed_limits(make_rig, track_policy, tmp_path):

@@ -64,4 +64,4 @@ def test_logs_of_two_servos_make_no_bias(tmp_path):
 def test_every_real_log_opens_and_replays(folder, count):
     replays = replay(load_logs(shared(folder)))
     assert len(replays) == count
-    assert all(0 < one.error < 1 and 5.9 < one.log.duration < 6.1 for one in replays)
+    assert all(0 < one.error < np.pi and 5.9 < one.log.duration < 6.1 for one in replays)

@@ -37,7 +37,7 @@ def test_friction_holds_a_load_without_creeping(pendulum, track_policy):
 def test_the_nominal_servo_has_the_data_sheets_speed(pendulum, track_policy):
     step = track_policy.model_copy(update={"settings": {"times": [0, 0.01, 1], "positions": [[-2.4], [2.4], [2.4]]}})
     outcome = Rollouts(pendulum, 12.0).run(step, variants(mass=[1e-3]))
-    assert np.diff(outcome.position[0, :, 0]).max() * 100 == pytest.approx(59 * np.pi / 30, rel=0.01)
+    assert (outcome.position[0, 60, 0] - outcome.position[0, 20, 0]) / 0.4 == pytest.approx(59 * np.pi / 30, rel=0.01)
 
 
 def test_replay_is_open_loop_from_the_first_sample(walked):

@@ -26,7 +26,7 @@ _BANDWIDTH = 50.0  # Of the PD that holds the joints on the log [rad/s]. Stiffer
 _MOVING = 0.2  # rad/s
 _MOST_SAMPLES = 6000
 _INDEPENDENT_SHARE = 0.05  # Samples share their errors with their neighbours in time and in the leg.
-_FITTED = {"delay", *SERVO_QUANTITIES}
+_FITTED = {"delay", *SERVO_QUANTITIES} - {"backlash", "backlash_speed"}
 _DELAYS = np.arange(0.0, 0.1, 0.005)
 
 

@@ -15,6 +15,9 @@ _FIRST_PROBE = 0.3  # In prior standard deviations.
 _WIDEST_PROBE = 1.5
 _PROBE_EFFECT = 0.7  # As a share of the present error.
 _STEP_LENGTHS = np.array([0.3, 0.6, 1.0, 1.5])
+# The model's own errors do not average out as noise would, so the data narrows the posterior by only this share of
+# its curvature. The benchmarks report how often the intervals then hold on runs that were left out.
+_TRUST = 1 / 16
 _ROAMING_GENERATIONS, _ROAMING_POPULATION = 150, 24
 
 
@@ -71,5 +74,5 @@ def polish(
     losses = noise.loss(rows, points)
     if noise.loss(residuals(point[None])[0], point) > 1.1 * losses.min():
         point = points[losses.argmin()]
-    covariance = np.linalg.inv(hessian) * np.outer(residuals.spread, residuals.spread)
+    covariance = np.linalg.inv(identity + (hessian - identity) * _TRUST) * np.outer(residuals.spread, residuals.spread)
     return residuals.mean + residuals.spread * point, (covariance + covariance.T) / 2

@@ -45,6 +45,8 @@ SERVO_QUANTITIES = {
     "stiction": Quantity(0.0, 0.01, 0.9, "of stall torque"),
     "load_stiction": Quantity(0.0, 0.05, 0.9, "of the load"),
     "stiction_speed": Quantity(0.4, 0.4, 0.9, "rad/s"),
+    "backlash": Quantity(0.0, 0.007, 0.7, "rad"),
+    "backlash_speed": Quantity(15.0, 15.0, 0.7, "rad/s at stall torque"),
 }
 """One set for each drive train, named `TRAIN.quantity`."""
 

@@ -6,7 +6,8 @@ With duty u from the firmware's law, speed w and the load t that the link puts o
     bound = dry + viscous * |w| + |drive_friction * motor - load_friction * t|
             + exp(-|w / stiction_speed|) * (stiction + load_stiction * |t|)
 
-Friction is a bound on a constraint rather than a torque, because a torque cannot stick.
+Friction is a bound on a constraint rather than a torque, because a torque cannot stick. Backlash is a shift of the
+joint, which the load slides from flank to flank: a second hinge in every joint would more than double the cost.
 """
 
 import math
@@ -28,12 +29,17 @@ SERVO = np.dtype(
             *("slope", "margin", "tick", "punch", "max_duty", "feedback_lag"),
             *("torque_per_duty", "back_emf", "armature"),
             *("dry", "viscous", "drive_friction", "load_friction", "stiction", "load_stiction", "stiction_speed"),
+            *("backlash", "backlash_speed"),
             *("stall_torque", "no_load_speed", "duty_reach", "speed_reach", "load_reach"),
         )
     ],
     align=True,
 )
 
+_AS_THEY_ARE = (
+    *("feedback_lag", "drive_friction", "load_friction", "load_stiction", "stiction_speed"),
+    *("backlash", "backlash_speed"),
+)
 _LEAST_BOUND = 1e-6  # MuJoCo drops the constraint at zero.
 
 
@@ -71,7 +77,7 @@ def servo_figures(robots: Sequence[Robot], voltages: Sequence[float], dynamics: 
         servo["dry"] = dynamics[f"{train}.dry_friction"] * stall
         servo["viscous"] = dynamics[f"{train}.viscous_friction"] * stall / motor.no_load_speed
         servo["stiction"] = dynamics[f"{train}.stiction"] * stall
-        for name in ("feedback_lag", "drive_friction", "load_friction", "load_stiction", "stiction_speed"):
+        for name in _AS_THEY_ARE:
             servo[name] = dynamics[f"{train}.{name}"]
         servo["stall_torque"], servo["no_load_speed"], servo["tick"] = stall, motor.no_load_speed, motor.tick
         servo["table"] = -1
@@ -100,6 +106,13 @@ def _physical(servo: Any, error: float, speed: float, load: float, enabled: floa
     sticking = math.exp(-abs(speed) / servo.stiction_speed) * (servo.stiction + servo.load_stiction * abs(load))
     geared = abs(servo.drive_friction * motor - servo.load_friction * load)
     return duty, motor, servo.dry + servo.viscous * abs(speed) + geared + sticking
+
+
+@numba.njit(cache=True, inline="always")
+def _slid(servo: Any, gap: float, load: float, step: float) -> float:
+    """Return where in its backlash the shaft is after the load has pushed it for one step."""
+    gap += step * servo.backlash_speed * load / servo.stall_torque
+    return min(max(gap, -servo.backlash / 2), servo.backlash / 2)
 
 
 @numba.njit(cache=True, inline="always")
@@ -162,8 +175,10 @@ def drive(
     applied_force: Array,
     friction_bound: Array,
     duties: Array,
+    gaps: Array,
+    step: float,
 ) -> None:
-    """Set torque and friction of all servos, shape (simulations, joints), for one physics step."""
+    """Set torque and friction of all servos, shape (simulations, joints), for one step, and slide their backlash."""
     for sim in range(servos.shape[0]):
         for joint in range(servos.shape[1]):
             servo, dof = servos[sim, joint], dof_index[joint]
@@ -171,6 +186,9 @@ def drive(
             for axis in range(3):
                 load -= joint_torque[sim, 3 * joint + axis] * axes[joint, axis]
             result = _corrected(servo, tables, error, speed, load, enabled[sim])
+            gap = _slid(servo, gaps[sim, joint], load, step)
+            qpos[sim, qpos_index[joint]] += gap - gaps[sim, joint]
+            gaps[sim, joint] = gap
             duties[sim, joint], applied_force[sim, dof], friction_bound[sim, dof] = result
 
 
@@ -217,13 +235,15 @@ def swing(servos: Array, tables: Array, schedule: Schedule, benches: Array, step
     for sim, source in enumerate(schedule.source):
         servo, (link, weight, delay, offset, angle, speed) = servos[sim], benches[sim]
         times, goals, flags = schedule.time[source], schedule.goal[source, :, 0], schedule.enabled[source]
-        inertia, load, old = link + servo.armature, 0.0, 0
+        inertia, load, gap, old = link + servo.armature, 0.0, 0.0, 0
         for index in range(history.shape[1]):
             history[sim, index] = angle
             old, new, share = _in_force(times, old, index * step - delay, step)
             error = (1 - share) * goals[old] + share * goals[new] - angle
             enabled = (1 - share) * flags[old] + share * flags[new]
             _, motor, bound = _corrected(servo, tables, error, speed, load, enabled)
+            slid = _slid(servo, gap, load, step)
+            angle, gap = angle + slid - gap, slid
             gravity = -weight * math.sin(angle + offset)
             friction = min(max(-(inertia * speed / step + motor + gravity), -bound), bound)
             acceleration = (motor + gravity + friction) / inertia

@@ -33,6 +33,7 @@ def build_scene(robot: Robot) -> Scene:
     spec = load_spec(robot)
     spec.option.timestep = 1 / robot.rate / math.ceil(1 / robot.rate / LONGEST_STEP - 1e-9)
     spec.option.tolerance = 1e-5
+    spec.option.cone, spec.option.impratio = mujoco.mjtCone.mjCONE_ELLIPTIC, 5.0  # At the defaults, soles creep.
     for name in robot.joint_names:
         joint = spec.joint(name)
         make_sticky(joint, spec.option.timestep)
@@ -68,7 +69,7 @@ class Simulation:
         self.batch = batch = Batch(scene.model, self.count, min(thread_count(), self.count))
         self.qpos, self.qvel, self.applied_force = batch.qpos, batch.qvel, batch.qfrc_applied
         self.sensors = batch.sensordata
-        self.duty = np.zeros(self.servos.shape)
+        self.duty, self._gaps = np.zeros(self.servos.shape), np.zeros(self.servos.shape)
         self._joint_torque = self.sensors[:, -3 * len(scene.dofs) :]
         self._axes = scene.model.jnt_axis[scene.joints]
         self._friction = batch.expand("dof_frictionloss")
@@ -104,7 +105,7 @@ class Simulation:
     def forward_position(self) -> Array:
         """Return where the middle of the feet is along the world's x axis [m], shape (simulations,)."""
         xpos = self.batch.xpos
-        self.batch.forward(stage=mujoco.mjtStage.mjSTAGE_POS.value)
+        self.batch.forward()  # All stages: a partial one would leave another simulation's torques in the sensors.
         return xpos[:, self.scene.feet or [self.scene.torso], 0].mean(axis=1)
 
     def step(self, schedule: Schedule, active: Array | None = None) -> None:
@@ -115,6 +116,7 @@ class Simulation:
         servos.drive(
             *(self.servos, self._tables, self._goal, self._enabled, scene.qpos, scene.dofs, self._axes),
             *(self.qpos, self.qvel, self._joint_torque, self.applied_force, self._friction, self.duty),
+            *(self._gaps, self.timestep),
         )
         self.step_unpowered(active)
 

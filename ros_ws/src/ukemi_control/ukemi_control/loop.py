@@ -103,6 +103,7 @@ class ControlLoop:
     def _torque_on(self) -> Iterator[None]:
         try:
             self._limiter = Limiter(self._robot, self._chain.enable_torque()[None])
+            self._chain.read_fresh()  # Setting up took a while, which must not count as silence.
             self._deadline = self._clock.now()
             yield
         finally:

@@ -14,6 +14,7 @@ from ukemi_core.types import Array, Command, Observation
 _SIDE = np.array([1.0, -1.0])  # Left, right.
 _RAMP_TIME = 0.4  # From standing to full steps, and back [s].
 _MAX_STEER = 0.15  # Largest difference between the legs' strides, in leg lengths.
+_SHORT_STRIDE = 0.05  # Below this the toes stay down, or a robot that steps on the spot would creep forwards.
 _MAX_HEADING_ERROR = 0.5  # The wanted heading waits for a robot that cannot keep up [rad].
 
 
@@ -31,7 +32,7 @@ class Gait(Controller):
         "stride": Parameter(1.0, 0.5, 2.0),  # commanded stride over the one that would give `speed`
         "swing": Parameter(0.47, 0.25, 0.5),  # share of the cycle that a foot is lifted
         "lift": Parameter(0.1, 0.08, 0.24),  # of the swinging foot
-        "toe": Parameter(0.15, -0.1, 0.3),  # the swinging foot's toes up
+        "toe": Parameter(0.15, -0.1, 0.3),  # the swinging foot's leading edge up
         "sway": Parameter(0.09, 0.0, 0.24),  # of the legs, sideways
         "sway_phase": Parameter(0.05, -0.2, 0.2),  # by which the sway comes early
         "hike": Parameter(0.0, -0.08, 0.16),  # extra roll of the standing hip, against its sag
@@ -131,7 +132,9 @@ class Gait(Controller):
         pose[:, self._legs[0]] = leg_roll + _SIDE * p["hike"] * lifted[:, ::-1]
         pose[:, self._legs[1]] = thigh - p["lean"]
         pose[:, self._legs[2]] = knee
-        pose[:, self._legs[3]] = pitch - thigh - knee - p["toe"] * lifted
+        pose[:, self._legs[3]] = (
+            pitch - thigh - knee - p["toe"] * lifted * np.tanh(stride.mean(axis=1, keepdims=True) / _SHORT_STRIDE)
+        )
         pose[:, self._legs[4]] = roll - leg_roll
         return pose
 

@@ -1,0 +1,49 @@
+"""What users stored with a release must open whole in every later one. Never change a file in `samples`: add a folder."""
+
+import json
+import shutil
+
+import pytest
+
+from tests.rig import SAMPLES
+from ukemi_control.deploy import score_trial
+from ukemi_control.policy import load_policy
+from ukemi_core.robot import load_robot
+from ukemi_core.trial import load_trial
+from ukemi_sim.bias import load_bias
+from ukemi_sim.physics.dynamics import NOMINAL
+from ukemi_sim.physics.rollout import Rollouts
+from ukemi_sim.replay import replay
+from ukemi_sim.transfer import transfer
+
+V1 = SAMPLES / "v1"
+
+
+def test_robot_and_policy_v1_still_walk():
+    robot = load_robot(V1 / "robot")
+    outcome = Rollouts(robot, 12.0).run(load_policy(V1 / "walk_policy.json", robot), NOMINAL)
+    assert not outcome.fell[0]
+    assert outcome.distance[0] == pytest.approx(0.5, abs=0.08)
+
+
+def test_trial_v1_opens_whole():
+    trial = load_trial(V1 / "walk_trial")
+    assert trial.position.shape == trial.goal.shape == trial.age.shape == (71, 16)
+    assert trial.orientation_torso_in_world.shape == (71, 4)
+    assert trial.digest == load_bias(V1 / "walk_bias.json").logs[0].digest
+    assert score_trial(trial).distance == trial.event("distance").details["distance"] > 0
+
+
+@pytest.mark.parametrize(
+    ("bias", "log"), [("walk_bias.json", "walk_trial"), ("experiment/biases/bias_001.json", "experiment/trials/trial_001")]
+)
+def test_bias_v1_means_what_it_meant(bias, log):
+    assert replay(V1 / log, bias=V1 / bias)[0].error == pytest.approx(load_bias(V1 / bias).error_after, rel=0.05)
+
+
+def test_experiment_v1_resumes(tmp_path):
+    folder = shutil.copytree(V1 / "experiment", tmp_path / "moved")
+    stored = json.loads((folder / "summary.json").read_text())
+    summary = transfer("track", folder, robot="pendulum", max_trials=2).summary()
+    assert set(stored) <= set(summary)
+    assert [trial["cost"] for trial in summary["trials"]] == pytest.approx([trial["cost"] for trial in stored["trials"]])

@@ -1,5 +1,6 @@
 """Finding and reading the logs that a user names."""
 
+import itertools
 from collections.abc import Iterable
 from dataclasses import fields, replace
 from pathlib import Path
@@ -9,7 +10,7 @@ import numpy as np
 from ukemi_core.errors import InputError
 from ukemi_core.files import PathLike, explained
 from ukemi_core.robot import Robot, load_robot
-from ukemi_core.trial import Trial, load_trial
+from ukemi_core.trial import EmptyTrial, Trial, load_trial
 from ukemi_core.types import Progress, quiet
 from ukemi_sim.bam import BenchRobot, load_bam
 
@@ -25,10 +26,19 @@ def load_logs(logs: Logs, robot: Robot | PathLike | None = None, progress: Progr
     file keeps the bench of its header.
     """
     named = [logs] if isinstance(logs, Trial | str) or not isinstance(logs, Iterable) else logs
-    found = [log for entry in named for log in ([entry] if isinstance(entry, Trial) else _find(Path(entry)))]
-    if not 1 <= len(found) <= MAX_LOGS:
-        raise InputError(f"{len(found)} logs were named. Name from 1 to {MAX_LOGS}.")
-    loaded = [log if isinstance(log, Trial) else _load(log) for log in found]
+    found = [(log, entry) for entry in named for log in ([entry] if isinstance(entry, Trial) else _find(Path(entry)))]
+    if len(found) > MAX_LOGS:
+        raise InputError(f"{len(found)} logs were named, and the limit is {MAX_LOGS}. Name fewer.")
+    loaded = []
+    for log, entry in found:
+        try:
+            loaded.append(log if isinstance(log, Trial) else _load(log))
+        except EmptyTrial:
+            if isinstance(entry, Trial) or log == Path(entry):
+                raise
+            progress(f"Leaving out {log}: that run was stopped before it began.")
+    if not loaded:
+        raise InputError("There is no log with any samples. Name a trial's folder or a BAM file.")
     chosen = None if robot is None else load_robot(robot)
     for index, log in enumerate(loaded):
         (chosen or loaded[0].robot).check_made_for(log.robot.name, log.robot.joint_names, f"The log {log.path}")
@@ -52,12 +62,18 @@ def _is_trial(folder: Path) -> bool:
     return (folder / "metadata.yaml").is_file() or any(folder.glob("*.mcap"))
 
 
+def _is_policy_or_bias(path: Path) -> bool:
+    with path.open("rb") as file:
+        return b'"format": "ukemi.' in file.read(100)
+
+
 def _find(path: Path) -> list[Path]:
     with explained("read", path):
         if not path.is_dir() or _is_trial(path):
             return [path]
-        trials = [child for child in path.iterdir() if child.is_dir() and _is_trial(child)]
-        logs = sorted(trials or path.glob("*.json"))
+        children = [*path.iterdir(), *path.glob("trials/*")]  # An experiment keeps its trials one level down.
+        trials = [child for child in children if child.is_dir() and _is_trial(child)]
+        logs = sorted(trials or itertools.filterfalse(_is_policy_or_bias, path.glob("*.json")))
     if not logs:
         raise InputError(f"{path} is empty of logs. Name a trial's folder, a BAM file, or a folder that holds them.")
     return logs

@@ -35,7 +35,8 @@ def test_trial_v1_opens_whole():
 
 
 @pytest.mark.parametrize(
-    ("bias", "log"), [("walk_bias.json", "walk_trial"), ("experiment/biases/bias_001.json", "experiment/trials/trial_001")]
+    ("bias", "log"),
+    [("walk_bias.json", "walk_trial"), ("experiment/biases/bias_001.json", "experiment/trials/trial_001")],
 )
 def test_bias_v1_means_what_it_meant(bias, log):
     assert replay(V1 / log, bias=V1 / bias)[0].error == pytest.approx(load_bias(V1 / bias).error_after, rel=0.05)
@@ -46,4 +47,6 @@ def test_experiment_v1_resumes(tmp_path):
     stored = json.loads((folder / "summary.json").read_text())
     summary = transfer("track", folder, robot="pendulum", max_trials=2).summary()
     assert set(stored) <= set(summary)
-    assert [trial["cost"] for trial in summary["trials"]] == pytest.approx([trial["cost"] for trial in stored["trials"]])
+    assert [trial["cost"] for trial in summary["trials"]] == pytest.approx(
+        [trial["cost"] for trial in stored["trials"]]
+    )

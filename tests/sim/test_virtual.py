@@ -119,7 +119,7 @@ def test_random_packets_never_crash_the_robot(make_rig):
 
 @pytest.mark.parametrize(("inertia", "peak"), [(0.0, (517, 519)), (0.001, (521, 523)), (0.0046, (528, 529))])
 def test_the_ax12_matches_the_recorded_step_responses(make_rig, inertia, peak):
-    """The recordings give ranges for a step from tick 0 to about 500. The peak is allowed one tick more."""
+    """The recordings give ranges for a step from tick 0 to about 500. Ticks may lie one outside them."""
     wheel = f'<inertial pos="0 0 0" mass="0.05" diaginertia="{inertia + 1e-6} {inertia + 1e-6} {inertia + 1e-6}"/>'
     model = f'<mujoco><worldbody><body><joint name="swing"/>{wheel}</body></worldbody></mujoco>'
     robot = load_robot("pendulum").model_copy(update={"model_xml": model})

@@ -25,6 +25,7 @@ from ukemi_sim.virtual.wire import Wire
 
 _TCGETS2 = 0x802C542A  # Linux: the terminal's settings, with its rate as a number.
 _TERMIOS2 = struct.Struct("40xI")
+_BUSY_TIME = 0.003  # s
 _MAX_CATCH_UP = 0.25  # After a longer stall of the process, the robot's time slips instead [s].
 
 
@@ -92,14 +93,16 @@ class VirtualRobot:
     def serve_real_time(self, listener: socket.socket) -> None:
         """Keep up with the wall clock for ever. Hosts that connect to `listener` get the operator."""
         channels: list[socket.socket] = []
-        epoch = time.monotonic() - self.now
+        epoch, heard = time.monotonic() - self.now, -_BUSY_TIME
         while True:
             due = self.wire.replies[0][0] if self.wire.replies else self.now + TIMESTEP
-            wait = max(0.0, epoch + due - time.monotonic())
+            # Waking from sleep takes as long as a whole transaction, so it polls while the bus is busy.
+            wait = 0.0 if self.now - heard < _BUSY_TIME else max(0.0, epoch + due - time.monotonic())
             watched: list[int | socket.socket] = [self._master, listener, *channels]
             ready = select.select(watched, [], [], wait)[0]
             epoch = max(epoch, time.monotonic() - self.now - _MAX_CATCH_UP)
             self.now = time.monotonic() - epoch
+            heard = self.now if self._master in ready else heard
             self.run_until(self.now)
             if listener in ready:
                 channels.append(listener.accept()[0])

@@ -1,5 +1,6 @@
 """The `ukemi` command. Packages add subcommands through the entry point group `ukemi.commands`."""
 
+import io
 import signal
 import sys
 from collections.abc import Sequence
@@ -31,6 +32,8 @@ def ukemi() -> None:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command line and return its exit code: 1 for a hardware fault, 2 for bad input, 130 if stopped."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # A degree sign must not crash an ASCII terminal.
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         return ukemi.main(arguments, prog_name="ukemi", standalone_mode=False) or 0

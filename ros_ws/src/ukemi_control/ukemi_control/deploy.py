@@ -33,12 +33,15 @@ class TrialResult:
     figures: dict[str, float]
     distance: float
     """[m]; zero after a fall, or if the task measures none."""
+    ticks_kept: float
+    """The loop's rate over the robot's. It falls below 1 when the bus or the computer is too slow."""
     estimated: bool = False
     """Whether the distance came from leg odometry because nobody measured it."""
 
     def to_json(self) -> dict[str, Any]:
         """Return the entry that `--json` prints."""
         entry = {"log": str(self.log), "fell": self.fell, "cost": self.cost, "met": self.miss <= 1, **self.figures}
+        entry["ticks_kept"] = self.ticks_kept
         return entry | ({"distance_estimated": self.estimated} if get_task(self.task).distance_parameter else {})
 
     def describe(self) -> dict[str, str]:
@@ -47,7 +50,9 @@ class TrialResult:
         if self.fell:
             cells = dict.fromkeys(cells, "-")
         verdict = "fell" if self.fell else "goal met" if self.miss <= 1 else "goal missed"
-        return {"result": verdict + (" (estimate)" if self.estimated else ""), **cells, "cost": f"{self.cost:.2f}"}
+        verdict += " (distance estimated)" * self.estimated
+        verdict += f" (loop at {self.ticks_kept:.0%} of its rate)" * (self.ticks_kept < 0.95)
+        return {"result": verdict, **cells, "cost": f"{self.cost:.2f}"}
 
     def __str__(self) -> str:
         cells = self.describe()
@@ -138,6 +143,7 @@ def score_trial(trial: Trial) -> TrialResult:
         miss=float(score.miss[0]),
         figures={name: float(values[0]) for name, values in score.figures.items()},
         distance=float(outcome.distance[0]),
+        ticks_kept=(len(trial.time) - 1) / trial.duration / trial.robot.rate,
         estimated=estimated,
     )
 

@@ -24,6 +24,10 @@ MAX_RECORD_BYTES = 128 * 2**20
 Rows = dict[str, list[Any]]
 
 
+class EmptyTrial(InputError):
+    """The run was stopped before it began."""
+
+
 def load_trial(path: PathLike) -> Trial:
     """Read a trial from its folder or its `.mcap` file.
 
@@ -106,7 +110,7 @@ def _assemble(path: Path, rows: Rows, complete: bool) -> Trial:
     header = validate(Header, content, path)
     ticks = len(rows[messages.COMMANDS])  # The command is the last message of a tick.
     if ticks < 2:
-        raise InputError(f"{path} is empty: the run ended before its second tick. Record another trial.")
+        raise EmptyTrial(f"{path} is empty: the run ended before its second tick. Record another trial.")
 
     def table(values: list[Any], width: int) -> Any:
         if len(values) < ticks or any(len(row) != width for row in values) or not np.isfinite(values).all():

@@ -52,9 +52,16 @@ def real_data(name: str) -> Path:
 
 def in_processes(work: Callable[[Job], Answer], jobs: Iterable[Job]) -> list[Answer]:
     """Do jobs in single-threaded processes, one for each core."""
-    with ProcessPoolExecutor(thread_count(), multiprocessing.get_context("spawn"), _use_one_thread) as pool:
+    context = multiprocessing.get_context("spawn")
+    with ProcessPoolExecutor(thread_count(), context, _take_one_core, (context.Value("i"),)) as pool:
         return list(pool.map(work, jobs))
 
 
-def _use_one_thread() -> None:
+def _take_one_core(started: Any) -> None:
+    """A worker and its virtual robot take turns thousands of times a trial, which is quicker on one core."""
     os.environ.update(UKEMI_THREADS="1", OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1")
+    if hasattr(os, "sched_setaffinity"):
+        cores = sorted(os.sched_getaffinity(0))
+        with started.get_lock():
+            os.sched_setaffinity(0, [cores[started.value % len(cores)]])
+            started.value += 1

@@ -1,6 +1,7 @@
 """The walk on ten virtual units: the transfer loop beside four baselines.
 
-Every policy is judged by 20 runs through the bus that no method ever sees.
+Policies are judged by runs through the bus that no method ever sees: 20 for Ukemi, and to keep within half an hour 6
+for a baseline, which thus has fewer chances to fall.
 """
 
 import math
@@ -15,7 +16,7 @@ import numpy as np
 from benchmarks.common import Check, Result, in_processes
 from ukemi_control.connection import connect
 from ukemi_control.controllers import Gait
-from ukemi_control.deploy import TrialResult, record_trial, score_trial
+from ukemi_control.deploy import TrialResult, record_trial, run, score_trial
 from ukemi_control.policy import Policy, load_policy
 from ukemi_control.tasks import Walk
 from ukemi_control.tasks.walk import DURATION, TOLERANCE
@@ -44,8 +45,9 @@ class Size:
 
     units: int = 10
     scoring_runs: int = 20
+    baseline_runs: int = 6
     trials: int = LEARNING_TRIALS + 1
-    direct_trials: int = 33
+    direct_trials: int = 25
     generations: int = GENERATIONS
 
 
@@ -61,7 +63,7 @@ class Plan:
 
 def measure(seed: int, quick: bool) -> Result:
     """Run every method on the units that the seed picks."""
-    size = Size(units=1, scoring_runs=1, trials=1, direct_trials=2, generations=1) if quick else Size()
+    size = Size(units=1, scoring_runs=1, baseline_runs=1, trials=1, direct_trials=2, generations=1) if quick else Size()
     progress("Searching the nominal and the randomised policy")
     # The nominal search gets as many generations as a whole transfer may use.
     nominal = refine("walk", nominal=True, generations=size.generations * size.trials, seed=seed)
@@ -74,19 +76,18 @@ def measure_unit(plan: Plan, unit: int) -> dict[str, Any]:
     """Return each method's record on one unit, and how well the learned bias predicts runs that it never saw."""
     port = f"virtual:{unit}"
     with tempfile.TemporaryDirectory() as name:
-        folder, scored = Path(name), {}
+        folder = Path(name)
+        scored: dict[tuple[float, ...], list[TrialResult]] = {}
 
-        def judge(policy: Policy, **spent: Any) -> dict[str, Any]:
-            key = tuple(policy.parameters.values())
-            if key not in scored:
-                scored[key] = _scoring_runs(plan, policy, port, folder / "scoring")
-            return _verdict(policy, scored[key]) | spent
+        def scoring_runs(policy: Policy, count: int) -> list[TrialResult]:
+            runs = scored.get(key := tuple(policy.parameters.values()), [])
+            if len(runs) < count:
+                runs = run(policy, port=port, repeat=count, out=folder / "scoring", seed=_SCORING_SEED + plan.seed)
+                scored[key] = runs
+            return runs[:count]
 
-        record = {
-            "nominal": judge(plan.nominal, trials=0, learned_from=0, trial_falls=0),
-            "randomised": judge(plan.randomised, trials=0, learned_from=0, trial_falls=0),
-        }
-        for method in ("physical only", "Ukemi"):
+        record, other_gait = {}, scoring_runs(plan.nominal, plan.size.baseline_runs)
+        for method in ("Ukemi", "physical only"):
             experiment = transfer(
                 "walk",
                 folder / method,
@@ -97,32 +98,30 @@ def measure_unit(plan: Plan, unit: int) -> dict[str, Any]:
                 gaussian_process=method == "Ukemi",
                 seed=plan.seed,
             )
-            policy, rounds = load_policy(experiment.best.policy_path), experiment.rounds
-            falls = sum(done.result.fell for done in rounds)
-            record[method] = judge(policy, trials=len(rounds), learned_from=len(rounds) - 1, trial_falls=falls)
-            runs = scored[tuple(policy.parameters.values())]
-            record[method] |= _predictions(experiment, policy, runs, scored[tuple(plan.nominal.parameters.values())])
+            policy = load_policy(experiment.best.policy_path)
+            runs = scoring_runs(policy, plan.size.scoring_runs if method == "Ukemi" else plan.size.baseline_runs)
+            record[method] = _verdict(policy, runs, [done.result for done in experiment.rounds])
+            record[method] |= _predictions(experiment, policy, runs, other_gait)
+        for method, policy in (("nominal", plan.nominal), ("randomised", plan.randomised)):
+            record[method] = _verdict(policy, scoring_runs(policy, plan.size.baseline_runs), [])
         record["direct CMA-ES"] = _search_on_robot(plan, port, folder / "direct")
     progress(f"Unit {unit}: " + "; ".join(f"{method} {_cell(record[method])}" for method in METHODS))
     return {"unit": unit, **record}
 
 
-def _scoring_runs(plan: Plan, policy: Policy, port: str, folder: Path) -> list[TrialResult]:
-    """Run a policy 20 times. To keep within half an hour, one that has clearly failed is stopped after five."""
-    runs: list[TrialResult] = []
-    with connect(load_robot(), port, seed=_SCORING_SEED + plan.seed) as connection:
-        while len(runs) < plan.size.scoring_runs:
-            runs.append(score_trial(record_trial(connection, policy, new_trial_path(folder))))
-            if len(runs) >= 5 and (any(one.fell for one in runs) or min(one.miss for one in runs) > 1):
-                break
-    return runs
-
-
-def _verdict(policy: Policy, runs: list[TrialResult]) -> dict[str, Any]:
+def _verdict(policy: Policy, runs: list[TrialResult], trials: list[TrialResult]) -> dict[str, Any]:
     speeds = [one.figures["speed"] for one in runs if not one.fell]
     speed, falls = float(np.mean(speeds)) if speeds else None, len(runs) - len(speeds)
     close = speed is not None and abs(speed / policy.value("speed") - 1) <= TOLERANCE
-    return {"runs": len(runs), "falls": falls, "speed": speed, "reached": close and not falls}
+    return {
+        "reached": close and not falls,
+        "speed": speed,
+        "runs": len(runs),
+        "falls": falls,
+        "trials": len(trials),
+        "learned_from": max(len(trials) - 1, 0),
+        "trial_falls": sum(one.fell for one in trials),
+    }
 
 
 def _predictions(
@@ -206,7 +205,7 @@ def summarise(units: list[dict[str, Any]], size: Size) -> Result:
         Check("median trials learned from", float(np.median(needed)), 2),
         Check("median leg replay error on an unseen trial, after over before", shrinkage("Ukemi", "final gait"), 0.25),
     ]
-    result.tables[f"Goal reached in {size.scoring_runs} scoring runs"] = [
+    result.tables[f"Goal reached in {size.scoring_runs} scoring runs ({size.baseline_runs} for a baseline)"] = [
         {
             "unit": str(unit["unit"]),
             **{method: _cell(unit[method]) for method in METHODS},

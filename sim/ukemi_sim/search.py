@@ -1,5 +1,6 @@
 """Refining a policy in the corrected simulator."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -128,7 +129,7 @@ def refine(
         bias: Without one the robots are drawn from the prior, which gives a cautious first policy.
         start: Where the search begins, and what is wanted; by default the task's untuned policy.
         nominal: Search on the description alone, with no uncertainty and no pushes.
-        generations: Of CMA-ES.
+        generations: Of CMA-ES. A walk that has stayed up on the robot is searched close by, for half as many.
         seed: Makes the result repeatable.
         progress: Hears of each generation.
 
@@ -174,6 +175,7 @@ def _search(
     near = objective.proven and objective.task.distance_parameter
     strategy = cma_es(first.clip(0.001, 0.999), _NEAR if near else _WIDE, random, popsize=_POPULATION, bounds=[0, 1])
     means, winner = [first], first
+    generations = math.ceil(generations / 2) if near else generations
     for generation in range(1, generations + 1):
         asked = strategy.ask()
         candidates = np.array(asked)

@@ -1,4 +1,4 @@
-"""What users stored with a release must open whole in every later one. Never change a file in `samples`: add a folder."""
+"""What users stored with a release must open whole in every later one. Never change a sample: add a folder."""
 
 import json
 import shutil

@@ -14,6 +14,7 @@ from ukemi_dynamixel.models import models
 
 _LONGEST_LOG = 3600.0
 _MOST_TURNS = 4
+_STEEL_DENSITY = 7850.0  # kg/m³
 
 _MODEL = """<mujoco model="pendulum">
   <compiler angle="radian"/>
@@ -30,7 +31,7 @@ _MODEL = """<mujoco model="pendulum">
 
 
 class Bench(Document):
-    """One set-up of the pendulum: a point `mass` [kg] at `length` [m] on a uniform arm, and the servo's settings."""
+    """One set-up of the pendulum: a `mass` [kg] at `length` [m] on a uniform arm, and the servo's settings."""
 
     servo: str = Field(min_length=1, max_length=100)
     mass: float = Field(ge=0, le=100)
@@ -43,7 +44,10 @@ class Bench(Document):
         """Return the robot `pendulum`, rebuilt as this bench."""
         mass = max(self.mass + self.arm_mass, 1e-6)
         centre = (self.mass + self.arm_mass / 2) * self.length / mass
-        inertia = max((self.mass + self.arm_mass / 3) * self.length**2 - mass * centre**2, 1e-10)
+        # The log gives no shape, but no weight is a point, and a steel ball is about as compact as one gets.
+        radius = (self.mass / _STEEL_DENSITY * 3 / (4 * np.pi)) ** (1 / 3)
+        about_axis = (self.mass + self.arm_mass / 3) * self.length**2 + 0.4 * self.mass * radius**2
+        inertia = max(about_axis - mass * centre**2, 1e-10)
         model = _MODEL.format(height=self.length + 0.08, centre=-centre, mass=mass, inertia=inertia, tip=-self.length)
         pendulum = load_robot("pendulum")
         joint = pendulum.joints[0].model_copy(update={"servo": self.servo, "gain": self.gain})

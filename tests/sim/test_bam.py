@@ -27,7 +27,9 @@ def write_bam(path, entries=None, **header):
 def test_the_header_becomes_the_robot(tmp_path, key):
     log = load_bam(write_bam(tmp_path / "a.json", **{key: 0.06}))
     assert (log.robot.joints[0].servo, log.robot.joints[0].gain, log.voltage, log.time[0]) == ("XL330", 400, 7.4, 0)
-    assert link_inertia(build_scene(log.robot))[0] == pytest.approx((0.2 + 0.06 / 3) * 0.1**2 + 0.4 * 0.2 * 0.01825**2, rel=1e-4)
+    assert link_inertia(build_scene(log.robot))[0] == pytest.approx(
+        (0.2 + 0.06 / 3) * 0.1**2 + 0.4 * 0.2 * 0.01825**2, rel=1e-4
+    )
 
 
 def test_gain_voltage_and_torque_off_all_act(tmp_path):

@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 from ukemi_control.controllers import controller_class
 from ukemi_control.deploy import resolve_policy
 from ukemi_control.policy import Policy
-from ukemi_control.tasks import Outcome, get_task
+from ukemi_control.tasks import Outcome, Task, get_task
 from ukemi_core.errors import InputError
 from ukemi_core.files import PathLike
 from ukemi_core.robot import DEFAULT_ROBOT, Robot, load_robot
@@ -110,6 +110,13 @@ class _Objective:
         return float(np.clip(np.log(distance / simulated.mean()), -_LARGEST_GAP, _LARGEST_GAP))
 
 
+def starting_policy(task: Task, robot: Robot, start: Policy | PathLike | None) -> Policy:
+    """Return `start`, or the task's untuned policy, once it is known to suit the task and the robot."""
+    policy = task.first_policy(robot) if start is None else resolve_policy(start, robot)
+    task.check(robot, policy)
+    return policy
+
+
 def refine(
     task: str,
     *,
@@ -148,8 +155,7 @@ def refine(
             robot = belief.bench.robot().model_copy(update={"poses": robot.poses, "exercise": robot.exercise})
             progress(f"Refining on the bench of the logs: {belief.bench}")
         belief.check_fits(robot, what)
-    start = chosen.first_policy(robot) if start is None else resolve_policy(start, robot)
-    chosen.check(robot, start)
+    start = starting_policy(chosen, robot, start)
     random = np.random.default_rng(seed)
     with threadpool_limits(1):
         objective = _Objective(robot, start, belief, random)

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from ukemi_control.connection import connect, virtual_unit
-from ukemi_control.deploy import record_trial, resolve_policy
+from ukemi_control.deploy import record_trial
 from ukemi_control.policy import Policy, load_policy
 from ukemi_control.tasks import get_task
 from ukemi_core.errors import InputError
@@ -23,7 +23,7 @@ from ukemi_sim.bias import learn, load_bias
 from ukemi_sim.bias.learn import NothingToLearn
 from ukemi_sim.experiment import MANIFEST, SUMMARY, Experiment, Manifest
 from ukemi_sim.report import write_report
-from ukemi_sim.search import GENERATIONS, refine
+from ukemi_sim.search import GENERATIONS, refine, starting_policy
 
 MOST_TRIALS = 5
 
@@ -68,8 +68,7 @@ def transfer(
     if max_trials < 1:
         raise InputError(f"A transfer needs at least one trial, not {max_trials}.")
     chosen, robot, unit = get_task(task), load_robot(robot), None if runner else virtual_unit(port)
-    first = chosen.first_policy(robot) if start is None else resolve_policy(start, robot)
-    chosen.check(robot, first)
+    first = starting_policy(chosen, robot, start)
     manifest = Manifest(task=task, robot=robot.name, joints=robot.joint_names, unit=unit)
     if runner is None and unit is None and not (Path(out) / MANIFEST).exists():
         with connect(robot, port):  # A bad port should not show only after the first search.

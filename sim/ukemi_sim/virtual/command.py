@@ -25,13 +25,12 @@ def serve(
 ) -> None:
     """Serve a virtual robot in real time at `link`, until interrupted. `ready` is called once it answers."""
     from ukemi_control.side_channel import socket_path
-    from ukemi_dynamixel.models import table_of
+    from ukemi_dynamixel.models import check_drivable
     from ukemi_sim.virtual.server import VirtualRobot
     from ukemi_sim.virtual.unit import Unit
 
     robot, link = load_robot(robot), Path(link)
-    for joint in robot.joints:
-        table_of(joint.servo)
+    check_drivable(robot)
     address = socket_path(link)
     _remove_leftovers(link, address)
     virtual = VirtualRobot(robot, Unit.draw(robot, unit), seed, fault)

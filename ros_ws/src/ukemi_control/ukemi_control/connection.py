@@ -16,7 +16,7 @@ from ukemi_core.operator import ConsoleOperator, Operator
 from ukemi_core.robot import Robot
 from ukemi_dynamixel.bus import Bus
 from ukemi_dynamixel.chain import Chain
-from ukemi_dynamixel.models import table_of
+from ukemi_dynamixel.models import check_drivable
 
 DEFAULT_UNIT = 0
 
@@ -52,8 +52,7 @@ def connect(
         seed: Picks a virtual robot's noise and its operator's errors, but not its unit.
         operator: The person beside a device; by default whoever is at the terminal.
     """
-    for joint in robot.joints:
-        table_of(joint.servo)
+    check_drivable(robot)
     unit = virtual_unit(port)
     with contextlib.ExitStack() as stack:
         if unit is None:

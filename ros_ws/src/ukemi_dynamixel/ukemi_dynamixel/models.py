@@ -5,6 +5,7 @@ from functools import cache
 
 from ukemi_core.errors import InputError
 from ukemi_core.files import Document, read_toml, validate
+from ukemi_core.robot import Robot
 from ukemi_dynamixel.table import TABLES, Table, load_table
 
 IMU_MODEL = "CM-730"
@@ -78,3 +79,9 @@ def table_of(name: str) -> Table:
         driven = [other.name for other in models().values() if other.table and other.motor]
         raise InputError(f"Ukemi cannot drive the servo {name!r} on a bus. It drives: {', '.join(driven)}.")
     return load_table(model.table)
+
+
+def check_drivable(robot: Robot) -> None:
+    """Refuse a robot with a servo that cannot be driven, before a port is opened for it."""
+    for joint in robot.joints:
+        table_of(joint.servo)

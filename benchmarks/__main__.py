@@ -10,7 +10,9 @@ from ukemi_core import options
 
 
 @click.command()
-@click.argument("name", type=click.Choice(["transfer", "real_servos"]))
+@click.argument(
+    "name", type=click.Choice(["transfer", "real_servos", "loop_timing", "drift", "bus", "soak", "calibration"])
+)
 @click.option("--quick", is_flag=True, help="A smoke run, too small for its figures to mean anything.")
 @options.seed_option
 @options.json_option
@@ -40,8 +42,9 @@ def main(name: str, quick: bool, seed: int, as_json: bool) -> None:
         for check in result.checks
     ]
     for title, rows in {**result.tables, f"Checks ({'smoke run, ' * quick}{seconds} s)": checks}.items():
-        click.echo(f"\n{title}")
-        options.print_table(rows)
+        if rows:
+            click.echo(f"\n{title}")
+            options.print_table(rows)
 
 
 if __name__ == "__main__":

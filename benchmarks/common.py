@@ -1,10 +1,12 @@
 """What benchmarks share: their result, the real data, and worker processes."""
 
+import contextlib
 import multiprocessing
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass, field
+from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -55,6 +57,21 @@ def in_processes(work: Callable[[Job], Answer], jobs: Iterable[Job]) -> list[Ans
     context = multiprocessing.get_context("spawn")
     with ProcessPoolExecutor(thread_count(), context, _take_one_core, (context.Value("i"),)) as pool:
         return list(pool.map(work, jobs))
+
+
+@contextlib.contextmanager
+def beside(work: Callable[..., None], *arguments: Any) -> Iterator[Connection]:
+    """Run a function in another process, with its end of a pipe as the last argument. Yields the other end."""
+    context = multiprocessing.get_context("spawn")
+    ours, theirs = context.Pipe()
+    process = context.Process(target=work, args=(*arguments, theirs), daemon=True)
+    process.start()
+    theirs.close()
+    try:
+        yield ours
+    finally:
+        process.terminate()
+        process.join()
 
 
 def _take_one_core(started: Any) -> None:

@@ -1,5 +1,7 @@
 import json
+import os
 import shutil
+import signal
 
 import pytest
 
@@ -8,6 +10,17 @@ from ukemi_cli.main import main
 from ukemi_control.deploy import run
 from ukemi_control.tasks import Track, Walk
 from ukemi_core.robot import load_robot
+
+
+def pytest_configure():
+    """Keep the developer's own calibrations out, also of fixtures that outlive a test."""
+    os.environ["XDG_CONFIG_HOME"] = os.devnull
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # In a background job, children would ignore Ctrl-C.
+
+
+@pytest.fixture(autouse=True)
+def own_calibrations(tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_CONFIG_HOME", str(tmp_path / "config"))
 
 
 @pytest.fixture

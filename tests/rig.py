@@ -7,16 +7,25 @@ import time
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from benchmarks.common import Skipped, real_data
+from benchmarks.robots import bench_of as bench_of
+from ukemi_calibration.sitting import Sitting
 from ukemi_control.connection import Connection
-from ukemi_control.side_channel import LockstepClock, Request, VirtualOperator
+from ukemi_core.calibration import Calibration
 from ukemi_core.robot import load_robot
 from ukemi_dynamixel.bus import Bus
 from ukemi_dynamixel.chain import Chain
+from ukemi_dynamixel.models import table_of
+from ukemi_dynamixel.ports import Ports
+from ukemi_dynamixel.side_channel import LockstepClock, Request, VirtualOperator
+from ukemi_firmware.workbench import Workbench
+from ukemi_sim.virtual.device import Device
 from ukemi_sim.virtual.server import VirtualRobot
 from ukemi_sim.virtual.unit import Unit
+from ukemi_sim.virtual.wire import Wire
 
 SAMPLES = Path(__file__).parent / "formats" / "samples"
 
@@ -27,15 +36,26 @@ class Rig:
         hidden = replace(Unit.draw(self.robot, unit), **{"packet_loss": 0.0, **changes})
         self.virtual = VirtualRobot(self.robot, hidden, fault=fault)
         self.plant, self.wire = self.virtual.plant, self.virtual.wire
-        self.devices = {device["id"]: device for device in self.wire.devices}
+        self.devices = {device.part.id: device for device in self.virtual.devices}
         self.clock = LockstepClock(self)
-        self.bus = Bus(self.virtual.port, self.robot.baud_rate, self.clock)
+        ports = zip(self.robot.bus_names, self.virtual.ports, strict=True)
+        self.buses = {name: Bus(path, self.robot.bus(name).baud_rate, self.clock) for name, path in ports}
+        self.bus = self.buses["main"]
 
     def ask(self, request, argument=0.0):
         return self.virtual.serve(request, argument)
 
     def connection(self, robot=None):
-        return Connection("virtual", Chain(robot or self.robot, self.bus), VirtualOperator(self))
+        return Connection("virtual", Chain(robot or self.robot, self.buses), VirtualOperator(self))
+
+    def workbench(self, backups, operator=None):
+        ports = Ports(self.buses, VirtualOperator(self, operator), None)
+        return Workbench(self.robot, ports, self.robot.bus_names, backups=backups)
+
+    def sitting(self, path):
+        return Sitting(
+            self.robot, "virtual", self.buses, VirtualOperator(self), path, Calibration(robot=self.robot.name)
+        )
 
     def wait(self, seconds):
         self.clock.sleep_until(self.clock.now() + seconds)
@@ -52,15 +72,43 @@ class Rig:
         return self.plant.data.qpos[self.plant.servos["rotor_qpos"]]
 
     def close(self):
-        self.bus.close()
-        with contextlib.suppress(OSError):
-            self.virtual.close()
+        for bus in self.buses.values():
+            bus.close()
+        self.virtual.close()
 
 
 def edited(robot, **changes):
     """Return a robot with its first joint changed."""
     robot = load_robot(robot)
     return robot.model_copy(update={"joints": (robot.joints[0].model_copy(update=changes), *robot.joints[1:])})
+
+
+def bare_wire(model, registers):
+    """Return devices without physics, given their registers by ID, and their wire."""
+    table = table_of(model)
+    fast = {"baud": table.baud_count(1_000_000)}
+    devices = {number: Device(table, {"id": number, **fast, **values}) for number, values in registers.items()}
+    return devices, Wire(list(devices.values()), lambda now: None, np.random.default_rng(0), usb2ax=True)
+
+
+def exchange(wire, packet):
+    wire.replies.clear()
+    wire.receive(bytes.fromhex(packet) if isinstance(packet, str) else packet, 0.0, 1_000_000)
+    return [reply.hex(" ").upper() for _, reply in wire.replies]
+
+
+def tamper(rig, change):
+    """Pass the next reply, as (arrival, bytes), through `change`, which returns a list of them."""
+    receive = rig.wire.receive
+
+    def once(*arguments):
+        waiting = len(rig.wire.replies)
+        receive(*arguments)
+        if len(rig.wire.replies) > waiting:
+            rig.wire.receive = receive
+            rig.wire.replies.extend(change(*rig.wire.replies.pop()))
+
+    rig.wire.receive = once
 
 
 def shared(name):

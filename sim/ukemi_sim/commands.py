@@ -1,13 +1,17 @@
-"""`ukemi transfer`, `learn`, `replay`, `refine` and `report`. Each imports its heavy parts only when it runs."""
+"""`ukemi transfer`, `compare`, `learn`, `replay`, `refine` and `report`. Each imports its heavy parts on use."""
 
 import math
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
 from ukemi_core import options
 from ukemi_core.files import check_replaceable
 from ukemi_core.operator import ConsoleOperator
+
+if TYPE_CHECKING:
+    from ukemi_sim.experiment import Experiment
 
 _logs_argument = click.argument("logs", nargs=-1, required=True, metavar="LOG...")
 _logs_robot_option = click.option("--robot", metavar="NAME|PATH", help="By default the one that the logs carry.")
@@ -21,14 +25,26 @@ def _degrees(angle: float | None) -> str:
     return f"{math.degrees(angle or 0):.2f}°"
 
 
+def print_experiment(experiment: "Experiment", as_json: bool = False) -> None:
+    """Print how an experiment ended."""
+    if as_json:
+        options.print_json(experiment.summary())
+        return
+    click.echo()
+    options.print_table(experiment.findings())
+    click.echo(f"\n{experiment.verdict()}\nPolicy: {experiment.best.policy_path}\nReport: {experiment.report_path}")
+
+
 @click.command()
 @click.argument("task")
 @click.option("--out", metavar="DIR", help="The experiment's folder.  [default: experiments/TASK]")
 @click.option("--start", metavar="POLICY", help="Try this policy first, in place of a cautious one.")
 @click.option("--max-trials", type=click.IntRange(1, 999), default=5, show_default=True, help="Give up after these.")
+@click.option("--bias", metavar="BIAS", help="What the first search assumes.  [default: the calibration's]")
 @_generations_option
 @options.robot_option
 @options.port_option
+@options.calibration_option
 @options.seed_option
 @options.yes_option
 @options.json_option
@@ -37,9 +53,11 @@ def transfer(
     out: str | None,
     start: str | None,
     max_trials: int,
+    bias: str | None,
     generations: int,
     robot: str,
     port: str,
+    calibration: str | None,
     seed: int,
     yes: bool,
     as_json: bool,
@@ -48,7 +66,6 @@ def transfer(
 
     TASK is walk or track. Run the same command again to resume.
     """
-    from ukemi_sim.experiment import REPORT
     from ukemi_sim.transfer import transfer
 
     experiment = transfer(
@@ -61,14 +78,43 @@ def transfer(
         generations=generations,
         seed=seed,
         operator=ConsoleOperator(yes),
+        calibration=calibration,
+        bias=bias,
         progress=options.progress,
     )
-    if as_json:
-        options.print_json(experiment.summary())
-        return
-    click.echo()
-    options.print_table(experiment.table())
-    click.echo(f"\n{experiment.verdict()}\nPolicy: {experiment.best.policy_path}\nReport: {experiment.folder / REPORT}")
+    print_experiment(experiment, as_json)
+
+
+@click.command()
+@click.argument("protocol")
+@click.option("--out", metavar="DIR", help="The experiment's folder.  [default: experiments/PROTOCOL]")
+@options.robot_option
+@options.port_option
+@options.calibration_option
+@options.seed_option
+@options.yes_option
+@options.json_option
+def compare(
+    protocol: str, out: str | None, robot: str, port: str, calibration: str | None, seed: int, yes: bool, as_json: bool
+) -> None:
+    """Compare policies on the robot, with confidence intervals.
+
+    PROTOCOL is a TOML file that names the policies and the repeats. Run the same command again to resume.
+    """
+    from ukemi_sim.compare import compare
+
+    folder, person = out or Path("experiments", Path(protocol).stem), ConsoleOperator(yes)
+    done = compare(
+        protocol,
+        folder,
+        robot=robot,
+        port=port,
+        seed=seed,
+        operator=person,
+        calibration=calibration,
+        progress=options.progress,
+    )
+    print_experiment(done, as_json)
 
 
 @click.command()

@@ -1,4 +1,4 @@
-"""An experiment's folder: every policy, trial and bias of one transfer."""
+"""An experiment's folder: every policy, trial and bias of one transfer or comparison."""
 
 import contextlib
 import fcntl
@@ -7,6 +7,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal, Self
+
+from pydantic import model_validator
 
 from ukemi_control.deploy import TrialResult, score_trial, trial_policy
 from ukemi_control.policy import Policy
@@ -22,6 +24,25 @@ REPORT = "report.html"
 _OWN_NAMES = (SUMMARY, REPORT, "policies", "trials", "biases")
 
 
+class Plan(Document):
+    """What a comparison runs."""
+
+    policies: tuple[str, ...]
+    """Their names. The others are compared with the first."""
+    sha256: tuple[str, ...]
+    """Of each policy."""
+    order: tuple[str, ...]
+    """One name for each round, in blocks that hold every policy once."""
+
+    @model_validator(mode="after")
+    def _check_blocks(self) -> Self:
+        size = len(self.policies) or 1
+        blocks = [sorted(self.order[start : start + size]) for start in range(0, len(self.order), size)]
+        if not blocks or any(block != sorted(self.policies) for block in blocks):
+            raise ValueError("order must consist of blocks that name every policy once")
+        return self
+
+
 class Manifest(Document):
     """What the experiment is of, and which trials count. A trial that was cut short stays on disk but is not listed."""
 
@@ -34,9 +55,20 @@ class Manifest(Document):
     """The virtual unit, or None for a robot on a device, whose path may change."""
     trials: tuple[str, ...] = ()
     """Folder names under `trials/`, one for each round."""
+    plan: Plan | None = None
+    """None in a transfer."""
 
     def __str__(self) -> str:
-        return f"{self.task} with {self.robot} on " + ("a device" if self.unit is None else f"virtual:{self.unit}")
+        where = "a device" if self.unit is None else f"virtual:{self.unit}"
+        return f"{self.task} with {self.robot} on {where}" + (f": {', '.join(self.plan.policies)}" if self.plan else "")
+
+
+def read_manifest(folder: PathLike) -> Manifest:
+    """Read an experiment's manifest."""
+    path = Path(folder, MANIFEST)
+    content = read_json(path)
+    check_format(content, "experiment", 1, path)
+    return validate(Manifest, content, path)
 
 
 @dataclass(frozen=True)
@@ -54,10 +86,7 @@ class Experiment:
 
     def __init__(self, folder: PathLike) -> None:
         self.folder = Path(folder)
-        path = self.folder / MANIFEST
-        content = read_json(path)
-        check_format(content, "experiment", 1, path)
-        self.manifest = validate(Manifest, content, path)
+        self.manifest = read_manifest(folder)
         self.task = get_task(self.manifest.task)
         self.rounds: list[Round] = []
         for name in self.manifest.trials:
@@ -75,18 +104,23 @@ class Experiment:
             try:
                 fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
             except BlockingIOError:
-                raise InputError(f"Another transfer is working in {folder}. Wait, or choose another --out.") from None
+                raise InputError(
+                    f"Another transfer or comparison is working in {folder}. Wait, or choose another --out."
+                ) from None
             if not (folder / MANIFEST).exists():
                 if taken := [name for name in _OWN_NAMES if (folder / name).exists()]:
                     raise InputError(f"{folder} is no experiment, but holds {taken[0]}. Choose another --out.")
                 write_json(folder / MANIFEST, wanted.model_dump(mode="json"))
-            experiment = cls(folder)
-            if experiment.manifest.model_copy(update={"trials": ()}) != wanted:
+            held = read_manifest(folder)
+            if held.plan != wanted.plan:
+                kind = "a comparison by another protocol" if wanted.plan else "a comparison"
+                raise InputError(f"{folder} holds {kind if held.plan else 'a transfer'}. Choose another --out.")
+            if held.model_copy(update={"trials": ()}) != wanted:
                 raise InputError(
-                    f"{folder} holds an experiment of {experiment.manifest}, not of {wanted}. "
+                    f"{folder} holds an experiment of {held}, not of {wanted}. "
                     "Repeat its task, --robot and --port to resume it, or choose another --out."
                 )
-            yield experiment
+            yield cls(folder)
         finally:
             os.close(descriptor)
 
@@ -94,6 +128,11 @@ class Experiment:
     def trials_folder(self) -> Path:
         """Holds every trial, counted or not."""
         return self.folder / "trials"
+
+    @property
+    def report_path(self) -> Path:
+        """Where the report belongs."""
+        return self.folder / REPORT
 
     def policy_path(self, number: int) -> Path:
         """Return where the policy of a round, counted from 1, belongs."""
@@ -145,9 +184,18 @@ class Experiment:
             for done in self.rounds
         ]
 
+    def findings(self) -> list[dict[str, str]]:
+        """Return the table that sums the experiment up."""
+        return self.table()
+
+    @property
+    def where(self) -> str:
+        """What the trials ran on, for people."""
+        return "on the robot" if self.manifest.unit is None else f"on virtual unit {self.manifest.unit}"
+
     def verdict(self) -> str:
         """Say for people how the experiment stands."""
-        where = "on the robot" if self.manifest.unit is None else f"on virtual unit {self.manifest.unit}"
+        where = self.where
         if self.finished:
             return f"Goal reached {where} in trial {self.best.number}."
         state = "reached only narrowly" if self.best.result.miss <= 1 else "not reached"
@@ -168,12 +216,16 @@ class Experiment:
             "with_margin": self.finished,
             "policy": whole(self.best.policy_path),
             "bias": whole(self.latest_bias),
-            "report": whole(self.folder / REPORT),
+            "report": whole(self.report_path),
             "trials": [
                 done.result.to_json() | {"log": whole(done.result.log), "policy": whole(done.policy_path)}
                 for done in self.rounds
             ],
         }
+
+    def save_summary(self) -> None:
+        """Write `summary.json`."""
+        write_json(self.folder / SUMMARY, self.summary())
 
     def _append(self, trial: Trial) -> None:
         number = len(self.rounds) + 1

@@ -45,7 +45,8 @@ def load_logs(logs: Logs, robot: Robot | PathLike | None = None, progress: Progr
         if not log.complete:
             progress(f"{log.path} was never closed. Using it up to its last tick, at {log.duration:.2f} s.")
         if chosen and not isinstance(log.robot, BenchRobot):
-            loaded[index] = replace(log, header=log.header.model_copy(update={"robot": chosen}))
+            as_run = chosen.model_copy(update={"calibration": log.robot.calibration})
+            loaded[index] = replace(log, header=log.header.model_copy(update={"robot": as_run}))
     return loaded
 
 

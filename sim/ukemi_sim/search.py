@@ -25,7 +25,7 @@ GENERATIONS = 12
 _POPULATION = 14
 _SAMPLES = 4
 _FINAL_SAMPLES = 16
-_WIDE, _NEAR = 0.12, 0.05  # First step of the search, as a share of each parameter's range.
+_NEAR = 0.05  # First step of a search close by, as a share of each parameter's range.
 _PUSH = 0.06  # m/s
 _STRAYING = 0.3  # Going this far, over all parameters, from a policy that stayed up costs 1.
 _GAP_REACH = 0.15  # How far away an attempt still tells how much the simulator's distance is off.
@@ -179,7 +179,8 @@ def _search(
 ) -> Array:
     """Return finalists: the last two means of CMA-ES, and the best of its last generation."""
     near = objective.proven and objective.task.distance_parameter
-    strategy = cma_es(first.clip(0.001, 0.999), _NEAR if near else _WIDE, random, popsize=_POPULATION, bounds=[0, 1])
+    step = _NEAR if near else objective.task.first_step
+    strategy = cma_es(first.clip(0.001, 0.999), step, random, popsize=_POPULATION, bounds=[0, 1])
     means, winner = [first], first
     generations = math.ceil(generations / 2) if near else generations
     for generation in range(1, generations + 1):

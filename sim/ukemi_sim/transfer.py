@@ -6,29 +6,31 @@ It follows chapter 8 of Sehoon Ha, "Developing Agile Motor Skills on Virtual and
 import math
 from collections.abc import Callable
 from pathlib import Path
+from typing import NamedTuple
 
-import numpy as np
-
-from ukemi_control.connection import connect, virtual_unit
-from ukemi_control.deploy import record_trial
 from ukemi_control.policy import Policy, load_policy
 from ukemi_control.tasks import get_task
 from ukemi_core.errors import InputError
-from ukemi_core.files import PathLike, write_json
+from ukemi_core.files import PathLike
 from ukemi_core.operator import Operator
 from ukemi_core.robot import DEFAULT_ROBOT, Robot, load_robot
-from ukemi_core.trial import Trial, new_trial_path
 from ukemi_core.types import Progress, quiet
-from ukemi_sim.bias import learn, load_bias
+from ukemi_dynamixel.ports import calibrated, calibration_path
+from ukemi_sim.bias import Bias, learn, load_bias
 from ukemi_sim.bias.learn import NothingToLearn
-from ukemi_sim.experiment import MANIFEST, SUMMARY, Experiment, Manifest
+from ukemi_sim.experiment import Experiment
 from ukemi_sim.report import write_report
+from ukemi_sim.rounds import Rounds, TrialRunner, round_seed
 from ukemi_sim.search import GENERATIONS, refine, starting_policy
 
 MOST_TRIALS = 5
 
-TrialRunner = Callable[[Policy, Path], Trial]
-"""Runs a policy on the robot once, leaves the trial at the path, and returns it."""
+
+class Learner(NamedTuple):
+    """Stand-ins for `learn` and `refine`. They get logs as trials, and biases and policies as paths."""
+
+    learn: Callable[..., Bias]
+    refine: Callable[..., Policy]
 
 
 def transfer(
@@ -43,7 +45,11 @@ def transfer(
     gaussian_process: bool = True,
     seed: int = 0,
     operator: Operator | None = None,
+    calibration: PathLike | None = None,
+    bias: Bias | PathLike | None = None,
     runner: TrialRunner | None = None,
+    unit: int | None = None,
+    learner: Learner | None = None,
     progress: Progress = quiet,
 ) -> Experiment:
     """Run the loop until a trial meets the goal with some margin. Called again with the same `out`, it resumes.
@@ -59,7 +65,12 @@ def transfer(
         gaussian_process: False learns the physical quantities alone.
         seed: Makes the experiment repeatable, whether or not it is interrupted.
         operator: The person beside a real robot; by default whoever is at the terminal.
+        calibration: As for `connect`.
+        bias: What the first search assumes, in place of the prior; by default the calibration's. Of one that was
+            learned on another robot, such as the pendulum, only the servos' part counts.
         runner: Reaches the robot some other way than through `port`.
+        unit: The virtual unit that `runner` reaches, if it reaches one.
+        learner: Learns and refines somewhere other than in this process.
         progress: Hears of every step.
 
     Returns:
@@ -67,48 +78,50 @@ def transfer(
     """
     if max_trials < 1:
         raise InputError(f"A transfer needs at least one trial, not {max_trials}.")
-    chosen, robot, unit = get_task(task), load_robot(robot), None if runner else virtual_unit(port)
+    chosen, robot = get_task(task), load_robot(robot)
     first = starting_policy(chosen, robot, start)
-    manifest = Manifest(task=task, robot=robot.name, joints=robot.joint_names, unit=unit)
-    if runner is None and unit is None and not (Path(out) / MANIFEST).exists():
-        with connect(robot, port):  # A bad port should not show only after the first search.
-            progress(f"Found {robot.name} on {port}")
-
-    with Experiment.claim(out, manifest) as experiment:
-        steps = _Steps(experiment, robot, generations, gaussian_process, seed, progress)
+    rounds = Rounds(robot, port, seed, operator, runner, unit, progress, calibration)
+    if runner is None:
+        robot = calibrated(robot, port, calibration)
+        path = calibration_path(robot, port, calibration)
+        if bias is None and path and robot.calibration and robot.calibration.bias:
+            bias = path.parent / robot.calibration.bias
+    known = None if bias is None else _starting_bias(load_bias(bias), robot)
+    with rounds.claim(Experiment, out, task) as experiment:
+        steps = _Steps(experiment, robot, rounds, learner or Learner(learn, refine), generations, gaussian_process)
+        if known and not experiment.policy_path(1).exists():
+            known.save(experiment.bias_path(0))
         if start is not None:
             steps.begin_with(first)
         progress(f"Goal: {chosen.goal(first)}")
         if experiment.rounds:
             progress(f"Resuming after trial {len(experiment.rounds)}")
         while not experiment.finished and (number := len(experiment.rounds) + 1) <= max_trials:
-            policy, path = steps.policy(number), new_trial_path(experiment.trials_folder)
-            progress(f"Trial {number}: running on the robot")
-            trial = experiment.uncounted_trial(policy) or (runner(policy, path) if runner else None)
-            if trial is None:
-                with connect(robot, port, seed=steps.seed(number), operator=operator) as connection:
-                    trial = record_trial(connection, policy, path)
-            experiment.add(trial)
-            progress(f"Trial {number}: {experiment.rounds[-1].result}")
-            write_json(experiment.folder / SUMMARY, experiment.summary())
+            rounds.run_next(experiment, steps.policy(number), f"Trial {number}")
         if experiment.latest_bias is None:
             steps.bias(len(experiment.rounds))  # No policy needs it, but the report and later searches do.
-        write_json(experiment.folder / SUMMARY, experiment.summary())
+        experiment.save_summary()
         write_report(experiment, robot=robot)
     return experiment
+
+
+def _starting_bias(bias: Bias, robot: Robot) -> Bias:
+    same = (bias.robot, bias.joints, bias.servos) == (
+        robot.name,
+        robot.joint_names,
+        tuple(j.servo for j in robot.joints),
+    )
+    return bias if same and bias.bench is None else bias.carried_to(robot)
 
 
 class _Steps:
     """Makes an experiment's policies and biases, unless they are already there."""
 
     def __init__(
-        self, experiment: Experiment, robot: Robot, generations: int, gaussian: bool, seed: int, progress: Progress
+        self, experiment: Experiment, robot: Robot, rounds: Rounds, learner: Learner, generations: int, gaussian: bool
     ) -> None:
-        self._experiment, self._robot, self._progress = experiment, robot, progress
-        self._generations, self._gaussian, self._seed = generations, gaussian, seed
-
-    def seed(self, number: int) -> int:
-        return int(np.random.SeedSequence([self._seed, number]).generate_state(1)[0])
+        self._experiment, self._learner, self._generations, self._gaussian = experiment, learner, generations, gaussian
+        self._robot, self._seed, self._progress = robot, rounds.seed, rounds.progress
 
     def begin_with(self, policy: Policy) -> None:
         path = self._experiment.policy_path(1)
@@ -121,14 +134,15 @@ class _Steps:
         experiment = self._experiment
         if not experiment.policy_path(number).exists():
             bias = self.bias(number - 1) if number > 1 else None
+            bias = bias or next(filter(Path.exists, [experiment.bias_path(0)]), None)
             self._progress(f"Policy {number}: searching " + ("the corrected simulator" if bias else "with caution"))
-            refine(
+            self._learner.refine(
                 experiment.task.name,
                 robot=self._robot,
                 bias=bias,
                 start=experiment.best.policy_path if number > 1 else None,
                 generations=self._generations,
-                seed=self.seed(number),
+                seed=round_seed(self._seed, number),
                 progress=self._progress,
             ).save(experiment.policy_path(number))
         return load_policy(experiment.policy_path(number), self._robot)
@@ -139,12 +153,12 @@ class _Steps:
         path = experiment.bias_path(trials)
         if not path.exists():
             try:
-                learn(
+                self._learner.learn(
                     [done.trial for done in experiment.rounds[:trials]],
                     robot=self._robot,
                     start=experiment.latest_bias,
                     gaussian_process=self._gaussian,
-                    seed=self.seed(trials),
+                    seed=round_seed(self._seed, trials),
                     progress=self._progress,
                 ).save(path)
             except NothingToLearn:

@@ -1,23 +1,34 @@
 import json
+import os
 
 import numpy as np
 import pytest
 from click.testing import CliRunner
 
-from benchmarks import bam_models, real_servos
+from benchmarks import bam_models, drift, real_servos
 from benchmarks.__main__ import main
 from tests.rig import shared
 from ukemi_sim.logs import load_logs
 
 
-@pytest.mark.parametrize(("name", "checks"), [("transfer", 3), ("real_servos", 2)])
+@pytest.mark.parametrize(
+    ("name", "checks"), [("transfer", 3), ("real_servos", 2), ("bus", 10), ("soak", 4), ("calibration", 2)]
+)
 def test_a_smoke_run_reports_every_check(name, checks):
     if name == "real_servos":
         shared("xl330_pendulum")
+    if name == "bus" and len(os.sched_getaffinity(0)) < 2:
+        pytest.skip("It needs two cores.")
     result = CliRunner().invoke(main, [name, "--quick", "--json"], catch_exceptions=False)
     found = json.loads(result.stdout)["checks"]
     assert len(found) == checks
     assert all(set(check) == {"name", "value", "target", "met"} and np.isfinite(check["value"]) for check in found)
+
+
+def test_the_shadow_names_a_worn_servo_or_a_flat_battery_and_otherwise_keeps_quiet(walk_bias):
+    assert drift.shadowed(walk_bias, 0, seed=1) == set()
+    assert "r_hip_roll" in drift.shadowed(walk_bias, 0, seed=1, fault=("worn=9@3",))
+    assert "supply" in drift.shadowed(walk_bias, 0, seed=1, fault=(f"supply={0.88 * walk_bias.voltage}@3",))
 
 
 def test_every_run_is_left_out_once_with_no_gain_twice_in_a_fold():

@@ -6,6 +6,7 @@ import pytest
 from ukemi_control.controllers.trajectory import Reference
 from ukemi_control.deploy import record_trial, run, score_trial
 from ukemi_control.estimator import AttitudeEstimator
+from ukemi_control.loop import ControlLoop
 from ukemi_control.tasks import Outcome, Walk
 from ukemi_core import rotations
 from ukemi_core.errors import InputError
@@ -65,7 +66,34 @@ def test_the_gait_follows_speed_and_turn(make_rig, walk_policy, tmp_path, speed,
     result = score_trial(record_trial(make_rig("bioloid_gp", unit=1).connection(), policy, tmp_path / "trial"))
     assert not result.fell
     assert result.figures["speed"] == pytest.approx(speed, abs=0.02)
-    assert result.figures["heading"] == pytest.approx(2.5 * turn, abs=0.12), "untuned, it turns about half as fast"
+    assert result.figures["heading"] == pytest.approx(4 * turn, abs=0.12), "it walks for 4 of the 5 s"
+
+
+@pytest.mark.parametrize("phase", [0.0, 0.1, 0.2, 0.3, 0.4])
+def test_a_gait_tuned_close_to_tipping_can_stop_anywhere_in_a_step(make_rig, walk_policy, phase):
+    tuned = {
+        **{"period": 0.518, "stride": 1.125, "swing": 0.497, "lift": 0.08, "toe": 0.062, "sway": 0.107},
+        **{"sway_phase": 0.062, "height": 0.809, "width": 0.042, "lean": 0.228, "shift": 0.04, "steer": 0.233},
+        **{"pitch_gain": 0.175, "pitch_damping": 0.057, "roll_gain": -0.107, "roll_damping": 0.049},
+    }
+    rig = make_rig("bioloid_gp", unit=2003)
+    gait = walk_policy.with_parameters(tuned).build(rig.robot)
+    assert not ControlLoop(rig.connection().chain).run(gait, (5 + phase) * tuned["period"] + gait.stop_time)
+    assert rig.plant.data.body("l_foot").xpos[0] > 0.2
+
+
+def test_the_gait_backs_straight_out_of_a_turn_that_fell_short(make_rig, walk_policy):
+    rig, headings = make_rig("bioloid_gp", unit=4), []
+    gait = walk_policy.with_parameters({"speed": 0.05, "turn": 0.3}).build(rig.robot)
+
+    def watch(tick):
+        if tick.observation.time >= 4:
+            gait.set_velocity(-0.05, 0.0)
+            headings.append(rotations.roll_pitch_yaw(tick.observation.orientation_torso_in_world)[0, 2])
+
+    assert not ControlLoop(rig.connection().chain, watch).run(gait, 9.0)
+    assert 0.5 < headings[0] < 0.9, "of the 1.2 rad that were wanted"
+    assert np.mean(headings[-50:]) == pytest.approx(headings[0], abs=0.15)
 
 
 def test_the_gait_lifts_its_feet(make_rig, walk_policy, tmp_path):
@@ -100,3 +128,11 @@ def test_a_seed_repeats_a_trial_exactly_and_another_does_not(swung, tmp_path):
     same, other = (run("track", robot="pendulum", out=tmp_path, seed=seed)[0] for seed in (0, 1))
     assert np.array_equal(load_trial(same.log).position, load_trial(swung.log).position)
     assert other.cost != swung.cost
+
+
+def test_the_estimator_outgrows_a_wrong_gyro_bias():
+    up, drift = np.array([[0.0, 0.0, 9.81]]), np.radians([[0.0, 2.0, 0.0]])
+    estimator = AttitudeEstimator(up, np.zeros((1, 3)))
+    for _ in range(4000):
+        estimator.update(drift, up, 0.02)
+    assert estimator.orientation_torso_in_world[0] == pytest.approx([1, 0, 0, 0], abs=1e-3)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from tests.rig import process, size_of, wait_for
-from ukemi_control.controllers import Trajectory
+from ukemi_control.controllers import Gait, Trajectory
 from ukemi_control.deploy import record_trial, score_trial
 from ukemi_control.loop import ControlLoop
 from ukemi_core.errors import HardwareError, Stopped, UkemiError
@@ -60,7 +60,7 @@ def test_lasting_trouble_ends_in_a_safe_stop(make_rig, walk_policy, tmp_path, fa
     trial = load_trial(tmp_path / "trial")
     assert trial.complete
     assert trial.event("fault")
-    assert 1 < trial.duration < 3
+    assert 0.3 < trial.duration - Gait.stop_time < 2.3
     assert not any(device["torque_enable"] for device in rig.wire.devices[:16] if device.powered)
 
 
@@ -104,6 +104,7 @@ def test_an_emergency_stop_releases_within_a_tick(make_rig, walk_policy, tmp_pat
 
     with pytest.raises(Stopped, match="Emergency"):
         run_loop(rig, walk_policy, tmp_path / "trial", prepare)
+    rig.wait(0.02)
     assert limp == [False, True]
 
 
@@ -119,8 +120,9 @@ def test_a_fall_ends_the_trial_with_torque_off(make_rig, walk_policy, tmp_path):
 
 def test_a_start_pose_that_topples_is_a_fall_with_a_trial(make_rig, walk_policy, tmp_path):
     rig, lunge = make_rig("bioloid_gp"), walk_policy.with_parameters({"shift": 0.16, "lean": 0.4})
-    rig.after(0.3, lambda: rig.plant.data.xfrc_applied[1].__setitem__(0, 4.0))
-    trial = record_trial(rig.connection(), lunge, tmp_path / "trial")
+    connection = rig.connection()
+    loop = ControlLoop(connection.chain, lambda tick: rig.plant.data.xfrc_applied[1].__setitem__(0, 4.0))
+    trial = record_trial(connection, lunge, tmp_path / "trial", loop)
     assert score_trial(trial).fell
     assert 0.3 < trial.duration < 1.5
     assert rig.limp

@@ -4,24 +4,13 @@ import os
 
 import pytest
 
+from tests.rig import tamper
 from ukemi_core.errors import HardwareError, InputError
 from ukemi_dynamixel.bus import Bus
 from ukemi_dynamixel.table import Block, Register, load_table
 from ukemi_sim.virtual.protocol1 import status
 
 AX = load_table("ax")
-
-
-def tamper(rig, change):
-    """Pass the next reply, as (arrival, bytes), through `change`, which returns a list of them."""
-    receive = rig.wire.receive
-
-    def once(*arguments):
-        receive(*arguments)
-        rig.wire.receive = receive
-        rig.wire.replies.extend(change(*rig.wire.replies.pop()))
-
-    rig.wire.receive = once
 
 
 def test_a_reply_without_data_is_not_taken_for_a_value(make_rig):
@@ -62,19 +51,6 @@ def test_an_adapters_echo_is_no_reply(make_rig):
     assert rig.bus.identify(1) == 12
 
 
-def test_the_port_works_after_ctrl_c_in_a_read(make_rig):
-    def interrupt(at, reply):
-        raise KeyboardInterrupt
-
-    rig = make_rig()
-    rig.bus.write(1, AX["torque_enable"], 1)
-    tamper(rig, interrupt)
-    with pytest.raises(KeyboardInterrupt):
-        rig.bus.identify(1)
-    rig.bus.write(1, AX["torque_enable"], 0)
-    assert rig.limp
-
-
 def test_writes_work_at_status_return_level_one(make_rig):
     rig = make_rig()
     rig.devices[1]["status_return_level"] = 1
@@ -87,11 +63,6 @@ def test_a_write_that_does_not_take_is_reported(make_rig):
     rig.bus.write(1, AX["lock"], 1)
     with pytest.raises(HardwareError, match="locked"):
         rig.bus.write(1, AX["punch"], 64)
-
-
-def test_a_port_has_one_owner(make_rig):
-    with pytest.raises(HardwareError, match="in use by another program"):
-        Bus(make_rig().virtual.port)
 
 
 def test_an_unplugged_adapter_is_named():

@@ -6,11 +6,15 @@ import shutil
 import pytest
 
 from tests.rig import SAMPLES
+from ukemi_control.connection import connect
 from ukemi_control.deploy import score_trial
 from ukemi_control.policy import load_policy
+from ukemi_core.calibration import load_calibration
 from ukemi_core.robot import load_robot
 from ukemi_core.trial import load_trial
+from ukemi_firmware.restore import restore
 from ukemi_sim.bias import load_bias
+from ukemi_sim.compare import compare
 from ukemi_sim.physics.dynamics import NOMINAL
 from ukemi_sim.physics.rollout import Rollouts
 from ukemi_sim.replay import replay
@@ -50,3 +54,25 @@ def test_experiment_v1_resumes(tmp_path):
     assert [trial["cost"] for trial in summary["trials"]] == pytest.approx(
         [trial["cost"] for trial in stored["trials"]]
     )
+
+
+def test_protocol_and_comparison_v1_resume(tmp_path):
+    folder = shutil.copytree(SAMPLES / "comparison_v1", tmp_path / "moved")
+    stored = json.loads((folder / "experiment/summary.json").read_text())["comparison"]
+    found = compare(folder / "protocol.toml", folder / "experiment", robot="pendulum").summary()["comparison"]
+    assert [one["cost"] for one in found] == [pytest.approx(one["cost"]) for one in stored]
+
+
+def test_calibration_v1_still_straightens_its_unit():
+    path, port = SAMPLES / "calibration_v1.toml", "virtual:3+horns=15+reversed=13+imu=90"
+    stored = load_calibration(path, "bioloid_gp", load_robot().joint_names)
+    assert (len(stored.joints), stored.delay, stored.bias) == (16, 0.0205, "servo/bias_001.json")
+    with connect(load_robot(), port, calibration=path) as connection:
+        assert connection.chain.read().position == pytest.approx(load_robot().pose("rest"), abs=0.07)
+        assert connection.chain.read().imu[5] > 8
+
+
+def test_backup_v1_restores(make_rig, tmp_path):
+    rig = make_rig("servo_rack", fault=["slow"])
+    assert len(restore(rig.workbench(tmp_path), SAMPLES / "backup_v1.json")) == 7
+    assert {device["return_delay"] for device in rig.devices.values()} == {0}

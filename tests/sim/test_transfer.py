@@ -5,6 +5,7 @@ import pytest
 from ukemi_control.deploy import record_trial, run
 from ukemi_control.policy import load_policy
 from ukemi_core.errors import InputError
+from ukemi_sim import rounds
 from ukemi_sim import transfer as module
 from ukemi_sim.experiment import Experiment, Manifest
 from ukemi_sim.search import refine
@@ -29,7 +30,7 @@ def test_an_interrupted_transfer_resumes_to_the_same_end(options, tmp_path, monk
     def interrupt(*_, **__):
         raise KeyboardInterrupt
 
-    for owner, step in ((Experiment, "add"), (module, "learn"), (module, "refine"), (module, "record_trial")):
+    for owner, step in ((Experiment, "add"), (module, "learn"), (module, "refine"), (rounds, "record_trial")):
         with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
             patch.setattr(owner, step, interrupt)
             transfer("track", tmp_path / "resumed", **options)
@@ -38,7 +39,7 @@ def test_an_interrupted_transfer_resumes_to_the_same_end(options, tmp_path, monk
     assert [done.result.cost for done in resumed.rounds] == [done.result.cost for done in straight.rounds]
     assert resumed.manifest.trials == ("trial_001", "trial_003")
 
-    monkeypatch.setattr(module, "record_trial", interrupt)
+    monkeypatch.setattr(rounds, "record_trial", interrupt)
     assert transfer("track", tmp_path / "resumed", **options).summary() == resumed.summary()
 
 

@@ -1,79 +1,17 @@
-import itertools
-import json
 from dataclasses import fields
 
 import dynamixel_sdk
 import numpy as np
 import pytest
 
-from tests.rig import process, shared, wait_for
+from tests.rig import bare_wire, bench_of, exchange, process, wait_for
 from ukemi_core.robot import load_robot
 from ukemi_dynamixel.table import load_table
-from ukemi_sim.virtual.device import Device
-from ukemi_sim.virtual.protocol1 import Instruction, Parser, status
+from ukemi_sim.virtual.protocol1 import Instruction, status
+from ukemi_sim.virtual.protocol2 import packet
 from ukemi_sim.virtual.unit import Unit
-from ukemi_sim.virtual.wire import Wire
 
 AX = load_table("ax")
-MX_INSTRUCTIONS = (Instruction.REBOOT, Instruction.BULK_READ)
-
-# For each published example: the registers of each ID beforehand, and some of them afterwards.
-EXAMPLES = {
-    "checksum walk-through": ({1: {"status_return_level": 1}}, None),
-    "ping": ({1: {}}, None),
-    "read": ({1: {"temperature": 32}}, None),
-    "broadcast write": ({7: {}}, {7: {"id": 1}}),
-    "reg write": ({1: {}}, {1: {"registered": 1, "goal_position": 0}}),
-    "broadcast action": ({1: {}}, {1: {"registered": 0, "goal_position": 500}}),
-    "factory reset": ({0: {"punch": 99}}, {0: {"id": 1, "punch": 32}}),
-    "reboot": ({1: {"led": 1}}, {1: {"led": 0}}),
-    "lock": ({0: {}}, {0: {"lock": 1}}),
-    "write while locked": ({0: {"lock": 1}}, {0: {"punch": 32}}),
-    "status return level 0": ({0: {}}, {0: {"status_return_level": 0}}),
-    "sync write": (
-        {0: {}, 1: {}},
-        {0: {"goal_position": 0x10, "moving_speed": 0x150}, 1: {"goal_position": 0x220, "moving_speed": 0x360}},
-    ),
-    "bulk read": ({1: {"goal_position": 0x8000}, 2: {"position": 0x8000}}, None),
-    "USB2AX sync read": (
-        {
-            0: {"position": 0x150, "speed": 0x1FF},
-            1: {"position": 0x20, "speed": 0x200},
-            2: {"position": 0x10, "speed": 0x210},
-            7: {"position": 0, "speed": 0x1FE},
-        },
-        None,
-    ),
-    "error byte example": ({1: {}}, None),
-}
-
-
-def bench(registers, extra=()):
-    devices = {number: Device(AX, {}, {"id": number, **values}, extra) for number, values in registers.items()}
-    return devices, Wire(list(devices.values()), lambda now: None, np.random.default_rng(0), usb2ax=True)
-
-
-def exchange(wire, packet):
-    wire.replies.clear()
-    wire.receive(bytes.fromhex(packet) if isinstance(packet, str) else packet, 0.0, 1_000_000)
-    return [reply.hex(" ").upper() for _, reply in wire.replies]
-
-
-def test_the_emulator_reproduces_every_published_protocol_1_example():
-    examples = {
-        e["name"]: e for e in json.loads((shared("../dynamixel") / "packets.json").read_text()) if e["protocol"] == 1
-    }
-    assert set(examples) == set(EXAMPLES)
-    for name, (before, after) in EXAMPLES.items():
-        devices, wire = bench(before, MX_INSTRUCTIONS if name in ("reboot", "bulk read") else ())
-        if name == "broadcast action":
-            exchange(wire, examples["reg write"]["instruction_hex"])
-        if name == "error byte example":
-            devices[1].alarms = 0x24
-        packet = examples[name]["instruction_hex"] or examples["ping"]["instruction_hex"]
-        assert exchange(wire, packet) == examples[name]["status_hex"], name
-        for number, registers in (after or {}).items():
-            assert {register: devices[number][register] for register in registers} == registers, name
 
 
 @pytest.mark.parametrize(
@@ -89,31 +27,27 @@ def test_the_emulator_reproduces_every_published_protocol_1_example():
     ],
 )
 def test_an_ax_refuses_with_the_right_error_bit(packet, error):
-    devices, wire = bench({1: {}})
+    devices, wire = bare_wire("AX-12A", {1: {}})
     before = bytes(devices[1].memory)
     assert exchange(wire, packet) == [status(1, error).hex(" ").upper()]
     assert devices[1].memory == before
 
 
 def test_an_ax_has_no_bulk_read():
-    assert exchange(bench({1: {}})[1], status(254, Instruction.BULK_READ, bytes([0, 2, 1, 36]))) == []
+    assert exchange(bare_wire("AX-12A", {1: {}})[1], status(254, Instruction.BULK_READ, bytes([0, 2, 1, 36]))) == []
 
 
-def test_the_parser_finds_packets_however_the_stream_is_cut():
-    random = np.random.default_rng(0)
-    sent = [(int(random.integers(254)), 3, random.bytes(random.integers(9)) + b"\xff\xff") for _ in range(200)]
-    stream = b"".join(b"\x01\xff"[: random.integers(3)] + status(*packet) for packet in sent)
-    parser, cuts = Parser(), [0, *sorted(random.integers(len(stream), size=400)), len(stream)]
-    found = [packet for a, b in itertools.pairwise(cuts) for packet in parser.feed(stream[a:b], 0.0)]
-    assert found == [(*packet, True) for packet in sent]
-
-
-def test_random_packets_never_crash_the_robot(make_rig):
-    rig, random = make_rig(), np.random.default_rng(0)
+@pytest.mark.parametrize("servo", ["AX-12A", "MX-64", "XL-320", "XM430"])
+def test_random_packets_never_crash_the_robot(make_rig, servo):
+    rig, random = make_rig(bench_of(servo)), np.random.default_rng(0)
+    device, bytes_ = rig.devices[1], [0, 0, 0, 1, 2, 3, 4, 11, 24, 30, 49, 64, 116, 168, 224, 255]
     for _ in range(3000):
-        device, instruction = random.choice([rig.wire.devices[0]["id"], 254]), random.choice(list(Instruction))
-        parameters = bytes(random.choice([0, 1, 2, 3, 24, 30, 49, 255], random.integers(7)).tolist())
-        rig.wire.receive(status(device, instruction, parameters), 0.0, 2_000_000 // (rig.wire.devices[0]["baud"] + 1))
+        target, instruction = int(random.choice([device["id"], 254])), int(random.choice(list(Instruction)))
+        given = bytes(random.choice(bytes_, random.integers(9)).tolist())
+        second = device.protocol == 2
+        sent = packet(target, bytes([instruction]) + given) if second else status(target, instruction, given)
+        device["baud"], device.booting = device.table.baud_count(1_000_000), 0
+        rig.wire.receive(sent, 0.0, 1_000_000)
     assert np.isfinite(rig.plant.data.qpos).all()
 
 

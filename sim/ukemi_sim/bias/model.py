@@ -104,6 +104,37 @@ class Bias(Document):
             learned, given = (", ".join(sorted(set(names))) for names in (self.servos, servos))
             raise InputError(f"{what} was learned on other servos ({learned}) than these ({given}). Learn a new one.")
 
+    def carried_to(self, robot: Robot) -> "Bias":
+        """Return a robot's prior, with what this bias knows of the drive trains that they share.
+
+        From the same robot it also takes the delay and each joint's own quantities. Masses and the floor never carry.
+        """
+        own = (self.robot, self.joints) == (robot.name, robot.joint_names) and self.bench is None
+        shared = [train for train in drive_trains(robot) if any(n.startswith(f"{train}.") for n in self.quantities)]
+        if not shared:
+            raise InputError(
+                f"The bias is of other servos ({', '.join(sorted(set(self.servos)))}) than {robot.name}'s."
+            )
+        prior = Bias.prior(robot, {train: self.processes.get(train, Process()) for train in drive_trains(robot)})
+        owners = {*shared, *(robot.joint_names if own else ())}
+        names = [name for name in prior.quantities if name.rpartition(".")[0] in owners or (own and name == "delay")]
+        source, target = (
+            [bias.quantities.index(name) for name in names if name in self.quantities]
+            + [
+                at
+                for train in shared
+                if train in self.processes
+                for at in range(len(bias.mean))[bias.weights_of(train)]
+            ]
+            for bias in (self, prior)
+        )
+        mean, covariance = np.array(prior.mean), np.array(prior.covariance)
+        mean[target] = np.array(self.mean)[source]
+        covariance[np.ix_(target, target)] = np.array(self.covariance)[np.ix_(source, source)]
+        kept = {"logs", "error_before", "error_after", *(("voltage", "read_ages") if own else ())}
+        changes = {name: getattr(self, name) for name in kept}
+        return prior.model_copy(update={"mean": mean.tolist(), "covariance": covariance.tolist(), **changes})
+
     def dynamics(self, coordinates: Array | None = None) -> Dynamics:
         """Return the dynamics at the posterior mean, or at coordinates of shape (variants, len(mean))."""
         coordinates = np.array([self.mean]) if coordinates is None else coordinates

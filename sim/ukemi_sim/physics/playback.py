@@ -9,15 +9,10 @@ import numpy as np
 from ukemi_core import rotations
 from ukemi_core.trial import Trial
 from ukemi_core.types import Array
-from ukemi_sim.physics import servos
+from ukemi_sim.physics import hand, servos
 from ukemi_sim.physics.dynamics import Dynamics
 from ukemi_sim.physics.servos import Schedule
 from ukemi_sim.physics.simulation import Simulation, build_scene, link_inertia
-
-_HAND_STIFFNESS = 0.35  # As a share of the toppling stiffness m g h: about 1 N m/rad on a Bioloid.
-_HAND_DAMPING = 0.02  # s
-_HAND_FIRM_ANGLE = 0.12  # At this error [rad] the hand is twice as stiff, so that a poor model does not topple.
-_LARGEST_IMU_OFFSET = 0.17  # rad
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,23 +27,6 @@ class Played:
     """Simulated less logged up direction, x and y in the torso's frame, shape (variants, ticks, 2)."""
     distance: Array
     """Advance of the feet [m], shape (variants,)."""
-
-
-@numba.njit(cache=True)
-def _steady(qpos: Array, qvel: Array, target: Array, source: Array, stiffness: float, applied_force: Array) -> None:
-    """Turn each torso softly towards its source's target: a quaternion, then an angular velocity."""
-    for sim in range(len(qpos)):
-        a, b, c, d = qpos[sim, 3], -qpos[sim, 4], -qpos[sim, 5], -qpos[sim, 6]
-        row = target[source[sim]]
-        w, x, y, z = row[0], row[1], row[2], row[3]
-        sign = 2.0 if a * w - b * x - c * y - d * z >= 0 else -2.0
-        roll = sign * (a * x + b * w + c * z - d * y)
-        pitch = sign * (a * y - b * z + c * w + d * x)
-        yaw = sign * (a * z + b * y - c * x + d * w)
-        firm = min(1 + (roll**2 + pitch**2) / _HAND_FIRM_ANGLE**2, 8.0)
-        for axis, error in enumerate((roll, pitch, yaw)):
-            rate_error = row[4 + axis] - qvel[sim, 3 + axis]
-            applied_force[sim, 3 + axis] = stiffness * (firm * error + _HAND_DAMPING * rate_error)
 
 
 @numba.njit(cache=True)
@@ -69,11 +47,7 @@ def interpolate(history: Array, place: Array) -> Array:
 
 
 class Playback:
-    """Plays logs that share one model. The joints are open loop from the first sample.
-
-    A walking robot's commands hold the corrections for its own wobble, not for the simulation's, so no simulation
-    would stay upright on them for long. A soft torque therefore steadies the torso near the logged attitude.
-    """
+    """Plays logs that share one model. The joints are open loop from the first sample; a hand steadies the torso."""
 
     def __init__(self, logs: Sequence[Trial]) -> None:
         self.logs = logs
@@ -92,8 +66,7 @@ class Playback:
         )
         self.is_pendulum = scene.is_pendulum()
         self._targets = self._hand_targets()
-        mass = scene.model.body_subtreemass[scene.torso]
-        self._stiffness = _HAND_STIFFNESS * mass * rotations.GRAVITY * 0.65 * scene.model.qpos0[2 * scene.floating]
+        self._stiffness = hand.hand_stiffness(scene)
 
     def begin(self, dynamics: Dynamics) -> tuple[Simulation, Array]:
         """Return simulations at the logs' first samples, and the log that each belongs to."""
@@ -107,7 +80,7 @@ class Playback:
         """Apply the soft torque on the torso for one step."""
         if self._targets is not None:
             target = self._targets[step]
-            _steady(simulation.qpos, simulation.qvel, target, source, self._stiffness, simulation.applied_force)
+            hand.steady(simulation.qpos, simulation.qvel, target, source, self._stiffness, simulation.applied_force)
 
     def play(self, dynamics: Dynamics, shortcut: bool = False) -> list[Played]:
         """Play every log with every variant.
@@ -170,14 +143,10 @@ class Playback:
         return schedule
 
     def _attitude(self, log: Trial) -> Array | None:
-        """A run starts on level soles, so the joints tell the torso's tilt, and the rest is the IMU's own error."""
         logged = log.orientation_torso_in_world
         if logged is None or not self.scene.floating:
             return None
-        level = self.scene.place(log.position[0])[3:7]
-        if not self.scene.feet or rotations.tilt_between(level, logged[0]) > _LARGEST_IMU_OFFSET:
-            return logged
-        return rotations.multiply(logged, rotations.multiply(rotations.inverse(logged[0]), level))
+        return rotations.multiply(logged, hand.imu_mounting(self.scene, log.position[0], logged[0]))
 
     def _hand_targets(self) -> Array | None:
         """Return orientation and angular velocity at each step, shape (steps, logs, 7)."""

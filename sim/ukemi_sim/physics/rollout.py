@@ -79,7 +79,7 @@ class Rollouts:
             if robot.biped and (fallen := has_fallen(simulation.qpos[:, 3:7]) & np.isinf(fall_time)).any():
                 fall_time[fallen] = now
                 active = np.flatnonzero(np.isinf(fall_time))
-            body.command(limiter.apply(controller.step(observations[-1]).position), active)
+            body.command(limiter.follow(controller.step(observations[-1])), active)
         attitudes = [
             one.orientation_torso_in_world for one in observations if one.orientation_torso_in_world is not None
         ]

@@ -19,6 +19,7 @@ import numpy as np
 
 from ukemi_core.robot import Robot
 from ukemi_core.types import Array
+from ukemi_dynamixel.pd import plan_drive
 from ukemi_sim.physics.dynamics import GRID, Dynamics, drive_trains, motor_of
 
 SERVO = np.dtype(
@@ -69,10 +70,15 @@ def servo_figures(robots: Sequence[Robot], voltages: Sequence[float], dynamics: 
         train, stall = motor.drive_train, motor.stall_torque
         strength = dynamics[f"{train}.strength"] * dynamics[f"{joint.name}.relative_strength"] * stall
         slopes = [motor.duty_slope(robot.joints[index].gain) for robot in robots]
+        share, drives = robots[0].supply_shares[index], [plan_drive(robot, robot.joints[index]) for robot in robots]
+        dampings = [drive.damping / motor.back_emf if drive else 1.0 for drive in drives]
+        for place, drive in enumerate(drives):
+            if drive:  # It is taken for a servo with those gains. The host's part of the law is really a tick late.
+                slopes[place] = drive.duty(drive.stiffness, voltages[place] * share)
         servo["slope"] = np.outer(slopes, dynamics[f"{train}.gain"])
         servo["max_duty"] = [[min(motor.max_duty, robot.joints[index].torque_limit)] for robot in robots]
-        servo["torque_per_duty"] = np.outer(voltages, strength / motor.voltage)
-        servo["back_emf"] = strength / (dynamics[f"{train}.speed"] * motor.no_load_speed)
+        servo["torque_per_duty"] = np.outer(voltages, share * strength / motor.voltage)
+        servo["back_emf"] = np.outer(dampings, strength / (dynamics[f"{train}.speed"] * motor.no_load_speed))
         servo["armature"] = dynamics[f"{train}.armature"] * motor.armature
         servo["dry"] = dynamics[f"{train}.dry_friction"] * stall
         servo["viscous"] = dynamics[f"{train}.viscous_friction"] * stall / motor.no_load_speed
@@ -81,7 +87,7 @@ def servo_figures(robots: Sequence[Robot], voltages: Sequence[float], dynamics: 
             servo[name] = dynamics[f"{train}.{name}"]
         servo["stall_torque"], servo["no_load_speed"], servo["tick"] = stall, motor.no_load_speed, motor.tick
         servo["table"] = -1
-        if law := motor.compliance:
+        if (law := motor.compliance) and not drives[0]:
             servo["margin"], servo["punch"] = law.margin * motor.tick, law.punch
         if train in corrected:
             servo["table"] = corrected.index(train) * dynamics.count + np.arange(dynamics.count)

@@ -120,6 +120,10 @@ class Simulation:
         )
         self.step_unpowered(active)
 
+    def rewind_schedule(self) -> None:
+        """Prepare for a schedule whose commands have other indices than the last one's."""
+        self._cursor[:] = 0
+
     def step_unpowered(self, active: Array | None = None) -> None:
         """Advance by one step under `applied_force` alone."""
         self.batch.step(active)

@@ -11,6 +11,7 @@ from ukemi_core.errors import InputError
 from ukemi_core.files import PathLike, check_writable, read_json, write_text
 from ukemi_core.robot import Robot
 from ukemi_sim.bias import Bias, load_bias
+from ukemi_sim.comparison import open_experiment
 from ukemi_sim.experiment import MANIFEST, REPORT, Experiment
 from ukemi_sim.logs import load_logs
 from ukemi_sim.report import figures
@@ -43,12 +44,13 @@ def write_report(
     content: dict[str, Any] = {"title": path.resolve().name, "rows": [], "logs": [], "omitted": 0}
     logs, kept = [], None
     if path.is_dir() and (path / MANIFEST).is_file():
-        experiment = subject if isinstance(subject, Experiment) else Experiment(path)
+        experiment = subject if isinstance(subject, Experiment) else open_experiment(path)
         if not experiment.rounds:
-            raise InputError(f"{path} has no finished trial yet. Run `ukemi transfer` again to go on.")
+            raise InputError(f"{path} has no finished trial yet. Run its command again to go on.")
         logs, bias = load_logs([done.trial for done in experiment.rounds], robot), bias or experiment.latest_bias
         policy, kept = trial_policy(logs[0]), experiment.best.number - 1
         content |= {"title": str(experiment.manifest), "verdict": experiment.verdict(), "rows": experiment.table()}
+        content["findings"] = experiment.findings() if experiment.manifest.plan else []
         content["goal"] = experiment.task.goal(policy) if policy else ""
     elif path.suffix.lower() != ".mcap" and path.is_file() and read_json(path).get("format") == "ukemi.bias":
         bias = path

@@ -23,16 +23,20 @@ def serve(
     fault: Sequence[str] = (),
     ready: Callable[[], None] = lambda: None,
 ) -> None:
-    """Serve a virtual robot in real time at `link`, until interrupted. `ready` is called once it answers."""
-    from ukemi_control.side_channel import socket_path
+    """Serve a virtual robot in real time at `link`, until interrupted. `ready` is called once it answers.
+
+    A second bus is at `LINK.NAME`, and so on.
+    """
     from ukemi_dynamixel.models import check_drivable
+    from ukemi_dynamixel.side_channel import socket_path
     from ukemi_sim.virtual.server import VirtualRobot
     from ukemi_sim.virtual.unit import Unit
 
     robot, link = load_robot(robot), Path(link)
     check_drivable(robot)
     address = socket_path(link)
-    _remove_leftovers(link, address)
+    links = [link, *(Path(f"{link}.{name}") for name in robot.bus_names[1:])]
+    _remove_leftovers(links, address)
     virtual = VirtualRobot(robot, Unit.draw(robot, unit), seed, fault)
     with contextlib.ExitStack() as stack:
         stack.callback(virtual.close)
@@ -43,24 +47,25 @@ def serve(
                 listener.bind(address.name)
             stack.callback(address.unlink, missing_ok=True)
             listener.listen()
-            link.symlink_to(virtual.port)
-            stack.callback(link.unlink, missing_ok=True)
+            for path, port in reversed([*zip(links, virtual.ports, strict=True)]):
+                path.symlink_to(port)
+                stack.callback(path.unlink, missing_ok=True)
         ready()
         virtual.serve_real_time(listener)
 
 
-def _remove_leftovers(link: Path, address: Path) -> None:
+def _remove_leftovers(links: Sequence[Path], address: Path) -> None:
     """Clear what a killed virtual robot left behind, and refuse to replace anything else."""
-    from ukemi_control.side_channel import SideChannel
+    from ukemi_dynamixel.side_channel import SideChannel
 
-    if channel := SideChannel.join(link):
+    if channel := SideChannel.join(links[0]):
         channel.close()
-        raise InputError(f"A virtual robot is already served at {link}. Stop it, or choose another --link.")
+        raise InputError(f"A virtual robot is already served at {links[0]}. Stop it, or choose another --link.")
     if address.is_socket():
         address.unlink()
-        if link.is_symlink():
+        for link in filter(Path.is_symlink, links):
             link.unlink()
-    if os.path.lexists(link):
+    for link in filter(os.path.lexists, links):
         raise InputError(f"{link} exists, so it is left alone. Choose another --link.")
 
 
@@ -68,7 +73,10 @@ def _remove_leftovers(link: Path, address: Path) -> None:
 @click.option("--link", required=True, metavar="PATH", help="Becomes a link to the robot's serial port.")
 @click.option("--unit", type=click.IntRange(0), default=0, show_default=True, help="Which imperfect copy.")
 @click.option(
-    "--fault", multiple=True, metavar="KIND=VALUE[@SECONDS]", help="loss=SHARE, silent=ID, hot=ID or supply=VOLTS."
+    "--fault",
+    multiple=True,
+    metavar="KIND[=VALUE][@SECONDS]",
+    help="Such as loss=0.05, silent=13@4 or horns=15. docs/virtual-robot.md lists them all.",
 )
 @options.robot_option
 @options.seed_option
@@ -77,9 +85,10 @@ def virtual(link: str, unit: int, fault: tuple[str, ...], robot: str, seed: int,
     """Serve a virtual robot in real time, until Ctrl-C."""
 
     def announce() -> None:
-        options.progress(f"Serving unit {unit} of {robot} at {link}. Ctrl-C stops it.")
+        port = ",".join([link, *(f"{link}.{name}" for name in load_robot(robot).bus_names[1:])])
+        options.progress(f"Serving unit {unit} of {robot} at {port}. Ctrl-C stops it.")
         if as_json:
-            options.print_json({"link": link, "unit": unit})
+            options.print_json({"link": link, "port": port, "unit": unit})
 
     with contextlib.suppress(KeyboardInterrupt):
         serve(link, robot=robot, unit=unit, seed=seed, fault=fault, ready=announce)

@@ -1,41 +1,140 @@
 """Faults that a virtual robot can be given on demand."""
 
 import math
-from functools import partial
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from ukemi_core.errors import InputError, unknown
-from ukemi_sim.virtual.plant import Plant
-from ukemi_sim.virtual.wire import Wire
+from ukemi_sim.virtual.boards import Mounted
+from ukemi_sim.virtual.device import Device
+from ukemi_sim.virtual.hardware import Hardware
+
+_HORN_STREAM = 0x686F726E
+
+
+class Fault(NamedTuple):
+    """What it takes, what it does, and how. A device's `ID` arrives as its index."""
+
+    value: str
+    effect: str
+    apply: Callable[[Hardware, Any], None]
+    lowest: float = 0.0
+    highest: float = 1.0
+
+
+def _on_wires(name: str) -> Callable[[Hardware, float], None]:
+    def apply(hardware: Hardware, value: float) -> None:
+        for wire in hardware.wires:
+            setattr(wire, name, value)
+
+    return apply
+
+
+def _on_motor(name: str, value: float) -> Callable[[Hardware, int], None]:
+    return lambda hardware, index: hardware.plant.servos[index].__setitem__(name, value)
+
+
+def _wear(hardware: Hardware, index: int) -> None:
+    """Worn brushes let less current through, so the motor both drives and brakes less."""
+    servo = hardware.plant.servos[index]
+    servo["torque_per_volt"] /= 2
+    servo["back_emf"] /= 2
+    servo["resistance"] *= 2
+
+
+def _duplicate(hardware: Hardware, index: int) -> None:
+    original = hardware.devices[index]
+    twin = Device(original.table, {})
+    twin.memory[:], twin["position"], twin["temperature"] = original.memory, 333, 41
+    next(wire for wire in hardware.wires if original in wire.devices).devices.append(twin)
+
+
+def _cycle_power(hardware: Hardware, seconds: float) -> None:
+    for device in hardware.devices:
+        device.restart(hardware.plant.time, seconds)
+
+
+def _remount(hardware: Hardware, index: int, turned: float = 0.0, reverse: bool = False) -> None:
+    hardware.plant.remount(index, turned, reverse)
+    hardware.servos[index].boot(hardware.plant.time)
+
+
+def _turn_horns(hardware: Hardware, degrees: float) -> None:
+    random = np.random.default_rng([_HORN_STREAM, hardware.plant.unit.number])
+    for index, angle in enumerate(np.radians(random.uniform(-degrees, degrees, len(hardware.servos)))):
+        _remount(hardware, index, angle)
+
+
+def _as_new(servo: Mounted) -> None:
+    for name in ("id", "baud", "return_delay"):
+        servo[name] = servo.table[name].default
+
+
+def _box(hardware: Hardware, _: float) -> None:
+    for servo in hardware.servos:
+        _as_new(servo)
+        servo.plugged = False
+
+
+def _delay_returns(hardware: Hardware, _: float) -> None:
+    for servo in hardware.servos:
+        servo["return_delay"] = servo.table["return_delay"].default
+
 
 FAULTS = {
-    "loss": "loss=SHARE of replies that never arrive",
-    "silent": "silent=ID of a device that stops answering",
-    "hot": "hot=ID of a servo that reaches 68 °C",
-    "supply": "supply=VOLTS of a flat battery",
+    "loss": Fault("SHARE", "that share of replies never arrives", _on_wires("loss")),
+    "burst": Fault("COUNT", "losses come in runs of that mean length", _on_wires("burst"), 1, 1000),
+    "corrupt": Fault("SHARE", "that share of replies has a wrong bit or burst of bytes", _on_wires("corrupt")),
+    "late": Fault("SHARE", "that share of replies is held up for 5 to 45 ms", _on_wires("late")),
+    "echo": Fault("", "the adapter returns what the host sends", _on_wires("echo")),
+    "latency": Fault("SECONDS", "the adapter holds each reply that long", _on_wires("latency")),
+    "usb2ax": Fault("", "the adapter is a USB2AX", _on_wires("usb2ax")),
+    "unplug": Fault("", "the adapter is unplugged", lambda hardware, _: hardware.close()),
+    "silent": Fault("ID", "the device stops answering", lambda h, index: setattr(h.devices[index], "powered", False)),
+    "duplicate": Fault("ID", "a second servo has the same ID", _duplicate),
+    "hot": Fault("ID", "the servo reaches 68 °C", _on_motor("temperature", 68.0)),
+    "overheat": Fault("ID", "the servo reaches 90 °C, and shuts down", _on_motor("temperature", 90.0)),
+    "overload": Fault("ID", "the servo shuts down as overloaded", lambda h, i: h.servos[i].overload(h.plant.time)),
+    "jam": Fault("ID", "the servo's gears jam", _on_motor("jam", 50.0)),
+    "worn": Fault("ID", "the servo loses half its torque", _wear),
+    "supply": Fault("VOLTS", "the battery has that voltage", lambda h, volts: h.plant.set_supply(volts), 0, 25),
+    "brownout": Fault("ID", "a dip in its supply restarts the servo", lambda h, i: h.servos[i].restart(h.plant.time)),
+    "power_cycle": Fault("SECONDS", "every device loses power for that long", _cycle_power, 0, 60),
+    "horns": Fault("DEGREES", "each horn is off by up to that much", _turn_horns, 0, 180),
+    "reversed": Fault("ID", "the servo is mounted the other way round", lambda h, i: _remount(h, i, reverse=True)),
+    "imu": Fault("DEGREES", "the IMU is turned about z", lambda h, by: h.plant.turn_imu(math.radians(by)), -180, 180),
+    "factory": Fault("ID", "the servo is replaced by a new one", lambda hardware, i: _as_new(hardware.servos[i])),
+    "slow": Fault("", "every servo has the factory's return delay", _delay_returns),
+    "boxed": Fault("", "every servo is new, and not yet connected", _box),
 }
 
-_HOT = 68.0
 
-
-def inject(fault: str, plant: Plant, wire: Wire) -> None:
-    """Arrange a fault written as `KIND=VALUE`, or `KIND=VALUE@SECONDS` to begin later."""
-    kind, _, rest = fault.partition("=")
+def inject(fault: str, hardware: Hardware) -> None:
+    """Arrange a fault written as `KIND` or `KIND=VALUE`, with `@SECONDS` added to begin later."""
+    what, _, delay = fault.partition("@")
+    kind, _, text = what.partition("=")
     if kind not in FAULTS:
         raise unknown("fault", kind, FAULTS)
-    text, _, delay = rest.partition("@")
+    entry, plant = FAULTS[kind], hardware.plant
     try:
-        value, at = float(text), float(delay or 0)
+        value, at = float(text if entry.value else text or 1), float(delay or 0)
     except ValueError:
         value = at = math.nan
-    devices = {device["id"]: device for device in wire.devices}
-    servos = {joint.id: plant.servos[index] for index, joint in enumerate(plant.robot.joints)}
-    if at >= 0 and kind == "loss" and 0 <= value <= 1:
-        plant.later(at, partial(setattr, wire, "loss", value))
-    elif at >= 0 and kind == "silent" and value in devices:
-        plant.later(at, partial(setattr, devices[int(value)], "powered", False))
-    elif at >= 0 and kind == "hot" and value in servos:
-        plant.later(at, partial(servos[int(value)].__setitem__, "temperature", _HOT))
-    elif at >= 0 and kind == "supply" and 0 <= value <= 25:
-        plant.later(at, partial(plant.set_supply, value))
+    ids = [device.part.id for device in (hardware.devices if kind == "silent" else hardware.servos)]
+    usable = value in ids if entry.value == "ID" else entry.lowest <= value <= entry.highest
+    if not (usable and 0 <= at < math.inf and (kind != "imu" or plant.robot.imu)):
+        span = f"one of {', '.join(map(str, ids))}" if entry.value == "ID" else f"{entry.lowest:g} to {entry.highest:g}"
+        form = f"{kind}={entry.value} ({span})" if entry.value else kind
+        raise InputError(f"The fault {fault!r} cannot be used. Write {form}, then @SECONDS if it comes later.")
+
+    def apply() -> None:
+        entry.apply(hardware, ids.index(int(value)) if entry.value == "ID" else value)
+        for wire in hardware.wires:
+            wire.forget_ids()
+
+    if at:
+        plant.later(at, apply)
     else:
-        raise InputError(f"The fault {fault!r} cannot be used. Write {FAULTS[kind]}, then @SECONDS if it comes later.")
+        apply()

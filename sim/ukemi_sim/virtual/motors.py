@@ -1,6 +1,7 @@
 """Firmware, motors and gears of the virtual servos, compiled. The learner's servo model shares nothing with it."""
 
 import math
+from typing import Any
 
 import numba
 import numpy as np
@@ -15,23 +16,51 @@ SERVO = np.dtype(
             # Assembly: ticks = centre + angle / tick, where tick is negative on a reversed joint.
             *("centre", "tick"),
             # Motor and gears.
-            *("torque_per_volt", "back_emf", "resistance", "braking", "feedback_lag"),
+            *("torque_per_volt", "back_emf", "resistance", "braking", "feedback_lag", "supply_share", "jam"),
             *("dry_friction", "drive_friction", "load_friction", "stiction", "stiction_speed"),
             # Registers. Margin and slope are for errors in the clockwise, then the other direction.
             *("enabled", "goal", "cw_margin", "ccw_margin", "cw_slope", "ccw_slope", "punch", "limit"),
-            *("ticks_per_second", "wheel", "wheel_duty"),
+            *("ticks_per_second", "law", "effort", "p", "i", "d", "current_cap"),
             # State.
-            *("set_point", "sensed", "speed", "duty", "temperature", "strained_for"),
+            *("set_point", "sensed", "speed", "duty", "winding", "integral", "temperature", "strained_for"),
         )
     ],
     align=True,
 )
 
+COMPLIANCE, PID, DUTY, CURRENT, SPEED = range(5)
+"""The laws. Under the last three, `effort` is a duty, a current [A] or a speed [ticks/s]."""
 AMBIENT = 28.0
 COOLING_TIME = 400.0
 _HEAT_CAPACITY = 25.0  # J/K
 _SPEED_FILTER = 0.02  # s
 _IDLE_CURRENT = 0.05  # A
+_SPEED_INTEGRATION = 10.0  # 1/s
+
+
+@numba.njit(cache=True, inline="always")
+def _duty(servo: Any, per_duty: float, speed: float, timestep: float) -> float:
+    """Apply the firmware's law, given the torque at full duty [N m] and the rotor's speed, in the servo's direction."""
+    error = round(servo.set_point) - round(servo.sensed)
+    idling = servo.back_emf * speed / per_duty  # The duty at which no current flows.
+    per_ampere = servo.torque_per_volt * servo.resistance / per_duty
+    if servo.law == DUTY:
+        return servo.effort
+    if servo.law == CURRENT:
+        return idling + servo.effort * per_ampere
+    if servo.law == COMPLIANCE:
+        margin, slope = (servo.ccw_margin, servo.ccw_slope) if error > 0 else (servo.cw_margin, servo.cw_slope)
+        beyond = abs(error) - margin
+        return math.copysign(servo.punch + beyond * (1 - servo.punch) / slope, error) if beyond > 0 else 0.0
+    if servo.law == SPEED:
+        wanted = servo.back_emf * servo.effort * abs(servo.tick) / per_duty
+        duty, growth = 2 * wanted - idling, _SPEED_INTEGRATION * (wanted - idling)
+    else:
+        duty, growth = servo.p * error - servo.d * servo.speed + servo.punch * np.sign(error), servo.i * error
+    integrating = servo.enabled and (servo.law == SPEED or servo.i > 0)
+    servo.integral = min(max(servo.integral + growth * timestep, -1.0), 1.0) if integrating else 0.0
+    reach = servo.current_cap * per_ampere if servo.current_cap else 2.0
+    return min(max(duty + servo.integral, idling - reach), idling + reach)
 
 
 @numba.njit(cache=True)
@@ -63,27 +92,22 @@ def drive(
             servo.set_point += min(max(servo.goal - servo.set_point, -reach), reach)
         else:
             servo.set_point = servo.goal
-        error = round(servo.set_point) - round(servo.sensed)
-        margin, slope = (servo.ccw_margin, servo.ccw_slope) if error > 0 else (servo.cw_margin, servo.cw_slope)
-        duty = 0.0
-        if servo.wheel:
-            duty = servo.wheel_duty
-        elif abs(error) > margin:
-            duty = math.copysign(servo.punch + (abs(error) - margin) * (1 - servo.punch) / slope, error)
+        per_volt = servo.torque_per_volt / (1 + 0.004 * (servo.temperature - AMBIENT))  # Copper warms.
+        per_duty, way = per_volt * max(voltage * servo.supply_share, 1e-3), np.sign(servo.tick)
+        duty = _duty(servo, per_duty, rotor_speed * way, timestep)
         servo.duty = duty = min(max(duty, -servo.limit), servo.limit) * servo.enabled
 
         braking = (servo.braking + (1 - servo.braking) * abs(duty)) * servo.enabled
-        per_volt = servo.torque_per_volt / (1 + 0.004 * (servo.temperature - AMBIENT))  # Copper warms.
-        motor = per_volt * voltage * duty * np.sign(servo.tick) - servo.back_emf * braking * rotor_speed
+        motor = per_duty * duty * way - servo.back_emf * braking * rotor_speed
         load = -constraint_force[servo.gap_dof]
-        moving = servo.dry_friction + abs(servo.drive_friction * motor - servo.load_friction * load)
+        moving = servo.dry_friction + servo.jam + abs(servo.drive_friction * motor - servo.load_friction * load)
         applied_force[servo.rotor_dof] = motor
         friction_bound[servo.rotor_dof] = moving * (
             1 + servo.stiction * math.exp(-((rotor_speed / servo.stiction_speed) ** 2))
         )
 
-        winding = motor / (per_volt * servo.resistance)
-        current += _IDLE_CURRENT + max(0.0, winding * duty * np.sign(servo.tick))
+        servo.winding = winding = way * motor / (per_volt * servo.resistance)
+        current += (_IDLE_CURRENT + max(0.0, winding * duty)) * servo.supply_share
         warming = winding**2 * servo.resistance / _HEAT_CAPACITY - (servo.temperature - AMBIENT) / COOLING_TIME
         servo.temperature += warming * timestep
         strained = abs(duty) >= servo.limit > 0 and abs(rotor_speed) < 0.2

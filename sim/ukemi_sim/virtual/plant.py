@@ -12,15 +12,22 @@ import numpy as np
 from ukemi_core import rotations
 from ukemi_core.robot import Robot
 from ukemi_core.types import Array
-from ukemi_dynamixel.models import models, table_of
+from ukemi_dynamixel.models import servo_motor, table_of
 from ukemi_sim.physics.scene import FLOOR, IMU, Scene, load_spec, make_sticky
 from ukemi_sim.virtual import motors
 from ukemi_sim.virtual.unit import Unit
 
 TIMESTEP = 0.002
 
-_PLACEMENT_ERROR = math.radians(2.0)  # Of each joint, and of the heading.
+POSING_ERROR = math.radians(1.0)
+"""Standard deviation of each joint that the operator sets, and of the torso's tilt about each axis."""
+
+_HEADING_ERROR = math.radians(2.0)
+_HELD_INERTIA = 1e6  # Of a torso that hangs from a stand [kg, kg m²].
 _TAPE_ERROR = 0.003  # m
+_FOLLOWING_INERTIA = 5.0  # So large that no load moves a joint that follows a real one [kg m²].
+_FOLLOWING_RATE = 120.0  # 1/s
+_MET = 0.12  # How close a followed joint must come to the placed pose before the operator lets go [rad].
 _PAUSE = 60.0  # A person takes this long between trials, and the servos cool meanwhile [s].
 
 
@@ -44,6 +51,7 @@ class Plant:
         self._imu = np.zeros(6)
         self._delayed: list[tuple[float, int, Callable[[], None]]] = []
         self._order = itertools.count()
+        self._followed: dict[int, float] = {}
         # Looking these up costs as much as the servo model, so it is done once.
         data = self.data
         self._state = self.servos, data.qpos, data.qvel, data.qfrc_constraint
@@ -57,10 +65,11 @@ class Plant:
     def place(self) -> None:
         """Put the robot in its rest pose as a person would, and steady it there until torque comes on."""
         random, servos = self._random, self.servos
-        pose = self.robot.pose("rest") + random.normal(0, _PLACEMENT_ERROR, len(servos)) / 2
+        pose = self.robot.pose("rest") + random.normal(0, POSING_ERROR, len(servos))
         qpos = self._scene.place(pose)
         if self._scene.floating:
-            heading = rotations.from_rotation_vector(np.array([0, 0, random.normal(0, _PLACEMENT_ERROR)]))
+            self.model.dof_armature[:6] = 0.0
+            heading = rotations.from_rotation_vector(np.array([0, 0, random.normal(0, _HEADING_ERROR)]))
             qpos[3:7] = rotations.multiply(heading, qpos[3:7])
             self.model.geom(FLOOR).friction[0] = self.unit.floor_grip * random.uniform(0.95, 1.05)
         mujoco.mj_resetData(self.model, self.data)
@@ -75,6 +84,41 @@ class Plant:
         self._start = self._feet_forward()
         self._steadied = True
 
+    def hang(self) -> None:
+        """Fix the torso upright in the air."""
+        self.place()
+        if self._scene.floating:
+            self.data.qpos[2:7] = 1.0, 1.0, 0.0, 0.0, 0.0
+            self.model.dof_armature[:6] = _HELD_INERTIA
+
+    def pose(self, servo: int, angle: float) -> None:
+        """Hold a limp joint at an angle [rad], as well as a person can."""
+        self._hold(servo, angle + self._random.normal(0, POSING_ERROR))
+
+    def sweep(self, share: float) -> None:
+        """Hold every joint a share of the way between its stops, which lie at the limits of the robot's file."""
+        for servo, (lowest, highest) in enumerate(joint.limits for joint in self.robot.joints):
+            angle = lowest + share * (highest - lowest) + self._random.normal(0, POSING_ERROR)
+            self._hold(servo, min(max(angle, lowest), highest))
+
+    def orient(self, up_in_torso: Array) -> None:
+        """Hold the torso still with a direction up, shape (3,), as well as a person can."""
+        askew = rotations.from_rotation_vector(self._random.normal(0, POSING_ERROR, 3))
+        up_in_imu = rotations.rotate(rotations.inverse(self.model.site(IMU).quat), rotations.rotate(askew, up_in_torso))
+        self._imu[:], self._steadied = (0, 0, 0, *rotations.GRAVITY * up_in_imu), True
+
+    def turn_imu(self, angle: float) -> None:
+        """Remount the IMU, turned about the torso's z axis [rad]."""
+        site, turn = self.model.site(IMU), rotations.from_rotation_vector(np.array([0, 0, angle]))
+        site.quat[:], site.sameframe[:] = rotations.multiply(turn, site.quat), 0
+
+    def remount(self, servo: int, turned: float = 0.0, reverse: bool = False) -> None:
+        """Put a horn on so that the encoder reads more [rad], or the servo the other way round."""
+        own = self.servos[servo]
+        own["centre"], own["tick"] = own["centre"] + turned / abs(own["tick"]), -own["tick"] if reverse else own["tick"]
+        own["sensed"] = own["set_point"] = own["centre"] + self.data.qpos[own["rotor_qpos"]] / own["tick"]
+        self._addresses[servo] = (*self._addresses[servo][:4], float(own["centre"]), float(own["tick"]))
+
     def set_supply(self, voltage: float) -> None:
         """Change the battery's open-circuit voltage [V]."""
         self.voltage = self._supply = self._battery = voltage
@@ -82,6 +126,11 @@ class Plant:
     def measure_distance(self) -> float:
         """Return how far the feet advanced since `place`, as a tape measure shows it [m]."""
         return round(self._feet_forward() - self._start + self._random.normal(0, _TAPE_ERROR), 3)
+
+    def follow(self, servo: int, angle: float) -> None:
+        """From now on make a joint take the given angles [rad], whatever its load."""
+        self._followed[servo] = angle
+        self.model.dof_armature[self._scene.dofs[servo]] = _FOLLOWING_INERTIA
 
     def later(self, at: float, action: Callable[[], None]) -> None:
         """Do something once the physics reaches a time [s]."""
@@ -93,17 +142,21 @@ class Plant:
             self.time += TIMESTEP
             while self._delayed and self._delayed[0][0] <= self.time - TIMESTEP / 2:
                 heapq.heappop(self._delayed)[2]()
-            if self._steadied and not self.servos["enabled"].any():
+            if self._steadied and not self._can_stand():
                 continue
             self._steadied = False
             current = motors.drive(*self._state, self.voltage, TIMESTEP, *self._forces)
             self.voltage += (self._supply - self.unit.supply_resistance * current - self.voltage) / 2
+            for servo, angle in self._followed.items():
+                dof, error = self._scene.dofs[servo], angle - self.data.qpos[self._scene.qpos[servo]]
+                acceleration = _FOLLOWING_RATE * (_FOLLOWING_RATE * error - 2 * self.data.qvel[dof])
+                self.data.qfrc_applied[dof] = _FOLLOWING_INERTIA * acceleration
             mujoco.mj_step(self.model, self.data)
             if self.robot.imu:
                 _low_pass(self._imu, self._sensors, min(1.0, TIMESTEP / self.unit.imu_lag))
 
     def shaft_ticks(self, servo: int, at: float) -> float:
-        """Return a potentiometer's value at a time within the current step, before rounding."""
+        """Return an encoder's value at a time within the current step, before rounding."""
         rotor, gap, rotor_dof, gap_dof, centre, tick = self._addresses[servo]
         _, qpos, qvel, _ = self._state
         angle = qpos.item(rotor) + qpos.item(gap) + (qvel.item(rotor_dof) + qvel.item(gap_dof)) * (at - self.time)
@@ -115,6 +168,17 @@ class Plant:
         gyro = self._imu[:3] * unit.gyro_scale + unit.gyro_bias + unit.gyro_noise * noise[:3]
         return np.concatenate([gyro, self._imu[3:] + unit.acceleration_bias + unit.acceleration_noise * noise[3:]])
 
+    def _hold(self, servo: int, angle: float) -> None:
+        own = self.servos[servo]
+        self.data.qpos[[own["rotor_qpos"], own["gap_qpos"]]], self.data.qvel[:] = (angle, 0.0), 0.0
+        own["sensed"] = own["set_point"] = own["centre"] + angle / own["tick"]
+        own["speed"], self._steadied = 0.0, True
+
+    def _can_stand(self) -> bool:
+        angles = self.data.qpos[self._scene.qpos]
+        met = all(abs(angle - angles[servo]) < _MET for servo, angle in self._followed.items())
+        return met and bool(self.servos["enabled"].any())
+
     def _feet_forward(self) -> float:
         return float(self.data.xpos[self._scene.feet or [self._scene.torso], 0].mean())
 
@@ -124,9 +188,11 @@ class Plant:
             servos[name] = getattr(unit, name)
         servos["rotor_qpos"], servos["rotor_dof"] = self._scene.qpos, self._scene.dofs
         servos["temperature"] = motors.AMBIENT
+        servos["supply_share"] = self.robot.supply_shares
         for index, (servo, joint) in enumerate(zip(servos, self.robot.joints, strict=True)):
-            motor, table = models()[joint.servo].motor, table_of(joint.servo)
-            assert motor is not None
+            motor, table = servo_motor(joint.servo), table_of(joint.servo)
+            if motor.compliance is None:  # Only the AX's recordings call for a bridge that partly coasts.
+                servo["braking"] = 1.0
             gap = self.model.joint(f"{joint.name}/backlash")
             servo["gap_qpos"], servo["gap_dof"] = gap.qposadr[0], gap.dofadr[0]
             servo["tick"] = joint.direction * table["position"].unit

@@ -4,13 +4,15 @@ from enum import IntEnum
 from typing import NamedTuple
 
 BROADCAST = 254
+FRAMING = 6
+"""Bytes of an instruction packet besides its parameters."""
 
 _HEADER = b"\xff\xff"
 _ABANDON_AFTER = 0.1  # s of silence within a packet
 
 
 class Instruction(IntEnum):
-    """The instructions of protocol 1.0."""
+    """The instructions of both protocols."""
 
     PING = 0x01
     READ = 0x02
@@ -19,21 +21,15 @@ class Instruction(IntEnum):
     ACTION = 0x05
     FACTORY_RESET = 0x06
     REBOOT = 0x08
+    CLEAR = 0x10
+    BACKUP = 0x20
+    SYNC_READ = 0x82
     SYNC_WRITE = 0x83
     ADAPTER_SYNC_READ = 0x84
+    FAST_SYNC_READ = 0x8A
     BULK_READ = 0x92
-
-
-class Error(IntEnum):
-    """The bits of a status packet's error byte."""
-
-    VOLTAGE = 1
-    ANGLE_LIMIT = 2
-    OVERHEATING = 4
-    RANGE = 8
-    CHECKSUM = 16
-    OVERLOAD = 32
-    INSTRUCTION = 64
+    BULK_WRITE = 0x93
+    FAST_BULK_READ = 0x9A
 
 
 class Packet(NamedTuple):
@@ -43,11 +39,6 @@ class Packet(NamedTuple):
     instruction: int
     parameters: bytes
     intact: bool
-
-    @property
-    def size(self) -> int:
-        """Bytes on the wire."""
-        return len(self.parameters) + 6
 
 
 def status(device: int, error: int, data: bytes = b"") -> bytes:

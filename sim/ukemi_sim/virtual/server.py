@@ -1,36 +1,27 @@
 """Serving a virtual robot on a pseudo-terminal, in lockstep or in real time."""
 
-import contextlib
-import fcntl
-import os
 import select
 import socket
 import struct
-import sys
-import termios
 import time
-import tty
 from collections.abc import Sequence
 
 import numpy as np
 
-from ukemi_control.side_channel import REPLY, REQUEST, Request
 from ukemi_core.robot import Robot
+from ukemi_dynamixel.side_channel import REPLY, REQUEST, Request
 from ukemi_sim.virtual import faults
-from ukemi_sim.virtual.boards import AxServo, ImuBoard
-from ukemi_sim.virtual.device import Device
-from ukemi_sim.virtual.plant import TIMESTEP, Plant
+from ukemi_sim.virtual.hardware import Hardware
+from ukemi_sim.virtual.plant import TIMESTEP
+from ukemi_sim.virtual.terminal import Terminal
 from ukemi_sim.virtual.unit import Unit
-from ukemi_sim.virtual.wire import Wire
 
-_TCGETS2 = 0x802C542A  # Linux: the terminal's settings, with its rate as a number.
-_TERMIOS2 = struct.Struct("40xI")
 _BUSY_TIME = 0.003  # s
 _MAX_CATCH_UP = 0.25  # After a longer stall of the process, the robot's time slips instead [s].
 
 
-class VirtualRobot:
-    """A unit, its devices, and the pseudo-terminal at `port` that leads to them.
+class VirtualRobot(Hardware):
+    """A unit, with a pseudo-terminal in `ports` for each bus. `port` and `wire` are the first bus's.
 
     Args:
         robot: What it is a copy of.
@@ -40,49 +31,48 @@ class VirtualRobot:
     """
 
     def __init__(self, robot: Robot, unit: Unit, seed: int = 0, fault: Sequence[str] = ()) -> None:
-        random = np.random.default_rng([unit.number, seed])
-        self.plant = plant = Plant(robot, unit, random)
-        servos: list[Device] = [AxServo(plant, index) for index in range(len(robot.joints))]
-        boards = [ImuBoard(plant, robot.imu.id, servos)] if robot.imu else []
-        self.wire = Wire([*servos, *boards], plant.advance, random, unit.usb_latency, unit.packet_loss)
+        super().__init__(robot, unit, np.random.default_rng([unit.number, seed]))
+        self.ports = [terminal.path for terminal in self.terminals]
+        self.port, self.wire = self.ports[0], self.wires[0]
+        self.now, self._selected = 0.0, 0
         for text in fault:
-            faults.inject(text, plant, self.wire)
-        self.now = 0.0
-        self._master, self._slave = os.openpty()  # The slave stays open, so that hosts may come and go.
-        tty.setraw(self._slave)
-        os.set_blocking(self._master, False)
-        self.port = os.ttyname(self._slave)
-
-    def close(self) -> None:
-        """Remove the port, as if the adapter were unplugged."""
-        os.close(self._master)
-        os.close(self._slave)
+            faults.inject(text, self)
 
     def run_until(self, deadline: float, stop_at_reply: bool = False) -> None:
         """Take what the host has sent and let time pass, up to the deadline [s] or the next reply."""
-        replies = self.wire.replies
-        with contextlib.suppress(BlockingIOError):
-            while data := os.read(self._master, 4096):
-                self.wire.receive(data, self.now, self._baud_rate())
-                if stop_at_reply and replies:
-                    break
-        while replies and replies[0][0] <= deadline:
-            arrival, reply = replies.popleft()
-            with contextlib.suppress(BlockingIOError):  # Nobody is reading, so the bytes are lost.
-                os.write(self._master, reply)
-            if stop_at_reply:
-                deadline = arrival
+        for terminal in self.terminals:
+            terminal.listen(self.now, stop_at_reply)
+        if stop_at_reply:
+            deadline = self._next_reply(deadline)
+        for terminal in self.terminals:
+            terminal.deliver(deadline)
         self.now = max(self.now, deadline)
         self.plant.advance(self.now)
 
     def serve(self, request: int, argument: float) -> float:
         """Carry out one request of the side channel, and return its answer."""
-        if request == Request.MEASURE:
-            return self.plant.measure_distance()
-        if request == Request.PLACE:
-            self.plant.place()
-        else:
-            self.run_until(argument, stop_at_reply=request == Request.WAIT)
+        plant = self.plant
+        match request:
+            case Request.SLEEP | Request.WAIT:
+                self.run_until(argument, stop_at_reply=request == Request.WAIT)
+            case Request.MEASURE:
+                return plant.measure_distance()
+            case Request.PLACE:
+                plant.place()
+            case Request.HANG:
+                plant.hang()
+            case Request.SELECT:
+                self._selected = int(argument) % len(self.servos)
+            case Request.FOLLOW:
+                plant.follow(self._selected, argument)
+            case Request.POSE:
+                plant.pose(self._selected, argument)
+            case Request.SWEEP:
+                plant.sweep(argument)
+            case Request.ORIENT if plant.robot.imu:
+                plant.orient(np.sign(argument) * np.eye(3)[abs(int(argument)) - 1])
+            case Request.PLUG:
+                self.plug(None if argument < 0 else int(argument))
         return self.now
 
     def serve_lockstep(self, channel: socket.socket) -> None:
@@ -95,14 +85,15 @@ class VirtualRobot:
         channels: list[socket.socket] = []
         epoch, heard = time.monotonic() - self.now, -_BUSY_TIME
         while True:
-            due = self.wire.replies[0][0] if self.wire.replies else self.now + TIMESTEP
+            due = self._next_reply(self.now + TIMESTEP)
             # Waking from sleep takes as long as a whole transaction, so it polls while the bus is busy.
             wait = 0.0 if self.now - heard < _BUSY_TIME else max(0.0, epoch + due - time.monotonic())
-            watched: list[int | socket.socket] = [self._master, listener, *channels]
+            terminals = [terminal for terminal in self.terminals if terminal.open]
+            watched: list[Terminal | socket.socket] = [*terminals, listener, *channels]
             ready = select.select(watched, [], [], wait)[0]
             epoch = max(epoch, time.monotonic() - self.now - _MAX_CATCH_UP)
             self.now = time.monotonic() - epoch
-            heard = self.now if self._master in ready else heard
+            heard = self.now if ready else heard
             self.run_until(self.now)
             if listener in ready:
                 channels.append(listener.accept()[0])
@@ -122,7 +113,8 @@ class VirtualRobot:
             return False
         return True
 
-    def _baud_rate(self) -> int:
-        if sys.platform == "linux":
-            return _TERMIOS2.unpack(fcntl.ioctl(self._master, _TCGETS2, bytes(_TERMIOS2.size)))[0] or 1
-        return termios.tcgetattr(self._master)[5] or 1
+    def _next_reply(self, latest: float) -> float:
+        for wire in self.wires:
+            if wire.replies and wire.replies[0][0] < latest:
+                latest = wire.replies[0][0]
+        return latest

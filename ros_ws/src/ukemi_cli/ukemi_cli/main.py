@@ -8,10 +8,9 @@ from importlib.metadata import entry_points
 
 import click
 
-from ukemi_core.errors import InputError, Stopped, UkemiError
+from ukemi_core.errors import Stopped, UkemiError, missing_extra
 
 GROUP = "ukemi.commands"
-_SIM_MODULES = {"cma", "gpytorch", "jinja2", "mujoco", "numba", "scipy", "threadpoolctl", "torch"}
 
 
 class _Subcommands(click.Group):
@@ -45,9 +44,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except UkemiError as error:
         return _fail(error)
     except ModuleNotFoundError as error:
-        if error.name not in _SIM_MODULES:
-            raise
-        return _fail(InputError(f"This command needs {error.name}. Install Ukemi with its extra: pip install '.[sim]'"))
+        return _fail(missing_extra(error))
     finally:
         signal.signal(signal.SIGTERM, previous)
 

@@ -12,10 +12,21 @@ from ukemi_core.operator import ConsoleOperator
 @click.option("--out", default="trials", show_default=True, metavar="DIR", help="Each trial gets a new folder here.")
 @options.robot_option
 @options.port_option
+@options.calibration_option
 @options.seed_option
 @options.yes_option
 @options.json_option
-def run(policy: str, repeat: int, out: str, robot: str, port: str, seed: int, yes: bool, as_json: bool) -> None:
+def run(
+    policy: str,
+    repeat: int,
+    out: str,
+    robot: str,
+    port: str,
+    calibration: str | None,
+    seed: int,
+    yes: bool,
+    as_json: bool,
+) -> None:
     """Deploy a policy and record trials.
 
     POLICY is a policy file, or a task's name (walk, track) for its untuned policy.
@@ -24,7 +35,15 @@ def run(policy: str, repeat: int, out: str, robot: str, port: str, seed: int, ye
 
     operator = ConsoleOperator(yes)
     results = deploy.run(
-        policy, robot=robot, port=port, repeat=repeat, out=out, seed=seed, operator=operator, progress=options.progress
+        policy,
+        robot=robot,
+        port=port,
+        repeat=repeat,
+        out=out,
+        seed=seed,
+        operator=operator,
+        calibration=calibration,
+        progress=options.progress,
     )
     if as_json:
         options.print_json({"trials": [result.to_json() for result in results]})

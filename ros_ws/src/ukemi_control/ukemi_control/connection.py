@@ -1,24 +1,19 @@
-"""Opening `--port`: a serial device, or a virtual robot in a process of its own."""
+"""Connecting to a robot, real, virtual or a mixture."""
 
 import contextlib
-import importlib.util
-import re
-import socket
-import subprocess
-import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from ukemi_control.side_channel import LockstepClock, SideChannel, VirtualOperator
-from ukemi_core.errors import HardwareError, InputError
-from ukemi_core.files import parse_json
+from ukemi_control.devices import Devices, ImuFeed, WithImu
+from ukemi_control.mixed import Mixed, split
+from ukemi_core.errors import InputError
+from ukemi_core.files import PathLike
 from ukemi_core.operator import ConsoleOperator, Operator
 from ukemi_core.robot import Robot
-from ukemi_dynamixel.bus import Bus
 from ukemi_dynamixel.chain import Chain
-from ukemi_dynamixel.models import check_drivable
-
-DEFAULT_UNIT = 0
+from ukemi_dynamixel.pd import shortfalls
+from ukemi_dynamixel.ports import calibrated, calibration_path, open_ports, virtual_unit
+from ukemi_dynamixel.side_channel import VirtualOperator
 
 
 @dataclass(frozen=True)
@@ -26,77 +21,65 @@ class Connection:
     """A robot that has answered on `port`, and whoever stands beside it."""
 
     port: str
-    chain: Chain
+    chain: Devices
     operator: Operator
-
-
-def virtual_unit(port: str) -> int | None:
-    """Return the unit that `virtual[:N]` names, or None for a device."""
-    if port != "virtual" and not port.startswith("virtual:"):
-        return None
-    match = re.fullmatch(r"virtual(?::([0-9]{1,18}))?", port)
-    if match is None:
-        raise InputError(f"{port!r} names no virtual unit. Use a whole number from 0, as in virtual:7.")
-    return int(match[1] or DEFAULT_UNIT)
+    notes: tuple[str, ...] = ()
+    """What its user should know: which calibration applies, and which gains cannot be had."""
 
 
 @contextlib.contextmanager
 def connect(
-    robot: Robot, port: str = "virtual", *, seed: int = 0, operator: Operator | None = None
+    robot: Robot,
+    port: str = "virtual",
+    *,
+    seed: int = 0,
+    operator: Operator | None = None,
+    calibration: PathLike | None = None,
+    paced: bool = False,
+    imu: ImuFeed | None = None,
+    real_joints: Sequence[str] = (),
+    body: str = "virtual",
 ) -> Iterator[Connection]:
     """Open a port and check that the robot is on it.
 
     Args:
         robot: What should answer.
-        port: A serial device, or `virtual[:N]` for unit N in lockstep.
+        port: A serial device, or one for each bus with commas between; or `virtual[:N][+FAULT...]` for unit N in
+            lockstep.
         seed: Picks a virtual robot's noise and its operator's errors, but not its unit.
         operator: The person beside a device; by default whoever is at the terminal.
+        calibration: A file, or `none`. By default the one that `ukemi calibrate` keeps for the robot, if any.
+        paced: Hold a virtual robot back to the speed of the wall clock.
+        imu: Stands in for the IMU on the bus.
+        real_joints: If any are named, only these are on the port, and `body` has the rest.
+        body: The virtual unit that follows the real joints.
     """
-    check_drivable(robot)
-    unit = virtual_unit(port)
+    if imu and not robot.imu:
+        raise InputError(f"{robot.name} has no [imu] table to say where its IMU sits. Add one to its file.")
+    notes, robot = notes_on(robot, port, calibration), calibrated(robot, port, calibration)
+    on_bus = robot.model_copy(update={"imu": None}) if imu else robot
+    devices: Devices
     with contextlib.ExitStack() as stack:
-        if unit is None:
-            bus = stack.enter_context(Bus(port, robot.baud_rate))
-            operator = operator or ConsoleOperator()
-            if channel := SideChannel.join(port):  # Nobody else can put a served virtual robot on its feet.
-                stack.callback(channel.close)
-                operator = VirtualOperator(channel, operator)
+        if real_joints:
+            real, simulated = split(on_bus, real_joints)
+            if virtual_unit(port) is not None or virtual_unit(body) is None:
+                raise InputError("With real joints, the port must be a serial device, and the body virtual[:N].")
+            bench = Chain(real, stack.enter_context(open_ports(real, port)).buses)
+            ports = stack.enter_context(open_ports(robot, body, seed=seed, paced=True))
+            assert ports.channel is not None
+            devices = Mixed(on_bus, bench, Chain(simulated, ports.buses), ports.channel)
+            operator = VirtualOperator(ports.channel, operator or ConsoleOperator())
+            port = f"{body} with {', '.join(real.joint_names)} on {port}"
         else:
-            path, channel = stack.enter_context(_start_virtual_robot(robot, unit, seed))
-            bus = stack.enter_context(Bus(path, robot.baud_rate, LockstepClock(channel)))
-            operator = VirtualOperator(channel)
-        yield Connection(port, Chain(robot, bus), operator)
+            wired = on_bus if virtual_unit(port) is None else robot
+            ports = stack.enter_context(open_ports(wired, port, seed=seed, operator=operator, paced=paced))
+            devices, operator = Chain(on_bus, ports.buses), ports.operator
+        yield Connection(port, WithImu(robot, devices, imu) if imu else devices, operator, notes)
 
 
-@contextlib.contextmanager
-def _start_virtual_robot(robot: Robot, unit: int, seed: int) -> Iterator[tuple[str, SideChannel]]:
-    if not all(importlib.util.find_spec(name) for name in ("ukemi_sim", "mujoco", "numba")):
-        raise InputError("A virtual robot needs the simulator: pip install '.[sim]'. Or name a device with --port.")
-    ours, theirs = socket.socketpair()
-    command = [sys.executable, "-m", "ukemi_sim.virtual", str(unit), str(seed), str(theirs.fileno())]
-    # A session of its own keeps Ctrl-C from reaching the robot, which must outlive the safe stop.
-    with theirs:
-        process = subprocess.Popen(
-            [*command, str(robot.folder or "")],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            pass_fds=[theirs.fileno()],
-            start_new_session=True,
-        )
-    try:
-        output = process.stdout
-        assert output is not None and process.stdin is not None
-        with contextlib.suppress(BrokenPipeError), process.stdin:
-            process.stdin.write(robot.model_dump_json().encode())
-        with output:
-            greeting = output.readline().decode()
-        if not greeting:
-            raise HardwareError("The virtual robot did not start. Its own message stands above.")
-        answer = parse_json(greeting, "The virtual robot's greeting")
-        if "error" in answer:
-            raise InputError(answer["error"])
-        yield answer["port"], SideChannel(ours)
-    finally:
-        ours.close()
-        process.terminate()
-        process.wait()
+def notes_on(robot: Robot, port: str, calibration: PathLike | None) -> tuple[str, ...]:
+    """Return the `notes` that a connection would have."""
+    found = calibrated(robot, port, calibration)
+    loaded = found is not robot and found.calibration is not None
+    warnings = (f"Warning: {text}" for text in shortfalls(found))
+    return (*[f"Calibration: {calibration_path(robot, port, calibration)}"] * loaded, *warnings)

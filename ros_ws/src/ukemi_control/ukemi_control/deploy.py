@@ -1,9 +1,6 @@
 """Deploying a policy: run it on the robot, record the trial and score it."""
 
 import contextlib
-import signal
-import threading
-from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -17,6 +14,7 @@ from ukemi_core.errors import InputError, Stopped
 from ukemi_core.files import PathLike, validate
 from ukemi_core.operator import Operator
 from ukemi_core.robot import DEFAULT_ROBOT, Robot, load_robot
+from ukemi_core.signals import on_signals
 from ukemi_core.trial import Header, Recorder, Trial, load_trial, new_trial_path
 from ukemi_core.types import Progress, quiet
 
@@ -68,11 +66,12 @@ def run(
     out: PathLike = "trials",
     seed: int = 0,
     operator: Operator | None = None,
+    calibration: PathLike | None = None,
     progress: Progress = quiet,
 ) -> list[TrialResult]:
     """Run a policy `repeat` times, recording each trial in a new folder under `out`.
 
-    `policy` may also be a task's name, for its untuned policy. `connect` explains `port`, `seed` and `operator`.
+    `policy` may also be a task's name, for its untuned policy. `connect` explains the connection's arguments.
     """
     robot = load_robot(robot)
     policy = resolve_policy(policy, robot)
@@ -80,7 +79,9 @@ def run(
     if tuned_for and tuned_for != servos:
         progress(f"Warning: this policy was tuned for other servos ({tuned_for}) than this robot's ({servos}).")
     results = []
-    with connect(robot, port, seed=seed, operator=operator) as connection:
+    with connect(robot, port, seed=seed, operator=operator, calibration=calibration) as connection:
+        for note in connection.notes:
+            progress(note)
         for number in range(1, repeat + 1):
             results.append(score_trial(record_trial(connection, policy, new_trial_path(out))))
             progress(f"Trial {number} of {repeat}: {results[-1]}")
@@ -96,10 +97,10 @@ def resolve_policy(policy: Policy | PathLike, robot: Robot) -> Policy:
     return policy
 
 
-def record_trial(connection: Connection, policy: Policy, path: PathLike) -> Trial:
+def record_trial(connection: Connection, policy: Policy, path: PathLike, loop: ControlLoop | None = None) -> Trial:
     """Have the robot placed, run the policy once, and return what was recorded at `path`.
 
-    Ctrl-C or SIGTERM stops safely; a second one is an emergency stop.
+    Ctrl-C or SIGTERM stops safely; a second one is an emergency stop. Whoever passes a `loop` stops it instead.
     """
     robot, operator, task = connection.chain.robot, connection.operator, get_task(policy.task)
     task.check(robot, policy)
@@ -107,11 +108,12 @@ def record_trial(connection: Connection, policy: Policy, path: PathLike) -> Tria
     operator.place(f"Put {robot.name} at the start, in its rest pose, with room to move.")
     if not operator.go_ahead(f"Run {task.name} for {duration:g} s on {connection.port}?"):
         raise Stopped("The operator gave no go-ahead, so the robot did not move.")
-    loop = ControlLoop(connection.chain)
+    own_loop = loop is None
+    loop = loop or ControlLoop(connection.chain)
     loop.check_ready()  # A robot that may not start leaves no empty trial behind.
     header = Header(robot=robot, policy=policy.model_dump(mode="json"), port=connection.port)
     with Recorder(path, header) as recorder:
-        with _signals_stop(loop):
+        with signals_stop(loop) if own_loop else contextlib.nullcontext():
             fell = loop.run(policy.build(robot), duration, recorder)
         if task.distance_parameter and not fell and (distance := operator.measure_distance()) is not None:
             recorder.event(duration, "distance", distance=distance)
@@ -148,17 +150,7 @@ def score_trial(trial: Trial) -> TrialResult:
     )
 
 
-@contextlib.contextmanager
-def _signals_stop(loop: ControlLoop) -> Iterator[None]:
+def signals_stop(loop: ControlLoop) -> contextlib.AbstractContextManager[None]:
     """Turn signals into requests, so that none can cut a packet or the safe stop short."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
     actions = iter([loop.stop])
-    numbers = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
-    previous = [signal.signal(number, lambda *_: next(actions, loop.emergency_stop)()) for number in numbers]
-    try:
-        yield
-    finally:
-        for number, handler in zip(numbers, previous, strict=True):
-            signal.signal(number, handler)
+    return on_signals(lambda: next(actions, loop.emergency_stop)())

@@ -2,17 +2,20 @@
 
 import contextlib
 import math
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
 from ukemi_control.controllers import Controller
+from ukemi_control.devices import Devices
 from ukemi_control.estimator import AttitudeEstimator
-from ukemi_control.safety import Limiter, Monitor, has_fallen
+from ukemi_control.safety import MAX_SILENCE, Limiter, Monitor, has_fallen
 from ukemi_core.errors import HardwareError, Stopped
 from ukemi_core.trial import Health, Recorder
-from ukemi_core.types import Array, Observation
-from ukemi_dynamixel.chain import Chain, Reading
+from ukemi_core.types import Array, Command, Observation
+from ukemi_dynamixel.chain import Reading
 
 RAMP_SPEED = 1.2
 """Mean speed of the joint that has furthest to go, on the way to the start or rest pose [rad/s]."""
@@ -21,7 +24,25 @@ SETTLE_TIME = 0.2
 GYRO_TIME = 0.4
 """How long the standing robot's IMU is averaged for the gyro's bias [s]."""
 
+_IDLE_GAIN = 3.0  # Until the first run has measured the gyro's bias, the accelerometer must outweigh it [1/s].
+_NAPS = 4  # The wait for a tick is split into so many at most, to notice an emergency stop.
+_MAX_SKEW = 0.1  # Stamps are spaced as on the robot's clock, until that is so far from the wall clock [s].
+
 _Ticks = list[tuple[Observation, Array]]
+
+
+@dataclass(frozen=True, slots=True)
+class Tick:
+    """What the loop saw and did in one period."""
+
+    stamp: int
+    """When it observed, on the wall clock [ns]."""
+    period: float | None
+    """Wall time between the last tick's beginning and this one's [s]. None after a pause for setting up."""
+    observation: Observation
+    goal: Array | None
+    """As sent [rad], shape (joints,). None while the robot is limp."""
+    recoveries: tuple[str, ...] = ()
 
 
 class _Fell(Exception):
@@ -29,23 +50,56 @@ class _Fell(Exception):
 
 
 class ControlLoop:
-    """Runs controllers on a robot, on absolute deadlines. `stop` and `emergency_stop` may come from any thread."""
+    """Runs controllers on a robot, on absolute deadlines. `stop` and `emergency_stop` may come from any thread.
 
-    def __init__(self, chain: Chain) -> None:
-        self._chain, self._robot, self._clock = chain, chain.robot, chain.bus.clock
+    Args:
+        chain: The robot's devices.
+        watch: Hears of every tick after its command is sent, ramps and idling included. It must return at once.
+    """
+
+    def __init__(self, chain: Devices, watch: Callable[[Tick], None] | None = None) -> None:
+        self._chain, self._robot, self._clock, self._watch = chain, chain.robot, chain.clock, watch
         self._period = 1 / self._robot.rate
         self._monitor = Monitor(self._robot)
         self._estimator: AttitudeEstimator | None = None
-        self._fault: str | None = None
-        self._stop_requested = self._emergency = False
+        self._start, self._overruns, self._imu_time = self._clock.now(), 0, -math.inf
+        self._wall_offset = -math.inf
+        self.rearm()
 
     def stop(self) -> None:
-        """Wind down, go to the rest pose and release torque. The loop runs nothing afterwards."""
-        self._stop_requested = True
+        """Wind down, go to the rest pose and release torque. The loop runs nothing afterwards, until `rearm`."""
+        self.stop_requested = True
 
     def emergency_stop(self) -> None:
-        """Release torque within a tick, wherever the robot is. The loop runs nothing afterwards."""
-        self._stop_requested = self._emergency = True
+        """Release torque within a tick, wherever the robot is. The loop runs nothing afterwards, until `rearm`."""
+        self.stop_requested = self._emergency = True
+
+    def rearm(self) -> None:
+        """Forget earlier stops and faults. For the loop's own thread, between runs."""
+        self._fault: str | None = None
+        self.stop_requested = self._emergency = False
+        self._resume()
+
+    def idle(self) -> Observation:
+        """Spend one tick reading a limp robot. Raises `Stopped` after an emergency stop."""
+        reading = self._read()
+        if self._estimator is None and reading.imu is not None:
+            self._begin_estimating(reading.imu, reading.imu_time, gain=_IDLE_GAIN)
+        observation = self._observe(reading)
+        self._report(observation, None)
+        return observation
+
+    def health(self) -> Health:
+        """Return the state of the servos at the last tick."""
+        reading = self._reading
+        return Health(
+            voltage=reading.voltage,
+            temperature=reading.temperature,
+            faults=reading.faults,
+            lost_packets=self._chain.lost_packets.copy(),
+            overruns=self._overruns,
+            trouble=self._monitor.silence(reading, self._now) or self._monitor.trouble(reading) or "",
+        )
 
     def check_ready(self) -> None:
         """Raise `HardwareError` unless every device answers and the robot is cool, charged and upright."""
@@ -53,19 +107,18 @@ class ControlLoop:
         if trouble := self._monitor.trouble(reading):
             raise HardwareError(f"Torque stays off. {trouble}")
         if reading.imu is not None:
-            self._estimator = AttitudeEstimator(reading.imu[None, 3:], np.zeros((1, 3)))
-            self._imu_time = reading.imu_time
-            if self._robot.biped and has_fallen(self._estimator.orientation_torso_in_world)[0]:
+            self._begin_estimating(reading.imu, reading.imu_time)
+            if self._is_down():
                 raise HardwareError(
                     "Torque stays off: the IMU says that the robot is not upright. "
                     "Put it on its feet, or check how the IMU is mounted."
                 )
 
-    def run(self, controller: Controller, duration: float, recorder: Recorder) -> bool:
+    def run(self, controller: Controller, duration: float, recorder: Recorder | None = None) -> bool:
         """Take the robot from limp to the start pose, run the controller for `duration` seconds, and leave it limp.
 
-        The controller's ticks are recorded, or the way to the start pose if the robot falls on it. A fall releases
-        torque at once; whatever else happens, the robot goes to its rest pose first if it can.
+        With a recorder, the controller's ticks are recorded, or the way to the start pose if the robot falls on it.
+        A fall releases torque at once; whatever else happens, the robot goes to its rest pose first if it can.
 
         Returns:
             Whether the robot fell.
@@ -75,7 +128,7 @@ class ControlLoop:
             Stopped: After `stop` or `emergency_stop`.
         """
         self._start = self._now = self._clock.now()
-        self._time, self._fault, self._overruns = 0.0, None, 0
+        self._time, self._fault, self._overruns, self._monitor = 0.0, None, 0, Monitor(self._robot)
         lead_in: _Ticks = []
         fell = False
         try:
@@ -88,29 +141,31 @@ class ControlLoop:
                     lead_in.clear()
                     self._control(controller, duration, recorder)
                 fell = False
-            if fell:
+            if fell and recorder:
                 for observation, goal in lead_in:
                     recorder.tick(observation, goal)
                 recorder.event(lead_in[-1][0].time if lead_in else self._time, "fall")
             self._raise_if_stopping()
         except BaseException as error:
             kind = "emergency_stop" if self._emergency else "stop" if isinstance(error, Stopped) else "fault"
-            recorder.event(self._time, kind, reason=str(error) or type(error).__name__)
+            if recorder:
+                recorder.event(self._time, kind, reason=str(error) or type(error).__name__)
             raise
         return fell
 
     @contextlib.contextmanager
     def _torque_on(self) -> Iterator[None]:
         try:
-            self._limiter = Limiter(self._robot, self._chain.enable_torque()[None])
-            self._chain.read_fresh()  # Setting up took a while, which must not count as silence.
-            self._deadline = self._clock.now()
+            self._limiter = Limiter(self._robot, self._chain.enable_torque(self._raise_if_emergency)[None])
+            self._resume()
             yield
         finally:
             try:
-                self._chain.release_torque()
+                restarts = self._chain.release_torque()
             except HardwareError as error:
                 raise HardwareError(f"Safe stop. {self._fault} {error}" if self._fault else str(error)) from None
+            self._fault = f"{self._fault or ''} {restarts}".strip() or None
+            self._resume()
 
     @contextlib.contextmanager
     def _resting_afterwards(self) -> Iterator[None]:
@@ -127,37 +182,44 @@ class ControlLoop:
     def _raise_if_stopping(self) -> None:
         if self._fault:
             raise HardwareError(f"Safe stop. {self._fault}")
-        if self._stop_requested:
+        if self.stop_requested:
             raise Stopped("Emergency stop: torque is off." if self._emergency else "Stopped: torque is off.")
 
     def _prepare(self, controller: Controller, lead_in: _Ticks) -> None:
         """Ramp to the start pose, and measure the gyro's bias and the tilt there."""
+        if self._chain.starts_at_rest:
+            self._rest()
         ramp = self._ramp(controller.start_pose())
         averaged = math.ceil(GYRO_TIME / self._period) if self._estimator else 0
         samples = []
         for goal in ramp + ramp[-1:] * (math.ceil(SETTLE_TIME / self._period) + averaged):
             reading = self._sense()
             self._raise_if_stopping()
-            lead_in.append((self._observe(reading), self._send(goal)))
+            observation = self._observe(reading)
+            lead_in.append((observation, self._send(observation, Command(position=goal))))
             samples.append(reading.imu)
         if averaged:
             mean = np.array(samples[-averaged:]).mean(axis=0, keepdims=True)
             self._estimator = AttitudeEstimator(mean[:, 3:], mean[:, :3])
 
-    def _control(self, controller: Controller, duration: float, recorder: Recorder) -> None:
+    def _control(self, controller: Controller, duration: float, recorder: Recorder | None) -> None:
         reading = self._sense()
         self._start, end, next_health = self._now, duration, 0.0
         controller.reset(self._observe(reading))
         while True:
             observation = self._observe(reading)
             self._time = observation.time
-            if self._fault or self._stop_requested:
+            if self._fault or self.stop_requested:
                 end = min(end, self._time + controller.stop_time)
             if self._time >= end - controller.stop_time:
                 controller.stop()
-            recorder.tick(observation, self._send(controller.step(observation).position))
-            if self._time >= next_health:
-                recorder.health(self._time, self._health(reading))
+            goal = self._send(observation, controller.step(observation))
+            if recorder:
+                recorder.tick(observation, goal)
+                for text in reading.recoveries:
+                    recorder.event(self._time, "recovery", reason=text)
+            if recorder and self._time >= next_health:
+                recorder.health(self._time, self.health())
                 next_health += 1.0
             if self._time >= end - self._period / 2:
                 return
@@ -165,8 +227,7 @@ class ControlLoop:
 
     def _rest(self) -> None:
         for goal in self._ramp(self._robot.pose("rest")[None]):
-            self._sense()
-            self._send(goal)
+            self._send(self._observe(self._sense()), Command(position=goal))
 
     def _ramp(self, pose: Array) -> list[Array]:
         """Return each tick's goals on a smooth way from the present ones to a pose."""
@@ -175,32 +236,69 @@ class ControlLoop:
         ticks = math.ceil(max(MIN_RAMP_TIME, np.abs(pose - origin).max() / RAMP_SPEED) / self._period)
         return [origin + (pose - origin) * (1 - math.cos(math.pi * tick / ticks)) / 2 for tick in range(1, ticks + 1)]
 
+    def _resume(self) -> None:
+        """Count deadlines from now, after work that is no tick."""
+        self._deadline = self._clock.now()
+        self._woke: float | None = None
+
     def _sense(self) -> Reading:
-        """Wait for the next tick, read, estimate, and look for trouble."""
+        """Read, and look for trouble."""
+        reading = self._read()
+        self._fault = self._fault or self._monitor.check(reading, self._now)
+        if self._is_down():
+            self._fault = self._fault or self._monitor.alarm(reading)  # Then the policy is not to blame.
+            raise _Fell
+        return reading
+
+    def _read(self) -> Reading:
+        """Wait for the next tick, read and estimate."""
+        self._wait()
+        self._reading = reading = self._chain.read(self._raise_if_emergency)
+        self._now = self._clock.now()
+        self._raise_if_emergency()
+        if self._estimator and reading.imu is not None and not reading.imu_stale:
+            elapsed = min(reading.imu_time - self._imu_time, MAX_SILENCE)
+            self._estimator.update(reading.imu[None, :3], reading.imu[None, 3:], elapsed)
+            self._imu_time = reading.imu_time
+        return reading
+
+    def _wait(self) -> None:
         late = self._clock.now() - self._deadline
         if late > self._period / 2:  # Catching up would send a burst of commands.
             self._overruns += 1
             self._deadline += late
+        nap = self._period / _NAPS
+        while self._deadline - (now := self._clock.now()) > 1.5 * nap:
+            self._clock.sleep_until(now + nap)
+            self._raise_if_emergency()
         self._clock.sleep_until(self._deadline)
         self._deadline += self._period
-        self._raise_if_emergency()
-        reading = self._chain.read()
-        self._now = self._clock.now()
-        self._raise_if_emergency()
-        self._fault = self._fault or self._monitor.check(reading, self._now)
-        if self._estimator and reading.imu is not None and not reading.imu_stale:
-            self._estimator.update(reading.imu[None, :3], reading.imu[None, 3:], reading.imu_time - self._imu_time)
-            self._imu_time = reading.imu_time
-            if self._robot.biped and has_fallen(self._estimator.orientation_torso_in_world)[0]:
-                raise _Fell
-        return reading
+        before, self._woke = self._woke, time.monotonic()
+        self._wall_period = None if before is None else self._woke - before
+
+    def _begin_estimating(self, imu: Array, at: float, **tuning: float) -> None:
+        self._estimator, self._imu_time = AttitudeEstimator(imu[None, 3:], np.zeros((1, 3)), **tuning), at
+
+    def _is_down(self) -> bool:
+        estimator = self._estimator
+        return bool(self._robot.biped and estimator and has_fallen(estimator.orientation_torso_in_world)[0])
 
     def _raise_if_emergency(self) -> None:
         if self._emergency:
             raise Stopped("Emergency stop: torque is off.")
 
-    def _send(self, goal: Array) -> Array:
-        return self._chain.write_goals(self._limiter.apply(goal)[0])
+    def _send(self, observation: Observation, command: Command) -> Array:
+        sent = self._chain.write_goals(self._limiter.follow(command)[0])
+        self._report(observation, sent)
+        return sent
+
+    def _report(self, observation: Observation, goal: Array | None) -> None:
+        if self._watch:
+            offset = time.time() - self._clock.now()
+            if abs(offset - self._wall_offset) > _MAX_SKEW:
+                self._wall_offset = offset
+            stamp = round((self._wall_offset + self._now) * 1e9)
+            self._watch(Tick(stamp, self._wall_period, observation, goal, self._reading.recoveries))
 
     def _observe(self, reading: Reading) -> Observation:
         observation = Observation(
@@ -214,12 +312,3 @@ class ControlLoop:
         if self._estimator is None or reading.imu is None:
             return observation
         return self._estimator.complete(observation, reading.imu[None, 3:], reading.imu_stale)
-
-    def _health(self, reading: Reading) -> Health:
-        return Health(
-            voltage=reading.voltage,
-            temperature=reading.temperature,
-            faults=reading.faults,
-            lost_packets=self._chain.lost_packets.copy(),
-            overruns=self._overruns,
-        )

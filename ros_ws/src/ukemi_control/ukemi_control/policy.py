@@ -1,5 +1,7 @@
 """Policies: a controller's name and parameters, stored as JSON."""
 
+import hashlib
+import json
 from collections.abc import Mapping
 from typing import Any, Literal, Self
 
@@ -7,7 +9,16 @@ import numpy as np
 
 from ukemi_control.controllers import Controller, controller_class
 from ukemi_core.errors import InputError, unknown
-from ukemi_core.files import Document, PathLike, check_format, check_replaceable, read_json, validate, write_json
+from ukemi_core.files import (
+    Document,
+    PathLike,
+    check_format,
+    check_replaceable,
+    parse_json,
+    read_text,
+    validate,
+    write_json,
+)
 from ukemi_core.robot import Robot
 from ukemi_core.types import Array
 
@@ -25,6 +36,11 @@ class Policy(Document):
     settings: dict[str, Any] = {}
     origin: dict[str, Any] = {}
     """Where the parameters came from."""
+
+    @property
+    def digest(self) -> str:
+        """The SHA-256 of `model_dump_json`."""
+        return hashlib.sha256(self.model_dump_json().encode()).hexdigest()
 
     def value(self, name: str) -> float:
         """Return a parameter."""
@@ -55,11 +71,22 @@ class Policy(Document):
         write_json(path, self.model_dump(mode="json"))
 
 
+def parse_policy(text: str, source: PathLike) -> Policy:
+    """Read a policy from JSON text; `source` names it in errors."""
+    content = parse_json(text, source)
+    check_format(content, "policy", 1, source)
+    policy = validate(Policy, content, source)
+    try:  # Its free-form parts must survive being written into a trial.
+        json.dumps(content, allow_nan=False)
+        policy.model_dump_json()
+    except (ValueError, RecursionError):
+        raise InputError(f"{source} holds a NaN, broken text or too deep a nesting. Make it again.") from None
+    return policy
+
+
 def load_policy(path: PathLike, robot: Robot | None = None) -> Policy:
     """Read a policy and, given a robot, make sure that it can run there."""
-    content = read_json(path)
-    check_format(content, "policy", 1, path)
-    policy = validate(Policy, content, path)
+    policy = parse_policy(read_text(path), path)
     if robot is not None:
         robot.check_made_for(policy.robot, policy.joints, f"The policy {path}")
         try:

@@ -1,14 +1,17 @@
 """The checks between a controller and the servos."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 
 from ukemi_core.errors import UkemiError
 from ukemi_core.robot import Robot
 from ukemi_core.rotations import up_in_body
-from ukemi_core.types import Array
-from ukemi_dynamixel.chain import Reading, describe
+from ukemi_core.types import Array, Command
+from ukemi_dynamixel.chain import Reading, listed
+from ukemi_dynamixel.pd import joint_gains
+from ukemi_dynamixel.servo import describe
 
 FALL_TILT = math.radians(50)
 MAX_SILENCE = 0.25
@@ -17,9 +20,13 @@ MAX_TROUBLE = 0.3
 """How long heat, low voltage or an alarm may last [s]. One corrupt packet or a brief sag is ridden out."""
 
 _ALARMS = {
-    "overload": "Remove the load, then switch its power off and on.",
-    "overheating": "Let it cool for 20 minutes, then switch its power off and on.",
-    "voltage": "Check the supply.",
+    "overload": "raises its overload alarm. Remove the load, then run `ukemi servo recover`.",
+    "overheating": "raises its overheating alarm. Let it cool for 20 minutes, then run `ukemi servo recover`.",
+    "voltage": "raises its voltage alarm. Check the supply.",
+    "encoder": "raises its encoder alarm. Run `ukemi servo recover`, and replace it if that comes back.",
+    "electrical": "raises its electrical alarm. Check its wiring and supply, then run `ukemi servo recover`.",
+    "shutdown": "has switched its torque off. Run `ukemi servo doctor`.",
+    "restart": "has lost its settings.",
 }
 
 
@@ -37,8 +44,8 @@ class Limiter:
     """
 
     def __init__(self, robot: Robot, goal: Array) -> None:
-        self.goal = goal
-        self._lowest, self._highest = np.array([joint.limits for joint in robot.joints]).T
+        self.goal, self._robot = goal, robot
+        self._lowest, self._highest = np.array([joint.limits for joint in robot.calibrated_joints]).T
         self._step = np.array([joint.max_speed for joint in robot.joints]) / robot.rate
 
     def within_limits(self, wanted: Array) -> Array:
@@ -55,6 +62,25 @@ class Limiter:
         self.goal = np.minimum(np.maximum(self.within_limits(wanted), self.goal - self._step), self.goal + self._step)
         return self.goal
 
+    def follow(self, command: Command) -> Array:
+        """Return the next tick's goals for a command.
+
+        Its velocity and torque become the shift of the goal that gives the same torque. They thus pass the same limits,
+        and never push a joint past its own.
+        """
+        wanted = command.position
+        if command.velocity is not None or command.torque is not None:
+            stiffness, damping = self._gains
+            for part, scale in ((command.velocity, damping / stiffness), (command.torque, 1 / stiffness)):
+                if part is not None:
+                    self.within_limits(part)
+                    wanted = wanted + scale * part
+        return self.apply(wanted)
+
+    @cached_property
+    def _gains(self) -> tuple[Array, Array]:
+        return joint_gains(self._robot)
+
 
 class Monitor:
     """Watches readings for trouble that lasts."""
@@ -62,21 +88,35 @@ class Monitor:
     def __init__(self, robot: Robot) -> None:
         self._robot = robot
         self._trouble_since: float | None = None
+        on_bus = {name: [i for i, joint in enumerate(robot.joints) if joint.bus == name] for name in robot.bus_names}
+        self._supplies = [(name, own, robot.bus(name).min_voltage) for name, own in on_bus.items() if own]
 
     def check(self, reading: Reading, now: float) -> str | None:
         """Return why the robot must stop, or None."""
-        if now - reading.time.min() > MAX_SILENCE:
-            silent = [describe(self._robot.joints[i]) for i in np.flatnonzero(now - reading.time > MAX_SILENCE)]
-            return f"{', '.join(silent)} stopped answering. Check the cables and the power."
-        if self._robot.imu and now - reading.imu_time > MAX_SILENCE:
-            return f"The IMU (ID {self._robot.imu.id}) stopped answering. Check its cable."
+        if silence := self.silence(reading, now):
+            return silence
         trouble = self.trouble(reading)
         if trouble is None:
             self._trouble_since = None
+        elif ("restart",) in reading.faults:
+            return trouble
         elif self._trouble_since is None:
             self._trouble_since = now
         elif now - self._trouble_since >= MAX_TROUBLE:
             return trouble
+        return None
+
+    def silence(self, reading: Reading, now: float) -> str | None:
+        """Return who has gone unheard for too long, or None."""
+        if now - reading.time.min() > MAX_SILENCE:
+            unheard = np.flatnonzero(now - reading.time > MAX_SILENCE)
+            silent = [describe(self._robot.joints[i]) for i in unheard]
+            if any("garbled" in reading.faults[i] for i in unheard):
+                cause = "Two servos may share an ID, or a cable is bad."
+                return f"{listed(silent, self._robot)} sends garbled replies. {cause}"
+            return f"{listed(silent, self._robot)} stopped answering. Check the cables and the power."
+        if self._robot.imu and now - reading.imu_time > MAX_SILENCE:
+            return f"The IMU ({reading.imu_source}) stopped answering. Check its cable."
         return None
 
     def trouble(self, reading: Reading) -> str | None:
@@ -85,10 +125,16 @@ class Monitor:
         if (heat := reading.temperature.max()) >= robot.max_temperature:
             joint = robot.joints[reading.temperature.argmax()]
             return f"{describe(joint)} is at {heat:.0f} °C, and the limit is {robot.max_temperature:g}. Let it cool."
-        if (supply := reading.voltage.mean()) < robot.min_voltage:
-            return f"The supply is down to {supply:.1f} V, and the limit is {robot.min_voltage:g}. Charge the battery."
-        for joint, faults in zip(robot.joints, reading.faults, strict=True):
+        for name, joints, least in self._supplies:
+            if (supply := reading.voltage[joints].mean()) < least:
+                which = f" of the bus {name}" * bool(robot.buses)
+                return f"The supply{which} is down to {supply:.1f} V, and the limit is {least:g}. Charge the battery."
+        return self.alarm(reading)
+
+    def alarm(self, reading: Reading) -> str | None:
+        """Return what a servo says is wrong with it, or None."""
+        for joint, faults in zip(self._robot.joints, reading.faults, strict=True):
             for fault in faults:
                 if fault in _ALARMS:
-                    return f"{describe(joint)} raises its {fault} alarm. {_ALARMS[fault]}"
+                    return f"{describe(joint)} {_ALARMS[fault]}"
         return None

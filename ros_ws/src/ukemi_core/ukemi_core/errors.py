@@ -2,6 +2,11 @@
 
 from collections.abc import Iterable
 
+_EXTRAS = {
+    "sim": {"cma", "gpytorch", "jinja2", "mujoco", "numba", "scipy", "threadpoolctl", "torch", "ukemi_sim"},
+    "ros": {"rclpy", "diagnostic_msgs", "geometry_msgs", "rcl_interfaces", "sensor_msgs", "std_msgs", "std_srvs"},
+}
+
 
 class UkemiError(Exception):
     """Root of Ukemi's errors. The command line prints the message and exits with `exit_code`."""
@@ -28,3 +33,13 @@ class Stopped(UkemiError):
 def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
     """Return the error for a name that does not exist, listing those that do."""
     return InputError(f"There is no {kind} named {name!r}. Choose from: {', '.join(sorted(known))}.")
+
+
+def missing_extra(error: ModuleNotFoundError) -> InputError:
+    """Return the error that names the extra which brings a module. Raises `error` again if none does."""
+    for extra, modules in _EXTRAS.items():
+        if error.name in modules:
+            return InputError(
+                f"This command needs {error.name}. Install Ukemi with its extra: pip install '.[{extra}]'"
+            )
+    raise error

@@ -1,10 +1,13 @@
 """The operator: whoever stands beside the robot."""
 
 import math
+import select
 import sys
-from typing import Protocol
+from collections.abc import Iterator
+from typing import Protocol, runtime_checkable
 
 from ukemi_core.errors import InputError, Stopped
+from ukemi_core.types import Array
 
 MAX_DISTANCE = 100.0
 
@@ -20,6 +23,26 @@ class Operator(Protocol):
 
     def measure_distance(self) -> float | None:
         """Return how far the feet advanced along the starting direction [m], or None if nobody measured."""
+
+
+@runtime_checkable
+class BenchOperator(Operator, Protocol):
+    """What setting up and calibrating need as well. Each instruction says in words what the other arguments say."""
+
+    def pose(self, instruction: str, position: Array) -> None:
+        """Hold the limp robot's joints at angles [rad], shape (joints,), until the next instruction."""
+
+    def sweep(self, instruction: str) -> Iterator[None]:
+        """Move every joint from stop to stop. Yields for as long as that takes."""
+
+    def orient(self, instruction: str, up_in_torso: Array) -> None:
+        """Hold the torso still, with a direction of shape (3,) pointing up."""
+
+    def hang(self, instruction: str) -> None:
+        """Fix the torso upright in the air, with the joints in the rest pose."""
+
+    def plug(self, instruction: str, joint: int | None) -> None:
+        """Connect the servo of the joint with this index alone, or with None everything."""
 
 
 class ConsoleOperator:
@@ -40,7 +63,7 @@ class ConsoleOperator:
             return True
         answer = self._ask(f"{question} [y/N] ")
         if answer is None:
-            raise InputError("Nobody gave the go-ahead, so the robot did not move. Use a terminal, or pass --yes.")
+            raise InputError("Nobody gave the go-ahead, so nothing was done. Use a terminal, or pass --yes.")
         return answer.lower() in ("y", "yes")
 
     def measure_distance(self) -> float | None:
@@ -55,6 +78,30 @@ class ConsoleOperator:
                 return distance
             print(f"{answer!r} is not a distance in cm. Type a number, such as 48.5.", file=sys.stderr)
         return None
+
+    def pose(self, instruction: str, position: Array) -> None:
+        self._wait(instruction)
+
+    def sweep(self, instruction: str) -> Iterator[None]:
+        print(f"{instruction}\nPress Enter when you have finished.", file=sys.stderr, flush=True)
+        yield
+        while sys.stdin.isatty() and not select.select([sys.stdin], [], [], 0)[0]:
+            yield
+        self._ask("")
+
+    def orient(self, instruction: str, up_in_torso: Array) -> None:
+        self._wait(instruction)
+
+    def hang(self, instruction: str) -> None:
+        self.place(instruction)
+
+    def plug(self, instruction: str, joint: int | None) -> None:
+        self._wait(instruction)
+
+    def _wait(self, instruction: str) -> None:
+        """Not even `yes` skips this: a robot that nobody has posed would give a wrong calibration."""
+        if self._ask(f"{instruction}\nThen press Enter. ") is None:
+            raise InputError("This step needs someone beside the robot. Use a terminal, or send a line for each step.")
 
     @staticmethod
     def _ask(prompt: str) -> str | None:

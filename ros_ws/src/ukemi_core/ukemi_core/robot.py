@@ -1,19 +1,22 @@
 """Robot descriptions: `robot.toml` beside an MJCF model."""
 
+import hashlib
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Literal, Self
+from typing import Literal, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
+from ukemi_core.calibration import Calibration
 from ukemi_core.errors import InputError, unknown
 from ukemi_core.files import Document, PathLike, check_format, read_text, read_toml, validate
 from ukemi_core.types import Array
 
 SHIPPED = Path(__file__).parent / "robots"
 DEFAULT_ROBOT = "bioloid_gp"
+MAIN_BUS = "main"
 
 
 class Joint(Document):
@@ -22,6 +25,7 @@ class Joint(Document):
     name: str = Field(min_length=1)
     id: int = Field(ge=0, le=252)
     servo: str
+    bus: str = MAIN_BUS
     direction: Literal[1, -1] = 1
     zero: float = 0.0
     limits: tuple[float, float]
@@ -32,11 +36,19 @@ class Joint(Document):
     """Share of the servo's full output."""
     gain: float | None = Field(default=None, gt=0)
     """The servo's gain register: compliance slope on AX, P gain on others. None is the factory value."""
+    stiffness: float | None = Field(default=None, gt=0)
+    """Asks for PD control [N m/rad], in place of `gain`."""
+    damping: float | None = Field(default=None, ge=0)
+    """[N m s/rad]. None is the motor's own."""
 
     @model_validator(mode="after")
     def _check_limits(self) -> Self:
         if self.limits[0] >= self.limits[1]:
             raise ValueError("limits must be [lowest, highest]")
+        if self.stiffness is None and self.damping is not None:
+            raise ValueError("damping needs a stiffness")
+        if self.stiffness and self.gain:
+            raise ValueError("give either gain or stiffness, not both")
         return self
 
 
@@ -44,7 +56,29 @@ class Imu(Document):
     """An IMU on the servo bus, with its axes along those of the model's root body."""
 
     id: int = Field(default=200, ge=0, le=252)
+    board: Literal["CM-730", "OpenCR"] = "CM-730"
+    bus: str = MAIN_BUS
     position_in_torso: tuple[float, float, float] = (0.0, 0.0, 0.0)
+
+
+class BusSettings(Document):
+    """One port and the supply of the devices on it [V]."""
+
+    baud_rate: int = Field(default=1_000_000, gt=0)
+    voltage: float = Field(gt=0)
+    min_voltage: float = Field(default=0.0, ge=0)
+
+
+class Part(NamedTuple):
+    """A device that should answer: a joint's servo or the IMU."""
+
+    name: str
+    id: int
+    model: str
+    bus: str
+
+    def __str__(self) -> str:
+        return f"{self.name} (ID {self.id})"
 
 
 class Leg(Document):
@@ -89,6 +123,8 @@ class RobotFile(Document):
     baud_rate: int = Field(default=1_000_000, gt=0)
     voltage: float = Field(gt=0)
     min_voltage: float = Field(default=0.0, ge=0)
+    buses: dict[str, BusSettings] = Field(default={}, max_length=8)
+    """Those beyond the main one, which the three keys above describe."""
     max_temperature: float = Field(default=65.0, gt=0)
     joints: tuple[Joint, ...] = Field(min_length=1, max_length=253)
     poses: dict[str, dict[str, float]]
@@ -106,6 +142,29 @@ class RobotFile(Document):
         """The left leg's joints, then the right's; empty without legs."""
         return self.biped.left.joints + self.biped.right.joints if self.biped else ()
 
+    @property
+    def parts(self) -> tuple[Part, ...]:
+        """The joints' servos, then the IMU."""
+        imu = [Part("the IMU", self.imu.id, self.imu.board, self.imu.bus)] if self.imu else []
+        return (*(Part(joint.name, joint.id, joint.servo, joint.bus) for joint in self.joints), *imu)
+
+    @property
+    def bus_names(self) -> tuple[str, ...]:
+        """The buses that have a device, in the order in which their ports are named."""
+        used = {part.bus for part in self.parts}
+        return tuple(name for name in (MAIN_BUS, *self.buses) if name in used)
+
+    @property
+    def supply_shares(self) -> Array:
+        """Each joint's rated supply over `voltage`, shape (joints,)."""
+        return np.array([self.bus(joint.bus).voltage / self.voltage for joint in self.joints])
+
+    def bus(self, name: str) -> BusSettings:
+        """Return a bus's settings."""
+        if name != MAIN_BUS:
+            return self.buses[name]
+        return BusSettings(baud_rate=self.baud_rate, voltage=self.voltage, min_voltage=self.min_voltage)
+
     def indices(self, names: Sequence[str]) -> list[int]:
         """Return where the named joints stand in arrays."""
         return [self.joint_names.index(name) for name in names]
@@ -118,8 +177,12 @@ class RobotFile(Document):
 
     @model_validator(mode="after")
     def _check_joints(self) -> Self:
-        ids = [joint.id for joint in self.joints] + ([self.imu.id] if self.imu else [])
-        for kind, counts in (("name", Counter(self.joint_names)), ("ID", Counter(map(str, ids)))):
+        if MAIN_BUS in self.buses or not all(name.isascii() and name.isidentifier() for name in self.buses):
+            raise ValueError(f"buses: a name has letters, digits and underscores only, and is not {MAIN_BUS!r}")
+        if strangers := {part.bus for part in self.parts} - {MAIN_BUS, *self.buses}:
+            raise ValueError(f"buses: there is no table [buses.{min(strangers)}]")
+        ids = [f"{part.id}{f' on {part.bus}' * bool(self.buses)}" for part in self.parts]
+        for kind, counts in (("name", Counter(self.joint_names)), ("ID", Counter(ids))):
             value, count = counts.most_common(1)[0]
             if count > 1:
                 raise ValueError(f"joints: the {kind} {value} is used {count} times")
@@ -146,6 +209,28 @@ class Robot(RobotFile):
     model_xml: str
     folder: Path | None = Field(default=None, exclude=True)
     """Where the model's meshes are looked up. A robot read back from a trial has none."""
+    calibration: Calibration | None = None
+    """Of one copy of the robot. `connect` adds it, and trials carry it."""
+
+    @property
+    def calibrated_joints(self) -> tuple[Joint, ...]:
+        """The joints with the calibration's zeros and directions, and within its limits as well as their own."""
+        found = self.calibration.joints if self.calibration else {}
+
+        def calibrated(joint: Joint) -> Joint:
+            own = found[joint.name]
+            lowest, highest = own.limits or joint.limits
+            limits = max(lowest, joint.limits[0]), min(highest, joint.limits[1])
+            if limits[0] >= limits[1]:
+                raise InputError(f"The calibrated range of {joint.name} lies outside its limits. Calibrate it again.")
+            return joint.model_copy(update={"zero": own.zero, "direction": own.direction, "limits": limits})
+
+        return tuple(calibrated(joint) if joint.name in found else joint for joint in self.joints)
+
+    @property
+    def digest(self) -> str:
+        """A fingerprint of the whole description, to tell whether two computers have the same one."""
+        return hashlib.sha256(self.model_dump_json(exclude={"calibration"}).encode()).hexdigest()[:16]
 
     def check_made_for(self, name: str, joints: Sequence[str], what: str) -> None:
         """Refuse `what` (a policy, bias or log), made for robot `name` with `joints`, unless it fits this robot."""

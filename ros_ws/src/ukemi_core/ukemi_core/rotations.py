@@ -41,6 +41,12 @@ def from_rotation_vector(vector: Array) -> Array:
     return np.concatenate([np.cos(half), vector * (np.sin(half) / half / 2)], axis=-1)
 
 
+def rotate(quaternion: Array, vector: Array) -> Array:
+    """Turn vectors of shape (..., 3)."""
+    twist = 2 * np.cross(quaternion[..., 1:], vector)
+    return vector + quaternion[..., :1] * twist + np.cross(quaternion[..., 1:], twist)
+
+
 def up_in_body(orientation_body_in_world: Array) -> Array:
     """Return the world's z axis in the body's frame, shape (..., 3)."""
     w, x, y, z = _parts(orientation_body_in_world)

@@ -47,3 +47,7 @@ class Command:
 
     position: Array
     """Goal angles [rad], shape (batch, joints)."""
+    velocity: Array | None = None
+    """The speeds towards which the joints are damped [rad/s], of that shape. None is zero."""
+    torque: Array | None = None
+    """Feed-forward [N m], of that shape. None is zero."""

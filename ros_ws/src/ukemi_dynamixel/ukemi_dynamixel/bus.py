@@ -1,78 +1,223 @@
-"""Transactions on one servo bus, in protocol 1.0."""
+"""Transactions on one servo bus."""
 
+import copy
+import itertools
 import termios
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
 from typing import NamedTuple, Self
-
-from dynamixel_sdk import BROADCAST_ID, COMM_SUCCESS, INST_READ, INST_SYNC_WRITE, PacketHandler
 
 from ukemi_core.clock import Clock, RealClock
 from ukemi_core.errors import HardwareError
+from ukemi_dynamixel import packets
+from ukemi_dynamixel.packets import BROADCAST, Instruction, Reply
 from ukemi_dynamixel.port import Port
 from ukemi_dynamixel.table import Register
 
-ATTEMPTS = 4
+ATTEMPTS = 6
+ADAPTER = 253
+"""The ID of a USB2AX."""
 
 _LATE_REPLY = 0.06  # How long after a timeout a reply may still turn up [s].
-_MAX_PARAMETERS = 137  # Older servos have a receive buffer of 143 bytes.
+_BURST, _BURST_TIME = 24, 0.25  # The losses in a row, and the time [s], that a read outlasts.
+_DRAIN_TIME = 0.005  # For the adapter to pass on what it has taken [s].
+_MAX_PARAMETERS = {1: 137, 2: 480}  # Older servos have a receive buffer of 143 bytes.
 _MODEL = Register(address=0, size=2)
 
 
-class Reply(NamedTuple):
-    """A status packet. Its data is good even when `error` reports a fault."""
+class PortFailed(HardwareError):
+    """The adapter is gone, so nothing can be asked again."""
 
-    error: int
-    data: bytes
+
+class _Asking(NamedTuple):
+    """An instruction that is due `length` bytes or a refusal from each device. Alike `question`s share late replies."""
+
+    instruction: int
+    parameters: bytes
+    devices: Sequence[int]
+    length: int
+    question: object
 
 
 class Bus:
-    """Reads and writes registers. One thread owns it.
+    """Reads and writes registers in one protocol. One thread owns it.
 
-    The SDK frames and checks the packets. This class adds what the SDK leaves out: a reply must have the right
-    length, an adapter's echo is no reply, a late reply cannot answer another question, and an exception does not
-    leave the port marked as busy.
+    A reply must come from the right device and have the right length, an adapter's echo is no reply, and a late reply
+    cannot answer another question. Without retries a method returns None, or leaves a device out, for a lost reply.
     """
 
-    def __init__(self, path: str, baud_rate: int = 1_000_000, clock: Clock | None = None) -> None:
-        self.clock = clock or RealClock()
+    def __init__(self, path: str, baud_rate: int = 1_000_000, clock: Clock | None = None, protocol: int = 1) -> None:
+        self.clock, self.protocol = clock or RealClock(), protocol
         self.port = Port(path, baud_rate, self.clock)
-        self._packets = PacketHandler(1.0)
-        self._unanswered: dict[int, tuple[list[int], float]] = {}
+        self.garbled = False
+        """Whether the last question got bytes, but no answer."""
+        self._unanswered: dict[tuple[int, int], tuple[object, float]] = {}
+        self._readings: dict[tuple[int, ...], tuple[_Asking, bytes]] = {}
+        self._known: set[tuple[int, int, int]] = set()
+        self._speaking = {protocol: self}
+
+    def speaking(self, protocol: int) -> "Bus":
+        """Return this bus as it is in a protocol. Both share the port."""
+        if protocol not in self._speaking:
+            self._speaking[protocol] = other = copy.copy(self)
+            other.protocol, other._unanswered = protocol, {}
+        return self._speaking[protocol]
+
+    def tune(self, baud_rate: int) -> None:
+        """Change the port's rate, once the last packet has left."""
+        if baud_rate != self.port.baudrate:
+            self.clock.sleep_until(max(self.port.sent_by, self.clock.now()) + _DRAIN_TIME)
+            self.port.tune(baud_rate)
+
+    def instruct(self, device: int, instruction: int, parameters: bytes = b"", length: int = 0) -> Reply | None:
+        """Try once to send an instruction and get `length` bytes back, or a refusal."""
+        question = (instruction, parameters)
+        return self._exchange(device, _Asking(instruction, parameters, [device], length, question)).get(device)
+
+    def ping(self, device: int) -> bool:
+        """Try once whether a device is there. It answers this at any status return level."""
+        return self.instruct(device, Instruction.PING, length=3 * (self.protocol == 2)) is not None
 
     def read_block(self, device: int, address: int, length: int) -> Reply | None:
-        """Try once to read bytes; return None if the reply is lost or corrupt."""
-        return self._transact(device, [INST_READ, address, length], length)
+        """Try once to read bytes."""
+        reply = self.instruct(device, Instruction.READ, self._span(address, length), length)
+        return reply if reply and len(reply.data) == length else None
+
+    def read_each(
+        self, questions: Sequence[tuple[int, int, int]], between: Callable[[], None]
+    ) -> Iterator[tuple[Reply | None, float]]:
+        """Try once to read each (device, address, length), and yield its reply and the middle of its exchange [s].
+
+        The next question is on the wire before a reply is yielded, so the caller's work costs no time, but must not
+        use the bus. `between` is called while the wire is free.
+        """
+        now, port, whole = self.clock.now, self.port, False
+        finish: Callable[[], tuple[Reply | None, float]] | None = None
+        askings = [self._reading(*question) for question in questions]
+        for asking, packet in askings:
+            between()
+            if whole and not (self._unanswered and (asking.devices[0], asking.length) in self._unanswered):
+                self._put(packet)  # The port has just been emptied.
+            else:
+                self._ask(asking.devices[0], asking)
+            asked, deadline = now(), port.sent_by + self.wire_time(asking.length) + port.latency
+            if finish:
+                yield finish()
+            chunk = self.receive(deadline)
+            # Once bytes of the right shape are in, the wire is free, and checking them can wait.
+            whole = self.protocol == 1 and len(chunk) == asking.length + 6 and chunk[2] == packet[2]
+            replies = None if whole else self._collect(asking, deadline, chunk)
+            finish = partial(self._finish, asking, chunk, replies, (asked + now()) / 2)
+        if finish:
+            yield finish()
+
+    def read_group(self, method: Instruction, devices: Sequence[int], address: int, length: int) -> dict[int, Reply]:
+        """Try once to read the same bytes of many devices, by one of the group reads. Returns replies by ID."""
+        span = self._span(address, length)
+        question, parameters = (Instruction.READ, span), span + bytes(devices)
+        if method == Instruction.ADAPTER_READ:
+            return self._read_through_adapter(devices, parameters, length)
+        if method == Instruction.BULK_READ:
+            entries = ((length, d, address) if self.protocol == 1 else (d, *span) for d in devices)
+            parameters = b"\0" * (self.protocol == 1) + b"".join(map(bytes, entries))
+        replies = self._exchange(BROADCAST, _Asking(method, parameters, devices, length, question))
+        return {device: reply for device, reply in replies.items() if len(reply.data) == length}
 
     def identify(self, device: int) -> int | None:
         """Return a device's model number, or None if it does not answer."""
-        reply = self._retry(device, [INST_READ, _MODEL.address, _MODEL.size], _MODEL.size)
-        return _MODEL.decode(reply.data) if reply else None
+        try:
+            return self.read(device, _MODEL)
+        except PortFailed:
+            raise
+        except HardwareError:
+            return None
+
+    def fetch(self, device: int, address: int, length: int) -> Reply:
+        """Read bytes, retrying lost packets. A device that has answered before is given time to outlast a burst."""
+        cause, start = "does not answer. Check its cable and power.", self.clock.now()
+        known = (self.protocol, self.port.baudrate, device) in self._known
+        for attempt in itertools.count():
+            if attempt >= ATTEMPTS and not (known and (attempt < _BURST or self.clock.now() < start + _BURST_TIME)):
+                break
+            reply = self.instruct(device, Instruction.READ, self._span(address, length), length)
+            if reply and len(reply.data) == length:
+                self._known.add((self.protocol, self.port.baudrate, device))
+                return reply
+            if reply:
+                known = False
+                cause = f"refuses to read address {address} ({packets.refusal(self.protocol, reply.error)})."
+            elif self.garbled:
+                cause = "sends garbled replies. Two servos may share the ID, or a cable is bad."
+        if known:  # If the power is gone, waiting as long for each of the others would help nobody.
+            self._known.clear()
+        raise HardwareError(f"ID {device} on {self.port.port_name} {cause}")
 
     def read(self, device: int, register: Register) -> int:
         """Return a register's count, retrying lost packets."""
-        reply = self._retry(device, [INST_READ, register.address, register.size], register.size)
-        if reply is None:
-            raise HardwareError(f"ID {device} on {self.port.port_name} does not answer. Check its cable and power.")
-        return register.decode(reply.data)
+        return register.decode(self.fetch(device, register.address, register.size).data)
+
+    def read_surely(self, device: int, register: Register) -> int:
+        """Return a setting once two readings agree. Protocol 1.0's checksum passes one corrupt reply in 256."""
+        count = self.read(device, register)
+        for _ in range(ATTEMPTS if self.protocol == 1 else 0):
+            if count == (count := self.read(device, register)):
+                break
+        return count
 
     def write(self, device: int, register: Register, count: int) -> None:
-        """Write a register and read it back. A sync write needs no acknowledgement, whatever the status level."""
-        for _ in range(ATTEMPTS):
-            self.sync_write(register, {device: count})
+        """Write a register and read it back. This needs no acknowledgement, so it works at status return level 1."""
+        cause = ""
+        for attempt in range(ATTEMPTS):
+            if attempt % 2 == 0:
+                self.sync_write(register, {device: count})
+            elif reply := self.write_once(device, register, count):
+                cause = packets.refusal(self.protocol, reply.error) or cause
             if (found := self.read(device, register)) == count:
                 return
         raise HardwareError(
-            f"ID {device} keeps {found} at address {register.address} in place of {count}. "
-            "It may be locked or shut down: switch its power off and on."
+            f"ID {device} keeps {found} at address {register.address} in place of {count}{f' ({cause})' * bool(cause)}."
+            " It may be locked or shut down: switch its power off and on."
         )
+
+    def write_once(self, device: int, register: Register, count: int) -> Reply | None:
+        """Try once to write a register, and return the acknowledgement."""
+        return self.instruct(device, Instruction.WRITE, self._span(register.address) + register.encode(count))
+
+    def ensure(self, device: int, register: Register, count: int) -> None:
+        """Write a register unless it holds the count already, which spares the EEPROM."""
+        if self.read(device, register) != count:
+            self.write(device, register, count)
 
     def sync_write(self, register: Register, counts: Mapping[int, int]) -> None:
         """Write one register of many devices at once. Nothing answers."""
-        entries = [bytes([device]) + register.encode(count) for device, count in counts.items()]
-        per_packet = (_MAX_PARAMETERS - 2) // (1 + register.size)
+        span, size = self._span(register.address, register.size), 1 + register.size
+        if counts and min(counts.values()) >= 0:
+            for extreme in (min, max):
+                register.encode(extreme(counts.values()))  # This checks the range.
+            entries = [(int(count) << 8 | device).to_bytes(size, "little") for device, count in counts.items()]
+        else:
+            entries = [bytes([device]) + register.encode(count) for device, count in counts.items()]
+        per_packet = (_MAX_PARAMETERS[self.protocol] - len(span)) // size
         for start in range(0, len(entries), per_packet):
-            data = b"".join(entries[start : start + per_packet])
-            self._transact(BROADCAST_ID, [INST_SYNC_WRITE, register.address, register.size, *data], None)
+            self.send(BROADCAST, Instruction.SYNC_WRITE, span + b"".join(entries[start : start + per_packet]))
+
+    def send(self, device: int, instruction: int, parameters: bytes = b"") -> None:
+        """Drop what has come in unread, and send an instruction."""
+        self._put(packets.frame(self.protocol, device, instruction, parameters), clear=True)
+
+    def receive(self, deadline: float) -> bytes:
+        """Return the next bytes to arrive by a time [s], without an echo of the last packet."""
+        try:
+            while chunk := self.port.receive(deadline):
+                if chunk := chunk.replace(self.port.sent, b"", 1):
+                    return chunk
+        except OSError as error:
+            raise self._failure(error) from None
+        return b""
+
+    def wire_time(self, length: int) -> float:
+        """Return how long a reply with so many bytes of data takes, its return delay included [s]."""
+        return (length + packets.FRAMING[self.protocol]) * 10 / self.port.baudrate + self.port.return_delay
 
     def close(self) -> None:
         """Release the port."""
@@ -84,31 +229,88 @@ class Bus:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _retry(self, device: int, request: list[int], length: int) -> Reply | None:
-        return next(filter(None, (self._transact(device, request, length) for _ in range(ATTEMPTS))), None)
+    def _span(self, *numbers: int) -> bytes:
+        if self.protocol == 1:
+            return bytes(numbers)
+        return b"".join([number.to_bytes(2, "little") for number in numbers])
 
-    def _transact(self, device: int, request: list[int], length: int | None) -> Reply | None:
-        """Send an instruction with its parameters, and await `length` bytes of data unless that is None."""
-        if device in self._unanswered and self._unanswered[device][0] != request:
-            self.clock.sleep_until(self._unanswered.pop(device)[1])  # Sending then drops whatever came in.
-        packet = [0, 0, device, len(request) + 1, *request, 0]
+    def _put(self, packet: bytes, clear: bool = False) -> None:
         try:
-            if self._packets.txPacket(self.port, packet) != COMM_SUCCESS:
+            if clear:
+                self.port.clearPort()
+            if self.port.writePort(packet) < len(packet):
                 raise OSError("it accepts no more bytes")
-            if length is None:
-                return None
-            self.port.setPacketTimeout(length + 6)
-            while True:
-                status, result = self._packets.rxPacket(self.port)
-                if result == COMM_SUCCESS and status[2] == device and status[3] == length + 2 and status != packet:
-                    return Reply(status[4], bytes(status[5 : 5 + length]))
-                if self.port.isPacketTimeout():
-                    self._unanswered[device] = request, self.clock.now() + _LATE_REPLY
-                    return None
         except (OSError, termios.error) as error:
-            raise HardwareError(
-                f"The port {self.port.port_name} failed ({error.args[-1]}). The adapter may be unplugged. "
-                "Servos that were on still hold their pose: support the robot and switch off its power."
-            ) from None
-        finally:
-            self.port.is_using = False
+            raise self._failure(error) from None
+
+    def _reading(self, device: int, address: int, length: int) -> tuple[_Asking, bytes]:
+        key = self.protocol, device, address, length
+        if key not in self._readings:
+            span = self._span(address, length)
+            asking = _Asking(Instruction.READ, span, [device], length, (Instruction.READ, span))
+            self._readings[key] = asking, packets.frame(self.protocol, device, Instruction.READ, span)
+        return self._readings[key]
+
+    def _finish(
+        self, asking: _Asking, chunk: bytes, replies: dict[int, Reply] | None, at: float
+    ) -> tuple[Reply | None, float]:
+        reply = (self._collect(asking, None, chunk) if replies is None else replies).get(asking.devices[0])
+        return reply if reply and len(reply.data) == asking.length else None, at
+
+    def _read_through_adapter(self, devices: Sequence[int], parameters: bytes, length: int) -> dict[int, Reply]:
+        """The adapter gives each servo 1 ms, drops the error bytes, and fills in 0xFF for one that is silent."""
+        size, patience = length * len(devices), len(devices) * (0.001 + self.wire_time(2))
+        joint = self._exchange(
+            ADAPTER, _Asking(Instruction.ADAPTER_READ, parameters, [ADAPTER], size, parameters), patience
+        )
+        data = joint[ADAPTER].data if joint else b""
+        parts = zip(devices, (data[start : start + length] for start in range(0, len(data), length)), strict=False)
+        return {device: Reply(device, 0, part) for device, part in parts if part != b"\xff" * length}
+
+    def _exchange(self, target: int, asking: _Asking, patience: float = 0.0) -> dict[int, Reply]:
+        deadline = self._ask(target, asking) + patience
+        return self._collect(asking, deadline, self.receive(deadline))
+
+    def _ask(self, target: int, asking: _Asking) -> float:
+        """Send an instruction, and return when the last reply is due [s]."""
+        unanswered, length = self._unanswered, asking.length
+        for device in asking.devices if unanswered else ():
+            if (device, length) in unanswered and unanswered[device, length][0] != asking.question:
+                self.clock.sleep_until(unanswered.pop((device, length))[1])  # Sending then drops whatever came in.
+        self.send(target, asking.instruction, asking.parameters)
+        return self.port.sent_by + len(asking.devices) * self.wire_time(length) + self.port.latency
+
+    def _collect(self, asking: _Asking, deadline: float | None, chunk: bytes) -> dict[int, Reply]:
+        """Take the replies from the first bytes, and from those that follow until a deadline, if there is one."""
+        instruction, parameters, devices, length, question = asking
+        port, unanswered = self.port, self._unanswered
+        replies: dict[int, Reply] = {}
+        stream, heard, done = b"", False, False
+        while chunk:
+            heard, stream = True, stream + chunk
+            if instruction == Instruction.FAST_SYNC_READ:
+                found, done = packets.parse_fast(stream, dict.fromkeys(devices, length))
+            else:
+                found, stream = packets.parse(self.protocol, stream)
+            for reply in found:
+                if reply.device in devices and self._answers(reply, instruction, parameters, length):
+                    replies[reply.device] = reply
+            if done or devices[-1] in replies or deadline is None or self.clock.now() > deadline + port.latency:
+                break
+            chunk = self.receive(deadline)
+        self.garbled = heard and not replies
+        if len(replies) < len(devices):
+            late = question, self.clock.now() + _LATE_REPLY
+            unanswered.update({(device, length): late for device in devices if device not in replies})
+        return replies
+
+    def _answers(self, reply: Reply, instruction: int, parameters: bytes, length: int) -> bool:
+        if self.protocol == 1 and reply.error == instruction and reply.data == parameters and parameters:
+            return False  # An echo that came in pieces.
+        return len(reply.data) == length or (not reply.data and bool(packets.refusal(self.protocol, reply.error)))
+
+    def _failure(self, error: Exception) -> PortFailed:
+        return PortFailed(
+            f"The port {self.port.port_name} failed ({error.args[-1]}). The adapter may be unplugged. "
+            "Servos that were on still hold their pose: support the robot and switch off its power."
+        )

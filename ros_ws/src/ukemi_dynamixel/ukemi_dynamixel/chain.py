@@ -1,22 +1,26 @@
-"""A robot's servos and IMU on one bus, in the robot's joint order, directions and SI units."""
+"""A robot's servos and IMU on their buses, in the robot's joint order, directions and SI units."""
 
-from collections import defaultdict
+import contextlib
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from ukemi_core.errors import HardwareError, InputError
-from ukemi_core.robot import Joint, Robot
+from ukemi_core.robot import Robot
 from ukemi_core.types import Array
-from ukemi_dynamixel.bus import ATTEMPTS, Bus
-from ukemi_dynamixel.models import IMU_MODEL, model_name, models, table_of
-from ukemi_dynamixel.table import Block, Register, Table
+from ukemi_dynamixel.actuator import Actuator
+from ukemi_dynamixel.board import Board, power_servos
+from ukemi_dynamixel.bus import ATTEMPTS, Bus, PortFailed
+from ukemi_dynamixel.models import model_name, models, table_of
+from ukemi_dynamixel.polling import Checkpoint, Poller, carry_on
+from ukemi_dynamixel.servo import Servo
 
-_STATE = ("position", "speed", "load", "voltage", "temperature")
-_IMU_STATE = tuple(f"{sensor}_{axis}" for sensor in ("gyro", "acceleration") for axis in "xyz")
-_BOOT_TIME = 0.3  # After servo power comes on [s]. ROBOTIS publishes no figure.
+_ROLL_CALLS = 3
 _TIMING_CYCLES = 5
 _TOLERATED_OVERRUN = 1.25
+_RETURN_TIME = 1.0  # How long a release waits for silent servos, which may be restarting [s].
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,204 +34,231 @@ class Reading:
     velocity: Array
     load: Array
     voltage: Array
+    """Like the temperature, it is read from one servo after another, and may be a second old."""
     temperature: Array
     faults: tuple[tuple[str, ...], ...]
     imu: Array | None
     """Gyro [rad/s] then accelerometer [m/s²], shape (6,)."""
     imu_time: float
     imu_stale: bool
+    imu_source: str
+    """Where the IMU is, for messages."""
+    recoveries: tuple[str, ...] = ()
+    """What went wrong and was put right during this read."""
 
 
-def describe(joint: Joint) -> str:
-    """Name a servo for a message."""
-    return f"{joint.name} (ID {joint.id})"
+def listed(names: Sequence[object], robot: Robot) -> str:
+    """Name some of a robot's servos for a message."""
+    return "Every servo" if len(names) == len(robot.joints) > 1 else ", ".join(map(str, names))
 
 
 class Chain:
-    """Connects to a robot and checks it against its description. Torque stays as it was until `enable_torque`."""
+    """Connects to a robot and checks it against its description. Torque stays as it was until `enable_torque`.
 
-    def __init__(self, robot: Robot, bus: Bus) -> None:
-        self.robot, self.bus = robot, bus
+    The methods that take many packets call a `checkpoint` between them, which may raise to abandon the work.
+
+    Args:
+        robot: The description, with its calibration.
+        bus: Its bus, or each of them by name.
+        strict: False lets a robot through whose travel or rate does not suit its file. Do not drive that one.
+    """
+
+    starts_at_rest = False
+
+    def __init__(self, robot: Robot, bus: Bus | Mapping[str, Bus], strict: bool = True) -> None:
+        self.robot = robot
+        self.buses = dict.fromkeys(robot.bus_names, bus) if isinstance(bus, Bus) else bus
+        self.clock = self.buses[robot.bus_names[0]].clock
         self.lost_packets = np.zeros(len(robot.joints), dtype=int)
-        self._tables = [table_of(joint.servo) for joint in robot.joints]
-        self._units = np.array([[table[name].unit for name in _STATE] for table in self._tables])
-        self._units[:, :3] *= [[joint.direction] for joint in robot.joints]
-        self._tick = self._units[:, 0]
-        self._zero = np.array([table.centre + joint.zero / table["position"].unit for joint, table in self._servos()])
-        self._travel = np.array([table["goal_position"].range for table in self._tables])
-        self._polls = [
-            (joint.id, Block(table, _STATE), int(highest))
-            for (joint, table), highest in zip(self._servos(), self._travel[:, 1], strict=True)
-        ]
-        self._counts = [[0] * len(_STATE) for _ in robot.joints]
-        self._families: dict[str | None, list[int]] = defaultdict(list)
-        for index, joint in enumerate(robot.joints):
-            self._families[models()[joint.servo].table].append(index)
-        self._errors = [0] * len(robot.joints)
-        self._times = [-np.inf] * len(robot.joints)
-        self._imu_table = table_of(IMU_MODEL)
-        self._imu_block = Block(self._imu_table, _IMU_STATE)
-        self._imu_units = np.array([self._imu_table[name].unit for name in _IMU_STATE])
-        self._imu: Array | None = None
-        self._imu_time = -np.inf
+        self.servos = [Servo(joint, self.buses[joint.bus]) for joint in robot.calibrated_joints]
+        self._units = np.ravel([(*servo.units, 0.1, 1, 1, 1) for servo in self.servos])
+        self._zeros = np.ravel([(servo.zero, *[0] * 6) for servo in self.servos])
+        self._actuators = [Actuator(robot, servo) for servo in self.servos]
+        self._watched = [actuator for actuator in self._actuators if "watchdog" in actuator.servo.table]
+        batches: dict[tuple, list[int]] = {}
+        for index, actuator in enumerate(self._actuators):
+            key = actuator.servo.bus, models()[actuator.servo.joint.servo].table, actuator.register.address
+            batches.setdefault(key, []).append(index)
+        self._batches = list(batches.values())
+        self._board = None
+        if robot.imu:
+            calibration = robot.calibration.imu if robot.calibration else None
+            self._board = Board(robot.parts[-1], self.buses[robot.imu.bus], calibration)
         self._find_devices()
-        self._check_travel()
-        self._check_rate()
+        on_bus = {name: [servo for servo in self.servos if servo.joint.bus == name] for name in robot.bus_names}
+        self.pollers = [Poller(self.buses[name], own, 1 / robot.rate) for name, own in on_bus.items() if own]
+        self.read_fresh()
+        self.read_time = self._time_a_read()
+        """What `read` takes without a lost reply [s]."""
+        self.lost_packets[:] = 0
+        if strict:
+            for actuator in self._actuators:
+                actuator.check_travel()
+            self._check_rate()
 
-    def read(self) -> Reading:
+    def read(self, checkpoint: Checkpoint = carry_on, thorough: bool = False) -> Reading:
         """Ask every servo once, then the IMU, which is thus the freshest."""
-        clock = self.bus.clock
-        lost = [True] * len(self._polls)
-        for index, (device, block, highest) in enumerate(self._polls):
-            asked = clock.now()
-            reply = self.bus.read_block(device, block.address, block.length)
-            if reply and (counts := block.decode(reply.data))[0] <= highest:
-                self._counts[index], self._errors[index], lost[index] = counts, reply.error, False
-                self._times[index] = (asked + clock.now()) / 2
-        stale = np.array(lost)
+        servos, board = self.servos, self._board
+        for poller in self.pollers:
+            poller.poll(checkpoint, thorough)
+        recoveries = self._restart_watchdogs() if self._watched else ()
+        imu_stale = not board.read() if board else False
+        flat: list[float] = []  # NumPy takes one flat list much sooner than several nested ones.
+        for servo in servos:
+            flat += *servo.counts, servo.health["voltage"], servo.health["temperature"], servo.time, servo.missed
+        values = ((np.fromiter(flat, float, len(flat)) - self._zeros) * self._units).reshape(-1, 7).T
+        stale = values[6] > 0
         self.lost_packets += stale
-        imu_stale = self._read_imu()
-        values = (np.array(self._counts) * self._units).T
         return Reading(
-            time=np.array(self._times),
+            time=values[5],
             stale=stale,
-            position=values[0] - self._zero * self._tick,
+            position=values[0],
             velocity=values[1],
             load=values[2],
             voltage=values[3],
             temperature=values[4],
-            faults=tuple(table.fault_names(error) for table, error in zip(self._tables, self._errors, strict=True)),
-            imu=self._imu,
-            imu_time=self._imu_time,
+            faults=tuple([servo.faults for servo in servos]),
+            imu=board.sample if board else None,
+            imu_time=board.time if board else -np.inf,
             imu_stale=imu_stale,
+            imu_source=f"ID {board.part.id}" if board else "none",
+            recoveries=recoveries,
         )
 
-    def read_fresh(self) -> Reading:
-        """Read until every device has answered since the call."""
-        start = self.bus.clock.now()
+    def read_fresh(self, checkpoint: Checkpoint = carry_on) -> Reading:
+        """Read until every device has told all since the call."""
+        start = self.clock.now()
         for _ in range(2 * ATTEMPTS):
-            reading = self.read()
-            silent = [describe(self.robot.joints[index]) for index in np.flatnonzero(reading.time < start)]
-            if self.robot.imu and reading.imu_time < start:
-                silent.append(f"the IMU (ID {self.robot.imu.id})")
+            reading = self.read(checkpoint, thorough=True)
+            silent = [str(servo) for servo in self.servos if min(servo.time, servo.checked) < start]
+            if self._board and reading.imu_time < start:
+                silent.append(str(self._board.part))
             if not silent:
                 return reading
         raise HardwareError(f"No answer from {', '.join(silent)}. Check the cables and the power.")
 
     def write_goals(self, goal: Array) -> Array:
         """Send goals [rad], shape (joints,), and return them as rounded to ticks. On AX this turns torque on."""
-        if not np.isfinite(goal).all():
-            raise InputError("A goal is not a finite number, so none was sent.")
-        ticks = np.clip(np.rint(self._zero + goal / self._tick), self._travel[:, 0], self._travel[:, 1])
-        self._write_all("goal_position", ticks.astype(int).tolist())
-        return (ticks - self._zero) * self._tick
+        if np.shape(goal) != (len(self.servos),) or not math.isfinite(sum(goals := goal.tolist())):
+            raise InputError(f"The goals are not {len(self.servos)} finite numbers, so none was sent.")
+        actuators, now = self._actuators, self.clock.now()
+        for batch in self._batches:
+            counts = {
+                actuators[index].servo.id: count
+                for index in batch
+                if (count := actuators[index].count(goals[index], now)) is not None
+            }
+            first = actuators[batch[0]]
+            first.servo.bus.sync_write(first.register, counts)
+        return np.array([actuator.as_sent(angle) for actuator, angle in zip(actuators, goals, strict=True)])
 
-    def enable_torque(self) -> Array:
-        """Apply gains and torque limits, and hold the pose of a fresh reading, which is returned [rad].
-
-        The goals go first, because a write to an AX's speed register can itself turn torque on.
-        """
-        for joint, table in self._servos():
-            allowed = self.bus.read(joint.id, table["max_torque"])
-            if self.bus.read(joint.id, table["torque_limit"]) == 0:
-                raise HardwareError(
-                    f"{describe(joint)} has shut itself down after an overload or overheating. "
-                    "Remove the cause, let it cool, and switch its power off and on."
-                )
-            limit = min(allowed, round(joint.torque_limit / table["torque_limit"].unit))
-            self._ensure(joint.id, table["torque_limit"], max(limit, 1))
-            for name in table.gain:
-                self._ensure(joint.id, table[name], round(joint.gain) if joint.gain else table[name].default)
-        held = self.write_goals(self.read_fresh().position)
-        for (joint, table), ticks in zip(self._servos(), np.rint(self._zero + held / self._tick), strict=True):
-            for name, count in {"goal_position": int(ticks), **table.startup, "torque_enable": 1}.items():
-                self._ensure(joint.id, table[name], count)
+    def enable_torque(self, checkpoint: Checkpoint = carry_on) -> Array:
+        """Apply modes, gains and torque limits, and hold the pose of a fresh reading, which is returned [rad]."""
+        for actuator in self._actuators:
+            checkpoint()
+            actuator.prepare()
+        self.read_fresh(checkpoint)  # The next reading is checked against this one.
+        held = self.write_goals(self.read_fresh(checkpoint).position)
+        for actuator, angle in zip(self._actuators, held.tolist(), strict=True):
+            checkpoint()
+            actuator.switch_on(angle)
+        for actuator in self._actuators:
+            checkpoint()
+            actuator.arm_watchdog()
+        self.read_fresh(checkpoint)
         return held
 
-    def release_torque(self) -> None:
-        """Switch all torque off at once, then make sure of each servo. Raises if one cannot be confirmed."""
-        self._write_all("torque_enable", [0] * len(self._tables))
-        unconfirmed = []
-        for joint, table in self._servos():
+    def release_torque(self) -> str:
+        """Switch all torque off at once, then make sure of each servo. Raises if one cannot be confirmed.
+
+        Returns:
+            Which servos had restarted while torque was on, as a sentence; or nothing.
+        """
+        failure = None
+        for batch in self._batches:
+            first = self.servos[batch[0]]
             try:
-                self._ensure(joint.id, table["torque_enable"], 0)
+                first.bus.sync_write(first.table["torque_enable"], {self.servos[index].id: 0 for index in batch})
+            except PortFailed as error:  # The other ports may still work.
+                failure = error
+        pending, deadline = self._confirm_off(self._actuators), self.clock.now() + _RETURN_TIME
+        while pending and not failure and self.clock.now() < deadline:
+            if self._board:
+                with contextlib.suppress(HardwareError):
+                    power_servos(self._board.part, self._board.bus)
+            pending = self._confirm_off(pending)
+        restarted = [servo for servo in self.servos if servo.restarted]
+        for servo in self.servos:
+            servo.on = servo.restarted = False
+        news = f"{listed(restarted, self.robot)} lost power and restarted. Check the plugs and the battery."
+        if failure or pending:
+            names = listed([actuator.servo for actuator in pending], self.robot).replace("Every", "every")
+            raise failure or HardwareError(f"Torque may still be on in {names}. Switch off the robot's power.")
+        return news * bool(restarted)
+
+    @staticmethod
+    def _confirm_off(actuators: Sequence[Actuator]) -> list[Actuator]:
+        """Return those that do not confirm."""
+        pending = []
+        for actuator in actuators:
+            try:
+                actuator.confirm_off()
             except HardwareError:
-                unconfirmed.append(describe(joint))
-        if unconfirmed:
-            raise HardwareError(f"Torque may still be on in {', '.join(unconfirmed)}. Switch off the robot's power.")
+                pending.append(actuator)
+        return pending
 
-    def _servos(self) -> list[tuple[Joint, Table]]:
-        return list(zip(self.robot.joints, self._tables, strict=True))
-
-    def _ensure(self, device: int, register: Register, count: int) -> None:
-        if self.bus.read(device, register) != count:
-            self.bus.write(device, register, count)
-
-    def _write_all(self, name: str, counts: list[int]) -> None:
-        for indices in self._families.values():
-            self.bus.sync_write(self._tables[indices[0]][name], {self._polls[i][0]: counts[i] for i in indices})
-
-    def _read_imu(self) -> bool:
-        """Update the IMU's values and tell whether its reply was lost."""
-        if self.robot.imu is None:
-            return False
-        reply = self.bus.read_block(self.robot.imu.id, self._imu_block.address, self._imu_block.length)
-        if reply:
-            self._imu = (np.array(self._imu_block.decode(reply.data)) - self._imu_table.centre) * self._imu_units
-            self._imu_time = self.bus.clock.now()
-        return reply is None
+    def _restart_watchdogs(self) -> tuple[str, ...]:
+        tripped = [one for one in self._watched if one.servo.on and one.servo.health["watchdog"] < 0]
+        for actuator in tripped:
+            with contextlib.suppress(HardwareError):  # Its silence is dealt with as any other's.
+                actuator.arm_watchdog()
+            actuator.servo.health["watchdog"] = 0
+        if not tripped:
+            return ()
+        names = listed([actuator.servo for actuator in tripped], self.robot)
+        return (f"{names} heard nothing for too long, and was stopped by its watchdog. It follows again.",)
 
     def _find_devices(self) -> None:
-        expected = {joint.id: (describe(joint), joint.servo) for joint in self.robot.joints}
-        if imu := self.robot.imu:
-            expected[imu.id] = f"the IMU (ID {imu.id})", IMU_MODEL
-            if self.bus.identify(imu.id) == models()[IMU_MODEL].number:
-                for name, count in self._imu_table.startup.items():
-                    if self.bus.read(imu.id, self._imu_table[name]) != count:
-                        self.bus.write(imu.id, self._imu_table[name], count)
-                        self.bus.clock.sleep_until(self.bus.clock.now() + _BOOT_TIME)
-        found = {device: self.bus.identify(device) for device in expected}
-        where = f"on {self.bus.port.port_name} at {self.robot.baud_rate} baud"
-        if all(number is None for number in found.values()):
-            raise HardwareError(f"Nothing answers {where}. Check the servos' power, the cable and the baud rate.")
-        problems = [
-            f"{name} does not answer" if number is None else f"{name} is {model_name(number)}, not {model}"
-            for (name, model), number in zip(expected.values(), found.values(), strict=True)
-            if number != models()[model].number
-        ]
+        if self._board:
+            power_servos(self._board.part, self._board.bus)
+        problems, answers = dict.fromkeys(self.robot.parts, ""), 0
+        for attempt in range(_ROLL_CALLS):  # Losses come in bursts, so those in doubt are asked again after the rest.
+            for part in [*problems] if answers or attempt < 2 else ():
+                bus = self.buses[part.bus].speaking(table_of(part.model).protocol)
+                number = bus.identify(part.id)
+                answers += number is not None or bus.garbled
+                if number is None:
+                    problems[part] = f"{part} {'sends garbled replies' if bus.garbled else 'does not answer'}"
+                elif number != models()[part.model].number:
+                    problems[part] = f"{part} is {model_name(number)}, not {part.model}"
+                else:
+                    del problems[part]
+        ports = (self.buses[name].port for name in self.robot.bus_names)
+        where = " and ".join(f"on {port.port_name} at {port.baudrate} baud" for port in ports)
+        if not answers:
+            raise HardwareError(
+                f"Nothing answers {where}. Check the servos' power and the cable, or run `ukemi servo scan`."
+            )
         if problems:
             raise HardwareError(
-                f"The devices {where} are not those of {self.robot.name}: {'; '.join(problems)}. "
-                "Check the cables and IDs, or choose the right robot file with --robot."
+                f"The devices {where} are not those of {self.robot.name}: {'; '.join(problems.values())}. "
+                "Run `ukemi servo doctor`, or choose the right robot file with --robot."
             )
 
-    def _check_travel(self) -> None:
-        """A servo in wheel mode ignores its goal and would spin; narrower limits would refuse goals silently."""
-        for index, (joint, table) in enumerate(self._servos()):
-            lowest, highest = (self.bus.read(joint.id, table[name]) for name in ("min_position", "max_position"))
-            needed = np.rint(self._zero[index] + np.array(joint.limits) / self._tick[index])
-            if lowest == highest == 0:
-                raise HardwareError(f"{describe(joint)} is in wheel mode. Set its angle limits to 0 and 1023.")
-            if needed.min() < lowest or needed.max() > highest:
-                raise HardwareError(
-                    f"{describe(joint)} accepts ticks {lowest} to {highest}, but its limits in the robot file need "
-                    f"{needed.min():.0f} to {needed.max():.0f}. Narrow those, or widen the servo's angle limits."
-                )
+    def _time_a_read(self) -> float:
+        times, waited = [], max(poller.bus.port.latency - poller.latency for poller in self.pollers)
+        for _ in range(_TIMING_CYCLES):
+            start = self.clock.now()
+            reading = self.read()
+            times.append((lost := reading.stale.sum() + reading.imu_stale, self.clock.now() - start - lost * waited))
+        return max(0.0, float(min(times)[1]))
 
     def _check_rate(self) -> None:
-        """Time the bus, refuse a rate that it cannot keep, and shorten the timeout to suit the adapter."""
-        clock, cycles = self.bus.clock, []
-        for _ in range(_TIMING_CYCLES):
-            start, missed = clock.now(), self.lost_packets.sum()
-            self.read()
-            cycles.append(clock.now() - start - (self.lost_packets.sum() - missed) * self.bus.port.latency)
-        cycle = min(cycles)
-        if cycle > _TOLERATED_OVERRUN / self.robot.rate:
-            delays = sum(self.bus.read(j.id, t["return_delay"]) * t["return_delay"].unit for j, t in self._servos())
+        if self.read_time > _TOLERATED_OVERRUN / self.robot.rate:
+            delays, latency = sum(one.return_delays for one in self.pollers), max(one.latency for one in self.pollers)
             raise HardwareError(
-                f"Reading {self.robot.name} takes {cycle * 1e3:.0f} ms, too long for {self.robot.rate:g} Hz. Set the "
-                f"servos' return delay to 0 (now {delays * 1e3:.1f} ms in all) and the USB adapter's latency_timer "
-                "to 1, or lower `rate` in the robot file."
+                f"Reading {self.robot.name} takes {self.read_time * 1e3:.0f} ms, too long for {self.robot.rate:g} Hz. "
+                f"Set the servos' return delay to 0 (now {delays * 1e3:.1f} ms in all) and the USB adapter's "
+                f"latency_timer to 1 (it adds {latency * 1e3:.1f} ms to each reply), or lower `rate` in the robot "
+                "file. `ukemi servo doctor --fix` helps."
             )
-        self.bus.port.latency = 2 * cycle / len(self._tables) + 0.002
-        self.lost_packets[:] = 0

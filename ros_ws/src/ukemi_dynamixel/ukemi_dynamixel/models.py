@@ -2,13 +2,12 @@
 
 import math
 from functools import cache
+from typing import Any
 
 from ukemi_core.errors import InputError
 from ukemi_core.files import Document, read_toml, validate
 from ukemi_core.robot import Robot
 from ukemi_dynamixel.table import TABLES, Table, load_table
-
-IMU_MODEL = "CM-730"
 
 
 class Compliance(Document):
@@ -41,6 +40,11 @@ class Motor(Document):
         """[rad/s]"""
         return self.no_load_rpm * math.pi / 30
 
+    @property
+    def back_emf(self) -> float:
+        """The damping that the motor has by itself [N m s/rad]."""
+        return self.stall_torque / self.no_load_speed
+
     def duty_slope(self, gain: float | None) -> float:
         """Return the duty per radian of error for a value of the gain register."""
         gain = gain or self.gain
@@ -51,12 +55,17 @@ class Motor(Document):
 
 
 class Model(Document):
-    """One kind of device. `defaults` holds the factory values that differ from its table's."""
+    """One kind of device. `tables/models.toml` explains the keys."""
 
     name: str
     number: int
-    table: str | None = None
+    table: str
+    firmware: int
+    supply: tuple[float, float] | None = None
+    instructions: dict[str, int] = {}
+    without: tuple[str, ...] = ()
     defaults: dict[str, int] = {}
+    registers: dict[str, dict[str, Any]] = {}
     motor: Motor | None = None
 
 
@@ -64,24 +73,55 @@ class Model(Document):
 def models() -> dict[str, Model]:
     """Return all known models by name."""
     path = TABLES / "models.toml"
-    return {name: validate(Model, {"name": name, **entry}, path) for name, entry in read_toml(path).items()}
+    entries = read_toml(path)
+    for entry in entries.values():
+        if like := entry.get("motor", {}).pop("like", None):
+            entry["motor"] = entries[like]["motor"] | entry["motor"]
+    return {name: validate(Model, {"name": name, **entry}, path) for name, entry in entries.items()}
+
+
+def model_of(number: int) -> Model | None:
+    """Return the model that reports this number, if it is known."""
+    return next((model for model in models().values() if model.number == number), None)
 
 
 def model_name(number: int) -> str:
     """Name the model that reports this number."""
-    return next((model.name for model in models().values() if model.number == number), f"model number {number}")
+    return model.name if (model := model_of(number)) else f"model number {number}"
 
 
+@cache
 def table_of(name: str) -> Table:
-    """Return a model's control table, or refuse a model that cannot be driven."""
-    model = models().get(name)
-    if model is None or model.table is None:
-        driven = [other.name for other in models().values() if other.table and other.motor]
+    """Return a model's own control table."""
+    model = models()[name]
+    content = load_table(model.table).model_dump()
+    registers, defaults = content["registers"], model.defaults | {"model": model.number, "firmware": model.firmware}
+    for register in model.without:
+        del registers[register]
+        content["startup"].pop(register, None)
+    for register, count in defaults.items():
+        registers[register]["default"] = count
+    for register, changes in model.registers.items():
+        registers[register] |= changes
+    content["instructions"] |= model.instructions
+    return validate(Table, content, name)
+
+
+def servo_motor(name: str) -> Motor:
+    """Return a servo's data sheet, or refuse a servo that cannot be driven."""
+    if name not in models() or (motor := models()[name].motor) is None:
+        driven = [model.name for model in models().values() if model.motor]
         raise InputError(f"Ukemi cannot drive the servo {name!r} on a bus. It drives: {', '.join(driven)}.")
-    return load_table(model.table)
+    return motor
 
 
 def check_drivable(robot: Robot) -> None:
-    """Refuse a robot with a servo that cannot be driven, before a port is opened for it."""
+    """Refuse a robot with a servo that cannot be driven as its file says, before a port is opened for it."""
     for joint in robot.joints:
-        table_of(joint.servo)
+        servo_motor(joint.servo)
+        table = table_of(joint.servo)
+        if joint.gain and joint.gain > (highest := (table[table.gain[0]].range or (0, 0))[1]):
+            raise InputError(f"The gain of {joint.name} is {joint.gain:g}. Its {joint.servo} takes up to {highest}.")
+    for part in robot.parts:
+        if table_of(part.model).baud_count(baud_rate := robot.bus(part.bus).baud_rate) is None:
+            raise InputError(f"{part} cannot run at {baud_rate} baud, as no {part.model} can. Change `baud_rate`.")

@@ -3,6 +3,7 @@
 import contextlib
 import errno
 import os
+import termios
 
 import serial
 from dynamixel_sdk import PortHandler
@@ -13,6 +14,7 @@ from ukemi_core.errors import HardwareError, InputError
 
 WORST_LATENCY = 0.034
 """Twice an FTDI adapter's factory latency timer, and a little [s]."""
+WORST_RETURN_DELAY = 0.000508
 
 
 class Port(PortHandler):
@@ -27,9 +29,10 @@ class Port(PortHandler):
         self.clock = clock
         self.latency = WORST_LATENCY
         """Time allowed for a reply beyond its bytes' time on the wire [s]."""
-        self._deadline = 0.0
-        self._sent = 0
-        self._received = b""
+        self.return_delay = WORST_RETURN_DELAY
+        """Time allowed for each device to begin its reply [s]."""
+        self.sent, self.sent_by = b"", 0.0
+        """The last packet, and when it will have left the wire."""
         self.setBaudRate(baud_rate)
 
     def getCFlagBaud(self, baudrate: int) -> int:
@@ -40,7 +43,7 @@ class Port(PortHandler):
             self.closePort()
         try:
             self.ser = serial.Serial(self.port_name, self.baudrate, timeout=0, exclusive=True)
-        except (serial.SerialException, ValueError) as error:
+        except (serial.SerialException, ValueError, OverflowError) as error:
             raise self._explain(error) from None
         with contextlib.suppress(ValueError, OSError, NotImplementedError, AttributeError):
             self.ser.set_low_latency_mode(True)  # Not every adapter or system has it.
@@ -48,31 +51,34 @@ class Port(PortHandler):
         self._descriptor = self.ser.fileno()
         return True
 
+    def tune(self, baud_rate: int) -> None:
+        """Change the rate. The SDK would reopen the port, and so let go of its lock."""
+        try:
+            self.ser.baudrate = baud_rate
+        except (serial.SerialException, ValueError, OverflowError, termios.error) as error:
+            raise InputError(f"{self.port_name} cannot run at {baud_rate} baud: {error}.") from None
+        self.baudrate: int = baud_rate
+
     def clearPort(self) -> None:
-        self._received = b""
         self.ser.reset_input_buffer()
 
-    def writePort(self, packet: list[int]) -> int:
-        self._sent = len(packet)
+    def writePort(self, packet: list[int] | bytes) -> int:
+        self.sent = bytes(packet)
         try:  # pyserial would wait without end for room in the output buffer.
-            return os.write(self._descriptor, bytes(packet))
+            taken = os.write(self._descriptor, self.sent)
         except BlockingIOError:
             return 0
+        self.sent_by = max(self.sent_by, self.clock.now()) + taken * 10 / self.baudrate
+        return taken
 
-    def readPort(self, length: int) -> bytes:
-        if len(self._received) < length and self.clock.wait_readable(self._descriptor, self._deadline):
-            chunk = os.read(self._descriptor, 4096)
-            if not chunk:
-                raise OSError(errno.EIO, "the device is gone, or another program reads from it")
-            self._received += chunk
-        data, self._received = self._received[:length], self._received[length:]
-        return data
-
-    def setPacketTimeout(self, packet_length: int) -> None:
-        self._deadline = self.clock.now() + (self._sent + packet_length) * 10 / self.baudrate + self.latency
-
-    def isPacketTimeout(self) -> bool:
-        return not self._received and self.clock.now() >= self._deadline
+    def receive(self, deadline: float) -> bytes:
+        """Sleep until bytes arrive, and return them; or none at the deadline."""
+        if not self.clock.wait_readable(self._descriptor, deadline):
+            return b""
+        if chunk := os.read(self._descriptor, 4096):
+            self.sent_by = 0.0
+            return chunk
+        raise OSError(errno.EIO, "the device is gone, or another program reads from it")
 
     def _explain(self, error: Exception) -> Exception:
         code, path = getattr(error, "errno", None), self.port_name

@@ -1,5 +1,6 @@
 """Control tables, read from the files in `tables/`."""
 
+import math
 import struct
 from functools import cache
 from pathlib import Path
@@ -9,6 +10,7 @@ from ukemi_core.errors import InputError, unknown
 from ukemi_core.files import Document, read_toml, validate
 
 TABLES = Path(__file__).parent / "tables"
+BAUD_TOLERANCE = 0.03
 
 _SIGN_BIT = 1024
 
@@ -22,6 +24,8 @@ class Register(Document):
     default: int = 0
     range: tuple[int, int] | None = None
     unit: float = 1.0
+    symbol: str = ""
+    centred: bool = False
 
     def decode(self, data: bytes) -> int:
         """Return the count that the register's bytes stand for."""
@@ -44,11 +48,14 @@ class Register(Document):
 class Table(Document):
     """The registers of one family of devices. `tables/ax.toml` explains the keys."""
 
-    protocol: Literal[1]
+    protocol: Literal[1, 2]
     size: int
     ram_start: int
     centre: float
+    circular: bool = False
     faults: tuple[str, ...]
+    baud_rates: dict[int, int]
+    instructions: dict[str, int] = {}
     gain: tuple[str, ...] = ()
     startup: dict[str, int] = {}
     registers: dict[str, Register]
@@ -58,15 +65,37 @@ class Table(Document):
             raise unknown("register", name, self.registers)
         return self.registers[name]
 
+    def __contains__(self, name: str) -> bool:
+        return name in self.registers
+
+    def knows(self, instruction: str, firmware: int) -> bool:
+        """Tell whether a firmware has one of the instructions that an AX lacks."""
+        return firmware >= self.instructions.get(instruction, math.inf)
+
+    def value(self, name: str, count: int) -> float:
+        """Turn a register's count into SI."""
+        return (count - self.centre * self[name].centred) * self[name].unit
+
+    def count(self, name: str, value: float) -> int:
+        """Turn SI into a register's nearest count."""
+        return round(value / self[name].unit + self.centre * self[name].centred)
+
+    def baud_count(self, baud_rate: int) -> int | None:
+        """Return the value of the `baud` register for a rate, or None if the device has none."""
+        highest = (self["baud"].range or (0, 0))[1]
+        close = (count for count, rate in self.baud_rates.items() if abs(rate / baud_rate - 1) <= BAUD_TOLERANCE)
+        return next((count for count in close if count <= highest), None)
+
     def fault_names(self, error: int) -> tuple[str, ...]:
-        """Return every fault in a status packet's error byte; the SDK would name only the first."""
-        return tuple(name for bit, name in enumerate(self.faults) if error >> bit & 1) if error else ()
+        """Return every fault among some bits; the SDK would name only the first."""
+        return tuple(name for bit, name in enumerate(self.faults) if name and error >> bit & 1) if error else ()
 
 
 class Block:
-    """Several registers fetched by one read."""
+    """Several registers fetched by one read. A group read may name a device only once, so they form one span."""
 
     def __init__(self, table: Table, names: tuple[str, ...]) -> None:
+        self.names = names
         registers = [table[name] for name in names]
         self.address = min(register.address for register in registers)
         self.length = max(register.address + register.size for register in registers) - self.address

@@ -26,6 +26,8 @@ class Controller(ABC):
     """
 
     parameters: ClassVar[dict[str, Parameter]]
+    gains: ClassVar[tuple[str, ...]] = ()
+    """The parameters that may be changed during a run, by writing into `values`."""
     stop_time: ClassVar[float] = 0.0
     """How long after `stop` the robot stands still [s]."""
 

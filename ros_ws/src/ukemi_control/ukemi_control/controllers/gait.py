@@ -12,16 +12,27 @@ from ukemi_core.rotations import roll_pitch_yaw
 from ukemi_core.types import Array, Command, Observation
 
 _SIDE = np.array([1.0, -1.0])  # Left, right.
-_RAMP_TIME = 0.4  # From standing to full steps, and back [s].
+_RAMP_TIME = 0.4  # From standing to full steps [s].
+# A robot whose steps fade while it still has speed tips over its toes, at some phases of the cycle. So it brakes first.
+_BRAKE_TIME = 0.6  # From full strides to none [s].
+_STEP_ON_TIME = 0.4  # After a stop the feet are lifted as before for so long [s].
+_FADE_TIME = 0.3  # Then the lift and the sway die away [s].
 _MAX_STEER = 0.15  # Largest difference between the legs' strides, in leg lengths.
 _SHORT_STRIDE = 0.05  # Below this the toes stay down, or a robot that steps on the spot would creep forwards.
+_BACKING_SHIFT = 0.5  # Going backwards the hips move back, or the robot falls on its face [leg lengths per m/s].
 _MAX_HEADING_ERROR = 0.5  # The wanted heading waits for a robot that cannot keep up [rad].
+# A longer outer stride holds a heading, but hardly turns the robot. In a turn the legs also scissor, once in each step.
+_SCISSOR_PER_TURN = 0.1  # [leg lengths per rad/s]
+_SCISSOR_PER_ERROR = 0.1  # [leg lengths per rad of heading]
+_MAX_SCISSOR = 0.02  # More turns faster, and topples more robots [leg lengths].
+_SCISSOR_RATE = 0.1  # At which its size changes [leg lengths per s].
+_SCISSOR_PHASE = 0.025  # Found in simulation. A quarter of a cycle later, it would turn the robot the other way.
 
 
 class Gait(Controller):
     """Moves the feet along fixed paths under a swaying pelvis, and steadies the torso with ankles and hips.
 
-    A robot without hip yaw turns by taking a longer stride with the outer leg, so that the soles slip round.
+    A robot without hip yaw turns by making its soles slip round: with a longer outer stride, and scissoring legs.
     Lengths are in leg lengths (thigh plus shank), angles in radians, phases in cycles of two steps.
     """
 
@@ -46,7 +57,8 @@ class Gait(Controller):
         "roll_damping": Parameter(0.03, -0.04, 0.1),  # ankle roll per torso roll rate [s]
         "steer": Parameter(0.2, 0.1, 0.8),  # stride difference per heading error
     }
-    stop_time = _RAMP_TIME + 0.3
+    gains = ("pitch_gain", "pitch_damping", "roll_gain", "roll_damping", "steer")
+    stop_time = _STEP_ON_TIME + _FADE_TIME + 0.3
 
     def __init__(self, robot: Robot, values: Mapping[str, Array], settings: Mapping[str, Any]) -> None:
         super().__init__(robot, values, settings)
@@ -61,7 +73,7 @@ class Gait(Controller):
         self._legs = np.reshape(robot.indices(robot.leg_joint_names), (2, 5)).T
         self._p = {name: value[:, None] for name, value in values.items()}
         self._stand = np.tile(robot.pose("stand"), (len(values["speed"]), 1))
-        self._zero = np.zeros_like(self._p["speed"])
+        self._zero = self._speed = np.zeros_like(self._p["speed"])
         self.set_velocity(values["speed"], values["turn"])
 
     def set_velocity(self, speed: Array | float, turn: Array | float) -> None:
@@ -72,13 +84,13 @@ class Gait(Controller):
         )
 
     def start_pose(self) -> Array:
-        return self._pose(0.0, self._zero, self._zero, self._zero, self._zero)
+        return self._pose(0.0, self._zero, self._zero, self._zero, self._zero, self._zero)
 
     def reset(self, observation: Observation) -> None:
         self._time = observation.time
         self._upright = self._attitude(observation)[0]
         self._heading = self._upright[:, 2:]
-        self._speed = self._vigour = self._zero
+        self._speed = self._turn = self._scissor = self._vigour = self._since_stop = self._zero
         self.set_velocity(self.values["speed"], self.values["turn"])
 
     def stop(self) -> None:
@@ -88,21 +100,27 @@ class Gait(Controller):
         p, elapsed = self._p, observation.time - self._time
         self._time = observation.time
         moving = (self._wanted_speed != 0) | (self._wanted_turn != 0)
-        self._vigour = _towards(self._vigour, moving * 1.0, elapsed / _RAMP_TIME)
+        self._since_stop = np.where(moving, 0.0, self._since_stop + elapsed)
+        rate = np.where(moving, 1 / _RAMP_TIME, (self._since_stop > _STEP_ON_TIME) / _FADE_TIME)
+        self._vigour = _towards(self._vigour, moving * 1.0, rate * elapsed)
         scale = np.maximum(np.maximum(abs(self._wanted_speed), abs(self._speed)), abs(p["speed"]))
-        self._speed = _towards(self._speed, self._wanted_speed, scale * elapsed / _RAMP_TIME)
+        ramp_time = np.where((self._wanted_speed - self._speed) * self._speed < 0, _BRAKE_TIME, _RAMP_TIME)
+        self._speed = _towards(self._speed, self._wanted_speed, scale * elapsed / ramp_time)
 
         angles, rates = self._attitude(observation)
         error = (self._heading + self._wanted_turn * elapsed - angles[:, 2:] + np.pi) % (2 * np.pi) - np.pi
-        error = _towards(self._zero, error, _MAX_HEADING_ERROR)
-        self._heading = angles[:, 2:] + error
+        turn_ended = (self._turn != 0) & (self._turn * self._wanted_turn <= 0)  # What it fell short by is forgiven.
+        error = np.where(turn_ended, 0.0, _towards(self._zero, error, _MAX_HEADING_ERROR))
+        self._heading, self._turn = angles[:, 2:] + error, self._wanted_turn
         steer = _towards(self._zero, p["steer"] * error, _MAX_STEER)
         stride = p["stride"] * self._speed * p["period"] * (1 - p["swing"]) / self._length - _SIDE * steer
+        scissor = _towards(self._zero, _SCISSOR_PER_TURN * self._turn + _SCISSOR_PER_ERROR * error, _MAX_SCISSOR)
+        self._scissor = _towards(self._scissor, scissor * (self._turn != 0), _SCISSOR_RATE * elapsed)
 
         tilt = angles - self._upright
         roll = p["roll_gain"] * tilt[:, :1] + p["roll_damping"] * rates[:, :1]
         pitch = p["pitch_gain"] * tilt[:, 1:2] + p["pitch_damping"] * rates[:, 1:2]
-        return Command(position=self._pose(observation.time, self._vigour, stride, roll, pitch))
+        return Command(position=self._pose(observation.time, self._vigour, stride, self._scissor, roll, pitch))
 
     @staticmethod
     def _attitude(observation: Observation) -> tuple[Array, Array]:
@@ -110,7 +128,7 @@ class Gait(Controller):
             raise InputError("The gait needs an IMU, and the observation has none.")
         return roll_pitch_yaw(observation.orientation_torso_in_world), observation.angular_velocity_in_torso
 
-    def _pose(self, time: float, vigour: Array, stride: Array, roll: Array, pitch: Array) -> Array:
+    def _pose(self, time: float, vigour: Array, stride: Array, scissor: Array, roll: Array, pitch: Array) -> Array:
         """Return all goals. Arrays have shape (batch, 1), or (batch, 2) where the legs differ."""
         p = self._p
         cycle = time / p["period"]
@@ -119,7 +137,8 @@ class Gait(Controller):
         lifted = vigour * np.sin(np.pi * swung)
         # The foot moves back at a steady speed throughout, and the swing adds what brings it forward again.
         advance = (swung - np.sin(2 * np.pi * swung) / (2 * np.pi) - since_lift) / (1 - p["swing"]) - 0.5
-        foot_forward = vigour * stride * advance - p["shift"]
+        foot_forward = vigour * stride * advance - p["shift"] - vigour * _BACKING_SHIFT * np.minimum(self._speed, 0.0)
+        foot_forward = foot_forward + _SIDE * vigour * scissor * np.cos(4 * np.pi * (cycle - _SCISSOR_PHASE))
         foot_below = p["height"] - p["lift"] * lifted
 
         reach = np.minimum(np.hypot(foot_forward, foot_below), 0.995)

@@ -1,7 +1,7 @@
 """A PD controller that holds a pose or follows keyframes."""
 
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 from pydantic import Field
@@ -20,8 +20,48 @@ class _Keyframes(Document):
     positions: list[list[float]]
 
 
-class Reference:
-    """A cubic through keyframes that starts and ends at rest and never overshoots one.
+class Course(Protocol):
+    """Where the joints should be over time."""
+
+    def at(self, time: Array) -> tuple[Array, Array, Array]:
+        """Return position, velocity and acceleration, each of shape (times, joints), at times of shape (times,)."""
+
+
+class Spline:
+    """A cubic through points, which holds the last for ever.
+
+    Args:
+        times: Increasing [s], shape (points,).
+        positions: [rad], shape (points, joints).
+        velocities: [rad/s], of that shape. Where NaN or left out, the curve rests at its ends and never overshoots.
+    """
+
+    def __init__(self, times: Array, positions: Array, velocities: Array | None = None) -> None:
+        self.end = float(times[-1])
+        self._times = np.append(times, self.end + 1.0)
+        self._positions = np.vstack([positions, positions[-1]])
+        slopes = np.diff(self._positions, axis=0) / np.diff(self._times)[:, None]
+        before, after = slopes[:-1], slopes[1:]
+        self._velocities = np.zeros_like(self._positions)
+        np.divide(2 * before * after, before + after, out=self._velocities[1:-1], where=before * after > 0)
+        if velocities is not None:
+            np.copyto(self._velocities[:-1], velocities, where=~np.isnan(velocities))
+
+    def at(self, time: Array) -> tuple[Array, Array, Array]:
+        """Return position, velocity and acceleration, each of shape (times, joints), at times of shape (times,)."""
+        clipped = np.clip(time, self._times[0], self.end)
+        index = np.searchsorted(self._times, clipped, side="right") - 1
+        span, t = (self._times[index + 1] - self._times[index])[:, None], (clipped - self._times[index])[:, None]
+        start, slope = self._positions[index], (self._positions[index + 1] - self._positions[index]) / span
+        v0, v1 = self._velocities[index], self._velocities[index + 1]
+        square, cube = (3 * slope - 2 * v0 - v1) / span, (v0 + v1 - 2 * slope) / span**2
+        velocity = (v0 + t * (2 * square + 3 * cube * t)) * (time <= self.end)[:, None]
+        acceleration = (2 * square + 6 * cube * t) * ((time > self._times[0]) & (time < self.end))[:, None]
+        return start + t * (v0 + t * (square + t * cube)), velocity, acceleration
+
+
+class Reference(Spline):
+    """A policy's keyframes as a curve.
 
     Args:
         robot: The robot's description.
@@ -34,24 +74,7 @@ class Reference:
             raise InputError(f"The trajectory needs one row of {len(robot.joints)} positions for each of its times.")
         if frames.times[0] < 0 or frames.times[-1] > MAX_DURATION or (np.diff(frames.times) <= 0).any():
             raise InputError(f"The trajectory's times must increase, from 0 to at most {MAX_DURATION:g} s.")
-        self.end = frames.times[-1]
-        self._times = np.array([*frames.times, self.end + 1.0])
-        self._positions = np.array([*frames.positions, frames.positions[-1]])
-        slopes = np.diff(self._positions, axis=0) / np.diff(self._times)[:, None]
-        before, after = slopes[:-1], slopes[1:]
-        self._velocities = np.zeros_like(self._positions)
-        np.divide(2 * before * after, before + after, out=self._velocities[1:-1], where=before * after > 0)
-
-    def at(self, time: Array) -> tuple[Array, Array, Array]:
-        """Return position, velocity and acceleration, each of shape (times, joints), at times of shape (times,)."""
-        clipped = np.clip(time, self._times[0], self.end)
-        index = np.searchsorted(self._times, clipped, side="right") - 1
-        span, t = (self._times[index + 1] - self._times[index])[:, None], (clipped - self._times[index])[:, None]
-        start, slope = self._positions[index], (self._positions[index + 1] - self._positions[index]) / span
-        v0, v1 = self._velocities[index], self._velocities[index + 1]
-        square, cube = (3 * slope - 2 * v0 - v1) / span, (v0 + v1 - 2 * slope) / span**2
-        acceleration = (2 * square + 6 * cube * t) * (time > self._times[0])[:, None]
-        return start + t * (v0 + t * (square + t * cube)), v0 + t * (2 * square + 3 * cube * t), acceleration
+        super().__init__(np.array(frames.times), np.array(frames.positions))
 
 
 class Trajectory(Controller):
@@ -68,15 +91,16 @@ class Trajectory(Controller):
         "gravity": Parameter(0.0, -0.2, 1.0),  # rad per sine of the reference, for a weight that hangs at zero
         "friction": Parameter(0.0, -0.05, 0.25),  # rad in the direction of motion
     }
+    gains = tuple(parameters)
     _CREEP = 0.15  # Below this speed [rad/s] the friction term fades.
 
     def __init__(self, robot: Robot, values: Mapping[str, Array], settings: Mapping[str, Any]) -> None:
         super().__init__(robot, values, settings)
-        self._reference = Reference(robot, settings)
+        self.course: Course = Reference(robot, settings)
         self._gains = {name: value[:, None] for name, value in values.items()}
 
     def start_pose(self) -> Array:
-        position = self._reference.at(np.zeros(1))[0]
+        position = self.course.at(np.zeros(1))[0]
         return position + self._gains["gravity"] * np.sin(position)
 
     def reset(self, observation: Observation) -> None:
@@ -84,8 +108,8 @@ class Trajectory(Controller):
 
     def step(self, observation: Observation) -> Command:
         gains = self._gains
-        position, velocity, _ = self._reference.at(np.array([observation.time]))
-        ahead, ahead_velocity, ahead_acceleration = self._reference.at(observation.time + self.values["lead"])
+        position, velocity, _ = self.course.at(np.array([observation.time]))
+        ahead, ahead_velocity, ahead_acceleration = self.course.at(observation.time + self.values["lead"])
         error = position - velocity * observation.age - observation.position
         error = np.where(observation.stale, self._last_error, error)
         # A servo's own speed register is coarse, and late by an amount that no data sheet gives.

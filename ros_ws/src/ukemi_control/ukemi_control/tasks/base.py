@@ -73,6 +73,8 @@ class Task(ABC):
     controller: ClassVar[str]
     searched: ClassVar[tuple[str, ...]]
     """The parameters that a search varies."""
+    first_step: ClassVar[float] = 0.12
+    """How widely a search begins, as a share of each parameter's range."""
     margin: ClassVar[float]
     """A single trial ends a transfer if its `miss` is at most this."""
     shown: ClassVar[dict[str, tuple[str, float]]]

@@ -22,6 +22,7 @@ class Track(Task):
     name = "track"
     controller = "trajectory"
     searched = tuple(Trajectory.parameters)
+    first_step = 0.04  # Most of the ranges make a light joint oscillate, and a search can get lost there.
     margin = 0.8
     shown: ClassVar = {"error": ("°", math.pi / 180)}
 

@@ -39,6 +39,10 @@ class Health:
     faults: tuple[tuple[str, ...], ...]
     lost_packets: Array
     overruns: int = 0
+    rate: float | None = None
+    """Ticks in the last second of the wall clock, if they were counted [Hz]."""
+    trouble: str = ""
+    """Why the robot may not move."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,7 +64,7 @@ class Trial:
     torque_enabled: Array
     """Shape (ticks,)."""
     voltage: float
-    """Typical supply during the run [V]."""
+    """Typical supply during the run [V]. Other buses count in proportion to their rated voltage."""
     angular_velocity_in_torso: Array | None = None
     acceleration_in_torso: Array | None = None
     orientation_torso_in_world: Array | None = None

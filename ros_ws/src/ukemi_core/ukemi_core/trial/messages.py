@@ -31,12 +31,18 @@ TOPIC_TYPES = {
 
 _OK, _WARN, _ERROR = range(3)
 _WARM = 55.0  # °C
+_SLOW = 0.95  # Of the robot's rate.
 
 
 @cache
 def typestore() -> Typestore:
     """Return the message definitions of ROS 2 Jazzy."""
     return get_typestore(Stores.ROS2_JAZZY)
+
+
+def serialise(message: Any) -> bytes:
+    """Return a message as it stands in a bag and on the ROS network."""
+    return bytes(typestore().serialize_cdr(message, message.__msgtype__))
 
 
 def _make(package: str, kind: str, *fields: Any) -> Any:
@@ -64,6 +70,17 @@ def joint_state(stamp: int, names: list[str], position: Array, velocity: Array |
     return _make("sensor_msgs", "JointState", _header(stamp), names, np.ascontiguousarray(position), speeds, unknown)
 
 
+def tick(stamp: int, names: list[str], observation: Observation, goal: Array | None) -> dict[str, Any]:
+    """Build one tick's messages by topic, in the order in which they go out. A limp robot has no goal."""
+    built = {
+        STATES: joint_state(stamp, names, observation.position[0], observation.velocity[0]),
+        AGES: numbers(observation.age[0]),
+        IMU: imu(stamp, observation),
+        COMMANDS: None if goal is None else joint_state(stamp, names, goal),
+    }
+    return {topic: message for topic, message in built.items() if message is not None}
+
+
 def imu(stamp: int, observation: Observation) -> Any | None:
     """Build an Imu message with unknown covariances, or None if the robot has no IMU."""
     orientation = observation.orientation_torso_in_world
@@ -89,7 +106,11 @@ def diagnostics(stamp: int, robot: Robot, health: Health) -> Any:
         pairs = [_make("diagnostic_msgs", "KeyValue", key, f"{value:g}") for key, value in values.items()]
         return _make("diagnostic_msgs", "DiagnosticStatus", level, name, message, hardware, pairs)
 
-    statuses = [status(_WARN if health.overruns else _OK, "loop", "", robot.name, overruns=health.overruns)]
+    figures = {"overruns": health.overruns, "lost_packets": health.lost_packets.sum()}
+    slow = bool(health.overruns) if health.rate is None else health.rate < _SLOW * robot.rate
+    figures |= {} if health.rate is None else {"rate": health.rate}
+    level = _ERROR if health.trouble else _WARN if slow else _OK
+    statuses = [status(level, "loop", health.trouble, robot.name, **figures)]
     for index, joint in enumerate(robot.joints):
         faults, temperature = health.faults[index], health.temperature[index]
         statuses.append(

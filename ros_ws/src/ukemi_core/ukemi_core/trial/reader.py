@@ -123,7 +123,8 @@ def _assemble(path: Path, rows: Rows, complete: bool) -> Trial:
         raise InputError(f"{path} is damaged: its time stamps do not increase. Copy it again.")
     states = table(rows[messages.STATES], 2 * joints)
     imu = np.split(table(rows[messages.IMU], 10), [4, 7], axis=1) if rows[messages.IMU] else [None] * 3
-    voltages = [voltage for row in rows[messages.DIAGNOSTICS] for voltage in row]
+    shares = header.robot.supply_shares
+    voltages = [row / shares for row in rows[messages.DIAGNOSTICS] if len(row) == len(shares)]
     return Trial(
         path=path,
         header=header,

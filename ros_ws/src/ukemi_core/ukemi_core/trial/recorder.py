@@ -21,13 +21,15 @@ from ukemi_core.trial.data import Event, Header, Health
 from ukemi_core.types import Array, Observation
 
 STORAGE = "trial.mcap"
+METADATA = "metadata.yaml"
 
 
-def new_trial_path(folder: PathLike) -> Path:
-    """Return the first of `trial_001`, `trial_002`, ... that is free in the folder."""
-    paths = (Path(folder) / f"trial_{number:03}" for number in itertools.count(1))
+def new_trial_path(folder: PathLike, ticket: str = "") -> Path:
+    """Return the first of `trial_001`, `trial_002`, ... that is free in the folder, with `_TICKET` added if given."""
     with explained("write to", folder):
-        return next(path for path in paths if not path.exists())
+        taken = {"_".join(path.name.split("_")[:2]) for path in Path(folder).glob("trial_*")}
+    name = next(name for number in itertools.count(1) if (name := f"trial_{number:03}") not in taken)
+    return Path(folder) / (f"{name}_{ticket}" if ticket else name)
 
 
 class Recorder:
@@ -116,19 +118,14 @@ class Recorder:
         return self._writer.register_channel(topic, "cdr", schema, {"offered_qos_profiles": ""})
 
     def _write(self, topic: str, stamp: int, message: Any) -> None:
-        data = bytes(messages.typestore().serialize_cdr(message, messages.TOPIC_TYPES[topic]))
-        self._writer.add_message(self._channels[topic], stamp, data, stamp)
+        self._end = max(self._end, stamp)  # Readers of a file without an index need its log times in order.
+        self._writer.add_message(self._channels[topic], self._end, messages.serialise(message), stamp)
         self._counts[topic] += 1
-        self._end = max(self._end, stamp)
 
     def _write_tick(self, observation: Observation, goal: Array) -> None:
         stamp = self._stamp(observation.time)
-        state = messages.joint_state(stamp, self._names, observation.position[0], observation.velocity[0])
-        self._write(messages.STATES, stamp, state)
-        self._write(messages.AGES, stamp, messages.numbers(observation.age[0]))
-        if imu := messages.imu(stamp, observation):
-            self._write(messages.IMU, stamp, imu)
-        self._write(messages.COMMANDS, stamp, messages.joint_state(stamp, self._names, goal))
+        for topic, message in messages.tick(stamp, self._names, observation, goal).items():
+            self._write(topic, stamp, message)
 
     def _finish(self) -> None:
         self._writer.finish()
@@ -171,4 +168,4 @@ class Recorder:
         }
         text = io.StringIO()
         YAML().dump({"rosbag2_bagfile_information": information}, text)
-        write_text(self.path / "metadata.yaml", text.getvalue())
+        write_text(self.path / METADATA, text.getvalue())

@@ -7,17 +7,22 @@ import contextlib
 import select
 import socket
 import struct
+import time
+from collections.abc import Iterator
 from enum import IntEnum
 from pathlib import Path
 from typing import Self
 
 from ukemi_core.errors import HardwareError
 from ukemi_core.operator import Operator
+from ukemi_core.types import Array
 
 REQUEST = struct.Struct("<Bd")
 REPLY = struct.Struct("<d")
 
 _PATIENCE = 60  # s
+_MAX_CATCH_UP = 0.04  # s
+_SWEEP_STEPS = 40
 
 
 class Request(IntEnum):
@@ -29,6 +34,19 @@ class Request(IntEnum):
     """The same, but stop early once the bus has bytes for the host."""
     PLACE = 2
     MEASURE = 3
+    SELECT = 4
+    """Name, by its index, the joint that FOLLOW and POSE are about."""
+    FOLLOW = 5
+    """Move that joint to an angle by force, because its real servo is elsewhere."""
+    POSE = 6
+    """Put that joint at an angle by hand."""
+    SWEEP = 7
+    """Put every joint at a share of the way from its lower stop to its upper one."""
+    ORIENT = 8
+    """Hold the torso with an axis up: 1, 2 or 3 for x, y or z, and negative for their opposites."""
+    HANG = 9
+    PLUG = 10
+    """Connect one joint's servo alone, by its index, or with -1 everything."""
 
 
 def socket_path(link: str | Path) -> Path:
@@ -89,12 +107,27 @@ class LockstepClock:
         self._now = self._channel.ask(Request.SLEEP, deadline)
 
     def wait_readable(self, descriptor: int, deadline: float) -> bool:
-        self._now = self._channel.ask(Request.WAIT, deadline)
-        return self._now < deadline or bool(select.select([descriptor], [], [], 0)[0])
+        while True:  # The bytes that ended the wait may be on another of the robot's ports.
+            self._now = self._channel.ask(Request.WAIT, deadline)
+            if (readable := bool(select.select([descriptor], [], [], 0)[0])) or self._now >= deadline:
+                return readable
+
+
+class PacedClock(LockstepClock):
+    """Lockstep that waits for the wall clock. If the computer falls behind, the robot's time slips with it."""
+
+    def __init__(self, channel: SideChannel) -> None:
+        super().__init__(channel)
+        self._epoch = time.monotonic() - self.now()
+
+    def sleep_until(self, deadline: float) -> None:
+        super().sleep_until(deadline)
+        self._epoch = max(self._epoch, time.monotonic() - self.now() - _MAX_CATCH_UP)
+        time.sleep(max(0.0, self._epoch + self.now() - time.monotonic()))
 
 
 class VirtualOperator:
-    """Places and measures with a person's imprecision. The go-ahead is left to `person`, if there is one."""
+    """Places, poses and measures with a person's imprecision. The go-ahead is left to `person`, if there is one."""
 
     def __init__(self, channel: SideChannel, person: Operator | None = None) -> None:
         self._channel, self._person = channel, person
@@ -107,3 +140,22 @@ class VirtualOperator:
 
     def measure_distance(self) -> float | None:
         return self._channel.ask(Request.MEASURE)
+
+    def pose(self, instruction: str, position: Array) -> None:
+        for index, angle in enumerate(position):
+            self._channel.ask(Request.SELECT, index)
+            self._channel.ask(Request.POSE, angle)
+
+    def sweep(self, instruction: str) -> Iterator[None]:
+        for step in range(_SWEEP_STEPS + 1):
+            self._channel.ask(Request.SWEEP, step / _SWEEP_STEPS)
+            yield
+
+    def orient(self, instruction: str, up_in_torso: Array) -> None:
+        self._channel.ask(Request.ORIENT, float(up_in_torso @ [1, 2, 3]))
+
+    def hang(self, instruction: str) -> None:
+        self._channel.ask(Request.HANG)
+
+    def plug(self, instruction: str, joint: int | None) -> None:
+        self._channel.ask(Request.PLUG, -1 if joint is None else joint)

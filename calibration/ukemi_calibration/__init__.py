@@ -1,0 +1,1 @@
+"""Finding what differs between two copies of one robot: joints, IMU, delay and servos."""

@@ -1,0 +1,103 @@
+"""`ukemi calibrate`."""
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import click
+import numpy as np
+
+from ukemi_calibration.delay import calibrate_delay
+from ukemi_calibration.imu import calibrate_imu
+from ukemi_calibration.joints import POSES, calibrate_joints
+from ukemi_calibration.sitting import Sitting, open_sitting
+from ukemi_core import options, rotations
+from ukemi_core.operator import ConsoleOperator
+
+Shown = tuple[dict[str, Any], list[dict[str, str]]]
+"""A result for programs, and as a table."""
+
+
+@click.group()
+def calibrate() -> None:
+    """Measure what sets one copy of a robot apart.
+
+    Each step adds to the robot's calibration file, which every later command on that robot uses.
+    """
+
+
+def _step(*flags: Callable) -> Callable[[Callable[..., Shown]], click.Command]:
+    """Make a subcommand of a function that takes an open sitting."""
+
+    def register(function: Callable[..., Shown]) -> click.Command:
+        @functools.wraps(function)
+        def command(port: str, yes: bool, as_json: bool, **given: Any) -> None:
+            opening = {name: given.pop(name) for name in ("robot", "calibration", "seed")}
+            with open_sitting(port, operator=ConsoleOperator(yes), progress=options.progress, **opening) as sitting:
+                document, rows = function(sitting, **given)
+            if as_json:
+                options.print_json({"calibration": str(sitting.path), **document})
+            else:
+                options.print_table(rows)
+                click.echo(f"\nCalibration: {sitting.path}")
+
+        shared = options.robot_option, options.port_option, options.calibration_option, options.seed_option
+        for flag in reversed((*flags, *shared, options.yes_option, options.json_option)):
+            command = flag(command)
+        return calibrate.command()(command)
+
+    return register
+
+
+def _degrees(*angles: float, between: str = ", ") -> str:
+    return between.join(f"{math.degrees(angle):.1f}°" for angle in angles)
+
+
+@_step(
+    click.argument("names", nargs=-1, metavar="[JOINT]..."),
+    click.option("--poses", type=click.IntRange(3, 300), default=POSES, show_default=True, help="More are more exact."),
+)
+def joints(sitting: Sitting, names: Sequence[str], poses: int) -> Shown:
+    """Find zeros, directions and ranges, while you pose the limp robot."""
+    results = calibrate_joints(sitting, names, poses)
+    rows = [
+        {
+            "joint": one.name,
+            "zero": f"{_degrees(one.calibration.zero)} ± {_degrees(one.error)}",
+            "from the robot file": _degrees(one.shift) + ", reversed" * one.reversed,
+            "range": _degrees(*one.calibration.limits or (), between=" to "),
+        }
+        for one in results
+    ]
+    return {"joints": {one.name: one.calibration.model_dump() | {"error": one.error} for one in results}}, rows
+
+
+@_step()
+def imu(sitting: Sitting) -> Shown:
+    """Find the IMU's biases and mounting, while you turn the robot over."""
+    found = calibrate_imu(sitting)
+    row = {
+        "gyro bias, per second": _degrees(*found.gyro_bias),
+        "accelerometer bias, m/s²": ", ".join(f"{value:.2f}" for value in found.acceleration_bias),
+        "mounting: roll, pitch, yaw": _degrees(*rotations.roll_pitch_yaw(np.array(found.orientation_imu_in_torso))),
+    }
+    return {"imu": found.model_dump()}, [row]
+
+
+@_step(click.option("--joint", metavar="NAME", help="A lightly loaded one.  [default: the first]"))
+def delay(sitting: Sitting, joint: str | None) -> Shown:
+    """Time how long a goal takes to move a joint."""
+    seconds = calibrate_delay(sitting, joint)
+    return {"delay": seconds}, [{"delay": f"{seconds * 1e3:.1f} ms"}]
+
+
+@_step(click.option("--duration", type=float, default=12.0, show_default=True, metavar="SECONDS"))
+def servo(sitting: Sitting, duration: float) -> Shown:
+    """Move a fixed or suspended robot, and learn the bias that transfers start from."""
+    from ukemi_calibration.servo import calibrate_servo
+
+    found = calibrate_servo(sitting, duration, click.get_current_context().params["seed"])
+    errors = {"error_before": found.bias.error_before or 0.0, "error_after": found.bias.error_after or 0.0}
+    row = {"replay error, before and after": ", ".join(f"{math.degrees(one):.2f}°" for one in errors.values())}
+    return {"bias": str(found.path), "log": str(found.log), **errors}, [{"bias": str(found.path), **row}]

@@ -1,0 +1,75 @@
+"""Timing how long a goal takes to move its joint."""
+
+import math
+
+import numpy as np
+
+from ukemi_calibration.sitting import Sitting
+from ukemi_control.loop import ControlLoop
+from ukemi_core.errors import HardwareError, unknown
+from ukemi_core.types import Array
+from ukemi_dynamixel.chain import Chain
+
+STEP = math.radians(12)
+
+_STAIRS = (1, 2, 1, 0) * 5
+_WATCH, _SETTLE = 0.2, 0.3  # s
+_EARLY = 0.45  # The share of a step over which the motor is still at full drive.
+_DELAYS, _RISE_TIMES = np.arange(0, 0.15, 0.0005), np.geomspace(0.005, 0.08, 16)
+
+
+def calibrate_delay(sitting: Sitting, joint: str | None = None) -> float:
+    """Step one joint, by default the first, to and fro. Write the delay to the file, and return it [s]."""
+    robot, name = sitting.robot, joint or sitting.robot.joint_names[0]
+    if name not in robot.joint_names:
+        raise unknown(f"joint of {robot.name}", name, robot.joint_names)
+    by_position = [one.model_copy(update={"stiffness": None, "damping": None}) for one in robot.joints]
+    chain = Chain(robot.model_copy(update={"joints": tuple(by_position)}), sitting.buses)
+    sitting.operator.hang(f"Fix {robot.name} upright in its rest pose, with its limbs free to move.")
+    sitting.confirm(f"Move {name} by up to {math.degrees(2 * STEP):.0f}°, {len(_STAIRS)} times?")
+    ControlLoop(chain).check_ready()
+    index = robot.joint_names.index(name)
+    try:
+        goal = chain.enable_torque()
+        start, (lowest, highest) = goal[index], chain.servos[index].joint.limits
+        step = (
+            min(STEP, (highest - start) / 2) if highest - start > start - lowest else max(-STEP, (lowest - start) / 2)
+        )
+        responses = []
+        for stair in _STAIRS:
+            goal[index] = start + stair * step
+            responses.append(_response(chain, index, goal))
+    finally:
+        chain.release_torque()
+    # Only every second step goes on in the same direction. Backlash can only add time, so the quicker way counts.
+    delays = [delay for way in (1, 3) if (delay := _onset(responses[way::4], abs(step))) is not None]
+    if not delays:
+        raise HardwareError(f"{chain.servos[index]} did not move freely. Free it, or choose another with --joint.")
+    sitting.keep(delay=round(min(delays), 4))
+    return min(delays)
+
+
+def _response(chain: Chain, index: int, goal: Array) -> Array:
+    """Send goals, and return rows of time [s] and distance moved [rad], from one servo as fast as it answers."""
+    servo, clock = chain.servos[index], chain.clock
+    chain.read_fresh()
+    before, rows, sent = servo.counts[0], [], clock.now()
+    chain.write_goals(goal)
+    while clock.now() < sent + _WATCH:
+        servo.read()
+        rows.append((servo.time - sent, abs((servo.counts[0] - before) * servo.units[0])))
+    while clock.now() < sent + _WATCH + _SETTLE:
+        chain.read()  # This also feeds the watchdogs.
+    return np.array(rows)
+
+
+def _onset(responses: list[Array], step: float) -> float | None:
+    """Fit a motor that starts from rest at full drive to the beginnings of some steps, and return when it starts."""
+    parts = [rows[: np.argmax(rows[:, 1] > _EARLY * step) + 1] for rows in responses if rows[:, 1].max() > step / 2]
+    if len(parts) <= len(responses) / 2:
+        return None
+    time, moved = np.vstack(parts).T
+    since, rise = np.maximum(time - _DELAYS[:, None, None], 0), _RISE_TIMES[:, None]
+    shape = since + rise * np.expm1(-since / rise)
+    explained = (shape @ moved) ** 2 / np.maximum((shape**2).sum(axis=2), 1e-18)
+    return float(_DELAYS[explained.max(axis=1).argmax()])

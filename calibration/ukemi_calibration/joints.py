@@ -1,0 +1,146 @@
+"""Finding each joint's zero, direction and range, while the operator poses the limp robot."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ukemi_calibration.posing import describe_pose, reference_angles
+from ukemi_calibration.sitting import Sitting
+from ukemi_core.calibration import JointCalibration
+from ukemi_core.errors import HardwareError, InputError, unknown
+from ukemi_core.types import Array
+from ukemi_dynamixel.chain import Chain
+from ukemi_dynamixel.servo import TURN, Servo
+
+PLACEMENT_ERROR = math.radians(1.0)
+"""The standard deviation that is assumed of a joint set by hand, unless the poses scatter more."""
+POSES = 18
+"""At that error, four standard errors of a zero are then just under a degree."""
+
+_BLUNDER = math.radians(8)  # A joint that is further than this from agreeing with its other poses was not set.
+_READINGS = 3
+_DEAD_TICKS = 2  # A potentiometer reads as one of its ends in the 60 degrees that it does not cover.
+_SWEEP_INTERVAL = 0.02  # s
+
+
+@dataclass(frozen=True)
+class JointResult:
+    """One joint's calibration, the standard error of its zero, and how far that is from the robot file's [rad]."""
+
+    name: str
+    calibration: JointCalibration
+    error: float
+    shift: float
+    reversed: bool
+
+
+def calibrate_joints(sitting: Sitting, names: Sequence[str] = (), poses: int = POSES) -> list[JointResult]:
+    """Calibrate some joints, by default all, and write the file. Those that succeed are kept even if others fail.
+
+    Args:
+        sitting: The robot.
+        names: The joints.
+        poses: How many the operator sets. Three give directions, and zeros to about 0.6 degrees' standard error.
+    """
+    robot = sitting.description.model_copy(update={"calibration": None})
+    if strangers := set(names) - set(robot.joint_names):
+        raise unknown(f"joint of {robot.name}", min(strangers), robot.joint_names)
+    if poses < 3:
+        raise InputError(f"Telling a joint's direction takes at least 3 poses, not {poses}.")
+    chosen = [name for name in robot.joint_names if name in names or not names]
+    chain = Chain(robot, sitting.buses, strict=False)
+    sitting.confirm(f"Torque goes off. Is {robot.name} lying down or supported?")
+    chain.release_torque()
+    cycle = np.array([reference_angles(joint) for joint in robot.joints]).T
+    asked, shafts = np.array([cycle[number % 3] for number in range(poses)]), []
+    for number, position in enumerate(asked, 1):
+        opening = f"Pose {number} of {poses}. Set each joint afresh, counting from the model's zero pose:"
+        sitting.operator.pose(f"{opening}\n{describe_pose(robot, chosen, position)}", position)
+        shafts.append(_circular_mean(np.array([_shaft_angles(chain) for _ in range(_READINGS)])))
+    swept = []
+    for _ in sitting.operator.sweep(f"Move {', '.join(names) or 'every joint'} slowly from stop to stop."):
+        chain.clock.sleep_until(chain.clock.now() + _SWEEP_INTERVAL)
+        swept.append(_shaft_angles(chain))
+    results, failures = [], []
+    for index in robot.indices(chosen):
+        columns = (np.array(rows)[:, index] for rows in (asked, shafts, swept))
+        try:
+            results.append(_fit(sitting, chain.servos[index], *columns))
+        except HardwareError as error:
+            failures.append(str(error))
+    if results:
+        sitting.keep(joints=sitting.calibration.joints | {result.name: result.calibration for result in results})
+    if failures:
+        raise HardwareError(" ".join(failures) + f" The other joints are saved in {sitting.path}." * bool(results))
+    return results
+
+
+def _shaft_angles(chain: Chain) -> Array:
+    """Return the angles from the encoders' centres [rad], shape (joints,); NaN in a dead zone."""
+    chain.read_fresh()
+    return np.array(
+        [
+            servo.table.value("position", servo.counts[0])
+            if servo.table.circular or _DEAD_TICKS <= servo.counts[0] <= 1023 - _DEAD_TICKS
+            else math.nan
+            for servo in chain.servos
+        ]
+    )
+
+
+def _wrapped(angle: Array | float) -> Array:
+    return (np.asarray(angle) + math.pi) % math.tau - math.pi
+
+
+def _circular_mean(angles: Array) -> Array:
+    return np.angle(np.exp(1j * angles).mean(axis=0))
+
+
+def _fit(sitting: Sitting, servo: Servo, asked: Array, shaft: Array, swept: Array) -> JointResult:
+    """Each pose says that shaft = zero + direction * asked. The direction is the one under which more poses agree."""
+    seen = np.isfinite(shaft)
+    if len(set(asked[seen])) < 2:
+        raise HardwareError(f"{servo} is in its encoder's dead zone. Put its horn on again, nearer to the centre.")
+    asked, shaft, fits = asked[seen], shaft[seen], []
+    for direction in (1, -1):
+        zeros = shaft - direction * asked
+        agreeing = max(np.abs(_wrapped(zeros - zeros[:, None])) < _BLUNDER, key=np.sum)
+        zero = float(_circular_mean(zeros[agreeing]))
+        scatter = float(np.sqrt((_wrapped(zeros[agreeing] - zero) ** 2).sum() / max(1, agreeing.sum() - 1)))
+        fits.append((int(agreeing.sum()), -scatter, direction, zero, len(set(asked[agreeing]))))
+    count, scatter, direction, zero, distinct = max(fits)
+    if distinct < 2 or count < 2 * len(asked) / 3 or -scatter > np.ptp(asked) / 4:
+        raise HardwareError(f"{servo} did not follow the poses. Check that the ID is that joint's, and try again.")
+    if not servo.table.circular:  # Its travel must not cross the dead zone, so the zero may lie beyond it.
+        zero += math.tau * round((shaft.mean() - direction * asked.mean() - zero) / math.tau)
+    joint = servo.joint
+    limits = _find_limits(sitting, servo, zero, direction, swept)
+    found = JointCalibration(zero=round(zero, 5), direction=1 if direction > 0 else -1, limits=limits)
+    error = max(-scatter, PLACEMENT_ERROR) / math.sqrt(count)
+    return JointResult(joint.name, found, error, float(_wrapped(zero - joint.zero)), direction != joint.direction)
+
+
+def _find_limits(sitting: Sitting, servo: Servo, zero: float, direction: int, swept: Array) -> tuple[float, float]:
+    """Return the travel that the operator showed, as far as the servo can drive it."""
+    robot, joint, table = sitting.description, servo.joint, servo.table
+    (lowest, highest), middle = joint.limits, sum(joint.limits) / 2
+    reach = table.value("position", (TURN - 1 if table.circular else 1023) - _DEAD_TICKS)
+    seen = swept[np.isfinite(swept)]
+    if 0 < len(seen) < len(swept):  # It went on into the dead zone.
+        seen = np.append(seen, math.copysign(reach, max(seen, key=abs)))
+    shown = middle + _wrapped(direction * (seen - zero) - middle)
+    if len(shown) and np.ptp(shown) > (highest - lowest) / 2 and highest - lowest < math.tau:
+        lowest, highest = max(lowest, shown.min()), min(highest, shown.max())
+    else:
+        sitting.progress(f"Warning: {joint.name} was not moved through its range, so the robot file's limits stand.")
+    if "operating_mode" not in table:  # Only servos that have one can be driven across the encoder's wrap.
+        rest = robot.pose("rest")[robot.joint_names.index(joint.name)]
+        centre = rest - _wrapped(zero + direction * rest) * direction if table.circular else -zero * direction
+        lowest, highest = max(lowest, float(centre) - reach), min(highest, float(centre) + reach)
+    if lowest >= highest:
+        raise HardwareError(f"{servo} cannot reach its joint's travel. Put its horn on again, nearer to the centre.")
+    if lost := [name for name, pose in robot.poses.items() if not lowest <= pose.get(joint.name, 0.0) <= highest]:
+        sitting.progress(f"Warning: {joint.name} does not reach the pose {lost[0]}. Check its stops, or turn its horn.")
+    return math.ceil(lowest * 1e4) / 1e4, math.floor(highest * 1e4) / 1e4

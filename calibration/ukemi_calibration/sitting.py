@@ -1,0 +1,67 @@
+"""A robot that is connected for calibration, and the file that the results go to."""
+
+import contextlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ukemi_core.calibration import Calibration, load_calibration
+from ukemi_core.errors import InputError, Stopped
+from ukemi_core.files import PathLike, check_writable, read_text, write_text
+from ukemi_core.operator import BenchOperator, Operator
+from ukemi_core.robot import DEFAULT_ROBOT, Robot, load_robot
+from ukemi_core.types import Progress, quiet
+from ukemi_dynamixel.bus import Bus
+from ukemi_dynamixel.ports import calibration_path, open_ports
+
+
+@dataclass
+class Sitting:
+    """Open buses, the person beside them, and the `calibration` so far, which `keep` extends."""
+
+    description: Robot
+    port: str
+    buses: dict[str, Bus]
+    operator: BenchOperator
+    path: Path
+    calibration: Calibration
+    progress: Progress = quiet
+
+    @property
+    def robot(self) -> Robot:
+        """The description with the calibration so far."""
+        return self.description.model_copy(update={"calibration": self.calibration})
+
+    def confirm(self, question: str) -> None:
+        """Raise unless the operator agrees."""
+        if not self.operator.go_ahead(question):
+            raise Stopped("The operator gave no go-ahead, so nothing was calibrated.")
+
+    def keep(self, **results: Any) -> Calibration:
+        """Write some keys of the calibration. The others stay, and the earlier file is kept beside it."""
+        if self.path.exists():
+            write_text(self.path.with_name(f"{self.path.name}.previous"), read_text(self.path))
+        self.calibration = self.calibration.model_copy(update=results)
+        self.calibration.save(self.path)
+        return self.calibration
+
+
+@contextlib.contextmanager
+def open_sitting(
+    port: str = "virtual",
+    *,
+    robot: Robot | PathLike = DEFAULT_ROBOT,
+    calibration: PathLike | None = None,
+    seed: int = 0,
+    operator: Operator | None = None,
+    progress: Progress = quiet,
+) -> Iterator[Sitting]:
+    """Open a robot for calibration. The arguments are as for `connect`, but the file need not exist yet."""
+    robot = load_robot(robot)
+    if (path := calibration_path(robot, port, calibration)) is None:
+        raise InputError("A calibration needs a file to go to. Name one, or leave out --calibration.")
+    check_writable(path)
+    so_far = load_calibration(path, robot.name, robot.joint_names) if path.exists() else Calibration(robot=robot.name)
+    with open_ports(robot, port, seed=seed, operator=operator) as ports:
+        yield Sitting(robot, port, ports.buses, ports.bench_operator, path, so_far, progress)

@@ -1,0 +1,1 @@
+"""Bench tools for the servos on a bus: scan, registers, IDs and baud rates, backups, and the doctor."""

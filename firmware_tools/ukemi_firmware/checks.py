@@ -1,0 +1,131 @@
+"""What can be wrong with the devices on a robot's buses, and how each thing is put right."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+from ukemi_core.robot import Part
+from ukemi_dynamixel.actuator import WATCHDOG_FIRMWARE, is_wheel
+from ukemi_dynamixel.bus import ADAPTER
+from ukemi_dynamixel.models import table_of
+from ukemi_firmware import units
+from ukemi_firmware.addresses import move, route
+from ukemi_firmware.device import Device
+from ukemi_firmware.recovery import clear_alarm, lasting_cause
+from ukemi_firmware.workbench import Workbench
+
+_SUPPLY_MARGIN = 1.06  # A full three-cell LiPo has 12.6 V, and ROBOTIS sells one for servos rated to 12.
+_HARMFUL_SUPPLY = 1.15  # About where an AX raises its own alarm.
+
+
+@dataclass(frozen=True)
+class Finding:
+    """Something amiss, and what to do about it. A `problem` keeps the robot from running well; the rest are hints."""
+
+    kind: str
+    text: str
+    remedy: str
+    problem: bool = True
+    fix: Callable[[], object] | None = None
+    """Carries out the remedy."""
+    changes: tuple[Device, ...] = ()
+    """Whose stored settings the fix changes."""
+
+
+def match(bench: Workbench, bus: str, found: Sequence[Device]) -> tuple[dict[Part, Device], list[Finding]]:
+    """Compare what answered on a bus with the robot file. Returns the parts that are in order, and the findings."""
+    rate, parts = bench.robot.bus(bus).baud_rate, [part for part in bench.robot.parts if part.bus == bus]
+    matched, findings, missing = {}, [], []
+    strays = [device for device in found if device.id != ADAPTER]
+    for part in parts:
+        here = [device for device in strays if (device.id, device.baud_rate) == (part.id, rate)]
+        if not here:
+            missing.append(part)
+            continue
+        device = max(here, key=lambda one: one.model_name == part.model)
+        strays.remove(device)
+        if finding := _mismatch(bench, part, device):
+            findings.append(finding)
+        else:
+            matched[part] = device
+    for part in missing:
+        alike = [device for device in strays if device.model_name == part.model]
+        sure = len(alike) == 1 == sum(other.model == part.model for other in missing)
+        if stray := next((device for device in alike if sure or device.id == part.id), None):
+            strays.remove(stray)
+            text = f"{part} does not answer at {rate} baud, but there is an {stray}."
+            fix = partial(_move, bench, stray, {"id": part.id, "baud": units.parse(stray.table, "baud", rate)})
+            findings.append(Finding("missing", text, f"Give that ID {part.id} and {rate} baud.", True, fix, (stray,)))
+        else:
+            new = f" If it is new, run `ukemi servo setup {part.name}`." * (part.name in bench.robot.joint_names)
+            findings.append(Finding("missing", f"{part} does not answer.", f"Check its cable.{new}"))
+    for device in strays:
+        text = device.obstacle if device.trouble else f"There is an extra {device}."
+        findings.append(Finding("extra", text, "Unplug it, or add it to the robot file.", problem=False))
+    return matched, findings
+
+
+def _mismatch(bench: Workbench, part: Part, device: Device) -> Finding | None:
+    table = table_of(part.model)
+    if device.trouble == "shared":
+        text = f"{part} sends garbled replies: two servos share its ID, or a cable is bad."
+        return Finding("duplicate", text, "Connect them one at a time, and use `ukemi servo setup` or `set-id`.")
+    if device.trouble:
+        text = f"{part} answers pings only."
+        if device.line.protocol != table.protocol:
+            return Finding("mute", text, "Connect it alone, and reset it with ROBOTIS's DYNAMIXEL Wizard.")
+        raise_level = partial(_write_blind, device, part)
+        return Finding("mute", text, "Set its status return level to 2.", fix=raise_level)
+    if device.model_name != part.model:
+        flash = device.model_name.partition("(")[0] == part.model.partition("(")[0]
+        remedy = "Flash the other firmware with ROBOTIS's DYNAMIXEL Wizard" if flash else "Swap it"
+        return Finding(
+            "model", f"{part} is {device.model_name}, not {part.model}.", f"{remedy}, or edit the robot file."
+        )
+    if device.line.protocol != table.protocol:
+        fix = partial(_move, bench, device, {"protocol": table.protocol})
+        return Finding("protocol", f"{part} speaks protocol 1.0.", "Switch it to 2.0.", True, fix, (device,))
+    return None
+
+
+def check_servo(bench: Workbench, part: Part, device: Device) -> Iterator[Finding]:
+    """Look at one servo's health and settings."""
+    table, robot, model = device.table, bench.robot, device.model
+    supply, heat = device.value("voltage"), device.read("temperature")
+    lowest, highest = model.supply if model and model.supply else (0.0, 99.0)
+    lowest = max(lowest, robot.bus(part.bus).min_voltage)
+    if not lowest <= supply <= highest * _SUPPLY_MARGIN:
+        remedy = "Charge the battery, and check the cables." if supply < lowest else "Lower the supply."
+        text = f"{part} gets {supply:.1f} V, and needs {lowest:g} to {highest:g}."
+        yield Finding("voltage", text, remedy, problem=not lowest <= supply <= highest * _HARMFUL_SUPPLY)
+    if heat >= robot.max_temperature:
+        yield Finding("heat", f"{part} is at {heat} °C, and the limit is {robot.max_temperature:g}.", "Let it cool.")
+    if alarms := device.alarms():
+        text, cause = f"{part} raises an alarm: {', '.join(alarms)}.", lasting_cause(device)
+        fix = None if cause else partial(clear_alarm, device)
+        yield Finding("alarm", text, cause or "Clear it. The servo goes limp.", fix=fix)
+    if is_wheel(device.bus, device.id, table):
+        yield Finding("wheel", f"{part} is in wheel mode.", "Make it a joint.", True, partial(_join, device), (device,))
+    if "lock" in table and device.read("lock"):
+        yield Finding("lock", f"{part} is locked against writes.", "Switch its power off and on.")
+    for name in ("drive_mode", "homing_offset", "multi_turn_offset", "resolution_divider"):
+        if name in table and (count := device.read(name)) != table[name].default:
+            text = f"{part} has a {name} of {units.show(table, name, count)}, which changes what its angles mean."
+            yield Finding("offset", text, "Calibrate the joints after any change to it.", problem=False)
+    if "watchdog" in table and (device.firmware or 0) < WATCHDOG_FIRMWARE:
+        text = f"{part} has firmware {device.firmware}, without a watchdog."
+        yield Finding("firmware", text, "Update it with ROBOTIS's DYNAMIXEL Wizard.", problem=False)
+
+
+def _move(bench: Workbench, device: Device, counts: dict[str, int]) -> None:
+    move(device, route(bench, device, counts))
+
+
+def _write_blind(device: Device, part: Part) -> None:
+    device.bus.write(device.id, table_of(part.model)["status_return_level"], 2)
+
+
+def _join(device: Device) -> None:
+    device.write("torque_enable", 0)
+    for name in ("control_mode",) if "control_mode" in device.table else ("min_position", "max_position"):
+        device.write(name, device.table[name].default)

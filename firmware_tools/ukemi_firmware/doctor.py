@@ -1,0 +1,207 @@
+"""Comparing the buses with the robot file, timing them, and fixing what can be fixed."""
+
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from ukemi_core.errors import HardwareError
+from ukemi_core.files import explained
+from ukemi_core.robot import Part
+from ukemi_dynamixel.actuator import Actuator, is_wheel
+from ukemi_dynamixel.bus import PortFailed
+from ukemi_dynamixel.chain import Chain
+from ukemi_dynamixel.models import table_of
+from ukemi_dynamixel.pd import shortfalls
+from ukemi_dynamixel.polling import measure_latency
+from ukemi_dynamixel.port import WORST_LATENCY, WORST_RETURN_DELAY
+from ukemi_firmware import units
+from ukemi_firmware.checks import Finding, check_servo, match
+from ukemi_firmware.device import Device
+from ukemi_firmware.workbench import Workbench
+
+_ROUNDS = 3  # One fix can bring a servo within reach, whose own faults then show.
+_READS = 200
+_LOSSY = 0.02
+_SLOW_ADAPTER = 0.003  # s
+_CYCLES = 10
+
+
+@dataclass(frozen=True)
+class Timing:
+    """One bus: a short read's `round_trip` and the adapter's part in it [s], and the share of replies lost."""
+
+    bus: str
+    round_trip: float
+    latency: float
+    loss: float
+    reads: tuple[str, ...] = ()
+    """The instructions by which the driver reads its servos."""
+
+
+@dataclass
+class Report:
+    """What the doctor found. `rate` is the fastest that the buses allow [Hz], once every part answers."""
+
+    devices: list[Device] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)
+    timings: list[Timing] = field(default_factory=list)
+    rate: float | None = None
+    fixed: list[Finding] = field(default_factory=list)
+
+    @property
+    def healthy(self) -> bool:
+        """Whether no finding is a problem."""
+        return not any(finding.problem for finding in self.findings)
+
+    def to_json(self) -> dict[str, Any]:
+        """Return what `--json` prints."""
+
+        def entry(one: Finding) -> dict[str, Any]:
+            texts = {"kind": one.kind, "text": one.text, "remedy": one.remedy}
+            return texts | {"problem": one.problem, "fixable": one.fix is not None}
+
+        return {
+            "healthy": self.healthy,
+            "rate": self.rate,
+            "findings": [entry(finding) for finding in self.findings],
+            "fixed": [entry(finding) for finding in self.fixed],
+            "buses": [vars(timing) for timing in self.timings],
+            "devices": [device.to_json() for device in self.devices],
+        }
+
+
+def doctor(bench: Workbench, fix: bool = False, return_delay: str | float = 0.0) -> Report:
+    """Examine the robot's buses. With `fix`, ask, save a backup, make the fixes and examine them again.
+
+    Args:
+        bench: The robot's ports.
+        fix: Whether to change anything.
+        return_delay: The longest that a servo should have [s], or with a unit.
+    """
+    delay = units.parse(table_of(bench.robot.joints[0].servo), "return_delay", return_delay)
+    bench, fixed = replace(bench, baud_rate=None), []
+    report = _examine(bench, delay)
+    for _ in range(_ROUNDS * fix):
+        if not (fixable := [finding for finding in report.findings if finding.fix]):
+            break
+        for finding in fixable:
+            bench.progress(f"{finding.text} {finding.remedy}")
+        if changed := [*dict.fromkeys(device for finding in fixable for device in finding.changes)]:
+            bench.safeguard(changed, "Make these fixes?")
+        else:
+            bench.confirm("Make these fixes?")
+        for finding in fixable:
+            assert finding.fix is not None
+            finding.fix()
+        fixed += fixable
+        report = _examine(bench, delay)
+    return replace(report, fixed=fixed)
+
+
+def _examine(bench: Workbench, delay: int) -> Report:
+    report = Report()
+    matched: dict[Part, Device] = {}
+    for bus in bench.bus_names:
+        found = bench.nearby(bus)
+        if {part.id for part in bench.robot.parts if part.bus == bus} - {device.id for device in found}:
+            bench.progress("Not every part answers. Trying the other rates.")
+            found = replace(bench, bus_names=(bus,)).scan()
+        own, findings = match(bench, bus, found)
+        if not found:
+            text = f"Nothing answers on {bench.ports.buses[bus].port.port_name}, at any rate."
+            findings = [Finding("missing", text, "Check the servos' power, the cable and --port.")]
+        report.devices += found
+        report.findings += findings
+        matched |= own
+        if own:
+            report.timings.append(_time_bus(bus, [*own.values()]))
+            report.findings += _judge_bus(report.timings[-1], bench.ports.buses[bus].port.port_name)
+    servos = {part: device for part, device in matched.items() if device.is_servo}
+    report.findings += [finding for part, device in servos.items() for finding in check_servo(bench, part, device)]
+    report.findings += _check_return_delays(servos, delay)
+    report.findings += [Finding("gains", text, "Change the robot file.", False) for text in shortfalls(bench.robot)]
+    if len(matched) == len(bench.robot.parts):
+        _drive_dry(bench, report)
+    return report
+
+
+def _time_bus(name: str, devices: Sequence[Device]) -> Timing:
+    first = devices[0]
+    bus, delay = first.bus, first.value("return_delay")
+    latency = measure_latency(bus, first.id, delay)
+    wire = bus.wire_time(2) - bus.port.return_delay + len(bus.port.sent) * 10 / bus.port.baudrate
+    asked = (devices[turn % len(devices)] for turn in range(_READS))
+    lost = sum(device.bus.read_block(device.id, 0, 2) is None for device in asked)
+    return Timing(name, latency + delay + wire, latency, lost / _READS)
+
+
+def _judge_bus(timing: Timing, port: str) -> Iterator[Finding]:
+    if timing.loss >= _LOSSY:
+        remedy = "Check the plugs, shorten the cables, and look for a servo that dips the supply."
+        yield Finding("loss", f"{timing.loss:.0%} of the replies on {port} are lost.", remedy, problem=False)
+    if timing.latency > _SLOW_ADAPTER:
+        timer = Path("/sys/bus/usb-serial/devices", Path(port).resolve().name, "latency_timer")
+        text = f"The adapter at {port} adds {timing.latency * 1e3:.1f} ms to every reply."
+        fix = partial(_shorten_timer, timer) if os.access(timer, os.W_OK) else None
+        where = f"in {timer}" if timer.exists() else "in its driver's settings"
+        yield Finding("latency", text, f"Set its latency_timer to 1, {where}.", problem=False, fix=fix)
+
+
+def _shorten_timer(timer: Path) -> None:
+    with explained("write", timer):
+        timer.write_text("1")
+
+
+def _check_return_delays(servos: Mapping[Part, Device], delay: int) -> Iterator[Finding]:
+    if not (slow := tuple(device for device in servos.values() if device.read("return_delay") > delay)):
+        return
+    ids, total = ", ".join(str(device.id) for device in slow), sum(device.value("return_delay") for device in slow)
+    text = f"The return delays of ID {ids} add up to {total * 1e3:.1f} ms."
+    remedy = f"Set them to {units.show(slow[0].table, 'return_delay', delay)}."
+    yield Finding("return_delay", text, remedy, False, partial(_set_return_delays, slow, delay), slow)
+
+
+def _set_return_delays(devices: Sequence[Device], delay: int) -> None:
+    for device in devices:
+        device.write("return_delay", delay)
+
+
+def _drive_dry(bench: Workbench, report: Report) -> None:
+    """Read the robot as the control loop would. Goals are not sent, so their time on the wire is worked out."""
+    robot, buses = bench.robot, bench.ports.buses
+    try:
+        for name, bus in buses.items():
+            bus.tune(robot.bus(name).baud_rate)
+        chain = Chain(robot, buses, strict=False)
+        start, writing = chain.clock.now(), 0.0
+        for _ in range(_CYCLES):
+            chain.read()
+        reading = (chain.clock.now() - start) / _CYCLES
+    except PortFailed:
+        raise
+    except HardwareError as error:
+        report.findings.append(Finding("unreadable", f"{robot.name} cannot be read as a whole.", str(error)))
+        return
+    finally:
+        for bus in buses.values():
+            bus.port.latency, bus.port.return_delay = WORST_LATENCY, WORST_RETURN_DELAY
+    for servo in chain.servos:
+        actuator = Actuator(robot, servo)
+        writing += (1 + actuator.register.size) * 10 / servo.bus.port.baudrate
+        try:
+            if not is_wheel(servo.bus, servo.id, servo.table):
+                actuator.check_travel()
+        except PortFailed:
+            raise
+        except HardwareError as error:
+            text, _, remedy = str(error).partition(". ")
+            report.findings.append(Finding("travel", f"{text}.", remedy))
+    reads = {p.servos[0].joint.bus: tuple(sorted({g.method.name.lower() for g in p.groups})) for p in chain.pollers}
+    report.timings = [replace(timing, reads=reads.get(timing.bus, ())) for timing in report.timings]
+    report.rate = 1 / (reading + writing)
+    if report.rate < robot.rate:
+        text = f"The buses allow {report.rate:.0f} Hz, and {robot.name} needs {robot.rate:g}."
+        report.findings.append(Finding("rate", text, "Shorten return delay and latency, or lower `rate`."))

@@ -1,0 +1,104 @@
+"""Rebooting a device, resetting it, and bringing a servo back after an alarm."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from ukemi_core.errors import HardwareError, InputError
+from ukemi_dynamixel.board import BOOT_TIME
+from ukemi_dynamixel.packets import Instruction
+from ukemi_firmware.backup import stored_names
+from ukemi_firmware.device import ADDRESS, Device
+from ukemi_firmware.workbench import Workbench
+
+_TRIES = 3
+_LONGEST_BOOT = 3.0  # s
+_COOLING = 5  # How far below its own limit a servo must be before it is recovered [K].
+_KEEP_ADDRESS, _KEEP_NOTHING = b"\x02", b"\xff"
+
+
+def reboot(bench: Workbench, device: int) -> Device:
+    """Restart a device. Its torque goes off, and its settings in RAM return to their defaults."""
+    found = bench.find(device)
+    if not found.table.knows("reboot", found.firmware or 0):
+        raise InputError(f"The {found} has no reboot. Switch its power off and on, or use `ukemi servo recover`.")
+    bench.confirm(f"Reboot the {found}? Its torque goes off, so support the robot.")
+    return _restart(found, Instruction.REBOOT, b"", found)
+
+
+def reset(bench: Workbench, device: int, everything: bool = False) -> Device:
+    """Return a device to its factory settings, and return it as it then answers.
+
+    It keeps its ID and rate, unless `everything` is asked for and no other device has the factory's.
+    """
+    found = bench.find(device)
+    table, after = found.table, replace(found, line=found.line.speaking(found.table.protocol))
+    if everything:
+        after = replace(after, id=table["id"].default, baud_rate=table.baud_rates[table["baud"].default])
+        moves = (after.id, after.baud_rate) != (found.id, found.baud_rate)
+        if taken := bench.at(found.bus_name, after.baud_rate, after.id) * moves:
+            raise InputError(f"Once reset, the {found} would collide with the {taken[0]}. Unplug that, or drop --all.")
+    bench.safeguard([found], f"Reset the {found} to its factory settings{', ID and rate included' * everything}?")
+    if found.is_servo:
+        found.write("torque_enable", 0)
+    if found.line.protocol == 2:
+        return _restart(found, Instruction.FACTORY_RESET, _KEEP_NOTHING if everything else _KEEP_ADDRESS, after)
+    if everything:
+        return _restart(found, Instruction.FACTORY_RESET, b"", after)
+    for name in stored_names(table):  # Protocol 1.0's instruction would always take the ID too.
+        if name not in ADDRESS:
+            found.write(name, table[name].default)
+    return found
+
+
+def recover(bench: Workbench, ids: Sequence[int] = ()) -> list[Device]:
+    """Clear the alarms of some servos, by default of all that have one, and return those. They stay limp."""
+    alarmed = [device for device in bench.devices(ids) if device.is_servo and device.alarms()]
+    causes = {device.id: lasting_cause(device) for device in alarmed}
+    for device in alarmed:
+        if not causes[device.id]:
+            if device.read("torque_enable") and ("torque_limit" not in device.table or device.read("torque_limit")):
+                bench.confirm(f"The {device} still holds, and will go limp. Is the robot supported?")
+            alarms = ", ".join(device.alarms())
+            clear_alarm(device)
+            bench.progress(f"Cleared {alarms} on the {device}. Its torque is off.")
+    if lasting := " ".join(filter(None, causes.values())):
+        raise HardwareError(lasting)
+    return alarmed
+
+
+def lasting_cause(device: Device) -> str:
+    """Say why a servo's alarm would come straight back, or return nothing."""
+    heat, limit = device.read("temperature"), device.read("temperature_limit")
+    if heat > limit - _COOLING:
+        return f"The {device} is at {heat} °C, and its limit is {limit}. Let it cool for 20 minutes."
+    supply, lowest, highest = (device.value(name) for name in ("voltage", "min_voltage", "max_voltage"))
+    if not lowest <= supply <= highest:
+        return f"The {device} gets {supply:.1f} V, and is set for {lowest:.1f} to {highest:.1f}. Check the supply."
+    if "max_torque" in device.table and not device.read("max_torque"):
+        return f"The {device} has a max_torque of 0. Raise it with `ukemi servo write`."
+    return ""
+
+
+def clear_alarm(device: Device) -> None:
+    """Clear a shutdown. Torque goes off first, or the servo would snap to its old goal."""
+    device.write("torque_enable", 0)
+    if device.table.protocol == 2:
+        _restart(device, Instruction.REBOOT, b"", device)
+    else:
+        device.bus.write(device.id, device.table["torque_limit"], device.read("max_torque"))
+    if alarms := device.alarms():
+        raise HardwareError(f"The {device} still raises an alarm ({', '.join(alarms)}). Switch its power off and on.")
+
+
+def _restart(device: Device, instruction: Instruction, parameters: bytes, after: Device) -> Device:
+    """The LED is in RAM, so it tells a lost instruction from a lost acknowledgement."""
+    clock = device.bus.clock
+    device.write("led", 1)
+    for _ in range(_TRIES):
+        device.bus.instruct(device.id, instruction, parameters)
+        deadline = clock.now() + _LONGEST_BOOT
+        while clock.now() < deadline:
+            clock.sleep_until(clock.now() + BOOT_TIME)
+            if after.bus.identify(after.id) == device.number and not after.read("led"):
+                return after
+    raise HardwareError(f"The {device} did not restart. Switch its power off and on, and run `ukemi servo scan`.")

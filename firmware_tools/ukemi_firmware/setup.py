@@ -1,0 +1,79 @@
+"""Giving a box of new servos their places in a robot."""
+
+from collections.abc import Sequence
+
+from ukemi_core.errors import HardwareError, unknown
+from ukemi_core.robot import Joint
+from ukemi_core.types import quiet
+from ukemi_dynamixel.models import table_of
+from ukemi_firmware import units
+from ukemi_firmware.addresses import move, route
+from ukemi_firmware.device import Device
+from ukemi_firmware.scan import RATES, scan_bus
+from ukemi_firmware.workbench import Workbench
+
+_TRIES = 3
+
+
+def set_up(bench: Workbench, joints: Sequence[str] = (), return_delay: str | float = 0.0) -> list[Device]:
+    """Have each joint's servo connected alone, give it its ID, rate and return delay, and return them all.
+
+    Args:
+        bench: The robot's ports.
+        joints: By default all on the workbench's buses.
+        return_delay: [s], or with a unit.
+    """
+    robot, operator = bench.robot, bench.ports.bench_operator
+    if strangers := set(joints) - set(robot.joint_names):
+        raise unknown(f"joint of {robot.name}", min(strangers), robot.joint_names)
+    chosen = [joint for joint in robot.joints if (joint.name in joints if joints else joint.bus in bench.bus_names)]
+    delay = units.parse(table_of(robot.joints[0].servo), "return_delay", return_delay)
+    bench.confirm(f"Change the ID, rate and return delay of {len(chosen)} servo(s) for {robot.name}?")
+    done: list[Device] = []
+    for place, joint in enumerate(chosen):
+        where = bench.ports.buses[joint.bus].port.port_name
+        wanted = f"({place + 1} of {len(chosen)}) With the power off, connect only the {joint.servo} for {joint.name}"
+        problem = ""
+        for _ in range(_TRIES):
+            operator.plug(f"{problem}{wanted} to {where}, and switch on.", robot.joint_names.index(joint.name))
+            found = _newcomers(bench, joint, done, delay)
+            if not (problem := _objection(joint, found)):
+                break
+        else:
+            rest = " ".join(other.name for other in chosen[place:])
+            raise HardwareError(f"{problem}To go on, give `ukemi servo setup` the joints that are left: {rest}")
+        done.append(_configure(bench, joint, found[0], delay))
+        bench.progress(f"{joint.name} is now the {done[-1]}. Label it.")
+    operator.plug("With the power off, connect all servos, and switch on.", None)
+    return done
+
+
+def _newcomers(bench: Workbench, joint: Joint, done: Sequence[Device], delay: int) -> list[Device]:
+    """Look where the servo is likely to be, then everywhere. A servo that was just set up does not count."""
+    table, bus = table_of(joint.servo), bench.ports.buses[joint.bus]
+    likely = [*dict.fromkeys([table.baud_rates[table["baud"].default], bench.rate_of(joint.bus)])]
+    for searches in ({table.protocol: likely}, RATES):
+        scans = (scan_bus(bus.speaking(protocol), joint.bus, rates, quiet) for protocol, rates in searches.items())
+        if found := [device for scan in scans for device in scan if device.is_servo or device.trouble]:
+            # A new servo may have the address of the first joint, but not its return delay.
+            return [device for device in found if device not in done or device.read("return_delay") != delay]
+        bench.progress("No servo answers so far." + " Trying every rate." * (searches is not RATES))
+    return []
+
+
+def _objection(joint: Joint, found: Sequence[Device]) -> str:
+    if len(found) != 1:
+        return f"{len(found)} servos answer. " if found else "No new servo answers. Check the cable and the power. "
+    if found[0].obstacle:
+        return f"{found[0].obstacle} "
+    return "" if found[0].model_name == joint.servo else f"That is an {found[0].model_name}, not an {joint.servo}. "
+
+
+def _configure(bench: Workbench, joint: Joint, device: Device, delay: int) -> Device:
+    table = device.table
+    counts = {"id": joint.id, "baud": units.parse(table, "baud", bench.robot.bus(joint.bus).baud_rate)}
+    steps = route(bench, device, counts | ({"protocol": table.protocol} if "protocol" in table else {}))
+    if steps or device.read("return_delay") != delay:
+        bench.safeguard([device], None)
+    device.write("return_delay", delay)
+    return move(device, steps)

@@ -1,0 +1,108 @@
+"""How `ukemi servo` prints its results."""
+
+import contextlib
+from collections.abc import Iterable, Sequence
+from dataclasses import asdict
+from typing import Any
+
+import click
+
+from ukemi_core import options
+from ukemi_core.robot import Robot
+from ukemi_firmware import units
+from ukemi_firmware.device import Device
+from ukemi_firmware.doctor import Report
+from ukemi_firmware.monitor import State
+from ukemi_firmware.registers import Value
+from ukemi_firmware.restore import Difference
+
+_COLUMNS = ("position", "speed", "load", "current", "voltage", "temperature")
+
+
+def print_devices(devices: Sequence[Device], as_json: bool, none: str = "") -> None:
+    """Print a table of devices, or a sentence if there is none."""
+    entries = [device.to_json() for device in devices]
+    if as_json:
+        options.print_json({"devices": entries})
+    elif not devices:
+        click.echo(none)
+    else:
+        keys = "bus", "id", "model", "firmware", "protocol", "baud_rate"
+        options.print_table([{key: "?" if one[key] is None else str(one[key]) for key in keys} for one in entries])
+        for device in devices:
+            if device.trouble:
+                click.echo(device.obstacle)
+
+
+def print_values(device: int, values: Sequence[Value], as_json: bool) -> None:
+    """Print registers."""
+    if as_json:
+        keys = "address", "count", "value", "unit"
+        options.print_json({"id": device, "registers": {v.name: {k: getattr(v, k) for k in keys} for v in values}})
+    else:
+        rows = [{"register": v.name, "address": str(v.address), "value": v.text, "count": str(v.count)} for v in values]
+        options.print_table(rows)
+
+
+def print_differences(found: Sequence[Difference], as_json: bool, sides: tuple[str, str] = ("saved", "found")) -> None:
+    """Print how settings differ, under headings for the backup's side and the other."""
+    if as_json:
+        options.print_json({"differences": [asdict(one) for one in found]})
+    elif found:
+        headings = "bus", "id", "register", *sides
+        options.print_table([dict(zip(headings, map(str, vars(one).values()), strict=True)) for one in found])
+    else:
+        click.echo("Nothing differs.")
+
+
+def show_states(readings: Iterable[list[State]], as_json: bool, live: bool) -> None:
+    """Show each reading until they end or Ctrl-C: in place if `live`, else one table after another."""
+    from rich.live import Live
+
+    states: list[State] = []
+    with contextlib.ExitStack() as stack, contextlib.suppress(KeyboardInterrupt):
+        screen = stack.enter_context(Live(console=options.console(), auto_refresh=False)) if live else None
+        for states in readings:
+            if screen and not as_json:
+                screen.update(options.table([_state_row(state) for state in states]), refresh=True)
+            elif not as_json:
+                options.print_table([_state_row(state) for state in states])
+    if as_json:
+        options.print_json({"servos": [_state_entry(state) for state in states]})
+
+
+def _state_row(state: State) -> dict[str, str]:
+    table, counts = state.device.table, state.counts
+    cells = {name: units.show(table, name, counts[name]) if name in counts else "" for name in _COLUMNS}
+    torque = "on" if counts.get("torque_enable") else "off"
+    news = {"torque": torque, "lost": str(state.lost), "alarms": "silent" if state.silent else ", ".join(state.alarms)}
+    return {"id": str(state.device.id), "model": state.device.model_name, **cells, **news}
+
+
+def _state_entry(state: State) -> dict[str, Any]:
+    values = {name: units.value_of(state.device.table, name, count) for name, count in state.counts.items()}
+    return state.device.to_json() | values | {"alarms": state.alarms, "silent": state.silent, "lost": state.lost}
+
+
+def print_report(report: Report, robot: Robot, as_json: bool) -> None:
+    """Print what the doctor found."""
+    if as_json:
+        options.print_json(report.to_json())
+        return
+    print_devices(report.devices, False, "Nothing answers.")
+    click.echo()
+    for timing in report.timings:
+        reads = f". Instructions: {', '.join(timing.reads).replace('_', ' ')}" * bool(timing.reads)
+        click.echo(
+            f"Bus {timing.bus}: round trip {timing.round_trip * 1e3:.2f} ms, of which the adapter takes "
+            f"{timing.latency * 1e3:.2f}; {timing.loss:.1%} lost{reads}"
+        )
+    if report.rate:
+        click.echo(f"Achievable rate: {report.rate:.0f} Hz. {robot.name} runs at {robot.rate:g}.")
+    for finding in report.fixed:
+        click.echo(f"Fixed: {finding.text}")
+    for finding in sorted(report.findings, key=lambda one: not one.problem):
+        offer = " (--fix does that)" * bool(finding.fix)
+        click.echo(f"{'Problem' if finding.problem else 'Hint'}: {finding.text} {finding.remedy}{offer}")
+    if report.healthy:
+        click.echo(f"The devices are those of {robot.name}, and ready.")

@@ -1,0 +1,101 @@
+"""What the loop drives: a chain of servos, or a chain with an IMU that is not on its bus."""
+
+import math
+import threading
+import time
+from dataclasses import replace
+from typing import Protocol
+
+import numpy as np
+
+from ukemi_control.safety import MAX_SILENCE
+from ukemi_core.clock import Clock
+from ukemi_core.errors import HardwareError, InputError
+from ukemi_core.robot import Robot
+from ukemi_core.types import Array
+from ukemi_dynamixel.chain import Reading
+from ukemi_dynamixel.polling import Checkpoint, carry_on
+
+_LARGEST_READING = np.repeat([100.0, 2000.0], 3)  # Beyond any MEMS gyro [rad/s] and accelerometer [m/s²].
+
+
+class Devices(Protocol):
+    """A robot's servos and IMU. `ukemi_dynamixel.chain.Chain` explains the methods."""
+
+    robot: Robot
+    clock: Clock
+    starts_at_rest: bool
+    """Whether the robot must pass through its rest pose on the way to any other."""
+
+    @property
+    def lost_packets(self) -> Array: ...
+
+    def read(self, checkpoint: Checkpoint = carry_on) -> Reading: ...
+
+    def read_fresh(self, checkpoint: Checkpoint = carry_on) -> Reading: ...
+
+    def write_goals(self, goal: Array) -> Array: ...
+
+    def enable_torque(self, checkpoint: Checkpoint = carry_on) -> Array: ...
+
+    def release_torque(self) -> str: ...
+
+
+class ImuFeed:
+    """Samples that another thread receives from `source`, along the torso's axes."""
+
+    def __init__(self, source: str) -> None:
+        self.source = source
+        self._lock = threading.Lock()
+        self._sum, self._count, self._heard = np.zeros(6), 0, -math.inf
+        self._mean: Array | None = None
+
+    def put(self, sample: Array) -> None:
+        """Take gyro [rad/s] then accelerometer [m/s²], shape (6,)."""
+        if not (np.abs(sample) <= _LARGEST_READING).all():
+            raise InputError("An IMU sample is not finite, or beyond any sensor's range. Send rad/s and m/s².")
+        with self._lock:
+            self._sum, self._count, self._heard = self._sum + sample, self._count + 1, time.monotonic()
+
+    def take(self) -> tuple[Array | None, float, bool]:
+        """Return the mean of the new samples or else the last mean, the newest's age [s], and whether none is new."""
+        with self._lock:
+            stale = not self._count
+            if not stale:
+                self._mean, self._sum, self._count = self._sum / self._count, np.zeros(6), 0
+            return self._mean, time.monotonic() - self._heard, stale
+
+
+class WithImu:
+    """Devices without an IMU, and a feed that stands in for it."""
+
+    def __init__(self, robot: Robot, servos: Devices, feed: ImuFeed) -> None:
+        self.robot, self.clock, self.starts_at_rest = robot, servos.clock, servos.starts_at_rest
+        self._servos, self._feed, self._time = servos, feed, -math.inf
+
+    @property
+    def lost_packets(self) -> Array:
+        return self._servos.lost_packets
+
+    def read(self, checkpoint: Checkpoint = carry_on) -> Reading:
+        return self._completed(self._servos.read(checkpoint))
+
+    def read_fresh(self, checkpoint: Checkpoint = carry_on) -> Reading:
+        reading = self._completed(self._servos.read_fresh(checkpoint))
+        if self.clock.now() - reading.imu_time > MAX_SILENCE:
+            raise HardwareError(f"No samples come from the IMU ({self._feed.source}). Start its driver.")
+        return reading
+
+    def write_goals(self, goal: Array) -> Array:
+        return self._servos.write_goals(goal)
+
+    def enable_torque(self, checkpoint: Checkpoint = carry_on) -> Array:
+        return self._servos.enable_torque(checkpoint)
+
+    def release_torque(self) -> str:
+        return self._servos.release_torque()
+
+    def _completed(self, reading: Reading) -> Reading:
+        imu, age, stale = self._feed.take()
+        self._time = self._time if stale else max(self._time, self.clock.now() - age)
+        return replace(reading, imu=imu, imu_time=self._time, imu_stale=stale, imu_source=self._feed.source)

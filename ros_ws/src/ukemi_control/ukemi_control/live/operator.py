@@ -1,0 +1,111 @@
+"""An operator whose answers arrive from elsewhere."""
+
+import math
+import queue
+import time
+from collections.abc import Callable
+from typing import Any, Literal
+
+import numpy as np
+
+from ukemi_core import rotations
+from ukemi_core.errors import InputError
+from ukemi_core.operator import MAX_DISTANCE, Operator
+from ukemi_core.types import Array
+
+Waiting = Literal["awaiting_go_ahead", "awaiting_distance"]
+
+MEASURING_TIME = 300.0
+"""After this long without a distance, it is estimated from the legs [s]."""
+
+_POSE_LIFETIME = 0.5  # s
+
+
+class RemoteOperator:
+    """Puts a question up, and keeps the loop idling until `answer` comes from another thread.
+
+    Args:
+        announce: Shows what is awaited, and the question.
+        wait: Spends one tick, and tells whether to go on waiting.
+        yes: Ask nothing.
+    """
+
+    def __init__(self, announce: Callable[[Waiting | None, str], None], wait: Callable[[], bool], yes: bool) -> None:
+        self._announce, self._wait, self._yes = announce, wait, yes
+        self._instruction = ""
+        self._open: dict[Waiting, queue.SimpleQueue] = {}
+
+    def answer(self, waiting: Waiting, value: bool | float | None) -> None:
+        """Give or refuse the go-ahead, or report a distance [m]; None leaves that to be estimated."""
+        if value is not None and not abs(value) <= MAX_DISTANCE:
+            raise InputError(f"{value:g} is not a distance of at most {MAX_DISTANCE:g} m.")
+        if (answers := self._open.pop(waiting, None)) is None:
+            raise InputError(f"The robot is not {waiting.replace('_', ' ', 1).replace('_', '-')}.")
+        answers.put(value)
+
+    def place(self, instruction: str) -> None:
+        self._instruction = f"{instruction} "
+
+    def go_ahead(self, question: str) -> bool:
+        return self._yes or bool(self._ask("awaiting_go_ahead", self._instruction + question, math.inf))
+
+    def measure_distance(self) -> float | None:
+        question = "How far did the feet advance along the starting direction?"
+        return None if self._yes else self._ask("awaiting_distance", question, MEASURING_TIME)
+
+    def _ask(self, waiting: Waiting, question: str, patience: float) -> Any:
+        answers = self._open[waiting] = queue.SimpleQueue()
+        deadline = time.monotonic() + patience
+        self._announce(waiting, question)
+        try:
+            while self._wait() and time.monotonic() < deadline:
+                if not answers.empty():
+                    return answers.get()
+            return None
+        finally:
+            self._open.pop(waiting, None)
+            self._announce(None, "")
+
+
+class PoseFeed:
+    """The torso's pose as a tracking system reports it, to another thread."""
+
+    def __init__(self) -> None:
+        self._latest: tuple[float, Array] = -math.inf, np.zeros(7)
+
+    def put(self, pose: Array) -> None:
+        """Take a position [m] and a quaternion (w, x, y, z) in a frame whose z points up, shape (7,)."""
+        if not (np.abs(pose) < 1e7).all() or abs(np.linalg.norm(pose[3:]) - 1) > 0.05:
+            raise InputError("A pose is not finite, or its orientation is no unit quaternion.")
+        self._latest = time.monotonic(), pose
+
+    def take(self) -> Array | None:
+        """Return the pose, unless it is old."""
+        heard, pose = self._latest
+        return pose if time.monotonic() - heard < _POSE_LIFETIME else None
+
+
+class TrackingOperator:
+    """Measures distances by a pose feed, and leaves all else to `person`: that too, if the feed is silent.
+
+    A trial begins and ends in the rest pose, so the torso advances as far as the feet.
+    """
+
+    def __init__(self, feed: PoseFeed, person: Operator) -> None:
+        self._feed, self._person = feed, person
+        self._start: Array | None = None
+
+    def place(self, instruction: str) -> None:
+        self._person.place(instruction)
+
+    def go_ahead(self, question: str) -> bool:
+        allowed = self._person.go_ahead(question)
+        self._start = self._feed.take()
+        return allowed
+
+    def measure_distance(self) -> float | None:
+        start, end = self._start, self._feed.take()
+        if start is None or end is None:
+            return self._person.measure_distance()
+        yaw = rotations.roll_pitch_yaw(start[3:])[2]
+        return float((end - start)[:2] @ [np.cos(yaw), np.sin(yaw)])

@@ -1,0 +1,313 @@
+"""The station: one thread keeps the loop going, while others ask things of the robot."""
+
+import contextlib
+import math
+import threading
+import time
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from ukemi_control.connection import Connection
+from ukemi_control.controllers import CONTROLLERS
+from ukemi_control.deploy import record_trial, resolve_policy, score_trial
+from ukemi_control.live.motion import Motion
+from ukemi_control.live.operator import PoseFeed, RemoteOperator, TrackingOperator, Waiting
+from ukemi_control.live.pilot import Pilot
+from ukemi_control.live.status import POWERED, Settings, Status
+from ukemi_control.loop import ControlLoop, Tick
+from ukemi_control.policy import Policy
+from ukemi_control.tasks import TASKS
+from ukemi_core.errors import InputError, Stopped, UkemiError, unknown
+from ukemi_core.files import check_writable
+from ukemi_core.robot import Robot
+from ukemi_core.trial import Event, Health, new_trial_path
+from ukemi_dynamixel.ports import virtual_unit
+
+News = Tick | Health | Event | Status
+
+_OVERRUN = 1.5  # Of the period.
+_REFUSALS = {
+    "limp": "Torque is off. Switch it on first.",
+    "rising": "The robot is still getting up.",
+    "resting": "The robot is going to rest.",
+    "emergency_stop": "The emergency stop is on. Reset it first.",
+} | dict.fromkeys(POWERED, "Torque is on. Switch it off first.")
+
+
+def default_tuning(robot: Robot) -> dict[str, dict[str, float]]:
+    """Return the untuned parameters of the controllers that live commands can use on a robot."""
+    names = ["trajectory", *["gait"] * bool(robot.biped and robot.imu)]
+    return {name: {key: entry.default for key, entry in CONTROLLERS[name].parameters.items()} for name in names}
+
+
+class Station:
+    """Between trials the robot is limp, or holds and takes commands. Trials run exactly as `ukemi run` does them.
+
+    `serve` takes the calling thread. Every other method may come from any thread, returns at once, and raises
+    `InputError` with the reason if it refuses.
+
+    Args:
+        robot: The description.
+        settings: The rest of the set-up.
+        tell: Hears all that happens, on any thread. It must return at once.
+    """
+
+    def __init__(self, robot: Robot, settings: Settings, tell: Callable[[News], None]) -> None:
+        self.robot, self._settings, self._tell = robot, settings, tell
+        self.operator = RemoteOperator(self._announce, self._keep_waiting, settings.yes)
+        """The person to give to `connect`."""
+        self.poses = PoseFeed()
+        self.status = Status(robot=robot.name, description=robot.digest, unit=virtual_unit(settings.port))
+        self._lock = threading.RLock()
+        self._tuning = default_tuning(robot)
+        self._policy: Policy | None = None
+        self._job: Callable[[], object] | None = None
+        self._pilot: Pilot | None = None
+        self._loop: ControlLoop | None = None
+        self._closing = False
+        self._counted_since, self._ticks, self._overruns = time.monotonic(), 0, 0
+        check_writable(Path(settings.trials, "trial"))
+        self._adopt(settings.policy or next(self._untuned_policies(), None))
+
+    def serve(self, connection: Connection) -> None:
+        """Run until `close`, and leave the robot limp. Raises `HardwareError` if the port fails."""
+        self._connection = replace(connection, operator=TrackingOperator(self.poses, connection.operator))
+        self._loop = loop = ControlLoop(connection.chain, self._watch)
+        self._present = loop.idle().position[0]
+        self._update(port=connection.port)
+        for note in connection.notes:
+            self._event("note", reason=note)
+        while not self._closing:
+            with self._lock:
+                job, self._job = self._job, None
+            if job:
+                self._work(loop, job)
+                continue
+            try:
+                self._present = loop.idle().position[0]
+            except Stopped:  # A program that was killed may have left torque on.
+                self._work(loop, connection.chain.release_torque)
+
+    def close(self) -> None:
+        """Have `serve` bring the robot to rest and return. Safe in a signal handler."""
+        self._closing = True
+        if self._loop:
+            self._loop.stop()
+
+    def set_torque(self, on: bool) -> None:
+        """Stand up and take commands; or end whatever runs, go to the rest pose and go limp."""
+        with self._lock:
+            state = self.status.state
+            if not on and state in ("limp", "emergency_stop"):
+                self._job = self._connection.chain.release_torque
+                self._update(state="resting" if state == "limp" else state)
+            elif not on:
+                self._stop()
+            elif state not in ("rising", *POWERED):
+                self._require("limp")
+                self._job = self._hold
+                self._update(state="rising", reason="", fault=False)
+
+    def emergency_stop(self) -> None:
+        """Release torque wherever the robot is, and refuse to move until `reset`."""
+        with self._lock:
+            if self._loop:
+                self._loop.emergency_stop()
+            self._job = None
+            self._update(state="emergency_stop", question="", reason=_REFUSALS["emergency_stop"], fault=False)
+            self._event("emergency_stop")
+
+    def reset(self) -> None:
+        """Lift the emergency stop. Torque stays off."""
+        with self._lock:
+            if self.status.state == "emergency_stop":
+                # The loop may not have seen the stop yet, so it is left to settle in its own time.
+                self._job = self._connection.chain.release_torque
+                self._update(state="resting", reason="", fault=False)
+                self._event("reset")
+
+    def deploy(self, policy: Policy) -> None:
+        """Make a policy the one that trials run, and that live commands take their parameters from."""
+        resolve_policy(policy, self.robot)
+        with self._lock:
+            unattended = self._settings.yes or self.status.unit is not None
+            self._require("limp", "emergency_stop", *["holding"] * unattended)
+            self._adopt(policy)
+            self._update()
+            self._event("deploy", policy=self.status.policy)
+
+    def set_gains(self, gains: Mapping[str, float]) -> None:
+        """Change gains named `CONTROLLER.gain`, all or none. The deployed policy changes with them."""
+        with self._lock:
+            self._require("limp", "rising", "resting", "emergency_stop", *POWERED)
+            tuning = {name: dict(values) for name, values in self._tuning.items()}
+            for name, value in gains.items():
+                if name not in self.status.gains:
+                    raise unknown("gain", name, self.status.gains)
+                controller, gain = name.split(".")
+                _, lowest, highest = CONTROLLERS[controller].parameters[gain]
+                if not lowest <= value <= highest:
+                    raise InputError(f"The gain {name} is {value:g}; it must lie from {lowest:g} to {highest:g}.")
+                tuning[controller][gain] = value
+            policy, before, self._tuning = self._policy, self._tuning, tuning
+            if policy and tuning.get(policy.controller) != before.get(policy.controller):
+                policy = policy.with_parameters(tuning[policy.controller], method="live gains")
+            self._adopt(policy)
+            self._update()
+
+    def start_trial(self, policy: Policy | None = None, ticket: str = "") -> None:
+        """Record a trial of the deployed policy, or deploy one for it. A standing robot goes to rest first."""
+        if policy:
+            resolve_policy(policy, self.robot)
+        with self._lock:
+            self._require("limp", "holding")
+            if (policy := policy or self._policy) is None:
+                raise InputError("No policy is deployed. Deploy one first.")
+            if self.status.state == "holding":
+                self._stop()
+            self._pilot = None
+            self._adopt(policy)
+            path = new_trial_path(self._settings.trials, ticket)
+            self._job = partial(self._run_trial, policy, path)
+            self._update(
+                state="trial", trial=path.name, trial_open=True, ticket=ticket, result={}, reason="", fault=False
+            )
+
+    def stop_trial(self) -> None:
+        """Cut the trial short, safely. What was recorded is kept."""
+        with self._lock:
+            if self.status.state not in ("trial", "awaiting_go_ahead", "awaiting_distance"):
+                raise InputError("No trial is running.")
+            self._stop()
+
+    def follow(self, motion: Motion) -> None:
+        """Begin a joint trajectory."""
+        self._commanded().follow(motion)
+
+    def drive(self, speed: float, turn: float) -> None:
+        """Walk [m/s] and turn [rad/s], within the limits of the settings. Zeros are never refused."""
+        if not (math.isfinite(speed) and math.isfinite(turn)):
+            raise InputError("The velocity holds a NaN or an infinity.")
+        if speed or turn or self.status.state in POWERED:
+            fastest, tightest = self._settings.max_speed, self._settings.max_turn
+            speed = min(max(speed, -fastest / 2), fastest)  # At full speed backwards, the untuned gait falls at times.
+            self._commanded().drive(speed, min(max(turn, -tightest), tightest))
+
+    def _untuned_policies(self) -> Iterator[Policy]:
+        for name in TASKS:
+            with contextlib.suppress(InputError):
+                yield resolve_policy(TASKS[name].first_policy(self.robot), self.robot)
+
+    def _adopt(self, policy: Policy | None) -> None:
+        self._policy = policy
+        if policy and policy.controller in self._tuning:
+            values = {name: policy.value(name) for name in self._tuning[policy.controller]}
+            self._tuning = self._tuning | {policy.controller: values}
+        if self._pilot:
+            self._pilot.retune(self._tuning)
+        self.status = self.status.model_copy(
+            update={
+                "policy": policy.digest if policy else "",
+                "task": policy.task if policy else "",
+                "gains": {f"{name}.{key}": self._tuning[name][key] for name in self._tuning for key in _gains(name)},
+            }
+        )
+
+    def _require(self, *states: str) -> None:
+        if self.status.state not in states:
+            raise InputError(_REFUSALS.get(self.status.state, "A trial is under way. Let it end, or stop it."))
+
+    def _commanded(self) -> Pilot:
+        with self._lock:
+            self._require(*POWERED)
+            assert self._pilot is not None
+            return self._pilot
+
+    def _stop(self) -> None:
+        assert self._loop is not None
+        self._loop.stop()
+        self._job = self._connection.chain.release_torque  # In place of whatever has not begun.
+        self._update(state="resting", question="", reason="Stopped: torque is off." * self.status.trial_open)
+
+    def _work(self, loop: ControlLoop, job: Callable[[], object]) -> None:
+        """Do one thing that ends with the robot limp, and say why if it went wrong."""
+        ending: dict[str, Any] = {}
+        try:
+            job()
+        except UkemiError as error:
+            ending = {"reason": str(error), "fault": not isinstance(error, Stopped)}
+            self._event("fault" if ending["fault"] else "stop", reason=str(error))
+        with self._lock:
+            self._pilot = None
+            if ending.get("fault"):  # Whatever was asked for next was asked of a sound robot.
+                self._job = None
+            if not self._closing:
+                loop.rearm()
+            if self.status.state == "emergency_stop":
+                self._update(trial_open=False, **ending if ending.get("fault") else {})
+            elif self._job is None:
+                self._update(state="limp", trial_open=False, **ending)
+            else:
+                self._update(**ending)
+
+    def _hold(self) -> None:
+        assert self._loop is not None
+        self._connection.operator.place("")
+        self._present = self._loop.idle().position[0]
+        with self._lock:
+            self._pilot = pilot = Pilot(self.robot, self._tuning, self._present, self._settings.command_timeout)
+        with contextlib.suppress(Stopped):
+            if self._loop.run(pilot, math.inf):
+                self._event("fall")
+                with self._lock:
+                    self._job = None
+                    self._update(reason="The robot fell. Put it on its feet.")
+
+    def _run_trial(self, policy: Policy, path: Path) -> None:
+        trial = record_trial(self._connection, policy, path, self._loop)
+        if trial.fell:
+            self._event("fall")
+        result = score_trial(trial)
+        self._event("end", trial=path.name, result=str(result))
+        self._update(result=result.to_json() | {"log": path.name})
+
+    def _announce(self, waiting: Waiting | None, question: str) -> None:
+        with self._lock:
+            if self.status.state not in ("emergency_stop", "resting"):
+                self._update(state=waiting or "trial", question=question)
+
+    def _keep_waiting(self) -> bool:
+        assert self._loop is not None
+        with contextlib.suppress(Stopped):
+            self._loop.idle()
+        return not self._loop.stop_requested
+
+    def _watch(self, tick: Tick) -> None:
+        assert self._loop is not None
+        self._tell(tick)
+        for text in tick.recoveries:
+            self._event("recovery", reason=text)
+        with self._lock:
+            pilot, state = self._pilot, self.status.state
+            if pilot and pilot.ready and state in ("rising", *POWERED) and state != (activity := pilot.activity):
+                self._update(state=activity)
+        self._ticks += 1
+        self._overruns += (tick.period or 0.0) > _OVERRUN / self.robot.rate
+        if (elapsed := time.monotonic() - self._counted_since) >= 1.0:
+            self._tell(replace(self._loop.health(), rate=self._ticks / elapsed, overruns=self._overruns))
+            self._counted_since, self._ticks = self._counted_since + elapsed, 0
+
+    def _update(self, **changes: Any) -> None:
+        with self._lock:
+            self.status = self.status.model_copy(update=changes)
+            self._tell(self.status)
+
+    def _event(self, kind: str, **details: Any) -> None:
+        self._tell(Event(time=time.time(), kind=kind, details=details))
+
+
+def _gains(controller: str) -> tuple[str, ...]:
+    return CONTROLLERS[controller].gains

@@ -1,0 +1,78 @@
+"""Calibrations: what differs between two copies of one robot."""
+
+import math
+import os
+import re
+from collections.abc import Collection
+from pathlib import Path
+from typing import Literal, Self
+
+import tomli_w
+from pydantic import Field, model_validator
+
+from ukemi_core.errors import InputError
+from ukemi_core.files import Document, PathLike, check_format, read_toml, validate, write_text
+
+NO_CALIBRATION = "none"
+"""In place of a path: use the robot file as it is."""
+
+_Vector = tuple[float, float, float]
+
+
+class JointCalibration(Document):
+    """Stands in for a joint's `zero` [rad] and `direction`, and narrows its `limits` [rad]."""
+
+    zero: float = Field(ge=-2 * math.pi, le=2 * math.pi)
+    direction: Literal[1, -1]
+    limits: tuple[float, float] | None = None
+
+
+class ImuCalibration(Document):
+    """The biases [rad/s, m/s²] are along the board's axes, and the orientation is a quaternion (w, x, y, z)."""
+
+    gyro_bias: _Vector = (0.0, 0.0, 0.0)
+    acceleration_bias: _Vector = (0.0, 0.0, 0.0)
+    orientation_imu_in_torso: tuple[float, float, float, float] = (1.0, 0.0, 0.0, 0.0)
+
+    @model_validator(mode="after")
+    def _check_length(self) -> Self:
+        if abs(math.hypot(*self.orientation_imu_in_torso) - 1) > 0.01:
+            raise ValueError("orientation_imu_in_torso must be a quaternion of length 1")
+        return self
+
+
+class Calibration(Document):
+    """The keys of a calibration file; see docs/formats.md. Whatever it leaves out is as the robot file says."""
+
+    format: Literal["ukemi.calibration"] = "ukemi.calibration"
+    version: Literal[1] = 1
+    robot: str
+    delay: float | None = Field(default=None, ge=0, le=0.5)
+    """From sending a goal to its effect [s]."""
+    bias: str | None = None
+    """The bias that transfers start from, relative to the calibration's file."""
+    joints: dict[str, JointCalibration] = {}
+    imu: ImuCalibration | None = None
+
+    def save(self, path: PathLike) -> None:
+        """Write the calibration atomically."""
+        write_text(path, tomli_w.dumps(self.model_dump(exclude_none=True)))
+
+
+def default_path(robot: str, virtual_port: str = "") -> Path:
+    """Return where a robot's calibration is kept unless a file is named. Virtual robots never share a real one's."""
+    folder = Path(os.environ.get("XDG_CONFIG_HOME") or Path.home() / ".config", "ukemi")
+    name = "@".join(re.sub(r"[^\w.+=-]", "_", part)[-100:] for part in (robot, virtual_port) if part)
+    return folder / f"{name}.toml"
+
+
+def load_calibration(path: PathLike, robot: str, joints: Collection[str]) -> Calibration:
+    """Read a calibration, and refuse it unless it is for a robot of that name and with those joints."""
+    content = read_toml(path)
+    check_format(content, "calibration", 1, path)
+    calibration = validate(Calibration, content, path)
+    if calibration.robot != robot:
+        raise InputError(f"{path} is a calibration of {calibration.robot!r}, not {robot!r}. Choose another file.")
+    if strangers := set(calibration.joints) - set(joints):
+        raise InputError(f"{path} has a joint {min(strangers)!r}, and {robot} has none. Remove it, or calibrate anew.")
+    return calibration

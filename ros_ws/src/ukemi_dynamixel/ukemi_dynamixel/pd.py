@@ -1,0 +1,129 @@
+"""PD control in SI units, on servos that were not all made for it.
+
+The law is torque = stiffness (goal - angle) - damping speed. Whatever part of it the host closes acts a tick and a
+command delay late, which bounds the gains. The bounds assume no inertia but the motor's own, so they hold at any load.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from ukemi_core.robot import Joint, Robot
+from ukemi_core.types import Array
+from ukemi_dynamixel.models import Motor, servo_motor, table_of
+
+ASSUMED_DELAY = 0.03
+"""From sending a goal to its effect, on a robot whose delay is not calibrated [s]."""
+
+_FIRMWARE_LAG = 0.012  # Twice the AX's. A servo's own loop chatters once its stiffness times this outweighs its EMF.
+_CLOSE = 0.02
+_SLOPES = (128, 64, 32, 16, 8, 4, 2)
+
+Method = Literal["current", "pwm", "gain", "compliance"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Drive:
+    """How one joint gets its gains, and which it gets."""
+
+    method: Method
+    stiffness: float
+    """[N m/rad]"""
+    damping: float
+    """[N m s/rad]"""
+    host_damping: float
+    """The part of it that the host adds."""
+    motor: Motor
+    gain: int | None = None
+    """For the servo's gain register."""
+
+    def torque(self, error: float, speed: float) -> float:
+        """Return the torque to ask of the motor [N m], given goal less angle [rad] and speed [rad/s]."""
+        return self.stiffness * error - self.host_damping * speed
+
+    def duty(self, torque: float, voltage: float) -> float:
+        """Return the share of a supply [V] that gives a torque [N m] at rest."""
+        return torque * self.motor.voltage / (self.motor.stall_torque * max(voltage, 1.0))
+
+    def offset(self, duty: float) -> float:
+        """Return how far from its angle a servo's goal must lie for it to drive at a duty [rad]."""
+        slope, law = self.motor.duty_slope(self.gain), self.motor.compliance
+        if law is None:
+            return duty / slope
+        within = law.margin * self.motor.tick * min(abs(duty) / law.punch, 1.0)
+        return math.copysign(within + max(abs(duty) - law.punch, 0.0) / slope, duty)
+
+
+def plan_drive(robot: Robot, joint: Joint) -> Drive | None:
+    """Return the most direct way to a joint's `stiffness` and `damping`, or the nearest to them; None if it has none.
+
+    An MX with firmware 1.0 is not driven by current: it has no watchdog, and would push on if the host died.
+    """
+    if (stiffness := joint.stiffness) is None:
+        return None
+    motor, table = servo_motor(joint.servo), table_of(joint.servo)
+    delay = robot.calibration.delay if robot.calibration else None
+    lag = (ASSUMED_DELAY if delay is None else delay) + 0.5 / robot.rate
+    wanted, reach = motor.back_emf if joint.damping is None else joint.damping, 0.5 * motor.armature / lag
+
+    def drive(method: Method, stiffness: float, own: float, gain: int | None = None) -> Drive:
+        damping = min(max(wanted, own - min(reach, motor.back_emf / 2), 0.0), own + reach)
+        stiffness = stiffness if gain else min(stiffness, damping / (2 * lag))
+        return Drive(
+            method=method, stiffness=stiffness, damping=damping, host_damping=damping - own, motor=motor, gain=gain
+        )
+
+    # The servo's own loop is set a little too stiff, and the goal's offset takes the excess away. That damps it too.
+    full = motor.stall_torque * robot.bus(joint.bus).voltage / motor.voltage
+    gains = _SLOPES if motor.compliance else range(1, (table[table.gain[0]].range or (0, 0))[1] + 1)
+    for gain in gains:
+        if full * motor.duty_slope(gain) > motor.back_emf / _FIRMWARE_LAG and gain != gains[0]:
+            break
+        chosen, native = gain, full * motor.duty_slope(gain)
+        if native >= stiffness:
+            break
+    had = min(max(stiffness, native / 4), native)
+    ways = [drive("compliance" if motor.compliance else "gain", had, motor.back_emf + (native - had) * lag, chosen)]
+    if "goal_pwm" in table:
+        ways.insert(0, drive("pwm", stiffness, motor.back_emf))
+    if "current_limit" in table:
+        ways.insert(0, drive("current", stiffness, 0.0))
+
+    def miss(way: Drive) -> tuple[float, float]:
+        return max(abs(way.stiffness / stiffness - 1), _CLOSE), max(abs(way.damping - wanted), _CLOSE * wanted)
+
+    return min(ways, key=miss)
+
+
+def shortfalls(robot: Robot) -> list[str]:
+    """Return a sentence for each joint that cannot have the gains in the robot's file."""
+    found = []
+    for joint in robot.joints:
+        if drive := plan_drive(robot, joint):
+            pairs = {
+                "stiffness": (joint.stiffness, drive.stiffness, "N m/rad"),
+                "damping": (joint.damping, drive.damping, "N m s/rad"),
+            }
+            found += [
+                f"{joint.name} gets a {name} of {had:.3g} {unit}, not {wanted:g}: "
+                f"an {joint.servo} can come no closer at {robot.rate:g} Hz."
+                for name, (wanted, had, unit) in pairs.items()
+                if wanted is not None and abs(had - wanted) > _CLOSE * wanted
+            ]
+    return found
+
+
+def joint_gains(robot: Robot) -> tuple[Array, Array]:
+    """Return every joint's stiffness [N m/rad] and damping [N m s/rad] by the data sheets, each of shape (joints,)."""
+
+    def gains(joint: Joint) -> tuple[float, float]:
+        if drive := plan_drive(robot, joint):
+            return drive.stiffness, drive.damping
+        motor = servo_motor(joint.servo)
+        full = motor.stall_torque * robot.bus(joint.bus).voltage / motor.voltage
+        return full * motor.duty_slope(joint.gain), motor.back_emf
+
+    stiffness, damping = np.array([gains(joint) for joint in robot.joints]).T
+    return stiffness, damping

@@ -1,0 +1,171 @@
+"""Reading all servos on one port, by the fastest instruction that they and the adapter have."""
+
+import itertools
+import math
+import statistics
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from ukemi_dynamixel.bus import ADAPTER, Bus
+from ukemi_dynamixel.models import models
+from ukemi_dynamixel.packets import Instruction
+from ukemi_dynamixel.servo import Servo
+
+Checkpoint = Callable[[], None]
+
+RESTART_TIME = 0.1
+"""No servo loses power and answers again sooner than this [s]."""
+
+USB2AX = 0x4201
+"""That adapter's model number."""
+
+_GROUP_SIZE = 32  # A USB2AX takes no more, and an MX's buffer few more.
+_CHECK_UP_INTERVAL = 0.05  # Between one servo's and the next one's [s].
+_TRIES = 3
+_PATIENCE = 0.02  # Outlasts a USB latency timer that has returned to its factory value [s].
+_ROUND_TRIPS = 9
+
+
+def carry_on() -> None:
+    """The checkpoint that never interrupts."""
+
+
+class Group(NamedTuple):
+    """Servos of one family, and the instruction that reads them."""
+
+    method: Instruction
+    servos: list[Servo]
+
+
+class Poller:
+    """Keeps the servos of one port up to date. Making one times the adapter, and shortens the timeout to suit it."""
+
+    def __init__(self, bus: Bus, servos: Sequence[Servo], period: float) -> None:
+        self.bus, self.servos, self._period = bus, servos, period
+        delays = [s.table.value("return_delay", s.bus.read_surely(s.id, s.table["return_delay"])) for s in servos]
+        self.return_delays = sum(delays)
+        """[s]"""
+        bus.port.return_delay = max(delays)
+        self.latency = measure_latency(servos[0].bus, servos[0].id, delays[0])
+        """What the adapter and the host add to a round trip [s]."""
+        bus.port.latency = 2 * self.latency + 0.002
+        self.groups = self._form_groups()
+        self._rotation, self._longest_pause = itertools.cycle(servos), max(RESTART_TIME - period, 2.5 * period)
+        self._next_check_up = self._finished = -math.inf
+
+    def poll(self, checkpoint: Checkpoint, thorough: bool = False) -> None:
+        """Read every servo's state, and check up on one; or on all, if `thorough` or after a pause."""
+        start = self.bus.clock.now()
+        everyone = thorough or start - self._finished > self._longest_pause
+        due = {servo for servo in self.servos if everyone or servo.needs_check_up}
+        if start >= self._next_check_up:
+            due.add(next(self._rotation))
+            self._next_check_up = start + _CHECK_UP_INTERVAL
+        for method, servos in self.groups:
+            usual = [servo for servo in servos if servo.missed < 2 and servo not in due]
+            if method == Instruction.READ:
+                self._read_in_turn(usual, checkpoint)
+            else:
+                self._read_together(method, usual, checkpoint)
+            for servo in servos if len(usual) < len(servos) else ():
+                if servo not in usual:
+                    checkpoint()
+                    servo.check_up() if servo in due else servo.read()
+        overdue = None
+        for servo in self.servos:
+            if servo.time >= start:
+                servo.missed = 0
+                continue
+            servo.missed += 1
+            servo.doubtful |= start + self._period - servo.time > RESTART_TIME  # By its next chance to answer.
+            overdue = servo if servo.missed == _TRIES else overdue
+        if overdue:
+            self._allow_for_a_slower_adapter(overdue)
+        self._finished = self.bus.clock.now()
+
+    def _allow_for_a_slower_adapter(self, servo: Servo) -> None:
+        """Replies that have all become late look like silence, so a silent servo gets one patient question."""
+        port, usual = self.bus.port, self.bus.port.latency
+        times: list[float] = []
+        port.latency = max(usual, _PATIENCE)
+        while len(times) < 2:
+            start = self.bus.clock.now()
+            servo.read()
+            if servo.time < start:
+                break
+            times.append(self.bus.clock.now() - start - servo.bus.wire_time(servo.state.length))
+        port.latency = max(usual, 2 * min(times)) if len(times) == 2 else usual
+
+    @staticmethod
+    def _read_in_turn(servos: list[Servo], checkpoint: Checkpoint) -> None:
+        """A second opinion needs the bus, so a surprising state waits until the others are in."""
+        if not servos:
+            return
+        block, surprises = servos[0].state, []
+        answers = servos[0].bus.read_each([(servo.id, block.address, block.length) for servo in servos], checkpoint)
+        for servo, (reply, at) in zip(servos, answers, strict=True):
+            if reply and (counts := servo.decode(reply, block)):
+                if servo.could_be(counts, at):
+                    servo.take(counts, reply.error, at)
+                else:
+                    surprises.append((servo, counts, reply.error, at))
+        for servo, counts, error, at in surprises:
+            checkpoint()
+            servo.hear(counts, error, at)
+
+    def _read_together(self, method: Instruction, servos: list[Servo], checkpoint: Checkpoint) -> None:
+        """A silent servo silences those after it, so they are asked again without it."""
+        clock = self.bus.clock
+        for _ in range(2):
+            if not servos:
+                return
+            checkpoint()
+            block, asked = servos[0].state, clock.now()
+            replies = servos[0].bus.read_group(method, [servo.id for servo in servos], block.address, block.length)
+            spacing, answered = (clock.now() - asked) / (len(servos) + 1), 0
+            for place, servo in enumerate(servos, 1):
+                if (reply := replies.get(servo.id)) and (counts := servo.decode(reply, block)):
+                    error = None if method == Instruction.ADAPTER_READ else reply.error
+                    servo.hear(counts, error, asked + place * spacing)
+                    answered = place
+            servos = servos[answered + 1 :]
+
+    def _form_groups(self) -> list[Group]:
+        first = self.bus.speaking(1)
+        adapter = any(servo.table.protocol == 1 for servo in self.servos) and first.identify(ADAPTER) == USB2AX
+        families: dict[str, list[Servo]] = {}
+        for servo in self.servos:
+            families.setdefault(models()[servo.joint.servo].table, []).append(servo)
+        parts = [own[at : at + _GROUP_SIZE] for own in families.values() for at in range(0, len(own), _GROUP_SIZE)]
+        return [Group(_fastest(servos, adapter), servos) for servos in parts]
+
+
+def measure_latency(bus: Bus, device: int, return_delay: float) -> float:
+    """Return the median time of a short read beyond its time on the wire and the device's return delay [s]."""
+    times: list[float] = []
+    for _ in range(4 * _ROUND_TRIPS):
+        if len(times) == _ROUND_TRIPS:
+            break
+        start = bus.clock.now()
+        if bus.read_block(device, 0, 2):
+            times.append(bus.clock.now() - start - len(bus.port.sent) * 10 / bus.port.baudrate)
+    wire = bus.wire_time(2) - bus.port.return_delay + return_delay
+    return max(0.0, statistics.median(times) - wire) if times else bus.port.latency
+
+
+def _fastest(servos: list[Servo], adapter: bool) -> Instruction:
+    """Return the best read that the firmware lists and that works: a pass-through board may not know it."""
+    if len(servos) == 1:
+        return Instruction.READ
+    bus, block = servos[0].bus, servos[0].state
+    firmware = [(servo.table, bus.read_surely(servo.id, servo.table["firmware"])) for servo in servos]
+    methods = [Instruction.ADAPTER_READ] * (adapter and bus.protocol == 1) + [
+        method
+        for method in (Instruction.FAST_SYNC_READ, Instruction.SYNC_READ, Instruction.BULK_READ)
+        if all(table.knows(method.name.lower(), version) for table, version in firmware)
+    ]
+    ids = [servo.id for servo in servos]
+    for method in methods:
+        if any(ids[-1] in bus.read_group(method, ids, block.address, block.length) for _ in range(_ROUND_TRIPS)):
+            return method
+    return Instruction.READ

@@ -1,0 +1,129 @@
+"""Opening `--port`: serial devices, or a virtual robot in a process of its own."""
+
+import contextlib
+import importlib.util
+import re
+import socket
+import subprocess
+import sys
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from ukemi_core.calibration import NO_CALIBRATION, default_path, load_calibration
+from ukemi_core.errors import HardwareError, InputError
+from ukemi_core.files import PathLike, parse_json
+from ukemi_core.operator import BenchOperator, ConsoleOperator, Operator
+from ukemi_core.robot import Robot
+from ukemi_dynamixel.bus import Bus
+from ukemi_dynamixel.models import check_drivable
+from ukemi_dynamixel.side_channel import LockstepClock, PacedClock, SideChannel, VirtualOperator, socket_path
+
+DEFAULT_UNIT = 0
+
+
+@dataclass(frozen=True)
+class Ports:
+    """Open buses by name, whoever stands beside the robot, and the line to it if it is virtual."""
+
+    buses: dict[str, Bus]
+    operator: Operator
+    channel: SideChannel | None
+
+    @property
+    def bench_operator(self) -> BenchOperator:
+        """The operator, for work that needs more of them than a trial does."""
+        if not isinstance(self.operator, BenchOperator):
+            raise InputError("This needs an operator with the methods of ukemi_core.operator.BenchOperator.")
+        return self.operator
+
+
+def virtual_unit(port: str) -> int | None:
+    """Return the unit that `virtual[:N][+FAULT...]` names, or None for a device."""
+    if not re.match(r"virtual($|[:+])", port):
+        return None
+    match = re.fullmatch(r"virtual(?::([0-9]{1,18}))?(\+.+)?", port)
+    if match is None:
+        raise InputError(f"{port!r} names no virtual unit. Use a whole number from 0, as in virtual:7.")
+    return int(match[1] or DEFAULT_UNIT)
+
+
+def calibration_path(robot: Robot, port: str, calibration: PathLike | None = None) -> Path | None:
+    """Return the file that `--calibration` means for the robot on a port. It need not exist."""
+    if calibration is not None:
+        return None if calibration == NO_CALIBRATION else Path(calibration)
+    if (unit := virtual_unit(port)) is not None:
+        return default_path(robot.name, "+".join([f"virtual{unit}", *port.split("+")[1:]]))
+    link = Path(port.split(",")[0])
+    return default_path(robot.name, f"served-{link.name}" * socket_path(link).is_socket())
+
+
+def calibrated(robot: Robot, port: str, calibration: PathLike | None = None) -> Robot:
+    """Return the robot with the named calibration; or else with the one it has, or the one that is kept for it."""
+    path = calibration_path(robot, port, calibration)
+    if calibration is None and (robot.calibration or not (path and path.exists())):
+        return robot
+    return robot.model_copy(update={"calibration": path and load_calibration(path, robot.name, robot.joint_names)})
+
+
+@contextlib.contextmanager
+def open_ports(
+    robot: Robot, port: str, *, seed: int = 0, operator: Operator | None = None, paced: bool = False
+) -> Iterator[Ports]:
+    """Open a robot's buses, without asking anything on them. `ukemi_control.connection.connect` explains the rest."""
+    check_drivable(robot)
+    unit, names, clock = virtual_unit(port), robot.bus_names, None
+    with contextlib.ExitStack() as stack:
+        channel: SideChannel | None
+        if unit is not None:
+            paths, channel = stack.enter_context(_start_virtual_robot(robot, unit, seed, port.split("+")[1:]))
+            clock, operator = (PacedClock if paced else LockstepClock)(channel), VirtualOperator(channel)
+        else:
+            paths, operator = [path.strip() for path in port.split(",")], operator or ConsoleOperator()
+            if len(paths) != len(names):
+                raise InputError(
+                    f"{robot.name} needs one port for each of its buses ({', '.join(names)}), in that order and with "
+                    f"commas between, but {port!r} names {len(paths)}."
+                )
+            if channel := SideChannel.join(paths[0]):  # Nobody else can put a served virtual robot on its feet.
+                stack.callback(channel.close)
+                operator = VirtualOperator(channel, operator)
+        pairs = zip(names, paths, strict=True)
+        buses = {name: stack.enter_context(Bus(path, robot.bus(name).baud_rate, clock)) for name, path in pairs}
+        yield Ports(buses, operator, channel)
+
+
+@contextlib.contextmanager
+def _start_virtual_robot(
+    robot: Robot, unit: int, seed: int, faults: list[str]
+) -> Iterator[tuple[list[str], SideChannel]]:
+    if not all(importlib.util.find_spec(name) for name in ("ukemi_sim", "mujoco", "numba")):
+        raise InputError("A virtual robot needs the simulator: pip install '.[sim]'. Or name a device with --port.")
+    ours, theirs = socket.socketpair()
+    command = [sys.executable, "-m", "ukemi_sim.virtual", str(unit), str(seed), str(theirs.fileno())]
+    # A session of its own keeps Ctrl-C from reaching the robot, which must outlive the safe stop.
+    with theirs:
+        process = subprocess.Popen(
+            [*command, str(robot.folder or ""), *faults],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            pass_fds=[theirs.fileno()],
+            start_new_session=True,
+        )
+    try:
+        output = process.stdout
+        assert output is not None and process.stdin is not None
+        with contextlib.suppress(BrokenPipeError), process.stdin:
+            process.stdin.write(robot.model_dump_json(exclude={"calibration"}).encode())
+        with output:
+            greeting = output.readline().decode()
+        if not greeting:
+            raise HardwareError("The virtual robot did not start. Its own message stands above.")
+        answer = parse_json(greeting, "The virtual robot's greeting")
+        if "error" in answer:
+            raise InputError(answer["error"])
+        yield answer["ports"], SideChannel(ours)
+    finally:
+        ours.close()
+        process.terminate()
+        process.wait()

@@ -1,0 +1,159 @@
+"""One joint's servo: what is known of it, and what can be believed of its replies."""
+
+import math
+from collections.abc import Sequence
+
+from ukemi_core.robot import Joint
+from ukemi_dynamixel.bus import Bus
+from ukemi_dynamixel.models import servo_motor, table_of
+from ukemi_dynamixel.packets import ALERT, Reply
+from ukemi_dynamixel.table import Block
+
+TURN = 4096
+"""Ticks of a circular encoder."""
+SPEED_MARGIN = 1.5
+"""No joint is believed to turn faster than this times its no-load speed, unless a second reading says so too."""
+POSITION_SLACK = 0.03
+"""For noise, backlash and the uncertain time of a reading [rad]."""
+
+_HEALTH = ("voltage", "temperature", "torque_enable", "led", "torque_limit", "hardware_error", "watchdog")
+_STEADY = {"voltage": 20, "temperature": 3}  # By how many counts these may change between check-ups. Others by none.
+_BABBLE = 5  # So many garbled replies in a row are no chance.
+_ALARMS = 0b100101  # The bits of protocol 1.0's error byte that tell of the servo, and not of the last packet.
+
+
+def describe(joint: Joint) -> str:
+    """Name a servo for a message."""
+    return f"{joint.name} (ID {joint.id})"
+
+
+class Servo:
+    """Each tick brings a servo's state: position, speed and load. A *check-up* now and then brings the rest.
+
+    The LED is lit for as long as Ukemi has torque on. It is in RAM, so a dark one shows that the servo has restarted.
+    """
+
+    def __init__(self, joint: Joint, bus: Bus) -> None:
+        self.joint, self.id = joint, joint.id
+        self.table, self.motor = table, motor = table_of(joint.servo), servo_motor(joint.servo)
+        self.bus = bus.speaking(table.protocol)
+        effort = "load" if "load" in table else "current"
+        self.state = Block(table, ("position", "speed", effort))
+        self._everything = Block(table, (*self.state.names, *(name for name in _HEALTH if name in table)))
+        tick = table["position"].unit
+        share = table[effort].unit / (1.0 if effort == "load" else motor.stall_current)
+        self.units = [joint.direction * unit for unit in (tick, table["speed"].unit, share)]
+        """From the state's counts to rad, rad/s and a share of full drive."""
+        self.zero = table.centre + joint.zero / tick
+        """The count at the joint's zero, in the turn where the middle of its travel has a count from 0 to 4095."""
+        middle = self.zero + sum(joint.limits) / 2 / self.units[0]
+        self._folds = table.circular and joint.limits[1] - joint.limits[0] < math.tau
+        self.zero -= middle // TURN * TURN * self._folds
+        self._middle = middle % TURN
+        self._counts_freely = table["position"].encoding == "signed"
+        self._highest = TURN - 1 if table.circular else 1023
+        self._fastest = SPEED_MARGIN * motor.no_load_speed / table["speed"].unit
+        self._reach, self._slack = SPEED_MARGIN * motor.no_load_speed / tick, POSITION_SLACK / tick
+        self.counts, self.turns = [0, 0, 0], 0
+        """The state, and the whole turns that were taken out of its position."""
+        self.health = dict.fromkeys(self._everything.names[3:], 0)
+        self.error = 0
+        self.time = self.checked = -math.inf
+        self.missed = 0
+        """Ticks in a row without a reply."""
+        self.garbled = 0
+        """Questions since its last reply that got bytes, but no answer."""
+        self.on = False
+        """Whether Ukemi has switched its torque on."""
+        self.doubtful = self.restarted = False
+        """Whether it was silent for long enough to have restarted, and whether it is known to have."""
+
+    def __str__(self) -> str:
+        return describe(self.joint)
+
+    @property
+    def faults(self) -> tuple[str, ...]:
+        """What is wrong with it."""
+        health = self.health
+        if (error := health.get("hardware_error", self.error)) and (names := self.table.fault_names(error)):
+            return names
+        if not self.on:
+            return ()
+        if self.garbled >= _BABBLE:
+            return ("garbled",)
+        if self.restarted:
+            return ("restart",)
+        return () if health["torque_enable"] and health.get("torque_limit", 1) else ("shutdown",)
+
+    @property
+    def needs_check_up(self) -> bool:
+        """Whether something has happened that the state alone does not explain."""
+        alert = self.table.protocol == 2 and bool(self.error & ALERT) != bool(self.health["hardware_error"])
+        return alert or self.doubtful
+
+    def read(self) -> None:
+        """Ask for the state once."""
+        if found := self._look(self.state):
+            self.hear(*found)
+
+    def hear(self, counts: list[int], error: int | None, at: float) -> None:
+        """Take a state that was read at a time [s]. One that the joint cannot have reached takes a second opinion."""
+        if not self.could_be(counts, at):
+            if (again := self._look(self.state)) is None:
+                return
+            first, first_at = counts, at
+            counts, error, at = again
+            if not (self._follows(counts, at, self.counts, self.time) or self._follows(counts, at, first, first_at)):
+                return
+        self.take(counts, error, at)
+
+    def could_be(self, counts: list[int], at: float) -> bool:
+        """Tell whether the joint can have reached a state by a time [s]."""
+        return self._follows(counts, at, self.counts, self.time) and abs(counts[1]) <= self._fastest
+
+    def take(self, counts: list[int], error: int | None, at: float) -> None:
+        """Believe a state."""
+        self.turns = round((counts[0] - self._middle) / TURN) if self._folds else 0
+        self.counts, self.time = [counts[0] - self.turns * TURN, counts[1], counts[2]], at
+        self.error, self.garbled = self.error if error is None else error, 0
+
+    def check_up(self) -> None:
+        """Ask for everything once, or twice if the news is a surprise."""
+        names, found = self._everything.names[3:], self._look(self._everything)
+        known = [*self.health.values(), self.error & _ALARMS]
+        if found and self.table.protocol == 1 and not _alike(names, first := _news(found), known):
+            found = self._look(self._everything)
+            if found and not (_alike(names, _news(found), first) or _alike(names, _news(found), known)):
+                return
+        if found:
+            self.health = dict(zip(names, found[0][3:], strict=True))
+            self.hear(*found)
+            self.checked, self.doubtful = found[2], False
+            self.restarted |= self.on and not self.health["led"] and not self.error & (ALERT | _ALARMS)
+
+    def decode(self, reply: Reply, block: Block) -> list[int] | None:
+        """Return a reply's counts, unless no servo of this model could have sent them."""
+        counts = block.decode(reply.data)
+        return counts if self._counts_freely or (counts[0] <= self._highest and abs(counts[2]) <= 1023) else None
+
+    def _look(self, block: Block) -> tuple[list[int], int, float] | None:
+        clock = self.bus.clock
+        asked = clock.now()
+        reply = self.bus.read_block(self.id, block.address, block.length)
+        self.garbled += self.bus.garbled
+        counts = reply and self.decode(reply, block)
+        return (counts, reply.error, (asked + clock.now()) / 2) if reply and counts else None
+
+    def _follows(self, counts: list[int], at: float, earlier: list[int], then: float) -> bool:
+        step = counts[0] - earlier[0]
+        if self.table.circular:
+            step = (step + TURN // 2) % TURN - TURN // 2
+        return abs(step) <= self._slack + self._reach * (at - then)
+
+
+def _news(found: tuple[list[int], int, float]) -> list[int]:
+    return [*found[0][3:], found[1] & _ALARMS]
+
+
+def _alike(names: Sequence[str], first: Sequence[int], second: Sequence[int]) -> bool:
+    return all(abs(a - b) <= _STEADY.get(name, 0) for name, a, b in zip((*names, "error"), first, second, strict=True))

@@ -1,0 +1,177 @@
+"""The robot node as its clients see it."""
+
+import contextlib
+import secrets
+import threading
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import TypeVar
+
+import rclpy
+from pydantic import Field
+from rclpy.node import Node
+from std_msgs.msg import String
+
+from ukemi_control.live.status import TICKET, Status
+from ukemi_control.policy import Policy
+from ukemi_core.errors import HardwareError, InputError, Stopped, UkemiError
+from ukemi_core.files import Document, parse_json, read_json, validate, write_json
+from ukemi_core.parcels import Parcel, receive_trial
+from ukemi_core.robot import Robot
+from ukemi_core.trial import EmptyTrial, Trial, load_trial, new_trial_path
+from ukemi_core.types import Progress, quiet
+from ukemi_ros.exchange import DISCOVERY_TIME, Answer, Peer, Unreachable, printable
+from ukemi_ros.robot.outputs import STATUS
+from ukemi_ros.running import LATCHED, Spinning, init
+
+POLL = 0.25
+"""How often work on another node is asked after [s]."""
+
+_PENDING = ".pending.json"
+
+Result = TypeVar("Result")
+
+
+class _Pending(Document):
+    """The trial that was last asked for, kept on disk so that a restart finds it on the robot."""
+
+    name: str
+    sha256: str
+    ticket: str = Field(pattern=TICKET)
+
+
+class Listed(Document, extra="ignore"):
+    """A trial on the robot's disk. One with a `ticket` was ordered by an experiment."""
+
+    name: str
+    ticket: str
+    parcel: Parcel
+
+
+class _List(Document, extra="ignore"):
+    trials: list[Listed]
+
+
+def patiently(work: Callable[[], Result], progress: Progress) -> Result:
+    """Do something that is safe to repeat, waiting for as long as the other node is away."""
+    said = False
+    while True:
+        try:
+            return work()
+        except Unreachable as error:
+            if not said:
+                progress(f"Waiting: {error}")
+            said = True
+            time.sleep(POLL)
+
+
+class RobotClient(Peer):
+    """Follows the robot node's status, and runs trials on it. Use it from any thread but the one that spins `node`."""
+
+    def __init__(self, node: Node) -> None:
+        super().__init__(node, "robot")
+        self._changed = threading.Condition()
+        self.latest: Status | None = None
+        """The status, if one has come."""
+        self._topic = node.create_subscription(String, STATUS, self._hear, LATCHED).topic_name
+
+    def status(self, condition: Callable[[Status], object] = lambda _: True, timeout: float | None = None) -> Status:
+        """Return the status, once it meets a condition or the timeout [s] has passed."""
+        with self._changed:
+            if not self._changed.wait_for(lambda: self.latest, DISCOVERY_TIME):
+                raise Unreachable(
+                    f"Nothing publishes {self._topic}. Start the robot node, in this namespace and network."
+                )
+            self._changed.wait_for(lambda: self.latest and condition(self.latest), timeout)
+            assert self.latest is not None
+            return self.latest
+
+    def check_is(self, robot: Robot) -> Status:
+        """Return the status, unless the node runs another robot."""
+        status = self.status()
+        if status.description != robot.digest:
+            what = "another version of it" if status.robot == robot.name else repr(printable(status.robot))
+            raise InputError(
+                f"This node has {robot.name}, but the robot node has {what}. Give both the same robot file."
+            )
+        return status
+
+    def deploy(self, policy: Policy) -> None:
+        """Send a policy."""
+        self.data("deploy_policy", **_wrapped(policy))
+
+    def trials(self) -> list[Listed]:
+        """Return the robot's latest closed trials, oldest first."""
+        return validate(_List, self.data("list_trials"), "The robot's list of trials").trials
+
+    def run_trial(self, policy: Policy, path: Path, progress: Progress = quiet) -> Trial:
+        """Run a policy once and fetch the trial to `path`. Called again after a crash, it runs nothing twice.
+
+        A trial that was cut short is fetched too. If that happened before the crash, a new one goes beside it.
+        Ctrl-C stops the trial.
+        """
+        order, note = _wrapped(policy), path.with_name(_PENDING)
+        pending = validate(_Pending, read_json(note), note) if note.exists() else None
+        resumed = pending is not None and (pending.name, pending.sha256) == (path.name, order["sha256"])
+        if pending is None or not resumed:
+            pending = _Pending(name=path.name, sha256=order["sha256"], ticket=secrets.token_hex(8))
+            write_json(note, pending.model_dump())
+        try:
+            answer = patiently(lambda: self._see_through(order, pending.ticket, path, progress), progress)
+        except KeyboardInterrupt:
+            self._withdraw(pending.ticket)
+            raise
+        note.unlink()
+        with contextlib.suppress(EmptyTrial):
+            if path.exists() and (trial := load_trial(path)).event("end"):
+                return trial
+        if resumed and not answer["began"]:
+            progress("The trial from before the restart was cut short, and does not count.")
+            return self.run_trial(policy, new_trial_path(path.parent), progress)
+        reason = printable(answer.get("reason") or "The robot node ended during the trial.")
+        raise (HardwareError if answer.get("fault", True) else Stopped)(f"{reason} Start again to resume.")
+
+    def _withdraw(self, ticket: str) -> None:
+        if self.latest and self.latest.ticket == ticket and self.latest.trial_open:
+            with contextlib.suppress(UkemiError):  # The robot node may have got the same Ctrl-C.
+                self.trigger("stop_trial", patience=1.0)
+
+    def _see_through(self, order: dict[str, str], ticket: str, path: Path, progress: Progress) -> Answer:
+        said, began = "", False
+        while (answer := self.data("run_trial", ticket=ticket, **order))["state"] not in ("recorded", "not_run"):
+            began = True
+            line = f"Waiting: the robot is busy ({answer['reason']})." if answer["state"] == "busy" else ""
+            line = line or (answer["question"] and f"{answer['question']} Answer with `ukemi ros operator`.")
+            if line and line != said:
+                progress(printable(line))
+            said = line
+            time.sleep(POLL)
+        if answer["state"] == "recorded":
+            receive_trial(validate(Parcel, answer["parcel"], "The robot's answer"), self.chunk, path)
+        return answer | {"began": began}
+
+    def _hear(self, message: String) -> None:
+        with contextlib.suppress(InputError), self._changed:
+            self.latest = validate(Status, parse_json(message.data, STATUS), STATUS)
+            self._changed.notify_all()
+
+
+def _wrapped(policy: Policy) -> dict[str, str]:
+    return {"policy": policy.model_dump_json(), "sha256": policy.digest}
+
+
+@contextlib.contextmanager
+def reach_robot(namespace: str = "") -> Iterator[RobotClient]:
+    """Start ROS, and give a client of the robot node in a namespace. For programs that have no node of their own."""
+    init([])
+    try:
+        try:
+            node = Node(f"_ukemi_{secrets.token_hex(4)}", namespace=namespace, start_parameter_services=False)
+        except Exception as error:  # rclpy's errors for bad names share no base class.
+            raise InputError(f"{namespace!r} cannot be a namespace: {str(error).splitlines()[0]}") from None
+        client = RobotClient(node)
+        with Spinning(node):
+            yield client
+    finally:
+        rclpy.try_shutdown()

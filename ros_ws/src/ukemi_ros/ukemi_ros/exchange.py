@@ -1,0 +1,161 @@
+"""Services that carry data, in standard message types.
+
+Such a service has the type `rcl_interfaces/srv/SetParametersAtomically`: the request's parameters are its named
+arguments, and the result's `reason` is a JSON answer if `successful`, or else the reason for refusing.
+"""
+
+import base64
+import json
+import threading
+from collections.abc import Callable
+from typing import Any
+
+from pydantic import Field
+from rcl_interfaces.msg import Parameter as ParameterMessage
+from rcl_interfaces.srv import SetParametersAtomically
+from rclpy.node import Node
+from rclpy.parameter import Parameter, parameter_value_to_python
+from std_srvs.srv import SetBool, Trigger
+
+from ukemi_core.errors import HardwareError, InputError, UkemiError
+from ukemi_core.files import Document, Model, parse_json, validate
+from ukemi_core.parcels import Shelf
+
+MAX_REQUEST_BYTES = 2**20
+MAX_REASON = 1000
+"""A reason may quote what was sent, so it is cut to so many characters."""
+DISCOVERY_TIME = 10.0
+
+Answer = dict[str, Any]
+Refused = Callable[[str, str], None]
+"""Hears the name of a service or topic, and why it refused something."""
+
+
+class Unreachable(HardwareError):
+    """A node is not there, or did not answer."""
+
+
+class _Chunk(Document):
+    sha256: str
+    offset: int = Field(ge=0, le=2**40)
+
+
+class Services:
+    """Offers a node's services under its name. A handler refuses by raising a `UkemiError`."""
+
+    def __init__(self, node: Node, refused: Refused | None = None, prefix: str = "~") -> None:
+        self._node, self._refused, self._prefix = node, refused, prefix
+
+    def trigger(self, name: str, handler: Callable[[], str | None]) -> None:
+        """Offer a `std_srvs/Trigger`."""
+        self._offer(Trigger, name, lambda _: handler())
+
+    def switch(self, name: str, handler: Callable[[bool], str | None]) -> None:
+        """Offer a `std_srvs/SetBool`."""
+        self._offer(SetBool, name, lambda request: handler(request.data))
+
+    def data(self, name: str, model: type[Model], handler: Callable[[Model], Answer]) -> None:
+        """Offer a service whose arguments are a model's fields."""
+
+        def handle(request: Any) -> str:
+            size = sum(len(entry.name) + len(entry.value.string_value) + 64 for entry in request.parameters)
+            if size > MAX_REQUEST_BYTES:
+                raise InputError(f"The request is larger than the limit of {MAX_REQUEST_BYTES >> 20} MiB.")
+            try:
+                arguments = {entry.name: parameter_value_to_python(entry.value) for entry in request.parameters}
+            except RuntimeError as error:
+                raise InputError(f"The request cannot be used: {error}.") from None
+            return json.dumps(handler(validate(model, arguments, "The request")))
+
+        self._offer(SetParametersAtomically, name, handle)
+
+    def shelf(self, shelf: Shelf) -> None:
+        """Offer a shelf's files through `fetch`."""
+        self.data(
+            "fetch", _Chunk, lambda asked: {"data": base64.b64encode(shelf.chunk(asked.sha256, asked.offset)).decode()}
+        )
+
+    def _offer(self, kind: Any, name: str, handler: Callable[[Any], str | None]) -> None:
+        def respond(request: Any, response: Any) -> Any:
+            try:
+                success, text = True, handler(request) or ""
+            except UkemiError as error:
+                success, text = False, printable(str(error))
+                if self._refused:
+                    self._refused(name, text)
+            if kind is SetParametersAtomically:
+                response.result.successful, response.result.reason = success, text
+            else:
+                response.success, response.message = success, text
+            return response
+
+        self._node.create_service(kind, f"{self._prefix}/{name}", respond)
+
+
+class Peer:
+    """Calls another node's services, from any thread but the one that spins `node`.
+
+    A refusal raises `InputError`, and silence `Unreachable`.
+    """
+
+    def __init__(self, node: Node, name: str) -> None:
+        self._node, self._name = node, name
+        self._clients: dict[str, Any] = {}
+        self._lock = threading.Lock()
+
+    def neighbour(self, name: str) -> "Peer":
+        """Return a client of another node in the same namespace."""
+        return Peer(self._node, name)
+
+    def trigger(self, name: str, patience: float = DISCOVERY_TIME) -> str:
+        """Call a `std_srvs/Trigger`, waiting so long [s] for the service and again for its answer."""
+        response = self._call(Trigger, name, Trigger.Request(), patience)
+        return _checked(response.success, response.message)
+
+    def switch(self, name: str, on: bool) -> str:
+        """Call a `std_srvs/SetBool`."""
+        response = self._call(SetBool, name, SetBool.Request(data=on))
+        return _checked(response.success, response.message)
+
+    def data(self, name: str, **arguments: str | float) -> Answer:
+        """Call a service with named arguments."""
+        request = SetParametersAtomically.Request(parameters=[_argument(*entry) for entry in arguments.items()])
+        result = self._call(SetParametersAtomically, name, request).result
+        return parse_json(_checked(result.successful, result.reason), f"The answer of {self._name}/{name}")
+
+    def chunk(self, sha256: str, offset: int) -> bytes:
+        """The `Source` of the files on the node's shelf."""
+        try:
+            return base64.b64decode(self.data("fetch", sha256=sha256, offset=offset)["data"])
+        except InputError as error:  # It has started anew since it made the offer.
+            raise Unreachable(str(error)) from None
+
+    def _call(self, kind: Any, name: str, request: Any, patience: float = DISCOVERY_TIME) -> Any:
+        with self._lock:
+            if name not in self._clients:
+                self._clients[name] = self._node.create_client(kind, f"{self._name}/{name}")
+            client = self._clients[name]
+        where = self._node.resolve_service_name(f"{self._name}/{name}")
+        if not client.wait_for_service(patience):
+            raise Unreachable(f"Nothing offers {where}. Start the {self._name} node, in this namespace and network.")
+        done, future = threading.Event(), client.call_async(request)
+        future.add_done_callback(lambda _: done.set())
+        if not done.wait(patience):
+            client.remove_pending_request(future)
+            raise Unreachable(f"{where} did not answer within {patience:g} s.")
+        return future.result()
+
+
+def printable(text: str) -> str:
+    """Return text that may quote a stranger as one short line, fit for a terminal and for a ROS string."""
+    return "".join(letter if letter.isprintable() else " " for letter in text[:MAX_REASON])
+
+
+def _argument(name: str, value: str | float) -> ParameterMessage:
+    return Parameter(name, value=value).to_parameter_msg()
+
+
+def _checked(success: bool, text: str) -> str:
+    if not success:
+        raise InputError(printable(text))
+    return text

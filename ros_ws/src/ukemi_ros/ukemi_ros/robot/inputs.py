@@ -1,0 +1,124 @@
+"""The topics that the robot node listens to. What is malformed or too much never reaches the loop's process."""
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from geometry_msgs.msg import PoseStamped, Twist
+from rclpy.node import Node
+from rclpy.qos import QoSProfile, ReliabilityPolicy
+from rclpy.serialization import deserialize_message
+from sensor_msgs.msg import Imu
+from trajectory_msgs.msg import JointTrajectory
+
+from ukemi_control.live.motion import Point, check_motion
+from ukemi_core.errors import InputError, UkemiError
+from ukemi_core.robot import Robot
+from ukemi_ros.exchange import MAX_REQUEST_BYTES, Refused
+
+COMMAND_RATE = 200.0
+"""Messages a second that a command topic takes. A message counts once more for each `_WEIGHT_BYTES`."""
+SENSOR_RATE = 1200.0
+SOURCES = {"follow": "joint_trajectory", "drive": "cmd_vel", "imu": "imu_topic", "pose": "pose_topic"}
+"""The topic behind each of the station's requests."""
+
+_WEIGHT_BYTES = 8192
+_BURST = 0.25  # Seconds' worth of messages that may come at once.
+
+
+class _Budget:
+    """A token bucket that may go into debt, so that one large message passes."""
+
+    def __init__(self, rate: float) -> None:
+        self._rate, self._tokens, self._time = rate, rate * _BURST, time.monotonic()
+
+    def spend(self, size: int) -> None:
+        before, self._time = self._time, time.monotonic()
+        self._tokens = min(self._tokens + (self._time - before) * self._rate, self._rate * _BURST)
+        if self._tokens < 1:
+            time.sleep(0.5 / self._rate)  # Meanwhile the queue drops the excess, which costs far less than reading it.
+            raise InputError(f"A flood: messages come faster than the limit of {self._rate:g} a second. Send fewer.")
+        self._tokens -= 1 + size // _WEIGHT_BYTES
+
+
+class Inputs:
+    """Turns messages into the station's requests.
+
+    Args:
+        node: Subscribes.
+        robot: The description.
+        post: Passes on a request's name and arguments.
+        refused: Hears of what is not passed on.
+    """
+
+    def __init__(self, node: Node, robot: Robot, post: Callable[..., None], refused: Refused) -> None:
+        self._node, self._robot, self._post, self._refused = node, robot, post, refused
+        self._standing, self._velocities = True, _Budget(COMMAND_RATE)
+        self._listen(JointTrajectory, "~/joint_trajectory", "follow", self._follow, _Budget(COMMAND_RATE), depth=10)
+        self._listen(Twist, "cmd_vel", "drive", self._drive, None, depth=1)
+
+    def listen_to_imu(self, topic: str) -> None:
+        """Take gyro and accelerometer from a topic."""
+        self._listen(Imu, topic, "imu", self._imu, _Budget(SENSOR_RATE), depth=5)
+
+    def listen_to_pose(self, topic: str) -> None:
+        """Take the torso's pose from a topic."""
+        self._listen(PoseStamped, topic, "pose", self._pose, _Budget(SENSOR_RATE), depth=1)
+
+    def _listen(
+        self, kind: Any, topic: str, request: str, handle: Callable[[Any], None], budget: _Budget | None, depth: int
+    ) -> None:
+        def receive(data: bytes) -> None:
+            try:
+                if len(data) > MAX_REQUEST_BYTES:
+                    raise InputError(
+                        f"The message is larger than the limit of {MAX_REQUEST_BYTES >> 20} MiB. Split it."
+                    )
+                if budget:
+                    budget.spend(len(data))
+                handle(_decoded(data, kind))
+            except UkemiError as error:
+                self._refused(SOURCES[request], str(error))
+
+        # Best effort matches every publisher, and what is late is worthless. A trajectory is sent once, so must arrive.
+        reliability = ReliabilityPolicy.RELIABLE if kind is JointTrajectory else ReliabilityPolicy.BEST_EFFORT
+        self._node.create_subscription(kind, topic, receive, QoSProfile(depth=depth, reliability=reliability), raw=True)
+
+    def _follow(self, message: JointTrajectory) -> None:
+        start = _seconds(message.header.stamp)
+        points = [Point(_seconds(one.time_from_start), one.positions, one.velocities) for one in message.points]
+        self._post("follow", check_motion(self._robot, message.joint_names, points, start and start - time.time()))
+
+    def _drive(self, message: Twist) -> None:
+        linear, angular = message.linear, message.angular
+        if not np.isfinite([linear.x, linear.y, linear.z, angular.x, angular.y, angular.z]).all():
+            raise InputError("The velocity holds a NaN or an infinity.")
+        standing = not (linear.x or angular.z)
+        if self._standing or not standing:  # Even in a flood, the first word to stop gets through.
+            self._velocities.spend(0)
+        self._standing = standing
+        self._post("drive", linear.x, angular.z)
+        if linear.y or linear.z or angular.x or angular.y:
+            raise InputError("The robot walks forwards and turns, so only linear.x and angular.z were used.")
+
+    def _imu(self, message: Imu) -> None:
+        if -1 in (message.angular_velocity_covariance[0], message.linear_acceleration_covariance[0]):
+            raise InputError("The IMU reports no angular velocity or no acceleration, and both are needed.")
+        gyro, force = message.angular_velocity, message.linear_acceleration
+        self._post("imu", np.array([gyro.x, gyro.y, gyro.z, force.x, force.y, force.z]))
+
+    def _pose(self, message: PoseStamped) -> None:
+        place, turn = message.pose.position, message.pose.orientation
+        self._post("pose", np.array([place.x, place.y, place.z, turn.w, turn.x, turn.y, turn.z]))
+
+
+def _decoded(data: bytes, kind: Any) -> Any:
+    try:
+        return deserialize_message(data, kind)
+    except (RuntimeError, ValueError, MemoryError):
+        raise InputError(f"The message is no valid {kind.__name__}.") from None
+
+
+def _seconds(stamp: Any) -> float:
+    return stamp.sec + stamp.nanosec / 1e9

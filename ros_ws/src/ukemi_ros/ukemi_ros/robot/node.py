@@ -1,0 +1,259 @@
+"""The robot node's life cycle, its safety services and its gains."""
+
+import contextlib
+import sys
+import threading
+import time
+from pathlib import Path
+from typing import Any
+
+from pydantic import Field
+from rcl_interfaces.msg import FloatingPointRange, ParameterDescriptor, SetParametersResult
+from rclpy.lifecycle import LifecycleNode, LifecycleState, TransitionCallbackReturn
+from rclpy.node import Node
+from rclpy.parameter import Parameter
+
+from ukemi_control.controllers import CONTROLLERS
+from ukemi_control.deploy import resolve_policy
+from ukemi_control.live.process import Reply, StationProcess
+from ukemi_control.live.station import News
+from ukemi_control.live.status import POWERED, Limits, Settings, Status
+from ukemi_control.loop import Tick
+from ukemi_core.errors import HardwareError, InputError, UkemiError
+from ukemi_core.robot import DEFAULT_ROBOT, load_robot
+from ukemi_core.signals import on_signals
+from ukemi_core.trial import Event, Health
+from ukemi_ros.exchange import DISCOVERY_TIME, Services
+from ukemi_ros.robot.inputs import SOURCES, Inputs
+from ukemi_ros.robot.outputs import Outputs
+from ukemi_ros.robot.trials import TrialServices
+from ukemi_ros.running import Spinning, background, read_parameters, run_node, side_node
+
+GAINS = "gains."
+
+_SWITCH_INTERVAL = 0.0005  # The longest that a flood keeps the emergency stop waiting for the interpreter [s].
+
+
+class Parameters(Limits):
+    """docs/ros.md explains them."""
+
+    robot: str = DEFAULT_ROBOT
+    port: str = "virtual"
+    seed: int = Field(default=0, ge=0)
+    policy: str = ""
+    calibration: str = ""
+    trials: str = ""
+    yes: bool = False
+    torque: bool = False
+    autostart: bool = True
+    real_joints: str = ""
+    body: str = "virtual"
+    imu_topic: str = ""
+    pose_topic: str = ""
+
+
+class RobotNode(LifecycleNode):
+    """Configured, it has the port and reads the limp robot. Active, it publishes and takes commands."""
+
+    def __init__(self) -> None:
+        super().__init__("robot")
+        self.parameters = given = read_parameters(self, Parameters, also=GAINS)
+        self.failure: UkemiError | None = None
+        """Why the last transition failed, or the station ended."""
+        self.lost, self._imu_heard = threading.Event(), threading.Event()
+        self._robot = robot = load_robot(given.robot)
+        folder = Path(given.trials or Path("trials", robot.name, self.get_namespace()[1:])).expanduser()
+        self._settings = Settings(
+            **given.model_dump(include={"port", "seed", "yes", "body", *Limits.model_fields}),
+            real_joints=tuple(given.real_joints.replace(",", " ").split()),
+            policy=resolve_policy(given.policy, robot) if given.policy else None,
+            calibration=str(Path(given.calibration).expanduser()) if given.calibration else None,
+            trials=str(folder),
+            imu_source=given.imu_topic,
+        )
+        self._station: StationProcess | None = None
+        self._active = self._emergency = self._mirroring = False
+        self._outputs = Outputs(self, robot)
+        inputs = Inputs(self, robot, self._post, self._outputs.refused)
+        if given.imu_topic:
+            if self.resolve_topic_name(given.imu_topic) == self.resolve_topic_name("imu/data"):
+                raise InputError("imu_topic is imu/data, which this node publishes. Use another, such as imu/data_raw.")
+            inputs.listen_to_imu(given.imu_topic)
+        if given.pose_topic:
+            inputs.listen_to_pose(given.pose_topic)
+        services = Services(self, self._outputs.refused)
+        services.switch("set_torque", self.set_torque)
+        services.trigger("reset_emergency_stop", self._reset)
+        TrialServices(services, robot, folder, self._active_station, self._mirror_gains)
+        self.add_on_set_parameters_callback(self._set_gains)
+
+    def emergency_node(self) -> Node:
+        """Return a node that offers the emergency stop alone, so that no other callback can stand in its way."""
+        node = side_node(self, "emergency")
+        Services(node, prefix=self.get_name()).trigger("emergency_stop", self.emergency_stop)
+        return node
+
+    def emergency_stop(self) -> str:
+        """Release torque at once. Works in every state of the life cycle, and holds until it is reset."""
+        self._emergency = True
+        if station := self._station:
+            station.post("emergency_stop")
+        return "Torque is being released."
+
+    def set_torque(self, on: bool) -> str:
+        """Return once the robot stands, or is limp."""
+        station = self._active_station()
+        station.call("set_torque", on)
+        status = station.wait_for(lambda status: status.state not in ("rising", "resting"))
+        if on and status.state not in POWERED:
+            raise HardwareError(status.reason or "The robot was stopped while it got up.")
+        return status.state
+
+    def stand_up(self) -> None:
+        """Switch torque on at start-up. An IMU's topic takes a while to be discovered."""
+        if self.parameters.imu_topic:
+            self._imu_heard.wait(DISCOVERY_TIME)
+        self.set_torque(True)
+
+    def on_configure(self, state: LifecycleState) -> TransitionCallbackReturn:
+        try:
+            self._station = StationProcess(self._robot, self._settings, self._hear)
+            if self._emergency:
+                self._station.call("emergency_stop")
+            self._declare_gains(self._station)
+        except UkemiError as error:
+            self.failure = error
+            self.disconnect()
+            if not self.parameters.autostart:
+                self.get_logger().error(str(error))
+            return TransitionCallbackReturn.FAILURE
+        self.get_logger().info(
+            f"Found {self._robot.name} on {self._station.status.port}. Trials: {self._settings.trials}"
+        )
+        return super().on_configure(state)
+
+    def on_activate(self, state: LifecycleState) -> TransitionCallbackReturn:
+        self._active = True
+        return super().on_activate(state)
+
+    def on_deactivate(self, state: LifecycleState) -> TransitionCallbackReturn:
+        with contextlib.suppress(UkemiError):  # A station that has ended holds no torque.
+            if self._active_station().status.state != "limp":
+                self.set_torque(False)
+        self._active = False
+        return super().on_deactivate(state)
+
+    def on_cleanup(self, state: LifecycleState) -> TransitionCallbackReturn:
+        self.disconnect()
+        return super().on_cleanup(state)
+
+    def on_shutdown(self, state: LifecycleState) -> TransitionCallbackReturn:
+        self.disconnect()
+        return super().on_shutdown(state)
+
+    def disconnect(self) -> None:
+        """Bring the robot to rest and let go of the port."""
+        self._active = False
+        if station := self._station:
+            station.close()
+            self._station = None
+
+    def _active_station(self) -> StationProcess:
+        if not (self._active and self._station):
+            raise InputError("The robot node is not active. Configure and activate it.")
+        return self._station
+
+    def _post(self, name: str, *arguments: Any) -> None:
+        station = self._station if name in ("imu", "pose") else self._active_station()
+        if station:
+            station.post(name, *arguments)
+            if name == "imu":
+                self._imu_heard.set()
+
+    def _reset(self) -> str:
+        self._emergency = False
+        if not (station := self._station):
+            return "limp"
+        station.call("reset")
+        return station.wait_for(lambda status: status.state != "resting").state
+
+    def _hear(self, news: News | Reply | UkemiError) -> None:
+        if isinstance(news, Tick):
+            self._outputs.tick(news)
+        elif isinstance(news, Health):
+            self._outputs.health(news)
+        elif isinstance(news, Status):
+            self._outputs.status(news)
+        elif isinstance(news, Event):
+            self._outputs.event(news)
+        elif isinstance(news, Reply):
+            self._outputs.refused(SOURCES[news.name], str(news.error))
+        else:
+            self._outputs.event(Event(time=time.time(), kind="fault", details={"reason": str(news)}))
+            self.failure = news
+            self.lost.set()
+
+    def _declare_gains(self, station: StationProcess) -> None:
+        given = {name: entry.value for name, entry in self._parameter_overrides.items() if name.startswith(GAINS)}
+        if wrong := [name for name, value in given.items() if not isinstance(value, float)]:
+            raise InputError(f"The parameter {wrong[0]} must be a number with a decimal point.")
+        if given:
+            station.call("set_gains", {name.removeprefix(GAINS): value for name, value in given.items()})
+        self._mirror_gains()
+
+    def _mirror_gains(self) -> None:
+        """Make the parameters show the gains in force."""
+        assert self._station is not None
+        self._mirroring = True
+        try:
+            for name, value in self._station.status.gains.items():
+                controller, gain = name.split(".")
+                _, lowest, highest = CONTROLLERS[controller].parameters[gain]
+                if not self.has_parameter(GAINS + name):
+                    span = FloatingPointRange(from_value=lowest, to_value=highest)
+                    self.declare_parameter(GAINS + name, value, ParameterDescriptor(floating_point_range=[span]))
+                elif self.get_parameter(GAINS + name).value != value:
+                    self.set_parameters([Parameter(GAINS + name, value=value)])
+        finally:
+            self._mirroring = False
+
+    def _set_gains(self, parameters: list[Parameter]) -> SetParametersResult:
+        gains = {one.name.removeprefix(GAINS): one.value for one in parameters if one.name.startswith(GAINS)}
+        try:
+            if gains and not self._mirroring:
+                if not self._station:
+                    raise InputError("The robot node is not configured.")
+                if not all(isinstance(value, float) for value in gains.values()):
+                    raise InputError("A gain must be a number with a decimal point.")
+                self._station.call("set_gains", gains)
+        except UkemiError as error:
+            return SetParametersResult(successful=False, reason=str(error))
+        return SetParametersResult(successful=True)
+
+
+def _serve() -> None:
+    sys.setswitchinterval(_SWITCH_INTERVAL)
+    node = RobotNode()
+    with Spinning(node.emergency_node()), contextlib.ExitStack() as stack:
+        try:
+            if node.parameters.autostart:
+                if node.trigger_configure() != TransitionCallbackReturn.SUCCESS:
+                    raise node.failure or HardwareError("The robot node could not be configured.")
+                node.trigger_activate()
+            stack.enter_context(Spinning(node))
+            if node.parameters.autostart and node.parameters.torque:
+                background(node, node.stand_up)
+            while node.lost.wait():
+                if node.parameters.autostart and node.failure:
+                    raise node.failure
+                node.lost.clear()
+                node.trigger_deactivate()
+                node.trigger_cleanup()
+        finally:
+            with on_signals(lambda: threading.Thread(target=node.emergency_stop).start()):
+                node.disconnect()
+
+
+def main() -> None:
+    """Run the robot node. A signal brings the robot to rest, and a second one is an emergency stop."""
+    run_node(_serve)

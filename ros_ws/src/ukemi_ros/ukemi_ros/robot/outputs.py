@@ -1,0 +1,90 @@
+"""What the robot node publishes."""
+
+import threading
+import time
+from collections import Counter
+
+from diagnostic_msgs.msg import DiagnosticArray
+from rclpy.lifecycle import LifecycleNode
+from sensor_msgs.msg import Imu, JointState
+from std_msgs.msg import Float64, Float64MultiArray, String
+
+from ukemi_control.live.status import Status
+from ukemi_control.loop import Tick
+from ukemi_core.robot import Robot
+from ukemi_core.trial import Event, Health, messages
+from ukemi_ros.description import Description
+from ukemi_ros.exchange import printable
+from ukemi_ros.running import HISTORY, LATCHED
+
+STATUS = "ukemi/status"
+
+_STREAMS = {
+    messages.STATES: JointState,
+    messages.COMMANDS: JointState,
+    messages.AGES: Float64MultiArray,
+    messages.IMU: Imu,
+    messages.DIAGNOSTICS: DiagnosticArray,
+}
+_REFUSALS_PER_SECOND = 10  # For each topic or service. A repeated reason is given once a second.
+
+
+class Outputs:
+    """Publishes under the names and in the very bytes of a trial, within the node's namespace. Any thread may call."""
+
+    def __init__(self, node: LifecycleNode, robot: Robot) -> None:
+        self._robot, self._names, self._log = robot, list(robot.joint_names), node.get_logger()
+        self._streams = {
+            topic: node.create_lifecycle_publisher(kind, topic[1:], 50) for topic, kind in _STREAMS.items()
+        }
+        self._period = node.create_lifecycle_publisher(Float64, "ukemi/loop_period", 50)
+        self._events = node.create_publisher(String, messages.EVENTS[1:], HISTORY)
+        self._status = node.create_publisher(String, STATUS, LATCHED)
+        self._description = Description(node, robot)
+        self._lock, self._question = threading.Lock(), ""
+        self._given: dict[str, dict[str, float]] = {}
+        self._withheld: Counter[str] = Counter()
+
+    def tick(self, tick: Tick) -> None:
+        """Publish a tick, unless no servo answered in it."""
+        if not self._period.is_activated or tick.observation.stale.all():
+            return
+        for topic, message in messages.tick(tick.stamp, self._names, tick.observation, tick.goal).items():
+            self._streams[topic].publish(messages.serialise(message))
+        if tick.period is not None:
+            self._period.publish(Float64(data=tick.period))
+        self._description.show(tick.stamp, tick.observation.position[0])
+
+    def health(self, health: Health) -> None:
+        """Publish diagnostics."""
+        message = messages.diagnostics(time.time_ns(), self._robot, health)
+        self._streams[messages.DIAGNOSTICS].publish(messages.serialise(message))
+
+    def status(self, status: Status) -> None:
+        """Publish the status, and log a new question."""
+        self._status.publish(String(data=status.model_dump_json()))
+        if status.question and status.question != self._question:
+            self._log.info(f"{status.question} Answer with `ukemi ros operator`.")
+        self._question = status.question
+
+    def event(self, event: Event) -> None:
+        """Publish and log an event."""
+        self._events.publish(String(data=event.model_dump_json()))
+        told = [str(value) for key, value in event.details.items() if key != "count"]
+        line = printable(": ".join([event.kind.replace("_", " ").capitalize(), *told]))
+        if event.kind in ("refused", "fault", "fall", "emergency_stop"):
+            self._log.warning(line)
+        else:
+            self._log.info(line)
+
+    def refused(self, source: str, reason: str) -> None:
+        """Give the reason for a refusal. `count` includes those before it that went unreported."""
+        now = time.monotonic()
+        with self._lock:
+            recent = {text: at for text, at in self._given.get(source, {}).items() if now - at < 1.0}
+            self._withheld[source] += 1
+            if reason in recent or len(recent) >= _REFUSALS_PER_SECOND:
+                return
+            self._given[source] = recent | {reason: now}
+            details = {"source": source, "reason": printable(reason), "count": self._withheld.pop(source)}
+        self.event(Event(time=time.time(), kind="refused", details=details))

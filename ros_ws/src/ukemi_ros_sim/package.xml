@@ -1,0 +1,14 @@
+<?xml version="1.0"?>
+<package format="3">
+  <name>ukemi_ros_sim</name>
+  <version>0.1.0</version>
+  <description>The sim, experiment and replay nodes</description>
+  <maintainer email="maintainers@ukemi.invalid">The Ukemi maintainers</maintainer>
+  <license>Apache-2.0</license>
+  <!-- ukemi_sim comes from pip, with MuJoCo and torch. -->
+  <exec_depend>ukemi_ros</exec_depend>
+  <exec_depend>rosgraph_msgs</exec_depend>
+  <export>
+    <build_type>ament_python</build_type>
+  </export>
+</package>

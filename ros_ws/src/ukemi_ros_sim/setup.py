@@ -1,0 +1,16 @@
+"""Build for colcon. pip uses the repository's pyproject.toml."""
+
+from setuptools import find_packages, setup
+
+NAME = "ukemi_ros_sim"
+
+setup(
+    name=NAME,
+    version="0.1.0",
+    packages=find_packages(),
+    data_files=[
+        ("share/ament_index/resource_index/packages", [f"resource/{NAME}"]),
+        (f"share/{NAME}", ["package.xml"]),
+    ],
+    entry_points={"console_scripts": [f"{node} = {NAME}.main:{node}" for node in ("experiment", "replay", "sim")]},
+)

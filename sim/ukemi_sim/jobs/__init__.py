@@ -1,0 +1,1 @@
+"""Learning and refining on another computer, whatever carries the bytes."""

@@ -105,6 +105,30 @@ class Biped(Document):
     right: Leg
 
 
+class Contact(Document):
+    """A node of the contact graph: a place on which the robot may land."""
+
+    on: dict[str, tuple[float, float, float]] = Field(min_length=1, max_length=8)
+    """A point [m] in each of the model's bodies that touch down together."""
+    next: tuple[str, ...] = ()
+    """The contacts that may follow this one."""
+
+
+class Falling(Document):
+    """What planning a fall needs to know, and the file of the library that guards the robot."""
+
+    library: str | None = None
+    head_in_torso: tuple[float, float, float]
+    contacts: dict[str, Contact] = Field(min_length=1, max_length=32)
+
+    @model_validator(mode="after")
+    def _check_graph(self) -> Self:
+        for name, contact in self.contacts.items():
+            if strangers := set(contact.next) - set(self.contacts):
+                raise ValueError(f"contacts.{name}: there is no contact {min(strangers)!r}")
+        return self
+
+
 class Waypoint(Document):
     """A named pose, reached at `time` [s]."""
 
@@ -131,6 +155,7 @@ class RobotFile(Document):
     exercise: tuple[Waypoint, ...] = ()
     imu: Imu | None = None
     biped: Biped | None = None
+    fall: Falling | None = None
 
     @property
     def joint_names(self) -> tuple[str, ...]:

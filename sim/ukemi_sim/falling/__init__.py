@@ -1,0 +1,1 @@
+"""Falling: the contact planner, the search for a library of plans, and estimates of impact."""

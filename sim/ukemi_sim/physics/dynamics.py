@@ -142,6 +142,11 @@ class Dynamics:
             raise KeyError(name)
         return np.full(self.count, entry.nominal)
 
+    def take(self, variants: Array) -> "Dynamics":
+        """Return some of the variants, by index."""
+        corrections = {train: one._replace(table=one.table[variants]) for train, one in self.corrections.items()}
+        return Dynamics(len(variants), {name: values[variants] for name, values in self.values.items()}, corrections)
+
 
 NOMINAL = Dynamics()
 """The robot as its file and the data sheets describe it: no delay, no friction, no error of mass."""

@@ -15,7 +15,8 @@ from ukemi_sim.physics.servos import Schedule
 from ukemi_sim.physics.simulation import Simulation, build_scene
 
 _SETTLE_TICKS = 10
-_GYRO_NOISE = 0.012  # rad/s
+GYRO_NOISE = 0.012
+"""[rad/s]"""
 _PUSHES_PER_SECOND = 1.2
 _PUSH_TICKS = 3
 
@@ -60,12 +61,12 @@ class Rollouts:
         duration = get_task(policy.task).duration(robot, policy)
         time = np.arange(round(duration * robot.rate) + 1) / robot.rate
         random = np.random.default_rng(seed)
-        gyro_noise = np.tile(random.normal(0, _GYRO_NOISE, (len(time), dynamics.count, 3)), (1, candidates, 1))
+        gyro_noise = np.tile(random.normal(0, GYRO_NOISE, (len(time), dynamics.count, 3)), (1, candidates, 1))
         forces = np.tile(self._pushes(random, len(time), dynamics.count, push), (1, candidates, 1))
 
         limiter = Limiter(robot, controller.start_pose())
         simulation.start(np.repeat([scene.place(pose) for pose in limiter.goal[:: dynamics.count]], dynamics.count, 0))
-        body = _Body(simulation, limiter.goal, len(time), self._ages)
+        body = Body(simulation, limiter.goal, len(time), self._ages)
         start, fall_time, active = simulation.forward_position(), np.full(count, np.inf), None
         observations = []
         for tick, now in enumerate(time):
@@ -100,7 +101,7 @@ class Rollouts:
         return np.repeat(happens * random.normal(0, 1, (slots, variants, 2)) * force, _PUSH_TICKS, axis=0)[:ticks]
 
 
-class _Body:
+class Body:
     """A simulation as the control loop would meet it: read late and in encoder steps, commanded tick by tick."""
 
     def __init__(self, simulation: Simulation, goal: Array, ticks: int, ages: Array) -> None:

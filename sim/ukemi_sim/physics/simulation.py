@@ -28,10 +28,16 @@ def thread_count() -> int:
     return int(text)
 
 
-def build_scene(robot: Robot) -> Scene:
-    """Compile the learner's model. Its sensors end with the torque through each joint; a tick is whole steps."""
-    spec = load_spec(robot)
-    spec.option.timestep = 1 / robot.rate / math.ceil(1 / robot.rate / LONGEST_STEP - 1e-9)
+def build_scene(robot: Robot, spec: mujoco.MjSpec | None = None, longest_step: float = LONGEST_STEP) -> Scene:
+    """Compile the learner's model. Its sensors end with the torque through each joint; a tick is whole steps.
+
+    Args:
+        robot: The description.
+        spec: What `load_spec` returned, if more was added to it.
+        longest_step: [s]
+    """
+    spec = load_spec(robot) if spec is None else spec
+    spec.option.timestep = 1 / robot.rate / math.ceil(1 / robot.rate / longest_step - 1e-9)
     spec.option.tolerance = 1e-5
     spec.option.cone, spec.option.impratio = mujoco.mjtCone.mjCONE_ELLIPTIC, 5.0  # At the defaults, soles creep.
     for name in robot.joint_names:
@@ -69,7 +75,8 @@ class Simulation:
         self.batch = batch = Batch(scene.model, self.count, min(thread_count(), self.count))
         self.qpos, self.qvel, self.applied_force = batch.qpos, batch.qvel, batch.qfrc_applied
         self.sensors = batch.sensordata
-        self.duty, self._gaps = np.zeros(self.servos.shape), np.zeros(self.servos.shape)
+        self.duty, self.gaps = np.zeros(self.servos.shape), np.zeros(self.servos.shape)
+        self._max_duty = self.servos["max_duty"].copy()
         self._joint_torque = self.sensors[:, -3 * len(scene.dofs) :]
         self._axes = scene.model.jnt_axis[scene.joints]
         self._friction = batch.expand("dof_frictionloss")
@@ -94,13 +101,22 @@ class Simulation:
         self.qpos[:, self.scene.qpos] += self.encoder_offset[:, None]
         self.qvel[:, self.scene.dofs] = velocity
 
+    def soften(self, effort: Array | float) -> None:
+        """Let each servo use a share of its torque limit, shape (simulations, joints). It takes effect at once."""
+        self.servos["max_duty"] = self._max_duty * effort
+
     def position(self) -> Array:
         """Return the joint angles as the encoders show them [rad], shape (simulations, joints)."""
         return self.qpos[:, self.scene.qpos] - self.encoder_offset[:, None]
 
+    def mass(self) -> Array:
+        """Return the whole robot's mass [kg], shape (simulations,)."""
+        model, torso = self.scene.model, self.scene.torso
+        return model.body_subtreemass[torso] + model.body_mass[torso] * (self.per_simulation("mass") - 1)
+
     def load(self) -> Array:
         """Return the torque that each link put on its gears in the last step [N m], shape (simulations, joints)."""
-        return -(self._joint_torque.reshape(self.count, -1, 3) * self._axes).sum(axis=2)
+        return -np.einsum("sja,ja->sj", self._joint_torque.reshape(self.count, -1, 3), self._axes)
 
     def forward_position(self) -> Array:
         """Return where the middle of the feet is along the world's x axis [m], shape (simulations,)."""
@@ -116,7 +132,7 @@ class Simulation:
         servos.drive(
             *(self.servos, self._tables, self._goal, self._enabled, scene.qpos, scene.dofs, self._axes),
             *(self.qpos, self.qvel, self._joint_torque, self.applied_force, self._friction, self.duty),
-            *(self._gaps, self.timestep),
+            *(self.gaps, self.timestep),
         )
         self.step_unpowered(active)
 

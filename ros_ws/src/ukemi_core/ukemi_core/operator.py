@@ -10,6 +10,10 @@ from ukemi_core.errors import InputError, Stopped
 from ukemi_core.types import Array
 
 MAX_DISTANCE = 100.0
+PUSH_TIME = 0.1
+"""How long a simulated push lasts [s]."""
+PUSH_TIME = 0.1
+"""How long a simulated push lasts [s]."""
 
 
 class Operator(Protocol):

@@ -1,0 +1,111 @@
+"""What the searches read from a robot's model: its skeleton, its symmetry, and which poses it cannot take."""
+
+import mujoco
+import numpy as np
+
+from ukemi_control.falling.library import Segment, Skeleton
+from ukemi_core.errors import InputError
+from ukemi_core.robot import Robot
+from ukemi_core.types import Array
+from ukemi_sim.physics.scene import Scene, load_spec
+
+_MIRROR = np.array([1.0, -1.0, 1.0])
+_ALIKE = 0.002  # [m], and for axes
+_CORNERS = np.array([[x, y, z] for x in (1, -1) for y in (1, -1) for z in (1, -1)])
+
+
+def skeleton_of(scene: Scene, torso_mass: float = 1.0, torso_shift: Array | float = 0.0) -> Skeleton:
+    """Return the model's skeleton, with a factor on the torso's mass and a shift of its centre [m]."""
+    model, data = scene.model, mujoco.MjData(scene.model)
+    data.qpos[:7], data.qpos[scene.qpos] = (0, 0, 0, 1, 0, 0, 0), 0.0
+    mujoco.mj_kinematics(model, data)
+    owner, parents = np.full(model.nbody, -1), {}
+    for body in range(scene.torso + 1, model.nbody):
+        owner[body] = owner[model.body_parentid[body]]
+        for joint in sorted(np.flatnonzero(model.jnt_bodyid[scene.joints] == body), key=scene.joints.__getitem__):
+            parents[joint], owner[body] = int(owner[body]), joint
+    masses, centres = model.body_mass * (model.body_rootid == scene.torso), data.xipos.copy()
+    masses[scene.torso] *= torso_mass
+    centres[scene.torso] += torso_shift
+
+    def weighed(joint: int) -> tuple[float, tuple]:
+        own = masses * (owner == joint)
+        return round(float(own.sum()), 6), _point(own @ centres / max(own.sum(), 1e-12))
+
+    segments = []
+    for index, joint in enumerate(scene.joints):
+        mass, centre = weighed(index)
+        place = {"anchor": _point(data.xanchor[joint]), "axis": _point(data.xaxis[joint])}
+        segments.append(Segment(parent=parents[index], mass=mass, centre=centre, **place))
+    left, right = (_sole(scene, data, np.flatnonzero(owner[model.geom_bodyid] == owner[foot])) for foot in scene.feet)
+    mass, centre = weighed(-1)
+    return Skeleton(torso_mass=mass, torso_centre=centre, segments=tuple(segments), soles=(left, right))
+
+
+def _point(vector: Array) -> tuple:
+    return tuple((vector.round(6) + 0.0).tolist())
+
+
+def _sole(scene: Scene, data: mujoco.MjData, geoms: Array) -> tuple:
+    """Return the bottom corners of the box around a foot's shapes."""
+    if not len(geoms):
+        raise InputError(f"A foot of {scene.robot.name} has no shape, so its sole is not known. Add one to the model.")
+    boxes = scene.model.geom_aabb
+    points = [
+        data.geom_xpos[i] + (boxes[i, :3] + _CORNERS * boxes[i, 3:]) @ data.geom_xmat[i].reshape(3, 3).T for i in geoms
+    ]
+    lowest, highest = np.min(points, axis=(0, 1)), np.max(points, axis=(0, 1))
+    return tuple(_point(np.where(corner > 0, highest, lowest)) for corner in _CORNERS[1::2])
+
+
+class Mirror:
+    """Swaps left and right. `exists` is false for a robot whose sides differ in joints, servos or limits."""
+
+    def __init__(self, robot: Robot, skeleton: Skeleton) -> None:
+        anchors, axes = (np.array([getattr(one, key) for one in skeleton.segments]) for key in ("anchor", "axis"))
+        along = -(axes * _MIRROR) @ axes.T
+        apart = np.linalg.norm((anchors * _MIRROR)[:, None] - anchors, axis=2) + 1 - abs(along)
+        self.partner = apart.argmin(axis=1)
+        """Each joint's image, shape (joints,)."""
+        self.sign = np.sign(along[np.arange(len(axes)), self.partner])
+        limits, servos = np.array([joint.limits for joint in robot.joints]), np.array([j.servo for j in robot.joints])
+        self.exists = bool(
+            (apart.min(axis=1) < _ALIKE).all()
+            and (servos[self.partner] == servos).all()
+            and np.allclose(np.sort(self.pose(limits.T), axis=0), limits.T)
+        )
+
+    def pose(self, position: Array) -> Array:
+        """Return the image of joint angles, shape (..., joints)."""
+        return position[..., self.partner] * self.sign
+
+
+class Clearance:
+    """Tells how far a pose would press the robot's parts into each other, which the simulation lets them do.
+
+    Parts that overlap in one of the robot's own poses are drawn too roughly to tell, and may overlap by that much.
+    """
+
+    def __init__(self, robot: Robot) -> None:
+        spec = load_spec(robot)
+        for geom in spec.geoms:
+            geom.contype = geom.conaffinity = int(geom.parent.name != "world")
+        self._scene = Scene(robot, spec)
+        self._data = mujoco.MjData(self._scene.model)
+        self._allowed = np.zeros((self._scene.model.ngeom,) * 2)
+        self._allowed = np.max([self._depths(robot.pose(name)) for name in robot.poses], axis=0)
+
+    def overlap(self, poses: Array) -> Array:
+        """Return the summed depth [m] of each pose, given shape (..., joints)."""
+        depths = [
+            np.maximum(self._depths(pose) - self._allowed, 0.0).sum() for pose in poses.reshape(-1, poses.shape[-1])
+        ]
+        return np.reshape(depths, poses.shape[:-1])
+
+    def _depths(self, pose: Array) -> Array:
+        model, data, depths = self._scene.model, self._data, np.zeros_like(self._allowed)
+        data.qpos[self._scene.qpos] = pose
+        mujoco.mj_kinematics(model, data)
+        mujoco.mj_collision(model, data)
+        np.maximum.at(depths, (data.contact.geom1, data.contact.geom2), -data.contact.dist)
+        return depths

@@ -1,0 +1,72 @@
+"""Trying keyframes in the full simulator, from given moments and without feedback, as the guard runs them."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ukemi_control.falling.library import interpolate
+from ukemi_control.safety import Limiter
+from ukemi_core.types import Array
+from ukemi_sim.falling import impact
+from ukemi_sim.falling.impact import Impact
+from ukemi_sim.falling.world import PENDING, Moments, World
+from ukemi_sim.physics.servos import Schedule
+
+
+class Candidates(NamedTuple):
+    """Keyframes of equal number."""
+
+    times: Array
+    """[s], shape (candidates, keyframes)."""
+    tables: Array
+    """Poses [rad] and efforts, shape (candidates, keyframes, 2, joints). A NaN keeps the goal that was in force."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Tried:
+    """Arrays have the shape (candidates, moments, ...)."""
+
+    impact: Impact
+    """The peaks."""
+    qpos: Array
+    """At the end of each tick, shape (candidates, moments, ticks, nq)."""
+    qvel: Array
+    """At the very end."""
+
+
+def try_out(world: World, moments: Moments, candidates: Candidates, duration: float) -> Tried:
+    """Run every candidate from every moment for some seconds. Torque stays on throughout."""
+    robot, copies = world.robot, len(candidates.times)
+    simulation = world.simulation(world.dynamics.take(moments.variant), copies)
+    start = moments[np.tile(np.arange(len(moments)), copies)]
+    simulation.qpos[:], simulation.qvel[:], simulation.gaps[:] = start.qpos, start.qvel, start.gaps
+    count, ticks, steps = simulation.count, round(duration * robot.rate), round(1 / robot.rate / world.step)
+
+    limiter = Limiter(robot, start.goals[:, -1])
+    times = np.repeat(np.pad(candidates.times, [(0, 0), (1, 0)]), len(moments), axis=0)
+    tables = np.repeat(np.pad(candidates.tables, [(0, 0), (1, 0), (0, 0), (0, 0)], mode="edge"), len(moments), axis=0)
+    tables[:, 0, 0] = np.nan
+    tables[:, :, 0] = np.where(np.isnan(tables[:, :, 0]), limiter.goal[:, None], tables[:, :, 0])
+    planned = [interpolate(times, tables, np.full(count, (tick + 1) / robot.rate)) for tick in range(ticks)]
+    goals = np.concatenate([start.goals, np.stack([limiter.apply(one[:, 0]) for one in planned], axis=1)], axis=1)
+    sent = np.tile(np.arange(-PENDING, ticks) / robot.rate, (count, 1))
+    schedule = Schedule(sent, goals, np.ones(sent.shape), np.arange(count))
+
+    first = world.scene.model.sensor(impact.CENTRE_VELOCITY).adr[0]
+    sensed = np.empty((count, ticks * steps, 6 + len(robot.joints)), dtype=np.float32)
+    qpos = np.empty((count, ticks, world.scene.model.nq))
+    for tick in range(ticks):
+        simulation.soften(planned[tick][:, 1])
+        simulation.applied_force[:, :2] = start.force * (start.push_left > tick / robot.rate + 1e-9)[:, None]
+        for step in range(tick * steps, (tick + 1) * steps):
+            simulation.step(schedule)
+            sensed[:, step, :6], sensed[:, step, 6:] = simulation.sensors[:, first : first + 6], simulation.load()
+        qpos[:, tick] = simulation.qpos
+    peaks = impact.measure(sensed[..., :6], sensed[..., 6:], simulation.mass(), world.step).peak()
+    shape = copies, len(moments)
+    return Tried(
+        impact=Impact(*(values.reshape(shape) for values in peaks)),
+        qpos=qpos.reshape(*shape, ticks, -1),
+        qvel=simulation.qvel.reshape(*shape, -1).copy(),
+    )

@@ -1,0 +1,170 @@
+"""The simulated world in which plans are made: robots from a bias, on a hard floor, pushed until the guard acts."""
+
+from dataclasses import dataclass, fields, replace
+from typing import Self
+
+import numpy as np
+
+from ukemi_control.falling.guard import FALLING, Guard
+from ukemi_control.falling.library import Library
+from ukemi_control.safety import Limiter, has_fallen
+from ukemi_control.tasks import get_task
+from ukemi_core.operator import PUSH_TIME
+from ukemi_core.robot import Robot
+from ukemi_core.rotations import GRAVITY
+from ukemi_core.types import Array
+from ukemi_sim.bias import Bias
+from ukemi_sim.falling import impact
+from ukemi_sim.falling.anatomy import Clearance, Mirror, skeleton_of
+from ukemi_sim.physics.dynamics import Dynamics
+from ukemi_sim.physics.rollout import GYRO_NOISE, Body
+from ukemi_sim.physics.scene import load_spec
+from ukemi_sim.physics.simulation import Simulation, build_scene
+
+STEP = 0.0034
+"""At most; three make the window of an impact [s]."""
+PENDING = 4
+"""How many of the last goals may still be on their way to the servos."""
+
+_VARIANTS = 96
+_PUSH_FROM, _PUSH_UNTIL = 0.5, 1.0  # When pushes begin [s]: the gait is in its stride, and at any phase.
+
+
+@dataclass(frozen=True, kw_only=True)
+class Moments:
+    """States from which a simulation can go on, and what the guard knew of each. Arrays have them on their first axis."""
+
+    variant: Array
+    qpos: Array
+    qvel: Array
+    gaps: Array
+    goals: Array
+    """The last ones sent [rad], shape (moments, PENDING, joints)."""
+    force: Array
+    """Of the push [N], shape (moments, 2)."""
+    push_left: Array
+    """For how long it goes on [s]."""
+    velocity: Array
+    stance: Array
+    push: Array
+    """The index of the push that led to it."""
+
+    def __len__(self) -> int:
+        return len(self.variant)
+
+    def __getitem__(self, which: Array) -> Self:
+        return replace(self, **{field.name: getattr(self, field.name)[which] for field in fields(self)})
+
+    @classmethod
+    def joined(cls, parts: list[Self]) -> Self:
+        """Return several as one."""
+        return cls(
+            **{field.name: np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(cls)}
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Pushed:
+    """What came of some pushes. Arrays have shape (pushes,)."""
+
+    toppled: Array
+    """Whether the robot went down, or the guard began a fall."""
+    margin: Array
+    """The largest that the guard saw while a sole tipped."""
+    caught: Array
+    """Whether the guard began a catch."""
+    moments: Moments | None
+    """At which the guard began the phase that was asked for."""
+
+
+class World:
+    """One robot as a bias knows it."""
+
+    def __init__(self, robot: Robot, bias: Bias, random: np.random.Generator) -> None:
+        spec = load_spec(robot)
+        impact.add_sensors(spec, robot)
+        self.robot, self.bias, self.scene = robot, bias, build_scene(robot, spec, STEP)
+        self.step = float(self.scene.model.opt.timestep)
+        self.dynamics = self.hardened(bias.sample(_VARIANTS, random))
+        mean = bias.dynamics()
+        shift = np.array([mean[f"centre_of_mass_{axis}"][0] for axis in "xyz"])
+        self.skeleton = skeleton_of(self.scene, float(mean["mass"][0]), shift)
+        self.mirror, self.clearance = Mirror(robot, self.skeleton), Clearance(robot)
+        self.limits = np.array([joint.limits for joint in robot.joints]).T
+        """The lowest and the highest angles [rad], shape (2, joints)."""
+        self.mass = float(self.scene.model.body_subtreemass[self.scene.torso])
+        self.height = float(self.scene.place(robot.pose("stand"))[2])
+        """Of the standing torso [m]."""
+
+    def hardened(self, dynamics: Dynamics) -> Dynamics:
+        """Return variants on the hardest floor that the step allows."""
+        return replace(dynamics, values=dynamics.values | {"floor_softness": np.full(dynamics.count, 2 * self.step)})
+
+    def simulation(self, dynamics: Dynamics, copies: int = 1) -> Simulation:
+        """Return simulations of some variants, copy-major."""
+        return Simulation(self.scene, dynamics, [self.robot] * copies, [self.bias.voltage] * copies)
+
+    def push(
+        self, library: Library, strength: Array, direction: Array, seed: int, until: int = FALLING, lasting: float = 1.3
+    ) -> Pushed:
+        """Push robots at the shoulders, half as they stand and half as they walk, and let the guard watch.
+
+        Args:
+            library: For the guard.
+            strength: Each push's impulse, as a share of the robot's mass times the root of gravity times its height.
+            direction: From forwards towards the left [rad].
+            seed: Picks the robots, their gaits, the noise and the times of the pushes.
+            until: A robot's run ends when the guard begins this phase.
+            lasting: How long the runs go on after the last push begins [s].
+        """
+        robot, scene, count, random = self.robot, self.scene, len(strength), np.random.default_rng(seed)
+        variant, walks = random.integers(self.dynamics.count, size=count), random.random(count) < 0.5
+        wishes = {"speed": random.uniform(0.03, 0.13, count), "turn": random.uniform(-0.3, 0.3, count)}
+        gait = get_task("walk").first_policy(robot).build(robot, count, wishes)
+        begins = np.round(random.uniform(_PUSH_FROM, _PUSH_UNTIL, count) * robot.rate) / robot.rate
+        size = strength * self.mass * np.sqrt(GRAVITY * self.height) / PUSH_TIME
+        force = size[:, None] * np.column_stack([np.cos(direction), np.sin(direction)])
+
+        def either(walking: Array) -> Array:
+            return np.where(walks[:, None], walking, robot.pose("stand"))
+
+        simulation, limiter = self.simulation(self.dynamics.take(variant)), Limiter(robot, either(gait.start_pose()))
+        simulation.start(np.array([scene.place(pose) for pose in limiter.goal]))
+        time = np.arange(round((_PUSH_UNTIL + lasting) * robot.rate)) / robot.rate
+        body, guard = (
+            Body(simulation, limiter.goal, len(time), np.array(self.bias.read_ages)),
+            Guard(robot, library, count),
+        )
+        goals, moments = [limiter.goal] * PENDING, []
+        running, toppled, caught, margin = (
+            np.ones(count, bool),
+            np.zeros(count, bool),
+            np.zeros(count, bool),
+            -np.ones(count),
+        )
+        for now in time:
+            observation = body.observe(now, random.normal(0, GYRO_NOISE, (count, 3)))
+            if now == 0:
+                gait.reset(observation)
+                guard.reset(observation)
+            wanted, effort = guard.step(observation, either(gait.step(observation).position), limiter.goal)
+            assert guard.sway is not None
+            left = (begins + PUSH_TIME - now) * (now > begins - 1e-9)
+            if len(ended := np.flatnonzero(running & guard.began & (guard.phase == until))):
+                state = {"qpos": simulation.qpos, "qvel": simulation.qvel, "gaps": simulation.gaps, "variant": variant}
+                seen = {"velocity": guard.sway.velocity, "stance": guard.sway.stance, "push": np.arange(count)}
+                sent = np.stack(goals[-PENDING:], axis=1)
+                moments.append(Moments(goals=sent, force=force, push_left=left, **state, **seen)[ended])
+            margin = np.where(running, np.maximum(margin, guard.sway.alarm), margin)
+            toppled |= running & ((guard.phase == FALLING) | has_fallen(simulation.qpos[:, 3:7]))
+            caught |= running & guard.began & ~toppled
+            running &= ~toppled & (guard.phase != until)
+            if not running.any():
+                break
+            simulation.applied_force[:, :2] = force * (left > 1e-9)[:, None]
+            simulation.soften(1.0 if effort is None else effort)
+            goals.append(limiter.apply(wanted))
+            body.command(goals[-1], np.flatnonzero(running))
+        return Pushed(
+            toppled=toppled, margin=margin, caught=caught, moments=Moments.joined(moments) if moments else None
+        )

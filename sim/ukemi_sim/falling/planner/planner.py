@@ -1,0 +1,213 @@
+"""From a robot's state to plans: find the pendulum, search for contacts, and fit poses to the best sequences."""
+
+import math
+from collections import Counter
+from typing import NamedTuple
+
+import mujoco
+import numpy as np
+
+from ukemi_core.errors import InputError
+from ukemi_core.rotations import GRAVITY
+from ukemi_core.types import Array
+from ukemi_sim.falling.impact import falling_of
+from ukemi_sim.falling.planner.pendulum import crash, topples
+from ukemi_sim.falling.planner.plan import ContactPlan
+from ukemi_sim.falling.planner.poses import Landing, solve_pose
+from ukemi_sim.falling.planner.reach import Reach, build_reach, soonest
+from ukemi_sim.falling.planner.search import NODE, Problem, search
+from ukemi_sim.falling.planner.skeleton import blank, build_skeleton, limbs, middle, place
+from ukemi_sim.physics.scene import Scene
+
+DIRECTIONS = 24
+"""How many directions of fall have reach tables of their own."""
+_TOUCH = 0.03  # How far above the lowest contact another still counts as on the floor, in sizes.
+_FITTED, _PER_SEQUENCE = 40, 8
+_MISS = 3.0  # The impulse charged for poses that miss by the robot's size, in units of sqrt(g size).
+
+
+class _Fall(NamedTuple):
+    """The robot at the start, in the fall's frame."""
+
+    pose: Array
+    direction: float
+    rotation_torso_in_fall: Array
+    gyration: float
+    roots: Array
+    """A `NODE` for each contact about which it may turn."""
+    aside: Array
+    """How far the centre of mass is to the left of each root [m]."""
+
+
+class Planner:
+    """Plans falls of one robot in any direction. The first plan in a direction builds its reach tables.
+
+    Args:
+        scene: The robot, whose file has the contact graph.
+        rod_speed: How fast the centre of mass may near or leave the pivot [m/s].
+        joint_speed: The mean speed that a joint can keep up between impacts [rad/s].
+        limits: Lowest and highest angles [rad], shape (joints, 2). None is those of the robot file.
+        torque: What the joints can hold [N m], one figure or shape (joints,). Landings that need more are avoided.
+        seed: Picks the poses of the reach tables.
+    """
+
+    def __init__(
+        self,
+        scene: Scene,
+        *,
+        rod_speed: float = 0.03,
+        joint_speed: float = 5.0,
+        limits: Array | None = None,
+        torque: Array | float = math.inf,
+        seed: int = 0,
+    ) -> None:
+        robot, contacts, joints = scene.robot, falling_of(scene.robot).contacts, len(scene.joints)
+        self._limits = np.array([joint.limits for joint in robot.joints] if limits is None else limits, dtype=float)
+        if self._limits.shape != (joints, 2) or not (
+            np.isfinite(self._limits).all() and np.diff(self._limits).min() > 0
+        ):
+            raise InputError(f"The limits need a lowest and a higher angle for each of {robot.name}'s {joints} joints.")
+        if not (0 <= rod_speed < math.inf and 0 < joint_speed < math.inf):
+            raise InputError(f"rod_speed is {rod_speed} and joint_speed {joint_speed}. Give finite, positive speeds.")
+        if np.shape(torque) not in ((), (joints,)) or not np.all(np.greater(torque, 0)):
+            raise InputError(f"The torque must be positive: one figure, or one for each of the {joints} joints.")
+        self._scene, self._data, self._seed = scene, mujoco.MjData(scene.model), seed
+        self._rod_speed, self._joint_speed = float(rod_speed), float(joint_speed)
+        self._skeleton, self._names = build_skeleton(scene), tuple(contacts)
+        edges = [
+            (row, self._names.index(name)) for row, contact in enumerate(contacts.values()) for name in contact.next
+        ]
+        if not edges:
+            raise InputError(f"No contact of {robot.name} may follow another. Fill in `next` in its [fall.contacts].")
+        self._edges = np.array(edges)
+        self._limbs = np.array([limbs(self._skeleton, contact) for contact in range(len(contacts))])
+        self._mass = float(scene.model.body_subtreemass[scene.torso])
+        self._strength = np.full(joints, torque) / (self._mass * GRAVITY)
+        self._observe(scene.place(robot.pose("stand")), np.zeros(scene.model.nv))
+        self._size = float(self._data.subtree_com[scene.torso, 2])
+        self._reach: dict[int, Reach] = {}
+
+    def plan(self, qpos: Array, qvel: Array, direction: float | None = None) -> ContactPlan:
+        """Return the best plan: an empty one if the robot is not falling, a partial one if nothing stops it.
+
+        Args:
+            qpos: MuJoCo's, for the scene.
+            qvel: Likewise.
+            direction: From the robot's forward towards its left [rad]. None is where the centre of mass is heading.
+        """
+        return self.candidates(qpos, qvel, direction)[0]
+
+    def candidates(self, qpos: Array, qvel: Array, direction: float | None = None) -> list[ContactPlan]:
+        """Return the plan that `plan` would, followed by the next best."""
+        fall = self._fall(qpos, qvel, direction)
+        if not len(fall.roots):
+            return [ContactPlan((), np.zeros(0), np.zeros(0), np.zeros((0, len(fall.pose))))]
+        reach = self._reach_towards(fall.direction)
+        patience = 2 * math.sqrt(self._size / GRAVITY)
+        entries, earliest = soonest(reach, self._limbs[self._edges].any(axis=1), fall.pose, self._joint_speed, patience)
+        speeds = self._rod_speed, self._joint_speed
+        nodes = search(
+            Problem(self._edges, self._limbs, entries, earliest, self._size, fall.gyration, *speeds), reach, fall.roots
+        )
+        fitted, tried, sequences = [], Counter[int](), nodes["sequence"].tolist()
+        for end in np.argsort(nodes["final"], kind="stable").tolist():
+            tried[sequences[end]] += 1
+            if tried[sequences[end]] <= _PER_SEQUENCE:
+                fitted.append(self._fit(fall, reach, nodes, end))
+                if len(fitted) == _FITTED:
+                    break
+        return [plan for _, plan in sorted(fitted, key=lambda entry: entry[0])]
+
+    def _reach_towards(self, direction: float) -> Reach:
+        index = round(direction / math.tau * DIRECTIONS) % DIRECTIONS
+        if index not in self._reach:
+            robot = (self._skeleton, self._edges, self._limits, self._scene.robot.pose("stand"), self._strength)
+            self._reach[index] = build_reach(*robot, self._size, index / DIRECTIONS * math.tau, self._seed)
+        return self._reach[index]
+
+    def _observe(self, qpos: Array, qvel: Array) -> None:
+        model, data = self._scene.model, self._data
+        for name, values, length in (("qpos", qpos, model.nq), ("qvel", qvel, model.nv)):
+            if np.shape(values) != (length,) or not np.isfinite(values).all():
+                raise InputError(f"{name} must be {length} finite numbers, as in the planner's scene.")
+        data.qpos[:], data.qvel[:] = qpos, qvel
+        for stage in (mujoco.mj_kinematics, mujoco.mj_comPos, mujoco.mj_comVel, mujoco.mj_subtreeVel):
+            stage(model, data)
+
+    def _fall(self, qpos: Array, qvel: Array, direction: float | None) -> _Fall:
+        """Reduce the robot to a pendulum on each of its lowest contacts that are furthest along the fall."""
+        if direction is not None and not math.isfinite(direction):
+            raise InputError(f"The direction is {direction}. Give an angle in radians, or None.")
+        self._observe(qpos, qvel)
+        model, data, torso, skeleton = self._scene.model, self._data, self._scene.torso, self._skeleton
+        heading, velocity_in_world = 2 * math.atan2(qpos[6], qpos[3]), data.subtree_linvel[torso]
+        if direction is None:
+            direction = math.atan2(velocity_in_world[1], velocity_in_world[0]) - heading
+        cos, sin = math.cos(heading + direction), math.sin(heading + direction)
+        world_in_fall = np.array([[cos, sin, 0], [-sin, cos, 0], [0, 0, 1]])
+        pose, rotation, placed = (
+            data.qpos[self._scene.qpos],
+            world_in_fall @ data.xmat[torso].reshape(3, 3),
+            blank(skeleton),
+        )
+        place(skeleton, pose, rotation, placed)
+        velocity, spin = world_in_fall @ velocity_in_world, world_in_fall[1] @ data.subtree_angmom[torso] / self._mass
+        bodies = model.body_rootid == torso
+        own = (model.body_inertia * (world_in_fall[1] @ data.ximat.reshape(-1, 3, 3)) ** 2)[bodies].sum() / self._mass
+        offsets = (placed.points[: len(skeleton.share)] - placed.centre)[:, ::2]
+        gyration = math.sqrt(own + skeleton.share @ (offsets**2).sum(axis=1))
+
+        heights = placed.points[:, 2] - skeleton.radius
+        tops = np.array(
+            [heights[row[:count]].max() for row, count in zip(skeleton.members, skeleton.counts, strict=True)]
+        )
+        middles = np.array([middle(skeleton, placed.points, contact) for contact in range(len(tops))])
+        down = tops <= tops.min() + _TOUCH * self._size
+        pivots = np.flatnonzero(down & (middles[:, 0] >= middles[down, 0].max() - _TOUCH * self._size))
+        roots = np.zeros(len(pivots), dtype=NODE)
+        for root, pivot in zip(roots, pivots, strict=True):
+            x, _, z, radius = middles[pivot]
+            ahead, up = placed.centre[0] - x, placed.centre[2] - z + radius
+            rod, lean, momentum = (
+                math.hypot(ahead, up),
+                math.atan2(ahead, up),
+                spin + up * velocity[0] - ahead * velocity[2],
+            )
+            # The joints of the limb that stands cannot hold the centre of pressure further out than their strength.
+            reach = self._strength * skeleton.counts[pivot]
+            levers = (x - placed.anchors[:, 0]) - reach / np.abs(placed.axes[:, 1]).clip(1e-6)
+            give = float(levers[self._limbs[pivot]].max(initial=0.0))
+            if not topples(rod, lean, momentum, gyration, give):
+                return _Fall(pose, direction, rotation, gyration, roots[:0], np.zeros(0))
+            root["parent"], root["contact"], root["sequence"] = -1, pivot, pivot + 1
+            root["rod"], root["lean"], root["momentum"], root["give"] = rod, lean, max(momentum, 1e-9), give
+            root["final"] = crash(rod, lean, momentum, gyration)
+        return _Fall(pose, direction, rotation, gyration, roots, placed.centre[1] - middles[pivots, 1])
+
+    def _fit(self, fall: _Fall, reach: Reach, nodes: Array, end: int) -> tuple[float, ContactPlan]:
+        """Find the poses of the plan that ends at a node. Its score is the largest impulse, and more if they miss."""
+        indices = [end]
+        while nodes[indices[0]]["parent"] >= 0:
+            indices.insert(0, nodes[indices[0]]["parent"])
+        path = nodes[indices]
+        contacts, times, impacts = path["contact"].tolist(), path["time"], path[1:]
+        samples = reach.poses[reach.sample[impacts["entry"]]]
+        poses, worst, aside = [fall.pose], 0.0, fall.aside[indices[0]]
+        for index, impact in enumerate(impacts):
+            wish = poses[-1]
+            for later in reversed(range(index, len(impacts))):  # An idle limb sets out for its next task.
+                wish = np.where(self._limbs[contacts[later]] | self._limbs[contacts[later + 1]], samples[later], wish)
+            travel = self._joint_speed * (times[index + 1] - times[index])
+            bounds = np.clip([poses[-1] - travel, poses[-1] + travel], *self._limits.T)
+            landing = Landing(
+                contacts[index], contacts[index + 1], impact["ahead"], aside, impact["up"], impact["stride"]
+            )
+            start = fall.rotation_torso_in_fall
+            pitch = reach.pitch[impact["entry"]] - math.atan2(start[0, 2], start[2, 2])
+            pose, miss, placed = solve_pose(self._skeleton, landing, start, pitch, wish, bounds, self._size)
+            aside = placed.centre[1] - middle(self._skeleton, placed.points, landing.stopper)[1]
+            poses.append(pose)
+            worst = max(worst, miss)
+        names, stops = tuple(self._names[contact] for contact in contacts), bool(path[-1]["momentum"] == 0)
+        plan = ContactPlan(names, times[1:].copy(), self._mass * impacts["impulse"], np.array(poses)[1:], stops)
+        return path[-1]["final"] + _MISS * worst * math.sqrt(GRAVITY * self._size), plan

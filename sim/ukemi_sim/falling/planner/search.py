@@ -1,0 +1,132 @@
+"""Dynamic programming for the sequence of contacts whose largest impulse is least.
+
+States are taken up in the order of the largest impulse on the way to them. Each is remembered by its contact and its
+rounded rod, lean, momentum and time, and only the gentlest way to each is followed further.
+"""
+
+import heapq
+import math
+from typing import NamedTuple
+
+import numba
+import numpy as np
+
+from ukemi_core.rotations import GRAVITY
+from ukemi_core.types import Array
+from ukemi_sim.falling.planner.pendulum import crash, strike, swing, topples
+from ukemi_sim.falling.planner.reach import LEAN_STEP, LEANS, LEAST_LEAN, ROD_STEP, RODS, STRIDE_STEP, STRIDES, Reach
+
+NODE = np.dtype(
+    [(name, np.int64) for name in ("parent", "contact", "entry", "depth", "sequence", "key")]
+    + [(name, np.float64) for name in ("rod", "lean", "momentum", "time", "give")]
+    + [(name, np.float64) for name in ("ahead", "up", "stride", "impulse", "cost", "final")],
+    align=True,
+)
+"""The pendulum just after an impact, and that impact as seen from the pivot before. Impulses are per unit of mass.
+
+`cost` is the largest impulse so far, and `final` the largest of the whole fall if no other contact follows.
+"""
+
+MOST_CONTACTS = 6
+OVERLOAD = 0.3
+"""The impulse that a limb is charged for each torque limit by which it is overloaded, in units of sqrt(g size)."""
+_EXPANSIONS, _NODES = 1500, 40_000
+_MOMENTA, _TIMES = 16, 6
+_SLACK = 0.5  # By which two samples in a row may differ beyond what the joints can do [rad]: the samples are sparse.
+
+
+class Problem(NamedTuple):
+    """What stays the same throughout one search."""
+
+    edges: Array
+    """Pivot and stopper, shape (edges, 2)."""
+    limbs: Array
+    """Which joints each contact depends on, shape (contacts, joints)."""
+    entries: Array
+    """From `soonest`, as is `earliest`."""
+    earliest: Array
+    size: float
+    gyration: float
+    rod_speed: float
+    joint_speed: float
+
+
+@numba.njit(cache=True)
+def search(problem: Problem, reach: Reach, roots: Array) -> Array:
+    """Return every `NODE` found from the roots. Each is the end of a plan, which `parent` traces back."""
+    nodes = np.empty(_NODES, dtype=NODE)
+    count = len(roots)
+    nodes[:count] = roots
+    gentlest = np.full(2 * len(problem.limbs) * RODS * LEANS * _MOMENTA * _TIMES // 4, np.inf, dtype=np.float32)
+    queue = [(0.0, index) for index in range(count)]
+    for _ in range(_EXPANSIONS):
+        while queue and nodes[queue[0][1]].depth and np.float32(queue[0][0]) > gentlest[nodes[queue[0][1]].key]:
+            heapq.heappop(queue)
+        if not queue:
+            break
+        index, before = heapq.heappop(queue)[1], count
+        for edge in range(len(problem.edges)):
+            if problem.edges[edge, 0] == nodes[index].contact:
+                count = _expand(problem, reach, nodes, count, index, edge, gentlest)
+        for child in range(before, count):
+            if nodes[child].momentum > 0 and nodes[child].depth < MOST_CONTACTS - 1:
+                heapq.heappush(queue, (nodes[child].cost, child))
+    return nodes[:count]
+
+
+@numba.njit(cache=True)
+def _expand(problem: Problem, reach: Reach, nodes: Array, count: int, index: int, edge: int, gentlest: Array) -> int:
+    """Swing a node's pendulum, add each landing along an edge that improves on a state, and return the new count."""
+    node, size, gyration = nodes[index], problem.size, problem.gyration
+    entries, earliest, poses = problem.entries[edge], problem.earliest[edge], reach.poses
+    stopper, speed = problem.edges[edge, 1], math.sqrt(GRAVITY * size)
+    lean, momentum, elapsed = node.lean, node.momentum, 0.0
+    for lean_cell in range(max(0, math.floor((lean - LEAST_LEAN) / LEAN_STEP) + 1), LEANS):
+        to_lean = LEAST_LEAN + lean_cell * LEAN_STEP
+        momentum, lapse = swing(node.rod, lean, momentum, node.rod, to_lean, gyration, node.give)
+        lean, elapsed = to_lean, elapsed + lapse
+        if lapse == math.inf:
+            break
+        time, stretch, step = node.time + elapsed, problem.rod_speed * elapsed, ROD_STEP * size
+        for rod_cell in range(
+            max(1, round((node.rod - stretch) / step)), min(RODS, round((node.rod + stretch) / step) + 1)
+        ):
+            rod = min(max(rod_cell * step, node.rod - stretch), node.rod + stretch)
+            ahead, up = rod * math.sin(lean), rod * math.cos(lean)
+            for stride_cell in range(STRIDES):
+                entry = entries[rod_cell, lean_cell, stride_cell]
+                if entry < 0 or earliest[rod_cell, lean_cell, stride_cell] > time or count == len(nodes):
+                    continue
+                stride = stride_cell * STRIDE_STEP * size
+                after, impulse = strike(ahead, up, momentum, stride, gyration)
+                cost = max(node.cost, impulse + OVERLOAD * speed * max(0.0, reach.strain[entry] - 1))
+                new_rod, new_lean = math.hypot(ahead - stride, up), math.atan2(ahead - stride, up)
+                falls = topples(new_rod, new_lean, after, gyration, 0.0)
+                key = 2 * stopper + falls
+                key = key * (RODS // 2) + min(RODS // 2 - 1, int(new_rod / (2 * step)))
+                key = key * (LEANS // 2) + int((new_lean / math.pi + 0.5) * (LEANS // 2))
+                key = key * _MOMENTA + min(_MOMENTA - 1, int(10 * after / (speed * size)))
+                key = key * _TIMES + min(_TIMES - 1, int(1.5 * time * speed / size))
+                if np.float32(cost) >= gentlest[key]:
+                    continue
+                if node.depth:
+                    gap, old, new = 0.0, reach.sample[node.entry], reach.sample[entry]
+                    for joint in range(poses.shape[1]):
+                        gap = max(gap, problem.limbs[node.contact, joint] * abs(poses[new, joint] - poses[old, joint]))
+                    if gap > problem.joint_speed * elapsed + _SLACK:
+                        continue
+                gentlest[key] = cost
+                child = nodes[count]
+                count += 1
+                child.parent, child.contact, child.entry, child.key = index, stopper, entry, key
+                child.depth, child.sequence = node.depth + 1, node.sequence * (len(problem.limbs) + 1) + stopper + 1
+                child.rod, child.lean, child.momentum, child.time, child.give = (
+                    new_rod,
+                    new_lean,
+                    after * falls,
+                    time,
+                    0,
+                )
+                child.ahead, child.up, child.stride, child.impulse, child.cost = ahead, up, stride, impulse, cost
+                child.final = max(cost, crash(new_rod, new_lean, after, gyration)) if falls else cost
+    return count

@@ -9,6 +9,8 @@
   <arg name="seed" default="0" description="Picks the virtual robot's noise, and the searches' random numbers"/>
   <arg name="policy" default="" description="The policy file to deploy at the start; by default the untuned one"/>
   <arg name="calibration" default="" description="A calibration file, or none; by default the one in ~/.config/ukemi"/>
+  <arg name="guard" default="" description="The fall guard's library, or none; by default the robot's own"/>
+  <arg name="get_up" default="false" description="A fallen robot gets up by itself when torque or a trial is asked for"/>
   <arg name="trials" default="" description="Where the robot keeps trials; by default trials/ROBOT/NAMESPACE"/>
   <arg name="torque" default="false" description="Stand up at the start"/>
   <arg name="yes" default="false" description="Run trials on a device without the operator's go-ahead"/>
@@ -30,6 +32,8 @@
     <param name="seed" value="$(var seed)"/>
     <param name="policy" value="$(var policy)" type="str"/>
     <param name="calibration" value="$(var calibration)" type="str"/>
+    <param name="guard" value="$(var guard)" type="str"/>
+    <param name="get_up" value="$(var get_up)"/>
     <param name="trials" value="$(var trials)" type="str"/>
     <param name="torque" value="$(var torque)"/>
     <param name="yes" value="$(var yes)"/>

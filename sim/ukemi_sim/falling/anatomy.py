@@ -23,7 +23,7 @@ def skeleton_of(scene: Scene, torso_mass: float = 1.0, torso_shift: Array | floa
     for body in range(scene.torso + 1, model.nbody):
         owner[body] = owner[model.body_parentid[body]]
         for joint in sorted(np.flatnonzero(model.jnt_bodyid[scene.joints] == body), key=scene.joints.__getitem__):
-            parents[joint], owner[body] = int(owner[body]), joint
+            parents[int(joint)], owner[body] = int(owner[body]), joint
     masses, centres = model.body_mass * (model.body_rootid == scene.torso), data.xipos.copy()
     masses[scene.torso] *= torso_mass
     centres[scene.torso] += torso_shift

@@ -1,11 +1,12 @@
 """Trying keyframes in the full simulator, from given moments and without feedback, as the guard runs them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ukemi_control.falling.library import interpolate
+from ukemi_control.falling.library import Keyframes, interpolate
 from ukemi_control.safety import Limiter
 from ukemi_core.types import Array
 from ukemi_sim.falling import impact
@@ -22,6 +23,29 @@ class Candidates(NamedTuple):
     tables: Array
     """Poses [rad] and efforts, shape (candidates, keyframes, 2, joints). A NaN keeps the goal that was in force."""
 
+    @classmethod
+    def joined(cls, parts: Sequence["Candidates"]) -> "Candidates":
+        """Return several as one."""
+        return cls(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
+
+    @classmethod
+    def of(cls, keyframes: Keyframes) -> "Candidates":
+        """Return one."""
+        return cls(np.array([keyframes.times]), keyframes.table()[None])
+
+    def pick(self, index: int) -> "Candidates":
+        """Return one of them."""
+        return Candidates(self.times[index, None], self.tables[index, None])
+
+    def fields(self) -> dict[str, Any]:
+        """Return the first as the fields of `Keyframes`, rounded to what a servo can tell apart."""
+        poses, efforts = self.tables[0].swapaxes(0, 1)
+        return {
+            "times": self.times[0].round(3).tolist(),
+            "poses": (poses.round(3) + 0.0).tolist(),
+            "efforts": None if (efforts == 1).all() else efforts.round(2).tolist(),
+        }
+
 
 @dataclass(frozen=True, kw_only=True)
 class Tried:
@@ -32,7 +56,7 @@ class Tried:
     qpos: Array
     """At the end of each tick, shape (candidates, moments, ticks, nq)."""
     qvel: Array
-    """At the very end."""
+    """Likewise."""
 
 
 def try_out(world: World, moments: Moments, candidates: Candidates, duration: float) -> Tried:
@@ -55,18 +79,18 @@ def try_out(world: World, moments: Moments, candidates: Candidates, duration: fl
 
     first = world.scene.model.sensor(impact.CENTRE_VELOCITY).adr[0]
     sensed = np.empty((count, ticks * steps, 6 + len(robot.joints)), dtype=np.float32)
-    qpos = np.empty((count, ticks, world.scene.model.nq))
+    qpos, qvel = np.empty((count, ticks, world.scene.model.nq)), np.empty((count, ticks, world.scene.model.nv))
     for tick in range(ticks):
         simulation.soften(planned[tick][:, 1])
         simulation.applied_force[:, :2] = start.force * (start.push_left > tick / robot.rate + 1e-9)[:, None]
         for step in range(tick * steps, (tick + 1) * steps):
             simulation.step(schedule)
             sensed[:, step, :6], sensed[:, step, 6:] = simulation.sensors[:, first : first + 6], simulation.load()
-        qpos[:, tick] = simulation.qpos
+        qpos[:, tick], qvel[:, tick] = simulation.qpos, simulation.qvel
     peaks = impact.measure(sensed[..., :6], sensed[..., 6:], simulation.mass(), world.step).peak()
     shape = copies, len(moments)
     return Tried(
         impact=Impact(*(values.reshape(shape) for values in peaks)),
         qpos=qpos.reshape(*shape, ticks, -1),
-        qvel=simulation.qvel.reshape(*shape, -1).copy(),
+        qvel=qvel.reshape(*shape, ticks, -1),
     )

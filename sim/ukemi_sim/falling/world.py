@@ -32,7 +32,7 @@ _PUSH_FROM, _PUSH_UNTIL = 0.5, 1.0  # When pushes begin [s]: the gait is in its 
 
 @dataclass(frozen=True, kw_only=True)
 class Moments:
-    """States from which a simulation can go on, and what the guard knew of each. Arrays have them on their first axis."""
+    """States from which a simulation can go on, and what the guard knew of each, along the arrays' first axis."""
 
     variant: Array
     qpos: Array

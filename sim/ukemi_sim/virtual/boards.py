@@ -44,13 +44,17 @@ class ImuBoard(Mounted):
         self._units = np.array([self.table[name].unit for name in self._AXES])
         self._lowest, self._highest = (0, 1023) if self.table.centre else (-32768, 32767)
         self["servo_power"] = 1
+        self.frozen = False
+        """Whether it goes on answering with its last sample."""
 
     def boot(self, now: float) -> None:
         super().boot(now)
         self.written([], now)
 
     def refresh(self, now: float) -> None:
-        for name, count in zip(self._AXES, (self._plant.imu() / self._units).tolist(), strict=True):
+        for name, count in zip(
+            () if self.frozen else self._AXES, (self._plant.imu() / self._units).tolist(), strict=False
+        ):
             self[name] = min(max(round(self.table.centre + count), self._lowest), self._highest)
         self["voltage"] = min(255, round(self._plant.voltage * 10))
 

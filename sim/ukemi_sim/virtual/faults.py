@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ukemi_core.errors import InputError, unknown
-from ukemi_sim.virtual.boards import Mounted
+from ukemi_sim.virtual.boards import ImuBoard, Mounted
 from ukemi_sim.virtual.device import Device
 from ukemi_sim.virtual.hardware import Hardware
 
@@ -83,6 +83,17 @@ def _delay_returns(hardware: Hardware, _: float) -> None:
         servo["return_delay"] = servo.table["return_delay"].default
 
 
+def _freeze(hardware: Hardware, _: float) -> None:
+    for board in hardware.devices:
+        if isinstance(board, ImuBoard):
+            board.refresh(hardware.plant.time)
+            board.frozen = True
+
+
+def _push(hardware: Hardware, degrees: float) -> None:
+    hardware.plant.topple(math.radians(degrees))
+
+
 FAULTS = {
     "loss": Fault("SHARE", "that share of replies never arrives", _on_wires("loss")),
     "burst": Fault("COUNT", "losses come in runs of that mean length", _on_wires("burst"), 1, 1000),
@@ -105,6 +116,8 @@ FAULTS = {
     "horns": Fault("DEGREES", "each horn is off by up to that much", _turn_horns, 0, 180),
     "reversed": Fault("ID", "the servo is mounted the other way round", lambda h, i: _remount(h, i, reverse=True)),
     "imu": Fault("DEGREES", "the IMU is turned about z", lambda h, by: h.plant.turn_imu(math.radians(by)), -180, 180),
+    "frozen": Fault("", "the IMU repeats its last sample", _freeze),
+    "push": Fault("DEGREES", "a push topples it, from forwards towards its left", _push, -180, 180),
     "factory": Fault("ID", "the servo is replaced by a new one", lambda hardware, i: _as_new(hardware.servos[i])),
     "slow": Fault("", "every servo has the factory's return delay", _delay_returns),
     "boxed": Fault("", "every servo is new, and not yet connected", _box),
@@ -124,7 +137,11 @@ def inject(fault: str, hardware: Hardware) -> None:
         value = at = math.nan
     ids = [device.part.id for device in (hardware.devices if kind == "silent" else hardware.servos)]
     usable = value in ids if entry.value == "ID" else entry.lowest <= value <= entry.highest
-    if not (usable and 0 <= at < math.inf and (kind != "imu" or plant.robot.imu)):
+    if {"imu": plant.robot.imu, "frozen": plant.robot.imu, "push": plant.robot.biped}.get(kind, True) is None:
+        raise InputError(
+            f"The fault {fault!r} cannot be used: {plant.robot.name} has no {'legs' if kind == 'push' else 'IMU'}."
+        )
+    if not (usable and 0 <= at < math.inf):
         span = f"one of {', '.join(map(str, ids))}" if entry.value == "ID" else f"{entry.lowest:g} to {entry.highest:g}"
         form = f"{kind}={entry.value} ({span})" if entry.value else kind
         raise InputError(f"The fault {fault!r} cannot be used. Write {form}, then @SECONDS if it comes later.")

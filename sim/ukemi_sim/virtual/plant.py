@@ -10,6 +10,7 @@ import numba
 import numpy as np
 
 from ukemi_core import rotations
+from ukemi_core.operator import PUSH_TIME
 from ukemi_core.robot import Robot
 from ukemi_core.types import Array
 from ukemi_dynamixel.models import servo_motor, table_of
@@ -28,6 +29,7 @@ _TAPE_ERROR = 0.003  # m
 _FOLLOWING_INERTIA = 5.0  # So large that no load moves a joint that follows a real one [kg m²].
 _FOLLOWING_RATE = 120.0  # 1/s
 _MET = 0.12  # How close a followed joint must come to the placed pose before the operator lets go [rad].
+_TOPPLING = (0.25, 0.35)  # Impulse over mass and the root of gravity times height. Sideways takes half as much again.
 _PAUSE = 60.0  # A person takes this long between trials, and the servos cool meanwhile [s].
 
 
@@ -126,6 +128,23 @@ class Plant:
     def measure_distance(self) -> float:
         """Return how far the feet advanced since `place`, as a tape measure shows it [m]."""
         return round(self._feet_forward() - self._start + self._random.normal(0, _TAPE_ERROR), 3)
+
+    def push(self, force: Array) -> None:
+        """Push the torso at the shoulders for a moment, with a level force along the world's x and y [N]."""
+        self.data.qfrc_applied[:2] = force
+        self.later(self.time + PUSH_TIME + TIMESTEP, lambda: self.data.qfrc_applied[:2].fill(0.0))
+
+    def topple(self, direction: float | None = None) -> None:
+        """Push hard enough to topple a robot, from forwards towards its left [rad] or in any direction."""
+        direction = self._random.uniform(-math.pi, math.pi) if direction is None else direction
+        weight, height = self.model.body_subtreemass[self._scene.torso] * rotations.GRAVITY, self.model.qpos0[2]
+        size = (
+            self._random.uniform(*_TOPPLING)
+            * (1 + math.sin(direction) ** 2 / 2)
+            * math.sqrt(height / rotations.GRAVITY)
+        )
+        direction += rotations.roll_pitch_yaw(self.data.qpos[3:7])[2]
+        self.push(size * weight / PUSH_TIME * np.array([math.cos(direction), math.sin(direction)]))
 
     def follow(self, servo: int, angle: float) -> None:
         """From now on make a joint take the given angles [rad], whatever its load."""

@@ -17,6 +17,7 @@ from ukemi_sim.virtual.terminal import Terminal
 from ukemi_sim.virtual.unit import Unit
 
 _BUSY_TIME = 0.003  # s
+_TIME_TO_STAND = 3.0  # s
 _MAX_CATCH_UP = 0.25  # After a longer stall of the process, the robot's time slips instead [s].
 
 
@@ -71,6 +72,8 @@ class VirtualRobot(Hardware):
                 plant.sweep(argument)
             case Request.ORIENT if plant.robot.imu:
                 plant.orient(np.sign(argument) * np.eye(3)[abs(int(argument)) - 1])
+            case Request.PUSH if plant.robot.biped:
+                plant.later(self.now + _TIME_TO_STAND, plant.topple)
             case Request.PLUG:
                 self.plug(None if argument < 0 else int(argument))
         return self.now

@@ -13,6 +13,8 @@ from ukemi_core.operator import ConsoleOperator
 @options.robot_option
 @options.port_option
 @options.calibration_option
+@options.guard_option
+@options.get_up_option
 @options.seed_option
 @options.yes_option
 @options.json_option
@@ -23,13 +25,15 @@ def run(
     robot: str,
     port: str,
     calibration: str | None,
+    guard: str | None,
+    get_up: bool,
     seed: int,
     yes: bool,
     as_json: bool,
 ) -> None:
     """Deploy a policy and record trials.
 
-    POLICY is a policy file, or a task's name (walk, track) for its untuned policy.
+    POLICY is a policy file, or a task's name (walk, track, fall) for its untuned policy.
     """
     from ukemi_control import deploy
 
@@ -43,6 +47,8 @@ def run(
         seed=seed,
         operator=operator,
         calibration=calibration,
+        guard=guard,
+        get_up=get_up,
         progress=options.progress,
     )
     if as_json:

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from ukemi_control.devices import Devices, ImuFeed, WithImu
+from ukemi_control.falling.choice import guard_warnings
 from ukemi_control.mixed import Mixed, split
 from ukemi_core.errors import InputError
 from ukemi_core.files import PathLike
@@ -25,6 +26,8 @@ class Connection:
     operator: Operator
     notes: tuple[str, ...] = ()
     """What its user should know: which calibration applies, and which gains cannot be had."""
+    get_up: bool = False
+    """Whether a fallen robot may get up by itself for the next trial."""
 
 
 @contextlib.contextmanager
@@ -39,6 +42,7 @@ def connect(
     imu: ImuFeed | None = None,
     real_joints: Sequence[str] = (),
     body: str = "virtual",
+    get_up: bool = False,
 ) -> Iterator[Connection]:
     """Open a port and check that the robot is on it.
 
@@ -53,6 +57,7 @@ def connect(
         imu: Stands in for the IMU on the bus.
         real_joints: If any are named, only these are on the port, and `body` has the rest.
         body: The virtual unit that follows the real joints.
+        get_up: Let a fallen robot get up by itself for the next trial.
     """
     if imu and not robot.imu:
         raise InputError(f"{robot.name} has no [imu] table to say where its IMU sits. Add one to its file.")
@@ -74,12 +79,12 @@ def connect(
             wired = on_bus if virtual_unit(port) is None else robot
             ports = stack.enter_context(open_ports(wired, port, seed=seed, operator=operator, paced=paced))
             devices, operator = Chain(on_bus, ports.buses), ports.operator
-        yield Connection(port, WithImu(robot, devices, imu) if imu else devices, operator, notes)
+        yield Connection(port, WithImu(robot, devices, imu) if imu else devices, operator, notes, get_up)
 
 
 def notes_on(robot: Robot, port: str, calibration: PathLike | None) -> tuple[str, ...]:
     """Return the `notes` that a connection would have."""
     found = calibrated(robot, port, calibration)
     loaded = found is not robot and found.calibration is not None
-    warnings = (f"Warning: {text}" for text in shortfalls(found))
+    warnings = (f"Warning: {text}" for text in (*shortfalls(found), *guard_warnings(found)))
     return (*[f"Calibration: {calibration_path(robot, port, calibration)}"] * loaded, *warnings)

@@ -6,13 +6,14 @@ from pathlib import Path
 from typing import Any
 
 from ukemi_control.connection import Connection, connect
+from ukemi_control.falling.choice import guarded
 from ukemi_control.loop import ControlLoop
 from ukemi_control.odometry import leg_odometry
 from ukemi_control.policy import Policy, load_policy
 from ukemi_control.tasks import TASKS, Outcome, get_task
 from ukemi_core.errors import InputError, Stopped
 from ukemi_core.files import PathLike, validate
-from ukemi_core.operator import Operator
+from ukemi_core.operator import Operator, Pusher
 from ukemi_core.robot import DEFAULT_ROBOT, Robot, load_robot
 from ukemi_core.signals import on_signals
 from ukemi_core.trial import Header, Recorder, Trial, load_trial, new_trial_path
@@ -45,6 +46,8 @@ class TrialResult:
     def describe(self) -> dict[str, str]:
         """Return table cells for people, by heading."""
         cells = get_task(self.task).describe(self.figures)
+        if get_task(self.task).push:
+            return {"result": "fell" if self.fell else "stayed up"}
         if self.fell:
             cells = dict.fromkeys(cells, "-")
         verdict = "fell" if self.fell else "goal met" if self.miss <= 1 else "goal missed"
@@ -67,19 +70,22 @@ def run(
     seed: int = 0,
     operator: Operator | None = None,
     calibration: PathLike | None = None,
+    guard: PathLike | None = None,
+    get_up: bool = False,
     progress: Progress = quiet,
 ) -> list[TrialResult]:
     """Run a policy `repeat` times, recording each trial in a new folder under `out`.
 
-    `policy` may also be a task's name, for its untuned policy. `connect` explains the connection's arguments.
+    `policy` may also be a task's name, for its untuned policy. `guard` is a library of falls or `none`, in place of
+    the robot's own. `connect` explains the connection's arguments.
     """
-    robot = load_robot(robot)
+    robot = guarded(load_robot(robot), guard)
     policy = resolve_policy(policy, robot)
     tuned_for, servos = policy.origin.get("servos"), sorted({joint.servo for joint in robot.joints})
     if tuned_for and tuned_for != servos:
         progress(f"Warning: this policy was tuned for other servos ({tuned_for}) than this robot's ({servos}).")
     results = []
-    with connect(robot, port, seed=seed, operator=operator, calibration=calibration) as connection:
+    with connect(robot, port, seed=seed, operator=operator, calibration=calibration, get_up=get_up) as connection:
         for note in connection.notes:
             progress(note)
         for number in range(1, repeat + 1):
@@ -105,19 +111,28 @@ def record_trial(connection: Connection, policy: Policy, path: PathLike, loop: C
     robot, operator, task = connection.chain.robot, connection.operator, get_task(policy.task)
     task.check(robot, policy)
     duration = task.duration(robot, policy)
-    operator.place(f"Put {robot.name} at the start, in its rest pose, with room to move.")
-    if not operator.go_ahead(f"Run {task.name} for {duration:g} s on {connection.port}?"):
-        raise Stopped("The operator gave no go-ahead, so the robot did not move.")
-    own_loop = loop is None
+    stoppable = signals_stop if loop is None else contextlib.nullcontext
     loop = loop or ControlLoop(connection.chain)
+    rises = connection.get_up and loop.is_lying()
+    if not rises:
+        operator.place(f"Put {robot.name} at the start, in its rest pose, with room to move.")
+    question = f"{'Get up and run' if rises else 'Run'} {task.name} for {duration:g} s on {connection.port}?"
+    if not operator.go_ahead(f"{task.push} {question}".strip()):
+        raise Stopped("The operator gave no go-ahead, so the robot did not move.")
+    if rises:
+        with stoppable(loop):
+            loop.get_up()
     loop.check_ready()  # A robot that may not start leaves no empty trial behind.
+    if task.push and isinstance(operator, Pusher):
+        operator.push()
     header = Header(robot=robot, policy=policy.model_dump(mode="json"), port=connection.port)
     with Recorder(path, header) as recorder:
-        with signals_stop(loop) if own_loop else contextlib.nullcontext():
+        with stoppable(loop):
             fell = loop.run(policy.build(robot), duration, recorder)
-        if task.distance_parameter and not fell and (distance := operator.measure_distance()) is not None:
+        measured = task.distance_parameter and not fell and not rises  # Nobody has marked where it got up.
+        if measured and (distance := operator.measure_distance()) is not None:
             recorder.event(duration, "distance", distance=distance)
-        recorder.event(duration, "end")
+        recorder.event(max(duration, loop.time) if fell else duration, "end")
     return load_trial(path)
 
 

@@ -36,6 +36,8 @@ class Devices(Protocol):
 
     def write_goals(self, goal: Array) -> Array: ...
 
+    def soften(self, effort: Array | None) -> None: ...
+
     def enable_torque(self, checkpoint: Checkpoint = carry_on) -> Array: ...
 
     def release_torque(self) -> str: ...
@@ -88,6 +90,9 @@ class WithImu:
 
     def write_goals(self, goal: Array) -> Array:
         return self._servos.write_goals(goal)
+
+    def soften(self, effort: Array | None) -> None:
+        self._servos.soften(effort)
 
     def enable_torque(self, checkpoint: Checkpoint = carry_on) -> Array:
         return self._servos.enable_torque(checkpoint)

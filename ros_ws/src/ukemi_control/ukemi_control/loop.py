@@ -1,19 +1,26 @@
-"""The control loop: read, estimate, control, safety, write."""
+"""The control loop: read, estimate, control, guard, safety, write."""
 
 import contextlib
 import math
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ukemi_control.controllers import Controller
 from ukemi_control.devices import Devices
 from ukemi_control.estimator import AttitudeEstimator
+from ukemi_control.falling.choice import library_of
+from ukemi_control.falling.guard import CATCHING, FALLING, LONGEST_SINKING, Guard, is_still
+from ukemi_control.falling.library import Side
+from ukemi_control.falling.rise import Rise
+from ukemi_control.journal import Journal
 from ukemi_control.safety import MAX_SILENCE, Limiter, Monitor, has_fallen
 from ukemi_core.errors import HardwareError, Stopped
-from ukemi_core.trial import Health, Recorder
+from ukemi_core.rotations import GRAVITY
+from ukemi_core.trial import Event, Health, Recorder
 from ukemi_core.types import Array, Command, Observation
 from ukemi_dynamixel.chain import Reading
 
@@ -28,8 +35,6 @@ _IDLE_GAIN = 3.0  # Until the first run has measured the gyro's bias, the accele
 _NAPS = 4  # The wait for a tick is split into so many at most, to notice an emergency stop.
 _MAX_SKEW = 0.1  # Stamps are spaced as on the robot's clock, until that is so far from the wall clock [s].
 
-_Ticks = list[tuple[Observation, Array]]
-
 
 @dataclass(frozen=True, slots=True)
 class Tick:
@@ -43,6 +48,8 @@ class Tick:
     goal: Array | None
     """As sent [rad], shape (joints,). None while the robot is limp."""
     recoveries: tuple[str, ...] = ()
+    effort: Array | None = None
+    """Each joint's share of its torque limit, while the fall guard acts."""
 
 
 class _Fell(Exception):
@@ -55,11 +62,18 @@ class ControlLoop:
     Args:
         chain: The robot's devices.
         watch: Hears of every tick after its command is sent, ramps and idling included. It must return at once.
+        tell: Likewise hears of what the fall guard does, and of getting up. Times are on the wall clock.
     """
 
-    def __init__(self, chain: Devices, watch: Callable[[Tick], None] | None = None) -> None:
+    def __init__(
+        self, chain: Devices, watch: Callable[[Tick], None] | None = None, tell: Callable[[Event], None] | None = None
+    ) -> None:
         self._chain, self._robot, self._clock, self._watch = chain, chain.robot, chain.clock, watch
-        self._period = 1 / self._robot.rate
+        self._period, self._tell = 1 / self._robot.rate, tell
+        self.library = library_of(self._robot)
+        """Guards every run whose controller brings no library of its own. None switches the guard off."""
+        self.time = 0.0
+        """Of the run's last tick [s]."""
         self._monitor = Monitor(self._robot)
         self._estimator: AttitudeEstimator | None = None
         self._start, self._overruns, self._imu_time = self._clock.now(), 0, -math.inf
@@ -103,22 +117,25 @@ class ControlLoop:
 
     def check_ready(self) -> None:
         """Raise `HardwareError` unless every device answers and the robot is cool, charged and upright."""
-        reading = self._chain.read_fresh()
-        if trouble := self._monitor.trouble(reading):
-            raise HardwareError(f"Torque stays off. {trouble}")
-        if reading.imu is not None:
-            self._begin_estimating(reading.imu, reading.imu_time)
-            if self._is_down():
-                raise HardwareError(
-                    "Torque stays off: the IMU says that the robot is not upright. "
-                    "Put it on its feet, or check how the IMU is mounted."
-                )
+        self._check_sound()
+        if self._is_down():
+            raise HardwareError(
+                "Torque stays off: the IMU says that the robot is not upright. "
+                "Put it on its feet, or check how the IMU is mounted."
+            )
+
+    def is_lying(self) -> bool:
+        """Tell whether the limp robot is off its feet. Raises unless it is sound, and has a library to get up with."""
+        rise, reading = Rise(self._robot, self.library), self._check_sound()
+        assert reading.imu is not None
+        return not rise.is_on_feet(reading.position[None], reading.imu[None, 3:] / GRAVITY)
 
     def run(self, controller: Controller, duration: float, recorder: Recorder | None = None) -> bool:
         """Take the robot from limp to the start pose, run the controller for `duration` seconds, and leave it limp.
 
-        With a recorder, the controller's ticks are recorded, or the way to the start pose if the robot falls on it.
-        A fall releases torque at once; whatever else happens, the robot goes to its rest pose first if it can.
+        With a recorder, the controller's ticks are recorded, and the way to or from them if the robot falls on it.
+        The guard sees a fall through, and without one torque is released at once. Whatever else happens, the robot
+        goes to its rest pose first if it can.
 
         Returns:
             Whether the robot fell.
@@ -127,31 +144,61 @@ class ControlLoop:
             HardwareError: After a safe stop.
             Stopped: After `stop` or `emergency_stop`.
         """
-        self._start = self._now = self._clock.now()
-        self._time, self._fault, self._overruns, self._monitor = 0.0, None, 0, Monitor(self._robot)
-        lead_in: _Ticks = []
-        fell = False
+        library = controller.library or self.library
+        self._begin(recorder, Guard(self._robot, library) if library else None)
         try:
             self._raise_if_stopping()
             self.check_ready()
-            with contextlib.suppress(_Fell), self._torque_on():
-                fell = True
-                with self._resting_afterwards():
-                    self._prepare(controller, lead_in)
-                    lead_in.clear()
-                    self._control(controller, duration, recorder)
-                fell = False
-            if fell and recorder:
-                for observation, goal in lead_in:
-                    recorder.tick(observation, goal)
-                recorder.event(lead_in[-1][0].time if lead_in else self._time, "fall")
+            with self._torque_on(), self._resting_afterwards(), self._landing():
+                self._prepare(controller)
+                self._control(controller, duration)
             self._raise_if_stopping()
         except BaseException as error:
             kind = "emergency_stop" if self._emergency else "stop" if isinstance(error, Stopped) else "fault"
             if recorder:
-                recorder.event(self._time, kind, reason=str(error) or type(error).__name__)
+                recorder.event(self.time, kind, reason=str(error) or type(error).__name__)
             raise
-        return fell
+        return self._fell
+
+    def get_up(self) -> list[Side]:
+        """Take a fallen robot to its rest pose, and leave it limp. A stop or a fault releases torque where it is.
+
+        Returns:
+            The side that it lay on before each move.
+
+        Raises:
+            HardwareError: If it did not get up.
+            Stopped: After `stop` or `emergency_stop`.
+        """
+        rise = Rise(self._robot, self.library)
+        self._begin(None, None)
+        self._raise_if_stopping()
+        self._check_sound()
+        with self._torque_on():
+            steps = rise.steps(self._limiter.goal)
+            with contextlib.suppress(StopIteration):
+                next(steps)
+                while not (self._fault or self.stop_requested):
+                    observation = self._observe(self._checked_reading())
+                    self._send(observation, Command(position=steps.send(observation)))
+        self._raise_if_stopping()
+        self._event("get_up", sides=rise.sides, stands=rise.stands)
+        if not rise.stands:
+            raise HardwareError(f"The robot did not get up in {len(rise.sides)} moves. Put it on its feet.")
+        return rise.sides
+
+    def _begin(self, recorder: Recorder | None, guard: Guard | None) -> None:
+        self._start = self._now = self._clock.now()
+        self.time, self._fault, self._overruns, self._monitor = 0.0, None, 0, Monitor(self._robot)
+        self._journal, self._guard, self._fell, self._blind = Journal(recorder), guard, False, False
+
+    def _check_sound(self) -> Reading:
+        reading = self._chain.read_fresh()
+        if trouble := self._monitor.trouble(reading):
+            raise HardwareError(f"Torque stays off. {trouble}")
+        if reading.imu is not None:
+            self._begin_estimating(reading.imu, reading.imu_time)
+        return reading
 
     @contextlib.contextmanager
     def _torque_on(self) -> Iterator[None]:
@@ -169,15 +216,36 @@ class ControlLoop:
 
     @contextlib.contextmanager
     def _resting_afterwards(self) -> Iterator[None]:
+        def rest() -> None:
+            if not self._fell:
+                self._journal.hold()
+                with self._landing():
+                    self._rest()
+
+        try:
+            yield
+        except BaseException:
+            with contextlib.suppress(HardwareError, Stopped):  # The first error is the one to report.
+                rest()
+            raise
+        rest()
+
+    @contextlib.contextmanager
+    def _landing(self) -> Iterator[None]:
+        """See a fall through, until its plan has ended and the robot lies still."""
         try:
             yield
         except _Fell:
-            raise
-        except BaseException:
-            with contextlib.suppress(HardwareError, Stopped, _Fell):  # The first error is the one to report.
-                self._rest()
-            raise
-        self._rest()
+            self._fell, guard, latest = True, self._guard, math.inf
+            self._journal.write(with_held=True)
+            if guard is None or guard.phase[0] != FALLING:
+                self._event("fall")
+                return
+            while self._now < latest:
+                observation = self._observe(self._checked_reading())
+                self._send(observation, Command(position=self._limiter.goal))
+                if guard.relaxed[0]:
+                    latest = self._now if is_still(observation) else min(latest, self._now + LONGEST_SINKING)
 
     def _raise_if_stopping(self) -> None:
         if self._fault:
@@ -185,49 +253,55 @@ class ControlLoop:
         if self.stop_requested:
             raise Stopped("Emergency stop: torque is off." if self._emergency else "Stopped: torque is off.")
 
-    def _prepare(self, controller: Controller, lead_in: _Ticks) -> None:
+    def _prepare(self, controller: Controller) -> None:
         """Ramp to the start pose, and measure the gyro's bias and the tilt there."""
         if self._chain.starts_at_rest:
             self._rest()
         ramp = self._ramp(controller.start_pose())
         averaged = math.ceil(GYRO_TIME / self._period) if self._estimator else 0
-        samples = []
-        for goal in ramp + ramp[-1:] * (math.ceil(SETTLE_TIME / self._period) + averaged):
+        waited, samples = math.ceil(SETTLE_TIME / self._period) + averaged, []
+        goals = ramp + ramp[-1:] * waited
+        while goals:
             reading = self._sense()
             self._raise_if_stopping()
-            observation = self._observe(reading)
-            lead_in.append((observation, self._send(observation, Command(position=goal))))
+            self._send(self._observe(reading), Command(position=goals.pop(0)))
             samples.append(reading.imu)
+            if self._is_catching():  # A swaying robot would give a wrong bias.
+                goals += ramp[-1:] * (waited - len(goals))
         if averaged:
             mean = np.array(samples[-averaged:]).mean(axis=0, keepdims=True)
             self._estimator = AttitudeEstimator(mean[:, 3:], mean[:, :3])
 
-    def _control(self, controller: Controller, duration: float, recorder: Recorder | None) -> None:
+    def _control(self, controller: Controller, duration: float) -> None:
         reading = self._sense()
         self._start, end, next_health = self._now, duration, 0.0
+        self._journal.write(with_held=False)
         controller.reset(self._observe(reading))
+        if self._guard:
+            self._guard.reset(self._observe(reading))
         while True:
             observation = self._observe(reading)
-            self._time = observation.time
+            now = observation.time
             if self._fault or self.stop_requested:
-                end = min(end, self._time + controller.stop_time)
-            if self._time >= end - controller.stop_time:
+                end = min(end, now + controller.stop_time)
+            if now >= end - controller.stop_time:
                 controller.stop()
-            goal = self._send(observation, controller.step(observation))
-            if recorder:
-                recorder.tick(observation, goal)
-                for text in reading.recoveries:
-                    recorder.event(self._time, "recovery", reason=text)
-            if recorder and self._time >= next_health:
-                recorder.health(self._time, self.health())
+            self._send(observation, controller.step(observation))
+            for text in reading.recoveries:
+                self._journal.event(now, "recovery", reason=text)
+            if now >= next_health:
+                self._journal.health(now, self.health())
                 next_health += 1.0
-            if self._time >= end - self._period / 2:
+            if now >= end - self._period / 2 and not self._is_catching():
                 return
             reading = self._sense()
 
     def _rest(self) -> None:
-        for goal in self._ramp(self._robot.pose("rest")[None]):
+        goals = self._ramp(self._robot.pose("rest")[None])
+        while goals:
+            goal = goals[0] if self._is_catching() else goals.pop(0)
             self._send(self._observe(self._sense()), Command(position=goal))
+        self._raise_if_falling()
 
     def _ramp(self, pose: Array) -> list[Array]:
         """Return each tick's goals on a smooth way from the present ones to a pose."""
@@ -242,18 +316,35 @@ class ControlLoop:
         self._woke: float | None = None
 
     def _sense(self) -> Reading:
-        """Read, and look for trouble."""
-        reading = self._read()
-        self._fault = self._fault or self._monitor.check(reading, self._now)
-        if self._is_down():
+        """Read, and leave whatever is being done if the robot falls."""
+        self._raise_if_falling()
+        reading = self._checked_reading()
+        if self._is_down() and (self._guard is None or reading.imu_stale):
             self._fault = self._fault or self._monitor.alarm(reading)  # Then the policy is not to blame.
             raise _Fell
         return reading
 
+    def _checked_reading(self) -> Reading:
+        reading = self._read()
+        self._fault = self._fault or self._monitor.check(reading, self._now)
+        if self._guard and self._guard.phase[0] == FALLING:
+            self._fault = self._fault or self._monitor.alarm(reading)
+        if self._guard and self._fault and not self._blind and (why := self._monitor.blindness(reading, self._now)):
+            self._blind, self._fault = True, f"{self._fault} The fall guard was blind, so the robot went to rest."
+            self._event("blind", reason=why)
+        return reading
+
+    def _raise_if_falling(self) -> None:
+        if self._guard and self._guard.phase[0] == FALLING:
+            raise _Fell
+
+    def _is_catching(self) -> bool:
+        return bool(self._guard and self._guard.phase[0] == CATCHING)
+
     def _read(self) -> Reading:
         """Wait for the next tick, read and estimate."""
         self._wait()
-        self._reading = reading = self._chain.read(self._raise_if_emergency)
+        self._reading = reading = self._monitor.screen(self._chain.read(self._raise_if_emergency))
         self._now = self._clock.now()
         self._raise_if_emergency()
         if self._estimator and reading.imu is not None and not reading.imu_stale:
@@ -287,18 +378,30 @@ class ControlLoop:
         if self._emergency:
             raise Stopped("Emergency stop: torque is off.")
 
-    def _send(self, observation: Observation, command: Command) -> Array:
-        sent = self._chain.write_goals(self._limiter.follow(command)[0])
-        self._report(observation, sent)
-        return sent
+    def _send(self, observation: Observation, command: Command) -> None:
+        self.time, guard, wanted, efforts = observation.time, self._guard, self._limiter.wanted(command), None
+        if guard:
+            wanted, efforts = guard.step(observation, wanted, self._limiter.goal)
+        effort = None if efforts is None else efforts[0]
+        self._chain.soften(effort)
+        goal = self._chain.write_goals(self._limiter.apply(wanted)[0])
+        self._journal.tick(observation, goal, effort)
+        self._report(observation, goal, effort)
+        if guard and guard.began[0]:
+            self._event("fall" if guard.phase[0] == FALLING else "catch", **guard.details())
 
-    def _report(self, observation: Observation, goal: Array | None) -> None:
+    def _event(self, kind: str, **details: Any) -> None:
+        self._journal.event(self.time, kind, **details)
+        if self._tell:
+            self._tell(Event(time=time.time(), kind=kind, details=details))
+
+    def _report(self, observation: Observation, goal: Array | None, effort: Array | None = None) -> None:
         if self._watch:
             offset = time.time() - self._clock.now()
             if abs(offset - self._wall_offset) > _MAX_SKEW:
                 self._wall_offset = offset
             stamp = round((self._wall_offset + self._now) * 1e9)
-            self._watch(Tick(stamp, self._wall_period, observation, goal, self._reading.recoveries))
+            self._watch(Tick(stamp, self._wall_period, observation, goal, self._reading.recoveries, effort))
 
     def _observe(self, reading: Reading) -> Observation:
         observation = Observation(

@@ -52,6 +52,10 @@ class Mixed:
     def write_goals(self, goal: Array) -> Array:
         return self._merged(self._bench.write_goals(goal[self._real]), self._body.write_goals(goal[self._simulated]))
 
+    def soften(self, effort: Array | None) -> None:
+        for chain, joints in ((self._bench, self._real), (self._body, self._simulated)):
+            chain.soften(None if effort is None else effort[joints])
+
     def enable_torque(self, checkpoint: Checkpoint = carry_on) -> Array:
         return self._merged(self._bench.enable_torque(checkpoint), self._body.enable_torque(checkpoint))
 

@@ -1,6 +1,7 @@
 """The checks between a controller and the servos."""
 
 import math
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -18,7 +19,10 @@ MAX_SILENCE = 0.25
 """How long a device may go unheard [s]."""
 MAX_TROUBLE = 0.3
 """How long heat, low voltage or an alarm may last [s]. One corrupt packet or a brief sag is ridden out."""
+FROZEN_MOVING, FROZEN_STILL = 0.3, 2.0
+"""How long an IMU may repeat one sample to the last bit, while the joints move and while they do not [s]."""
 
+_MOVED = 0.05  # rad
 _ALARMS = {
     "overload": "raises its overload alarm. Remove the load, then run `ukemi servo recover`.",
     "overheating": "raises its overheating alarm. Let it cool for 20 minutes, then run `ukemi servo recover`.",
@@ -63,7 +67,11 @@ class Limiter:
         return self.goal
 
     def follow(self, command: Command) -> Array:
-        """Return the next tick's goals for a command.
+        """Return the next tick's goals for a command."""
+        return self.apply(self.wanted(command))
+
+    def wanted(self, command: Command) -> Array:
+        """Return a command as goals within the joint limits.
 
         Its velocity and torque become the shift of the goal that gives the same torque. They thus pass the same limits,
         and never push a joint past its own.
@@ -75,7 +83,7 @@ class Limiter:
                 if part is not None:
                     self.within_limits(part)
                     wanted = wanted + scale * part
-        return self.apply(wanted)
+        return self.within_limits(wanted)
 
     @cached_property
     def _gains(self) -> tuple[Array, Array]:
@@ -88,8 +96,19 @@ class Monitor:
     def __init__(self, robot: Robot) -> None:
         self._robot = robot
         self._trouble_since: float | None = None
+        self._sample: list[float] = []
+        self._repeats = 0
         on_bus = {name: [i for i, joint in enumerate(robot.joints) if joint.bus == name] for name in robot.bus_names}
         self._supplies = [(name, own, robot.bus(name).min_voltage) for name, own in on_bus.items() if own]
+
+    def screen(self, reading: Reading) -> Reading:
+        """Take each reading first. A biped's IMU that repeats itself is marked as stale: a live one has noise."""
+        if self._robot.biped and reading.imu is not None and not reading.imu_stale:
+            sample, self._sample = self._sample, reading.imu.tolist()
+            self._repeats = (self._repeats + 1) * (sample == self._sample)
+            if not self._repeats:
+                self._changed = reading
+        return replace(reading, imu_stale=True) if self._repeats > 1 else reading
 
     def check(self, reading: Reading, now: float) -> str | None:
         """Return why the robot must stop, or None."""
@@ -115,8 +134,16 @@ class Monitor:
                 cause = "Two servos may share an ID, or a cable is bad."
                 return f"{listed(silent, self._robot)} sends garbled replies. {cause}"
             return f"{listed(silent, self._robot)} stopped answering. Check the cables and the power."
+        return self.blindness(reading, now)
+
+    def blindness(self, reading: Reading, now: float) -> str | None:
+        """Return why the IMU cannot be believed, or None."""
         if self._robot.imu and now - reading.imu_time > MAX_SILENCE:
             return f"The IMU ({reading.imu_source}) stopped answering. Check its cable."
+        if self._repeats:
+            moved = np.abs(reading.position - self._changed.position).max() > _MOVED
+            if reading.imu_time - self._changed.imu_time >= (FROZEN_MOVING if moved else FROZEN_STILL):
+                return f"The IMU ({reading.imu_source}) is frozen: it repeats one sample. Restart it."
         return None
 
     def trouble(self, reading: Reading) -> str | None:

@@ -12,8 +12,6 @@ from ukemi_core.types import Array
 MAX_DISTANCE = 100.0
 PUSH_TIME = 0.1
 """How long a simulated push lasts [s]."""
-PUSH_TIME = 0.1
-"""How long a simulated push lasts [s]."""
 
 
 class Operator(Protocol):
@@ -47,6 +45,14 @@ class BenchOperator(Operator, Protocol):
 
     def plug(self, instruction: str, joint: int | None) -> None:
         """Connect the servo of the joint with this index alone, or with None everything."""
+
+
+@runtime_checkable
+class Pusher(Protocol):
+    """An operator who must be told to push. A person reads that in the question of the go-ahead."""
+
+    def push(self) -> None:
+        """Push the robot over once it stands."""
 
 
 class ConsoleOperator:

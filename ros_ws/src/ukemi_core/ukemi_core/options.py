@@ -25,6 +25,10 @@ port_option = click.option(
 calibration_option = click.option(
     "--calibration", metavar="FILE|none", help="The robot's calibration.  [default: the one in ~/.config/ukemi]"
 )
+guard_option = click.option(
+    "--guard", metavar="POLICY|none", help="The fall guard's library, from `ukemi fall plan`.  [default: the robot's]"
+)
+get_up_option = click.option("--get-up", is_flag=True, help="Let a fallen robot get up by itself for the next trial.")
 seed_option = click.option(
     "--seed", type=click.IntRange(0, 2**31), default=0, show_default=True, help="Makes the run repeatable."
 )

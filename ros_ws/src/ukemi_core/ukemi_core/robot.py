@@ -234,6 +234,8 @@ class Robot(RobotFile):
     model_xml: str
     folder: Path | None = Field(default=None, exclude=True)
     """Where the model's meshes are looked up. A robot read back from a trial has none."""
+    guard: Path | None = Field(default=None, exclude=True)
+    """The library of falls that guards it: its file's `fall.library`, unless another was chosen."""
     calibration: Calibration | None = None
     """Of one copy of the robot. `connect` adds it, and trials carry it."""
 
@@ -285,4 +287,6 @@ def load_robot(robot: Robot | PathLike = DEFAULT_ROBOT) -> Robot:
     check_format(content, "robot", 1, path)
     description = validate(RobotFile, content, path)
     model = path.parent / description.model
-    return Robot(**dict(description), model_xml=read_text(model), folder=model.parent.resolve())
+    library = description.fall and description.fall.library
+    guard = (path.parent / library).resolve() if library else None
+    return Robot(**dict(description), model_xml=read_text(model), folder=model.parent.resolve(), guard=guard)

@@ -40,7 +40,10 @@ class Actuator:
         if crosses_wrap:
             self._lowest, self._highest = -TURN * 255, TURN * 255
         self._wakes = "operating_mode" not in table  # A goal may switch its torque on.
-        self._oldest, self._most = max(_OLDEST_FEEDBACK, 3 / robot.rate), 0
+        self.cap = table["goal_pwm" if "goal_pwm" in table else "torque_limit"]
+        """The register that limits its output."""
+        self._oldest, self._full, self._most = max(_OLDEST_FEEDBACK, 3 / robot.rate), 0, 0
+        self._softened = False
         self._watchdog = min(127, math.ceil(max(WATCHDOG, 5 / robot.rate) / 0.02 - 1e-9)) if "watchdog" in table else 0
 
     def check_travel(self) -> None:
@@ -75,12 +78,13 @@ class Actuator:
             if self._read("operating_mode") != self._mode:  # It is in EEPROM, and resets the gains.
                 self._ensure("torque_enable", 0)
                 self._ensure("operating_mode", self._mode)
-        cap, ceiling = ("goal_pwm", "pwm_limit") if "goal_pwm" in table else ("torque_limit", "max_torque")
-        self._most = max(1, min(self._read(ceiling), round(servo.joint.torque_limit / table[cap].unit)))
-        self._ensure(cap, 0 if self._mode == _PWM else self._most)
+        ceiling = self._read("pwm_limit" if "goal_pwm" in table else "max_torque")
+        self._full = max(1, min(ceiling, round(servo.joint.torque_limit / self.cap.unit)))
+        servo.bus.ensure(servo.id, self.cap, 0 if self._mode == _PWM else self._full)
         if self._mode == _CURRENT:
             allowed = servo.joint.torque_limit * servo.motor.stall_current / self.register.unit
-            self._most = min(self._read("current_limit"), round(allowed))
+            self._full = min(self._read("current_limit"), round(allowed))
+        self._most, self._softened = self._full, False
         gain = self._drive.gain if self._drive else servo.joint.gain
         for name in table.gain:
             self._ensure(name, round(gain) if gain else table[name].default)
@@ -104,8 +108,20 @@ class Actuator:
         if servo.on:
             servo.check_up()
             self._set_watchdog(0)
-        servo.on = False
+            if self._softened and (count := self.soften(1.0)):
+                servo.bus.ensure(servo.id, self.cap, count)
+                self._ensure("torque_enable", 0)
+        servo.on = self._softened = False
         self._ensure("led", 0)
+
+    def soften(self, effort: float) -> int | None:
+        """Use a share of the torque limit from now on. Returns what to write to `cap`, if anything."""
+        servo = self.servo
+        self._most = max(1, round(effort * self._full))  # Zero is how a servo says that it has shut down.
+        if self._by_effort or servo.restarted or servo.doubtful or not servo.health.get("torque_limit", 1):
+            return None
+        self._softened = True
+        return None if servo.alarmed else self._most  # The write would undo a shutdown.
 
     def count(self, goal: float, now: float) -> int | None:
         """Return what to write for a goal [rad], or None if it is safer to write nothing."""

@@ -19,6 +19,7 @@ from ukemi_dynamixel.servo import Servo
 
 _ROLL_CALLS = 3
 _TIMING_CYCLES = 5
+_REPEATS = 3  # No servo confirms a sync write, so the full torque limit is sent so many times.
 _TOLERATED_OVERRUN = 1.25
 _RETURN_TIME = 1.0  # How long a release waits for silent servos, which may be restarting [s].
 
@@ -80,6 +81,7 @@ class Chain:
             key = actuator.servo.bus, models()[actuator.servo.joint.servo].table, actuator.register.address
             batches.setdefault(key, []).append(index)
         self._batches = list(batches.values())
+        self._repeats_due = 0
         self._board = None
         if robot.imu:
             calibration = robot.calibration.imu if robot.calibration else None
@@ -152,8 +154,19 @@ class Chain:
             first.servo.bus.sync_write(first.register, counts)
         return np.array([actuator.as_sent(angle) for actuator, angle in zip(actuators, goals, strict=True)])
 
+    def soften(self, effort: Array | None) -> None:
+        """Let each servo use a share of its torque limit, shape (joints,), or with None all. Call it at every tick."""
+        self._repeats_due = max(self._repeats_due - 1, 0) if effort is None else _REPEATS + 1
+        if not self._repeats_due:
+            return
+        actuators, shares = self._actuators, np.broadcast_to(1.0 if effort is None else effort, len(self.servos))
+        for batch in self._batches:
+            counts = {actuators[i].servo.id: count for i in batch if (count := actuators[i].soften(float(shares[i])))}
+            self.servos[batch[0]].bus.sync_write(actuators[batch[0]].cap, counts)
+
     def enable_torque(self, checkpoint: Checkpoint = carry_on) -> Array:
         """Apply modes, gains and torque limits, and hold the pose of a fresh reading, which is returned [rad]."""
+        self._repeats_due = 0
         for actuator in self._actuators:
             checkpoint()
             actuator.prepare()

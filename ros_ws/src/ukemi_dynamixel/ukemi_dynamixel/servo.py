@@ -86,6 +86,11 @@ class Servo:
         return () if health["torque_enable"] and health.get("torque_limit", 1) else ("shutdown",)
 
     @property
+    def alarmed(self) -> bool:
+        """Whether its last reply told of an alarm."""
+        return bool(self.error & (ALERT if self.table.protocol == 2 else _ALARMS))
+
+    @property
     def needs_check_up(self) -> bool:
         """Whether something has happened that the state alone does not explain."""
         alert = self.table.protocol == 2 and bool(self.error & ALERT) != bool(self.health["hardware_error"])

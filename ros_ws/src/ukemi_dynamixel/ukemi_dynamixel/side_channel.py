@@ -47,6 +47,8 @@ class Request(IntEnum):
     HANG = 9
     PLUG = 10
     """Connect one joint's servo alone, by its index, or with -1 everything."""
+    PUSH = 11
+    """Push the robot over, in a direction of the operator's choosing, once it has had time to stand up."""
 
 
 def socket_path(link: str | Path) -> Path:
@@ -140,6 +142,9 @@ class VirtualOperator:
 
     def measure_distance(self) -> float | None:
         return self._channel.ask(Request.MEASURE)
+
+    def push(self) -> None:
+        self._channel.ask(Request.PUSH)
 
     def pose(self, instruction: str, position: Array) -> None:
         for index, angle in enumerate(position):

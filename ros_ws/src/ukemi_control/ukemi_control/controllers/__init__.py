@@ -2,10 +2,11 @@
 
 from ukemi_control.controllers.base import Controller, Parameter
 from ukemi_control.controllers.gait import Gait
+from ukemi_control.controllers.stand import Stand
 from ukemi_control.controllers.trajectory import Trajectory
 from ukemi_core.errors import unknown
 
-CONTROLLERS: dict[str, type[Controller]] = {"gait": Gait, "trajectory": Trajectory}
+CONTROLLERS: dict[str, type[Controller]] = {"gait": Gait, "stand": Stand, "trajectory": Trajectory}
 
 
 def controller_class(name: str) -> type[Controller]:
@@ -15,4 +16,4 @@ def controller_class(name: str) -> type[Controller]:
     return CONTROLLERS[name]
 
 
-__all__ = ["CONTROLLERS", "Controller", "Gait", "Parameter", "Trajectory", "controller_class"]
+__all__ = ["CONTROLLERS", "Controller", "Gait", "Parameter", "Stand", "Trajectory", "controller_class"]

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import Any, ClassVar, NamedTuple
 
+from ukemi_control.falling.library import Library
 from ukemi_core.robot import Robot
 from ukemi_core.types import Array, Command, Observation
 
@@ -30,6 +31,8 @@ class Controller(ABC):
     """The parameters that may be changed during a run, by writing into `values`."""
     stop_time: ClassVar[float] = 0.0
     """How long after `stop` the robot stands still [s]."""
+    library: Library | None = None
+    """Guards the run in place of the robot's own."""
 
     def __init__(self, robot: Robot, values: Mapping[str, Array], settings: Mapping[str, Any]) -> None:
         self.robot = robot

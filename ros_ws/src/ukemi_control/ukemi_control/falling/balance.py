@@ -68,6 +68,10 @@ class Balance:
         error = normal / _length(normal) - rotations.up_in_body(observation.orientation_torso_in_world)
         self._offset, self._before = error * (_length(error) < _LARGEST_IMU_ERROR), None
 
+    def tipping(self, position: Array, up_in_torso: Array) -> Array:
+        """Return the tilt of the more level sole [rad], given shapes (batch, joints) and (batch, 3)."""
+        return _tipping(self._shape(position)[1], up_in_torso)
+
     def update(self, observation: Observation) -> Sway:
         """Take the next observation, which must have the IMU's fields."""
         orientation, rate = observation.orientation_torso_in_world, observation.angular_velocity_in_torso
@@ -95,10 +99,9 @@ class Balance:
         height = np.maximum(-lowest, self._height / 2)
         capture = velocity * np.sqrt(height / rotations.GRAVITY)
         margin = (capture @ _COMPASS - (corners[..., :2] @ _COMPASS).max(axis=1)).max(axis=1) / height[:, 0]
-        tipping = np.arccos(np.minimum((normals @ up[..., None]).max(axis=(1, 2)), 1.0))
         apart = corners_in_torso[:, :4].mean(axis=1) - corners_in_torso[:, 4:].mean(axis=1)
         left_above = (apart * normals.mean(axis=1)).sum(axis=1) / (_LIFTED * self._height)
-        return Sway(margin, velocity, tipping, (left_above < -1) + 2 * (left_above > 1))
+        return Sway(margin, velocity, _tipping(normals, up), (left_above < -1) + 2 * (left_above > 1))
 
     def _shape(self, position: Array) -> tuple[Array, Array]:
         """Return the soles' corners from the centre of mass, shape (batch, 8, 3), and their normals, (batch, 2, 3)."""
@@ -109,6 +112,10 @@ class Balance:
         centre = self._torso_moment + np.einsum("bjik,jk->bi", moved[:, :, :3], self._moments)
         feet = moved[:, self._feet, :3]
         return (self._corners @ feet.swapaxes(2, 3)).reshape(-1, 8, 3) - centre[:, None], feet[..., 2]
+
+
+def _tipping(normals: Array, up: Array) -> Array:
+    return np.arccos(np.clip((normals @ up[..., None]).max(axis=(1, 2)), -1.0, 1.0))
 
 
 def _twist(axis: Array, anchor: Array) -> Array:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -15,9 +16,18 @@ WATCHING, CATCHING, FALLING = range(3)
 
 HANDBACK_TIME = 0.5
 """From the last pose of a catch to the controller's goals [s]."""
+LONGEST_SINKING = 1.0
+"""How long a relaxed robot's motors go on braking it, if it does not lie still [s]."""
 
+_STILL = 0.3  # rad/s
 _SPEED_SCALE = 1.0  # A difference in speed of this much counts as one radian of direction [m/s].
 _OTHER_STANCE = 0.15  # And another stance as this many.
+
+
+def is_still(observation: Observation) -> bool:
+    """Tell whether neither the torso nor a joint moves."""
+    rates = observation.velocity, observation.angular_velocity_in_torso
+    return all(np.abs(rate).max() < _STILL for rate in rates if rate is not None)
 
 
 class Shelf:
@@ -77,6 +87,16 @@ class Guard:
     def relaxed(self) -> Array:
         """Whether each robot has come to the end of a fall's plan."""
         return (self.phase == FALLING) & (self._since >= self._shelf.ends[self.plan])
+
+    def details(self) -> dict[str, Any]:
+        """Return what the first robot's last plan was chosen by, for its event."""
+        assert self.sway is not None
+        ahead, left = self.sway.velocity[0].tolist()
+        seen = {"direction": math.atan2(left, ahead), "speed": math.hypot(ahead, left)}
+        return {key: round(value, 3) for key, value in seen.items()} | {
+            "stance": STANCES[self.sway.stance[0]],
+            "plan": int(self.plan[0]),
+        }
 
     def reset(self, observation: Observation) -> None:
         """Count time from this observation. A robot that is only being watched stands still on level soles."""

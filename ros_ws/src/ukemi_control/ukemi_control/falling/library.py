@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field, PositiveFloat, model_validator
 
 from ukemi_core.errors import InputError
-from ukemi_core.files import Document, validate
+from ukemi_core.files import Document, PathLike, validate
 from ukemi_core.robot import Robot
 from ukemi_core.types import Array
 
@@ -109,18 +109,18 @@ class Library(Document):
     rises: dict[Side, Keyframes] = {}
 
 
-def read_library(robot: Robot, settings: Mapping[str, Any]) -> Library:
-    """Return the library in a policy's settings, once it is known to fit the robot."""
-    library = validate(Library, settings, "The library of falls")
+def read_library(robot: Robot, settings: Mapping[str, Any], source: PathLike = "The library of falls") -> Library:
+    """Return the library in a policy's settings, once it is known to fit the robot; `source` names it in errors."""
+    library = validate(Library, settings, source)
     if robot.biped is None:
         raise InputError(f"A library of falls is for a robot with legs, and {robot.name} has no [biped] table.")
     plans, joints = (*library.catches, *library.falls), len(robot.joints)
     rows = [row for one in (*plans, *library.rises.values()) for row in (*one.poses, *(one.efforts or ()))]
     if {len(row) for row in (*rows, library.skeleton.segments, library.lying or rows[0])} != {joints}:
-        raise InputError(f"The library of falls does not have {joints} joints throughout. Run `ukemi fall plan`.")
+        raise InputError(f"{source} does not have {joints} joints throughout. Run `ukemi fall plan`.")
     for some, longest in ((plans, LONGEST_FALL), (library.rises.values(), LONGEST_RISE)):
         if (last := max((one.times[-1] for one in some), default=0.0)) > longest:
-            raise InputError(f"A plan in the library of falls lasts {last:g} s, and the limit is {longest:g}.")
+            raise InputError(f"{source} has a plan that lasts {last:g} s, and the limit is {longest:g}.")
     return library
 
 

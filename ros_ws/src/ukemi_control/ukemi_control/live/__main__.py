@@ -75,7 +75,7 @@ def main() -> None:
     try:
         station = Station(robot, settings, outbox.put)
         imu = ImuFeed(settings.imu_source) if settings.imu_source else None
-        wiring = settings.model_dump(include={"seed", "real_joints", "body", "calibration"})
+        wiring = settings.model_dump(include={"seed", "real_joints", "body", "calibration", "get_up"})
         with (
             connect(robot, settings.port, operator=station.operator, paced=True, imu=imu, **wiring) as connection,
             on_signals(station.close),

@@ -10,7 +10,7 @@ import numpy as np
 
 from ukemi_core import rotations
 from ukemi_core.errors import InputError
-from ukemi_core.operator import MAX_DISTANCE, Operator
+from ukemi_core.operator import MAX_DISTANCE, Operator, Pusher
 from ukemi_core.types import Array
 
 Waiting = Literal["awaiting_go_ahead", "awaiting_distance"]
@@ -102,6 +102,10 @@ class TrackingOperator:
         allowed = self._person.go_ahead(question)
         self._start = self._feed.take()
         return allowed
+
+    def push(self) -> None:
+        if isinstance(self._person, Pusher):
+            self._person.push()
 
     def measure_distance(self) -> float | None:
         start, end = self._start, self._feed.take()

@@ -13,6 +13,7 @@ from typing import Any
 from ukemi_control.connection import Connection
 from ukemi_control.controllers import CONTROLLERS
 from ukemi_control.deploy import record_trial, resolve_policy, score_trial
+from ukemi_control.falling.rise import Rise
 from ukemi_control.live.motion import Motion
 from ukemi_control.live.operator import PoseFeed, RemoteOperator, TrackingOperator, Waiting
 from ukemi_control.live.pilot import Pilot
@@ -75,7 +76,7 @@ class Station:
     def serve(self, connection: Connection) -> None:
         """Run until `close`, and leave the robot limp. Raises `HardwareError` if the port fails."""
         self._connection = replace(connection, operator=TrackingOperator(self.poses, connection.operator))
-        self._loop = loop = ControlLoop(connection.chain, self._watch)
+        self._loop = loop = ControlLoop(connection.chain, self._watch, self._tell)
         self._present = loop.idle().position[0]
         self._update(port=connection.port)
         for note in connection.notes:
@@ -110,6 +111,15 @@ class Station:
                 self._require("limp")
                 self._job = self._hold
                 self._update(state="rising", reason="", fault=False)
+
+    def get_up(self) -> None:
+        """Take a fallen robot to its rest pose, and leave it limp there."""
+        with self._lock:
+            self._require("limp")
+            assert self._loop is not None
+            Rise(self.robot, self._loop.library)
+            self._job = self._loop.get_up
+            self._update(state="rising", reason="", fault=False)
 
     def emergency_stop(self) -> None:
         """Release torque wherever the robot is, and refuse to move until `reset`."""
@@ -255,21 +265,21 @@ class Station:
 
     def _hold(self) -> None:
         assert self._loop is not None
-        self._connection.operator.place("")
+        if self._connection.get_up and self._loop.is_lying():
+            self._loop.get_up()
+        else:
+            self._connection.operator.place("")
         self._present = self._loop.idle().position[0]
         with self._lock:
             self._pilot = pilot = Pilot(self.robot, self._tuning, self._present, self._settings.command_timeout)
         with contextlib.suppress(Stopped):
             if self._loop.run(pilot, math.inf):
-                self._event("fall")
                 with self._lock:
                     self._job = None
-                    self._update(reason="The robot fell. Put it on its feet.")
+                    self._update(reason="The robot fell. Put it on its feet, or have it get up.")
 
     def _run_trial(self, policy: Policy, path: Path) -> None:
         trial = record_trial(self._connection, policy, path, self._loop)
-        if trial.fell:
-            self._event("fall")
         result = score_trial(trial)
         self._event("end", trial=path.name, result=str(result))
         self._update(result=result.to_json() | {"log": path.name})

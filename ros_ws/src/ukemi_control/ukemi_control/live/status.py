@@ -35,7 +35,7 @@ class Limits(Document):
 
 
 class Settings(Limits):
-    """`connect` explains `port`, `seed`, `calibration`, `real_joints` and `body`."""
+    """`connect` explains `port`, `seed`, `calibration`, `real_joints`, `body` and `get_up`."""
 
     port: str = "virtual"
     seed: int = 0
@@ -46,6 +46,7 @@ class Settings(Limits):
     """By default the untuned policy of the first task that suits the robot."""
     trials: str = "trials"
     yes: bool = False
+    get_up: bool = False
     imu_source: str = ""
     """Names the feed that stands in for the IMU on the bus, if one does."""
 

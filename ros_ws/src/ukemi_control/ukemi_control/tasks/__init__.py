@@ -1,11 +1,12 @@
 """Tasks, by name. They need no simulator, so a robot can score its own trials."""
 
 from ukemi_control.tasks.base import Outcome, Score, Task
+from ukemi_control.tasks.fall import Fall
 from ukemi_control.tasks.track import Track
 from ukemi_control.tasks.walk import Walk
 from ukemi_core.errors import unknown
 
-TASKS: dict[str, Task] = {task.name: task for task in (Walk(), Track())}
+TASKS: dict[str, Task] = {task.name: task for task in (Walk(), Track(), Fall())}
 
 
 def get_task(name: str) -> Task:
@@ -15,4 +16,4 @@ def get_task(name: str) -> Task:
     return TASKS[name]
 
 
-__all__ = ["TASKS", "Outcome", "Score", "Task", "Track", "Walk", "get_task"]
+__all__ = ["TASKS", "Fall", "Outcome", "Score", "Task", "Track", "Walk", "get_task"]

@@ -81,6 +81,8 @@ class Task(ABC):
     """For each figure, the unit that people see and its size in SI."""
     distance_parameter: ClassVar[str | None] = None
     """The parameter that scales the distance covered, in a task where the operator measures one."""
+    push: ClassVar[str] = ""
+    """What the operator is told, in a task where they push the robot."""
 
     def first_policy(self, robot: Robot) -> Policy:
         """Return the untuned policy that a search starts from."""

@@ -68,6 +68,8 @@ class Trial:
     angular_velocity_in_torso: Array | None = None
     acceleration_in_torso: Array | None = None
     orientation_torso_in_world: Array | None = None
+    effort: Array | None = None
+    """Each joint's share of its torque limit, shape (ticks, joints). None if the fall guard softened none."""
     events: tuple[Event, ...] = ()
     complete: bool = True
     """False if the recording was never closed, as after a crash."""

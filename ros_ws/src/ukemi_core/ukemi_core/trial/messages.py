@@ -14,6 +14,7 @@ from ukemi_core.types import Array, Observation
 HEADER = "/ukemi/trial"
 EVENTS = "/ukemi/events"
 AGES = "/ukemi/joint_ages"
+EFFORTS = "/ukemi/torque_limits"
 STATES = "/joint_states"
 COMMANDS = "/joint_commands"
 IMU = "/imu/data"
@@ -23,6 +24,7 @@ TOPIC_TYPES = {
     HEADER: "std_msgs/msg/String",
     EVENTS: "std_msgs/msg/String",
     AGES: "std_msgs/msg/Float64MultiArray",
+    EFFORTS: "std_msgs/msg/Float64MultiArray",
     STATES: "sensor_msgs/msg/JointState",
     COMMANDS: "sensor_msgs/msg/JointState",
     IMU: "sensor_msgs/msg/Imu",
@@ -70,12 +72,15 @@ def joint_state(stamp: int, names: list[str], position: Array, velocity: Array |
     return _make("sensor_msgs", "JointState", _header(stamp), names, np.ascontiguousarray(position), speeds, unknown)
 
 
-def tick(stamp: int, names: list[str], observation: Observation, goal: Array | None) -> dict[str, Any]:
+def tick(
+    stamp: int, names: list[str], observation: Observation, goal: Array | None, effort: Array | None = None
+) -> dict[str, Any]:
     """Build one tick's messages by topic, in the order in which they go out. A limp robot has no goal."""
     built = {
         STATES: joint_state(stamp, names, observation.position[0], observation.velocity[0]),
         AGES: numbers(observation.age[0]),
         IMU: imu(stamp, observation),
+        EFFORTS: None if effort is None else numbers(np.ascontiguousarray(effort)),
         COMMANDS: None if goal is None else joint_state(stamp, names, goal),
     }
     return {topic: message for topic, message in built.items() if message is not None}

@@ -94,6 +94,8 @@ def _row(topic: str, stamp: int, message: Any) -> Any:
         return np.concatenate([message.position, message.velocity])
     if topic == messages.COMMANDS:
         return stamp, message.position
+    if topic == messages.EFFORTS:
+        return stamp, message.data
     if topic == messages.IMU:
         turn, gyro, force = message.orientation, message.angular_velocity, message.linear_acceleration
         return turn.w, turn.x, turn.y, turn.z, gyro.x, gyro.y, gyro.z, force.x, force.y, force.z
@@ -123,6 +125,8 @@ def _assemble(path: Path, rows: Rows, complete: bool) -> Trial:
         raise InputError(f"{path} is damaged: its time stamps do not increase. Copy it again.")
     states = table(rows[messages.STATES], 2 * joints)
     imu = np.split(table(rows[messages.IMU], 10), [4, 7], axis=1) if rows[messages.IMU] else [None] * 3
+    softened = dict(rows[messages.EFFORTS])
+    effort = table([softened.get(stamp, np.ones(joints)) for stamp in stamps.tolist()], joints) if softened else None
     shares = header.robot.supply_shares
     voltages = [row / shares for row in rows[messages.DIAGNOSTICS] if len(row) == len(shares)]
     return Trial(
@@ -138,6 +142,7 @@ def _assemble(path: Path, rows: Rows, complete: bool) -> Trial:
         orientation_torso_in_world=imu[0],
         angular_velocity_in_torso=imu[1],
         acceleration_in_torso=imu[2],
+        effort=effort,
         events=tuple(validate(Event, parse_json(text, path), path) for text in rows[messages.EVENTS]),
         complete=complete,
     )

@@ -61,11 +61,11 @@ class Recorder:
         self._thread = threading.Thread(target=self._work, name="recorder", daemon=True)
         self._thread.start()
 
-    def tick(self, observation: Observation, goal: Array) -> None:
-        """Record an observation and the goals [rad], shape (joints,), sent in answer."""
+    def tick(self, observation: Observation, goal: Array, effort: Array | None = None) -> None:
+        """Record an observation and the goals [rad], shape (joints,), sent in answer, with any softened efforts."""
         if self._failure:
             raise self._error()
-        self._jobs.put(lambda: self._write_tick(observation, goal))
+        self._jobs.put(lambda: self._write_tick(observation, goal, effort))
 
     def health(self, at: float, health: Health) -> None:
         """Record diagnostics `at` seconds into the trial."""
@@ -122,9 +122,9 @@ class Recorder:
         self._writer.add_message(self._channels[topic], self._end, messages.serialise(message), stamp)
         self._counts[topic] += 1
 
-    def _write_tick(self, observation: Observation, goal: Array) -> None:
+    def _write_tick(self, observation: Observation, goal: Array, effort: Array | None) -> None:
         stamp = self._stamp(observation.time)
-        for topic, message in messages.tick(stamp, self._names, observation, goal).items():
+        for topic, message in messages.tick(stamp, self._names, observation, goal, effort).items():
             self._write(topic, stamp, message)
 
     def _finish(self) -> None:

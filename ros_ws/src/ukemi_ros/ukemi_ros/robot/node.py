@@ -15,6 +15,7 @@ from rclpy.parameter import Parameter
 
 from ukemi_control.controllers import CONTROLLERS
 from ukemi_control.deploy import resolve_policy
+from ukemi_control.falling.choice import guarded
 from ukemi_control.live.process import Reply, StationProcess
 from ukemi_control.live.station import News
 from ukemi_control.live.status import POWERED, Limits, Settings, Status
@@ -42,6 +43,8 @@ class Parameters(Limits):
     seed: int = Field(default=0, ge=0)
     policy: str = ""
     calibration: str = ""
+    guard: str = ""
+    get_up: bool = False
     trials: str = ""
     yes: bool = False
     torque: bool = False
@@ -61,10 +64,10 @@ class RobotNode(LifecycleNode):
         self.failure: UkemiError | None = None
         """Why the last transition failed, or the station ended."""
         self.lost, self._imu_heard = threading.Event(), threading.Event()
-        self._robot = robot = load_robot(given.robot)
+        self._robot = robot = guarded(load_robot(given.robot), given.guard or None)
         folder = Path(given.trials or Path("trials", robot.name, self.get_namespace()[1:])).expanduser()
         self._settings = Settings(
-            **given.model_dump(include={"port", "seed", "yes", "body", *Limits.model_fields}),
+            **given.model_dump(include={"port", "seed", "yes", "body", "get_up", *Limits.model_fields}),
             real_joints=tuple(given.real_joints.replace(",", " ").split()),
             policy=resolve_policy(given.policy, robot) if given.policy else None,
             calibration=str(Path(given.calibration).expanduser()) if given.calibration else None,
@@ -83,6 +86,7 @@ class RobotNode(LifecycleNode):
             inputs.listen_to_pose(given.pose_topic)
         services = Services(self, self._outputs.refused)
         services.switch("set_torque", self.set_torque)
+        services.trigger("get_up", self.get_up)
         services.trigger("reset_emergency_stop", self._reset)
         TrialServices(services, robot, folder, self._active_station, self._mirror_gains)
         self.add_on_set_parameters_callback(self._set_gains)
@@ -107,6 +111,15 @@ class RobotNode(LifecycleNode):
         status = station.wait_for(lambda status: status.state not in ("rising", "resting"))
         if on and status.state not in POWERED:
             raise HardwareError(status.reason or "The robot was stopped while it got up.")
+        return status.state
+
+    def get_up(self) -> str:
+        """Return once a fallen robot is limp in its rest pose."""
+        station = self._active_station()
+        station.call("get_up")
+        status = station.wait_for(lambda status: status.state not in ("rising", "resting"))
+        if status.reason:
+            raise HardwareError(status.reason)
         return status.state
 
     def stand_up(self) -> None:

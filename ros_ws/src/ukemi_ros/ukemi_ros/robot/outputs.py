@@ -23,6 +23,7 @@ _STREAMS = {
     messages.STATES: JointState,
     messages.COMMANDS: JointState,
     messages.AGES: Float64MultiArray,
+    messages.EFFORTS: Float64MultiArray,
     messages.IMU: Imu,
     messages.DIAGNOSTICS: DiagnosticArray,
 }
@@ -49,7 +50,7 @@ class Outputs:
         """Publish a tick, unless no servo answered in it."""
         if not self._period.is_activated or tick.observation.stale.all():
             return
-        for topic, message in messages.tick(tick.stamp, self._names, tick.observation, tick.goal).items():
+        for topic, message in messages.tick(tick.stamp, self._names, tick.observation, tick.goal, tick.effort).items():
             self._streams[topic].publish(messages.serialise(message))
         if tick.period is not None:
             self._period.publish(Float64(data=tick.period))
@@ -70,9 +71,11 @@ class Outputs:
     def event(self, event: Event) -> None:
         """Publish and log an event."""
         self._events.publish(String(data=event.model_dump_json()))
-        told = [str(value) for key, value in event.details.items() if key != "count"]
+        named = event.kind in ("fall", "catch", "get_up")
+        told = [f"{key} " * named + str(value) for key, value in event.details.items() if key != "count"]
+        told = [", ".join(told)] if named and told else told
         line = printable(": ".join([event.kind.replace("_", " ").capitalize(), *told]))
-        if event.kind in ("refused", "fault", "fall", "emergency_stop"):
+        if event.kind in ("refused", "fault", "fall", "blind", "emergency_stop"):
             self._log.warning(line)
         else:
             self._log.info(line)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ukemi_core.types import Array
 
-ARRIVAL = 0.7
+ARRIVAL = 0.55
 """The share of the time between two impacts in which the joints move. A limb that still moves lands harder."""
 
 

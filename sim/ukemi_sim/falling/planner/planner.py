@@ -11,8 +11,8 @@ from ukemi_core.errors import InputError
 from ukemi_core.rotations import GRAVITY
 from ukemi_core.types import Array
 from ukemi_sim.falling.impact import falling_of
-from ukemi_sim.falling.planner.pendulum import crash, topples
-from ukemi_sim.falling.planner.plan import ContactPlan
+from ukemi_sim.falling.planner.pendulum import topples
+from ukemi_sim.falling.planner.plan import ARRIVAL, ContactPlan
 from ukemi_sim.falling.planner.poses import Landing, solve_pose
 from ukemi_sim.falling.planner.reach import Reach, build_reach, soonest
 from ukemi_sim.falling.planner.search import NODE, Problem, search
@@ -22,8 +22,10 @@ from ukemi_sim.physics.scene import Scene
 DIRECTIONS = 24
 """How many directions of fall have reach tables of their own."""
 _TOUCH = 0.03  # How far above the lowest contact another still counts as on the floor, in sizes.
-_FITTED, _PER_SEQUENCE = 40, 8
-_MISS = 3.0  # The impulse charged for poses that miss by the robot's size, in units of sqrt(g size).
+_FITTED, _PER_SEQUENCE = 24, 3
+_MISS = 6.0  # The impulse charged for poses that miss by the robot's size, in units of sqrt(g size).
+_SUPPORT = 0.05  # How far aside of the first pivot the weight may be without tipping the robot sideways, in sizes.
+_WIDER, _WIDEST = 1.3, 0.25  # A step widens the stance by this factor, from at most so many sizes on each side.
 
 
 class _Fall(NamedTuple):
@@ -36,7 +38,7 @@ class _Fall(NamedTuple):
     roots: Array
     """A `NODE` for each contact about which it may turn."""
     aside: Array
-    """How far the centre of mass is to the left of each root [m]."""
+    """How far the centre of mass is to the left of each contact [m]."""
 
 
 class Planner:
@@ -45,7 +47,7 @@ class Planner:
     Args:
         scene: The robot, whose file has the contact graph.
         rod_speed: How fast the centre of mass may near or leave the pivot [m/s].
-        joint_speed: The mean speed that a joint can keep up between impacts [rad/s].
+        joint_speed: The mean speed that a joint can keep up during a move [rad/s].
         limits: Lowest and highest angles [rad], shape (joints, 2). None is those of the robot file.
         torque: What the joints can hold [N m], one figure or shape (joints,). Landings that need more are avoided.
         seed: Picks the poses of the reach tables.
@@ -72,7 +74,7 @@ class Planner:
         if np.shape(torque) not in ((), (joints,)) or not np.all(np.greater(torque, 0)):
             raise InputError(f"The torque must be positive: one figure, or one for each of the {joints} joints.")
         self._scene, self._data, self._seed = scene, mujoco.MjData(scene.model), seed
-        self._rod_speed, self._joint_speed = float(rod_speed), float(joint_speed)
+        self._rod_speed, self._joint_speed = float(rod_speed), ARRIVAL * joint_speed
         self._skeleton, self._names = build_skeleton(scene), tuple(contacts)
         edges = [
             (row, self._names.index(name)) for row, contact in enumerate(contacts.values()) for name in contact.next
@@ -105,9 +107,9 @@ class Planner:
         reach = self._reach_towards(fall.direction)
         patience = 2 * math.sqrt(self._size / GRAVITY)
         entries, earliest = soonest(reach, self._limbs[self._edges].any(axis=1), fall.pose, self._joint_speed, patience)
-        speeds = self._rod_speed, self._joint_speed
+        graph, speeds = (self._edges, self._limbs, self._skeleton.counts == 1), (self._rod_speed, self._joint_speed)
         nodes = search(
-            Problem(self._edges, self._limbs, entries, earliest, self._size, fall.gyration, *speeds), reach, fall.roots
+            Problem._make([*graph, entries, earliest, self._size, fall.gyration, *speeds]), reach, fall.roots
         )
         fitted, tried, sequences = [], Counter[int](), nodes["sequence"].tolist()
         for end in np.argsort(nodes["final"], kind="stable").tolist():
@@ -145,11 +147,8 @@ class Planner:
             direction = math.atan2(velocity_in_world[1], velocity_in_world[0]) - heading
         cos, sin = math.cos(heading + direction), math.sin(heading + direction)
         world_in_fall = np.array([[cos, sin, 0], [-sin, cos, 0], [0, 0, 1]])
-        pose, rotation, placed = (
-            data.qpos[self._scene.qpos],
-            world_in_fall @ data.xmat[torso].reshape(3, 3),
-            blank(skeleton),
-        )
+        pose, placed = data.qpos[self._scene.qpos], blank(skeleton)
+        rotation = world_in_fall @ data.xmat[torso].reshape(3, 3)
         place(skeleton, pose, rotation, placed)
         velocity, spin = world_in_fall @ velocity_in_world, world_in_fall[1] @ data.subtree_angmom[torso] / self._mass
         bodies = model.body_rootid == torso
@@ -164,25 +163,22 @@ class Planner:
         middles = np.array([middle(skeleton, placed.points, contact) for contact in range(len(tops))])
         down = tops <= tops.min() + _TOUCH * self._size
         pivots = np.flatnonzero(down & (middles[:, 0] >= middles[down, 0].max() - _TOUCH * self._size))
-        roots = np.zeros(len(pivots), dtype=NODE)
+        roots, aside = np.zeros(len(pivots), dtype=NODE), placed.centre[1] - middles[:, 1]
         for root, pivot in zip(roots, pivots, strict=True):
             x, _, z, radius = middles[pivot]
             ahead, up = placed.centre[0] - x, placed.centre[2] - z + radius
-            rod, lean, momentum = (
-                math.hypot(ahead, up),
-                math.atan2(ahead, up),
-                spin + up * velocity[0] - ahead * velocity[2],
-            )
+            rod, lean = math.hypot(ahead, up), math.atan2(ahead, up)
+            momentum = spin + up * velocity[0] - ahead * velocity[2]
             # The joints of the limb that stands cannot hold the centre of pressure further out than their strength.
             reach = self._strength * skeleton.counts[pivot]
             levers = (x - placed.anchors[:, 0]) - reach / np.abs(placed.axes[:, 1]).clip(1e-6)
             give = float(levers[self._limbs[pivot]].max(initial=0.0))
             if not topples(rod, lean, momentum, gyration, give):
-                return _Fall(pose, direction, rotation, gyration, roots[:0], np.zeros(0))
+                return _Fall(pose, direction, rotation, gyration, roots[:0], aside)
             root["parent"], root["contact"], root["sequence"] = -1, pivot, pivot + 1
             root["rod"], root["lean"], root["momentum"], root["give"] = rod, lean, max(momentum, 1e-9), give
-            root["final"] = crash(rod, lean, momentum, gyration)
-        return _Fall(pose, direction, rotation, gyration, roots, placed.centre[1] - middles[pivots, 1])
+            root["sway"], root["final"] = max(0.0, abs(aside[pivot]) / self._size - _SUPPORT), math.inf
+        return _Fall(pose, direction, rotation, gyration, roots, aside)
 
     def _fit(self, fall: _Fall, reach: Reach, nodes: Array, end: int) -> tuple[float, ContactPlan]:
         """Find the poses of the plan that ends at a node. Its score is the largest impulse, and more if they miss."""
@@ -192,16 +188,15 @@ class Planner:
         path = nodes[indices]
         contacts, times, impacts = path["contact"].tolist(), path["time"], path[1:]
         samples = reach.poses[reach.sample[impacts["entry"]]]
-        poses, worst, aside = [fall.pose], 0.0, fall.aside[indices[0]]
+        poses, worst, aside = [fall.pose], 0.0, fall.aside[contacts[0]]
         for index, impact in enumerate(impacts):
             wish = poses[-1]
             for later in reversed(range(index, len(impacts))):  # An idle limb sets out for its next task.
                 wish = np.where(self._limbs[contacts[later]] | self._limbs[contacts[later + 1]], samples[later], wish)
             travel = self._joint_speed * (times[index + 1] - times[index])
             bounds = np.clip([poses[-1] - travel, poses[-1] + travel], *self._limits.T)
-            landing = Landing(
-                contacts[index], contacts[index + 1], impact["ahead"], aside, impact["up"], impact["stride"]
-            )
+            wish = (wish + poses[-1]) / 2  # A sample shows that the pose exists, but goes further than need be.
+            landing = self._landing(fall, contacts[index], contacts[index + 1], impact, aside)
             start = fall.rotation_torso_in_fall
             pitch = reach.pitch[impact["entry"]] - math.atan2(start[0, 2], start[2, 2])
             pose, miss, placed = solve_pose(self._skeleton, landing, start, pitch, wish, bounds, self._size)
@@ -211,3 +206,16 @@ class Planner:
         names, stops = tuple(self._names[contact] for contact in contacts), bool(path[-1]["momentum"] == 0)
         plan = ContactPlan(names, times[1:].copy(), self._mass * impacts["impulse"], np.array(poses)[1:], stops)
         return path[-1]["final"] + _MISS * worst * math.sqrt(GRAVITY * self._size), plan
+
+    def _landing(self, fall: _Fall, pivot: int, stopper: int, impact: np.void, aside: float) -> Landing:
+        """Add to an impact what lies outside the pendulum's plane. A step ends on two flat soles, set apart."""
+        skeleton, beside = self._skeleton, 0.0
+        feet, flat = skeleton.foot[[pivot, stopper]], np.zeros(len(skeleton.link), dtype=np.bool_)
+        if feet.min() >= 0:
+            flat[skeleton.members[np.isin(skeleton.foot, feet), 0]] = True
+        if feet[0] == feet[1] >= 0:
+            beside = -aside
+        elif fall.aside[stopper] * aside < 0:
+            widest = _WIDEST * self._size
+            aside, beside = _WIDER * aside, -_WIDER * min(max(fall.aside[stopper], -widest), widest)
+        return Landing(pivot, stopper, impact["ahead"], aside, impact["up"], impact["stride"], beside, flat)

@@ -10,7 +10,7 @@ from ukemi_core.types import Array
 from ukemi_sim.falling.planner.skeleton import Placed, Skeleton, blank, middle, place
 
 _ITERATIONS = 8
-_CLEARANCE = 0.04  # Between the floor and links that should not touch it, in sizes.
+_CLEARANCE = 0.11  # Between the floor and links that should not touch it, in sizes.
 _DAMPING, _POSTURE, _UPRIGHT, _ASIDE = 0.01, 0.002, 0.1, 0.3
 
 
@@ -24,6 +24,10 @@ class Landing(NamedTuple):
     aside: float
     up: float
     stride: float
+    beside: float
+    """How far the stopper is to the left of the centre of mass."""
+    flat: Array
+    """Which other points of the skeleton lie on the floor, shape (points,)."""
 
 
 @numba.njit(cache=True)
@@ -93,7 +97,7 @@ def _linearise(skeleton: Skeleton, placed: Placed, landing: Landing, size: float
     tip_x, tip_y, _, _ = middle(skeleton, points, landing.stopper)
     floor, centre, scale = z - radius, placed.centre, 1 / size
     _add_error(centre[1] - y - landing.aside, mass[1], origin[1], _ASIDE * scale, normal, slope)
-    _add_error(tip_y - centre[1], tip[1], mass[1], _ASIDE * scale, normal, slope)
+    _add_error(tip_y - centre[1] - landing.beside, tip[1], mass[1], _ASIDE * scale, normal, slope)
     miss = max(
         _add_error(centre[0] - x - landing.ahead, mass[0], origin[0], scale, normal, slope),
         _add_error(centre[2] - floor - landing.up, mass[2], origin[2], scale, normal, slope),
@@ -102,7 +106,7 @@ def _linearise(skeleton: Skeleton, placed: Placed, landing: Landing, size: float
     for index in range(len(skeleton.share), len(points)):
         height = points[index, 2] - radii[index] - floor
         error = height - (0.0 if touches[skeleton.link[index]] else _CLEARANCE * size)
-        if error < 0 or lands[index]:
+        if error < 0 or lands[index] or landing.flat[index]:
             own[:] = 0
             _add_jacobian(skeleton, placed, index, 1.0, own)
             _add_error(error, own[2], origin[2], scale, normal, slope)

@@ -1,6 +1,6 @@
 """Dynamic programming for the sequence of contacts whose largest impulse is least.
 
-States are taken up in the order of the largest impulse on the way to them. Each is remembered by its contact and its
+States are taken up in the order of their cost and risk. Each is remembered by its contact and its
 rounded rod, lean, momentum and time, and only the gentlest way to each is followed further.
 """
 
@@ -18,19 +18,28 @@ from ukemi_sim.falling.planner.reach import LEAN_STEP, LEANS, LEAST_LEAN, ROD_ST
 
 NODE = np.dtype(
     [(name, np.int64) for name in ("parent", "contact", "entry", "depth", "sequence", "key")]
-    + [(name, np.float64) for name in ("rod", "lean", "momentum", "time", "give")]
-    + [(name, np.float64) for name in ("ahead", "up", "stride", "impulse", "cost", "final")],
+    + [(name, np.float64) for name in ("rod", "lean", "momentum", "time", "give", "sway")]
+    + [(name, np.float64) for name in ("ahead", "up", "stride", "impulse", "cost", "risk", "final")],
     align=True,
 )
 """The pendulum just after an impact, and that impact as seen from the pivot before. Impulses are per unit of mass.
 
-`cost` is the largest impulse so far, and `final` the largest of the whole fall if no other contact follows.
+`cost` is the hardest landing so far, and `risk` what is charged for all that may have gone wrong on the way. `final` is
+their sum for the whole fall if no other contact follows. `sway` is how far aside the weight is from the pivot [sizes].
 """
 
 MOST_CONTACTS = 6
-OVERLOAD = 0.3
-"""The impulse that a limb is charged for each torque limit by which it is overloaded, in units of sqrt(g size)."""
-_EXPANSIONS, _NODES = 1500, 40_000
+
+# Where a robot differs from the pendulum. These figures were tuned on simulated falls of robots of 1.6 and 150 kg.
+_FELT = 0.15  # The share of its impulse that counts for a landing on a limb, which gives way.
+_DOUBT, _LEAST_DOUBT = 0.45, 0.08  # A stop must hold with more momentum: this share, and this in size sqrt(g size).
+_SINGLE_SWAY = 0.1  # On one point after a landing [sizes].
+# Charges, as impulses in units of sqrt(g size):
+_OVERLOAD = 0.8  # for each torque limit by which a limb is overloaded,
+_CONTACT = 0.12  # for each contact,
+_SWAY = 2.0  # and for each size that the robot drifts sideways.
+
+_EXPANSIONS, _NODES = 500, 40_000
 _MOMENTA, _TIMES = 16, 6
 _SLACK = 0.5  # By which two samples in a row may differ beyond what the joints can do [rad]: the samples are sparse.
 
@@ -42,6 +51,8 @@ class Problem(NamedTuple):
     """Pivot and stopper, shape (edges, 2)."""
     limbs: Array
     """Which joints each contact depends on, shape (contacts, joints)."""
+    single: Array
+    """Whether each contact is one point, on which the robot may tip sideways, shape (contacts,)."""
     entries: Array
     """From `soonest`, as is `earliest`."""
     earliest: Array
@@ -49,6 +60,7 @@ class Problem(NamedTuple):
     gyration: float
     rod_speed: float
     joint_speed: float
+    """The mean over the whole time between two impacts [rad/s]."""
 
 
 @numba.njit(cache=True)
@@ -70,7 +82,7 @@ def search(problem: Problem, reach: Reach, roots: Array) -> Array:
                 count = _expand(problem, reach, nodes, count, index, edge, gentlest)
         for child in range(before, count):
             if nodes[child].momentum > 0 and nodes[child].depth < MOST_CONTACTS - 1:
-                heapq.heappush(queue, (nodes[child].cost, child))
+                heapq.heappush(queue, (nodes[child].cost + nodes[child].risk, child))
     return nodes[:count]
 
 
@@ -80,6 +92,7 @@ def _expand(problem: Problem, reach: Reach, nodes: Array, count: int, index: int
     node, size, gyration = nodes[index], problem.size, problem.gyration
     entries, earliest, poses = problem.entries[edge], problem.earliest[edge], reach.poses
     stopper, speed = problem.edges[edge, 1], math.sqrt(GRAVITY * size)
+    felt = _FELT if problem.limbs[stopper].any() else 1.0
     lean, momentum, elapsed = node.lean, node.momentum, 0.0
     for lean_cell in range(max(0, math.floor((lean - LEAST_LEAN) / LEAN_STEP) + 1), LEANS):
         to_lean = LEAST_LEAN + lean_cell * LEAN_STEP
@@ -88,6 +101,7 @@ def _expand(problem: Problem, reach: Reach, nodes: Array, count: int, index: int
         if lapse == math.inf:
             break
         time, stretch, step = node.time + elapsed, problem.rod_speed * elapsed, ROD_STEP * size
+        risk = node.risk + speed * (_CONTACT + _SWAY * node.sway * (math.cosh(elapsed * speed / size) - 1))
         for rod_cell in range(
             max(1, round((node.rod - stretch) / step)), min(RODS, round((node.rod + stretch) / step) + 1)
         ):
@@ -99,15 +113,18 @@ def _expand(problem: Problem, reach: Reach, nodes: Array, count: int, index: int
                     continue
                 stride = stride_cell * STRIDE_STEP * size
                 after, impulse = strike(ahead, up, momentum, stride, gyration)
-                cost = max(node.cost, impulse + OVERLOAD * speed * max(0.0, reach.strain[entry] - 1))
+                cost = max(node.cost, felt * impulse + _OVERLOAD * speed * max(0.0, reach.strain[entry] - 1))
                 new_rod, new_lean = math.hypot(ahead - stride, up), math.atan2(ahead - stride, up)
                 falls = topples(new_rod, new_lean, after, gyration, 0.0)
+                doubt = _DOUBT * (momentum + after) + _LEAST_DOUBT * speed * size
+                if not falls and topples(new_rod, new_lean, after + doubt, gyration, 0.0):
+                    continue
                 key = 2 * stopper + falls
                 key = key * (RODS // 2) + min(RODS // 2 - 1, int(new_rod / (2 * step)))
                 key = key * (LEANS // 2) + int((new_lean / math.pi + 0.5) * (LEANS // 2))
                 key = key * _MOMENTA + min(_MOMENTA - 1, int(10 * after / (speed * size)))
                 key = key * _TIMES + min(_TIMES - 1, int(1.5 * time * speed / size))
-                if np.float32(cost) >= gentlest[key]:
+                if np.float32(cost + risk) >= gentlest[key]:
                     continue
                 if node.depth:
                     gap, old, new = 0.0, reach.sample[node.entry], reach.sample[entry]
@@ -115,18 +132,14 @@ def _expand(problem: Problem, reach: Reach, nodes: Array, count: int, index: int
                         gap = max(gap, problem.limbs[node.contact, joint] * abs(poses[new, joint] - poses[old, joint]))
                     if gap > problem.joint_speed * elapsed + _SLACK:
                         continue
-                gentlest[key] = cost
+                gentlest[key] = cost + risk
                 child = nodes[count]
                 count += 1
                 child.parent, child.contact, child.entry, child.key = index, stopper, entry, key
                 child.depth, child.sequence = node.depth + 1, node.sequence * (len(problem.limbs) + 1) + stopper + 1
-                child.rod, child.lean, child.momentum, child.time, child.give = (
-                    new_rod,
-                    new_lean,
-                    after * falls,
-                    time,
-                    0,
-                )
-                child.ahead, child.up, child.stride, child.impulse, child.cost = ahead, up, stride, impulse, cost
-                child.final = max(cost, crash(new_rod, new_lean, after, gyration)) if falls else cost
+                child.rod, child.lean, child.momentum, child.time = new_rod, new_lean, after * falls, time
+                child.give, child.sway = 0.0, _SINGLE_SWAY * problem.single[stopper]
+                child.ahead, child.up, child.stride, child.impulse = ahead, up, stride, impulse
+                child.cost, child.risk = cost, risk
+                child.final = risk + (max(cost, crash(new_rod, new_lean, after, gyration)) if falls else cost)
     return count

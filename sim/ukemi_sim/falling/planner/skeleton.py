@@ -38,6 +38,8 @@ class Skeleton(NamedTuple):
     """The points of each contact, shape (contacts, most)."""
     counts: Array
     """How many of `members` each contact has, shape (contacts,)."""
+    foot: Array
+    """The link of each contact that is on one foot, or else -1, shape (contacts,)."""
 
 
 def build_skeleton(scene: Scene) -> Skeleton:
@@ -79,7 +81,9 @@ def build_skeleton(scene: Scene) -> Skeleton:
     owners, points, radii = map(np.array, zip(*balls, strict=True))
     share = model.body_mass[bodies] / model.body_mass[bodies].sum()
     axes, anchors = data.xaxis[scene.joints], data.xanchor[scene.joints]
-    return Skeleton(order, parent, axes, anchors, moves, points, link_of[owners], radii, share, members, count)
+    link = link_of[owners]
+    foot = np.where((count == 1) & np.isin(owners[members[:, 0]], scene.feet), link[members[:, 0]], -1)
+    return Skeleton(order, parent, axes, anchors, moves, points, link, radii, share, members, count, foot)
 
 
 def _outline(model: mujoco.MjModel, geom: int) -> tuple[Array, float]:

@@ -210,9 +210,9 @@ class Planner:
     def _landing(self, fall: _Fall, pivot: int, stopper: int, impact: np.void, aside: float) -> Landing:
         """Add to an impact what lies outside the pendulum's plane. A step ends on two flat soles, set apart."""
         skeleton, beside = self._skeleton, 0.0
-        feet, flat = skeleton.foot[[pivot, stopper]], np.zeros(len(skeleton.link), dtype=np.bool_)
-        if feet.min() >= 0:
-            flat[skeleton.members[np.isin(skeleton.foot, feet), 0]] = True
+        feet, flat = (skeleton.foot[pivot], skeleton.foot[stopper]), np.zeros(len(skeleton.link), dtype=np.bool_)
+        if min(feet) >= 0:
+            flat[skeleton.members[(skeleton.foot == feet[0]) | (skeleton.foot == feet[1]), 0]] = True
         if feet[0] == feet[1] >= 0:
             beside = -aside
         elif fall.aside[stopper] * aside < 0:

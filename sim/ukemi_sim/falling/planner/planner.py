@@ -11,6 +11,7 @@ from ukemi_core.errors import InputError
 from ukemi_core.rotations import GRAVITY
 from ukemi_core.types import Array
 from ukemi_sim.falling.impact import falling_of
+from ukemi_sim.falling.planner.joints import checked_limits, checked_torque
 from ukemi_sim.falling.planner.pendulum import topples
 from ukemi_sim.falling.planner.plan import ARRIVAL, ContactPlan
 from ukemi_sim.falling.planner.poses import Landing, solve_pose
@@ -63,16 +64,10 @@ class Planner:
         torque: Array | float = math.inf,
         seed: int = 0,
     ) -> None:
-        robot, contacts, joints = scene.robot, falling_of(scene.robot).contacts, len(scene.joints)
-        self._limits = np.array([joint.limits for joint in robot.joints] if limits is None else limits, dtype=float)
-        if self._limits.shape != (joints, 2) or not (
-            np.isfinite(self._limits).all() and np.diff(self._limits).min() > 0
-        ):
-            raise InputError(f"The limits need a lowest and a higher angle for each of {robot.name}'s {joints} joints.")
+        robot, contacts = scene.robot, falling_of(scene.robot).contacts
+        self._limits = checked_limits(robot, limits)
         if not (0 <= rod_speed < math.inf and 0 < joint_speed < math.inf):
             raise InputError(f"rod_speed is {rod_speed} and joint_speed {joint_speed}. Give finite, positive speeds.")
-        if np.shape(torque) not in ((), (joints,)) or not np.all(np.greater(torque, 0)):
-            raise InputError(f"The torque must be positive: one figure, or one for each of the {joints} joints.")
         self._scene, self._data, self._seed = scene, mujoco.MjData(scene.model), seed
         self._rod_speed, self._joint_speed = float(rod_speed), ARRIVAL * joint_speed
         self._skeleton, self._names = build_skeleton(scene), tuple(contacts)
@@ -84,7 +79,7 @@ class Planner:
         self._edges = np.array(edges)
         self._limbs = np.array([limbs(self._skeleton, contact) for contact in range(len(contacts))])
         self._mass = float(scene.model.body_subtreemass[scene.torso])
-        self._strength = np.full(joints, torque) / (self._mass * GRAVITY)
+        self._strength = checked_torque(robot, torque) / (self._mass * GRAVITY)
         self._observe(scene.place(robot.pose("stand")), np.zeros(scene.model.nv))
         self._size = float(self._data.subtree_com[scene.torso, 2])
         self._reach: dict[int, Reach] = {}
@@ -132,6 +127,8 @@ class Planner:
         for name, values, length in (("qpos", qpos, model.nq), ("qvel", qvel, model.nv)):
             if np.shape(values) != (length,) or not np.isfinite(values).all():
                 raise InputError(f"{name} must be {length} finite numbers, as in the planner's scene.")
+        if not math.isclose(np.linalg.norm(qpos[3:7]), 1, abs_tol=0.01):
+            raise InputError("qpos[3:7] must be the torso's orientation, as a quaternion of length one.")
         data.qpos[:], data.qvel[:] = qpos, qvel
         for stage in (mujoco.mj_kinematics, mujoco.mj_comPos, mujoco.mj_comVel, mujoco.mj_subtreeVel):
             stage(model, data)

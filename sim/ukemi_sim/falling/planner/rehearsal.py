@@ -12,12 +12,14 @@ from ukemi_core.robot import Robot
 from ukemi_core.rotations import GRAVITY
 from ukemi_core.types import Array
 from ukemi_sim.falling import impact
+from ukemi_sim.falling.planner.joints import checked_limits, checked_torque
 from ukemi_sim.falling.planner.plan import ContactPlan
 from ukemi_sim.physics.scene import FLOOR, Scene, load_spec
 
 _BAND = 0.05  # The error at which a motor gives all its torque [rad].
 _LEAD = 0.03  # Damping over stiffness [s].
 _ROTOR = 0.002  # A rotor's inertia over its motor's torque [s²].
+_LONGEST_STEP = 0.005  # Beyond this the motors are unstable [s].
 _STRETCH = 0.1  # How long the simulation runs between looks at it [s].
 _STILL = 0.01  # The speed of a robot at rest, in units of g times the pace.
 
@@ -67,16 +69,21 @@ class Rehearsal:
         step: float = 0.0005,
         window: float = 0.0025,
     ) -> None:
-        if not 0 < step <= window < _STRETCH:
-            raise InputError(f"The step is {step} s and the window {window} s. Keep 0 < step <= window < {_STRETCH}.")
-        self.limits = np.array([joint.limits for joint in robot.joints]) if limits is None else limits
-        self.torque, self.step, self.window = np.full(len(robot.joints), torque), step, window
+        if not (0 < step <= _LONGEST_STEP and step <= window <= _STRETCH / 2):
+            raise InputError(
+                f"The step is {step} s and the window {window} s. "
+                f"A step is at most {_LONGEST_STEP} s, and a window from one step to {_STRETCH / 2} s."
+            )
+        self.limits, torque = checked_limits(robot, limits), checked_torque(robot, torque)
+        if np.isinf(torque).any():
+            raise InputError("A rehearsal needs a finite torque, from which its motors take their gains.")
+        self.step, self.window = step, window
         spec = load_spec(robot.model_copy(update={"imu": None}))
         impact.add_sensors(spec, robot)
         spec.option.timestep, spec.option.tolerance = step, 1e-5
         for geom in spec.geoms:
             geom.solref = [2 * step, 1.0]
-        for name, most, span in zip(robot.joint_names, self.torque, self.limits, strict=True):
+        for name, most, span in zip(robot.joint_names, torque, self.limits, strict=True):
             joint, motor = spec.joint(name), spec.add_actuator(target=name, trntype=mujoco.mjtTrn.mjTRN_JOINT)
             joint.range, joint.armature = span, _ROTOR * most
             motor.set_to_position(kp=most / _BAND, kv=_LEAD * most / _BAND)

@@ -1,0 +1,24 @@
+"""What a caller may say of the joints in place of the robot file."""
+
+import numpy as np
+
+from ukemi_core.errors import InputError
+from ukemi_core.robot import Robot
+from ukemi_core.types import Array
+
+
+def checked_limits(robot: Robot, limits: Array | None) -> Array:
+    """Return the lowest and highest angles [rad], shape (joints, 2). None is those of the robot file."""
+    joints = len(robot.joints)
+    found = np.array([joint.limits for joint in robot.joints] if limits is None else limits, dtype=float)
+    if found.shape != (joints, 2) or not (np.isfinite(found).all() and np.diff(found).min() > 0):
+        raise InputError(f"The limits need a lowest and a higher angle for each of {robot.name}'s {joints} joints.")
+    return found
+
+
+def checked_torque(robot: Robot, torque: Array | float) -> Array:
+    """Return each joint's torque limit [N m], shape (joints,)."""
+    joints = len(robot.joints)
+    if np.shape(torque) not in ((), (joints,)) or not np.all(np.greater(torque, 0)):
+        raise InputError(f"The torque must be positive: one figure, or one for each of the {joints} joints.")
+    return np.full(joints, torque, dtype=float)

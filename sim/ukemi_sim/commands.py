@@ -32,7 +32,7 @@ def print_experiment(experiment: "Experiment", as_json: bool = False) -> None:
         return
     click.echo()
     options.print_table(experiment.findings())
-    click.echo(f"\n{experiment.verdict()}\nPolicy: {experiment.best.policy_path}\nReport: {experiment.report_path}")
+    click.echo(f"\n{experiment.verdict()}\nPolicy: {experiment.kept_policy}\nReport: {experiment.report_path}")
 
 
 @click.command()
@@ -45,6 +45,8 @@ def print_experiment(experiment: "Experiment", as_json: bool = False) -> None:
 @options.robot_option
 @options.port_option
 @options.calibration_option
+@options.guard_option
+@options.get_up_option
 @options.seed_option
 @options.yes_option
 @options.json_option
@@ -58,13 +60,15 @@ def transfer(
     robot: str,
     port: str,
     calibration: str | None,
+    guard: str | None,
+    get_up: bool,
     seed: int,
     yes: bool,
     as_json: bool,
 ) -> None:
     """Deploy, learn and refine until the goal is met.
 
-    TASK is walk or track. Run the same command again to resume.
+    TASK is walk, track or fall. Run the same command again to resume.
     """
     from ukemi_sim.transfer import transfer
 
@@ -79,6 +83,8 @@ def transfer(
         seed=seed,
         operator=ConsoleOperator(yes),
         calibration=calibration,
+        guard=guard,
+        get_up=get_up,
         bias=bias,
         progress=options.progress,
     )
@@ -91,11 +97,22 @@ def transfer(
 @options.robot_option
 @options.port_option
 @options.calibration_option
+@options.guard_option
+@options.get_up_option
 @options.seed_option
 @options.yes_option
 @options.json_option
 def compare(
-    protocol: str, out: str | None, robot: str, port: str, calibration: str | None, seed: int, yes: bool, as_json: bool
+    protocol: str,
+    out: str | None,
+    robot: str,
+    port: str,
+    calibration: str | None,
+    guard: str | None,
+    get_up: bool,
+    seed: int,
+    yes: bool,
+    as_json: bool,
 ) -> None:
     """Compare policies on the robot, with confidence intervals.
 
@@ -112,6 +129,8 @@ def compare(
         seed=seed,
         operator=person,
         calibration=calibration,
+        guard=guard,
+        get_up=get_up,
         progress=options.progress,
     )
     print_experiment(done, as_json)
@@ -201,7 +220,7 @@ def refine(
 ) -> None:
     """Search for a better policy in simulation.
 
-    TASK is walk or track. Without --bias the policy is cautious: it suits a wide range of robots.
+    TASK is walk, track or fall. Without --bias the policy is cautious: it suits a wide range of robots.
     """
     check_replaceable(out, "policy")
     from ukemi_sim.search import refine

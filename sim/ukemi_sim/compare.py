@@ -1,5 +1,6 @@
 """Comparing policies on the robot, by a written protocol."""
 
+from ukemi_control.falling.choice import guarded
 from ukemi_core.files import PathLike
 from ukemi_core.operator import Operator
 from ukemi_core.robot import DEFAULT_ROBOT, Robot, load_robot
@@ -19,6 +20,8 @@ def compare(
     seed: int = 0,
     operator: Operator | None = None,
     calibration: PathLike | None = None,
+    guard: PathLike | None = None,
+    get_up: bool = False,
     runner: TrialRunner | None = None,
     unit: int | None = None,
     progress: Progress = quiet,
@@ -27,9 +30,9 @@ def compare(
 
     `transfer` explains the other arguments. `seed` picks a virtual robot's noise; the order is the protocol's own.
     """
-    robot = load_robot(robot)
+    robot = guarded(load_robot(robot), guard)
     plan, policies = load_protocol(protocol, robot)
-    rounds = Rounds(robot, port, seed, operator, runner, unit, progress, calibration)
+    rounds = Rounds(robot, port, seed, operator, runner, unit, progress, calibration, get_up)
     with rounds.claim(Comparison, out, policies[plan.order[0]].task, plan) as comparison:
         for name, policy in policies.items():
             policy.save(comparison.path_of(name))

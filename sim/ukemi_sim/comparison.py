@@ -10,6 +10,7 @@ from ukemi_core.errors import InputError
 from ukemi_core.files import PathLike
 from ukemi_sim import intervals
 from ukemi_sim.experiment import Experiment, Plan, Round, read_manifest
+from ukemi_sim.falling.experiment import FallExperiment
 from ukemi_sim.intervals import CONFIDENCE, Interval
 
 
@@ -128,4 +129,5 @@ class Comparison(Experiment):
 
 def open_experiment(folder: PathLike) -> Experiment:
     """Read a folder that `transfer` or `compare` left."""
-    return (Comparison if read_manifest(folder).plan else Experiment)(folder)
+    manifest = read_manifest(folder)
+    return (Comparison if manifest.plan else FallExperiment if manifest.task == "fall" else Experiment)(folder)

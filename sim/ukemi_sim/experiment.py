@@ -153,6 +153,11 @@ class Experiment:
         return min(self.rounds, key=lambda done: done.result.cost)
 
     @property
+    def kept_policy(self) -> Path:
+        """The policy to use."""
+        return self.best.policy_path
+
+    @property
     def finished(self) -> bool:
         """Whether the best trial meets the goal with the task's margin."""
         return bool(self.rounds) and self.best.result.miss <= self.task.margin
@@ -214,7 +219,7 @@ class Experiment:
             "robot": self.manifest.robot,
             "reached": self.best.result.miss <= 1,
             "with_margin": self.finished,
-            "policy": whole(self.best.policy_path),
+            "policy": whole(self.kept_policy),
             "bias": whole(self.latest_bias),
             "report": whole(self.report_path),
             "trials": [

@@ -42,6 +42,7 @@ class Rounds:
     unit: int | None
     progress: Progress
     calibration: PathLike | None = None
+    get_up: bool = False
 
     def claim(
         self, kind: type[Kind], out: PathLike, task: str, plan: Plan | None = None
@@ -63,7 +64,14 @@ class Rounds:
         path, seed = new_trial_path(experiment.trials_folder), round_seed(self.seed, len(experiment.rounds) + 1)
         trial = experiment.uncounted_trial(policy) or (self.runner(policy, path) if self.runner else None)
         if trial is None:
-            reach = connect(self.robot, self.port, seed=seed, operator=self.operator, calibration=self.calibration)
+            reach = connect(
+                self.robot,
+                self.port,
+                seed=seed,
+                operator=self.operator,
+                calibration=self.calibration,
+                get_up=self.get_up,
+            )
             with reach as connection:
                 trial = record_trial(connection, policy, path)
         experiment.add(trial)

@@ -16,6 +16,7 @@ from ukemi_core.files import PathLike
 from ukemi_core.robot import DEFAULT_ROBOT, Robot, load_robot
 from ukemi_core.types import Array, Progress, quiet
 from ukemi_sim.bias import Bias, load_bias
+from ukemi_sim.falling.build import plan_falls
 from ukemi_sim.optimiser import cma_es
 from ukemi_sim.physics.dynamics import NOMINAL, Dynamics
 from ukemi_sim.physics.rollout import Rollouts
@@ -131,7 +132,7 @@ def refine(
     """Search for a better policy by CMA-ES, scoring each candidate on several robots drawn from the bias.
 
     Args:
-        task: A task's name.
+        task: A task's name. For `fall` this is `plan_falls` on the falls of the robot's library.
         robot: What the policy is for. With a bias from BAM logs, the pendulum becomes their stiffest bench.
         bias: Without one the robots are drawn from the prior, which gives a cautious first policy.
         start: Where the search begins, and what is wanted; by default the task's untuned policy.
@@ -147,6 +148,11 @@ def refine(
     chosen, robot = get_task(task), load_robot(robot)
     if nominal and bias is not None:
         raise InputError("A search is either on the nominal model or on a bias. Leave one of them out.")
+    if chosen.push:
+        if nominal:
+            raise InputError("Falls differ too much to be planned on the nominal model alone. Leave out --nominal.")
+        start, options = starting_policy(chosen, robot, start), {"generations": generations, "seed": seed}
+        return plan_falls(robot=robot, bias=bias, start=start, parts=["falls"], progress=progress, keep=None, **options)
     belief = None if nominal else Bias.prior(robot) if bias is None else load_bias(bias)
     if belief:
         what = "The bias" if isinstance(bias, Bias) else f"The bias {bias}"

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
+from ukemi_control.falling.choice import guarded
 from ukemi_control.policy import Policy, load_policy
 from ukemi_control.tasks import get_task
 from ukemi_core.errors import InputError
@@ -19,6 +20,7 @@ from ukemi_dynamixel.ports import calibrated, calibration_path
 from ukemi_sim.bias import Bias, learn, load_bias
 from ukemi_sim.bias.learn import NothingToLearn
 from ukemi_sim.experiment import Experiment
+from ukemi_sim.falling.experiment import FallExperiment
 from ukemi_sim.report import write_report
 from ukemi_sim.rounds import Rounds, TrialRunner, round_seed
 from ukemi_sim.search import GENERATIONS, refine, starting_policy
@@ -46,6 +48,8 @@ def transfer(
     seed: int = 0,
     operator: Operator | None = None,
     calibration: PathLike | None = None,
+    guard: PathLike | None = None,
+    get_up: bool = False,
     bias: Bias | PathLike | None = None,
     runner: TrialRunner | None = None,
     unit: int | None = None,
@@ -53,6 +57,8 @@ def transfer(
     progress: Progress = quiet,
 ) -> Experiment:
     """Run the loop until a trial meets the goal with some margin. Called again with the same `out`, it resumes.
+
+    The task `fall` has no such goal. It begins with the robot's library, runs all its trials, and refines after each.
 
     Args:
         task: A task's name.
@@ -66,6 +72,8 @@ def transfer(
         seed: Makes the experiment repeatable, whether or not it is interrupted.
         operator: The person beside a real robot; by default whoever is at the terminal.
         calibration: As for `connect`.
+        guard: A library of falls or `none`, in place of the robot's own.
+        get_up: As for `connect`.
         bias: What the first search assumes, in place of the prior; by default the calibration's. Of one that was
             learned on another robot, such as the pendulum, only the servos' part counts.
         runner: Reaches the robot some other way than through `port`.
@@ -78,27 +86,29 @@ def transfer(
     """
     if max_trials < 1:
         raise InputError(f"A transfer needs at least one trial, not {max_trials}.")
-    chosen, robot = get_task(task), load_robot(robot)
+    chosen, robot = get_task(task), guarded(load_robot(robot), guard)
     first = starting_policy(chosen, robot, start)
-    rounds = Rounds(robot, port, seed, operator, runner, unit, progress, calibration)
+    rounds = Rounds(robot, port, seed, operator, runner, unit, progress, calibration, get_up)
     if runner is None:
         robot = calibrated(robot, port, calibration)
         path = calibration_path(robot, port, calibration)
         if bias is None and path and robot.calibration and robot.calibration.bias:
             bias = path.parent / robot.calibration.bias
     known = None if bias is None else _starting_bias(load_bias(bias), robot)
-    with rounds.claim(Experiment, out, task) as experiment:
+    with rounds.claim(FallExperiment if chosen.push else Experiment, out, task) as experiment:
         steps = _Steps(experiment, robot, rounds, learner or Learner(learn, refine), generations, gaussian_process)
         if known and not experiment.policy_path(1).exists():
             known.save(experiment.bias_path(0))
-        if start is not None:
+        if start is not None or (chosen.push and not known and not experiment.policy_path(1).exists()):
             steps.begin_with(first)
         progress(f"Goal: {chosen.goal(first)}")
         if experiment.rounds:
             progress(f"Resuming after trial {len(experiment.rounds)}")
         while not experiment.finished and (number := len(experiment.rounds) + 1) <= max_trials:
             rounds.run_next(experiment, steps.policy(number), f"Trial {number}")
-        if experiment.latest_bias is None:
+        if chosen.push:
+            steps.policy(len(experiment.rounds) + 1)
+        elif experiment.latest_bias is None:
             steps.bias(len(experiment.rounds))  # No policy needs it, but the report and later searches do.
         experiment.save_summary()
         write_report(experiment, robot=robot)

@@ -29,6 +29,7 @@ MOST_JOINT_SECONDS = 800.0
 """Of more data than this, an even selection is fitted."""
 
 _TOPPLING = math.radians(20)
+_LANDING = 1.0  # Of a guarded fall so much is used: the servos at their limits of speed and torque [s].
 
 
 class NothingToLearn(InputError):
@@ -84,11 +85,13 @@ def _representative(logs: Sequence[Trial]) -> Robot:
 
 
 def _usable_pieces(logs: Sequence[Trial], progress: Progress) -> list[Trial]:
-    """Drop what follows the start of a fall, and cut long logs so that time and memory stay bounded."""
+    """Drop the end of a fall, and cut long logs so that time and memory stay bounded."""
     pieces = []
     for log in logs:
         orientation = log.orientation_torso_in_world
-        if log.fell and orientation is not None:
+        if (fall := log.event("fall")) and log.effort is not None and fall.details:
+            log = cut(log, 0, int(np.searchsorted(log.time, fall.time + _LANDING)))
+        elif fall and orientation is not None:
             log = cut(log, 0, int(np.flatnonzero(tilt_between(orientation, orientation[0]) < _TOPPLING)[-1]) + 1)
         if log.duration < SHORTEST_LOG:
             progress(f"Leaving out {log.path}: it has less than {SHORTEST_LOG:g} s before its end or its fall.")
@@ -108,7 +111,7 @@ def _usable_pieces(logs: Sequence[Trial], progress: Progress) -> list[Trial]:
 
 def _attempt(log: Trial) -> Attempt | None:
     policy = trial_policy(log)
-    if policy is None or log.event("end") is None:
+    if policy is None or log.event("end") is None or get_task(policy.task).push:
         return None
     measures = get_task(policy.task).distance_parameter and not log.fell
     return Attempt(policy=policy, fell=log.fell, distance=score_trial(log).distance if measures else None)

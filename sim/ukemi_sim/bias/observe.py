@@ -43,6 +43,7 @@ class Samples:
     acceleration: Array
     load: Array
     enabled: Array
+    effort: Array
 
 
 def observe(playbacks: Sequence[Playback], random: np.random.Generator) -> Samples:
@@ -62,7 +63,8 @@ def observe(playbacks: Sequence[Playback], random: np.random.Generator) -> Sampl
                 error = np.interp(times[steps, None] - _DELAYS, sent, goals) - position[steps, index, joint, None]
                 motion = [values[steps, index, joint] for values in (speed, acceleration, load)]
                 labels = np.broadcast_to([len(logs), joint], (len(steps), 2))
-                rows.append(np.column_stack([labels, *motion, enabled, error]))
+                effort = np.ones(len(steps)) if playback.efforts is None else playback.efforts[steps, index, joint]
+                rows.append(np.column_stack([labels, *motion, enabled, effort, error]))
             logs.append(log)
     table = np.concatenate(rows)
     table = table[random.permutation(len(table))[:_MOST_SAMPLES]].T.copy()
@@ -74,7 +76,8 @@ def observe(playbacks: Sequence[Playback], random: np.random.Generator) -> Sampl
         acceleration=table[3],
         load=table[4],
         enabled=table[5],
-        error=table[6:].T,
+        effort=table[6],
+        error=table[7:].T,
     )
 
 
@@ -96,6 +99,7 @@ def balance(samples: Samples, bias: Bias, coordinates: Array) -> Balance:
     dynamics, logs = bias.dynamics(coordinates[None]), samples.logs
     figures, _ = servos.servo_figures([log.robot for log in logs], [log.voltage for log in logs], dynamics)
     servo = figures[samples.log, 0, samples.joint]
+    servo["max_duty"] *= samples.effort
     place = min(dynamics["delay"][0] / _DELAYS[1], len(_DELAYS) - 1.001)
     error = samples.error[:, int(place) : int(place) + 2] @ [1 - place % 1, place % 1]
     duty, motor, bound = servos.evaluate(servo, error, samples.speed, samples.load, samples.enabled)

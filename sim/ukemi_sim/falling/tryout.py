@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ukemi_control.falling.balance import Balance, Sway
 from ukemi_control.falling.library import Keyframes, interpolate
 from ukemi_control.safety import Limiter
-from ukemi_core.types import Array
+from ukemi_core.types import Array, Observation
 from ukemi_sim.falling import impact
 from ukemi_sim.falling.impact import Impact
 from ukemi_sim.falling.world import PENDING, Moments, World
@@ -33,9 +34,9 @@ class Candidates(NamedTuple):
         """Return one."""
         return cls(np.array([keyframes.times]), keyframes.table()[None])
 
-    def pick(self, index: int) -> "Candidates":
-        """Return one of them."""
-        return Candidates(self.times[index, None], self.tables[index, None])
+    def pick(self, indices: Array | list[int]) -> "Candidates":
+        """Return some of them."""
+        return Candidates(self.times[indices], self.tables[indices])
 
     def fields(self) -> dict[str, Any]:
         """Return the first as the fields of `Keyframes`, rounded to what a servo can tell apart."""
@@ -52,7 +53,7 @@ class Tried:
     """Arrays have the shape (candidates, moments, ...)."""
 
     impact: Impact
-    """The peaks."""
+    """In the window that begins at each step."""
     qpos: Array
     """At the end of each tick, shape (candidates, moments, ticks, nq)."""
     qvel: Array
@@ -87,10 +88,23 @@ def try_out(world: World, moments: Moments, candidates: Candidates, duration: fl
             simulation.step(schedule)
             sensed[:, step, :6], sensed[:, step, 6:] = simulation.sensors[:, first : first + 6], simulation.load()
         qpos[:, tick], qvel[:, tick] = simulation.qpos, simulation.qvel
-    peaks = impact.measure(sensed[..., :6], sensed[..., 6:], simulation.mass(), world.step).peak()
+    windows = impact.measure(sensed[..., :6], sensed[..., 6:], simulation.mass(), world.step)
     shape = copies, len(moments)
     return Tried(
-        impact=Impact(*(values.reshape(shape) for values in peaks)),
+        impact=Impact(*(values.reshape(*shape, -1) for values in windows)),
         qpos=qpos.reshape(*shape, ticks, -1),
         qvel=qvel.reshape(*shape, ticks, -1),
     )
+
+
+def sways(world: World, tried: Tried, every: int = 1) -> Sway:
+    """Return what the guard would see at every so many ticks. Arrays have shape (candidates, moments, looks, ...)."""
+    balance, seen = Balance(world.robot, world.skeleton), []
+    qpos, qvel = (values.reshape(-1, *values.shape[2:]) for values in (tried.qpos, tried.qvel))
+    unused: Any = dict.fromkeys(("velocity", "load", "age", "stale"))
+    for tick in range((qpos.shape[1] - 1) % every, qpos.shape[1], every):
+        imu: Any = {"orientation_torso_in_world": qpos[:, tick, 3:7], "angular_velocity_in_torso": qvel[:, tick, 3:6]}
+        time, position = tick / world.robot.rate, qpos[:, tick, world.scene.qpos]
+        seen.append(balance.update(Observation(time=time, position=position, **imu, **unused)))
+    columns = (np.stack(values, axis=1) for values in zip(*seen, strict=True))
+    return Sway(*(values.reshape(*tried.qpos.shape[:2], *values.shape[1:]) for values in columns))

@@ -1,20 +1,20 @@
 """Improving keyframes by CMA-ES: which of their numbers are free, and the search over those."""
 
-from collections.abc import Callable
+import math
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
 
 from ukemi_core.types import Array
+from ukemi_sim.falling.planner import Planner
 from ukemi_sim.falling.tryout import Candidates
-from ukemi_sim.falling.world import World
+from ukemi_sim.falling.world import Moments, World
 from ukemi_sim.optimiser import cma_es
-
-Cost = Callable[[Candidates], Array]
-"""Scores candidates, shape (candidates,). It may draw other moments at each call."""
 
 _POSE, _EFFORT, _TIME = 0.3, 0.6, 0.6  # One unit of a parameter: of a joint's range, of effort, of a logarithm.
 _OVERLAP = 0.03  # Parts that press so far into each other cost 1, in heights of the torso.
+_PLANNED_MOMENTS = 6
 _BEYOND = 0.1  # The cost of each squared unit by which a parameter leaves its range.
 
 
@@ -68,13 +68,65 @@ def crowding(world: World, poses: Array) -> Array:
     return world.clearance.overlap(distinct)[which.reshape(way.shape[:2])].max(axis=1) / (_OVERLAP * world.height)
 
 
-def tune(
-    variations: Variations, cost: Cost, random: np.random.Generator, *, step: float, population: int, generations: int
-) -> Candidates:
-    """Return the mean that the search ends at. The best candidate of a generation was partly lucky."""
-    strategy = cma_es(np.zeros(variations.size), step, random, popsize=population, CMA_diagonal=True)
-    for _ in range(generations):
-        asked = strategy.ask()
-        candidates, penalty = variations(np.array(asked))
-        strategy.tell(asked, (cost(candidates) + penalty).tolist())
-    return variations(np.array([strategy.result.xfavorite]))[0]
+class Search(ABC):
+    """Finds keyframes that do well from a set of moments. Each comparison draws a few, the same for all candidates."""
+
+    layout: Layout
+
+    def __init__(self, world: World, moments: Moments, symmetric: bool, random: np.random.Generator) -> None:
+        self.world, self.moments, self.random = world, moments, random
+        self.symmetric = symmetric and world.mirror.exists
+
+    @abstractmethod
+    def costs(self, candidates: Candidates, which: Array) -> Array:
+        """Score candidates from the moments with some indices, shape (candidates, moments)."""
+
+    @abstractmethod
+    def through(self, poses: Array) -> Candidates:
+        """Return candidates that pass through poses of shape (candidates, groups of the layout, joints)."""
+
+    @abstractmethod
+    def guessed(self, count: int) -> Candidates:
+        """Return random candidates."""
+
+    def planned(self, planner: Planner) -> list[Candidates]:
+        """Return the planner's best plan for each sequence of contacts that it finds from a few moments."""
+        found, groups = [], _membership(self.layout.poses).shape[1]
+        for index in self.draw(_PLANNED_MOMENTS):
+            ahead, left = self.moments.velocity[index]
+            plans = planner.candidates(self.moments.qpos[index], self.moments.qvel[index], math.atan2(left, ahead))
+            for plan in {plan.contacts: plan for plan in reversed(plans) if len(plan.times)}.values():
+                found.append(self.through(plan.poses[None, np.minimum(np.arange(groups), len(plan.poses) - 1)]))
+        return found
+
+    def draw(self, count: int) -> Array:
+        """Return the indices of so many moments, or of all."""
+        return self.random.permutation(len(self.moments))[:count]
+
+    def random_poses(self, count: int) -> Array:
+        """Return poses in which limbs do not meet, as far as such can be found, shape (count, joints)."""
+        (lowest, highest), mirror = self.world.limits, self.world.mirror
+        poses = self.random.uniform(lowest, highest, (4 * count, len(lowest)))
+        if self.symmetric:
+            poses = np.where(np.arange(poses.shape[1]) < mirror.partner, poses, mirror.pose(poses))
+        return poses[np.argsort(self.world.clearance.overlap(poses), kind="stable")[:count]]
+
+    def best(self, candidates: Candidates, count: int, moments: int) -> Candidates:
+        """Return the best few, in order."""
+        costs = self.costs(candidates, self.draw(moments)).mean(axis=1) + crowding(
+            self.world, candidates.tables[:, :, 0]
+        )
+        return candidates.pick(np.argsort(costs, kind="stable")[:count])
+
+    def tuned(self, starts: Candidates, step: float, *, population: int, moments: int, generations: int) -> Candidates:
+        """Return the mean that CMA-ES ends at from each start. The best candidate of a generation was partly lucky."""
+        means = []
+        for index in range(len(starts.times)):
+            variations = Variations(self.world, self.layout, starts.pick([index]), self.symmetric)
+            strategy = cma_es(np.zeros(variations.size), step, self.random, popsize=population, CMA_diagonal=True)
+            for _ in range(generations):
+                asked = strategy.ask()
+                candidates, penalty = variations(np.array(asked))
+                strategy.tell(asked, (self.costs(candidates, self.draw(moments)).mean(axis=1) + penalty).tolist())
+            means.append(variations(np.array([strategy.result.xfavorite]))[0])
+        return Candidates.joined(means)

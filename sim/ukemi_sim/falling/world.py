@@ -1,12 +1,12 @@
 """The simulated world in which plans are made: robots from a bias, on a hard floor, pushed until the guard acts."""
 
+import math
 from dataclasses import dataclass, fields, replace
 from typing import Self
 
 import numpy as np
 
 from ukemi_control.falling.guard import FALLING, Guard
-from ukemi_control.falling.library import Library
 from ukemi_control.safety import Limiter, has_fallen
 from ukemi_control.tasks import get_task
 from ukemi_core.operator import PUSH_TIME
@@ -27,6 +27,7 @@ PENDING = 4
 """How many of the last goals may still be on their way to the servos."""
 
 _VARIANTS = 96
+_SMALL = 0.28  # m
 _PUSH_FROM, _PUSH_UNTIL = 0.5, 1.0  # When pushes begin [s]: the gait is in its stride, and at any phase.
 
 
@@ -56,6 +57,15 @@ class Moments:
         return replace(self, **{field.name: getattr(self, field.name)[which] for field in fields(self)})
 
     @classmethod
+    def at(cls, variant: Array, qpos: Array, qvel: Array, goals: Array) -> Self:
+        """Return states that no push led to. `goals` has shape (joints,) or (PENDING, joints)."""
+        count, joints = len(variant), goals.shape[-1]
+        nothing: dict[str, Array] = {name: np.zeros((count, 2)) for name in ("force", "velocity")}
+        nothing |= {name: np.zeros(count, int) for name in ("push_left", "stance", "push")}
+        goals = np.broadcast_to(goals, (count, PENDING, joints))
+        return cls(variant=variant, qpos=qpos, qvel=qvel, gaps=np.zeros((count, joints)), goals=goals, **nothing)
+
+    @classmethod
     def joined(cls, parts: list[Self]) -> Self:
         """Return several as one."""
         return cls(
@@ -80,10 +90,10 @@ class Pushed:
 class World:
     """One robot as a bias knows it."""
 
-    def __init__(self, robot: Robot, bias: Bias, random: np.random.Generator) -> None:
+    def __init__(self, robot: Robot, bias: Bias, random: np.random.Generator, step: float = STEP) -> None:
         spec = load_spec(robot)
         impact.add_sensors(spec, robot)
-        self.robot, self.bias, self.scene = robot, bias, build_scene(robot, spec, STEP)
+        self.robot, self.bias, self.scene = robot, bias, build_scene(robot, spec, step)
         self.step = float(self.scene.model.opt.timestep)
         self.dynamics = self.hardened(bias.sample(_VARIANTS, random))
         mean = bias.dynamics()
@@ -95,6 +105,8 @@ class World:
         self.mass = float(self.scene.model.body_subtreemass[self.scene.torso])
         self.height = float(self.scene.place(robot.pose("stand"))[2])
         """Of the standing torso [m]."""
+        self.pace = math.sqrt(self.height / _SMALL)
+        """How much longer everything takes than on a robot of the Bioloid's size."""
 
     def hardened(self, dynamics: Dynamics) -> Dynamics:
         """Return variants on the hardest floor that the step allows."""
@@ -104,13 +116,18 @@ class World:
         """Return simulations of some variants, copy-major."""
         return Simulation(self.scene, dynamics, [self.robot] * copies, [self.bias.voltage] * copies)
 
+    def at_rest(self, qpos: Array) -> Moments:
+        """Return every variant still in one pose."""
+        count, position = self.dynamics.count, qpos[self.scene.qpos]
+        return Moments.at(np.arange(count), np.tile(qpos, (count, 1)), np.zeros((count, self.scene.model.nv)), position)
+
     def push(
-        self, library: Library, strength: Array, direction: Array, seed: int, until: int = FALLING, lasting: float = 1.3
+        self, guard: Guard, strength: Array, direction: Array, seed: int, until: int = FALLING, lasting: float = 1.3
     ) -> Pushed:
         """Push robots at the shoulders, half as they stand and half as they walk, and let the guard watch.
 
         Args:
-            library: For the guard.
+            guard: A new one, for a batch of as many robots as there are pushes.
             strength: Each push's impulse, as a share of the robot's mass times the root of gravity times its height.
             direction: From forwards towards the left [rad].
             seed: Picks the robots, their gaits, the noise and the times of the pushes.
@@ -130,11 +147,8 @@ class World:
 
         simulation, limiter = self.simulation(self.dynamics.take(variant)), Limiter(robot, either(gait.start_pose()))
         simulation.start(np.array([scene.place(pose) for pose in limiter.goal]))
-        time = np.arange(round((_PUSH_UNTIL + lasting) * robot.rate)) / robot.rate
-        body, guard = (
-            Body(simulation, limiter.goal, len(time), np.array(self.bias.read_ages)),
-            Guard(robot, library, count),
-        )
+        time = np.arange(round((_PUSH_UNTIL + lasting * self.pace) * robot.rate)) / robot.rate
+        body = Body(simulation, limiter.goal, len(time), np.array(self.bias.read_ages))
         goals, moments = [limiter.goal] * PENDING, []
         running, toppled, caught, margin = (
             np.ones(count, bool),

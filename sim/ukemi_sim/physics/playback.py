@@ -66,6 +66,8 @@ class Playback:
         )
         self.is_pendulum = scene.is_pendulum()
         self._targets = self._hand_targets()
+        self.efforts = self._efforts()
+        """Each joint's share of its torque limit, shape (steps, logs, joints). None if no log has a softened one."""
         self._stiffness = hand.hand_stiffness(scene)
 
     def begin(self, dynamics: Dynamics) -> tuple[Simulation, Array]:
@@ -103,6 +105,8 @@ class Playback:
             if step in endings:
                 active = np.flatnonzero(self.lengths[source] > step)
             self.steady(simulation, source, step)
+            if self.efforts is not None:
+                simulation.soften(self.efforts[step, source])
             simulation.step(schedule, active)
             history[:, step + 1] = simulation.qpos
         history[:, :, self.scene.qpos] -= simulation.encoder_offset[:, None, None]
@@ -141,6 +145,15 @@ class Playback:
             for target, values in zip(schedule, (log.time, log.goal, log.torque_enabled), strict=False):
                 target[index, : len(values)] = values
         return schedule
+
+    def _efforts(self) -> Array | None:
+        if all(log.effort is None for log in self.logs):
+            return None
+        efforts = np.ones((len(self.step_times), len(self.logs), len(self.scene.dofs)))
+        for index, log in enumerate(self.logs):
+            if log.effort is not None:
+                efforts[:, index] = log.effort[np.searchsorted(log.time, self.step_times, "right") - 1]
+        return efforts
 
     def _attitude(self, log: Trial) -> Array | None:
         logged = log.orientation_torso_in_world

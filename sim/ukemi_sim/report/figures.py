@@ -3,29 +3,24 @@
 from collections.abc import Sequence
 from typing import Any
 
-import mujoco
 import numpy as np
 
 from ukemi_control.deploy import score_trial
+from ukemi_control.tasks import get_task
+from ukemi_core.rotations import GRAVITY
 from ukemi_core.trial import Trial
-from ukemi_core.types import Array
 from ukemi_sim.bam import BenchRobot
 from ukemi_sim.bias import Bias
+from ukemi_sim.falling.estimate import can_estimate, estimate_impact
+from ukemi_sim.falling.impact import WINDOW
 from ukemi_sim.physics.dynamics import motor_of, quantity
 from ukemi_sim.physics.playback import Playback
 from ukemi_sim.replay import Replay, replay
+from ukemi_sim.report.drawing import drawing, rounded
 
 _MOST_POINTS = 600
 _MOST_FRAMES = 300
 _CURVE_POINTS = 41
-_SHAPES = {
-    mujoco.mjtGeom.mjGEOM_SPHERE.value: "sphere",
-    mujoco.mjtGeom.mjGEOM_CAPSULE.value: "capsule",
-}
-
-
-def _rounded(values: Array, digits: int) -> list:
-    return np.round(values, digits).tolist()
 
 
 def log_figures(logs: Sequence[Trial], bias: Bias | None) -> list[dict[str, Any]]:
@@ -34,7 +29,7 @@ def log_figures(logs: Sequence[Trial], bias: Bias | None) -> list[dict[str, Any]
     corrected: Sequence[Replay | None] = replay(logs, bias=bias) if bias else [None] * len(logs)
     learned_from = {log.digest for log in bias.logs} if bias else set()
     return [
-        _log_figure(plain, better, plain.log.digest in learned_from)
+        _log_figure(plain, better, plain.log.digest in learned_from) | {"fall": _fall(plain.log, bias)}
         for plain, better in zip(nominal, corrected, strict=True)
     ]
 
@@ -53,13 +48,13 @@ def _log_figure(nominal: Replay, corrected: Replay | None, learned_from: bool) -
     return {
         "name": log.path.name,
         "remark": "; ".join(remarks + ["never closed"] * (not log.complete)),
-        "cost": result.cost if result else None,
+        "cost": result.cost if result and not get_task(result.task).push else None,
         "fell": log.fell,
         "learned_from": learned_from,
         "joints": log.robot.joint_names,
-        "time": _rounded(log.time[ticks], 3),
-        "traces": {name: _rounded(np.degrees(values[ticks]).T, 2) for name, values in traces.items()},
-        "errors": {name: _rounded(np.degrees(values), 3) for name, values in errors.items()},
+        "time": rounded(log.time[ticks], 3),
+        "traces": {name: rounded(np.degrees(values[ticks]).T, 2) for name, values in traces.items()},
+        "errors": {name: rounded(np.degrees(values), 3) for name, values in errors.items()},
         "playback": _playback(corrected or nominal),
     }
 
@@ -69,32 +64,42 @@ def _playback(simulated: Replay) -> dict[str, Any]:
     log = simulated.log
     playback = Playback([log])
     scene, attitude = playback.scene, playback.attitudes[0]
-    model, data = scene.model, mujoco.MjData(scene.model)
-    geoms = np.flatnonzero(model.geom_bodyid)
     ticks = np.unique(np.linspace(0, len(log.time) - 1, _MOST_FRAMES).round().astype(int))
-
-    def poses(qpos: Array) -> Array:
-        data.qpos[:] = qpos
-        mujoco.mj_kinematics(model, data)
-        axes = data.geom_xmat[geoms].reshape(-1, 3, 3)
-        centres = data.geom_xpos[geoms] + np.einsum("gij,gj->gi", axes, model.geom_aabb[geoms, :3])
-        return np.hstack([centres, axes[:, :, 0], axes[:, :, 2]]).ravel()
-
     logged = [scene.place(log.position[tick], None if attitude is None else attitude[tick]) for tick in ticks]
     if scene.floating:
         for qpos, tick in zip(logged, ticks, strict=True):
             qpos[:2] = simulated.qpos[tick, :2]
-    frames = {"logged": logged, "simulated": simulated.qpos[ticks]}
+    return drawing(scene, log.time[ticks], logged=logged, simulated=simulated.qpos[ticks])
+
+
+def _fall(log: Trial, bias: Bias | None) -> dict[str, Any] | None:
+    """Return a fall's estimated impact over time, beside that of holding the pose."""
+    if (event := log.event("fall")) is None or not can_estimate(log):
+        return None
+    estimate = estimate_impact(log, bias)
+    ways = {"logged": estimate.logged, "holding": estimate.holding}
+    peaks = "; ".join(f"{name.removeprefix('estimated ')} {text}" for name, text in estimate.describe().items())
+    frames = (np.arange(len(estimate.logged.qpos)) + 1) / log.robot.rate
     return {
-        "time": _rounded(log.time[ticks], 3),
-        "floating": scene.floating,
-        "height": float(model.body_pos[scene.torso, 2] * 1.2),
-        "shapes": [
-            {"kind": _SHAPES.get(model.geom_type[geom], "box"), "size": _rounded(model.geom_aabb[geom, 3:], 4)}
-            for geom in geoms
-        ],
-        # For each shape: its centre, x axis and z axis, in thousandths.
-        **{name: [np.rint(poses(q) * 1e3).astype(int).tolist() for q in rows] for name, rows in frames.items()},
+        "start": event.time,
+        "summary": f"Estimated peaks, in % of holding the pose: {peaks}. "
+        f"The replay shown is within {np.degrees(estimate.mismatch):.0f}° of the logged tilt.",
+        "titles": {
+            "impulse": f"Vertical impulse in {WINDOW * 1e3:g} ms, N s",
+            "head": "Head acceleration, g",
+            "torque": "Largest joint torque, N m",
+        },
+        "time": rounded(np.arange(len(estimate.logged.impact.head)) * estimate.scene.model.opt.timestep, 4),
+        "playback": drawing(estimate.scene, frames, **{name: way.qpos for name, way in ways.items()}),
+        **{
+            name: {
+                "impulse": rounded(way.impact.impulse, 3),
+                "head": rounded(way.impact.head / GRAVITY, 2),
+                "torque": rounded(way.impact.torque, 2),
+                "contacts": way.contacts,
+            }
+            for name, way in ways.items()
+        },
     }
 
 
@@ -135,9 +140,9 @@ def _curves(bias: Bias, train: str) -> list[dict[str, Any]]:
                 {
                     "title": f"{servo}: {name}, N m",
                     "input": label,
-                    "x": _rounded(points[:, axis] * unit, 4),
-                    "mean": _rounded(mean[:, part] * motor.stall_torque, 5),
-                    "deviation": _rounded(deviation[:, part] * motor.stall_torque, 5),
+                    "x": rounded(points[:, axis] * unit, 4),
+                    "mean": rounded(mean[:, part] * motor.stall_torque, 5),
+                    "deviation": rounded(deviation[:, part] * motor.stall_torque, 5),
                     "seen": float(seen[axis] * unit),
                 }
             )

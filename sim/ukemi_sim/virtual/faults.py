@@ -90,6 +90,10 @@ def _freeze(hardware: Hardware, _: float) -> None:
             board.frozen = True
 
 
+def _lay_down(hardware: Hardware, degrees: float) -> None:
+    hardware.plant.lay_down(math.radians(degrees))
+
+
 def _push(hardware: Hardware, degrees: float) -> None:
     hardware.plant.topple(math.radians(degrees))
 
@@ -118,6 +122,7 @@ FAULTS = {
     "imu": Fault("DEGREES", "the IMU is turned about z", lambda h, by: h.plant.turn_imu(math.radians(by)), -180, 180),
     "frozen": Fault("", "the IMU repeats its last sample", _freeze),
     "push": Fault("DEGREES", "a push topples it, from forwards towards its left", _push, -180, 180),
+    "lying": Fault("DEGREES", "it lies on the floor, as after such a push", _lay_down, -180, 180),
     "factory": Fault("ID", "the servo is replaced by a new one", lambda hardware, i: _as_new(hardware.servos[i])),
     "slow": Fault("", "every servo has the factory's return delay", _delay_returns),
     "boxed": Fault("", "every servo is new, and not yet connected", _box),
@@ -137,10 +142,12 @@ def inject(fault: str, hardware: Hardware) -> None:
         value = at = math.nan
     ids = [device.part.id for device in (hardware.devices if kind == "silent" else hardware.servos)]
     usable = value in ids if entry.value == "ID" else entry.lowest <= value <= entry.highest
-    if {"imu": plant.robot.imu, "frozen": plant.robot.imu, "push": plant.robot.biped}.get(kind, True) is None:
-        raise InputError(
-            f"The fault {fault!r} cannot be used: {plant.robot.name} has no {'legs' if kind == 'push' else 'IMU'}."
-        )
+    for what, kinds, part in (
+        ("IMU", ("imu", "frozen"), plant.robot.imu),
+        ("legs", ("push", "lying"), plant.robot.biped),
+    ):
+        if kind in kinds and part is None:
+            raise InputError(f"The fault {fault!r} cannot be used: {plant.robot.name} has no {what}.")
     if not (usable and 0 <= at < math.inf):
         span = f"one of {', '.join(map(str, ids))}" if entry.value == "ID" else f"{entry.lowest:g} to {entry.highest:g}"
         form = f"{kind}={entry.value} ({span})" if entry.value else kind

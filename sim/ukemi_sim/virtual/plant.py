@@ -29,6 +29,7 @@ _TAPE_ERROR = 0.003  # m
 _FOLLOWING_INERTIA = 5.0  # So large that no load moves a joint that follows a real one [kg m²].
 _FOLLOWING_RATE = 120.0  # 1/s
 _MET = 0.12  # How close a followed joint must come to the placed pose before the operator lets go [rad].
+_SPRAWL = 0.2  # rad
 _TOPPLING = (0.25, 0.35)  # Impulse over mass and the root of gravity times height. Sideways takes half as much again.
 _PAUSE = 60.0  # A person takes this long between trials, and the servos cool meanwhile [s].
 
@@ -85,6 +86,15 @@ class Plant:
             self._imu[:] = 0, 0, 0, *(rotations.GRAVITY * self.data.site(IMU).xmat[6:])
         self._start = self._feet_forward()
         self._steadied = True
+
+    def lay_down(self, direction: float) -> None:
+        """Lay the robot down as if it had toppled from forwards towards its left [rad], its limbs any old how."""
+        stand, (lowest, highest) = self.robot.pose("stand"), np.array([joint.limits for joint in self.robot.joints]).T
+        pose = np.clip(stand * self._random.uniform() + self._random.normal(0, _SPRAWL, len(stand)), lowest, highest)
+        lying = rotations.from_up(-np.array([math.cos(direction), math.sin(direction), 0.0]))
+        self.data.qpos[:], self.data.qvel[:] = self._scene.place(pose, lying), 0.0
+        mujoco.mj_kinematics(self.model, self.data)
+        self._imu[:], self._steadied = (0, 0, 0, *rotations.GRAVITY * rotations.up_in_body(lying)), False
 
     def hang(self) -> None:
         """Fix the torso upright in the air."""

@@ -82,7 +82,7 @@ class ExperimentNode(Node):
             experiment = transfer(self._task, self._out, **shared)
         self._summary.publish(String(data=json.dumps(experiment.summary())))
         try:
-            self._client.deploy(load_policy(experiment.best.policy_path))
+            self._client.deploy(load_policy(experiment.kept_policy))
         except UkemiError as error:
             self._warn(f"The best policy was not deployed. {error}")
         self._summary.wait_for_all_acked(Duration(seconds=1))

@@ -5,12 +5,13 @@ const report = JSON.parse(element("data").textContent);
 const mean = values => values.reduce((sum, value) => sum + value, 0) / values.length;
 
 function showLogs() {
-  let log, detail, cursor, time = 0, playing = !matchMedia("(prefers-reduced-motion: reduce)").matches, last;
+  let log, drawFall, detail, cursor, time = 0, playing = !matchMedia("(prefers-reduced-motion: reduce)").matches, last;
 
   function draw() {
     const playback = log.playback, frame = Math.max(0, playback.time.findLastIndex(at => at <= time));
     drawRobot(element("logged"), playback, playback.logged[frame], 215, 10);
     drawRobot(element("simulated"), playback, playback.simulated[frame], report.bias ? 208 : 30, 75);
+    drawFall(time - (log.fall?.start ?? 0));
     element("time").value = time;
     element("clock").textContent = `${time.toFixed(2)} s`;
     element("play").textContent = playing ? "Pause" : "Play";
@@ -27,7 +28,8 @@ function showLogs() {
 
   function selectLog(index) {
     log = report.logs[index];
-    time = 0;
+    drawFall = showFall(log.fall);
+    time = Math.max(0, (log.fall?.start ?? 0) - 0.5);
     element("time").max = log.playback.time.at(-1);
     element("remark").textContent = log.remark;
     element("logged-caption").textContent = log.playback.floating

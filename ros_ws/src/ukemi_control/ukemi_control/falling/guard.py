@@ -19,6 +19,7 @@ HANDBACK_TIME = 0.5
 LONGEST_SINKING = 1.0
 """How long a relaxed robot's motors go on braking it, if it does not lie still [s]."""
 
+_COVERED = 0.707
 _STILL = 0.3  # rad/s
 _SPEED_SCALE = 1.0  # A difference in speed of this much counts as one radian of direction [m/s].
 _OTHER_STANCE = 0.15  # And another stance as this many.
@@ -52,6 +53,10 @@ class Shelf:
         return (turn**2 + (faster / _SPEED_SCALE) ** 2 + (stance[:, None] != self._stances) * _OTHER_STANCE**2).argmin(
             1
         )
+
+    def covers(self, velocity: Array) -> Array:
+        """Tell whether some plan was made for a direction within 45° of each velocity, shape (batch, 2)."""
+        return (np.cos(np.arctan2(velocity[:, 1:], velocity[:, :1]) - self._directions) > _COVERED).any(axis=1)
 
     def follow(self, plan: Array, origin: Array, elapsed: Array) -> Array:
         """Return goals and efforts, shape (batch, 2, joints), some seconds after plans began from goals `origin`."""
@@ -133,6 +138,8 @@ class Guard:
         alarm = sway.alarm
         falls = (alarm > self.library.fall_margin) | has_fallen(observation.orientation_torso_in_world)
         catches = (alarm > self.library.catch_margin) & (self.phase == WATCHING) & ~falls
+        if self._catches and catches.any():
+            catches &= self._catches.covers(sway.velocity)
         for phase, shelf, first, wanted in (
             (FALLING, self._falls, len(self.library.catches), falls & (self.phase != FALLING)),
             (CATCHING, self._catches, 0, catches),

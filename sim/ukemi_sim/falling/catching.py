@@ -1,0 +1,47 @@
+"""The search for how to stay up after a push that tips the soles: by the hips, the arms or a step."""
+
+import numpy as np
+
+from ukemi_core.types import Array
+from ukemi_sim.falling.tryout import Candidates, sways, try_out
+from ukemi_sim.falling.tuning import Layout, Search
+from ukemi_sim.falling.world import Moments, World
+
+_TIMES = np.array([0.1, 0.22, 0.4, 0.9])
+_DURATION = 1.1
+_HOPELESS = 2.0  # Margins beyond so many times that of a fall all cost the same.
+
+
+class Catching(Search):
+    """A catch goes through three poses, and back to the stand. It fails if the guard would take it for a fall.
+
+    Args:
+        world: Where to try plans.
+        moments: At which the guard began catches of this kind.
+        fall_margin: The library's.
+        random: Draws moments and candidates.
+    """
+
+    layout = Layout(poses=(0, 1, 2, None), efforts=(None,) * 4, times=(0, 1, 2, None))
+
+    def __init__(self, world: World, moments: Moments, fall_margin: float, random: np.random.Generator) -> None:
+        super().__init__(world, moments, False, random)
+        self._fall_margin = fall_margin
+
+    def costs(self, candidates: Candidates, which: Array) -> Array:
+        sway = sways(self.world, try_out(self.world, self.moments[which], candidates, _DURATION * self.world.pace))
+        alarm = np.clip(sway.alarm / self._fall_margin, 0.0, _HOPELESS)
+        return (alarm.max(axis=2) > 1) + alarm.max(axis=2) / 4 + alarm.mean(axis=2) / 2
+
+    def through(self, poses: Array) -> Candidates:
+        stand = np.broadcast_to(self.world.robot.pose("stand"), poses[:, :1].shape)
+        poses = np.concatenate([poses, stand], axis=1)
+        return Candidates(
+            np.tile(_TIMES * self.world.pace, (len(poses), 1)), np.stack([poses, np.ones(poses.shape)], 2)
+        )
+
+    def guessed(self, count: int) -> Candidates:
+        """Return the stand, and moves of every size from it towards random poses."""
+        stand, reach = self.world.robot.pose("stand"), np.linspace(0, 0.6, count)[:, None, None]
+        poses = np.stack([self.random_poses(count), self.random_poses(count)], axis=1)[:, [0, 1, 1]]
+        return self.through(stand + reach * (poses - stand))

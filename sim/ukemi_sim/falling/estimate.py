@@ -1,0 +1,162 @@
+"""How hard a logged fall was. A robot cannot measure that, so its commands are replayed in the corrected simulator."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import mujoco
+import numpy as np
+
+from ukemi_core import rotations
+from ukemi_core.errors import InputError
+from ukemi_core.trial import Trial
+from ukemi_core.types import Array
+from ukemi_sim.bias import Bias
+from ukemi_sim.falling.impact import Impact
+from ukemi_sim.falling.landing import DURATION, holding
+from ukemi_sim.falling.tryout import Candidates, Tried, try_out
+from ukemi_sim.falling.world import PENDING, Moments, World
+from ukemi_sim.physics.hand import imu_mounting
+from ukemi_sim.physics.scene import FLOOR, Scene
+
+_REPLAYS, _KEPT = 48, 8
+_SPIN_ERROR = 0.4  # rad/s
+_LAST_OF_PUSH = 0.5, 0.06  # At most, as a share of the weight and in seconds: nothing measures a push.
+_TOUCHING = 0.002  # m
+
+
+@dataclass(frozen=True, kw_only=True)
+class Replayed:
+    """One way of falling from the moment at which the fall was noticed."""
+
+    peaks: Array
+    """Impulse [N s], head acceleration [m/s²] and torque [N m] of each replay that was kept, shape (3, replays)."""
+    impact: Impact
+    """Of the closest replay, in the window that begins at each step."""
+    qpos: Array
+    """Of that replay at the end of each tick, shape (ticks, nq)."""
+    contacts: list[tuple[float, tuple[str, ...]]]
+    """When [s] which of the model's bodies first touched the floor in it."""
+
+    @property
+    def typical(self) -> Impact:
+        """The median peaks."""
+        return Impact(*np.median(self.peaks, axis=1).tolist())
+
+
+@dataclass(frozen=True, kw_only=True)
+class Estimate:
+    """A logged fall on the planner's hard floor, and the same fall if the robot had held its pose."""
+
+    logged: Replayed
+    holding: Replayed
+    scene: Scene
+    mismatch: float
+    """Root mean square angle between the closest replay's tilt and the logged one [rad]."""
+
+    def describe(self) -> dict[str, str]:
+        """Return table cells for people, by heading."""
+        ours, held = self.logged.typical, self.holding.typical
+        return {
+            "estimated impulse": f"{ours.impulse:.2f} N s ({ours.impulse / held.impulse:.0%})",
+            "estimated head": f"{ours.head / rotations.GRAVITY:.1f} g ({ours.head / held.head:.0%})",
+            "estimated torque": f"{ours.torque:.1f} N m ({ours.torque / held.torque:.0%})",
+        }
+
+    def to_json(self) -> dict[str, Any]:
+        """Return the entry that `--json` prints."""
+        return {
+            "estimated": True,
+            **self.logged.typical._asdict(),
+            "holding": self.holding.typical._asdict(),
+            "mismatch": self.mismatch,
+            "contacts": [{"time": time, "bodies": bodies} for time, bodies in self.logged.contacts],
+        }
+
+
+def can_estimate(trial: Trial) -> bool:
+    """Tell whether a log has a fall, and what its replay needs."""
+    return bool(trial.fell and trial.robot.fall and trial.robot.biped and trial.orientation_torso_in_world is not None)
+
+
+def estimate_impact(trial: Trial, bias: Bias | None = None) -> Estimate:
+    """Replay a fall on robots from a bias or the prior, and keep those that move most like the log.
+
+    The result is the same each time.
+    """
+    fall, logged = trial.event("fall"), trial.orientation_torso_in_world
+    if fall is None or logged is None or not can_estimate(trial):
+        raise InputError(f"{trial.path} has no fall, or its robot no IMU or [fall] table, so there is no estimate.")
+    robot, random = trial.robot, np.random.default_rng(0)
+    belief = (bias or Bias.prior(robot)).model_copy(update={"voltage": trial.voltage})
+    belief.check_fits(robot)
+    world = World(robot, belief, random)
+    attitude = rotations.multiply(logged, imu_mounting(world.scene, trial.position[0], logged[0]))
+    tick = max(1, int(np.abs(trial.time - fall.time).argmin()))
+    moments, duration = _moments(world, trial, tick, attitude[tick], random), DURATION * world.pace
+
+    effort = np.ones(trial.goal.shape) if trial.effort is None else trial.effort
+    tables = np.stack([trial.goal[tick:], effort[tick:]], axis=1)
+    times = trial.time[tick:] - trial.time[tick] + 1 / robot.rate
+    released = Candidates(
+        np.append(times, times[-1] + 1 / robot.rate)[None], np.vstack([tables, tables[-1:] * [[1], [0]]])[None]
+    )
+    tried = try_out(world, moments, released, duration)
+
+    # The tick that follows a command shows its effect.
+    seen = min(len(times) - 1, tried.qpos.shape[2])
+    qpos, later = tried.qpos[0, :, :seen], slice(tick + 1, tick + 1 + seen)
+    tilt = np.sqrt((rotations.tilt_between(qpos[..., 3:7], attitude[later]) ** 2).sum(axis=1) / max(seen, 1))
+    joints = np.sqrt(
+        ((qpos[..., world.scene.qpos] - trial.position[later]) ** 2).mean(axis=2).sum(axis=1) / max(seen, 1)
+    )
+    kept = np.argsort(tilt + joints, kind="stable")[:_KEPT]
+    held = try_out(world, moments[kept], holding(world), duration)
+    return Estimate(
+        logged=_replayed(world, tried, kept),
+        holding=_replayed(world, held, np.arange(_KEPT)),
+        scene=world.scene,
+        mismatch=float(tilt[kept[0]]),
+    )
+
+
+def _moments(world: World, trial: Trial, tick: int, attitude: Array, random: np.random.Generator) -> Moments:
+    """Return states that agree with one tick of a log. Whatever touches the floor is taken to stand still."""
+    assert trial.angular_velocity_in_torso is not None
+    scene, model, data = world.scene, world.scene.model, mujoco.MjData(world.scene.model)
+    speed = (trial.position[tick] - trial.position[tick - 1]) / (trial.time[tick] - trial.time[tick - 1])
+    data.qpos[:] = scene.place(trial.position[tick] + speed * trial.age[tick], attitude)
+    mujoco.mj_forward(model, data)
+    geoms, line, jacobian = np.flatnonzero(model.geom_bodyid), np.zeros(6), np.zeros((3, model.nv))
+    lowest = geoms[_heights(model, data, geoms).argmin()]
+    mujoco.mj_geomDistance(model, data, model.geom(FLOOR).id, lowest, np.inf, line)
+    mujoco.mj_jac(model, data, jacobian, None, line[3:], model.geom_bodyid[lowest])
+    qvel = np.zeros((_REPLAYS, model.nv))
+    qvel[:, scene.dofs] = speed
+    qvel[:, 3:6] = trial.angular_velocity_in_torso[tick] + random.normal(0, _SPIN_ERROR, (_REPLAYS, 3))
+    qvel[:, :3] = -qvel @ jacobian.T
+    goals = trial.goal[np.maximum(np.arange(tick - PENDING, tick), 0)]
+    moments = Moments.at(np.arange(_REPLAYS), np.tile(data.qpos, (_REPLAYS, 1)), qvel, goals)
+    force, lasting = random.uniform(0, _LAST_OF_PUSH, (_REPLAYS, 2)).T
+    along = qvel[:, :2] / (np.linalg.norm(qvel[:, :2], axis=1, keepdims=True) + 1e-9)
+    pushed = np.arange(_REPLAYS) % 2
+    return replace(moments, force=along * (force * world.mass * rotations.GRAVITY)[:, None], push_left=lasting * pushed)
+
+
+def _heights(model: mujoco.MjModel, data: mujoco.MjData, geoms: Array) -> Array:
+    return np.array([mujoco.mj_geomDistance(model, data, model.geom(FLOOR).id, geom, np.inf, None) for geom in geoms])
+
+
+def _replayed(world: World, tried: Tried, kept: Array) -> Replayed:
+    model, data, qpos = world.scene.model, mujoco.MjData(world.scene.model), tried.qpos[0, kept[0]]
+    geoms, touched, contacts = np.flatnonzero(model.geom_bodyid), set[str](), []
+    for tick, pose in enumerate(qpos, 1):
+        data.qpos[:] = pose
+        mujoco.mj_kinematics(model, data)
+        down = {model.body(body).name for body in model.geom_bodyid[geoms[_heights(model, data, geoms) < _TOUCHING]]}
+        if down - touched:
+            contacts.append((round(tick / world.robot.rate, 3), tuple(sorted(down - touched))))
+        touched |= down
+    impact = Impact(*(values[0, kept[0]] for values in tried.impact))
+    return Replayed(
+        peaks=np.array(tried.impact.peak(), dtype=float)[:, 0, kept], impact=impact, qpos=qpos, contacts=contacts
+    )

@@ -1,0 +1,91 @@
+"""The search for keyframes that get a lying robot onto its feet, or roll it onto another side."""
+
+import numpy as np
+
+from ukemi_control.falling.library import SIDES, Side
+from ukemi_control.falling.rise import LEVEL, STILL_TIME, UP_WHEN_LYING
+from ukemi_control.safety import has_fallen
+from ukemi_core import rotations
+from ukemi_core.types import Array
+from ukemi_sim.falling.tryout import Candidates, Tried, sways, try_out
+from ukemi_sim.falling.tuning import Layout, Search
+from ukemi_sim.falling.world import World
+
+_RISE_TIMES = np.array([0.5, 1.0, 1.5, 2.0, 2.6, 3.4])
+_ROLL_TIMES = np.array([0.5, 1.0, 1.5, 2.2])
+_JOLT = 300.0  # A head acceleration of this much costs 1 [m/s²].
+_EVERY = 5  # Ticks between looks at the balance.
+
+
+def lying_pose(world: World) -> Array:
+    """Return the pose in which a fallen robot stretches out: straight, with the arms at the sides."""
+    return np.clip(0.0, *world.limits)
+
+
+class _FromLying(Search):
+    def __init__(self, world: World, side: Side, symmetric: bool, random: np.random.Generator) -> None:
+        qpos = world.scene.place(lying_pose(world), rotations.from_up(UP_WHEN_LYING[SIDES.index(side)]))
+        super().__init__(world, world.at_rest(qpos), symmetric, random)
+
+    def _tried(self, candidates: Candidates, which: Array) -> tuple[Tried, Array]:
+        """Return what happens, and the cost of doing it roughly."""
+        tried = try_out(self.world, self.moments[which], candidates, candidates.times.max() + STILL_TIME)
+        return tried, tried.impact.peak().head / _JOLT
+
+    def _through(self, poses: Array, last: Array, times: Array) -> Candidates:
+        poses = np.concatenate([poses, np.broadcast_to(last, poses[:, :1].shape)], axis=1)
+        return Candidates(np.tile(times * self.world.pace, (len(poses), 1)), np.stack([poses, np.ones(poses.shape)], 2))
+
+
+class Rising(_FromLying):
+    """From the front or the back through five poses to the rest pose, both sides alike."""
+
+    layout = Layout(poses=(0, 1, 2, 3, 4, None), efforts=(None,) * 6, times=(0, 1, 2, 3, 4, None))
+
+    def __init__(self, world: World, side: Side, random: np.random.Generator) -> None:
+        super().__init__(world, side, True, random)
+
+    def costs(self, candidates: Candidates, which: Array) -> Array:
+        tried, roughness = self._tried(candidates, which)
+        sway = sways(self.world, tried, _EVERY)
+        stands = (sway.tipping[..., -1] < LEVEL) & ~has_fallen(tried.qpos[:, :, -1, 3:7])
+        # Until some candidate stands, the search is led by how near the weight comes to level soles.
+        away = sway.tipping / 2 + np.maximum(sway.margin + 0.1, 0.0)
+        late = away[..., away.shape[2] // 2 :]
+        return ~stands + late.min(axis=2) + late.mean(axis=2) + roughness
+
+    def through(self, poses: Array) -> Candidates:
+        return self._through(poses, self.world.robot.pose("rest"), _RISE_TIMES)
+
+    def guessed(self, count: int) -> Candidates:
+        """Return random poses. In ever more of them the legs are tucked up, as in the rest pose or further."""
+        robot = self.world.robot
+        poses = np.stack([self.random_poses(count) for _ in range(5)], axis=1)
+        legs = np.isin(robot.joint_names, robot.leg_joint_names)
+        tucked = np.clip(robot.pose("rest") * self.random.uniform(1, 1.5, poses.shape), *self.world.limits)
+        tucked = (tucked + self.world.mirror.pose(tucked)) / 2 if self.symmetric else tucked
+        late = np.arange(5)[:, None] >= self.random.integers(1, 5, (count, 1, 1))
+        return self.through(np.where(late & legs, tucked, poses))
+
+
+class Rolling(_FromLying):
+    """From any side through three poses onto the one from which the robot can rise."""
+
+    layout = Layout(poses=(0, 1, 2, None), efforts=(None,) * 4, times=(0, 1, 2, None))
+
+    def __init__(self, world: World, side: Side, onto: Side, random: np.random.Generator) -> None:
+        super().__init__(world, side, False, random)
+        self._up_in_torso = UP_WHEN_LYING[SIDES.index(onto)]
+
+    def costs(self, candidates: Candidates, which: Array) -> Array:
+        tried, roughness = self._tried(candidates, which)
+        turned = rotations.up_in_body(tried.qpos[..., 3:7]) @ self._up_in_torso
+        return (turned[..., -1] < 0.8) + (1 - turned.max(axis=2)) + roughness
+
+    def through(self, poses: Array) -> Candidates:
+        return self._through(poses, lying_pose(self.world), _ROLL_TIMES)
+
+    def guessed(self, count: int) -> Candidates:
+        """Return moves of every size towards random poses."""
+        lying, reach = lying_pose(self.world), np.linspace(0.3, 1, count)[:, None, None]
+        return self.through(lying + reach * (np.stack([self.random_poses(count) for _ in range(3)], axis=1) - lying))

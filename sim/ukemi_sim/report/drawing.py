@@ -1,0 +1,45 @@
+"""A robot's shapes and their poses, as the page's playback draws them."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import mujoco
+import numpy as np
+
+from ukemi_core.types import Array
+from ukemi_sim.physics.scene import Scene
+
+_SHAPES = {
+    mujoco.mjtGeom.mjGEOM_SPHERE.value: "sphere",
+    mujoco.mjtGeom.mjGEOM_CAPSULE.value: "capsule",
+}
+
+
+def rounded(values: Array, digits: int) -> list:
+    """Return an array as lists of short numbers."""
+    return np.round(np.asarray(values, dtype=float), digits).tolist()
+
+
+def drawing(scene: Scene, time: Array, **motions: Iterable[Array]) -> dict[str, Any]:
+    """Return the shapes, and their poses in each motion, given its qpos at each time [s]."""
+    model, data = scene.model, mujoco.MjData(scene.model)
+    geoms = np.flatnonzero(model.geom_bodyid)
+
+    def poses(qpos: Array) -> list[int]:
+        """For each shape: its centre, x axis and z axis, in thousandths."""
+        data.qpos[:] = qpos
+        mujoco.mj_kinematics(model, data)
+        axes = data.geom_xmat[geoms].reshape(-1, 3, 3)
+        centres = data.geom_xpos[geoms] + np.einsum("gij,gj->gi", axes, model.geom_aabb[geoms, :3])
+        return np.rint(np.hstack([centres, axes[:, :, 0], axes[:, :, 2]]).ravel() * 1e3).astype(int).tolist()
+
+    return {
+        "time": rounded(time, 3),
+        "floating": scene.floating,
+        "height": float(model.body_pos[scene.torso, 2] * 1.2),
+        "shapes": [
+            {"kind": _SHAPES.get(model.geom_type[geom], "box"), "size": rounded(model.geom_aabb[geom, 3:], 4)}
+            for geom in geoms
+        ],
+        **{name: [poses(qpos) for qpos in rows] for name, rows in motions.items()},
+    }

@@ -25,7 +25,7 @@ def cost(rehearsal: Rehearsal, state: State, plan: ContactPlan, give_up: float =
     return outcome.peak + _RESTLESS * rehearsal.mass * outcome.speed
 
 
-def pick(rehearsal: Rehearsal, state: State, plans: Sequence[ContactPlan], tries: int = 8) -> ContactPlan:
+def pick(rehearsal: Rehearsal, state: State, plans: Sequence[ContactPlan], tries: int = 6) -> ContactPlan:
     """Rehearse so many of a planner's candidates, two at most with the same contacts, and return the softest."""
     if not plans or tries < 1:
         raise InputError("There is no plan to pick from. Give at least one candidate and one try.")

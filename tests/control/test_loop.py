@@ -124,7 +124,7 @@ def test_a_start_pose_that_topples_is_a_fall_with_a_trial(make_rig, walk_policy,
     loop = ControlLoop(connection.chain, lambda tick: rig.plant.data.xfrc_applied[1].__setitem__(0, 4.0))
     trial = record_trial(connection, lunge, tmp_path / "trial", loop)
     assert score_trial(trial).fell
-    assert 0.3 < trial.duration < 1.5
+    assert 0.3 < trial.event("fall").time < 1.5 < trial.duration
     assert rig.limp
 
 

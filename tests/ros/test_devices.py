@@ -4,6 +4,7 @@ import contextlib
 import subprocess
 import threading
 
+import numpy as np
 import pytest
 from geometry_msgs.msg import Point, Pose, PoseStamped, Vector3
 from sensor_msgs.msg import Imu, JointState
@@ -59,9 +60,11 @@ def test_an_imu_and_a_pose_come_from_topics(lab):
     assert not success and "imu/raw" in reason
     imu, pose = probe.publisher(Imu, "imu/raw"), probe.publisher(PoseStamped, "mocap")
     sample, place, done = Imu(linear_acceleration=Vector3(z=9.5)), Point(x=3.0), threading.Event()
+    noise = np.random.default_rng(0)
 
     def feed():
         while not done.wait(0.01):
+            sample.angular_velocity.x = noise.normal(0, 1e-3)  # One that never changes is taken for frozen.
             imu.publish(sample)
             pose.publish(PoseStamped(pose=Pose(position=place)))
 

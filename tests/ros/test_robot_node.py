@@ -11,7 +11,7 @@ from geometry_msgs.msg import Twist, Vector3
 from lifecycle_msgs.msg import Transition
 from lifecycle_msgs.srv import ChangeState
 from sensor_msgs.msg import Imu, JointState
-from std_msgs.msg import String
+from std_msgs.msg import Float64MultiArray, String
 from trajectory_msgs.msg import JointTrajectory
 
 from tests.ros.network import ROOT, ended, seconds, trajectory, until, wait_ticks
@@ -172,3 +172,16 @@ def test_the_life_cycle_the_gains_and_a_stopped_trial(lab):
 def test_a_node_that_cannot_start_says_why(lab, arguments, code, reason):
     output = lab.launch("robot", **arguments).finish(code)
     assert reason in output and "Traceback" not in output
+
+
+def test_a_fall_is_guarded_and_announced_and_the_robot_gets_up_when_asked(lab):
+    lab.launch("robot", port="virtual+push=0@8", torque="true")
+    probe = lab.probe()
+    limits = probe.hear(Float64MultiArray, "ukemi/torque_limits")
+    probe.reach("holding")
+    assert not probe.ask("robot/get_up")[0]
+    assert "fell" in probe.reach("limp")["reason"]
+    (fall,) = [event for event in probe.events if event["kind"] == "fall"]
+    assert abs(fall["details"]["direction"]) < 0.7 and max(limits[-1].data) == 0
+    assert probe.ask("robot/get_up") == (True, "holding")
+    assert probe.events[-1]["details"]["stands"]

@@ -79,9 +79,9 @@ def test_a_damaged_bias_is_refused(swing_bias, tmp_path, key, value, cause):
         load_bias(tmp_path / "bias.json")
 
 
-def test_a_fall_is_learned_from_up_to_the_toppling(make_rig, walk_policy, tmp_path):
+def test_a_fall_is_learned_from(make_rig, walk_policy, tmp_path):
     rig = make_rig("bioloid_gp")
-    rig.after(3.0, lambda: rig.plant.data.xfrc_applied[1].__setitem__(0, 12.0))
+    rig.after(3.0, lambda: rig.plant.topple(0.0))
     trial = record_trial(rig.connection(), walk_policy, tmp_path / "trial")
     bias = learn(trial, gaussian_process=False)
     assert trial.fell

@@ -21,7 +21,7 @@ from ukemi_sim.falling.rising import lying_pose
 from ukemi_sim.falling.world import World
 
 GENERATIONS = 200
-PARTS = ("catches", "falls", "rises")
+PARTS = ("falls", "catches", "rises")
 
 CATCH_MARGIN, FALL_MARGIN = 0.13, 0.32
 """A walk stays below the first. Hardly a robot that passes the second comes back, and there is still time to act."""
@@ -48,7 +48,7 @@ def plan_falls(
         generations: Of the search for one direction's fall. All other work is in proportion.
         seed: Makes the result repeatable.
         progress: Hears of each plan.
-        keep: Is given the library so far after each part, once that has falls.
+        keep: Is given the library so far after each part.
     """
     robot = load_robot(robot)
     falling_of(robot)
@@ -92,7 +92,7 @@ def plan_falls(
                 found |= {"lying": tuple(lying_pose(world).tolist()), "rises": Rises(*given).search()}
             library = library.model_copy(update=found)
             policy = Policy.model_validate(names | {"settings": library.model_dump(mode="json"), "origin": origin})
-            if keep and (earlier or part != "catches"):
+            if keep:
                 keep(policy)
     return policy
 

@@ -10,7 +10,7 @@ from ukemi_core.files import check_replaceable
 from ukemi_core.operator import ConsoleOperator
 from ukemi_core.robot import load_robot
 
-_PARTS = ("catches", "falls", "rises")
+_PARTS = ("falls", "catches", "rises")
 
 
 @click.group()
@@ -41,7 +41,7 @@ def plan(
 ) -> None:
     """Search for a library of catches, falls and rises.
 
-    At the default length, the Bioloid's takes about 40 minutes of one core. The file is written after each part.
+    At the default length, the Bioloid's takes half an hour on two cores. The file is written after each part.
     """
     check_replaceable(out, "policy")
     from ukemi_sim.falling.build import plan_falls

@@ -11,7 +11,8 @@ DURATION = 1.0
 """For how long a fall is simulated, at the pace of a Bioloid [s]."""
 
 _TIMES = np.array([0.02, 0.15, 0.3, 0.55, 0.85])
-_WEIGHTS = np.array([1.0, 0.7, 0.25])  # Of impulse, head and torque, each over its median when the pose is held.
+_WEIGHTS = np.array([1.0, 0.7, 0.18])  # Of impulse, head and torque, each over its median when the pose is held.
+_NORM = 8  # Over time. Unlike the peak alone, it tells the search of the second hardest blow too.
 _NEARLY_WORSE = 0.7  # From this share of what holding gives in the same fall, more is charged.
 
 
@@ -38,6 +39,8 @@ class Landing(Search):
     """
 
     layout = Layout(poses=(0, 0, 1, 2, 2), efforts=(0, 0, 1, 2, None), times=(None, 0, 1, 2, None))
+    coarse = Layout(poses=(0, 0, 1, 1, 1), efforts=(0, 0, 1, 1, None), times=(None, 0, 1, None, None))
+    """Moves the last two poses together."""
     perched = 0.3
     """A torso that ends higher than this share of its height has its last fall still to come."""
 
@@ -52,7 +55,8 @@ class Landing(Search):
         peaks = np.array(tried.impact.peak())
         worse = np.clip(peaks[:2] / self._held[:2, None, which] - _NEARLY_WORSE, 0.0, 0.5).sum(axis=0)
         perched = np.maximum(tried.qpos[:, :, -1, 2] / self.world.height - self.perched, 0.0)
-        return np.tensordot(_WEIGHTS / self._typical, peaks, axes=1) + worse + perched / 2
+        norms = np.linalg.norm(np.array(tried.impact, dtype=float), _NORM, axis=-1)
+        return np.tensordot(_WEIGHTS / self._typical, norms, axes=1) + (worse + perched) / 2
 
     def ratios(self, keyframes: Candidates, which: Array) -> Array:
         """Return one candidate's median impulse, head acceleration and torque over those of holding, shape (3,)."""
@@ -60,8 +64,7 @@ class Landing(Search):
         return np.median(peaks, axis=(1, 2)) / np.median(self._held[:, which], axis=1)
 
     def through(self, poses: Array) -> Candidates:
-        if self.symmetric:
-            poses = (poses + self.world.mirror.pose(poses)) / 2
+        poses = self.evened(poses)
         tables = np.stack([poses, np.ones(poses.shape) * self.random.uniform(0.3, 1, (len(poses), 1, 1))], axis=2)
         tables = tables[:, [0, 0, 1, 2, 2]]
         tables[:, -1, 1] = 0.0

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -27,6 +27,8 @@ BORDERLINE, TOPPLING = (0.12, 0.24), (0.16, 0.4)
 _PUSHES = 200  # Times a share, in a search of 20 generations or more.
 _FEWEST = 8  # A situation that comes up less often gets no plan of its own.
 _GAIN = 0.98  # A plan replaces another if it costs less than this share where it was not tuned.
+_WORTH_CATCHING = 0.96
+_HOPEFUL = 0.7
 _RELIABLE = 0.6  # With this rate of success, the attempts that a robot gets are enough.
 
 
@@ -86,7 +88,7 @@ class Catches(Part):
         """Return the catches."""
         world, library, kept = self._world, self._library, self._library.catches
         everywhere = tuple(standing(world, turn * math.pi / 2) for turn in range(4))
-        moments = self._moments(library.model_copy(update={"catches": everywhere}), BORDERLINE, CATCHING, 4)
+        moments = self._moments(library.model_copy(update={"catches": everywhere}), BORDERLINE, CATCHING, 5)
         pushes = self._pushes(BORDERLINE, 3)
 
         def toppling(catches: tuple[Plan, ...]) -> float:
@@ -95,19 +97,27 @@ class Catches(Part):
 
         least = first = toppling(kept)
         for situation, own in sectors(moments, (0, 2, 1, -1), self._mirror):
-            plan = self._new(situation, Catching(world, moments[own], library.fall_margin, self._random))
+            search = Catching(world, moments[own], library.fall_margin, self._random)
+            plan = self._new(situation, search)
             others = [one for one in kept if math.cos(one.direction - plan.direction) < 0.9]
             others = [one for one in others if Situation.of(one).is_original(self._mirror)]
-            if (share := toppling(tried := with_images([*others, plan], self._mirror))) < _GAIN * least:
+            if (share := toppling(tried := with_images([*others, plan], self._mirror))) < _WORTH_CATCHING * least:
                 kept, least = tried, share
+                self._progress(f"With it, {least:.0%} of borderline pushes topple the robot")
         self._progress(f"Of borderline pushes, {first:.0%} toppled the robot before, and {least:.0%} do now")
         return kept
 
     def _new(self, situation: Situation, search: Catching) -> Plan:
+        # Hopeless moments cost the same whatever is tried, and would only waste the search.
+        doing_nothing = search.costs(search.guessed(1), np.arange(len(search.moments)))[0]
+        search.moments = search.moments[np.argsort(doing_nothing)[: math.ceil(_HOPEFUL * len(doing_nothing))]]
         every = [*self._fitting(search, self._library.catches), *search.planned(self._planner)]
         starts = search.best(Candidates.joined([*every, search.guessed(self._share(0.6, 2))]), 8, 4)
-        best = search.tuned(search.best(starts, 1, 24), 0.15, population=24, moments=4, generations=self._share(0.2))
-        self._progress(f"Catch {situation}: {(search.costs(best, search.draw(60)) < 1).mean():.0%} stay up")
+        few = search.tuned(search.best(starts, 3, 16), 0.2, population=20, moments=2, generations=self._share(0.08))
+        best = search.tuned(search.best(few, 1, 32), 0.12, population=48, moments=2, generations=self._share(0.15))
+        self._progress(
+            f"Catch {situation}: {(search.costs(best, search.draw(60)) < 1).mean():.0%} of the hopeful stay up"
+        )
         return situation.plan(best)
 
 
@@ -122,17 +132,21 @@ class Falls(Part):
         return plans, self._cost(self._library.falls), self._cost(plans)
 
     def _made(self) -> list[Plan]:
-        plans: list[Plan] = []
-        found: list[Candidates] = []
-        for situation, own in sectors(self._seen, (0, 4, 2, 1, 3, -2, -1, -3), self._mirror):
-            search = self._landing(own, situation.symmetric)
-            found.append(self._new(search, found))
-            plans.append(general := situation.plan(found[-1]))
-            impulse, head, torque = search.ratios(found[-1], search.draw(60))
-            self._progress(f"Fall {situation}: impulse {impulse:.0%}, head {head:.0%}, torque {torque:.0%} of holding")
-            for special, part in situation.specials(self._seen[own], self._mirror):
-                plans += filter(None, [self._bettered(general, special, own[part], 0.1)])
-        return plans
+        directions = list(sectors(self._seen, range(-3, 5), self._mirror))
+        generators = self._random.spawn(len(directions))
+        return [
+            plan for pair, random in zip(directions, generators, strict=True) for plan in self._towards(*pair, random)
+        ]
+
+    def _towards(self, situation: Situation, own: Array, random: np.random.Generator) -> list[Plan]:
+        """Return the plans for one direction, which do not depend on any other's."""
+        self._random = random
+        search = self._landing(own, situation.symmetric)
+        general = situation.plan(found := self._new(search))
+        impulse, head, torque = search.ratios(found, search.draw(60))
+        self._progress(f"Fall {situation}: impulse {impulse:.0%}, head {head:.0%}, torque {torque:.0%} of holding")
+        specials = situation.specials(self._seen[own], self._mirror)
+        return [general, *filter(None, [self._bettered(general, one, own[part], 0.12) for one, part in specials])]
 
     def _improved(self) -> list[Plan]:
         falls, plans = self._library.falls, []
@@ -143,15 +157,21 @@ class Falls(Part):
                 plans.append(plan)
         return plans
 
-    def _new(self, search: Landing, neighbours: list[Candidates]) -> Candidates:
-        """The landscape has many valleys, so several starts get a short search before the best gets the long one."""
-        planned = search.planned(self._planner)
-        starts = [search.best(Candidates.joined(planned), 2, 4)] if planned else []
-        starts += [search.best(search.best(search.guessed(self._share(3, 4)), 30, 2), self._share(0.02), 6)]
-        if neighbours and not search.symmetric:
-            starts += [search.best(Candidates.joined(neighbours), 2, 6)]
-        short = search.tuned(Candidates.joined(starts), 0.3, population=20, moments=1, generations=self._share(0.15))
-        return search.tuned(search.best(short, 1, 24), 0.22, population=40, moments=2, generations=self._generations)
+    def _new(self, search: Landing) -> Candidates:
+        """The landscape has many valleys. Many starts get a short search, a few a longer one, and one the longest.
+
+        Beside them, a large population sets out from the stand in wide steps, which smooth the landscape.
+        """
+        planned, tuned = search.planned(self._planner), partial(search.tuned, moments=1)
+        starts = [search.best(Candidates.joined(planned), self._share(0.02), 3)] if planned else []
+        starts += [search.best(search.best(search.guessed(self._share(2.5, 4)), 40, 1), self._share(0.04), 3)]
+        stand = search.through(np.tile(self._world.robot.pose("stand"), (1, 3, 1)))
+        coarse = [
+            tuned(Candidates.joined(starts), 0.35, population=20, generations=self._share(0.12), layout=search.coarse),
+            tuned(stand, 0.7, population=128, generations=self._share(0.3), layout=search.coarse),
+        ]
+        few = tuned(search.best(Candidates.joined(coarse), 3, 12), 0.22, population=32, generations=self._share(0.3))
+        return tuned(search.best(few, 1, 32), 0.17, population=80, generations=self._generations)
 
     def _bettered(self, plan: Plan, situation: Situation, own: Array, share: float) -> Plan | None:
         """Return a plan for a situation, if a search near another finds a better one."""
@@ -159,7 +179,7 @@ class Falls(Part):
             return None
         start, judge = Candidates.of(plan), self._landing(own[1::2])
         search = self._landing(own[::2], situation.symmetric)
-        tuned = search.tuned(start, 0.08, population=24, moments=2, generations=self._share(share))
+        tuned = search.tuned(start, 0.08, population=48, moments=1, generations=self._share(share))
         before, after = judge.costs(Candidates.joined([start, tuned]), judge.draw(60)).mean(axis=1)
         better = after < _GAIN * before
         self._progress(f"Fall {situation}: cost {before:.2f}, " + (f"now {after:.2f}" if better else "not bettered"))

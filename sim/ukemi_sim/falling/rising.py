@@ -63,9 +63,8 @@ class Rising(_FromLying):
         poses = np.stack([self.random_poses(count) for _ in range(5)], axis=1)
         legs = np.isin(robot.joint_names, robot.leg_joint_names)
         tucked = np.clip(robot.pose("rest") * self.random.uniform(1, 1.5, poses.shape), *self.world.limits)
-        tucked = (tucked + self.world.mirror.pose(tucked)) / 2 if self.symmetric else tucked
         late = np.arange(5)[:, None] >= self.random.integers(1, 5, (count, 1, 1))
-        return self.through(np.where(late & legs, tucked, poses))
+        return self.through(np.where(late & legs, self.evened(tucked), poses))
 
 
 class Rolling(_FromLying):

@@ -103,6 +103,10 @@ class Search(ABC):
         """Return the indices of so many moments, or of all."""
         return self.random.permutation(len(self.moments))[:count]
 
+    def evened(self, poses: Array) -> Array:
+        """Return poses, made symmetric if the search is."""
+        return (poses + self.world.mirror.pose(poses)) / 2 if self.symmetric else poses
+
     def random_poses(self, count: int) -> Array:
         """Return poses in which limbs do not meet, as far as such can be found, shape (count, joints)."""
         (lowest, highest), mirror = self.world.limits, self.world.mirror
@@ -118,11 +122,20 @@ class Search(ABC):
         )
         return candidates.pick(np.argsort(costs, kind="stable")[:count])
 
-    def tuned(self, starts: Candidates, step: float, *, population: int, moments: int, generations: int) -> Candidates:
+    def tuned(
+        self,
+        starts: Candidates,
+        step: float,
+        *,
+        population: int,
+        moments: int,
+        generations: int,
+        layout: Layout | None = None,
+    ) -> Candidates:
         """Return the mean that CMA-ES ends at from each start. The best candidate of a generation was partly lucky."""
         means = []
         for index in range(len(starts.times)):
-            variations = Variations(self.world, self.layout, starts.pick([index]), self.symmetric)
+            variations = Variations(self.world, layout or self.layout, starts.pick([index]), self.symmetric)
             strategy = cma_es(np.zeros(variations.size), step, self.random, popsize=population, CMA_diagonal=True)
             for _ in range(generations):
                 asked = strategy.ask()

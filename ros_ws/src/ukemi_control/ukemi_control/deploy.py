@@ -18,6 +18,7 @@ from ukemi_core.robot import DEFAULT_ROBOT, Robot, load_robot
 from ukemi_core.signals import on_signals
 from ukemi_core.trial import Header, Recorder, Trial, load_trial, new_trial_path
 from ukemi_core.types import Progress, quiet
+from ukemi_dynamixel.ports import virtual_unit
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -113,26 +114,26 @@ def record_trial(connection: Connection, policy: Policy, path: PathLike, loop: C
     duration = task.duration(robot, policy)
     stoppable = signals_stop if loop is None else contextlib.nullcontext
     loop = loop or ControlLoop(connection.chain)
-    rises = connection.get_up and loop.is_lying()
+    # A virtual operator pushes at a set time, so it also does the standing up.
+    pushes = bool(task.push) and isinstance(operator, Pusher) and virtual_unit(connection.port) is not None
+    rises = connection.get_up and not pushes and loop.is_lying()
     if not rises:
         operator.place(f"Put {robot.name} at the start, in its rest pose, with room to move.")
     question = f"{'Get up and run' if rises else 'Run'} {task.name} for {duration:g} s on {connection.port}?"
     if not operator.go_ahead(f"{task.push} {question}".strip()):
         raise Stopped("The operator gave no go-ahead, so the robot did not move.")
-    if rises:
-        with stoppable(loop):
-            loop.get_up()
-    loop.check_ready()  # A robot that may not start leaves no empty trial behind.
+    if not rises:
+        loop.check_ready()  # A robot that may not start leaves no empty trial behind.
     if task.push and isinstance(operator, Pusher):
         operator.push()
     header = Header(robot=robot, policy=policy.model_dump(mode="json"), port=connection.port)
     with Recorder(path, header) as recorder:
         with stoppable(loop):
-            fell = loop.run(policy.build(robot), duration, recorder)
+            fell = loop.run(policy.build(robot), duration, recorder, get_up=rises)
         measured = task.distance_parameter and not fell and not rises  # Nobody has marked where it got up.
         if measured and (distance := operator.measure_distance()) is not None:
             recorder.event(duration, "distance", distance=distance)
-        recorder.event(max(duration, loop.time) if fell else duration, "end")
+        recorder.event(duration, "end")
     return load_trial(path)
 
 

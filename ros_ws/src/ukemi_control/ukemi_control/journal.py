@@ -13,6 +13,8 @@ class Journal:
 
     def __init__(self, recorder: Recorder | None) -> None:
         self._recorder = recorder
+        self.time = 0.0
+        """Of the last tick that was recorded [s]."""
         self._held: list[Callable[[], None]] | None = []
 
     def hold(self) -> None:
@@ -27,7 +29,7 @@ class Journal:
 
     def tick(self, observation: Observation, goal: Array, effort: Array | None) -> None:
         """Take a tick."""
-        self._enter(Recorder.tick, observation, goal, effort)
+        self._enter(self._write_tick, observation, goal, effort)
 
     def event(self, at: float, kind: str, **details: Any) -> None:
         """Take an event."""
@@ -36,6 +38,10 @@ class Journal:
     def health(self, at: float, health: Health) -> None:
         """Take diagnostics."""
         self._enter(Recorder.health, at, health)
+
+    def _write_tick(self, recorder: Recorder, observation: Observation, goal: Array, effort: Array | None) -> None:
+        self.time = observation.time
+        recorder.tick(observation, goal, effort)
 
     def _enter(self, method: Callable[..., None], *arguments: Any, **details: Any) -> None:
         if self._recorder is None:

@@ -72,8 +72,6 @@ class ControlLoop:
         self._period, self._tell = 1 / self._robot.rate, tell
         self.library = library_of(self._robot)
         """Guards every run whose controller brings no library of its own. None switches the guard off."""
-        self.time = 0.0
-        """Of the run's last tick [s]."""
         self._monitor = Monitor(self._robot)
         self._estimator: AttitudeEstimator | None = None
         self._start, self._overruns, self._imu_time = self._clock.now(), 0, -math.inf
@@ -130,12 +128,14 @@ class ControlLoop:
         assert reading.imu is not None
         return not rise.is_on_feet(reading.position[None], reading.imu[None, 3:] / GRAVITY)
 
-    def run(self, controller: Controller, duration: float, recorder: Recorder | None = None) -> bool:
+    def run(
+        self, controller: Controller, duration: float, recorder: Recorder | None = None, get_up: bool = False
+    ) -> bool:
         """Take the robot from limp to the start pose, run the controller for `duration` seconds, and leave it limp.
 
         With a recorder, the controller's ticks are recorded, and the way to or from them if the robot falls on it.
         The guard sees a fall through, and without one torque is released at once. Whatever else happens, the robot
-        goes to its rest pose first if it can.
+        goes to its rest pose first if it can. With `get_up` it may begin on the floor.
 
         Returns:
             Whether the robot fell.
@@ -145,18 +145,23 @@ class ControlLoop:
             Stopped: After `stop` or `emergency_stop`.
         """
         library = controller.library or self.library
-        self._begin(recorder, Guard(self._robot, library) if library else None)
+        rise = Rise(self._robot, library) if get_up else None
+        self._begin(recorder)
         try:
             self._raise_if_stopping()
-            self.check_ready()
-            with self._torque_on(), self._resting_afterwards(), self._landing():
-                self._prepare(controller)
-                self._control(controller, duration)
+            (self._check_sound if rise else self.check_ready)()
+            with self._torque_on():
+                if rise:
+                    self._rise(rise)
+                self._guard = Guard(self._robot, library) if library else None
+                with self._resting_afterwards(), self._landing():
+                    self._prepare(controller)
+                    self._control(controller, duration)
             self._raise_if_stopping()
         except BaseException as error:
             kind = "emergency_stop" if self._emergency else "stop" if isinstance(error, Stopped) else "fault"
             if recorder:
-                recorder.event(self.time, kind, reason=str(error) or type(error).__name__)
+                recorder.event(self._journal.time, kind, reason=str(error) or type(error).__name__)
             raise
         return self._fell
 
@@ -171,26 +176,34 @@ class ControlLoop:
             Stopped: After `stop` or `emergency_stop`.
         """
         rise = Rise(self._robot, self.library)
-        self._begin(None, None)
+        self._begin(None)
         self._raise_if_stopping()
         self._check_sound()
         with self._torque_on():
-            steps = rise.steps(self._limiter.goal)
-            with contextlib.suppress(StopIteration):
-                next(steps)
-                while not (self._fault or self.stop_requested):
-                    observation = self._observe(self._checked_reading())
-                    self._send(observation, Command(position=steps.send(observation)))
+            self._rise(rise)
         self._raise_if_stopping()
+        return rise.sides
+
+    def _rise(self, rise: Rise) -> None:
+        steps = rise.steps(self._limiter.goal)
+        next(steps)
+        with contextlib.suppress(StopIteration):
+            while True:
+                observation = self._observe(reading := self._checked_reading())
+                self._raise_if_stopping()
+                self._send(observation, Command(position=steps.send(observation)))
         self._event("get_up", sides=rise.sides, stands=rise.stands)
         if not rise.stands:
             raise HardwareError(f"The robot did not get up in {len(rise.sides)} moves. Put it on its feet.")
-        return rise.sides
+        assert reading.imu is not None
+        self._begin_estimating(reading.imu, reading.imu_time)
+        self._journal.hold()
 
-    def _begin(self, recorder: Recorder | None, guard: Guard | None) -> None:
+    def _begin(self, recorder: Recorder | None) -> None:
         self._start = self._now = self._clock.now()
-        self.time, self._fault, self._overruns, self._monitor = 0.0, None, 0, Monitor(self._robot)
-        self._journal, self._guard, self._fell, self._blind = Journal(recorder), guard, False, False
+        self._sent_at, self._fault, self._overruns, self._monitor = 0.0, None, 0, Monitor(self._robot)
+        self._journal, self._fell, self._blind = Journal(recorder), False, False
+        self._guard: Guard | None = None
 
     def _check_sound(self) -> Reading:
         reading = self._chain.read_fresh()
@@ -379,7 +392,7 @@ class ControlLoop:
             raise Stopped("Emergency stop: torque is off.")
 
     def _send(self, observation: Observation, command: Command) -> None:
-        self.time, guard, wanted, efforts = observation.time, self._guard, self._limiter.wanted(command), None
+        self._sent_at, guard, wanted, efforts = observation.time, self._guard, self._limiter.wanted(command), None
         if guard:
             wanted, efforts = guard.step(observation, wanted, self._limiter.goal)
         effort = None if efforts is None else efforts[0]
@@ -391,7 +404,7 @@ class ControlLoop:
             self._event("fall" if guard.phase[0] == FALLING else "catch", **guard.details())
 
     def _event(self, kind: str, **details: Any) -> None:
-        self._journal.event(self.time, kind, **details)
+        self._journal.event(self._sent_at, kind, **details)
         if self._tell:
             self._tell(Event(time=time.time(), kind=kind, details=details))
 

@@ -19,6 +19,7 @@ HANDBACK_TIME = 0.5
 LONGEST_SINKING = 1.0
 """How long a relaxed robot's motors go on braking it, if it does not lie still [s]."""
 
+_LOOK_AHEAD = 0.06  # A margin that will be a fall's so soon is past catching, and trying would spoil the fall [s].
 _COVERED = 0.707
 _STILL = 0.3  # rad/s
 _SPEED_SCALE = 1.0  # A difference in speed of this much counts as one radian of direction [m/s].
@@ -134,12 +135,13 @@ class Guard:
 
     def _decide(self, observation: Observation, in_force: Array) -> None:
         assert observation.orientation_torso_in_world is not None
-        self.sway = sway = self._balance.update(observation)
-        alarm = sway.alarm
+        before, sway = self.sway, self._balance.update(observation)
+        self.sway, alarm = sway, sway.alarm
         falls = (alarm > self.library.fall_margin) | has_fallen(observation.orientation_torso_in_world)
         catches = (alarm > self.library.catch_margin) & (self.phase == WATCHING) & ~falls
         if self._catches and catches.any():
-            catches &= self._catches.covers(sway.velocity)
+            ahead = sway.margin + (sway.margin - (before or sway).margin) * _LOOK_AHEAD / self._period
+            catches &= self._catches.covers(sway.velocity) & (ahead < self.library.fall_margin)
         for phase, shelf, first, wanted in (
             (FALLING, self._falls, len(self.library.catches), falls & (self.phase != FALLING)),
             (CATCHING, self._catches, 0, catches),

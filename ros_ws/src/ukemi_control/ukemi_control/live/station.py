@@ -113,12 +113,12 @@ class Station:
                 self._update(state="rising", reason="", fault=False)
 
     def get_up(self) -> None:
-        """Take a fallen robot to its rest pose, and leave it limp there."""
+        """Have a fallen robot get up, and take commands."""
         with self._lock:
             self._require("limp")
             assert self._loop is not None
             Rise(self.robot, self._loop.library)
-            self._job = self._loop.get_up
+            self._job = partial(self._hold, get_up=True)
             self._update(state="rising", reason="", fault=False)
 
     def emergency_stop(self) -> None:
@@ -263,17 +263,17 @@ class Station:
             else:
                 self._update(**ending)
 
-    def _hold(self) -> None:
+    def _hold(self, get_up: bool = False) -> None:
         assert self._loop is not None
-        if self._connection.get_up and self._loop.is_lying():
-            self._loop.get_up()
+        if get_up := (get_up or self._connection.get_up) and self._loop.is_lying():
+            self._present = self.robot.pose("rest")
         else:
             self._connection.operator.place("")
-        self._present = self._loop.idle().position[0]
+            self._present = self._loop.idle().position[0]
         with self._lock:
             self._pilot = pilot = Pilot(self.robot, self._tuning, self._present, self._settings.command_timeout)
         with contextlib.suppress(Stopped):
-            if self._loop.run(pilot, math.inf):
+            if self._loop.run(pilot, math.inf, get_up=get_up):
                 with self._lock:
                     self._job = None
                     self._update(reason="The robot fell. Put it on its feet, or have it get up.")

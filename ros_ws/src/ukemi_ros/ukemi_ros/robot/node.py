@@ -106,20 +106,18 @@ class RobotNode(LifecycleNode):
 
     def set_torque(self, on: bool) -> str:
         """Return once the robot stands, or is limp."""
-        station = self._active_station()
-        station.call("set_torque", on)
-        status = station.wait_for(lambda status: status.state not in ("rising", "resting"))
-        if on and status.state not in POWERED:
-            raise HardwareError(status.reason or "The robot was stopped while it got up.")
-        return status.state
+        self._active_station().call("set_torque", on)
+        return self._settled(on)
 
     def get_up(self) -> str:
-        """Return once a fallen robot is limp in its rest pose."""
-        station = self._active_station()
-        station.call("get_up")
-        status = station.wait_for(lambda status: status.state not in ("rising", "resting"))
-        if status.reason:
-            raise HardwareError(status.reason)
+        """Return once a fallen robot stands."""
+        self._active_station().call("get_up")
+        return self._settled(True)
+
+    def _settled(self, on: bool) -> str:
+        status = self._active_station().wait_for(lambda status: status.state not in ("rising", "resting"))
+        if on and status.state not in POWERED:
+            raise HardwareError(status.reason or "The robot was stopped while it got up.")
         return status.state
 
     def stand_up(self) -> None:

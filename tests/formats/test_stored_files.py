@@ -8,6 +8,7 @@ import pytest
 from tests.rig import SAMPLES
 from ukemi_control.connection import connect
 from ukemi_control.deploy import score_trial
+from ukemi_control.falling.choice import library_of
 from ukemi_control.policy import load_policy
 from ukemi_core.calibration import load_calibration
 from ukemi_core.robot import load_robot
@@ -76,3 +77,12 @@ def test_backup_v1_restores(make_rig, tmp_path):
     rig = make_rig("servo_rack", fault=["slow"])
     assert len(restore(rig.workbench(tmp_path), SAMPLES / "backup_v1.json")) == 7
     assert {device["return_delay"] for device in rig.devices.values()} == {0}
+
+
+def test_a_library_and_a_guarded_fall_v1_open_whole():
+    robot, trial = load_robot(SAMPLES / "falls_v1"), load_trial(SAMPLES / "falls_v1/trial")
+    stored = json.loads(robot.guard.read_text())["settings"]
+    assert library_of(robot).model_dump(mode="json") == stored
+    assert trial.robot.fall == robot.fall and "hands" in robot.fall.contacts["toes"].next
+    assert trial.effort.shape == (56, 16) and trial.effort.sum() == pytest.approx(559.566, abs=0.01)
+    assert trial.event("fall").details["stance"] == "both"

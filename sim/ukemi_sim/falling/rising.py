@@ -1,10 +1,11 @@
 """The search for keyframes that get a lying robot onto its feet, or roll it onto another side."""
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ukemi_control.falling.library import SIDES, Side
 from ukemi_control.falling.rise import LEVEL, STILL_TIME, UP_WHEN_LYING
-from ukemi_control.safety import has_fallen
+from ukemi_control.safety import MAX_TROUBLE, has_fallen
 from ukemi_core import rotations
 from ukemi_core.types import Array
 from ukemi_sim.falling.tryout import Candidates, Tried, sways, try_out
@@ -14,6 +15,7 @@ from ukemi_sim.falling.world import World
 _RISE_TIMES = np.array([0.5, 1.0, 1.5, 2.0, 2.6, 3.4])
 _ROLL_TIMES = np.array([0.5, 1.0, 1.5, 2.2])
 _JOLT = 300.0  # A head acceleration of this much costs 1 [m/s²].
+_DRAIN = 10.0  # And so many stalled servos. A few make a weak battery sag until the robot stops.
 _EVERY = 5  # Ticks between looks at the balance.
 
 
@@ -30,7 +32,9 @@ class _FromLying(Search):
     def _tried(self, candidates: Candidates, which: Array) -> tuple[Tried, Array]:
         """Return what happens, and the cost of doing it roughly."""
         tried = try_out(self.world, self.moments[which], candidates, candidates.times.max() + STILL_TIME)
-        return tried, tried.impact.peak().head / _JOLT
+        window = round(MAX_TROUBLE * self.world.robot.rate)
+        lasting = sliding_window_view(tried.drain, window, axis=2).mean(axis=3).max(axis=2)
+        return tried, np.minimum(tried.impact.peak().head / _JOLT + lasting / _DRAIN, 0.9)
 
     def _through(self, poses: Array, last: Array, times: Array) -> Candidates:
         poses = np.concatenate([poses, np.broadcast_to(last, poses[:, :1].shape)], axis=1)

@@ -58,6 +58,8 @@ class Tried:
     """At the end of each tick, shape (candidates, moments, ticks, nq)."""
     qvel: Array
     """Likewise."""
+    drain: Array
+    """What the servos draw from the supply then, in stall currents, shape (candidates, moments, ticks)."""
 
 
 def try_out(world: World, moments: Moments, candidates: Candidates, duration: float) -> Tried:
@@ -81,6 +83,7 @@ def try_out(world: World, moments: Moments, candidates: Candidates, duration: fl
     first = world.scene.model.sensor(impact.CENTRE_VELOCITY).adr[0]
     sensed = np.empty((count, ticks * steps, 6 + len(robot.joints)), dtype=np.float32)
     qpos, qvel = np.empty((count, ticks, world.scene.model.nq)), np.empty((count, ticks, world.scene.model.nv))
+    drain, servos = np.empty((count, ticks)), simulation.servos
     for tick in range(ticks):
         simulation.soften(planned[tick][:, 1])
         simulation.applied_force[:, :2] = start.force * (start.push_left > tick / robot.rate + 1e-9)[:, None]
@@ -88,12 +91,15 @@ def try_out(world: World, moments: Moments, candidates: Candidates, duration: fl
             simulation.step(schedule)
             sensed[:, step, :6], sensed[:, step, 6:] = simulation.sensors[:, first : first + 6], simulation.load()
         qpos[:, tick], qvel[:, tick] = simulation.qpos, simulation.qvel
+        opposed = simulation.qvel[:, world.scene.dofs] * servos["back_emf"] / servos["torque_per_duty"]
+        drain[:, tick] = np.maximum(simulation.duty * (simulation.duty - opposed), 0.0).sum(axis=1)
     windows = impact.measure(sensed[..., :6], sensed[..., 6:], simulation.mass(), world.step)
     shape = copies, len(moments)
     return Tried(
         impact=Impact(*(values.reshape(*shape, -1) for values in windows)),
         qpos=qpos.reshape(*shape, ticks, -1),
         qvel=qvel.reshape(*shape, ticks, -1),
+        drain=drain.reshape(*shape, ticks),
     )
 
 

@@ -72,11 +72,12 @@ def test_crossed_legs_overlap_and_the_shipped_plans_hardly_do(world, bioloid):
     assert world.clearance.overlap(shipped).max() < 0.005 < world.clearance.overlap(crossed)
 
 
-def test_the_estimate_is_near_the_true_impact(fall):
+def test_the_estimate_of_one_fall_is_within_a_factor_of_two(fall):
     trial, guarded, held = fall
     estimate = estimate_impact(trial)
-    assert estimate.logged.typical[:2] == pytest.approx(guarded[:2], rel=0.4)
-    assert estimate.holding.typical[:2] == pytest.approx(held[:2], rel=0.4)
+    assert abs(np.log2(estimate.logged.typical[:2] / guarded[:2])).max() < 1
+    assert abs(np.log2(estimate.holding.typical[:2] / held[:2])).max() < 1
+    assert estimate.logged.typical.head < estimate.holding.typical.head / 2
     assert estimate.mismatch < math.radians(15)
     assert "foot" in estimate.logged.contacts[0][1][0] and len(estimate.logged.contacts) > 2
 

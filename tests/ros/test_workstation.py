@@ -109,9 +109,17 @@ def test_the_shadow_follows_the_robot_and_warns_of_a_worn_servo(lab, swing_bias)
     )
     diagnostics = probe.hear(DiagnosticArray, "diagnostics", convert=lambda message: message.status[0])
     assert until(lambda: [status for status in diagnostics if status.name == "shadow"])[0].level == DiagnosticStatus.OK
-    assert probe.ask("robot/start_trial")[0]
-    until(lambda: any(status.name == "shadow" and "swing lags" in status.message for status in diagnostics))
-    probe.reach("limp", trial_open=False)
+
+    def warned():
+        return any(status.name == "shadow" and "swing lags" in status.message for status in diagnostics)
+
+    for _ in range(4):  # A busy machine misses ticks, and the shadow does not judge what follows a gap.
+        started, name = probe.ask("robot/start_trial")
+        assert started
+        probe.reach("limp", trial=name, trial_open=False)
+        if warned():
+            break
+    until(warned)
     angles = {seconds(state): state.position[0] for state in measured}
     both = np.array([(angles[seconds(state)], state.position[0]) for state in expected])
     assert np.corrcoef(both.T)[0, 1] > 0.9

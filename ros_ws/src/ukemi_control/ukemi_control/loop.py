@@ -74,6 +74,7 @@ class ControlLoop:
         """Guards every run whose controller brings no library of its own. None switches the guard off."""
         self._monitor = Monitor(self._robot)
         self._estimator: AttitudeEstimator | None = None
+        self._guard: Guard | None = None
         self._start, self._overruns, self._imu_time = self._clock.now(), 0, -math.inf
         self._wall_offset = -math.inf
         self.rearm()
@@ -203,7 +204,7 @@ class ControlLoop:
         self._start = self._now = self._clock.now()
         self._sent_at, self._fault, self._overruns, self._monitor = 0.0, None, 0, Monitor(self._robot)
         self._journal, self._fell, self._blind = Journal(recorder), False, False
-        self._guard: Guard | None = None
+        self._guard = None
 
     def _check_sound(self) -> Reading:
         reading = self._chain.read_fresh()

@@ -30,7 +30,7 @@ def guard_policy(robot: Robot) -> Policy:
     try:
         policy = load_policy(robot.guard)
         if policy.task != "fall":
-            raise InputError(f"{robot.guard} is a policy for {policy.task}, and no library of falls.")
+            raise InputError(f"{robot.guard} is a policy for {policy.task!r}, and no library of falls.")
         robot.check_made_for(policy.robot, policy.joints, f"The library {robot.guard}")
     except InputError as error:
         raise InputError(f"{error} {_REMEDY}") from None

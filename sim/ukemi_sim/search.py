@@ -151,8 +151,10 @@ def refine(
     if chosen.push:
         if nominal:
             raise InputError("Falls differ too much to be planned on the nominal model alone. Leave out --nominal.")
-        start, options = starting_policy(chosen, robot, start), {"generations": generations, "seed": seed}
-        return plan_falls(robot=robot, bias=bias, start=start, parts=["falls"], progress=progress, keep=None, **options)
+        start = starting_policy(chosen, robot, start)
+        return plan_falls(
+            robot=robot, bias=bias, start=start, parts=["falls"], generations=generations, seed=seed, progress=progress
+        )
     belief = None if nominal else Bias.prior(robot) if bias is None else load_bias(bias)
     if belief:
         what = "The bias" if isinstance(bias, Bias) else f"The bias {bias}"

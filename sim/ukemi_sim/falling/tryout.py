@@ -65,7 +65,7 @@ class Tried:
 def try_out(world: World, moments: Moments, candidates: Candidates, duration: float) -> Tried:
     """Run every candidate from every moment for some seconds. Torque stays on throughout."""
     robot, copies = world.robot, len(candidates.times)
-    simulation = world.simulation(world.dynamics.take(moments.variant), copies)
+    simulation = world.simulation(moments.variant, copies)
     start = moments[np.tile(np.arange(len(moments)), copies)]
     simulation.qpos[:], simulation.qvel[:], simulation.gaps[:] = start.qpos, start.qvel, start.gaps
     count, ticks, steps = simulation.count, round(duration * robot.rate), round(1 / robot.rate / world.step)

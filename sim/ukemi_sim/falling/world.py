@@ -16,7 +16,6 @@ from ukemi_core.types import Array
 from ukemi_sim.bias import Bias
 from ukemi_sim.falling import impact
 from ukemi_sim.falling.anatomy import Clearance, Mirror, skeleton_of
-from ukemi_sim.physics.dynamics import Dynamics
 from ukemi_sim.physics.rollout import GYRO_NOISE, Body
 from ukemi_sim.physics.scene import load_spec
 from ukemi_sim.physics.simulation import Simulation, build_scene
@@ -27,6 +26,7 @@ PENDING = 4
 """How many of the last goals may still be on their way to the servos."""
 
 _VARIANTS = 96
+_AFTERWARDS = 1.3  # How long the runs go on after the last push begins [s].
 _SMALL = 0.28  # m
 _PUSH_FROM, _PUSH_UNTIL = 0.5, 1.0  # When pushes begin [s]: the gait is in its stride, and at any phase.
 
@@ -47,8 +47,6 @@ class Moments:
     """For how long it goes on [s]."""
     velocity: Array
     stance: Array
-    push: Array
-    """The index of the push that led to it."""
 
     def __len__(self) -> int:
         return len(self.variant)
@@ -61,7 +59,7 @@ class Moments:
         """Return states that no push led to. `goals` has shape (joints,) or (PENDING, joints)."""
         count, joints = len(variant), goals.shape[-1]
         nothing: dict[str, Array] = {name: np.zeros((count, 2)) for name in ("force", "velocity")}
-        nothing |= {name: np.zeros(count, int) for name in ("push_left", "stance", "push")}
+        nothing |= {name: np.zeros(count, int) for name in ("push_left", "stance")}
         goals = np.broadcast_to(goals, (count, PENDING, joints))
         return cls(variant=variant, qpos=qpos, qvel=qvel, gaps=np.zeros((count, joints)), goals=goals, **nothing)
 
@@ -79,10 +77,6 @@ class Pushed:
 
     toppled: Array
     """Whether the robot went down, or the guard began a fall."""
-    margin: Array
-    """The largest that the guard saw while a sole tipped."""
-    caught: Array
-    """Whether the guard began a catch."""
     moments: Moments | None
     """At which the guard began the phase that was asked for."""
 
@@ -95,7 +89,9 @@ class World:
         impact.add_sensors(spec, robot)
         self.robot, self.bias, self.scene = robot, bias, build_scene(robot, spec, step)
         self.step = float(self.scene.model.opt.timestep)
-        self.dynamics = self.hardened(bias.sample(_VARIANTS, random))
+        drawn, hardest = bias.sample(_VARIANTS, random), np.full(_VARIANTS, 2 * self.step)
+        self.dynamics = replace(drawn, values=drawn.values | {"floor_softness": hardest})
+        """Variants on the hardest floor that the step allows."""
         mean = bias.dynamics()
         shift = np.array([mean[f"centre_of_mass_{axis}"][0] for axis in "xyz"])
         self.skeleton = skeleton_of(self.scene, float(mean["mass"][0]), shift)
@@ -108,12 +104,9 @@ class World:
         self.pace = math.sqrt(self.height / _SMALL)
         """How much longer everything takes than on a robot of the Bioloid's size."""
 
-    def hardened(self, dynamics: Dynamics) -> Dynamics:
-        """Return variants on the hardest floor that the step allows."""
-        return replace(dynamics, values=dynamics.values | {"floor_softness": np.full(dynamics.count, 2 * self.step)})
-
-    def simulation(self, dynamics: Dynamics, copies: int = 1) -> Simulation:
-        """Return simulations of some variants, copy-major."""
+    def simulation(self, variants: Array, copies: int = 1) -> Simulation:
+        """Return simulations of some variants, by index, copy-major."""
+        dynamics = self.dynamics.take(variants)
         return Simulation(self.scene, dynamics, [self.robot] * copies, [self.bias.voltage] * copies)
 
     def at_rest(self, qpos: Array) -> Moments:
@@ -121,9 +114,7 @@ class World:
         count, position = self.dynamics.count, qpos[self.scene.qpos]
         return Moments.at(np.arange(count), np.tile(qpos, (count, 1)), np.zeros((count, self.scene.model.nv)), position)
 
-    def push(
-        self, guard: Guard, strength: Array, direction: Array, seed: int, until: int = FALLING, lasting: float = 1.3
-    ) -> Pushed:
+    def push(self, guard: Guard, strength: Array, direction: Array, seed: int, until: int = FALLING) -> Pushed:
         """Push robots at the shoulders, half as they stand and half as they walk, and let the guard watch.
 
         Args:
@@ -132,7 +123,6 @@ class World:
             direction: From forwards towards the left [rad].
             seed: Picks the robots, their gaits, the noise and the times of the pushes.
             until: A robot's run ends when the guard begins this phase.
-            lasting: How long the runs go on after the last push begins [s].
         """
         robot, scene, count, random = self.robot, self.scene, len(strength), np.random.default_rng(seed)
         variant, walks = random.integers(self.dynamics.count, size=count), random.random(count) < 0.5
@@ -145,17 +135,12 @@ class World:
         def either(walking: Array) -> Array:
             return np.where(walks[:, None], walking, robot.pose("stand"))
 
-        simulation, limiter = self.simulation(self.dynamics.take(variant)), Limiter(robot, either(gait.start_pose()))
+        simulation, limiter = self.simulation(variant), Limiter(robot, either(gait.start_pose()))
         simulation.start(np.array([scene.place(pose) for pose in limiter.goal]))
-        time = np.arange(round((_PUSH_UNTIL + lasting * self.pace) * robot.rate)) / robot.rate
+        time = np.arange(round((_PUSH_UNTIL + _AFTERWARDS * self.pace) * robot.rate)) / robot.rate
         body = Body(simulation, limiter.goal, len(time), np.array(self.bias.read_ages))
         goals, moments = [limiter.goal] * PENDING, []
-        running, toppled, caught, margin = (
-            np.ones(count, bool),
-            np.zeros(count, bool),
-            np.zeros(count, bool),
-            -np.ones(count),
-        )
+        running, toppled = np.ones(count, bool), np.zeros(count, bool)
         for now in time:
             observation = body.observe(now, random.normal(0, GYRO_NOISE, (count, 3)))
             if now == 0:
@@ -166,12 +151,10 @@ class World:
             left = (begins + PUSH_TIME - now) * (now > begins - 1e-9)
             if len(ended := np.flatnonzero(running & guard.began & (guard.phase == until))):
                 state = {"qpos": simulation.qpos, "qvel": simulation.qvel, "gaps": simulation.gaps, "variant": variant}
-                seen = {"velocity": guard.sway.velocity, "stance": guard.sway.stance, "push": np.arange(count)}
+                seen = {"velocity": guard.sway.velocity, "stance": guard.sway.stance}
                 sent = np.stack(goals[-PENDING:], axis=1)
                 moments.append(Moments(goals=sent, force=force, push_left=left, **state, **seen)[ended])
-            margin = np.where(running, np.maximum(margin, guard.sway.alarm), margin)
             toppled |= running & ((guard.phase == FALLING) | has_fallen(simulation.qpos[:, 3:7]))
-            caught |= running & guard.began & ~toppled
             running &= ~toppled & (guard.phase != until)
             if not running.any():
                 break
@@ -179,6 +162,4 @@ class World:
             simulation.soften(1.0 if effort is None else effort)
             goals.append(limiter.apply(wanted))
             body.command(goals[-1], np.flatnonzero(running))
-        return Pushed(
-            toppled=toppled, margin=margin, caught=caught, moments=Moments.joined(moments) if moments else None
-        )
+        return Pushed(toppled=toppled, moments=Moments.joined(moments) if moments else None)

@@ -52,10 +52,9 @@ class ImuBoard(Mounted):
         self.written([], now)
 
     def refresh(self, now: float) -> None:
-        for name, count in zip(
-            () if self.frozen else self._AXES, (self._plant.imu() / self._units).tolist(), strict=False
-        ):
-            self[name] = min(max(round(self.table.centre + count), self._lowest), self._highest)
+        if not self.frozen:
+            for name, count in zip(self._AXES, (self._plant.imu() / self._units).tolist(), strict=True):
+                self[name] = min(max(round(self.table.centre + count), self._lowest), self._highest)
         self["voltage"] = min(255, round(self._plant.voltage * 10))
 
     def written(self, names: list[str], now: float) -> Refusal:

@@ -46,9 +46,10 @@ class TrialResult:
 
     def describe(self) -> dict[str, str]:
         """Return table cells for people, by heading."""
-        cells = get_task(self.task).describe(self.figures)
-        if get_task(self.task).push:
+        task = get_task(self.task)
+        if task.push:
             return {"result": "fell" if self.fell else "stayed up"}
+        cells = task.describe(self.figures)
         if self.fell:
             cells = dict.fromkeys(cells, "-")
         verdict = "fell" if self.fell else "goal met" if self.miss <= 1 else "goal missed"

@@ -7,7 +7,6 @@ import numpy as np
 from ukemi_core import rotations
 from ukemi_core.types import Array, Observation
 
-_NEXT, _LAST = [1, 2, 0], [2, 0, 1]
 _SETTLED = 4.0  # Time constants after which a wrong first tilt is gone, and cannot be taken for a bias.
 
 
@@ -35,7 +34,7 @@ class AttitudeEstimator:
         rate = gyro - self._bias
         up = rotations.up_in_body(self.orientation_torso_in_world)
         force = acceleration_in_torso / rotations.GRAVITY
-        correction = force[:, _NEXT] * up[:, _LAST] - force[:, _LAST] * up[:, _NEXT]
+        correction = rotations.cross(force, up)
         self._age += elapsed
         if self._age * self._gain > _SETTLED:
             self._bias = self._bias - self._gain**2 / 4 * correction * elapsed  # Critically damped.

@@ -6,6 +6,8 @@ from ukemi_core.types import Array
 
 GRAVITY = 9.80665
 
+_NEXT, _LAST = [1, 2, 0], [2, 0, 1]
+
 
 def _parts(array: Array) -> list[Array]:
     return [array[..., index] for index in range(array.shape[-1])]
@@ -74,3 +76,8 @@ def roll_pitch_yaw(quaternion: Array) -> Array:
 def tilt_between(first: Array, second: Array) -> Array:
     """Return the angle [rad] between the up directions of two orientations; yaw does not count."""
     return np.arccos(np.clip((up_in_body(first) * up_in_body(second)).sum(axis=-1), -1.0, 1.0))
+
+
+def cross(left: Array, right: Array) -> Array:
+    """Return the cross products of vectors of shape (batch, 3). For a few, this is much quicker than NumPy's."""
+    return left[:, _NEXT] * right[:, _LAST] - left[:, _LAST] * right[:, _NEXT]

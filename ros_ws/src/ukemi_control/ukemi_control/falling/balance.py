@@ -21,7 +21,6 @@ _LARGEST_IMU_ERROR = math.radians(8)  # A robot that seems to lean more on its s
 _TOUCHING = 0.02  # Corners less high than this share the weight [heights of the centre of mass].
 _LIFTED = 0.03  # A sole that is so much higher than the other, as the legs hold it, is lifted [the same].
 _SMOOTHING = 0.015  # Of the velocity [s].
-_NEXT, _LAST = [1, 2, 0], [2, 0, 1]
 
 
 class Sway(NamedTuple):
@@ -80,7 +79,7 @@ class Balance:
         up = up / _length(up)
         forward = np.array([1.0, 0.0, 0.0]) - up[:, :1] * up
         forward /= _length(forward) + 1e-9
-        level_from_torso = np.stack([forward, _cross(up, forward), up], axis=2)
+        level_from_torso = np.stack([forward, rotations.cross(up, forward), up], axis=2)
         corners_in_torso, normals = self._shape(observation.position)
         corners = corners_in_torso @ level_from_torso
         lowest = corners[..., 2].min(axis=1, keepdims=True)
@@ -91,7 +90,7 @@ class Balance:
         then, corners_then, velocity = self._before or (-math.inf, corners_in_torso, np.zeros((len(up), 2)))
         elapsed = max(observation.time - then, 1e-4)
         moving = (weights @ (corners_in_torso - corners_then))[:, 0] / elapsed
-        moving += _cross(rate, (weights @ corners_in_torso)[:, 0])
+        moving += rotations.cross(rate, (weights @ corners_in_torso)[:, 0])
         measured = -(moving[:, None] @ level_from_torso)[:, 0, :2]
         velocity = measured + (velocity - measured) * math.exp(-elapsed / _SMOOTHING)
         self._before = observation.time, corners_in_torso, velocity
@@ -122,10 +121,6 @@ def _twist(axis: Array, anchor: Array) -> Array:
     twist = np.zeros((4, 4))
     twist[:3, :3], twist[:3, 3] = np.cross(np.eye(3), axis), np.cross(anchor, axis)
     return twist
-
-
-def _cross(left: Array, right: Array) -> Array:
-    return left[:, _NEXT] * right[:, _LAST] - left[:, _LAST] * right[:, _NEXT]
 
 
 def _length(vectors: Array) -> Array:

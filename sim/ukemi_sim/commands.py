@@ -16,6 +16,9 @@ if TYPE_CHECKING:
 _logs_argument = click.argument("logs", nargs=-1, required=True, metavar="LOG...")
 _logs_robot_option = click.option("--robot", metavar="NAME|PATH", help="By default the one that the logs carry.")
 _bias_option = click.option("--bias", metavar="BIAS", help="A file written by `ukemi learn`.")
+_targets_option = click.option(
+    "--path", "--poses", "targets", metavar="CSV", help="What to follow in the task trace, or to take in pose."
+)
 _generations_option = click.option(
     "--generations", type=click.IntRange(1, 10_000), default=12, show_default=True, help="Length of a search."
 )
@@ -39,6 +42,7 @@ def print_experiment(experiment: "Experiment", as_json: bool = False) -> None:
 @click.argument("task")
 @click.option("--out", metavar="DIR", help="The experiment's folder.  [default: experiments/TASK]")
 @click.option("--start", metavar="POLICY", help="Try this policy first, in place of a cautious one.")
+@_targets_option
 @click.option("--max-trials", type=click.IntRange(1, 999), default=5, show_default=True, help="Give up after these.")
 @click.option("--bias", metavar="BIAS", help="What the first search assumes.  [default: the calibration's]")
 @_generations_option
@@ -54,6 +58,7 @@ def transfer(
     task: str,
     out: str | None,
     start: str | None,
+    targets: str | None,
     max_trials: int,
     bias: str | None,
     generations: int,
@@ -68,7 +73,7 @@ def transfer(
 ) -> None:
     """Deploy, learn and refine until the goal is met.
 
-    TASK is walk, track or fall. Run the same command again to resume.
+    TASK is walk, track or fall; on a tendon rig, trace or pose. Run the same command again to resume.
     """
     from ukemi_sim.transfer import transfer
 
@@ -78,6 +83,7 @@ def transfer(
         robot=robot,
         port=port,
         start=start,
+        targets=targets,
         max_trials=max_trials,
         generations=generations,
         seed=seed,
@@ -156,11 +162,10 @@ def learn(logs: tuple[str, ...], out: str, robot: str | None, seed: int, as_json
     bias = learn(loaded, seed=seed, progress=options.progress)
     bias.save(out)
     if as_json:
-        options.print_json({"bias": out, "error_before": bias.error_before, "error_after": bias.error_after})
+        errors = {"error_before", "error_after", "marker_error_before", "marker_error_after"}
+        options.print_json({"bias": out, **bias.model_dump(include=errors, exclude_none=True)})
     else:
-        click.echo(
-            f"Replay error on these logs: {_degrees(bias.error_before)} before, {_degrees(bias.error_after)} after"
-        )
+        click.echo("Replay error on these logs: {} before, {} after".format(*bias.errors()))
         click.echo(f"Bias: {out}")
 
 
@@ -179,15 +184,17 @@ def replay(
     Each LOG is a trial, a BAM pendulum file, or a folder of either. A replay is the same for every seed.
     """
     from ukemi_sim.logs import load_logs
-    from ukemi_sim.replay import check_csv_path, mean_error, replay, write_csv
+    from ukemi_sim.replay import check_csv_path, mean_error, mean_marker_error, replay, write_csv
 
     if csv_path:
         check_csv_path(csv_path)
     replays = replay(load_logs(logs, robot, options.progress), bias=bias)
     if csv_path:
         write_csv(replays, csv_path)
+    markers = mean_marker_error(replays)
     if as_json:
-        options.print_json({"error": mean_error(replays), "logs": [one.to_json() for one in replays]})
+        extra = {} if markers is None else {"marker_error": markers}
+        options.print_json({"error": mean_error(replays), **extra, "logs": [one.to_json() for one in replays]})
         return
     rows = [
         {"log": str(one.log.path), "length": f"{one.log.duration:.2f} s", "error": _degrees(one.error)}
@@ -195,6 +202,8 @@ def replay(
     ]
     options.print_table(rows)
     click.echo(f"Mean joint error: {_degrees(mean_error(replays))} ({mean_error(replays):.4f} rad)")
+    if markers is not None:
+        click.echo(f"Mean marker error: {markers * 1e3:.2f} mm")
 
 
 @click.command()
@@ -202,6 +211,7 @@ def replay(
 @click.option("--out", required=True, metavar="POLICY", help="The file to write.")
 @_bias_option
 @click.option("--start", metavar="POLICY", help="Search from this policy.")
+@_targets_option
 @click.option("--nominal", is_flag=True, help="Trust the robot's description: no uncertainty, no pushes.")
 @_generations_option
 @options.robot_option
@@ -212,6 +222,7 @@ def refine(
     out: str,
     bias: str | None,
     start: str | None,
+    targets: str | None,
     nominal: bool,
     generations: int,
     robot: str,
@@ -220,7 +231,7 @@ def refine(
 ) -> None:
     """Search for a better policy in simulation.
 
-    TASK is walk, track or fall. Without --bias the policy is cautious: it suits a wide range of robots.
+    TASK is walk, track, fall, trace or pose. Without --bias the policy is cautious: it suits a wide range of robots.
     """
     check_replaceable(out, "policy")
     from ukemi_sim.search import refine
@@ -230,6 +241,7 @@ def refine(
         robot=robot,
         bias=bias,
         start=start,
+        targets=targets,
         nominal=nominal,
         generations=generations,
         seed=seed,

@@ -11,7 +11,7 @@ from ukemi_core.errors import InputError
 from ukemi_core.files import PathLike, explained
 from ukemi_core.robot import Robot, load_robot
 from ukemi_core.trial import EmptyTrial, Trial, load_trial
-from ukemi_core.types import Progress, quiet
+from ukemi_core.types import Progress, Sighting, quiet
 from ukemi_sim.bam import BenchRobot, load_bam
 
 MAX_LOGS = 2000
@@ -54,7 +54,11 @@ def cut(log: Trial, start: int, stop: int) -> Trial:
     """Return some ticks of a log as a log. Events describe the whole, so a part has none."""
     if (start, stop) == (0, len(log.time)):
         return log
-    arrays = {f.name: value[start:stop] for f in fields(log) if isinstance(value := getattr(log, f.name), np.ndarray)}
+    arrays = {
+        f.name: value[start:stop]
+        for f in fields(log)
+        if isinstance(value := getattr(log, f.name), np.ndarray | Sighting)
+    }
     changes: dict = arrays | {"time": log.time[start:stop] - log.time[start], "events": ()}
     return replace(log, **changes)
 

@@ -33,6 +33,15 @@ class Replay:
     """Joint angles at the moments when the robot's were read [rad], shape (ticks, joints)."""
     qpos: Array
     """The simulated pose at each tick, shape (ticks, nq)."""
+    marker_position_in_base: Array | None = None
+    """A rig's simulated markers at the moments when the camera last saw each [m], shape (ticks, markers, 3)."""
+
+    @property
+    def marker_error(self) -> float | None:
+        """Mean distance between the simulated markers and those in the camera's frames [m]."""
+        if (seen := self.log.markers) is None or self.marker_position_in_base is None or not seen.fresh.any():
+            return None
+        return float(np.linalg.norm(self.marker_position_in_base - seen.position_in_base, axis=2)[seen.fresh].mean())
 
     @property
     def joint_errors(self) -> Array:
@@ -47,7 +56,8 @@ class Replay:
     def to_json(self) -> dict[str, Any]:
         """Return the entry that `--json` prints."""
         joints = dict(zip(self.log.robot.joint_names, self.joint_errors.tolist(), strict=True))
-        return {"log": str(self.log.path), "duration": self.log.duration, "error": self.error, "joints": joints}
+        entry = {"log": str(self.log.path), "duration": self.log.duration, "error": self.error, "joints": joints}
+        return entry | ({} if self.marker_error is None else {"marker_error": self.marker_error})
 
 
 def replay(logs: Logs, *, bias: "Bias | PathLike | None" = None, robot: Robot | PathLike | None = None) -> list[Replay]:
@@ -67,13 +77,20 @@ def replay(logs: Logs, *, bias: "Bias | PathLike | None" = None, robot: Robot | 
     for playback in playbacks(loaded):
         for log, played in zip(playback.logs, playback.play(dynamics), strict=True):
             qpos = interpolate(played.history, log.time[None, :, None] / playback.timestep)
-            replays[id(log)] = Replay(log, played.position[0], qpos[0])
+            markers = played.marker_position_in_base
+            replays[id(log)] = Replay(log, played.position[0], qpos[0], None if markers is None else markers[0])
     return [replays[id(log)] for log in loaded]
 
 
 def mean_error(replays: Sequence[Replay]) -> float:
     """Return the mean of the logs' errors [rad]."""
     return float(np.mean([one.error for one in replays]))
+
+
+def mean_marker_error(replays: Sequence[Replay]) -> float | None:
+    """Return the mean of the logs' marker errors [m], or None if no log has markers."""
+    errors = [error for one in replays if (error := one.marker_error) is not None]
+    return float(np.mean(errors)) if errors else None
 
 
 def check_csv_path(path: PathLike) -> None:

@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 from ukemi_control.controllers import controller_class
 from ukemi_control.deploy import resolve_policy
 from ukemi_control.policy import Policy
-from ukemi_control.tasks import Outcome, Task, get_task
+from ukemi_control.tasks import Outcome, RigTask, Task, get_task
 from ukemi_core.errors import InputError
 from ukemi_core.files import PathLike
 from ukemi_core.robot import DEFAULT_ROBOT, Robot, load_robot
@@ -20,6 +20,7 @@ from ukemi_sim.falling.build import plan_falls
 from ukemi_sim.optimiser import cma_es
 from ukemi_sim.physics.dynamics import NOMINAL, Dynamics
 from ukemi_sim.physics.rollout import Rollouts
+from ukemi_sim.tendons import policies as rig_policies
 
 GENERATIONS = 12
 
@@ -38,7 +39,8 @@ class _Objective:
 
     def __init__(self, robot: Robot, start: Policy, bias: Bias | None, random: np.random.Generator) -> None:
         self.task, self._robot, self._start, self._bias, self._random = get_task(start.task), robot, start, bias, random
-        self._rollouts = Rollouts(robot, bias.voltage, bias.read_ages) if bias else Rollouts(robot, robot.voltage)
+        conditions = (bias.voltage, bias.read_ages, bias.camera_age) if bias else (robot.voltage, None, None)
+        self._rollouts = Rollouts(robot, *conditions)
         parameters = controller_class(start.controller).parameters
         self._lowest, self._highest = np.array([parameters[name][1:] for name in self.task.searched]).T
         attempts = [attempt for attempt in (bias.attempts if bias else ()) if attempt.policy.task == start.task]
@@ -111,9 +113,18 @@ class _Objective:
         return float(np.clip(np.log(distance / simulated.mean()), -_LARGEST_GAP, _LARGEST_GAP))
 
 
-def starting_policy(task: Task, robot: Robot, start: Policy | PathLike | None) -> Policy:
+def starting_policy(
+    task: Task, robot: Robot, start: Policy | PathLike | None, targets: PathLike | None = None
+) -> Policy:
     """Return `start`, or the task's untuned policy, once it is known to suit the task and the robot."""
-    policy = task.first_policy(robot) if start is None else resolve_policy(start, robot)
+    policy = None if start is None else resolve_policy(start, robot)
+    if policy:
+        task.check(robot, policy)
+    if isinstance(task, RigTask):
+        policy = rig_policies.first_policy(task, robot, policy, targets)
+    elif targets is not None:
+        raise InputError(f"The task {task.name} takes no path or poses. Those are for trace and pose.")
+    policy = policy or task.first_policy(robot)
     task.check(robot, policy)
     return policy
 
@@ -124,6 +135,7 @@ def refine(
     robot: Robot | PathLike = DEFAULT_ROBOT,
     bias: Bias | PathLike | None = None,
     start: Policy | PathLike | None = None,
+    targets: PathLike | None = None,
     nominal: bool = False,
     generations: int = GENERATIONS,
     seed: int = 0,
@@ -136,6 +148,7 @@ def refine(
         robot: What the policy is for. With a bias from BAM logs, the pendulum becomes their stiffest bench.
         bias: Without one the robots are drawn from the prior, which gives a cautious first policy.
         start: Where the search begins, and what is wanted; by default the task's untuned policy.
+        targets: A CSV file with the path for `trace`, or the poses for `pose`, in place of the start's.
         nominal: Search on the description alone, with no uncertainty and no pushes.
         generations: Of CMA-ES. A walk that has stayed up on the robot is searched close by, for half as many.
         seed: Makes the result repeatable.
@@ -151,7 +164,7 @@ def refine(
     if chosen.push:
         if nominal:
             raise InputError("Falls differ too much to be planned on the nominal model alone. Leave out --nominal.")
-        start = starting_policy(chosen, robot, start)
+        start = starting_policy(chosen, robot, start, targets)
         return plan_falls(
             robot=robot, bias=bias, start=start, parts=["falls"], generations=generations, seed=seed, progress=progress
         )
@@ -163,13 +176,18 @@ def refine(
             robot = belief.bench.robot().model_copy(update={"poses": robot.poses, "exercise": robot.exercise})
             progress(f"Refining on the bench of the logs: {belief.bench}")
         belief.check_fits(robot, what)
-    start = starting_policy(chosen, robot, start)
+    start = given = starting_policy(chosen, robot, start, targets)
     random = np.random.default_rng(seed)
     with threadpool_limits(1):
+        if robot.tendons and belief and bias is not None:
+            progress("Refining: surveying the corrected rig")
+            start = rig_policies.fitted(start, robot, belief.dynamics())
         objective = _Objective(robot, start, belief, random)
         first = objective.scaled(start)
         best = _choose(objective, np.vstack([first, _search(objective, first, generations, random, progress)]))
-        before, after = objective.cost(np.array([first, best]), objective.draw(_FINAL_SAMPLES), pushed=False)
+        before, after = objective.cost(np.array([first, best]), unseen := objective.draw(_FINAL_SAMPLES), pushed=False)
+        if start is not given:
+            before = _Objective(robot, given, belief, random).cost(first[None], unseen, pushed=False)[0]
     return start.with_parameters(
         {name: values[0] for name, values in objective.values(best[None]).items()},
         method="cma-es",

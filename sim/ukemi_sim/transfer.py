@@ -3,7 +3,6 @@
 It follows chapter 8 of Sehoon Ha, "Developing Agile Motor Skills on Virtual and Real Humanoids".
 """
 
-import math
 from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
@@ -42,6 +41,7 @@ def transfer(
     robot: Robot | PathLike = DEFAULT_ROBOT,
     port: str = "virtual",
     start: Policy | PathLike | None = None,
+    targets: PathLike | None = None,
     max_trials: int = MOST_TRIALS,
     generations: int = GENERATIONS,
     gaussian_process: bool = True,
@@ -66,6 +66,7 @@ def transfer(
         robot: The description.
         port: A serial device or `virtual[:N]`. It is open only during trials, so a battery can be changed between.
         start: The first policy to try. By default a cautious one is searched for on the prior.
+        targets: A CSV file with the path for `trace`, or the poses for `pose`.
         max_trials: Give up after this many in all.
         generations: Of each search.
         gaussian_process: False learns the physical quantities alone.
@@ -87,7 +88,7 @@ def transfer(
     if max_trials < 1:
         raise InputError(f"A transfer needs at least one trial, not {max_trials}.")
     chosen, robot = get_task(task), guarded(load_robot(robot), guard)
-    first = starting_policy(chosen, robot, start)
+    first = starting_policy(chosen, robot, start, targets)
     rounds = Rounds(robot, port, seed, operator, runner, unit, progress, calibration, get_up)
     if runner is None:
         robot = calibrated(robot, port, calibration)
@@ -101,6 +102,8 @@ def transfer(
             known.save(experiment.bias_path(0))
         if start is not None or (chosen.push and not known and not experiment.policy_path(1).exists()):
             steps.begin_with(first)
+        elif targets is not None:
+            steps.begin_with(first, number=0)
         progress(f"Goal: {chosen.goal(first)}")
         if experiment.rounds:
             progress(f"Resuming after trial {len(experiment.rounds)}")
@@ -133,12 +136,14 @@ class _Steps:
         self._experiment, self._learner, self._generations, self._gaussian = experiment, learner, generations, gaussian
         self._robot, self._seed, self._progress = robot, rounds.seed, rounds.progress
 
-    def begin_with(self, policy: Policy) -> None:
-        path = self._experiment.policy_path(1)
-        if not path.exists():
+    def begin_with(self, policy: Policy, number: int = 1) -> None:
+        """Fix the first policy; or with number 0 the one from which the first search sets out."""
+        path = self._experiment.policy_path(number)
+        if not path.exists() and not self._experiment.policy_path(1).exists():
             policy.save(path)
-        elif load_policy(path) != policy:
-            raise InputError(f"{self._experiment.folder} began with another policy. Drop --start, or change --out.")
+        elif not path.exists() or load_policy(path) != policy:
+            what, flag = ("another policy", "--start") if number else ("other targets", "--path or --poses")
+            raise InputError(f"{self._experiment.folder} began with {what}. Drop {flag}, or change --out.")
 
     def policy(self, number: int) -> Policy:
         experiment = self._experiment
@@ -150,7 +155,9 @@ class _Steps:
                 experiment.task.name,
                 robot=self._robot,
                 bias=bias,
-                start=experiment.best.policy_path if number > 1 else None,
+                start=experiment.best.policy_path
+                if number > 1
+                else next(filter(Path.exists, [experiment.policy_path(0)]), None),
                 generations=self._generations,
                 seed=round_seed(self._seed, number),
                 progress=self._progress,
@@ -173,7 +180,6 @@ class _Steps:
                 ).save(path)
             except NothingToLearn:
                 return None
-        bias = load_bias(path)
-        before, after = (math.degrees(error or 0) for error in (bias.error_before, bias.error_after))
-        self._progress(f"Bias {trials}: replay error down from {before:.2f}° to {after:.2f}°")
+        before, after = load_bias(path).errors()
+        self._progress(f"Bias {trials}: replay error down from {before} to {after}")
         return path

@@ -20,6 +20,7 @@ _IDLE_TRAVEL = math.radians(2)
 _FEWEST_MOVING_SAMPLES = 20
 _EFFORT = 380.0  # Iterations times seconds of log times joints, within limits.
 _PENDULUM_ITERATIONS = 24
+_RIG_ITERATIONS = 6, 3  # From the prior, and from an earlier bias.
 _SHARES = np.array([0.25, 0.5, 0.75, 1.0])
 _UNTESTED_SHARE = 0.65
 
@@ -34,6 +35,8 @@ def fit(
 ) -> Bias:
     """Return the posterior for short logs of a robot. `earlier` is one more first guess."""
     groups = playbacks(logs)
+    if robot.tendons:
+        return _fit_rig(robot, groups, earlier, gaussian_process, random, progress)
     bias, physical = _fit(robot, groups, earlier, gaussian_process, random, progress)
     if not (groups[0].is_pendulum and gaussian_process):
         return bias
@@ -75,6 +78,28 @@ def _fit(
     iterations = _PENDULUM_ITERATIONS if pendulum else _iterations(groups, warm=earlier is not None)
     mean, covariance = polish(Residuals(groups, prior), np.array(starts), iterations, random, progress)
     return prior.model_copy(update={"mean": mean.tolist(), "covariance": covariance.tolist()}), starts[0]
+
+
+def _fit_rig(
+    robot: Robot,
+    groups: Sequence[Playback],
+    earlier: Bias | None,
+    gaussian_process: bool,
+    random: np.random.Generator,
+    progress: Progress,
+) -> Bias:
+    """A spool's load is not known until its cord's slack is, so here the replay comes before the torque balance."""
+    bias = Bias.prior(robot, {})
+    starts = np.array([bias.mean, *([bias.coordinates_like(earlier)] if earlier else [])])
+    iterations = _RIG_ITERATIONS[earlier is not None]
+    mean, covariance = polish(Residuals(groups, bias), starts, iterations, random, progress)
+    if gaussian_process:
+        found = balance(observe(groups, random, bias.dynamics(mean[None])), bias, mean)
+        processes, weights = _fit_processes(robot, found, random)
+        bias, known = Bias.prior(robot, processes), covariance
+        starts = np.array([np.append(mean, share * np.array(weights)) for share in (0, 0.5, 1)])
+        mean, covariance = polish(Residuals(groups, bias), starts, 1, random, quiet, known)
+    return bias.model_copy(update={"mean": mean.tolist(), "covariance": covariance.tolist()})
 
 
 def _fit_processes(robot: Robot, found: Balance, random: np.random.Generator) -> tuple[dict[str, Process], list[float]]:

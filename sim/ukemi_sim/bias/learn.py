@@ -21,7 +21,7 @@ from ukemi_sim.bias.fit import fit
 from ukemi_sim.bias.model import Attempt, Bias, Source, load_bias
 from ukemi_sim.logs import Logs, cut, load_logs
 from ukemi_sim.physics.simulation import thread_count
-from ukemi_sim.replay import mean_error, replay
+from ukemi_sim.replay import mean_error, mean_marker_error, replay
 
 SHORTEST_LOG = 0.4
 LONGEST_PIECE = 12.0
@@ -64,13 +64,17 @@ def learn(
     torch.set_num_threads(thread_count())
     with threadpool_limits(1, user_api="blas"):  # Its idle threads would spin on the cores that MuJoCo needs.
         bias = fit(model, pieces, earlier, gaussian_process, np.random.default_rng(seed), progress)
+    before, after, seen = replay(pieces), replay(pieces, bias=bias), loaded[-1].markers
     findings = {
         "voltage": model.voltage if isinstance(model, BenchRobot) else loaded[-1].voltage,
         "read_ages": tuple(np.median(loaded[-1].age, axis=0).tolist()),
         "logs": tuple(Source(path=str(log.path), digest=log.digest) for log in loaded),
         "attempts": tuple(filter(None, map(_attempt, loaded))),
-        "error_before": mean_error(replay(pieces)),
-        "error_after": mean_error(replay(pieces, bias=bias)),
+        "error_before": mean_error(before),
+        "error_after": mean_error(after),
+        "marker_error_before": mean_marker_error(before),
+        "marker_error_after": mean_marker_error(after),
+        "camera_age": seen and float(np.median(seen.age[seen.fresh])),
     }
     return bias.model_copy(update=findings)
 
@@ -93,6 +97,9 @@ def _usable_pieces(logs: Sequence[Trial], progress: Progress) -> list[Trial]:
             log = cut(log, 0, int(np.searchsorted(log.time, fall.time + _LANDING)))
         elif fall and orientation is not None:
             log = cut(log, 0, int(np.flatnonzero(tilt_between(orientation, orientation[0]) < _TOPPLING)[-1]) + 1)
+        elif log.robot.tendons and (fault := log.event("fault")):
+            progress(f"Leaving out {log.path}: it ended in a fault. {fault.details.get('reason', '')}")
+            continue
         if log.duration < SHORTEST_LOG:
             progress(f"Leaving out {log.path}: it has less than {SHORTEST_LOG:g} s before its end or its fall.")
             continue
@@ -111,7 +118,7 @@ def _usable_pieces(logs: Sequence[Trial], progress: Progress) -> list[Trial]:
 
 def _attempt(log: Trial) -> Attempt | None:
     policy = trial_policy(log)
-    if policy is None or log.event("end") is None or get_task(policy.task).push:
+    if policy is None or log.event("end") is None or get_task(policy.task).push or log.robot.tendons:
         return None
     measures = get_task(policy.task).distance_parameter and not log.fell
     return Attempt(policy=policy, fell=log.fell, distance=score_trial(log).distance if measures else None)

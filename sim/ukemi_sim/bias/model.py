@@ -15,6 +15,7 @@ from ukemi_sim.bam import Bench, BenchRobot
 from ukemi_sim.bias.process import Process
 from ukemi_sim.physics.dynamics import GRID, Correction, Dynamics, drive_trains, quantities, quantity
 from ukemi_sim.physics.simulation import build_scene
+from ukemi_sim.physics.tendons import moment_arms
 
 _READ_TIME = 0.0008  # Of one servo through a common USB adapter [s].
 
@@ -55,6 +56,10 @@ class Bias(Document):
     attempts: tuple[Attempt, ...] = ()
     error_before: float | None = None
     error_after: float | None = None
+    marker_error_before: float | None = None
+    marker_error_after: float | None = None
+    camera_age: float | None = None
+    """How old a rig's frames usually are when they arrive [s]."""
 
     @model_validator(mode="after")
     def _check_posterior(self) -> Self:
@@ -80,7 +85,7 @@ class Bias(Document):
         """
         if processes is None:
             processes = {train: Process() for train in drive_trains(robot)}
-        physical = quantities(robot, build_scene(robot).floating)
+        physical = quantities(robot, (scene := build_scene(robot)).floating, moment_arms(scene))
         physical = {name: entry for name, entry in physical.items() if name.rpartition(".")[0] not in idle}
         weights = sum(process.size for process in processes.values())
         return cls(
@@ -198,6 +203,12 @@ class Bias(Document):
         trains = list(self.processes)
         start = len(self.quantities) + sum(self.processes[name].size for name in trains[: trains.index(train)])
         return slice(start, start + self.processes[train].size)
+
+    def errors(self) -> tuple[str, str]:
+        """Return the replay error before and after learning for people: a rig's markers', or else the joints'."""
+        if self.marker_error_before is not None and self.marker_error_after is not None:
+            return f"{self.marker_error_before * 1e3:.2f} mm", f"{self.marker_error_after * 1e3:.2f} mm"
+        return f"{np.degrees(self.error_before or 0):.2f}°", f"{np.degrees(self.error_after or 0):.2f}°"
 
     def save(self, path: PathLike) -> None:
         """Write the bias atomically. Only another bias is ever replaced."""

@@ -16,7 +16,7 @@ from ukemi_core.trial import Trial
 from ukemi_core.types import Array
 from ukemi_sim.bias.model import Bias
 from ukemi_sim.physics import servos
-from ukemi_sim.physics.dynamics import NOMINAL, SERVO_QUANTITIES, motor_of
+from ukemi_sim.physics.dynamics import NOMINAL, SERVO_QUANTITIES, Dynamics, motor_of
 from ukemi_sim.physics.playback import Playback
 
 _SMOOTHING = 0.012  # s
@@ -46,13 +46,15 @@ class Samples:
     effort: Array
 
 
-def observe(playbacks: Sequence[Playback], random: np.random.Generator) -> Samples:
+def observe(playbacks: Sequence[Playback], random: np.random.Generator, dynamics: Dynamics = NOMINAL) -> Samples:
     """Hold simulated joints on the logged motion, and note the load that the links put on them."""
     logs: list[Trial] = []
     rows = []
     for playback in playbacks:
         position, speed, acceleration = _smooth_motion(playback)
-        load = gaussian_filter1d(_loads(playback, position, speed, acceleration), _SMOOTHING / playback.timestep, 0)
+        load = gaussian_filter1d(
+            _loads(playback, dynamics, position, speed, acceleration), _SMOOTHING / playback.timestep, 0
+        )
         for index, log in enumerate(playback.logs):
             times = playback.step_times[: playback.lengths[index]]
             steps = np.flatnonzero(times >= _SKIPPED)[: -3 : max(1, round(_SAMPLE_PERIOD / playback.timestep))]
@@ -153,9 +155,9 @@ def _smooth_motion(playback: Playback) -> list[Array]:
     return [position, speed, np.gradient(speed, playback.timestep, axis=0)]
 
 
-def _loads(playback: Playback, position: Array, speed: Array, acceleration: Array) -> Array:
+def _loads(playback: Playback, dynamics: Dynamics, position: Array, speed: Array, acceleration: Array) -> Array:
     """Heavy rotors let a plain PD hold the joints stiffly, and do not change what the links ask of the gears."""
-    simulation, source = playback.begin(NOMINAL)
+    simulation, source = playback.begin(dynamics)
     dofs = playback.scene.dofs
     inertia = 3 * simulation.servos["armature"] + 2 * playback.scene.model.dof_M0[dofs]
     simulation.set_armature(inertia)

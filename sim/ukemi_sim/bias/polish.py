@@ -41,12 +41,23 @@ def roam(residuals: Residuals, starts: Array, random: np.random.Generator) -> Ar
 
 
 def polish(
-    residuals: Residuals, starts: Array, iterations: int, random: np.random.Generator, progress: Progress
+    residuals: Residuals,
+    starts: Array,
+    iterations: int,
+    random: np.random.Generator,
+    progress: Progress,
+    known: Array | None = None,
 ) -> tuple[Array, Array]:
-    """Return the posterior's mean and covariance, beginning at the best row of `starts`."""
+    """Return the posterior's mean and covariance, beginning at the best row of `starts`.
+
+    `known` is the covariance that an earlier fit left the first coordinates with. It sets their first probes.
+    """
     point, residual = residuals.best_of(starts)
     identity = np.eye(len(point))
     reach, hessian, visited = _FIRST_PROBE * identity, identity, [(point, residual)]
+    if known is not None:
+        spread = residuals.spread[: len(known)]
+        reach[: len(known), : len(known)] = _FIRST_PROBE * np.linalg.cholesky(known / np.outer(spread, spread))
     for iteration in range(1, iterations + 1):
         noise = residuals.noise(residual)
         directions = (reach @ np.linalg.qr(random.standard_normal(identity.shape))[0]).T
@@ -62,7 +73,7 @@ def polish(
         best = noise.loss(tried, candidates).argmin()
         point, residual = candidates[best], tried[best]
         visited.append((point, residual))
-        progress(f"Learning: step {iteration} of {iterations}, error {np.degrees(np.abs(residual).mean()):.2f}°")
+        progress(f"Learning: step {iteration} of {iterations}, error {residuals.describe(residual)}")
 
         values, axes = np.linalg.eigh(hessian)
         effect = _PROBE_EFFECT * np.linalg.norm(residual * weights)

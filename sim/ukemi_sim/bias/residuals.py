@@ -13,7 +13,8 @@ LIMIT = 6.0
 """No coordinate goes further from its prior mean, in standard deviations."""
 
 _SAMPLE_PERIOD = 0.015  # Denser samples say nothing new [s].
-_LEAST_NOISE = {"joint": 0.001, "tilt": 0.002}  # rad
+_LEAST_NOISE = {"joint": 0.001, "tilt": 0.002, "marker": 0.001}  # rad
+_LEVER = 0.1  # A marker's error counts as the angle that it makes at this distance [m].
 _DISTANCE_NOISE = 0.015  # m
 _KNEE = 0.4  # The loss is quadratic up to this share of the typical residual, and linear beyond.
 
@@ -37,7 +38,7 @@ class Noise:
 
 
 class Residuals:
-    """Errors of joints, tilt and distance in all logs, as one vector.
+    """Errors of joints, tilt, markers and distance in all logs, as one vector.
 
     Coordinates are whitened: in them the prior, which must be independent, is standard normal.
     """
@@ -57,6 +58,11 @@ class Residuals:
                 blocks.append(("joint", played.position[:, ::every] - log.position[::every]))
                 if played.tilt_error is not None:
                     blocks.append(("tilt", played.tilt_error[:, ::every]))
+                if log.markers is not None and played.marker_position_in_base is not None:
+                    frames = log.markers.fresh.any(axis=1)
+                    error = (played.marker_position_in_base - log.markers.position_in_base)[:, frames]
+                    error *= log.markers.fresh[frames, :, None] / _LEVER
+                    blocks.append(("marker", error.reshape(len(whitened), frames.sum(), -1)))
                 if measured := log.event("distance"):
                     blocks.append(("distance", (played.distance - measured.details["distance"])[:, None, None]))
         self._blocks = [(kind, block.shape[1:]) for kind, block in blocks]
@@ -68,6 +74,13 @@ class Residuals:
         residuals = self(points)
         best = np.abs(residuals).mean(axis=1).argmin()
         return points[best], residuals[best]
+
+    def describe(self, residual: Array) -> str:
+        """Say for people how large one row of residuals is."""
+        kinds = np.repeat([kind for kind, _ in self._blocks], [np.prod(shape) for _, shape in self._blocks])
+        if len(markers := residual[kinds == "marker"].reshape(-1, 3)):
+            return f"{np.linalg.norm(markers, axis=1).mean() * _LEVER * 1e3:.2f} mm"
+        return f"{np.degrees(np.abs(residual).mean()):.2f}°"
 
     def noise(self, residual: Array) -> Noise:
         """Estimate the noise from one row of residuals.

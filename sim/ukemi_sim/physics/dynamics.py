@@ -1,5 +1,6 @@
 """The quantities in which a robot may depart from its description, and what is believed of them beforehand."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -53,6 +54,17 @@ SERVO_QUANTITIES = {
 JOINT_QUANTITIES = {"relative_strength": Quantity(1.0, 1.0, 0.06, "of its drive train's")}
 """One set for each joint of a robot that has several, named `JOINT.quantity`."""
 
+TENDON_QUANTITIES = {
+    "spool_radius": Quantity(1.0, 1.0, 0.03, "of the robot file's"),
+    "cord_stiffness": Quantity(1.0, 0.9, 0.15, "of the robot file's"),
+    "slack": Quantity(0.0, 0.001, 0.0015, "m", logarithmic=False),
+    "cord_friction": Quantity(0.0, 0.12, 0.5, "of the tension"),
+}
+"""One set for each tendon of a rig, named `TENDON.quantity`, in place of the joint's."""
+ARM = "arm_"
+"""`TENDON.arm_HINGE` is the error of a moment arm."""
+
+_ARM = Quantity(0.0, 0.0, 0.0004, "m", logarithmic=False)
 _DELAY = {"delay": Quantity(0.0, 0.014, 0.55, "s")}
 _FIXED_BODY = _DELAY | {
     "mass": Quantity(1.0, 1.0, 0.04, "of the model's"),
@@ -68,7 +80,11 @@ _FLOATING_BODY = _DELAY | {
     "floor_softness": Quantity(0.012, 0.013, 0.25, "s"),
     "imu_lag": Quantity(0.0, 0.005, 0.6, "s"),
 }
-BODY_QUANTITIES = _FIXED_BODY | _FLOATING_BODY
+_RIG = _DELAY | {
+    "body_stiffness": Quantity(1.0, 1.0, 0.1, "of the model's"),
+    "camera_lag": Quantity(0.0, 0.0, 0.008, "s", logarithmic=False),
+}
+BODY_QUANTITIES = _FIXED_BODY | _FLOATING_BODY | _RIG
 
 _UNKNOWN_SPREAD = 1.0
 
@@ -96,23 +112,24 @@ def drive_trains(robot: Robot) -> list[str]:
     return sorted({motor_of(joint.servo).drive_train for joint in robot.joints})
 
 
-def quantities(robot: Robot, floating: bool) -> dict[str, Quantity]:
-    """Return the quantities that matter for a robot. A guessed data sheet is trusted much less."""
+def quantities(robot: Robot, floating: bool, arms: Iterable[str] = ()) -> dict[str, Quantity]:
+    """Return the quantities that matter for a robot, with a rig's `arms`. A guessed data sheet is trusted much less."""
     known = {model.motor.drive_train for model in models().values() if model.motor}
-    result = dict(_FLOATING_BODY if floating else _FIXED_BODY)
+    result = dict(_RIG if robot.tendons else _FLOATING_BODY if floating else _FIXED_BODY)
     for train in drive_trains(robot):
         for name, entry in SERVO_QUANTITIES.items():
             extra = 0.0 if train in known else _UNKNOWN_SPREAD if entry.logarithmic else entry.spread
             result[f"{train}.{name}"] = entry._replace(spread=float(np.hypot(entry.spread, extra)))
-    if len(robot.joints) > 1:
-        result |= {f"{joint}.{name}": entry for joint in robot.joint_names for name, entry in JOINT_QUANTITIES.items()}
-    return result
+    own = TENDON_QUANTITIES if robot.tendons else JOINT_QUANTITIES if len(robot.joints) > 1 else {}
+    result |= {f"{joint}.{name}": entry for joint in robot.joint_names for name, entry in own.items()}
+    return result | dict.fromkeys(arms, _ARM)
 
 
 def quantity(name: str) -> Quantity | None:
-    """Look up a quantity of the body, a drive train or a joint."""
+    """Look up a quantity of the body, a drive train, a joint or a tendon."""
     kind = name.rpartition(".")[2]
-    return BODY_QUANTITIES.get(name) or SERVO_QUANTITIES.get(kind) or JOINT_QUANTITIES.get(kind)
+    owned = SERVO_QUANTITIES.get(kind) or JOINT_QUANTITIES.get(kind) or TENDON_QUANTITIES.get(kind)
+    return BODY_QUANTITIES.get(name) or (_ARM if kind.startswith(ARM) else owned)
 
 
 class Correction(NamedTuple):

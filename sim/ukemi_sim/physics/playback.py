@@ -27,6 +27,8 @@ class Played:
     """Simulated less logged up direction, x and y in the torso's frame, shape (variants, ticks, 2)."""
     distance: Array
     """Advance of the feet [m], shape (variants,)."""
+    marker_position_in_base: Array | None = None
+    """A rig's markers when the camera last saw each [m], shape (variants, ticks, markers, 3)."""
 
 
 @numba.njit(cache=True)
@@ -91,15 +93,16 @@ class Playback:
         """
         history, distance = (self._swing if shortcut and self.is_pendulum else self._simulate)(dynamics)
         parts = zip(np.split(history, len(self.logs)), np.split(distance, len(self.logs)), strict=True)
-        return [self._sample(index, *part, dynamics["imu_lag"]) for index, part in enumerate(parts)]
+        return [self._sample(index, *part, dynamics) for index, part in enumerate(parts)]
 
     def _simulate(self, dynamics: Dynamics) -> tuple[Array, Array]:
-        """Return qpos as the encoders show it, shape (simulations, steps, nq), and the feet's advance."""
+        """Return qpos as the encoders show it and any markers, shape (simulations, steps, columns), and the advance."""
         simulation, source = self.begin(dynamics)
         schedule = self._schedule(source)
         start = simulation.forward_position()
-        history = np.empty((simulation.count, len(self.step_times), self.scene.model.nq))
-        history[:, 0] = simulation.qpos
+        nq, rigging = self.scene.model.nq, simulation.rigging
+        history = np.empty((simulation.count, len(self.step_times), nq + 3 * len(self.scene.markers)))
+        history[:, 0, :nq] = simulation.qpos
         active, endings = None, set(self.lengths.tolist())
         for step in range(len(self.step_times) - 1):
             if step in endings:
@@ -108,7 +111,9 @@ class Playback:
             if self.efforts is not None:
                 simulation.soften(self.efforts[step, source])
             simulation.step(schedule, active)
-            history[:, step + 1] = simulation.qpos
+            history[:, step + 1, :nq] = simulation.qpos
+            if rigging:
+                history[:, step : step + 2, nq:] = rigging.marker_position_in_base.reshape(simulation.count, 1, -1)
         history[:, :, self.scene.qpos] -= simulation.encoder_offset[:, None, None]
         return history, simulation.forward_position() - start
 
@@ -128,15 +133,26 @@ class Playback:
         servos.swing(figures.ravel(), tables, self._schedule(source), benches, self.timestep, history)
         return history[..., None], np.zeros(len(source))
 
-    def _sample(self, index: int, history: Array, distance: Array, imu_lag: Array) -> Played:
-        log, attitude = self.logs[index], self.attitudes[index]
+    def _sample(self, index: int, history: Array, distance: Array, dynamics: Dynamics) -> Played:
+        log, attitude, imu_lag = self.logs[index], self.attitudes[index], dynamics["imu_lag"]
+        history, places = np.split(history, [self.scene.model.nq], axis=2)
         ticks = log.time[None, :, None] / self.timestep
         tilt_error = None
         if attitude is not None:
             seen = interpolate(history[:, :, 3:7], ticks - imu_lag[:, None, None] / self.timestep)
             tilt_error = (rotations.up_in_body(seen) - rotations.up_in_body(attitude))[..., :2]
         position = interpolate(history[:, :, self.scene.qpos], ticks - log.age / self.timestep)
-        return Played(position=position, history=history, tilt_error=tilt_error, distance=distance)
+        markers = None
+        if log.markers is not None:
+            ages = np.repeat(log.markers.age, 3, axis=1) + dynamics["camera_lag"][:, None, None]
+            markers = interpolate(places, ticks - ages / self.timestep).reshape(len(history), len(log.time), -1, 3)
+        return Played(
+            position=position,
+            history=history,
+            tilt_error=tilt_error,
+            distance=distance,
+            marker_position_in_base=markers,
+        )
 
     def _schedule(self, source: Array) -> Schedule:
         shape = len(self.logs), max(len(log.time) for log in self.logs)
@@ -177,6 +193,6 @@ def playbacks(logs: Sequence[Trial]) -> list[Playback]:
     groups: dict[tuple, list[Trial]] = {}
     for log in logs:
         robot = log.robot
-        key = robot.model_xml, robot.rate, robot.imu, *(joint.servo for joint in robot.joints)
+        key = robot.model_xml, robot.rate, robot.imu, *(joint.servo for joint in robot.joints), *robot.tendons.values()
         groups.setdefault(key, []).append(log)
     return [Playback(group) for group in groups.values()]

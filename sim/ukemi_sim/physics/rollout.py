@@ -1,15 +1,16 @@
 """Running a policy in simulation, through the estimator, controller and limits that the robot uses."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from ukemi_control.estimator import AttitudeEstimator
 from ukemi_control.policy import Policy
 from ukemi_control.safety import Limiter, has_fallen
-from ukemi_control.tasks import Outcome, get_task
+from ukemi_control.tasks import Outcome, Sightings, get_task
 from ukemi_core.robot import Robot
-from ukemi_core.types import Array, Observation
+from ukemi_core.types import Array, Observation, Sighting
 from ukemi_sim.physics.dynamics import Dynamics
 from ukemi_sim.physics.servos import Schedule
 from ukemi_sim.physics.simulation import Simulation, build_scene
@@ -19,6 +20,8 @@ GYRO_NOISE = 0.012
 """[rad/s]"""
 _PUSHES_PER_SECOND = 1.2
 _PUSH_TICKS = 3
+_CAMERA_AGE = 0.06  # Of a frame when it arrives, until a log has shown it [s].
+_MARKER_NOISE = 0.00015  # m
 
 
 class Rollouts:
@@ -28,10 +31,14 @@ class Rollouts:
         robot: The description.
         voltage: The supply [V].
         read_ages: How long before a tick's command each joint is read [s]; by default not at all.
+        camera_age: How old a rig's frames are when they arrive [s].
     """
 
-    def __init__(self, robot: Robot, voltage: float, read_ages: Sequence[float] | None = None) -> None:
+    def __init__(
+        self, robot: Robot, voltage: float, read_ages: Sequence[float] | None = None, camera_age: float | None = None
+    ) -> None:
         self.robot, self._voltage = robot, voltage
+        self._camera_age = _CAMERA_AGE if camera_age is None else camera_age
         self._ages = np.array(read_ages or [0.0] * len(robot.joints))
         self.scene = build_scene(robot)
 
@@ -68,9 +75,13 @@ class Rollouts:
         simulation.start(np.repeat([scene.place(pose) for pose in limiter.goal[:: dynamics.count]], dynamics.count, 0))
         body = Body(simulation, limiter.goal, len(time), self._ages)
         start, fall_time, active = simulation.forward_position(), np.full(count, np.inf), None
-        observations = []
+        observations, camera = [], None
+        if robot.camera:
+            noise = random.normal(0, _MARKER_NOISE, (len(time), dynamics.count, len(robot.marker_names), 3))
+            camera = _Camera(simulation, robot.camera.rate, self._camera_age, np.tile(noise, (1, candidates, 1, 1)))
         for tick, now in enumerate(time):
-            observations.append(body.observe(now, gyro_noise[tick]))
+            observation = body.observe(now, gyro_noise[tick])
+            observations.append(replace(observation, markers=camera.look(tick)) if camera else observation)
             if tick == 0:
                 controller.reset(observations[0])
             if now >= duration - controller.stop_time:
@@ -91,6 +102,7 @@ class Rollouts:
             orientation_torso_in_world=np.stack(attitudes, axis=1) if attitudes else None,
             fall_time=fall_time,
             distance=simulation.forward_position() - start,
+            markers=Sightings.of([one.markers for one in observations if one.markers]) if camera else None,
         )
 
     def _pushes(self, random: np.random.Generator, ticks: int, variants: int, speed: float) -> Array:
@@ -99,6 +111,27 @@ class Rollouts:
         happens = random.random((slots, variants, 1)) < _PUSHES_PER_SECOND * length
         force = self.scene.model.body_subtreemass[self.scene.torso] * speed / length
         return np.repeat(happens * random.normal(0, 1, (slots, variants, 2)) * force, _PUSH_TICKS, axis=0)[:ticks]
+
+
+class _Camera:
+    """Shows a rig's markers at its own rate, late and with noise [m] of shape (ticks, simulations, markers, 3)."""
+
+    def __init__(self, simulation: Simulation, rate: float, age: float, noise: Array) -> None:
+        assert simulation.rigging is not None
+        self._rigging, self._noise, self._period = simulation.rigging, noise, 1 / simulation.scene.robot.rate
+        self._frames_per_tick, self._age, self._lag = rate * self._period, age, simulation.per_simulation("camera_lag")
+        self._history, self._sensor_age = np.zeros_like(noise), simulation.timestep
+
+    def look(self, tick: int) -> Sighting:
+        history, shape = self._history, self._noise.shape[1:3]
+        history[tick] = self._rigging.marker_position_in_base
+        fresh = tick == 0 or int(tick * self._frames_per_tick) > int((tick - 1) * self._frames_per_tick)
+        if fresh:
+            place = np.clip(tick - (self._age + self._lag - self._sensor_age) / self._period, 0, tick)
+            before, after = (history[np.minimum(place.astype(int) + more, tick), range(shape[0])] for more in (0, 1))
+            self._seen, self._arrived = before + (place % 1)[:, None, None] * (after - before) + self._noise[tick], tick
+        age = self._age + (tick - self._arrived) * self._period
+        return Sighting(position_in_base=self._seen, age=np.full(shape, age), fresh=np.full(shape, fresh))
 
 
 class Body:

@@ -29,9 +29,15 @@ def load_spec(robot: Robot) -> mujoco.MjSpec:
     hinges = {joint.name for joint in spec.joints if joint.type == mujoco.mjtJoint.mjJNT_HINGE}
     if missing := set(robot.joint_names) - hinges:
         raise _bad_model(robot, f"it has no hinge named {min(missing)!r}")
+    if missing := set(robot.tendons) - {tendon.name for tendon in spec.tendons}:
+        raise _bad_model(robot, f"it has no tendon named {min(missing)!r}")
+    if missing := set(robot.marker_names) - {site.name for site in spec.sites}:
+        raise _bad_model(robot, f"it has no site for the marker {min(missing)!r}")
     free = [joint for joint in spec.joints if joint.type == mujoco.mjtJoint.mjJNT_FREE]
     if len(free) > 1 or (robot.biped and not free):
         raise _bad_model(robot, f"it has {len(free)} free joints, where a walking robot has one and a fixed one none")
+    if robot.tendons and any(joint.type.value < mujoco.mjtJoint.mjJNT_SLIDE.value for joint in spec.joints):
+        raise _bad_model(robot, "it has a free or ball joint, where a tendon rig has hinges and slides alone")
     if free:
         plane = mujoco.mjtGeom.mjGEOM_PLANE
         spec.worldbody.add_geom(name=FLOOR, type=plane, size=[0, 0, 1], contype=0, conaffinity=1, priority=1)
@@ -44,8 +50,8 @@ def load_spec(robot: Robot) -> mujoco.MjSpec:
     return spec
 
 
-def make_sticky(joint: mujoco.MjsJoint, timestep: float) -> None:
-    """Give a hinge dry friction that holds. At MuJoCo's default softness a loaded joint creeps."""
+def make_sticky(joint: mujoco.MjsJoint | mujoco.MjsTendon, timestep: float) -> None:
+    """Give a hinge or a tendon dry friction that holds. At MuJoCo's default softness a loaded joint creeps."""
     joint.frictionloss = 1e-3
     joint.solref_friction = [2 * timestep, 1.0]
     joint.solimp_friction[:2] = 0.999
@@ -72,6 +78,8 @@ class Scene:
         """Whether the torso is free. Its pose is then the first seven of qpos."""
         self.torso = int(model.jnt_bodyid[0])
         """The free body, or else the first that moves."""
+        self.tendons = np.array([model.tendon(name).id for name in robot.joint_names if robot.tendons], dtype=np.int64)
+        self.markers = [model.site(name).id for name in robot.marker_names]
         legs = (robot.biped.left, robot.biped.right) if robot.biped else ()
         self.feet = [int(model.joint(leg.ankle_roll).bodyid[0]) for leg in legs]
         self._data = mujoco.MjData(model)

@@ -15,8 +15,11 @@ from ukemi_sim.physics import servos
 from ukemi_sim.physics.dynamics import Dynamics
 from ukemi_sim.physics.scene import FLOOR, Scene, load_spec, make_sticky
 from ukemi_sim.physics.servos import Schedule
+from ukemi_sim.physics.tendons import Rigging, add_rig_sensors
 
 LONGEST_STEP = 0.005
+
+_WINDING, _WOUND = 0.3, 0.1  # How long a rig's spools take to reach their start, and rest there [s].
 
 
 def thread_count() -> int:
@@ -31,12 +34,15 @@ def thread_count() -> int:
 def build_scene(robot: Robot, spec: mujoco.MjSpec | None = None, longest_step: float = LONGEST_STEP) -> Scene:
     """Compile the learner's model. Its sensors end with the torque through each joint; a tick is whole steps.
 
+    A rig has other sensors. It touches nothing and its springs are integrated implicitly, so it takes double steps.
+
     Args:
         robot: The description.
         spec: What `load_spec` returned, if more was added to it.
         longest_step: [s]
     """
     spec = load_spec(robot) if spec is None else spec
+    longest_step *= 2 if robot.tendons else 1
     spec.option.timestep = 1 / robot.rate / math.ceil(1 / robot.rate / longest_step - 1e-9)
     spec.option.tolerance = 1e-5
     spec.option.cone, spec.option.impratio = mujoco.mjtCone.mjCONE_ELLIPTIC, 5.0  # At the defaults, soles creep.
@@ -44,8 +50,15 @@ def build_scene(robot: Robot, spec: mujoco.MjSpec | None = None, longest_step: f
         joint = spec.joint(name)
         make_sticky(joint, spec.option.timestep)
         joint.armature = 1e-3
+        if robot.tendons:
+            make_sticky(cord := spec.tendon(name), spec.option.timestep)
+            cord.stiffness[0] = robot.tendons[name].stiffness
+            continue
         site = joint.parent.add_site(name=f"{name}/torque", pos=joint.pos)
         spec.add_sensor(type=mujoco.mjtSensor.mjSENS_TORQUE, objtype=mujoco.mjtObj.mjOBJ_SITE, objname=site.name)
+    if robot.tendons:
+        spec.option.integrator = mujoco.mjtIntegrator.mjINT_DISCRETE
+        add_rig_sensors(robot, spec)
     return Scene(robot, spec)
 
 
@@ -77,7 +90,10 @@ class Simulation:
         self.sensors = batch.sensordata
         self.duty, self.gaps = np.zeros(self.servos.shape), np.zeros(self.servos.shape)
         self._max_duty = self.servos["max_duty"].copy()
-        self._joint_torque = self.sensors[:, -3 * len(scene.dofs) :]
+        self.rigging, self._joint_torque = None, self.sensors[:, -3 * len(scene.dofs) :]
+        if scene.robot.tendons:
+            self.rigging = Rigging(scene, batch, dynamics.take(np.tile(np.arange(dynamics.count), len(robots))))
+            self._joint_torque = self.rigging.joint_torque
         self._axes = scene.model.jnt_axis[scene.joints]
         self._friction = batch.expand("dof_frictionloss")
         self._delay, self.encoder_offset = self.per_simulation("delay"), self.per_simulation("encoder_offset")
@@ -99,6 +115,8 @@ class Simulation:
         """Begin from poses of shape (simulations, nq) as the encoders show them, with joint speeds [rad/s]."""
         self.qpos[:] = qpos
         self.qpos[:, self.scene.qpos] += self.encoder_offset[:, None]
+        if self.rigging:
+            self._wind(self.rigging)
         self.qvel[:, self.scene.dofs] = velocity
 
     def soften(self, effort: Array | float) -> None:
@@ -142,8 +160,20 @@ class Simulation:
 
     def step_unpowered(self, active: Array | None = None) -> None:
         """Advance by one step under `applied_force` alone."""
+        if self.rigging:
+            self.rigging.pull()
         self.batch.step(active)
         self.time += self.timestep
+
+    def _wind(self, rigging: Rigging) -> None:
+        """No sensor shows a rig's posture, so it gets there as the real one did: its spools wind in from zero."""
+        spools, angles = self.scene.qpos, self.qpos[:, self.scene.qpos]
+        for time in np.arange(0, _WINDING + _WOUND, self.timestep):
+            self.qpos[:, spools], self.qvel[:, spools] = angles * min(time / _WINDING, 1.0), 0.0
+            self.applied_force[:] = 0.0
+            rigging.pull()
+            self.batch.step()
+        self.qpos[:, spools] = angles
 
     def _set_bodies(self) -> None:
         batch, torso, mass = self.batch, self.scene.torso, self.per_simulation("mass")

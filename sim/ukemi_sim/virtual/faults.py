@@ -10,6 +10,7 @@ from ukemi_core.errors import InputError, unknown
 from ukemi_sim.virtual.boards import ImuBoard, Mounted
 from ukemi_sim.virtual.device import Device
 from ukemi_sim.virtual.hardware import Hardware
+from ukemi_sim.virtual.rig import Rig
 
 _HORN_STREAM = 0x686F726E
 
@@ -98,6 +99,15 @@ def _push(hardware: Hardware, degrees: float) -> None:
     hardware.plant.topple(math.radians(degrees))
 
 
+def _rig(hardware: Hardware) -> Rig:
+    assert hardware.plant.rig is not None
+    return hardware.plant.rig
+
+
+def _loosen(hardware: Hardware, index: int) -> None:
+    _rig(hardware).length[index] += 0.004
+
+
 FAULTS = {
     "loss": Fault("SHARE", "that share of replies never arrives", _on_wires("loss")),
     "burst": Fault("COUNT", "losses come in runs of that mean length", _on_wires("burst"), 1, 1000),
@@ -123,6 +133,10 @@ FAULTS = {
     "frozen": Fault("", "the IMU repeats its last sample", _freeze),
     "push": Fault("DEGREES", "a push topples it, from forwards towards its left", _push, -180, 180),
     "lying": Fault("DEGREES", "it lies on the floor, as after such a push", _lay_down, -180, 180),
+    "snap": Fault("ID", "the spool's tendon snaps", lambda hardware, index: _rig(hardware).snap(index)),
+    "loose": Fault("ID", "the spool's tendon gets 4 mm longer", _loosen),
+    "block": Fault("", "something holds the rig's body fast", lambda hardware, _: _rig(hardware).block()),
+    "covered": Fault("", "the camera loses the first marker", lambda h, _: _rig(h).covered.__setitem__(0, True)),
     "factory": Fault("ID", "the servo is replaced by a new one", lambda hardware, i: _as_new(hardware.servos[i])),
     "slow": Fault("", "every servo has the factory's return delay", _delay_returns),
     "boxed": Fault("", "every servo is new, and not yet connected", _box),
@@ -145,6 +159,7 @@ def inject(fault: str, hardware: Hardware) -> None:
     for what, kinds, part in (
         ("IMU", ("imu", "frozen"), plant.robot.imu),
         ("legs", ("push", "lying"), plant.robot.biped),
+        ("tendons", ("snap", "loose", "block", "covered"), plant.rig),
     ):
         if kind in kinds and part is None:
             raise InputError(f"The fault {fault!r} cannot be used: {plant.robot.name} has no {what}.")

@@ -16,6 +16,7 @@ from ukemi_core.types import Array
 from ukemi_dynamixel.models import servo_motor, table_of
 from ukemi_sim.physics.scene import FLOOR, IMU, Scene, load_spec, make_sticky
 from ukemi_sim.virtual import motors
+from ukemi_sim.virtual.rig import Rig
 from ukemi_sim.virtual.unit import Unit
 
 TIMESTEP = 0.002
@@ -49,6 +50,7 @@ class Plant:
         self.model, self.data = self._scene.model, mujoco.MjData(self._scene.model)
         self._fit_servos()
         self._weigh_links()
+        self.rig = unit.rig and Rig(self._scene, self.data, unit.rig, self.servos, random)
         self.time = 0.0
         self.set_supply(unit.supply)
         self._imu = np.zeros(6)
@@ -171,6 +173,8 @@ class Plant:
             self.time += TIMESTEP
             while self._delayed and self._delayed[0][0] <= self.time - TIMESTEP / 2:
                 heapq.heappop(self._delayed)[2]()
+            if self.rig:
+                self.rig.film(self.time)
             if self._steadied and not self._can_stand():
                 continue
             self._steadied = False
@@ -180,6 +184,8 @@ class Plant:
                 dof, error = self._scene.dofs[servo], angle - self.data.qpos[self._scene.qpos[servo]]
                 acceleration = _FOLLOWING_RATE * (_FOLLOWING_RATE * error - 2 * self.data.qvel[dof])
                 self.data.qfrc_applied[dof] = _FOLLOWING_INERTIA * acceleration
+            if self.rig:
+                self.rig.pull()
             mujoco.mj_step(self.model, self.data)
             if self.robot.imu:
                 _low_pass(self._imu, self._sensors, min(1.0, TIMESTEP / self.unit.imu_lag))
@@ -262,6 +268,8 @@ def _imperfect_spec(robot: Robot, unit: Unit) -> mujoco.MjSpec:
         gap.limited, gap.range = mujoco.mjtLimited.mjLIMITED_TRUE, np.array([-0.5, 0.5]) * to_model_units(backlash)
         gap.armature, gap.frictionloss = 2e-4, 0.0
         gap.solref_limit = [2 * TIMESTEP, 1.0]
+    if unit.rig:
+        unit.rig.build_into(robot, spec, TIMESTEP)
     if floor := spec.geom(FLOOR):
         floor.solref = [unit.floor_softness, 1.0]
     if robot.imu:

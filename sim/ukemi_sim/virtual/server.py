@@ -74,6 +74,10 @@ class VirtualRobot(Hardware):
                 plant.orient(np.sign(argument) * np.eye(3)[abs(int(argument)) - 1])
             case Request.PUSH if plant.robot.biped:
                 plant.later(self.now + _TIME_TO_STAND, plant.topple)
+            case Request.LOOK if plant.rig:
+                return plant.rig.look(self.now)
+            case Request.MARKER if plant.rig:
+                return plant.rig.frame[int(argument) % len(plant.rig.frame)]
             case Request.PLUG:
                 self.plug(None if argument < 0 else int(argument))
         return self.now

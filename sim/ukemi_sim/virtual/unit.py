@@ -7,6 +7,7 @@ import numpy as np
 
 from ukemi_core.robot import Robot
 from ukemi_core.types import Array
+from ukemi_sim.virtual.rig import RigUnit
 
 _UNIT_STREAM = 0x756B656D69  # Keeps a unit's numbers apart from those of any seed.
 
@@ -68,6 +69,7 @@ class Unit:
     """Shape (3,)."""
     acceleration_noise: float
     number: int
+    rig: RigUnit | None = None
 
     @classmethod
     def draw(cls, robot: Robot, number: int) -> Self:
@@ -111,6 +113,7 @@ class Unit:
             acceleration_bias=between(-0.3, 0.3, 3),
             acceleration_noise=between(0.04, 0.15),
             number=number,
+            rig=RigUnit.draw(robot, number) if robot.tendons else None,
         )
 
     def as_recorded_ax12(self) -> Self:

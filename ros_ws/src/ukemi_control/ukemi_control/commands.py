@@ -10,6 +10,7 @@ from ukemi_core.operator import ConsoleOperator
 @click.argument("policy")
 @click.option("--repeat", type=click.IntRange(1, 10_000), default=1, show_default=True, help="Number of trials.")
 @click.option("--out", default="trials", show_default=True, metavar="DIR", help="Each trial gets a new folder here.")
+@click.option("--path", metavar="CSV", help="For a policy of the task trace: follow this path in place of its own.")
 @options.robot_option
 @options.port_option
 @options.calibration_option
@@ -22,6 +23,7 @@ def run(
     policy: str,
     repeat: int,
     out: str,
+    path: str | None,
     robot: str,
     port: str,
     calibration: str | None,
@@ -33,7 +35,7 @@ def run(
 ) -> None:
     """Deploy a policy and record trials.
 
-    POLICY is a policy file, or a task's name (walk, track, fall) for its untuned policy.
+    POLICY is a policy file, or a task's name (walk, track, fall, trace, pose) for its untuned policy.
     """
     from ukemi_control import deploy
 
@@ -44,6 +46,7 @@ def run(
         port=port,
         repeat=repeat,
         out=out,
+        path=path,
         seed=seed,
         operator=operator,
         calibration=calibration,

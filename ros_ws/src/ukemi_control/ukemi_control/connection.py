@@ -4,6 +4,7 @@ import contextlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
+from ukemi_control.camera import MarkerFeed, WithCamera, open_camera
 from ukemi_control.devices import Devices, ImuFeed, WithImu
 from ukemi_control.falling.choice import guard_warnings
 from ukemi_control.mixed import Mixed, split
@@ -43,6 +44,7 @@ def connect(
     real_joints: Sequence[str] = (),
     body: str = "virtual",
     get_up: bool = False,
+    markers: MarkerFeed | None = None,
 ) -> Iterator[Connection]:
     """Open a port and check that the robot is on it.
 
@@ -58,7 +60,10 @@ def connect(
         real_joints: If any are named, only these are on the port, and `body` has the rest.
         body: The virtual unit that follows the real joints.
         get_up: Let a fallen robot get up by itself for the next trial.
+        markers: Stands in for a rig's camera, which is otherwise the virtual one, or the topic in the robot's file.
     """
+    if real_joints and robot.tendons:
+        raise InputError(f"The cords of {robot.name} tie its spools together, so it cannot be partly real.")
     if imu and not robot.imu:
         raise InputError(f"{robot.name} has no [imu] table to say where its IMU sits. Add one to its file.")
     notes, robot = notes_on(robot, port, calibration), calibrated(robot, port, calibration)
@@ -79,6 +84,8 @@ def connect(
             wired = on_bus if virtual_unit(port) is None else robot
             ports = stack.enter_context(open_ports(wired, port, seed=seed, operator=operator, paced=paced))
             devices, operator = Chain(on_bus, ports.buses), ports.operator
+        if robot.camera:
+            devices = WithCamera(robot, devices, markers or stack.enter_context(open_camera(robot, ports.channel)))
         yield Connection(port, WithImu(robot, devices, imu) if imu else devices, operator, notes, get_up)
 
 

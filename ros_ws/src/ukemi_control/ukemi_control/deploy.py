@@ -10,7 +10,8 @@ from ukemi_control.falling.choice import guarded
 from ukemi_control.loop import ControlLoop
 from ukemi_control.odometry import leg_odometry
 from ukemi_control.policy import Policy, load_policy
-from ukemi_control.tasks import TASKS, Outcome, get_task
+from ukemi_control.tasks import TASKS, Outcome, Trace, get_task
+from ukemi_control.tendons.paths import read_path
 from ukemi_core.errors import InputError, Stopped
 from ukemi_core.files import PathLike, validate
 from ukemi_core.operator import Operator, Pusher
@@ -37,11 +38,14 @@ class TrialResult:
     """The loop's rate over the robot's. It falls below 1 when the bus or the computer is too slow."""
     estimated: bool = False
     """Whether the distance came from leg odometry because nobody measured it."""
+    slack: tuple[str, ...] = ()
+    """The tendons that carried no load at some time."""
 
     def to_json(self) -> dict[str, Any]:
         """Return the entry that `--json` prints."""
         entry = {"log": str(self.log), "fell": self.fell, "cost": self.cost, "met": self.miss <= 1, **self.figures}
         entry["ticks_kept"] = self.ticks_kept
+        entry |= {"slack": list(self.slack)} if self.slack else {}
         return entry | ({"distance_estimated": self.estimated} if get_task(self.task).distance_parameter else {})
 
     def describe(self) -> dict[str, str]:
@@ -54,6 +58,7 @@ class TrialResult:
             cells = dict.fromkeys(cells, "-")
         verdict = "fell" if self.fell else "goal met" if self.miss <= 1 else "goal missed"
         verdict += " (distance estimated)" * self.estimated
+        verdict += f" (slack: {', '.join(self.slack)})" * bool(self.slack)
         verdict += f" (loop at {self.ticks_kept:.0%} of its rate)" * (self.ticks_kept < 0.95)
         return {"result": verdict, **cells, "cost": f"{self.cost:.2f}"}
 
@@ -74,15 +79,20 @@ def run(
     calibration: PathLike | None = None,
     guard: PathLike | None = None,
     get_up: bool = False,
+    path: PathLike | None = None,
     progress: Progress = quiet,
 ) -> list[TrialResult]:
     """Run a policy `repeat` times, recording each trial in a new folder under `out`.
 
     `policy` may also be a task's name, for its untuned policy. `guard` is a library of falls or `none`, in place of
-    the robot's own. `connect` explains the connection's arguments.
+    the robot's own. `path` is a CSV file for a policy of `trace` to follow. `connect` explains the other arguments.
     """
     robot = guarded(load_robot(robot), guard)
     policy = resolve_policy(policy, robot)
+    if path is not None:
+        if policy.task != Trace.name:
+            raise InputError(f"Only a policy of the task trace can follow a path, and this one is for {policy.task}.")
+        policy = resolve_policy(Trace.along(policy, read_path(path)), robot)
     tuned_for, servos = policy.origin.get("servos"), sorted({joint.servo for joint in robot.joints})
     if tuned_for and tuned_for != servos:
         progress(f"Warning: this policy was tuned for other servos ({tuned_for}) than this robot's ({servos}).")
@@ -164,6 +174,7 @@ def score_trial(trial: Trial) -> TrialResult:
         distance=float(outcome.distance[0]),
         ticks_kept=(len(trial.time) - 1) / trial.duration / trial.robot.rate,
         estimated=estimated,
+        slack=tuple(str(event.details.get("tendon")) for event in trial.events if event.kind == "slack"),
     )
 
 

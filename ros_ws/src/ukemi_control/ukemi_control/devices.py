@@ -1,8 +1,9 @@
-"""What the loop drives: a chain of servos, or a chain with an IMU that is not on its bus."""
+"""What the loop drives: a chain of servos, or a chain with a sensor that is not on its bus."""
 
 import math
 import threading
 import time
+from abc import ABC, abstractmethod
 from dataclasses import replace
 from typing import Protocol
 
@@ -68,12 +69,11 @@ class ImuFeed:
             return self._mean, time.monotonic() - self._heard, stale
 
 
-class WithImu:
-    """Devices without an IMU, and a feed that stands in for it."""
+class WithSensor(ABC):
+    """Devices, and a sensor that is not on their bus."""
 
-    def __init__(self, robot: Robot, servos: Devices, feed: ImuFeed) -> None:
-        self.robot, self.clock, self.starts_at_rest = robot, servos.clock, servos.starts_at_rest
-        self._servos, self._feed, self._time = servos, feed, -math.inf
+    def __init__(self, robot: Robot, servos: Devices) -> None:
+        self.robot, self.clock, self.starts_at_rest, self._servos = robot, servos.clock, servos.starts_at_rest, servos
 
     @property
     def lost_packets(self) -> Array:
@@ -81,12 +81,6 @@ class WithImu:
 
     def read(self, checkpoint: Checkpoint = carry_on) -> Reading:
         return self._completed(self._servos.read(checkpoint))
-
-    def read_fresh(self, checkpoint: Checkpoint = carry_on) -> Reading:
-        reading = self._completed(self._servos.read_fresh(checkpoint))
-        if self.clock.now() - reading.imu_time > MAX_SILENCE:
-            raise HardwareError(f"No samples come from the IMU ({self._feed.source}). Start its driver.")
-        return reading
 
     def write_goals(self, goal: Array) -> Array:
         return self._servos.write_goals(goal)
@@ -99,6 +93,24 @@ class WithImu:
 
     def release_torque(self) -> str:
         return self._servos.release_torque()
+
+    @abstractmethod
+    def _completed(self, reading: Reading) -> Reading:
+        """Return a reading of the servos with the sensor's fields filled in."""
+
+
+class WithImu(WithSensor):
+    """Devices without an IMU, and a feed that stands in for it."""
+
+    def __init__(self, robot: Robot, servos: Devices, feed: ImuFeed) -> None:
+        super().__init__(robot, servos)
+        self._feed, self._time = feed, -math.inf
+
+    def read_fresh(self, checkpoint: Checkpoint = carry_on) -> Reading:
+        reading = self._completed(self._servos.read_fresh(checkpoint))
+        if self.clock.now() - reading.imu_time > MAX_SILENCE:
+            raise HardwareError(f"No samples come from the IMU ({self._feed.source}). Start its driver.")
+        return reading
 
     def _completed(self, reading: Reading) -> Reading:
         imu, age, stale = self._feed.take()

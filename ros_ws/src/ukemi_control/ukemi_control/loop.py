@@ -3,9 +3,9 @@
 import contextlib
 import math
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from ukemi_control.falling.library import Side
 from ukemi_control.falling.rise import Rise
 from ukemi_control.journal import Journal
 from ukemi_control.safety import MAX_SILENCE, Limiter, Monitor, has_fallen
+from ukemi_control.tendons.watch import RigWatch
 from ukemi_core.errors import HardwareError, Stopped
 from ukemi_core.rotations import GRAVITY
 from ukemi_core.trial import Event, Health, Recorder
@@ -34,6 +35,8 @@ GYRO_TIME = 0.4
 _IDLE_GAIN = 3.0  # Until the first run has measured the gyro's bias, the accelerometer must outweigh it [1/s].
 _NAPS = 4  # The wait for a tick is split into so many at most, to notice an emergency stop.
 _MAX_SKEW = 0.1  # Stamps are spaced as on the robot's clock, until that is so far from the wall clock [s].
+
+Result = TypeVar("Result")
 
 
 @dataclass(frozen=True, slots=True)
@@ -75,6 +78,7 @@ class ControlLoop:
         self._monitor = Monitor(self._robot)
         self._estimator: AttitudeEstimator | None = None
         self._guard: Guard | None = None
+        self._rig: RigWatch | None = None
         self._start, self._overruns, self._imu_time = self._clock.now(), 0, -math.inf
         self._wall_offset = -math.inf
         self.rearm()
@@ -136,7 +140,8 @@ class ControlLoop:
 
         With a recorder, the controller's ticks are recorded, and the way to or from them if the robot falls on it.
         The guard sees a fall through, and without one torque is released at once. Whatever else happens, the robot
-        goes to its rest pose first if it can. With `get_up` it may begin on the floor.
+        goes to its rest pose first if it can. With `get_up` it may begin on the floor. A rig that has
+        misbehaved then tugs at its tendons, to name the cause.
 
         Returns:
             Whether the robot fell.
@@ -158,6 +163,7 @@ class ControlLoop:
                 with self._resting_afterwards(), self._landing():
                     self._prepare(controller)
                     self._control(controller, duration)
+                self._examine()
             self._raise_if_stopping()
         except BaseException as error:
             kind = "emergency_stop" if self._emergency else "stop" if isinstance(error, Stopped) else "fault"
@@ -185,26 +191,51 @@ class ControlLoop:
         self._raise_if_stopping()
         return rise.sides
 
-    def _rise(self, rise: Rise) -> None:
-        steps = rise.steps(self._limiter.goal)
-        next(steps)
-        with contextlib.suppress(StopIteration):
+    def perform(self, steps: Callable[[Array], Generator[Array, Observation, Result]]) -> Result:
+        """Switch torque on, follow some steps from wherever the robot is, and release it.
+
+        `steps` gets the present goals, is sent each observation, and yields goals [rad] of shape (1, joints).
+        """
+        self._begin(None)
+        self._check_sound()
+        with self._torque_on():
+            result = self._follow(steps(self._limiter.goal))
+        self._raise_if_stopping()
+        return result
+
+    def _follow(self, steps: Generator[Array, Observation, Result]) -> Result:
+        try:
+            next(steps)
             while True:
-                observation = self._observe(reading := self._checked_reading())
+                observation = self._observe(self._checked_reading())
                 self._raise_if_stopping()
                 self._send(observation, Command(position=steps.send(observation)))
+        except StopIteration as end:
+            return end.value
+
+    def _examine(self) -> None:
+        """Nothing more moves after a stop, or after a fault that is not the rig's own."""
+        if self._rig and not self.stop_requested and self._fault in (None, self._rig.symptom):
+            self._fault = None
+            try:
+                self._fault = self._follow(self._rig.examine(self._limiter.goal))
+            except Stopped:
+                self._fault = self._rig.symptom
+
+    def _rise(self, rise: Rise) -> None:
+        self._follow(rise.steps(self._limiter.goal))
         self._event("get_up", sides=rise.sides, stands=rise.stands)
         if not rise.stands:
             raise HardwareError(f"The robot did not get up in {len(rise.sides)} moves. Put it on its feet.")
-        assert reading.imu is not None
-        self._begin_estimating(reading.imu, reading.imu_time)
+        assert self._reading.imu is not None
+        self._begin_estimating(self._reading.imu, self._reading.imu_time)
         self._journal.hold()
 
     def _begin(self, recorder: Recorder | None) -> None:
         self._start = self._now = self._clock.now()
         self._sent_at, self._fault, self._overruns, self._monitor = 0.0, None, 0, Monitor(self._robot)
         self._journal, self._fell, self._blind = Journal(recorder), False, False
-        self._guard = None
+        self._guard, self._rig = None, RigWatch(self._robot) if self._robot.tendons else None
 
     def _check_sound(self) -> Reading:
         reading = self._chain.read_fresh()
@@ -401,6 +432,10 @@ class ControlLoop:
         goal = self._chain.write_goals(self._limiter.apply(wanted)[0])
         self._journal.tick(observation, goal, effort)
         self._report(observation, goal, effort)
+        if self._rig and not self._fault:
+            self._fault = self._rig.check(observation, command)
+            for name, text in self._rig.newly_slack(observation, command).items():
+                self._event("slack", tendon=name, reason=text)
         if guard and guard.began[0]:
             self._event("fall" if guard.phase[0] == FALLING else "catch", **guard.details())
 
@@ -425,6 +460,7 @@ class ControlLoop:
             load=reading.load[None],
             age=self._now - reading.time[None],
             stale=reading.stale[None],
+            markers=reading.markers,
         )
         if self._estimator is None or reading.imu is None:
             return observation

@@ -41,6 +41,25 @@ class ImuCalibration(Document):
         return self
 
 
+class TendonCalibration(Document):
+    """Stands in for a tendon's `radius` [m] and `stiffness` [N/m]."""
+
+    radius: float = Field(ge=0.0005, le=0.4)
+    stiffness: float = Field(ge=0.1, le=1e7)
+    slack: float = Field(default=0.0, ge=-0.1, le=0.1)
+    """What is left of it when the spool is at its zero [m]."""
+    friction: float = Field(default=0.0, ge=0, lt=1)
+    """The share of the tension that is lost on the way while the cord slides."""
+
+
+class Response(Document):
+    """An activation-velocity matrix, and where the marker was when it was identified [m]."""
+
+    position_in_base: _Vector
+    matrix: tuple[tuple[float, ...], tuple[float, ...], tuple[float, ...]]
+    """The marker's velocity along x, y and z for each tendon's activation [m/s]."""
+
+
 class Calibration(Document):
     """The keys of a calibration file; see docs/formats.md. Whatever it leaves out is as the robot file says."""
 
@@ -53,6 +72,8 @@ class Calibration(Document):
     """The bias that transfers start from, relative to the calibration's file."""
     joints: dict[str, JointCalibration] = {}
     imu: ImuCalibration | None = None
+    tendons: dict[str, TendonCalibration] | None = None
+    responses: tuple[Response, ...] | None = Field(default=None, min_length=1, max_length=1000)
 
     def save(self, path: PathLike) -> None:
         """Write the calibration atomically."""
@@ -73,6 +94,8 @@ def load_calibration(path: PathLike, robot: str, joints: Collection[str]) -> Cal
     calibration = validate(Calibration, content, path)
     if calibration.robot != robot:
         raise InputError(f"{path} is a calibration of {calibration.robot!r}, not {robot!r}. Choose another file.")
-    if strangers := set(calibration.joints) - set(joints):
+    if strangers := {*calibration.joints, *(calibration.tendons or ())} - set(joints):
         raise InputError(f"{path} has a joint {min(strangers)!r}, and {robot} has none. Remove it, or calibrate anew.")
+    if any(len(row) != len(joints) for response in calibration.responses or () for row in response.matrix):
+        raise InputError(f"{path} has a response without one column for each of {len(joints)} tendons. Calibrate anew.")
     return calibration

@@ -129,6 +129,35 @@ class Falling(Document):
         return self
 
 
+class Tendon(Document):
+    """The cord on a joint that is a spool. A positive angle winds it in; at zero it is just taut on the relaxed rig."""
+
+    radius: float = Field(ge=0.001, le=0.2)
+    """Of the spool [m]."""
+    stiffness: float = Field(ge=1, le=1e6)
+    """Of the cord with its series spring [N/m]."""
+    tension: tuple[float, float]
+    """At activation 0 and 1 [N]."""
+    cap: float = Field(gt=0)
+    """The servo must be unable to pull harder than this [N]."""
+
+    @model_validator(mode="after")
+    def _check_tension(self) -> Self:
+        if not 0 < self.tension[0] < self.tension[1] < self.cap:
+            raise ValueError("tension must be [lowest, highest], above 0 and below cap")
+        return self
+
+
+class Camera(Document):
+    """What watches a tendon rig. The markers are sites of the model, in the order of the camera's messages."""
+
+    markers: tuple[str, ...] = Field(min_length=1, max_length=64)
+    rate: float = Field(default=30.0, ge=5, le=1000)
+    topic: str = Field(default="/camera/markers", min_length=1)
+    tolerance: float = Field(default=0.012, gt=0)
+    """How far a marker may be from where it should be before something is taken to be wrong [m]."""
+
+
 class Waypoint(Document):
     """A named pose, reached at `time` [s]."""
 
@@ -156,11 +185,21 @@ class RobotFile(Document):
     imu: Imu | None = None
     biped: Biped | None = None
     fall: Falling | None = None
+    tendons: dict[str, Tendon] = {}
+    """By the name of the spool's joint, which is also that of a spatial tendon in the model."""
+    camera: Camera | None = None
+    policies: dict[str, str] = {}
+    """The file of the untuned policy, for each task that needs one."""
 
     @property
     def joint_names(self) -> tuple[str, ...]:
         """Joint names, in the order that all arrays use."""
         return tuple(joint.name for joint in self.joints)
+
+    @property
+    def marker_names(self) -> tuple[str, ...]:
+        """Marker names, in the order that all arrays use; empty without a camera."""
+        return self.camera.markers if self.camera else ()
 
     @property
     def leg_joint_names(self) -> tuple[str, ...]:
@@ -217,6 +256,20 @@ class RobotFile(Document):
         return self
 
     @model_validator(mode="after")
+    def _check_tendons(self) -> Self:
+        if bool(self.tendons) != bool(self.camera):
+            raise ValueError("a tendon rig needs both the tables [tendons] and [camera]")
+        if self.tendons and (odd := set(self.tendons) ^ set(self.joint_names)):
+            raise ValueError(
+                f"tendons: every joint of a rig is a spool with a tendon of its name, but not {min(odd)!r}"
+            )
+        if self.tendons and (self.biped or self.imu):
+            raise ValueError("tendons: a rig is fixed to its bench, so it has no [biped] or [imu] table")
+        if len(set(self.marker_names)) < len(self.marker_names):
+            raise ValueError("camera.markers: a name is used twice")
+        return self
+
+    @model_validator(mode="after")
     def _check_poses(self) -> Self:
         needed = {"rest", *(waypoint.pose for waypoint in self.exercise), *(["stand"] if self.biped else [])}
         if missing := needed - set(self.poses):
@@ -253,6 +306,10 @@ class Robot(RobotFile):
             return joint.model_copy(update={"zero": own.zero, "direction": own.direction, "limits": limits})
 
         return tuple(calibrated(joint) if joint.name in found else joint for joint in self.joints)
+
+    def tendon_values(self, key: str) -> Array:
+        """Return a key of every tendon as the robot file gives it, shape (joints,) or (joints, 2)."""
+        return np.array([getattr(self.tendons[name], key) for name in self.joint_names])
 
     @property
     def digest(self) -> str:

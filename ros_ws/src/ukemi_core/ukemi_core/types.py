@@ -16,8 +16,23 @@ def quiet(line: str) -> None:
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
+class Sighting:
+    """Where a camera last saw each marker. The first axis is the batch in an observation, and ticks in a trial."""
+
+    position_in_base: Array
+    """[m], shape (batch, markers, 3)."""
+    age: Array
+    """How long ago each was there [s], shape (batch, markers). Infinite for one that was never seen."""
+    fresh: Array
+    """True where a frame that arrived in this tick showed the marker, shape (batch, markers)."""
+
+    def __getitem__(self, rows: slice) -> "Sighting":
+        return Sighting(position_in_base=self.position_in_base[rows], age=self.age[rows], fresh=self.fresh[rows])
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
 class Observation:
-    """Everything that a controller may know at one tick. The IMU's fields are None on a robot without one."""
+    """Everything that a controller may know at one tick. The fields of a sensor that the robot lacks are None."""
 
     time: float
     """Since the controller was reset [s]."""
@@ -39,6 +54,7 @@ class Observation:
     """Estimated attitude as a quaternion (w, x, y, z), shape (batch, 4). Yaw is zero where the run began."""
     imu_stale: bool = False
     """Whether this tick's IMU reply was lost."""
+    markers: Sighting | None = None
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -51,3 +67,7 @@ class Command:
     """The speeds towards which the joints are damped [rad/s], of that shape. None is zero."""
     torque: Array | None = None
     """Feed-forward [N m], of that shape. None is zero."""
+    tension: Array | None = None
+    """What the goals should give a rig's tendons [N], of that shape. The loop watches for slack ones."""
+    marker_position_in_base: Array | None = None
+    """Where they should bring its markers [m], shape (batch, markers, 3). The loop stops if those stray."""

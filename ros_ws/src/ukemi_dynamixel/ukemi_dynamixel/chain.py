@@ -9,7 +9,7 @@ import numpy as np
 
 from ukemi_core.errors import HardwareError, InputError
 from ukemi_core.robot import Robot
-from ukemi_core.types import Array
+from ukemi_core.types import Array, Sighting
 from ukemi_dynamixel.actuator import Actuator
 from ukemi_dynamixel.board import Board, power_servos
 from ukemi_dynamixel.bus import ATTEMPTS, Bus, PortFailed
@@ -46,6 +46,8 @@ class Reading:
     """Where the IMU is, for messages."""
     recoveries: tuple[str, ...] = ()
     """What went wrong and was put right during this read."""
+    markers: Sighting | None = None
+    """A rig's, as a batch of one."""
 
 
 def listed(names: Sequence[object], robot: Robot) -> str:

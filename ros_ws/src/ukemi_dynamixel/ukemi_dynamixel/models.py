@@ -6,8 +6,11 @@ from typing import Any
 
 from ukemi_core.errors import InputError
 from ukemi_core.files import Document, read_toml, validate
-from ukemi_core.robot import Robot
+from ukemi_core.robot import Joint, Robot, Tendon
 from ukemi_dynamixel.table import TABLES, Table, load_table
+
+STRONGEST = 1.3
+"""A good servo on a full battery, with a spool a little small, pulls up to this times what its data sheet says."""
 
 
 class Compliance(Document):
@@ -122,6 +125,24 @@ def check_drivable(robot: Robot) -> None:
         table = table_of(joint.servo)
         if joint.gain and joint.gain > (highest := (table[table.gain[0]].range or (0, 0))[1]):
             raise InputError(f"The gain of {joint.name} is {joint.gain:g}. Its {joint.servo} takes up to {highest}.")
+        if tendon := robot.tendons.get(joint.name):
+            _check_cap(robot, joint, tendon)
     for part in robot.parts:
         if table_of(part.model).baud_count(baud_rate := robot.bus(part.bus).baud_rate) is None:
             raise InputError(f"{part} cannot run at {baud_rate} baud, as no {part.model} can. Change `baud_rate`.")
+
+
+def _check_cap(robot: Robot, joint: Joint, tendon: Tendon) -> None:
+    """The cap lives in the servo's own torque limit, so that it holds whatever the host and the camera do."""
+    motor = servo_motor(joint.servo)
+    full = motor.stall_torque * max(robot.bus(joint.bus).voltage / motor.voltage, 1.0) / tendon.radius
+    if (most := STRONGEST * full * joint.torque_limit) > tendon.cap:
+        raise InputError(
+            f"The {joint.servo} of {joint.name} could pull with {most:.0f} N, and the tendon's cap is {tendon.cap:g} N. "
+            f"Set its torque_limit to {math.floor(1000 * tendon.cap / (STRONGEST * full)) / 1000:g} or less."
+        )
+    if full * joint.torque_limit < tendon.tension[1]:
+        raise InputError(
+            f"At its torque_limit the {joint.servo} of {joint.name} pulls with {full * joint.torque_limit:.1f} N, short of "
+            f"the tendon's highest tension of {tendon.tension[1]:g} N. Lower that, or raise torque_limit and cap."
+        )

@@ -60,8 +60,12 @@ def plan_drive(robot: Robot, joint: Joint) -> Drive | None:
     """Return the most direct way to a joint's `stiffness` and `damping`, or the nearest to them; None if it has none.
 
     An MX with firmware 1.0 is not driven by current: it has no watchdog, and would push on if the host died.
+    A spool with neither `gain` nor `stiffness` is driven by current if it can be, as stiffly as is safe.
     """
-    if (stiffness := joint.stiffness) is None:
+    by_current = (
+        bool(robot.tendons) and not (joint.gain or joint.stiffness) and "current_limit" in table_of(joint.servo)
+    )
+    if (stiffness := math.inf if by_current else joint.stiffness) is None:
         return None
     motor, table = servo_motor(joint.servo), table_of(joint.servo)
     delay = robot.calibration.delay if robot.calibration else None
@@ -75,6 +79,8 @@ def plan_drive(robot: Robot, joint: Joint) -> Drive | None:
             method=method, stiffness=stiffness, damping=damping, host_damping=damping - own, motor=motor, gain=gain
         )
 
+    if by_current:
+        return drive("current", stiffness, 0.0)
     # The servo's own loop is set a little too stiff, and the goal's offset takes the excess away. That damps it too.
     full = motor.stall_torque * robot.bus(joint.bus).voltage / motor.voltage
     gains = _SLOPES if motor.compliance else range(1, (table[table.gain[0]].range or (0, 0))[1] + 1)

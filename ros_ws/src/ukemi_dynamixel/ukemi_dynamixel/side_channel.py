@@ -49,6 +49,10 @@ class Request(IntEnum):
     """Connect one joint's servo alone, by its index, or with -1 everything."""
     PUSH = 11
     """Push the robot over, in a direction of the operator's choosing, once it has had time to stand up."""
+    LOOK = 12
+    """Take the camera's newest frame. Answers with its age, or with NaN if none has come since the last."""
+    MARKER = 13
+    """Answers with one of that frame's coordinates, by its index; NaN for a marker that it does not show."""
 
 
 def socket_path(link: str | Path) -> Path:

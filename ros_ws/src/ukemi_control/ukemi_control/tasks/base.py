@@ -1,8 +1,9 @@
 """What a task is."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import ClassVar, Self
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -11,9 +12,26 @@ from ukemi_control.policy import Policy
 from ukemi_core.errors import InputError
 from ukemi_core.robot import Robot
 from ukemi_core.trial import Trial
-from ukemi_core.types import Array
+from ukemi_core.types import Array, Sighting
 
 FALL_COST = 100.0
+
+
+class Sightings(NamedTuple):
+    """A camera's view of runs, whose frames come at the same ticks."""
+
+    position_in_base: Array
+    """[m], shape (batch, ticks, markers, 3)."""
+    age: Array
+    """[s], shape (ticks, markers)."""
+    fresh: Array
+    """Shape (ticks, markers)."""
+
+    @classmethod
+    def of(cls, ticks: Sequence[Sighting]) -> Self:
+        """Gather what a batch observed."""
+        positions = np.stack([one.position_in_base for one in ticks], axis=1)
+        return cls(positions, np.array([one.age[0] for one in ticks]), np.array([one.fresh[0] for one in ticks]))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,6 +50,7 @@ class Outcome:
     """[s], infinite without a fall, shape (batch,)."""
     distance: Array
     """Advance along the starting direction [m], shape (batch,)."""
+    markers: Sightings | None = None
 
     @property
     def fell(self) -> Array:
@@ -42,6 +61,7 @@ class Outcome:
     def of(cls, trial: Trial) -> Self:
         """View a trial as a batch of one."""
         fall, distance, orientation = trial.event("fall"), trial.event("distance"), trial.orientation_torso_in_world
+        seen = trial.markers
         return cls(
             time=trial.time,
             position=trial.position[None],
@@ -49,6 +69,7 @@ class Outcome:
             orientation_torso_in_world=None if orientation is None else orientation[None],
             fall_time=np.array([fall.time if fall else np.inf]),
             distance=np.array([distance.details["distance"] if distance else 0.0]),
+            markers=seen and Sightings(seen.position_in_base[None], seen.age, seen.fresh),
         )
 
 
@@ -79,6 +100,7 @@ class Task(ABC):
     """A single trial ends a transfer if its `miss` is at most this."""
     shown: ClassVar[dict[str, tuple[str, float]]]
     """For each figure, the unit that people see and its size in SI."""
+    decimals: ClassVar[int] = 1
     distance_parameter: ClassVar[str | None] = None
     """The parameter that scales the distance covered, in a task where the operator measures one."""
     push: ClassVar[str] = ""
@@ -122,7 +144,10 @@ class Task(ABC):
 
     def describe(self, figures: dict[str, float]) -> dict[str, str]:
         """Format figures for people."""
-        return {name: f"{figures[name] / size:.1f}{unit}" for name, (unit, size) in self.shown.items()}
+        return {
+            name.replace("_", " "): f"{figures[name] / size:.{self.decimals}f}{unit}"
+            for name, (unit, size) in self.shown.items()
+        }
 
     @abstractmethod
     def duration(self, robot: Robot, policy: Policy) -> float:

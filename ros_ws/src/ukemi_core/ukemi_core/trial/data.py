@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 from ukemi_core.files import Document
 from ukemi_core.robot import Robot
-from ukemi_core.types import Array
+from ukemi_core.types import Array, Sighting
 
 
 class Header(Document):
@@ -70,6 +70,8 @@ class Trial:
     orientation_torso_in_world: Array | None = None
     effort: Array | None = None
     """Each joint's share of its torque limit, shape (ticks, joints). None if the fall guard softened none."""
+    markers: Sighting | None = None
+    """None if no camera saw any."""
     events: tuple[Event, ...] = ()
     complete: bool = True
     """False if the recording was never closed, as after a crash."""

@@ -7,9 +7,10 @@ import numpy as np
 from rosbags.typesys import Stores, get_typestore
 from rosbags.typesys.store import Typestore
 
+from ukemi_core.links import BASE
 from ukemi_core.robot import Robot
 from ukemi_core.trial.data import Health
-from ukemi_core.types import Array, Observation
+from ukemi_core.types import Array, Observation, Sighting
 
 HEADER = "/ukemi/trial"
 EVENTS = "/ukemi/events"
@@ -18,6 +19,7 @@ EFFORTS = "/ukemi/torque_limits"
 STATES = "/joint_states"
 COMMANDS = "/joint_commands"
 IMU = "/imu/data"
+MARKERS = "/markers"
 DIAGNOSTICS = "/diagnostics"
 
 TOPIC_TYPES = {
@@ -28,6 +30,7 @@ TOPIC_TYPES = {
     STATES: "sensor_msgs/msg/JointState",
     COMMANDS: "sensor_msgs/msg/JointState",
     IMU: "sensor_msgs/msg/Imu",
+    MARKERS: "geometry_msgs/msg/PoseArray",
     DIAGNOSTICS: "diagnostic_msgs/msg/DiagnosticArray",
 }
 
@@ -80,6 +83,7 @@ def tick(
         STATES: joint_state(stamp, names, observation.position[0], observation.velocity[0]),
         AGES: numbers(observation.age[0]),
         IMU: imu(stamp, observation),
+        MARKERS: markers(stamp, observation.markers),
         EFFORTS: None if effort is None else numbers(np.ascontiguousarray(effort)),
         COMMANDS: None if goal is None else joint_state(stamp, names, goal),
     }
@@ -102,6 +106,17 @@ def imu(stamp: int, observation: Observation) -> Any | None:
         *(_make("geometry_msgs", "Vector3", *gyro[0].tolist()), unknown),
         *(_make("geometry_msgs", "Vector3", *acceleration[0].tolist()), unknown),
     )
+
+
+def markers(stamp: int, seen: Sighting | None) -> Any | None:
+    """Build a PoseArray of the frame that came in a tick, if one did. It bears the time at which it was taken."""
+    if seen is None or not (fresh := seen.fresh[0]).any():
+        return None
+    level = _make("geometry_msgs", "Quaternion", 0.0, 0.0, 0.0, 1.0)
+    places = np.where(fresh[:, None], seen.position_in_base[0], np.nan).tolist()
+    poses = [_make("geometry_msgs", "Pose", _make("geometry_msgs", "Point", *place), level) for place in places]
+    taken = stamp - round(float(seen.age[0, fresh].min()) * 1e9)
+    return _make("geometry_msgs", "PoseArray", _header(taken, BASE), poses)
 
 
 def diagnostics(stamp: int, robot: Robot, health: Health) -> Any:

@@ -17,6 +17,7 @@ from ukemi_core.errors import InputError
 from ukemi_core.files import PathLike, check_format, explained, parse_json, read_text, validate
 from ukemi_core.trial import messages
 from ukemi_core.trial.data import Event, Header, Trial
+from ukemi_core.types import Sighting
 
 MAX_TRIAL_BYTES = 2 * 2**30
 MAX_RECORD_BYTES = 128 * 2**20
@@ -45,7 +46,8 @@ def load_trial(path: PathLike) -> Trial:
             raise InputError(f"{storage} is larger than the limit of {MAX_TRIAL_BYTES >> 30} GiB. Split it.")
         try:
             for topic, row in _read_rows(storage):
-                rows[topic].append(row)
+                # A frame belongs to the tick whose command comes next.
+                rows[topic].append((len(rows[messages.COMMANDS]), *row) if topic == messages.MARKERS else row)
         except (McapError, SerdeError, ValueError, KeyError, AssertionError) as error:
             raise InputError(f"{storage} is damaged or is no MCAP file ({error}). Copy it again.") from None
     complete = "footer" in rows
@@ -99,6 +101,9 @@ def _row(topic: str, stamp: int, message: Any) -> Any:
     if topic == messages.IMU:
         turn, gyro, force = message.orientation, message.angular_velocity, message.linear_acceleration
         return turn.w, turn.x, turn.y, turn.z, gyro.x, gyro.y, gyro.z, force.x, force.y, force.z
+    if topic == messages.MARKERS:
+        taken = message.header.stamp.sec * 10**9 + message.header.stamp.nanosec
+        return taken, [(pose.position.x, pose.position.y, pose.position.z) for pose in message.poses]
     if topic == messages.DIAGNOSTICS:
         return [float(pair.value) for status in message.status for pair in status.values if pair.key == "voltage"]
     return message.data
@@ -143,6 +148,23 @@ def _assemble(path: Path, rows: Rows, complete: bool) -> Trial:
         angular_velocity_in_torso=imu[1],
         acceleration_in_torso=imu[2],
         effort=effort,
+        markers=_sighting(path, rows[messages.MARKERS], stamps.tolist(), len(header.robot.marker_names)),
         events=tuple(validate(Event, parse_json(text, path), path) for text in rows[messages.EVENTS]),
         complete=complete,
     )
+
+
+def _sighting(path: Path, frames: list[Any], stamps: list[int], count: int) -> Sighting | None:
+    """Return what was known of the markers at each tick. Before its first frame, a marker is where that shows it."""
+    if not (frames := [frame for frame in frames if frame[0] < len(stamps)]):
+        return None
+    if any(len(places) != count for *_, places in frames):
+        raise InputError(f"{path} is damaged: a frame does not hold the robot's {count} markers. Copy it again.")
+    places, ages = np.full((len(stamps), count, 3), np.nan), np.zeros(len(stamps))
+    for tick, taken, shown in frames:
+        places[tick], ages[tick] = shown, (stamps[tick] - taken) / 1e9
+    fresh, time = np.isfinite(places).all(axis=2), np.array([stamp - stamps[0] for stamp in stamps]) / 1e9
+    last = np.maximum.accumulate(np.where(fresh, np.arange(len(stamps))[:, None], -1))
+    held = np.where(last < 0, fresh.argmax(axis=0), last)
+    age = np.where(last < 0, np.inf, time[:, None] - time[held] + ages[held])
+    return Sighting(position_in_base=np.nan_to_num(places[held, np.arange(count)]), age=age, fresh=fresh)

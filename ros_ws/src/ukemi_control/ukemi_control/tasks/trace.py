@@ -1,0 +1,39 @@
+"""Lead a marker along a path."""
+
+import numpy as np
+
+from ukemi_control.policy import Policy
+from ukemi_control.tasks.base import Sightings
+from ukemi_control.tasks.rig import RigTask
+from ukemi_control.tendons.paths import PathFile
+from ukemi_core.files import validate
+from ukemi_core.robot import Robot
+from ukemi_core.types import Array
+
+_HOLD = 0.4  # After the path's end [s].
+
+
+class Trace(RigTask):
+    """Follow the policy's path, by default a circle. Every frame counts."""
+
+    name = "trace"
+    controller = "tracer"
+    searched = ("proportional", "derivative", "integral", "lead", "cord_friction", "gear_friction", "creep")
+    first_step = 0.1
+    margin = 0.6
+
+    def duration(self, robot: Robot, policy: Policy) -> float:
+        return self.path(policy).times[-1] + _HOLD
+
+    def targets(self, robot: Robot, policy: Policy, time: Array, seen: Sightings) -> tuple[Array, Array]:
+        return self.path(policy).spline().at(np.maximum(time - seen.age[:, 0], 0.0))[0][:, None], seen.fresh
+
+    @staticmethod
+    def path(policy: Policy) -> PathFile:
+        """Return what a policy follows."""
+        return validate(PathFile, policy.settings.get("path"), "The policy's path")
+
+    @staticmethod
+    def along(policy: Policy, path: PathFile) -> Policy:
+        """Return the policy with another path."""
+        return policy.model_copy(update={"settings": policy.settings | {"path": path.model_dump(mode="json")}})

@@ -1,0 +1,1 @@
+"""Tendon rigs, after Susanne Bradley, "Applications of Machine Learning in Sensorimotor Control"."""

@@ -12,7 +12,9 @@ from ukemi_core import options
 @click.command()
 @click.argument(
     "name",
-    type=click.Choice(["transfer", "real_servos", "loop_timing", "drift", "bus", "soak", "calibration", "falls"]),
+    type=click.Choice(
+        ["transfer", "real_servos", "loop_timing", "drift", "bus", "soak", "calibration", "falls", "tendons"]
+    ),
 )
 @click.option("--quick", is_flag=True, help="A smoke run, too small for its figures to mean anything.")
 @options.seed_option

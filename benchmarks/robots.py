@@ -24,9 +24,14 @@ def in_lockstep(
 ) -> Iterator[tuple[VirtualRobot, Bus, VirtualOperator]]:
     """Run a virtual robot with one bus in this process. Packets still cross its pseudo-terminal."""
     virtual = VirtualRobot(robot, Unit.draw(robot, unit), seed, fault)
-    channel: Any = SimpleNamespace(ask=lambda request, argument=0.0: virtual.serve(request, argument))
+    channel = channel_to(virtual)
     with contextlib.closing(virtual), Bus(virtual.port, robot.baud_rate, LockstepClock(channel)) as bus:
         yield virtual, bus, VirtualOperator(channel)
+
+
+def channel_to(virtual: VirtualRobot) -> Any:
+    """Return what serves as the side channel to a virtual robot in this process."""
+    return SimpleNamespace(ask=lambda request, argument=0.0: virtual.serve(request, argument))
 
 
 def bench_of(*servos: str, **keys: Any) -> Robot:

@@ -1,8 +1,9 @@
 """Tracing a circle on the exact model of the finger, with the five controllers of the thesis's chapter 5."""
 
+import contextlib
 import itertools
 import time
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import mujoco
 import numpy as np
@@ -10,15 +11,20 @@ import numpy as np
 from ukemi_control.tendons.atlas import Atlas
 from ukemi_control.tendons.paths import PathFile, circle
 from ukemi_control.tendons.tracker import SWITCHES, Tracker
-from ukemi_core.robot import Robot
+from ukemi_core.errors import InputError
+from ukemi_core.robot import Robot, load_robot
 from ukemi_core.types import Array
 from ukemi_sim.physics.scene import load_spec
 from ukemi_sim.tendons.equilibria import Equilibria, hold
 from ukemi_sim.tendons.ideal import IdealRig
+from ukemi_sim.tendons.survey import survey_ideal
 
 TIMESTEP = 0.003
+RADIUS, PERIOD = 0.015, 2.0
+"""[m], [s]"""
 VARIANTS = ("baseline", "variable matrix", "+ smoothing", "+ scheduled gains", "+ passive dynamics")
 
+_CENTRE = np.array([0.052, 0.0, -0.046])
 _GRID = {
     "proportional": (0.5, 1.0, 2.0, 4.0, 8.0, 16.0),
     "derivative": (0.25, 0.5, 1.0),
@@ -97,3 +103,26 @@ def _on_plane(robot: Robot, height: float) -> IdealRig:
     tie = spec.add_equality(type=mujoco.mjtEq.mjEQ_CONNECT, objtype=mujoco.mjtObj.mjOBJ_SITE)
     tie.name1, tie.name2, tie.solref, tie.solimp[:2] = "tip", "carriage", [TIMESTEP, 1.0], 0.9999
     return IdealRig(robot, spec=spec)
+
+
+def tracking(seed: int, quick: bool, held: bool) -> list[dict[str, Any]]:
+    """Return each variant's settings, mean and largest error [m], and median time for a step [s].
+
+    The seed moves the circle a little, and tilts the free one. Gains are picked on a smaller and quicker one.
+    """
+    robot, random = load_robot("tendon_finger"), np.random.default_rng([seed, 5, held])
+    atlas = Atlas(robot, survey_ideal(IdealRig(robot), TIMESTEP, random))
+    while True:
+        normal = np.array([0.0, 0.0, 1.0]) if held else np.array([1.0, 1.0, -1.0]) + random.uniform(-0.3, 0.3, 3)
+        task = Circle(_CENTRE + random.uniform(-0.003, 0.003, 3), normal, RADIUS, PERIOD, held)
+        with contextlib.suppress(InputError):
+            atlas.check_reach(task._replace(radius=RADIUS + atlas.file.spacing).path(1).samples(), "The circle")
+            break
+    trial, figures = task._replace(centre=_CENTRE, radius=2 / 3 * RADIUS, period=0.75 * PERIOD), []
+    for variant, name in enumerate(VARIANTS):
+        row = dict.fromkeys(_GRID, 1e-3) | {"proportional": 1.0, "derivative": 1.0} | switches(variant)
+        row = row if quick else tune(robot, atlas, trial, variant, laps=1)
+        errors, seconds = trace(robot, atlas, task, [row], laps=0.1 if quick else 2)
+        measured = {"mean": errors.mean(), "largest": errors.max(), "step": np.median(seconds)}
+        figures.append({"variant": name, "settings": row} | {key: float(value) for key, value in measured.items()})
+    return figures

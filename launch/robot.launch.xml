@@ -19,6 +19,7 @@
   <arg name="body" default="virtual" description="Mixed mode: the virtual unit that has the other joints"/>
   <arg name="imu_topic" default="" description="A sensor_msgs/Imu topic, in place of the IMU on the bus"/>
   <arg name="pose_topic" default="" description="A geometry_msgs/PoseStamped topic, in place of the tape measure"/>
+  <arg name="markers_topic" default="" description="A rig's geometry_msgs/PoseArray topic; on a device, by default the robot file's"/>
   <arg name="command_timeout" default="0.5" description="The robot stands when cmd_vel is silent this long, in s"/>
   <arg name="max_speed" default="0.1" description="cmd_vel is limited to this, and to half of it backwards, in m/s"/>
   <arg name="max_turn" default="0.3" description="cmd_vel is limited to this, in rad/s"/>
@@ -42,6 +43,7 @@
     <param name="body" value="$(var body)" type="str"/>
     <param name="imu_topic" value="$(var imu_topic)" type="str"/>
     <param name="pose_topic" value="$(var pose_topic)" type="str"/>
+    <param name="markers_topic" value="$(var markers_topic)" type="str"/>
     <param name="command_timeout" value="$(var command_timeout)"/>
     <param name="max_speed" value="$(var max_speed)"/>
     <param name="max_turn" value="$(var max_turn)"/>

@@ -13,6 +13,7 @@ import pytest
 from benchmarks.common import Skipped, real_data
 from benchmarks.robots import bench_of as bench_of
 from ukemi_calibration.sitting import Sitting
+from ukemi_control.camera import VirtualCamera, WithCamera
 from ukemi_control.connection import Connection
 from ukemi_core.calibration import Calibration
 from ukemi_core.robot import load_robot
@@ -46,16 +47,21 @@ class Rig:
         return self.virtual.serve(request, argument)
 
     def connection(self, robot=None):
-        return Connection("virtual", Chain(robot or self.robot, self.buses), VirtualOperator(self))
+        robot = robot or self.robot
+        chain = Chain(robot, self.buses)
+        devices = WithCamera(robot, chain, VirtualCamera(robot, self)) if robot.camera else chain
+        return Connection("virtual", devices, VirtualOperator(self))
 
     def workbench(self, backups, operator=None):
         ports = Ports(self.buses, VirtualOperator(self, operator), None)
         return Workbench(self.robot, ports, self.robot.bus_names, backups=backups)
 
     def sitting(self, path):
-        return Sitting(
-            self.robot, "virtual", self.buses, VirtualOperator(self), path, Calibration(robot=self.robot.name)
+        so_far, camera = (
+            Calibration(robot=self.robot.name),
+            lambda: contextlib.nullcontext(VirtualCamera(self.robot, self)),
         )
+        return Sitting(self.robot, "virtual", self.buses, VirtualOperator(self), path, so_far, camera=camera)
 
     def wait(self, seconds):
         self.clock.sleep_until(self.clock.now() + seconds)

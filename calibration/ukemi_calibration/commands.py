@@ -101,3 +101,29 @@ def servo(sitting: Sitting, duration: float) -> Shown:
     errors = {"error_before": found.bias.error_before or 0.0, "error_after": found.bias.error_after or 0.0}
     row = {"replay error, before and after": ", ".join(f"{math.degrees(one):.2f}°" for one in errors.values())}
     return {"bias": str(found.path), "log": str(found.log), **errors}, [{"bias": str(found.path), **row}]
+
+
+@_step(click.option("--places", type=click.IntRange(1, 30), default=5, show_default=True, help="More are more exact."))
+def tendons(sitting: Sitting, places: int) -> Shown:
+    """Take up a rig's slack, and measure its spools, cords and activation-velocity matrices."""
+    from ukemi_calibration.tendons import calibrate_tendons
+
+    found = calibrate_tendons(sitting, places, click.get_current_context().params["seed"])
+    spools, cords = found.calibration.joints, found.calibration.tendons or {}
+    rows = [
+        {
+            "tendon": name,
+            "direction": f"{spools[name].direction:+d}",
+            "taut at": _degrees(spools[name].zero + spools[name].direction * cord.slack / cord.radius),
+            "radius": f"{cord.radius * 1e3:.2f} mm",
+            "stiffness": f"{cord.stiffness:.0f} N/m",
+            "friction": f"{cord.friction:.0%}",
+        }
+        for name, cord in cords.items()
+    ]
+    document = found.calibration.model_dump(include={"joints", "tendons", "responses"}, exclude_none=True)
+    return document | {
+        "bias": str(found.path),
+        "log": str(found.log),
+        "marker_error": found.bias.marker_error_after,
+    }, rows

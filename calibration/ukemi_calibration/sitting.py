@@ -1,11 +1,14 @@
 """A robot that is connected for calibration, and the file that the results go to."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+from ukemi_control.camera import Camera, open_camera
 from ukemi_core.calibration import Calibration, load_calibration
 from ukemi_core.errors import InputError, Stopped
 from ukemi_core.files import PathLike, check_writable, read_text, write_text
@@ -27,6 +30,8 @@ class Sitting:
     path: Path
     calibration: Calibration
     progress: Progress = quiet
+    camera: Callable[[], AbstractContextManager[Camera]] | None = None
+    """Opens a rig's camera."""
 
     @property
     def robot(self) -> Robot:
@@ -64,4 +69,5 @@ def open_sitting(
     check_writable(path)
     so_far = load_calibration(path, robot.name, robot.joint_names) if path.exists() else Calibration(robot=robot.name)
     with open_ports(robot, port, seed=seed, operator=operator) as ports:
-        yield Sitting(robot, port, ports.buses, ports.bench_operator, path, so_far, progress)
+        camera = partial(open_camera, robot, ports.channel) if robot.camera else None
+        yield Sitting(robot, port, ports.buses, ports.bench_operator, path, so_far, progress, camera)

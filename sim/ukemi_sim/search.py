@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 from ukemi_control.controllers import controller_class
 from ukemi_control.deploy import resolve_policy
 from ukemi_control.policy import Policy
-from ukemi_control.tasks import Outcome, RigTask, Task, get_task
+from ukemi_control.tasks import Outcome, RigTask, Task, Trace, get_task
 from ukemi_core.errors import InputError
 from ukemi_core.files import PathLike
 from ukemi_core.robot import DEFAULT_ROBOT, Robot, load_robot
@@ -21,6 +21,7 @@ from ukemi_sim.optimiser import cma_es
 from ukemi_sim.physics.dynamics import NOMINAL, Dynamics
 from ukemi_sim.physics.rollout import Rollouts
 from ukemi_sim.tendons import policies as rig_policies
+from ukemi_sim.tendons.rehearsal import rehearse
 
 GENERATIONS = 12
 
@@ -40,7 +41,7 @@ class _Objective:
     def __init__(self, robot: Robot, start: Policy, bias: Bias | None, random: np.random.Generator) -> None:
         self.task, self._robot, self._start, self._bias, self._random = get_task(start.task), robot, start, bias, random
         conditions = (bias.voltage, bias.read_ages, bias.camera_age) if bias else (robot.voltage, None, None)
-        self._rollouts = Rollouts(robot, *conditions)
+        self.rollouts = Rollouts(robot, *conditions)
         parameters = controller_class(start.controller).parameters
         self._lowest, self._highest = np.array([parameters[name][1:] for name in self.task.searched]).T
         attempts = [attempt for attempt in (bias.attempts if bias else ()) if attempt.policy.task == start.task]
@@ -69,7 +70,7 @@ class _Objective:
         """Simulate, and correct the distances by the gaps found nearby."""
         push = _PUSH if pushed and self._bias else 0.0
         seed = int(self._random.integers(2**31))
-        outcome = self._rollouts.run(self._start, dynamics, self.values(candidates), seed=seed, push=push)
+        outcome = self.rollouts.run(self._start, dynamics, self.values(candidates), seed=seed, push=push)
         if not len(self._gaps):
             return outcome
         distances = np.linalg.norm(candidates[:, None] - self._gap_points, axis=2)
@@ -81,6 +82,10 @@ class _Objective:
         """Return each candidate's mean cost, shape (candidates,)."""
         score = self.task.score(self._robot, self._start, self.run(candidates, dynamics, pushed))
         return score.cost.reshape(len(candidates), -1).mean(axis=1)
+
+    def cost_of(self, policy: Policy, dynamics: Dynamics) -> float:
+        """Return the mean cost of a policy that may differ from the start in its settings too."""
+        return float(self.task.score(self._robot, policy, self.rollouts.run(policy, dynamics)).cost.mean())
 
     def straying(self, candidates: Array) -> Array:
         """The bias is only known to be right near what the robot has done, so a proven start is left unwillingly."""
@@ -106,7 +111,7 @@ class _Objective:
 
     def _gap(self, policy: Policy, distance: float) -> float:
         """Return the logarithm of the measured distance over the simulated one, or 0 if they cannot be compared."""
-        outcome = self._rollouts.run(policy, self.draw(_FINAL_SAMPLES))
+        outcome = self.rollouts.run(policy, self.draw(_FINAL_SAMPLES))
         simulated = outcome.distance[~outcome.fell]
         if not len(simulated) or simulated.mean() * distance <= 0:
             return 0.0
@@ -150,7 +155,8 @@ def refine(
         start: Where the search begins, and what is wanted; by default the task's untuned policy.
         targets: A CSV file with the path for `trace`, or the poses for `pose`, in place of the start's.
         nominal: Search on the description alone, with no uncertainty and no pushes.
-        generations: Of CMA-ES. A walk that has stayed up on the robot is searched close by, for half as many.
+        generations: Of CMA-ES. A walk that has stayed up on the robot is searched close by, for half as many. So is
+            a rig with a bias, whose policy is first fitted to the bias's mean.
         seed: Makes the result repeatable.
         progress: Hears of each generation.
 
@@ -177,19 +183,24 @@ def refine(
             progress(f"Refining on the bench of the logs: {belief.bench}")
         belief.check_fits(robot, what)
     start = given = starting_policy(chosen, robot, start, targets)
-    random = np.random.default_rng(seed)
+    random, corrects_rig = np.random.default_rng(seed), bool(robot.tendons) and bias is not None
     with threadpool_limits(1):
-        if robot.tendons and belief and bias is not None:
+        if belief and corrects_rig:
             progress("Refining: surveying the corrected rig")
-            start = rig_policies.fitted(start, robot, belief.dynamics())
+            start, generations = rig_policies.fitted(start, robot, belief.dynamics()), math.ceil(generations / 2)
         objective = _Objective(robot, start, belief, random)
         first = objective.scaled(start)
         best = _choose(objective, np.vstack([first, _search(objective, first, generations, random, progress)]))
-        before, after = objective.cost(np.array([first, best]), unseen := objective.draw(_FINAL_SAMPLES), pushed=False)
-        if start is not given:
-            before = _Objective(robot, given, belief, random).cost(first[None], unseen, pushed=False)[0]
-    return start.with_parameters(
-        {name: values[0] for name, values in objective.values(best[None]).items()},
+        found = start.with_parameters({name: values[0] for name, values in objective.values(best[None]).items()})
+        if corrects_rig and isinstance(chosen, Trace):
+            found = rehearse(found, objective.rollouts, objective.draw, progress)
+        unseen = objective.draw(_FINAL_SAMPLES)
+        if corrects_rig:
+            before, after = (objective.cost_of(policy, unseen) for policy in (given, found))
+        else:
+            before, after = objective.cost(np.array([first, best]), unseen, pushed=False)
+    return found.with_parameters(
+        {},
         method="cma-es",
         model="nominal" if nominal else "prior" if bias is None else "bias",
         logs=[log.path for log in belief.logs] if belief else [],

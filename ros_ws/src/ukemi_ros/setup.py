@@ -19,5 +19,6 @@ setup(
     entry_points={
         "console_scripts": ["robot = ukemi_ros.robot:main"],
         "ukemi.commands": ["launch = ukemi_ros.commands:launch", "ros = ukemi_ros.commands:ros"],
+        "ukemi.cameras": ["ros = ukemi_ros.camera:listen"],
     },
 )

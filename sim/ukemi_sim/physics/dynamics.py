@@ -58,7 +58,7 @@ TENDON_QUANTITIES = {
     "spool_radius": Quantity(1.0, 1.0, 0.03, "of the robot file's"),
     "cord_stiffness": Quantity(1.0, 0.9, 0.15, "of the robot file's"),
     "slack": Quantity(0.0, 0.001, 0.0015, "m", logarithmic=False),
-    "cord_friction": Quantity(0.0, 0.12, 0.5, "of the tension"),
+    "capstan_friction": Quantity(0.0, 0.08, 0.45, "of the tension, for each radian"),
 }
 """One set for each tendon of a rig, named `TENDON.quantity`, in place of the joint's."""
 ARM = "arm_"

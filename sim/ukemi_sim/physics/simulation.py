@@ -15,7 +15,7 @@ from ukemi_sim.physics import servos
 from ukemi_sim.physics.dynamics import Dynamics
 from ukemi_sim.physics.scene import FLOOR, Scene, load_spec, make_sticky
 from ukemi_sim.physics.servos import Schedule
-from ukemi_sim.physics.tendons import Rigging, add_rig_sensors
+from ukemi_sim.physics.tendons import Rigging, add_cord, add_rig_sensors
 
 LONGEST_STEP = 0.005
 
@@ -51,8 +51,7 @@ def build_scene(robot: Robot, spec: mujoco.MjSpec | None = None, longest_step: f
         make_sticky(joint, spec.option.timestep)
         joint.armature = 1e-3
         if robot.tendons:
-            make_sticky(cord := spec.tendon(name), spec.option.timestep)
-            cord.stiffness[0] = robot.tendons[name].stiffness
+            add_cord(spec, name)
             continue
         site = joint.parent.add_site(name=f"{name}/torque", pos=joint.pos)
         spec.add_sensor(type=mujoco.mjtSensor.mjSENS_TORQUE, objtype=mujoco.mjtObj.mjOBJ_SITE, objname=site.name)

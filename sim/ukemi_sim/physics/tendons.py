@@ -2,9 +2,13 @@
 
     tension = stiffness * max(0, path length - relaxed length + radius * spool angle - slack + routing error)
 
-The routing error is linear in the hinges that the cord crosses, so each of its terms is an error of a moment arm. The
-friction of all the cord's bends is one bound on its sliding, in proportion to the tension.
+The routing error is linear in the hinges that the cord crosses, so each of its terms is an error of a moment arm.
+
+A cord slides through all its bends on one body at the rate at which its *tail* beyond that body changes length. So
+each tail is a tendon with dry friction of coefficient * angle * tension. MuJoCo's capstans cost ten times as much.
 """
+
+import math
 
 import mujoco
 import numba
@@ -14,9 +18,28 @@ from mujoco.batch import Batch
 from ukemi_core.robot import Robot
 from ukemi_core.types import Array
 from ukemi_sim.physics.dynamics import ARM, Dynamics
-from ukemi_sim.physics.scene import Scene
+from ukemi_sim.physics.scene import Scene, make_sticky
 
 _LEAST_FRICTION = 1e-6  # MuJoCo drops the constraint at zero.
+_SITE = mujoco.mjtWrap.mjWRAP_SITE
+
+
+def add_cord(spec: mujoco.MjSpec, name: str) -> None:
+    """Make a tendon a spring that only pulls, and add its tails. Each is named after the site at which it begins."""
+    cord = spec.tendon(name)
+    cord.stiffness[0], cord.springlength = 1.0, [0.0, 1e3]
+    make_sticky(cord, spec.option.timestep)
+    route = list(cord.path)
+    sites = [place for place, point in enumerate(route) if point.type == _SITE]
+    for number, place in enumerate(sites[1:-1], 1):
+        if route[place].target.parent is route[sites[number - 1]].target.parent:
+            continue
+        make_sticky(tail := spec.add_tendon(name=f"{name}/{number}"), spec.option.timestep)
+        for point in route[place:]:
+            if point.type == _SITE:
+                tail.wrap_site(point.target.name)
+            else:
+                tail.wrap_geom(point.target.name, point.sidesite.name if point.sidesite else "")
 
 
 def add_rig_sensors(robot: Robot, spec: mujoco.MjSpec) -> None:
@@ -45,14 +68,20 @@ class Cords:
     """Every variant's cords. Arrays have shape (variants, tendons), in SI units."""
 
     def __init__(self, scene: Scene, dynamics: Dynamics) -> None:
-        robot = scene.robot
+        robot, data = scene.robot, mujoco.MjData(scene.model)
 
         def of_each(name: str) -> Array:
             return np.column_stack([dynamics[f"{tendon}.{name}"] for tendon in robot.joint_names])
 
         self.radius = of_each("spool_radius") * robot.tendon_values("radius")
         self.stiffness = of_each("cord_stiffness") * robot.tendon_values("stiffness")
-        self.slack, self.friction = of_each("slack"), of_each("cord_friction")
+        self.slack, self.capstan = of_each("slack"), of_each("capstan_friction")
+        mujoco.mj_fwdPosition(scene.model, data)
+        spans = zip(data.ten_wrapadr[scene.tendons], data.ten_wrapnum[scene.tendons], strict=True)
+        points = data.wrap_xpos.reshape(-1, 3)
+        bends = [sum(_bend(points, at) for at in range(start + 1, start + count - 1)) for start, count in spans]
+        self.friction = -np.expm1(-self.capstan * bends)
+        """The share of the tension that is lost on the way while the whole cord slides."""
         self.arms = np.zeros((*self.slack.shape, scene.model.nv))
         """Errors of the moment arms [m], shape (variants, tendons, degrees of freedom)."""
         for name, (tendon, dof) in moment_arms(scene).items():
@@ -63,30 +92,70 @@ class Rigging:
     """Couples the spools of a batch to its tendons. The springs are MuJoCo's, and the spools set their lengths."""
 
     def __init__(self, scene: Scene, batch: Batch, dynamics: Dynamics) -> None:
-        self._scene, self._batch, self.cords = scene, batch, Cords(scene, dynamics)
-        count, self._markers = len(scene.tendons), 3 * len(scene.markers)
+        model, cords, count = scene.model, Cords(scene, dynamics), len(scene.tendons)
         batch.expand("jnt_stiffness")[:] *= dynamics["body_stiffness"][:, None]
         batch.expand("tendon_stiffness")[:] *= dynamics["body_stiffness"][:, None]
-        batch.expand("tendon_stiffness")[:, scene.tendons] = self.cords.stiffness
-        self._springs, self._bounds = batch.expand("tendon_lengthspring"), batch.expand("tendon_frictionloss")
-        self._springs[:, scene.tendons] = 0.0, 1e3
-        self._state = batch.qpos, batch.sensordata, batch.qfrc_applied
+        batch.expand("tendon_stiffness")[:, scene.tendons] = cords.stiffness
         self.tension = np.zeros((dynamics.count, count))
         """At the spools, in the last step [N]."""
         self.joint_torque = np.zeros((dynamics.count, 3 * count))
         """What torque sensors in the spools would show [N m]."""
-        model, cords = scene.model, self.cords
-        self._fixed = (scene.tendons, scene.dofs, model.jnt_axis[scene.joints], model.qpos0, model.tendon_length0)
-        self._varied = cords.radius, cords.stiffness, cords.slack, cords.friction, cords.arms
+        self._markers = batch.sensordata[:, : 3 * len(scene.markers)]
+        self._pulling = (
+            *(scene.tendons, scene.dofs, model.jnt_axis[scene.joints], model.qpos0, model.tendon_length0),
+            *(cords.radius, cords.stiffness, cords.slack, cords.arms),
+            *(batch.qpos, batch.sensordata, batch.qfrc_applied, batch.expand("tendon_lengthspring")),
+        )
+        tails = np.full((count, model.tendon_num.max()), -1)
+        for index, number in np.ndindex(tails.shape):
+            name = scene.robot.joint_names[index] + f"/{number}" * bool(number)
+            tails[index, number] = mujoco.mj_name2id(model, mujoco.mjtObj.mjOBJ_TENDON, name)
+        self._rubbing = (
+            *(tails, cords.capstan, batch.ten_wrapadr, batch.ten_wrapnum, batch.wrap_obj.reshape(dynamics.count, -1)),
+            *(batch.wrap_xpos.reshape(dynamics.count, -1, 3), batch.expand("tendon_frictionloss")),
+        )
 
     @property
     def marker_position_in_base(self) -> Array:
         """As at the start of the last step [m], shape (simulations, markers, 3)."""
-        return self._state[1][:, : self._markers].reshape(len(self.tension), -1, 3)
+        return self._markers.reshape(len(self._markers), -1, 3)
 
     def pull(self) -> None:
         """Set the cords for one step, and add their torques to the spools'. The other applied forces are replaced."""
-        _pull(*self._fixed, *self._varied, *self._state, self._springs, self._bounds, self.tension, self.joint_torque)
+        _pull(*self._pulling, self.tension, self.joint_torque)
+        _rub(*self._rubbing, self.tension)
+
+
+@numba.njit(cache=True)
+def _bend(points: Array, at: int) -> float:
+    """Return the angle through which a line of points turns at one of them [rad]."""
+    along = before = after = 0.0
+    for axis in range(3):
+        first, second = points[at, axis] - points[at - 1, axis], points[at + 1, axis] - points[at, axis]
+        along, before, after = along + first * second, before + first**2, after + second**2
+    return math.acos(min(max(along / math.sqrt(before * after), -1.0), 1.0)) if before * after > 0 else 0.0
+
+
+@numba.njit(cache=True)
+def _rub(
+    tails: Array,
+    capstan: Array,
+    starts: Array,
+    counts: Array,
+    wrapped: Array,
+    points: Array,
+    bounds: Array,
+    tension: Array,
+) -> None:
+    for sim, index in np.ndindex(tension.shape):
+        tail, site = tails[index, 0], 0
+        start, bounds[sim, tail] = starts[sim, tail], _LEAST_FRICTION
+        for at in range(start + 1, start + counts[sim, tail] - 1):
+            site += wrapped[sim, at] < 0
+            if tails[index, site] not in (-1, tail):
+                tail = tails[index, site]
+                bounds[sim, tail] = _LEAST_FRICTION
+            bounds[sim, tail] += capstan[sim, index] * tension[sim, index] * _bend(points[sim], at)
 
 
 @numba.njit(cache=True)
@@ -99,13 +168,11 @@ def _pull(
     radius: Array,
     stiffness: Array,
     slack: Array,
-    friction: Array,
     arms: Array,
     qpos: Array,
     sensors: Array,
     force: Array,
     springs: Array,
-    bounds: Array,
     tension: Array,
     joint_torque: Array,
 ) -> None:
@@ -120,7 +187,6 @@ def _pull(
                 free -= arms[sim, index, dof] * (qpos[sim, dof] - qpos0[dof])
                 force[sim, dof] -= arms[sim, index, dof] * pulled
             springs[sim, tendon, 1], tension[sim, index] = free, pulled
-            bounds[sim, tendon] = max(friction[sim, index] * pulled, _LEAST_FRICTION)
             force[sim, spools[index]] += motors[index] - pulled * radius[sim, index]
             for axis in range(3):
                 joint_torque[sim, 3 * index + axis] = pulled * radius[sim, index] * axes[index, axis]

@@ -23,7 +23,7 @@ def rounded(values: Array, digits: int) -> list:
 def drawing(scene: Scene, time: Array, **motions: Iterable[Array]) -> dict[str, Any]:
     """Return the shapes, and their poses in each motion, given its qpos at each time [s]."""
     model, data = scene.model, mujoco.MjData(scene.model)
-    geoms = np.flatnonzero(model.geom_bodyid)
+    geoms = np.arange(model.ngeom) if len(scene.tendons) else np.flatnonzero(model.geom_bodyid)
 
     def poses(qpos: Array) -> list[int]:
         """For each shape: its centre, x axis and z axis, in thousandths."""
@@ -33,6 +33,22 @@ def drawing(scene: Scene, time: Array, **motions: Iterable[Array]) -> dict[str, 
         centres = data.geom_xpos[geoms] + np.einsum("gij,gj->gi", axes, model.geom_aabb[geoms, :3])
         return np.rint(np.hstack([centres, axes[:, :, 0], axes[:, :, 2]]).ravel() * 1e3).astype(int).tolist()
 
+    def cords(qpos: Array) -> list[list[float]]:
+        """For each of a rig's tendons, the coordinates of the points along it [m]."""
+        data.qpos[:] = qpos
+        mujoco.mj_fwdPosition(model, data)
+        spans = zip(data.ten_wrapadr[scene.tendons], data.ten_wrapnum[scene.tendons], strict=True)
+        return [rounded(data.wrap_xpos.reshape(-1, 3)[start : start + count].ravel(), 4) for start, count in spans]
+
+    rig: dict[str, Any] = {}
+    if len(scene.tendons):
+        motions = {name: list(rows) for name, rows in motions.items()}
+        rig = {"cords": [cords(qpos) for qpos in motions["simulated"]]}
+        corners = np.percentile(data.geom_xpos, [0, 100], axis=0)
+        rig |= {
+            "focus": rounded(corners.mean(axis=0), 4),
+            "height": 0.7 * float(np.linalg.norm(corners[1] - corners[0])),
+        }
     return {
         "time": rounded(time, 3),
         "floating": scene.floating,
@@ -42,4 +58,5 @@ def drawing(scene: Scene, time: Array, **motions: Iterable[Array]) -> dict[str, 
             for geom in geoms
         ],
         **{name: [poses(qpos) for qpos in rows] for name, rows in motions.items()},
+        **rig,
     }

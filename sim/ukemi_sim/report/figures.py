@@ -17,6 +17,7 @@ from ukemi_sim.physics.dynamics import motor_of, quantity
 from ukemi_sim.physics.playback import Playback
 from ukemi_sim.replay import Replay, replay
 from ukemi_sim.report.drawing import drawing, rounded
+from ukemi_sim.report.markers import marker_figure
 
 _MOST_POINTS = 600
 _MOST_FRAMES = 300
@@ -56,6 +57,7 @@ def _log_figure(nominal: Replay, corrected: Replay | None, learned_from: bool) -
         "traces": {name: rounded(np.degrees(values[ticks]).T, 2) for name, values in traces.items()},
         "errors": {name: rounded(np.degrees(values), 3) for name, values in errors.items()},
         "playback": _playback(corrected or nominal),
+        "markers": marker_figure(nominal, corrected),
     }
 
 
@@ -66,6 +68,9 @@ def _playback(simulated: Replay) -> dict[str, Any]:
     scene, attitude = playback.scene, playback.attitudes[0]
     ticks = np.unique(np.linspace(0, len(log.time) - 1, _MOST_FRAMES).round().astype(int))
     logged = [scene.place(log.position[tick], None if attitude is None else attitude[tick]) for tick in ticks]
+    if (seen := log.markers) is not None:  # Only the markers are measured, so they are drawn on the simulated rig.
+        places = rounded(seen.position_in_base[ticks], 4)
+        return drawing(scene, log.time[ticks], simulated=simulated.qpos[ticks]) | {"markers": places}
     if scene.floating:
         for qpos, tick in zip(logged, ticks, strict=True):
             qpos[:2] = simulated.qpos[tick, :2]

@@ -8,16 +8,16 @@ from scipy.stats import qmc
 
 from ukemi_control.tendons.neighbours import Neighbours
 from ukemi_core.types import Array
-from ukemi_sim.tendons.ideal import IdealRig
+from ukemi_sim.tendons.ideal import SETTLED, IdealRig
 
 SAMPLES = 39_000
 """As in the thesis."""
 
 _EASY, _BARRIER = 0.1, 0.01  # The activation that tendons are held near, and the weight that keeps them off the bounds.
-_MARGIN = 0.015
+_MARGIN = 0.008
 _ITERATIONS = 14
 _NUDGE = 1e-6
-_MET = 1e-4  # m
+_MET, _CONVERGED = 1e-4, 1e-3  # m, and shares of a range
 
 
 class Equilibria(NamedTuple):
@@ -31,9 +31,11 @@ class Equilibria(NamedTuple):
     posture: Array
 
     @classmethod
-    def under(cls, rig: IdealRig, activation: Array, posture: Array | None = None) -> "Equilibria":
-        """Let the rig come to rest under each row of activations."""
-        posture = rig.settle(activation, posture)
+    def under(
+        cls, rig: IdealRig, activation: Array, posture: Array | None = None, precision: float = SETTLED
+    ) -> "Equilibria":
+        """Let the rig come to rest under each row of activations, as `IdealRig.settle` does."""
+        posture = rig.settle(activation, posture, precision)
         position, travel, _ = rig.statics(posture, activation)
         return cls(position, activation, travel, posture)
 
@@ -50,11 +52,14 @@ class Equilibria(NamedTuple):
 class Reacher:
     """Reaching by nearest neighbour, from chapter 4 of the thesis."""
 
-    def __init__(self, rig: IdealRig, random: np.random.Generator, count: int = SAMPLES) -> None:
-        # Evenly drawn activations mostly co-contract, and leave the rim of the workspace bare.
+    def __init__(self, equilibria: Equilibria) -> None:
+        self.equilibria, self._neighbours = equilibria, Neighbours(equilibria.position_in_base)
+
+    @classmethod
+    def sample(cls, rig: IdealRig, random: np.random.Generator, count: int = SAMPLES) -> "Reacher":
+        """Draw activations, more of them near 0 and 1: even ones co-contract, and leave the workspace's rim bare."""
         draws = qmc.LatinHypercube(len(rig.robot.joints), seed=random).random(count)
-        self.equilibria = Equilibria.under(rig, np.sin(np.pi / 2 * draws**1.3) ** 2)
-        self._neighbours = Neighbours(self.equilibria.position_in_base)
+        return cls(Equilibria.under(rig, np.sin(np.pi / 2 * draws**1.3) ** 2))
 
     def activation(self, position_in_base: Array) -> Array:
         """Return activations, shape (targets, tendons), for positions [m] of shape (targets, 3)."""
@@ -87,7 +92,7 @@ def hold(rig: IdealRig, position_in_base: Array, start: Equilibria) -> tuple[Equ
     barriers = _BARRIER * np.append(np.full(freedoms, 0.1), np.ones(len(ranges)))
     for _ in range(_ITERATIONS):
         posture, activation = lowest + span * shares[:, :freedoms], shares[:, freedoms:]
-        (position, _, force), (moves, arms, stiffness) = linearise(rig, posture, activation)
+        (position, travel, force), (moves, arms, stiffness) = linearise(rig, posture, activation)
         none = np.zeros((len(shares), position.shape[1], len(ranges)))
         constraints = np.block([[stiffness * span, arms.transpose(0, 2, 1) * ranges], [moves * span, none]])
         gradient = weights * (shares - _EASY) - barriers * (1 / shares - 1 / (1 - shares))
@@ -99,10 +104,9 @@ def hold(rig: IdealRig, position_in_base: Array, start: Equilibria) -> tuple[Equ
         step = -ease * gradient - (eased.transpose(0, 2, 1) @ np.linalg.solve(gram, misses))[..., 0]
         crowding = (np.abs(step) / np.where(step > 0, 1 - shares, shares)).max(axis=1, keepdims=True)
         shares = (shares + step / np.maximum(1.0, crowding / 0.7)).clip(1e-6, 1 - 1e-6)
-    # Only a stable equilibrium stays where it is.
-    found = Equilibria.under(rig, activation, posture)
-    met = np.linalg.norm(found.position_in_base - position_in_base, axis=1) < _MET
-    return found, met & (np.abs(shares - 0.5).max(axis=1) < 0.5 - _MARGIN)
+    met = (np.linalg.norm(position - position_in_base, axis=1) < _MET) & (np.abs(step).max(axis=1) < _CONVERGED)
+    inside = np.abs(shares - 0.5).max(axis=1) < 0.5 - _MARGIN
+    return Equilibria(position, activation, travel, posture), met & inside & (crowding[:, 0] < 0.1)
 
 
 def fill(rig: IdealRig, spacing: float) -> Equilibria:

@@ -12,9 +12,12 @@ from ukemi_sim.physics.scene import Scene, load_spec
 from ukemi_sim.physics.simulation import thread_count
 from ukemi_sim.physics.tendons import Cords, add_rig_sensors
 
+SETTLED = 1e-7
+"""A rig is at rest once no joint moves further in a step [rad, m]."""
+
 _SETTLING_STEP = 0.025  # The integrator is implicit, so steps can be long [s].
 _EASING_STEPS = 12  # At such steps, a sudden pull would throw a joint through its stop.
-_SETTLED, _MOST_STEPS = 1e-8, 600  # rad or m in a step
+_MOST_STEPS = 300
 _CAPACITY = 4096
 
 
@@ -48,13 +51,12 @@ class IdealRig:
         self._arms, self._markers = self.cords.arms[0][:, self.freedoms], 3 * len(scene.markers)
         self._batches: dict[int, Batch] = {}
 
-    def settle(self, activation: Array, posture: Array | None = None) -> Array:
-        """Return the postures to which activations of shape (states, tendons) bring the rig, by default from relaxed."""
+    def settle(self, activation: Array, posture: Array | None = None, precision: float = SETTLED) -> Array:
+        """Return where activations of shape (states, tendons) bring the rig to rest, by default from relaxed."""
         if len(activation) > _CAPACITY:
-            parts = (slice(start, start + _CAPACITY) for start in range(0, len(activation), _CAPACITY))
-            return np.vstack(
-                [self.settle(activation[part], None if posture is None else posture[part]) for part in parts]
-            )
+            parts = [slice(start, start + _CAPACITY) for start in range(0, len(activation), _CAPACITY)]
+            starts = [None if posture is None else posture[part] for part in parts]
+            return np.vstack([self.settle(activation[a], b, precision) for a, b in zip(parts, starts, strict=True)])
         if posture is None:
             posture, speed = np.tile(self.relaxed, (len(activation), 1)), np.zeros(1)
             for share in np.linspace(0, 1, _EASING_STEPS):
@@ -63,7 +65,7 @@ class IdealRig:
         moving = np.arange(count)
         for _ in range(_MOST_STEPS // 3):
             batch.step(moving, 3)
-            if not len(moving := moving[np.abs(batch.qvel[moving]).max(axis=1) * _SETTLING_STEP > _SETTLED]):
+            if not len(moving := moving[np.abs(batch.qvel[moving]).max(axis=1) * _SETTLING_STEP > precision]):
                 break
         return batch.qpos[:count, self.freedoms]
 

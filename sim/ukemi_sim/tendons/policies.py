@@ -48,7 +48,7 @@ def first_policy(task: RigTask, robot: Robot, start: Policy | None, targets: Pat
 def fitted(policy: Policy, robot: Robot, dynamics: Dynamics) -> Policy:
     """Return a policy with the atlas or the activations of the robot that one variant of a bias describes."""
     if policy.task == Trace.name:
-        return _with_settings(policy, {"atlas": survey(robot, dynamics).model_dump(mode="json")})
+        return _with_settings(policy, {"atlas": survey(robot, dynamics).model_dump(mode="json"), "nudges": []})
     poses = np.array([pose.markers_in_base for pose in validate(PoseSettings, policy.settings, "The policy").poses])
     return _with_settings(policy, _posed(robot, poses, dynamics))
 
@@ -63,7 +63,7 @@ def _posed(robot: Robot, poses: Array, dynamics: Dynamics | None) -> dict:
     finder = PoseFinder(rig, random)
     # Many activations bring one marker to the same place, and a regression would average them.
     guess = (
-        Reacher(rig, random, _REACHING_SAMPLES).activation(poses[:, 0])
+        Reacher.sample(rig, random, _REACHING_SAMPLES).activation(poses[:, 0])
         if poses.shape[1] == 1
         else finder.regress(poses)
     )

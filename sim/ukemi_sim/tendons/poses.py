@@ -15,6 +15,9 @@ SAMPLES = 350
 
 _PROBES, _NUDGE, _FIRST_STEP, _PATIENCE = 30, 0.01, 0.1, 10
 _MOST_ITERATIONS = 2000
+_NEAR, _EXACT = 0.01, 1e-8  # Costs below which steps and nudges shrink in proportion, and at which a search ends.
+_GAIN = 1e-4  # A step must take off this share of the cost.
+_PRECISION = 1e-11  # m
 _STILL = 0.01  # A marker whose range is under this share of the largest does not count.
 
 
@@ -34,6 +37,10 @@ class PoseFinder:
         self._counted = ranges > _STILL * ranges.max()
         self._ranges = ranges[self._counted]
 
+    def settle(self, activation: Array, posture: Array | None = None) -> Equilibria:
+        """Let the rig come to rest, exactly enough for the search's finest steps."""
+        return Equilibria.under(self._rig, activation, posture, _PRECISION)
+
     def regress(self, poses: Array) -> Array:
         """Return the activations that kriging predicts, shape (poses, tendons)."""
         model = Kriging(self._known.position_in_base, self._known.activation)
@@ -49,24 +56,27 @@ class PoseFinder:
         """Improve activations by the policy gradient of Kohl and Stone, which needs no derivative of the model.
 
         A step that fails is taken back and the next is shorter. After ten such in a row, a pose is left as it is.
+        The thesis's steps would all overshoot from a good guess, so near the goal they shrink with the error.
         """
-        best = Equilibria.under(self._rig, activation.copy())
+        best = self.settle(activation.copy())
         costs, (failures, iterations) = self._cost(best, poses), np.zeros((2, len(poses)), dtype=int)
-        while len(open_ := np.flatnonzero((failures < _PATIENCE) & (iterations < _MOST_ITERATIONS))):
-            here = best.take(open_)
-            step = self._downhill(here, poses[open_]) * _FIRST_STEP / math.sqrt(2) ** failures[open_, None]
-            tried = Equilibria.under(self._rig, (here.activation + step).clip(0, 1), here.posture)
-            better = (cost := self._cost(tried, poses[open_])) < costs[open_] - 1e-7
+        while len(open_ := np.flatnonzero((failures < _PATIENCE) & (costs > _EXACT) & (iterations < _MOST_ITERATIONS))):
+            here, scale = best.take(open_), np.minimum(costs[open_, None] / _NEAR, 1.0)
+            step = (
+                self._downhill(here, poses[open_], scale) * scale * _FIRST_STEP / math.sqrt(2) ** failures[open_, None]
+            )
+            tried = self.settle((here.activation + step).clip(0, 1), here.posture)
+            better = (cost := self._cost(tried, poses[open_])) < costs[open_] * (1 - _GAIN)
             for kept, new in zip((*best, costs), (*tried, cost), strict=True):
                 kept[open_[better]] = new[better]
             failures[open_], iterations[open_] = (failures[open_] + 1) * ~better, iterations[open_] + 1
         return Found(best, iterations)
 
-    def _downhill(self, here: Equilibria, poses: Array) -> Array:
+    def _downhill(self, here: Equilibria, poses: Array, scale: Array) -> Array:
         """Return directions of length 1, or 0, from random nudges of all activations at once."""
         signs = self._random.integers(-1, 2, (len(poses), _PROBES, here.activation.shape[1]))
-        nudged = (here.activation[:, None] + _NUDGE * signs).clip(0, 1).reshape(-1, signs.shape[2])
-        probes = Equilibria.under(self._rig, nudged, np.repeat(here.posture, _PROBES, axis=0))
+        nudged = (here.activation[:, None] + _NUDGE * scale[..., None] * signs).clip(0, 1).reshape(-1, signs.shape[2])
+        probes = self.settle(nudged, np.repeat(here.posture, _PROBES, axis=0))
         costs = self._cost(probes, np.repeat(poses, _PROBES, axis=0)).reshape(len(poses), _PROBES, 1)
         groups = np.array([signs == sign for sign in (-1, 0, 1)])
         counts = groups.sum(axis=2)

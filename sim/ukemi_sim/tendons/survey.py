@@ -27,6 +27,7 @@ PERIOD = 4.0
 
 _CELLS = 36  # Along the diagonal of the box round everything that the marker reaches.
 _FEWEST = 20
+_ROOM = 1.7  # Round the first circle, in spacings. A real rig reaches a little more or less than its model.
 _RUNS, _MOMENTS = (
     545,
     (0.009, 0.018, 0.03, 0.045, 0.066, 0.09),
@@ -84,13 +85,28 @@ def widest_circle(robot: Robot, file: AtlasFile) -> PathFile:
     centres = points[_spread_out(points, RESPONSES)]
     for normals in ([(1, y, z) for y in (1, -1) for z in (1, -1)], np.eye(3)):
         for radius, normal in itertools.product(np.arange(3.5, 0.9, -0.25) * file.spacing, np.array(normals)):
-            rim = np.array(circle(np.zeros(3), normal, 1.3 * radius, 100.0, 1).positions)[::100]
+            rim = np.array(circle(np.zeros(3), normal, radius, 100.0, 1).positions)[::150]
+            rim = (rim[:, None] + _ROOM * file.spacing * np.vstack([np.eye(3), -np.eye(3)])).reshape(-1, 3)
             rims = (centres[:, None] + rim).reshape(-1, 3)
             inside = (np.abs(atlas.within_reach(rims) - rims) < 1e-9).reshape(len(centres), -1).all(axis=1)
             if inside.any():
-                middle = centres[inside][np.linalg.norm(centres[inside] - points.mean(axis=0), axis=1).argmin()]
+                middle = min(centres[inside], key=lambda centre: (atlas.equilibrium(centre)[0][0] ** 2).sum())
                 return circle(middle.round(3), normal, round(radius, 3), PERIOD)
     raise InputError(f"No circle fits where {robot.name} can hold its marker. Give it a path with --path.")
+
+
+def places_to_probe(robot: Robot, count: int) -> Equilibria:
+    """Return some states of the described rig that lie far apart, and well clear of its limits."""
+    rig = IdealRig(robot)
+    if len(robot.marker_names) == 1:
+        states = _equilibria(rig)[1]
+        away = np.linalg.norm(states.position_in_base - states.position_in_base.mean(axis=0), axis=1)
+        states = states.take(
+            (away <= np.median(away)) & (states.activation.max(axis=1) <= np.median(states.activation.max(axis=1)))
+        )
+    else:
+        states = Equilibria.under(rig, np.random.default_rng(0).uniform(0.05, 0.6, (100, len(robot.joints))))
+    return states.take(_spread_out(states.position_in_base, count))
 
 
 def _equilibria(rig: IdealRig) -> tuple[float, Equilibria]:

@@ -247,7 +247,8 @@ class Plant:
         model.body_mass[:] *= scale
         model.body_inertia[:] *= scale[:, None]
         # A weight on an arm is placed with a ruler; nobody knows where the mass of a torso full of parts lies.
-        model.body_ipos[torso] += unit.centre_of_mass_shift * (1.0 if self._scene.floating else 0.2)
+        if not unit.rig:
+            model.body_ipos[torso] += unit.centre_of_mass_shift * (1.0 if self._scene.floating else 0.2)
         mujoco.mj_setConst(model, self.data)
 
 

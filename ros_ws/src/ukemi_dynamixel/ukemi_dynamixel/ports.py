@@ -48,14 +48,18 @@ def virtual_unit(port: str) -> int | None:
     return int(match[1] or DEFAULT_UNIT)
 
 
+def is_virtual(port: str) -> bool:
+    """Tell whether a port leads to a virtual robot: one of its own, or one that `ukemi virtual` serves."""
+    return virtual_unit(port) is not None or socket_path(port.split(",")[0]).is_socket()
+
+
 def calibration_path(robot: Robot, port: str, calibration: PathLike | None = None) -> Path | None:
     """Return the file that `--calibration` means for the robot on a port. It need not exist."""
     if calibration is not None:
         return None if calibration == NO_CALIBRATION else Path(calibration)
     if (unit := virtual_unit(port)) is not None:
         return default_path(robot.name, "+".join([f"virtual{unit}", *port.split("+")[1:]]))
-    link = Path(port.split(",")[0])
-    return default_path(robot.name, f"served-{link.name}" * socket_path(link).is_socket())
+    return default_path(robot.name, f"served-{Path(port.split(',')[0]).name}" * is_virtual(port))
 
 
 def calibrated(robot: Robot, port: str, calibration: PathLike | None = None) -> Robot:

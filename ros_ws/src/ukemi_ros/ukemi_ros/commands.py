@@ -23,8 +23,8 @@ if TYPE_CHECKING:
 def launch(file: str, arguments: tuple[str, ...], show_args: bool) -> int:
     """Start nodes where `ros2 launch` is absent.
 
-    FILE is a ROS 2 XML launch file, or a shipped one: robot, workstation, hil or replay. Ctrl-C brings the robot to
-    rest, and a second one is an emergency stop.
+    FILE is a ROS 2 XML launch file, or a shipped one: robot, workstation, hil, tendon or replay. Ctrl-C brings the
+    robot to rest, and a second one is an emergency stop.
     """
     from ukemi_ros import launcher
 

@@ -15,7 +15,7 @@ from ukemi_control.tasks import get_task
 from ukemi_core.errors import InputError, UkemiError
 from ukemi_core.files import Document, validate
 from ukemi_core.parcels import Shelf, receive
-from ukemi_core.robot import DEFAULT_ROBOT, load_robot
+from ukemi_core.robot import DEFAULT_ROBOT, Robot, load_robot
 from ukemi_core.types import Progress
 from ukemi_ros.client import POLL, RobotClient, patiently
 from ukemi_ros.exchange import Peer, Services
@@ -38,6 +38,7 @@ class Parameters(Document):
     protocol: str = ""
     out: str = ""
     start: str = ""
+    targets: str = ""
     max_trials: int = Field(default=MOST_TRIALS, ge=1, le=999)
     generations: int = Field(default=GENERATIONS, ge=1, le=10_000)
     seed: int = Field(default=0, ge=0)
@@ -50,16 +51,16 @@ class ExperimentNode(Node):
         super().__init__("experiment")
         self._given = given = read_parameters(self, Parameters)
         self._robot = robot = load_robot(given.robot)
-        self._task = given.task or ("walk" if robot.biped else "track")
-        self._protocol, self._start = (
-            Path(text).expanduser() if text else None for text in (given.protocol, given.start)
+        self._task = given.task or _usual_task(robot)
+        self._protocol, self._start, self._targets = (
+            Path(text).expanduser() if text else None for text in (given.protocol, given.start, given.targets)
         )
-        if self._protocol and (given.task or given.start):
-            raise InputError("A protocol names its own policies. Leave out task and start.")
+        if self._protocol and (given.task or given.start or given.targets):
+            raise InputError("A protocol names its own policies. Leave out task, start and targets.")
         if self._protocol:  # A slip should not show only once the robot node has been found.
             load_protocol(self._protocol, robot)
         else:
-            starting_policy(get_task(self._task), robot, self._start)
+            starting_policy(get_task(self._task), robot, self._start, self._targets)
         name = self._protocol.stem if self._protocol else self._task
         self._out = Path(given.out or Path("experiments", self.get_namespace()[1:], name)).expanduser()
         self._report, self._warn = reporters(self)
@@ -77,7 +78,7 @@ class ExperimentNode(Node):
             experiment: Experiment = compare(self._protocol, self._out, **shared)
         else:
             remote = RemoteLearner(self._shelf, self._see_through)
-            shared |= {"learner": Learner(remote.learn, remote.refine), "start": self._start}
+            shared |= {"learner": Learner(remote.learn, remote.refine), "start": self._start, "targets": self._targets}
             shared |= given.model_dump(include={"max_trials", "generations"})
             experiment = transfer(self._task, self._out, **shared)
         self._summary.publish(String(data=json.dumps(experiment.summary())))
@@ -100,6 +101,12 @@ class ExperimentNode(Node):
             return report
 
         return patiently(attempt, progress)
+
+
+def _usual_task(robot: Robot) -> str:
+    if robot.tendons:
+        return "trace" if len(robot.marker_names) == 1 else "pose"
+    return "walk" if robot.biped else "track"
 
 
 def serve() -> None:

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 from builtin_interfaces.msg import Time
+from geometry_msgs.msg import PoseArray
 from pydantic import Field
 from rcl_interfaces.msg import SetParametersResult
 from rclpy.node import Node
@@ -55,6 +56,7 @@ class ReplayNode(Node):
         self._names = list(log.robot.joint_names)
         self._description = Description(self, log.robot, twin=(SIMULATED, _SIDE_BY_SIDE))
         kinds = {messages.STATES: JointState, messages.COMMANDS: JointState, messages.IMU: Imu}
+        kinds |= {messages.MARKERS: PoseArray} if log.markers is not None else {}
         self._streams = {topic: self.create_publisher(kind, topic[1:], 50) for topic, kind in kinds.items()}
         self._simulated = self.create_publisher(JointState, f"{SIMULATED}joint_states", 50)
         self._error = self.create_publisher(JointState, f"{SIMULATED}error", 50)
@@ -83,7 +85,7 @@ class ReplayNode(Node):
     def _publish(self, index: int, stamp: int) -> None:
         log, simulated, row = self._log, self._replay.simulated[index], slice(index, index + 1)
         self._time.publish(Clock(clock=Time(sec=stamp // 10**9, nanosec=stamp % 10**9)))
-        fields = ("position", "velocity", "age", "angular_velocity_in_torso", "acceleration_in_torso")
+        fields = ("position", "velocity", "age", "angular_velocity_in_torso", "acceleration_in_torso", "markers")
         known = {name: getattr(log, name) for name in (*fields, "orientation_torso_in_world")}
         values = {name: column[row] for name, column in known.items() if column is not None}
         nothing = np.zeros_like(values["position"])

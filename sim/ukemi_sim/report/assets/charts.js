@@ -89,3 +89,11 @@ function biasChart(parent, curve) {
   svgNode(plot.svg, "polygon", { points: outline.join(" "), fill: "var(--corrected)", opacity: 0.2 });
   plot.line(curve.x, curve.mean, "corrected", 1.8);
 }
+
+function showLegend(parent, names) {
+  parent.replaceChildren(...names.map(name => {
+    const entry = Object.assign(document.createElement("span"), { textContent: name });
+    entry.style.setProperty("--colour", `var(--${name})`);
+    return entry;
+  }));
+}

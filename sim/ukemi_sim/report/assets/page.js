@@ -9,8 +9,10 @@ function showLogs() {
 
   function draw() {
     const playback = log.playback, frame = Math.max(0, playback.time.findLastIndex(at => at <= time));
-    drawRobot(element("logged"), playback, playback.logged[frame], 215, 10);
-    drawRobot(element("simulated"), playback, playback.simulated[frame], report.bias ? 208 : 30, 75);
+    const hue = report.bias ? 208 : 30;
+    if (playback.logged) drawRobot(element("logged"), playback, playback.logged[frame], 215, 10);
+    if (playback.cords) drawRig(element("simulated"), playback, frame, hue);
+    else drawRobot(element("simulated"), playback, playback.simulated[frame], hue, 75);
     drawFall(time - (log.fall?.start ?? 0));
     element("time").value = time;
     element("clock").textContent = `${time.toFixed(2)} s`;
@@ -29,6 +31,9 @@ function showLogs() {
   function selectLog(index) {
     log = report.logs[index];
     drawFall = showFall(log.fall);
+    showMarkers(log.markers);
+    element("logged").parentElement.hidden = !log.playback.logged;
+    element("rig-caption").hidden = !log.markers;
     time = Math.max(0, (log.fall?.start ?? 0) - 0.5);
     element("time").max = log.playback.time.at(-1);
     element("remark").textContent = log.remark;
@@ -38,11 +43,7 @@ function showLogs() {
     const errors = Object.entries(log.errors).map(([name, values]) => `${mean(values).toFixed(2)}° ${name}`);
     const source = log.learned_from ? " The bias was learned from this log." : " The bias has not seen this log.";
     element("errors").textContent = `Mean open-loop error: ${errors.join(", ")}.${report.bias ? source : ""}`;
-    element("legend").replaceChildren(...Object.keys(log.traces).map(name => {
-      const entry = Object.assign(document.createElement("span"), { textContent: name });
-      entry.style.setProperty("--colour", `var(--${name})`);
-      return entry;
-    }));
+    showLegend(element("legend"), Object.keys(log.traces));
     element("joints").replaceChildren(...(log.joints.length > 1 ? log.joints : []).map((_, joint) => {
       const button = Object.assign(document.createElement("button"), { type: "button", onclick: () => selectJoint(joint) });
       jointChart(button, log, joint, false);
@@ -73,6 +74,7 @@ function showLogs() {
     };
   }
   if (!report.logs[0].playback.floating) Object.assign(camera, { azimuth: -Math.PI / 2, elevation: 0 });
+  if (report.logs[0].playback.cords) Object.assign(camera, { azimuth: -1.3, elevation: 0.6 });
   selectLog(report.selected);
   requestAnimationFrame(animate);
 }

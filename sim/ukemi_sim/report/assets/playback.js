@@ -13,7 +13,7 @@ function drawRobot(canvas, playback, frame, hue, saturation) {
   const eye = [Math.cos(azimuth) * Math.cos(elevation), Math.sin(azimuth) * Math.cos(elevation), Math.sin(elevation)];
   const right = [-Math.sin(azimuth), Math.cos(azimuth), 0], up = cross(eye, right);
   const vector = start => frame.slice(start, start + 3).map(value => value / 1000);
-  const focus = playback.floating ? [...vector(0).slice(0, 2), 0.45 * height] : [0, 0, 0.7 * height];
+  const focus = playback.focus ?? (playback.floating ? [...vector(0).slice(0, 2), 0.45 * height] : [0, 0, 0.7 * height]);
   const project = point => {
     const relative = along(point, focus, -1);
     return [canvas.width / 2 + scale * dot(relative, right), canvas.height / 2 - scale * dot(relative, up)];
@@ -36,7 +36,8 @@ function drawRobot(canvas, playback, frame, hue, saturation) {
   }
 
   const shapes = playback.shapes.map((shape, i) => ({ ...shape, centre: vector(9 * i), x: vector(9 * i + 3), z: vector(9 * i + 6) }));
-  const isFlat = shape => playback.floating && shape.centre[2] < 0.15 * height && shape.size[2] < 0.2 * shape.size[0];
+  const isLow = shape => playback.cords || (playback.floating && shape.centre[2] < 0.15 * height);
+  const isFlat = shape => Boolean(isLow(shape)) && shape.size[2] < 0.2 * shape.size[0];
   shapes.sort((a, b) => isFlat(b) - isFlat(a) || dot(a.centre, eye) - dot(b.centre, eye));  // Soles lie under the rest.
   context.lineCap = context.lineJoin = "round";
   for (const { kind, size, centre, x, z } of shapes) {
@@ -61,5 +62,22 @@ function drawRobot(canvas, playback, frame, hue, saturation) {
       context.fill();
       context.stroke();
     });
+  }
+  return { context, path, ratio };
+}
+
+// Draws a simulated rig with its cords, and over it the markers as the camera saw them.
+function drawRig(canvas, playback, index, hue) {
+  const { context, path, ratio } = drawRobot(canvas, playback, playback.simulated[index], hue, 75);
+  const style = getComputedStyle(canvas);
+  Object.assign(context, { strokeStyle: style.getPropertyValue("--fell"), lineWidth: ratio });
+  for (const cord of playback.cords[index]) {
+    path(cord.flatMap((_, i) => i % 3 ? [] : [cord.slice(i, i + 3)]));
+    context.stroke();
+  }
+  Object.assign(context, { strokeStyle: style.getPropertyValue("--measured"), lineWidth: 5 * ratio });
+  for (const marker of playback.markers?.[index] ?? []) {
+    path([marker, along(marker, [1, 1, 1], 1e-5)]);
+    context.stroke();
   }
 }

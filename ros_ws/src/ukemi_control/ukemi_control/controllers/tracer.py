@@ -4,17 +4,21 @@ from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import numpy as np
+from pydantic import Field
 
 from ukemi_control.controllers.base import Controller, Parameter
 from ukemi_control.controllers.trajectory import Course
 from ukemi_control.tendons.atlas import Atlas, AtlasFile
-from ukemi_control.tendons.paths import PathFile
+from ukemi_control.tendons.paths import MAX_POINTS, PathFile
 from ukemi_control.tendons.tension import Spools, check_is_rig
 from ukemi_control.tendons.tracker import SWITCHES, Tracker
 from ukemi_core.errors import InputError
 from ukemi_core.files import Document, validate
 from ukemi_core.robot import Robot
 from ukemi_core.types import Array, Command, Observation
+
+NUDGE_STEP = 0.04
+"""[s]"""
 
 _OLDEST_FEEDBACK = 0.2  # s
 _MOST_CORRECTION = 2.0  # Of the camera's tolerance.
@@ -25,6 +29,8 @@ class TraceSettings(Document):
 
     path: PathFile
     atlas: AtlasFile
+    nudges: list[tuple[float, float, float]] = Field(default=[], max_length=MAX_POINTS)
+    """How much further than the path the marker is asked to go, at every `NUDGE_STEP` [m]."""
 
 
 def check_one_marker(robot: Robot) -> None:
@@ -47,6 +53,7 @@ class Tracer(Controller):
         "proportional": Parameter(0.1, 0.0, 1.5),  # times the atlas's gain
         "derivative": Parameter(0.0, 0.0, 2.0),  # likewise
         "integral": Parameter(2.0, 0.0, 10.0),  # 1/s
+        "rehearsed_feedback": Parameter(1.0, 0.0, 1.0),  # share of those three on a path that has nudges
         "lead": Parameter(0.0, -0.02, 0.2),  # s by which the path is sent early
         "cord_friction": Parameter(1.0, 0.0, 2.5),  # times what is known of each tendon's
         "gear_friction": Parameter(0.0, 0.0, 0.03),  # rad in the direction in which a spool should turn
@@ -66,36 +73,43 @@ class Tracer(Controller):
         self.course: Course = given.path.spline()
         self.atlas.check_reach(given.path.samples(), "The path")
         self._most = _MOST_CORRECTION * robot.camera.tolerance
+        self.nudges = np.array(given.nudges or [(0.0, 0.0, 0.0)]).clip(-self._most, self._most)
         self._range = np.ptp(robot.tendon_values("tension"), axis=1)
         self._batch = len(values["lead"])
 
     def start_pose(self) -> Array:
-        (activation, travel), _ = self.atlas.equilibrium(self.course.at(np.zeros(1))[0][0])
-        return np.tile(self._spools.goal(self._spools.tension(activation), travel), (self._batch, 1))
+        self._begin(0.0)
+        return self._answer(0.0, self._error).position
 
     def reset(self, observation: Observation) -> None:
-        start = np.tile(self.course.at(np.array([observation.time]))[0], (self._batch, 1))
+        self._begin(observation.time)
+
+    def step(self, observation: Observation) -> Command:
+        error = self._look(observation)
+        if len(self.nudges) > 1:
+            error = error * self.values["rehearsed_feedback"][:, None, None]
+        self._correction += self.values["integral"][:, None] * error[:, 0] * (observation.time - self._time)
+        self._correction *= self._most / np.maximum(np.linalg.norm(self._correction, axis=1, keepdims=True), self._most)
+        self._time = observation.time
+        return self._answer(observation.time, error)
+
+    def _begin(self, now: float) -> None:
+        start = np.tile(self.course.at(np.array([now]))[0], (self._batch, 1))
         activation = self.atlas.equilibrium(start[0])[0][0].clip(0, 1)
         self._tracker = Tracker(self.atlas, self.values, start, np.tile(activation, (self._batch, 1)))
         self._error, self._correction = np.zeros((self._batch, 2, 3)), np.zeros((self._batch, 3))
-        self._time, self._taken = observation.time, np.full((self._batch, 1), -np.inf)
+        self._time, self._taken = now, np.full((self._batch, 1), -np.inf)
 
-    def step(self, observation: Observation) -> Command:
-        values, spools, now = (
-            {name: value[:, None] for name, value in self.values.items()},
-            self._spools,
-            observation.time,
-        )
-        error = self._look(observation)
-        self._correction += values["integral"] * error[:, 0] * (now - self._time)
-        self._correction *= self._most / np.maximum(np.linalg.norm(self._correction, axis=1, keepdims=True), self._most)
-        self._time = now
+    def _answer(self, now: float, error: Array) -> Command:
+        values, spools = {name: value[:, None] for name, value in self.values.items()}, self._spools
         target, speed, _ = self.course.at(np.append(now, now + self.values["lead"]))
         here, gradient = self.atlas.equilibrium(target[0])
-        ahead = here + np.tensordot(target[1:] - target[0], gradient, 1)
-        rates = np.tensordot(speed[1:], gradient, 1)
-        state = np.array([target[0], speed[0]]) - error
-        activation = self._tracker.step(state, error, ahead[:, 0], self._correction / self.atlas.horizon)
+        ahead = here + np.einsum("ba,akt->bkt", target[1:] - target[0], gradient)
+        rates = np.einsum("ba,akt->bkt", speed[1:], gradient)
+        index, share = divmod(min(max(now / NUDGE_STEP, 0.0), len(self.nudges) - 1), 1)
+        nudge = (1 - share) * self.nudges[int(index)] + share * self.nudges[min(int(index) + 1, len(self.nudges) - 1)]
+        state, extra = np.array([target[0], speed[0]]) - error, (self._correction + nudge) / self.atlas.horizon
+        activation = self._tracker.step(state, error, ahead[:, 0], extra)
         tension = spools.tension(activation, values["cord_friction"] * np.tanh(rates[:, 1] / values["creep"]))
         winding = rates[:, 1] + rates[:, 0] * self._range / spools.stiffness
         goal = spools.goal(tension, ahead[:, 1]) + values["gear_friction"] * np.tanh(winding / values["creep"])

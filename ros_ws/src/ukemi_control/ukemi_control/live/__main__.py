@@ -9,6 +9,7 @@ import threading
 from collections.abc import Callable
 from multiprocessing.connection import Connection
 
+from ukemi_control.camera import MarkerFeed
 from ukemi_control.connection import connect
 from ukemi_control.devices import ImuFeed
 from ukemi_control.live.process import PRIORITY, Reply, Request, raise_priority
@@ -47,10 +48,10 @@ class _Outbox:
                 self._line.send(message)
 
 
-def _answer(line: Connection, outbox: _Outbox, station: Station, imu: ImuFeed | None) -> None:
+def _answer(line: Connection, outbox: _Outbox, station: Station, feeds: dict[str, Callable[..., None]]) -> None:
     """Carry out requests until the parent hangs up or dies. Either way the robot then goes to rest."""
     special: dict[str, Callable[..., None]] = {"answer": station.operator.answer, "pose": station.poses.put}
-    special |= {"imu": imu.put} if imu else {}
+    special |= feeds
     raise_priority(PRIORITY - 1)  # At the loop's own priority, a flood would keep the loop from waking.
     try:
         while True:
@@ -75,16 +76,21 @@ def main() -> None:
     try:
         station = Station(robot, settings, outbox.put)
         imu = ImuFeed(settings.imu_source) if settings.imu_source else None
-        wiring = settings.model_dump(include={"seed", "real_joints", "body", "calibration", "get_up"})
+        markers = MarkerFeed(robot, settings.markers_source) if settings.markers_source else None
+        feeds = {name: feed.put for name, feed in (("imu", imu), ("markers", markers)) if feed}
+        wiring = settings.model_dump(include={"seed", "real_joints", "body", "calibration", "get_up"}) | {
+            "imu": imu,
+            "markers": markers,
+        }
         with (
-            connect(robot, settings.port, operator=station.operator, paced=True, imu=imu, **wiring) as connection,
+            connect(robot, settings.port, operator=station.operator, paced=True, **wiring) as connection,
             on_signals(station.close),
         ):
             messages.typestore()
             gc.freeze()  # A full collection of all that was imported would take several ticks.
             sys.setswitchinterval(_SWITCH_INTERVAL)
             raise_priority()
-            threading.Thread(target=_answer, args=(line, outbox, station, imu), daemon=True).start()
+            threading.Thread(target=_answer, args=(line, outbox, station, feeds), daemon=True).start()
             station.serve(connection)
     except UkemiError as error:
         outbox.put(error)

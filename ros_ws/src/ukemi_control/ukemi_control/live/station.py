@@ -17,14 +17,16 @@ from ukemi_control.falling.rise import Rise
 from ukemi_control.live.motion import Motion
 from ukemi_control.live.operator import PoseFeed, RemoteOperator, TrackingOperator, Waiting
 from ukemi_control.live.pilot import Pilot
+from ukemi_control.live.pointer import Pointer
 from ukemi_control.live.status import POWERED, Settings, Status
 from ukemi_control.loop import ControlLoop, Tick
 from ukemi_control.policy import Policy
-from ukemi_control.tasks import TASKS
+from ukemi_control.tasks import TASKS, Trace
 from ukemi_core.errors import InputError, Stopped, UkemiError, unknown
 from ukemi_core.files import check_writable
 from ukemi_core.robot import Robot
 from ukemi_core.trial import Event, Health, new_trial_path
+from ukemi_core.types import Array
 from ukemi_dynamixel.ports import virtual_unit
 
 News = Tick | Health | Event | Status
@@ -40,7 +42,7 @@ _REFUSALS = {
 
 def default_tuning(robot: Robot) -> dict[str, dict[str, float]]:
     """Return the untuned parameters of the controllers that live commands can use on a robot."""
-    names = ["trajectory", *["gait"] * bool(robot.biped and robot.imu)]
+    names = ["trajectory", *["gait"] * bool(robot.biped and robot.imu), *["tracer"] * (len(robot.marker_names) == 1)]
     return {name: {key: entry.default for key, entry in CONTROLLERS[name].parameters.items()} for name in names}
 
 
@@ -66,7 +68,7 @@ class Station:
         self._tuning = default_tuning(robot)
         self._policy: Policy | None = None
         self._job: Callable[[], object] | None = None
-        self._pilot: Pilot | None = None
+        self._pilot: Pilot | Pointer | None = None
         self._loop: ControlLoop | None = None
         self._closing = False
         self._counted_since, self._ticks, self._overruns = time.monotonic(), 0, 0
@@ -197,11 +199,21 @@ class Station:
         """Begin a joint trajectory."""
         self._commanded().follow(motion)
 
+    def reach(self, position_in_base: Array) -> None:
+        """Lead a rig's marker to a position [m], shape (3,)."""
+        with self._lock:
+            self._require(*POWERED)
+            if not isinstance(pointer := self._pilot, Pointer):
+                raise InputError(
+                    "Targets need a tendon rig with a policy of the task trace. Deploy one, then switch on."
+                )
+        pointer.reach(position_in_base)
+
     def drive(self, speed: float, turn: float) -> None:
         """Walk [m/s] and turn [rad/s], within the limits of the settings. Zeros are never refused."""
         if not (math.isfinite(speed) and math.isfinite(turn)):
             raise InputError("The velocity holds a NaN or an infinity.")
-        if speed or turn or self.status.state in POWERED:
+        if speed or turn or (self.status.state in POWERED and not self.robot.tendons):
             fastest, tightest = self._settings.max_speed, self._settings.max_turn
             speed = min(max(speed, -fastest / 2), fastest)  # At full speed backwards, the untuned gait falls at times.
             self._commanded().drive(speed, min(max(turn, -tightest), tightest))
@@ -233,7 +245,8 @@ class Station:
     def _commanded(self) -> Pilot:
         with self._lock:
             self._require(*POWERED)
-            assert self._pilot is not None
+            if not isinstance(self._pilot, Pilot):
+                raise InputError(f"{self.robot.name} is tracing, so it takes targets alone.")
             return self._pilot
 
     def _stop(self) -> None:
@@ -271,7 +284,11 @@ class Station:
             self._connection.operator.place("")
             self._present = self._loop.idle().position[0]
         with self._lock:
-            self._pilot = pilot = Pilot(self.robot, self._tuning, self._present, self._settings.command_timeout)
+            if self._policy and self._policy.task == Trace.name:
+                self._pilot = Pointer(self.robot, self._policy)
+            else:
+                self._pilot = Pilot(self.robot, self._tuning, self._present, self._settings.command_timeout)
+            pilot = self._pilot
         with contextlib.suppress(Stopped):
             if self._loop.run(pilot, math.inf, get_up=get_up):
                 with self._lock:

@@ -23,7 +23,7 @@ State = Literal[
     "emergency_stop",
 ]
 POWERED = ("holding", "moving", "walking")
-"""The states in which the robot takes trajectories and velocities."""
+"""The states in which the robot takes trajectories, velocities and targets."""
 
 
 class Limits(Document):
@@ -49,6 +49,8 @@ class Settings(Limits):
     get_up: bool = False
     imu_source: str = ""
     """Names the feed that stands in for the IMU on the bus, if one does."""
+    markers_source: str = ""
+    """Names the feed that brings a rig's markers, if one does."""
 
 
 class Status(Document, extra="ignore"):

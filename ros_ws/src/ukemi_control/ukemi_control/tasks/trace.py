@@ -35,5 +35,6 @@ class Trace(RigTask):
 
     @staticmethod
     def along(policy: Policy, path: PathFile) -> Policy:
-        """Return the policy with another path."""
-        return policy.model_copy(update={"settings": policy.settings | {"path": path.model_dump(mode="json")}})
+        """Return the policy with another path. What it had rehearsed for its own is dropped."""
+        changes = {"path": path.model_dump(mode="json"), "nudges": []}
+        return policy.model_copy(update={"settings": policy.settings | changes})

@@ -115,7 +115,7 @@ def markers(stamp: int, seen: Sighting | None) -> Any | None:
     level = _make("geometry_msgs", "Quaternion", 0.0, 0.0, 0.0, 1.0)
     places = np.where(fresh[:, None], seen.position_in_base[0], np.nan).tolist()
     poses = [_make("geometry_msgs", "Pose", _make("geometry_msgs", "Point", *place), level) for place in places]
-    taken = stamp - round(float(seen.age[0, fresh].min()) * 1e9)
+    taken = max(stamp - round(float(seen.age[0, fresh].min()) * 1e9), 0)
     return _make("geometry_msgs", "PoseArray", _header(taken, BASE), poses)
 
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from geometry_msgs.msg import PoseStamped, Twist
+from geometry_msgs.msg import PointStamped, PoseArray, PoseStamped, Twist
 from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 from rclpy.serialization import deserialize_message
@@ -14,13 +14,22 @@ from trajectory_msgs.msg import JointTrajectory
 
 from ukemi_control.live.motion import Point, check_motion
 from ukemi_core.errors import InputError, UkemiError
+from ukemi_core.links import BASE
 from ukemi_core.robot import Robot
+from ukemi_ros.camera import frame_of
 from ukemi_ros.exchange import MAX_REQUEST_BYTES, Refused
 
 COMMAND_RATE = 200.0
 """Messages a second that a command topic takes. A message counts once more for each `_WEIGHT_BYTES`."""
 SENSOR_RATE = 1200.0
-SOURCES = {"follow": "joint_trajectory", "drive": "cmd_vel", "imu": "imu_topic", "pose": "pose_topic"}
+SOURCES = {
+    "follow": "joint_trajectory",
+    "drive": "cmd_vel",
+    "imu": "imu_topic",
+    "pose": "pose_topic",
+    "reach": "target",
+    "markers": "markers_topic",
+}
 """The topic behind each of the station's requests."""
 
 _WEIGHT_BYTES = 8192
@@ -57,6 +66,12 @@ class Inputs:
         self._standing, self._velocities = True, _Budget(COMMAND_RATE)
         self._listen(JointTrajectory, "~/joint_trajectory", "follow", self._follow, _Budget(COMMAND_RATE), depth=10)
         self._listen(Twist, "cmd_vel", "drive", self._drive, None, depth=1)
+        if robot.tendons:
+            self._listen(PointStamped, "~/target", "reach", self._reach, _Budget(COMMAND_RATE), depth=1)
+
+    def listen_to_markers(self, topic: str) -> None:
+        """Take a rig's markers from a topic."""
+        self._listen(PoseArray, topic, "markers", self._markers, _Budget(SENSOR_RATE), depth=1)
 
     def listen_to_imu(self, topic: str) -> None:
         """Take gyro and accelerometer from a topic."""
@@ -81,8 +96,10 @@ class Inputs:
             except UkemiError as error:
                 self._refused(SOURCES[request], str(error))
 
-        # Best effort matches every publisher, and what is late is worthless. A trajectory is sent once, so must arrive.
-        reliability = ReliabilityPolicy.RELIABLE if kind is JointTrajectory else ReliabilityPolicy.BEST_EFFORT
+        # Best effort matches every publisher, and what is late is worthless. What is sent once must arrive.
+        reliability = (
+            ReliabilityPolicy.RELIABLE if kind in (JointTrajectory, PointStamped) else ReliabilityPolicy.BEST_EFFORT
+        )
         self._node.create_subscription(kind, topic, receive, QoSProfile(depth=depth, reliability=reliability), raw=True)
 
     def _follow(self, message: JointTrajectory) -> None:
@@ -101,6 +118,14 @@ class Inputs:
         self._post("drive", linear.x, angular.z)
         if linear.y or linear.z or angular.x or angular.y:
             raise InputError("The robot walks forwards and turns, so only linear.x and angular.z were used.")
+
+    def _reach(self, message: PointStamped) -> None:
+        if (frame := message.header.frame_id).rpartition("/")[2] not in ("", BASE):
+            raise InputError(f"The target is in the frame {frame!r}. Send it in {BASE}.")
+        self._post("reach", np.array([message.point.x, message.point.y, message.point.z]))
+
+    def _markers(self, message: PoseArray) -> None:
+        self._post("markers", *frame_of(message))
 
     def _imu(self, message: Imu) -> None:
         if -1 in (message.angular_velocity_covariance[0], message.linear_acceleration_covariance[0]):

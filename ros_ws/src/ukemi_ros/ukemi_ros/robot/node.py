@@ -24,6 +24,7 @@ from ukemi_core.errors import HardwareError, InputError, UkemiError
 from ukemi_core.robot import DEFAULT_ROBOT, load_robot
 from ukemi_core.signals import on_signals
 from ukemi_core.trial import Event, Health
+from ukemi_dynamixel.ports import is_virtual
 from ukemi_ros.exchange import DISCOVERY_TIME, Services
 from ukemi_ros.robot.inputs import SOURCES, Inputs
 from ukemi_ros.robot.outputs import Outputs
@@ -53,6 +54,7 @@ class Parameters(Limits):
     body: str = "virtual"
     imu_topic: str = ""
     pose_topic: str = ""
+    markers_topic: str = ""
 
 
 class RobotNode(LifecycleNode):
@@ -66,6 +68,9 @@ class RobotNode(LifecycleNode):
         self.lost, self._imu_heard = threading.Event(), threading.Event()
         self._robot = robot = guarded(load_robot(given.robot), given.guard or None)
         folder = Path(given.trials or Path("trials", robot.name, self.get_namespace()[1:])).expanduser()
+        if given.markers_topic and not robot.camera:
+            raise InputError(f"markers_topic is for a tendon rig, and {robot.name} has no [camera] table.")
+        markers = given.markers_topic or (robot.camera.topic if robot.camera and not is_virtual(given.port) else "")
         self._settings = Settings(
             **given.model_dump(include={"port", "seed", "yes", "body", "get_up", *Limits.model_fields}),
             real_joints=tuple(given.real_joints.replace(",", " ").split()),
@@ -73,6 +78,7 @@ class RobotNode(LifecycleNode):
             calibration=str(Path(given.calibration).expanduser()) if given.calibration else None,
             trials=str(folder),
             imu_source=given.imu_topic,
+            markers_source=markers,
         )
         self._station: StationProcess | None = None
         self._active = self._emergency = self._mirroring = False
@@ -82,6 +88,10 @@ class RobotNode(LifecycleNode):
             if self.resolve_topic_name(given.imu_topic) == self.resolve_topic_name("imu/data"):
                 raise InputError("imu_topic is imu/data, which this node publishes. Use another, such as imu/data_raw.")
             inputs.listen_to_imu(given.imu_topic)
+        if markers:
+            if self.resolve_topic_name(markers) == self.resolve_topic_name("markers"):
+                raise InputError("markers_topic is markers, which this node publishes. Use another.")
+            inputs.listen_to_markers(markers)
         if given.pose_topic:
             inputs.listen_to_pose(given.pose_topic)
         services = Services(self, self._outputs.refused)
@@ -175,7 +185,7 @@ class RobotNode(LifecycleNode):
         return self._station
 
     def _post(self, name: str, *arguments: Any) -> None:
-        station = self._station if name in ("imu", "pose") else self._active_station()
+        station = self._station if name in ("imu", "pose", "markers") else self._active_station()
         if station:
             station.post(name, *arguments)
             if name == "imu":

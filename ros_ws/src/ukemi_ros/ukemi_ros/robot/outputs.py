@@ -5,6 +5,7 @@ import time
 from collections import Counter
 
 from diagnostic_msgs.msg import DiagnosticArray
+from geometry_msgs.msg import PoseArray
 from rclpy.lifecycle import LifecycleNode
 from sensor_msgs.msg import Imu, JointState
 from std_msgs.msg import Float64, Float64MultiArray, String
@@ -25,6 +26,7 @@ _STREAMS = {
     messages.AGES: Float64MultiArray,
     messages.EFFORTS: Float64MultiArray,
     messages.IMU: Imu,
+    messages.MARKERS: PoseArray,
     messages.DIAGNOSTICS: DiagnosticArray,
 }
 _REFUSALS_PER_SECOND = 10  # For each topic or service. A repeated reason is given once a second.
@@ -72,10 +74,12 @@ class Outputs:
         """Publish and log an event."""
         self._events.publish(String(data=event.model_dump_json()))
         named = event.kind in ("fall", "catch", "get_up")
-        told = [f"{key} " * named + str(value) for key, value in event.details.items() if key != "count"]
+        told = [
+            f"{key} " * named + str(value) for key, value in event.details.items() if key not in ("count", "tendon")
+        ]
         told = [", ".join(told)] if named and told else told
         line = printable(": ".join([event.kind.replace("_", " ").capitalize(), *told]))
-        if event.kind in ("refused", "fault", "fall", "blind", "emergency_stop"):
+        if event.kind in ("refused", "fault", "fall", "blind", "slack", "emergency_stop"):
             self._log.warning(line)
         else:
             self._log.info(line)

@@ -1,0 +1,149 @@
+"""Virtual tendon rigs through the bus: transfer to a path that was not learned from, and faults."""
+
+import contextlib
+import math
+import tempfile
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from benchmarks.robots import channel_to, in_lockstep
+from ukemi_control.camera import VirtualCamera, WithCamera
+from ukemi_control.connection import Connection
+from ukemi_control.deploy import record_trial, score_trial
+from ukemi_control.policy import Policy
+from ukemi_control.tasks import Trace, get_task
+from ukemi_control.tendons.paths import PathFile
+from ukemi_core.errors import HardwareError, InputError
+from ukemi_core.robot import Robot, load_robot
+from ukemi_core.types import Array
+from ukemi_dynamixel.chain import Chain
+from ukemi_sim.bias import learn
+from ukemi_sim.search import refine
+from ukemi_sim.transfer import transfer
+from ukemi_sim.virtual.plant import Plant
+
+FINGER = "tendon_finger"
+MOST_TRIALS = 3
+PATH_TIME = 8.0
+"""[s]"""
+
+_AMPLITUDE = 0.012  # Along each axis [m].
+_RATES = 0.2, 0.45  # Hz
+
+
+class Transfer(NamedTuple):
+    """One unit's transfer, from the policy that the search on the prior gave."""
+
+    unit: int
+    seed: int
+    first: Policy
+    quick: bool
+
+
+class Mishap(NamedTuple):
+    """A fault on one unit, and the words that its message must hold."""
+
+    robot: str
+    unit: int
+    fault: str
+    words: tuple[str, ...]
+
+
+@contextlib.contextmanager
+def connected(robot: Robot, unit: int, seed: int, fault: Sequence[str] = ()) -> Iterator[tuple[Connection, Plant]]:
+    """Connect to a virtual rig in this process, and also give its hidden plant."""
+    with in_lockstep(robot, unit, seed, fault) as (virtual, bus, operator):
+        devices = WithCamera(robot, Chain(robot, bus), VirtualCamera(robot, channel_to(virtual)))
+        yield Connection(f"virtual:{unit}", devices, operator), virtual.plant
+
+
+def wandering_path(robot: Robot, random: np.random.Generator, duration: float = PATH_TIME) -> PathFile:
+    """Return a Lissajous curve in space round the middle of the usual circle, with some room at the edge of reach."""
+    policy = Trace().first_policy(robot)
+    circle, times = np.array(Trace.path(policy).positions), np.arange(0, duration + 0.01, 0.05)
+    easing = np.sin(np.pi / 2 * np.minimum(np.minimum(times, duration - times), 1.0))[:, None] ** 2
+    while True:
+        rates, phases = random.uniform(*_RATES, 3), random.uniform(0, math.tau, 3)
+        swing = _AMPLITUDE * easing * np.sin(math.tau * rates * times[:, None] + phases)
+        centre = (circle.min(axis=0) + circle.max(axis=0)) / 2
+        with contextlib.suppress(InputError):
+            Trace.along(policy, PathFile.of(times, centre + 1.45 * swing)).build(robot)
+            return PathFile.of(times, centre + swing)
+
+
+def transfer_unit(job: Transfer) -> dict[str, Any]:
+    """Transfer on the circle, learn from all its trials, and run three policies on another path [m]."""
+    robot, generations = load_robot(FINGER), 1 if job.quick else 12
+    path = wandering_path(robot, np.random.default_rng([job.seed, job.unit]), 2.0 if job.quick else PATH_TIME)
+    with tempfile.TemporaryDirectory() as folder:
+        options: dict = {"robot": robot, "seed": job.seed, "generations": generations}
+        port, trials = f"virtual:{job.unit}", 1 if job.quick else MOST_TRIALS
+        done = transfer("trace", folder, port=port, start=job.first, max_trials=trials, calibration="none", **options)
+        logs, bias = [one.trial for one in done.rounds], done.latest_bias
+        learned = bias if job.quick else learn(logs, start=bias, seed=job.seed)
+        kept = Trace.along(Policy.model_validate(done.best.trial.header.policy), path)
+        policies = {
+            "first": Trace.along(job.first, path),
+            "kept": kept,
+            "refined": refine("trace", bias=learned, start=kept, **options | {"generations": 2}),
+        }
+        errors = {name: _errors(robot, job, policy, Path(folder, name)) for name, policy in policies.items()}
+    speed = np.linalg.norm(np.diff(path.positions, axis=0), axis=1).sum() / path.times[-1]
+    return {"unit": job.unit, "circle": [one.result.figures["error"] for one in done.rounds], "speed": speed, **errors}
+
+
+def _errors(robot: Robot, job: Transfer, policy: Policy, folder: Path) -> dict[str, float]:
+    """Return the true tip's mean distance from its target, and the camera's [m]."""
+    truth: list[Array] = []
+    with connected(robot, job.unit, job.seed + 1) as (connection, plant):
+        read, rig = connection.chain.read, plant.rig
+        assert rig is not None
+
+        def noted(*arguments: Any) -> Any:
+            reading = read(*arguments)
+            truth.append(np.append(reading.position, rig.marker_position_in_base[0]))
+            return reading
+
+        connection.chain.read = noted  # type: ignore[method-assign, assignment]
+        trial = record_trial(connection, policy, folder)
+    rows, ticks = np.array(truth), len(trial.time)
+    start = next(at for at in range(len(rows)) if np.array_equal(rows[at : at + ticks, :-3], trial.position))
+    misses = rows[start : start + ticks, -3:] - Trace.path(policy).spline().at(trial.time)[0]
+    return {"true": float(np.linalg.norm(misses, axis=1).mean()), "camera": score_trial(trial).figures["error"]}
+
+
+def mishaps(name: str, units: Sequence[int], random: np.random.Generator) -> list[Mishap]:
+    """Return a snapped tendon, a block and a lost marker for each unit, at some time in the run. Tendons take turns."""
+    robot, found = load_robot(name), []
+    for number, unit in enumerate(units):
+        joint, (snap, block, cover) = robot.joints[number % len(robot.joints)], random.uniform(1.5, 5.0, 3).round(2)
+        found += [
+            Mishap(name, unit, f"snap={joint.id}@{snap}", (f"The tendon {joint.name} (ID {joint.id}) has snapped",)),
+            Mishap(name, unit, f"block@{block}", ("blocked",)),
+            Mishap(name, unit, f"covered@{cover}", ("lost", robot.marker_names[0])),
+        ]
+    return found
+
+
+def suffer(mishap: Mishap) -> dict[str, Any]:
+    """Run a rig's untuned policy into a fault. Returns the message, and the highest tension as a share of its cap."""
+    robot, message = load_robot(mishap.robot), ""
+    policy = get_task(next(iter(robot.policies))).first_policy(robot)
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        connected(robot, mishap.unit, 0, [mishap.fault]) as (connection, plant),
+    ):
+        try:
+            record_trial(connection, policy, Path(folder, "trial"))
+        except HardwareError as error:
+            message = str(error)
+    assert plant.rig is not None
+    return {
+        **mishap._asdict(),
+        "message": message,
+        "named": all(word in message for word in mishap.words) and not plant.servos["enabled"].any(),
+        "tension": float((plant.rig.highest / robot.tendon_values("cap")).max()),
+    }

@@ -1,0 +1,110 @@
+"""Calibrating a tendon rig: slack and directions, then a trial of steps from which the rest follows."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from ukemi_calibration.sitting import Sitting
+from ukemi_calibration.slack import take_up_slack
+from ukemi_control.camera import WithCamera
+from ukemi_control.connection import Connection
+from ukemi_control.deploy import record_trial
+from ukemi_control.policy import Policy
+from ukemi_control.tendons.atlas import HORIZON
+from ukemi_control.tendons.tension import Spools, check_is_rig
+from ukemi_core.calibration import Calibration, Response
+from ukemi_core.robot import Robot
+from ukemi_core.trial import Trial, new_trial_path
+from ukemi_core.types import Array
+from ukemi_dynamixel.chain import Chain
+from ukemi_sim.bias import Bias, learn
+from ukemi_sim.physics.simulation import build_scene
+from ukemi_sim.physics.tendons import Cords
+from ukemi_sim.tendons.survey import learned_tendons, places_to_probe
+
+PLACES = 5
+"""At which each tendon is stepped."""
+
+_STEP = 0.35  # Of activation. Friction would swallow much of a smaller one.
+_MOVE, _RISE = 0.8, 0.08  # To a place, and of a step [s].
+
+
+@dataclass(frozen=True)
+class TendonResult:
+    """The calibration as it was written, the bias that it names, and the trial of steps."""
+
+    calibration: Calibration
+    bias: Bias
+    path: Path
+    log: Path
+
+
+def calibrate_tendons(sitting: Sitting, places: int = PLACES, seed: int = 0) -> TendonResult:
+    """Find each spool's direction and zero, radius, stiffness and friction, and the activation-velocity matrices.
+
+    Directions and zeros are written as soon as they are known. The trial and its bias are kept beside the file.
+    """
+    check_is_rig(sitting.robot, "This calibration")
+    assert sitting.camera is not None
+    sitting.operator.place(f"Let {sitting.robot.name} relax, with every cord on its spool and a little slack.")
+    sitting.confirm("Wind in one tendon after another, until the camera sees it move?")
+    with sitting.camera() as camera:
+        sitting.progress("Taking up the slack")
+        # Whatever was measured from the earlier zeros no longer holds.
+        sitting.keep(joints=take_up_slack(sitting, camera), tendons=None, responses=None, bias=None)
+        robot, folder = sitting.robot, sitting.path.with_name(f"{sitting.path.stem}.tendons")
+        policy, steps = stepping(robot, places)
+        sitting.progress(f"Stepping each tendon at {places} places")
+        connection = Connection(sitting.port, WithCamera(robot, Chain(robot, sitting.buses), camera), sitting.operator)
+        trial = record_trial(connection, policy, new_trial_path(folder))
+    bias = learn(trial, robot=robot, seed=seed, progress=sitting.progress)
+    bias.save(path := folder / f"bias_{trial.path.name.rpartition('_')[2]}.json")
+    tendons = learned_tendons(robot, Cords(build_scene(robot), bias.dynamics()))
+    responses = _responses(trial, steps, np.array([one.stiffness * one.radius for one in tendons.values()]))
+    kept = sitting.keep(tendons=tendons, responses=responses, bias=os.path.relpath(path, sitting.path.parent))
+    return TendonResult(kept, bias, path, trial.path)
+
+
+def stepping(robot: Robot, places: int) -> tuple[Policy, Array]:
+    """Return a trajectory that steps each tendon's activation up and back, at some places.
+
+    Also returns when each step up begins [s], shape (places, tendons).
+    """
+    spools, found, count = Spools(robot), places_to_probe(robot, places), len(robot.joints)
+    times, goals, steps = [0.0], [spools.goal(spools.tension(found.activation[0]), found.travel[0])], []
+    for activation, travel in zip(found.activation, found.travel, strict=True):
+        here = spools.goal(spools.tension(activation), travel)
+        times, goals = [*times, times[-1] + _MOVE, times[-1] + _MOVE + HORIZON], [*goals, here, here]
+        for stepped in here + np.eye(count) * _angle_of_step(robot):
+            steps.append(times[-1])
+            times += (times[-1] + np.array([_RISE, HORIZON, HORIZON + _RISE, 2 * HORIZON])).tolist()
+            goals += [stepped, stepped, here, here]
+    settings = {"times": times, "positions": np.round(goals, 5).tolist()}
+    policy = Policy(
+        robot=robot.name, joints=robot.joint_names, task="track", controller="trajectory", settings=settings
+    )
+    return policy, np.reshape(steps, (-1, count))
+
+
+def _angle_of_step(robot: Robot) -> Array:
+    spools = Spools(robot)
+    return spools.goal(spools.tension(np.array(_STEP)), np.zeros(1)) - spools.goal(
+        spools.tension(np.array(0.0)), np.zeros(1)
+    )
+
+
+def _responses(trial: Trial, steps: Array, pull: Array) -> tuple[Response, ...] | None:
+    """Return the matrices of a rig with one marker, given the tension that each spool gains in a radian [N/rad]."""
+    robot, seen = trial.robot, trial.markers
+    if seen is None or len(robot.marker_names) != 1:
+        return None
+    fresh = seen.fresh[:, 0]
+    taken, positions = (trial.time - seen.age[:, 0])[fresh], seen.position_in_base[fresh, 0]
+    moments = steps[..., None] + HORIZON * np.arange(3)
+    before, during, after = np.array([np.interp(moments, taken, axis) for axis in positions.T]).transpose(3, 1, 0, 2)
+    activation = _angle_of_step(robot) * pull / np.ptp(robot.tendon_values("tension"), axis=1)
+    matrices = (during - (before + after) / 2) / activation / HORIZON
+    pairs = zip(before.mean(axis=2).round(6).tolist(), matrices.round(6).tolist(), strict=True)
+    return tuple(Response(position_in_base=position, matrix=matrix) for position, matrix in pairs)

@@ -12,15 +12,15 @@ import numpy as np
 from benchmarks.robots import channel_to, in_lockstep
 from ukemi_control.camera import VirtualCamera, WithCamera
 from ukemi_control.connection import Connection
-from ukemi_control.deploy import record_trial, score_trial
-from ukemi_control.policy import Policy
+from ukemi_control.deploy import record_trial, run, score_trial
+from ukemi_control.policy import Policy, load_policy
 from ukemi_control.tasks import Trace, get_task
 from ukemi_control.tendons.paths import PathFile
 from ukemi_core.errors import HardwareError, InputError
 from ukemi_core.robot import Robot, load_robot
 from ukemi_core.types import Array
 from ukemi_dynamixel.chain import Chain
-from ukemi_sim.bias import learn
+from ukemi_sim.bias import Bias, learn
 from ukemi_sim.search import refine
 from ukemi_sim.transfer import transfer
 from ukemi_sim.virtual.plant import Plant
@@ -75,24 +75,26 @@ def wandering_path(robot: Robot, random: np.random.Generator, duration: float = 
 
 
 def transfer_unit(job: Transfer) -> dict[str, Any]:
-    """Transfer on the circle, learn from all its trials, and run three policies on another path [m]."""
-    robot, generations = load_robot(FINGER), 1 if job.quick else 12
-    path = wandering_path(robot, np.random.default_rng([job.seed, job.unit]), 2.0 if job.quick else PATH_TIME)
+    """Learn from two trials of a transfer on the circle and one on a path in space, then run another path [m]."""
+    robot, random, seed = load_robot(FINGER), np.random.default_rng([job.seed, job.unit]), job.seed
+    unseen, explored = (wandering_path(robot, random, 2.0 if job.quick else PATH_TIME) for _ in range(2))
     with tempfile.TemporaryDirectory() as folder:
-        options: dict = {"robot": robot, "seed": job.seed, "generations": generations}
-        port, trials = f"virtual:{job.unit}", 1 if job.quick else MOST_TRIALS
-        done = transfer("trace", folder, port=port, start=job.first, max_trials=trials, calibration="none", **options)
-        logs, bias = [one.trial for one in done.rounds], done.latest_bias
-        learned = bias if job.quick else learn(logs, start=bias, seed=job.seed)
-        kept = Trace.along(Policy.model_validate(done.best.trial.header.policy), path)
-        policies = {
-            "first": Trace.along(job.first, path),
-            "kept": kept,
-            "refined": refine("trace", bias=learned, start=kept, **options | {"generations": 2}),
-        }
+        port, trials = f"virtual:{job.unit}", 1 if job.quick else MOST_TRIALS - 1
+        done = transfer(
+            "trace", folder, robot=robot, port=port, start=job.first, max_trials=trials, calibration="none", seed=seed
+        )
+        kept, results = load_policy(done.kept_policy), [one.result for one in done.rounds]
+        bias: Bias | Path | None = done.latest_bias
+        if not job.quick:
+            results += run(
+                Trace.along(kept, explored), robot=robot, port=port, out=folder, calibration="none", seed=seed
+            )
+            bias = learn([one.log for one in results], start=bias, seed=seed)
+        policies = {"first": Trace.along(job.first, unseen), "kept": Trace.along(kept, unseen)}
+        policies["refined"] = refine("trace", robot=robot, bias=bias, start=policies["kept"], generations=4, seed=seed)
         errors = {name: _errors(robot, job, policy, Path(folder, name)) for name, policy in policies.items()}
-    speed = np.linalg.norm(np.diff(path.positions, axis=0), axis=1).sum() / path.times[-1]
-    return {"unit": job.unit, "circle": [one.result.figures["error"] for one in done.rounds], "speed": speed, **errors}
+    speed = np.linalg.norm(np.diff(unseen.positions, axis=0), axis=1).sum() / unseen.times[-1]
+    return {"unit": job.unit, "trials": [one.figures["error"] for one in results], "speed": speed, **errors}
 
 
 def _errors(robot: Robot, job: Transfer, policy: Policy, folder: Path) -> dict[str, float]:

@@ -36,14 +36,15 @@ def measure(seed: int, quick: bool) -> Result:
     units = random.integers(_FIRST_UNIT, 10**9, 1 if quick else UNITS).tolist()
     faults = mishaps(FINGER, units, random) + mishaps("tendon_skin", units[: 0 if quick else 7], random)
     first = Trace().first_policy(load_robot(FINGER)) if quick else refine("trace", robot=FINGER, seed=seed)
-    exact = [
+    exact: list[Callable[[], Any]] = [
         partial(tracking, seed, quick, True),
         partial(tracking, seed, quick, False),
         partial(reaching, seed, quick),
         partial(posing, seed, quick),
     ]
-    transfers = [partial(transfer_unit, Transfer(unit, seed, first, quick)) for unit in units]
-    answers = in_processes(_call, [*exact, *transfers, *(partial(suffer, fault) for fault in faults)])
+    transfers: list[Callable[[], Any]] = [partial(transfer_unit, Transfer(unit, seed, first, quick)) for unit in units]
+    sufferings: list[Callable[[], Any]] = [partial(suffer, fault) for fault in faults]
+    answers = in_processes(_call, exact + transfers + sufferings)
     (plane, free, reached, posed), transferred, suffered = (
         answers[:4],
         answers[4 : 4 + len(units)],
@@ -137,7 +138,7 @@ def _report_transfers(result: Result, units: list[dict[str, Any]]) -> None:
 
     policies = {"first": "first try", "kept": "kept policy", "refined": "refined for the path"}
     rows = [
-        {"unit": str(unit["unit"]), "trials on the circle": ", ".join(f"{error * 1e3:.2f}" for error in unit["circle"])}
+        {"unit": str(unit["unit"]), "trials learned from": ", ".join(f"{error * 1e3:.2f}" for error in unit["trials"])}
         | {
             label: f"{unit[name]['true'] * 1e3:.2f} ({unit[name]['camera'] * 1e3:.2f})"
             for name, label in policies.items()
@@ -145,12 +146,12 @@ def _report_transfers(result: Result, units: list[dict[str, Any]]) -> None:
         for unit in units
     ]
     rows.append(
-        {"unit": "mean", "trials on the circle": ""}
+        {"unit": "mean", "trials learned from": ""}
         | {label: f"{mean(name) * 1e3:.2f} ({mean(name, 'camera') * 1e3:.2f})" for name, label in policies.items()}
     )
     result.tables["Finger through the bus, mm. On another path: the tip's mean error (and the camera's reading)"] = rows
     result.checks += [
-        Check("transfer: most trials", max(len(unit["circle"]) for unit in units), tendon_units.MOST_TRIALS),
+        Check("transfer: most trials", max(len(unit["trials"]) for unit in units), tendon_units.MOST_TRIALS),
         Check("transfer: mean error cut, times", mean("first") / mean("refined"), 3, at_least=True),
         Check("transfer: error of the worst unit, mm", max(unit["refined"]["true"] for unit in units) * 1e3, 1.0),
     ]

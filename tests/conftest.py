@@ -3,12 +3,14 @@ import os
 import shutil
 import signal
 
+import numpy as np
 import pytest
 
 from tests.rig import Rig
 from ukemi_cli.main import main
 from ukemi_control.deploy import run
-from ukemi_control.tasks import Track, Walk
+from ukemi_control.tasks import Trace, Track, Walk
+from ukemi_control.tendons.paths import circle
 from ukemi_core.robot import load_robot
 
 
@@ -102,3 +104,16 @@ def ukemi(capsys, tmp_path, monkeypatch):
         return json.loads(out) if "--json" in arguments else out
 
     return call
+
+
+@pytest.fixture(scope="session")
+def finger():
+    return load_robot("tendon_finger")
+
+
+@pytest.fixture(scope="session")
+def trace_policy(finger):
+    """One quick lap of a small circle."""
+    return Trace.along(
+        Trace().first_policy(finger), circle(np.array([0.055, -0.005, -0.047]), np.array([1, 1, -1]), 0.012, 2.5, 1)
+    )

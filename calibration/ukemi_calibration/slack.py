@@ -34,9 +34,7 @@ def take_up_slack(sitting: Sitting, camera: Camera) -> dict[str, JointCalibratio
         robot.calibrated_joints, loop.perform(lambda goal: _tugs(robot, goal)), strict=True
     ):
         if pulled.result == "free":
-            raise HardwareError(
-                f"The tendon {describe(joint)} has snapped or is not tied: its spool turns freely both ways."
-            )
+            raise HardwareError(f"The tendon {describe(joint)} has snapped or is not tied: its spool turns freely.")
         if pulled.result == "resisted":
             raise HardwareError(
                 f"The tendon {describe(joint)} comes taut, but no marker moves. Free the rig, and check the cord's route."

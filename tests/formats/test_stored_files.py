@@ -10,6 +10,7 @@ from ukemi_control.connection import connect
 from ukemi_control.deploy import score_trial
 from ukemi_control.falling.choice import library_of
 from ukemi_control.policy import load_policy
+from ukemi_control.tasks import get_task
 from ukemi_core.calibration import load_calibration
 from ukemi_core.robot import load_robot
 from ukemi_core.trial import load_trial
@@ -86,3 +87,16 @@ def test_a_library_and_a_guarded_fall_v1_open_whole():
     assert trial.robot.fall == robot.fall and "hands" in robot.fall.contacts["toes"].next
     assert trial.effort.shape == (56, 16) and trial.effort.sum() == pytest.approx(559.566, abs=0.01)
     assert trial.event("fall").details["stance"] == "both"
+
+
+def test_a_rig_with_its_policies_trial_calibration_and_bias_v1_opens_whole():
+    folder = SAMPLES / "tendons_v1"
+    robot, trial, bias = load_robot(folder), load_trial(folder / "trial"), load_bias(folder / "bias.json")
+    assert trial.robot.tendons == robot.tendons and trial.robot.camera == robot.camera
+    assert replay(trial, bias=bias)[0].marker_error == pytest.approx(bias.marker_error_after, rel=0.1)
+    for name in ("trace", "pose"):
+        policy = load_policy(folder / f"{name}.json", robot)
+        outcome = Rollouts(robot, bias.voltage).run(policy, bias.dynamics())
+        assert get_task(name).score(robot, policy, outcome).cost[0] < {"trace": 1.0, "pose": 8.0}[name]
+    stored = load_calibration(folder / "calibration.toml", robot.name, robot.joint_names)
+    assert len(stored.tendons) == len(stored.responses[0].matrix[0]) == 6

@@ -12,6 +12,7 @@ from ukemi_sim.physics.scene import Scene
 _SHAPES = {
     mujoco.mjtGeom.mjGEOM_SPHERE.value: "sphere",
     mujoco.mjtGeom.mjGEOM_CAPSULE.value: "capsule",
+    mujoco.mjtGeom.mjGEOM_CYLINDER.value: "cylinder",
 }
 
 

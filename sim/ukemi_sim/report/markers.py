@@ -19,7 +19,7 @@ def marker_figure(nominal: Replay, corrected: Replay | None) -> dict[str, Any] |
         return None
     frames = frames[:: -(-len(frames) * seen.fresh.shape[1] // _MOST_POINTS)]
     replays = {"nominal": nominal} | ({"corrected": corrected} if corrected else {})
-    paths = {"measured": seen.position_in_base[0]} | {
+    paths: dict[str, Any] = {"measured": seen.position_in_base[0]} | {
         name: one.marker_position_in_base for name, one in replays.items()
     }
     misses = None

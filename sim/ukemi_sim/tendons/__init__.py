@@ -1,1 +1,1 @@
-"""Making policies for tendon rigs, after Susanne Bradley, "Applications of Machine Learning in Sensorimotor Control"."""
+"""Policies for tendon rigs, after Susanne Bradley, "Applications of Machine Learning in Sensorimotor Control"."""

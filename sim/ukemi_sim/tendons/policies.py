@@ -18,7 +18,7 @@ from ukemi_sim.tendons.ideal import IdealRig
 from ukemi_sim.tendons.poses import PoseFinder
 from ukemi_sim.tendons.survey import learned_tendons, survey, widest_circle
 
-_POSES = 8
+_POSES, _LEVELS = 8, (0.1, 0.45, 0.8)  # Of a rig that was given none, and their activations.
 _REACHING_SAMPLES = 4000  # The local search does the rest.
 
 
@@ -39,7 +39,8 @@ def first_policy(task: RigTask, robot: Robot, start: Policy | None, targets: Pat
         poses = read_table(targets, columns, MAX_POSES)
     elif start is None:
         rig = IdealRig(robot)
-        poses = Equilibria.under(rig, np.random.default_rng(0).uniform(0.1, 0.7, (_POSES, len(robot.joints))))[0]
+        activation = np.random.default_rng(0).choice(_LEVELS, (_POSES, len(robot.joints)))
+        poses = Equilibria.under(rig, activation).position_in_base
     else:
         return start
     return _with_settings(start or task.policy(robot, {}), _posed(robot, poses.reshape(len(poses), -1, 3), None))
@@ -48,7 +49,8 @@ def first_policy(task: RigTask, robot: Robot, start: Policy | None, targets: Pat
 def fitted(policy: Policy, robot: Robot, dynamics: Dynamics) -> Policy:
     """Return a policy with the atlas or the activations of the robot that one variant of a bias describes."""
     if policy.task == Trace.name:
-        return _with_settings(policy, {"atlas": survey(robot, dynamics).model_dump(mode="json"), "nudges": []})
+        atlas, lag = survey(robot, dynamics).model_dump(mode="json"), round(float(dynamics["camera_lag"][0]), 5)
+        return _with_settings(policy, {"atlas": atlas, "camera_lag": lag, "nudges": []})
     poses = np.array([pose.markers_in_base for pose in validate(PoseSettings, policy.settings, "The policy").poses])
     return _with_settings(policy, _posed(robot, poses, dynamics))
 

@@ -24,8 +24,8 @@ def rehearse(policy: Policy, rollouts: Rollouts, draw: Callable[[int], Dynamics]
     """Return a policy of `trace` with the nudges that cancel what its feed-forward misses.
 
     Friction at a knuckle holds that joint while the others move, which no term for a whole cord makes up for. Each
-    round runs without feedback on newly drawn robots, so that only what they agree on is learned. What is left for feedback
-    is then small and brief, so a share of its gains is chosen anew.
+    round runs without feedback on newly drawn robots, so that only what they agree on is learned. What is left for
+    feedback is then small and brief, so a share of its gains is chosen anew.
     """
     robot, task = rollouts.robot, Trace()
     times = np.arange(0, task.duration(robot, policy) + NUDGE_STEP, NUDGE_STEP)

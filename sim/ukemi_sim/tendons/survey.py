@@ -51,7 +51,7 @@ def survey(robot: Robot, dynamics: Dynamics | None = None) -> AtlasFile:
 
 
 def survey_ideal(rig: IdealRig, timestep: float, random: np.random.Generator) -> AtlasFile:
-    """Return the atlas for a controller that sets the tensions at every step [s], by the thesis's algorithms 2 and 3."""
+    """Return the atlas for a controller that sets the tensions at every step [s], by algorithms 2 and 3."""
     spacing, equilibria = _equilibria(rig)
     places = equilibria.take(_spread_out(equilibria.position_in_base, RESPONSES))
     matrices = _identify(rig, places.posture, np.zeros_like(places.posture), timestep)[:, 1]

@@ -50,7 +50,7 @@ class Plant:
         self.model, self.data = self._scene.model, mujoco.MjData(self._scene.model)
         self._fit_servos()
         self._weigh_links()
-        self.rig = unit.rig and Rig(self._scene, self.data, unit.rig, self.servos, random)
+        self.rig = Rig(self._scene, self.data, unit.rig, self.servos, random) if unit.rig else None
         self.time = 0.0
         self.set_supply(unit.supply)
         self._imu = np.zeros(6)

@@ -34,9 +34,10 @@ def read_table(path: PathLike, columns: Columns, max_rows: int) -> Array:
         max_rows: More are refused.
     """
     text = read_text(path)
+    rows: list[list[float]] = []
     try:
         delimiter, header_line, places = _find_header(path, text, columns)
-        reader, rows = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True), []
+        reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
         width = len(next(itertools.islice(reader, header_line, None)))
         for cells in reader:
             if not any(cell.strip() for cell in cells) or cells[0].lstrip().startswith("#"):

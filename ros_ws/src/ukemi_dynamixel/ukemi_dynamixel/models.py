@@ -138,11 +138,11 @@ def _check_cap(robot: Robot, joint: Joint, tendon: Tendon) -> None:
     full = motor.stall_torque * max(robot.bus(joint.bus).voltage / motor.voltage, 1.0) / tendon.radius
     if (most := STRONGEST * full * joint.torque_limit) > tendon.cap:
         raise InputError(
-            f"The {joint.servo} of {joint.name} could pull with {most:.0f} N, and the tendon's cap is {tendon.cap:g} N. "
-            f"Set its torque_limit to {math.floor(1000 * tendon.cap / (STRONGEST * full)) / 1000:g} or less."
+            f"The {joint.servo} of {joint.name} could pull with {most:.0f} N, and its tendon's cap is {tendon.cap:g} N."
+            f" Set its torque_limit to {math.floor(1000 * tendon.cap / (STRONGEST * full)) / 1000:g} or less."
         )
     if full * joint.torque_limit < tendon.tension[1]:
         raise InputError(
-            f"At its torque_limit the {joint.servo} of {joint.name} pulls with {full * joint.torque_limit:.1f} N, short of "
-            f"the tendon's highest tension of {tendon.tension[1]:g} N. Lower that, or raise torque_limit and cap."
+            f"At its torque_limit the {joint.servo} of {joint.name} pulls with {full * joint.torque_limit:.1f} N, "
+            f"short of its highest tension of {tendon.tension[1]:g} N. Lower that, or raise torque_limit and cap."
         )

@@ -41,6 +41,17 @@ function drawRobot(canvas, playback, frame, hue, saturation) {
   shapes.sort((a, b) => isFlat(b) - isFlat(a) || dot(a.centre, eye) - dot(b.centre, eye));  // Soles lie under the rest.
   context.lineCap = context.lineJoin = "round";
   for (const { kind, size, centre, x, z } of shapes) {
+    if (kind === "cylinder") {  // As a stack of discs, from the far face to the near one.
+      const y = cross(z, x), near = Math.sign(dot(z, eye)) || 1;
+      for (let slice = -6; slice <= 6; slice++) {
+        const middle = along(centre, z, near * size[2] * slice / 6), turns = Array.from({ length: 25 }, (_, i) => i * Math.PI / 12);
+        path([...slice < 6 ? [] : [middle], ...turns.map(turn => along(along(middle, x, size[0] * Math.cos(turn)), y, size[0] * Math.sin(turn)))]);
+        Object.assign(context, { fillStyle: colour(slice < 6 ? 45 : 66), strokeStyle: colour(slice < 6 ? 45 : 28), lineWidth: ratio });
+        context.fill();
+        context.stroke();
+      }
+      continue;
+    }
     if (kind !== "box") {
       const half = size[2] - size[0] + 1e-4;
       for (const [light, inset] of [[28, 0], [62, 2 * ratio]]) {

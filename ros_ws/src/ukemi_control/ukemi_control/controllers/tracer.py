@@ -29,6 +29,8 @@ class TraceSettings(Document):
 
     path: PathFile
     atlas: AtlasFile
+    camera_lag: float = Field(default=0.0, ge=-0.5, le=0.5)
+    """How much older a frame is than its stamp says, as learned from the robot's logs [s]."""
     nudges: list[tuple[float, float, float]] = Field(default=[], max_length=MAX_POINTS)
     """How much further than the path the marker is asked to go, at every `NUDGE_STEP` [m]."""
 
@@ -74,8 +76,9 @@ class Tracer(Controller):
         self.atlas.check_reach(given.path.samples(), "The path")
         self._most = _MOST_CORRECTION * robot.camera.tolerance
         self.nudges = np.array(given.nudges or [(0.0, 0.0, 0.0)]).clip(-self._most, self._most)
+        self._camera_lag = given.camera_lag
         self._range = np.ptp(robot.tendon_values("tension"), axis=1)
-        self._batch = len(values["lead"])
+        self._batch, self._time = len(values["lead"]), 0.0
 
     def start_pose(self) -> Array:
         self._begin(0.0)
@@ -122,7 +125,7 @@ class Tracer(Controller):
             raise InputError("Tracing needs the camera's markers, and this observation has none.")
         if (fresh := seen.fresh & (observation.time - seen.age > self._taken)).any():
             taken = np.where(fresh, observation.time - seen.age, observation.time)
-            error = self.course.at(taken[:, 0])[0] - seen.position_in_base[:, 0]
+            error = self.course.at(taken[:, 0] - self._camera_lag)[0] - seen.position_in_base[:, 0]
             rate = (error - self._error[:, 0]) / np.maximum(taken - self._taken, 1e-3)
             self._error = np.where(fresh[..., None], np.stack([error, rate], axis=1), self._error)
             self._taken = np.where(fresh, taken, self._taken)

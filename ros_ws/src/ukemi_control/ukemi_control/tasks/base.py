@@ -69,7 +69,7 @@ class Outcome:
             orientation_torso_in_world=None if orientation is None else orientation[None],
             fall_time=np.array([fall.time if fall else np.inf]),
             distance=np.array([distance.details["distance"] if distance else 0.0]),
-            markers=seen and Sightings(seen.position_in_base[None], seen.age, seen.fresh),
+            markers=None if seen is None else Sightings(seen.position_in_base[None], seen.age, seen.fresh),
         )
 
 

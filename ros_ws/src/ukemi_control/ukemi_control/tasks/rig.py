@@ -27,8 +27,8 @@ class RigTask(Task):
         check_is_rig(robot, f"The task {self.name}")
         if self.name not in robot.policies or robot.folder is None:
             raise InputError(
-                f"{robot.name} has no policy for {self.name}. Make one with `ukemi refine {self.name} --robot ...`, and "
-                "pass it, or name it under [policies] in the robot file."
+                f"{robot.name} has no policy for {self.name}. Make one with `ukemi refine {self.name} --robot ...`, "
+                "and pass it, or name it under [policies] in the robot file."
             )
         return load_policy(robot.folder / robot.policies[self.name], robot)
 

@@ -26,7 +26,8 @@ class Trace(RigTask):
         return self.path(policy).times[-1] + _HOLD
 
     def targets(self, robot: Robot, policy: Policy, time: Array, seen: Sightings) -> tuple[Array, Array]:
-        return self.path(policy).spline().at(np.maximum(time - seen.age[:, 0], 0.0))[0][:, None], seen.fresh
+        taken = time - seen.age[:, 0] - float(policy.settings.get("camera_lag", 0.0))
+        return self.path(policy).spline().at(np.maximum(taken, 0.0))[0][:, None], seen.fresh
 
     @staticmethod
     def path(policy: Policy) -> PathFile:

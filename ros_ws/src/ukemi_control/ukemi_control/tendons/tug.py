@@ -45,7 +45,7 @@ class Pull:
 
 
 def tug(robot: Robot, goal: Array, index: int, way: int = 1) -> Generator[Array, Observation, Tug]:
-    """Turn one spool until something happens, and back. Yields goals [rad] of shape (1, tendons), starting at `goal`."""
+    """Turn one spool until something happens, and back. Yields goals [rad] of shape (1, tendons), from `goal` on."""
     assert robot.camera is not None
     pull, step, goal = Pull(robot), way * SPEED / robot.rate, goal.copy()
     start, end = goal[0, index], robot.calibrated_joints[index].limits[way > 0]

@@ -45,7 +45,11 @@ def reaching(seed: int, quick: bool) -> dict[str, dict[str, float]]:
             return model.fit(known.position_in_base, known.activation).predict
 
     network = MLPRegressor(
-        (10,), activation="tanh", solver="lbfgs", max_iter=20 if quick else 1000, random_state=seed % 2**32
+        hidden_layer_sizes=(10,),
+        activation="tanh",
+        solver="lbfgs",
+        max_iter=20 if quick else 1000,
+        random_state=seed % 2**32,
     )
     methods: dict[str, Callable[[], Callable[[Array], Array]]] = {
         "nearest neighbour": lambda: Reacher(known).activation,
@@ -67,7 +71,7 @@ def reaching(seed: int, quick: bool) -> dict[str, dict[str, float]]:
 def posing(seed: int, quick: bool) -> dict[str, dict[str, float]]:
     """Return the mean and largest pose error and the iterations of each method, over the saturated poses."""
     rig, random = IdealRig(load_robot("tendon_skin")), np.random.default_rng([seed, 3])
-    count, finder = len(rig.robot.joints), PoseFinder(rig, random, *[60] * quick)
+    count, finder = len(rig.robot.joints), PoseFinder(rig, random, *[60] * quick, good_enough=1e-8)
     chosen = [tendons for size in (1, 2) for tendons in itertools.combinations(range(count), size)][
         :: 28 if quick else 1
     ]

@@ -16,7 +16,7 @@ from ukemi_control.deploy import record_trial, run, score_trial
 from ukemi_control.policy import Policy, load_policy
 from ukemi_control.tasks import Trace, get_task
 from ukemi_control.tendons.paths import PathFile
-from ukemi_core.errors import HardwareError, InputError
+from ukemi_core.errors import HardwareError, InputError, UkemiError
 from ukemi_core.robot import Robot, load_robot
 from ukemi_core.types import Array
 from ukemi_dynamixel.chain import Chain
@@ -75,6 +75,14 @@ def wandering_path(robot: Robot, random: np.random.Generator, duration: float = 
 
 
 def transfer_unit(job: Transfer) -> dict[str, Any]:
+    """Return a unit's errors, or why its transfer ended early."""
+    try:
+        return _transfer(job)
+    except UkemiError as error:
+        return {"unit": job.unit, "failure": str(error)}
+
+
+def _transfer(job: Transfer) -> dict[str, Any]:
     """Learn from two trials of a transfer on the circle and one on a path in space, then run another path [m]."""
     robot, random, seed = load_robot(FINGER), np.random.default_rng([job.seed, job.unit]), job.seed
     unseen, explored = (wandering_path(robot, random, 2.0 if job.quick else PATH_TIME) for _ in range(2))

@@ -132,7 +132,16 @@ def _report_statics(result: Result, reached: dict[str, dict[str, float]], posed:
     result.details |= {"reaching": reached, "posing": posed}
 
 
-def _report_transfers(result: Result, units: list[dict[str, Any]]) -> None:
+def _report_transfers(result: Result, tried: list[dict[str, Any]]) -> None:
+    units, failures = [unit for unit in tried if "failure" not in unit], [unit for unit in tried if "failure" in unit]
+    result.tables["Transfers that ended early"] = [
+        {key: str(value) for key, value in unit.items()} for unit in failures
+    ]
+    result.checks.append(Check("transfer: units that ended early", len(failures), 0))
+    result.details["transfers"] = tried
+    if not units:
+        return
+
     def mean(policy: str, by: str = "true") -> float:
         return float(np.mean([unit[policy][by] for unit in units]))
 
@@ -155,7 +164,6 @@ def _report_transfers(result: Result, units: list[dict[str, Any]]) -> None:
         Check("transfer: mean error cut, times", mean("first") / mean("refined"), 3, at_least=True),
         Check("transfer: error of the worst unit, mm", max(unit["refined"]["true"] for unit in units) * 1e3, 1.0),
     ]
-    result.details["transfers"] = units
 
 
 def _report_faults(result: Result, suffered: list[dict[str, Any]], refused: float) -> None:

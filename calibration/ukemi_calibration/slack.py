@@ -34,10 +34,10 @@ def take_up_slack(sitting: Sitting, camera: Camera) -> dict[str, JointCalibratio
         robot.calibrated_joints, loop.perform(lambda goal: _tugs(robot, goal)), strict=True
     ):
         if pulled.result == "free":
-            raise HardwareError(f"The tendon {describe(joint)} has snapped or is not tied: its spool turns freely.")
+            raise HardwareError(f"The tendon {describe(joint)} has snapped or is not tied. Tie it.")
         if pulled.result == "resisted":
             raise HardwareError(
-                f"The tendon {describe(joint)} comes taut, but no marker moves. Free the rig, and check the cord's route."
+                f"The tendon {describe(joint)} comes taut, but no marker moves. Free the rig, and check the cord."
             )
         zero = _wrapped(joint.zero + joint.direction * _onset(pulled, way))
         found[joint.name] = JointCalibration(zero=round(zero, 5), direction=1 if joint.direction == way else -1)

@@ -13,7 +13,7 @@ from ukemi_sim.logs import load_logs
 
 @pytest.mark.parametrize(
     ("name", "checks"),
-    [("transfer", 3), ("real_servos", 2), ("bus", 10), ("soak", 4), ("calibration", 2), ("falls", 20), ("tendons", 15)],
+    [("transfer", 3), ("real_servos", 2), ("bus", 10), ("soak", 4), ("calibration", 2), ("falls", 20), ("tendons", 16)],
 )
 def test_a_smoke_run_reports_every_check(name, checks):
     if name == "real_servos":

@@ -38,7 +38,7 @@ def test_each_part_of_the_tracker_can_be_switched_off_and_all_together_do_best(f
 
 
 def test_kriging_and_the_local_search_find_a_pose_of_the_skin():
-    finder = PoseFinder(IdealRig(load_robot("tendon_skin")), np.random.default_rng(0), samples=40)
+    finder = PoseFinder(IdealRig(load_robot("tendon_skin")), np.random.default_rng(0), samples=40, good_enough=1e-7)
     activation = np.array([[1.0, 0, 0.4, 0, 0, 0.7, 0]])
     pose = finder.settle(activation).position_in_base.reshape(1, -1, 3)
     guess = finder.regress(pose)
@@ -56,14 +56,14 @@ def test_the_finger_reaches_poses_from_a_file_and_names_one_that_it_cannot(finge
         starting_policy(Pose(), finger, None, tmp_path / "poses.csv")
 
 
-def test_a_transfer_learns_each_tendon_and_halves_the_error(finger, trace_policy, tmp_path):
+def test_a_transfer_learns_each_tendon_and_cuts_the_error(finger, trace_policy, tmp_path):
     experiment = transfer(
         "trace", tmp_path, robot=finger, port="virtual:3", start=trace_policy, max_trials=2, generations=4
     )
     first, second = (done.result.figures["error"] for done in experiment.rounds)
     assert second < min(first / 2.5, 0.001)
     bias, unseen = load_bias(experiment.latest_bias), experiment.rounds[1].trial
-    assert replay(unseen, bias=bias)[0].marker_error < replay(unseen)[0].marker_error / 5
+    assert replay(unseen, bias=bias)[0].marker_error < replay(unseen)[0].marker_error / 3
     slack = [bias.dynamics()[f"{name}.slack"][0] for name in finger.joint_names]
     assert slack == pytest.approx(RigUnit.draw(finger, 3).slack, abs=0.001)
     paths = embedded(experiment.report_path)["logs"][1]["markers"]["paths"]

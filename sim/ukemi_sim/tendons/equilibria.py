@@ -4,6 +4,7 @@ import itertools
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial import KDTree
 from scipy.stats import qmc
 
 from ukemi_control.tendons.neighbours import Neighbours
@@ -14,6 +15,7 @@ SAMPLES = 39_000
 """As in the thesis."""
 
 _EASY, _BARRIER = 0.1, 0.01  # The activation that tendons are held near, and the weight that keeps them off the bounds.
+_ROUNDS, _COMPANY, _VARIATION = 8, 5, 0.04  # Being alone is judged by the distance of the fifth neighbour.
 _MARGIN = 0.008
 _ITERATIONS = 14
 _NUDGE = 1e-6
@@ -57,9 +59,15 @@ class Reacher:
 
     @classmethod
     def sample(cls, rig: IdealRig, random: np.random.Generator, count: int = SAMPLES) -> "Reacher":
-        """Draw activations, more of them near 0 and 1: even ones co-contract, and leave the workspace's rim bare."""
-        draws = qmc.LatinHypercube(len(rig.robot.joints), seed=random).random(count)
-        return cls(Equilibria.under(rig, np.sin(np.pi / 2 * draws**1.3) ** 2))
+        """Draw activations in rounds. Even draws crowd the joints' stops, so later ones vary those that lie alone."""
+        first, *others = (len(part) for part in np.array_split(range(count), _ROUNDS))
+        known = Equilibria.sample(rig, first, random)
+        for size in others:
+            room = KDTree(known.position_in_base).query(known.position_in_base, [_COMPANY])[0][:, 0] ** 3 + 1e-30
+            parents = random.choice(known.activation, size, p=room / room.sum())
+            varied = Equilibria.under(rig, (parents + random.normal(0, _VARIATION, parents.shape)).clip(0, 1))
+            known = Equilibria(*map(np.concatenate, zip(known, varied, strict=True)))
+        return cls(known)
 
     def activation(self, position_in_base: Array) -> Array:
         """Return activations, shape (targets, tendons), for positions [m] of shape (targets, 3)."""

@@ -15,9 +15,9 @@ SAMPLES = 350
 
 _PROBES, _NUDGE, _FIRST_STEP, _PATIENCE = 30, 0.01, 0.1, 10
 _MOST_ITERATIONS = 2000
-_NEAR, _EXACT = 0.01, 1e-8  # Costs below which steps and nudges shrink in proportion, and at which a search ends.
+_NEAR = 0.01  # Below this error, steps and nudges shrink in proportion.
 _GAIN = 1e-4  # A step must take off this share of the cost.
-_PRECISION = 1e-11  # m
+_PRECISION = 1e-3  # Of settling [m, rad], for each unit of the error that is good enough.
 _STILL = 0.01  # A marker whose range is under this share of the largest does not count.
 
 
@@ -29,9 +29,19 @@ class Found(NamedTuple):
 
 
 class PoseFinder:
-    """Poses are the markers' positions in the base frame [m], shape (poses, markers, 3)."""
+    """Poses are the markers' positions in the base frame [m], shape (poses, markers, 3).
 
-    def __init__(self, rig: IdealRig, random: np.random.Generator, samples: int = SAMPLES) -> None:
+    Args:
+        rig: The model.
+        random: Draws the samples and the nudges.
+        samples: For kriging.
+        good_enough: The error, as a share of a marker's range, at which a search ends.
+    """
+
+    def __init__(
+        self, rig: IdealRig, random: np.random.Generator, samples: int = SAMPLES, good_enough: float = 1e-4
+    ) -> None:
+        self._good_enough = good_enough
         self._rig, self._random, self._known = rig, random, Equilibria.sample(rig, samples, random)
         ranges = np.linalg.norm(np.ptp(self._known.position_in_base, axis=0).reshape(-1, 3), axis=1)
         self._counted = ranges > _STILL * ranges.max()
@@ -39,7 +49,7 @@ class PoseFinder:
 
     def settle(self, activation: Array, posture: Array | None = None) -> Equilibria:
         """Let the rig come to rest, exactly enough for the search's finest steps."""
-        return Equilibria.under(self._rig, activation, posture, _PRECISION)
+        return Equilibria.under(self._rig, activation, posture, _PRECISION * self._good_enough)
 
     def regress(self, poses: Array) -> Array:
         """Return the activations that kriging predicts, shape (poses, tendons)."""
@@ -60,7 +70,11 @@ class PoseFinder:
         """
         best = self.settle(activation.copy())
         costs, (failures, iterations) = self._cost(best, poses), np.zeros((2, len(poses)), dtype=int)
-        while len(open_ := np.flatnonzero((failures < _PATIENCE) & (costs > _EXACT) & (iterations < _MOST_ITERATIONS))):
+        while len(
+            open_ := np.flatnonzero(
+                (failures < _PATIENCE) & (costs > self._good_enough) & (iterations < _MOST_ITERATIONS)
+            )
+        ):
             here, scale = best.take(open_), np.minimum(costs[open_, None] / _NEAR, 1.0)
             step = (
                 self._downhill(here, poses[open_], scale) * scale * _FIRST_STEP / math.sqrt(2) ** failures[open_, None]

@@ -15,7 +15,7 @@ from ukemi_sim.physics.rollout import Rollouts
 _RATES = (0.8,) * 6 + (0.6,) * 4 + (0.4, 0.3)
 _ROBOTS = 6
 _LAG = 0.05  # From a nudge to its effect, besides the delay [s].
-_SMOOTHING = 0.04  # s
+_SMOOTHING = 0.025  # s
 _OPEN_LOOP = dict.fromkeys(("proportional", "derivative", "integral"), np.zeros(1))
 _FEEDBACK = np.array([0.15, 0.3, 0.45, 0.6, 0.8, 1.0])
 

@@ -90,7 +90,10 @@ class Comparison(Experiment):
                 "trials": str(one.trials),
                 "fell": one.fell.describe(0, 0.01, " %"),
                 "goal met": one.met.describe(0, 0.01, " %"),
-                **{key: one.figures[key].describe(1, size, unit) for key, (unit, size) in self.task.shown.items()},
+                **{
+                    key.replace("_", " "): one.figures[key].describe(self.task.decimals, size, unit)
+                    for key, (unit, size) in self.task.shown.items()
+                },
                 "cost": one.cost.describe(2),
             }
             for one in self.standings()

@@ -34,6 +34,7 @@ def test_a_table_reads_the_same_however_it_was_saved(tmp_path, text, encoding):
         ("time,x\n0,0,5\n", "line 2 has more cells"),
         ("time,x\n0,1\n1\n", "line 3, x: '' is not a number"),
         ("time,x\n0,nan\n", "'nan' is not a number"),
+        ("time,x\n#N/A,1\n1,1\n", "'#N/A' is not a number"),
         ("time,x\n0,1e999\n", "not a number"),
         ("time,x\n" + "0,1\n" * 4, "limit of 3 rows"),
     ],

@@ -17,6 +17,7 @@ TIME = {"s": 1.0, "ms": 1e-3}
 LENGTH = {"m": 1.0, "cm": 1e-2, "mm": 1e-3}
 
 _HEADER_LINES = 50
+_COMMENT = re.compile(r"\s*#(\s|$)")  # A spreadsheet's #N/A is none.
 _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
 
 Columns = Mapping[str, Mapping[str, float]]
@@ -25,7 +26,7 @@ Columns = Mapping[str, Mapping[str, float]]
 def read_table(path: PathLike, columns: Columns, max_rows: int) -> Array:
     """Return the named columns in SI units, shape (rows, columns).
 
-    Commas, semicolons or tabs divide the cells. Other columns, blank rows, `#` comments and lines above the header are
+    Commas, semicolons or tabs divide the cells. Other columns, blank rows, `# ` comments and lines above the header are
     ignored, and so are case and spaces. A heading may name its unit, as in `x [mm]`, `x (mm)` or `x_mm`.
 
     Args:
@@ -40,7 +41,7 @@ def read_table(path: PathLike, columns: Columns, max_rows: int) -> Array:
         reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
         width = len(next(itertools.islice(reader, header_line, None)))
         for cells in reader:
-            if not any(cell.strip() for cell in cells) or cells[0].lstrip().startswith("#"):
+            if not any(cell.strip() for cell in cells) or _COMMENT.match(cells[0]):
                 continue
             where = f"{path}, line {reader.line_num}"
             if any(cell.strip() for cell in cells[width:]):

@@ -37,7 +37,7 @@ class Pointer(Controller):
         self.ready, self._tracer, self._lock = False, tracer, threading.Lock()
         self._target = tracer.course.at(np.zeros(1))[0][0]
         self._times, self._states = np.zeros(1), np.array([[self._target, np.zeros(3)]])
-        tracer.course, tracer.nudges = self, tracer.nudges[:1]
+        tracer.course, tracer.nudges = self, np.zeros((1, 3))
 
     @property
     def activity(self) -> str:

@@ -14,7 +14,7 @@ MAX_UNSEEN = 0.5
 """How long a marker may go unseen [s]."""
 
 # Distances are in the camera's tolerance, and times in seconds.
-_JUMP, _JUMP_TIME = 0.5, 0.2
+_JUMP, _JUMP_TIME = 0.8, 0.2
 _SEEN_LATELY = 0.2
 _STUCK = 1 / 6
 _STRAYING = np.array([1.0, 2.5]), np.array([2.0, 0.3])

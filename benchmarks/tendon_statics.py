@@ -16,6 +16,7 @@ from ukemi_core.robot import load_robot
 from ukemi_core.types import Array
 from ukemi_sim.tendons.equilibria import SAMPLES, Equilibria, Reacher, fill
 from ukemi_sim.tendons.ideal import IdealRig
+from ukemi_sim.tendons.poses import SAMPLES as POSE_SAMPLES
 from ukemi_sim.tendons.poses import PoseFinder
 
 TARGETS = 500
@@ -71,7 +72,7 @@ def reaching(seed: int, quick: bool) -> dict[str, dict[str, float]]:
 def posing(seed: int, quick: bool) -> dict[str, dict[str, float]]:
     """Return the mean and largest pose error and the iterations of each method, over the saturated poses."""
     rig, random = IdealRig(load_robot("tendon_skin")), np.random.default_rng([seed, 3])
-    count, finder = len(rig.robot.joints), PoseFinder(rig, random, *[60] * quick, good_enough=1e-8)
+    count, finder = len(rig.robot.joints), PoseFinder(rig, random, 60 if quick else POSE_SAMPLES, good_enough=1e-8)
     chosen = [tendons for size in (1, 2) for tendons in itertools.combinations(range(count), size)][
         :: 28 if quick else 1
     ]

@@ -7,6 +7,7 @@
   <license>Apache-2.0</license>
   <!-- ukemi_sim comes from pip, with MuJoCo and torch. -->
   <exec_depend>ukemi_ros</exec_depend>
+  <exec_depend>geometry_msgs</exec_depend>
   <exec_depend>rosgraph_msgs</exec_depend>
   <export>
     <build_type>ament_python</build_type>

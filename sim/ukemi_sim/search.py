@@ -183,7 +183,7 @@ def refine(
             progress(f"Refining on the bench of the logs: {belief.bench}")
         belief.check_fits(robot, what)
     start = given = starting_policy(chosen, robot, start, targets)
-    random, corrects_rig = np.random.default_rng(seed), bool(robot.tendons) and bias is not None
+    random, corrects_rig = np.random.default_rng(seed), isinstance(chosen, RigTask) and bias is not None
     with threadpool_limits(1):
         if belief and corrects_rig:
             progress("Refining: surveying the corrected rig")

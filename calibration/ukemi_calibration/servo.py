@@ -3,6 +3,7 @@
 import os
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
@@ -50,9 +51,14 @@ def calibrate_servo(sitting: Sitting, duration: float = DURATION, seed: int = 0)
     trial = record_trial(connection, excitation(hung, duration, seed), new_trial_path(folder))
     bias = learn(trial, robot=hung, seed=seed, progress=sitting.progress)
     bias = bias if hung is robot else bias.carried_to(robot)
-    bias.save(path := folder / f"bias_{trial.path.name.rpartition('_')[2]}.json")
-    sitting.keep(bias=os.path.relpath(path, sitting.path.parent))
-    return ServoResult(bias, path, trial.path)
+    return ServoResult(bias, keep_bias(sitting, bias, trial.path), trial.path)
+
+
+def keep_bias(sitting: Sitting, bias: Bias, log: Path, **results: Any) -> Path:
+    """Save a bias beside its trial, name it in the calibration along with other results, and return its file."""
+    bias.save(path := log.with_name(f"bias_{log.name.rpartition('_')[2]}.json"))
+    sitting.keep(bias=os.path.relpath(path, sitting.path.parent), **results)
+    return path
 
 
 def suspended(robot: Robot) -> Robot:

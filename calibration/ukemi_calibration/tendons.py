@@ -1,11 +1,11 @@
 """Calibrating a tendon rig: slack and directions, then a trial of steps from which the rest follows."""
 
-import os
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
+from ukemi_calibration.servo import keep_bias
 from ukemi_calibration.sitting import Sitting
 from ukemi_calibration.slack import take_up_slack
 from ukemi_control.camera import WithCamera
@@ -60,11 +60,10 @@ def calibrate_tendons(sitting: Sitting, places: int = PLACES, seed: int = 0) -> 
         connection = Connection(sitting.port, WithCamera(robot, Chain(robot, sitting.buses), camera), sitting.operator)
         trial = record_trial(connection, policy, new_trial_path(folder))
     bias = learn(trial, robot=robot, seed=seed, progress=sitting.progress)
-    bias.save(path := folder / f"bias_{trial.path.name.rpartition('_')[2]}.json")
     tendons = learned_tendons(robot, Cords(build_scene(robot), bias.dynamics()))
     responses = _responses(trial, steps, np.array([one.stiffness * one.radius for one in tendons.values()]))
-    kept = sitting.keep(tendons=tendons, responses=responses, bias=os.path.relpath(path, sitting.path.parent))
-    return TendonResult(kept, bias, path, trial.path)
+    path = keep_bias(sitting, bias, trial.path, tendons=tendons, responses=responses)
+    return TendonResult(sitting.calibration, bias, path, trial.path)
 
 
 def stepping(robot: Robot, places: int) -> tuple[Policy, Array]:
@@ -74,10 +73,11 @@ def stepping(robot: Robot, places: int) -> tuple[Policy, Array]:
     """
     spools, found, count = Spools(robot), places_to_probe(robot, places), len(robot.joints)
     times, goals, steps = [0.0], [spools.goal(spools.tension(found.activation[0]), found.travel[0])], []
+    each = np.diag(_angle_of_step(robot))
     for activation, travel in zip(found.activation, found.travel, strict=True):
         here = spools.goal(spools.tension(activation), travel)
         times, goals = [*times, times[-1] + _MOVE, times[-1] + _MOVE + HORIZON], [*goals, here, here]
-        for stepped in here + np.eye(count) * _angle_of_step(robot):
+        for stepped in here + each:
             steps.append(times[-1])
             times += (times[-1] + np.array([_RISE, HORIZON, HORIZON + _RISE, 2 * HORIZON])).tolist()
             goals += [stepped, stepped, here, here]
@@ -90,9 +90,8 @@ def stepping(robot: Robot, places: int) -> tuple[Policy, Array]:
 
 def _angle_of_step(robot: Robot) -> Array:
     spools = Spools(robot)
-    return spools.goal(spools.tension(np.array(_STEP)), np.zeros(1)) - spools.goal(
-        spools.tension(np.array(0.0)), np.zeros(1)
-    )
+    before, after = spools.goal(spools.tension(np.array([[0.0], [_STEP]])), np.zeros(1))
+    return after - before
 
 
 def _responses(trial: Trial, steps: Array, pull: Array) -> tuple[Response, ...] | None:

@@ -127,6 +127,10 @@ def _starting_bias(bias: Bias, robot: Robot) -> Bias:
     return bias if same and bias.bench is None else bias.carried_to(robot)
 
 
+def _if_there(path: Path) -> Path | None:
+    return path if path.exists() else None
+
+
 class _Steps:
     """Makes an experiment's policies and biases, unless they are already there."""
 
@@ -149,15 +153,13 @@ class _Steps:
         experiment = self._experiment
         if not experiment.policy_path(number).exists():
             bias = self.bias(number - 1) if number > 1 else None
-            bias = bias or next(filter(Path.exists, [experiment.bias_path(0)]), None)
+            bias = bias or _if_there(experiment.bias_path(0))
             self._progress(f"Policy {number}: searching " + ("the corrected simulator" if bias else "with caution"))
             self._learner.refine(
                 experiment.task.name,
                 robot=self._robot,
                 bias=bias,
-                start=experiment.best.policy_path
-                if number > 1
-                else next(filter(Path.exists, [experiment.policy_path(0)]), None),
+                start=experiment.best.policy_path if number > 1 else _if_there(experiment.policy_path(0)),
                 generations=self._generations,
                 seed=round_seed(self._seed, number),
                 progress=self._progress,

@@ -72,7 +72,7 @@ def _fit(
     found = balance(samples, physical, guesses[-1])
     processes, weights = _fit_processes(robot, found, random) if gaussian_process else ({}, [])
     prior = Bias.prior(robot, processes, idle)
-    starts = [np.append(guess, share * np.array(weights)) for guess in guesses for share in (0, 0.5, 1)]
+    starts = _with_weights(guesses, weights)
     if earlier:
         starts.append(prior.coordinates_like(earlier))
     iterations = _PENDULUM_ITERATIONS if pendulum else _iterations(groups, warm=earlier is not None)
@@ -97,7 +97,7 @@ def _fit_rig(
         found = balance(observe(groups, random, bias.dynamics(mean[None])), bias, mean)
         processes, weights = _fit_processes(robot, found, random)
         bias, known = Bias.prior(robot, processes), covariance
-        starts = np.array([np.append(mean, share * np.array(weights)) for share in (0, 0.5, 1)])
+        starts = np.array(_with_weights(mean[None], weights))
         mean, covariance = polish(Residuals(groups, bias), starts, 1, random, quiet, known)
     return bias.model_copy(update={"mean": mean.tolist(), "covariance": covariance.tolist()})
 
@@ -117,6 +117,11 @@ def _fit_processes(robot: Robot, found: Balance, random: np.random.Generator) ->
         ridge = 20 * targets.var() * np.eye(process.size)  # About 20 samples share each error.
         weights += np.linalg.solve(design.T @ design + ridge, design.T @ targets).tolist()
     return processes, weights
+
+
+def _with_weights(guesses: Array, weights: list[float]) -> list[Array]:
+    """Return each row of physical coordinates with none, half and all of the regression's weights."""
+    return [np.append(guess, share * np.array(weights)) for guess in guesses for share in (0, 0.5, 1)]
 
 
 def _guesses(prior: Bias, balanced: Array) -> Array:

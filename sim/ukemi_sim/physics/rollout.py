@@ -12,6 +12,7 @@ from ukemi_control.tasks import Outcome, Sightings, get_task
 from ukemi_core.robot import Robot
 from ukemi_core.types import Array, Observation, Sighting
 from ukemi_sim.physics.dynamics import Dynamics
+from ukemi_sim.physics.playback import interpolate
 from ukemi_sim.physics.servos import Schedule
 from ukemi_sim.physics.simulation import Simulation, build_scene
 
@@ -120,16 +121,17 @@ class _Camera:
         assert simulation.rigging is not None
         self._rigging, self._noise, self._period = simulation.rigging, noise, 1 / simulation.scene.robot.rate
         self._frames_per_tick, self._age, self._lag = rate * self._period, age, simulation.per_simulation("camera_lag")
-        self._history, self._sensor_age = np.zeros_like(noise), simulation.timestep
+        self._history = np.zeros((simulation.count, len(noise), noise[0, 0].size))
+        self._sensor_age = simulation.timestep
 
     def look(self, tick: int) -> Sighting:
-        history, shape = self._history, self._noise.shape[1:3]
-        history[tick] = self._rigging.marker_position_in_base
+        shape = self._noise.shape[1:3]
+        self._history[:, tick] = self._rigging.marker_position_in_base.reshape(shape[0], -1)
         fresh = tick == 0 or int(tick * self._frames_per_tick) > int((tick - 1) * self._frames_per_tick)
         if fresh:
             place = np.clip(tick - (self._age + self._lag - self._sensor_age) / self._period, 0, tick)
-            before, after = (history[np.minimum(place.astype(int) + more, tick), range(shape[0])] for more in (0, 1))
-            self._seen, self._arrived = before + (place % 1)[:, None, None] * (after - before) + self._noise[tick], tick
+            seen = interpolate(self._history, place[:, None, None]).reshape(*shape, 3)
+            self._seen, self._arrived = seen + self._noise[tick], tick
         age = self._age + (tick - self._arrived) * self._period
         return Sighting(position_in_base=self._seen, age=np.full(shape, age), fresh=np.full(shape, fresh))
 

@@ -106,6 +106,12 @@ class Scene:
             data.qpos[2] -= min(mujoco.mj_geomDistance(model, data, floor, geom, math.inf, None) for geom in solid)
         return data.qpos.copy()
 
+    def routes(self, data: mujoco.MjData) -> list[Array]:
+        """Return the points along each of a rig's tendons at the data's qpos [m], each of shape (points, 3)."""
+        mujoco.mj_fwdPosition(self.model, data)
+        spans = zip(data.ten_wrapadr[self.tendons], data.ten_wrapnum[self.tendons], strict=True)
+        return [data.wrap_xpos.reshape(-1, 3)[start : start + count] for start, count in spans]
+
     def is_pendulum(self) -> bool:
         """Tell whether the model is one link that hangs straight down from a level y axis, under gravity alone."""
         model = self.model

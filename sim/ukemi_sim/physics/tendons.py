@@ -25,7 +25,7 @@ _SITE = mujoco.mjtWrap.mjWRAP_SITE
 
 
 def add_cord(spec: mujoco.MjSpec, name: str) -> None:
-    """Make a tendon a spring that only pulls, and add its tails. Each is named after the site at which it begins."""
+    """Make a tendon a spring that only pulls, and add its tails. Each is numbered by the site at which it begins."""
     cord = spec.tendon(name)
     cord.stiffness[0], cord.springlength = 1.0, [0.0, 1e3]
     make_sticky(cord, spec.option.timestep)
@@ -52,8 +52,7 @@ def add_rig_sensors(robot: Robot, spec: mujoco.MjSpec) -> None:
 
 def moment_arms(scene: Scene) -> dict[str, tuple[int, int]]:
     """Return the tendon's index and the degree of freedom for each quantity that is the error of a moment arm."""
-    model, data, found = scene.model, mujoco.MjData(scene.model), {}
-    mujoco.mj_forward(model, data)
+    model, found = scene.model, {}
     for index, tendon in enumerate(scene.tendons):
         row = slice(model.ten_J_rowadr[tendon], model.ten_J_rowadr[tendon] + model.ten_J_rownnz[tendon])
         for dof in model.ten_J_colind[row].tolist():
@@ -76,10 +75,7 @@ class Cords:
         self.radius = of_each("spool_radius") * robot.tendon_values("radius")
         self.stiffness = of_each("cord_stiffness") * robot.tendon_values("stiffness")
         self.slack, self.capstan = of_each("slack"), of_each("capstan_friction")
-        mujoco.mj_fwdPosition(scene.model, data)
-        spans = zip(data.ten_wrapadr[scene.tendons], data.ten_wrapnum[scene.tendons], strict=True)
-        points = data.wrap_xpos.reshape(-1, 3)
-        bends = [sum(_bend(points, at) for at in range(start + 1, start + count - 1)) for start, count in spans]
+        bends = [sum(_bend(points, at) for at in range(1, len(points) - 1)) for points in scene.routes(data)]
         self.friction = -np.expm1(-self.capstan * bends)
         """The share of the tension that is lost on the way while the whole cord slides."""
         self.arms = np.zeros((*self.slack.shape, scene.model.nv))

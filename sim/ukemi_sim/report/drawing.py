@@ -37,9 +37,7 @@ def drawing(scene: Scene, time: Array, **motions: Iterable[Array]) -> dict[str, 
     def cords(qpos: Array) -> list[list[float]]:
         """For each of a rig's tendons, the coordinates of the points along it [m]."""
         data.qpos[:] = qpos
-        mujoco.mj_fwdPosition(model, data)
-        spans = zip(data.ten_wrapadr[scene.tendons], data.ten_wrapnum[scene.tendons], strict=True)
-        return [rounded(data.wrap_xpos.reshape(-1, 3)[start : start + count].ravel(), 4) for start, count in spans]
+        return [rounded(points.ravel(), 4) for points in scene.routes(data)]
 
     rig: dict[str, Any] = {}
     if len(scene.tendons):

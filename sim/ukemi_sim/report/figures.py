@@ -67,10 +67,10 @@ def _playback(simulated: Replay) -> dict[str, Any]:
     playback = Playback([log])
     scene, attitude = playback.scene, playback.attitudes[0]
     ticks = np.unique(np.linspace(0, len(log.time) - 1, _MOST_FRAMES).round().astype(int))
-    logged = [scene.place(log.position[tick], None if attitude is None else attitude[tick]) for tick in ticks]
     if (seen := log.markers) is not None:  # Only the markers are measured, so they are drawn on the simulated rig.
         places = rounded(seen.position_in_base[ticks], 4)
         return drawing(scene, log.time[ticks], simulated=simulated.qpos[ticks]) | {"markers": places}
+    logged = [scene.place(log.position[tick], None if attitude is None else attitude[tick]) for tick in ticks]
     if scene.floating:
         for qpos, tick in zip(logged, ticks, strict=True):
             qpos[:2] = simulated.qpos[tick, :2]

@@ -43,20 +43,16 @@ def first_policy(task: RigTask, robot: Robot, start: Policy | None, targets: Pat
         poses = Equilibria.under(rig, activation).position_in_base
     else:
         return start
-    return _with_settings(start or task.policy(robot, {}), _posed(robot, poses.reshape(len(poses), -1, 3), None))
+    return (start or task.policy(robot, {})).with_settings(_posed(robot, poses.reshape(len(poses), -1, 3), None))
 
 
 def fitted(policy: Policy, robot: Robot, dynamics: Dynamics) -> Policy:
     """Return a policy with the atlas or the activations of the robot that one variant of a bias describes."""
     if policy.task == Trace.name:
         atlas, lag = survey(robot, dynamics).model_dump(mode="json"), round(float(dynamics["camera_lag"][0]), 5)
-        return _with_settings(policy, {"atlas": atlas, "camera_lag": lag, "nudges": []})
+        return policy.with_settings({"atlas": atlas, "camera_lag": lag, "nudges": []})
     poses = np.array([pose.markers_in_base for pose in validate(PoseSettings, policy.settings, "The policy").poses])
-    return _with_settings(policy, _posed(robot, poses, dynamics))
-
-
-def _with_settings(policy: Policy, settings: dict) -> Policy:
-    return policy.model_copy(update={"settings": policy.settings | settings})
+    return policy.with_settings(_posed(robot, poses, dynamics))
 
 
 def _posed(robot: Robot, poses: Array, dynamics: Dynamics | None) -> dict:

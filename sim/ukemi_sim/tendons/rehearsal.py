@@ -39,7 +39,7 @@ def rehearse(policy: Policy, rollouts: Rollouts, draw: Callable[[int], Dynamics]
         sent = (outcome.time[:, None] - seen.age)[counted] - _LAG - (dynamics["delay"] + dynamics["camera_lag"]).mean()
         nudges += rate * np.column_stack([np.interp(times, sent, miss) for miss in misses.T])
         nudges = gaussian_filter1d(nudges, _SMOOTHING / NUDGE_STEP, axis=0, mode="nearest")
-        policy = policy.model_copy(update={"settings": policy.settings | {"nudges": nudges.round(6).tolist()}})
+        policy = policy.with_settings({"nudges": nudges.round(6).tolist()})
         progress(
             f"Rehearsing: round {number} of {len(_RATES)}, miss {np.linalg.norm(misses, axis=1).mean() * 1e3:.2f} mm"
         )

@@ -28,16 +28,15 @@ PERIOD = 4.0
 _CELLS = 36  # Along the diagonal of the box round everything that the marker reaches.
 _FEWEST = 20
 _ROOM = 1.7  # Round the first circle, in spacings. A real rig reaches a little more or less than its model.
-_RUNS, _MOMENTS = (
-    545,
-    (0.009, 0.018, 0.03, 0.045, 0.066, 0.09),
-)  # Gains are found at these times after each activation [s].
+_RUNS = 545
+_MOMENTS = 0.009, 0.018, 0.03, 0.045, 0.066, 0.09  # Gains are found at these times after each activation [s].
 _SERVO_PLACES, _SERVO_STEP = 40, 0.15
 
 
 def survey(robot: Robot, dynamics: Dynamics | None = None) -> AtlasFile:
     """Return the atlas for driving a rig through its servos: the described one, or one variant of a bias."""
-    rig, model = IdealRig(robot, dynamics or NOMINAL), dynamics or NOMINAL
+    model = dynamics or NOMINAL
+    rig = IdealRig(robot, model)
     spacing, equilibria = _equilibria(rig)
     places = equilibria.take(_spread_out(equilibria.position_in_base, RESPONSES))
     _, (moves, arms, stiffness) = linearise(rig, places.posture, places.activation)
@@ -136,12 +135,13 @@ def _identify(rig: IdealRig, posture: Array, speed: Array, timestep: float) -> A
     What springs and gravity would do to the resting rig is taken off. That is for the passive term, and not for gains.
     """
 
-    def change(speed: Array, activation: Array) -> Array:
-        after = rig.step(posture, speed, np.tile(activation, (len(posture), 1)), timestep)
-        return np.hstack(rig.markers(*after)) - np.hstack(rig.markers(posture, speed))
+    def changes(speed: Array, activations: Array) -> Array:
+        before = np.hstack(rig.markers(posture, speed))
+        after = (rig.step(posture, speed, np.tile(one, (len(posture), 1)), timestep) for one in activations)
+        return np.stack([np.hstack(rig.markers(*state)) - before for state in after], axis=-1)
 
-    each = np.eye(len(rig.robot.joints))
-    return np.stack([change(speed, one) for one in each], axis=-1) - change(0 * speed, 0 * each[0])[..., None]
+    count = len(rig.robot.joints)
+    return changes(speed, np.eye(count)) - changes(0 * speed, np.zeros((1, count)))
 
 
 def _fit_gains(matrices: Array, changes: Array) -> Array:

@@ -1,4 +1,4 @@
-"""The cords and the camera of a virtual tendon rig. The learner's model of them shares nothing with this one."""
+"""The cords and the camera of a virtual tendon rig. The learner's model has the same laws, in other code."""
 
 import math
 from collections import deque

@@ -52,6 +52,10 @@ class Policy(Document):
         parameters |= {name: float(value) for name, value in values.items()}
         return self.model_copy(update={"parameters": parameters, "origin": origin})
 
+    def with_settings(self, settings: Mapping[str, Any]) -> Self:
+        """Return a copy with some settings added or replaced."""
+        return self.model_copy(update={"settings": {**self.settings, **settings}})
+
     def build(self, robot: Robot, batch: int = 1, varied: Mapping[str, Array] | None = None) -> Controller:
         """Make the controller, for a batch whose members differ in the `varied` parameters of shape (batch,)."""
         robot.check_made_for(self.robot, self.joints, "The policy")

@@ -13,13 +13,14 @@ from rclpy.qos import QoSProfile, ReliabilityPolicy
 from ukemi_control.camera import MarkerFeed
 from ukemi_core.errors import InputError
 from ukemi_core.types import Array
+from ukemi_ros.exchange import seconds
 from ukemi_ros.running import Spinning, init
 
 
 def frame_of(message: PoseArray) -> tuple[Array, float]:
     """Return the markers' positions [m], shape (markers, 3), and when they were seen [s]."""
     places = [(pose.position.x, pose.position.y, pose.position.z) for pose in message.poses]
-    return np.reshape(places, (-1, 3)), message.header.stamp.sec + message.header.stamp.nanosec / 1e9
+    return np.reshape(places, (-1, 3)), seconds(message.header.stamp)
 
 
 @contextlib.contextmanager

@@ -159,3 +159,8 @@ def _checked(success: bool, text: str) -> str:
     if not success:
         raise InputError(printable(text))
     return text
+
+
+def seconds(stamp: Any) -> float:
+    """Return a message's time or duration [s]."""
+    return stamp.sec + stamp.nanosec / 1e9

@@ -78,14 +78,9 @@ def main() -> None:
         imu = ImuFeed(settings.imu_source) if settings.imu_source else None
         markers = MarkerFeed(robot, settings.markers_source) if settings.markers_source else None
         feeds = {name: feed.put for name, feed in (("imu", imu), ("markers", markers)) if feed}
-        wiring = settings.model_dump(include={"seed", "real_joints", "body", "calibration", "get_up"}) | {
-            "imu": imu,
-            "markers": markers,
-        }
-        with (
-            connect(robot, settings.port, operator=station.operator, paced=True, **wiring) as connection,
-            on_signals(station.close),
-        ):
+        wiring = settings.model_dump(include={"seed", "real_joints", "body", "calibration", "get_up"})
+        reach = connect(robot, settings.port, operator=station.operator, paced=True, imu=imu, markers=markers, **wiring)
+        with reach as connection, on_signals(station.close):
             messages.typestore()
             gc.freeze()  # A full collection of all that was imported would take several ticks.
             sys.setswitchinterval(_SWITCH_INTERVAL)

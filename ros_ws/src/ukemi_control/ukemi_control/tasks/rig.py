@@ -34,7 +34,7 @@ class RigTask(Task):
 
     def policy(self, robot: Robot, settings: dict) -> Policy:
         """Return the untuned policy with these settings."""
-        return super().first_policy(robot).model_copy(update={"settings": settings})
+        return super().first_policy(robot).with_settings(settings)
 
     def goal(self, policy: Policy) -> str:
         return f"a mean marker error of at most {TOLERANCE * 1e3:g} mm"

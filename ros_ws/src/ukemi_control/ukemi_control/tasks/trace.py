@@ -37,5 +37,4 @@ class Trace(RigTask):
     @staticmethod
     def along(policy: Policy, path: PathFile) -> Policy:
         """Return the policy with another path. What it had rehearsed for its own is dropped."""
-        changes = {"path": path.model_dump(mode="json"), "nudges": []}
-        return policy.model_copy(update={"settings": policy.settings | changes})
+        return policy.with_settings({"path": path.model_dump(mode="json"), "nudges": []})

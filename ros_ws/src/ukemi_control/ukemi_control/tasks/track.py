@@ -33,7 +33,7 @@ class Track(Task):
             "times": [waypoint.time for waypoint in robot.exercise],
             "positions": [robot.pose(waypoint.pose).tolist() for waypoint in robot.exercise],
         }
-        return super().first_policy(robot).model_copy(update={"settings": settings})
+        return super().first_policy(robot).with_settings(settings)
 
     def duration(self, robot: Robot, policy: Policy) -> float:
         return Reference(robot, policy.settings).end + _HOLD

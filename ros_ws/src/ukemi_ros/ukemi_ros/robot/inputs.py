@@ -17,7 +17,7 @@ from ukemi_core.errors import InputError, UkemiError
 from ukemi_core.links import BASE
 from ukemi_core.robot import Robot
 from ukemi_ros.camera import frame_of
-from ukemi_ros.exchange import MAX_REQUEST_BYTES, Refused
+from ukemi_ros.exchange import MAX_REQUEST_BYTES, Refused, seconds
 
 COMMAND_RATE = 200.0
 """Messages a second that a command topic takes. A message counts once more for each `_WEIGHT_BYTES`."""
@@ -103,8 +103,8 @@ class Inputs:
         self._node.create_subscription(kind, topic, receive, QoSProfile(depth=depth, reliability=reliability), raw=True)
 
     def _follow(self, message: JointTrajectory) -> None:
-        start = _seconds(message.header.stamp)
-        points = [Point(_seconds(one.time_from_start), one.positions, one.velocities) for one in message.points]
+        start = seconds(message.header.stamp)
+        points = [Point(seconds(one.time_from_start), one.positions, one.velocities) for one in message.points]
         self._post("follow", check_motion(self._robot, message.joint_names, points, start and start - time.time()))
 
     def _drive(self, message: Twist) -> None:
@@ -143,7 +143,3 @@ def _decoded(data: bytes, kind: Any) -> Any:
         return deserialize_message(data, kind)
     except (RuntimeError, ValueError, MemoryError):
         raise InputError(f"The message is no valid {kind.__name__}.") from None
-
-
-def _seconds(stamp: Any) -> float:
-    return stamp.sec + stamp.nanosec / 1e9

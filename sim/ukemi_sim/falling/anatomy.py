@@ -37,7 +37,7 @@ def skeleton_of(scene: Scene, torso_mass: float = 1.0, torso_shift: Array | floa
         mass, centre = weighed(index)
         place = {"anchor": _point(data.xanchor[joint]), "axis": _point(data.xaxis[joint])}
         segments.append(Segment(parent=parents[index], mass=mass, centre=centre, **place))
-    left, right = (_sole(scene, data, np.flatnonzero(owner[model.geom_bodyid] == owner[foot])) for foot in scene.feet)
+    left, right = (_sole(scene, data, foot, owner[model.geom_bodyid] == owner[foot]) for foot in scene.feet)
     mass, centre = weighed(-1)
     return Skeleton(torso_mass=mass, torso_centre=centre, segments=tuple(segments), soles=(left, right))
 
@@ -46,16 +46,17 @@ def _point(vector: Array) -> tuple:
     return tuple((vector.round(6) + 0.0).tolist())
 
 
-def _sole(scene: Scene, data: mujoco.MjData, geoms: Array) -> tuple:
-    """Return the bottom corners of the box around a foot's shapes."""
-    if not len(geoms):
+def _sole(scene: Scene, data: mujoco.MjData, foot: int, own: Array) -> tuple:
+    """Return the bottom corners of the box around a foot's `own` shapes, along the axes of its body."""
+    if not len(geoms := np.flatnonzero(own)):
         raise InputError(f"A foot of {scene.robot.name} has no shape, so its sole is not known. Add one to the model.")
     boxes = scene.model.geom_aabb
     points = [
         data.geom_xpos[i] + (boxes[i, :3] + _CORNERS * boxes[i, 3:]) @ data.geom_xmat[i].reshape(3, 3).T for i in geoms
     ]
-    lowest, highest = np.min(points, axis=(0, 1)), np.max(points, axis=(0, 1))
-    return tuple(_point(np.where(corner > 0, highest, lowest)) for corner in _CORNERS[1::2])
+    axes = data.xmat[foot].reshape(3, 3)
+    lowest, highest = np.min(points @ axes, axis=(0, 1)), np.max(points @ axes, axis=(0, 1))
+    return tuple(_point(axes @ np.where(corner > 0, highest, lowest)) for corner in _CORNERS[1::2])
 
 
 class Mirror:

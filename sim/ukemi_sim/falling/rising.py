@@ -20,8 +20,8 @@ _EVERY = 5  # Ticks between looks at the balance.
 
 
 def lying_pose(world: World) -> Array:
-    """Return the pose in which a fallen robot stretches out: straight, with the arms at the sides."""
-    return np.clip(0.0, *world.limits)
+    """Return the pose in which a fallen robot stretches out: its `lying`, or else all zeros."""
+    return world.robot.pose("lying") if "lying" in world.robot.poses else np.clip(0.0, *world.limits)
 
 
 class _FromLying(Search):
@@ -66,7 +66,8 @@ class Rising(_FromLying):
         robot = self.world.robot
         poses = np.stack([self.random_poses(count) for _ in range(5)], axis=1)
         legs = np.isin(robot.joint_names, robot.leg_joint_names)
-        tucked = np.clip(robot.pose("rest") * self.random.uniform(1, 1.5, poses.shape), *self.world.limits)
+        lying, further = lying_pose(self.world), self.random.uniform(1, 1.5, poses.shape)
+        tucked = np.clip(lying + (robot.pose("rest") - lying) * further, *self.world.limits)
         late = np.arange(5)[:, None] >= self.random.integers(1, 5, (count, 1, 1))
         return self.through(np.where(late & legs, self.evened(tucked), poses))
 

@@ -81,7 +81,7 @@ class Scene:
         self.tendons = np.array([model.tendon(name).id for name in robot.joint_names if robot.tendons], dtype=np.int64)
         self.markers = [model.site(name).id for name in robot.marker_names]
         legs = (robot.biped.left, robot.biped.right) if robot.biped else ()
-        self.feet = [int(model.joint(leg.ankle_roll).bodyid[0]) for leg in legs]
+        self.feet = [int(model.joint(leg.joints[-1]).bodyid[0]) for leg in legs]
         self._data = mujoco.MjData(model)
 
     def place(self, position: Array, orientation_torso_in_world: Array | None = None) -> Array:

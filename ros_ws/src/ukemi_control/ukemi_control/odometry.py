@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ukemi_core.legs import Legs
 from ukemi_core.robot import Biped
 from ukemi_core.rotations import roll_pitch_yaw
 from ukemi_core.trial import Trial
@@ -13,7 +14,7 @@ def leg_odometry(trial: Trial, biped: Biped, orientation_torso_in_world: Array) 
 
     It cannot see a foot slip, so a tape measure is better.
     """
-    legs = trial.position[:, trial.robot.indices(trial.robot.leg_joint_names)].reshape(-1, 2, 5)
+    legs = Legs(trial.robot).angles(trial.position)
     roll, pitch, yaw = roll_pitch_yaw(orientation_torso_in_world).T
     thigh = pitch[:, None] + legs[..., 1]
     shank = thigh + legs[..., 2]

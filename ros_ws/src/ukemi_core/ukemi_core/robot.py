@@ -2,20 +2,22 @@
 
 import hashlib
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Literal, NamedTuple, Self
+from typing import Literal, NamedTuple, Self, get_args
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, ValidationInfo, model_validator
 
 from ukemi_core.calibration import Calibration
 from ukemi_core.errors import InputError, unknown
-from ukemi_core.files import Document, PathLike, check_format, read_text, read_toml, validate
+from ukemi_core.files import Document, PathLike, check_format, explained, read_text, read_toml, validate
 from ukemi_core.types import Array
 
 SHIPPED = Path(__file__).parent / "robots"
 DEFAULT_ROBOT = "bioloid_gp"
+UNCHECKED = "unchecked"
+"""As the context of a validation, it leaves `RobotFile.conflicts` to the caller."""
 MAIN_BUS = "main"
 
 
@@ -81,19 +83,27 @@ class Part(NamedTuple):
         return f"{self.name} (ID {self.id})"
 
 
+Role = Literal["hip_roll", "hip_pitch", "knee", "ankle_pitch", "ankle_roll"]
+ROLES: tuple[Role, ...] = get_args(Role)
+
+
 class Leg(Document):
-    """The joints of one leg by role. Zero is straight; roll turns about forward, pitch about left."""
+    """The joints of one leg by role. Unless it says otherwise: zero is straight, roll about x and pitch about y."""
 
     hip_roll: str
     hip_pitch: str
     knee: str
     ankle_pitch: str
-    ankle_roll: str
+    ankle_roll: str | None = None
+    reversed: tuple[Role, ...] = ()
+    """Those that turn the other way."""
+    straight: dict[Role, float] = {}
+    """Their angles when the leg is straight and the sole level [rad]."""
 
     @property
     def joints(self) -> tuple[str, ...]:
         """Joint names from hip to foot."""
-        return self.hip_roll, self.hip_pitch, self.knee, self.ankle_pitch, self.ankle_roll
+        return tuple(name for role in ROLES if (name := getattr(self, role)) is not None)
 
 
 class Biped(Document):
@@ -189,7 +199,7 @@ class RobotFile(Document):
     """By the name of the spool's joint, which is also that of a spatial tendon in the model."""
     camera: Camera | None = None
     policies: dict[str, str] = {}
-    """The file of the untuned policy, for each task that needs one."""
+    """For some tasks, the file of the untuned policy."""
 
     @property
     def joint_names(self) -> tuple[str, ...]:
@@ -239,45 +249,46 @@ class RobotFile(Document):
             raise unknown(f"pose of {self.name}", name, self.poses)
         return np.array([self.poses[name].get(joint, 0.0) for joint in self.joint_names])
 
-    @model_validator(mode="after")
-    def _check_joints(self) -> Self:
-        if MAIN_BUS in self.buses or not all(name.isascii() and name.isidentifier() for name in self.buses):
-            raise ValueError(f"buses: a name has letters, digits and underscores only, and is not {MAIN_BUS!r}")
-        if strangers := {part.bus for part in self.parts} - {MAIN_BUS, *self.buses}:
-            raise ValueError(f"buses: there is no table [buses.{min(strangers)}]")
-        ids = [f"{part.id}{f' on {part.bus}' * bool(self.buses)}" for part in self.parts]
-        for kind, counts in (("name", Counter(self.joint_names)), ("ID", Counter(ids))):
-            value, count = counts.most_common(1)[0]
-            if count > 1:
-                raise ValueError(f"joints: the {kind} {value} is used {count} times")
+    def conflicts(self) -> Iterator[tuple[str, str]]:
+        """Yield the key and the cause, wherever one part of the file contradicts another."""
+        yield from self._wiring_conflicts()
+        yield from self._rig_conflicts()
         for key, names in {"biped": self.leg_joint_names, **{f"poses.{k}": v for k, v in self.poses.items()}}.items():
-            if strangers := set(names) - set(self.joint_names):
-                raise ValueError(f"{key}: there is no joint {min(strangers)!r}")
-        return self
-
-    @model_validator(mode="after")
-    def _check_tendons(self) -> Self:
-        if bool(self.tendons) != bool(self.camera):
-            raise ValueError("a tendon rig needs both the tables [tendons] and [camera]")
-        if self.tendons and (odd := set(self.tendons) ^ set(self.joint_names)):
-            raise ValueError(
-                f"tendons: every joint of a rig is a spool with a tendon of its name, but not {min(odd)!r}"
-            )
-        if self.tendons and (self.biped or self.imu):
-            raise ValueError("tendons: a rig is fixed to its bench, so it has no [biped] or [imu] table")
-        if len(set(self.marker_names)) < len(self.marker_names):
-            raise ValueError("camera.markers: a name is used twice")
-        return self
-
-    @model_validator(mode="after")
-    def _check_poses(self) -> Self:
+            yield from ((key, f"there is no joint {name!r}") for name in names if name not in self.joint_names)
         needed = {"rest", *(waypoint.pose for waypoint in self.exercise), *(["stand"] if self.biped else [])}
-        if missing := needed - set(self.poses):
-            raise ValueError(f"poses: the pose {min(missing)!r} is missing")
+        yield from (("poses", f"the pose {name!r} is missing") for name in sorted(needed - set(self.poses)))
         for name in self.poses:
             for joint, angle in zip(self.joints, self.pose(name), strict=True):
                 if not joint.limits[0] <= angle <= joint.limits[1]:
-                    raise ValueError(f"poses.{name}: {joint.name} = {angle} rad is outside its limits {joint.limits}")
+                    yield f"poses.{name}", f"{joint.name} = {angle} rad is outside its limits {joint.limits}"
+
+    def _wiring_conflicts(self) -> Iterator[tuple[str, str]]:
+        if MAIN_BUS in self.buses or not all(name.isascii() and name.isidentifier() for name in self.buses):
+            yield "buses", f"a name has letters, digits and underscores only, and is not {MAIN_BUS!r}"
+        for name in sorted({part.bus for part in self.parts} - {MAIN_BUS, *self.buses}):
+            yield "buses", f"there is no table [buses.{name}]"
+        for name, count in Counter(self.joint_names).items():
+            if count > 1:
+                yield "joints", f"the name {name} is used {count} times"
+        for (device, bus), count in Counter((part.id, part.bus) for part in self.parts).items():
+            if count > 1:
+                users = " and ".join(part.name for part in self.parts if (part.id, part.bus) == (device, bus))
+                yield "joints", f"the ID {device}{f' on {bus}' * bool(self.buses)} is used {count} times, by {users}"
+
+    def _rig_conflicts(self) -> Iterator[tuple[str, str]]:
+        if bool(self.tendons) != bool(self.camera):
+            yield "tendons", "a tendon rig needs both the tables [tendons] and [camera]"
+        for name in sorted(set(self.tendons) ^ set(self.joint_names)) if self.tendons else ():
+            yield "tendons", f"every joint of a rig is a spool with a tendon of its name, but not {name!r}"
+        if self.tendons and (self.biped or self.imu):
+            yield "tendons", "a rig is fixed to its bench, so it has no [biped] or [imu] table"
+        if len(set(self.marker_names)) < len(self.marker_names):
+            yield "camera.markers", "a name is used twice"
+
+    @model_validator(mode="after")
+    def _check_conflicts(self, info: ValidationInfo) -> Self:
+        if info.context != UNCHECKED and (conflict := next(self.conflicts(), None)):
+            raise ValueError(": ".join(conflict))
         return self
 
 
@@ -330,20 +341,31 @@ class Robot(RobotFile):
             )
 
 
+def robot_path(robot: PathLike) -> Path:
+    """Return the file of a shipped robot's name, or of a user's `robot.toml` or the folder that holds it."""
+    shipped = {file.parent.name: file for file in SHIPPED.glob("*/robot.toml")}
+    path = shipped.get(str(robot), Path(robot))
+    with explained("read", path):
+        if not path.exists():
+            raise unknown("robot", str(robot), [*shipped, "the path of a robot.toml"])
+    if path.suffix.lower() in (".urdf", ".xml", ".xacro"):
+        raise InputError(f"{path} is a model, and no robot file. Make one from it with `ukemi robot new`.")
+    return path / "robot.toml" if path.is_dir() else path
+
+
+def with_model(description: RobotFile, path: Path) -> Robot:
+    """Complete the content of the robot file at `path` with the files that it names."""
+    model = path.parent / description.model
+    library = description.fall and description.fall.library
+    guard = (path.parent / library).resolve() if library else None
+    files = {"model_xml": read_text(model), "folder": model.parent.resolve(), "guard": guard}
+    return Robot.model_validate(dict(description) | files, context=UNCHECKED)
+
+
 def load_robot(robot: Robot | PathLike = DEFAULT_ROBOT) -> Robot:
     """Load a shipped robot by name, or a user's from its `robot.toml` or the folder that holds it."""
     if isinstance(robot, Robot):
         return robot
-    shipped = {file.parent.name: file for file in SHIPPED.glob("*/robot.toml")}
-    path = shipped.get(str(robot), Path(robot))
-    if not path.exists():
-        raise unknown("robot", str(robot), [*shipped, "the path of a robot.toml"])
-    if path.is_dir():
-        path /= "robot.toml"
-    content = read_toml(path)
+    content = read_toml(path := robot_path(robot))
     check_format(content, "robot", 1, path)
-    description = validate(RobotFile, content, path)
-    model = path.parent / description.model
-    library = description.fall and description.fall.library
-    guard = (path.parent / library).resolve() if library else None
-    return Robot(**dict(description), model_xml=read_text(model), folder=model.parent.resolve(), guard=guard)
+    return with_model(validate(RobotFile, content, path), path)

@@ -7,11 +7,11 @@ import numpy as np
 
 from ukemi_control.controllers.base import Controller, Parameter
 from ukemi_core.errors import InputError
+from ukemi_core.legs import SIDE, Legs
 from ukemi_core.robot import Robot
 from ukemi_core.rotations import roll_pitch_yaw
 from ukemi_core.types import Array, Command, Observation
 
-_SIDE = np.array([1.0, -1.0])  # Left, right.
 _RAMP_TIME = 0.4  # From standing to full steps [s].
 # A robot whose steps fade while it still has speed tips over its toes, at some phases of the cycle. So it brakes first.
 _BRAKE_TIME = 0.6  # From full strides to none [s].
@@ -70,7 +70,7 @@ class Gait(Controller):
             raise InputError(f"The gait takes no settings, but the policy gives {', '.join(settings)}.")
         self._length = robot.biped.thigh + robot.biped.shank
         self._thigh, self._shank = robot.biped.thigh / self._length, robot.biped.shank / self._length
-        self._legs = np.reshape(robot.indices(robot.leg_joint_names), (2, 5)).T
+        self._legs = Legs(robot)
         self._p = {name: value[:, None] for name, value in values.items()}
         self._stand = np.tile(robot.pose("stand"), (len(values["speed"]), 1))
         self._zero = self._speed = np.zeros_like(self._p["speed"])
@@ -113,7 +113,7 @@ class Gait(Controller):
         error = np.where(turn_ended, 0.0, _towards(self._zero, error, _MAX_HEADING_ERROR))
         self._heading, self._turn = angles[:, 2:] + error, self._wanted_turn
         steer = _towards(self._zero, p["steer"] * error, _MAX_STEER)
-        stride = p["stride"] * self._speed * p["period"] * (1 - p["swing"]) / self._length - _SIDE * steer
+        stride = p["stride"] * self._speed * p["period"] * (1 - p["swing"]) / self._length - SIDE * steer
         scissor = _towards(self._zero, _SCISSOR_PER_TURN * self._turn + _SCISSOR_PER_ERROR * error, _MAX_SCISSOR)
         self._scissor = _towards(self._scissor, scissor * (self._turn != 0), _SCISSOR_RATE * elapsed)
 
@@ -138,24 +138,19 @@ class Gait(Controller):
         # The foot moves back at a steady speed throughout, and the swing adds what brings it forward again.
         advance = (swung - np.sin(2 * np.pi * swung) / (2 * np.pi) - since_lift) / (1 - p["swing"]) - 0.5
         foot_forward = vigour * stride * advance - p["shift"] - vigour * _BACKING_SHIFT * np.minimum(self._speed, 0.0)
-        foot_forward = foot_forward + _SIDE * vigour * scissor * np.cos(4 * np.pi * (cycle - _SCISSOR_PHASE))
+        foot_forward = foot_forward + SIDE * vigour * scissor * np.cos(4 * np.pi * (cycle - _SCISSOR_PHASE))
         foot_below = p["height"] - p["lift"] * lifted
 
         reach = np.minimum(np.hypot(foot_forward, foot_below), 0.995)
         at_hip = np.arccos((self._thigh**2 + reach**2 - self._shank**2) / (2 * self._thigh * reach))
         knee = at_hip + np.arcsin(np.sin(at_hip) * self._thigh / self._shank)
         thigh = -np.arctan2(foot_forward, foot_below) - at_hip
-        leg_roll = _SIDE * p["width"] + vigour * p["sway"] * np.sin(2 * np.pi * (cycle + p["sway_phase"]))
+        leg_roll = SIDE * p["width"] + vigour * p["sway"] * np.sin(2 * np.pi * (cycle + p["sway_phase"]))
 
-        pose = self._stand.copy()
-        pose[:, self._legs[0]] = leg_roll + _SIDE * p["hike"] * lifted[:, ::-1]
-        pose[:, self._legs[1]] = thigh - p["lean"]
-        pose[:, self._legs[2]] = knee
-        pose[:, self._legs[3]] = (
-            pitch - thigh - knee - p["toe"] * lifted * np.tanh(stride.mean(axis=1, keepdims=True) / _SHORT_STRIDE)
-        )
-        pose[:, self._legs[4]] = roll - leg_roll
-        return pose
+        toe = p["toe"] * lifted * np.tanh(stride.mean(axis=1, keepdims=True) / _SHORT_STRIDE)
+        hip_roll = leg_roll + SIDE * p["hike"] * lifted[:, ::-1]
+        angles = hip_roll, thigh - p["lean"], knee, pitch - thigh - knee - toe, roll - leg_roll
+        return self._legs.posed(self._stand, np.stack(angles, axis=2))
 
 
 def _towards(value: Array, target: Array, step: Array | float) -> Array:

@@ -54,8 +54,11 @@ class Balance:
         total = skeleton.torso_mass + sum(segment.mass for segment in segments)
         self._moments = np.array([np.append(one.centre, 1.0) * one.mass / total for one in segments])
         self._torso_moment = np.array(skeleton.torso_centre) * skeleton.torso_mass / total
-        self._feet = robot.indices([robot.biped.left.ankle_roll, robot.biped.right.ankle_roll])
+        self._feet = robot.indices([robot.biped.left.joints[-1], robot.biped.right.joints[-1]])
         self._corners = np.concatenate([skeleton.soles, np.ones((2, 4, 1))], axis=2)
+        soles = self._corners[..., :3]
+        normals = np.cross(soles[:, 0] - soles[:, 2], soles[:, 0] - soles[:, 1])
+        self._normals = normals / _length(normals)
         self._height = float(-self._shape(robot.pose("stand")[None])[0][0, :, 2].mean())
         self._offset: Array | float = 0.0
         self._before: tuple[float, Array, Array] | None = None
@@ -110,7 +113,8 @@ class Balance:
             moved[:, joints] = moved[:, parents] @ moved[:, joints]
         centre = self._torso_moment + np.einsum("bjik,jk->bi", moved[:, :, :3], self._moments)
         feet = moved[:, self._feet, :3]
-        return (self._corners @ feet.swapaxes(2, 3)).reshape(-1, 8, 3) - centre[:, None], feet[..., 2]
+        corners = (self._corners @ feet.swapaxes(2, 3)).reshape(-1, 8, 3) - centre[:, None]
+        return corners, np.einsum("bfik,fk->bfi", feet[..., :3], self._normals)
 
 
 def _tipping(normals: Array, up: Array) -> Array:

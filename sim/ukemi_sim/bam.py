@@ -10,7 +10,7 @@ from ukemi_core.errors import InputError
 from ukemi_core.files import Document, PathLike, read_json, validate
 from ukemi_core.robot import Robot, load_robot
 from ukemi_core.trial import Header, Trial
-from ukemi_dynamixel.models import models
+from ukemi_dynamixel.models import servo_named
 
 _LONGEST_LOG = 3600.0
 _MOST_TURNS = 4
@@ -86,24 +86,15 @@ class _Log(Document):
     entries: list[_Entry]
 
 
-def _servo_name(motor: str) -> str:
-    """Match BAM's spelling (`xl330`) to Ukemi's (`XL330`); an unknown servo keeps its name, in capitals."""
-
-    def plain(name: str) -> str:
-        return "".join(filter(str.isalnum, name)).upper()
-
-    return next((name for name in models() if plain(name) == plain(motor)), plain(motor))
-
-
 def load_bam(path: PathLike) -> Trial:
     """Read a raw or resampled BAM log. The supply is the header's `vin`: the entries' own vary in unit."""
     content = read_json(path)
     if "entries" not in content:
         found = f"it is a {content['format']}" if "format" in content else "it has no `entries`"
-        raise InputError(f"{path} is not a log: {found}. Name a trial's folder or a BAM file.")
+        raise InputError(f"{path} is not a log: {found}. Name a trial, a bag, a CSV file or a BAM file.")
     log = validate(_Log, content, path)
     header = log.model_dump(include={"mass", "arm_mass", "length"})
-    bench = validate(Bench, header | {"servo": _servo_name(log.motor), "gain": log.kp, "voltage": log.vin}, path)
+    bench = validate(Bench, header | {"servo": servo_named(log.motor), "gain": log.kp, "voltage": log.vin}, path)
     rows = np.array([[e.timestamp, e.position, e.speed, e.goal_position, e.torque_enable] for e in log.entries])
     if len(rows) < 2 or rows[0, 0] == rows[-1, 0]:
         raise InputError(f"{path} is empty: it has fewer than two samples. Record the run again.")

@@ -1,4 +1,4 @@
-"""`ukemi transfer`, `compare`, `learn`, `replay`, `refine` and `report`. Each imports its heavy parts on use."""
+"""`ukemi transfer` and the commands of its steps. Each imports its heavy parts on use."""
 
 import math
 from pathlib import Path
@@ -6,12 +6,15 @@ from typing import TYPE_CHECKING
 
 import click
 
+from ukemi_control.flags import controller_option, plugin_option
 from ukemi_core import options
 from ukemi_core.files import check_replaceable
 from ukemi_core.operator import ConsoleOperator
+from ukemi_sim.log_flags import log_flags
 
 if TYPE_CHECKING:
     from ukemi_sim.experiment import Experiment
+    from ukemi_sim.logs import LogOptions
 
 _logs_argument = click.argument("logs", nargs=-1, required=True, metavar="LOG...")
 _logs_robot_option = click.option("--robot", metavar="NAME|PATH", help="By default the one that the logs carry.")
@@ -42,10 +45,13 @@ def print_experiment(experiment: "Experiment", as_json: bool = False) -> None:
 @click.argument("task")
 @click.option("--out", metavar="DIR", help="The experiment's folder.  [default: experiments/TASK]")
 @click.option("--start", metavar="POLICY", help="Try this policy first, in place of a cautious one.")
+@click.option("--motion", metavar="POLICY", help="For track: refine this motion before its first trial too.")
 @_targets_option
 @click.option("--max-trials", type=click.IntRange(1, 999), default=5, show_default=True, help="Give up after these.")
 @click.option("--bias", metavar="BIAS", help="What the first search assumes.  [default: the calibration's]")
 @_generations_option
+@controller_option
+@plugin_option
 @options.robot_option
 @options.port_option
 @options.calibration_option
@@ -58,10 +64,12 @@ def transfer(
     task: str,
     out: str | None,
     start: str | None,
+    motion: str | None,
     targets: str | None,
     max_trials: int,
     bias: str | None,
     generations: int,
+    controller: str | None,
     robot: str,
     port: str,
     calibration: str | None,
@@ -73,19 +81,21 @@ def transfer(
 ) -> None:
     """Deploy, learn and refine until the goal is met.
 
-    TASK is walk, track or fall; on a tendon rig, trace or pose. Run the same command again to resume.
+    TASK is walk, track or fall; on a tendon rig, trace or pose; or a Python file. Run the same command again to resume.
     """
     from ukemi_sim.transfer import transfer
 
     experiment = transfer(
         task,
-        out or Path("experiments", task),
+        out or Path("experiments", Path(task).stem),
         robot=robot,
         port=port,
         start=start,
+        motion=motion,
         targets=targets,
         max_trials=max_trials,
         generations=generations,
+        controller=controller,
         seed=seed,
         operator=ConsoleOperator(yes),
         calibration=calibration,
@@ -100,6 +110,7 @@ def transfer(
 @click.command()
 @click.argument("protocol")
 @click.option("--out", metavar="DIR", help="The experiment's folder.  [default: experiments/PROTOCOL]")
+@plugin_option
 @options.robot_option
 @options.port_option
 @options.calibration_option
@@ -146,17 +157,19 @@ def compare(
 @_logs_argument
 @click.option("--out", required=True, metavar="BIAS", help="The file to write.")
 @_logs_robot_option
+@log_flags
+@plugin_option
 @options.seed_option
 @options.json_option
-def learn(logs: tuple[str, ...], out: str, robot: str | None, seed: int, as_json: bool) -> None:
+def learn(logs: tuple[str, ...], out: str, robot: str | None, reading: "LogOptions", seed: int, as_json: bool) -> None:
     """Fit the dynamics bias to logs.
 
-    Each LOG is a trial, a BAM pendulum file, or a folder of either.
+    Each LOG is a trial, a ROS bag, a CSV file, a BAM pendulum file, or a folder of those.
     """
     from ukemi_sim.logs import load_logs
 
     check_replaceable(out, "bias")
-    loaded = load_logs(logs, robot, options.progress)
+    loaded = load_logs(logs, robot, options.progress, reading)
     from ukemi_sim.bias import learn
 
     bias = learn(loaded, seed=seed, progress=options.progress)
@@ -174,21 +187,28 @@ def learn(logs: tuple[str, ...], out: str, robot: str | None, seed: int, as_json
 @_bias_option
 @click.option("--csv", "csv_path", metavar="FILE", help="Write measured and simulated angles.")
 @_logs_robot_option
+@log_flags
 @options.seed_option
 @options.json_option
 def replay(
-    logs: tuple[str, ...], bias: str | None, csv_path: str | None, robot: str | None, seed: int, as_json: bool
+    logs: tuple[str, ...],
+    bias: str | None,
+    csv_path: str | None,
+    robot: str | None,
+    reading: "LogOptions",
+    seed: int,
+    as_json: bool,
 ) -> None:
     """Run logged commands in simulation.
 
-    Each LOG is a trial, a BAM pendulum file, or a folder of either. A replay is the same for every seed.
+    Each LOG is a trial, a ROS bag, a CSV or BAM file, or a folder of those. A replay is the same for every seed.
     """
     from ukemi_sim.logs import load_logs
     from ukemi_sim.replay import check_csv_path, mean_error, mean_marker_error, replay, write_csv
 
     if csv_path:
         check_csv_path(csv_path)
-    replays = replay(load_logs(logs, robot, options.progress), bias=bias)
+    replays = replay(load_logs(logs, robot, options.progress, reading.like(bias, robot)), bias=bias)
     if csv_path:
         write_csv(replays, csv_path)
     markers = mean_marker_error(replays)
@@ -207,6 +227,24 @@ def replay(
 
 
 @click.command()
+@click.argument("log")
+@click.option("--out", metavar="FILE", help="[default: the log's name with .csv, in this folder]")
+@click.option("--force", is_flag=True, help="Replace a CSV file that is there.")
+@_logs_robot_option
+@log_flags
+@options.json_option
+def export(log: str, out: str | None, force: bool, robot: str | None, reading: "LogOptions", as_json: bool) -> None:
+    """Write a trial, or any other log, as CSV."""
+    from ukemi_sim.logs import export
+
+    path = export(log, out, robot=robot, options=reading, force=force, progress=options.progress)
+    if as_json:
+        options.print_json({"csv": str(path)})
+    else:
+        click.echo(f"CSV: {path}")
+
+
+@click.command()
 @click.argument("task")
 @click.option("--out", required=True, metavar="POLICY", help="The file to write.")
 @_bias_option
@@ -214,6 +252,8 @@ def replay(
 @_targets_option
 @click.option("--nominal", is_flag=True, help="Trust the robot's description: no uncertainty, no pushes.")
 @_generations_option
+@controller_option
+@plugin_option
 @options.robot_option
 @options.seed_option
 @options.json_option
@@ -225,13 +265,14 @@ def refine(
     targets: str | None,
     nominal: bool,
     generations: int,
+    controller: str | None,
     robot: str,
     seed: int,
     as_json: bool,
 ) -> None:
     """Search for a better policy in simulation.
 
-    TASK is walk, track, fall, trace or pose. Without --bias the policy is cautious: it suits a wide range of robots.
+    TASK is walk, track, fall, trace, pose or a Python file. Without --bias the policy suits a wide range of robots.
     """
     check_replaceable(out, "policy")
     from ukemi_sim.search import refine
@@ -244,6 +285,7 @@ def refine(
         targets=targets,
         nominal=nominal,
         generations=generations,
+        controller=controller,
         seed=seed,
         progress=options.progress,
     )
@@ -260,16 +302,22 @@ def refine(
 @click.option("--out", metavar="FILE", help="By default report.html in a folder, or beside a file.")
 @_bias_option
 @_logs_robot_option
+@log_flags
+@plugin_option
 @options.seed_option
 @options.json_option
-def report(path: str, out: str | None, bias: str | None, robot: str | None, seed: int, as_json: bool) -> None:
+def report(
+    path: str, out: str | None, bias: str | None, robot: str | None, reading: "LogOptions", seed: int, as_json: bool
+) -> None:
     """Write one self-contained HTML page.
 
-    PATH is an experiment, a trial, a BAM file, a folder of logs, or a bias. A page is the same for every seed.
+    PATH is an experiment, a log, a folder of logs, or a bias. A page is the same for every seed.
     """
     from ukemi_sim.report import write_report
 
-    page = write_report(path, out=out, bias=bias, robot=robot)
+    page = write_report(
+        path, out=out, bias=bias, robot=robot, options=reading.like(bias, robot), progress=options.progress
+    )
     if as_json:
         options.print_json({"report": str(page)})
     else:

@@ -7,8 +7,8 @@ import numpy as np
 from pydantic import Field, StrictBool, StrictInt, field_validator
 
 from ukemi_control.deploy import resolve_policy
-from ukemi_control.policy import Policy
-from ukemi_control.tasks import TASKS
+from ukemi_control.policy import Policy, load_policy
+from ukemi_control.tasks import get_task, task_names
 from ukemi_core.errors import InputError
 from ukemi_core.files import Document, PathLike, check_format, read_toml, validate
 from ukemi_core.robot import Robot
@@ -49,9 +49,11 @@ def load_protocol(path: PathLike, robot: Robot) -> tuple[Plan, dict[str, Policy]
     policies = {}
     for name, text in protocol.policies.items():
         file = Path(path).parent / Path(text).expanduser()
-        untuned = text in TASKS and not file.is_file()
+        untuned = text in task_names() and not file.is_file()
         try:
-            policies[name] = resolve_policy(TASKS[text].first_policy(robot) if untuned else file.absolute(), robot)
+            policies[name] = resolve_policy(
+                get_task(text).untuned(robot) if untuned else load_policy(file.absolute(), robot), robot
+            )
         except InputError as error:
             raise InputError(f"{path}, policy {name}: {error}") from None
     if len(tasks := sorted({policy.task for policy in policies.values()})) > 1:

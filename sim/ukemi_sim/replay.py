@@ -1,8 +1,6 @@
 """Replaying logs in simulation, beside what the robot measured."""
 
-import csv
-import io
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -10,11 +8,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ukemi_core.errors import InputError
-from ukemi_core.files import PathLike, check_writable, explained, write_text
+from ukemi_core.files import PathLike, check_writable, explained
 from ukemi_core.robot import Robot
+from ukemi_core.tables import as_text, write_table
 from ukemi_core.trial import Trial
 from ukemi_core.types import Array
 from ukemi_sim.logs import Logs, load_logs
+from ukemi_sim.logs.sheets import is_sheet_log
 from ukemi_sim.physics.dynamics import NOMINAL
 from ukemi_sim.physics.playback import interpolate, playbacks
 
@@ -50,12 +50,13 @@ class Replay:
 
     @property
     def error(self) -> float:
-        """Mean absolute error of all joints [rad]."""
-        return float(self.joint_errors.mean())
+        """Mean absolute error of all joints whose goals were logged [rad]."""
+        return float(self.joint_errors[self.log.counted].mean())
 
     def to_json(self) -> dict[str, Any]:
         """Return the entry that `--json` prints."""
-        joints = dict(zip(self.log.robot.joint_names, self.joint_errors.tolist(), strict=True))
+        names, errors = self.log.robot.joint_names, self.joint_errors.tolist()
+        joints = {names[index]: errors[index] for index in self.log.counted}
         entry = {"log": str(self.log.path), "duration": self.log.duration, "error": self.error, "joints": joints}
         return entry | ({} if self.marker_error is None else {"marker_error": self.marker_error})
 
@@ -93,29 +94,30 @@ def mean_marker_error(replays: Sequence[Replay]) -> float | None:
     return float(np.mean(errors)) if errors else None
 
 
-def check_csv_path(path: PathLike) -> None:
-    """Fail unless `path` is free, a CSV by name, or an earlier replay: a slip must not cost a log."""
-    check_writable(path)
-    if Path(path).is_file() and Path(path).suffix.lower() != ".csv":
-        with explained("read", path), Path(path).open("rb") as file:
-            if file.readline(100).strip() not in (b"", ",".join(CSV_COLUMNS).encode()):
-                raise InputError(f"{path} exists and is not a CSV file, so it is left alone. Choose another path.")
-
-
 def write_csv(replays: Sequence[Replay], path: PathLike) -> None:
     """Write one row for each log, tick and joint. Time counts from the log's start [s]; angles are in radians."""
     check_csv_path(path)
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(CSV_COLUMNS)
-    for one in replays:
-        name, joints = _as_text(str(one.log.path)), [_as_text(joint) for joint in one.log.robot.joint_names]
-        for time, measured, simulated in zip(one.log.time, one.log.position, one.simulated, strict=True):
-            rows = zip(joints, measured, simulated, strict=True)
-            writer.writerows((name, f"{time:.6f}", joint, f"{real:.7f}", f"{model:.7f}") for joint, real, model in rows)
-    write_text(path, text.getvalue())
+
+    def rows() -> Iterator[Sequence[str]]:
+        yield CSV_COLUMNS
+        for one in replays:
+            name, joints = as_text(str(one.log.path)), [as_text(joint) for joint in one.log.robot.joint_names]
+            for time, measured, simulated in zip(one.log.time, one.log.position, one.simulated, strict=True):
+                for joint, real, model in zip(joints, measured, simulated, strict=True):
+                    yield name, f"{time:.6f}", joint, f"{real:.7f}", f"{model:.7f}"
+
+    write_table(path, rows())
 
 
-def _as_text(cell: str) -> str:
-    """Keep a spreadsheet from running a name as a formula."""
-    return f"'{cell}" if cell.lstrip().startswith(("=", "+", "-", "@")) else cell
+def check_csv_path(path: PathLike) -> None:
+    """Fail unless `path` is free, an earlier replay, or a CSV by name that is no log: a slip must not cost one."""
+    check_writable(path)
+    if not Path(path).is_file():
+        return
+    with explained("read", path), Path(path).open("rb") as file:
+        if file.readline(100).strip() in (b"", ",".join(CSV_COLUMNS).encode()):
+            return
+    if Path(path).suffix.lower() != ".csv":
+        raise InputError(f"{path} exists and is not a CSV file, so it is left alone. Choose another path.")
+    if is_sheet_log(path):
+        raise InputError(f"{path} exists and holds a log, so it is left alone. Choose another path.")

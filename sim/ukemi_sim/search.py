@@ -7,10 +7,10 @@ from dataclasses import replace
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from ukemi_control.controllers import controller_class
+from ukemi_control.controllers import controller_class, controller_name
 from ukemi_control.deploy import resolve_policy
 from ukemi_control.policy import Policy
-from ukemi_control.tasks import Outcome, RigTask, Task, Trace, get_task
+from ukemi_control.tasks import Outcome, RigTask, Task, Trace, get_task, load_task
 from ukemi_core.errors import InputError
 from ukemi_core.files import PathLike
 from ukemi_core.robot import DEFAULT_ROBOT, Robot, load_robot
@@ -42,9 +42,13 @@ class _Objective:
         self.task, self._robot, self._start, self._bias, self._random = get_task(start.task), robot, start, bias, random
         conditions = (bias.voltage, bias.read_ages, bias.camera_age) if bias else (robot.voltage, None, None)
         self.rollouts = Rollouts(robot, *conditions)
-        parameters = controller_class(start.controller).parameters
-        self._lowest, self._highest = np.array([parameters[name][1:] for name in self.task.searched]).T
-        attempts = [attempt for attempt in (bias.attempts if bias else ()) if attempt.policy.task == start.task]
+        parameters, self.searched = controller_class(start.controller).parameters, self.task.searched_in(robot, start)
+        if not self.searched:
+            raise InputError(f"The controller {start.controller} has no parameter to search for. Give it one.")
+        self._scaling = self.task.distance_parameter if self.task.distance_parameter in self.searched else None
+        self._lowest, self._highest = np.array([parameters[name][1:] for name in self.searched]).T
+        alike = start.task, start.controller
+        attempts = [one for one in (bias.attempts if bias else ()) if (one.policy.task, one.policy.controller) == alike]
         self.proven = any(not a.fell and np.allclose(self.scaled(a.policy), self.scaled(start)) for a in attempts)
         """Whether the start has stayed up on the robot."""
         # A replay within a third of a degree can still leave the distance well off, so the gap is measured.
@@ -54,13 +58,13 @@ class _Objective:
 
     def scaled(self, policy: Policy) -> Array:
         """Return a policy as a candidate."""
-        values = np.array([policy.value(name) for name in self.task.searched])
+        values = np.array([policy.value(name) for name in self.searched])
         return (values - self._lowest) / (self._highest - self._lowest)
 
     def values(self, candidates: Array) -> Mapping[str, Array]:
         """Return the parameters of candidates by name."""
         values = np.clip(self._lowest + candidates * (self._highest - self._lowest), self._lowest, self._highest)
-        return dict(zip(self.task.searched, values.T, strict=True))
+        return dict(zip(self.searched, values.T, strict=True))
 
     def draw(self, count: int) -> Dynamics:
         """Draw robots to score on. The nominal model is only one."""
@@ -89,22 +93,22 @@ class _Objective:
 
     def straying(self, candidates: Array) -> Array:
         """The bias is only known to be right near what the robot has done, so a proven start is left unwillingly."""
-        if not (self.proven and self.task.distance_parameter):
+        if not (self.proven and self._scaling):
             return np.zeros(len(candidates))
         moved = candidates - self.scaled(self._start)
-        moved[:, self.task.searched.index(self.task.distance_parameter)] /= 3
+        moved[:, self.searched.index(self._scaling)] /= 3
         return (moved**2).sum(axis=1) / _STRAYING**2
 
     def trim(self, candidates: Array, dynamics: Dynamics) -> Array:
         """Scale the parameter that sets the distance, so that each candidate covers the wanted one on average."""
-        name, wanted = self.task.distance_parameter, self.task.wanted_distance(self._start)
+        name, wanted = self._scaling, self.task.wanted_distance(self._start)
         if name is None or not wanted:
             return candidates
         outcome = self.run(candidates, dynamics, pushed=False)
         upright = ~outcome.fell.reshape(len(candidates), -1)
         covered = (outcome.distance.reshape(upright.shape) * upright).sum(axis=1) / np.maximum(upright.sum(axis=1), 1)
         ratio = np.where(upright.any(axis=1), 1 / np.clip(covered / wanted, 0.8, 1.25), 1.0)
-        index, trimmed = self.task.searched.index(name), candidates.copy()
+        index, trimmed = self.searched.index(name), candidates.copy()
         span = self._highest[index] - self._lowest[index]
         trimmed[:, index] += self.values(candidates)[name] * (ratio - 1) / span
         return trimmed.clip(0, 1)
@@ -119,9 +123,14 @@ class _Objective:
 
 
 def starting_policy(
-    task: Task, robot: Robot, start: Policy | PathLike | None, targets: PathLike | None = None
+    task: Task,
+    robot: Robot,
+    start: Policy | PathLike | None,
+    targets: PathLike | None = None,
+    controller: PathLike | None = None,
 ) -> Policy:
     """Return `start`, or the task's untuned policy, once it is known to suit the task and the robot."""
+    name = None if controller is None else controller_name(controller)
     policy = None if start is None else resolve_policy(start, robot)
     if policy:
         task.check(robot, policy)
@@ -129,7 +138,7 @@ def starting_policy(
         policy = rig_policies.first_policy(task, robot, policy, targets)
     elif targets is not None:
         raise InputError(f"The task {task.name} takes no path or poses. Those are for trace and pose.")
-    policy = policy or task.first_policy(robot)
+    policy = task.untuned(robot, name, policy)
     task.check(robot, policy)
     return policy
 
@@ -141,6 +150,7 @@ def refine(
     bias: Bias | PathLike | None = None,
     start: Policy | PathLike | None = None,
     targets: PathLike | None = None,
+    controller: PathLike | None = None,
     nominal: bool = False,
     generations: int = GENERATIONS,
     seed: int = 0,
@@ -149,11 +159,12 @@ def refine(
     """Search for a better policy by CMA-ES, scoring each candidate on several robots drawn from the bias.
 
     Args:
-        task: A task's name. For `fall` this is `plan_falls` on the falls of the robot's library.
+        task: A task's name or Python file. For `fall` this is `plan_falls` on the falls of the robot's library.
         robot: What the policy is for. With a bias from BAM logs, the pendulum becomes their stiffest bench.
         bias: Without one the robots are drawn from the prior, which gives a cautious first policy.
         start: Where the search begins, and what is wanted; by default the task's untuned policy.
         targets: A CSV file with the path for `trace`, or the poses for `pose`, in place of the start's.
+        controller: The name or Python file of one to use in place of the start's.
         nominal: Search on the description alone, with no uncertainty and no pushes.
         generations: Of CMA-ES. A walk that has stayed up on the robot is searched close by, for half as many. So is
             a rig with a bias, whose policy is first fitted to the bias's mean.
@@ -164,7 +175,7 @@ def refine(
         The policy. Its `origin` has its mean `cost` on robots that the search never saw, and the start's as
         `cost_before`.
     """
-    chosen, robot = get_task(task), load_robot(robot)
+    chosen, robot = load_task(task), load_robot(robot)
     if nominal and bias is not None:
         raise InputError("A search is either on the nominal model or on a bias. Leave one of them out.")
     if chosen.push:
@@ -182,7 +193,7 @@ def refine(
             robot = belief.bench.robot().model_copy(update={"poses": robot.poses, "exercise": robot.exercise})
             progress(f"Refining on the bench of the logs: {belief.bench}")
         belief.check_fits(robot, what)
-    start = given = starting_policy(chosen, robot, start, targets)
+    start = given = starting_policy(chosen, robot, start, targets, controller)
     random, corrects_rig = np.random.default_rng(seed), isinstance(chosen, RigTask) and bias is not None
     with threadpool_limits(1):
         if belief and corrects_rig:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from ukemi_control.falling.choice import guarded
 from ukemi_control.policy import Policy, load_policy
-from ukemi_control.tasks import get_task
+from ukemi_control.tasks import load_task
 from ukemi_core.errors import InputError
 from ukemi_core.files import PathLike
 from ukemi_core.operator import Operator
@@ -41,7 +41,9 @@ def transfer(
     robot: Robot | PathLike = DEFAULT_ROBOT,
     port: str = "virtual",
     start: Policy | PathLike | None = None,
+    motion: Policy | PathLike | None = None,
     targets: PathLike | None = None,
+    controller: PathLike | None = None,
     max_trials: int = MOST_TRIALS,
     generations: int = GENERATIONS,
     gaussian_process: bool = True,
@@ -66,6 +68,8 @@ def transfer(
         robot: The description.
         port: A serial device or `virtual[:N]`. It is open only during trials, so a battery can be changed between.
         start: The first policy to try. By default a cautious one is searched for on the prior.
+        motion: A policy from which the first search sets out, such as an imported motion.
+        controller: The name or Python file of one to use in place of the task's.
         targets: A CSV file with the path for `trace`, or the poses for `pose`.
         max_trials: Give up after this many in all.
         generations: Of each search.
@@ -87,8 +91,10 @@ def transfer(
     """
     if max_trials < 1:
         raise InputError(f"A transfer needs at least one trial, not {max_trials}.")
-    chosen, robot = get_task(task), guarded(load_robot(robot), guard)
-    first = starting_policy(chosen, robot, start, targets)
+    chosen, robot = load_task(task), guarded(load_robot(robot), guard)
+    if start is not None and motion is not None:
+        raise InputError("--start is tried as it is, and --motion is refined first. Give one of them.")
+    first = starting_policy(chosen, robot, start or motion, targets, controller)
     rounds = Rounds(robot, port, seed, operator, runner, unit, progress, calibration, get_up)
     if runner is None:
         robot = calibrated(robot, port, calibration)
@@ -96,13 +102,13 @@ def transfer(
         if bias is None and path and robot.calibration and robot.calibration.bias:
             bias = path.parent / robot.calibration.bias
     known = None if bias is None else _starting_bias(load_bias(bias), robot)
-    with rounds.claim(FallExperiment if chosen.push else Experiment, out, task) as experiment:
+    with rounds.claim(FallExperiment if chosen.push else Experiment, out, chosen.name) as experiment:
         steps = _Steps(experiment, robot, rounds, learner or Learner(learn, refine), generations, gaussian_process)
         if known and not experiment.policy_path(1).exists():
             known.save(experiment.bias_path(0))
         if start is not None or (chosen.push and not known and not experiment.policy_path(1).exists()):
             steps.begin_with(first)
-        elif targets is not None:
+        elif not (targets is motion is controller is None):
             steps.begin_with(first, number=0)
         progress(f"Goal: {chosen.goal(first)}")
         if experiment.rounds:
@@ -146,7 +152,11 @@ class _Steps:
         if not path.exists() and not self._experiment.policy_path(1).exists():
             policy.save(path)
         elif not path.exists() or load_policy(path) != policy:
-            what, flag = ("another policy", "--start") if number else ("other targets", "--path or --poses")
+            what, flag = (
+                ("another policy", "--start")
+                if number
+                else ("other targets", "--path, --poses, --motion and --controller")
+            )
             raise InputError(f"{self._experiment.folder} began with {what}. Drop {flag}, or change --out.")
 
     def policy(self, number: int) -> Policy:

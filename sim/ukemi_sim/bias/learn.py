@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from threadpoolctl import threadpool_limits
 
-from ukemi_control.deploy import score_trial, trial_policy
+from ukemi_control.deploy import is_scored, score_trial, trial_policy
 from ukemi_control.tasks import get_task
 from ukemi_core.errors import InputError
 from ukemi_core.files import PathLike
@@ -118,7 +118,7 @@ def _usable_pieces(logs: Sequence[Trial], progress: Progress) -> list[Trial]:
 
 def _attempt(log: Trial) -> Attempt | None:
     policy = trial_policy(log)
-    if policy is None or log.event("end") is None or get_task(policy.task).push or log.robot.tendons:
+    if policy is None or not is_scored(log) or get_task(policy.task).push or log.robot.tendons:
         return None
     measures = get_task(policy.task).distance_parameter and not log.fell
     return Attempt(policy=policy, fell=log.fell, distance=score_trial(log).distance if measures else None)

@@ -61,7 +61,7 @@ def observe(playbacks: Sequence[Playback], random: np.random.Generator, dynamics
             # A goal holds until the next, so on average it acts half a tick late.
             sent = log.time + np.median(np.diff(log.time)) / 2
             enabled = np.interp(times[steps], sent, log.torque_enabled)
-            for joint, goals in enumerate(log.goal.T):
+            for joint, goals in zip(log.counted, log.goal.T[log.counted], strict=True):
                 error = np.interp(times[steps, None] - _DELAYS, sent, goals) - position[steps, index, joint, None]
                 motion = [values[steps, index, joint] for values in (speed, acceleration, load)]
                 labels = np.broadcast_to([len(logs), joint], (len(steps), 2))

@@ -55,7 +55,7 @@ class Residuals:
         for playback in self._playbacks:
             for log, played in zip(playback.logs, playback.play(dynamics, shortcut=True), strict=True):
                 every = max(1, round(_SAMPLE_PERIOD * len(log.time) / log.duration))
-                blocks.append(("joint", played.position[:, ::every] - log.position[::every]))
+                blocks.append(("joint", (played.position[:, ::every] - log.position[::every])[..., log.counted]))
                 if played.tilt_error is not None:
                     blocks.append(("tilt", played.tilt_error[:, ::every]))
                 if log.markers is not None and played.marker_position_in_base is not None:

@@ -38,6 +38,7 @@ def load_spec(robot: Robot) -> mujoco.MjSpec:
         raise _bad_model(robot, f"it has {len(free)} free joints, where a walking robot has one and a fixed one none")
     if robot.tendons and any(joint.type.value < mujoco.mjtJoint.mjJNT_SLIDE.value for joint in spec.joints):
         raise _bad_model(robot, "it has a free or ball joint, where a tendon rig has hinges and slides alone")
+    spec.joints[0].parent.simple = False  # Variants move the torso's centre of mass.
     if free:
         plane = mujoco.mjtGeom.mjGEOM_PLANE
         spec.worldbody.add_geom(name=FLOOR, type=plane, size=[0, 0, 1], contype=0, conaffinity=1, priority=1)
@@ -81,7 +82,7 @@ class Scene:
         self.tendons = np.array([model.tendon(name).id for name in robot.joint_names if robot.tendons], dtype=np.int64)
         self.markers = [model.site(name).id for name in robot.marker_names]
         legs = (robot.biped.left, robot.biped.right) if robot.biped else ()
-        self.feet = [int(model.joint(leg.joints[-1]).bodyid[0]) for leg in legs]
+        self.feet = [max(int(model.joint(name).bodyid[0]) for name in leg.joints) for leg in legs]
         self._data = mujoco.MjData(model)
 
     def place(self, position: Array, orientation_torso_in_world: Array | None = None) -> Array:

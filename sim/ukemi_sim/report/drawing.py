@@ -14,6 +14,7 @@ _SHAPES = {
     mujoco.mjtGeom.mjGEOM_CAPSULE.value: "capsule",
     mujoco.mjtGeom.mjGEOM_CYLINDER.value: "cylinder",
 }
+_MOST_CORNERS = 64
 
 
 def rounded(values: Array, digits: int) -> list:
@@ -39,9 +40,15 @@ def drawing(scene: Scene, time: Array, **motions: Iterable[Array]) -> dict[str, 
         data.qpos[:] = qpos
         return [rounded(points.ravel(), 4) for points in scene.routes(data)]
 
+    motions = {name: list(rows) for name, rows in motions.items()}
+    frames = {name: [poses(qpos) for qpos in rows] for name, rows in motions.items()}
     rig: dict[str, Any] = {}
+    if not scene.floating and len(geoms):
+        centres = np.reshape([frame for rows in frames.values() for frame in rows], (-1, len(geoms), 9))[..., :3] / 1e3
+        reach = model.geom_rbound[geoms, None]
+        lowest, highest = (centres - reach).min(axis=(0, 1)), (centres + reach).max(axis=(0, 1))
+        rig = {"focus": rounded((lowest + highest) / 2, 4), "height": 0.9 * float((highest - lowest).max())}
     if len(scene.tendons):
-        motions = {name: list(rows) for name, rows in motions.items()}
         rig = {"cords": [cords(qpos) for qpos in motions["simulated"]]}
         corners = np.percentile(data.geom_xpos, [0, 100], axis=0)
         rig |= {
@@ -51,11 +58,20 @@ def drawing(scene: Scene, time: Array, **motions: Iterable[Array]) -> dict[str, 
     return {
         "time": rounded(time, 3),
         "floating": scene.floating,
+        "planar": not scene.floating and bool((np.abs(data.xaxis[scene.joints, 1]) > 0.99).all()),
         "height": float(model.body_pos[scene.torso, 2] * 1.2),
-        "shapes": [
-            {"kind": _SHAPES.get(model.geom_type[geom], "box"), "size": rounded(model.geom_aabb[geom, 3:], 4)}
-            for geom in geoms
-        ],
-        **{name: [poses(qpos) for qpos in rows] for name, rows in motions.items()},
+        "shapes": [_shape(model, int(geom)) for geom in geoms],
+        **frames,
         **rig,
     }
+
+
+def _shape(model: mujoco.MjModel, geom: int) -> dict[str, Any]:
+    """A small mesh is drawn as its hull, about the centre of its box. A larger one is drawn as that box."""
+    shape = {"kind": _SHAPES.get(model.geom_type[geom], "box"), "size": rounded(model.geom_aabb[geom, 3:], 4)}
+    mesh = model.geom_dataid[geom]
+    if model.geom_type[geom] != mujoco.mjtGeom.mjGEOM_MESH.value or model.mesh_vertnum[mesh] > _MOST_CORNERS:
+        return shape
+    corners = model.mesh_vert[model.mesh_vertadr[mesh] :][: model.mesh_vertnum[mesh]] - model.geom_aabb[geom, :3]
+    faces = model.mesh_face[model.mesh_faceadr[mesh] :][: model.mesh_facenum[mesh]]
+    return shape | {"corners": rounded(corners, 4), "faces": faces.tolist()}

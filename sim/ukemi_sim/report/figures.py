@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ukemi_control.deploy import score_trial
+from ukemi_control.deploy import is_scored, score_trial
 from ukemi_control.tasks import get_task
 from ukemi_core.rotations import GRAVITY
 from ukemi_core.trial import Trial
@@ -42,9 +42,9 @@ def _log_figure(nominal: Replay, corrected: Replay | None, learned_from: bool) -
     errors = {"nominal": nominal.joint_errors}
     if corrected:
         traces["corrected"], errors["corrected"] = corrected.simulated, corrected.joint_errors
-    result = score_trial(log) if log.header.policy and log.event("end") else None
+    result = score_trial(log) if is_scored(log) else None
     remarks = [str(log.robot.bench)] if isinstance(log.robot, BenchRobot) else []
-    remarks += [str(result)] if result else []
+    remarks += [str(result)] if result else [note.rstrip(".") for note in log.notes]
     remarks += [str(event.details["reason"]) for event in log.events if "reason" in event.details]
     return {
         "name": log.path.name,
@@ -53,6 +53,7 @@ def _log_figure(nominal: Replay, corrected: Replay | None, learned_from: bool) -
         "fell": log.fell,
         "learned_from": learned_from,
         "joints": log.robot.joint_names,
+        "counted": log.counted.tolist(),
         "time": rounded(log.time[ticks], 3),
         "traces": {name: rounded(np.degrees(values[ticks]).T, 2) for name, values in traces.items()},
         "errors": {name: rounded(np.degrees(values), 3) for name, values in errors.items()},

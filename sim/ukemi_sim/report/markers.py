@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ukemi_control.deploy import trial_policy
-from ukemi_control.tasks import Outcome, RigTask, get_task
+from ukemi_control.tasks import Outcome, RigTask, find_task
 from ukemi_sim.replay import Replay
 from ukemi_sim.report.drawing import rounded
 
@@ -23,7 +23,7 @@ def marker_figure(nominal: Replay, corrected: Replay | None) -> dict[str, Any] |
         name: one.marker_position_in_base for name, one in replays.items()
     }
     misses = None
-    if (policy := trial_policy(log)) and isinstance(task := get_task(policy.task), RigTask):
+    if (policy := trial_policy(log)) and isinstance(task := find_task(policy.task), RigTask):
         paths["target"] = task.targets(log.robot, policy, log.time, seen)[0]
         misses = rounded(np.linalg.norm(paths["target"] - paths["measured"], axis=2).mean(axis=1)[frames] * 1e3, 2)
     return {

@@ -3,23 +3,22 @@
 from pathlib import Path
 from typing import Any
 
-import jinja2
 import numpy as np
 
 from ukemi_control.deploy import trial_policy
 from ukemi_core.errors import InputError
-from ukemi_core.files import PathLike, check_writable, read_json, write_text
+from ukemi_core.files import PathLike, read_json, write_text
 from ukemi_core.robot import Robot
+from ukemi_core.types import Progress, quiet
 from ukemi_sim.bias import Bias, load_bias
 from ukemi_sim.comparison import open_experiment
 from ukemi_sim.experiment import MANIFEST, REPORT, Experiment
-from ukemi_sim.logs import load_logs
+from ukemi_sim.logs import LogOptions, bags, load_logs, sheets
 from ukemi_sim.report import figures
+from ukemi_sim.report.rendering import check_page_path, render
 
 MOST_LOGS = 80
 """Of more logs than this, an even selection is shown."""
-
-_ASSETS = Path(__file__).parent / "assets"
 
 
 def write_report(
@@ -28,19 +27,21 @@ def write_report(
     out: PathLike | None = None,
     bias: Bias | PathLike | None = None,
     robot: Robot | PathLike | None = None,
+    options: LogOptions | None = None,
+    progress: Progress = quiet,
 ) -> Path:
     """Write the page, and return its path.
 
     Args:
-        subject: An experiment, a trial, a BAM file, a folder of logs, or a bias.
+        subject: An experiment, a log, a folder of logs, or a bias.
         out: By default `report.html` in the subject's folder, or beside its file.
         bias: Gives the corrected simulation. An experiment has its own.
         robot: By default the one that the logs carry.
+        options: For logs of other software.
+        progress: Hears how those were read.
     """
     path = subject.folder if isinstance(subject, Experiment) else Path(subject)
     out = Path(out) if out else path / REPORT if path.is_dir() else path.with_suffix(".html")
-    if out.is_file() and out.suffix.lower() not in (".html", ".htm"):
-        raise InputError(f"{out} exists and is not a page, so it is left alone. Choose another path.")
     content: dict[str, Any] = {"title": path.resolve().name, "rows": [], "logs": [], "omitted": 0}
     logs, kept = [], None
     if path.is_dir() and (path / MANIFEST).is_file():
@@ -52,11 +53,15 @@ def write_report(
         content |= {"title": str(experiment.manifest), "verdict": experiment.verdict(), "rows": experiment.table()}
         content["findings"] = experiment.findings() if experiment.manifest.plan else []
         content["goal"] = experiment.task.goal(policy) if policy else ""
-    elif path.suffix.lower() != ".mcap" and path.is_file() and read_json(path).get("format") == "ukemi.bias":
+    elif (
+        path.suffix.lower() not in (*bags.SUFFIXES, *sheets.SUFFIXES)
+        and path.is_file()
+        and read_json(path).get("format") == "ukemi.bias"
+    ):
         bias = path
     else:
-        logs = load_logs(path, robot)
-    check_writable(out)
+        logs = load_logs(path, robot, progress, options)
+    check_page_path(out)
     learned = None if bias is None else load_bias(bias)
     shown = [logs[i] for i in np.linspace(0, len(logs) - 1, min(len(logs), MOST_LOGS)).round().astype(int)]
     if logs:
@@ -64,11 +69,5 @@ def write_report(
     content["selected"] = min(kept or 0, max(len(shown) - 1, 0))
     content["virtual"] = any(log.header.port.startswith("virtual") for log in logs)
     content["bias"] = figures.bias_figures(learned) if learned else None
-    write_text(out, _render(content))
+    write_text(out, render("page.html", content))
     return out
-
-
-def _render(content: dict[str, Any]) -> str:
-    environment = jinja2.Environment(loader=jinja2.FileSystemLoader(_ASSETS), autoescape=True, trim_blocks=True)
-    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
-    return environment.get_template("page.html").render(content, data=content)

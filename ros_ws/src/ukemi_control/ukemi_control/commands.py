@@ -2,6 +2,7 @@
 
 import click
 
+from ukemi_control.flags import controller_option, plugin_option
 from ukemi_core import options
 from ukemi_core.operator import ConsoleOperator
 
@@ -11,6 +12,8 @@ from ukemi_core.operator import ConsoleOperator
 @click.option("--repeat", type=click.IntRange(1, 10_000), default=1, show_default=True, help="Number of trials.")
 @click.option("--out", default="trials", show_default=True, metavar="DIR", help="Each trial gets a new folder here.")
 @click.option("--path", metavar="CSV", help="For a policy of the task trace: follow this path in place of its own.")
+@controller_option
+@plugin_option
 @options.robot_option
 @options.port_option
 @options.calibration_option
@@ -24,6 +27,7 @@ def run(
     repeat: int,
     out: str,
     path: str | None,
+    controller: str | None,
     robot: str,
     port: str,
     calibration: str | None,
@@ -35,7 +39,7 @@ def run(
 ) -> None:
     """Deploy a policy and record trials.
 
-    POLICY is a policy file, or a task's name (walk, track, fall, trace, pose) for its untuned policy.
+    POLICY is a policy file, or for a task's untuned policy its name (walk, track, fall, trace, pose) or Python file.
     """
     from ukemi_control import deploy
 
@@ -47,6 +51,7 @@ def run(
         repeat=repeat,
         out=out,
         path=path,
+        controller=controller,
         seed=seed,
         operator=operator,
         calibration=calibration,

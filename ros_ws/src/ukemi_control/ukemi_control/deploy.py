@@ -6,11 +6,13 @@ from pathlib import Path
 from typing import Any
 
 from ukemi_control.connection import Connection, connect
+from ukemi_control.controllers import controller_name
 from ukemi_control.falling.choice import guarded
 from ukemi_control.loop import ControlLoop
 from ukemi_control.odometry import leg_odometry
+from ukemi_control.plugins import is_plugin
 from ukemi_control.policy import Policy, load_policy
-from ukemi_control.tasks import TASKS, Outcome, Trace, get_task
+from ukemi_control.tasks import Outcome, Trace, find_task, get_task, load_task, task_names
 from ukemi_control.tendons.paths import read_path
 from ukemi_core.errors import InputError, Stopped
 from ukemi_core.files import PathLike, validate
@@ -80,15 +82,17 @@ def run(
     guard: PathLike | None = None,
     get_up: bool = False,
     path: PathLike | None = None,
+    controller: PathLike | None = None,
     progress: Progress = quiet,
 ) -> list[TrialResult]:
     """Run a policy `repeat` times, recording each trial in a new folder under `out`.
 
-    `policy` may also be a task's name, for its untuned policy. `guard` is a library of falls or `none`, in place of
-    the robot's own. `path` is a CSV file for a policy of `trace` to follow. `connect` explains the other arguments.
+    `policy` may also be a task's name or Python file, for its untuned policy. `controller`, likewise a name or a file,
+    takes over from the policy's. `guard` is a library of falls or `none`, in place of the robot's own. `path` is a CSV
+    file for a policy of `trace` to follow. `connect` explains the other arguments.
     """
     robot = guarded(load_robot(robot), guard)
-    policy = resolve_policy(policy, robot)
+    policy = resolve_policy(policy, robot, controller)
     if path is not None:
         if policy.task != Trace.name:
             raise InputError(f"Only a policy of the task trace can follow a path, and this one is for {policy.task}.")
@@ -106,12 +110,14 @@ def run(
     return results
 
 
-def resolve_policy(policy: Policy | PathLike, robot: Robot) -> Policy:
-    """Return a policy that is known to run on the robot, given itself, its file or its task's name."""
+def resolve_policy(policy: Policy | PathLike, robot: Robot, controller: PathLike | None = None) -> Policy:
+    """Return a policy that is known to run on the robot, given itself, its file, or its task's name or file."""
+    name = None if controller is None else controller_name(controller)
     if not isinstance(policy, Policy):
-        named = str(policy) in TASKS and not Path(policy).is_file()
-        policy = get_task(str(policy)).first_policy(robot) if named else load_policy(policy, robot)
-    get_task(policy.task).check(robot, policy)
+        named = is_plugin(policy) or (not Path(policy).is_file() and str(policy) in task_names())
+        policy = load_task(policy).untuned(robot) if named else load_policy(policy, robot)
+    task = get_task(policy.task)
+    task.check(robot, policy := task.untuned(robot, name, policy))
     return policy
 
 
@@ -151,6 +157,12 @@ def record_trial(connection: Connection, policy: Policy, path: PathLike, loop: C
 def trial_policy(trial: Trial) -> Policy | None:
     """Return the policy that made a trial, or None for a log from other software."""
     return validate(Policy, trial.header.policy, trial.path) if trial.header.policy else None
+
+
+def is_scored(trial: Trial) -> bool:
+    """Tell whether a trial ran to its end or to a fall, in a task whose code is at hand."""
+    policy = trial_policy(trial)
+    return bool(policy and trial.event("end") and find_task(policy.task))
 
 
 def score_trial(trial: Trial) -> TrialResult:

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 _EXTRAS = {
-    "sim": {"cma", "gpytorch", "jinja2", "mujoco", "numba", "scipy", "threadpoolctl", "torch", "ukemi_sim"},
+    "sim": {"cma", "gpytorch", "jinja2", "mujoco", "numba", "scipy", "threadpoolctl", "torch", "trimesh", "ukemi_sim"},
     "ros": {"rclpy", "diagnostic_msgs", "geometry_msgs", "rcl_interfaces", "sensor_msgs", "std_msgs", "std_srvs"},
 }
 

@@ -3,17 +3,24 @@
 import codecs
 import json
 import os
+import re
 import tomllib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeVar
+from xml.etree.ElementTree import Element, ParseError, XMLPullParser
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from ukemi_core.errors import InputError
 
 MAX_TEXT_BYTES = 64 * 2**20
+MAX_TOML_BYTES = 4 * 2**20
+MAX_DEPTH = 64
+"""Of nesting in JSON and TOML."""
+MAX_XML_DEPTH = 300
+MAX_XML_ELEMENTS = 500_000
 
 PathLike = str | os.PathLike[str]
 Model = TypeVar("Model", bound=BaseModel)
@@ -24,6 +31,8 @@ _MARKS = (  # UTF-32 first: its little-endian mark begins like UTF-16's.
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_DOTTED_KEY = re.compile(rf"""(?<![\w-])(?:(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+\.[ \t]*+){{{MAX_DEPTH}}}""")
+_XML_CHUNK = 2**16
 
 
 class Document(BaseModel):
@@ -41,18 +50,29 @@ def explained(action: str, path: PathLike) -> Iterator[None]:
         raise InputError(f"Cannot {action} {path}: {error.strerror or error}. Check the path.") from None
 
 
-def read_text(path: PathLike) -> str:
-    """Read a text file in UTF-8, or in whatever its byte-order mark declares."""
+def check_size(path: PathLike, size: int, limit: int) -> None:
+    """Refuse a file of `size` bytes if that is past a limit."""
+    if size > limit:
+        amount = f"{limit >> 30} GiB" if limit >> 30 else f"{limit >> 20} MiB"
+        raise InputError(f"{path} is larger than the limit of {amount}. Split it.")
+
+
+def encoding_of(start: bytes) -> str:
+    """Return the encoding that a file's first bytes declare, or else UTF-8."""
+    return next((name for mark, name in _MARKS if start.startswith(mark)), "utf-8-sig")
+
+
+def read_text(path: PathLike, limit: int = MAX_TEXT_BYTES, fallback: str | None = None) -> str:
+    """Read a text file in UTF-8, in whatever its byte-order mark declares, or failing those in `fallback`."""
     with explained("read", path), Path(path).open("rb") as file:
-        raw = file.read(MAX_TEXT_BYTES + 1)
-    if len(raw) > MAX_TEXT_BYTES:
-        raise InputError(f"{path} is larger than the limit of {MAX_TEXT_BYTES >> 20} MiB. Split it.")
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8-sig")
+        check_size(path, len(raw := file.read(limit + 1)), limit)
     try:
-        text = raw.decode(encoding)
+        text = raw.decode(encoding_of(raw))
     except UnicodeDecodeError as error:
-        line = raw.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{path} is not UTF-8 text (line {line}). Save it as UTF-8.") from None
+        if fallback is None:
+            line = raw.count(b"\n", 0, error.start) + 1
+            raise InputError(f"{path} is not UTF-8 text (line {line}). Save it as UTF-8.") from None
+        text = raw.decode(fallback, errors="replace")
     if "\0" in text:
         raise InputError(f"{path} is not UTF-8 text: it holds zero bytes. Save it as UTF-8.")
     if not text.strip():
@@ -64,11 +84,26 @@ def parse_json(text: str, source: PathLike) -> dict[str, Any]:
     """Parse a JSON object; `source` names it in errors."""
     try:
         content = json.loads(text)
-    except (ValueError, RecursionError) as error:
+    except RecursionError:
+        raise _too_deep(source) from None
+    except ValueError as error:
         raise InputError(f"{source} is not valid JSON; it may be truncated or mistyped: {error}.") from None
     if not isinstance(content, dict):
         raise InputError(f"{source} must hold one JSON object, in braces.")
-    return content
+    return _shallow(content, source)
+
+
+def _too_deep(source: PathLike, limit: int = MAX_DEPTH) -> InputError:
+    return InputError(f"{source} is nested deeper than the limit of {limit} levels. Check that it is the right file.")
+
+
+def _shallow(content: dict[str, Any], source: PathLike) -> dict[str, Any]:
+    level: list[Any] = [content]
+    for _ in range(MAX_DEPTH):
+        inner = (value for one in level for value in (one.values() if isinstance(one, dict) else one))
+        if not (level := [value for value in inner if isinstance(value, dict | list)]):
+            return content
+    raise _too_deep(source)
 
 
 def read_json(path: PathLike) -> dict[str, Any]:
@@ -78,10 +113,36 @@ def read_json(path: PathLike) -> dict[str, Any]:
 
 def read_toml(path: PathLike) -> dict[str, Any]:
     """Read a TOML file."""
+    if _DOTTED_KEY.search(text := read_text(path, MAX_TOML_BYTES)):  # The parser's time grows with its square.
+        raise _too_deep(path)
     try:
-        return tomllib.loads(read_text(path))
-    except (ValueError, RecursionError) as error:
+        return _shallow(tomllib.loads(text), path)
+    except RecursionError:
+        raise _too_deep(path) from None
+    except ValueError as error:
         raise InputError(f"{path} is not valid TOML: {error}.") from None
+
+
+def read_xml(path: PathLike) -> Element:
+    """Read an XML file that defines no entities."""
+    text = read_text(path, fallback="cp1252").lstrip()
+    if "<!ENTITY" in text:
+        raise InputError(f"{path} defines XML entities, which Ukemi does not expand. Write them out.")
+    parser: Any = XMLPullParser(("start", "end"))
+    depth = count = 0
+    try:
+        for start in range(0, len(text), _XML_CHUNK):
+            parser.feed(text[start : start + _XML_CHUNK])
+            for event, element in parser.read_events():
+                depth, count, last = depth + (1 if event == "start" else -1), count + (event == "start"), element
+                if depth > MAX_XML_DEPTH:
+                    raise _too_deep(path, MAX_XML_DEPTH)
+            if count > MAX_XML_ELEMENTS:
+                raise InputError(f"{path} has more than the limit of {MAX_XML_ELEMENTS:,} elements. Split it.")
+        parser.close()
+    except ParseError as error:
+        raise InputError(f"{path} is not valid XML; it may be truncated or mistyped: {error}.") from None
+    return [last, *(element for _, element in parser.read_events())][-1]
 
 
 def validate(model: type[Model], content: object, source: PathLike) -> Model:
@@ -128,8 +189,8 @@ def check_replaceable(path: PathLike, name: str) -> None:
             raise InputError(f"{path} exists and is not a {name}, so it is left alone. Choose another path.") from None
 
 
-def write_text(path: PathLike, text: str) -> None:
-    """Replace a file atomically: a crash leaves the old content or the new, never a part."""
+def write_text(path: PathLike, text: str | Iterable[str]) -> None:
+    """Replace a file atomically, with a text or its pieces: a crash leaves the old content or the new, never a part."""
     check_writable(path)
     path = Path(path)
     draft = path.with_name(f".{path.name}.{os.getpid()}.part")
@@ -137,7 +198,7 @@ def write_text(path: PathLike, text: str) -> None:
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
             with draft.open("w", encoding="utf-8", newline="") as file:
-                file.write(text)
+                file.writelines([text] if isinstance(text, str) else text)
                 file.flush()
                 os.fsync(file.fileno())
             draft.replace(path)

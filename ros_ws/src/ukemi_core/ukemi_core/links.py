@@ -134,9 +134,12 @@ class _Model:
             return Shape(kind, size[:3], frame.then(pose))
         meshes = [self._styled(mesh, "main") for mesh in self._root.findall("asset/mesh")]
         mesh = {mesh.get("name") or Path(mesh["file"]).stem: mesh for mesh in meshes}[geom["mesh"]]
+        if "file" not in mesh:  # A hull that stands in the model itself is shown as the box around it.
+            corners = _numbers(mesh, "vertex", "0 0 0").reshape(-1, 3) * _numbers(mesh, "scale", "1 1 1")
+            middle = Pose((corners.min(axis=0) + corners.max(axis=0)) / 2)
+            return Shape("box", np.ptp(corners, axis=0) / 2, frame.then(pose).then(middle))
         folder = Path(self._robot.folder or "", self._compiler.get("meshdir", self._compiler.get("assetdir", "")))
-        file = (folder / mesh["file"]).absolute() if "file" in mesh else None
-        return Shape(kind, _numbers(mesh, "scale", "1 1 1"), frame.then(pose), file)
+        return Shape(kind, _numbers(mesh, "scale", "1 1 1"), frame.then(pose), (folder / mesh["file"]).absolute())
 
     def _pose(self, element: Attributes) -> Pose:
         turn = _unit(_numbers(element, "quat", "1 0 0 0"))

@@ -1,6 +1,7 @@
 """Robot descriptions: `robot.toml` beside an MJCF model."""
 
 import hashlib
+import unicodedata
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -19,6 +20,8 @@ DEFAULT_ROBOT = "bioloid_gp"
 UNCHECKED = "unchecked"
 """As the context of a validation, it leaves `RobotFile.conflicts` to the caller."""
 MAIN_BUS = "main"
+LIBRARY = "fall.json"
+"""A library of this name beside a robot file guards the robot, unless the file names another."""
 
 
 class Joint(Document):
@@ -341,6 +344,11 @@ class Robot(RobotFile):
             )
 
 
+def plain_name(name: str) -> str:
+    """Return what matters of a name in another program's file: its letters and digits, without case."""
+    return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", name))).casefold()
+
+
 def robot_path(robot: PathLike) -> Path:
     """Return the file of a shipped robot's name, or of a user's `robot.toml` or the folder that holds it."""
     shipped = {file.parent.name: file for file in SHIPPED.glob("*/robot.toml")}
@@ -356,7 +364,9 @@ def robot_path(robot: PathLike) -> Path:
 def with_model(description: RobotFile, path: Path) -> Robot:
     """Complete the content of the robot file at `path` with the files that it names."""
     model = path.parent / description.model
-    library = description.fall and description.fall.library
+    library = description.fall and (
+        description.fall.library or (LIBRARY if (path.parent / LIBRARY).is_file() else None)
+    )
     guard = (path.parent / library).resolve() if library else None
     files = {"model_xml": read_text(model), "folder": model.parent.resolve(), "guard": guard}
     return Robot.model_validate(dict(description) | files, context=UNCHECKED)

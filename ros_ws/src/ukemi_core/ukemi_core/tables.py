@@ -1,26 +1,125 @@
-"""Reading numbers from CSV files, as spreadsheets and people save them."""
+"""Reading and writing CSV files, as spreadsheets and people save them."""
 
+import contextlib
 import csv
 import io
 import itertools
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ukemi_core.errors import InputError
-from ukemi_core.files import PathLike, read_text
+from ukemi_core.files import MAX_TEXT_BYTES, PathLike, check_size, encoding_of, explained, write_text
 from ukemi_core.types import Array
 
 TIME = {"s": 1.0, "ms": 1e-3}
 LENGTH = {"m": 1.0, "cm": 1e-2, "mm": 1e-3}
+MAX_LINE = 2**20
+MAX_COLUMNS = 10_000
 
 _HEADER_LINES = 50
 _COMMENT = re.compile(r"\s*#(\s|$)")  # A spreadsheet's #N/A is none.
 _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
+_SPACED = re.compile(r"[+-]?[0-9]{1,3}(?:[ \xa0\u202f'\u2019][0-9]{3})+([.,][0-9]*)?")
+_GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2}([.,])[0-9]{3}(?:\1[0-9]{3})*(?:(?!\1)[.,][0-9]*)?")
 
 Columns = Mapping[str, Mapping[str, float]]
+
+
+class Header(NamedTuple):
+    """A row near the top of a file, counted from 0, as one delimiter divides it."""
+
+    delimiter: str
+    row: int
+    cells: list[str]
+
+
+class Sheet:
+    """A CSV file of up to `limit` bytes, which is read row by row. What is not UTF-8 is taken for Windows-1252."""
+
+    def __init__(self, path: PathLike, limit: int = MAX_TEXT_BYTES) -> None:
+        self.path, self.line = path, 0
+        with explained("read", path), Path(path).open("rb") as file:
+            check_size(path, Path(path).stat().st_size, limit)
+            self._encoding = encoding_of(start := file.read(4096))
+        if "\0" in (text := start.decode(self._encoding, errors="replace")):
+            raise InputError(f"{path} is not UTF-8 text: it holds zero bytes. Save it as CSV in UTF-8.")
+        if not text.strip() and len(start) < 4096:
+            raise InputError(f"{path} is empty. Check that it was written or copied completely.")
+        self._marks: dict[str, str] = {}  # Where each decimal mark was first seen.
+        self._comma_is_decimal = False
+
+    def headers(self) -> Iterator[Header]:
+        """Yield each row that may be the header, once for each delimiter."""
+        for delimiter in ",;\t|":
+            with contextlib.closing(self._rows(delimiter)) as rows, contextlib.suppress(csv.Error):
+                for row, cells in enumerate(itertools.islice(rows, _HEADER_LINES)):
+                    if len(cells) > MAX_COLUMNS:
+                        raise InputError(f"{self.path} has more than the limit of {MAX_COLUMNS:,} columns.")
+                    yield Header(delimiter, row, [plain_text(cell) for cell in cells])
+
+    def rows(self, header: Header) -> Iterator[list[str]]:
+        """Yield the rows below a header, at its width, without blank ones and comments. `line` follows along."""
+        width, self._comma_is_decimal = len(header.cells), header.delimiter == ";"
+        try:
+            for cells in itertools.islice(self._rows(header.delimiter), header.row + 1, None):
+                if not "".join(cells).strip() or _COMMENT.match(cells[0]):
+                    continue
+                if len(cells) > width and "".join(cells[width:]).strip():
+                    raise InputError(
+                        f"{self.path}, line {self.line} has more cells than the header. "
+                        "With decimal commas, divide by semicolons."
+                    )
+                yield cells + [""] * (width - len(cells))
+        except csv.Error as error:
+            raise InputError(f"{self.path} is not valid CSV (line {self.line}): {error}.") from None
+        if "," in self._marks and not self._comma_is_decimal:
+            raise InputError(
+                f"{self.path}, {self._marks[',']} may have a decimal comma or one between thousands. "
+                "Save the file with decimal points, and without marks between thousands."
+            )
+
+    def number(self, cell: str, column: str) -> float:
+        """Read a cell of the present row. A file has decimal points or decimal commas, but not both."""
+        text = plain_text(cell).replace("\u2212", "-")
+        where = f"line {self.line}, {column}: {text[:40]!r}"
+        if _SPACED.fullmatch(text):
+            text = re.sub(r"[^0-9.,+-]", "", text)
+        if (grouped := _GROUPED.fullmatch(text)) and text.count(",") + text.count(".") > 1:
+            text, grouped = text.replace(grouped[1], ""), None
+        if not _NUMBER.fullmatch(plain := text.replace(",", ".")) or not math.isfinite(value := float(plain)):
+            raise InputError(f"{self.path}, {where} is not a number.")
+        if mark := next((mark for mark in ",." if mark in text), None):
+            self._marks.setdefault(mark, where)
+            self._comma_is_decimal |= mark == "," and not grouped
+        if len(self._marks) > 1:
+            raise InputError(
+                f"{self.path} mixes commas ({self._marks[',']}) and points ({self._marks['.']}) in its numbers. "
+                "Save it with one decimal mark, and none between thousands."
+            )
+        return value
+
+    def _rows(self, delimiter: str) -> Any:
+        def lines(file: Any) -> Iterator[str]:
+            for self.line, line in enumerate(iter(lambda: file.readline(MAX_LINE + 1), ""), 1):
+                if len(line) > MAX_LINE:
+                    raise InputError(f"{self.path}, line {self.line} is longer than the limit of {MAX_LINE >> 20} MiB.")
+                yield line
+
+        errors = "surrogateescape" if self._encoding == "utf-8-sig" else "replace"
+        with explained("read", self.path), Path(self.path).open(encoding=self._encoding, errors=errors) as file:
+            yield from csv.reader(lines(file), delimiter=delimiter, skipinitialspace=True)
+
+
+def plain_text(cell: str) -> str:
+    """Return a cell without the space around it, and with any bytes that were no UTF-8 read as Windows-1252."""
+    if not cell.isascii():
+        cell = re.sub("[\udc80-\udcff]", lambda byte: bytes([ord(byte[0]) & 0xFF]).decode("cp1252", "replace"), cell)
+    return cell.strip().strip("\u200b\ufeff")
 
 
 def read_table(path: PathLike, columns: Columns, max_rows: int) -> Array:
@@ -34,50 +133,52 @@ def read_table(path: PathLike, columns: Columns, max_rows: int) -> Array:
         columns: For each name, the size of the units that it may have. Without one, a column is in SI.
         max_rows: More are refused.
     """
-    text = read_text(path)
+    header, places = _find_header(sheet := Sheet(path), columns)
     rows: list[list[float]] = []
-    try:
-        delimiter, header_line, places = _find_header(path, text, columns)
-        reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-        width = len(next(itertools.islice(reader, header_line, None)))
-        for cells in reader:
-            if not any(cell.strip() for cell in cells) or _COMMENT.match(cells[0]):
-                continue
-            where = f"{path}, line {reader.line_num}"
-            if any(cell.strip() for cell in cells[width:]):
-                raise InputError(f"{where} has more cells than the header. With decimal commas, divide by semicolons.")
-            if len(rows) == max_rows:
-                raise InputError(f"{path} has more than the limit of {max_rows:,} rows. Thin it out, or split it.")
-            cells += [""] * width
-            rows.append([_number(cells[place], f"{where}, {name}") * size for name, (place, size) in places.items()])
-    except csv.Error as error:
-        raise InputError(f"{path} is not valid CSV: {error}.") from None
+    for cells in sheet.rows(header):
+        if len(rows) == max_rows:
+            raise InputError(f"{path} has more than the limit of {max_rows:,} rows. Thin it out, or split it.")
+        rows.append([sheet.number(cells[place], name) * size for name, (place, size) in places.items()])
     if not rows:
         raise InputError(f"{path} has no rows below its header.")
     return np.array(rows)
 
 
-def _find_header(path: PathLike, text: str, columns: Columns) -> tuple[str, int, dict[str, tuple[int, float]]]:
-    """Return the delimiter, the header's row, and each column's place and unit."""
-    missing = list(columns)
-    for delimiter in ",;\t":
-        rows = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-        for line, cells in enumerate(itertools.islice(rows, _HEADER_LINES)):
-            found = {
-                name: [
-                    (place, unit) for place, cell in enumerate(cells) if (unit := _unit(cell, name, units)) is not None
-                ]
-                for name, units in columns.items()
-            }
-            missing = min(missing, [name for name in columns if not found[name]], key=len)
-            if missing:
-                continue
-            for name, ((_, unit), *others) in found.items():
-                if others:
-                    raise InputError(f"{path} has the column {name} twice. Remove one.")
-                if unit and unit not in columns[name]:
-                    raise InputError(f"{path} has {name} in {unit!r}. Use one of: {', '.join(columns[name])}.")
-            return delimiter, line, {name: (at, columns[name].get(unit, 1.0)) for name, [(at, unit)] in found.items()}
+def write_table(path: PathLike, rows: Iterable[Sequence[str]]) -> None:
+    """Write rows atomically. Names among them should have been through `as_text`."""
+
+    def pieces() -> Iterator[str]:
+        remaining = iter(rows)
+        while some := list(itertools.islice(remaining, 1000)):
+            csv.writer(text := io.StringIO(), lineterminator="\n").writerows(some)
+            yield text.getvalue()
+
+    write_text(path, pieces())
+
+
+def as_text(cell: str) -> str:
+    """Keep a spreadsheet from running a name as a formula, also where it takes another mark for the delimiter."""
+    cell = re.sub(r"[\t\r\n]", " ", cell)
+    return re.sub(r"""(^|;)(?=[\s"]*[=+@-])""", r"\1'", cell)
+
+
+def _find_header(sheet: Sheet, columns: Columns) -> tuple[Header, dict[str, tuple[int, float]]]:
+    """Return the header, and each column's place and unit."""
+    path, missing = sheet.path, list(columns)
+    for header in sheet.headers():
+        found = {
+            name: [(at, unit) for at, cell in enumerate(header.cells) if (unit := _unit(cell, name, units)) is not None]
+            for name, units in columns.items()
+        }
+        missing = min(missing, [name for name in columns if not found[name]], key=len)
+        if missing:
+            continue
+        for name, ((_, unit), *others) in found.items():
+            if others:
+                raise InputError(f"{path} has the column {name} twice. Remove one.")
+            if unit and unit not in columns[name]:
+                raise InputError(f"{path} has {name} in {unit!r}. Use one of: {', '.join(columns[name])}.")
+        return header, {name: (at, columns[name].get(unit, 1.0)) for name, [(at, unit)] in found.items()}
     raise InputError(f"{path} has no column {missing[0]}. It needs a header row with: {', '.join(columns)}.")
 
 
@@ -90,10 +191,3 @@ def _unit(heading: str, name: str, units: Mapping[str, float]) -> str | None:
     if bracketed := re.fullmatch(r"[\[(]([^\])]*)[\])]", rest):
         return bracketed[1].strip()
     return "" if not rest else rest[1:].strip() if rest[0] in "_/" and rest[1:].strip() in units else None
-
-
-def _number(cell: str, where: str) -> float:
-    plain = cell.strip().replace(",", ".").replace("\u2212", "-")
-    if not _NUMBER.fullmatch(plain) or not math.isfinite(value := float(plain)):
-        raise InputError(f"{where}: {cell.strip()[:40]!r} is not a number.")
-    return value

@@ -36,7 +36,7 @@ class Actuator:
         self.register = table[{_CURRENT: "goal_current", _PWM: "goal_pwm"}.get(self._mode, "goal_position")]
         """What each tick writes."""
         self._by_effort = self._mode in (_CURRENT, _PWM)
-        self._lowest, self._highest = (0, TURN - 1) if table.circular else (0, 1023)
+        self._lowest, self._highest = 0, table.last_tick
         if crosses_wrap:
             self._lowest, self._highest = -TURN * 255, TURN * 255
         self._wakes = "operating_mode" not in table  # A goal may switch its torque on.

@@ -1,16 +1,22 @@
 """Device models and their data sheets, read from `tables/models.toml`."""
 
 import math
+from collections.abc import Iterator
 from functools import cache
 from typing import Any
 
 from ukemi_core.errors import InputError
 from ukemi_core.files import Document, read_toml, validate
-from ukemi_core.robot import Joint, Robot, Tendon
+from ukemi_core.robot import MAIN_BUS, Joint, RobotFile, Tendon, plain_name
 from ukemi_dynamixel.table import TABLES, Table, load_table
 
 STRONGEST = 1.3
 """A good servo on a full battery, with a spool a little small, pulls up to this times what its data sheet says."""
+
+_ALIASES = {
+    **{"ax12": "ax12a", "ax18": "ax18a", "xl330m288": "xl330", "xl430w250": "xl430", "xm430w350": "xm430"},
+    **{f"mx{size}{build}": f"mx{size}" for size in (28, 64, 106) for build in ("", "a")},
+}
 
 
 class Compliance(Document):
@@ -88,6 +94,14 @@ def model_of(number: int) -> Model | None:
     return next((model for model in models().values() if model.number == number), None)
 
 
+def servo_named(name: str, protocol: int = 1) -> str:
+    """Match another program's spelling (`AX-12`, `xm430-w350`) to Ukemi's. An unknown one is put in capitals."""
+    plain = plain_name(name)
+    known = {plain_name(model.name): model.name for model in models().values() if model.motor}
+    spellings = [f"{plain}20"] * (protocol == 2) + [plain, _ALIASES.get(plain.removesuffix("t").removesuffix("r"), "")]
+    return next((known[spelling] for spelling in spellings if spelling in known), plain.upper())
+
+
 def model_name(number: int) -> str:
     """Name the model that reports this number."""
     return model.name if (model := model_of(number)) else f"model number {number}"
@@ -118,21 +132,48 @@ def servo_motor(name: str) -> Motor:
     return motor
 
 
-def check_drivable(robot: Robot) -> None:
+def travel(servo: str, direction: int, zero: float) -> tuple[float, float] | None:
+    """Return the joint angles that a servo can be sent to [rad], or None if it can count turns."""
+    if "operating_mode" in (table := table_of(servo)):
+        return None
+    ends = (-table.centre * table["position"].unit, (table.last_tick - table.centre) * table["position"].unit)
+    lowest, highest = sorted(direction * (end - zero) for end in ends)
+    return lowest, highest
+
+
+def check_drivable(robot: RobotFile) -> None:
     """Refuse a robot with a servo that cannot be driven as its file says, before a port is opened for it."""
+    for _, cause in obstacles(robot):
+        raise InputError(cause)
+
+
+def obstacles(robot: RobotFile) -> Iterator[tuple[str, str]]:
+    """Yield the key and the cause, wherever a servo cannot be driven as the robot's file says."""
     for joint in robot.joints:
-        servo_motor(joint.servo)
-        table = table_of(joint.servo)
-        if joint.gain and joint.gain > (highest := (table[table.gain[0]].range or (0, 0))[1]):
-            raise InputError(f"The gain of {joint.name} is {joint.gain:g}. Its {joint.servo} takes up to {highest}.")
-        if tendon := robot.tendons.get(joint.name):
-            _check_cap(robot, joint, tendon)
-    for part in robot.parts:
-        if table_of(part.model).baud_count(baud_rate := robot.bus(part.bus).baud_rate) is None:
-            raise InputError(f"{part} cannot run at {baud_rate} baud, as no {part.model} can. Change `baud_rate`.")
+        key = "servo"
+        try:
+            servo_motor(joint.servo)
+            table, key = table_of(joint.servo), "gain"
+            if joint.gain and joint.gain > (highest := (table[table.gain[0]].range or (0, 0))[1]):
+                raise InputError(
+                    f"The gain of {joint.name} is {joint.gain:g}. Its {joint.servo} takes up to {highest}."
+                )
+            key = "torque_limit"
+            if tendon := robot.tendons.get(joint.name):
+                _check_cap(robot, joint, tendon)
+        except InputError as error:
+            yield f"joints.{joint.name}.{key}", str(error)
+    slow = (
+        p
+        for p in robot.parts
+        if p.model in models() and table_of(p.model).baud_count(robot.bus(p.bus).baud_rate) is None
+    )
+    for bus, part in {part.bus: part for part in reversed(list(slow))}.items():
+        cause = f"{part} cannot run at {robot.bus(bus).baud_rate} baud, as no {part.model} can. Change `baud_rate`."
+        yield f"buses.{bus}." * (bus != MAIN_BUS) + "baud_rate", cause
 
 
-def _check_cap(robot: Robot, joint: Joint, tendon: Tendon) -> None:
+def _check_cap(robot: RobotFile, joint: Joint, tendon: Tendon) -> None:
     """The cap lives in the servo's own torque limit, so that it holds whatever the host and the camera do."""
     motor = servo_motor(joint.servo)
     full = motor.stall_torque * max(robot.bus(joint.bus).voltage / motor.voltage, 1.0) / tendon.radius

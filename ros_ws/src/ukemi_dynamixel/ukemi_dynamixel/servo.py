@@ -51,7 +51,7 @@ class Servo:
         self.zero -= middle // TURN * TURN * self._folds
         self._middle = middle % TURN
         self._counts_freely = table["position"].encoding == "signed"
-        self._highest = TURN - 1 if table.circular else 1023
+        self._highest = table.last_tick
         self._fastest = SPEED_MARGIN * motor.no_load_speed / table["speed"].unit
         self._reach, self._slack = SPEED_MARGIN * motor.no_load_speed / tick, POSITION_SLACK / tick
         self.counts, self.turns = [0, 0, 0], 0

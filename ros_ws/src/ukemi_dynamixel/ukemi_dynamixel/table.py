@@ -60,6 +60,11 @@ class Table(Document):
     startup: dict[str, int] = {}
     registers: dict[str, Register]
 
+    @property
+    def last_tick(self) -> int:
+        """The encoder's highest count within one turn."""
+        return 4095 if self.circular else 1023
+
     def __getitem__(self, name: str) -> Register:
         if name not in self.registers:
             raise unknown("register", name, self.registers)

@@ -40,7 +40,7 @@ function showLogs() {
     element("logged-caption").textContent = log.playback.floating
       ? "Logged joints and attitude. No sensor gives the place on the floor, so that is the simulation's."
       : "Logged joints.";
-    const errors = Object.entries(log.errors).map(([name, values]) => `${mean(values).toFixed(2)}° ${name}`);
+    const errors = Object.entries(log.errors).map(([name, values]) => `${mean(log.counted.map(joint => values[joint])).toFixed(2)}° ${name}`);
     const source = log.learned_from ? " The bias was learned from this log." : " The bias has not seen this log.";
     element("errors").textContent = `Mean open-loop error: ${errors.join(", ")}.${report.bias ? source : ""}`;
     showLegend(element("legend"), Object.keys(log.traces));
@@ -65,15 +65,8 @@ function showLogs() {
   element("log").onchange = event => selectLog(Number(event.target.value));
   element("play").onclick = () => { playing = !playing; draw(); };
   element("time").oninput = event => { time = Number(event.target.value); playing = false; draw(); };
-  for (const canvas of document.querySelectorAll("canvas")) {
-    canvas.onpointermove = event => {
-      if (!event.buttons) return;
-      camera.azimuth -= event.movementX / 100;
-      camera.elevation = Math.min(1.4, Math.max(0, camera.elevation + event.movementY / 200));
-      draw();
-    };
-  }
-  if (!report.logs[0].playback.floating) Object.assign(camera, { azimuth: -Math.PI / 2, elevation: 0 });
+  for (const canvas of document.querySelectorAll("canvas")) dragToTurn(canvas, draw);
+  if (report.logs[0].playback.planar) Object.assign(camera, { azimuth: -Math.PI / 2, elevation: 0 });
   if (report.logs[0].playback.cords) Object.assign(camera, { azimuth: -1.3, elevation: 0.6 });
   selectLog(report.selected);
   requestAnimationFrame(animate);

@@ -5,6 +5,15 @@ const dot = (a, b) => a[0] * b[0] + a[1] * b[1] + a[2] * b[2];
 const cross = (a, b) => [a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]];
 const along = (point, axis, length) => point.map((value, i) => value + axis[i] * length);
 
+function dragToTurn(canvas, draw) {
+  canvas.onpointermove = event => {
+    if (!event.buttons) return;
+    camera.azimuth -= event.movementX / 100;
+    camera.elevation = Math.min(1.4, Math.max(0, camera.elevation + event.movementY / 200));
+    draw();
+  };
+}
+
 function drawRobot(canvas, playback, frame, hue, saturation) {
   const ratio = window.devicePixelRatio || 1, context = canvas.getContext("2d");
   canvas.width = canvas.clientWidth * ratio;
@@ -13,7 +22,7 @@ function drawRobot(canvas, playback, frame, hue, saturation) {
   const eye = [Math.cos(azimuth) * Math.cos(elevation), Math.sin(azimuth) * Math.cos(elevation), Math.sin(elevation)];
   const right = [-Math.sin(azimuth), Math.cos(azimuth), 0], up = cross(eye, right);
   const vector = start => frame.slice(start, start + 3).map(value => value / 1000);
-  const focus = playback.focus ?? (playback.floating ? [...vector(0).slice(0, 2), 0.45 * height] : [0, 0, 0.7 * height]);
+  const focus = playback.focus ?? [...vector(0).slice(0, 2), 0.45 * height];
   const project = point => {
     const relative = along(point, focus, -1);
     return [canvas.width / 2 + scale * dot(relative, right), canvas.height / 2 - scale * dot(relative, up)];
@@ -40,7 +49,20 @@ function drawRobot(canvas, playback, frame, hue, saturation) {
   const isFlat = shape => Boolean(isLow(shape)) && shape.size[2] < 0.2 * shape.size[0];
   shapes.sort((a, b) => isFlat(b) - isFlat(a) || dot(a.centre, eye) - dot(b.centre, eye));  // Soles lie under the rest.
   context.lineCap = context.lineJoin = "round";
-  for (const { kind, size, centre, x, z } of shapes) {
+  for (const { kind, size, centre, x, z, corners, faces } of shapes) {
+    if (faces) {  // A hull is convex, so the faces that look at the camera cover nothing of each other.
+      const y = cross(z, x), placed = corners.map(([a, b, c]) => along(along(along(centre, x, a), y, b), z, c));
+      for (const face of faces) {
+        const [a, b, c] = face.map(i => placed[i]), normal = cross(along(b, a, -1), along(c, a, -1));
+        if (dot(normal, eye) <= 0) continue;
+        path([a, b, c, a]);
+        context.fillStyle = context.strokeStyle = colour(52 + 24 * dot(normal, [0.5, -0.2, 0.84]) / Math.hypot(...normal));
+        context.lineWidth = ratio / 2;
+        context.fill();
+        context.stroke();
+      }
+      continue;
+    }
     if (kind === "cylinder") {  // As a stack of discs, from the far face to the near one.
       const y = cross(z, x), near = Math.sign(dot(z, eye)) || 1;
       for (let slice = -6; slice <= 6; slice++) {

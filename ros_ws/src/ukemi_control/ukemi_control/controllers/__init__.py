@@ -1,15 +1,19 @@
 """Controllers, by the names that policies use."""
 
+from ukemi_control import plugins
 from ukemi_control.controllers.base import Controller, Parameter
 from ukemi_control.controllers.gait import Gait
+from ukemi_control.controllers.player import Player
 from ukemi_control.controllers.poser import Poser
 from ukemi_control.controllers.stand import Stand
 from ukemi_control.controllers.tracer import Tracer
 from ukemi_control.controllers.trajectory import Trajectory
-from ukemi_core.errors import unknown
+from ukemi_core.errors import InputError, unknown
+from ukemi_core.files import PathLike
 
 CONTROLLERS: dict[str, type[Controller]] = {
     "gait": Gait,
+    "player": Player,
     "poser": Poser,
     "stand": Stand,
     "tracer": Tracer,
@@ -18,10 +22,25 @@ CONTROLLERS: dict[str, type[Controller]] = {
 
 
 def controller_class(name: str) -> type[Controller]:
-    """Look up a controller."""
-    if name not in CONTROLLERS:
-        raise unknown("controller", name, CONTROLLERS)
-    return CONTROLLERS[name]
+    """Look up a controller: Ukemi's, or a user's own."""
+    if (found := CONTROLLERS.get(name) or plugins.named(name, Controller, ("parameters",))) is None:
+        raise InputError(f"{unknown('controller', name, [*CONTROLLERS, *plugins.names(Controller)])} {plugins.HINT}")
+    for key, entry in () if name in CONTROLLERS else found.parameters.items():
+        if not (isinstance(entry, Parameter) and entry.lowest <= entry.default <= entry.highest > entry.lowest):
+            raise InputError(
+                f"{key} of {name} must be a Parameter(default, lowest, highest), with room for the default."
+            )
+    return found
+
+
+def controller_name(controller: PathLike) -> str:
+    """Return the name of a controller, given that or its Python file."""
+    if plugins.is_plugin(controller):
+        controller = plugins.only_in(controller, Controller, ("parameters",)).name
+        if controller in CONTROLLERS:
+            raise InputError(f"Ukemi has a controller named {controller!r} already. Give yours another name.")
+    controller_class(str(controller))
+    return str(controller)
 
 
 __all__ = [
@@ -29,9 +48,11 @@ __all__ = [
     "Controller",
     "Gait",
     "Parameter",
+    "Player",
     "Poser",
     "Stand",
     "Tracer",
     "Trajectory",
     "controller_class",
+    "controller_name",
 ]

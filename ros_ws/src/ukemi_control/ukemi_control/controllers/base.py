@@ -26,10 +26,14 @@ class Controller(ABC):
         settings: Whatever else the policy holds; the same for the whole batch.
     """
 
+    name: ClassVar[str]
+    """What policies call a user's own controller."""
     parameters: ClassVar[dict[str, Parameter]]
+    tasks: ClassVar[tuple[str, ...]] = ()
+    """The tasks that it can attempt, besides those that name it as theirs."""
     gains: ClassVar[tuple[str, ...]] = ()
     """The parameters that may be changed during a run, by writing into `values`."""
-    stop_time: ClassVar[float] = 0.0
+    stop_time: float = 0.0
     """How long after `stop` the robot stands still [s]."""
     library: Library | None = None
     """Guards the run in place of the robot's own."""
@@ -37,6 +41,11 @@ class Controller(ABC):
     def __init__(self, robot: Robot, values: Mapping[str, Array], settings: Mapping[str, Any]) -> None:
         self.robot = robot
         self.values = values
+
+    @classmethod
+    def tunable(cls, robot: Robot) -> tuple[str, ...]:
+        """Return the parameters that have any effect on a robot."""
+        return tuple(cls.parameters)
 
     @abstractmethod
     def start_pose(self) -> Array:

@@ -54,7 +54,7 @@ class Balance:
         total = skeleton.torso_mass + sum(segment.mass for segment in segments)
         self._moments = np.array([np.append(one.centre, 1.0) * one.mass / total for one in segments])
         self._torso_moment = np.array(skeleton.torso_centre) * skeleton.torso_mass / total
-        self._feet = robot.indices([robot.biped.left.joints[-1], robot.biped.right.joints[-1]])
+        self._feet = [max(robot.indices(leg.joints), key=depths.item) for leg in (robot.biped.left, robot.biped.right)]
         self._corners = np.concatenate([skeleton.soles, np.ones((2, 4, 1))], axis=2)
         soles = self._corners[..., :3]
         normals = np.cross(soles[:, 0] - soles[:, 2], soles[:, 0] - soles[:, 1])

@@ -21,7 +21,7 @@ from ukemi_control.live.pointer import Pointer
 from ukemi_control.live.status import POWERED, Settings, Status
 from ukemi_control.loop import ControlLoop, Tick
 from ukemi_control.policy import Policy
-from ukemi_control.tasks import TASKS, Trace
+from ukemi_control.tasks import Trace, get_task, task_names
 from ukemi_core.errors import InputError, Stopped, UkemiError, unknown
 from ukemi_core.files import check_writable
 from ukemi_core.robot import Robot
@@ -219,9 +219,9 @@ class Station:
             self._commanded().drive(speed, min(max(turn, -tightest), tightest))
 
     def _untuned_policies(self) -> Iterator[Policy]:
-        for name in TASKS:
+        for name in task_names():
             with contextlib.suppress(InputError):
-                yield resolve_policy(TASKS[name].first_policy(self.robot), self.robot)
+                yield resolve_policy(get_task(name).untuned(self.robot), self.robot)
 
     def _adopt(self, policy: Policy | None) -> None:
         self._policy = policy

@@ -1,5 +1,6 @@
 """Tasks, by name. They need no simulator, so a robot can score its own trials."""
 
+from ukemi_control import plugins
 from ukemi_control.tasks.base import Outcome, Score, Sightings, Task
 from ukemi_control.tasks.fall import Fall
 from ukemi_control.tasks.pose import Pose
@@ -7,16 +8,38 @@ from ukemi_control.tasks.rig import RigTask
 from ukemi_control.tasks.trace import Trace
 from ukemi_control.tasks.track import Track
 from ukemi_control.tasks.walk import Walk
-from ukemi_core.errors import unknown
+from ukemi_core.errors import InputError, unknown
+from ukemi_core.files import PathLike
 
 TASKS: dict[str, Task] = {task.name: task for task in (Walk(), Track(), Fall(), Trace(), Pose())}
 
+_NEEDS = ("controller",)
+
+
+def load_task(name: PathLike) -> Task:
+    """Return the task that a user means by a name or a Python file."""
+    if plugins.is_plugin(name):
+        if (kind := plugins.only_in(name, Task, _NEEDS)).name in TASKS:
+            raise InputError(f"Ukemi has a task named {kind.name!r} already. Give the one in {name} another name.")
+        return kind()
+    return get_task(str(name))
+
 
 def get_task(name: str) -> Task:
-    """Look up a task."""
-    if name not in TASKS:
-        raise unknown("task", name, TASKS)
-    return TASKS[name]
+    """Look up a task. Since the name may come from a stored file, it is never taken for a path."""
+    if (task := find_task(name)) is None:
+        raise InputError(f"{unknown('task', name, task_names())} {plugins.HINT}")
+    return task
+
+
+def find_task(name: str) -> Task | None:
+    """Return the task of a name, or None if its code is not at hand."""
+    return TASKS.get(name) or (kind() if (kind := plugins.named(name, Task, _NEEDS)) else None)
+
+
+def task_names() -> list[str]:
+    """Return the names of Ukemi's tasks, and of the user's own."""
+    return [*TASKS, *plugins.names(Task)]
 
 
 __all__ = [
@@ -31,5 +54,8 @@ __all__ = [
     "Trace",
     "Track",
     "Walk",
+    "find_task",
     "get_task",
+    "load_task",
+    "task_names",
 ]

@@ -8,7 +8,8 @@ from typing import ClassVar, NamedTuple, Self
 import numpy as np
 
 from ukemi_control.controllers import controller_class
-from ukemi_control.policy import Policy
+from ukemi_control.policy import Policy, load_policy
+from ukemi_control.spline import MAX_DURATION
 from ukemi_core.errors import InputError
 from ukemi_core.robot import Robot
 from ukemi_core.trial import Trial
@@ -92,13 +93,13 @@ class Task(ABC):
 
     name: ClassVar[str]
     controller: ClassVar[str]
-    searched: ClassVar[tuple[str, ...]]
-    """The parameters that a search varies."""
+    searched: ClassVar[tuple[str, ...] | None] = None
+    """The parameters of `controller` that a search varies; by default all. The others say what is wanted."""
     first_step: ClassVar[float] = 0.12
     """How widely a search begins, as a share of each parameter's range."""
-    margin: ClassVar[float]
+    margin: ClassVar[float] = 0.8
     """A single trial ends a transfer if its `miss` is at most this."""
-    shown: ClassVar[dict[str, tuple[str, float]]]
+    shown: ClassVar[dict[str, tuple[str, float]]] = {}
     """For each figure, the unit that people see and its size in SI."""
     decimals: ClassVar[int] = 1
     distance_parameter: ClassVar[str | None] = None
@@ -118,14 +119,43 @@ class Task(ABC):
             origin={"method": "defaults"},
         )
 
+    def untuned(self, robot: Robot, controller: str | None = None, start: Policy | None = None) -> Policy:
+        """Return `start`, or the policy that the robot's file names, or the first; for another controller if named."""
+        if start is None and self.name in robot.policies and robot.folder:
+            start = load_policy(robot.folder / robot.policies[self.name], robot)
+        policy = start or self.first_policy(robot)
+        if controller in (None, policy.controller):
+            return policy
+        shared = {k: v for k, v in policy.parameters.items() if k in controller_class(controller).parameters}
+        wishes = {name: value for name, value in shared.items() if name in self._wishes()}
+        other = policy.model_copy(update={"controller": controller, "parameters": wishes})
+        return other.with_parameters({}, method="defaults")
+
+    def searched_in(self, robot: Robot, policy: Policy) -> tuple[str, ...]:
+        """Return the parameters of a policy that a search varies."""
+        if policy.controller == self.controller and self.searched is not None:
+            return self.searched
+        return tuple(name for name in controller_class(policy.controller).tunable(robot) if name not in self._wishes())
+
+    def _wishes(self) -> list[str]:
+        own = controller_class(self.controller).parameters
+        return [name for name in own if self.searched is not None and name not in self.searched]
+
     def check(self, robot: Robot, policy: Policy) -> None:
         """Refuse a policy that cannot attempt this task on this robot."""
-        if (policy.task, policy.controller) != (self.name, self.controller):
+        kind = controller_class(policy.controller)
+        if policy.task != self.name or not (policy.controller == self.controller or self.name in kind.tasks):
             raise InputError(
-                f"The task {self.name} needs a policy of its own with the controller {self.controller}; "
-                f"this one is for {policy.task} with {policy.controller}."
+                f"The task {self.name} needs a policy of its own with the controller {self.controller}, or with one "
+                f"that has it among its `tasks`; this one is for {policy.task} with {policy.controller}."
+            )
+        if missing := [name for name in self._wishes() if name not in kind.parameters]:
+            raise InputError(
+                f"The task {self.name} needs the parameter {missing[0]}, and {policy.controller} lacks it."
             )
         policy.build(robot)
+        if not 2 / robot.rate <= self.duration(robot, policy) <= MAX_DURATION + 1:
+            raise InputError(f"A run of {self.name} must last from two ticks to {MAX_DURATION:g} s.")
 
     def wanted_distance(self, policy: Policy) -> float:
         """Return how far the robot should get [m]."""

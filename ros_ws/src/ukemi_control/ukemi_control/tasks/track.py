@@ -6,7 +6,9 @@ from typing import ClassVar
 import numpy as np
 
 from ukemi_control.controllers.trajectory import Reference, Trajectory
+from ukemi_control.motions.pages import Motion
 from ukemi_control.policy import Policy
+from ukemi_control.spline import Spline
 from ukemi_control.tasks.base import Outcome, Score, Task
 from ukemi_core.errors import InputError
 from ukemi_core.robot import Robot
@@ -17,7 +19,7 @@ _HOLD = 0.4  # After the last keyframe [s].
 
 
 class Track(Task):
-    """Follow the policy's keyframes, by default the robot's `exercise`. The cost is the mean error in degrees."""
+    """Follow a policy's motion, by default the robot's `exercise`. The cost is the mean error in degrees."""
 
     name = "track"
     controller = "trajectory"
@@ -36,12 +38,18 @@ class Track(Task):
         return super().first_policy(robot).with_settings(settings)
 
     def duration(self, robot: Robot, policy: Policy) -> float:
-        return Reference(robot, policy.settings).end + _HOLD
+        return _reference(robot, policy).end + _HOLD
 
     def goal(self, policy: Policy) -> str:
         return f"no fall, and a mean joint error of at most {math.degrees(TOLERANCE):g}°"
 
     def score_upright(self, robot: Robot, policy: Policy, outcome: Outcome) -> Score:
-        position, velocity, _ = Reference(robot, policy.settings).at(outcome.time)
+        position, velocity, _ = _reference(robot, policy).at(outcome.time)
         error = np.abs(outcome.position - (position - velocity * outcome.age)).mean(axis=(1, 2))
         return Score(cost=np.degrees(error), miss=error / TOLERANCE, figures={"error": error})
+
+
+def _reference(robot: Robot, policy: Policy) -> Spline:
+    if "pages" in policy.settings:
+        return Motion.read(robot, policy.settings).performance().curve
+    return Reference(robot, policy.settings)

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
+import numpy as np
+
 from ukemi_core.files import Document
 from ukemi_core.robot import Robot
 from ukemi_core.types import Array, Sighting
@@ -72,6 +74,10 @@ class Trial:
     """Each joint's share of its torque limit, shape (ticks, joints). None if the fall guard softened none."""
     markers: Sighting | None = None
     """None if no camera saw any."""
+    commanded: tuple[bool, ...] | None = None
+    """Which joints other software logged goals for, if not all. The rest have their measured angles as goals."""
+    notes: tuple[str, ...] = ()
+    """How a log of other software was read."""
     events: tuple[Event, ...] = ()
     complete: bool = True
     """False if the recording was never closed, as after a crash."""
@@ -85,6 +91,11 @@ class Trial:
     def duration(self) -> float:
         """[s]"""
         return float(self.time[-1])
+
+    @property
+    def counted(self) -> Array:
+        """The indices of the joints whose goals are known, and which can therefore be compared with a simulation."""
+        return np.flatnonzero(self.commanded or [True] * self.position.shape[1])
 
     @property
     def fell(self) -> bool:

@@ -145,3 +145,9 @@ def diagnostics(stamp: int, robot: Robot, health: Health) -> Any:
             )
         )
     return _make("diagnostic_msgs", "DiagnosticArray", _header(stamp), statuses)
+
+
+def imu_row(message: Any) -> tuple[float, ...]:
+    """Return an IMU message's quaternion (w, x, y, z), gyro and accelerometer."""
+    turn, gyro, force = message.orientation, message.angular_velocity, message.linear_acceleration
+    return turn.w, turn.x, turn.y, turn.z, gyro.x, gyro.y, gyro.z, force.x, force.y, force.z

@@ -14,7 +14,7 @@ from rosbags.serde import SerdeError
 from ruamel.yaml import YAML, YAMLError
 
 from ukemi_core.errors import InputError
-from ukemi_core.files import PathLike, check_format, explained, parse_json, read_text, validate
+from ukemi_core.files import PathLike, check_format, check_size, explained, parse_json, read_text, validate
 from ukemi_core.trial import messages
 from ukemi_core.trial.data import Event, Header, Trial
 from ukemi_core.types import Sighting
@@ -42,8 +42,7 @@ def load_trial(path: PathLike) -> Trial:
         size = storage.stat().st_size
         if not size:
             raise InputError(f"{storage} is empty. Check that it was copied completely.")
-        if size > MAX_TRIAL_BYTES:
-            raise InputError(f"{storage} is larger than the limit of {MAX_TRIAL_BYTES >> 30} GiB. Split it.")
+        check_size(storage, size, MAX_TRIAL_BYTES)
         try:
             for topic, row in _read_rows(storage):
                 # A frame belongs to the tick whose command comes next.
@@ -99,8 +98,7 @@ def _row(topic: str, stamp: int, message: Any) -> Any:
     if topic == messages.EFFORTS:
         return stamp, message.data
     if topic == messages.IMU:
-        turn, gyro, force = message.orientation, message.angular_velocity, message.linear_acceleration
-        return turn.w, turn.x, turn.y, turn.z, gyro.x, gyro.y, gyro.z, force.x, force.y, force.z
+        return messages.imu_row(message)
     if topic == messages.MARKERS:
         taken = message.header.stamp.sec * 10**9 + message.header.stamp.nanosec
         return taken, [(pose.position.x, pose.position.y, pose.position.z) for pose in message.poses]

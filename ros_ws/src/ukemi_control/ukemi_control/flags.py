@@ -1,0 +1,22 @@
+"""The flags for users' own code."""
+
+import click
+
+
+def _load(context: click.Context, parameter: click.Parameter, paths: tuple[str, ...]) -> None:
+    if paths:
+        from ukemi_control.plugins import load_plugin
+
+        for path in paths:
+            load_plugin(path)
+
+
+plugin_option = click.option(
+    "--plugin",
+    multiple=True,
+    expose_value=False,
+    callback=_load,
+    metavar="FILE",
+    help="Run this Python file first, for the tasks and controllers in it.",
+)
+controller_option = click.option("--controller", metavar="NAME|FILE", help="Your own, in place of the task's.")

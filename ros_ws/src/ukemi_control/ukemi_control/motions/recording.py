@@ -1,0 +1,124 @@
+"""Recording a motion while someone moves the limp robot."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from ukemi_control.connection import Connection, connect
+from ukemi_control.controllers.trajectory import Reference
+from ukemi_control.loop import ControlLoop
+from ukemi_control.motions.importing import SavedMotion, as_policy, described
+from ukemi_control.motions.pages import Motion, Page
+from ukemi_control.spline import MAX_DURATION
+from ukemi_control.tasks import Track
+from ukemi_core.errors import HardwareError, InputError
+from ukemi_core.files import PathLike, check_replaceable
+from ukemi_core.operator import BenchOperator, Operator
+from ukemi_core.robot import DEFAULT_ROBOT, Robot, load_robot
+from ukemi_core.signals import on_signals
+from ukemi_core.types import Array, Progress, quiet
+from ukemi_dynamixel.ports import is_virtual
+
+KEYFRAME_TIME = 0.08
+SMOOTHING = 0.06
+"""Of a hand's tremor and the encoders' steps: the standard deviation of a Gaussian [s]."""
+
+_STILL = math.radians(3)
+_LEAD_IN = 0.4  # Of the stillness before and after, so much is kept [s].
+_LONGEST_SILENCE = 0.5  # s
+
+
+def record_motion(
+    out: PathLike,
+    *,
+    robot: Robot | PathLike = DEFAULT_ROBOT,
+    port: str = "virtual",
+    duration: float | None = None,
+    force: bool = False,
+    seed: int = 0,
+    operator: Operator | None = None,
+    calibration: PathLike | None = None,
+    progress: Progress = quiet,
+) -> SavedMotion:
+    """Release torque, follow the joints, and write a policy that plays what they did.
+
+    The recording ends when the operator says so, on Ctrl-C, when a servo falls silent, or after `duration` seconds.
+    `force` replaces a policy at `out`. A virtual operator shows the robot's `exercise`. `connect` explains the rest.
+    """
+    robot, out = load_robot(robot), Path(out)
+    check_replaceable(out, "policy")
+    if out.exists() and not force:
+        raise InputError(f"{out} exists, so it is left alone. Choose another --out, or use --force.")
+    if duration is not None and not 0 < duration <= MAX_DURATION:
+        raise InputError(f"A recording lasts more than 0 and up to {MAX_DURATION:g} s, not {duration:g}.")
+    with connect(robot, port, seed=seed, operator=operator, calibration=calibration) as connection:
+        for note in connection.notes:
+            progress(note) if note.startswith("Calibration") else None
+        time, position, trouble = _watch(connection, duration, progress)
+    if len(time) < 2 or np.ptp(position, axis=0).max() < _STILL:
+        raise HardwareError(trouble) if trouble else InputError("No joint moved, so there is no motion to save.")
+    motion = Motion(pages=[_keyframes(out.stem, time, position)])
+    as_policy(robot, motion, method="record", port=port).save(out)
+    if trouble:
+        raise HardwareError(f"{trouble} What came before is saved in {out}.")
+    return described(out, out.stem, robot, motion)
+
+
+def _watch(connection: Connection, duration: float | None, progress: Progress) -> tuple[Array, Array, str]:
+    """Return times [s], angles [rad] of shape (ticks, joints), and what went wrong if anything did."""
+    loop, operator, robot = ControlLoop(connection.chain), connection.operator, connection.chain.robot
+    if not isinstance(operator, BenchOperator):
+        raise InputError("This needs an operator with the methods of ukemi_core.operator.BenchOperator.")
+    instruction = f"Support {robot.name}: its torque is off. Move it as it should move."
+    if is_virtual(connection.port):
+        hand = _demonstration(operator, robot)
+    else:
+        operator.pose(
+            f"Support {robot.name}, whose torque will go off, in the motion's first pose.", robot.pose("rest")
+        )
+        progress(f"{instruction} The recording takes {duration:g} s.") if duration else None
+        hand = itertools.repeat(None) if duration else operator.sweep(instruction)
+    connection.chain.release_torque()
+    times, positions, trouble = [], [], ""
+    with on_signals(loop.stop):
+        for _ in hand:
+            try:
+                seen = loop.idle()
+            except HardwareError as error:
+                trouble = str(error)
+                break
+            if (silent := seen.age[0] > _LONGEST_SILENCE).any():
+                trouble = f"{robot.joint_names[silent.argmax()]} does not answer. Check its cable."
+                break
+            times.append(seen.time)
+            positions.append(seen.position[0])
+            if loop.stop_requested or times[-1] - times[0] >= (duration or MAX_DURATION - 1):
+                break
+    return np.array(times), np.array(positions), trouble
+
+
+def _demonstration(operator: BenchOperator, robot: Robot) -> Iterator[None]:
+    course = Reference(robot, Track().first_policy(robot).settings)
+    for pose in course.at(np.arange(0, course.end, 1 / robot.rate))[0]:
+        operator.pose("", pose)
+        yield
+
+
+def _keyframes(name: str, time: Array, position: Array) -> Page:
+    """Smooth the angles, and cut off the stillness at both ends."""
+    grid = np.arange(time[0], time[-1] + KEYFRAME_TIME / 2, KEYFRAME_TIME)
+    poses = np.empty((len(grid), position.shape[1]))
+    for row, at in enumerate(grid):
+        nearest = min(np.searchsorted(time, at), len(time) - 1)
+        first, last = np.searchsorted(time, [at - 3 * SMOOTHING, at + 3 * SMOOTHING])
+        near = slice(min(first, nearest), max(last, nearest + 1))
+        weights = np.exp(-(((time[near] - at) / SMOOTHING) ** 2) / 2) + 1e-12
+        poses[row] = weights @ position[near] / weights.sum()
+    spare = round(_LEAD_IN / KEYFRAME_TIME)
+    start, end = ((np.abs(way - way[0]).max(axis=1) > _STILL).argmax() for way in (poses, poses[::-1]))
+    poses = poses[max(start - spare, 0) : len(poses) - max(end - spare, 0)]
+    times = (KEYFRAME_TIME * np.arange(1, len(poses) + 1)).round(6)
+    return Page(name=name, times=times.tolist(), positions=poses.round(5).tolist())

@@ -1,0 +1,95 @@
+"""Users' own tasks and controllers, from Python files that they name or from installed entry points.
+
+No stored file ever makes code run: a policy or trial holds names alone.
+"""
+
+import os
+import sys
+import traceback
+from importlib.metadata import entry_points
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from ukemi_core.errors import InputError
+from ukemi_core.files import PathLike, read_text
+
+VARIABLE = "UKEMI_PLUGINS"
+"""Lists files that count as named, with colons between."""
+HINT = "For one of your own, name its Python file with --plugin."
+
+_files: dict[Path, list[type]] = {}
+
+
+def is_plugin(name: PathLike) -> bool:
+    """Tell whether the name of a task or controller is that of a Python file."""
+    return str(name).lower().endswith(".py")
+
+
+def load_plugin(path: PathLike) -> list[type]:
+    """Run a Python file, once, so that its tasks and controllers go by their names. Returns the classes in it."""
+    if (file := Path(path).expanduser().resolve()) not in _files:
+        source, name = read_text(path), f"ukemi_plugin_{len(_files)}"
+        module = sys.modules[name] = ModuleType(name)
+        module.__file__ = str(file)
+        try:
+            exec(compile(source, file, "exec"), vars(module))
+        except Exception as error:
+            frames = [
+                frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(file)
+            ]
+            line = frames[-1] if frames else getattr(error, "lineno", 1)
+            raise InputError(f"{path}, line {line}: {type(error).__name__}: {error}") from None
+        _files[file] = [one for one in vars(module).values() if isinstance(one, type) and one.__module__ == name]
+    return _files[file]
+
+
+def only_in(path: PathLike, base: type, needs: tuple[str, ...]) -> Any:
+    """Return the one class of a kind that a file defines."""
+    own = [one for one in load_plugin(path) if issubclass(one, base)]
+    found = [one for one in own if "name" in vars(one)] or own
+    if len(found) != 1:
+        hint = f"Load it with --plugin, and name one of: {', '.join(str(getattr(one, 'name', '')) for one in found)}."
+        hint = hint if found else "A task's file goes in place of TASK, and a controller's after --controller."
+        raise InputError(f"{path} defines {len(found)} subclasses of {base.__name__}, not one. {hint}")
+    return _complete(found[0], needs, path)
+
+
+def named(name: str, base: type, needs: tuple[str, ...]) -> Any:
+    """Return the class of that name from the files so far, or else from the entry points."""
+    for file, classes in reversed(_listed().items()):
+        for one in classes:
+            if issubclass(one, base) and vars(one).get("name") == name:
+                return _complete(one, needs, file)
+    for point in entry_points(group=_group(base), name=name):
+        try:
+            found = point.load()
+        except Exception as error:
+            raise InputError(f"The entry point {point.name} = {point.value} does not load: {error!r}.") from None
+        if not (isinstance(found, type) and issubclass(found, base) and getattr(found, "name", None) == name):
+            raise InputError(f"The entry point {point.value} must be a subclass of {base.__name__} named {name!r}.")
+        return _complete(found, needs, point.value)
+    return None
+
+
+def names(base: type) -> list[str]:
+    """Return what `named` would find."""
+    own = (vars(one).get("name") for classes in _listed().values() for one in classes if issubclass(one, base))
+    return [*filter(None, own), *entry_points(group=_group(base)).names]
+
+
+def _group(base: type) -> str:
+    return f"ukemi.{base.__name__.lower()}s"
+
+
+def _listed() -> dict[Path, list[type]]:
+    for path in filter(None, os.environ.get(VARIABLE, "").split(os.pathsep)):
+        load_plugin(path)
+    return _files
+
+
+def _complete(kind: type, needs: tuple[str, ...], source: PathLike) -> Any:
+    missing = ["name"] * ("name" not in vars(kind)) + [key for key in needs if not hasattr(kind, key)]
+    if missing := missing + sorted(getattr(kind, "__abstractmethods__", ())):
+        raise InputError(f"{source}: the class {kind.__name__} lacks {', '.join(missing)}. See docs/own-code.md.")
+    return kind

@@ -1,0 +1,49 @@
+"""The flags that say how to read logs."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+from ukemi_core.errors import InputError
+
+_ANGLE_UNITS = "rad|deg|ticks|mrad|rev"
+_FLAGS: dict[str, tuple[str, dict[str, Any]]] = {
+    "since": ("--from", {"type": float, "metavar": "SECONDS", "help": "Leave out what comes before."}),
+    "until": ("--to", {"type": float, "metavar": "SECONDS", "help": "Leave out what comes after."}),
+    "servo": ("--servo", {"metavar": "MODEL", "help": "The servos of a bag or CSV file, if there is no --robot."}),
+    "joints": ("--joints", {"metavar": "NAME,...", "help": "Use these alone; also the order of unnamed commands."}),
+    "states": ("--states", {"metavar": "TOPIC", "help": "A bag's measured angles."}),
+    "commands": (
+        "--commands",
+        {"metavar": "TOPIC[:FIELD]", "multiple": True, "help": "A bag's goals. May be repeated."},
+    ),
+    "imu": ("--imu", {"metavar": "TOPIC", "help": "A bag's IMU."}),
+    "columns": (
+        "--column",
+        {"metavar": "WHAT=HEADING", "multiple": True, "help": "WHAT is time, JOINT.position or JOINT.goal."},
+    ),
+    "time_unit": ("--time-unit", {"metavar": "s|ms|us|ns|min", "help": "Where a heading names none."}),
+    "angle_unit": ("--angle-unit", {"metavar": _ANGLE_UNITS, "help": "Where a heading names none, or of a bag."}),
+    "goal_unit": ("--goal-unit", {"metavar": _ANGLE_UNITS, "help": "If the goals have another than the angles."}),
+}
+
+
+def log_flags(function: Callable[..., None]) -> Callable[..., None]:
+    """Give a command the flags, and hand them to it as `reading`, a `LogOptions`."""
+
+    @functools.wraps(function)
+    def command(**given: Any) -> None:
+        from ukemi_sim.logs import LogOptions
+
+        values = {name: given.pop(name) for name in _FLAGS}
+        if wrong := [text for text in values["columns"] if "=" not in text]:
+            raise InputError(f"--column takes WHAT=HEADING, as in knee.goal=Target, and not {wrong[0]!r}.")
+        values["columns"] = dict(text.split("=", 1) for text in values["columns"])
+        values["joints"] = tuple(name.strip() for name in (values["joints"] or "").split(",") if name.strip())
+        function(reading=LogOptions(**values), **given)
+
+    for name, (flag, settings) in reversed(_FLAGS.items()):
+        command = click.option(flag, name, **settings)(command)
+    return command

@@ -1,0 +1,134 @@
+"""Finding and reading the logs that a user names."""
+
+from collections.abc import Iterable
+from dataclasses import fields, replace
+from pathlib import Path
+
+import numpy as np
+
+from ukemi_core.errors import InputError
+from ukemi_core.files import PathLike, explained
+from ukemi_core.robot import Robot, load_robot
+from ukemi_core.trial import EmptyTrial, Trial, load_trial, messages
+from ukemi_core.types import Progress, Sighting, quiet
+from ukemi_sim.bam import BenchRobot, load_bam
+from ukemi_sim.logs import bags, sheets
+from ukemi_sim.logs.assembly import assemble
+from ukemi_sim.logs.signals import LogOptions
+
+MAX_LOGS = 2000
+
+_KINDS = "a trial, a bag, a CSV file or a BAM file"
+_MCAP_MAGIC = b"\x89MCAP0\r\n"
+_SNIFFED = 2**20
+
+Logs = Iterable[Trial | PathLike] | Trial | PathLike
+
+
+def load_logs(
+    logs: Logs, robot: Robot | PathLike | None = None, progress: Progress = quiet, options: LogOptions | None = None
+) -> list[Trial]:
+    """Read trials, bags, CSV files, BAM files, and folders that hold them. All must come from one robot.
+
+    A trial carries its own robot. Naming one checks that it fits, and then stands in for the one in a trial; a BAM
+    file keeps the bench of its header. docs/logs.md explains the `options`, and the robot of other logs.
+    """
+    chosen, options = None if robot is None else load_robot(robot), options or LogOptions()
+    if chosen and options.servo:
+        raise InputError(f"The file of {chosen.name} names its servos. Leave out --servo, or --robot.")
+    named = [logs] if isinstance(logs, Trial | str) or not isinstance(logs, Iterable) else logs
+    found = [(log, entry) for entry in named for log in ([entry] if isinstance(entry, Trial) else _find(Path(entry)))]
+    if len(found) > MAX_LOGS:
+        raise InputError(f"{len(found)} logs were named, and the limit is {MAX_LOGS}. Name fewer.")
+    loaded = []
+    for log, entry in found:
+        try:
+            loaded.append(_within(log if isinstance(log, Trial) else _load(log, chosen, options), options))
+            for note in () if isinstance(log, Trial) else loaded[-1].notes:
+                progress(f"{log}: {note}")
+        except EmptyTrial:
+            if isinstance(entry, Trial) or log == Path(entry):
+                raise
+            progress(f"Leaving out {log}: that run was stopped before it began.")
+    if not loaded:
+        raise InputError(f"There is no log with any samples. Name {_KINDS}.")
+    for index, log in enumerate(loaded):
+        (chosen or loaded[0].robot).check_made_for(log.robot.name, log.robot.joint_names, f"The log {log.path}")
+        if not log.complete:
+            progress(f"{log.path} was never closed. Using it up to its last tick, at {log.duration:.2f} s.")
+        if chosen and not isinstance(log.robot, BenchRobot):
+            as_run = chosen.model_copy(update={"calibration": log.robot.calibration})
+            loaded[index] = replace(log, header=log.header.model_copy(update={"robot": as_run}))
+    return loaded
+
+
+def cut(log: Trial, start: int, stop: int) -> Trial:
+    """Return some ticks of a log as a log. Events describe the whole, so a part has none."""
+    if (start, stop) == (0, len(log.time)):
+        return log
+    arrays = {
+        f.name: value[start:stop]
+        for f in fields(log)
+        if isinstance(value := getattr(log, f.name), np.ndarray | Sighting)
+    }
+    changes: dict = arrays | {"time": log.time[start:stop] - log.time[start], "events": ()}
+    return replace(log, **changes)
+
+
+def _within(log: Trial, options: LogOptions) -> Trial:
+    start = int(np.searchsorted(log.time, options.since or 0.0))
+    stop = len(log.time) if options.until is None else int(np.searchsorted(log.time, options.until, side="right"))
+    if stop - start < 2:
+        raise InputError(f"{log.path} lasts {log.duration:.2f} s, and has nothing between --from and --to.")
+    return cut(log, start, stop)
+
+
+def _is_bag(folder: Path) -> bool:
+    return (folder / "metadata.yaml").is_file() or any(folder.glob("*.mcap"))
+
+
+def _is_foreign(file: Path) -> bool:
+    """A whole MCAP file lists its topics at one end. Of any other, the reader of trials tells the cause."""
+    with file.open("rb") as stream:
+        start = stream.read(_SNIFFED)
+        stream.seek(max(0, file.stat().st_size - _SNIFFED))
+        end = stream.read()
+    return end.endswith(_MCAP_MAGIC) and messages.HEADER.encode() not in start + end
+
+
+def _is_log(path: Path) -> bool:
+    if (suffix := path.suffix.lower()) != ".json":
+        return suffix in bags.SUFFIXES or (suffix in sheets.SUFFIXES and sheets.is_sheet_log(path))
+    with path.open("rb") as file:
+        return b'"format": "ukemi.' not in file.read(100)
+
+
+def _find(path: Path) -> list[Path]:
+    with explained("read", path):
+        if not path.is_dir() or (path / "metadata.yaml").is_file() or len(list(path.glob("*.mcap"))) == 1:
+            return [path]
+        children = [*path.iterdir(), *path.glob("trials/*")]  # An experiment keeps its trials one level down.
+        trials = [child for child in children if child.is_dir() and _is_bag(child)]
+        logs = sorted(trials or (child for child in path.iterdir() if child.is_file() and _is_log(child)))
+    if not logs:
+        raise InputError(f"{path} is empty of logs. Name {_KINDS}, or a folder that holds them.")
+    return logs
+
+
+def _load(path: Path, robot: Robot | None, options: LogOptions) -> Trial:
+    suffix = path.suffix.lower()
+    with explained("read", path):
+        storage = sorted(path.glob("*.mcap")) if path.is_dir() else [path] * (suffix == ".mcap")
+        if storage and not (_is_foreign(storage[0]) and (len(storage) == 1 or (path / "metadata.yaml").is_file())):
+            return load_trial(path)
+        if storage and not (path / "metadata.yaml").is_file():
+            return assemble(bags.read_bag(storage[0], options), robot, options)
+        if path.is_dir() and not any(path.glob("*.db3*")) and not any(path.glob("*.mcap*")):
+            return load_trial(path)
+        if path.is_dir() or suffix in bags.SUFFIXES:
+            return assemble(bags.read_bag(path, options), robot, options)
+    if suffix in sheets.SUFFIXES:
+        return assemble(sheets.read_sheet(path, robot, options), robot, options)
+    if suffix in (".xlsx", ".xls", ".ods"):
+        raise InputError(f"{path} is a workbook. Save its sheet as CSV.")
+    return load_bam(path)

@@ -1,0 +1,115 @@
+"""What a reader finds in another program's log, and what the user may tell it."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from ukemi_core.errors import InputError, unknown
+from ukemi_core.files import PathLike, read_json
+from ukemi_core.types import Array
+from ukemi_sim.robots import rack
+
+MAX_HOURS = 12
+MAX_VALUES = 100_000_000
+MAX_JOINTS = 253
+
+TICKS = "ticks"
+ANGLE_UNITS = {"rad": 1.0, "deg": math.pi / 180, "mrad": 1e-3, "rev": math.tau, TICKS: math.nan}
+TIME_UNITS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0}
+
+
+@dataclass(frozen=True, kw_only=True)
+class LogOptions:
+    """What logs do not say themselves. Each field is the flag of the same name in docs/logs.md."""
+
+    since: float | None = None
+    """`--from` [s]."""
+    until: float | None = None
+    """`--to` [s]."""
+    servo: str | None = None
+    joints: tuple[str, ...] = ()
+    states: str | None = None
+    commands: tuple[str, ...] = ()
+    imu: str | None = None
+    columns: Mapping[str, str] = field(default_factory=dict)
+    """Headings by what they hold: `time`, `JOINT.position` or `JOINT.goal`."""
+    time_unit: str | None = None
+    angle_unit: str | None = None
+    goal_unit: str | None = None
+
+    def __post_init__(self) -> None:
+        for unit, known in (
+            (self.time_unit, TIME_UNITS),
+            (self.angle_unit, ANGLE_UNITS),
+            (self.goal_unit, ANGLE_UNITS),
+        ):
+            if unit is not None and unit not in known:
+                raise unknown("unit", unit, known)
+        if not 0 <= (self.since or 0) < (math.inf if self.until is None else self.until):
+            raise InputError("--from and --to count seconds from a log's start, and --to must be the later.")
+
+    def like(self, bias: PathLike | None, robot: PathLike | None) -> Self:
+        """Return the options with the servo that a bias file was learned with on a rack, unless they name another."""
+        content = read_json(bias) if bias and not (robot or self.servo) else {}
+        servos = content.get("servos") if content.get("robot") == rack.NAME else None
+        return replace(self, servo=str(servos[0])) if servos and isinstance(servos, list) else self
+
+
+class Series(NamedTuple):
+    """Values in a `unit`, at times [s] that increase. Both have shape (samples,), unless a sample is a row."""
+
+    time: Array
+    values: Array
+    unit: str | None = None
+
+    def tidied(self) -> "Series":
+        """Return it without missing values, in order of time, and with the last of the samples that share a time."""
+        finite = np.isfinite(self.values).all(axis=tuple(range(1, self.values.ndim)))
+        known = np.flatnonzero(finite & np.isfinite(self.time))
+        order = known[np.argsort(self.time[known], kind="stable")]
+        kept = order[np.diff(self.time[order], append=np.inf) > 0]
+        return Series(self.time[kept], self.values[kept], self.unit)
+
+    def held(self, time: Array) -> Array:
+        """Return the index of the latest sample at each time, and -1 before the first."""
+        return np.searchsorted(self.time, time, side="right") - 1
+
+    def at(self, time: Array) -> Array:
+        """Return the latest value at each time, and the first one before that."""
+        return self.values[self.held(time).clip(0)]
+
+
+@dataclass
+class Signals:
+    """Series by the log's own joint names. Angles have a unit of `ANGLE_UNITS`; a goal without one must prove it."""
+
+    path: Path
+    position: dict[str, Series] = field(default_factory=dict)
+    goal: dict[str, Series] = field(default_factory=dict)
+    velocity: dict[str, Series] = field(default_factory=dict)
+    """[rad/s]"""
+    age: dict[str, Series] = field(default_factory=dict)
+    """[s]"""
+    imu: Series | None = None
+    """Rows of a quaternion (w, x, y, z), the gyro [rad/s] and the accelerometer [m/s²]."""
+    torque_enabled: Series | None = None
+    voltage: float | None = None
+    notes: list[str] = field(default_factory=list)
+
+
+def check_duration(path: Path, seconds: float) -> None:
+    """Refuse a log past the limit."""
+    if seconds > MAX_HOURS * 3600:
+        raise InputError(
+            f"{path} spans {seconds / 3600:,.1f} hours, and the limit is {MAX_HOURS}. Check its times, or split it."
+        )
+
+
+def check_amount(path: Path, values: int) -> None:
+    """Refuse a log with too many numbers."""
+    if values > MAX_VALUES:
+        raise InputError(f"{path} holds more than the limit of {MAX_VALUES:,} values. Split it, or use --joints.")

@@ -1,0 +1,25 @@
+"""Filling in a page's template."""
+
+from pathlib import Path
+from typing import Any
+
+import jinja2
+
+from ukemi_core.errors import InputError
+from ukemi_core.files import check_writable
+
+_ASSETS = Path(__file__).parent / "assets"
+
+
+def check_page_path(path: Path) -> None:
+    """Fail unless `path` is free or a page."""
+    if path.is_file() and path.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"{path} exists and is not a page, so it is left alone. Choose another path.")
+    check_writable(path)
+
+
+def render(template: str, content: dict[str, Any]) -> str:
+    """Return a page. Its scripts get the content too, and all of it is escaped."""
+    environment = jinja2.Environment(loader=jinja2.FileSystemLoader(_ASSETS), autoescape=True, trim_blocks=True)
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
+    return environment.get_template(template).render(content, data=content)

@@ -1,0 +1,1 @@
+"""Making a robot from other programs' files, checking it, and drawing it."""

@@ -1,0 +1,244 @@
+"""Finding everything that is wrong with a robot's files, in one pass."""
+
+import contextlib
+import difflib
+import math
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import mujoco
+import numpy as np
+from pydantic import ValidationError
+
+from ukemi_control.falling.choice import guard_warnings, library_of
+from ukemi_control.policy import load_policy
+from ukemi_core import robot as schema
+from ukemi_core.errors import InputError
+from ukemi_core.files import Document, PathLike, check_format, read_toml
+from ukemi_core.legs import Legs
+from ukemi_core.robot import MAIN_BUS, ROLES, UNCHECKED, Robot, RobotFile, robot_path, with_model
+from ukemi_core.rotations import GRAVITY
+from ukemi_dynamixel.models import models, obstacles, travel
+from ukemi_dynamixel.pd import shortfalls
+from ukemi_sim.physics.dynamics import motor_of
+from ukemi_sim.physics.scene import Scene, load_spec
+from ukemi_sim.robots.poses import weight_offset
+
+_STAND_INS: dict[str, Any] = {"name": "?", "model": "", "rate": 50, "voltage": 12, "poses": {"rest": {}, "stand": {}}}
+_JOINT_STAND_INS: dict[str, Any] = {"servo": "XM430", "limits": (-1e3, 1e3)}
+_KEYS = sorted(
+    {
+        key
+        for kind in vars(schema).values()
+        if isinstance(kind, type) and issubclass(kind, Document)
+        for key in kind.model_fields
+    }
+)
+_ROUNDS = 6
+_ASKEW = math.radians(10)
+_STRAINED = 0.6  # Of the stall torque.
+
+
+class Problem(NamedTuple):
+    """Something at a key of a file that keeps the robot from working; or, as a warning, that may."""
+
+    file: Path
+    key: str
+    cause: str
+    warning: bool = False
+
+    def __str__(self) -> str:
+        return f"{'warning' if self.warning else 'error'}: {self.file}: {f'{self.key}: ' * bool(self.key)}{self.cause}"
+
+
+def check_robot(robot: PathLike) -> list[Problem]:
+    """Return the problems of a shipped robot or a robot file, errors first. No port is opened."""
+    path, problems = robot_path(robot), list[Problem]()
+    try:
+        check_format(content := read_toml(path), "robot", 1, path)
+    except InputError as error:
+        return [Problem(path, "", str(error).removeprefix(f"{path} "))]
+    description, guessed = _description(content, path, problems)
+    if description is not None:
+        found = [*description.conflicts()]
+        if all(part.bus in (MAIN_BUS, *description.buses) for part in description.parts):
+            found += obstacles(description)
+            problems += [Problem(path, *one, warning=True) for one in _doubts(description) if not problems]
+        found += _beyond_reach(description) if not guessed else []
+        problems += [Problem(path, key, cause) for key, cause in found if not _follows_from(key, cause, guessed)]
+        problems += _of_files(description, path, sound=not any(not one.warning for one in problems))
+    return sorted(dict.fromkeys(problems), key=lambda problem: problem.warning)
+
+
+def _description(content: dict[str, Any], path: Path, problems: list[Problem]) -> tuple[RobotFile | None, set[str]]:
+    """Note each bad key and put something harmless in its place, so that the rest can be checked. Returns those too."""
+    replaced: set[str] = set()
+    for _ in range(_ROUNDS):
+        try:
+            return RobotFile.model_validate(content, context=UNCHECKED), replaced
+        except ValidationError as error:
+            found: list[Any] = error.errors()
+        whole = [one for one in found if one["loc"] != ("joints",) or not content.get("joints") or len(found) == 1]
+        for one in whole:
+            key, cause = _key(content, one["loc"]), one["msg"].removeprefix("Value error, ")
+            if one["type"] == "extra_forbidden":
+                near = difflib.get_close_matches(str(one["loc"][-1]).lower(), _KEYS, 1)
+                cause = "there is no such key" + "".join(f"; is it {name}?" for name in near)
+            elif isinstance(one["input"], str | int | float):
+                cause += f", not {str(one['input'])[:40]!r}"
+            problems += [Problem(path, key, cause)] * (key not in replaced)
+        for one in whole:
+            replaced |= {_key(content, one["loc"]), str(one["loc"][0])} if one["type"] != "extra_forbidden" else set()
+            with contextlib.suppress(KeyError, IndexError, TypeError, AttributeError):
+                _replace(content, one["loc"], one["type"] == "extra_forbidden")
+    return None, replaced
+
+
+def _key(content: dict[str, Any], place: tuple) -> str:
+    """A joint goes by its name, which people can search for."""
+    parts = list(place)
+    if len(parts) > 1 and parts[0] == "joints":
+        with contextlib.suppress(KeyError, IndexError, TypeError):
+            parts[1] = content["joints"][parts[1]]["name"]
+    return ".".join(map(str, parts))
+
+
+def _replace(content: dict[str, Any], place: tuple, extra: bool) -> None:
+    top = place[0]
+    if extra or (top == "poses" and len(place) == 3):
+        table = content
+        for part in place[:-1]:
+            table = table[part]
+        del table[place[-1]]
+    elif top == "joints":
+        joint, index = content["joints"][place[1]], place[1]
+        stand_ins = _JOINT_STAND_INS | {"id": 252 - index, "name": f"?{index}"}
+        for key in place[2:3] or ("limits", "gain", "stiffness", "damping"):
+            joint.pop(key, None)
+            joint |= {key: stand_ins[key]} if key in stand_ins else {}
+    else:
+        content.pop(top, None)
+        content |= {top: _STAND_INS[top]} if top in _STAND_INS else {}
+
+
+def _follows_from(key: str, cause: str, replaced: set[str]) -> bool:
+    """What only a stand-in causes is no problem of the user's."""
+    return key.partition(".")[0] in replaced - {"joints"} or (
+        "tendon" in cause and bool({"tendons", "camera"} & replaced)
+    )
+
+
+def _beyond_reach(robot: RobotFile) -> Iterator[tuple[str, str]]:
+    for joint in (joint for joint in robot.joints if joint.servo in models()):
+        reach, slack = travel(joint.servo, joint.direction, joint.zero), motor_of(joint.servo).tick / 2
+        if reach and (joint.limits[0] < reach[0] - slack or joint.limits[1] > reach[1] + slack):
+            cause = f"with this zero an {joint.servo} reaches {reach[0]:.3f} to {reach[1]:.3f} rad. Are they degrees?"
+            yield f"joints.{joint.name}.limits", cause
+
+
+def _doubts(robot: RobotFile) -> Iterator[tuple[str, str]]:
+    for bus, servo in dict.fromkeys((joint.bus, joint.servo) for joint in robot.joints if joint.servo in models()):
+        voltage, (lowest, highest) = robot.bus(bus).voltage, models()[servo].supply or (0, math.inf)
+        if not lowest <= voltage <= highest:
+            key = f"buses.{bus}." * (bus != MAIN_BUS) + "voltage"
+            yield key, f"an {servo} takes {lowest:g} to {highest:g} V, not {voltage:g}"
+    for joint in robot.joints:
+        if max(map(abs, joint.limits)) > 4 * math.tau and not robot.tendons:
+            yield f"joints.{joint.name}.limits", "they span many turns. Are they degrees? They must be radians"
+
+
+def _of_files(description: RobotFile, path: Path, sound: bool) -> Iterator[Problem]:
+    """Check the model and the policies. Only a `sound` description is worth simulating."""
+    if not description.model:
+        return
+    try:
+        robot = with_model(description, path)
+    except InputError as error:
+        yield Problem(path, "model", str(error))
+        return
+    try:
+        hinges = {
+            j.name for j in mujoco.MjSpec.from_string(robot.model_xml).joints if j.type == mujoco.mjtJoint.mjJNT_HINGE
+        }
+        missing = [name for name in robot.joint_names if name not in hinges and not name.startswith("?")]
+        for name in missing:
+            near = "".join(
+                f"; is it {one}?" for one in difflib.get_close_matches(name, hinges - set(robot.joint_names), 1)
+            )
+            yield Problem(path, f"joints.{name}.name", f"{robot.model} has no hinge of this name{near}")
+        scene = Scene(robot, load_spec(robot)) if hinges >= {*robot.joint_names, *robot.leg_joint_names} else None
+        if scene and sound:
+            yield from _of_scene(scene, path, sorted(hinges - set(robot.joint_names)))
+    except (InputError, ValueError) as error:
+        yield Problem(path.parent / robot.model, "", " ".join(str(error).split()))
+        return
+    bodies = {scene.model.body(index).name for index in range(scene.model.nbody)} if scene else None
+    for name, contact in robot.fall.contacts.items() if robot.fall and bodies else ():
+        for body in sorted(set(contact.on) - (bodies or set())):
+            yield Problem(path, f"fall.contacts.{name}.on", f"{robot.model} has no body {body!r}")
+    if sound and scene:
+        yield from _of_policies(robot, path)
+
+
+def _of_policies(robot: Robot, path: Path) -> Iterator[Problem]:
+    for task in (None, *robot.policies):
+        try:
+            library_of(robot) if task is None else load_policy((robot.folder or Path()) / robot.policies[task], robot)
+        except InputError as error:
+            yield Problem(path, "fall.library" if task is None else f"policies.{task}", str(error))
+    yield from (Problem(path, "joints", text, warning=True) for text in shortfalls(robot))
+    yield from (Problem(path, "fall.library" if robot.imu else "imu", text, True) for text in guard_warnings(robot))
+
+
+def _of_scene(scene: Scene, path: Path, loose: list[str]) -> Iterator[Problem]:
+    robot, model, data = scene.robot, scene.model, mujoco.MjData(scene.model)
+    if loose and not robot.tendons:
+        yield Problem(path, "joints", f"these hinges have no servo, and swing freely: {', '.join(loose)}", True)
+    if robot.biped:
+        yield from _of_legs(scene, path)
+    for pose in robot.poses if not (scene.floating or robot.tendons) else ():
+        data.qpos[scene.qpos] = robot.pose(pose)
+        mujoco.mj_forward(model, data)
+        for joint, torque in zip(robot.joints, np.abs(data.qfrc_bias[scene.dofs]), strict=True):
+            if torque > _STRAINED * (most := motor_of(joint.servo).stall_torque * joint.torque_limit):
+                cause = f"{joint.name} holds {torque:.2f} N m here, and its {joint.servo} stalls at {most:.2f}"
+                yield Problem(path, f"poses.{pose}", cause, warning=True)
+
+
+def _of_legs(scene: Scene, path: Path) -> Iterator[Problem]:
+    robot, model, data = scene.robot, scene.model, mujoco.MjData(scene.model)
+    assert robot.biped is not None
+    data.qpos[3:7], data.qpos[scene.qpos] = (
+        (1, 0, 0, 0),
+        Legs(robot).posed(np.zeros(len(robot.joints)), np.zeros((2, 5))),
+    )
+    mujoco.mj_kinematics(model, data)
+    for side, leg, foot in zip(("left", "right"), (robot.biped.left, robot.biped.right), scene.feet, strict=True):
+        joints = {role: model.joint(name).id for role in ROLES if (name := getattr(leg, role))}
+        for role, joint in joints.items():
+            axis = "x" if "roll" in role else "y"
+            along = data.xaxis[joint, "xy".index(axis)] * (-1 if role in leg.reversed else 1)
+            if along < 0.8:
+                remedy = "turns the other way: change `reversed`" if along < -0.8 else f"does not turn about {axis}"
+                yield Problem(path, f"biped.{side}.{role}", f"{getattr(leg, role)} {remedy}")
+        spans = np.diff([data.xanchor[joints[role]] for role in ROLES[1:4]], axis=0)
+        for key, (x, _, z), length in zip(
+            ("thigh", "shank"), spans, (robot.biped.thigh, robot.biped.shank), strict=True
+        ):
+            if abs(math.hypot(x, z) / length - 1) > 0.05:
+                yield Problem(path, f"biped.{key}", f"it is {math.hypot(x, z):.4f} m in the model, not {length:g}")
+            if abs(math.atan2(x, -z)) > _ASKEW:
+                yield Problem(path, f"biped.{side}.straight", f"the {key} does not point down at these angles")
+        if data.xquat[foot, 0] ** 2 < math.cos(_ASKEW / 2) ** 2:
+            cause = "with straight legs, its axes must be the torso's"
+            yield Problem(path.parent / robot.model, f"body {model.body(foot).name}", cause)
+    weight = model.body_subtreemass[scene.torso] * GRAVITY
+    for pose in ("stand", "rest"):
+        if abs(weight_offset(scene, robot.pose(pose))) > 1:
+            yield Problem(path, f"poses.{pose}", "the weight is not over the soles, so the robot topples")
+        knee = robot.joints[robot.indices([robot.biped.left.knee])[0]]
+        torque = weight / 2 * robot.biped.thigh * math.sin(abs(Legs(robot).angles(robot.pose(pose))[0, 2]) / 2)
+        if torque > _STRAINED * (most := motor_of(knee.servo).stall_torque * knee.torque_limit):
+            cause = f"each knee holds about {torque:.2f} N m here, and its {knee.servo} stalls at {most:.2f}"
+            yield Problem(path, f"poses.{pose}", cause, warning=True)

@@ -1,0 +1,102 @@
+"""`ukemi robot`. Each command imports its heavy parts on use."""
+
+from typing import Any
+
+import click
+
+from ukemi_core import options
+from ukemi_core.errors import InputError
+from ukemi_core.robot import DEFAULT_ROBOT
+
+_AXIS = "x|y|z|-x|-y|-z"
+_robot_argument = click.argument("named", required=False, metavar="[ROBOT]")
+
+
+def _pairs(flag: str, texts: tuple[str, ...]) -> dict[str, str]:
+    if wrong := [text for text in texts if "=" not in text]:
+        raise InputError(f"{flag} takes two names with = between them, and not {wrong[0]!r}.")
+    return dict(text.split("=", 1) for text in texts)
+
+
+@click.group()
+def robot() -> None:
+    """Make a robot from your own files, check it, and draw it."""
+
+
+@robot.command()
+@click.argument("model", required=False)
+@click.option("--out", required=True, metavar="DIR", help="The folder for robot.toml and model.xml.")
+@click.option("--name", help="[default: the folder's]")
+@click.option(
+    "--servos", "--pypot", "--lerobot", metavar="FILE", help="A pypot configuration or a LeRobot calibration."
+)
+@click.option(
+    "--port", metavar="DEVICE|virtual[:N]", help="Scan this bus for the servos (several with commas between)."
+)
+@click.option("--servo", metavar="MODEL", help="Of the servos for which nothing names one.")
+@click.option("--match", multiple=True, metavar="JOINT=NAME|ID", help="A joint's name in --servos, or else its ID.")
+@click.option("--in-order", is_flag=True, help="Hand out the scanned IDs in order. Otherwise you turn each joint.")
+@click.option("--baud", "baud_rate", type=click.IntRange(1, 12_000_000), metavar="RATE", help="Of the bus.")
+@click.option("--robot", "on_port", default=DEFAULT_ROBOT, metavar="NAME|PATH", help="What is on a virtual --port.")
+@click.option("--up", metavar=_AXIS, help="The model's.  [default: z, or as a biped's legs are]")
+@click.option("--forward", metavar=_AXIS, help="The model's.  [default: x, or as a biped's legs are]")
+@click.option("--base", type=click.Choice(["legs", "free", "fixed"]), help="[default: as the model suggests]")
+@click.option("--imu/--no-imu", default=None, help="Whether one is on the bus.  [default: on a biped]")
+@click.option("--mass", type=float, metavar="KG", help="As weighed. The torso takes the difference.")
+@click.option("--package", "packages", multiple=True, metavar="NAME=DIR", help="Where package://NAME is.")
+@options.json_option
+def new(match: tuple[str, ...], packages: tuple[str, ...], in_order: bool, as_json: bool, **given: Any) -> None:
+    """Make a robot from a URDF or MJCF, and from what is known of its servos."""
+    from ukemi_sim.robots.new import new_robot
+    from ukemi_sim.robots.show import joint_table
+
+    named = {"match": _pairs("--match", match), "packages": _pairs("--package", packages)}
+    made = new_robot(**given, **named, by_hand=not in_order, progress=options.progress)  # type: ignore[arg-type]
+    for note in made.notes:
+        options.progress(f"Note: {note}")
+    if as_json:
+        joints = [joint.model_dump(mode="json", exclude_none=True) for joint in made.robot.joints]
+        found = {"name": made.robot.name, "biped": bool(made.robot.biped), "joints": joints, "notes": made.notes}
+        options.print_json({"robot": str(made.path), **found})
+        return
+    options.print_table(joint_table(made.robot))
+    folder, walks = made.path.parent, made.robot.biped and made.robot.imu
+    click.echo(f"\nRobot: {made.path}\nNext:\n  ukemi robot show {folder}")
+    click.echo(f"  ukemi transfer {'walk' if walks else 'track'} --robot {folder}")
+    if walks:
+        click.echo(f"  ukemi fall plan --robot {folder} --out {folder / 'fall.json'}")
+
+
+@robot.command()
+@_robot_argument
+@options.robot_option
+@options.json_option
+def check(named: str | None, robot: str, as_json: bool) -> None:
+    """List every problem in a robot's files. Exits with 2 if one is an error."""
+    from ukemi_sim.robots.check import check_robot
+
+    problems = check_robot(named or robot)
+    errors = sum(not problem.warning for problem in problems)
+    if as_json:
+        listed = [problem._asdict() | {"file": str(problem.file)} for problem in problems]
+        options.print_json({"ok": not errors, "problems": listed})
+    else:
+        click.echo("\n".join([*map(str, problems), *["No errors."] * (not errors)]))
+    if errors:
+        raise InputError(f"{named or robot} has {errors} error{'s' * (errors > 1)}.")
+
+
+@robot.command()
+@_robot_argument
+@click.option("--out", metavar="FILE", help="[default: the robot's name with .html, in this folder]")
+@options.robot_option
+@options.json_option
+def show(named: str | None, out: str | None, robot: str, as_json: bool) -> None:
+    """Draw a robot on one HTML page, with its poses and joints."""
+    from ukemi_sim.robots.show import show_robot
+
+    page = show_robot(named or robot, out)
+    if as_json:
+        options.print_json({"page": str(page)})
+    else:
+        click.echo(f"Page: {page}")

@@ -1,0 +1,42 @@
+"""What stands in for a robot without a model: its servos side by side, each turning a balanced wheel."""
+
+import math
+from collections.abc import Sequence
+from xml.etree.ElementTree import Element, SubElement, indent, tostring
+
+from ukemi_core.robot import Joint, Robot
+from ukemi_sim.physics.dynamics import motor_of
+
+NAME = "rack"
+UNKNOWN_SERVO = "UNKNOWN"
+
+_PITCH = 0.07  # From one wheel to the next [m].
+_MASS = 0.05  # kg
+
+
+def rack_model(joints: Sequence[Joint]) -> str:
+    """Return the MJCF. Each wheel has half the inertia of its servo's rotor."""
+    root = Element("mujoco", model=NAME)
+    SubElement(root, "compiler", angle="radian")
+    SubElement(SubElement(root, "default"), "geom", contype="0", conaffinity="0")
+    world, columns = SubElement(root, "worldbody"), math.ceil(math.sqrt(len(joints)))
+    for index, joint in enumerate(joints):
+        row, column = divmod(index, columns)
+        place = f"{(column - (columns - 1) / 2) * _PITCH:.4g} 0 {(columns - row) * _PITCH:.4g}"
+        body = SubElement(world, "body", name=f"wheel_{index + 1}", pos=place)
+        SubElement(body, "joint", name=joint.name, axis="0 1 0")
+        inertia = " ".join([f"{motor_of(joint.servo).armature / 2:.4g}"] * 3)
+        SubElement(body, "inertial", pos="0 0 0", mass=str(_MASS), diaginertia=inertia)
+        SubElement(body, "geom", type="cylinder", size="0.025 0.003", zaxis="0 1 0")
+    indent(root)
+    return tostring(root, encoding="unicode") + "\n"
+
+
+def rack(names: Sequence[str], servo: str | None) -> Robot:
+    """Return a rack with servos of one kind."""
+    servo, limits = servo or UNKNOWN_SERVO, (-math.pi, math.pi)
+    joints = tuple(Joint(name=name, id=index, servo=servo, limits=limits) for index, name in enumerate(names))
+    supply, model = motor_of(servo).voltage, rack_model(joints)
+    return Robot(
+        name=NAME, model="model.xml", rate=100, voltage=supply, joints=joints, poses={"rest": {}}, model_xml=model
+    )

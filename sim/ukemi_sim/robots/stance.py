@@ -1,0 +1,190 @@
+"""Finding a model's legs by their geometry, and from them which way is up and forward."""
+
+import itertools
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.spatial import ConvexHull
+from scipy.spatial.transform import Rotation
+
+from ukemi_core.errors import InputError, unknown
+from ukemi_core.robot import Biped, Leg, Role
+from ukemi_core.types import Array
+from ukemi_sim.robots.bodies import Body, Hinge, Shape, chain_to
+
+AXES = {sign + letter: float(f"{sign}1") * np.eye(3)[i] for sign in ("", "-") for i, letter in enumerate("xyz")}
+
+_ALONG = 0.9  # The cosine within which axes count as parallel.
+_LEVEL = math.radians(0.2)
+_SOLE = 0.02  # Half of its thickness, in leg lengths.
+_SIDES = [re.compile(f"(?<![a-zA-Z])[{w[0]}{w[0].upper()}](?![a-z])|(?i:{w})") for w in ("left", "right")]
+
+
+@dataclass(frozen=True)
+class Limb:
+    """A chain of bodies with three parallel hinges: those of `hip`, `knee` and `ankle`, by their places in it."""
+
+    chain: tuple[Body, ...]
+    places: tuple[int, int, int]
+
+    @property
+    def hinges(self) -> list[Hinge]:
+        """From the torso outwards."""
+        return [body.hinge for body in self.chain if body.hinge]
+
+    @property
+    def anchors(self) -> Array:
+        """Of hip, knee and ankle [m], shape (3, 3)."""
+        return np.array([self.hinges[place].anchor for place in self.places])
+
+    @property
+    def lengths(self) -> Array:
+        """Of thigh and shank [m]."""
+        return np.linalg.norm(np.cross(np.diff(self.anchors, axis=0), self.hinges[self.places[1]].axis), axis=1)
+
+
+def axis_named(name: str) -> Array:
+    """Return the direction of `z`, `-y` and the like."""
+    if (key := name.lower().removeprefix("+")) not in AXES:
+        raise unknown("axis", name, AXES)
+    return AXES[key]
+
+
+def axis_name(direction: Array) -> str:
+    """Return the name of the nearest axis."""
+    return max(AXES, key=lambda name: AXES[name] @ direction)
+
+
+def find_legs(bodies: Sequence[Body]) -> tuple[Limb, Limb] | None:
+    """Return the two longest limbs that are alike and bend about parallel axes, unless a third is like them too."""
+    parents, found = {body.parent for body in bodies}, {}
+    for chain in (chain_to(body, bodies) for body in bodies[1:] if body.name not in parents):
+        axes = np.array([body.hinge.axis for body in chain if body.hinge])
+        parallel = {tuple(np.flatnonzero(row > _ALONG).tolist()) for row in np.abs(axes @ axes.T)}
+        limbs = [Limb(tuple(chain), row[i : i + 3]) for row in sorted(parallel) for i in range(len(row) - 2)]  # type: ignore[arg-type]
+        if even := [limb for limb in limbs if limb.lengths.min() > 0.4 * limb.lengths.max()]:
+            longest = max(even, key=lambda limb: limb.lengths.sum())
+            found[longest.chain[longest.places[1]].name] = longest
+    limbs = sorted(found.values(), key=lambda limb: -limb.lengths.sum())
+    alike = [limb for limb in limbs if np.allclose(limb.lengths, limbs[0].lengths, rtol=0.05)]
+    if len(alike) != 2:
+        return None
+    apart, knee_axis = alike[0].anchors[0] - alike[1].anchors[0], alike[0].hinges[alike[0].places[1]].axis
+    return (alike[0], alike[1]) if abs(apart @ knee_axis) > _ALONG * np.linalg.norm(apart) else None
+
+
+def orientation(legs: tuple[Limb, Limb] | None, up: Array | None, forward: Array | None) -> Array:
+    """Return the rotation that makes x forward and z up. Without legs, what is not given is as in ROS."""
+    if legs:
+        across = AXES[axis_name(legs[0].anchors[0] - legs[1].anchors[0])]
+        rise = sum(leg.anchors[0] - leg.anchors[2] for leg in legs)
+        up = AXES[axis_name(rise - across * (across @ rise))] if up is None else up
+        if abs(across @ up) > 0.5 or (forward is not None and abs(across @ forward) > 0.5):
+            raise InputError(
+                f"The legs are side by side along {axis_name(abs(across))}, so that is neither up nor forward."
+            )
+        if forward is None:
+            forward = np.cross(across, up) * (1 if _first_is_left(legs, np.cross(across, up), up) else -1)
+    up = AXES["z"] if up is None else up
+    forward = AXES["x" if abs(up[0]) < 0.5 else "y"] if forward is None else forward
+    if abs(up @ forward) > 0.5:
+        raise InputError("Up and forward must be two different axes.")
+    left = np.cross(up, forward) / np.linalg.norm(np.cross(up, forward))
+    return np.array([np.cross(left, up), left, up])
+
+
+def _first_is_left(legs: tuple[Limb, Limb], forward: Array, up: Array) -> bool:
+    """Ask the names, then the way that the knee may bend or is bent, then where the toes are, and last ROS's custom."""
+    leg, knee = legs[0], legs[0].hinges[legs[0].places[1]]
+    named = [[bool(side.search(one.hinges[one.places[1]].name)) for side in _SIDES] for one in legs]
+    hip_at, knee_at, ankle_at = leg.anchors
+    sole = leg.chain[-1].points @ forward
+    clues = (
+        int(named == [[True, False], [False, True]]) - int(named == [[False, True], [True, False]]),
+        sum(knee.limits or (0, 0)) * (knee.axis @ np.cross(up, forward)) / 0.5,
+        (knee_at - (hip_at + ankle_at) / 2) @ forward / (0.1 * leg.lengths.sum()),
+        ((sole.min() + sole.max()) / 2 - ankle_at @ forward) / (0.05 * leg.lengths.sum()) if len(sole) else 0,
+    )
+    return bool(next((clue for clue in clues if abs(clue) >= 1), forward.sum()) > 0)
+
+
+def describe_legs(legs: tuple[Limb, Limb], bodies: Sequence[Body]) -> tuple[Biped, list[Body], dict[str, Array]]:
+    """Return the table of an upright model, its bodies with flat soles, and each foot's axes as columns."""
+    tables, feet, named = [], {}, {body.name: body for body in bodies}
+    for limb in sorted(legs, key=lambda limb: -limb.anchors[0, 1]):
+        roles = _roles(limb)
+        foot = limb.chain[max(roles.values())]
+        if not foot.shapes:
+            raise InputError(
+                f"The foot {foot.name} has no shape, so its sole is not known. Give it one, such as a box."
+            )
+        normal = _sole_normal(foot.points)
+        feet[foot.name] = Rotation.align_vectors([normal], [AXES["z"]])[0].as_matrix()
+        named[foot.name] = _with_sole(foot, feet[foot.name], _SOLE * limb.lengths.sum())
+        thigh, shank = (math.atan2(-x, -z) for x, _, z in np.diff(limb.anchors, axis=0))
+        bent = {"hip_pitch": thigh, "knee": shank - thigh, "ankle_pitch": math.atan2(normal[0], normal[2]) - shank}
+        bent["ankle_roll"] = -math.asin(normal[1])
+        signs = {role: float(np.sign(limb.hinges[at].axis[0 if "roll" in role else 1])) for role, at in roles.items()}
+        straight = {role: round(-signs[role] * bent.get(role, 0.0), 4) for role in roles}
+        table = {role: limb.hinges[at].name for role, at in roles.items()}
+        extra = {"reversed": [role for role in roles if signs[role] < 0]}
+        tables.append(Leg.model_validate(table | extra | {"straight": {k: v for k, v in straight.items() if v}}))
+    thigh, shank = np.mean([limb.lengths for limb in legs], axis=0).round(5).tolist()
+    return Biped(thigh=thigh, shank=shank, left=tables[0], right=tables[1]), list(named.values()), feet
+
+
+def has_hip_roll(legs: tuple[Limb, Limb]) -> bool:
+    """Tell whether an upright model's legs can sway, as the gait needs."""
+    return all("hip_roll" in _roles(limb) for limb in legs)
+
+
+def _roles(limb: Limb) -> dict[Role, int]:
+    hip, knee, ankle = limb.places
+    roles: dict[Role, int] = {"hip_pitch": hip, "knee": knee, "ankle_pitch": ankle}
+    for place, hinge in enumerate(limb.hinges):  # Of two above the knee, the first is the waist's.
+        if abs(hinge.axis[0]) > _ALONG and not (place > knee and "ankle_roll" in roles):
+            roles["hip_roll" if place < knee else "ankle_roll"] = place
+    return roles
+
+
+def _sole_normal(points: Array) -> Array:
+    """Return the upward normal of the largest flat part that faces down."""
+    hull = ConvexHull(points, qhull_options="QJ")
+    corners, normals = points[hull.simplices], -hull.equations[:, :3]
+    areas = np.linalg.norm(np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]), axis=1)
+    flat = (normals @ normals.T > math.cos(0.02)) @ areas * (normals[:, 2] > 0.6)
+    best = normals[flat.argmax()]
+    return best if flat.max() > 0.15 * areas.sum() and best[2] < math.cos(_LEVEL) else AXES["z"]
+
+
+def _with_sole(foot: Body, axes: Array, half: float) -> Body:
+    """A box stands far more steadily than a hull in the simulator. What is above it becomes a second one."""
+    points = foot.points @ axes
+    bottom = points[:, 2].min()
+    low = points[points[:, 2] < bottom + half]
+    if np.ptp(low[:, :2], axis=0).min() < half:
+        raise InputError(f"The foot {foot.name} has no flat sole. Give it one, or use --base free for no gait.")
+    lowest, highest = np.append(low[:, :2].min(axis=0), bottom), np.append(low[:, :2].max(axis=0), bottom + 2 * half)
+    spans = [(lowest, highest)]
+    if len(high := points[points[:, 2] > bottom + 4 * half]):
+        upper = np.append(np.minimum(high[:, :2].max(axis=0), highest[:2]), high[:, 2].max())
+        spans.append((np.append(np.maximum(high[:, :2].min(axis=0), lowest[:2]), highest[2]), upper))
+    boxes = (Shape("box", (b - a) / 2, axes @ (a + b) / 2, axes) for a, b in spans if (b - a).min() > 1e-4)
+    return replace(foot, shapes=tuple(boxes))
+
+
+def find_arms(bodies: Sequence[Body], legs: tuple[Limb, Limb]) -> dict[str, list[Body]]:
+    """Return the longest chain on each side of an upright model that is no leg, by `l` and `r`."""
+    taken = {body.name for limb in legs for body in limb.chain}
+    middle, hips = np.mean([limb.anchors[0, 1] for limb in legs]), abs(legs[0].anchors[0, 1] - legs[1].anchors[0, 1])
+    arms = {}
+    for side, sign in (("l", 1), ("r", -1)):
+        outside = {b.name for b in bodies if b.hinge and sign * (b.hinge.anchor[1] - middle) > hips / 2} - taken
+        chains = (chain_to(body, bodies) for body in bodies if body.name in outside and body.shapes)
+        own = (list(itertools.dropwhile(lambda one: one.name not in outside, chain)) for chain in chains)  # noqa: B023
+        if arm := max((chain for chain in own if taken.isdisjoint(one.parent for one in chain)), key=len, default=[]):
+            arms[side] = arm
+    return arms

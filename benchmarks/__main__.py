@@ -13,7 +13,7 @@ from ukemi_core import options
 @click.argument(
     "name",
     type=click.Choice(
-        ["transfer", "real_servos", "loop_timing", "drift", "bus", "soak", "calibration", "falls", "tendons"]
+        ["transfer", "real_servos", "loop_timing", "drift", "bus", "soak", "calibration", "falls", "tendons", "imports"]
     ),
 )
 @click.option("--quick", is_flag=True, help="A smoke run, too small for its figures to mean anything.")

@@ -12,7 +12,7 @@ from ukemi_control.tasks import Score, Task
 
 TARGET = math.radians(45)
 SETTLED_BY = 0.6  # s
-TOLERANCE = math.radians(2)
+TOLERANCE = math.radians(1)
 
 
 class Settle(Task):
@@ -29,7 +29,7 @@ class Settle(Task):
         return 1.5
 
     def goal(self, policy):
-        return f"within 2° of 45° from {SETTLED_BY} s on"
+        return f"within 1° of 45° from {SETTLED_BY} s on"
 
     def score_upright(self, robot, policy, outcome):
         # The first axis is the batch: one trial of the robot, or many simulations.

@@ -13,10 +13,19 @@ from ukemi_sim.logs import load_logs
 
 @pytest.mark.parametrize(
     ("name", "checks"),
-    [("transfer", 3), ("real_servos", 2), ("bus", 10), ("soak", 4), ("calibration", 2), ("falls", 20), ("tendons", 16)],
+    [
+        ("transfer", 3),
+        ("real_servos", 2),
+        ("bus", 10),
+        ("soak", 4),
+        ("calibration", 2),
+        ("falls", 20),
+        ("tendons", 16),
+        ("imports", 10),
+    ],
 )
 def test_a_smoke_run_reports_every_check(name, checks):
-    if name == "real_servos":
+    if name in ("real_servos", "imports"):
         shared("xl330_pendulum")
     if name == "bus" and len(os.sched_getaffinity(0)) < 2:
         pytest.skip("It needs two cores.")

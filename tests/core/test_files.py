@@ -20,7 +20,8 @@ def test_marked_encodings_and_line_ends_read_alike(tmp_path, encoding, newline):
         (b"[1]", "one JSON object"),
         (b'{\n"a": "\xe9"}', r"not UTF-8 text \(line 2\)"),
         ('{"a": 1}'.encode("utf-16-le"), "not UTF-8"),
-        (b"[" * 100_000, "not valid JSON"),
+        (b"[" * 100_000, "limit of 64 levels"),
+        (b'{"a":' * 65 + b"1" + b"}" * 65, "limit of 64 levels"),
     ],
 )
 def test_unreadable_json_names_its_cause(tmp_path, content, cause):
@@ -50,3 +51,12 @@ def test_a_failed_write_keeps_the_old_content(tmp_path, monkeypatch):
 def test_a_later_format_asks_for_an_upgrade():
     with pytest.raises(InputError, match="Upgrade Ukemi"):
         files.check_format({"format": "ukemi.policy", "version": 2}, "policy", 1, "p.json")
+
+
+@pytest.mark.parametrize(
+    "text", ["a." * 100_000 + "a = 1", "a = " + "[" * 70 + "]" * 70, "a = " + "{a = " * 5000], ids=len
+)
+def test_toml_nested_past_the_limit_is_refused(tmp_path, text):
+    (tmp_path / "a.toml").write_text(text)
+    with pytest.raises(InputError, match="limit of 64 levels"):
+        files.read_toml(tmp_path / "a.toml")

@@ -61,7 +61,7 @@ def plan(
         options.print_json({"policy": out, **counts, "cost": policy.origin.get("cost")})
     else:
         click.echo(f"{', '.join(f'{count} {part}' for part, count in counts.items())}\nPolicy: {out}")
-        click.echo(f"Use it with --guard {out}, or name it as `library` under [fall] in the robot's file.")
+        click.echo(f"Use it with --guard {out}, or keep it as fall.json beside the robot's file.")
 
 
 @fall.command()

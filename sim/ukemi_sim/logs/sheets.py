@@ -204,7 +204,7 @@ class _Table:
         sheet, places = self._sheet, [column.place for column in columns]
         for count, cells in enumerate(sheet.rows(self._header)):
             row = None
-            if count >= _CAREFUL_ROWS:
+            if count >= _CAREFUL_ROWS and not sheet.has_commas:
                 try:  # noqa: SIM105 (It is a third of the time.)
                     row = [float(cells[place]) for place in places]
                 except ValueError:

@@ -19,7 +19,7 @@ from ukemi_core.files import Document, PathLike, check_format, read_toml
 from ukemi_core.legs import Legs
 from ukemi_core.robot import MAIN_BUS, ROLES, UNCHECKED, Robot, RobotFile, robot_path, with_model
 from ukemi_core.rotations import GRAVITY
-from ukemi_dynamixel.models import models, obstacles, travel
+from ukemi_dynamixel.models import models, obstacles, table_of, travel
 from ukemi_dynamixel.pd import shortfalls
 from ukemi_sim.physics.dynamics import motor_of
 from ukemi_sim.physics.scene import Scene, load_spec
@@ -65,7 +65,7 @@ def check_robot(robot: PathLike) -> list[Problem]:
         if all(part.bus in (MAIN_BUS, *description.buses) for part in description.parts):
             found += obstacles(description)
             problems += [Problem(path, *one, warning=True) for one in _doubts(description) if not problems]
-        found += _beyond_reach(description) if not guessed else []
+        found += _beyond_reach(description, guessed)
         problems += [Problem(path, key, cause) for key, cause in found if not _follows_from(key, cause, guessed)]
         problems += _of_files(description, path, sound=not any(not one.warning for one in problems))
     return sorted(dict.fromkeys(problems), key=lambda problem: problem.warning)
@@ -129,9 +129,14 @@ def _follows_from(key: str, cause: str, replaced: set[str]) -> bool:
     )
 
 
-def _beyond_reach(robot: RobotFile) -> Iterator[tuple[str, str]]:
-    for joint in (joint for joint in robot.joints if joint.servo in models()):
+def _beyond_reach(robot: RobotFile, replaced: set[str]) -> Iterator[tuple[str, str]]:
+    for joint in robot.joints:
+        if joint.servo not in models() or any(f"{key}.".startswith(f"joints.{joint.name}.") for key in replaced):
+            continue
         reach, slack = travel(joint.servo, joint.direction, joint.zero), motor_of(joint.servo).tick / 2
+        if reach and table_of(joint.servo).circular:  # The driver takes the turn that the joint moves in.
+            turns = round((sum(joint.limits) - sum(reach)) / 2 / math.tau)
+            reach = reach[0] + turns * math.tau, reach[1] + turns * math.tau
         if reach and (joint.limits[0] < reach[0] - slack or joint.limits[1] > reach[1] + slack):
             cause = f"with this zero an {joint.servo} reaches {reach[0]:.3f} to {reach[1]:.3f} rad. Are they degrees?"
             yield f"joints.{joint.name}.limits", cause

@@ -17,7 +17,7 @@ MAX_BYTES = 256 * 2**20
 FORMATS = ("stl", "obj", "dae", "ply", "glb")
 
 _LEVELS = 4  # How far above the URDF its package is looked for.
-_PACKAGE = re.compile(r"(?:package://|model://|(?:file://)?\$\(find )([^/)]+)\)?/+(.*)")
+_PACKAGE = re.compile(r"(?:package:/+|model://|(?:file://)?\$\(find )([^/)]+)\)?/+(.*)")
 _COLLADA_UNIT = re.compile(rb"""<unit[^>]*\smeter=["']([0-9]*\.?[0-9]+(?:[eE]-?[0-9]+)?)""")
 
 

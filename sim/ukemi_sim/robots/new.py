@@ -61,6 +61,7 @@ def new_robot(
     imu: bool | None = None,
     mass: float | None = None,
     packages: Mapping[str, PathLike] | None = None,
+    meshes: bool = True,
     operator: Operator | None = None,
     progress: Progress = quiet,
 ) -> NewRobot:
@@ -83,6 +84,7 @@ def new_robot(
         imu: Whether one is on the bus. By default that is so if a scan finds one, or without a scan for a biped.
         mass: Of the whole robot, as weighed [kg]. The torso takes the difference.
         packages: The folders of `package://` names that are not found otherwise.
+        meshes: False leaves a URDF's out. Links without another shape become rods, and feet plates.
         operator: Who turns the joints; by default whoever is at the terminal.
         progress: Hears how a scan goes.
     """
@@ -96,7 +98,7 @@ def new_robot(
     if base not in (None, *BASES):
         raise unknown("base", base, BASES)
     wiring = read_servos(servos, servo) if servos else None
-    source = _read_model(Path(model), packages or {}) if model else Model("", [])
+    source = _read_model(Path(model), packages or {}, meshes) if model else Model("", [])
     for joint in set(match) - {hinge.name for hinge in source.hinges}:
         raise unknown("hinge in the model", joint, (hinge.name for hinge in source.hinges))
     if model:
@@ -133,11 +135,11 @@ def _name_of(folder: Path) -> str:
     return re.sub(r"[^\w.-]+", "_", folder.resolve().name).strip("_") or "robot"
 
 
-def _read_model(path: Path, packages: Mapping[str, PathLike]) -> Model:
+def _read_model(path: Path, packages: Mapping[str, PathLike], meshes: bool) -> Model:
     root = read_xml(path)
     if root.tag not in ("robot", "mujoco"):
         raise InputError(f"{path} begins with <{root.tag}>, where a URDF has <robot> and an MJCF <mujoco>.")
-    model = read_urdf(path, root, packages) if root.tag == "robot" else read_mjcf(path, root)
+    model = read_urdf(path, root, packages, meshes) if root.tag == "robot" else read_mjcf(path, root)
     if not 0 < len(model.hinges) <= 252:
         raise InputError(f"{path} has {len(model.hinges)} hinges for servos to turn. It needs from 1 to 252.")
     model.bodies = fused(model.bodies, {hinge.name for hinge in model.hinges})
@@ -188,11 +190,17 @@ def _joints(
         reach = travel(model, one.direction, one.zero) if model in models() else None
         stated = [limits for limits in (one.limits, hinge and hinge.limits) if limits] or [(-math.pi, math.pi)]
         lowest, highest = np.transpose([*stated, *([reach] if reach else [])])
-        limits = math.ceil(lowest.max() * 1e4) / 1e4, math.floor(highest.min() * 1e4) / 1e4
+        limits = math.ceil(lowest.max() * 1e4 - 1e-6) / 1e4, math.floor(highest.min() * 1e4 + 1e-6) / 1e4
         name = hinge.name if hinge else one.name
         if limits[0] >= limits[1]:
             raise InputError(f"The limits of {name} in the model and of its servo have no angle in common. Check both.")
-        keys = {"id": one.id, "servo": model, "bus": one.bus, "direction": one.direction, "zero": round(one.zero, 6)}
+        keys = {
+            "id": one.id,
+            "servo": model,
+            "bus": one.bus,
+            "direction": one.direction,
+            "zero": round(one.zero, 6) + 0.0,
+        }
         joints.append(validate(Joint, {"name": name, "limits": limits, **keys}, f"The joint {name}"))
     if guesses:
         notes.append(f"Nothing names the servos' model, so {' and '.join(sorted(guesses))} is assumed. See --servo.")
@@ -244,7 +252,7 @@ def _body(
     arms, hips = stance.find_arms(bodies, legs), np.mean([leg.anchors[0] for leg in legs], axis=0)
     shoulders = [arm[0].hinge.anchor[2] for arm in arms.values() if arm[0].hinge]
     origin = np.array([*hips[:2], max([*shoulders, bodies[0].centre[2], hips[2]])])  # Simulated pushes act here.
-    biped, bodies, feet = stance.describe_legs(legs, bodies)
+    biped, bodies, feet = stance.describe_legs(legs, bodies, notes)
     shift = -np.array([*hips[:2], min(body.points[:, 2].min() for body in bodies if body.name in feet)])
     bodies, origin = [body.moved(np.eye(3), shift) for body in bodies], origin + shift
     arms = {side: [body for body in bodies if any(body.name == one.name for one in arm)] for side, arm in arms.items()}

@@ -20,6 +20,8 @@ AXES = {sign + letter: float(f"{sign}1") * np.eye(3)[i] for sign in ("", "-") fo
 _ALONG = 0.9  # The cosine within which axes count as parallel.
 _LEVEL = math.radians(0.2)
 _SOLE = 0.02  # Half of its thickness, in leg lengths.
+_PLATE = np.array([0.27, 0.15, _SOLE])  # Half of a usual foot, in leg lengths.
+_OF_AN_ARM = re.compile("arm|elbow|shoulder|wrist|finger|gripper", re.IGNORECASE)
 _SIDES = [re.compile(f"(?<![a-zA-Z])[{w[0]}{w[0].upper()}](?![a-z])|(?i:{w})") for w in ("left", "right")]
 
 
@@ -68,7 +70,8 @@ def find_legs(bodies: Sequence[Body]) -> tuple[Limb, Limb] | None:
         if even := [limb for limb in limbs if limb.lengths.min() > 0.4 * limb.lengths.max()]:
             longest = max(even, key=lambda limb: limb.lengths.sum())
             found[longest.chain[longest.places[1]].name] = longest
-    limbs = sorted(found.values(), key=lambda limb: -limb.lengths.sum())
+    limbs = [limb for limb in found.values() if not _OF_AN_ARM.search(limb.hinges[limb.places[1]].name)]
+    limbs.sort(key=lambda limb: -limb.lengths.sum())
     alike = [limb for limb in limbs if np.allclose(limb.lengths, limbs[0].lengths, rtol=0.05)]
     if len(alike) != 2:
         return None
@@ -111,16 +114,18 @@ def _first_is_left(legs: tuple[Limb, Limb], forward: Array, up: Array) -> bool:
     return bool(next((clue for clue in clues if abs(clue) >= 1), forward.sum()) > 0)
 
 
-def describe_legs(legs: tuple[Limb, Limb], bodies: Sequence[Body]) -> tuple[Biped, list[Body], dict[str, Array]]:
+def describe_legs(
+    legs: tuple[Limb, Limb], bodies: Sequence[Body], notes: list[str]
+) -> tuple[Biped, list[Body], dict[str, Array]]:
     """Return the table of an upright model, its bodies with flat soles, and each foot's axes as columns."""
     tables, feet, named = [], {}, {body.name: body for body in bodies}
     for limb in sorted(legs, key=lambda limb: -limb.anchors[0, 1]):
         roles = _roles(limb)
         foot = limb.chain[max(roles.values())]
         if not foot.shapes:
-            raise InputError(
-                f"The foot {foot.name} has no shape, so its sole is not known. Give it one, such as a box."
-            )
+            notes.append(f"The foot {foot.name} has no shape, so its sole is a guess. Correct its box in model.xml.")
+            length = limb.lengths.sum()
+            foot = replace(foot, shapes=(Shape("box", _PLATE * length, limb.anchors[2] - [0, 0, 0.13 * length]),))
         normal = _sole_normal(foot.points)
         feet[foot.name] = Rotation.align_vectors([normal], [AXES["z"]])[0].as_matrix()
         named[foot.name] = _with_sole(foot, feet[foot.name], _SOLE * limb.lengths.sum())

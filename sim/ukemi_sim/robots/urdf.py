@@ -19,10 +19,12 @@ _LARGEST_PART = 3.0  # m
 _TYPES = ("revolute", "continuous", "fixed", "floating", "prismatic", "planar")
 
 
-def read_urdf(path: Path, root: Element, packages: Mapping[str, PathLike]) -> Model:
-    """Return the model in a parsed file. `packages` has the folders of those that are not found otherwise."""
+def read_urdf(path: Path, root: Element, packages: Mapping[str, PathLike], meshes: bool = True) -> Model:
+    """Return the model in a parsed file. `new_robot` explains `packages` and `meshes`."""
     if any("xacro" in element.tag or "${" in "".join(element.attrib.values()) for element in root.iter()):
         raise InputError(f"{path} holds xacro macros. Expand them first: xacro {path.name} > robot.urdf")
+    for geometry in () if meshes else root.findall("link/*/geometry[mesh]"):
+        geometry.clear()
     return _Reader(path, packages).read(root)
 
 
@@ -58,8 +60,8 @@ class _Reader:
         if missing := list(dict.fromkeys(self._missing)):
             raise InputError(
                 f"{self._path} names {len(missing)} meshes that were not found: {', '.join(missing[:3])}"
-                f"{', ...' * (len(missing) > 3)}. Put them beside it, or name their package's folder with "
-                "--package NAME=DIR."
+                f"{', ...' * (len(missing) > 3)}. Put them beside it, name their package's folder with "
+                "--package NAME=DIR, or do without them: --no-meshes."
             )
         notes = [f"{text}: {', '.join(names)}." for text, names in self._remarks.items()]
         free = any(joint.get("type") == "floating" for joint in joints)

@@ -53,6 +53,11 @@ class Sheet:
         self._marks: dict[str, str] = {}  # Where each decimal mark was first seen.
         self._comma_is_decimal = False
 
+    @property
+    def has_commas(self) -> bool:
+        """Whether a number so far had a decimal comma."""
+        return "," in self._marks
+
     def headers(self) -> Iterator[Header]:
         """Yield each row that may be the header, once for each delimiter."""
         for delimiter in ",;\t|":
@@ -77,7 +82,7 @@ class Sheet:
                 yield cells + [""] * (width - len(cells))
         except csv.Error as error:
             raise InputError(f"{self.path} is not valid CSV (line {self.line}): {error}.") from None
-        if "," in self._marks and not self._comma_is_decimal:
+        if self.has_commas and not self._comma_is_decimal:
             raise InputError(
                 f"{self.path}, {self._marks[',']} may have a decimal comma or one between thousands. "
                 "Save the file with decimal points, and without marks between thousands."

@@ -10,7 +10,7 @@ import numpy as np
 from ukemi_control.controllers import controller_class
 from ukemi_control.policy import Policy, load_policy
 from ukemi_control.spline import MAX_DURATION
-from ukemi_core.errors import InputError
+from ukemi_core.errors import InputError, unknown
 from ukemi_core.robot import Robot
 from ukemi_core.trial import Trial
 from ukemi_core.types import Array, Sighting
@@ -149,6 +149,8 @@ class Task(ABC):
                 f"The task {self.name} needs a policy of its own with the controller {self.controller}, or with one "
                 f"that has it among its `tasks`; this one is for {policy.task} with {policy.controller}."
             )
+        for name in set(self.searched_in(robot, policy)) - set(kind.parameters):
+            raise unknown(f"parameter of {policy.controller}", name, kind.parameters)
         if missing := [name for name in self._wishes() if name not in kind.parameters]:
             raise InputError(
                 f"The task {self.name} needs the parameter {missing[0]}, and {policy.controller} lacks it."

@@ -60,3 +60,9 @@ def test_toml_nested_past_the_limit_is_refused(tmp_path, text):
     (tmp_path / "a.toml").write_text(text)
     with pytest.raises(InputError, match="limit of 64 levels"):
         files.read_toml(tmp_path / "a.toml")
+
+
+def test_what_editing_and_pasting_leave_behind_is_passed_over_outside_strings(tmp_path):
+    (tmp_path / "a.json").write_text('```json\n// mine\n{"a": "x//y,]", "b": [1, // one\n],}\n```')
+    (tmp_path / "a.toml").write_text('```toml\na =\xa0"x//y,]"\nb = [1]\n```')
+    assert files.read_json(tmp_path / "a.json") == files.read_toml(tmp_path / "a.toml") == {"a": "x//y,]", "b": [1]}

@@ -53,6 +53,13 @@ SAVED_AS = {
     "camel case": sheet(
         ["timeS", "panPosRad", "wrist_anglePosRad", "panGoalPosRad", "wrist_angleGoalPosRad"], delimiter="\t"
     ),
+    "thousands": lines(
+        sheet(["time [ms]", *CLEAN[1:]], 1e3, delimiter=";", mark=",", start=1e3),
+        lambda rows: [f"{row[0]}.{row[1:4]}{row[12:]}" for row in rows],
+    ),
+    "units in cells": lines(
+        sheet(["time", *CLEAN[1:]], 1e3), lambda rows: [row.replace(",", " ms,", 1) for row in rows]
+    ),
     "other order": "\n".join(",".join(row.split(",")[::-1]) for row in sheet().splitlines()),
     "repeated rows": lines(sheet(), lambda rows: [row for row in rows for _ in range(2)]),
     "newest first": lines(sheet(), lambda rows: rows[::-1]),
@@ -110,7 +117,7 @@ def test_ticks_go_through_the_direction_and_zero_of_the_robots_joint(tmp_path, b
         (lines(sheet(), lambda rows: [*rows[:260], "5.2,1,inf,3,4"]), "'inf' is not a number"),
         (lines(sheet(), lambda rows: [*rows[:9], ",1,2,3,4"]), "line 11 has a value .* but no time"),
         (sheet(mark=","), "more cells than the header"),
-        (lines(sheet(delimiter=";", mark=","), lambda rows: [*rows, "6.000;1;2;3;4"]), "mixes commas"),
+        (lines(sheet(delimiter=";", mark=","), lambda rows: [*rows, "6.02;1;2;3;4"]), "mixes commas"),
         (sheet([*CLEAN[:4], "wrist_angle goal [mm]"]), "unknown unit"),
         (sheet(angle=180 / math.pi), "turns if it is in rad"),
         (sheet(["time [us]", *CLEAN[1:]]), "which no servo does"),

@@ -3,6 +3,7 @@
 import contextlib
 import itertools
 import math
+import re
 from array import array
 from collections.abc import Collection, Iterator
 from datetime import UTC, datetime
@@ -24,7 +25,7 @@ MAX_BYTES = 2 * 2**30
 _MISSING = {"", "nan", "na", "n/a", "#n/a", "none", "null", "-"}
 _TRUTH = {"true": 1.0, "false": 0.0}
 _SPEED_UNITS = {"rad/s": 1.0, "deg/s": math.pi / 180, "°/s": math.pi / 180, "rpm": math.pi / 30}
-_CAREFUL_ROWS = 200  # These settle the decimal mark. After them, whatever Python reads as a number is one.
+_WITH_UNIT = re.compile(r"(.*\d)\s*([^\W\d_]+|°)")
 _EPOCH = 5e8, 5e9  # From 1985 to 2128 [s].
 _STEPS = 2e-4, 0.5  # As milliseconds these would be samples at over 2 kHz, and as minutes slower than any log [s].
 _EXAMPLE = "time [s], knee position [rad], knee goal [rad]"
@@ -71,7 +72,9 @@ def _find_layout(sheet: Sheet, known: Collection[str], options: LogOptions) -> t
             layout = lay_out(header.cells, known, options.columns)
             if layout.completeness == 3 and _has_units(below := next(sheet.rows(header), [])):
                 cells = [
-                    f"{cell} [{unit}]" if (unit := plain_text(text).strip("[]()")) else cell
+                    f"{cell} [{unit}]"
+                    if (unit := plain_text(text).strip("[]()-")) and f"[{unit}]" not in cell
+                    else cell
                     for cell, text in zip(header.cells, below, strict=False)
                 ]
                 row = next(one.row for one in sheet.headers() if one[:2] > header[:2] and _has_units(one.cells))
@@ -114,6 +117,7 @@ class _Table:
         self._label = named[0] if named and set(layout.joints) == {""} else None
         self._prefix = "" if "joint" in layout.others else "id "
         self._labels: dict[str, int] = {}
+        self._cell_units: dict[Column, str] = {}
         others = (layout.others.get(kind, ()) for kind in ("time", "torque_enabled", "voltage", "imu"))
         columns = [*itertools.chain(*others, *(own.values() for own in layout.joints.values()))]
         numbers = array("d")
@@ -148,6 +152,10 @@ class _Table:
         if (orphans := np.isnan(time) & ~np.isnan(values)).any():
             line = int(self._lines[rows][orphans.argmax()])
             raise InputError(f"{self._sheet.path}, line {line} has a value for {column.heading!r}, but no time.")
+        if role == "position" and (gaps := np.isnan(values) & ~np.isnan(time)).any():
+            self._note(
+                f"Cells without a number are passed over, the first in line {self._lines[rows][gaps.argmax()]:.0f}."
+            )
         return Series(time, values, unit)
 
     def time_of(self, column: Column) -> Array:
@@ -163,6 +171,7 @@ class _Table:
         return self._seconds[clock]
 
     def _unit(self, column: Column, flag: str | None, known: Collection[str]) -> str | None:
+        column = column._replace(unit=self._cell_units.get(column, column.unit))
         if column.unit is not None and column.unit not in known and flag is None:
             raise InputError(
                 f"{self._sheet.path} has {column.heading!r} in an unknown unit. Use one of: {', '.join(known)}."
@@ -202,9 +211,10 @@ class _Table:
     def _rows(self, columns: list[Column]) -> Iterator[list[float]]:
         """Yield each row's numbers, then its line and the index of its joint."""
         sheet, places = self._sheet, [column.place for column in columns]
-        for count, cells in enumerate(sheet.rows(self._header)):
-            row = None
-            if count >= _CAREFUL_ROWS and not sheet.has_commas:
+        plain = None
+        for cells in sheet.rows(self._header):
+            row, plain = None, all(map(sheet.is_plain, places)) if plain is None else plain
+            if plain:
                 try:  # noqa: SIM105 (It is a third of the time.)
                     row = [float(cells[place]) for place in places]
                 except ValueError:
@@ -233,4 +243,6 @@ class _Table:
                 moment = datetime.fromisoformat(text.upper() if "-" in text else f"1970-01-01 {text}")
                 self._dated.add(column)
                 return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
-        return self._sheet.number(cell, column.heading)
+        if (suffixed := _WITH_UNIT.fullmatch(text[:100])) and (unit := unit_named(suffixed[2])):
+            cell = suffixed[1] if unit == self._cell_units.setdefault(column, column.unit or unit) else cell
+        return self._sheet.number(cell, column.place, column.heading)

@@ -64,7 +64,7 @@ class _Pypot(_Foreign):
 
 class _Calibrated(_Foreign):
     id: int = Field(ge=0, le=252)
-    drive_mode: Literal[0, 1]
+    drive_mode: int = Field(ge=0, le=1)
     homing_offset: int
     range_min: int
     range_max: int

@@ -5,7 +5,7 @@ import json
 import os
 import re
 import tomllib
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeVar
@@ -32,6 +32,10 @@ _MARKS = (  # UTF-32 first: its little-endian mark begins like UTF-16's.
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _DOTTED_KEY = re.compile(rf"""(?<![\w-])(?:(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+\.[ \t]*+){{{MAX_DEPTH}}}""")
+# What hand-editing and pasting leave in a file, beside the strings in which the same characters are content.
+_JSON_LITTER = re.compile(r"""("(?:[^"\\\n]|\\.)*+"?)|//.*|^[ \t]*```.*|\xa0""", re.MULTILINE)
+_LAST_COMMA = re.compile(r"""("(?:[^"\\\n]|\\.)*+"?)|,(?=\s*+[\]}])""")
+_TOML_LITTER = re.compile(r"""("(?:[^"\\\n]|\\.)*+"?|'[^'\n]*+'?)|^[ \t]*```.*|\xa0""", re.MULTILINE)
 _XML_CHUNK = 2**16
 
 
@@ -83,7 +87,7 @@ def read_text(path: PathLike, limit: int = MAX_TEXT_BYTES, fallback: str | None 
 def parse_json(text: str, source: PathLike) -> dict[str, Any]:
     """Parse a JSON object; `source` names it in errors."""
     try:
-        content = json.loads(text)
+        content = _parsed(json.loads, text, _JSON_LITTER, _LAST_COMMA)
     except RecursionError:
         raise _too_deep(source) from None
     except ValueError as error:
@@ -91,6 +95,16 @@ def parse_json(text: str, source: PathLike) -> dict[str, Any]:
     if not isinstance(content, dict):
         raise InputError(f"{source} must hold one JSON object, in braces.")
     return _shallow(content, source)
+
+
+def _parsed(parse: Callable[[str], Any], text: str, *litter: re.Pattern) -> Any:
+    """Parse a text as it is, or failing that without its litter."""
+    try:
+        return parse(text)
+    except ValueError:
+        for pattern in litter:
+            text = pattern.sub(lambda found: found[1] or " ", text)
+        return parse(text)
 
 
 def _too_deep(source: PathLike, limit: int = MAX_DEPTH) -> InputError:
@@ -116,7 +130,7 @@ def read_toml(path: PathLike) -> dict[str, Any]:
     if _DOTTED_KEY.search(text := read_text(path, MAX_TOML_BYTES)):  # The parser's time grows with its square.
         raise _too_deep(path)
     try:
-        return _shallow(tomllib.loads(text), path)
+        return _shallow(_parsed(tomllib.loads, text, _TOML_LITTER), path)
     except RecursionError:
         raise _too_deep(path) from None
     except ValueError as error:

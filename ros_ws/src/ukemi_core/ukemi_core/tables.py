@@ -6,6 +6,7 @@ import io
 import itertools
 import math
 import re
+import unicodedata
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -22,8 +23,10 @@ MAX_LINE = 2**20
 MAX_COLUMNS = 10_000
 
 _HEADER_LINES = 50
-_COMMENT = re.compile(r"\s*#(\s|$)")  # A spreadsheet's #N/A is none.
+_SAMPLED_CELLS = 20_000
+_COMMENT = re.compile(r"\s*(#(\s|$)|```)")  # A spreadsheet's #N/A is none.
 _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
+_NEGATIVE = re.compile(r"\(([0-9.,]+)\)|([0-9.,]+)-")
 _SPACED = re.compile(r"[+-]?[0-9]{1,3}(?:[ \xa0\u202f'\u2019][0-9]{3})+([.,][0-9]*)?")
 _GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2}([.,])[0-9]{3}(?:\1[0-9]{3})*(?:(?!\1)[.,][0-9]*)?")
 
@@ -50,13 +53,8 @@ class Sheet:
             raise InputError(f"{path} is not UTF-8 text: it holds zero bytes. Save it as CSV in UTF-8.")
         if not text.strip() and len(start) < 4096:
             raise InputError(f"{path} is empty. Check that it was written or copied completely.")
-        self._marks: dict[str, str] = {}  # Where each decimal mark was first seen.
-        self._comma_is_decimal = False
-
-    @property
-    def has_commas(self) -> bool:
-        """Whether a number so far had a decimal comma."""
-        return "," in self._marks
+        self._own_marks: dict[int, set[str]] = {}  # The decimal marks that each column is sure to have.
+        self._usual_mark, self._marks_guessed = "", True
 
     def headers(self) -> Iterator[Header]:
         """Yield each row that may be the header, once for each delimiter."""
@@ -69,7 +67,40 @@ class Sheet:
 
     def rows(self, header: Header) -> Iterator[list[str]]:
         """Yield the rows below a header, at its width, without blank ones and comments. `line` follows along."""
-        width, self._comma_is_decimal = len(header.cells), header.delimiter == ";"
+        self._own_marks = {}
+        for cells in itertools.islice(self._below(header), max(2, _SAMPLED_CELLS // len(header.cells))):
+            for place, cell in enumerate(cells):
+                if mark := _sure_mark(_spelled(cell)):
+                    self._own_marks.setdefault(place, set()).add(mark)
+        marks = set[str]().union(*self._own_marks.values())
+        self._usual_mark = marks.pop() if len(marks) == 1 else "," * (header.delimiter == ";" and not marks)
+        self._marks_guessed = not self._own_marks
+        yield from self._below(header)
+
+    def is_plain(self, place: int) -> bool:
+        """Tell whether a point in a column of the present `rows` is a decimal point."""
+        return "," not in self._own_marks.get(place, self._usual_mark)
+
+    def number(self, cell: str, place: int, column: str) -> float:
+        """Read a cell of the present row. Whether 1,234 is about one or a thousand follows from the other cells."""
+        text, own = _spelled(cell), self._own_marks.get(place, set())
+        problem, decimal = "is not a number", _sure_mark(text)
+        if decimal and own - {decimal}:
+            problem, text = "is in a column that mixes commas and points", ""
+        elif not decimal and (grouped := _GROUPED.fullmatch(text)):
+            decimal = "".join(own) or self._usual_mark
+            if len(decimal) > 1 or (not decimal and grouped[1] == ","):
+                problem, text = "may have a decimal mark or one between thousands. Save it without the latter", ""
+            elif not decimal or (self._marks_guessed and grouped[1] == "."):
+                decimal = "."
+        if decimal:
+            text = text.replace("." if decimal == "," else ",", "").replace(",", ".")
+        if not _NUMBER.fullmatch(text) or not math.isfinite(value := float(text)):
+            raise InputError(f"{self.path}, line {self.line}, {column}: {plain_text(cell)[:40]!r} {problem}.")
+        return value
+
+    def _below(self, header: Header) -> Iterator[list[str]]:
+        width = len(header.cells)
         try:
             for cells in itertools.islice(self._rows(header.delimiter), header.row + 1, None):
                 if not "".join(cells).strip() or _COMMENT.match(cells[0]):
@@ -82,31 +113,6 @@ class Sheet:
                 yield cells + [""] * (width - len(cells))
         except csv.Error as error:
             raise InputError(f"{self.path} is not valid CSV (line {self.line}): {error}.") from None
-        if self.has_commas and not self._comma_is_decimal:
-            raise InputError(
-                f"{self.path}, {self._marks[',']} may have a decimal comma or one between thousands. "
-                "Save the file with decimal points, and without marks between thousands."
-            )
-
-    def number(self, cell: str, column: str) -> float:
-        """Read a cell of the present row. A file has decimal points or decimal commas, but not both."""
-        text = plain_text(cell).replace("\u2212", "-")
-        where = f"line {self.line}, {column}: {text[:40]!r}"
-        if _SPACED.fullmatch(text):
-            text = re.sub(r"[^0-9.,+-]", "", text)
-        if (grouped := _GROUPED.fullmatch(text)) and text.count(",") + text.count(".") > 1:
-            text, grouped = text.replace(grouped[1], ""), None
-        if not _NUMBER.fullmatch(plain := text.replace(",", ".")) or not math.isfinite(value := float(plain)):
-            raise InputError(f"{self.path}, {where} is not a number.")
-        if mark := next((mark for mark in ",." if mark in text), None):
-            self._marks.setdefault(mark, where)
-            self._comma_is_decimal |= mark == "," and not grouped
-        if len(self._marks) > 1:
-            raise InputError(
-                f"{self.path} mixes commas ({self._marks[',']}) and points ({self._marks['.']}) in its numbers. "
-                "Save it with one decimal mark, and none between thousands."
-            )
-        return value
 
     def _rows(self, delimiter: str) -> Any:
         def lines(file: Any) -> Iterator[str]:
@@ -118,6 +124,25 @@ class Sheet:
         errors = "surrogateescape" if self._encoding == "utf-8-sig" else "replace"
         with explained("read", self.path), Path(self.path).open(encoding=self._encoding, errors=errors) as file:
             yield from csv.reader(lines(file), delimiter=delimiter, skipinitialspace=True)
+
+
+def _spelled(cell: str) -> str:
+    """Return a number with ASCII digits, its minus sign in front, and no spaces between thousands."""
+    text = cell.strip() if cell.isascii() else unicodedata.normalize("NFKC", plain_text(cell)).replace("\u2212", "-")
+    if negative := _NEGATIVE.fullmatch(text):
+        text = f"-{negative[1] or negative[2]}"
+    return re.sub(r"[^0-9.,+-]", "", text) if _SPACED.fullmatch(text) else text
+
+
+def _sure_mark(text: str) -> str:
+    """Return a number's decimal mark, if that can be told from it alone. One with many groups has the other."""
+    if grouped := _GROUPED.fullmatch(text):
+        return "" if text.count(",") + text.count(".") == 1 else "." if grouped[1] == "," else ","
+    return (
+        ","
+        if _NUMBER.fullmatch(text.replace(",", ".", 1)) and "," in text
+        else "." * ("." in text and bool(_NUMBER.fullmatch(text)))
+    )
 
 
 def plain_text(cell: str) -> str:
@@ -143,7 +168,7 @@ def read_table(path: PathLike, columns: Columns, max_rows: int) -> Array:
     for cells in sheet.rows(header):
         if len(rows) == max_rows:
             raise InputError(f"{path} has more than the limit of {max_rows:,} rows. Thin it out, or split it.")
-        rows.append([sheet.number(cells[place], name) * size for name, (place, size) in places.items()])
+        rows.append([sheet.number(cells[place], place, name) * size for name, (place, size) in places.items()])
     if not rows:
         raise InputError(f"{path} has no rows below its header.")
     return np.array(rows)

@@ -207,7 +207,7 @@ def replay(
     from ukemi_sim.replay import check_csv_path, mean_error, mean_marker_error, replay, write_csv
 
     if csv_path:
-        check_csv_path(csv_path)
+        check_csv_path(csv_path, logs)
     replays = replay(load_logs(logs, robot, options.progress, reading.like(bias, robot)), bias=bias)
     if csv_path:
         write_csv(replays, csv_path)

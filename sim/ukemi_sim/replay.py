@@ -96,7 +96,7 @@ def mean_marker_error(replays: Sequence[Replay]) -> float | None:
 
 def write_csv(replays: Sequence[Replay], path: PathLike) -> None:
     """Write one row for each log, tick and joint. Time counts from the log's start [s]; angles are in radians."""
-    check_csv_path(path)
+    check_csv_path(path, [one.log.path for one in replays])
 
     def rows() -> Iterator[Sequence[str]]:
         yield CSV_COLUMNS
@@ -109,15 +109,15 @@ def write_csv(replays: Sequence[Replay], path: PathLike) -> None:
     write_table(path, rows())
 
 
-def check_csv_path(path: PathLike) -> None:
+def check_csv_path(path: PathLike, logs: Sequence[PathLike] = ()) -> None:
     """Fail unless `path` is free, an earlier replay, or a CSV by name that is no log: a slip must not cost one."""
     check_writable(path)
-    if not Path(path).is_file():
+    if not (path := Path(path)).is_file():
         return
-    with explained("read", path), Path(path).open("rb") as file:
-        if file.readline(100).strip() in (b"", ",".join(CSV_COLUMNS).encode()):
+    with explained("read", path), path.open("rb") as file:
+        if not path.stat().st_size or file.readline(100).strip() == ",".join(CSV_COLUMNS).encode():
             return
-    if Path(path).suffix.lower() != ".csv":
+    if path.suffix.lower() != ".csv":
         raise InputError(f"{path} exists and is not a CSV file, so it is left alone. Choose another path.")
-    if is_sheet_log(path):
+    if is_sheet_log(path) or any(Path(log).exists() and path.samefile(log) for log in logs):
         raise InputError(f"{path} exists and holds a log, so it is left alone. Choose another path.")

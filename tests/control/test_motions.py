@@ -43,12 +43,14 @@ MTNX = """<?xml version="1.0" encoding="utf-8"?>
 <Root>
   <DesignRoot><skeleton><joint id="7" enable="true"/><joint id="1" enable="true"/></skeleton></DesignRoot>
   <PageRoot>
-    <Page name="Up"><param softness="5 6"/><steps><step frame="64" pose="0 30"/><step frame="128" pose="0 -15,5"/></steps></Page>
+    <Page name="Up"><param softness="5 6"/>
+      <steps><step frame="64" pose="0 30"/><step frame="128" pose="0 -15,5"/></steps></Page>
     <Page name="None"><steps/></Page>
     <Page name="Down"><steps><step frame="32" pose="9 0"/></steps></Page>
   </PageRoot>
   <FlowRoot>
-    <Flow name="Once" return="-1"><units><unit main="Up" mainSpeed="2" loop="3" exit=""/><unit main="Down"/></units></Flow>
+    <Flow name="Once" return="-1">
+      <units><unit main="Up" mainSpeed="2" loop="3" exit=""/><unit main="Down"/></units></Flow>
     <Flow name="Ever" return="1"><units><unit main="Down"/><unit main="Up" exit="Down" exitSpeed="0.5"/></units></Flow>
   </FlowRoot>
 </Root>

@@ -14,6 +14,7 @@ PENDULUM = "--robot", "pendulum", "--json"
 @pytest.fixture(autouse=True)
 def nothing_loaded(monkeypatch):
     monkeypatch.setattr(plugins, "_files", {})
+    monkeypatch.setattr(sys, "path", sys.path.copy())
 
 
 def test_the_example_task_is_transferred_and_later_needs_its_file_only_to_be_scored(ukemi):
@@ -59,6 +60,9 @@ def test_entry_points_need_no_flag(ukemi, tmp_path, monkeypatch):
         ('name = "settle"', 'name = "walk"', "another name"),
         ("Settle(Task)", "Settle", "defines 0 subclasses of Task"),
         ('"derivative"', '"derivate"', "no parameter of trajectory named 'derivate'"),
+        ("error.max(axis=1)", "error.max()", "miss must be an array of shape (3,)"),
+        ("outcome.position[", "outcome.positions[", "Settle.score_upright fails."),
+        ("return super()", "super()", "must return a Policy"),
         ("return 1.5", "return 0", "must last from two ticks"),
     ],
 )
@@ -73,3 +77,13 @@ def test_a_stored_policy_cannot_make_a_file_run(ukemi, track_policy, key):
     Path("policy.json").write_text(json.dumps(track_policy.model_dump() | {key: "mine.py"}))
     assert f"no {key} named 'mine.py'" in ukemi("run", "policy.json", *PENDULUM, code=2)
     assert not Path("ran").exists()
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [('values["lead"]', 'values["led"]', "line 34: KeyError"), ("return Command(position=", "return (", "a Command")],
+)
+def test_a_faulty_controller_is_refused_before_the_robot_moves(ukemi, old, new, cause):
+    Path("mine.py").write_text((EXAMPLES / "own_controller.py").read_text().replace(old, new))
+    assert cause in ukemi("run", "track", "--controller", "mine.py", *PENDULUM, code=2)
+    assert not Path("trials").exists()

@@ -100,3 +100,11 @@ def test_a_rig_with_its_policies_trial_calibration_and_bias_v1_opens_whole():
         assert get_task(name).score(robot, policy, outcome).cost[0] < {"trace": 1.0, "pose": 8.0}[name]
     stored = load_calibration(folder / "calibration.toml", robot.name, robot.joint_names)
     assert len(stored.tendons) == len(stored.responses[0].matrix[0]) == 6
+
+
+def test_an_imported_robot_and_a_motion_v1_open_whole():
+    robot = load_robot(SAMPLES / "imports_v1")
+    assert set(robot.biped.left.reversed) == {"knee", "ankle_roll"} and robot.biped.left.straight["knee"] == 0.6
+    policy = load_policy(SAMPLES / "imports_v1/motion.json", robot)
+    assert get_task("track").duration(robot, policy) == pytest.approx(5.304)
+    assert get_task("track").score(robot, policy, Rollouts(robot, 12.0).run(policy, NOMINAL)).cost[0] < 1.5

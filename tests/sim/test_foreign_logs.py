@@ -49,7 +49,7 @@ SAVED_AS = {
     "clean": sheet(),
     "spreadsheet": "Arm test; day 2\r\n\r\n"
     + sheet(DEGREES, 1e3, 180 / math.pi, ";", ",").replace("\n", "\r\n;;;;\r\n"),
-    "suffixes": sheet(["t_us", "pan_deg", "wrist_angle_deg", "cmd_pan_deg", "wrist_angle_cmd_deg"], 1e6, 180 / math.pi),
+    "suffixes": sheet(["t_us", "pan_deg", "wrist_angle_deg", "cmd_pan_deg", "wrist_angle_deg_cmd"], 1e6, 180 / math.pi),
     "camel case": sheet(
         ["timeS", "panPosRad", "wrist_anglePosRad", "panGoalPosRad", "wrist_angleGoalPosRad"], delimiter="\t"
     ),
@@ -60,6 +60,22 @@ SAVED_AS = {
     "units in cells": lines(
         sheet(["time", *CLEAN[1:]], 1e3), lambda rows: [row.replace(",", " ms,", 1) for row in rows]
     ),
+    "topics": sheet(
+        ["__time", *(f"/joint_{topic}/{name}/position [rad]" for topic in ("states", "commands") for name in JOINTS)]
+    ),
+    "lerobot": sheet(
+        ["timestamp", *(f"{kind}.{name}.pos (rad)" for kind in ("observation.state", "action") for name in JOINTS)]
+    ),
+    "spaces": sheet([heading.replace(" [", "[").replace(" ", "_") for heading in CLEAN], delimiter="  "),
+    "minutes": lines(sheet(), lambda rows: [f"05:0{row}" for row in rows]),
+    "other times": lines(
+        sheet(["time [s]", "wall time", "delta t [s]", *CLEAN[1:]]),
+        lambda rows: [row.replace(",", f",{row[0]},0.02,", 1) for row in rows],
+    ),
+    "seconds and nanoseconds": lines(
+        sheet(["sec", "nanosec", *CLEAN[1:]]), lambda rows: [f"{row[0]},{row[2:9]}00{row[9:]}" for row in rows]
+    ),
+    "numbered rows": lines(sheet(["id", *CLEAN]), lambda rows: [f"{number},{row}" for number, row in enumerate(rows)]),
     "other order": "\n".join(",".join(row.split(",")[::-1]) for row in sheet().splitlines()),
     "repeated rows": lines(sheet(), lambda rows: [row for row in rows for _ in range(2)]),
     "newest first": lines(sheet(), lambda rows: rows[::-1]),
@@ -124,6 +140,7 @@ def test_ticks_go_through_the_direction_and_zero_of_the_robots_joint(tmp_path, b
         (sheet(time=1e4), "the limit is 12"),
         (sheet([*CLEAN[:3], "a [V]", "b [V]"]), "no column that reads as a goal"),
         (sheet([*CLEAN[:4], "pan target [rad]"]), "both 'pan goal .rad.' and 'pan target .rad.'"),
+        (lines(sheet(), lambda rows: [row[0] + row[9:] for row in rows]), "share their time with a later one"),
         (",".join(CLEAN), "no rows"),
         ("time," * 10_001, "limit of 10,000 columns"),
         ("x" * 2**21, "limit of 1 MiB"),
@@ -226,7 +243,7 @@ def write_bag(folder, storage, commands, names=JOINTS, scale=1.0, clock=EPOCH):
         rosbag1.Writer(path) if storage == "ros1" else rosbag2.Writer(path, version=9, storage_plugin=plugin) as writer
     ):
         for tick, elapsed in enumerate(np.rint(TIME * 1e9).astype(int).tolist()):
-            measured = [("/joint_states", state(clock + elapsed, ANGLE[tick]))]
+            measured = [("/joint_states", state(clock and clock + elapsed, ANGLE[tick]))]
             for delay, (topic, message) in [
                 (0, *measured),
                 *((2 * 10**6, one) for one in sent(tick, GOAL[tick] * scale)),
@@ -245,6 +262,7 @@ def write_bag(folder, storage, commands, names=JOINTS, scale=1.0, clock=EPOCH):
         ("sqlite", "custom", EPOCH),
         ("sqlite", "array", EPOCH),
         ("mcap", "states", 5 * 10**9),
+        ("mcap", "states", EPOCH - 6 * 10**8),
         ("mcap", "trajectory", EPOCH),
     ],
 )
@@ -254,7 +272,7 @@ def test_bags_give_the_same_log_whatever_their_storage_commands_and_stamps(tmp_p
     for named in [path, *path.glob("log*")]:
         log = load_logs(named, options=options)[0]
         assert log.position == pytest.approx(ANGLE) and log.goal[:-1] == pytest.approx(GOAL[:-1], abs=1e-6)
-        assert log.time[:-1] == pytest.approx(TIME[:-1]) and log.age[:-1] == pytest.approx(0.002)
+        assert log.time[:-1] == pytest.approx(TIME[:-1], abs=1e-6) and log.age[:-1] == pytest.approx(0.002, abs=1e-6)
 
 
 @pytest.mark.parametrize(
@@ -262,7 +280,7 @@ def test_bags_give_the_same_log_whatever_their_storage_commands_and_stamps(tmp_p
     [
         ("none", 1, r"no commands.*/joint_states \(sensor_msgs/msg/JointState\)"),
         ("array", 1, "Name all 2 in their order with --joints"),
-        ("custom", 8, "does not follow them as radians"),
+        ("custom", 8, "does not follow its goals as radians"),
     ],
 )
 def test_commands_that_are_missing_or_unclear_are_not_guessed(tmp_path, commands, scale, cause):
@@ -299,3 +317,15 @@ def test_the_widowx_csv_with_its_three_clocks_is_a_thinned_copy_of_its_bag():
     whole, thinned = (load_logs(shared("widowx_arm") / f"waist_diagnostics.{kind}")[0] for kind in ("bag", "csv"))
     read_at = thinned.time - thinned.age[:, 0] + thinned.age[0, 0]
     assert thinned.position[:, 0] == pytest.approx(np.interp(read_at, whole.time, whole.position[:, 0]), abs=0.08)
+
+
+def test_rows_that_take_turns_are_told_apart_by_id_and_no_slip_replaces_a_file(ukemi, tmp_path):
+    rows = "".join(f"{t},{j + 1},{ANGLE[i, j]},{GOAL[i, j]}\n" for i, t in enumerate(TIME) for j in (0, 1))
+    (tmp_path / "log.csv").write_text(text := f"\ntime [s],joint_id,is [rad],shall [rad]\n{rows}")
+    flags = "--robot", "pendulum", "--column", "swing.position=is", "--column", "swing.goal=shall"
+    log = load_logs("log.csv", "pendulum", options=LogOptions(columns={"swing.position": "is", "swing.goal": "shall"}))
+    assert log[0].position[:, 0] == pytest.approx(ANGLE[:, 0])
+    (tmp_path / "log.html").write_text("mine")
+    assert "left alone" in ukemi("replay", "log.csv", *flags, "--csv", "log.csv", code=2)
+    assert "left alone" in ukemi("report", "log.csv", *flags, code=2)
+    assert (tmp_path / "log.csv").read_text() == text and (tmp_path / "log.html").read_text() == "mine"

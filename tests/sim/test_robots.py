@@ -28,7 +28,8 @@ from ukemi_sim.robots.new import new_robot
 def link(name, shape, centre, mass=None):
     tensor = '<inertia ixx="4e-5" iyy="5e-5" izz="3e-5" ixy="1e-6" ixz="0" iyz="0"/>'
     inertial = f'<inertial><origin xyz="{centre}"/><mass value="{mass}"/>{tensor}</inertial>' if mass else ""
-    return f'<link name="{name}">{inertial}<collision><origin xyz="{centre}"/><geometry>{shape}</geometry></collision></link>'
+    collision = f'<collision><origin xyz="{centre}"/><geometry>{shape}</geometry></collision>'
+    return f'<link name="{name}">{inertial}{collision}</link>'
 
 
 def joint(name, parent, child, at, axis, turned="0 0 0", kind="revolute"):

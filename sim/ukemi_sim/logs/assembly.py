@@ -25,8 +25,10 @@ from ukemi_sim.physics.dynamics import motor_of
 from ukemi_sim.robots.rack import rack
 
 _MOST_TURNS = 4
+_MOST_REPEATS = 0.4
 _TOO_FAST = 10.0  # Times a servo's no-load speed.
-_NEAR = 0.3  # A goal of unknown unit stays this close to its joint [rad], or within the spread of its motion.
+_NEAR = 0.1  # A goal stays this close to its joint [rad], or within most of the spread of its motion.
+_NO_UNIT = "The commands have no unit. The joints follow them as radians."
 _ASKEW = math.radians(50)
 
 
@@ -34,6 +36,7 @@ def assemble(signals: Signals, robot: Robot | None, options: LogOptions) -> Tria
     """Return a log as a trial of `robot`; or else of the shipped robot that has its joints, or of a rack."""
     path, notes = signals.path, signals.notes
     positions, goals = _by_plain_name(signals, signals.position), _by_plain_name(signals, signals.goal)
+    _check_repeats(signals, positions)
     driven = _driven(signals, options, positions, goals)
     robot = robot or _robot_for(signals, [positions[name][0] for name in driven], options)
     keys = [_key(joint, positions) for joint in robot.joints]
@@ -54,20 +57,23 @@ def assemble(signals: Signals, robot: Robot | None, options: LogOptions) -> Tria
     if passive := [joint.name for joint, key in zip(robot.joints, keys, strict=True) if key not in wanted]:
         notes.append(f"No goals for {_listed(passive)}: these follow the log or stay at rest, and are not scored.")
 
-    time = _ticks(signals, list(measured.values()), list(wanted.values()))
+    time = _ticks(signals, [measured[key] for key in wanted], list(wanted.values()))
     check_amount(path, len(time) * len(keys))
     position = np.tile(robot.pose("rest"), (len(time), 1))
     goal, velocity, age = position.copy(), np.zeros(position.shape), np.zeros(position.shape)
     for index, key in enumerate(keys):
         if (series := measured.get(key)) is None:
             continue
-        name, latest = positions[key][0], series.held(time)
+        name, latest = positions[key][0], series.held(time).clip(0)
         position[:, index] = goal[:, index] = series.values[latest]
-        age[:, index] = time - series.time[latest] + _at(signals.age.get(name), time, 0.0)
-        derived = np.gradient(series.values, series.time)[latest]
+        age[:, index] = (time - series.time[latest]).clip(0) + _at(signals.age.get(name), time, 0.0)
+        derived = np.gradient(series.values, series.time)[latest] if len(series.time) > 1 else 0.0
         velocity[:, index] = _at(signals.velocity.get(name), time, derived)
         if key in wanted:
             goal[:, index] = np.where(wanted[key].held(time) < 0, position[:, index], wanted[key].at(time))
+    if not robot.voltage / 3 < (voltage := signals.voltage or robot.voltage) < 3 * robot.voltage:
+        notes.append(f"Its voltage of {voltage:g} cannot be in volts, so {robot.voltage:g} V is used.")
+        voltage = robot.voltage
     orientation, rate, acceleration = _imu(signals, robot, time)
     return Trial(
         path=path,
@@ -78,7 +84,7 @@ def assemble(signals: Signals, robot: Robot | None, options: LogOptions) -> Tria
         age=age,
         goal=goal,
         torque_enabled=_at(signals.torque_enabled, time, np.ones(len(time))) > 0.5,
-        voltage=signals.voltage or robot.voltage,
+        voltage=voltage,
         orientation_torso_in_world=orientation,
         angular_velocity_in_torso=rate,
         acceleration_in_torso=acceleration,
@@ -106,10 +112,27 @@ def _by_plain_name(signals: Signals, found: Mapping[str, Series]) -> dict[str, t
     return result
 
 
+def _check_repeats(signals: Signals, tidied: Mapping[str, tuple[str, Series]]) -> None:
+    """Rows that share a time but not their angles show a clock too coarse to use, or joints that are mixed up."""
+    shares = {}
+    for name, tidy in tidied.values():
+        time, values, _ = signals.position[name]
+        known = np.isfinite(time) & np.isfinite(values)
+        shares[name] = np.mean(tidy.at(time[known]) != values[known])
+    if shares and (share := max(shares.values())) > 0.02:
+        text = f"{share:.0%} of the angles of {max(shares, key=shares.__getitem__)} share their time with a later one"
+        if share > _MOST_REPEATS:
+            raise InputError(f"{signals.path}: {text}. It needs finer times, or a column `joint` if rows take turns.")
+        signals.notes.append(f"{text}, which counts.")
+
+
 def _key(joint: Joint, known: Collection[str]) -> str:
     """A log names a joint as the robot file does, or by its servo's ID."""
     own = plain_name(joint.name) or joint.name
-    spellings = own, *(f"{word}{joint.id}" for word in ("id", "servo", "motor", "dxl"))
+    spellings = (
+        own,
+        *(f"{word}{joint.id:0{digits}}" for word in ("id", "servo", "motor", "dxl") for digits in (1, 2, 3)),
+    )
     return next((spelling for spelling in spellings if spelling in known), own)
 
 
@@ -180,24 +203,28 @@ def _check_speed(signals: Signals, series: Series, joint: Joint) -> None:
 def _goal(signals: Signals, series: Series, measured: Series, joint: Joint) -> Series:
     """A command of no standard type may be a speed or a current, so it counts as an angle only if the joint follows."""
     goal = _in_radians(signals, series, joint, "--goal-unit")
-    if series.unit is None:
-        after = measured.time >= goal.time[0]
-        miss = np.median(np.abs(goal.at(measured.time[after]) - measured.values[after])) if after.any() else math.inf
-        moved, asked = measured.values.std(), goal.values.std()
-        if miss > max(_NEAR, moved / 2) or (miss > _NEAR / 10 and asked > 4 * moved):
-            raise InputError(
-                f"{signals.path} gives no unit for the commands of {joint.name}, and the joint does not follow them as "
-                "radians. If they are angles, name the unit with --goal-unit."
-            )
-        if (note := "The commands have no unit. The joints follow them as radians.") not in signals.notes:
-            signals.notes.append(note)
+    after = measured.time >= goal.time[0]
+    miss = np.median(np.abs(goal.at(measured.time[after]) - measured.values[after])) if after.any() else 0.0
+    moved, asked = measured.values.std(), goal.values.std()
+    follows = miss <= max(_NEAR, 0.7 * moved) and (miss < _NEAR / 3 or asked < 4 * moved)
+    if not follows and (series.unit is None or (miss > 1 and asked > 20 * moved > _NEAR)):
+        raise InputError(
+            f"{signals.path}: {joint.name} does not follow its goals as {series.unit or 'radians'}, and is typically "
+            f"{miss:.2f} rad from them. Check their joint. If they are angles, name the unit with --goal-unit."
+        )
+    if not follows:
+        signals.notes.append(f"Warning: {joint.name} is typically {math.degrees(miss):.0f}° from its goals.")
+    elif series.unit is None and _NO_UNIT not in signals.notes:
+        signals.notes.append(_NO_UNIT)
     return goal
 
 
 def _ticks(signals: Signals, measured: Sequence[Series], goals: Sequence[Series]) -> Array:
     """Return one time for each reading. As in a trial, it is that of the command which followed the reading, if any."""
     read = np.unique(np.concatenate([series.time for series in measured]))
-    read = read[read >= max(series.time[0] for series in measured)]
+    if (late := (begun := max(series.time[0] for series in measured)) - read[0]) > 0.5:
+        signals.notes.append(f"The first {late:.1f} s are left out, because not every joint has an angle in them.")
+    read = read[read >= begun]
     if len(read) < 2 or min(len(series.time) for series in measured) < 2:
         raise InputError(f"{signals.path} is empty: it has fewer than two samples of its joints.")
     check_duration(signals.path, read[-1] - read[0])

@@ -19,6 +19,7 @@ from ukemi_core.errors import InputError, UkemiError, unknown
 from ukemi_core.files import check_size
 from ukemi_core.robot import plain_name
 from ukemi_core.trial import messages
+from ukemi_core.types import Array
 from ukemi_sim.logs.signals import LogOptions, Series, Signals, check_amount, check_duration
 
 SUFFIXES = (".bag", ".mcap", ".db3")
@@ -31,7 +32,8 @@ _TRAJECTORY = "trajectory_msgs/msg/JointTrajectory"
 _COMMAND = re.compile(r"command|cmd|goal|target|desired|setpoint|reference|joint_trajectory", re.IGNORECASE)
 _NO_ANGLE = re.compile(r"velocit|effort|torque|cmd_vel|speed|current|pwm", re.IGNORECASE)
 _POSITION = re.compile(r"(goal_|target_|desired_)?(positions?|angles?|pos|q)")
-_SAME_CLOCK = 1.0  # Stamps further than this from their arrival are on another clock than the commands [s].
+_LATENCY = 0.02  # Stamps further than this from their arrival are on another clock than the commands [s].
+_JITTER = 0.2  # s
 _TRAJECTORY_STEP = 0.02  # s
 
 Sample = tuple[float, Sequence[str], Any]
@@ -52,6 +54,10 @@ def read_bag(path: Path, options: LogOptions) -> Signals:
         ) from None
 
 
+class _Unnamed(InputError):
+    """Commands do not say which joints they are for."""
+
+
 class _Bag:
     def __init__(self, path: Path, reader: AnyReader, options: LogOptions) -> None:
         self._path, self._reader, self._options = path, reader, options
@@ -70,9 +76,16 @@ class _Bag:
         states = self._states_topic()
         self._read_states(states)
         used: list[str] = []
+        unnamed: list[tuple[str, InputError]] = []
         for text in options.commands or self._command_topics(states):
             topic, _, field = text.partition(":")
-            found = self._goals(self._named(topic), field, asked=bool(options.commands))
+            try:
+                found = self._goals(self._named(topic), field, asked=bool(options.commands))
+            except _Unnamed as error:
+                if options.commands:
+                    raise
+                unnamed.append((topic, error))
+                continue
             if twice := sorted(set(found) & set(signals.goal)) if not options.commands else None:
                 raise InputError(
                     f"{self._path} has commands for {twice[0]} on both {topic} and {', '.join(used)}. "
@@ -83,6 +96,9 @@ class _Bag:
                     [series, *([signals.goal[name]] if name in signals.goal else [])], series.unit
                 )
             used += [topic] * bool(found)
+        if unnamed and not used:
+            raise unnamed[0][1]
+        signals.notes += [f"Left out {topic}, which names no joints." for topic, _ in unnamed]
         if not used:
             raise InputError(
                 f"{self._path} has no commands for its joints. Name their topic with --commands. {self._listing()}"
@@ -148,10 +164,26 @@ class _Bag:
         for connection, arrival, data in self._reader.messages(self._topics[topic]):
             yield (arrival - self._start) / 1e9, self._reader.deserialize(data, connection.msgtype)
 
-    def _stamp(self, message: Any, arrival: float) -> float:
-        """Return a message's own time, unless it has none or is on another clock."""
-        stamp = (message.header.stamp.sec * 10**9 + message.header.stamp.nanosec - self._start) / 1e9
-        return stamp if abs(stamp - arrival) < _SAME_CLOCK else arrival
+    def _stamp(self, message: Any) -> float:
+        return (message.header.stamp.sec * 10**9 + message.header.stamp.nanosec - self._start) / 1e9
+
+    def _timed(self, topic: str, arrival: Array, stamp: Array) -> Array:
+        """Stamps are spaced more truly than arrivals, but the commands have only the recorder's clock."""
+        offset = np.median(arrival - stamp)
+        if np.quantile(np.abs(arrival - stamp - offset), 0.95) > _JITTER or len(np.unique(stamp)) < 0.8 * len(
+            np.unique(arrival)
+        ):
+            note, time = f"The stamps on {topic} keep no time, so their arrivals count.", arrival
+        else:
+            apart = abs(offset) > _LATENCY
+            note = f"The stamps on {topic} are {-offset:+.3f} s off their arrivals, and were moved to those." * bool(
+                apart
+            )
+            time = np.where(np.abs(arrival - stamp - offset) < 1, stamp + offset * apart, arrival)
+        self._signals.notes += [note] * (
+            bool(note) and not any(f"stamps on {topic}" in one for one in self._signals.notes)
+        )
+        return time
 
     def _series(self, topic: str, samples: Iterator[Sample]) -> dict[str, Series]:
         """Sort samples by joint. Each has a time, names, and for each name a value or a row of them."""
@@ -162,6 +194,7 @@ class _Bag:
             if len(values) != len(names):
                 raise InputError(
                     f"{topic} in {self._path} has {len(values)} values for {len(names)} joints at {time:.2f} s."
+                    + " Name them in their order with --joints." * (not names)
                 )
             self._values += values.size
             check_amount(self._path, self._values)
@@ -178,10 +211,15 @@ class _Bag:
         def samples() -> Iterator[Sample]:
             for arrival, state in self._read(topic):
                 speeds = state.velocity if len(state.velocity) == len(state.position) else state.position * math.nan
-                yield self._stamp(state, arrival), state.name, np.array([state.position, speeds]).T
+                yield (
+                    arrival,
+                    state.name,
+                    np.array([state.position, speeds, np.full(len(speeds), self._stamp(state))]).T,
+                )
 
         unit = self._options.angle_unit or "rad"
-        for name, (time, values, _) in self._series(topic, samples()).items():
+        for name, (arrival, values, _) in self._series(topic, samples()).items():
+            time = self._timed(topic, arrival, values[:, 2])
             self._signals.position[name] = Series(time, values[:, 0], unit)
             if unit == "rad" and values[:, 1].any():  # Many drivers fill in zeros.
                 self._signals.velocity[name] = Series(time, values[:, 1])
@@ -189,7 +227,7 @@ class _Bag:
     def _read_imu(self, topic: str) -> None:
         if self._type(topic) != _IMU:
             raise InputError(f"{topic} in {self._path} is a {self._type(topic)}, and --imu takes a {_IMU}.")
-        samples = ((self._stamp(imu, at), [topic], [messages.imu_row(imu)]) for at, imu in self._read(topic))
+        samples = ((at, [topic], [messages.imu_row(imu)]) for at, imu in self._read(topic))
         self._signals.imu = self._series(topic, samples).get(topic)
 
     def _goals(self, topic: str, field: str, asked: bool) -> dict[str, Series]:
@@ -198,9 +236,9 @@ class _Bag:
         if kind == _TRAJECTORY:
             samples = self._trajectories(topic)
         elif kind.endswith("/JointTrajectoryControllerState"):
-            samples = ((self._stamp(one, at), one.joint_names, _reference(one)) for at, one in self._read(topic))
+            samples = ((at, one.joint_names, _reference(one)) for at, one in self._read(topic))
         elif kind == _STATE:
-            samples = ((at, state.name, state.position) for at, state in self._read(topic))
+            samples = ((at, state.name or self._options.joints, state.position) for at, state in self._read(topic))
         else:
             samples, unit = self._other_commands(topic, field, asked), ""
         known = {plain_name(name) for name in self._signals.position}
@@ -237,38 +275,40 @@ class _Bag:
             if names := next((names for names in candidates if len(names) == len(values)), None):
                 yield arrival, names, values
             elif len(values) and (asked or not lists):
-                raise InputError(
+                raise _Unnamed(
                     f"The commands on {topic} in {self._path} do not say which joints they are for. Name all "
                     f"{len(values)} in their order with --joints, or choose other topics with --commands."
                 )
 
     def _trajectories(self, topic: str) -> Iterator[Sample]:
-        """Each one sets out from where the joints are, and holds until it ends or the next one arrives."""
+        """Each one sets out from the last goal, the first from the joints' angles. It holds until the next one."""
         states = {name: series.tidied() for name, series in self._signals.position.items()}
+        alike, goal_of = self._options.goal_unit in (None, self._options.angle_unit or "rad"), dict[str, float]()
         last: Any = (self._reader.duration / 1e9, None)
         for (arrival, message), (replaced, _) in itertools.pairwise(itertools.chain(self._read(topic), [last])):
             names, points = message.joint_names, [point for point in message.points if len(point.positions)]
-            if not points or any(name not in states for name in names):
+            if not points:
                 continue
-            times = np.array([point.time_from_start.sec + point.time_from_start.nanosec / 1e9 for point in points])
-            if times[-1] < replaced - arrival < _TRAJECTORY_STEP or not times[-1]:
-                yield arrival, names, points[-1].positions
-                continue
-            begins, given = max(self._stamp(message, arrival), arrival), all(len(one.velocities) for one in points)
-            start = [states[name].at(np.array(begins)) for name in names]
+            begins = stamp if arrival < (stamp := self._stamp(message)) < replaced else arrival
+            for name, first in zip(names, points[0].positions, strict=True):
+                known = alike and name in states and len(states[name].time)
+                goal_of.setdefault(name, float(states[name].at(np.array(begins))) if known else first)
+            times = [0.0, *(one.time_from_start.sec + one.time_from_start.nanosec / 1e9 for one in points)]
+            given, rest = all(len(one.velocities) for one in points), np.zeros(len(names))
             rows = [
-                [*start, *np.zeros(len(names))],
-                *([*p.positions, *(p.velocities if given else start)] for p in points),
+                [*map(goal_of.get, names), *rest],
+                *([*p.positions, *(p.velocities if given else rest)] for p in points),
             ]
-            knots = Series(np.append(0.0, times), np.array(rows)).tidied()
+            knots = Series(np.array(times), np.array(rows)).tidied()
             positions, speeds = np.split(knots.values, 2, axis=1)
-            end = min(times[-1], replaced - begins)
+            end = min(knots.time[-1], replaced - begins)
             steps = np.append(np.arange(0, end, _TRAJECTORY_STEP), max(end, 0.0))
             goals = (
                 Spline(knots.time, positions, speeds).at(steps)[0]
                 if given
                 else np.transpose([np.interp(steps, knots.time, column) for column in positions.T])
             )
+            goal_of |= zip(names, goals[-1].tolist(), strict=True)
             yield from ((begins + step, names, goal) for step, goal in zip(steps, goals, strict=True))
 
 

@@ -34,14 +34,17 @@ _ANGLE, _REAL = "(?:position|pos|angle|q)s?", "(?:present|measured|actual|curren
 _GOAL = "(?:goal|command|commanded|cmd|target|set ?point|desired|des|reference|ref)s?"
 _ROLES = {
     "goal": re.compile(f"(?:{_ANGLE} )?{_GOAL}|{_GOAL} {_ANGLE}"),
-    "position": re.compile(f"(?:{_REAL} )?{_ANGLE}|{_ANGLE} {_REAL}|measured|actual"),
+    "position": re.compile(f"(?:{_REAL} )?{_ANGLE}|{_ANGLE} {_REAL}|measured|actual|present"),
     "velocity": re.compile(f"(?:{_REAL} )?(?:velocity|vel|speed)"),
     "age": re.compile("age"),
 }
+_AROUND = {  # As in /joint_commands/knee/position, or observation.state.knee.pos.
+    "goal": re.compile(f"(?:.* )?(?:{_GOAL}|action) (?:(?P<before>.+) )?{_ANGLE}(?: (?P<after>\\d+))?"),
+    "position": re.compile(f"(?:.* )?{_REAL} (?:(?P<before>.+) )?{_ANGLE}(?: (?P<after>\\d+))?"),
+}
 _OF_THE_LOG = {
     "time": re.compile("(?:.+ )?(?:time|timestamp|stamp|t|elapsed|datetime)|(?:time|timestamp|elapsed) .+"),
-    "joint": re.compile("(?:(?:joint|motor|servo) )?name|joint|motor|servo"),
-    "id": re.compile("(?:(?:motor|servo|dxl) )?id"),
+    "joint": re.compile("name|id|(?:joint|motor|servo|dxl|axis)(?: (?:name|id|no|nr|number|index))?"),
     "torque_enabled": re.compile("torque enabled?"),
     "voltage": re.compile("(?:(?:supply|input) )?voltage(?: v)?"),
 }
@@ -63,7 +66,7 @@ class Layout:
     joints: dict[str, dict[str, Column]] = field(default_factory=dict)
     """By name, then by `position`, `goal`, `velocity` or `age`."""
     others: dict[str, list[Column]] = field(default_factory=dict)
-    """By `time`, `joint`, `id`, `torque_enabled`, `voltage` or `imu`."""
+    """By `time`, `joint`, `torque_enabled`, `voltage` or `imu`."""
 
     @property
     def completeness(self) -> int:
@@ -97,6 +100,7 @@ def lay_out(headings: Sequence[str], known: Collection[str], given: Mapping[str,
         kind = (
             "time" if not words and unit in ("s", "ms", "us", "ns") else "imu" if plain_name(heading) in imu else kind
         )
+        kind = None if kind == "time" and unit in ("°c", "c", "k", "°f", "nm", "n m") else kind
         if what := named.get(plain_name(heading)) or named.get(plain_name(text)):
             _take_given(layout, what, column)
         elif kind and not (kind == "time" and "time" in given):
@@ -121,13 +125,19 @@ def _take_given(layout: Layout, what: str, column: Column) -> None:
 def _without_unit(heading: str) -> tuple[str, str | None]:
     """Brackets hold a unit, known or not. A last word is one only if it is known."""
     heading = unicodedata.normalize("NFKC", heading.replace("º", "°")).removeprefix("'").strip("#% ")
-    if (bracketed := _BRACKETED.fullmatch(heading)) and not bracketed[2].isdecimal():
+    heading = re.sub(r"\(\d*\)", "", heading)  # A register's address, or the call in millis().
+    bracketed = _BRACKETED.fullmatch(heading)
+    if bracketed and any(pattern.fullmatch(bracketed[2].casefold()) for pattern in _ROLES.values()):
+        return _without_unit(f"{bracketed[1]} {bracketed[2]}")
+    if bracketed and not bracketed[2].isdecimal():
         return bracketed[1], unit_named(bracketed[2]) or bracketed[2].casefold() or None
     if rate := re.fullmatch(r"(.*?)[\s_/]+((?:rad|deg)(?:/s|_s|_per_s)|rpm)", heading, re.IGNORECASE):
         return rate[1], re.sub("_(per_)?", "/", rate[2].casefold())
     words = list(_WORD.finditer(heading))
     if words and (unit := unit_named(words[-1][0])) and unit != "min":
         return re.sub(r"([\s_]in)?[\s_/.,-]*$", "", heading[: words[-1].start()]), unit
+    if inner := re.fullmatch(r"(.+?)[\s_]*[\s_(\[](rad|deg|degrees|ticks|°)[\s_)\]][\s_]*(.+)", heading, re.IGNORECASE):
+        return f"{inner[1]} {inner[3]}", unit_named(inner[2])
     return heading, None
 
 
@@ -138,9 +148,17 @@ def _readings(text: str, words: Sequence[re.Match]) -> list[tuple[str, str]]:
         splits = (words[-count:], text[: words[-count].start()]), (words[:count], text[words[count - 1].end() :])
         for phrase, name in splits:
             spoken = " ".join(word[0] for word in phrase).casefold()
-            found += [(name.strip(" _/.:,[]"), role) for role, pattern in _ROLES.items() if pattern.fullmatch(spoken)]
+            found += [(name.strip(" _/.:,[]()"), role) for role, pattern in _ROLES.items() if pattern.fullmatch(spoken)]
     if any(not name for name, _ in found):
         return [one for one in found if not one[0]]
+    spoken = " ".join(word[0] for word in words).lower()
+    for role, pattern in _AROUND.items():
+        if (around := pattern.fullmatch(spoken)) and (
+            part := "before" if around["before"] else around["after"] and "after"
+        ):
+            first = spoken.count(" ", 0, around.start(part))
+            found.append((text[words[first].start() : words[first + around[part].count(" ")].end()], role))
+            break
     if any(role == "goal" for _, role in found):
         return [one for one in found if one[1] == "goal"]
     return [(text, "bare"), *found]

@@ -37,7 +37,11 @@ def load_logs(
     if chosen and options.servo:
         raise InputError(f"The file of {chosen.name} names its servos. Leave out --servo, or --robot.")
     named = [logs] if isinstance(logs, Trial | str) or not isinstance(logs, Iterable) else logs
-    found = [(log, entry) for entry in named for log in ([entry] if isinstance(entry, Trial) else _find(Path(entry)))]
+    found = [
+        (log, entry)
+        for entry in named
+        for log in ([entry] if isinstance(entry, Trial) else _find(Path(entry), options, progress))
+    ]
     if len(found) > MAX_LOGS:
         raise InputError(f"{len(found)} logs were named, and the limit is {MAX_LOGS}. Name fewer.")
     loaded = []
@@ -96,20 +100,25 @@ def _is_foreign(file: Path) -> bool:
     return end.endswith(_MCAP_MAGIC) and messages.HEADER.encode() not in start + end
 
 
-def _is_log(path: Path) -> bool:
+def _is_log(path: Path, options: LogOptions, progress: Progress) -> bool:
     if (suffix := path.suffix.lower()) != ".json":
-        return suffix in bags.SUFFIXES or (suffix in sheets.SUFFIXES and sheets.is_sheet_log(path))
+        found = suffix in bags.SUFFIXES or (suffix in sheets.SUFFIXES and sheets.is_sheet_log(path, options))
+        if suffix in (".csv", ".tsv") and not found:
+            progress(f"Leaving out {path}: its headings are not those of a log. Name it alone to see why.")
+        return found
     with path.open("rb") as file:
         return b'"format": "ukemi.' not in file.read(100)
 
 
-def _find(path: Path) -> list[Path]:
+def _find(path: Path, options: LogOptions, progress: Progress) -> list[Path]:
     with explained("read", path):
         if not path.is_dir() or (path / "metadata.yaml").is_file() or len(list(path.glob("*.mcap"))) == 1:
             return [path]
         children = [*path.iterdir(), *path.glob("trials/*")]  # An experiment keeps its trials one level down.
         trials = [child for child in children if child.is_dir() and _is_bag(child)]
-        logs = sorted(trials or (child for child in path.iterdir() if child.is_file() and _is_log(child)))
+        logs = sorted(
+            trials or (child for child in path.iterdir() if child.is_file() and _is_log(child, options, progress))
+        )
     if not logs:
         raise InputError(f"{path} is empty of logs. Name {_KINDS}, or a folder that holds them.")
     return logs

@@ -41,6 +41,7 @@ def write_report(
         progress: Hears how those were read.
     """
     path = subject.folder if isinstance(subject, Experiment) else Path(subject)
+    chosen = bool(out) or isinstance(subject, Experiment)
     out = Path(out) if out else path / REPORT if path.is_dir() else path.with_suffix(".html")
     content: dict[str, Any] = {"title": path.resolve().name, "rows": [], "logs": [], "omitted": 0}
     logs, kept = [], None
@@ -61,7 +62,7 @@ def write_report(
         bias = path
     else:
         logs = load_logs(path, robot, progress, options)
-    check_page_path(out)
+    check_page_path(out, chosen)
     learned = None if bias is None else load_bias(bias)
     shown = [logs[i] for i in np.linspace(0, len(logs) - 1, min(len(logs), MOST_LOGS)).round().astype(int)]
     if logs:

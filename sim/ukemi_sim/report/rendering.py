@@ -6,16 +6,20 @@ from typing import Any
 import jinja2
 
 from ukemi_core.errors import InputError
-from ukemi_core.files import check_writable
+from ukemi_core.files import check_writable, explained
 
 _ASSETS = Path(__file__).parent / "assets"
 
 
-def check_page_path(path: Path) -> None:
-    """Fail unless `path` is free or a page."""
+def check_page_path(path: Path, chosen: bool) -> None:
+    """Fail unless `path` is free or a page. One that the user has not `chosen` must be Ukemi's own."""
     if path.is_file() and path.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{path} exists and is not a page, so it is left alone. Choose another path.")
     check_writable(path)
+    if path.is_file() and not chosen:
+        with explained("read", path), path.open("rb") as file:
+            if b"<title>Ukemi: " not in file.read(1000):
+                raise InputError(f"{path} exists and is not Ukemi's page, so it is left alone. Name one with --out.")
 
 
 def render(template: str, content: dict[str, Any]) -> str:

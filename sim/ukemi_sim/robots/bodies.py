@@ -11,6 +11,8 @@ from scipy.spatial import ConvexHull
 from ukemi_core.types import Array
 
 MAX_BODIES = 2000
+LARGEST_PART = 3.0
+"""A larger one shows that a model is not in metres."""
 DENSITY = 800.0
 """Of the hull around a servo and its brackets [kg/m³]."""
 LEAST_MASS = 0.001

@@ -44,7 +44,7 @@ def robot() -> None:
 @click.option("--imu/--no-imu", default=None, help="Whether one is on the bus.  [default: on a biped]")
 @click.option("--mass", type=float, metavar="KG", help="As weighed. The torso takes the difference.")
 @click.option("--package", "packages", multiple=True, metavar="NAME=DIR", help="Where package://NAME is.")
-@click.option("--meshes/--no-meshes", default=True, help="Without a URDF's meshes, its links become rods.")
+@click.option("--meshes/--no-meshes", default=True, help="Without its meshes, a model's links become rods.")
 @options.json_option
 def new(match: tuple[str, ...], packages: tuple[str, ...], in_order: bool, as_json: bool, **given: Any) -> None:
     """Make a robot from a URDF or MJCF, and from what is known of its servos."""

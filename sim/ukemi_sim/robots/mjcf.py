@@ -12,7 +12,7 @@ from scipy.spatial.transform import Rotation
 
 from ukemi_core.errors import InputError
 from ukemi_core.types import Array
-from ukemi_sim.robots.bodies import MAX_BODIES, Body, Hinge, Model, Shape, hull_shape
+from ukemi_sim.robots.bodies import LARGEST_PART, MAX_BODIES, Body, Hinge, Model, Shape, hull_shape
 
 _KINDS = {
     getattr(mujoco.mjtGeom, f"mjGEOM_{kind.upper()}").value: (kind, sizes)
@@ -23,8 +23,8 @@ _MOST_SHAPES = 8  # A body with more gets one hull around them.
 _NO_MASS = 1e-9
 
 
-def read_mjcf(path: Path, root: Element) -> Model:
-    """Return the robot in a file. Loose objects around it are left out."""
+def read_mjcf(path: Path, root: Element, meshes: bool = True) -> Model:
+    """Return the robot in a file. Loose objects around it are left out, and so are its looks."""
     counts = (one.get("count", "1") for one in root.iter("replicate"))
     if math.prod(int(count) if count.isdecimal() else 1 for count in counts) > MAX_BODIES:
         raise InputError(f"{path} replicates more than the limit of {MAX_BODIES:,} bodies.")
@@ -36,9 +36,21 @@ def read_mjcf(path: Path, root: Element) -> Model:
         spec.modelfiledir = str(path.resolve().parent)
         spec.compiler.boundmass, spec.compiler.boundinertia, spec.compiler.balanceinertia = _NO_MASS, 1e-12, True
         spec.compiler.fusestatic = False
+        for looks in [*spec.textures, *spec.skins]:
+            spec.delete(looks)
+        for material in spec.materials:
+            material.textures = [""] * len(material.textures)
+        for part in () if meshes else [*(geom for geom in spec.geoms if geom.meshname), *spec.meshes]:
+            spec.delete(part)
         model = spec.compile()
     except ValueError as error:
         raise InputError(f"{path} cannot be used: {' '.join(str(error).split())}.") from None
+    if (
+        size := np.append(
+            np.abs(model.body_pos[model.body_parentid > 0]), model.geom_rbound[model.geom_bodyid > 0]
+        ).max(initial=0)
+    ) > LARGEST_PART:
+        raise InputError(f"{path} has a part of {size:.0f} m. An MJCF's lengths are in metres.")
     data, hinged = mujoco.MjData(model), model.jnt_type == _HINGE
     data.qpos[model.jnt_qposadr[hinged]] = 0.0
     mujoco.mj_kinematics(model, data)

@@ -1,6 +1,5 @@
 """Making a robot from a model and from what is known of its servos."""
 
-import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -8,30 +7,28 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import tomli_w
 
 from ukemi_core.errors import InputError, unknown
 from ukemi_core.files import PathLike, check_writable, read_xml, validate, write_text
 from ukemi_core.operator import Operator
-from ukemi_core.robot import DEFAULT_ROBOT, MAIN_BUS, Imu, Joint, Robot, RobotFile, load_robot, plain_name
+from ukemi_core.robot import DEFAULT_ROBOT, Imu, Joint, Robot, load_robot
 from ukemi_core.types import Array, Progress, quiet
-from ukemi_dynamixel.models import models, servo_named, table_of, travel
-from ukemi_sim.physics.dynamics import motor_of
+from ukemi_dynamixel.models import models, servo_named, table_of
 from ukemi_sim.robots import stance
-from ukemi_sim.robots.bodies import LEAST_MASS, Body, Hinge, Model, Shape, fused, hull_shape
+from ukemi_sim.robots.bodies import LEAST_MASS, Body, Model, Shape, fused, hull_shape
 from ukemi_sim.robots.bus import scan_servos
 from ukemi_sim.robots.contacts import contact_graph
+from ukemi_sim.robots.joints import bus_keys, numbered, paired
 from ukemi_sim.robots.mjcf import read_mjcf, write_mjcf
 from ukemi_sim.robots.poses import with_poses
 from ukemi_sim.robots.rack import rack_model
-from ukemi_sim.robots.servos import Servo, Wiring, read_servos
+from ukemi_sim.robots.robot_file import as_toml
+from ukemi_sim.robots.servos import Wiring, read_servos
 from ukemi_sim.robots.urdf import read_urdf
 
 BASES = ("legs", "free", "fixed")
 
-_USUAL_SERVO = "XM430"
 _FILES = "robot.toml", "model.xml"
-_READS_PER_SECOND = {1: 800, 2: 2000}  # By protocol, through a common USB adapter.
 
 
 @dataclass(frozen=True)
@@ -84,7 +81,7 @@ def new_robot(
         imu: Whether one is on the bus. By default that is so if a scan finds one, or without a scan for a biped.
         mass: Of the whole robot, as weighed [kg]. The torso takes the difference.
         packages: The folders of `package://` names that are not found otherwise.
-        meshes: False leaves a URDF's out. Links without another shape become rods, and feet plates.
+        meshes: False leaves them out. Links without another shape become rods, and feet plates.
         operator: Who turns the joints; by default whoever is at the terminal.
         progress: Hears how a scan goes.
     """
@@ -107,11 +104,11 @@ def new_robot(
         scan: dict[str, Any] = {"by_hand": by_hand, "on_port": on_port, "baud_rate": baud_rate, "operator": operator}
         wiring, match = scan_servos(port, source.hinges, match=match, progress=progress, **scan), {}
     if wiring is None:
-        wiring, match = _numbered(source.hinges, match), {}
+        wiring, match = numbered(source.hinges, match), {}
     notes = source.notes + wiring.notes
-    joints = _joints(source.hinges, wiring.servos, match, servo, notes)
+    joints = paired(source.hinges, wiring.servos, match, servo, notes)
     keys: dict[str, Any] = {"name": name or _name_of(folder), "model": _FILES[1], "joints": joints}
-    keys |= _buses(joints, wiring.baud_rates, baud_rate)
+    keys |= bus_keys(joints, wiring.baud_rates, baud_rate)
     keys |= _body(source, joints, keys["name"], base, mass, notes) if model else {"model_xml": rack_model(joints)}
     if not model:
         notes.append("Without a model, each servo turns a balanced wheel. Name a URDF or MJCF for the real loads.")
@@ -125,9 +122,9 @@ def new_robot(
         )
     )
     if model and not robot.biped:
-        notes.append("Torque goes off in the pose `rest`, now all zeros. Change it to one in which nothing can drop.")
+        notes.append("Torque goes off in the pose `rest`, now near zero. Change it to one in which nothing can drop.")
     write_text(folder / _FILES[1], robot.model_xml)
-    write_text(folder / _FILES[0], _as_toml(robot, notes))
+    write_text(folder / _FILES[0], as_toml(robot, notes))
     return NewRobot(folder / _FILES[0], load_robot(folder / _FILES[0]), tuple(notes))
 
 
@@ -139,7 +136,7 @@ def _read_model(path: Path, packages: Mapping[str, PathLike], meshes: bool) -> M
     root = read_xml(path)
     if root.tag not in ("robot", "mujoco"):
         raise InputError(f"{path} begins with <{root.tag}>, where a URDF has <robot> and an MJCF <mujoco>.")
-    model = read_urdf(path, root, packages, meshes) if root.tag == "robot" else read_mjcf(path, root)
+    model = read_urdf(path, root, packages, meshes) if root.tag == "robot" else read_mjcf(path, root, meshes)
     if not 0 < len(model.hinges) <= 252:
         raise InputError(f"{path} has {len(model.hinges)} hinges for servos to turn. It needs from 1 to 252.")
     model.bodies = fused(model.bodies, {hinge.name for hinge in model.hinges})
@@ -154,83 +151,6 @@ def _stand_up(model: Model, up: str | None, forward: str | None, base: str | Non
     if not (up and forward):
         ahead, above = stance.axis_name(rotation[0]), stance.axis_name(rotation[2])
         model.notes.append(f"The model's {above} is taken as up, and its {ahead} as forward. See --up and --forward.")
-
-
-def _numbered(hinges: Sequence[Hinge], match: Mapping[str, str]) -> Wiring:
-    if wrong := [text for text in match.values() if not text.isdecimal()]:
-        raise InputError(f"Without --servos, --match takes JOINT=ID, and {wrong[0]!r} is no ID.")
-    free = (number for number in range(1, 254) if number not in {200, *map(int, match.values())})
-    servos = [Servo(one.name, int(match[one.name]) if one.name in match else next(free)) for one in hinges]
-    guessed = "The IDs count from 1 in the order of the model's joints: correct them. " * (len(match) < len(hinges))
-    return Wiring(servos, notes=[f"{guessed}Before a real robot moves, run `ukemi calibrate joints`."])
-
-
-def _joints(
-    hinges: Sequence[Hinge], servos: Sequence[Servo], match: Mapping[str, str], kind: str | None, notes: list[str]
-) -> tuple[Joint, ...]:
-    """Pair servos with hinges by name. A joint's limits are within the model's, the file's, and its servo's reach."""
-    hinge_of = {plain_name(match.get(hinge.name, hinge.name)): hinge for hinge in hinges}
-    pairs = [
-        (one, next((h for h in hinges if h.name == one.name), hinge_of.get(plain_name(one.name)))) for one in servos
-    ]
-    unused = [hinge.name for hinge in hinges if not any(hinge is other for _, other in pairs)]
-    if hinges and (loose := [one.name for one, hinge in pairs if hinge is None]):
-        if unused:
-            raise InputError(
-                f"The model has no hinge for the servos {', '.join(loose)}, and no servo for its hinges "
-                f"{', '.join(unused)}. Pair them with --match JOINT=SERVO."
-            )
-        notes.append(f"Left out, because the model has no such hinge: {', '.join(loose)}.")
-    elif unused:
-        notes.append(f"These hinges have no servo, and are fixed at zero: {', '.join(unused)}.")
-    joints, guesses = [], set()
-    for one, hinge in (pair for pair in pairs if pair[1] or not hinges):
-        if (model := one.servo or kind) is None:
-            guesses.add(model := _by_torque(hinge.effort if hinge else None))
-        reach = travel(model, one.direction, one.zero) if model in models() else None
-        stated = [limits for limits in (one.limits, hinge and hinge.limits) if limits] or [(-math.pi, math.pi)]
-        lowest, highest = np.transpose([*stated, *([reach] if reach else [])])
-        limits = math.ceil(lowest.max() * 1e4 - 1e-6) / 1e4, math.floor(highest.min() * 1e4 + 1e-6) / 1e4
-        name = hinge.name if hinge else one.name
-        if limits[0] >= limits[1]:
-            raise InputError(f"The limits of {name} in the model and of its servo have no angle in common. Check both.")
-        keys = {
-            "id": one.id,
-            "servo": model,
-            "bus": one.bus,
-            "direction": one.direction,
-            "zero": round(one.zero, 6) + 0.0,
-        }
-        joints.append(validate(Joint, {"name": name, "limits": limits, **keys}, f"The joint {name}"))
-    if guesses:
-        notes.append(f"Nothing names the servos' model, so {' and '.join(sorted(guesses))} is assumed. See --servo.")
-    if strangers := sorted({joint.servo for joint in joints} - set(models())):
-        notes.append(f"Ukemi cannot drive or emulate {', '.join(strangers)}. It can replay, learn and refine for them.")
-    return tuple(joints)
-
-
-def _by_torque(effort: float | None) -> str:
-    known = (model.name for model in models().values() if model.motor)
-    return next(
-        (name for name in known if math.isclose(motor_of(name).stall_torque, effort or 0, rel_tol=0.02)), _USUAL_SERVO
-    )
-
-
-def _buses(joints: Sequence[Joint], baud_rates: Mapping[str, int], baud_rate: int | None) -> dict[str, Any]:
-    """Return the keys of supply and speed. The rate is what the buses manage when they are read one after another."""
-    tables, known = {}, [joint for joint in joints if joint.servo in models()]
-    for bus in dict.fromkeys([MAIN_BUS, *(joint.bus for joint in joints)]):
-        own = [joint.servo for joint in joints if joint.bus == bus] or [joints[0].servo]
-        voltage = min(motor_of(servo).voltage for servo in own)
-        least = max((models()[servo].supply or (0,))[0] if servo in models() else 0 for servo in own)
-        rate = baud_rate or baud_rates.get(bus, 1_000_000)
-        tables[bus] = {"voltage": voltage, "min_voltage": least if least < voltage else 0, "baud_rate": rate}
-    period = sum(
-        max(1, 1e6 / tables[joint.bus]["baud_rate"]) / _READS_PER_SECOND[table_of(joint.servo).protocol]
-        for joint in known
-    )
-    rate = next((rate for rate in (100, 50, 40, 25, 20, 10) if rate * period < 1.001), 5)
-    return {"rate": rate, **tables.pop(MAIN_BUS), "buses": tables}
 
 
 def _body(
@@ -296,38 +216,3 @@ def _imu(keys: Mapping[str, Any], wiring: Wiring, wanted: bool, notes: list[str]
     if wiring.imu is None:
         notes.append(f"An IMU is assumed: a {imu.board} at ID {imu.id}, as the gait needs one. See --no-imu.")
     return imu.model_copy(update={"position_in_torso": tuple(map(float, keys.get("imu", (0, 0, 0))))})
-
-
-def _as_toml(robot: Robot, notes: Sequence[str]) -> str:
-    """Write one line for each joint and contact, below the notes."""
-
-    def inline(value: Any) -> str:
-        if isinstance(value, dict):
-            return f"{{ {', '.join(line(*entry) for entry in value.items())} }}"
-        if isinstance(value, list):
-            return f"[{', '.join(map(inline, value))}]"
-        return tomli_w.dumps({"_": value}).removeprefix("_ = ").rstrip("\n")
-
-    def line(key: str, value: Any) -> str:
-        return f"{tomli_w.dumps({key: 0}).rpartition(' = ')[0]} = {inline(value)}"
-
-    def table(title: str, content: Mapping[str, Any]) -> list[str]:
-        return ["", f"[{title}]", *(line(*entry) for entry in content.items())]
-
-    content = robot.model_dump(mode="json", include=set(RobotFile.model_fields), exclude_defaults=True)
-    content["joints"] = [
-        {key: value for key, value in joint.model_dump(mode="json").items() if key in {*own, "direction", "zero"}}
-        for joint, own in zip(robot.joints, content["joints"], strict=True)
-    ]
-    content |= {"imu": robot.imu.model_dump(mode="json")} if robot.imu else {}
-    lines = [f"# {''.join(c if c.isprintable() else ' ' for c in note)}" for note in notes]
-    lines += ['format = "ukemi.robot"', "version = 1"]
-    lines += [line(key, value) for key, value in content.items() if not isinstance(value, dict | list)]
-    for key in ("joints", "exercise"):
-        lines += ["", f"{key} = [", *(f"  {inline(entry)}," for entry in content[key]), "]"]
-    contacts = content.get("fall", {}).pop("contacts", None)
-    lines += [one for key in ("imu", "biped", "fall") if key in content for one in table(key, content[key])]
-    lines += table("fall.contacts", contacts) if contacts else []
-    for key in ("buses", "poses"):
-        lines += [one for name, own in content.get(key, {}).items() for one in table(f"{key}.{name}", own)]
-    return "\n".join(lines) + "\n"

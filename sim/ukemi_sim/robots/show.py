@@ -34,7 +34,8 @@ def joint_table(robot: Robot) -> list[dict[str, str]]:
 def show_robot(robot: Robot | PathLike = DEFAULT_ROBOT, out: PathLike | None = None) -> Path:
     """Write one self-contained HTML page, by default under the robot's name in the current folder. Returns its path."""
     robot = load_robot(robot)
-    check_page_path(out := Path(out or f"{Path(robot.name).name}.html"))
+    chosen, out = bool(out), Path(out or f"{Path(robot.name).name}.html")
+    check_page_path(out, chosen)
     scene, home = Scene(robot, load_spec(robot)), "stand" if "stand" in robot.poses else "rest"
     poses = [home, *(name for name in robot.poses if name != home)][:_MOST_FRAMES]
     frames, turns = [scene.place(robot.pose(name)) for name in poses], []

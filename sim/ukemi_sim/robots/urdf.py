@@ -12,10 +12,9 @@ from scipy.spatial.transform import Rotation
 from ukemi_core.errors import InputError
 from ukemi_core.files import PathLike
 from ukemi_core.types import Array
-from ukemi_sim.robots.bodies import DENSITY, MAX_BODIES, Body, Hinge, Model, Shape, hull_shape
+from ukemi_sim.robots.bodies import DENSITY, LARGEST_PART, MAX_BODIES, Body, Hinge, Model, Shape, hull_shape
 from ukemi_sim.robots.meshes import find_mesh, read_vertices
 
-_LARGEST_PART = 3.0  # m
 _TYPES = ("revolute", "continuous", "fixed", "floating", "prismatic", "planar")
 
 
@@ -112,7 +111,7 @@ class _Reader:
 
     def _origin(self, element: Element) -> tuple[Array, Array]:
         origin = element.find("origin")
-        if np.abs(shift := self._numbers(origin, "xyz", "0 0 0")).max() > _LARGEST_PART:
+        if np.abs(shift := self._numbers(origin, "xyz", "0 0 0")).max() > LARGEST_PART:
             raise self._error(f"its origin is {np.abs(shift).max():.0f} m away. A URDF's lengths are in metres")
         return Rotation.from_euler("xyz", self._numbers(origin, "rpy", "0 0 0")).as_matrix(), shift
 
@@ -182,7 +181,7 @@ class _Reader:
             raise self._error(f"<{form.tag}> is no shape that a URDF may have")
         if shape is None or (shape.kind != "hull" and shape.size.min() <= 0):
             return None
-        if (size := np.ptp(shape.points, axis=0).max()) > _LARGEST_PART:
+        if (size := np.ptp(shape.points, axis=0).max()) > LARGEST_PART:
             raise self._error(f'a shape is {size:.0f} m long. A mesh in millimetres needs scale="0.001 0.001 0.001"')
         return shape.moved(*self._origin(element))
 

@@ -32,16 +32,29 @@ def load_plugin(path: PathLike) -> list[type]:
         source, name = read_text(path), f"ukemi_plugin_{len(_files)}"
         module = sys.modules[name] = ModuleType(name)
         module.__file__ = str(file)
+        sys.path += [str(file.parent)] * (str(file.parent) not in sys.path)  # For the files beside it.
         try:
             exec(compile(source, file, "exec"), vars(module))
         except Exception as error:
-            frames = [
-                frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(file)
-            ]
-            line = frames[-1] if frames else getattr(error, "lineno", 1)
-            raise InputError(f"{path}, line {line}: {type(error).__name__}: {error}") from None
+            raise InputError(_in_file(error, str(file))) from None
         _files[file] = [one for one in vars(module).values() if isinstance(one, type) and one.__module__ == name]
     return _files[file]
+
+
+def is_own(kind: type) -> bool:
+    """Tell whether a class is a user's."""
+    return not kind.__module__.startswith("ukemi_control.")
+
+
+def located(error: Exception, kind: type) -> str:
+    """Describe an error by the last line that it passed in a class's file."""
+    return _in_file(error, str(getattr(sys.modules.get(kind.__module__), "__file__", kind.__module__)))
+
+
+def _in_file(error: Exception, file: str) -> str:
+    lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == file]
+    line = lines[-1] if lines else getattr(error, "lineno", None)
+    return f"{file}{f', line {line}' * bool(line)}: {type(error).__name__}: {error}"
 
 
 def only_in(path: PathLike, base: type, needs: tuple[str, ...]) -> Any:

@@ -9,7 +9,8 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeVar
-from xml.etree.ElementTree import Element, ParseError, XMLPullParser
+from xml.etree.ElementTree import Element, TreeBuilder
+from xml.parsers import expat
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
@@ -36,7 +37,6 @@ _DOTTED_KEY = re.compile(rf"""(?<![\w-])(?:(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t
 _JSON_LITTER = re.compile(r"""("(?:[^"\\\n]|\\.)*+"?)|//.*|^[ \t]*```.*|\xa0""", re.MULTILINE)
 _LAST_COMMA = re.compile(r"""("(?:[^"\\\n]|\\.)*+"?)|,(?=\s*+[\]}])""")
 _TOML_LITTER = re.compile(r"""("(?:[^"\\\n]|\\.)*+"?|'[^'\n]*+'?)|^[ \t]*```.*|\xa0""", re.MULTILINE)
-_XML_CHUNK = 2**16
 
 
 class Document(BaseModel):
@@ -138,25 +138,30 @@ def read_toml(path: PathLike) -> dict[str, Any]:
 
 
 def read_xml(path: PathLike) -> Element:
-    """Read an XML file that defines no entities."""
+    """Read the elements of an XML file that defines no entities. A prefix is part of its name, declared or not."""
     text = read_text(path, fallback="cp1252").lstrip()
     if "<!ENTITY" in text:
         raise InputError(f"{path} defines XML entities, which Ukemi does not expand. Write them out.")
-    parser: Any = XMLPullParser(("start", "end"))
-    depth = count = 0
+    parser, tree, sizes = expat.ParserCreate(), TreeBuilder(), {"depth": 0, "elements": 0}
+
+    def start(tag: str, attributes: dict[str, str]) -> None:
+        sizes.update(depth=sizes["depth"] + 1, elements=sizes["elements"] + 1)
+        if sizes["depth"] > MAX_XML_DEPTH:
+            raise _too_deep(path, MAX_XML_DEPTH)
+        if sizes["elements"] > MAX_XML_ELEMENTS:
+            raise InputError(f"{path} has more than the limit of {MAX_XML_ELEMENTS:,} elements. Split it.")
+        tree.start(tag, attributes)
+
+    def end(tag: str) -> None:
+        sizes["depth"] -= 1
+        tree.end(tag)
+
+    parser.StartElementHandler, parser.EndElementHandler = start, end
     try:
-        for start in range(0, len(text), _XML_CHUNK):
-            parser.feed(text[start : start + _XML_CHUNK])
-            for event, element in parser.read_events():
-                depth, count, last = depth + (1 if event == "start" else -1), count + (event == "start"), element
-                if depth > MAX_XML_DEPTH:
-                    raise _too_deep(path, MAX_XML_DEPTH)
-            if count > MAX_XML_ELEMENTS:
-                raise InputError(f"{path} has more than the limit of {MAX_XML_ELEMENTS:,} elements. Split it.")
-        parser.close()
-    except ParseError as error:
+        parser.Parse(text, True)
+    except expat.ExpatError as error:
         raise InputError(f"{path} is not valid XML; it may be truncated or mistyped: {error}.") from None
-    return [last, *(element for _, element in parser.read_events())][-1]
+    return tree.close()
 
 
 def validate(model: type[Model], content: object, source: PathLike) -> Model:

@@ -1,6 +1,7 @@
 """Robot descriptions: `robot.toml` beside an MJCF model."""
 
 import hashlib
+import re
 import unicodedata
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -345,8 +346,11 @@ class Robot(RobotFile):
 
 
 def plain_name(name: str) -> str:
-    """Return what matters of a name in another program's file: its letters and digits, without case."""
-    return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", name))).casefold()
+    """Return what matters of a name in another program's file: its letters and numbers, without case."""
+    return ".".join(
+        "".join(filter(str.isalnum, part)).casefold()
+        for part in re.split(r"(?<=\d)[\W_]+(?=\d)", unicodedata.normalize("NFKC", name))
+    )
 
 
 def robot_path(robot: PathLike) -> Path:

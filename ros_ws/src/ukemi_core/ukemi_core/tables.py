@@ -58,12 +58,13 @@ class Sheet:
 
     def headers(self) -> Iterator[Header]:
         """Yield each row that may be the header, once for each delimiter."""
-        for delimiter in ",;\t|":
+        for delimiter in ",;\t| ":
             with contextlib.closing(self._rows(delimiter)) as rows, contextlib.suppress(csv.Error):
                 for row, cells in enumerate(itertools.islice(rows, _HEADER_LINES)):
                     if len(cells) > MAX_COLUMNS:
                         raise InputError(f"{self.path} has more than the limit of {MAX_COLUMNS:,} columns.")
-                    yield Header(delimiter, row, [plain_text(cell) for cell in cells])
+                    if delimiter != " " or not re.search("[,;\t|]", "".join(cells)):
+                        yield Header(delimiter, row, [plain_text(cell) for cell in cells])
 
     def rows(self, header: Header) -> Iterator[list[str]]:
         """Yield the rows below a header, at its width, without blank ones and comments. `line` follows along."""

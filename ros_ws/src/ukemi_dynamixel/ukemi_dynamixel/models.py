@@ -98,7 +98,10 @@ def servo_named(name: str, protocol: int = 1) -> str:
     """Match another program's spelling (`AX-12`, `xm430-w350`) to Ukemi's. An unknown one is put in capitals."""
     plain = plain_name(name)
     known = {plain_name(model.name): model.name for model in models().values() if model.motor}
-    spellings = [f"{plain}20"] * (protocol == 2) + [plain, _ALIASES.get(plain.removesuffix("t").removesuffix("r"), "")]
+    spellings = [f"{plain}.2.0"] * (protocol == 2) + [
+        plain,
+        _ALIASES.get(plain.removesuffix("t").removesuffix("r"), ""),
+    ]
     return next((known[spelling] for spelling in spellings if spelling in known), plain.upper())
 
 

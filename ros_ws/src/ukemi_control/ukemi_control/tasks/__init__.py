@@ -1,8 +1,9 @@
 """Tasks, by name. They need no simulator, so a robot can score its own trials."""
 
 from ukemi_control import plugins
-from ukemi_control.tasks.base import Outcome, Score, Sightings, Task
+from ukemi_control.tasks.base import Task
 from ukemi_control.tasks.fall import Fall
+from ukemi_control.tasks.outcome import Outcome, Score, Sightings
 from ukemi_control.tasks.pose import Pose
 from ukemi_control.tasks.rig import RigTask
 from ukemi_control.tasks.trace import Trace

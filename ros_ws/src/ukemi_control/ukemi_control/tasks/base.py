@@ -1,88 +1,20 @@
 """What a task is."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import ClassVar, NamedTuple, Self
+from typing import ClassVar
 
 import numpy as np
 
 from ukemi_control.controllers import controller_class
+from ukemi_control.plugins import is_own
 from ukemi_control.policy import Policy, load_policy
 from ukemi_control.spline import MAX_DURATION
+from ukemi_control.tasks import dry_run
+from ukemi_control.tasks.outcome import Outcome, Score
 from ukemi_core.errors import InputError, unknown
 from ukemi_core.robot import Robot
-from ukemi_core.trial import Trial
-from ukemi_core.types import Array, Sighting
 
 FALL_COST = 100.0
-
-
-class Sightings(NamedTuple):
-    """A camera's view of runs, whose frames come at the same ticks."""
-
-    position_in_base: Array
-    """[m], shape (batch, ticks, markers, 3)."""
-    age: Array
-    """[s], shape (ticks, markers)."""
-    fresh: Array
-    """Shape (ticks, markers)."""
-
-    @classmethod
-    def of(cls, ticks: Sequence[Sighting]) -> Self:
-        """Gather what a batch observed."""
-        positions = np.stack([one.position_in_base for one in ticks], axis=1)
-        return cls(positions, np.array([one.age[0] for one in ticks]), np.array([one.fresh[0] for one in ticks]))
-
-
-@dataclass(frozen=True, kw_only=True)
-class Outcome:
-    """Runs as a robot's sensors and operator see them: one trial, or a batch of simulations."""
-
-    time: Array
-    """[s], shape (ticks,)."""
-    position: Array
-    """[rad], shape (batch, ticks, joints)."""
-    age: Array
-    """How long before `time` each joint was read [s], shape (ticks, joints)."""
-    orientation_torso_in_world: Array | None
-    """Quaternions, shape (batch, ticks, 4)."""
-    fall_time: Array
-    """[s], infinite without a fall, shape (batch,)."""
-    distance: Array
-    """Advance along the starting direction [m], shape (batch,)."""
-    markers: Sightings | None = None
-
-    @property
-    def fell(self) -> Array:
-        """Shape (batch,)."""
-        return np.isfinite(self.fall_time)
-
-    @classmethod
-    def of(cls, trial: Trial) -> Self:
-        """View a trial as a batch of one."""
-        fall, distance, orientation = trial.event("fall"), trial.event("distance"), trial.orientation_torso_in_world
-        seen = trial.markers
-        return cls(
-            time=trial.time,
-            position=trial.position[None],
-            age=trial.age,
-            orientation_torso_in_world=None if orientation is None else orientation[None],
-            fall_time=np.array([fall.time if fall else np.inf]),
-            distance=np.array([distance.details["distance"] if distance else 0.0]),
-            markers=None if seen is None else Sightings(seen.position_in_base[None], seen.age, seen.fresh),
-        )
-
-
-@dataclass(frozen=True, kw_only=True)
-class Score:
-    """A task's verdict. Arrays have shape (batch,)."""
-
-    cost: Array
-    miss: Array
-    """Distance from the goal: it is met up to 1. Infinite after a fall."""
-    figures: dict[str, Array]
-    """The task's own measures, in SI units."""
 
 
 class Task(ABC):
@@ -123,7 +55,9 @@ class Task(ABC):
         """Return `start`, or the policy that the robot's file names, or the first; for another controller if named."""
         if start is None and self.name in robot.policies and robot.folder:
             start = load_policy(robot.folder / robot.policies[self.name], robot)
-        policy = start or self.first_policy(robot)
+        with dry_run.blamed(type(self), "first_policy"):
+            if not isinstance(policy := start or self.first_policy(robot), Policy):
+                raise TypeError(f"it must return a Policy, not {type(policy).__name__}")
         if controller in (None, policy.controller):
             return policy
         shared = {k: v for k, v in policy.parameters.items() if k in controller_class(controller).parameters}
@@ -155,9 +89,15 @@ class Task(ABC):
             raise InputError(
                 f"The task {self.name} needs the parameter {missing[0]}, and {policy.controller} lacks it."
             )
-        policy.build(robot)
-        if not 2 / robot.rate <= self.duration(robot, policy) <= MAX_DURATION + 1:
-            raise InputError(f"A run of {self.name} must last from two ticks to {MAX_DURATION:g} s.")
+        with dry_run.blamed(kind, "__init__"):
+            controller = policy.build(robot)
+        with dry_run.blamed(type(self), "duration"):
+            if not 2 / robot.rate <= self.duration(robot, policy) <= MAX_DURATION + 1:
+                raise InputError(f"A run of {self.name} must last from two ticks to {MAX_DURATION:g} s.")
+        if is_own(kind) and not robot.camera:
+            dry_run.try_controller(robot, policy, kind)
+        if is_own(type(self)) and not robot.camera:
+            dry_run.try_task(robot, policy, self, np.tile(controller.start_pose(), (dry_run.BATCH, 1)))
 
     def wanted_distance(self, policy: Policy) -> float:
         """Return how far the robot should get [m]."""

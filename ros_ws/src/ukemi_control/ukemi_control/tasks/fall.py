@@ -6,7 +6,8 @@ import numpy as np
 
 from ukemi_control.falling.choice import guard_policy
 from ukemi_control.policy import Policy
-from ukemi_control.tasks.base import Outcome, Score, Task
+from ukemi_control.tasks.base import Task
+from ukemi_control.tasks.outcome import Outcome, Score
 from ukemi_core.robot import Robot
 
 DURATION = 6.0

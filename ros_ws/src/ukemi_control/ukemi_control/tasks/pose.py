@@ -4,7 +4,7 @@ import numpy as np
 
 from ukemi_control.controllers.poser import HOLD_TIME, Poser
 from ukemi_control.policy import Policy
-from ukemi_control.tasks.base import Sightings
+from ukemi_control.tasks.outcome import Sightings
 from ukemi_control.tasks.rig import RigTask
 from ukemi_core.robot import Robot
 from ukemi_core.types import Array

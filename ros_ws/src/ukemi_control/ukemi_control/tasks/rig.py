@@ -6,7 +6,8 @@ from typing import ClassVar
 import numpy as np
 
 from ukemi_control.policy import Policy, load_policy
-from ukemi_control.tasks.base import Outcome, Score, Sightings, Task
+from ukemi_control.tasks.base import Task
+from ukemi_control.tasks.outcome import Outcome, Score, Sightings
 from ukemi_control.tendons.tension import check_is_rig
 from ukemi_core.errors import InputError
 from ukemi_core.robot import Robot

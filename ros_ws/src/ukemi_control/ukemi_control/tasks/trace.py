@@ -3,7 +3,7 @@
 import numpy as np
 
 from ukemi_control.policy import Policy
-from ukemi_control.tasks.base import Sightings
+from ukemi_control.tasks.outcome import Sightings
 from ukemi_control.tasks.rig import RigTask
 from ukemi_control.tendons.paths import PathFile
 from ukemi_core.files import validate

@@ -9,7 +9,8 @@ from ukemi_control.controllers.trajectory import Reference, Trajectory
 from ukemi_control.motions.pages import Motion
 from ukemi_control.policy import Policy
 from ukemi_control.spline import Spline
-from ukemi_control.tasks.base import Outcome, Score, Task
+from ukemi_control.tasks.base import Task
+from ukemi_control.tasks.outcome import Outcome, Score
 from ukemi_core.errors import InputError
 from ukemi_core.robot import Robot
 

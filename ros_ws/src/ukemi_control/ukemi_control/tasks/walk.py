@@ -7,7 +7,8 @@ import numpy as np
 
 from ukemi_control.controllers import Gait
 from ukemi_control.policy import Policy
-from ukemi_control.tasks.base import Outcome, Score, Task
+from ukemi_control.tasks.base import Task
+from ukemi_control.tasks.outcome import Outcome, Score
 from ukemi_core.errors import InputError
 from ukemi_core.robot import Robot
 from ukemi_core.rotations import roll_pitch_yaw, tilt_between

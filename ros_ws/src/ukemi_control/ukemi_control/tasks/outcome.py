@@ -1,0 +1,77 @@
+"""What a task scores, and what it says."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from ukemi_core.trial import Trial
+from ukemi_core.types import Array, Sighting
+
+
+class Sightings(NamedTuple):
+    """A camera's view of runs, whose frames come at the same ticks."""
+
+    position_in_base: Array
+    """[m], shape (batch, ticks, markers, 3)."""
+    age: Array
+    """[s], shape (ticks, markers)."""
+    fresh: Array
+    """Shape (ticks, markers)."""
+
+    @classmethod
+    def of(cls, ticks: Sequence[Sighting]) -> Self:
+        """Gather what a batch observed."""
+        positions = np.stack([one.position_in_base for one in ticks], axis=1)
+        return cls(positions, np.array([one.age[0] for one in ticks]), np.array([one.fresh[0] for one in ticks]))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Outcome:
+    """Runs as a robot's sensors and operator see them: one trial, or a batch of simulations."""
+
+    time: Array
+    """[s], shape (ticks,)."""
+    position: Array
+    """[rad], shape (batch, ticks, joints)."""
+    age: Array
+    """How long before `time` each joint was read [s], shape (ticks, joints)."""
+    orientation_torso_in_world: Array | None
+    """Quaternions, shape (batch, ticks, 4)."""
+    fall_time: Array
+    """[s], infinite without a fall, shape (batch,)."""
+    distance: Array
+    """Advance along the starting direction [m], shape (batch,)."""
+    markers: Sightings | None = None
+
+    @property
+    def fell(self) -> Array:
+        """Shape (batch,)."""
+        return np.isfinite(self.fall_time)
+
+    @classmethod
+    def of(cls, trial: Trial) -> Self:
+        """View a trial as a batch of one."""
+        fall, distance, orientation = trial.event("fall"), trial.event("distance"), trial.orientation_torso_in_world
+        seen = trial.markers
+        return cls(
+            time=trial.time,
+            position=trial.position[None],
+            age=trial.age,
+            orientation_torso_in_world=None if orientation is None else orientation[None],
+            fall_time=np.array([fall.time if fall else np.inf]),
+            distance=np.array([distance.details["distance"] if distance else 0.0]),
+            markers=None if seen is None else Sightings(seen.position_in_base[None], seen.age, seen.fresh),
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Score:
+    """A task's verdict. Arrays have shape (batch,)."""
+
+    cost: Array
+    miss: Array
+    """Distance from the goal: it is met up to 1. Infinite after a fall."""
+    figures: dict[str, Array]
+    """The task's own measures, in SI units."""

@@ -1,0 +1,110 @@
+"""A new robot's joints and buses, from its model's hinges and what is known of its servos."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ukemi_core.errors import InputError
+from ukemi_core.files import validate
+from ukemi_core.robot import MAIN_BUS, Joint, plain_name
+from ukemi_dynamixel.models import models, table_of, travel
+from ukemi_sim.physics.dynamics import motor_of
+from ukemi_sim.robots.bodies import Hinge
+from ukemi_sim.robots.servos import Servo, Wiring
+
+_USUAL_SERVO = "XM430"
+_READS_PER_SECOND = {1: 800, 2: 2000}  # By protocol, through a common USB adapter.
+
+
+def numbered(hinges: Sequence[Hinge], match: Mapping[str, str]) -> Wiring:
+    """Return servos for hinges of which nothing is known but the IDs in `match`."""
+    if wrong := [text for text in match.values() if not text.isdecimal()]:
+        raise InputError(f"Without --servos, --match takes JOINT=ID, and {wrong[0]!r} is no ID.")
+    free = (number for number in range(1, 254) if number not in {200, *map(int, match.values())})
+    servos = [Servo(one.name, int(match[one.name]) if one.name in match else next(free)) for one in hinges]
+    guessed = "The IDs count from 1 in the order of the model's joints: correct them. " * (len(match) < len(hinges))
+    return Wiring(servos, notes=[f"{guessed}Before a real robot moves, run `ukemi calibrate joints`."])
+
+
+def paired(
+    hinges: Sequence[Hinge], servos: Sequence[Servo], match: Mapping[str, str], kind: str | None, notes: list[str]
+) -> tuple[Joint, ...]:
+    """Pair servos with hinges by name. A joint's limits are within the model's, the file's, and its servo's reach."""
+    hinge_of = {plain_name(match.get(hinge.name, hinge.name)): hinge for hinge in hinges}
+    pairs = [
+        (one, next((h for h in hinges if h.name == one.name), hinge_of.get(plain_name(one.name)))) for one in servos
+    ]
+    unused = [hinge.name for hinge in hinges if not any(hinge is other for _, other in pairs)]
+    if hinges and (loose := [one.name for one, hinge in pairs if hinge is None]):
+        if unused:
+            raise InputError(
+                f"The model has no hinge for the servos {', '.join(loose)}, and no servo for its hinges "
+                f"{', '.join(unused)}. Pair them with --match JOINT=SERVO."
+            )
+        notes.append(f"Left out, because the model has no such hinge: {', '.join(loose)}.")
+    elif unused:
+        notes.append(f"These hinges have no servo, and are fixed at zero: {', '.join(unused)}.")
+    joints, guesses, remarks = [], set(), dict[str, list[str]]()
+    for one, hinge in (pair for pair in pairs if pair[1] or not hinges):
+        if (model := one.servo or kind) is None:
+            guesses.add(model := _by_torque(hinge.effort if hinge else None))
+        name = hinge.name if hinge else one.name
+        limits, remark = _limits(name, model, one, hinge)
+        remarks.setdefault(remark, []).append(name)
+        keys = {
+            "id": one.id,
+            "servo": model,
+            "bus": one.bus,
+            "direction": one.direction,
+            "zero": round(one.zero, 6) + 0.0,
+        }
+        joints.append(validate(Joint, {"name": name, "limits": limits, **keys}, f"The joint {name}"))
+    notes += [f"{text}: {', '.join(names)}." for text, names in remarks.items() if text]
+    if guesses:
+        notes.append(f"Nothing names the servos' model, so {' and '.join(sorted(guesses))} is assumed. See --servo.")
+    if strangers := sorted({joint.servo for joint in joints} - set(models())):
+        notes.append(f"Ukemi cannot drive or emulate {', '.join(strangers)}. It can replay, learn and refine for them.")
+    return tuple(joints)
+
+
+def _limits(name: str, model: str, servo: Servo, hinge: Hinge | None) -> tuple[tuple[float, float], str]:
+    """Return a joint's limits [rad], and what its owner should know of them."""
+    stated = [limits for limits in (servo.limits, hinge and hinge.limits) if limits]
+    wanted = max((low for low, _ in stated), default=-math.pi), min((high for _, high in stated), default=math.pi)
+    reach = (travel(model, servo.direction, servo.zero) if model in models() else None) or wanted
+    lowest = math.ceil(max(wanted[0], reach[0]) * 1e4 - 1e-6) / 1e4
+    highest = math.floor(min(wanted[1], reach[1]) * 1e4 + 1e-6) / 1e4
+    if lowest >= highest:
+        raise InputError(f"The limits of {name} in the model and of its servo have no angle in common. Check both.")
+    remarks = {
+        "No limits are given, so these may turn as far as their servos do. Narrow them": not stated,
+        "These limits span over two turns as radians. If they are degrees, correct them": np.ptp(wanted) > 2 * math.tau,
+        "These limits were cut to what the servos reach": np.ptp(wanted) > highest - lowest + 0.02,
+    }
+    return (lowest, highest), next((text for text, applies in remarks.items() if applies), "")
+
+
+def _by_torque(effort: float | None) -> str:
+    known = (model.name for model in models().values() if model.motor)
+    return next(
+        (name for name in known if math.isclose(motor_of(name).stall_torque, effort or 0, rel_tol=0.02)), _USUAL_SERVO
+    )
+
+
+def bus_keys(joints: Sequence[Joint], baud_rates: Mapping[str, int], baud_rate: int | None) -> dict[str, Any]:
+    """Return the keys of supply and speed. The rate is what the buses manage when they are read one after another."""
+    tables, known = {}, [joint for joint in joints if joint.servo in models()]
+    for bus in dict.fromkeys([MAIN_BUS, *(joint.bus for joint in joints)]):
+        own = [joint.servo for joint in joints if joint.bus == bus] or [joints[0].servo]
+        voltage = min(motor_of(servo).voltage for servo in own)
+        least = max((models()[servo].supply or (0,))[0] if servo in models() else 0 for servo in own)
+        rate = baud_rate or baud_rates.get(bus, 1_000_000)
+        tables[bus] = {"voltage": voltage, "min_voltage": least if least < voltage else 0, "baud_rate": rate}
+    period = sum(
+        max(1, 1e6 / tables[joint.bus]["baud_rate"]) / _READS_PER_SECOND[table_of(joint.servo).protocol]
+        for joint in known
+    )
+    rate = next((rate for rate in (100, 50, 40, 25, 20, 10) if rate * period < 1.001), 5)
+    return {"rate": rate, **tables.pop(MAIN_BUS), "buses": tables}

@@ -169,7 +169,8 @@ def _repeated(trial: Trial, seconds: float) -> Trial:
         for field in fields(trial)
         if isinstance(values := getattr(trial, field.name), np.ndarray)
     }
-    return replace(trial, **arrays | {"time": ticks / trial.robot.rate})
+    arrays["time"] = ticks / trial.robot.rate
+    return replace(trial, **arrays)
 
 
 def _cost(work: str, warm_up: Path, log: Path) -> tuple[float, float]:

@@ -311,6 +311,12 @@ def test_the_first_half_of_the_widowx_bag_predicts_the_second_better_than_the_da
     learned = ukemi("replay", bag, "--bias", "bias.json", "--from", 53, "--json")["logs"][0]
     assert learned["duration"] == pytest.approx(53, abs=0.1)
     assert learned["joints"]["waist"] < nominal["joints"]["waist"] / 3
+    ukemi("report", bag, "--bias", "bias.json", "--out", "page.html")
+    shown = json.loads(re.search('application/json">(.*?)</script>', (tmp_path / "page.html").read_text())[1])["logs"][
+        0
+    ]
+    assert shown["joints"] == ["waist"] and max(shown["traces"]["measured"][0]) == pytest.approx(180, abs=2)
+    assert shown["partly_seen"] and not shown["learned_from"]
 
 
 def test_the_widowx_csv_with_its_three_clocks_is_a_thinned_copy_of_its_bag():

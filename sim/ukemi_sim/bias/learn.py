@@ -68,7 +68,7 @@ def learn(
     findings = {
         "voltage": model.voltage if isinstance(model, BenchRobot) else loaded[-1].voltage,
         "read_ages": tuple(np.median(loaded[-1].age, axis=0).tolist()),
-        "logs": tuple(Source(path=str(log.path), digest=log.digest) for log in loaded),
+        "logs": tuple(Source(path=str(log.path), digest=log.digest, part_of=log.part_of) for log in loaded),
         "attempts": tuple(filter(None, map(_attempt, loaded))),
         "error_before": mean_error(before),
         "error_after": mean_error(after),

@@ -25,6 +25,7 @@ class Source(Document):
 
     path: str
     digest: str
+    part_of: str | None = None
 
 
 class Attempt(Document):

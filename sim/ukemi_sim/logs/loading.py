@@ -84,7 +84,8 @@ def _within(log: Trial, options: LogOptions) -> Trial:
     stop = len(log.time) if options.until is None else int(np.searchsorted(log.time, options.until, side="right"))
     if stop - start < 2:
         raise InputError(f"{log.path} lasts {log.duration:.2f} s, and has nothing between --from and --to.")
-    return cut(log, start, stop)
+    part = cut(log, start, stop)
+    return log if part is log else replace(part, part_of=log.part_of or log.digest)
 
 
 def _is_bag(folder: Path) -> bool:

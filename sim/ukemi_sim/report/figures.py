@@ -29,8 +29,10 @@ def log_figures(logs: Sequence[Trial], bias: Bias | None) -> list[dict[str, Any]
     nominal = replay(logs)
     corrected: Sequence[Replay | None] = replay(logs, bias=bias) if bias else [None] * len(logs)
     learned_from = {log.digest for log in bias.logs} if bias else set()
+    partly = {log.part_of or log.digest for log in bias.logs} if bias else set()
     return [
-        _log_figure(plain, better, plain.log.digest in learned_from) | {"fall": _fall(plain.log, bias)}
+        _log_figure(plain, better, plain.log.digest in learned_from)
+        | {"fall": _fall(plain.log, bias), "partly_seen": (plain.log.part_of or plain.log.digest) in partly}
         for plain, better in zip(nominal, corrected, strict=True)
     ]
 
@@ -44,7 +46,7 @@ def _log_figure(nominal: Replay, corrected: Replay | None, learned_from: bool) -
         traces["corrected"], errors["corrected"] = corrected.simulated, corrected.joint_errors
     result = score_trial(log) if is_scored(log) else None
     remarks = [str(log.robot.bench)] if isinstance(log.robot, BenchRobot) else []
-    remarks += [str(result)] if result else [note.rstrip(".") for note in log.notes]
+    remarks += [str(result)] if result else [" ".join(log.notes)] * bool(log.notes)
     remarks += [str(event.details["reason"]) for event in log.events if "reason" in event.details]
     return {
         "name": log.path.name,

@@ -48,6 +48,7 @@ def robot() -> None:
 @options.json_option
 def new(match: tuple[str, ...], packages: tuple[str, ...], in_order: bool, as_json: bool, **given: Any) -> None:
     """Make a robot from a URDF or MJCF, and from what is known of its servos."""
+    from ukemi_dynamixel.models import models
     from ukemi_sim.robots.new import new_robot
     from ukemi_sim.robots.show import joint_table
 
@@ -63,7 +64,10 @@ def new(match: tuple[str, ...], packages: tuple[str, ...], in_order: bool, as_js
     options.print_table(joint_table(made.robot))
     folder, walks = made.path.parent, made.robot.biped and made.robot.imu
     click.echo(f"\nRobot: {made.path}\nNext:\n  ukemi robot show {folder}")
-    click.echo(f"  ukemi transfer {'walk' if walks else 'track'} --robot {folder}")
+    if all(joint.servo in models() for joint in made.robot.joints):
+        click.echo(f"  ukemi transfer {'walk' if walks else 'track'} --robot {folder}")
+    else:
+        click.echo(f"  ukemi learn LOG --robot {folder} --out bias.json")
     if walks:
         click.echo(f"  ukemi fall plan --robot {folder} --out {folder / 'fall.json'}")
 

@@ -41,7 +41,8 @@ function showLogs() {
       ? "Logged joints and attitude. No sensor gives the place on the floor, so that is the simulation's."
       : "Logged joints.";
     const errors = Object.entries(log.errors).map(([name, values]) => `${mean(log.counted.map(joint => values[joint])).toFixed(2)}° ${name}`);
-    const source = log.learned_from ? " The bias was learned from this log." : " The bias has not seen this log.";
+    const source = log.learned_from ? " The bias was learned from this log."
+      : log.partly_seen ? " The bias was learned from the same recording, between other times." : " The bias has not seen this log.";
     element("errors").textContent = `Mean open-loop error: ${errors.join(", ")}.${report.bias ? source : ""}`;
     showLegend(element("legend"), Object.keys(log.traces));
     element("joints").replaceChildren(...(log.joints.length > 1 ? log.joints : []).map((_, joint) => {

@@ -78,6 +78,8 @@ class Trial:
     """Which joints other software logged goals for, if not all. The rest have their measured angles as goals."""
     notes: tuple[str, ...] = ()
     """How a log of other software was read."""
+    part_of: str | None = None
+    """The digest of the whole log, if the user chose only a stretch of it."""
     events: tuple[Event, ...] = ()
     complete: bool = True
     """False if the recording was never closed, as after a crash."""

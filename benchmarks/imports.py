@@ -40,15 +40,17 @@ class Size:
     units: int = 5
     pages: int = len(PAGES)
     trials: int = 3
+    """With none, the untuned policies are scored."""
     runs: int = 5
     generations: int = GENERATIONS
     long_log: float = 3600.0
     """[s]"""
+    logged_robot: str = "bioloid_gp"
 
 
 def measure(seed: int, quick: bool) -> Result:
     """Run all four parts, on the units that the seed picks."""
-    size, result = Size(1, 1, 1, 1, 1, 10.0) if quick else Size(), Result()
+    size, result = Size(1, 1, 0, 1, 1, 10.0, "pendulum") if quick else Size(), Result()
     first = FIRST_UNIT + Size.units * seed
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
@@ -73,13 +75,21 @@ def _do(size: Size, seed: int, job: Any) -> dict[str, Any]:
     return record
 
 
+def _transferred(task: str, folder: Path, size: Size, **given: Any) -> tuple[Path | str, int]:
+    """Return the policy that a transfer keeps, and how many trials it took."""
+    if not size.trials:
+        return given.get("motion", task), 0
+    done = transfer(task, folder, max_trials=size.trials, generations=size.generations, **given)
+    return done.best.policy_path, len(done.rounds)
+
+
 def _walk(robot: str, unit: int, size: Size, seed: int, folder: Path) -> dict[str, Any]:
     where: dict[str, Any] = {"robot": robot, "port": f"virtual:{unit}"}
-    done = transfer("walk", folder, **where, max_trials=size.trials, generations=size.generations, seed=seed)
-    runs = run(done.best.policy_path, **where, repeat=size.runs, out=folder / "scoring", seed=_SCORING_SEED + seed)
+    kept, trials = _transferred("walk", folder, size, **where, seed=seed)
+    runs = run(kept, **where, repeat=size.runs, out=folder / "scoring", seed=_SCORING_SEED + seed)
     speed, falls = float(np.mean([one.figures["speed"] for one in runs])), sum(one.fell for one in runs)
     reached = not falls and abs(speed / 0.1 - 1) <= TOLERANCE
-    return {"unit": unit, "trials": len(done.rounds), "speed": speed, "falls": falls, "reached": reached}
+    return {"unit": unit, "trials": trials, "speed": speed, "falls": falls, "reached": reached}
 
 
 def _report_walks(result: Result, robot: str, records: list[dict[str, Any]], size: Size) -> None:
@@ -94,16 +104,10 @@ def _report_walks(result: Result, robot: str, records: list[dict[str, Any]], siz
 
 def _motion(policy: Path, unit: int, size: Size, seed: int, folder: Path) -> dict[str, Any]:
     port, record = f"virtual:{unit}", dict[str, Any](motion=policy.stem, unit=unit)
-    done = transfer(
-        "track",
-        folder,
-        motion=policy,
-        port=port,
-        max_trials=min(2, size.trials),
-        generations=size.generations,
-        seed=seed,
+    kept, _ = _transferred(
+        "track", folder, replace(size, trials=min(2, size.trials)), motion=policy, port=port, seed=seed
     )
-    for name, played in (("imported", policy), ("refined", done.best.policy_path)):
+    for name, played in (("imported", policy), ("refined", kept)):
         runs = run(played, port=port, repeat=size.runs, out=folder / "scoring", seed=_SCORING_SEED + seed)
         errors = [one.figures["error"] for one in runs if not one.fell]
         record[name] = {"falls": len(runs) - len(errors), "error": float(np.mean(errors)) if errors else None}
@@ -137,8 +141,8 @@ def _widowx(result: Result, seed: int) -> None:
 
 
 def _growth(result: Result, folder: Path, unit: int, size: Size) -> None:
-    """The Bioloid's exercise ends as it begins, so a long log can be made of it. Each is a CSV file."""
-    trial, rows = load_trial(run("track", port=f"virtual:{unit}", out=folder)[0].log), []
+    """A robot's exercise ends as it begins, so a long log can be made of it. Each is a CSV file."""
+    trial, rows = load_trial(run("track", robot=size.logged_robot, port=f"virtual:{unit}", out=folder)[0].log), []
     lengths = 1.0, size.long_log / 10, size.long_log
     warm_up, *logs = (
         export(_repeated(trial, seconds), folder / f"{place}.csv") for place, seconds in enumerate(lengths)
@@ -159,7 +163,7 @@ def _growth(result: Result, folder: Path, unit: int, size: Size) -> None:
             }
         )
         result.details[work] = costs
-    result.tables["Time and peak memory, by the length of a 16-joint log"] = rows
+    result.tables["Time and peak memory, by the length of the log"] = rows
 
 
 def _repeated(trial: Trial, seconds: float) -> Trial:

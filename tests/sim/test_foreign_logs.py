@@ -201,6 +201,9 @@ def write_bag(folder, storage, commands, names=JOINTS, scale=1.0, clock=EPOCH):
     """Each command follows its state by 2 ms."""
     store = get_typestore(Stores.ROS1_NOETIC if storage == "ros1" else Stores.ROS2_JAZZY)
     store.register(get_types_from_msg("string name\nfloat32 cmd", "arm_msgs/msg/Single"))
+    point_type = "trajectory_msgs/JointTrajectoryPoint"
+    reported = f"string[] joint_names\n{point_type} reference\n{point_type} desired"
+    store.register(get_types_from_msg(reported, "control_msgs/msg/JointTrajectoryControllerState"))
     kinds = store.types
 
     def header(stamp):
@@ -234,6 +237,12 @@ def write_bag(folder, storage, commands, names=JOINTS, scale=1.0, clock=EPOCH):
                 for name, value in zip(names, goal, strict=True)
             ],
             "none": [],
+            "controller": [
+                (
+                    "/arm/state",
+                    kinds["control_msgs/msg/JointTrajectoryControllerState"](names, point(0, goal[:0]), point(0, goal)),
+                )
+            ],
         }[commands]
 
     path = folder / ("log.bag" if storage == "ros1" else "log")
@@ -264,6 +273,7 @@ def write_bag(folder, storage, commands, names=JOINTS, scale=1.0, clock=EPOCH):
         ("mcap", "states", 5 * 10**9),
         ("mcap", "states", EPOCH - 6 * 10**8),
         ("mcap", "trajectory", EPOCH),
+        ("sqlite", "controller", EPOCH),
     ],
 )
 def test_bags_give_the_same_log_whatever_their_storage_commands_and_stamps(tmp_path, storage, commands, clock):
@@ -335,3 +345,18 @@ def test_rows_that_take_turns_are_told_apart_by_id_and_no_slip_replaces_a_file(u
     assert "left alone" in ukemi("replay", "log.csv", *flags, "--csv", "log.csv", code=2)
     assert "left alone" in ukemi("report", "log.csv", *flags, code=2)
     assert (tmp_path / "log.csv").read_text() == text and (tmp_path / "log.html").read_text() == "mine"
+
+
+def test_a_walk_that_other_software_recorded_into_a_compressed_bag_replays_with_its_imu(walked, tmp_path):
+    writer = rosbag2.Writer(tmp_path / "bag", version=9)
+    writer.set_compression(rosbag2.CompressionMode.FILE, rosbag2.CompressionFormat.ZSTD)
+    with rosbag2.Reader(walked.log) as reader, writer:
+        standard = [one for one in reader.connections if not one.topic.startswith("/ukemi")]
+        store = get_typestore(Stores.ROS2_JAZZY)
+        copies = {one.id: writer.add_connection(f"/bot{one.topic}", one.msgtype, typestore=store) for one in standard}
+        for connection, stamp, data in reader.messages(standard):
+            writer.write(copies[connection.id], stamp, data)
+    trial, log = load_trial(walked.log), load_logs(tmp_path / "bag")[0]
+    assert log.robot.name == "bioloid_gp" and log.goal == pytest.approx(trial.goal)
+    assert log.orientation_torso_in_world == pytest.approx(trial.orientation_torso_in_world, abs=0.01)
+    assert replay(log)[0].error < 2 * replay(trial)[0].error

@@ -12,5 +12,7 @@ setup(
         ("share/ament_index/resource_index/packages", [f"resource/{NAME}"]),
         (f"share/{NAME}", ["package.xml"]),
     ],
-    entry_points={"ukemi.commands": ["run = ukemi_control.commands:run"]},
+    entry_points={
+        "ukemi.commands": ["run = ukemi_control.commands:run", "motion = ukemi_control.motions.commands:motion"]
+    },
 )

@@ -69,7 +69,7 @@ def scan_servos(
         for board in boards[:1]:
             wiring.imu = Imu.model_validate({"id": board.id, "board": board.model_name, "bus": board.bus_name})
         posable = not is_virtual(port) or {hinge.name for hinge in hinges} <= set(robot.joint_names)
-        if hinges and by_hand and posable:
+        if hinges and by_hand and posable and not match:
             _identify(bench, devices, hinges, wiring, robot.joint_names if is_virtual(port) else ())
         elif hinges:
             _in_order(hinges, match, wiring)

@@ -72,7 +72,7 @@ def new_robot(
         port: A bus to scan in its place, or several with commas between.
         servo: The model of servos for which neither names one.
         match: For some of the model's joints, their name in `servos`; or else their ID.
-        by_hand: In a scan, have the operator turn each joint, which gives its ID, direction and zero.
+        by_hand: In a scan, have the operator turn each joint, for its ID, direction and zero. Not with `match`.
         on_port: The robot that a virtual port has on it.
         baud_rate: Of the bus. A scan then tries no other.
         up: The model's axis, such as `z` or `-y`. By default a biped's is found from its legs, and others have `z`.
@@ -114,13 +114,8 @@ def new_robot(
         notes.append("Without a model, each servo turns a balanced wheel. Name a URDF or MJCF for the real loads.")
     keys["imu"] = _imu(keys, wiring, imu if imu is not None else bool(wiring.imu if port else keys.get("biped")), notes)
     inside = {joint.name: float(np.clip(0.0, *joint.limits)) for joint in joints}
-    robot = with_poses(
-        validate(
-            Robot,
-            keys | {"poses": {"rest": inside, **({"stand": inside} if "biped" in keys else {})}},
-            servos or model or "The bus",
-        )
-    )
+    keys["poses"] = dict.fromkeys(("rest", "stand"), inside)
+    robot = with_poses(validate(Robot, keys, servos or model or "The bus"))
     if model and not robot.biped:
         notes.append("Torque goes off in the pose `rest`, now near zero. Change it to one in which nothing can drop.")
     write_text(folder / _FILES[1], robot.model_xml)
@@ -156,16 +151,15 @@ def _stand_up(model: Model, up: str | None, forward: str | None, base: str | Non
 def _body(
     model: Model, joints: Sequence[Joint], name: str, base: str | None, mass: float | None, notes: list[str]
 ) -> dict[str, Any]:
-    """Return the model's text, and a biped's tables."""
+    """Return the model's text, and a biped's tables. Its `imu` only says where one would sit."""
     bodies = _completed(fused(model.bodies, {joint.name for joint in joints}), mass, notes)
     legs = stance.find_legs(bodies) if base in (None, "legs") else None
     if legs is None or not stance.has_hip_roll(legs):
         if base == "legs":
             raise InputError("No two legs were found. Each needs a hip that rolls, and hip, knee and ankle that pitch.")
         free = base == "free" if base else model.free or legs is not None
-        notes += [f"It is taken to be {'loose, but no biped' if free else 'fixed to a bench'}. See --base."] * (
-            not base
-        )
+        if base is None:
+            notes.append(f"It is taken to be {'loose, but no biped' if free else 'fixed to a bench'}. See --base.")
         lowest = min(body.points[:, 2].min(initial=0.0) for body in bodies)
         bodies = [body.moved(np.eye(3), np.array([0, 0, -lowest])) for body in bodies]
         return {"model_xml": write_mjcf(name, bodies, bodies[0].centre, free, {})}
@@ -180,7 +174,7 @@ def _body(
         "model_xml": write_mjcf(name, bodies, origin, True, feet),
         "biped": biped,
         "fall": contact_graph(bodies, biped, arms, feet, origin),
-        "imu": (bodies[0].centre - origin).round(4) + 0.0,
+        "imu": Imu(position_in_torso=((bodies[0].centre - origin).round(4) + 0.0).tolist()),
     }
 
 
@@ -210,9 +204,9 @@ def _imu(keys: Mapping[str, Any], wiring: Wiring, wanted: bool, notes: list[str]
     if not wanted:
         notes += ["Without an IMU it has no gait and no fall guard. See --imu."] * ("biped" in keys)
         return None
-    first = next(joint for joint in keys["joints"] if joint.bus == keys["joints"][0].bus)
+    first = keys["joints"][0]
     newer = first.servo in models() and table_of(first.servo).protocol == 2
     imu = wiring.imu or Imu(board="OpenCR" if newer else "CM-730", bus=first.bus)
     if wiring.imu is None:
         notes.append(f"An IMU is assumed: a {imu.board} at ID {imu.id}, as the gait needs one. See --no-imu.")
-    return imu.model_copy(update={"position_in_torso": tuple(map(float, keys.get("imu", (0, 0, 0))))})
+    return imu.model_copy(update={"position_in_torso": keys.get("imu", imu).position_in_torso})

@@ -56,7 +56,7 @@ def record_motion(
         raise InputError(f"A recording lasts more than 0 and up to {MAX_DURATION:g} s, not {duration:g}.")
     with connect(robot, port, seed=seed, operator=operator, calibration=calibration) as connection:
         for note in connection.notes:
-            progress(note) if note.startswith("Calibration") else None
+            progress(note)
         time, position, trouble = _watch(connection, duration, progress)
     if len(time) < 2 or np.ptp(position, axis=0).max() < _STILL:
         raise HardwareError(trouble) if trouble else InputError("No joint moved, so there is no motion to save.")
@@ -79,10 +79,11 @@ def _watch(connection: Connection, duration: float | None, progress: Progress) -
         operator.pose(
             f"Support {robot.name}, whose torque will go off, in the motion's first pose.", robot.pose("rest")
         )
-        progress(f"{instruction} The recording takes {duration:g} s.") if duration else None
+        if duration:
+            progress(f"{instruction} The recording takes {duration:g} s.")
         hand = itertools.repeat(None) if duration else operator.sweep(instruction)
     connection.chain.release_torque()
-    times, positions, trouble = [], [], ""
+    times, positions, trouble = list[float](), [], ""
     with on_signals(loop.stop):
         for _ in hand:
             try:
@@ -90,7 +91,8 @@ def _watch(connection: Connection, duration: float | None, progress: Progress) -
             except HardwareError as error:
                 trouble = str(error)
                 break
-            if (silent := seen.age[0] > _LONGEST_SILENCE).any():
+            # A reading's age may reach back to before the prompt.
+            if times and (silent := np.minimum(seen.age[0], seen.time - times[0]) > _LONGEST_SILENCE).any():
                 trouble = f"{robot.joint_names[silent.argmax()]} does not answer. Check its cable."
                 break
             times.append(seen.time)

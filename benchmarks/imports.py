@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.common import Check, Result, in_processes, real_data
-from benchmarks.transfer import FIRST_UNIT
+from benchmarks.transfer import FIRST_UNIT, SCORING_SEED
 from ukemi_control.deploy import run
 from ukemi_control.motions.importing import import_motions
 from ukemi_control.tasks.walk import TOLERANCE
@@ -29,8 +29,6 @@ from ukemi_sim.transfer import transfer
 PAGES = ("f_r1", "rt", "l_b_kick", "r_attack")
 GROWTH = 12.0
 """About ten, with room for the noise of timing."""
-
-_SCORING_SEED = 2**40
 
 
 @dataclass(frozen=True)
@@ -86,7 +84,7 @@ def _transferred(task: str, folder: Path, size: Size, **given: Any) -> tuple[Pat
 def _walk(robot: str, unit: int, size: Size, seed: int, folder: Path) -> dict[str, Any]:
     where: dict[str, Any] = {"robot": robot, "port": f"virtual:{unit}"}
     kept, trials = _transferred("walk", folder, size, **where, seed=seed)
-    runs = run(kept, **where, repeat=size.runs, out=folder / "scoring", seed=_SCORING_SEED + seed)
+    runs = run(kept, **where, repeat=size.runs, out=folder / "scoring", seed=SCORING_SEED + seed)
     speed, falls = float(np.mean([one.figures["speed"] for one in runs])), sum(one.fell for one in runs)
     reached = not falls and abs(speed / 0.1 - 1) <= TOLERANCE
     return {"unit": unit, "trials": trials, "speed": speed, "falls": falls, "reached": reached}
@@ -108,7 +106,7 @@ def _motion(policy: Path, unit: int, size: Size, seed: int, folder: Path) -> dic
         "track", folder, replace(size, trials=min(2, size.trials)), motion=policy, port=port, seed=seed
     )
     for name, played in (("imported", policy), ("refined", kept)):
-        runs = run(played, port=port, repeat=size.runs, out=folder / "scoring", seed=_SCORING_SEED + seed)
+        runs = run(played, port=port, repeat=size.runs, out=folder / "scoring", seed=SCORING_SEED + seed)
         errors = [one.figures["error"] for one in runs if not one.fell]
         record[name] = {"falls": len(runs) - len(errors), "error": float(np.mean(errors)) if errors else None}
     return record

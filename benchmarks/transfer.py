@@ -36,7 +36,8 @@ FIRST_UNIT = 1000
 LEARNING_TRIALS = 3
 METHODS = ("nominal", "randomised", "physical only", "Ukemi")
 
-_SCORING_SEED = 2**40  # Far from any seed that a transfer derives.
+SCORING_SEED = 2**40
+"""Far from any seed that a transfer derives."""
 
 
 @dataclass(frozen=True)
@@ -82,7 +83,7 @@ def measure_unit(plan: Plan, unit: int) -> dict[str, Any]:
         def scoring_runs(policy: Policy, count: int) -> list[TrialResult]:
             runs = scored.get(key := tuple(policy.parameters.values()), [])
             if len(runs) < count:
-                runs = run(policy, port=port, repeat=count, out=folder / "scoring", seed=_SCORING_SEED + plan.seed)
+                runs = run(policy, port=port, repeat=count, out=folder / "scoring", seed=SCORING_SEED + plan.seed)
                 scored[key] = runs
             return runs[:count]
 

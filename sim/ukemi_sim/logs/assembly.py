@@ -225,7 +225,7 @@ def _ticks(signals: Signals, measured: Sequence[Series], goals: Sequence[Series]
     if (late := (begun := max(series.time[0] for series in measured)) - read[0]) > 0.5:
         signals.notes.append(f"The first {late:.1f} s are left out, because not every joint has an angle in them.")
     read = read[read >= begun]
-    if len(read) < 2 or min(len(series.time) for series in measured) < 2:
+    if len(read) < 2:
         raise InputError(f"{signals.path} is empty: it has fewer than two samples of its joints.")
     check_duration(signals.path, read[-1] - read[0])
     sent = np.unique(np.concatenate([series.time for series in goals]))

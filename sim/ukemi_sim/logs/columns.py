@@ -43,10 +43,10 @@ class Columns:
         self._cell_units: dict[Column, str] = {}
         others = (layout.others.get(kind, ()) for kind in ("time", "torque_enabled", "voltage", "imu"))
         columns = [*itertools.chain(*others, *(own.values() for own in layout.joints.values()))]
-        numbers = array("d")
+        path, numbers = Path(sheet.path), array("d")
         for row in self._rows(columns):
             numbers.extend(row)
-            check_amount(Path(sheet.path), len(numbers))
+            check_amount(path, len(numbers))
         if not numbers:
             raise InputError(f"{sheet.path} has no rows below its header.")
         *values, self._lines, self._joint = np.frombuffer(numbers).reshape(-1, len(columns) + 2).T

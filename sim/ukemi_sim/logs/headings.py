@@ -142,7 +142,7 @@ def _without_unit(heading: str) -> tuple[str, str | None]:
 
 
 def _readings(text: str, words: Sequence[re.Match]) -> list[tuple[str, str]]:
-    """Return each joint and role that a heading may mean, the longest name first. `wrist_angle` may mean two."""
+    """Return each joint and role that a heading may mean. `wrist_angle` may mean two."""
     found = []
     for count in range(1, min(len(words), 3) + 1):
         splits = (words[-count:], text[: words[-count].start()]), (words[:count], text[words[count - 1].end() :])

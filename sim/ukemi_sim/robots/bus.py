@@ -37,14 +37,14 @@ def scan_servos(
     progress: Progress,
 ) -> Wiring:
     """Return what answers, named after an upright model's hinges. `new_robot` explains the arguments."""
-    robot = load_robot(on_port)
+    robot = stand_in = load_robot(on_port)
     if virtual_unit(port) is None:  # Of a real bus nothing is assumed.
         buses = {f"bus_{number}": BusSettings(voltage=12) for number in range(2, port.count(",") + 2)}
         joints = tuple(robot.joints[0].model_copy(update={"bus": bus}) for bus in (MAIN_BUS, *buses))
         stand_in = robot.model_copy(update={"joints": joints, "buses": buses, "imu": None, "tendons": {}})
     with open_workbench(
         port,
-        robot=robot if virtual_unit(port) is not None else stand_in,
+        robot=stand_in,
         baud_rate=baud_rate,
         operator=operator,
         progress=progress,

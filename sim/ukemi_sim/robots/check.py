@@ -67,7 +67,7 @@ def check_robot(robot: PathLike) -> list[Problem]:
             problems += [Problem(path, *one, warning=True) for one in _doubts(description) if not problems]
         found += _beyond_reach(description, guessed)
         problems += [Problem(path, key, cause) for key, cause in found if not _follows_from(key, cause, guessed)]
-        problems += _of_files(description, path, sound=not any(not one.warning for one in problems))
+        problems += _of_files(description, path, sound=all(one.warning for one in problems))
     return sorted(dict.fromkeys(problems), key=lambda problem: problem.warning)
 
 

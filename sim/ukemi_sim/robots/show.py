@@ -36,8 +36,8 @@ def show_robot(robot: Robot | PathLike = DEFAULT_ROBOT, out: PathLike | None = N
     robot = load_robot(robot)
     chosen, out = bool(out), Path(out or f"{Path(robot.name).name}.html")
     check_page_path(out, chosen)
-    scene, home = Scene(robot, load_spec(robot)), "stand" if "stand" in robot.poses else "rest"
-    poses = [home, *(name for name in robot.poses if name != home)][:_MOST_FRAMES]
+    scene = Scene(robot, load_spec(robot))
+    poses = [robot.home, *(name for name in robot.poses if name != robot.home)][:_MOST_FRAMES]
     frames, turns = [scene.place(robot.pose(name)) for name in poses], []
     for index, joint in enumerate(robot.joints):
         angles = np.linspace(*joint.limits, max(2, min(_STEPS, _MOST_FRAMES // len(robot.joints))))

@@ -47,6 +47,13 @@ class BenchOperator(Operator, Protocol):
         """Connect the servo of the joint with this index alone, or with None everything."""
 
 
+def as_bench_operator(operator: Operator) -> BenchOperator:
+    """Return the operator, for work that needs more of them than a trial does, or refuse one who cannot do it."""
+    if not isinstance(operator, BenchOperator):
+        raise InputError("This needs an operator with the methods of ukemi_core.operator.BenchOperator.")
+    return operator
+
+
 @runtime_checkable
 class Pusher(Protocol):
     """An operator who must be told to push. A person reads that in the question of the go-ahead."""

@@ -247,6 +247,11 @@ class RobotFile(Document):
         """Return where the named joints stand in arrays."""
         return [self.joint_names.index(name) for name in names]
 
+    @property
+    def home(self) -> str:
+        """The name of the pose that a motion leaves its unused joints in: `stand` if there is one, or else `rest`."""
+        return "stand" if "stand" in self.poses else "rest"
+
     def pose(self, name: str) -> Array:
         """Return a named pose [rad], shape (joints,). Joints that it leaves out are at zero."""
         if name not in self.poses:

@@ -13,7 +13,7 @@ from pathlib import Path
 from ukemi_core.calibration import NO_CALIBRATION, default_path, load_calibration
 from ukemi_core.errors import HardwareError, InputError
 from ukemi_core.files import PathLike, parse_json
-from ukemi_core.operator import BenchOperator, ConsoleOperator, Operator
+from ukemi_core.operator import BenchOperator, ConsoleOperator, Operator, as_bench_operator
 from ukemi_core.robot import Robot
 from ukemi_dynamixel.bus import Bus
 from ukemi_dynamixel.models import check_drivable
@@ -33,9 +33,7 @@ class Ports:
     @property
     def bench_operator(self) -> BenchOperator:
         """The operator, for work that needs more of them than a trial does."""
-        if not isinstance(self.operator, BenchOperator):
-            raise InputError("This needs an operator with the methods of ukemi_core.operator.BenchOperator.")
-        return self.operator
+        return as_bench_operator(self.operator)
 
 
 def virtual_unit(port: str) -> int | None:

@@ -4,7 +4,7 @@ import math
 from pathlib import Path
 
 import numpy as np
-from pydantic import ConfigDict, Field, PositiveFloat
+from pydantic import Field, PositiveFloat
 
 from ukemi_control.motions.pages import MAX_KEYFRAMES, Page
 from ukemi_control.motions.roboplus import Book
@@ -15,9 +15,7 @@ from ukemi_core.robot import Robot, plain_name
 _Frame = dict[str, tuple[float, float] | float]  # Degrees, and in later versions the speed beside them.
 
 
-class _Move(Document):
-    model_config = ConfigDict(extra="ignore")
-
+class _Move(Document, extra="ignore"):
     framerate: PositiveFloat
     positions: dict[float, _Frame] = Field(min_length=1, max_length=MAX_KEYFRAMES)
 
@@ -31,14 +29,15 @@ def read_move(path: Path, robot: Robot) -> Book:
     times = np.array(sorted(move.positions))
     frames = [move.positions[time] for time in times]
     motors = {plain_name(name): name for frame in frames for name in frame}
-    poses = np.tile(robot.pose("stand" if "stand" in robot.poses else "rest"), (len(times), 1))
+    recorded = len(motors)
+    poses = np.tile(robot.pose(robot.home), (len(times), 1))
     for index, joint in enumerate(robot.joint_names):
         if (name := motors.pop(plain_name(joint), None)) is not None:
             known = [
                 (time, np.ravel(frame[name])[0]) for time, frame in zip(times, frames, strict=True) if name in frame
             ]
             poses[:, index] = np.interp(times, *np.transpose(known)) * math.pi / 180
-    if len(motors) == len({plain_name(name) for frame in frames for name in frame}):
+    if len(motors) == recorded:
         raise InputError(
             f"{path} moves {', '.join(motors.values()) or 'nothing'}, and {robot.name} has none of those. "
             "Make its robot with `ukemi robot new --servos`, and name that with --robot."

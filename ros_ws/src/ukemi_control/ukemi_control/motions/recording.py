@@ -16,7 +16,7 @@ from ukemi_control.spline import MAX_DURATION
 from ukemi_control.tasks import Track
 from ukemi_core.errors import HardwareError, InputError
 from ukemi_core.files import PathLike, check_replaceable
-from ukemi_core.operator import BenchOperator, Operator
+from ukemi_core.operator import BenchOperator, Operator, as_bench_operator
 from ukemi_core.robot import DEFAULT_ROBOT, Robot, load_robot
 from ukemi_core.signals import on_signals
 from ukemi_core.types import Array, Progress, quiet
@@ -69,9 +69,11 @@ def record_motion(
 
 def _watch(connection: Connection, duration: float | None, progress: Progress) -> tuple[Array, Array, str]:
     """Return times [s], angles [rad] of shape (ticks, joints), and what went wrong if anything did."""
-    loop, operator, robot = ControlLoop(connection.chain), connection.operator, connection.chain.robot
-    if not isinstance(operator, BenchOperator):
-        raise InputError("This needs an operator with the methods of ukemi_core.operator.BenchOperator.")
+    loop, operator, robot = (
+        ControlLoop(connection.chain),
+        as_bench_operator(connection.operator),
+        connection.chain.robot,
+    )
     instruction = f"Support {robot.name}: its torque is off. Move it as it should move."
     if is_virtual(connection.port):
         hand = _demonstration(operator, robot)

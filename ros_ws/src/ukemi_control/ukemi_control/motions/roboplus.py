@@ -43,7 +43,7 @@ class _Wiring:
         }
         if not self.joints:
             raise InputError(f"{path} moves none of the IDs of {robot.name}. Choose its robot with --robot.")
-        self._home = robot.pose("stand" if "stand" in robot.poses else "rest")
+        self._home = robot.pose(robot.home)
         if unused := sorted(set(columns) - set(ids)):
             book.notes.append(f"{robot.name} has no ID {', '.join(map(str, unused))}, so those moves are left out.")
         if still := [joint.name for joint in robot.joints if joint.id not in columns]:

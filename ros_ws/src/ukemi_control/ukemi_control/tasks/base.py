@@ -60,8 +60,8 @@ class Task(ABC):
                 raise TypeError(f"it must return a Policy, not {type(policy).__name__}")
         if controller in (None, policy.controller):
             return policy
-        shared = {k: v for k, v in policy.parameters.items() if k in controller_class(controller).parameters}
-        wishes = {name: value for name, value in shared.items() if name in self._wishes()}
+        kept = set(self._wishes()).intersection(controller_class(controller).parameters)
+        wishes = {name: value for name, value in policy.parameters.items() if name in kept}
         other = policy.model_copy(update={"controller": controller, "parameters": wishes})
         return other.with_parameters({}, method="defaults")
 

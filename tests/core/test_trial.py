@@ -7,7 +7,9 @@ from rosbags.highlevel import AnyReader
 
 from tests.rig import process, size_of, wait_for
 from ukemi_core.errors import InputError, UkemiError
-from ukemi_core.trial import Header, Recorder, load_trial
+from ukemi_core.trial import Header, Recorder, load_trial, messages
+from ukemi_core.trial.ticks import TickEncoder
+from ukemi_core.types import Observation
 from ukemi_sim.replay import replay
 
 
@@ -96,3 +98,22 @@ def test_a_full_disk_is_reported(tmp_path, pendulum, monkeypatch):
     recorder.event(0.0, "end")
     with pytest.raises(UkemiError, match="No space left"):
         recorder.close()
+
+
+def test_a_tick_is_encoded_to_the_bytes_that_rosbags_gives():
+    names, random, stamp = ["a", "knee é", "odd"], np.random.default_rng(0), 1_700_000_000_123_456_789
+    encoder = TickEncoder(names)
+    for _ in range(2):
+        position, velocity, age, gyro, force, goal, effort = random.normal(size=(7, 1, 3))
+        turn = random.normal(size=(1, 4))
+        joints = {"position": position, "velocity": velocity, "age": age, "load": age, "stale": age > 9}
+        imu = {"orientation_torso_in_world": turn, "angular_velocity_in_torso": gyro, "acceleration_in_torso": force}
+        expected = {
+            messages.STATES: messages.joint_state(stamp, names, position[0], velocity[0]),
+            messages.AGES: messages.numbers(age[0]),
+            messages.IMU: messages.imu(stamp, turn[0], gyro[0], force[0]),
+            messages.EFFORTS: messages.numbers(effort[0]),
+            messages.COMMANDS: messages.joint_state(stamp, names, goal[0]),
+        }
+        encoded = encoder.encode(stamp, Observation(time=0.0, **joints, **imu), goal[0], effort[0])
+        assert list(encoded.items()) == [(topic, messages.serialise(one)) for topic, one in expected.items()]

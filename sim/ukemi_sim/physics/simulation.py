@@ -12,6 +12,7 @@ from ukemi_core.errors import InputError
 from ukemi_core.robot import Robot
 from ukemi_core.types import Array
 from ukemi_sim.physics import servos
+from ukemi_sim.physics.compiler import compile_kernels
 from ukemi_sim.physics.dynamics import Dynamics
 from ukemi_sim.physics.scene import FLOOR, Scene, load_spec, make_sticky
 from ukemi_sim.physics.servos import Schedule
@@ -77,6 +78,7 @@ class Simulation:
     """
 
     def __init__(self, scene: Scene, dynamics: Dynamics, robots: Sequence[Robot], voltages: Sequence[float]) -> None:
+        compile_kernels()
         self.scene, self._dynamics, self._conditions = scene, dynamics, len(robots)
         self.count = len(robots) * dynamics.count
         self.timestep = float(scene.model.opt.timestep)

@@ -1,11 +1,15 @@
 """Attitude from a gyro and an accelerometer."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
 from ukemi_core import rotations
+from ukemi_core.kernels import Kernel, Rows
+from ukemi_core.rotations import GRAVITY
 from ukemi_core.types import Array, Observation
+from ukemi_core.vectors import cross, dot, product, up_of
 
 _SETTLED = 4.0  # Time constants after which a wrong first tilt is gone, and cannot be taken for a bias.
 
@@ -22,26 +26,25 @@ class AttitudeEstimator:
     """
 
     def __init__(self, acceleration_in_torso: Array, gyro_bias: Array, gain: float = 0.3) -> None:
-        self.orientation_torso_in_world = rotations.from_up(acceleration_in_torso)
-        """Quaternion (w, x, y, z), shape (batch, 4). Yaw starts at zero and drifts."""
-        self.angular_velocity_in_torso = np.zeros_like(gyro_bias)
-        """The last gyro reading less its bias [rad/s], shape (batch, 3)."""
-        self._bias = gyro_bias
+        self._state = np.hstack([rotations.from_up(acceleration_in_torso), np.zeros_like(gyro_bias), gyro_bias])
         self._gain, self._age = gain, 0.0
+
+    @property
+    def orientation_torso_in_world(self) -> Array:
+        """Quaternion (w, x, y, z), shape (batch, 4). Yaw starts at zero and drifts."""
+        return self._state[:, :4]
+
+    @property
+    def angular_velocity_in_torso(self) -> Array:
+        """The last gyro reading less its bias [rad/s], shape (batch, 3)."""
+        return self._state[:, 4:7]
 
     def update(self, gyro: Array, acceleration_in_torso: Array, elapsed: float) -> None:
         """Advance by `elapsed` seconds to a new pair of readings, each of shape (batch, 3)."""
-        rate = gyro - self._bias
-        up = rotations.up_in_body(self.orientation_torso_in_world)
-        force = acceleration_in_torso / rotations.GRAVITY
-        correction = rotations.cross(force, up)
         self._age += elapsed
-        if self._age * self._gain > _SETTLED:
-            self._bias = self._bias - self._gain**2 / 4 * correction * elapsed  # Critically damped.
-        turn = ((rate + self.angular_velocity_in_torso) / 2 + self._gain * correction) * elapsed
-        orientation = rotations.multiply(self.orientation_torso_in_world, rotations.from_rotation_vector(turn))
-        self.orientation_torso_in_world = orientation / np.sqrt((orientation**2).sum(axis=1, keepdims=True))
-        self.angular_velocity_in_torso = rate
+        bias_gain = self._gain**2 / 4 * (self._age * self._gain > _SETTLED)  # Critically damped.
+        self._state = self._state.copy()  # Observations keep the earlier one.
+        _advance(self._state, gyro, acceleration_in_torso, self._gain, bias_gain, elapsed)
 
     def complete(self, observation: Observation, acceleration_in_torso: Array, stale: bool = False) -> Observation:
         """Return an observation of the joints with the IMU's fields filled in."""
@@ -52,3 +55,22 @@ class AttitudeEstimator:
             orientation_torso_in_world=self.orientation_torso_in_world,
             imu_stale=stale,
         )
+
+
+@Kernel
+def _advance(states: Rows, gyros: Rows, accelerations: Rows, gain: float, bias_gain: float, elapsed: float) -> None:
+    """A state is the orientation, the angular velocity and the gyro's bias."""
+    for index in range(len(states)):
+        state = states[index]
+        correction = cross(accelerations[index], up_of(state[:4]))
+        turn = [0.0, 0.0, 0.0]
+        for axis in range(3):
+            rate, lean = gyros[index][axis] - state[7 + axis], correction[axis] / GRAVITY
+            turn[axis] = ((rate + state[4 + axis]) / 2 + gain * lean) * elapsed
+            state[4 + axis] = rate
+            state[7 + axis] -= bias_gain * lean * elapsed
+        half = math.sqrt(dot(turn, turn)) / 2 + 1e-12
+        share = math.sin(half) / half / 2
+        w, x, y, z = product(state[:4], (math.cos(half), turn[0] * share, turn[1] * share, turn[2] * share))
+        length = math.sqrt(w * w + x * x + y * y + z * z)
+        state[:4] = w / length, x / length, y / length, z / length

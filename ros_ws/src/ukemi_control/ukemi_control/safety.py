@@ -8,7 +8,6 @@ import numpy as np
 
 from ukemi_core.errors import UkemiError
 from ukemi_core.robot import Robot
-from ukemi_core.rotations import up_in_body
 from ukemi_core.types import Array, Command
 from ukemi_dynamixel.chain import Reading, listed
 from ukemi_dynamixel.pd import joint_gains
@@ -36,7 +35,7 @@ _ALARMS = {
 
 def has_fallen(orientation_torso_in_world: Array) -> Array:
     """Tell for each quaternion whether the torso leans too far to recover."""
-    return up_in_body(orientation_torso_in_world)[..., 2] < math.cos(FALL_TILT)
+    return np.hypot(orientation_torso_in_world[..., 1], orientation_torso_in_world[..., 2]) > math.sin(FALL_TILT / 2)
 
 
 class Limiter:

@@ -1,19 +1,20 @@
 """Quaternions (w, x, y, z) on the last axis of NumPy arrays. SciPy does this too, but stays off the robot."""
 
+from typing import Any
+
 import numpy as np
 
+from ukemi_core import vectors
 from ukemi_core.types import Array
 
 GRAVITY = 9.80665
 
-_NEXT, _LAST = [1, 2, 0], [2, 0, 1]
 
-
-def _parts(array: Array) -> list[Array]:
+def _parts(array: Array) -> list[Any]:
     return [array[..., index] for index in range(array.shape[-1])]
 
 
-def _joined(*parts: Array) -> Array:
+def _joined(*parts: Any) -> Array:
     joined = np.empty((*np.shape(parts[0]), len(parts)))
     for index, part in enumerate(parts):
         joined[..., index] = part
@@ -22,14 +23,7 @@ def _joined(*parts: Array) -> Array:
 
 def multiply(left: Array, right: Array) -> Array:
     """Return the rotation `left` followed by `right` about the turned axes."""
-    a, b, c, d = _parts(left)
-    w, x, y, z = _parts(right)
-    return _joined(
-        a * w - b * x - c * y - d * z,
-        a * x + b * w + c * z - d * y,
-        a * y - b * z + c * w + d * x,
-        a * z + b * y - c * x + d * w,
-    )
+    return _joined(*vectors.product(_parts(left), _parts(right)))
 
 
 def inverse(quaternion: Array) -> Array:
@@ -45,14 +39,12 @@ def from_rotation_vector(vector: Array) -> Array:
 
 def rotate(quaternion: Array, vector: Array) -> Array:
     """Turn vectors of shape (..., 3)."""
-    twist = 2 * np.cross(quaternion[..., 1:], vector)
-    return vector + quaternion[..., :1] * twist + np.cross(quaternion[..., 1:], twist)
+    return _joined(*vectors.turned(_parts(quaternion), *_parts(np.asarray(vector))))
 
 
 def up_in_body(orientation_body_in_world: Array) -> Array:
     """Return the world's z axis in the body's frame, shape (..., 3)."""
-    w, x, y, z = _parts(orientation_body_in_world)
-    return _joined(2 * (x * z - w * y), 2 * (y * z + w * x), 1 - 2 * (x * x + y * y))
+    return _joined(*vectors.up_of(_parts(orientation_body_in_world)))
 
 
 def from_up(up: Array) -> Array:
@@ -76,8 +68,3 @@ def roll_pitch_yaw(quaternion: Array) -> Array:
 def tilt_between(first: Array, second: Array) -> Array:
     """Return the angle [rad] between the up directions of two orientations; yaw does not count."""
     return np.arccos(np.clip((up_in_body(first) * up_in_body(second)).sum(axis=-1), -1.0, 1.0))
-
-
-def cross(left: Array, right: Array) -> Array:
-    """Return the cross products of vectors of shape (batch, 3). For a few, this is much quicker than NumPy's."""
-    return left[:, _NEXT] * right[:, _LAST] - left[:, _LAST] * right[:, _NEXT]

@@ -16,6 +16,7 @@ from sensor_msgs.msg import Imu, JointState
 from ukemi_core.errors import InputError
 from ukemi_core.files import Document, validate
 from ukemi_core.trial import messages
+from ukemi_core.trial.ticks import TickEncoder
 from ukemi_core.types import Observation
 from ukemi_ros.description import Description
 from ukemi_ros.exchange import Services
@@ -54,6 +55,7 @@ class ReplayNode(Node):
         (self._replay,) = replay(logs, bias=Path(given.bias).expanduser() if given.bias else None)
         self._log = log = self._replay.log
         self._names = list(log.robot.joint_names)
+        self._encoder = TickEncoder(log.robot.joint_names)
         self._description = Description(self, log.robot, twin=(SIMULATED, _SIDE_BY_SIDE))
         kinds = {messages.STATES: JointState, messages.COMMANDS: JointState, messages.IMU: Imu}
         kinds |= {messages.MARKERS: PoseArray} if log.markers is not None else {}
@@ -91,9 +93,9 @@ class ReplayNode(Node):
         nothing = np.zeros_like(values["position"])
         observation = Observation(time=log.time[index], load=nothing, stale=nothing.astype(bool), **values)
         goal = log.goal[index] if log.torque_enabled[index] else None
-        for topic, message in messages.tick(stamp, self._names, observation, goal).items():
+        for topic, data in self._encoder.encode(stamp, observation, goal).items():
             if topic in self._streams:
-                self._streams[topic].publish(messages.serialise(message))
+                self._streams[topic].publish(data)
         for publisher, angles in ((self._simulated, simulated), (self._error, log.position[index] - simulated)):
             publisher.publish(messages.serialise(messages.joint_state(stamp, self._names, angles)))
         self._description.show(stamp, log.position[index])

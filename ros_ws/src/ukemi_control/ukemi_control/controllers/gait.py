@@ -1,5 +1,6 @@
 """A parameterised walk with IMU feedback."""
 
+import math
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
@@ -7,10 +8,12 @@ import numpy as np
 
 from ukemi_control.controllers.base import Controller, Parameter
 from ukemi_core.errors import InputError
-from ukemi_core.legs import SIDE, Legs
+from ukemi_core.kernels import Kernel, Row, Rows, clip, helper
+from ukemi_core.legs import Legs
 from ukemi_core.robot import Robot
 from ukemi_core.rotations import roll_pitch_yaw
 from ukemi_core.types import Array, Command, Observation
+from ukemi_core.vectors import Vector, angles_of
 
 _RAMP_TIME = 0.4  # From standing to full steps [s].
 # A robot whose steps fade while it still has speed tips over its toes, at some phases of the cycle. So it brakes first.
@@ -68,90 +71,126 @@ class Gait(Controller):
             raise InputError(f"The gait needs an IMU, and {robot.name} has no [imu] table. Add an IMU to the bus.")
         if settings:
             raise InputError(f"The gait takes no settings, but the policy gives {', '.join(settings)}.")
-        self._length = robot.biped.thigh + robot.biped.shank
-        self._thigh, self._shank = robot.biped.thigh / self._length, robot.biped.shank / self._length
+        length = robot.biped.thigh + robot.biped.shank
+        self._leg = length, robot.biped.thigh / length, robot.biped.shank / length
         self._legs = Legs(robot)
-        self._p = {name: value[:, None] for name, value in values.items()}
-        self._stand = np.tile(robot.pose("stand"), (len(values["speed"]), 1))
-        self._zero = self._speed = np.zeros_like(self._p["speed"])
+        self._table = np.column_stack([values[name] for name in Gait.parameters]).astype(float)
+        self.values = {**values, **dict(zip(Gait.parameters, self._table.T, strict=True))}
+        self._stand = np.tile(robot.pose("stand"), (len(self._table), 1))
+        self._wanted = np.zeros((len(self._table), 2))
         self.set_velocity(values["speed"], values["turn"])
 
     def set_velocity(self, speed: Array | float, turn: Array | float) -> None:
         """Change the wanted speed [m/s] and rate of turn [rad/s] while walking. With both zero the robot stands."""
-        self._wanted_speed, self._wanted_turn = (
-            self._zero + np.clip(np.reshape(value, (-1, 1)), *self.parameters[name][1:])
-            for name, value in (("speed", speed), ("turn", turn))
-        )
+        for column, (name, value) in enumerate((("speed", speed), ("turn", turn))):
+            self._wanted[:, column] = np.clip(np.ravel(value), *self.parameters[name][1:])
 
     def start_pose(self) -> Array:
-        return self._pose(0.0, self._zero, self._zero, self._zero, self._zero, self._zero)
+        state = np.zeros((len(self._table), _STATE))
+        _stand(state, self._table, self._leg)
+        return self._posed(state)
 
     def reset(self, observation: Observation) -> None:
-        self._time = observation.time
-        self._upright = self._attitude(observation)[0]
-        self._heading = self._upright[:, 2:]
-        self._speed = self._turn = self._scissor = self._vigour = self._since_stop = self._zero
+        self._time, self._state = observation.time, np.zeros((len(self._table), _STATE))
+        self._state[:, :3] = roll_pitch_yaw(self._attitude(observation)[0])
         self.set_velocity(self.values["speed"], self.values["turn"])
 
     def stop(self) -> None:
-        self.set_velocity(0.0, 0.0)
+        self._wanted[:] = 0.0
 
     def step(self, observation: Observation) -> Command:
-        p, elapsed = self._p, observation.time - self._time
-        self._time = observation.time
-        moving = (self._wanted_speed != 0) | (self._wanted_turn != 0)
-        self._since_stop = np.where(moving, 0.0, self._since_stop + elapsed)
-        rate = np.where(moving, 1 / _RAMP_TIME, (self._since_stop > _STEP_ON_TIME) / _FADE_TIME)
-        self._vigour = _towards(self._vigour, moving * 1.0, rate * elapsed)
-        scale = np.maximum(np.maximum(abs(self._wanted_speed), abs(self._speed)), abs(p["speed"]))
-        ramp_time = np.where((self._wanted_speed - self._speed) * self._speed < 0, _BRAKE_TIME, _RAMP_TIME)
-        self._speed = _towards(self._speed, self._wanted_speed, scale * elapsed / ramp_time)
-
-        angles, rates = self._attitude(observation)
-        error = (self._heading + self._wanted_turn * elapsed - angles[:, 2:] + np.pi) % (2 * np.pi) - np.pi
-        turn_ended = (self._turn != 0) & (self._turn * self._wanted_turn <= 0)  # What it fell short by is forgiven.
-        error = np.where(turn_ended, 0.0, _towards(self._zero, error, _MAX_HEADING_ERROR))
-        self._heading, self._turn = angles[:, 2:] + error, self._wanted_turn
-        steer = _towards(self._zero, p["steer"] * error, _MAX_STEER)
-        stride = p["stride"] * self._speed * p["period"] * (1 - p["swing"]) / self._length - SIDE * steer
-        scissor = _towards(self._zero, _SCISSOR_PER_TURN * self._turn + _SCISSOR_PER_ERROR * error, _MAX_SCISSOR)
-        self._scissor = _towards(self._scissor, scissor * (self._turn != 0), _SCISSOR_RATE * elapsed)
-
-        tilt = angles - self._upright
-        roll = p["roll_gain"] * tilt[:, :1] + p["roll_damping"] * rates[:, :1]
-        pitch = p["pitch_gain"] * tilt[:, 1:2] + p["pitch_damping"] * rates[:, 1:2]
-        return Command(position=self._pose(observation.time, self._vigour, stride, self._scissor, roll, pitch))
+        elapsed, self._time = observation.time - self._time, observation.time
+        _walk(self._state, self._table, self._leg, self._wanted, *self._attitude(observation), self._time, elapsed)
+        return Command(position=self._posed(self._state))
 
     @staticmethod
     def _attitude(observation: Observation) -> tuple[Array, Array]:
         if observation.orientation_torso_in_world is None or observation.angular_velocity_in_torso is None:
             raise InputError("The gait needs an IMU, and the observation has none.")
-        return roll_pitch_yaw(observation.orientation_torso_in_world), observation.angular_velocity_in_torso
+        return observation.orientation_torso_in_world, observation.angular_velocity_in_torso
 
-    def _pose(self, time: float, vigour: Array, stride: Array, scissor: Array, roll: Array, pitch: Array) -> Array:
-        """Return all goals. Arrays have shape (batch, 1), or (batch, 2) where the legs differ."""
-        p = self._p
-        cycle = time / p["period"]
-        since_lift = (cycle - 0.25 + p["swing"] / 2 + np.array([0.0, 0.5])) % 1.0  # Left is highest at a quarter.
-        swung = np.minimum(since_lift / p["swing"], 1.0)
-        lifted = vigour * np.sin(np.pi * swung)
+    def _posed(self, state: Array) -> Array:
+        return self._legs.posed(self._stand, state[:, _ANGLES:].reshape(-1, 2, 5))
+
+
+# A state holds the upright roll and pitch, the wanted heading, the speed, the turn, the scissoring, the vigour of the
+# steps and the time since a stop; then both legs' angles. A table's row holds `Gait.parameters`, in their order.
+_ANGLES, _STATE = 8, 18
+
+
+@Kernel
+def _stand(states: Rows, table: Rows, leg: Vector) -> None:
+    for index in range(len(states)):
+        _place_feet(states[index], table[index], leg, 0.0, 0.0, 0.0, 0.0, 0.0)
+
+
+@Kernel
+def _walk(
+    states: Rows, table: Rows, leg: Vector, wanted: Rows, orientations: Rows, rates: Rows, time: float, elapsed: float
+) -> None:
+    for index in range(len(states)):
+        state = states[index]
+        upright_roll, upright_pitch, heading, speed, turn, scissor, vigour, since_stop = state[:_ANGLES]
+        wanted_speed, wanted_turn = wanted[index]
+        usual_speed, _, period, stride, swing = table[index][:5]
+        pitch_gain, pitch_damping, roll_gain, roll_damping, steer = table[index][14:]
+
+        if wanted_speed != 0 or wanted_turn != 0:
+            since_stop, vigour = 0.0, _towards(vigour, 1.0, elapsed / _RAMP_TIME)
+        else:
+            since_stop += elapsed
+            vigour = _towards(vigour, 0.0, (since_stop > _STEP_ON_TIME) * elapsed / _FADE_TIME)
+        ramp_time = _BRAKE_TIME if (wanted_speed - speed) * speed < 0 else _RAMP_TIME
+        scale = max(abs(wanted_speed), abs(speed), abs(usual_speed))
+        speed = _towards(speed, wanted_speed, scale * elapsed / ramp_time)
+
+        roll, pitch, yaw = angles_of(orientations[index])
+        error = (heading + wanted_turn * elapsed - yaw + math.pi) % math.tau - math.pi
+        turn_ended = turn != 0 and turn * wanted_turn <= 0  # What it fell short by is forgiven.
+        error = 0.0 if turn_ended else clip(error, -_MAX_HEADING_ERROR, _MAX_HEADING_ERROR)
+        wanted_scissor = clip(_SCISSOR_PER_TURN * wanted_turn + _SCISSOR_PER_ERROR * error, -_MAX_SCISSOR, _MAX_SCISSOR)
+        scissor = _towards(scissor, wanted_scissor * (wanted_turn != 0), _SCISSOR_RATE * elapsed)
+        state[2:_ANGLES] = yaw + error, speed, wanted_turn, scissor, vigour, since_stop
+
+        length = stride * speed * period * (1 - swing) / leg[0]
+        roll = roll_gain * (roll - upright_roll) + roll_damping * rates[index][0]
+        pitch = pitch_gain * (pitch - upright_pitch) + pitch_damping * rates[index][1]
+        _place_feet(state, table[index], leg, time, length, clip(steer * error, -_MAX_STEER, _MAX_STEER), roll, pitch)
+
+
+@helper
+def _place_feet(
+    state: Row, values: Row, leg: Vector, time: float, stride: float, steer: float, roll: float, pitch: float
+) -> None:
+    """Set the legs' angles. The right stride is longer by `steer` and the left shorter; the ankles add the rest."""
+    period, _, swing, lift, toe, sway, sway_phase, hike, height, width, lean, shift = values[2:14]
+    speed, _, scissor, vigour = state[3:7]
+    _, thigh, shank = leg
+    cycle = time / period
+    left = cycle - 0.25 + swing / 2  # The left foot is highest at a quarter.
+    since_lift = left % 1.0, (left + 0.5) % 1.0
+    swung = min(since_lift[0] / swing, 1.0), min(since_lift[1] / swing, 1.0)
+    lifted = vigour * math.sin(math.pi * swung[0]), vigour * math.sin(math.pi * swung[1])
+    shift += vigour * _BACKING_SHIFT * min(speed, 0.0)
+    scissor *= vigour * math.cos(2 * math.tau * (cycle - _SCISSOR_PHASE))
+    sway *= vigour * math.sin(math.tau * (cycle + sway_phase))
+    toe *= math.tanh(stride / _SHORT_STRIDE)
+    for foot, side in enumerate((1.0, -1.0)):
         # The foot moves back at a steady speed throughout, and the swing adds what brings it forward again.
-        advance = (swung - np.sin(2 * np.pi * swung) / (2 * np.pi) - since_lift) / (1 - p["swing"]) - 0.5
-        foot_forward = vigour * stride * advance - p["shift"] - vigour * _BACKING_SHIFT * np.minimum(self._speed, 0.0)
-        foot_forward = foot_forward + SIDE * vigour * scissor * np.cos(4 * np.pi * (cycle - _SCISSOR_PHASE))
-        foot_below = p["height"] - p["lift"] * lifted
+        advance = (swung[foot] - math.sin(math.tau * swung[foot]) / math.tau - since_lift[foot]) / (1 - swing) - 0.5
+        forward = vigour * (stride - side * steer) * advance - shift + side * scissor
+        below = height - lift * lifted[foot]
 
-        reach = np.minimum(np.hypot(foot_forward, foot_below), 0.995)
-        at_hip = np.arccos((self._thigh**2 + reach**2 - self._shank**2) / (2 * self._thigh * reach))
-        knee = at_hip + np.arcsin(np.sin(at_hip) * self._thigh / self._shank)
-        thigh = -np.arctan2(foot_forward, foot_below) - at_hip
-        leg_roll = SIDE * p["width"] + vigour * p["sway"] * np.sin(2 * np.pi * (cycle + p["sway_phase"]))
-
-        toe = p["toe"] * lifted * np.tanh(stride.mean(axis=1, keepdims=True) / _SHORT_STRIDE)
-        hip_roll = leg_roll + SIDE * p["hike"] * lifted[:, ::-1]
-        angles = hip_roll, thigh - p["lean"], knee, pitch - thigh - knee - toe, roll - leg_roll
-        return self._legs.posed(self._stand, np.stack(angles, axis=2))
+        reach = min(math.sqrt(forward * forward + below * below), 0.995)
+        at_hip = math.acos(clip((thigh * thigh + reach * reach - shank * shank) / (2 * thigh * reach), -1.0, 1.0))
+        knee = at_hip + math.asin(clip(math.sin(at_hip) * thigh / shank, -1.0, 1.0))
+        thigh_pitch, leg_roll = -math.atan2(forward, below) - at_hip, side * width + sway
+        hip_roll = leg_roll + side * hike * lifted[1 - foot]
+        ankle_pitch = pitch - thigh_pitch - knee - toe * lifted[foot]
+        first = _ANGLES + 5 * foot
+        state[first : first + 5] = hip_roll, thigh_pitch - lean, knee, ankle_pitch, roll - leg_roll
 
 
-def _towards(value: Array, target: Array, step: Array | float) -> Array:
-    return value + np.minimum(np.maximum(target - value, -step), step)
+@helper
+def _towards(value: float, target: float, step: float) -> float:
+    return value + clip(target - value, -step, step)

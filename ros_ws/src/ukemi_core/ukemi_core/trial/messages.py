@@ -10,7 +10,7 @@ from rosbags.typesys.store import Typestore
 from ukemi_core.links import BASE
 from ukemi_core.robot import Robot
 from ukemi_core.trial.data import Health
-from ukemi_core.types import Array, Observation, Sighting
+from ukemi_core.types import Array, Sighting
 
 HEADER = "/ukemi/trial"
 EVENTS = "/ukemi/events"
@@ -75,36 +75,17 @@ def joint_state(stamp: int, names: list[str], position: Array, velocity: Array |
     return _make("sensor_msgs", "JointState", _header(stamp), names, np.ascontiguousarray(position), speeds, unknown)
 
 
-def tick(
-    stamp: int, names: list[str], observation: Observation, goal: Array | None, effort: Array | None = None
-) -> dict[str, Any]:
-    """Build one tick's messages by topic, in the order in which they go out. A limp robot has no goal."""
-    built = {
-        STATES: joint_state(stamp, names, observation.position[0], observation.velocity[0]),
-        AGES: numbers(observation.age[0]),
-        IMU: imu(stamp, observation),
-        MARKERS: markers(stamp, observation.markers),
-        EFFORTS: None if effort is None else numbers(np.ascontiguousarray(effort)),
-        COMMANDS: None if goal is None else joint_state(stamp, names, goal),
-    }
-    return {topic: message for topic, message in built.items() if message is not None}
-
-
-def imu(stamp: int, observation: Observation) -> Any | None:
-    """Build an Imu message with unknown covariances, or None if the robot has no IMU."""
-    orientation = observation.orientation_torso_in_world
-    gyro, acceleration = observation.angular_velocity_in_torso, observation.acceleration_in_torso
-    if orientation is None or gyro is None or acceleration is None:
-        return None
-    w, x, y, z = orientation[0].tolist()
+def imu(stamp: int, orientation: Array, gyro: Array, acceleration: Array) -> Any:
+    """Build an Imu message with unknown covariances. The quaternion is (w, x, y, z)."""
+    w, x, y, z = orientation.tolist()
     unknown = np.zeros(9)
     return _make(
         "sensor_msgs",
         "Imu",
         _header(stamp, "imu_link"),
         *(_make("geometry_msgs", "Quaternion", x, y, z, w), unknown),
-        *(_make("geometry_msgs", "Vector3", *gyro[0].tolist()), unknown),
-        *(_make("geometry_msgs", "Vector3", *acceleration[0].tolist()), unknown),
+        *(_make("geometry_msgs", "Vector3", *gyro.tolist()), unknown),
+        *(_make("geometry_msgs", "Vector3", *acceleration.tolist()), unknown),
     )
 
 

@@ -18,6 +18,7 @@ from ukemi_core.errors import InputError, UkemiError
 from ukemi_core.files import PathLike, explained, write_text
 from ukemi_core.trial import messages
 from ukemi_core.trial.data import Event, Header, Health
+from ukemi_core.trial.ticks import TickEncoder
 from ukemi_core.types import Array, Observation
 
 STORAGE = "trial.mcap"
@@ -47,7 +48,7 @@ class Recorder:
             self.path.mkdir(parents=True)
             self._file = (self.path / STORAGE).open("xb")
         self._robot = header.robot
-        self._names = list(header.robot.joint_names)
+        self._encoder = TickEncoder(header.robot.joint_names)
         self._start = self._end = time.time_ns()
         self._counts: Counter[str] = Counter()
         self._writer = Writer(self._file, use_chunking=False)
@@ -118,14 +119,17 @@ class Recorder:
         return self._writer.register_channel(topic, "cdr", schema, {"offered_qos_profiles": ""})
 
     def _write(self, topic: str, stamp: int, message: Any) -> None:
+        self._write_bytes(topic, stamp, messages.serialise(message))
+
+    def _write_bytes(self, topic: str, stamp: int, data: bytes) -> None:
         self._end = max(self._end, stamp)  # Readers of a file without an index need its log times in order.
-        self._writer.add_message(self._channels[topic], self._end, messages.serialise(message), stamp)
+        self._writer.add_message(self._channels[topic], self._end, data, stamp)
         self._counts[topic] += 1
 
     def _write_tick(self, observation: Observation, goal: Array, effort: Array | None) -> None:
         stamp = self._stamp(observation.time)
-        for topic, message in messages.tick(stamp, self._names, observation, goal, effort).items():
-            self._write(topic, stamp, message)
+        for topic, data in self._encoder.encode(stamp, observation, goal, effort).items():
+            self._write_bytes(topic, stamp, data)
 
     def _finish(self) -> None:
         self._writer.finish()

@@ -14,6 +14,7 @@ from ukemi_control.live.status import Status
 from ukemi_control.loop import Tick
 from ukemi_core.robot import Robot
 from ukemi_core.trial import Event, Health, messages
+from ukemi_core.trial.ticks import TickEncoder
 from ukemi_ros.description import Description
 from ukemi_ros.exchange import printable
 from ukemi_ros.running import HISTORY, LATCHED
@@ -36,7 +37,7 @@ class Outputs:
     """Publishes under the names and in the very bytes of a trial, within the node's namespace. Any thread may call."""
 
     def __init__(self, node: LifecycleNode, robot: Robot) -> None:
-        self._robot, self._names, self._log = robot, list(robot.joint_names), node.get_logger()
+        self._robot, self._encoder, self._log = robot, TickEncoder(robot.joint_names), node.get_logger()
         self._streams = {
             topic: node.create_lifecycle_publisher(kind, topic[1:], 50) for topic, kind in _STREAMS.items()
         }
@@ -52,8 +53,8 @@ class Outputs:
         """Publish a tick, unless no servo answered in it."""
         if not self._period.is_activated or tick.observation.stale.all():
             return
-        for topic, message in messages.tick(tick.stamp, self._names, tick.observation, tick.goal, tick.effort).items():
-            self._streams[topic].publish(messages.serialise(message))
+        for topic, data in self._encoder.encode(tick.stamp, tick.observation, tick.goal, tick.effort).items():
+            self._streams[topic].publish(data)
         if tick.period is not None:
             self._period.publish(Float64(data=tick.period))
         self._description.show(tick.stamp, tick.observation.position[0])

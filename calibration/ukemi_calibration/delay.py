@@ -6,7 +6,7 @@ import numpy as np
 
 from ukemi_calibration.sitting import Sitting
 from ukemi_control.loop import ControlLoop
-from ukemi_core.errors import HardwareError, unknown
+from ukemi_core.errors import HardwareError
 from ukemi_core.types import Array
 from ukemi_dynamixel.chain import Chain
 
@@ -21,8 +21,7 @@ _DELAYS, _RISE_TIMES = np.arange(0, 0.15, 0.0005), np.geomspace(0.005, 0.08, 16)
 def calibrate_delay(sitting: Sitting, joint: str | None = None) -> float:
     """Step one joint, by default the first, to and fro. Write the delay to the file, and return it [s]."""
     robot, name = sitting.robot, joint or sitting.robot.joint_names[0]
-    if name not in robot.joint_names:
-        raise unknown(f"joint of {robot.name}", name, robot.joint_names)
+    robot.check_has_joints([name])
     by_position = [one.model_copy(update={"stiffness": None, "damping": None}) for one in robot.joints]
     chain = Chain(robot.model_copy(update={"joints": tuple(by_position)}), sitting.buses)
     sitting.operator.hang(f"Fix {robot.name} upright in its rest pose, with its limbs free to move.")

@@ -29,7 +29,7 @@ def calibrate_imu(sitting: Sitting) -> ImuCalibration:
     robot = sitting.description
     if robot.imu is None:
         raise InputError(f"{robot.name} has no [imu] table, so there is no IMU to calibrate.")
-    board = Board(robot.parts[-1], sitting.buses[robot.imu.bus], None)
+    board = Board(robot.imu.part, sitting.buses[robot.imu.bus], None)
     ups = np.array([*_UP_IN_TORSO.values()], dtype=float)
     means = np.array([_at_rest(sitting, board, words, up) for words, up in zip(_UP_IN_TORSO, ups, strict=True)])
     bias = _centre_of_sphere(means[:, 3:])

@@ -9,7 +9,7 @@ import numpy as np
 from ukemi_calibration.posing import describe_pose, reference_angles
 from ukemi_calibration.sitting import Sitting
 from ukemi_core.calibration import JointCalibration
-from ukemi_core.errors import HardwareError, InputError, unknown
+from ukemi_core.errors import HardwareError, InputError
 from ukemi_core.types import Array
 from ukemi_dynamixel.chain import Chain
 from ukemi_dynamixel.servo import TURN, Servo
@@ -45,8 +45,7 @@ def calibrate_joints(sitting: Sitting, names: Sequence[str] = (), poses: int = P
         poses: How many the operator sets. Three give directions, and zeros to about 0.6 degrees' standard error.
     """
     robot = sitting.description.model_copy(update={"calibration": None})
-    if strangers := set(names) - set(robot.joint_names):
-        raise unknown(f"joint of {robot.name}", min(strangers), robot.joint_names)
+    robot.check_has_joints(names)
     if poses < 3:
         raise InputError(f"Telling a joint's direction takes at least 3 poses, not {poses}.")
     chosen = [name for name in robot.joint_names if name in names or not names]

@@ -45,7 +45,7 @@ def calibrate_servo(sitting: Sitting, duration: float = DURATION, seed: int = 0)
     robot = sitting.robot
     hung = suspended(robot)
     if robot.imu:
-        power_servos(robot.parts[-1], sitting.buses[robot.imu.bus])
+        power_servos(robot.imu.part, sitting.buses[robot.imu.bus])
     connection = Connection(sitting.port, Chain(hung, sitting.buses), _Hanging(sitting.operator))
     folder = sitting.path.with_name(f"{sitting.path.stem}.servo")
     trial = record_trial(connection, excitation(hung, duration, seed), new_trial_path(folder))

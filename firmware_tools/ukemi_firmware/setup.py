@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from ukemi_core.errors import HardwareError, unknown
+from ukemi_core.errors import HardwareError
 from ukemi_core.robot import Joint
 from ukemi_core.types import quiet
 from ukemi_dynamixel.models import table_of
@@ -24,8 +24,7 @@ def set_up(bench: Workbench, joints: Sequence[str] = (), return_delay: str | flo
         return_delay: [s], or with a unit.
     """
     robot, operator = bench.robot, bench.ports.bench_operator
-    if strangers := set(joints) - set(robot.joint_names):
-        raise unknown(f"joint of {robot.name}", min(strangers), robot.joint_names)
+    robot.check_has_joints(joints)
     chosen = [joint for joint in robot.joints if (joint.name in joints if joints else joint.bus in bench.bus_names)]
     delay = units.parse(table_of(robot.joints[0].servo), "return_delay", return_delay)
     bench.confirm(f"Change the ID, rate and return delay of {len(chosen)} servo(s) for {robot.name}?")

@@ -145,5 +145,5 @@ def open_workbench(
         raise unknown(f"bus of {robot.name}", bus, robot.bus_names)
     with open_ports(robot, port, seed=seed, operator=operator, paced=paced) as ports:
         if robot.imu:
-            power_servos(robot.parts[-1], ports.buses[robot.imu.bus])
+            power_servos(robot.imu.part, ports.buses[robot.imu.bus])
         yield Workbench(robot, ports, (bus,) if bus else robot.bus_names, baud_rate, Path(backups), progress)

@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from ukemi_core.errors import InputError
+from ukemi_core.names import named_values
 
 _ANGLE_UNITS = "rad|deg|ticks|mrad|rev"
 _FLAGS: dict[str, tuple[str, dict[str, Any]]] = {
@@ -38,9 +38,7 @@ def log_flags(function: Callable[..., None]) -> Callable[..., None]:
         from ukemi_sim.logs import LogOptions
 
         values = {name: given.pop(name) for name in _FLAGS}
-        if wrong := [text for text in values["columns"] if "=" not in text]:
-            raise InputError(f"--column takes WHAT=HEADING, as in knee.goal=Target, and not {wrong[0]!r}.")
-        values["columns"] = dict(text.split("=", 1) for text in values["columns"])
+        values["columns"] = named_values(values["columns"], "--column takes WHAT=HEADING, as in knee.goal=Target")
         values["joints"] = tuple(name.strip() for name in (values["joints"] or "").split(",") if name.strip())
         function(reading=LogOptions(**values), **given)
 

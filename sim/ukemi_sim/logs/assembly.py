@@ -7,7 +7,8 @@ import numpy as np
 
 from ukemi_core import rotations
 from ukemi_core.errors import InputError, unknown
-from ukemi_core.robot import SHIPPED, Joint, Robot, load_robot, plain_name
+from ukemi_core.names import plain_name
+from ukemi_core.robot import SHIPPED, Joint, Robot, load_robot
 from ukemi_core.trial import Header, Trial
 from ukemi_core.types import Array
 from ukemi_dynamixel.models import models, servo_named, table_of

@@ -17,7 +17,7 @@ from rosbags.interfaces import Connection
 from ukemi_control.spline import Spline
 from ukemi_core.errors import InputError, UkemiError, unknown
 from ukemi_core.files import check_size
-from ukemi_core.robot import plain_name
+from ukemi_core.names import plain_name
 from ukemi_core.trial import messages
 from ukemi_core.types import Array
 from ukemi_sim.logs.signals import LogOptions, Series, Signals, check_amount, check_duration

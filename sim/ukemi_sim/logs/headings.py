@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from ukemi_core.errors import InputError, unknown
-from ukemi_core.robot import plain_name
+from ukemi_core.names import plain_name
 
 IMU_COLUMNS = (
     *(f"orientation {axis}" for axis in "wxyz"),

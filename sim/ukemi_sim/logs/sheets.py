@@ -8,7 +8,8 @@ import numpy as np
 
 from ukemi_core.errors import InputError
 from ukemi_core.files import PathLike
-from ukemi_core.robot import Robot, plain_name
+from ukemi_core.names import plain_name
+from ukemi_core.robot import Robot
 from ukemi_core.tables import Header, Sheet, plain_text
 from ukemi_sim.logs.columns import Columns
 from ukemi_sim.logs.headings import IMU_COLUMNS, Layout, lay_out, unit_named

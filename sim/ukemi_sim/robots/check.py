@@ -4,6 +4,7 @@ import contextlib
 import difflib
 import math
 from collections.abc import Iterator
+from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,9 +14,8 @@ from pydantic import ValidationError
 
 from ukemi_control.falling.choice import guard_warnings, library_of
 from ukemi_control.policy import load_policy
-from ukemi_core import robot as schema
 from ukemi_core.errors import InputError
-from ukemi_core.files import Document, PathLike, check_format, read_toml
+from ukemi_core.files import PathLike, check_format, read_toml
 from ukemi_core.legs import Legs
 from ukemi_core.robot import MAIN_BUS, ROLES, UNCHECKED, Robot, RobotFile, robot_path, with_model
 from ukemi_core.rotations import GRAVITY
@@ -27,14 +27,6 @@ from ukemi_sim.robots.poses import weight_offset
 
 _STAND_INS: dict[str, Any] = {"name": "?", "model": "", "rate": 50, "voltage": 12, "poses": {"rest": {}, "stand": {}}}
 _JOINT_STAND_INS: dict[str, Any] = {"servo": "XM430", "limits": (-1e3, 1e3)}
-_KEYS = sorted(
-    {
-        key
-        for kind in vars(schema).values()
-        if isinstance(kind, type) and issubclass(kind, Document)
-        for key in kind.model_fields
-    }
-)
 _ROUNDS = 6
 _ASKEW = math.radians(10)
 _STRAINED = 0.6  # Of the stall torque.
@@ -83,7 +75,7 @@ def _description(content: dict[str, Any], path: Path, problems: list[Problem]) -
         for one in whole:
             key, cause = _key(content, one["loc"]), one["msg"].removeprefix("Value error, ")
             if one["type"] == "extra_forbidden":
-                near = difflib.get_close_matches(str(one["loc"][-1]).lower(), _KEYS, 1)
+                near = difflib.get_close_matches(str(one["loc"][-1]).lower(), _known_keys(), 1)
                 cause = "there is no such key" + "".join(f"; is it {name}?" for name in near)
             elif isinstance(one["input"], str | int | float):
                 cause += f", not {str(one['input'])[:40]!r}"
@@ -93,6 +85,12 @@ def _description(content: dict[str, Any], path: Path, problems: list[Problem]) -
             with contextlib.suppress(KeyError, IndexError, TypeError, AttributeError):
                 _replace(content, one["loc"], one["type"] == "extra_forbidden")
     return None, replaced
+
+
+@cache
+def _known_keys() -> list[str]:
+    schema = RobotFile.model_json_schema()
+    return sorted({key for table in (schema, *schema["$defs"].values()) for key in table["properties"]})
 
 
 def _key(content: dict[str, Any], place: tuple) -> str:
@@ -187,11 +185,16 @@ def _of_files(description: RobotFile, path: Path, sound: bool) -> Iterator[Probl
 
 
 def _of_policies(robot: Robot, path: Path) -> Iterator[Problem]:
-    for task in (None, *robot.policies):
+    try:
+        library_of(robot)
+    except InputError as error:
+        yield Problem(path, "fall.library", str(error))
+    for task in robot.policies:
         try:
-            library_of(robot) if task is None else load_policy((robot.folder or Path()) / robot.policies[task], robot)
+            if file := robot.policy_path(task):
+                load_policy(file, robot)
         except InputError as error:
-            yield Problem(path, "fall.library" if task is None else f"policies.{task}", str(error))
+            yield Problem(path, f"policies.{task}", str(error))
     yield from (Problem(path, "joints", text, warning=True) for text in shortfalls(robot))
     yield from (Problem(path, "fall.library" if robot.imu else "imu", text, True) for text in guard_warnings(robot))
 

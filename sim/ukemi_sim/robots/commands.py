@@ -6,16 +6,11 @@ import click
 
 from ukemi_core import options
 from ukemi_core.errors import InputError
+from ukemi_core.names import named_values
 from ukemi_core.robot import DEFAULT_ROBOT
 
 _AXIS = "x|y|z|-x|-y|-z"
 _robot_argument = click.argument("named", required=False, metavar="[ROBOT]")
-
-
-def _pairs(flag: str, texts: tuple[str, ...]) -> dict[str, str]:
-    if wrong := [text for text in texts if "=" not in text]:
-        raise InputError(f"{flag} takes two names with = between them, and not {wrong[0]!r}.")
-    return dict(text.split("=", 1) for text in texts)
 
 
 @click.group()
@@ -52,8 +47,9 @@ def new(match: tuple[str, ...], packages: tuple[str, ...], in_order: bool, as_js
     from ukemi_sim.robots.new import new_robot
     from ukemi_sim.robots.show import joint_table
 
-    named = {"match": _pairs("--match", match), "packages": _pairs("--package", packages)}
-    made = new_robot(**given, **named, by_hand=not in_order, progress=options.progress)  # type: ignore[arg-type]
+    given["match"] = named_values(match, "--match takes two names with = between them")
+    given["packages"] = named_values(packages, "--package takes two names with = between them")
+    made = new_robot(**given, by_hand=not in_order, progress=options.progress)
     for note in made.notes:
         options.progress(f"Note: {note}")
     if as_json:

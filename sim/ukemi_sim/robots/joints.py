@@ -8,7 +8,8 @@ import numpy as np
 
 from ukemi_core.errors import InputError
 from ukemi_core.files import validate
-from ukemi_core.robot import MAIN_BUS, Joint, plain_name
+from ukemi_core.names import plain_name
+from ukemi_core.robot import MAIN_BUS, Joint
 from ukemi_dynamixel.models import models, table_of, travel
 from ukemi_sim.physics.dynamics import motor_of
 from ukemi_sim.robots.bodies import Hinge

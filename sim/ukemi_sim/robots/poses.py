@@ -27,7 +27,7 @@ _TIMES = (0.0, 1.0, 1.8, 2.5, 3.4, 4.0, 4.8)
 
 def with_poses(robot: Robot) -> Robot:
     """Return the robot with its poses and its `exercise`. A biped's are balanced over its soles."""
-    lowest, highest = np.array([joint.limits for joint in robot.joints]).T
+    lowest, highest = robot.limits
     margin = np.minimum(_MARGIN, (highest - lowest) / 4)
     limits = lowest + margin, highest - margin
     poses, scene = {"rest": np.clip(0.0, *limits)}, Scene(robot, load_spec(robot))

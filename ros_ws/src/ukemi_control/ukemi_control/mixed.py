@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ukemi_core.errors import InputError, unknown
+from ukemi_core.errors import InputError
 from ukemi_core.robot import Robot
 from ukemi_core.types import Array
 from ukemi_dynamixel.chain import Chain, Reading
@@ -17,8 +17,7 @@ _PER_JOINT = ("time", "stale", "position", "velocity", "load", "voltage", "tempe
 
 def split(robot: Robot, real_joints: Sequence[str]) -> tuple[Robot, Robot]:
     """Return what answers on the real bus and what on the virtual one, which keeps the IMU."""
-    if strangers := [name for name in real_joints if name not in robot.joint_names]:
-        raise unknown(f"joint of {robot.name}", strangers[0], robot.joint_names)
+    robot.check_has_joints(real_joints)
     real = tuple(joint for joint in robot.joints if joint.name in real_joints)
     simulated = tuple(joint for joint in robot.joints if joint.name not in real_joints)
     if not simulated:

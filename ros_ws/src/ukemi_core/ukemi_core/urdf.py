@@ -28,7 +28,7 @@ def to_urdf(robot: Robot) -> str:
         SubElement(joint, "child", link=link.name)
         _add_origin(joint, link.pose_in_parent)
         if link.joint:
-            servo = robot.joints[robot.joint_names.index(link.joint)]
+            servo = robot.joint(link.joint)
             lower, upper = map(str, servo.limits)
             SubElement(joint, "axis", xyz=_text(link.axis))
             SubElement(joint, "limit", lower=lower, upper=upper, velocity=str(servo.max_speed), effort="0")

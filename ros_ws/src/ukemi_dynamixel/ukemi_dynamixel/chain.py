@@ -87,7 +87,7 @@ class Chain:
         self._board = None
         if robot.imu:
             calibration = robot.calibration.imu if robot.calibration else None
-            self._board = Board(robot.parts[-1], self.buses[robot.imu.bus], calibration)
+            self._board = Board(robot.imu.part, self.buses[robot.imu.bus], calibration)
         self._find_devices()
         on_bus = {name: [servo for servo in self.servos if servo.joint.bus == name] for name in robot.bus_names}
         self.pollers = [Poller(self.buses[name], own, 1 / robot.rate) for name, own in on_bus.items() if own]

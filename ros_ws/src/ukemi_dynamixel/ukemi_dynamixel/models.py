@@ -7,7 +7,8 @@ from typing import Any
 
 from ukemi_core.errors import InputError
 from ukemi_core.files import Document, read_toml, validate
-from ukemi_core.robot import MAIN_BUS, Joint, RobotFile, Tendon, plain_name
+from ukemi_core.names import plain_name
+from ukemi_core.robot import MAIN_BUS, Joint, RobotFile, Tendon
 from ukemi_dynamixel.table import TABLES, Table, load_table
 
 STRONGEST = 1.3

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ukemi_control.spline import MAX_DURATION, Spline
-from ukemi_core.errors import InputError, unknown
+from ukemi_core.errors import InputError
 from ukemi_core.robot import Robot
 from ukemi_core.types import Array
 
@@ -50,8 +50,7 @@ def check_motion(robot: Robot, names: Sequence[str], points: Sequence[Point], de
     """
     if len(points) > MAX_POINTS:
         raise InputError(f"The trajectory has {len(points)} points, and the limit is {MAX_POINTS}. Split it.")
-    if strangers := [name for name in names if name not in robot.joint_names]:
-        raise unknown(f"joint of {robot.name}", strangers[0][:80], robot.joint_names)
+    robot.check_has_joints(names)
     if len(set(names)) < len(names):
         raise InputError(f"The trajectory names {Counter(names).most_common(1)[0][0]} more than once.")
     if points and not names:

@@ -14,7 +14,8 @@ from ukemi_control.motions.roboplus import Book, read_mtn, read_mtnx
 from ukemi_control.policy import Policy, load_policy
 from ukemi_core.errors import InputError, unknown
 from ukemi_core.files import PathLike, check_replaceable, validate
-from ukemi_core.robot import DEFAULT_ROBOT, Robot, load_robot, plain_name
+from ukemi_core.names import plain_name
+from ukemi_core.robot import DEFAULT_ROBOT, Robot, load_robot
 from ukemi_core.types import Progress, quiet
 
 _READERS = {".mtn": read_mtn, ".mtnx": read_mtnx, ".move": read_move, ".record": read_move, ".json": read_move}
@@ -48,7 +49,7 @@ def as_policy(robot: Robot, motion: Motion, **origin: Any) -> Policy:
 def described(path: Path, name: str, robot: Robot, motion: Motion) -> SavedMotion:
     """Return what a user should know of a motion."""
     poses = np.vstack([page.positions for page in motion.pages])
-    lowest, highest = np.array([joint.limits for joint in robot.joints]).T
+    lowest, highest = robot.limits
     excess = np.maximum(lowest - poses, poses - highest).max(axis=0)
     beyond = {joint: round(float(by), 4) for joint, by in zip(robot.joint_names, excess, strict=True) if by > 0.005}
     return SavedMotion(path, name, motion.performance().curve.end, motion.loops, beyond)

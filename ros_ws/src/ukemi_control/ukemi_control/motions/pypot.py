@@ -10,7 +10,8 @@ from ukemi_control.motions.pages import MAX_KEYFRAMES, Page
 from ukemi_control.motions.roboplus import Book
 from ukemi_core.errors import InputError
 from ukemi_core.files import Document, read_json, validate
-from ukemi_core.robot import Robot, plain_name
+from ukemi_core.names import plain_name
+from ukemi_core.robot import Robot
 
 _Frame = dict[str, tuple[float, float] | float]  # Degrees, and in later versions the speed beside them.
 

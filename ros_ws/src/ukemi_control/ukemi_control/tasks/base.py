@@ -53,8 +53,8 @@ class Task(ABC):
 
     def untuned(self, robot: Robot, controller: str | None = None, start: Policy | None = None) -> Policy:
         """Return `start`, or the policy that the robot's file names, or the first; for another controller if named."""
-        if start is None and self.name in robot.policies and robot.folder:
-            start = load_policy(robot.folder / robot.policies[self.name], robot)
+        if start is None and (path := robot.policy_path(self.name)):
+            start = load_policy(path, robot)
         with dry_run.blamed(type(self), "first_policy"):
             if not isinstance(policy := start or self.first_policy(robot), Policy):
                 raise TypeError(f"it must return a Policy, not {type(policy).__name__}")

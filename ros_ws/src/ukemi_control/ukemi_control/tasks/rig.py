@@ -26,12 +26,12 @@ class RigTask(Task):
     def first_policy(self, robot: Robot) -> Policy:
         """Return the policy that the robot's file names. Only a simulator can make one."""
         check_is_rig(robot, f"The task {self.name}")
-        if self.name not in robot.policies or robot.folder is None:
+        if (path := robot.policy_path(self.name)) is None:
             raise InputError(
                 f"{robot.name} has no policy for {self.name}. Make one with `ukemi refine {self.name} --robot ...`, "
                 "and pass it, or name it under [policies] in the robot file."
             )
-        return load_policy(robot.folder / robot.policies[self.name], robot)
+        return load_policy(path, robot)
 
     def policy(self, robot: Robot, settings: dict) -> Policy:
         """Return the untuned policy with these settings."""

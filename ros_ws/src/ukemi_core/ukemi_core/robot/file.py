@@ -1,0 +1,164 @@
+"""`robot.toml` as a whole, and where its tables contradict each other."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Literal, Self
+
+import numpy as np
+from pydantic import Field, ValidationInfo, model_validator
+
+from ukemi_core.errors import unknown
+from ukemi_core.files import Document
+from ukemi_core.robot.entries import (
+    MAIN_BUS,
+    Biped,
+    BusSettings,
+    Camera,
+    Falling,
+    Imu,
+    Joint,
+    Part,
+    Tendon,
+    Waypoint,
+)
+from ukemi_core.types import Array
+
+UNCHECKED = "unchecked"
+"""As the context of a validation, it leaves `RobotFile.conflicts` to the caller."""
+
+
+class RobotFile(Document):
+    """The keys of `robot.toml`; see docs/formats.md."""
+
+    format: Literal["ukemi.robot"] = "ukemi.robot"
+    version: Literal[1] = 1
+    name: str = Field(min_length=1)
+    model: str
+    rate: float = Field(ge=5, le=1000)
+    baud_rate: int = Field(default=1_000_000, gt=0)
+    voltage: float = Field(gt=0)
+    min_voltage: float = Field(default=0.0, ge=0)
+    buses: dict[str, BusSettings] = Field(default={}, max_length=8)
+    """Those beyond the main one, which the three keys above describe."""
+    max_temperature: float = Field(default=65.0, gt=0)
+    joints: tuple[Joint, ...] = Field(min_length=1, max_length=253)
+    poses: dict[str, dict[str, float]]
+    exercise: tuple[Waypoint, ...] = ()
+    imu: Imu | None = None
+    biped: Biped | None = None
+    fall: Falling | None = None
+    tendons: dict[str, Tendon] = {}
+    """By the name of the spool's joint, which is also that of a spatial tendon in the model."""
+    camera: Camera | None = None
+    policies: dict[str, str] = {}
+    """For some tasks, the file of the untuned policy."""
+
+    @property
+    def joint_names(self) -> tuple[str, ...]:
+        """Joint names, in the order that all arrays use."""
+        return tuple(joint.name for joint in self.joints)
+
+    @property
+    def marker_names(self) -> tuple[str, ...]:
+        """Marker names, in the order that all arrays use; empty without a camera."""
+        return self.camera.markers if self.camera else ()
+
+    @property
+    def leg_joint_names(self) -> tuple[str, ...]:
+        """The left leg's joints, then the right's; empty without legs."""
+        return self.biped.left.joints + self.biped.right.joints if self.biped else ()
+
+    @property
+    def parts(self) -> tuple[Part, ...]:
+        """The joints' servos, then the IMU."""
+        imu = [self.imu.part] if self.imu else []
+        return (*(Part(joint.name, joint.id, joint.servo, joint.bus) for joint in self.joints), *imu)
+
+    @property
+    def bus_names(self) -> tuple[str, ...]:
+        """The buses that have a device, in the order in which their ports are named."""
+        used = {part.bus for part in self.parts}
+        return tuple(name for name in (MAIN_BUS, *self.buses) if name in used)
+
+    @property
+    def supply_shares(self) -> Array:
+        """Each joint's rated supply over `voltage`, shape (joints,)."""
+        return np.array([self.bus(joint.bus).voltage / self.voltage for joint in self.joints])
+
+    @property
+    def limits(self) -> Array:
+        """The lowest and the highest goals [rad], shape (2, joints)."""
+        return np.array([joint.limits for joint in self.joints]).T
+
+    def joint(self, name: str) -> Joint:
+        """Return a joint by its name."""
+        return self.joints[self.joint_names.index(name)]
+
+    def check_has_joints(self, names: Iterable[str]) -> None:
+        """Refuse the first name that is no joint's."""
+        for name in names:
+            if name not in self.joint_names:
+                raise unknown(f"joint of {self.name}", name[:80], self.joint_names)
+
+    def bus(self, name: str) -> BusSettings:
+        """Return a bus's settings."""
+        if name != MAIN_BUS:
+            return self.buses[name]
+        return BusSettings(baud_rate=self.baud_rate, voltage=self.voltage, min_voltage=self.min_voltage)
+
+    def indices(self, names: Sequence[str]) -> list[int]:
+        """Return where the named joints stand in arrays."""
+        return [self.joint_names.index(name) for name in names]
+
+    @property
+    def home(self) -> str:
+        """The name of the pose that a motion leaves its unused joints in: `stand` if there is one, or else `rest`."""
+        return "stand" if "stand" in self.poses else "rest"
+
+    def pose(self, name: str) -> Array:
+        """Return a named pose [rad], shape (joints,). Joints that it leaves out are at zero."""
+        if name not in self.poses:
+            raise unknown(f"pose of {self.name}", name, self.poses)
+        return np.array([self.poses[name].get(joint, 0.0) for joint in self.joint_names])
+
+    def conflicts(self) -> Iterator[tuple[str, str]]:
+        """Yield the key and the cause, wherever one part of the file contradicts another."""
+        yield from self._wiring_conflicts()
+        yield from self._rig_conflicts()
+        for key, names in {"biped": self.leg_joint_names, **{f"poses.{k}": v for k, v in self.poses.items()}}.items():
+            yield from ((key, f"there is no joint {name!r}") for name in names if name not in self.joint_names)
+        needed = {"rest", *(waypoint.pose for waypoint in self.exercise), *(["stand"] if self.biped else [])}
+        yield from (("poses", f"the pose {name!r} is missing") for name in sorted(needed - set(self.poses)))
+        for name in self.poses:
+            for joint, angle in zip(self.joints, self.pose(name), strict=True):
+                if not joint.limits[0] <= angle <= joint.limits[1]:
+                    yield f"poses.{name}", f"{joint.name} = {angle} rad is outside its limits {joint.limits}"
+
+    def _wiring_conflicts(self) -> Iterator[tuple[str, str]]:
+        if MAIN_BUS in self.buses or not all(name.isascii() and name.isidentifier() for name in self.buses):
+            yield "buses", f"a name has letters, digits and underscores only, and is not {MAIN_BUS!r}"
+        for name in sorted({part.bus for part in self.parts} - {MAIN_BUS, *self.buses}):
+            yield "buses", f"there is no table [buses.{name}]"
+        for name, count in Counter(self.joint_names).items():
+            if count > 1:
+                yield "joints", f"the name {name} is used {count} times"
+        for (device, bus), count in Counter((part.id, part.bus) for part in self.parts).items():
+            if count > 1:
+                users = " and ".join(part.name for part in self.parts if (part.id, part.bus) == (device, bus))
+                yield "joints", f"the ID {device}{f' on {bus}' * bool(self.buses)} is used {count} times, by {users}"
+
+    def _rig_conflicts(self) -> Iterator[tuple[str, str]]:
+        if bool(self.tendons) != bool(self.camera):
+            yield "tendons", "a tendon rig needs both the tables [tendons] and [camera]"
+        for name in sorted(set(self.tendons) ^ set(self.joint_names)) if self.tendons else ():
+            yield "tendons", f"every joint of a rig is a spool with a tendon of its name, but not {name!r}"
+        if self.tendons and (self.biped or self.imu):
+            yield "tendons", "a rig is fixed to its bench, so it has no [biped] or [imu] table"
+        if len(set(self.marker_names)) < len(self.marker_names):
+            yield "camera.markers", "a name is used twice"
+
+    @model_validator(mode="after")
+    def _check_conflicts(self, info: ValidationInfo) -> Self:
+        if info.context != UNCHECKED and (conflict := next(self.conflicts(), None)):
+            raise ValueError(": ".join(conflict))
+        return self

@@ -6,7 +6,14 @@ from typing import Literal, Self
 
 from pydantic import Field, StrictInt, model_validator
 
-from ukemi_core.files import Document, PathLike, check_format, check_replaceable, read_json, validate, write_json
+from ukemi_core.files import (
+    Document,
+    PathLike,
+    check_replaceable,
+    read_json,
+    validate_stored,
+    write_json,
+)
 from ukemi_core.robot import MAIN_BUS
 from ukemi_dynamixel.models import models, table_of
 from ukemi_dynamixel.table import Table
@@ -72,8 +79,4 @@ class Backup(Document):
 
 def load_backup(backup: Backup | PathLike) -> Backup:
     """Read a backup file."""
-    if isinstance(backup, Backup):
-        return backup
-    content = read_json(backup)
-    check_format(content, "backup", 1, backup)
-    return validate(Backup, content, backup)
+    return backup if isinstance(backup, Backup) else validate_stored(Backup, read_json(backup), backup)

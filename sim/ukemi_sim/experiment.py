@@ -14,7 +14,14 @@ from ukemi_control.deploy import TrialResult, score_trial, trial_policy
 from ukemi_control.policy import Policy
 from ukemi_control.tasks import get_task
 from ukemi_core.errors import InputError
-from ukemi_core.files import Document, PathLike, check_format, explained, read_json, validate, write_json
+from ukemi_core.files import (
+    Document,
+    PathLike,
+    explained,
+    read_json,
+    validate_stored,
+    write_json,
+)
 from ukemi_core.trial import Trial, load_trial
 
 MANIFEST = "experiment.json"
@@ -66,9 +73,7 @@ class Manifest(Document):
 def read_manifest(folder: PathLike) -> Manifest:
     """Read an experiment's manifest."""
     path = Path(folder, MANIFEST)
-    content = read_json(path)
-    check_format(content, "experiment", 1, path)
-    return validate(Manifest, content, path)
+    return validate_stored(Manifest, read_json(path), path)
 
 
 @dataclass(frozen=True)

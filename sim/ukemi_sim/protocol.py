@@ -10,7 +10,7 @@ from ukemi_control.deploy import resolve_policy
 from ukemi_control.policy import Policy, load_policy
 from ukemi_control.tasks import get_task, task_names
 from ukemi_core.errors import InputError
-from ukemi_core.files import Document, PathLike, check_format, read_toml, validate
+from ukemi_core.files import Document, PathLike, read_toml, validate_stored
 from ukemi_core.robot import Robot
 from ukemi_sim.experiment import Plan
 
@@ -43,9 +43,7 @@ def load_protocol(path: PathLike, robot: Robot) -> tuple[Plan, dict[str, Policy]
 
     Every repeat is a block that holds each policy once, so that a draining battery burdens all alike.
     """
-    content = read_toml(path)
-    check_format(content, "protocol", 1, path)
-    protocol = validate(_Protocol, content, path)
+    protocol = validate_stored(_Protocol, read_toml(path), path)
     policies = {}
     for name, text in protocol.policies.items():
         file = Path(path).parent / Path(text).expanduser()

@@ -12,11 +12,10 @@ from ukemi_core.errors import InputError, unknown
 from ukemi_core.files import (
     Document,
     PathLike,
-    check_format,
     check_replaceable,
     parse_json,
     read_text,
-    validate,
+    validate_stored,
     write_json,
 )
 from ukemi_core.robot import Robot
@@ -78,8 +77,7 @@ class Policy(Document):
 def parse_policy(text: str, source: PathLike) -> Policy:
     """Read a policy from JSON text; `source` names it in errors."""
     content = parse_json(text, source)
-    check_format(content, "policy", 1, source)
-    policy = validate(Policy, content, source)
+    policy = validate_stored(Policy, content, source)
     try:  # Its free-form parts must survive being written into a trial.
         json.dumps(content, allow_nan=False)
         policy.model_dump_json()

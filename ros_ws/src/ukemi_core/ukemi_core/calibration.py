@@ -11,7 +11,7 @@ import tomli_w
 from pydantic import Field, model_validator
 
 from ukemi_core.errors import InputError
-from ukemi_core.files import Document, PathLike, check_format, read_toml, validate, write_text
+from ukemi_core.files import Document, PathLike, read_toml, validate_stored, write_text
 
 NO_CALIBRATION = "none"
 """In place of a path: use the robot file as it is."""
@@ -89,9 +89,7 @@ def default_path(robot: str, virtual_port: str = "") -> Path:
 
 def load_calibration(path: PathLike, robot: str, joints: Collection[str]) -> Calibration:
     """Read a calibration, and refuse it unless it is for a robot of that name and with those joints."""
-    content = read_toml(path)
-    check_format(content, "calibration", 1, path)
-    calibration = validate(Calibration, content, path)
+    calibration = validate_stored(Calibration, read_toml(path), path)
     if calibration.robot != robot:
         raise InputError(f"{path} is a calibration of {calibration.robot!r}, not {robot!r}. Choose another file.")
     if strangers := {*calibration.joints, *(calibration.tendons or ())} - set(joints):

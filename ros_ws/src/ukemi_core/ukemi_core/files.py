@@ -8,7 +8,7 @@ import tomllib
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, get_args
 from xml.etree.ElementTree import Element, TreeBuilder
 from xml.parsers import expat
 
@@ -185,6 +185,13 @@ def check_format(content: dict[str, Any], name: str, newest: int, source: PathLi
         raise InputError(f"{source} is not a Ukemi {name}: {actual}.")
     if isinstance(version, int) and version > newest:
         raise InputError(f"{source} has {name} format {version}, and this Ukemi reads up to {newest}. Upgrade Ukemi.")
+
+
+def validate_stored(model: type[Model], content: dict[str, Any], source: PathLike) -> Model:
+    """Check the format of content against the model's own `format` and `version`, and then `validate` it."""
+    (name,), versions = (get_args(model.model_fields[key].annotation) for key in ("format", "version"))
+    check_format(content, name.removeprefix("ukemi."), max(versions), source)
+    return validate(model, content, source)
 
 
 def check_writable(path: PathLike) -> None:

@@ -139,11 +139,7 @@ def _sure_mark(text: str) -> str:
     """Return a number's decimal mark, if that can be told from it alone. One with many groups has the other."""
     if grouped := _GROUPED.fullmatch(text):
         return "" if text.count(",") + text.count(".") == 1 else "." if grouped[1] == "," else ","
-    return (
-        ","
-        if _NUMBER.fullmatch(text.replace(",", ".", 1)) and "," in text
-        else "." * ("." in text and bool(_NUMBER.fullmatch(text)))
-    )
+    return next((mark for mark in ",." if mark in text and _NUMBER.fullmatch(text.replace(mark, ".", 1))), "")
 
 
 def plain_text(cell: str) -> str:

@@ -9,7 +9,7 @@ from pydantic import Field
 
 from ukemi_core.calibration import Calibration
 from ukemi_core.errors import InputError, unknown
-from ukemi_core.files import PathLike, check_format, explained, read_text, read_toml, validate
+from ukemi_core.files import PathLike, explained, read_text, read_toml, validate_stored
 from ukemi_core.robot.entries import (
     Joint,
 )
@@ -102,6 +102,5 @@ def load_robot(robot: Robot | PathLike = DEFAULT_ROBOT) -> Robot:
     """Load a shipped robot by name, or a user's from its `robot.toml` or the folder that holds it."""
     if isinstance(robot, Robot):
         return robot
-    content = read_toml(path := robot_path(robot))
-    check_format(content, "robot", 1, path)
-    return with_model(validate(RobotFile, content, path), path)
+    path = robot_path(robot)
+    return with_model(validate_stored(RobotFile, read_toml(path), path), path)

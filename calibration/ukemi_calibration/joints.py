@@ -12,7 +12,7 @@ from ukemi_core.calibration import JointCalibration
 from ukemi_core.errors import HardwareError, InputError
 from ukemi_core.types import Array
 from ukemi_dynamixel.chain import Chain
-from ukemi_dynamixel.servo import TURN, Servo
+from ukemi_dynamixel.servo import Servo
 
 PLACEMENT_ERROR = math.radians(1.0)
 """The standard deviation that is assumed of a joint set by hand, unless the poses scatter more."""
@@ -82,7 +82,7 @@ def _shaft_angles(chain: Chain) -> Array:
     return np.array(
         [
             servo.table.value("position", servo.counts[0])
-            if servo.table.circular or _DEAD_TICKS <= servo.counts[0] <= 1023 - _DEAD_TICKS
+            if servo.table.circular or _DEAD_TICKS <= servo.counts[0] <= servo.table.last_tick - _DEAD_TICKS
             else math.nan
             for servo in chain.servos
         ]
@@ -125,7 +125,7 @@ def _find_limits(sitting: Sitting, servo: Servo, zero: float, direction: int, sw
     """Return the travel that the operator showed, as far as the servo can drive it."""
     robot, joint, table = sitting.description, servo.joint, servo.table
     (lowest, highest), middle = joint.limits, sum(joint.limits) / 2
-    reach = table.value("position", (TURN - 1 if table.circular else 1023) - _DEAD_TICKS)
+    reach = table.value("position", table.last_tick - _DEAD_TICKS)
     seen = swept[np.isfinite(swept)]
     if 0 < len(seen) < len(swept):  # It went on into the dead zone.
         seen = np.append(seen, math.copysign(reach, max(seen, key=abs)))

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from ukemi_core.errors import HardwareError
-from ukemi_dynamixel.bus import ADAPTER, Bus, PortFailed
+from ukemi_dynamixel.bus import ADAPTER, MODEL_NUMBER, Bus, PortFailed
 from ukemi_dynamixel.models import Model, model_name, model_of, table_of
 from ukemi_dynamixel.packets import ALERT
 from ukemi_dynamixel.polling import USB2AX
@@ -128,7 +128,7 @@ def probe(line: Bus, bus_name: str, baud_rate: int, device: int) -> Device | Non
     if not signs:
         return None
     try:
-        number = line.read_surely(device, Register(address=0, size=2))
+        number = line.read_surely(device, MODEL_NUMBER)
     except PortFailed:
         raise
     except HardwareError:

@@ -132,7 +132,7 @@ def _time_bus(name: str, devices: Sequence[Device]) -> Timing:
     first = devices[0]
     bus, delay = first.bus, first.value("return_delay")
     latency = measure_latency(bus, first.id, delay)
-    wire = bus.wire_time(2) - bus.port.return_delay + len(bus.port.sent) * 10 / bus.port.baudrate
+    wire = bus.wire_time(2) - bus.port.return_delay + bus.port.time_for(len(bus.port.sent))
     asked = (devices[turn % len(devices)] for turn in range(_READS))
     lost = sum(device.bus.read_block(device.id, 0, 2) is None for device in asked)
     return Timing(name, latency + delay + wire, latency, lost / _READS)
@@ -190,7 +190,7 @@ def _drive_dry(bench: Workbench, report: Report) -> None:
             bus.port.latency, bus.port.return_delay = WORST_LATENCY, WORST_RETURN_DELAY
     for servo in chain.servos:
         actuator = Actuator(robot, servo)
-        writing += (1 + actuator.register.size) * 10 / servo.bus.port.baudrate
+        writing += servo.bus.port.time_for(1 + actuator.register.size)
         try:
             if not is_wheel(servo.bus, servo.id, servo.table):
                 actuator.check_travel()

@@ -5,12 +5,14 @@ from dataclasses import dataclass
 
 from ukemi_core.errors import HardwareError, InputError
 from ukemi_dynamixel.actuator import is_wheel
+from ukemi_dynamixel.servo import TURN
 from ukemi_firmware import units
 from ukemi_firmware.addresses import change_address
 from ukemi_firmware.device import ADDRESS, Device
 from ukemi_firmware.workbench import Workbench
 
 _MOVING = ("goal_", "moving_speed", "torque_", "servo_power")
+_POSITION_MODE = 3
 _GOALS_BY_MODE = {0: "goal_current", 1: "goal_speed", 16: "goal_pwm"}
 
 
@@ -76,7 +78,9 @@ def check_setting(name: str, count: int) -> None:
 def _check_motion(device: Device, name: str, count: int) -> None:
     if name == "moving_speed" and count < 0 and not is_wheel(device.bus, device.id, device.table):
         raise InputError(f"The {device} is a joint, and only a wheel's speed has a direction. Write a positive one.")
-    if name == "goal_position" and ("operating_mode" not in device.table or device.read("operating_mode") == 3):
+    if name == "goal_position" and (
+        "operating_mode" not in device.table or device.read("operating_mode") == _POSITION_MODE
+    ):
         limits = device.read("min_position"), device.read("max_position")
         if not limits[0] <= count <= limits[1]:
             span = " to ".join(units.show(device.table, name, limit) for limit in limits)
@@ -104,10 +108,10 @@ def _forget_old_goal(device: Device, name: str) -> None:
 
 def _nearest_goal(device: Device) -> int:
     position = device.read("position")
-    if "operating_mode" in device.table and device.read("operating_mode") != 3:
-        return position
-    if "operating_mode" in device.table and not 0 <= position < 4096:  # It folds when torque comes on.
-        position %= 4096
+    if "operating_mode" in device.table:
+        if device.read("operating_mode") != _POSITION_MODE:
+            return position
+        position %= TURN  # It folds when torque comes on.
     return min(max(position, device.read("min_position")), device.read("max_position"))
 
 

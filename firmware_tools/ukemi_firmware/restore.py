@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 from ukemi_core.errors import HardwareError, InputError
 from ukemi_core.files import PathLike
@@ -25,6 +26,15 @@ class Difference:
     register: str
     saved: str
     found: str
+
+
+class _Plan(NamedTuple):
+    """What restoring one device takes. `steps` are the `route` to its saved address."""
+
+    device: Device
+    saved: Settings
+    steps: dict[str, int]
+    changes: list[Difference]
 
 
 def back_up(bench: Workbench, out: PathLike | None = None, ids: Sequence[int] = ()) -> Path:
@@ -63,15 +73,15 @@ def restore(
     if onto is not None and len(entries) != 1:
         raise InputError(f"--onto restores one device, and the backup has {len(entries)}. Choose one with --id.")
     plans = [_plan(bench, entry, onto) for entry in entries]
-    if not (plans := [plan for plan in plans if plan[-1]]):
+    if not (plans := [plan for plan in plans if plan.changes]):
         return []
     ends = [(entry.bus, entry.registers.get("id", entry.id), entry.registers.get("baud")) for entry in entries]
     if len(set(ends)) < len(ends):
         raise InputError(f"The backup gives ID {max(ends, key=ends.count)[1]} to two devices. Nothing was changed.")
-    changes = [change for plan in plans for change in plan[-1]]
+    changes = [change for plan in plans for change in plan.changes]
     for change in changes:
         bench.progress(f"ID {change.id}: {change.register} from {change.found} to {change.saved}")
-    bench.safeguard([plan[0] for plan in plans], "Make these changes?")
+    bench.safeguard([plan.device for plan in plans], "Make these changes?")
     for device, entry, steps, _ in plans:
         for name, count in entry.registers.items():
             if name not in ADDRESS:
@@ -80,9 +90,7 @@ def restore(
     return changes
 
 
-def _plan(
-    bench: Workbench, entry: Settings, onto: int | None
-) -> tuple[Device, Settings, dict[str, int], list[Difference]]:
+def _plan(bench: Workbench, entry: Settings, onto: int | None) -> _Plan:
     try:
         device = bench.find(entry.id if onto is None else onto, _bus_of(bench, entry))
     except PortFailed:
@@ -95,7 +103,7 @@ def _plan(
     for name, count in entry.registers.items():
         if count != now.registers[name]:
             check_setting(name, units.parse(device.table, name, count, raw=True))
-    return device, entry, route(bench, device, entry.registers), _differences(entry, now)
+    return _Plan(device, entry, route(bench, device, entry.registers), _differences(entry, now))
 
 
 def _bus_of(bench: Workbench, entry: Settings) -> str | None:

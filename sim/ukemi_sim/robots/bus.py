@@ -103,10 +103,7 @@ def _identify(
 
     def posed(instruction: str, joint: str | None = None, angle: float = 0.0) -> Array:
         bench.ports.bench_operator.pose(instruction, np.array([angle * (name == joint) for name in order]))
-        readings = [
-            [(one.read("position") - one.table.centre) * one.table["position"].unit for one in devices]
-            for _ in range(_READINGS)
-        ]
+        readings = [[one.value("position") for one in devices] for _ in range(_READINGS)]
         return np.median(readings, axis=0)
 
     zeros, servos = posed("Hold every joint at its zero, as the model has it."), dict[int, Servo]()

@@ -17,12 +17,13 @@ from ukemi_dynamixel.table import Register
 ATTEMPTS = 6
 ADAPTER = 253
 """The ID of a USB2AX."""
+MODEL_NUMBER = Register(address=0, size=2)
+"""Every device has it here."""
 
 _LATE_REPLY = 0.06  # How long after a timeout a reply may still turn up [s].
 _BURST, _BURST_TIME = 24, 0.25  # The losses in a row, and the time [s], that a read outlasts.
 _DRAIN_TIME = 0.005  # For the adapter to pass on what it has taken [s].
 _MAX_PARAMETERS = {1: 137, 2: 480}  # Older servos have a receive buffer of 143 bytes.
-_MODEL = Register(address=0, size=2)
 
 
 class PortFailed(HardwareError):
@@ -126,7 +127,7 @@ class Bus:
     def identify(self, device: int) -> int | None:
         """Return a device's model number, or None if it does not answer."""
         try:
-            return self.read(device, _MODEL)
+            return self.read(device, MODEL_NUMBER)
         except PortFailed:
             raise
         except HardwareError:
@@ -217,7 +218,7 @@ class Bus:
 
     def wire_time(self, length: int) -> float:
         """Return how long a reply with so many bytes of data takes, its return delay included [s]."""
-        return (length + packets.FRAMING[self.protocol]) * 10 / self.port.baudrate + self.port.return_delay
+        return self.port.time_for(length + packets.FRAMING[self.protocol]) + self.port.return_delay
 
     def close(self) -> None:
         """Release the port."""

@@ -140,7 +140,7 @@ def travel(servo: str, direction: int, zero: float) -> tuple[float, float] | Non
     """Return the joint angles that a servo can be sent to [rad], or None if it can count turns."""
     if "operating_mode" in (table := table_of(servo)):
         return None
-    ends = (-table.centre * table["position"].unit, (table.last_tick - table.centre) * table["position"].unit)
+    ends = table.value("position", 0), table.value("position", table.last_tick)
     lowest, highest = sorted(direction * (end - zero) for end in ends)
     return lowest, highest
 
@@ -158,7 +158,7 @@ def obstacles(robot: RobotFile) -> Iterator[tuple[str, str]]:
         try:
             servo_motor(joint.servo)
             table, key = table_of(joint.servo), "gain"
-            if joint.gain and joint.gain > (highest := (table[table.gain[0]].range or (0, 0))[1]):
+            if joint.gain and joint.gain > (highest := table[table.gain[0]].highest):
                 raise InputError(
                     f"The gain of {joint.name} is {joint.gain:g}. Its {joint.servo} takes up to {highest}."
                 )

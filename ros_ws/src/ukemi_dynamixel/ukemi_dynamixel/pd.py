@@ -82,8 +82,8 @@ def plan_drive(robot: Robot, joint: Joint) -> Drive | None:
     if by_current:
         return drive("current", stiffness, 0.0)
     # The servo's own loop is set a little too stiff, and the goal's offset takes the excess away. That damps it too.
-    full = motor.stall_torque * robot.bus(joint.bus).voltage / motor.voltage
-    gains = _SLOPES if motor.compliance else range(1, (table[table.gain[0]].range or (0, 0))[1] + 1)
+    full = _stall_torque(robot, joint)
+    gains = _SLOPES if motor.compliance else range(1, table[table.gain[0]].highest + 1)
     for gain in gains:
         if full * motor.duty_slope(gain) > motor.back_emf / _FIRMWARE_LAG and gain != gains[0]:
             break
@@ -128,8 +128,13 @@ def joint_gains(robot: Robot) -> tuple[Array, Array]:
         if drive := plan_drive(robot, joint):
             return drive.stiffness, drive.damping
         motor = servo_motor(joint.servo)
-        full = motor.stall_torque * robot.bus(joint.bus).voltage / motor.voltage
-        return full * motor.duty_slope(joint.gain), motor.back_emf
+        return _stall_torque(robot, joint) * motor.duty_slope(joint.gain), motor.back_emf
 
     stiffness, damping = np.array([gains(joint) for joint in robot.joints]).T
     return stiffness, damping
+
+
+def _stall_torque(robot: Robot, joint: Joint) -> float:
+    """At the supply of the joint's bus [N m]."""
+    motor = servo_motor(joint.servo)
+    return motor.stall_torque * robot.bus(joint.bus).voltage / motor.voltage

@@ -148,7 +148,7 @@ def measure_latency(bus: Bus, device: int, return_delay: float) -> float:
             break
         start = bus.clock.now()
         if bus.read_block(device, 0, 2):
-            times.append(bus.clock.now() - start - len(bus.port.sent) * 10 / bus.port.baudrate)
+            times.append(bus.clock.now() - start - bus.port.time_for(len(bus.port.sent)))
     wire = bus.wire_time(2) - bus.port.return_delay + return_delay
     return max(0.0, statistics.median(times) - wire) if times else bus.port.latency
 

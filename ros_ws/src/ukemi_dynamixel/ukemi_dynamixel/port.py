@@ -59,6 +59,10 @@ class Port(PortHandler):
             raise InputError(f"{self.port_name} cannot run at {baud_rate} baud: {error}.") from None
         self.baudrate: int = baud_rate
 
+    def time_for(self, size: int) -> float:
+        """Return how long so many bytes are on the wire, each with its start and stop bit [s]."""
+        return size * 10 / self.baudrate
+
     def clearPort(self) -> None:
         self.ser.reset_input_buffer()
 
@@ -68,7 +72,7 @@ class Port(PortHandler):
             taken = os.write(self._descriptor, self.sent)
         except BlockingIOError:
             return 0
-        self.sent_by = max(self.sent_by, self.clock.now()) + taken * 10 / self.baudrate
+        self.sent_by = max(self.sent_by, self.clock.now()) + self.time_for(taken)
         return taken
 
     def receive(self, deadline: float) -> bytes:

@@ -27,6 +27,11 @@ class Register(Document):
     symbol: str = ""
     centred: bool = False
 
+    @property
+    def highest(self) -> int:
+        """The largest count that may be written, which is 0 if it is read-only."""
+        return self.range[1] if self.range else 0
+
     def decode(self, data: bytes) -> int:
         """Return the count that the register's bytes stand for."""
         count = int.from_bytes(data, "little", signed=self.encoding == "signed")
@@ -87,9 +92,8 @@ class Table(Document):
 
     def baud_count(self, baud_rate: int) -> int | None:
         """Return the value of the `baud` register for a rate, or None if the device has none."""
-        highest = (self["baud"].range or (0, 0))[1]
         close = (count for count, rate in self.baud_rates.items() if abs(rate / baud_rate - 1) <= BAUD_TOLERANCE)
-        return next((count for count in close if count <= highest), None)
+        return next((count for count in close if count <= self["baud"].highest), None)
 
     def fault_names(self, error: int) -> tuple[str, ...]:
         """Return every fault among some bits; the SDK would name only the first."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from ukemi_control.controllers.base import Parameter
 from ukemi_control.controllers.trajectory import Trajectory
-from ukemi_control.motions.pages import Motion
+from ukemi_control.motions.pages import USUAL_SLOPE, Motion
 from ukemi_core.legs import SIDE, Legs
 from ukemi_core.robot import Robot
 from ukemi_core.rotations import roll_pitch_yaw
@@ -75,10 +75,10 @@ class Player(Trajectory):
 
     def step(self, observation: Observation) -> Command:
         self._time, gains = observation.time, self._gains
-        goal = super().step(observation).position
+        position, velocity, _ = self.course.at(np.array([self._time]))
+        goal = self._goal(observation, position, velocity)
         page = self._performance.order[self._performance.playing(self._time)]
         goal = goal + gains["compliance"] * self._stiffer[page] * self._last_error
-        position, velocity, _ = self.course.at(np.array([self._time]))
         orientation, rate = observation.orientation_torso_in_world, observation.angular_velocity_in_torso
         if self._legs is None or orientation is None or rate is None:
             return Command(position=self._adjusted(goal, position, 0.0, 0.0))
@@ -111,4 +111,4 @@ class Player(Trajectory):
 def _slope(servo: str, gain: float | None) -> float:
     """Return the slope that a joint has by itself. On other servos than the AX, the usual one stands for their gain."""
     motor = model.motor if (model := models().get(servo)) else None
-    return gain if gain and motor and motor.compliance else 32.0
+    return gain if gain and motor and motor.compliance else USUAL_SLOPE

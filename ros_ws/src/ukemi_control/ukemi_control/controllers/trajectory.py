@@ -73,8 +73,12 @@ class Trajectory(Controller):
         self._last_time, self._last_error = -np.inf, np.zeros_like(observation.position)
 
     def step(self, observation: Observation) -> Command:
-        gains = self._gains
         position, velocity, _ = self.course.at(np.array([observation.time]))
+        return Command(position=self._goal(observation, position, velocity))
+
+    def _goal(self, observation: Observation, position: Array, velocity: Array) -> Array:
+        """Return this tick's goals [rad], given the course's present position and velocity, shape (1, joints)."""
+        gains = self._gains
         ahead, ahead_velocity, ahead_acceleration = self.course.at(observation.time + self.values["lead"])
         error = position - velocity * observation.age - observation.position
         error = np.where(observation.stale, self._last_error, error)
@@ -87,4 +91,4 @@ class Trajectory(Controller):
             + gains["gravity"] * np.sin(ahead)
             + gains["friction"] * np.tanh(ahead_velocity / self._CREEP)
         )
-        return Command(position=ahead + forward + feedback)
+        return ahead + forward + feedback

@@ -8,7 +8,7 @@ import click
 from ukemi_core import options
 
 if TYPE_CHECKING:
-    from ukemi_control.motions.importing import SavedMotion
+    from ukemi_control.motions.saved import SavedMotion
 
 _force_option = click.option("--force", is_flag=True, help="Replace policies that are there.")
 

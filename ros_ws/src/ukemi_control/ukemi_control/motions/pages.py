@@ -2,7 +2,7 @@
 
 import bisect
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
@@ -16,6 +16,8 @@ from ukemi_core.robot import Robot
 MAX_KEYFRAMES = 200_000
 MAX_PAGES = 2000
 LOOP_TIME = 4.0
+USUAL_SLOPE = 32.0
+"""An AX's compliance slope as it leaves the factory."""
 
 
 class Page(Document):
@@ -121,3 +123,12 @@ class Motion(Document):
         )
         positions = np.vstack([pages[0].positions[0], *(page.positions for page in pages)])
         return Performance(order, ends.tolist(), Spline(times, positions))
+
+
+@dataclass
+class Book:
+    """What a reader finds in a file: pages that name each other by their keys here, and each motion's first page."""
+
+    pages: dict[int, Page] = field(default_factory=dict)
+    motions: dict[str, int] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)

@@ -10,8 +10,8 @@ import numpy as np
 from ukemi_control.connection import Connection, connect
 from ukemi_control.controllers.trajectory import Reference
 from ukemi_control.loop import ControlLoop
-from ukemi_control.motions.importing import SavedMotion, as_policy, described
 from ukemi_control.motions.pages import Motion, Page
+from ukemi_control.motions.saved import SavedMotion, as_policy, described
 from ukemi_control.spline import MAX_DURATION
 from ukemi_control.tasks import Track
 from ukemi_core.errors import HardwareError, InputError
@@ -69,11 +69,8 @@ def record_motion(
 
 def _watch(connection: Connection, duration: float | None, progress: Progress) -> tuple[Array, Array, str]:
     """Return times [s], angles [rad] of shape (ticks, joints), and what went wrong if anything did."""
-    loop, operator, robot = (
-        ControlLoop(connection.chain),
-        as_bench_operator(connection.operator),
-        connection.chain.robot,
-    )
+    loop, robot = ControlLoop(connection.chain), connection.chain.robot
+    operator = as_bench_operator(connection.operator)
     instruction = f"Support {robot.name}: its torque is off. Move it as it should move."
     if is_virtual(connection.port):
         hand = _demonstration(operator, robot)

@@ -2,13 +2,12 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
 from pathlib import Path
 from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from ukemi_control.motions.pages import MAX_PAGES, Page
+from ukemi_control.motions.pages import MAX_PAGES, USUAL_SLOPE, Book, Page
 from ukemi_core.errors import InputError
 from ukemi_core.files import read_text, read_xml, validate
 from ukemi_core.robot import Joint, Robot
@@ -20,15 +19,6 @@ FRAME = 1 / 128
 """Of an `.mtnx` [s]."""
 
 _SHORTEST_MOVE = 0.001  # s
-
-
-@dataclass
-class Book:
-    """Pages that name each other by their keys here, and for each motion's name the page that begins it."""
-
-    pages: dict[int, Page] = field(default_factory=dict)
-    motions: dict[str, int] = field(default_factory=dict)
-    notes: list[str] = field(default_factory=list)
 
 
 class _Wiring:
@@ -58,7 +48,7 @@ class _Wiring:
 
     def slopes(self, levels: Array, where: str) -> list[float]:
         """Return each joint's slope, given the file's softness levels."""
-        slopes = np.full(len(self._home), 32.0)
+        slopes = np.full(len(self._home), USUAL_SLOPE)
         for index, (joint, column) in self.joints.items():
             if column >= len(levels) or levels[column] not in range(8):
                 raise InputError(f"{where}: the softness of ID {joint.id} must be a level from 1 to 7.")

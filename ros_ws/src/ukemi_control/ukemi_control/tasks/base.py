@@ -6,9 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from ukemi_control.controllers import controller_class
-from ukemi_control.plugins import is_own
 from ukemi_control.policy import Policy, load_policy
-from ukemi_control.spline import MAX_DURATION
 from ukemi_control.tasks import dry_run
 from ukemi_control.tasks.outcome import Outcome, Score
 from ukemi_core.errors import InputError, unknown
@@ -77,6 +75,10 @@ class Task(ABC):
 
     def check(self, robot: Robot, policy: Policy) -> None:
         """Refuse a policy that cannot attempt this task on this robot."""
+        self._check_controller(robot, policy)
+        dry_run.try_out(robot, policy, self)
+
+    def _check_controller(self, robot: Robot, policy: Policy) -> None:
         kind = controller_class(policy.controller)
         if policy.task != self.name or not (policy.controller == self.controller or self.name in kind.tasks):
             raise InputError(
@@ -89,15 +91,6 @@ class Task(ABC):
             raise InputError(
                 f"The task {self.name} needs the parameter {missing[0]}, and {policy.controller} lacks it."
             )
-        with dry_run.blamed(kind, "__init__"):
-            controller = policy.build(robot)
-        with dry_run.blamed(type(self), "duration"):
-            if not 2 / robot.rate <= self.duration(robot, policy) <= MAX_DURATION + 1:
-                raise InputError(f"A run of {self.name} must last from two ticks to {MAX_DURATION:g} s.")
-        if is_own(kind) and not robot.camera:
-            dry_run.try_controller(robot, policy, kind)
-        if is_own(type(self)) and not robot.camera:
-            dry_run.try_task(robot, policy, self, np.tile(controller.start_pose(), (dry_run.BATCH, 1)))
 
     def wanted_distance(self, policy: Policy) -> float:
         """Return how far the robot should get [m]."""

@@ -1,4 +1,4 @@
-"""Trying a user's own task or controller on made-up readings, before a robot moves or a search begins."""
+"""Trying a task and its controller before a robot moves or a search begins: a user's own on made-up readings."""
 
 import contextlib
 from collections.abc import Iterator
@@ -8,7 +8,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ukemi_control import plugins
+from ukemi_control.controllers import controller_class
 from ukemi_control.policy import Policy
+from ukemi_control.spline import MAX_DURATION
 from ukemi_control.tasks.outcome import Outcome, Score
 from ukemi_core.errors import InputError, UkemiError
 from ukemi_core.robot import Robot
@@ -34,7 +36,21 @@ def blamed(kind: type, what: str) -> Iterator[None]:
         raise InputError(f"{kind.__name__}.{what} fails. {plugins.located(error, kind)}") from None
 
 
-def try_controller(robot: Robot, policy: Policy, kind: type) -> None:
+def try_out(robot: Robot, policy: Policy, task: "Task") -> None:
+    """Build a policy's controller and time its run. Unless they need a camera, run the user's own classes too."""
+    kind = controller_class(policy.controller)
+    with blamed(kind, "__init__"):
+        controller = policy.build(robot)
+    with blamed(type(task), "duration"):
+        if not 2 / robot.rate <= task.duration(robot, policy) <= MAX_DURATION + 1:
+            raise InputError(f"A run of {task.name} must last from two ticks to {MAX_DURATION:g} s.")
+    if plugins.is_own(kind) and not robot.camera:
+        _try_controller(robot, policy, kind)
+    if plugins.is_own(type(task)) and not robot.camera:
+        _try_task(robot, policy, task, np.tile(controller.start_pose(), (BATCH, 1)))
+
+
+def _try_controller(robot: Robot, policy: Policy, kind: type) -> None:
     """Run two ticks of a batch."""
     with blamed(kind, "__init__"):
         controller = policy.build(robot, BATCH)
@@ -55,7 +71,7 @@ def try_controller(robot: Robot, policy: Policy, kind: type) -> None:
             _check_shape(command.position, pose.shape, "the command's position")
 
 
-def try_task(robot: Robot, policy: Policy, task: "Task", pose: Array) -> None:
+def _try_task(robot: Robot, policy: Policy, task: "Task", pose: Array) -> None:
     """Score a batch that stands still in a pose [rad], shape (`BATCH`, joints)."""
     time = np.arange(round(task.duration(robot, policy) * robot.rate) + 1) / robot.rate
     outcome = Outcome(

@@ -12,7 +12,7 @@ from benchmarks.robots import in_lockstep
 from benchmarks.transfer import FIRST_UNIT
 from ukemi_control.deploy import run
 from ukemi_control.live.pilot import Pilot
-from ukemi_control.live.station import default_tuning
+from ukemi_control.live.tuning import default_tuning
 from ukemi_control.loop import ControlLoop, Tick
 from ukemi_core.errors import HardwareError, InputError
 from ukemi_core.robot import load_robot

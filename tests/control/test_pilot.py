@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from ukemi_control.live.motion import Point, check_motion
 from ukemi_control.live.pilot import Pilot
-from ukemi_control.live.station import default_tuning
+from ukemi_control.live.trajectories import Point, check_trajectory
+from ukemi_control.live.tuning import default_tuning
 from ukemi_control.loop import ControlLoop
 from ukemi_control.mixed import Mixed, split
 from ukemi_core.errors import InputError
@@ -33,7 +33,7 @@ def test_it_walks_while_velocities_arrive_and_stands_when_they_cease(make_rig):
             pilot.drive(0.1, 0.0)
         if 2 < time < 3:
             with pytest.raises(InputError, match="legs are walking"):
-                pilot.follow(check_motion(rig.robot, ["l_knee"], [Point(1.0, [0.5])]))
+                pilot.follow(check_trajectory(rig.robot, ["l_knee"], [Point(1.0, [0.5])]))
 
     fell, goals = fly(rig.connection().chain, 7.5, script)
     assert not fell
@@ -44,7 +44,7 @@ def test_it_walks_while_velocities_arrive_and_stands_when_they_cease(make_rig):
 
 def test_a_motion_replaces_only_its_own_joints_and_never_jumps(make_rig, bioloid):
     orders = {0: (["l_elbow", "r_elbow"], [Point(1.0, [1.0, 1.0])]), 25: (["l_elbow"], [Point(0.0, [-0.5])])}
-    orders = {tick: check_motion(bioloid, *order) for tick, order in orders.items()}
+    orders = {tick: check_trajectory(bioloid, *order) for tick, order in orders.items()}
 
     def script(pilot, time):
         if motion := orders.pop(round(time * bioloid.rate), None):
@@ -58,12 +58,12 @@ def test_a_motion_replaces_only_its_own_joints_and_never_jumps(make_rig, bioloid
 
 def test_points_that_are_past_are_dropped(pendulum):
     points = [Point(time, [time / 10]) for time in (0.0, 1.0, 2.0, 3.0)]
-    motion = check_motion(pendulum, ["swing"], points, delay=-1.5)
+    motion = check_trajectory(pendulum, ["swing"], points, delay=-1.5)
     assert motion.times.tolist() == [0.5, 1.5] and motion.positions.ravel().tolist() == [0.2, 0.3]
     with pytest.raises(InputError, match=r"ended 7\.0 s ago"):
-        check_motion(pendulum, ["swing"], points, delay=-10)
+        check_trajectory(pendulum, ["swing"], points, delay=-10)
     with pytest.raises(InputError, match="must increase"):
-        check_motion(pendulum, ["swing"], points[::-1])
+        check_trajectory(pendulum, ["swing"], points[::-1])
 
 
 def test_in_mixed_mode_the_body_follows_what_the_bench_measures(make_rig, bioloid):
@@ -73,7 +73,7 @@ def test_in_mixed_mode_the_body_follows_what_the_bench_measures(make_rig, bioloi
 
     def script(pilot, time):
         if not seen:
-            pilot.follow(check_motion(bioloid, ["r_shoulder_pitch"], [Point(0.5, [1.4])]))
+            pilot.follow(check_trajectory(bioloid, ["r_shoulder_pitch"], [Point(0.5, [1.4])]))
         seen.append((-bench.angles[0], body.angles[0]))
 
     fell, goals = fly(chain, 2.5, script, lambda: bench.clock.sleep_until(body.clock.now()))

@@ -9,20 +9,18 @@ from typing import ClassVar, Literal
 import numpy as np
 
 from ukemi_control.controllers import Controller, Gait, Trajectory
-from ukemi_control.live.motion import Motion, Motions
+from ukemi_control.live.trajectories import LiveTrajectory, Trajectories
+from ukemi_control.live.tuning import Tuning
 from ukemi_control.loop import RAMP_SPEED, SETTLE_TIME
 from ukemi_core.errors import InputError
 from ukemi_core.robot import Robot
 from ukemi_core.types import Array, Command, Observation
 
-Tuning = Mapping[str, Mapping[str, float]]
-"""All parameters of each controller that a robot can run, by the controller's name."""
-
 _HANDBACK_TIME = 0.2  # From the gait's last goals to its standing pose [s].
 
 
 class Pilot(Controller):
-    """Holds a pose, follows motions, and lends the legs to the gait for as long as velocities keep arriving.
+    """Holds a pose, follows trajectories, and lends the legs to the gait for as long as velocities keep arriving.
 
     `follow`, `drive` and `retune` may come from any thread once `ready` is set.
 
@@ -43,10 +41,10 @@ class Pilot(Controller):
         self._legs, self._timeout, self._tuning = robot.indices(robot.leg_joint_names), timeout, tuning
         self._gait = self._make_gait() if "gait" in tuning else None
         pose = self._gait.start_pose()[0] if self._gait else robot.pose("stand") if robot.biped else present
-        self._motions = Motions(robot, pose)
+        self._trajectories = Trajectories(robot, pose)
         settings = {"times": [0.0], "positions": [pose.tolist()]}
         self._follower = Trajectory(robot, _as_batch(tuning["trajectory"]), settings)
-        self._follower.course = self._motions
+        self._follower.course = self._trajectories
         self._phase: Literal["standing", "preparing", "walking"] = "standing"
         self._velocity, self._stopping = (0.0, 0.0), False
         self._time = self._valid_until = self._gait_start = self._last_driven = 0.0
@@ -55,20 +53,20 @@ class Pilot(Controller):
     def activity(self) -> Literal["holding", "moving", "walking"]:
         """What the robot is doing."""
         with self._lock:
-            return "walking" if self._phase != "standing" else "moving" if self._motions.moving() else "holding"
+            return "walking" if self._phase != "standing" else "moving" if self._trajectories.moving() else "holding"
 
-    def follow(self, motion: Motion) -> None:
-        """Begin a motion. Joints that it does not name go on as they were."""
+    def follow(self, trajectory: LiveTrajectory) -> None:
+        """Begin a trajectory. Joints that it does not name go on as they were."""
         with self._lock:
             self._refuse_if_stopping()
-            if not len(motion.times):
-                self._valid_until = self._time if set(motion.joints) & set(self._legs) else self._valid_until
-                free = [joint for joint in motion.joints if self._phase == "standing" or joint not in self._legs]
-                motion = replace(motion, joints=free)
-            elif self._phase != "standing" and set(motion.joints) & set(self._legs):
+            if not len(trajectory.times):
+                self._valid_until = self._time if set(trajectory.joints) & set(self._legs) else self._valid_until
+                free = [joint for joint in trajectory.joints if self._phase == "standing" or joint not in self._legs]
+                trajectory = replace(trajectory, joints=free)
+            elif self._phase != "standing" and set(trajectory.joints) & set(self._legs):
                 raise InputError("The legs are walking. Send a zero velocity, and wait until the robot stands.")
-            if motion.joints:
-                self._motions.begin(motion, self._time)
+            if trajectory.joints:
+                self._trajectories.begin(trajectory, self._time)
 
     def drive(self, speed: float, turn: float) -> None:
         """Walk forwards [m/s] and turn left [rad/s], until the timeout or the next call. Zeros mean stand."""
@@ -86,9 +84,9 @@ class Pilot(Controller):
         with self._lock:
             self._tuning = tuning
             for name, controller in (("trajectory", self._follower), ("gait", self._gait)):
-                for gain in controller.gains if controller else ():
-                    assert controller is not None
-                    controller.values[gain][:] = tuning[name][gain]
+                if controller:
+                    for gain in controller.gains:
+                        controller.values[gain][:] = tuning[name][gain]
 
     def start_pose(self) -> Array:
         return self._follower.start_pose()
@@ -101,13 +99,13 @@ class Pilot(Controller):
     def stop(self) -> None:
         if not self._stopping:
             none = np.zeros((0, len(self.robot.joints)))
-            self.follow(Motion(list(range(len(self.robot.joints))), np.zeros(0), none, none))
+            self.follow(LiveTrajectory(list(range(len(self.robot.joints))), np.zeros(0), none, none))
             self._stopping = True
 
     def step(self, observation: Observation) -> Command:
         with self._lock:
             now = self._time = observation.time
-            self._motions.drop_finished(now)
+            self._trajectories.drop_finished(now)
             velocity = self._velocity if now < self._valid_until else (0.0, 0.0)
             if self._phase == "standing" and any(velocity):
                 self._prepare_to_walk()
@@ -124,13 +122,13 @@ class Pilot(Controller):
             raise InputError("The robot is going to rest.")
 
     def _refuse_if_legs_move(self) -> None:
-        if self._motions.moving() & set(self._legs):
+        if self._trajectories.moving() & set(self._legs):
             raise InputError("The legs are following a trajectory. Let it end, or send an empty one.")
 
     def _prepare_to_walk(self) -> None:
-        """Bring the legs from wherever a motion left them to the pose in which the gait begins."""
+        """Bring the legs from wherever a trajectory left them to the pose in which the gait begins."""
         self._gait = self._make_gait()
-        present = self._motions.at(np.array([self._time]))[0]
+        present = self._trajectories.at(np.array([self._time]))[0]
         distance = np.abs(self._gait.start_pose() - present)[0, self._legs].max()
         duration = max(distance / RAMP_SPEED, _HANDBACK_TIME)
         self._stand(self._gait, duration)
@@ -148,13 +146,14 @@ class Pilot(Controller):
             self._last_driven = now
         elif now >= self._last_driven + gait.stop_time:
             self._phase = "standing"
-            self._motions.hold(self._legs, goal)
+            self._trajectories.hold(self._legs, goal)
             self._stand(gait, _HANDBACK_TIME)
         return goal
 
     def _stand(self, gait: Gait, duration: float) -> None:
         pose = gait.start_pose()[:, self._legs]
-        self._motions.begin(Motion(self._legs, np.array([duration]), pose, np.zeros_like(pose)), self._time)
+        standing = LiveTrajectory(self._legs, np.array([duration]), pose, np.zeros_like(pose))
+        self._trajectories.begin(standing, self._time)
 
 
 def _as_batch(values: Mapping[str, float]) -> dict[str, Array]:

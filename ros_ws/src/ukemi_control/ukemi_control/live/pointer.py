@@ -6,7 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from ukemi_control.controllers import Controller, Tracer
-from ukemi_control.live.pilot import Tuning
+from ukemi_control.live.tuning import Tuning
 from ukemi_control.policy import Policy
 from ukemi_core.errors import InputError
 from ukemi_core.robot import Robot

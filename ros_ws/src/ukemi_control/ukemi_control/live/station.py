@@ -11,18 +11,18 @@ from pathlib import Path
 from typing import Any
 
 from ukemi_control.connection import Connection
-from ukemi_control.controllers import CONTROLLERS
 from ukemi_control.deploy import record_trial, resolve_policy, score_trial
 from ukemi_control.falling.rise import Rise
-from ukemi_control.live.motion import Motion
 from ukemi_control.live.operator import PoseFeed, RemoteOperator, TrackingOperator, Waiting
 from ukemi_control.live.pilot import Pilot
 from ukemi_control.live.pointer import Pointer
 from ukemi_control.live.status import POWERED, Settings, Status
+from ukemi_control.live.trajectories import LiveTrajectory
+from ukemi_control.live.tuning import default_tuning, gains_of, with_gains, with_policy
 from ukemi_control.loop import ControlLoop, Tick
 from ukemi_control.policy import Policy
 from ukemi_control.tasks import Trace, get_task, task_names
-from ukemi_core.errors import InputError, Stopped, UkemiError, unknown
+from ukemi_core.errors import InputError, Stopped, UkemiError
 from ukemi_core.files import check_writable
 from ukemi_core.robot import Robot
 from ukemi_core.trial import Event, Health, new_trial_path
@@ -38,12 +38,6 @@ _REFUSALS = {
     "resting": "The robot is going to rest.",
     "emergency_stop": "The emergency stop is on. Reset it first.",
 } | dict.fromkeys(POWERED, "Torque is on. Switch it off first.")
-
-
-def default_tuning(robot: Robot) -> dict[str, dict[str, float]]:
-    """Return the untuned parameters of the controllers that live commands can use on a robot."""
-    names = ["trajectory", *["gait"] * bool(robot.biped and robot.imu), *["tracer"] * (len(robot.marker_names) == 1)]
-    return {name: {key: entry.default for key, entry in CONTROLLERS[name].parameters.items()} for name in names}
 
 
 class Station:
@@ -155,15 +149,7 @@ class Station:
         """Change gains named `CONTROLLER.gain`, all or none. The deployed policy changes with them."""
         with self._lock:
             self._require("limp", "rising", "resting", "emergency_stop", *POWERED)
-            tuning = {name: dict(values) for name, values in self._tuning.items()}
-            for name, value in gains.items():
-                if name not in self.status.gains:
-                    raise unknown("gain", name, self.status.gains)
-                controller, gain = name.split(".")
-                _, lowest, highest = CONTROLLERS[controller].parameters[gain]
-                if not lowest <= value <= highest:
-                    raise InputError(f"The gain {name} is {value:g}; it must lie from {lowest:g} to {highest:g}.")
-                tuning[controller][gain] = value
+            tuning = with_gains(self._tuning, gains)
             policy, before, self._tuning = self._policy, self._tuning, tuning
             if policy and tuning.get(policy.controller) != before.get(policy.controller):
                 policy = policy.with_parameters(tuning[policy.controller], method="live gains")
@@ -195,9 +181,9 @@ class Station:
                 raise InputError("No trial is running.")
             self._stop()
 
-    def follow(self, motion: Motion) -> None:
+    def follow(self, trajectory: LiveTrajectory) -> None:
         """Begin a joint trajectory."""
-        self._commanded().follow(motion)
+        self._commanded().follow(trajectory)
 
     def reach(self, position_in_base: Array) -> None:
         """Lead a rig's marker to a position [m], shape (3,)."""
@@ -225,16 +211,15 @@ class Station:
 
     def _adopt(self, policy: Policy | None) -> None:
         self._policy = policy
-        if policy and policy.controller in self._tuning:
-            values = {name: policy.value(name) for name in self._tuning[policy.controller]}
-            self._tuning = self._tuning | {policy.controller: values}
+        if policy:
+            self._tuning = with_policy(self._tuning, policy)
         if self._pilot:
             self._pilot.retune(self._tuning)
         self.status = self.status.model_copy(
             update={
                 "policy": policy.digest if policy else "",
                 "task": policy.task if policy else "",
-                "gains": {f"{name}.{key}": self._tuning[name][key] for name in self._tuning for key in _gains(name)},
+                "gains": gains_of(self._tuning),
             }
         )
 
@@ -334,7 +319,3 @@ class Station:
 
     def _event(self, kind: str, **details: Any) -> None:
         self._tell(Event(time=time.time(), kind=kind, details=details))
-
-
-def _gains(controller: str) -> tuple[str, ...]:
-    return CONTROLLERS[controller].gains

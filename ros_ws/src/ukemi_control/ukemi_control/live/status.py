@@ -54,7 +54,7 @@ class Settings(Limits):
 
 
 class Status(Document, extra="ignore"):
-    """Published at every change; docs/ros.md explains the keys."""
+    """Published at every change; docs/ros-interfaces.md explains the keys."""
 
     robot: str
     description: str

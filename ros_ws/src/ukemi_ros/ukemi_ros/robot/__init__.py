@@ -1,4 +1,4 @@
-"""The robot node. docs/ros.md lists its topics, services and parameters."""
+"""The robot node. docs/ros-interfaces.md lists its topics and services."""
 
 from ukemi_ros.robot.node import main
 

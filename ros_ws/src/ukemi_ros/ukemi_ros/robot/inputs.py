@@ -12,7 +12,7 @@ from rclpy.serialization import deserialize_message
 from sensor_msgs.msg import Imu
 from trajectory_msgs.msg import JointTrajectory
 
-from ukemi_control.live.motion import Point, check_motion
+from ukemi_control.live.trajectories import Point, check_trajectory
 from ukemi_core.errors import InputError, UkemiError
 from ukemi_core.links import BASE
 from ukemi_core.robot import Robot
@@ -105,7 +105,7 @@ class Inputs:
     def _follow(self, message: JointTrajectory) -> None:
         start = seconds(message.header.stamp)
         points = [Point(seconds(one.time_from_start), one.positions, one.velocities) for one in message.points]
-        self._post("follow", check_motion(self._robot, message.joint_names, points, start and start - time.time()))
+        self._post("follow", check_trajectory(self._robot, message.joint_names, points, start and start - time.time()))
 
     def _drive(self, message: Twist) -> None:
         linear, angular = message.linear, message.angular

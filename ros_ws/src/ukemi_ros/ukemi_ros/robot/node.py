@@ -1,4 +1,4 @@
-"""The robot node's life cycle, its safety services and its gains."""
+"""The robot node's life cycle and its safety services."""
 
 import contextlib
 import sys
@@ -8,12 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from pydantic import Field
-from rcl_interfaces.msg import FloatingPointRange, ParameterDescriptor, SetParametersResult
 from rclpy.lifecycle import LifecycleNode, LifecycleState, TransitionCallbackReturn
 from rclpy.node import Node
-from rclpy.parameter import Parameter
 
-from ukemi_control.controllers import CONTROLLERS
 from ukemi_control.deploy import resolve_policy
 from ukemi_control.falling.choice import guarded
 from ukemi_control.live.process import Reply, StationProcess
@@ -26,12 +23,11 @@ from ukemi_core.signals import on_signals
 from ukemi_core.trial import Event, Health
 from ukemi_dynamixel.ports import is_virtual
 from ukemi_ros.exchange import DISCOVERY_TIME, Services
+from ukemi_ros.robot.gains import GAINS, GainParameters
 from ukemi_ros.robot.inputs import SOURCES, Inputs
 from ukemi_ros.robot.outputs import Outputs
 from ukemi_ros.robot.trials import TrialServices
 from ukemi_ros.running import Spinning, background, read_parameters, run_node, side_node
-
-GAINS = "gains."
 
 _SWITCH_INTERVAL = 0.0005  # The longest that a flood keeps the emergency stop waiting for the interpreter [s].
 
@@ -81,7 +77,7 @@ class RobotNode(LifecycleNode):
             markers_source=markers,
         )
         self._station: StationProcess | None = None
-        self._active = self._emergency = self._mirroring = False
+        self._active = self._emergency = False
         self._outputs = Outputs(self, robot)
         inputs = Inputs(self, robot, self._post, self._outputs.refused)
         if given.imu_topic:
@@ -98,8 +94,8 @@ class RobotNode(LifecycleNode):
         services.switch("set_torque", self.set_torque)
         services.trigger("get_up", self.get_up)
         services.trigger("reset_emergency_stop", self._reset)
-        TrialServices(services, robot, folder, self._active_station, self._mirror_gains)
-        self.add_on_set_parameters_callback(self._set_gains)
+        self._gains = GainParameters(self, lambda: self._station)
+        TrialServices(services, robot, folder, self._active_station, self._gains.mirror)
 
     def emergency_node(self) -> Node:
         """Return a node that offers the emergency stop alone, so that no other callback can stand in its way."""
@@ -141,7 +137,7 @@ class RobotNode(LifecycleNode):
             self._station = StationProcess(self._robot, self._settings, self._hear)
             if self._emergency:
                 self._station.call("emergency_stop")
-            self._declare_gains(self._station)
+            self._gains.declare()
         except UkemiError as error:
             self.failure = error
             self.disconnect()
@@ -213,43 +209,6 @@ class RobotNode(LifecycleNode):
             self._outputs.event(Event(time=time.time(), kind="fault", details={"reason": str(news)}))
             self.failure = news
             self.lost.set()
-
-    def _declare_gains(self, station: StationProcess) -> None:
-        given = {name: entry.value for name, entry in self._parameter_overrides.items() if name.startswith(GAINS)}
-        if wrong := [name for name, value in given.items() if not isinstance(value, float)]:
-            raise InputError(f"The parameter {wrong[0]} must be a number with a decimal point.")
-        if given:
-            station.call("set_gains", {name.removeprefix(GAINS): value for name, value in given.items()})
-        self._mirror_gains()
-
-    def _mirror_gains(self) -> None:
-        """Make the parameters show the gains in force."""
-        assert self._station is not None
-        self._mirroring = True
-        try:
-            for name, value in self._station.status.gains.items():
-                controller, gain = name.split(".")
-                _, lowest, highest = CONTROLLERS[controller].parameters[gain]
-                if not self.has_parameter(GAINS + name):
-                    span = FloatingPointRange(from_value=lowest, to_value=highest)
-                    self.declare_parameter(GAINS + name, value, ParameterDescriptor(floating_point_range=[span]))
-                elif self.get_parameter(GAINS + name).value != value:
-                    self.set_parameters([Parameter(GAINS + name, value=value)])
-        finally:
-            self._mirroring = False
-
-    def _set_gains(self, parameters: list[Parameter]) -> SetParametersResult:
-        gains = {one.name.removeprefix(GAINS): one.value for one in parameters if one.name.startswith(GAINS)}
-        try:
-            if gains and not self._mirroring:
-                if not self._station:
-                    raise InputError("The robot node is not configured.")
-                if not all(isinstance(value, float) for value in gains.values()):
-                    raise InputError("A gain must be a number with a decimal point.")
-                self._station.call("set_gains", gains)
-        except UkemiError as error:
-            return SetParametersResult(successful=False, reason=str(error))
-        return SetParametersResult(successful=True)
 
 
 def _serve() -> None:

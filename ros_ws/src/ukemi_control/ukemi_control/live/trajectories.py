@@ -19,7 +19,7 @@ _SOON = 0.005  # A point that is due sooner counts as due now [s].
 
 
 class Point(NamedTuple):
-    """Where some joints should be `time` seconds into a motion. `velocities` may be empty."""
+    """Where some joints should be `time` seconds into a trajectory. `velocities` may be empty."""
 
     time: float
     positions: Sequence[float]
@@ -27,8 +27,8 @@ class Point(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Motion:
-    """A trajectory that `check_motion` has passed."""
+class LiveTrajectory:
+    """A trajectory that `check_trajectory` has passed."""
 
     joints: list[int]
     times: Array
@@ -39,14 +39,14 @@ class Motion:
     """[rad/s], of that shape; NaN where none was given."""
 
 
-def check_motion(robot: Robot, names: Sequence[str], points: Sequence[Point], delay: float = 0.0) -> Motion:
+def check_trajectory(robot: Robot, names: Sequence[str], points: Sequence[Point], delay: float = 0.0) -> LiveTrajectory:
     """Refuse a trajectory that the robot cannot follow, and return any other. One without points means stop.
 
     Args:
         robot: The description.
         names: Any of its joints, in any order.
         points: With one value for each name.
-        delay: From now to the motion's start [s]. If negative, the points that are past are dropped.
+        delay: From now to the trajectory's start [s]. If negative, the points that are past are dropped.
     """
     if len(points) > MAX_POINTS:
         raise InputError(f"The trajectory has {len(points)} points, and the limit is {MAX_POINTS}. Split it.")
@@ -70,7 +70,7 @@ def check_motion(robot: Robot, names: Sequence[str], points: Sequence[Point], de
     if not (np.isfinite(positions).all() and np.isfinite(velocities[given]).all()):
         raise InputError("The trajectory holds a NaN or an infinity.")
     if not points:
-        return Motion(joints, times, positions, velocities)
+        return LiveTrajectory(joints, times, positions, velocities)
     if not (times[0] >= 0 and (np.diff(times) > 0).all() and times[-1] + delay <= MAX_DURATION):
         raise InputError(f"The trajectory's times must increase, from 0 to at most {MAX_DURATION:g} s from now.")
     if times[-1] + delay < -0.5:
@@ -80,7 +80,7 @@ def check_motion(robot: Robot, names: Sequence[str], points: Sequence[Point], de
     if delay < 0 and first + 1 < len(times) and times[first] + delay < _SOON:
         first += 1
     times = times[first:] + delay
-    return Motion(joints, np.where(times < _SOON, 0.0, times), positions[first:], velocities[first:])
+    return LiveTrajectory(joints, np.where(times < _SOON, 0.0, times), positions[first:], velocities[first:])
 
 
 def _check_limits(robot: Robot, joints: list[int], positions: Array, velocities: Array) -> None:
@@ -93,8 +93,8 @@ def _check_limits(robot: Robot, joints: list[int], positions: Array, velocities:
             raise InputError(f"A velocity of {joint.name} is above its limit of {joint.max_speed:g} rad/s.")
 
 
-class Motions:
-    """The course of all joints: each follows the last motion that named it, and then holds.
+class Trajectories:
+    """The course of all joints: each follows the last trajectory that named it, and then holds.
 
     Args:
         robot: Gives the speed limits.
@@ -116,28 +116,30 @@ class Motions:
             course[:, :, joints[following]] = np.array(spline.at(time))[:, :, following]
         return course[0], course[1], course[2]
 
-    def begin(self, motion: Motion, now: float) -> None:
-        """Lead the motion's joints from their present course into it. A point that is due now is approached gently."""
-        joints = np.array(motion.joints)
+    def begin(self, trajectory: LiveTrajectory, now: float) -> None:
+        """Lead joints from their present course into a trajectory. A point that is due now is approached gently."""
+        joints = np.array(trajectory.joints)
         position, velocity, _ = (values[0, joints] for values in self.at(np.array([now])))
-        self.hold(motion.joints, position)
-        if not len(motion.times):
+        self.hold(trajectory.joints, position)
+        if not len(trajectory.times):
             return
-        approach = max((np.abs(motion.positions[0] - position) / self._approach_speed[joints]).max(), self._period)
-        times = np.append(now, now + motion.times + (0.0 if motion.times[0] else approach))
-        spline = Spline(times, np.vstack([position, motion.positions]), np.vstack([velocity, motion.velocities]))
-        self._held[joints] = motion.positions[-1]
+        approach = max((np.abs(trajectory.positions[0] - position) / self._approach_speed[joints]).max(), self._period)
+        times = np.append(now, now + trajectory.times + (0.0 if trajectory.times[0] else approach))
+        spline = Spline(
+            times, np.vstack([position, trajectory.positions]), np.vstack([velocity, trajectory.velocities])
+        )
+        self._held[joints] = trajectory.positions[-1]
         self._running.append((spline, joints, np.ones(len(joints), dtype=bool)))
 
     def hold(self, joints: list[int], position: Array) -> None:
-        """Take joints out of their motions, and keep them at angles [rad]."""
+        """Take joints out of their trajectories, and keep them at angles [rad]."""
         self._held[joints] = position
         for _, columns, following in self._running:
             following &= ~np.isin(columns, joints)
         self._running = [entry for entry in self._running if entry[2].any()]
 
     def drop_finished(self, now: float) -> None:
-        """Forget the motions that have ended."""
+        """Forget the trajectories that have ended."""
         self._running = [entry for entry in self._running if entry[0].end > now]
 
     def moving(self) -> set[int]:

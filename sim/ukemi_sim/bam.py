@@ -1,19 +1,12 @@
-"""Pendulum logs in the JSON format of Rhoban's BAM (Duclusaud et al., "Extended Friction Models for the Physics
-Simulation of Servo Actuators")."""
-
-from pathlib import Path
+"""The test bench of Rhoban's BAM (Duclusaud et al., "Extended Friction Models for the Physics Simulation of Servo
+Actuators"), as a robot."""
 
 import numpy as np
-from pydantic import AliasChoices, ConfigDict, Field
+from pydantic import Field
 
-from ukemi_core.errors import InputError
-from ukemi_core.files import Document, PathLike, read_json, validate
+from ukemi_core.files import Document
 from ukemi_core.robot import Robot, load_robot
-from ukemi_core.trial import Header, Trial
-from ukemi_dynamixel.models import servo_named
 
-_LONGEST_LOG = 3600.0
-_MOST_TURNS = 4
 _STEEL_DENSITY = 7850.0  # kg/m³
 
 _MODEL = """<mujoco model="pendulum">
@@ -62,58 +55,3 @@ class BenchRobot(Robot):
     """A pendulum that was built from a log's header."""
 
     bench: Bench
-
-
-class _Entry(Document):
-    model_config = ConfigDict(extra="ignore")
-
-    timestamp: float
-    position: float
-    goal_position: float
-    speed: float = 0.0
-    torque_enable: float = 1.0  # BAM's resampled logs hold fractions.
-
-
-class _Log(Document):
-    model_config = ConfigDict(extra="ignore")
-
-    motor: str
-    mass: float
-    arm_mass: float = Field(default=0.0, validation_alias=AliasChoices("arm_mass", "arm-mass"))
-    length: float
-    kp: float
-    vin: float
-    entries: list[_Entry]
-
-
-def load_bam(path: PathLike) -> Trial:
-    """Read a raw or resampled BAM log. The supply is the header's `vin`: the entries' own vary in unit."""
-    content = read_json(path)
-    if "entries" not in content:
-        found = f"it is a {content['format']}" if "format" in content else "it has no `entries`"
-        raise InputError(f"{path} is not a log: {found}. Name a trial, a bag, a CSV file or a BAM file.")
-    log = validate(_Log, content, path)
-    header = log.model_dump(include={"mass", "arm_mass", "length"})
-    bench = validate(Bench, header | {"servo": servo_named(log.motor), "gain": log.kp, "voltage": log.vin}, path)
-    rows = np.array([[e.timestamp, e.position, e.speed, e.goal_position, e.torque_enable] for e in log.entries])
-    if len(rows) < 2 or rows[0, 0] == rows[-1, 0]:
-        raise InputError(f"{path} is empty: it has fewer than two samples. Record the run again.")
-    steps = np.diff(rows[:, 0])
-    if (steps < 0).any():
-        raise InputError(f"{path}: time runs backwards at entry {(steps < 0).argmax() + 1}. Keep one run in a file.")
-    time, position, speed, goal, enabled = rows[np.append(True, steps > 0)].T
-    if time[-1] - time[0] > _LONGEST_LOG:
-        raise InputError(f"{path} lasts longer than the limit of {_LONGEST_LOG:g} s. Is `timestamp` in seconds?")
-    if np.abs([position, goal]).max() > _MOST_TURNS * 2 * np.pi:
-        raise InputError(f"{path} has angles of more than {_MOST_TURNS} turns. They must be in radians.")
-    return Trial(
-        path=Path(path),
-        header=Header(robot=bench.robot()),
-        time=time - time[0],
-        position=position[:, None],
-        velocity=speed[:, None],
-        age=np.zeros((len(time), 1)),
-        goal=goal[:, None],
-        torque_enabled=enabled > 0.5,
-        voltage=bench.voltage,
-    )

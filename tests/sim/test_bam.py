@@ -5,9 +5,9 @@ import pytest
 
 from tests.rig import shared
 from ukemi_core.errors import InputError
-from ukemi_sim.bam import load_bam
 from ukemi_sim.bias import learn
 from ukemi_sim.logs import load_logs
+from ukemi_sim.logs.bam import load_bam
 from ukemi_sim.physics.simulation import build_scene, link_inertia
 from ukemi_sim.replay import replay
 

@@ -11,7 +11,7 @@ from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 from tests.rig import shared
 from ukemi_core.errors import InputError
 from ukemi_core.trial import load_trial
-from ukemi_sim.logs import LogOptions, bags, load_logs, signals
+from ukemi_sim.logs import LogOptions, bag_topics, load_logs, signals
 from ukemi_sim.replay import replay
 
 TIME = np.arange(300) * 0.02
@@ -157,7 +157,7 @@ def test_logs_past_the_limits_of_size_are_refused(tmp_path, monkeypatch):
         file.truncate(2**31 + 1)
     with pytest.raises(InputError, match="limit of 2 GiB"):
         load_logs(tmp_path / "big.csv")
-    monkeypatch.setattr(bags, "MAX_MESSAGES", 400)
+    monkeypatch.setattr(bag_topics, "MAX_MESSAGES", 400)
     with pytest.raises(InputError, match="limit of 400 messages"):
         load_logs(write_bag(tmp_path, "mcap", "states"))
     monkeypatch.setattr(signals, "MAX_VALUES", 1000)

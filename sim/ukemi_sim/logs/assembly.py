@@ -15,6 +15,7 @@ from ukemi_dynamixel.models import models, servo_named, table_of
 from ukemi_sim.logs.signals import (
     ANGLE_UNITS,
     MAX_JOINTS,
+    MAX_TURNS,
     TICKS,
     LogOptions,
     Series,
@@ -25,7 +26,6 @@ from ukemi_sim.logs.signals import (
 from ukemi_sim.physics.dynamics import motor_of
 from ukemi_sim.robots.rack import rack
 
-_MOST_TURNS = 4
 _MOST_REPEATS = 0.4
 _TOO_FAST = 10.0  # Times a servo's no-load speed.
 _NEAR = 0.1  # A goal stays this close to its joint [rad], or within most of the spread of its motion.
@@ -182,10 +182,10 @@ def _in_radians(signals: Signals, series: Series, joint: Joint, flag: str) -> Se
                 f"{signals.path}: {joint.name} has ticks that no {joint.servo} has. Check --servo or --robot."
             )
         values = joint.direction * ((series.values - table.centre) * table["position"].unit - joint.zero)
-    if (largest := np.abs(values).max()) > _MOST_TURNS * math.tau:
+    if (largest := np.abs(values).max()) > MAX_TURNS * math.tau:
         raise InputError(
             f"{signals.path}: {joint.name} reaches {largest / math.tau:.0f} turns if it is in {series.unit or 'rad'}, "
-            f"and the limit is {_MOST_TURNS}. Name its unit with {flag}, or leave it out with --joints."
+            f"and the limit is {MAX_TURNS}. Name its unit with {flag}, or leave it out with --joints."
         )
     return Series(series.time, values, series.unit)
 

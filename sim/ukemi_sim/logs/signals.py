@@ -16,6 +16,8 @@ from ukemi_sim.robots import rack
 MAX_HOURS = 12
 MAX_VALUES = 100_000_000
 MAX_JOINTS = 253
+MAX_TURNS = 4
+"""A larger angle is taken for one in another unit."""
 
 TICKS = "ticks"
 ANGLE_UNITS = {"rad": 1.0, "deg": math.pi / 180, "mrad": 1e-3, "rev": math.tau, TICKS: math.nan}

@@ -21,6 +21,7 @@ MAX_LOGS = 2000
 
 _KINDS = "a trial, a bag, a CSV file or a BAM file"
 _MCAP_MAGIC = b"\x89MCAP0\r\n"
+_WORKBOOKS = (".xlsx", ".xls", ".ods")
 _SNIFFED = 2**20
 
 Logs = Iterable[Trial | PathLike] | Trial | PathLike
@@ -65,6 +66,11 @@ def load_logs(
             as_run = chosen.model_copy(update={"calibration": log.robot.calibration})
             loaded[index] = replace(log, header=log.header.model_copy(update={"robot": as_run}))
     return loaded
+
+
+def may_be_json(path: Path) -> bool:
+    """Tell whether a path is a file that its suffix marks as no bag, CSV file or workbook."""
+    return path.suffix.lower() not in (*bags.SUFFIXES, *sheets.SUFFIXES, *_WORKBOOKS) and path.is_file()
 
 
 def cut(log: Trial, start: int, stop: int) -> Trial:
@@ -140,6 +146,6 @@ def _load(path: Path, robot: Robot | None, options: LogOptions) -> Trial:
             return assemble(bags.read_bag(path, options), robot, options)
     if suffix in sheets.SUFFIXES:
         return assemble(sheets.read_sheet(path, robot, options), robot, options)
-    if suffix in (".xlsx", ".xls", ".ods"):
+    if suffix in _WORKBOOKS:
         raise InputError(f"{path} is a workbook. Save its sheet as CSV.")
     return load_bam(path)

@@ -13,7 +13,8 @@ from ukemi_core.types import Progress, quiet
 from ukemi_sim.bias import Bias, load_bias
 from ukemi_sim.comparison import open_experiment
 from ukemi_sim.experiment import MANIFEST, REPORT, Experiment
-from ukemi_sim.logs import LogOptions, bags, load_logs, sheets
+from ukemi_sim.logs import LogOptions, load_logs
+from ukemi_sim.logs.loading import may_be_json
 from ukemi_sim.report import figures
 from ukemi_sim.report.rendering import check_page_path, render
 
@@ -54,11 +55,7 @@ def write_report(
         content |= {"title": str(experiment.manifest), "verdict": experiment.verdict(), "rows": experiment.table()}
         content["findings"] = experiment.findings() if experiment.manifest.plan else []
         content["goal"] = experiment.task.goal(policy) if policy else ""
-    elif (
-        path.suffix.lower() not in (*bags.SUFFIXES, *sheets.SUFFIXES)
-        and path.is_file()
-        and read_json(path).get("format") == "ukemi.bias"
-    ):
+    elif may_be_json(path) and read_json(path).get("format") == "ukemi.bias":
         bias = path
     else:
         logs = load_logs(path, robot, progress, options)

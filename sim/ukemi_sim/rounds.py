@@ -52,9 +52,8 @@ class Rounds:
         for note in () if self.runner else notes_on(robot, self.port, self.calibration):
             self.progress(note)
         if self.runner is None and unit is None and not (Path(out) / MANIFEST).exists():
-            with connect(
-                robot, self.port, calibration=self.calibration
-            ):  # A bad port should not show only after the first search.
+            # A bad port should not show only after the first search.
+            with connect(robot, self.port, calibration=self.calibration):
                 self.progress(f"Found {robot.name} on {self.port}")
         return kind.claim(out, Manifest(task=task, robot=robot.name, joints=robot.joint_names, unit=unit, plan=plan))
 

@@ -6,42 +6,26 @@ import math
 from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import mujoco
-import numpy as np
 from pydantic import ValidationError
 
 from ukemi_control.falling.choice import guard_warnings, library_of
 from ukemi_control.policy import load_policy
 from ukemi_core.errors import InputError
 from ukemi_core.files import PathLike, check_format, read_toml
-from ukemi_core.legs import Legs
-from ukemi_core.robot import MAIN_BUS, ROLES, UNCHECKED, Robot, RobotFile, robot_path, with_model
-from ukemi_core.rotations import GRAVITY
+from ukemi_core.robot import MAIN_BUS, UNCHECKED, Robot, RobotFile, robot_path, with_model
 from ukemi_dynamixel.models import models, obstacles, table_of, travel
 from ukemi_dynamixel.pd import shortfalls
 from ukemi_sim.physics.dynamics import motor_of
 from ukemi_sim.physics.scene import Scene, load_spec
-from ukemi_sim.robots.poses import weight_offset
+from ukemi_sim.robots.mechanics import check_mechanics
+from ukemi_sim.robots.problem import Problem
 
 _STAND_INS: dict[str, Any] = {"name": "?", "model": "", "rate": 50, "voltage": 12, "poses": {"rest": {}, "stand": {}}}
 _JOINT_STAND_INS: dict[str, Any] = {"servo": "XM430", "limits": (-1e3, 1e3)}
 _ROUNDS = 6
-_ASKEW = math.radians(10)
-_STRAINED = 0.6  # Of the stall torque.
-
-
-class Problem(NamedTuple):
-    """Something at a key of a file that keeps the robot from working; or, as a warning, that may."""
-
-    file: Path
-    key: str
-    cause: str
-    warning: bool = False
-
-    def __str__(self) -> str:
-        return f"{'warning' if self.warning else 'error'}: {self.file}: {f'{self.key}: ' * bool(self.key)}{self.cause}"
 
 
 def check_robot(robot: PathLike) -> list[Problem]:
@@ -172,7 +156,7 @@ def _of_files(description: RobotFile, path: Path, sound: bool) -> Iterator[Probl
             yield Problem(path, f"joints.{name}.name", f"{robot.model} has no hinge of this name{near}")
         scene = Scene(robot, load_spec(robot)) if hinges >= {*robot.joint_names, *robot.leg_joint_names} else None
         if scene and sound:
-            yield from _of_scene(scene, path, sorted(hinges - set(robot.joint_names)))
+            yield from check_mechanics(scene, path, sorted(hinges - set(robot.joint_names)))
     except (InputError, ValueError) as error:
         yield Problem(path.parent / robot.model, "", " ".join(str(error).split()))
         return
@@ -197,56 +181,3 @@ def _of_policies(robot: Robot, path: Path) -> Iterator[Problem]:
             yield Problem(path, f"policies.{task}", str(error))
     yield from (Problem(path, "joints", text, warning=True) for text in shortfalls(robot))
     yield from (Problem(path, "fall.library" if robot.imu else "imu", text, True) for text in guard_warnings(robot))
-
-
-def _of_scene(scene: Scene, path: Path, loose: list[str]) -> Iterator[Problem]:
-    robot, model, data = scene.robot, scene.model, mujoco.MjData(scene.model)
-    if loose and not robot.tendons:
-        yield Problem(path, "joints", f"these hinges have no servo, and swing freely: {', '.join(loose)}", True)
-    if robot.biped:
-        yield from _of_legs(scene, path)
-    for pose in robot.poses if not (scene.floating or robot.tendons) else ():
-        data.qpos[scene.qpos] = robot.pose(pose)
-        mujoco.mj_forward(model, data)
-        for joint, torque in zip(robot.joints, np.abs(data.qfrc_bias[scene.dofs]), strict=True):
-            if torque > _STRAINED * (most := motor_of(joint.servo).stall_torque * joint.torque_limit):
-                cause = f"{joint.name} holds {torque:.2f} N m here, and its {joint.servo} stalls at {most:.2f}"
-                yield Problem(path, f"poses.{pose}", cause, warning=True)
-
-
-def _of_legs(scene: Scene, path: Path) -> Iterator[Problem]:
-    robot, model, data = scene.robot, scene.model, mujoco.MjData(scene.model)
-    assert robot.biped is not None
-    data.qpos[3:7], data.qpos[scene.qpos] = (
-        (1, 0, 0, 0),
-        Legs(robot).posed(np.zeros(len(robot.joints)), np.zeros((2, 5))),
-    )
-    mujoco.mj_kinematics(model, data)
-    for side, leg, foot in zip(("left", "right"), (robot.biped.left, robot.biped.right), scene.feet, strict=True):
-        joints = {role: model.joint(name).id for role in ROLES if (name := getattr(leg, role))}
-        for role, joint in joints.items():
-            axis = "x" if "roll" in role else "y"
-            along = data.xaxis[joint, "xy".index(axis)] * (-1 if role in leg.reversed else 1)
-            if along < 0.8:
-                remedy = "turns the other way: change `reversed`" if along < -0.8 else f"does not turn about {axis}"
-                yield Problem(path, f"biped.{side}.{role}", f"{getattr(leg, role)} {remedy}")
-        spans = np.diff([data.xanchor[joints[role]] for role in ROLES[1:4]], axis=0)
-        for key, (x, _, z), length in zip(
-            ("thigh", "shank"), spans, (robot.biped.thigh, robot.biped.shank), strict=True
-        ):
-            if abs(math.hypot(x, z) / length - 1) > 0.05:
-                yield Problem(path, f"biped.{key}", f"it is {math.hypot(x, z):.4f} m in the model, not {length:g}")
-            if abs(math.atan2(x, -z)) > _ASKEW:
-                yield Problem(path, f"biped.{side}.straight", f"the {key} does not point down at these angles")
-        if data.xquat[foot, 0] ** 2 < math.cos(_ASKEW / 2) ** 2:
-            cause = "with straight legs, its axes must be the torso's"
-            yield Problem(path.parent / robot.model, f"body {model.body(foot).name}", cause)
-    weight = model.body_subtreemass[scene.torso] * GRAVITY
-    for pose in ("stand", "rest"):
-        if abs(weight_offset(scene, robot.pose(pose))) > 1:
-            yield Problem(path, f"poses.{pose}", "the weight is not over the soles, so the robot topples")
-        knee = robot.joints[robot.indices([robot.biped.left.knee])[0]]
-        torque = weight / 2 * robot.biped.thigh * math.sin(abs(Legs(robot).angles(robot.pose(pose))[0, 2]) / 2)
-        if torque > _STRAINED * (most := motor_of(knee.servo).stall_torque * knee.torque_limit):
-            cause = f"each knee holds about {torque:.2f} N m here, and its {knee.servo} stalls at {most:.2f}"
-            yield Problem(path, f"poses.{pose}", cause, warning=True)

@@ -1,17 +1,14 @@
-"""Reading any MJCF, and writing the plain one that a robot file stands beside."""
+"""Reading any MJCF."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from xml.etree.ElementTree import Element, SubElement, indent, tostring
+from xml.etree.ElementTree import Element, tostring
 
 import mujoco
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from ukemi_core.errors import InputError
-from ukemi_core.types import Array
 from ukemi_sim.robots.bodies import LARGEST_PART, MAX_BODIES, Body, Hinge, Model, Shape, hull_shape
 
 _KINDS = {
@@ -19,38 +16,12 @@ _KINDS = {
     for kind, sizes in {"sphere": 1, "capsule": 2, "cylinder": 2, "ellipsoid": 3, "box": 3, "mesh": 0}.items()
 }
 _HINGE, _FREE = mujoco.mjtJoint.mjJNT_HINGE.value, mujoco.mjtJoint.mjJNT_FREE.value
-_MOST_SHAPES = 8  # A body with more gets one hull around them.
 _NO_MASS = 1e-9
 
 
 def read_mjcf(path: Path, root: Element, meshes: bool = True) -> Model:
     """Return the robot in a file. Loose objects around it are left out, and so are its looks."""
-    counts = (one.get("count", "1") for one in root.iter("replicate"))
-    if math.prod(int(count) if count.isdecimal() else 1 for count in counts) > MAX_BODIES:
-        raise InputError(f"{path} replicates more than the limit of {MAX_BODIES:,} bodies.")
-    try:
-        whole = path.suffix == ".xml" and any(True for tag in ("include", "model") for _ in root.iter(tag))
-        spec = mujoco.MjSpec.from_file(str(path)) if whole else mujoco.MjSpec.from_string(tostring(root, "unicode"))
-        if len(spec.bodies) > MAX_BODIES:
-            raise InputError(f"{path} has more than the limit of {MAX_BODIES:,} bodies.")
-        spec.modelfiledir = str(path.resolve().parent)
-        spec.compiler.boundmass, spec.compiler.boundinertia, spec.compiler.balanceinertia = _NO_MASS, 1e-12, True
-        spec.compiler.fusestatic = False
-        for looks in [*spec.textures, *spec.skins]:
-            spec.delete(looks)
-        for material in spec.materials:
-            material.textures = [""] * len(material.textures)
-        for part in () if meshes else [*(geom for geom in spec.geoms if geom.meshname), *spec.meshes]:
-            spec.delete(part)
-        model = spec.compile()
-    except ValueError as error:
-        raise InputError(f"{path} cannot be used: {' '.join(str(error).split())}.") from None
-    if (
-        size := np.append(
-            np.abs(model.body_pos[model.body_parentid > 0]), model.geom_rbound[model.geom_bodyid > 0]
-        ).max(initial=0)
-    ) > LARGEST_PART:
-        raise InputError(f"{path} has a part of {size:.0f} m. An MJCF's lengths are in metres.")
+    spec, model = _compiled(path, root, meshes)
     data, hinged = mujoco.MjData(model), model.jnt_type == _HINGE
     data.qpos[model.jnt_qposadr[hinged]] = 0.0
     mujoco.mj_kinematics(model, data)
@@ -91,6 +62,34 @@ def read_mjcf(path: Path, root: Element, meshes: bool = True) -> Model:
     return Model(root.get("model") or path.stem, bodies, notes, main in floating, up)
 
 
+def _compiled(path: Path, root: Element, meshes: bool) -> tuple[mujoco.MjSpec, mujoco.MjModel]:
+    """Compile a model without its looks, unless it is past the limits of size."""
+    counts = (one.get("count", "1") for one in root.iter("replicate"))
+    if math.prod(int(count) if count.isdecimal() else 1 for count in counts) > MAX_BODIES:
+        raise InputError(f"{path} replicates more than the limit of {MAX_BODIES:,} bodies.")
+    try:
+        whole = path.suffix == ".xml" and any(True for tag in ("include", "model") for _ in root.iter(tag))
+        spec = mujoco.MjSpec.from_file(str(path)) if whole else mujoco.MjSpec.from_string(tostring(root, "unicode"))
+        if len(spec.bodies) > MAX_BODIES:
+            raise InputError(f"{path} has more than the limit of {MAX_BODIES:,} bodies.")
+        spec.modelfiledir = str(path.resolve().parent)
+        spec.compiler.boundmass, spec.compiler.boundinertia, spec.compiler.balanceinertia = _NO_MASS, 1e-12, True
+        spec.compiler.fusestatic = False
+        for looks in [*spec.textures, *spec.skins]:
+            spec.delete(looks)
+        for material in spec.materials:
+            material.textures = [""] * len(material.textures)
+        for part in () if meshes else [*(geom for geom in spec.geoms if geom.meshname), *spec.meshes]:
+            spec.delete(part)
+        model = spec.compile()
+    except ValueError as error:
+        raise InputError(f"{path} cannot be used: {' '.join(str(error).split())}.") from None
+    sizes = np.append(np.abs(model.body_pos[model.body_parentid > 0]), model.geom_rbound[model.geom_bodyid > 0])
+    if (size := sizes.max(initial=0)) > LARGEST_PART:
+        raise InputError(f"{path} has a part of {size:.0f} m. An MJCF's lengths are in metres.")
+    return spec, model
+
+
 def _hinge(model: mujoco.MjModel, data: mujoco.MjData, joint: int) -> Hinge:
     limits = tuple(model.jnt_range[joint].tolist()) if model.jnt_limited[joint] else None
     return Hinge(
@@ -111,58 +110,3 @@ def _body(model: mujoco.MjModel, data: mujoco.MjData, index: int) -> Body:
     axes, mass = data.ximat[index].reshape(3, 3), float(model.body_mass[index])
     inertia = axes * model.body_inertia[index] @ axes.T
     return Body("", None, None, mass * (mass > _NO_MASS), data.xipos[index].copy(), inertia, tuple(shapes))
-
-
-def write_mjcf(name: str, bodies: Sequence[Body], origin: Array, free: bool, feet: Mapping[str, Array]) -> str:
-    """Return a model that needs no other file.
-
-    Args:
-        name: Of the model.
-        bodies: Parents first, with x forward and z up.
-        origin: Of the root's frame [m]. Every other body's is on its hinge.
-        free: Whether the root moves.
-        feet: For each foot, the axes of its sole as columns. Other bodies have the model's axes.
-    """
-    root = Element("mujoco", model=name)
-    SubElement(root, "compiler", angle="radian", balanceinertia="true")
-    SubElement(SubElement(root, "default"), "geom", contype="1", conaffinity="0")
-    assets, world = SubElement(root, "asset"), SubElement(root, "worldbody")
-    frames: dict[str | None, tuple[Element, Array, Array]] = {None: (world, np.zeros(3), np.eye(3))}
-    for body in bodies:
-        (parent, parent_at, parent_axes), axes = frames[body.parent], feet.get(body.name, np.eye(3))
-        at = body.hinge.anchor if body.hinge else origin
-        placed = _placed((at - parent_at) @ parent_axes, parent_axes.T @ axes)
-        element = SubElement(parent, "body", name="base" if body.name == "world" else body.name, **placed)
-        frames[body.name], own = (element, at, axes), body.moved(axes.T, -at @ axes)
-        if own.hinge:
-            SubElement(element, "joint", name=own.hinge.name, axis=_text(own.hinge.axis))
-        elif free:
-            SubElement(element, "freejoint")
-        inertia = " ".join(
-            f"{value:.6g}" for value in own.inertia[[0, 1, 2, 0, 0, 1], [0, 1, 2, 1, 2, 2]].round(14) + 0.0
-        )
-        SubElement(element, "inertial", pos=_text(own.centre), mass=f"{own.mass:.6g}", fullinertia=inertia)
-        for shape in own.shapes if len(own.shapes) <= _MOST_SHAPES else [hull_shape(own.points)]:
-            if shape.kind == "hull":
-                mesh = SubElement(assets, "mesh", name=f"hull_{len(assets) + 1}", vertex=_text(shape.points.ravel(), 5))
-                geom = SubElement(element, "geom", type="mesh", mesh=mesh.attrib["name"])
-            else:
-                geom = SubElement(
-                    element, "geom", _placed(shape.position, shape.rotation), type=shape.kind, size=_text(shape.size)
-                )
-            if body.name in feet and shape is own.shapes[0]:  # The soles also touch each other.
-                geom.attrib |= {"contype": "3", "conaffinity": "2"}
-    if not len(assets):
-        root.remove(assets)
-    indent(root)
-    return tostring(root, encoding="unicode") + "\n"
-
-
-def _placed(position: Array, rotation: Array) -> dict:
-    turned = not np.allclose(rotation, np.eye(3), atol=1e-7)
-    quaternion = {"quat": _text(Rotation.from_matrix(rotation).as_quat(scalar_first=True))} if turned else {}
-    return {"pos": _text(position), **quaternion}
-
-
-def _text(values: Iterable[float], digits: int = 7) -> str:
-    return " ".join(f"{round(value, digits) + 0.0:.7g}" for value in values)

@@ -19,7 +19,8 @@ from ukemi_sim.robots.bodies import LEAST_MASS, Body, Model, Shape, fused, hull_
 from ukemi_sim.robots.bus import scan_servos
 from ukemi_sim.robots.contacts import contact_graph
 from ukemi_sim.robots.joints import bus_keys, numbered, paired
-from ukemi_sim.robots.mjcf import read_mjcf, write_mjcf
+from ukemi_sim.robots.mjcf import read_mjcf
+from ukemi_sim.robots.model_file import write_mjcf
 from ukemi_sim.robots.poses import with_poses
 from ukemi_sim.robots.rack import rack_model
 from ukemi_sim.robots.robot_file import as_toml

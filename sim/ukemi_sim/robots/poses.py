@@ -3,24 +3,21 @@
 import itertools
 import math
 
-import mujoco
 import numpy as np
 
 from ukemi_core.legs import SIDE, Legs
 from ukemi_core.robot import Robot, Waypoint
-from ukemi_core.rotations import GRAVITY
 from ukemi_core.types import Array
 from ukemi_sim.falling.anatomy import Clearance
 from ukemi_sim.physics.dynamics import motor_of
 from ukemi_sim.physics.scene import Scene, load_spec
+from ukemi_sim.robots.statics import knee_moment, weight_offset
 
 _SWING = 0.35  # Of each joint in the exercise [rad].
 _MARGIN = 0.02  # From a limit [rad].
 _TOUCH = 0.001  # m
-_KNEES = {
-    "stand": (1.0, 0.25),
-    "rest": (2.1, 0.4),
-}  # The bend [rad], and the share of its stall torque that it may take.
+# The bend [rad], and the share of its stall torque that it may take.
+_KNEES = {"stand": (1.0, 0.25), "rest": (2.1, 0.4)}
 _LEAN, _WIDTH = 0.15, 0.04  # rad
 _TIMES = (0.0, 1.0, 1.8, 2.5, 3.4, 4.0, 4.8)
 
@@ -48,20 +45,6 @@ def with_poses(robot: Robot) -> Robot:
     return _named(robot, poses).model_copy(update={"exercise": exercise})
 
 
-def weight_offset(scene: Scene, position: Array) -> float:
-    """Return how far a standing biped's weight is ahead of the middle of its soles, as a share of their half length."""
-    model, data = scene.model, mujoco.MjData(scene.model)
-    data.qpos[:] = scene.place(position)
-    mujoco.mj_kinematics(model, data)
-    mujoco.mj_comPos(model, data)
-    geoms = np.flatnonzero(np.isin(model.geom_bodyid, scene.feet))
-    forward = data.geom_xmat[geoms, :3]
-    middles = data.geom_xpos[geoms, 0] + (forward * model.geom_aabb[geoms, :3]).sum(axis=1)
-    halves = (np.abs(forward) * model.geom_aabb[geoms, 3:]).sum(axis=1)
-    heel, toe = (middles - halves).min(), (middles + halves).max()
-    return float((2 * data.subtree_com[scene.torso, 0] - heel - toe) / (toe - heel))
-
-
 def _named(robot: Robot, poses: dict[str, Array]) -> Robot:
     pairs = {name: zip(robot.joint_names, pose.round(3).tolist(), strict=True) for name, pose in poses.items()}
     named = {name: {joint: angle for joint, angle in angles if angle} for name, angles in pairs.items()}
@@ -72,9 +55,8 @@ def _squat(scene: Scene, straight: Array, limits: tuple[Array, Array], bend: flo
     """Return the deepest balanced squat, up to a bend, that the limits and the knees' strength allow."""
     robot, legs = scene.robot, Legs(scene.robot)
     assert robot.biped is not None
-    stall = motor_of(robot.joints[robot.indices([robot.biped.left.knee])[0]].servo).stall_torque
-    lever = share * stall / (scene.model.body_subtreemass[scene.torso] * GRAVITY / 2)
-    deepest, best = min(bend, 2 * math.asin(min(lever / robot.biped.thigh, 1.0))), (math.inf, straight)
+    allowed = share * motor_of(robot.joint(robot.biped.left.knee).servo).stall_torque
+    deepest, best = min(bend, 2 * math.asin(min(allowed / knee_moment(scene), 1.0))), (math.inf, straight)
     width = SIDE * _WIDTH * (robot.biped.left.ankle_roll is not None)
     for knee in np.linspace(deepest, 0, 8):
         for lean, shift in itertools.product((_LEAN, 0.0, 0.3, 0.5), np.linspace(-0.4, 0.4, 41)):

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
-from pydantic import ConfigDict, Field
+from pydantic import Field
 
 from ukemi_core.errors import InputError
 from ukemi_core.files import Document, PathLike, read_json, validate
@@ -37,11 +37,7 @@ class Wiring:
     notes: list[str] = field(default_factory=list)
 
 
-class _Foreign(Document):
-    model_config = ConfigDict(extra="ignore")
-
-
-class _Motor(_Foreign):
+class _Motor(Document, extra="ignore"):
     id: int = Field(ge=0, le=252)
     type: str
     orientation: Literal["direct", "indirect"] = "direct"
@@ -50,19 +46,19 @@ class _Motor(_Foreign):
     wheel_mode: bool = False
 
 
-class _Controller(_Foreign):
+class _Controller(Document, extra="ignore"):
     attached_motors: list[str]
     protocol: Literal[1, 2] = 1
     baudrate: int | None = Field(default=None, gt=0)
 
 
-class _Pypot(_Foreign):
+class _Pypot(Document, extra="ignore"):
     motors: dict[str, _Motor] = Field(min_length=1, max_length=253)
     motorgroups: dict[str, list[str]] = Field(default={}, max_length=1000)
     controllers: dict[str, _Controller] = Field(default={}, max_length=9)
 
 
-class _Calibrated(_Foreign):
+class _Calibrated(Document, extra="ignore"):
     id: int = Field(ge=0, le=252)
     drive_mode: int = Field(ge=0, le=1)
     homing_offset: int
@@ -74,7 +70,7 @@ class _LeRobot(Document):
     motors: dict[str, _Calibrated] = Field(min_length=1, max_length=253)
 
 
-class _EarlyLeRobot(_Foreign):
+class _EarlyLeRobot(Document, extra="ignore"):
     motor_names: list[str] = Field(min_length=1, max_length=252)
     homing_offset: list[int]
     drive_mode: list[Literal[0, 1]]

@@ -1,0 +1,28 @@
+"""How a standing biped carries its weight."""
+
+import mujoco
+import numpy as np
+
+from ukemi_core.rotations import GRAVITY
+from ukemi_core.types import Array
+from ukemi_sim.physics.scene import Scene
+
+
+def weight_offset(scene: Scene, position: Array) -> float:
+    """Return how far a standing biped's weight is ahead of the middle of its soles, as a share of their half length."""
+    model, data = scene.model, mujoco.MjData(scene.model)
+    data.qpos[:] = scene.place(position)
+    mujoco.mj_kinematics(model, data)
+    mujoco.mj_comPos(model, data)
+    geoms = np.flatnonzero(np.isin(model.geom_bodyid, scene.feet))
+    forward = data.geom_xmat[geoms, :3]
+    middles = data.geom_xpos[geoms, 0] + (forward * model.geom_aabb[geoms, :3]).sum(axis=1)
+    halves = (np.abs(forward) * model.geom_aabb[geoms, 3:]).sum(axis=1)
+    heel, toe = (middles - halves).min(), (middles + halves).max()
+    return float((2 * data.subtree_com[scene.torso, 0] - heel - toe) / (toe - heel))
+
+
+def knee_moment(scene: Scene) -> float:
+    """Return what each knee holds in a squat, over the sine of half its bend [N m]."""
+    assert scene.robot.biped is not None
+    return float(scene.model.body_subtreemass[scene.torso] * GRAVITY / 2 * scene.robot.biped.thigh)

@@ -31,7 +31,7 @@ from ukemi_sim.transfer import MOST_TRIALS, Learner, transfer
 
 
 class Parameters(Document):
-    """docs/ros.md explains them."""
+    """The launch files explain them, as their arguments."""
 
     robot: str = DEFAULT_ROBOT
     task: str = ""

@@ -31,7 +31,7 @@ _SIDE_BY_SIDE = 0.4  # How far to the left the simulated robot's frames stand [m
 
 
 class Parameters(Document):
-    """docs/ros.md explains them."""
+    """The launch files explain them, as their arguments."""
 
     log: str = ""
     bias: str = ""

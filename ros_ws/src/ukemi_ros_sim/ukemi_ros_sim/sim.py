@@ -24,7 +24,7 @@ from ukemi_sim.search import GENERATIONS
 
 
 class Parameters(Document):
-    """docs/ros.md explains them."""
+    """The launch files explain them, as their arguments."""
 
     robot: str = DEFAULT_ROBOT
     workshop: str = ""

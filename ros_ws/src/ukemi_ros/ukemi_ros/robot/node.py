@@ -33,7 +33,7 @@ _SWITCH_INTERVAL = 0.0005  # The longest that a flood keeps the emergency stop w
 
 
 class Parameters(Limits):
-    """docs/ros.md explains them."""
+    """The launch files explain them, as their arguments."""
 
     robot: str = DEFAULT_ROBOT
     port: str = "virtual"

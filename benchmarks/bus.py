@@ -1,12 +1,12 @@
 """How fast a read-and-write cycle is, beside other clients on the same emulated bus."""
 
-import os
 import time
 from multiprocessing.connection import Connection
 
 import numpy as np
 
-from benchmarks.common import Check, Result, Skipped, beside
+from benchmarks.common import Check, Result, beside
+from benchmarks.cores import on_one_core
 from benchmarks.peers import CLIENTS, Layout
 from benchmarks.robots import bench_of, serve_bare
 from ukemi_core.options import progress
@@ -40,20 +40,14 @@ def _take_turns(robot: Robot, emulator: Connection, rounds: int, cycles: int) ->
 
 def measure(seed: int, quick: bool) -> Result:
     """The emulator gets one core and the client another. The seed is not used."""
-    cores = sorted(os.sched_getaffinity(0))
-    if len(cores) < 2:
-        raise Skipped("The emulator and the client each need a core.")
     result = Result()
-    os.sched_setaffinity(0, cores[:1])
-    try:
+    with on_one_core() as other_core:
         for label, servos in BUSES.items():
             progress(label)
             robot = bench_of(*servos)
-            with beside(serve_bare, robot, cores[1]) as emulator:
+            with beside(serve_bare, robot, other_core) as emulator:
                 found = _take_turns(robot, emulator, *((1, 10) if quick else (7, 300)))
             _report(result, label, Layout(robot).floor, found)
-    finally:
-        os.sched_setaffinity(0, cores)
     return result
 
 

@@ -16,8 +16,8 @@ def shaken(robot, policy, members):
     for tick in range(150):
         gyro, force = random.normal(0, 1, (2, 3, 3))[:, members] + [[[0, 0, 0]], [[0, 0, 9]]]
         estimator.update(gyro, force, 0.02)
-        joints = Observation(time=tick / 50, position=goal, velocity=goal, load=goal, age=goal, stale=goal)
-        observation = estimator.complete(joints, force)
+        joints = dict.fromkeys(("position", "velocity", "load", "age", "stale"), goal)
+        observation = Observation(time=tick / 50, **joints, **estimator.fields(force))
         if tick == 0:
             gait.reset(observation)
             balance.level(observation)

@@ -171,15 +171,16 @@ class Body:
         """Read the sensors and update the attitude."""
         simulation, estimator = self._simulation, self._estimator
         velocity = simulation.qvel[:, simulation.scene.dofs]
-        observation = Observation(
+        imu = {}
+        if estimator is not None and self._imu is not None:
+            estimator.update(self._imu[:, :3] + gyro_noise, self._imu[:, 3:], self._period)
+            imu = estimator.fields(self._imu[:, 3:])
+        return Observation(
             time=time,
             position=np.rint((simulation.position() - velocity * self._age) / self._tick) * self._tick,
             velocity=velocity,
             load=simulation.duty.copy(),
             age=self._age,
             stale=self._stale,
+            **imu,
         )
-        if estimator is None or self._imu is None:
-            return observation
-        estimator.update(self._imu[:, :3] + gyro_noise, self._imu[:, 3:], self._period)
-        return estimator.complete(observation, self._imu[:, 3:])

@@ -1,14 +1,14 @@
 """Attitude from a gyro and an accelerometer."""
 
 import math
-from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from ukemi_core import rotations
 from ukemi_core.kernels import Kernel, Rows
 from ukemi_core.rotations import GRAVITY
-from ukemi_core.types import Array, Observation
+from ukemi_core.types import Array
 from ukemi_core.vectors import cross, dot, product, up_of
 
 _SETTLED = 4.0  # Time constants after which a wrong first tilt is gone, and cannot be taken for a bias.
@@ -46,15 +46,14 @@ class AttitudeEstimator:
         self._state = self._state.copy()  # Observations keep the earlier one.
         _advance(self._state, gyro, acceleration_in_torso, self._gain, bias_gain, elapsed)
 
-    def complete(self, observation: Observation, acceleration_in_torso: Array, stale: bool = False) -> Observation:
-        """Return an observation of the joints with the IMU's fields filled in."""
-        return replace(
-            observation,
-            angular_velocity_in_torso=self.angular_velocity_in_torso,
-            acceleration_in_torso=acceleration_in_torso,
-            orientation_torso_in_world=self.orientation_torso_in_world,
-            imu_stale=stale,
-        )
+    def fields(self, acceleration_in_torso: Array, stale: bool = False) -> dict[str, Any]:
+        """Return the IMU's fields of an `Observation`."""
+        return {
+            "angular_velocity_in_torso": self.angular_velocity_in_torso,
+            "acceleration_in_torso": acceleration_in_torso,
+            "orientation_torso_in_world": self.orientation_torso_in_world,
+            "imu_stale": stale,
+        }
 
 
 @Kernel

@@ -364,7 +364,7 @@ class ControlLoop:
         """Read, and leave whatever is being done if the robot falls."""
         self._raise_if_falling()
         reading = self._checked_reading()
-        if self._is_down() and (self._guard is None or reading.imu_stale):
+        if (self._guard is None or reading.imu_stale) and self._is_down():
             self._fault = self._fault or self._monitor.alarm(reading)  # Then the policy is not to blame.
             raise _Fell
         return reading
@@ -453,7 +453,8 @@ class ControlLoop:
             self._watch(Tick(stamp, self._wall_period, observation, goal, self._reading.recoveries, effort))
 
     def _observe(self, reading: Reading) -> Observation:
-        observation = Observation(
+        estimator, imu = self._estimator, reading.imu
+        return Observation(
             time=self._now - self._start,
             position=reading.position[None],
             velocity=reading.velocity[None],
@@ -461,7 +462,5 @@ class ControlLoop:
             age=self._now - reading.time[None],
             stale=reading.stale[None],
             markers=reading.markers,
+            **({} if estimator is None or imu is None else estimator.fields(imu[None, 3:], reading.imu_stale)),
         )
-        if self._estimator is None or reading.imu is None:
-            return observation
-        return self._estimator.complete(observation, reading.imu[None, 3:], reading.imu_stale)

@@ -48,12 +48,12 @@ class Limiter:
 
     def __init__(self, robot: Robot, goal: Array) -> None:
         self.goal, self._robot = goal, robot
-        self._lowest, self._highest = np.array([joint.limits for joint in robot.calibrated_joints]).T
+        self._lowest, self._highest = np.array([joint.limits for joint in robot.calibrated_joints]).T.copy()
         self._step = np.array([joint.max_speed for joint in robot.joints]) / robot.rate
 
     def within_limits(self, wanted: Array) -> Array:
         """Clip goals to the joint limits. Raises if they have the wrong shape or are not finite."""
-        if np.shape(wanted) != self.goal.shape or not np.isfinite(wanted).all():
+        if np.shape(wanted) != self.goal.shape or np.count_nonzero(np.isfinite(wanted)) < self.goal.size:
             raise UkemiError(
                 f"The controller's goals are not {self.goal.shape[1]} finite numbers, so they were not sent. "
                 "Check the policy's parameters."
@@ -126,7 +126,7 @@ class Monitor:
 
     def silence(self, reading: Reading, now: float) -> str | None:
         """Return who has gone unheard for too long, or None."""
-        if now - reading.time.min() > MAX_SILENCE:
+        if now - min(reading.time.tolist()) > MAX_SILENCE:
             unheard = np.flatnonzero(now - reading.time > MAX_SILENCE)
             silent = [describe(self._robot.joints[i]) for i in unheard]
             if any("garbled" in reading.faults[i] for i in unheard):
@@ -147,19 +147,19 @@ class Monitor:
 
     def trouble(self, reading: Reading) -> str | None:
         """Return what is wrong in this one reading, or None."""
-        robot = self._robot
-        if (heat := reading.temperature.max()) >= robot.max_temperature:
+        robot, voltage = self._robot, reading.voltage.tolist()
+        if (heat := max(reading.temperature.tolist())) >= robot.max_temperature:
             joint = robot.joints[reading.temperature.argmax()]
             return f"{describe(joint)} is at {heat:.0f} °C, and the limit is {robot.max_temperature:g}. Let it cool."
         for name, joints, least in self._supplies:
-            if (supply := reading.voltage[joints].mean()) < least:
+            if (supply := sum([voltage[joint] for joint in joints]) / len(joints)) < least:
                 which = f" of the bus {name}" * bool(robot.buses)
                 return f"The supply{which} is down to {supply:.1f} V, and the limit is {least:g}. Charge the battery."
         return self.alarm(reading)
 
     def alarm(self, reading: Reading) -> str | None:
         """Return what a servo says is wrong with it, or None."""
-        for joint, faults in zip(self._robot.joints, reading.faults, strict=True):
+        for joint, faults in zip(self._robot.joints, reading.faults, strict=True) if any(reading.faults) else ():
             for fault in faults:
                 if fault in _ALARMS:
                     return f"{describe(joint)} {_ALARMS[fault]}"

@@ -21,6 +21,7 @@ class Legs:
             raise InputError(f"{robot.name} has no legs: its file has no [biped] table.")
         legs = robot.biped.left, robot.biped.right
         self._present = np.array([[getattr(leg, role) is not None for role in ROLES] for leg in legs])
+        self._places = np.flatnonzero(self._present)
         self._joints = np.array(robot.indices(robot.leg_joint_names))
         self._sign = np.array([[-1.0 if role in leg.reversed else 1.0 for role in ROLES] for leg in legs])[
             self._present
@@ -35,6 +36,7 @@ class Legs:
 
     def posed(self, position: Array, angles: Array) -> Array:
         """Return a copy of joint angles [rad], shape (..., joints), with the legs at leg angles."""
+        legs = self._straight + self._sign * angles.reshape(*angles.shape[:-2], -1).take(self._places, -1)
         position = position.copy()
-        position[..., self._joints] = self._straight + self._sign * angles[..., self._present]
+        position[..., self._joints] = legs
         return position

@@ -123,9 +123,9 @@ class Guard:
         """
         self._since += max(observation.time - self._time, 0.0)
         self._time, self.began[:] = observation.time, False
-        if not observation.imu_stale and (self.phase != FALLING).any():
+        if not observation.imu_stale and min(self.phase.tolist()) < FALLING:
             self._decide(observation, in_force)
-        if not self.phase.any():
+        if not np.count_nonzero(self.phase):
             return wanted, None
         planned = self._shelf.follow(self.plan, self._origin, self._since + self._period)
         over = np.where(self.phase == CATCHING, self._since - self._shelf.ends[self.plan], 0.0) / HANDBACK_TIME
@@ -137,7 +137,10 @@ class Guard:
         assert observation.orientation_torso_in_world is not None
         before, sway = self.sway, self._balance.update(observation)
         self.sway, alarm = sway, sway.alarm
-        falls = (alarm > self.library.fall_margin) | has_fallen(observation.orientation_torso_in_world)
+        down = has_fallen(observation.orientation_torso_in_world)
+        if not np.count_nonzero(down | (alarm > min(self.library.catch_margin, self.library.fall_margin))):
+            return
+        falls = (alarm > self.library.fall_margin) | down
         catches = (alarm > self.library.catch_margin) & (self.phase == WATCHING) & ~falls
         if self._catches and catches.any():
             ahead = sway.margin + (sway.margin - (before or sway).margin) * _LOOK_AHEAD / self._period

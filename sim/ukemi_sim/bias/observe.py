@@ -28,6 +28,7 @@ _MOST_SAMPLES = 6000
 _INDEPENDENT_SHARE = 0.05  # Samples share their errors with their neighbours in time and in the leg.
 _FITTED = {"delay", *SERVO_QUANTITIES} - {"backlash", "backlash_speed"}
 _DELAYS = np.arange(0.0, 0.1, 0.005)
+_DIFFERENCE = 1e-7  # In prior standard deviations.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,7 +39,7 @@ class Samples:
     log: Array
     joint: Array
     error: Array
-    """Goal less position [rad] for each candidate delay, shape (samples, delays)."""
+    """Goal less position [rad] for each candidate delay, shape (delays, samples)."""
     speed: Array
     acceleration: Array
     load: Array
@@ -79,7 +80,7 @@ def observe(playbacks: Sequence[Playback], random: np.random.Generator, dynamics
         load=table[4],
         enabled=table[5],
         effort=table[6],
-        error=table[7:].T,
+        error=table[7:],
     )
 
 
@@ -98,47 +99,58 @@ class Balance:
 
 def balance(samples: Samples, bias: Bias, coordinates: Array) -> Balance:
     """Weigh the torques in each sample, for the physical quantities at `coordinates`."""
-    dynamics, logs = bias.dynamics(coordinates[None]), samples.logs
-    figures, _ = servos.servo_figures([log.robot for log in logs], [log.voltage for log in logs], dynamics)
-    servo = figures[samples.log, 0, samples.joint]
-    servo["max_duty"] *= samples.effort
-    place = min(dynamics["delay"][0] / _DELAYS[1], len(_DELAYS) - 1.001)
-    error = samples.error[:, int(place) : int(place) + 2] @ [1 - place % 1, place % 1]
-    duty, motor, bound = servos.evaluate(servo, error, samples.speed, samples.load, samples.enabled)
-    friction = servo["armature"] * samples.acceleration - motor - samples.load
-    moving = np.abs(samples.speed) > _MOVING
-    explained = np.where(moving, -np.sign(samples.speed) * bound, np.clip(friction, -bound, bound))
+    motors = [motor_of(joint.servo) for joint in samples.logs[0].robot.joints]
+    stall_torque, no_load_speed = np.array([(one.stall_torque, one.no_load_speed) for one in motors])[samples.joint].T
+    (duty,), (unexplained,) = _weigh(samples, bias, coordinates[None])
     # The simulated load is the noisiest figure here. As an input it would bring its own noise into the regression,
     # which would then learn to cancel it, so the load that the servo's side implies stands in.
-    load = samples.load + friction - explained
     return Balance(
-        inputs=np.column_stack([duty, samples.speed / servo["no_load_speed"], load / servo["stall_torque"]]),
-        unexplained=(friction - explained) / servo["stall_torque"],
-        moving=moving,
-        train=np.array([motor_of(joint.servo).drive_train for joint in logs[0].robot.joints])[samples.joint],
+        inputs=np.column_stack([duty, samples.speed / no_load_speed, samples.load / stall_torque + unexplained]),
+        unexplained=unexplained,
+        moving=np.abs(samples.speed) > _MOVING,
+        train=np.array([motor.drive_train for motor in motors])[samples.joint],
     )
+
+
+def _weigh(samples: Samples, bias: Bias, coordinates: Array) -> tuple[Array, Array]:
+    """Return the duty and the unexplained torque for rows of coordinates, each of shape (variants, samples)."""
+    dynamics, logs = bias.dynamics(coordinates), samples.logs
+    figures, _ = servos.servo_figures([log.robot for log in logs], [log.voltage for log in logs], dynamics)
+    place = np.minimum(dynamics["delay"] / _DELAYS[1], len(_DELAYS) - 1.001)
+    before, share = place.astype(int), place[:, None] % 1
+    error = (1 - share) * samples.error[before] + share * samples.error[before + 1]
+    motion = samples.speed, samples.load, samples.enabled, samples.effort
+    duty, motor, bound = servos.evaluate(figures, samples.log, samples.joint, error, *motion)
+    armature, stall_torque = (figures[name][samples.log, :, samples.joint].T for name in ("armature", "stall_torque"))
+    friction = armature * samples.acceleration - motor - samples.load
+    explained = np.where(np.abs(samples.speed) > _MOVING, -np.sign(samples.speed) * bound, friction.clip(-bound, bound))
+    return duty, (friction - explained) / stall_torque
 
 
 def fit_balance(samples: Samples, prior: Bias) -> Array:
     """Return the coordinates that balance the torques best, under a prior that has no Gaussian process."""
     mean, spread = np.array(prior.mean), np.sqrt(np.diag(prior.covariance))
     free = [index for index, name in enumerate(prior.quantities) if name.rpartition(".")[2] in _FITTED]
+    identity = np.eye(len(free))
+    from_whitened = np.diag(spread)[free]
 
-    def coordinates(whitened: Array) -> Array:
-        result = mean.copy()
-        result[free] += spread[free] * whitened
-        return result
+    def unexplained(whitened: Array) -> Array:
+        return _weigh(samples, prior, mean + np.atleast_2d(whitened) @ from_whitened)[1]
 
     def residuals(whitened: Array, weights: Array) -> Array:
-        return np.append(balance(samples, prior, coordinates(whitened)).unexplained * weights, whitened)
+        return np.append(unexplained(whitened) * weights, whitened)
+
+    def jacobian(whitened: Array, weights: Array) -> Array:
+        rows = unexplained(np.vstack([whitened, whitened + _DIFFERENCE * identity]))
+        return np.vstack([((rows[1:] - rows[0]) * weights).T / _DIFFERENCE, identity])
 
     whitened = np.zeros(len(free))
     for _ in range(3):  # The noise is not known beforehand, and footfalls make outliers.
-        unexplained = balance(samples, prior, coordinates(whitened)).unexplained
-        noise = max(float(np.abs(unexplained).mean()), 1e-3)
-        weights = np.sqrt(_INDEPENDENT_SHARE / np.hypot(1, unexplained / noise)) / noise
-        whitened = least_squares(residuals, whitened, args=(weights,), bounds=(-5, 5), max_nfev=12).x
-    return coordinates(whitened)
+        left = unexplained(whitened)[0]
+        noise = max(float(np.abs(left).mean()), 1e-3)
+        weights = np.sqrt(_INDEPENDENT_SHARE / np.hypot(1, left / noise)) / noise
+        whitened = least_squares(residuals, whitened, jacobian, args=(weights,), bounds=(-5, 5), max_nfev=12).x
+    return mean + whitened @ from_whitened
 
 
 def _smooth_motion(playback: Playback) -> list[Array]:

@@ -9,6 +9,7 @@ Each part is stored as a few basis functions, the leading eigenfunctions of its 
 from the data, so there the mean is the physical model and the variance is the prior's.
 """
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any, Self
 
@@ -17,6 +18,8 @@ import numpy as np
 import torch
 from linear_operator import to_linear_operator
 from pydantic import Field, PositiveFloat, model_validator
+from scipy.optimize import minimize
+from torch.nn.utils import parameters_to_vector, vector_to_parameters
 
 from ukemi_core.files import Document
 from ukemi_core.types import Array
@@ -130,16 +133,8 @@ class Process(Document):
         x, y = torch.from_numpy(inputs[chosen]), torch.from_numpy(targets[chosen].clip(-limit, limit))
         model = _Regression(x, y, torch.from_numpy(extent))
         evidence = gpytorch.mlls.ExactMarginalLogLikelihood(model.likelihood, model)
-        optimiser = torch.optim.LBFGS(model.parameters(), max_iter=_FIT_ITERATIONS, line_search_fn="strong_wolfe")
-
-        def loss() -> torch.Tensor:
-            optimiser.zero_grad()
-            value = -evidence(model(x), y)
-            value.backward()
-            return value.detach()
-
         with gpytorch.settings.fast_computations(False, False, False):
-            optimiser.step(loss)
+            _minimise(lambda: -evidence(model(x), y), list(model.parameters()))
 
         points = _spread_out(everywhere[random.permutation(len(everywhere))[:2000]], extent)
         parts = []
@@ -172,7 +167,7 @@ class Process(Document):
             frequencies = random.standard_normal((3, _FOURIER_FEATURES)) / np.array(part.length_scales)[:, None]
             weights = random.standard_normal((_FOURIER_FEATURES, count)) * part.scale / np.sqrt(_FOURIER_FEATURES)
             wave = np.cos if parity > 0 else np.sin
-            draw = wave(inputs @ frequencies) @ weights
+            draw = wave((inputs @ frequencies).astype(np.float32)) @ weights  # Single precision is far quicker.
             if part.size:
                 gram = part.covariance(parity, self._points, self._points)
                 gram += 1e-4 * part.scale**2 * np.eye(len(gram))
@@ -198,6 +193,19 @@ class Process(Document):
 
     def _parts(self) -> tuple[tuple[Part, int], ...]:
         return (self.torque, -1), (self.friction, 1)
+
+
+def _minimise(loss: Callable[[], torch.Tensor], parameters: list[torch.nn.Parameter]) -> None:
+    """Run SciPy's L-BFGS. The first use of torch's own would import its compiler, which takes longer than the fit."""
+
+    def with_gradient(values: Array) -> tuple[float, Array]:
+        vector_to_parameters(torch.tensor(values), parameters)
+        value = loss()
+        return value.item(), parameters_to_vector(torch.autograd.grad(value, parameters)).numpy()
+
+    start, options = parameters_to_vector(parameters).detach().numpy(), {"maxiter": _FIT_ITERATIONS}
+    best = minimize(with_gradient, start, method="L-BFGS-B", jac=True, options=options).x
+    vector_to_parameters(torch.tensor(best), parameters)
 
 
 def _spread_out(inputs: Array, extent: Array) -> Array:

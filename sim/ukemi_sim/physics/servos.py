@@ -102,11 +102,13 @@ def limit_damping(servos: Array, link_inertia: Array | float, step: float) -> No
 
 
 @numba.njit(cache=True, inline="always")
-def _physical(servo: Any, error: float, speed: float, load: float, enabled: float) -> tuple[float, float, float]:
+def _physical(
+    servo: Any, error: float, speed: float, load: float, enabled: float, effort: float
+) -> tuple[float, float, float]:
     """Return duty, motor torque and friction bound."""
     error += servo.feedback_lag * speed
     beyond = max(abs(error) - servo.margin, 0.0)
-    duty = min(servo.punch * min(beyond / servo.tick, 1.0) + beyond * servo.slope, servo.max_duty)
+    duty = min(servo.punch * min(beyond / servo.tick, 1.0) + beyond * servo.slope, servo.max_duty * effort)
     duty = math.copysign(duty, error) * enabled
     motor = servo.torque_per_duty * duty - servo.back_emf * speed * enabled
     sticking = math.exp(-abs(speed) / servo.stiction_speed) * (servo.stiction + servo.load_stiction * abs(load))
@@ -147,7 +149,7 @@ def _corrected(
     servo: Any, tables: Array, error: float, speed: float, load: float, enabled: float
 ) -> tuple[float, float, float]:
     """Return duty, torque and friction bound with the Gaussian process added."""
-    duty, motor, bound = _physical(servo, error, speed, load, enabled)
+    duty, motor, bound = _physical(servo, error, speed, load, enabled, 1.0)
     if servo.table >= 0:
         speed_share = speed / (servo.no_load_speed * servo.speed_reach)
         load_share = load / (servo.stall_torque * servo.load_reach)
@@ -158,11 +160,18 @@ def _corrected(
 
 
 @numba.njit(cache=True)
-def evaluate(servos: Array, error: Array, speed: Array, load: Array, enabled: Array) -> Array:
-    """Return duty, motor torque and friction bound without the Gaussian process, shape (3, samples)."""
-    result = np.empty((3, len(servos)))
-    for i in range(len(servos)):
-        result[0, i], result[1, i], result[2, i] = _physical(servos[i], error[i], speed[i], load[i], enabled[i])
+def evaluate(
+    servos: Array, source: Array, joint: Array, error: Array, speed: Array, load: Array, enabled: Array, effort: Array
+) -> Array:
+    """Return duty, motor torque and friction bound without the Gaussian process, shape (3, variants, samples).
+
+    `servos` has shape (sources, variants, joints), `error` (variants, samples), and the others (samples,).
+    """
+    result = np.empty((3, *error.shape))
+    for variant, i in np.ndindex(error.shape):
+        servo = servos[source[i], variant, joint[i]]
+        found = _physical(servo, error[variant, i], speed[i], load[i], enabled[i], effort[i])
+        result[0, variant, i], result[1, variant, i], result[2, variant, i] = found
     return result
 
 

@@ -57,6 +57,7 @@ def print_experiment(experiment: "Experiment", as_json: bool = False) -> None:
 @options.calibration_option
 @options.guard_option
 @options.get_up_option
+@options.cluster_option
 @options.seed_option
 @options.yes_option
 @options.json_option
@@ -75,6 +76,7 @@ def transfer(
     calibration: str | None,
     guard: str | None,
     get_up: bool,
+    cluster: str | None,
     seed: int,
     yes: bool,
     as_json: bool,
@@ -102,6 +104,7 @@ def transfer(
         guard=guard,
         get_up=get_up,
         bias=bias,
+        cluster=cluster,
         progress=options.progress,
     )
     print_experiment(experiment, as_json)
@@ -255,6 +258,7 @@ def export(log: str, out: str | None, force: bool, robot: str | None, reading: "
 @controller_option
 @plugin_option
 @options.robot_option
+@options.cluster_option
 @options.seed_option
 @options.json_option
 def refine(
@@ -267,6 +271,7 @@ def refine(
     generations: int,
     controller: str | None,
     robot: str,
+    cluster: str | None,
     seed: int,
     as_json: bool,
 ) -> None:
@@ -287,6 +292,7 @@ def refine(
         generations=generations,
         controller=controller,
         seed=seed,
+        cluster=cluster,
         progress=options.progress,
     )
     policy.save(out)

@@ -4,6 +4,7 @@ It follows chapter 8 of Sehoon Ha, "Developing Agile Motor Skills on Virtual and
 """
 
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -18,6 +19,7 @@ from ukemi_core.types import Progress, quiet
 from ukemi_dynamixel.ports import calibrated, calibration_path
 from ukemi_sim.bias import Bias, learn, load_bias
 from ukemi_sim.bias.learn import NothingToLearn
+from ukemi_sim.cluster import Cluster, workers_of
 from ukemi_sim.experiment import Experiment
 from ukemi_sim.falling.experiment import FallExperiment
 from ukemi_sim.report import write_report
@@ -56,6 +58,7 @@ def transfer(
     runner: TrialRunner | None = None,
     unit: int | None = None,
     learner: Learner | None = None,
+    cluster: Cluster = None,
     progress: Progress = quiet,
 ) -> Experiment:
     """Run the loop until a trial meets the goal with some margin. Called again with the same `out`, it resumes.
@@ -84,6 +87,7 @@ def transfer(
         runner: Reaches the robot some other way than through `port`.
         unit: The virtual unit that `runner` reaches, if it reaches one.
         learner: Learns and refines somewhere other than in this process.
+        cluster: As for `refine`. It is reached before the robot moves. Learning stays in this process.
         progress: Hears of every step.
 
     Returns:
@@ -94,6 +98,8 @@ def transfer(
     chosen, robot = load_task(task), guarded(load_robot(robot), guard)
     if start is not None and motion is not None:
         raise InputError("--start is tried as it is, and --motion is refined first. Give one of them.")
+    if learner is not None and cluster is not None:
+        raise InputError("A learner searches in its own way, so it cannot be given a cluster. Leave one of them out.")
     first = starting_policy(chosen, robot, start or motion, targets, controller)
     rounds = Rounds(robot, port, seed, operator, runner, unit, progress, calibration, get_up)
     if runner is None:
@@ -102,8 +108,10 @@ def transfer(
         if bias is None and path and robot.calibration and robot.calibration.bias:
             bias = path.parent / robot.calibration.bias
     known = None if bias is None else _starting_bias(load_bias(bias), robot)
-    with rounds.claim(FallExperiment if chosen.push else Experiment, out, chosen.name) as experiment:
-        steps = _Steps(experiment, robot, rounds, learner or Learner(learn, refine), generations, gaussian_process)
+    kind = FallExperiment if chosen.push else Experiment
+    with workers_of(cluster, progress) as workers, rounds.claim(kind, out, chosen.name) as experiment:
+        learner = learner or Learner(learn, partial(refine, cluster=workers))
+        steps = _Steps(experiment, robot, rounds, learner, generations, gaussian_process)
         if known and not experiment.policy_path(1).exists():
             known.save(experiment.bias_path(0))
         if start is not None or (chosen.push and not known and not experiment.policy_path(1).exists()):

@@ -15,6 +15,7 @@ from ukemi_core.files import PathLike
 from ukemi_core.robot import DEFAULT_ROBOT, Robot, load_robot
 from ukemi_core.types import Progress, quiet
 from ukemi_sim.bias import Bias, load_bias
+from ukemi_sim.cluster import Cluster, workers_of
 from ukemi_sim.falling.impact import falling_of
 from ukemi_sim.falling.parts import Catches, Falls, Rises, standing
 from ukemi_sim.falling.rising import lying_pose
@@ -35,6 +36,7 @@ def plan_falls(
     parts: Collection[str] = PARTS,
     generations: int = GENERATIONS,
     seed: int = 0,
+    cluster: Cluster = None,
     progress: Progress = quiet,
     keep: Callable[[Policy], None] | None = None,
 ) -> Policy:
@@ -47,6 +49,8 @@ def plan_falls(
         parts: Which of `PARTS` to search.
         generations: Of the search for one direction's fall. All other work is in proportion.
         seed: Makes the result repeatable.
+        cluster: A Dask scheduler's address, or a `distributed.Client`, whose workers then simulate. The result is
+            the same.
         progress: Hears of each plan.
         keep: Is given the library so far after each part.
     """
@@ -62,7 +66,6 @@ def plan_falls(
         raise InputError("A new library needs falls. Search for them too, or name a library to improve with --start.")
     belief = Bias.prior(robot) if bias is None else load_bias(bias)
     what = "The bias" if isinstance(bias, Bias) else f"The bias {bias}"
-    robot.check_made_for(belief.robot, belief.joints, what)
     belief.check_fits(robot, what)
     earlier = None if start is None else resolve_policy(start, robot)
     if earlier:
@@ -76,8 +79,8 @@ def plan_falls(
         "generations": generations,
     }
     names = {"robot": robot.name, "joints": robot.joint_names, "task": "fall", "controller": "stand"}
-    with threadpool_limits(1):
-        world = World(robot, belief, np.random.default_rng(seed))
+    with workers_of(cluster, progress) as workers, threadpool_limits(1):
+        world = World(robot, belief, np.random.default_rng(seed), workers=workers)
         library = read_library(robot, earlier.settings) if earlier else blank_library(world)
         for number, part in enumerate(PARTS, 1):
             if part not in parts:

@@ -1,15 +1,22 @@
 """The search for how to stay up after a push that tips the soles: by the hips, the arms or a step."""
 
+from functools import partial
+
 import numpy as np
 
 from ukemi_core.types import Array
-from ukemi_sim.falling.tryout import Candidates, sways, try_out
+from ukemi_sim.falling.tryout import Candidates, Tried, gauged, sways
 from ukemi_sim.falling.tuning import Layout, Search
 from ukemi_sim.falling.world import Moments, World
 
 _TIMES = np.array([0.1, 0.22, 0.4, 0.9])
 _DURATION = 1.1
 _HOPELESS = 2.0  # Margins beyond so many times that of a fall all cost the same.
+
+
+def _alarm_cost(fall_margin: float, world: World, tried: Tried) -> Array:
+    alarm = np.clip(sways(world, tried).alarm / fall_margin, 0.0, _HOPELESS)
+    return (alarm.max(axis=2) > 1) + alarm.max(axis=2) / 4 + alarm.mean(axis=2) / 2
 
 
 class Catching(Search):
@@ -29,16 +36,11 @@ class Catching(Search):
         self._fall_margin = fall_margin
 
     def costs(self, candidates: Candidates, which: Array) -> Array:
-        sway = sways(self.world, try_out(self.world, self.moments[which], candidates, _DURATION * self.world.pace))
-        alarm = np.clip(sway.alarm / self._fall_margin, 0.0, _HOPELESS)
-        return (alarm.max(axis=2) > 1) + alarm.max(axis=2) / 4 + alarm.mean(axis=2) / 2
+        gauge = partial(_alarm_cost, self._fall_margin)
+        return gauged(self.world, self.moments[which], candidates, _DURATION * self.world.pace, gauge)
 
     def through(self, poses: Array) -> Candidates:
-        stand = np.broadcast_to(self.world.robot.pose("stand"), poses[:, :1].shape)
-        poses = np.concatenate([poses, stand], axis=1)
-        return Candidates(
-            np.tile(_TIMES * self.world.pace, (len(poses), 1)), np.stack([poses, np.ones(poses.shape)], 2)
-        )
+        return Candidates.through(poses, self.world.robot.pose("stand"), _TIMES * self.world.pace)
 
     def guessed(self, count: int) -> Candidates:
         """Return the stand, and moves of every size from it towards random poses."""

@@ -11,6 +11,9 @@ from ukemi_core.operator import ConsoleOperator
 from ukemi_core.robot import load_robot
 
 _PARTS = ("falls", "catches", "rises")
+_bias_option = click.option(
+    "--bias", metavar="BIAS", help="A file written by `ukemi learn`.  [default: a wide range of robots]"
+)
 
 
 @click.group()
@@ -20,13 +23,14 @@ def fall() -> None:
 
 @fall.command()
 @click.option("--out", default="fall.json", show_default=True, metavar="POLICY", help="The file to write.")
-@click.option("--bias", metavar="BIAS", help="A file written by `ukemi learn`.  [default: a wide range of robots]")
+@_bias_option
 @click.option("--start", metavar="POLICY", help="Improve this library; `fall` is the robot's own.")
 @click.option("--only", type=click.Choice(_PARTS), multiple=True, help="Search this part alone. May be repeated.")
 @click.option(
     "--generations", type=click.IntRange(1, 10_000), default=200, show_default=True, help="Length of the searches."
 )
 @options.robot_option
+@options.cluster_option
 @options.seed_option
 @options.json_option
 def plan(
@@ -36,6 +40,7 @@ def plan(
     only: tuple[str, ...],
     generations: int,
     robot: str,
+    cluster: str | None,
     seed: int,
     as_json: bool,
 ) -> None:
@@ -53,6 +58,7 @@ def plan(
         parts=only or _PARTS,
         generations=generations,
         seed=seed,
+        cluster=cluster,
         progress=options.progress,
         keep=lambda so_far: so_far.save(out),
     )
@@ -101,7 +107,7 @@ def show(library: str, robot: str, as_json: bool) -> None:
 
 @fall.command()
 @click.argument("logs", nargs=-1, required=True, metavar="LOG...")
-@click.option("--bias", metavar="BIAS", help="A file written by `ukemi learn`.  [default: a wide range of robots]")
+@_bias_option
 @click.option("--robot", metavar="NAME|PATH", help="By default the one that the logs carry.")
 @options.json_option
 def impact(logs: tuple[str, ...], bias: str | None, robot: str | None, as_json: bool) -> None:

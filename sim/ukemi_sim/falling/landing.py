@@ -3,7 +3,7 @@
 import numpy as np
 
 from ukemi_core.types import Array
-from ukemi_sim.falling.tryout import Candidates, try_out
+from ukemi_sim.falling.tryout import Candidates, Tried, gauged
 from ukemi_sim.falling.tuning import Layout, Search
 from ukemi_sim.falling.world import Moments, World
 
@@ -23,7 +23,18 @@ def holding(world: World) -> Candidates:
 
 def held_peaks(world: World, moments: Moments) -> Array:
     """Return peak impulse, head acceleration and torque if the pose is held, shape (3, moments)."""
-    return np.array(try_out(world, moments, holding(world), DURATION * world.pace).impact.peak())[:, 0]
+    return _figures(world, moments, holding(world))[0][:, 0]
+
+
+def _figures(world: World, moments: Moments, candidates: Candidates) -> tuple[Array, Array, Array]:
+    """Return the impacts' peaks and norms, shape (3, candidates, moments), and the torso's last height [m]."""
+    figures = gauged(world, moments, candidates, DURATION * world.pace, _gauge)
+    return figures[:3], figures[3:6], figures[6]
+
+
+def _gauge(world: World, tried: Tried) -> Array:
+    norms = np.linalg.norm(np.array(tried.impact, dtype=float), _NORM, axis=-1)
+    return np.array([*tried.impact.peak(), *norms, tried.qpos[:, :, -1, 2]])
 
 
 class Landing(Search):
@@ -51,16 +62,14 @@ class Landing(Search):
         self._held, self._typical = held, typical
 
     def costs(self, candidates: Candidates, which: Array) -> Array:
-        tried = try_out(self.world, self.moments[which], candidates, DURATION * self.world.pace)
-        peaks = np.array(tried.impact.peak())
+        peaks, norms, height = _figures(self.world, self.moments[which], candidates)
         worse = np.clip(peaks[:2] / self._held[:2, None, which] - _NEARLY_WORSE, 0.0, 0.5).sum(axis=0)
-        perched = np.maximum(tried.qpos[:, :, -1, 2] / self.world.height - self.perched, 0.0)
-        norms = np.linalg.norm(np.array(tried.impact, dtype=float), _NORM, axis=-1)
+        perched = np.maximum(height / self.world.height - self.perched, 0.0)
         return np.tensordot(_WEIGHTS / self._typical, norms, axes=1) + (worse + perched) / 2
 
     def ratios(self, keyframes: Candidates, which: Array) -> Array:
         """Return one candidate's median impulse, head acceleration and torque over those of holding, shape (3,)."""
-        peaks = try_out(self.world, self.moments[which], keyframes, DURATION * self.world.pace).impact.peak()
+        peaks = _figures(self.world, self.moments[which], keyframes)[0]
         return np.median(peaks, axis=(1, 2)) / np.median(self._held[:, which], axis=1)
 
     def through(self, poses: Array) -> Candidates:

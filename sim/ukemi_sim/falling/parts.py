@@ -205,7 +205,7 @@ class Rises(Part):
 
     def search(self) -> dict[Side, Keyframes]:
         """Return the keyframes for each side from which the robot gets up."""
-        world = World(self._world.robot, self._world.bias, self._random, LONGEST_STEP)
+        world = World(self._world.robot, self._world.bias, self._random, LONGEST_STEP, self._world.workers)
         self._found = found = dict(self._library.rises)
         risen = [side for side in SIDES[:2] if self._attempt(side, Rising(world, side, self._random), "standing up")]
         for side in SIDES if risen else ():

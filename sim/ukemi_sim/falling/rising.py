@@ -1,5 +1,7 @@
 """The search for keyframes that get a lying robot onto its feet, or roll it onto another side."""
 
+from functools import partial
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
@@ -8,7 +10,7 @@ from ukemi_control.falling.rise import LEVEL, STILL_TIME, UP_WHEN_LYING
 from ukemi_control.safety import MAX_TROUBLE, has_fallen
 from ukemi_core import rotations
 from ukemi_core.types import Array
-from ukemi_sim.falling.tryout import Candidates, Tried, sways, try_out
+from ukemi_sim.falling.tryout import Candidates, Gauge, Tried, gauged, sways
 from ukemi_sim.falling.tuning import Layout, Search
 from ukemi_sim.falling.world import World
 
@@ -24,21 +26,34 @@ def lying_pose(world: World) -> Array:
     return world.robot.pose("lying") if "lying" in world.robot.poses else np.clip(0.0, *world.limits)
 
 
+def _roughness(world: World, tried: Tried) -> Array:
+    window = round(MAX_TROUBLE * world.robot.rate)
+    lasting = sliding_window_view(tried.drain, window, axis=2).mean(axis=3).max(axis=2)
+    return np.minimum(tried.impact.peak().head / _JOLT + lasting / _DRAIN, 0.9)
+
+
+def _rise_cost(world: World, tried: Tried) -> Array:
+    sway = sways(world, tried, _EVERY)
+    stands = (sway.tipping[..., -1] < LEVEL) & ~has_fallen(tried.qpos[:, :, -1, 3:7])
+    # Until some candidate stands, the search is led by how near the weight comes to level soles.
+    away = sway.tipping / 2 + np.maximum(sway.margin + 0.1, 0.0)
+    late = away[..., away.shape[2] // 2 :]
+    return ~stands + late.min(axis=2) + late.mean(axis=2) + _roughness(world, tried)
+
+
+def _roll_cost(up_in_torso: Array, world: World, tried: Tried) -> Array:
+    turned = rotations.up_in_body(tried.qpos[..., 3:7]) @ up_in_torso
+    return (turned[..., -1] < 0.8) + (1 - turned.max(axis=2)) + _roughness(world, tried)
+
+
 class _FromLying(Search):
-    def __init__(self, world: World, side: Side, symmetric: bool, random: np.random.Generator) -> None:
+    def __init__(self, world: World, side: Side, symmetric: bool, cost: Gauge, random: np.random.Generator) -> None:
         qpos = world.scene.place(lying_pose(world), rotations.from_up(UP_WHEN_LYING[SIDES.index(side)]))
         super().__init__(world, world.at_rest(qpos), symmetric, random)
+        self._cost = cost
 
-    def _tried(self, candidates: Candidates, which: Array) -> tuple[Tried, Array]:
-        """Return what happens, and the cost of doing it roughly."""
-        tried = try_out(self.world, self.moments[which], candidates, candidates.times.max() + STILL_TIME)
-        window = round(MAX_TROUBLE * self.world.robot.rate)
-        lasting = sliding_window_view(tried.drain, window, axis=2).mean(axis=3).max(axis=2)
-        return tried, np.minimum(tried.impact.peak().head / _JOLT + lasting / _DRAIN, 0.9)
-
-    def _through(self, poses: Array, last: Array, times: Array) -> Candidates:
-        poses = np.concatenate([poses, np.broadcast_to(last, poses[:, :1].shape)], axis=1)
-        return Candidates(np.tile(times * self.world.pace, (len(poses), 1)), np.stack([poses, np.ones(poses.shape)], 2))
+    def costs(self, candidates: Candidates, which: Array) -> Array:
+        return gauged(self.world, self.moments[which], candidates, candidates.times.max() + STILL_TIME, self._cost)
 
 
 class Rising(_FromLying):
@@ -47,19 +62,10 @@ class Rising(_FromLying):
     layout = Layout(poses=(0, 1, 2, 3, 4, None), efforts=(None,) * 6, times=(0, 1, 2, 3, 4, None))
 
     def __init__(self, world: World, side: Side, random: np.random.Generator) -> None:
-        super().__init__(world, side, True, random)
-
-    def costs(self, candidates: Candidates, which: Array) -> Array:
-        tried, roughness = self._tried(candidates, which)
-        sway = sways(self.world, tried, _EVERY)
-        stands = (sway.tipping[..., -1] < LEVEL) & ~has_fallen(tried.qpos[:, :, -1, 3:7])
-        # Until some candidate stands, the search is led by how near the weight comes to level soles.
-        away = sway.tipping / 2 + np.maximum(sway.margin + 0.1, 0.0)
-        late = away[..., away.shape[2] // 2 :]
-        return ~stands + late.min(axis=2) + late.mean(axis=2) + roughness
+        super().__init__(world, side, True, _rise_cost, random)
 
     def through(self, poses: Array) -> Candidates:
-        return self._through(poses, self.world.robot.pose("rest"), _RISE_TIMES)
+        return Candidates.through(poses, self.world.robot.pose("rest"), _RISE_TIMES * self.world.pace)
 
     def guessed(self, count: int) -> Candidates:
         """Return random poses. In ever more of them the legs are tucked up, as in the rest pose or further."""
@@ -78,16 +84,10 @@ class Rolling(_FromLying):
     layout = Layout(poses=(0, 1, 2, None), efforts=(None,) * 4, times=(0, 1, 2, None))
 
     def __init__(self, world: World, side: Side, onto: Side, random: np.random.Generator) -> None:
-        super().__init__(world, side, False, random)
-        self._up_in_torso = UP_WHEN_LYING[SIDES.index(onto)]
-
-    def costs(self, candidates: Candidates, which: Array) -> Array:
-        tried, roughness = self._tried(candidates, which)
-        turned = rotations.up_in_body(tried.qpos[..., 3:7]) @ self._up_in_torso
-        return (turned[..., -1] < 0.8) + (1 - turned.max(axis=2)) + roughness
+        super().__init__(world, side, False, partial(_roll_cost, UP_WHEN_LYING[SIDES.index(onto)]), random)
 
     def through(self, poses: Array) -> Candidates:
-        return self._through(poses, lying_pose(self.world), _ROLL_TIMES)
+        return Candidates.through(poses, lying_pose(self.world), _ROLL_TIMES * self.world.pace)
 
     def guessed(self, count: int) -> Candidates:
         """Return moves of every size towards random poses."""

@@ -1,6 +1,6 @@
 """Trying keyframes in the full simulator, from given moments and without feedback, as the guard runs them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -34,7 +34,13 @@ class Candidates(NamedTuple):
         """Return one."""
         return cls(np.array([keyframes.times]), keyframes.table()[None])
 
-    def pick(self, indices: Array | list[int]) -> "Candidates":
+    @classmethod
+    def through(cls, poses: Array, last: Array, times: Array) -> "Candidates":
+        """Return some at full effort, through poses of shape (candidates, keyframes - 1, joints) to a common last."""
+        poses = np.concatenate([poses, np.broadcast_to(last, poses[:, :1].shape)], axis=1)
+        return cls(np.tile(times, (len(poses), 1)), np.stack([poses, np.ones(poses.shape)], axis=2))
+
+    def pick(self, indices: Array | list[int] | slice) -> "Candidates":
         """Return some of them."""
         return Candidates(self.times[indices], self.tables[indices])
 
@@ -101,6 +107,26 @@ def try_out(world: World, moments: Moments, candidates: Candidates, duration: fl
         qvel=qvel.reshape(*shape, ticks, -1),
         drain=drain.reshape(*shape, ticks),
     )
+
+
+Gauge = Callable[[World, Tried], Array]
+"""Reduces runs to a few figures of each, shape (..., candidates, moments). It is pickled, and runs on a worker."""
+
+
+def gauged(world: World, moments: Moments, candidates: Candidates, duration: float, gauge: Gauge) -> Array:
+    """Return a gauge's figures of `try_out`, which the world's workers share by candidates or else by moments."""
+    copies, workers = len(candidates.times), world.workers
+    if copies >= len(moments):
+        pieces, axis = [(moments, candidates.pick(own)) for own in workers.cut(copies, len(moments))], -2
+    else:
+        pieces, axis = [(moments[own], candidates) for own in workers.cut(len(moments), copies)], -1
+    figures = workers.map(_gauge_piece, world, [(*piece, duration, gauge) for piece in pieces])
+    return np.ascontiguousarray(np.concatenate(figures, axis=axis))  # The order of a later sum follows the layout.
+
+
+def _gauge_piece(world: World, piece: tuple[Moments, Candidates, float, Gauge]) -> Array:
+    moments, candidates, duration, gauge = piece
+    return gauge(world, try_out(world, moments, candidates, duration))
 
 
 def sways(world: World, tried: Tried, every: int = 1) -> Sway:

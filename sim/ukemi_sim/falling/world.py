@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, fields, replace
-from typing import Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
@@ -13,12 +13,16 @@ from ukemi_core.operator import PUSH_TIME
 from ukemi_core.robot import Robot
 from ukemi_core.rotations import GRAVITY
 from ukemi_core.types import Array
-from ukemi_sim.bias import Bias
+from ukemi_sim.cluster import HERE, Workers
 from ukemi_sim.falling import impact
 from ukemi_sim.falling.anatomy import Clearance, Mirror, skeleton_of
 from ukemi_sim.physics.rollout import GYRO_NOISE, Body
 from ukemi_sim.physics.scene import load_spec
 from ukemi_sim.physics.simulation import Simulation, build_scene
+from ukemi_sim.scoring import compact
+
+if TYPE_CHECKING:
+    from ukemi_sim.bias import Bias
 
 STEP = 0.0034
 """At most; three make the window of an impact [s]."""
@@ -51,7 +55,7 @@ class Moments:
     def __len__(self) -> int:
         return len(self.variant)
 
-    def __getitem__(self, which: Array) -> Self:
+    def __getitem__(self, which: Array | slice) -> Self:
         return replace(self, **{field.name: getattr(self, field.name)[which] for field in fields(self)})
 
     @classmethod
@@ -82,14 +86,16 @@ class Pushed:
 
 
 class World:
-    """One robot as a bias knows it."""
+    """One robot as a bias knows it, and the workers that try keyframes on it."""
 
-    def __init__(self, robot: Robot, bias: Bias, random: np.random.Generator, step: float = STEP) -> None:
+    def __init__(
+        self, robot: Robot, bias: "Bias", random: np.random.Generator, step: float = STEP, workers: Workers = HERE
+    ) -> None:
         spec = load_spec(robot)
         impact.add_sensors(spec, robot)
         self.robot, self.bias, self.scene = robot, bias, build_scene(robot, spec, step)
-        self.step = float(self.scene.model.opt.timestep)
-        drawn, hardest = bias.sample(_VARIANTS, random), np.full(_VARIANTS, 2 * self.step)
+        self.step, self.workers, self._voltage = float(self.scene.model.opt.timestep), workers, bias.voltage
+        drawn, hardest = compact(bias.sample(_VARIANTS, random)), np.full(_VARIANTS, 2 * self.step)
         self.dynamics = replace(drawn, values=drawn.values | {"floor_softness": hardest})
         """Variants on the hardest floor that the step allows."""
         mean = bias.dynamics()
@@ -104,10 +110,14 @@ class World:
         self.pace = math.sqrt(self.height / _SMALL)
         """How much longer everything takes than on a robot of the Bioloid's size."""
 
+    def __getstate__(self) -> dict[str, Any]:
+        """A worker's copy only tries keyframes. Without the bias, it needs no torch."""
+        return {name: value for name, value in vars(self).items() if name not in ("bias", "clearance", "workers")}
+
     def simulation(self, variants: Array, copies: int = 1) -> Simulation:
         """Return simulations of some variants, by index, copy-major."""
         dynamics = self.dynamics.take(variants)
-        return Simulation(self.scene, dynamics, [self.robot] * copies, [self.bias.voltage] * copies)
+        return Simulation(self.scene, dynamics, [self.robot] * copies, [self._voltage] * copies)
 
     def at_rest(self, qpos: Array) -> Moments:
         """Return every variant still in one pose."""

@@ -10,7 +10,7 @@ from ukemi_control.policy import Policy
 from ukemi_control.tasks import Trace
 from ukemi_core.types import Progress
 from ukemi_sim.physics.dynamics import Dynamics
-from ukemi_sim.physics.rollout import Rollouts
+from ukemi_sim.scoring import Scorer
 
 _RATES = (0.8,) * 6 + (0.6,) * 4 + (0.4, 0.3)
 _ROBOTS = 6
@@ -20,18 +20,18 @@ _OPEN_LOOP = dict.fromkeys(("proportional", "derivative", "integral"), np.zeros(
 _FEEDBACK = np.array([0.15, 0.3, 0.45, 0.6, 0.8, 1.0])
 
 
-def rehearse(policy: Policy, rollouts: Rollouts, draw: Callable[[int], Dynamics], progress: Progress) -> Policy:
+def rehearse(policy: Policy, scorer: Scorer, draw: Callable[[int], Dynamics], progress: Progress) -> Policy:
     """Return a policy of `trace` with the nudges that cancel what its feed-forward misses.
 
     Friction at a knuckle holds that joint while the others move, which no term for a whole cord makes up for. Each
     round runs without feedback on newly drawn robots, so that only what they agree on is learned. What is left for
     feedback is then small and brief, so a share of its gains is chosen anew.
     """
-    robot, task = rollouts.robot, Trace()
+    robot, task = scorer.rollouts.robot, Trace()
     times = np.arange(0, task.duration(robot, policy) + NUDGE_STEP, NUDGE_STEP)
     nudges = np.zeros((len(times), 3))
     for number, rate in enumerate(_RATES, 1):
-        outcome = rollouts.run(policy, dynamics := draw(_ROBOTS), _OPEN_LOOP, seed=number)
+        outcome = scorer.rollouts.run(policy, dynamics := draw(_ROBOTS), _OPEN_LOOP, seed=number)
         seen = outcome.markers
         assert seen is not None
         targets, counted = task.targets(robot, policy, outcome.time, seen)
@@ -43,6 +43,5 @@ def rehearse(policy: Policy, rollouts: Rollouts, draw: Callable[[int], Dynamics]
         progress(
             f"Rehearsing: round {number} of {len(_RATES)}, miss {np.linalg.norm(misses, axis=1).mean() * 1e3:.2f} mm"
         )
-    outcome = rollouts.run(policy, draw(2 * _ROBOTS), {"rehearsed_feedback": _FEEDBACK})
-    costs = task.score(robot, policy, outcome).cost.reshape(len(_FEEDBACK), -1).mean(axis=1)
+    costs = scorer.run(policy, draw(2 * _ROBOTS), {"rehearsed_feedback": _FEEDBACK}).cost.mean(axis=1)
     return policy.with_parameters({"rehearsed_feedback": _FEEDBACK[costs.argmin()]})

@@ -3,9 +3,12 @@
 No stored file ever makes code run: a policy or trial holds names alone.
 """
 
+import contextlib
 import os
 import sys
 import traceback
+from collections.abc import Iterator
+from contextvars import ContextVar
 from importlib.metadata import entry_points
 from pathlib import Path
 from types import ModuleType
@@ -19,6 +22,7 @@ VARIABLE = "UKEMI_PLUGINS"
 HINT = "For one of your own, name its Python file with --plugin."
 
 _files: dict[Path, list[type]] = {}
+_lent: ContextVar[dict[Path, list[type]] | None] = ContextVar("lent", default=None)
 
 
 def is_plugin(name: PathLike) -> bool:
@@ -70,7 +74,7 @@ def only_in(path: PathLike, base: type, needs: tuple[str, ...]) -> Any:
 
 def named(name: str, base: type, needs: tuple[str, ...]) -> Any:
     """Return the class of that name from the files so far, or else from the entry points."""
-    for file, classes in reversed(_listed().items()):
+    for file, classes in reversed(loaded().items()):
         for one in classes:
             if issubclass(one, base) and vars(one).get("name") == name:
                 return _complete(one, needs, file)
@@ -87,7 +91,7 @@ def named(name: str, base: type, needs: tuple[str, ...]) -> Any:
 
 def names(base: type) -> list[str]:
     """Return what `named` would find."""
-    own = (vars(one).get("name") for classes in _listed().values() for one in classes if issubclass(one, base))
+    own = (vars(one).get("name") for classes in loaded().values() for one in classes if issubclass(one, base))
     return [*filter(None, own), *entry_points(group=_group(base)).names]
 
 
@@ -95,10 +99,34 @@ def _group(base: type) -> str:
     return f"ukemi.{base.__name__.lower()}s"
 
 
-def _listed() -> dict[Path, list[type]]:
+def loaded() -> dict[Path, list[type]]:
+    """Return the classes of each file so far."""
+    if (lent := _lent.get()) is not None:
+        return lent
     for path in filter(None, os.environ.get(VARIABLE, "").split(os.pathsep)):
         load_plugin(path)
     return _files
+
+
+def modules() -> list[ModuleType]:
+    """Return the modules of the files so far, and the modules and packages that were imported from beside them."""
+    folders, found = {file.parent for file in loaded()}, []
+    for name, module in list(sys.modules.items()) if folders else ():
+        if "." not in name and (text := getattr(module, "__dict__", {}).get("__file__")):
+            file = Path(text).absolute()
+            if file.parents[file.name == "__init__.py"] in folders and module.__name__ == name:
+                found.append(module)
+    return found
+
+
+@contextlib.contextmanager
+def in_place_of_files(classes: dict[Path, list[type]]) -> Iterator[None]:
+    """Let this thread know what `loaded` returned in another process, and no other files."""
+    token = _lent.set(classes)
+    try:
+        yield
+    finally:
+        _lent.reset(token)
 
 
 def _complete(kind: type, needs: tuple[str, ...], source: PathLike) -> Any:

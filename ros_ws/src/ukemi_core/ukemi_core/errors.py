@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 _EXTRAS = {
     "sim": {"cma", "gpytorch", "jinja2", "mujoco", "numba", "scipy", "threadpoolctl", "torch", "trimesh", "ukemi_sim"},
+    "cluster": {"cloudpickle", "dask", "distributed"},
     "ros": {"rclpy", "diagnostic_msgs", "geometry_msgs", "rcl_interfaces", "sensor_msgs", "std_msgs", "std_srvs"},
 }
 
@@ -22,6 +23,10 @@ class InputError(UkemiError):
 
 class HardwareError(UkemiError):
     """The port, the bus or a servo failed."""
+
+
+class ClusterError(UkemiError):
+    """The scheduler was lost, or a worker cannot do the work."""
 
 
 class Stopped(UkemiError):

@@ -29,6 +29,9 @@ guard_option = click.option(
     "--guard", metavar="POLICY|none", help="The fall guard's library, from `ukemi fall plan`.  [default: the robot's]"
 )
 get_up_option = click.option("--get-up", is_flag=True, help="Let a fallen robot get up by itself for the next trial.")
+cluster_option = click.option(
+    "--cluster", metavar="ADDRESS", help="Work on this Dask scheduler's workers.  [default: local threads]"
+)
 seed_option = click.option(
     "--seed", type=click.IntRange(0, 2**31), default=0, show_default=True, help="Makes the run repeatable."
 )

@@ -1,0 +1,77 @@
+"""Scoring a batch of candidates in pieces, each where it is simulated. Workers import this, so it needs no torch."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ukemi_control.policy import Policy
+from ukemi_control.tasks import get_task
+from ukemi_core.types import Array
+from ukemi_sim.cluster import HERE, Workers
+from ukemi_sim.physics.dynamics import Dynamics
+from ukemi_sim.physics.rollout import Rollouts
+
+
+class Runs(NamedTuple):
+    """What a search needs of its simulations. Arrays have shape (candidates, variants)."""
+
+    cost: Array
+    distance: Array
+    """[m]"""
+    fell: Array
+
+
+class _Piece(NamedTuple):
+    policy: Policy
+    dynamics: Dynamics
+    varied: Mapping[str, Array]
+    seed: int
+    push: float
+    stretch: Array
+
+
+@dataclass(frozen=True)
+class Scorer:
+    """Noise and pushes depend on the seed and the variant alone, so no score depends on how candidates are split."""
+
+    rollouts: Rollouts
+    workers: Workers = HERE
+
+    def run(
+        self,
+        policy: Policy,
+        dynamics: Dynamics,
+        varied: Mapping[str, Array] | None = None,
+        *,
+        seed: int = 0,
+        push: float = 0.0,
+        stretch: Array | None = None,
+    ) -> Runs:
+        """Score `Rollouts.run`, after multiplying each candidate's distances by `stretch`, shape (candidates,)."""
+        varied, dynamics = varied or {}, compact(dynamics)
+        candidates = max(map(len, varied.values()), default=1)
+        stretch = np.ones(candidates) if stretch is None else stretch
+        workers = self.workers if candidates > 1 else HERE  # What cannot be split is quicker on the local threads.
+        pieces = [
+            _Piece(policy, dynamics, {name: values[own] for name, values in varied.items()}, seed, push, stretch[own])
+            for own in workers.cut(candidates, dynamics.count)
+        ]
+        return Runs(*map(np.concatenate, zip(*workers.map(_score, self.rollouts, pieces), strict=True)))
+
+
+def compact(dynamics: Dynamics) -> Dynamics:
+    """Return dynamics whose tables have the single precision that the servo model uses, which halves a message."""
+    tables = {
+        train: one._replace(table=np.asarray(one.table, np.float32)) for train, one in dynamics.corrections.items()
+    }
+    return replace(dynamics, corrections=tables)
+
+
+def _score(rollouts: Rollouts, piece: _Piece) -> Runs:
+    policy, variants = piece.policy, piece.dynamics.count
+    outcome = rollouts.run(policy, piece.dynamics, piece.varied, seed=piece.seed, push=piece.push)
+    outcome = replace(outcome, distance=outcome.distance * np.repeat(piece.stretch, variants))
+    cost = get_task(policy.task).score(rollouts.robot, policy, outcome).cost
+    return Runs(*(values.reshape(-1, variants) for values in (cost, outcome.distance, outcome.fell)))

@@ -1,30 +1,55 @@
-"""`python -m benchmarks NAME [--seed N] [--json] [--quick]`."""
+"""`python -m benchmarks NAME [--seed N] [--json] [--quick] [--cluster ADDRESS]`."""
 
 import importlib
 import time
 
 import click
 
-from benchmarks.common import Skipped
+from benchmarks.common import CLUSTER, Result, Skipped
 from ukemi_core import options
+from ukemi_core.errors import InputError, UkemiError, missing_extra
+from ukemi_sim.cluster import workers_of
+
+_SPREAD = ("transfer", "real_servos", "drift", "calibration", "falls", "tendons", "imports", "cluster")
+_LOCAL = ("loop_timing", "bus", "soak", "speed")
+_NOTES = {
+    "real_servos": "Workers read the recordings, so they need them at the same path.",
+    "imports": "Workers read the imported files, so TMPDIR must be a folder that they share. Growth is timed here.",
+    "falls": "The planner and the guard are timed here, not on the cluster.",
+    "tendons": "Its times are those of the workers.",
+}
+
+
+def _measure(name: str, seed: int, quick: bool, cluster: str | None) -> Result:
+    if cluster is not None and name in _LOCAL:
+        raise InputError(f"The benchmark {name} measures this computer alone. Leave out --cluster.")
+    with workers_of(cluster, options.progress) as workers:
+        if cluster is not None and name in _NOTES:
+            options.progress(_NOTES[name])
+        token = CLUSTER.set(None if cluster is None else workers)
+        try:
+            return importlib.import_module(f"benchmarks.{name}").measure(seed, quick)
+        except ModuleNotFoundError as error:
+            raise missing_extra(error) from None
+        finally:
+            CLUSTER.reset(token)
 
 
 @click.command()
-@click.argument(
-    "name",
-    type=click.Choice(
-        ["transfer", "real_servos", "loop_timing", "drift", "bus", "soak", "calibration", "falls", "tendons", "imports"]
-    ),
-)
+@click.argument("name", type=click.Choice([*_SPREAD, *_LOCAL]))
 @click.option("--quick", is_flag=True, help="A smoke run, too small for its figures to mean anything.")
+@options.cluster_option
 @options.seed_option
 @options.json_option
-def main(name: str, quick: bool, seed: int, as_json: bool) -> None:
+def main(name: str, quick: bool, cluster: str | None, seed: int, as_json: bool) -> None:
     """Run one benchmark and print its figures beside their targets."""
     start = time.monotonic()
     document: dict = {"benchmark": name, "seed": seed, "quick": quick}
     try:
-        result = importlib.import_module(f"benchmarks.{name}").measure(seed, quick)
+        result = _measure(name, seed, quick, cluster)
+    except UkemiError as error:
+        options.progress(f"benchmarks: {error}")
+        raise SystemExit(error.exit_code) from None
     except Skipped as reason:
         options.progress(f"Skipped: {reason}")
         if as_json:
@@ -35,7 +60,7 @@ def main(name: str, quick: bool, seed: int, as_json: bool) -> None:
         checks = [{"name": c.name, "value": c.value, "target": c.target, "met": c.met} for c in result.checks]
         options.print_json(document | {"seconds": seconds, "checks": checks, **result.details})
         return
-    checks = [
+    verdicts = [
         {
             "check": check.name,
             "measured": f"{check.value:.3g}",
@@ -44,7 +69,7 @@ def main(name: str, quick: bool, seed: int, as_json: bool) -> None:
         }
         for check in result.checks
     ]
-    for title, rows in {**result.tables, f"Checks ({'smoke run, ' * quick}{seconds} s)": checks}.items():
+    for title, rows in {**result.tables, f"Checks ({'smoke run, ' * quick}{seconds} s)": verdicts}.items():
         if rows:
             click.echo(f"\n{title}")
             options.print_table(rows)

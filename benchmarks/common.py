@@ -3,17 +3,25 @@
 import contextlib
 import multiprocessing
 import os
+import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ProcessPoolExecutor
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any, TypeVar
 
+from ukemi_sim.cluster import Workers
 from ukemi_sim.physics.simulation import thread_count
 
 Job = TypeVar("Job")
 Answer = TypeVar("Answer")
+
+CLUSTER: ContextVar[Workers | None] = ContextVar("cluster", default=None)
+"""The workers that `--cluster` named."""
+
+_busy = threading.Lock()
 
 
 class Skipped(Exception):
@@ -53,7 +61,9 @@ def real_data(name: str) -> Path:
 
 
 def in_processes(work: Callable[[Job], Answer], jobs: Iterable[Job]) -> list[Answer]:
-    """Do jobs in single-threaded processes, one for each core."""
+    """Do jobs in single-threaded processes, one for each core, or on the cluster's workers."""
+    if workers := CLUSTER.get():
+        return workers.map(_alone, None, [(work, job) for job in jobs])
     context = multiprocessing.get_context("spawn")
     with ProcessPoolExecutor(thread_count(), context, _take_one_core, (context.Value("i"),)) as pool:
         return list(pool.map(work, jobs))
@@ -72,6 +82,12 @@ def beside(work: Callable[..., None], *arguments: Any) -> Iterator[Connection]:
     finally:
         process.terminate()
         process.join()
+
+
+def _alone(_: None, job: tuple[Callable[[Job], Answer], Job]) -> Answer:
+    """Jobs change settings of their whole process, such as torch's, so a worker's threads take turns."""
+    with _busy:
+        return job[0](job[1])
 
 
 def _take_one_core(started: Any) -> None:

@@ -38,9 +38,9 @@ def connected(cluster: str | Client) -> Iterator[Client]:
     if not (isinstance(cluster, str) and (match := _ADDRESS.fullmatch(cluster)) and 0 < int(match["port"]) < 2**16):
         raise InputError(f"{cluster!r} is not a scheduler's address. Give the one that it prints: tcp://HOST:PORT.")
     with contextlib.ExitStack() as stack:
-        log = logging.getLogger("distributed")  # It would add tracebacks to the errors raised here.
-        stack.callback(log.setLevel, log.level)
-        log.setLevel(logging.CRITICAL)
+        for log in map(logging.getLogger, ("distributed", "distributed.client", "tornado.application")):
+            stack.callback(log.setLevel, log.level)
+            log.setLevel(logging.CRITICAL)  # They would add tracebacks to the errors raised here.
         try:
             client = Client(cluster, timeout=CONNECT_TIMEOUT, set_as_default=False)
         except Exception as error:  # What else may listen there can fail the handshake in any way.

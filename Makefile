@@ -16,7 +16,7 @@ demo: $(INSTALLED)
 	$(BIN)/ukemi transfer walk
 
 test: $(INSTALLED)
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses auto --maxprocesses 8 --dist worksteal
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .

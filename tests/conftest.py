@@ -13,11 +13,27 @@ from ukemi_control.tasks import Trace, Track, Walk
 from ukemi_control.tendons.paths import circle
 from ukemi_core.robot import load_robot
 
+CORES = sorted(os.sched_getaffinity(0))
 
-def pytest_configure():
+
+def pytest_configure(config):
     """Keep the developer's own calibrations out, also of fixtures that outlive a test."""
     os.environ["XDG_CONFIG_HOME"] = os.devnull
     signal.signal(signal.SIGINT, signal.default_int_handler)  # In a background job, children would ignore Ctrl-C.
+    if config.getoption("numprocesses"):
+        os.environ.update(UKEMI_THREADS="1", OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
+    # A test and its virtual robot take turns thousands of times a trial, which is far quicker on one core.
+    if worker := os.environ.get("PYTEST_XDIST_WORKER"):
+        os.sched_setaffinity(0, [CORES[int(worker.removeprefix("gw")) % len(CORES)]])
+
+
+@pytest.fixture
+def all_cores():
+    """For tests whose processes run side by side in real time."""
+    before = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, CORES)
+    yield
+    os.sched_setaffinity(0, before)
 
 
 @pytest.fixture(autouse=True)

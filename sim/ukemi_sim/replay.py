@@ -68,7 +68,7 @@ def replay(logs: Logs, *, bias: "Bias | PathLike | None" = None, robot: Robot | 
     """
     loaded, dynamics = load_logs(logs, robot), NOMINAL
     if bias is not None:
-        from ukemi_sim.bias import load_bias  # Spares a replay without a bias the seconds that torch takes to load.
+        from ukemi_sim.bias import load_bias  # Learning imports this module.
 
         model = load_bias(bias)
         for log in loaded:

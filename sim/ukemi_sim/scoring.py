@@ -1,4 +1,4 @@
-"""Scoring a batch of candidates in pieces, each where it is simulated. Workers import this, so it needs no torch."""
+"""Scoring a batch of candidates in pieces, each where it is simulated."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -50,7 +50,7 @@ class Scorer:
         stretch: Array | None = None,
     ) -> Runs:
         """Score `Rollouts.run`, after multiplying each candidate's distances by `stretch`, shape (candidates,)."""
-        varied, dynamics = varied or {}, compact(dynamics)
+        varied = varied or {}
         candidates = max(map(len, varied.values()), default=1)
         stretch = np.ones(candidates) if stretch is None else stretch
         workers = self.workers if candidates > 1 else HERE  # What cannot be split is quicker on the local threads.
@@ -59,14 +59,6 @@ class Scorer:
             for own in workers.cut(candidates, dynamics.count)
         ]
         return Runs(*map(np.concatenate, zip(*workers.map(_score, self.rollouts, pieces), strict=True)))
-
-
-def compact(dynamics: Dynamics) -> Dynamics:
-    """Return dynamics whose tables have the single precision that the servo model uses, which halves a message."""
-    tables = {
-        train: one._replace(table=np.asarray(one.table, np.float32)) for train, one in dynamics.corrections.items()
-    }
-    return replace(dynamics, corrections=tables)
 
 
 def _score(rollouts: Rollouts, piece: _Piece) -> Runs:

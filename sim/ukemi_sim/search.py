@@ -25,6 +25,7 @@ GENERATIONS = 12
 POPULATION, SAMPLES = 14, 4
 """A generation scores so many candidates, each on so many robots."""
 
+_NEAR_SAMPLES = 2  # One opposite pair: close to what stayed up, there are few falls to find.
 _NEAR = 0.05  # First step of a search close by, as a share of each parameter's range.
 
 
@@ -146,11 +147,11 @@ def _search(
     step = _NEAR if near else objective.task.first_step
     strategy = cma_es(first.clip(0.001, 0.999), step, random, popsize=POPULATION, bounds=[0, 1])
     means, winner = [first], first
-    generations = math.ceil(generations / 2) if near else generations
+    generations, samples = (math.ceil(generations / 2), _NEAR_SAMPLES) if near else (generations, SAMPLES)
     for generation in range(1, generations + 1):
         asked = strategy.ask()
         candidates = np.array(asked)
-        costs = objective.cost(candidates, objective.draw(SAMPLES)) + objective.straying(candidates)
+        costs = objective.cost(candidates, objective.draw(samples)) + objective.straying(candidates)
         strategy.tell(asked, costs.tolist())
         means.append(np.array(strategy.result.xfavorite))
         winner = candidates[costs.argmin()]
@@ -161,6 +162,6 @@ def _search(
 def _choose(objective: Objective, finalists: Array) -> Array:
     """A generation's winner was partly lucky, so the finalists meet again on more robots."""
     dynamics = objective.draw(FINAL_SAMPLES)
-    finalists = objective.trim(finalists, dynamics)
+    finalists = objective.trim(finalists, dynamics.take(np.arange(math.ceil(dynamics.count / 2))))
     best = finalists[(objective.cost(finalists, dynamics) + objective.straying(finalists)).argmin()]
     return objective.trim(best[None], dynamics)[0]

@@ -18,7 +18,7 @@ from ukemi_core.robot import DEFAULT_ROBOT, Robot, load_robot
 from ukemi_core.types import Progress, quiet
 from ukemi_dynamixel.ports import calibrated, calibration_path
 from ukemi_sim.bias import Bias, learn, load_bias
-from ukemi_sim.bias.learn import NothingToLearn
+from ukemi_sim.bias.learn import NothingToLearn, prepare_to_learn
 from ukemi_sim.cluster import Cluster, workers_of
 from ukemi_sim.experiment import Experiment
 from ukemi_sim.falling.experiment import FallExperiment
@@ -110,6 +110,8 @@ def transfer(
     known = None if bias is None else _starting_bias(load_bias(bias), robot)
     kind = FallExperiment if chosen.push else Experiment
     with workers_of(cluster, progress) as workers, rounds.claim(kind, out, chosen.name) as experiment:
+        if learner is None and gaussian_process and not experiment.finished:
+            prepare_to_learn()
         learner = learner or Learner(learn, partial(refine, cluster=workers))
         steps = _Steps(experiment, robot, rounds, learner, generations, gaussian_process)
         if known and not experiment.policy_path(1).exists():

@@ -22,13 +22,17 @@ from ukemi_sim.logs import load_logs
         ("falls", 20),
         ("tendons", 16),
         ("imports", 10),
+        ("cluster", 2),
+        ("speed", 8),
     ],
 )
-def test_a_smoke_run_reports_every_check(name, checks):
+def test_a_smoke_run_reports_every_check(name, checks, request):
     if name in ("real_servos", "imports"):
         shared("xl330_pendulum")
-    if name == "bus" and len(os.sched_getaffinity(0)) < 2:
-        pytest.skip("It needs two cores.")
+    if name in ("bus", "speed"):
+        request.getfixturevalue("all_cores")
+        if len(os.sched_getaffinity(0)) < 2:
+            pytest.skip("It needs two cores.")
     result = CliRunner().invoke(main, [name, "--quick", "--json"], catch_exceptions=False)
     found = json.loads(result.stdout)["checks"]
     assert len(found) == checks

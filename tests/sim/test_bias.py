@@ -3,13 +3,15 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import torch
 
 from tests.rig import shared
 from ukemi_control.deploy import record_trial, run
 from ukemi_core.errors import InputError
 from ukemi_core.trial import load_trial
 from ukemi_sim.bias import Bias, learn, load_bias
-from ukemi_sim.bias.process import Process
+from ukemi_sim.bias.process import Part
+from ukemi_sim.bias.regression import SymmetricKernel, fit_process
 from ukemi_sim.logs import cut, load_logs
 from ukemi_sim.replay import mean_error, replay
 from ukemi_sim.search import refine
@@ -33,7 +35,7 @@ def test_the_process_recovers_a_function_and_its_length_scales():
     random = np.random.default_rng(0)
     inputs = random.uniform(-0.5, 0.5, (400, 3))
     truth = 0.05 * np.sin(6 * inputs[:, 0]) - np.sign(inputs[:, 1]) * 0.02
-    process = Process.fit(inputs, truth + random.normal(0, 0.005, 400), inputs, random)
+    process = fit_process(inputs, truth + random.normal(0, 0.005, 400), inputs, random)
     basis = process.basis(inputs)
     design = basis[:, 0] - np.sign(inputs[:, 1:2]) * basis[:, 1]
     assert np.abs(design @ np.linalg.lstsq(design, truth)[0] - truth).mean() < 0.003
@@ -107,3 +109,13 @@ def test_real_xl330_logs_give_a_bias_and_a_better_tracking_policy():
     policy = refine("track", robot="pendulum", bias=bias)
     assert policy.origin["servos"] == ["XL330"]
     assert policy.origin["cost"] < 0.5 * policy.origin["cost_before"]
+
+
+@pytest.mark.parametrize("parity", [-1, 1])
+def test_a_stored_part_has_the_kernel_that_gpytorch_fitted(parity):
+    first, second = np.random.default_rng(0).normal(0, 0.5, (2, 7, 3))
+    kernel = SymmetricKernel(parity).double()
+    kernel.smooth.base_kernel.lengthscale, kernel.smooth.outputscale = torch.tensor([0.25, 0.5, 1.0]), 0.25**2
+    expected = kernel.forward(torch.from_numpy(first), torch.from_numpy(second)).detach().numpy()
+    stored = Part(length_scales=(0.25, 0.5, 1.0), scale=0.25)
+    assert stored.covariance(parity, first, second) == pytest.approx(expected, abs=1e-9)

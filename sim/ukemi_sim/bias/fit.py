@@ -18,7 +18,7 @@ from ukemi_sim.physics.playback import Playback, playbacks
 
 _IDLE_TRAVEL = math.radians(2)
 _FEWEST_MOVING_SAMPLES = 20
-_EFFORT = 380.0  # Iterations times seconds of log times joints, within limits.
+_EFFORT = 190.0  # Iterations times seconds of log times joints, within limits.
 _PENDULUM_ITERATIONS = 24
 _RIG_ITERATIONS = 6, 3  # From the prior, and from an earlier bias.
 _SHARES = np.array([0.25, 0.5, 0.75, 1.0])
@@ -75,8 +75,8 @@ def _fit(
     starts = _with_weights(guesses, weights)
     if earlier:
         starts.append(prior.coordinates_like(earlier))
-    iterations = _PENDULUM_ITERATIONS if pendulum else _iterations(groups, warm=earlier is not None)
-    mean, covariance = polish(Residuals(groups, prior), np.array(starts), iterations, random, progress)
+    iterations, moves = (_PENDULUM_ITERATIONS, 1) if pendulum else (_iterations(groups), 2)
+    mean, covariance = polish(Residuals(groups, prior), np.array(starts), iterations, random, progress, moves=moves)
     return prior.model_copy(update={"mean": mean.tolist(), "covariance": covariance.tolist()}), starts[0]
 
 
@@ -104,6 +104,8 @@ def _fit_rig(
 
 def _fit_processes(robot: Robot, found: Balance, random: np.random.Generator) -> tuple[dict[str, Process], list[float]]:
     """Return each drive train's Gaussian process, and the weights that regression gives them."""
+    from ukemi_sim.bias.regression import fit_process  # Whatever only uses a bias is spared torch.
+
     processes, weights = {}, []
     for train in drive_trains(robot):
         own = found.train == train
@@ -111,7 +113,7 @@ def _fit_processes(robot: Robot, found: Balance, random: np.random.Generator) ->
         if len(inputs) < _FEWEST_MOVING_SAMPLES:
             processes[train] = Process()
             continue
-        processes[train] = process = Process.fit(inputs, targets, found.inputs[own], random)
+        processes[train] = process = fit_process(inputs, targets, found.inputs[own], random)
         basis = process.basis(inputs)
         design = basis[:, 0] - np.sign(inputs[:, 1:2]) * basis[:, 1]
         ridge = 20 * targets.var() * np.eye(process.size)  # About 20 samples share each error.
@@ -131,7 +133,7 @@ def _guesses(prior: Bias, balanced: Array) -> Array:
     return np.linspace(typical, balanced, 3)
 
 
-def _iterations(groups: Sequence[Playback], warm: bool) -> int:
+def _iterations(groups: Sequence[Playback]) -> int:
     """A whole robot is slow to simulate, and gains little after a few steps."""
     amount = sum(log.duration * len(log.robot.joints) for group in groups for log in group.logs)
-    return int(np.clip(_EFFORT / amount, 2 if warm else 4, 8))
+    return int(np.clip(_EFFORT / amount, 2, 8))

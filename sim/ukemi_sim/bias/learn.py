@@ -5,7 +5,6 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-import torch
 from threadpoolctl import threadpool_limits
 
 from ukemi_control.deploy import is_scored, score_trial, trial_policy
@@ -20,7 +19,6 @@ from ukemi_sim.bam import BenchRobot
 from ukemi_sim.bias.fit import fit
 from ukemi_sim.bias.model import Attempt, Bias, Source, load_bias
 from ukemi_sim.logs import Logs, cut, load_logs
-from ukemi_sim.physics.simulation import thread_count
 from ukemi_sim.replay import mean_error, mean_marker_error, replay
 
 SHORTEST_LOG = 0.4
@@ -61,7 +59,6 @@ def learn(
     if earlier:
         earlier.check_fits(model)
     pieces = _usable_pieces(loaded, progress)
-    torch.set_num_threads(thread_count())
     with threadpool_limits(1, user_api="blas"):  # Its idle threads would spin on the cores that MuJoCo needs.
         bias = fit(model, pieces, earlier, gaussian_process, np.random.default_rng(seed), progress)
     before, after, seen = replay(pieces), replay(pieces, bias=bias), loaded[-1].markers
@@ -77,6 +74,13 @@ def learn(
         "camera_age": seen and float(np.median(seen.age[seen.fresh])),
     }
     return bias.model_copy(update=findings)
+
+
+def prepare_to_learn() -> None:
+    """Load GPyTorch now, which takes seconds that are better spent before a robot is switched on."""
+    from ukemi_sim.bias.regression import SymmetricKernel
+
+    SymmetricKernel(1, (0.1, 1.0))  # The first kernel makes torch import as much again.
 
 
 def _representative(logs: Sequence[Trial]) -> Robot:

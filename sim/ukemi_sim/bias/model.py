@@ -8,7 +8,7 @@ from pydantic import PositiveFloat, model_validator
 
 from ukemi_control.policy import Policy
 from ukemi_core.errors import InputError
-from ukemi_core.files import Document, PathLike, check_format, check_replaceable, read_json, validate, write_json
+from ukemi_core.files import Document, PathLike, check_replaceable, read_json, validate_stored, write_json
 from ukemi_core.robot import Robot
 from ukemi_core.types import Array
 from ukemi_sim.bam import Bench, BenchRobot
@@ -152,7 +152,9 @@ class Bias(Document):
         corrections = {}
         for train, process in self.processes.items():
             table = coordinates[:, self.weights_of(train)] @ process.grid_basis.reshape(2 * GRID**3, -1).T
-            corrections[train] = Correction(np.array(process.reach), table.reshape(-1, GRID, GRID, GRID, 2))
+            corrections[train] = Correction(
+                np.array(process.reach), table.reshape(-1, GRID, GRID, GRID, 2).astype(np.float32)
+            )
         return Dynamics(len(coordinates), values, corrections)
 
     def draw(self, count: int, random: np.random.Generator) -> Array:
@@ -221,6 +223,4 @@ def load_bias(bias: Bias | PathLike) -> Bias:
     """Read a bias file."""
     if isinstance(bias, Bias):
         return bias
-    content = read_json(bias)
-    check_format(content, "bias", 1, bias)
-    return validate(Bias, content, bias)
+    return validate_stored(Bias, read_json(bias), bias)

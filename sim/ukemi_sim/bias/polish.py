@@ -47,10 +47,12 @@ def polish(
     random: np.random.Generator,
     progress: Progress,
     known: Array | None = None,
+    moves: int = 1,
 ) -> tuple[Array, Array]:
     """Return the posterior's mean and covariance, beginning at the best row of `starts`.
 
     `known` is the covariance that an earlier fit left the first coordinates with. It sets their first probes.
+    Each iteration makes some `moves` on one Jacobian, which costs as many replays as dozens of moves.
     """
     point, residual = residuals.best_of(starts)
     identity = np.eye(len(point))
@@ -62,16 +64,20 @@ def polish(
         noise = residuals.noise(residual)
         directions = (reach @ np.linalg.qr(random.standard_normal(identity.shape))[0]).T
         ahead, behind = np.split(residuals(np.concatenate([point + directions, point - directions])), 2)
-        weights = noise.weights(np.sqrt((ahead**2 + behind**2).mean(axis=0) / 2))
-        jacobian = np.linalg.solve(directions, (ahead - behind) / 2 * weights)
-        curvature = jacobian @ jacobian.T + identity
+        probed = (ahead**2 + behind**2).mean(axis=0) / 2
+        weights, scatter = noise.weights(np.sqrt(probed)), np.maximum(probed - residual**2, 0.0)
+        jacobian = np.linalg.solve(directions, (ahead - behind) / 2)
+        curvature = (jacobian * weights**2) @ jacobian.T + identity
         hessian = curvature if iteration == 1 else (hessian + 2 * curvature) / 3
-        move = -np.linalg.solve(hessian, jacobian @ (residual * weights) + point)
-
-        candidates = np.clip(point + _STEP_LENGTHS[:, None] * move, -LIMIT, LIMIT)
-        tried = residuals(candidates)
-        best = noise.loss(tried, candidates).argmin()
-        point, residual = candidates[best], tried[best]
+        for again in range(moves):
+            if again:
+                noise = residuals.noise(residual)
+                weights = noise.weights(np.sqrt(residual**2 + scatter))
+            move = -np.linalg.solve(hessian, jacobian @ (residual * weights**2) + point)
+            candidates = np.clip(point + _STEP_LENGTHS[:, None] * move, -LIMIT, LIMIT)
+            tried = residuals(candidates)
+            best = noise.loss(tried, candidates).argmin()
+            point, residual = candidates[best], tried[best]
         visited.append((point, residual))
         progress(f"Learning: step {iteration} of {iterations}, error {residuals.describe(residual)}")
 
@@ -81,9 +87,11 @@ def polish(
 
     # The last steps scatter round the answer, so their mean is better than any, unless the fit has gone astray.
     points, rows = (np.array(column) for column in zip(*visited, strict=True))
-    point = points[-max(1, iterations // 3) :].mean(axis=0)
+    if iterations // 3 > 1:
+        point = points[-(iterations // 3) :].mean(axis=0)
+        residual = residuals(point[None])[0]
     losses = noise.loss(rows, points)
-    if noise.loss(residuals(point[None])[0], point) > 1.1 * losses.min():
+    if noise.loss(residual, point) > 1.1 * losses.min():
         point = points[losses.argmin()]
     covariance = np.linalg.inv(identity + (hessian - identity) * _TRUST) * np.outer(residuals.spread, residuals.spread)
     return residuals.mean + residuals.spread * point, (covariance + covariance.T) / 2

@@ -69,7 +69,7 @@ class Mirror:
         self.partner = apart.argmin(axis=1)
         """Each joint's image, shape (joints,)."""
         self.sign = np.sign(along[np.arange(len(axes)), self.partner])
-        limits, servos = np.array([joint.limits for joint in robot.joints]), np.array([j.servo for j in robot.joints])
+        limits, servos = robot.limits.T, np.array([j.servo for j in robot.joints])
         self.exists = bool(
             (apart.min(axis=1) < _ALIKE).all()
             and (servos[self.partner] == servos).all()

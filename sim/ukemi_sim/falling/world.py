@@ -19,7 +19,6 @@ from ukemi_sim.falling.anatomy import Clearance, Mirror, skeleton_of
 from ukemi_sim.physics.rollout import GYRO_NOISE, Body
 from ukemi_sim.physics.scene import load_spec
 from ukemi_sim.physics.simulation import Simulation, build_scene
-from ukemi_sim.scoring import compact
 
 if TYPE_CHECKING:
     from ukemi_sim.bias import Bias
@@ -95,14 +94,14 @@ class World:
         impact.add_sensors(spec, robot)
         self.robot, self.bias, self.scene = robot, bias, build_scene(robot, spec, step)
         self.step, self.workers, self._voltage = float(self.scene.model.opt.timestep), workers, bias.voltage
-        drawn, hardest = compact(bias.sample(_VARIANTS, random)), np.full(_VARIANTS, 2 * self.step)
+        drawn, hardest = bias.sample(_VARIANTS, random), np.full(_VARIANTS, 2 * self.step)
         self.dynamics = replace(drawn, values=drawn.values | {"floor_softness": hardest})
         """Variants on the hardest floor that the step allows."""
         mean = bias.dynamics()
         shift = np.array([mean[f"centre_of_mass_{axis}"][0] for axis in "xyz"])
         self.skeleton = skeleton_of(self.scene, float(mean["mass"][0]), shift)
         self.mirror, self.clearance = Mirror(robot, self.skeleton), Clearance(robot)
-        self.limits = np.array([joint.limits for joint in robot.joints]).T
+        self.limits = robot.limits
         """The lowest and the highest angles [rad], shape (2, joints)."""
         self.mass = float(self.scene.model.body_subtreemass[self.scene.torso])
         self.height = float(self.scene.place(robot.pose("stand"))[2])
@@ -111,7 +110,7 @@ class World:
         """How much longer everything takes than on a robot of the Bioloid's size."""
 
     def __getstate__(self) -> dict[str, Any]:
-        """A worker's copy only tries keyframes. Without the bias, it needs no torch."""
+        """A worker's copy only tries keyframes, and so needs no bias."""
         return {name: value for name, value in vars(self).items() if name not in ("bias", "clearance", "workers")}
 
     def simulation(self, variants: Array, copies: int = 1) -> Simulation:

@@ -26,8 +26,10 @@ def main() -> None:
     calls: queue.SimpleQueue = queue.SimpleQueue()
     threading.Thread(target=_listen, args=(line, calls), daemon=True).start()
     from ukemi_sim.bias import learn
+    from ukemi_sim.bias.learn import prepare_to_learn
     from ukemi_sim.search import refine
 
+    prepare_to_learn()
     functions: dict = {"learn": learn, "refine": refine}
     while True:
         kind, arguments, path = calls.get()

@@ -12,7 +12,7 @@ from ukemi_core.types import Array
 from ukemi_sim.physics.scene import Scene
 
 _HAND_STIFFNESS = 0.35  # As a share of the toppling stiffness m g h: about 1 N m/rad on a Bioloid.
-_HAND_DAMPING = 0.02  # s
+DAMPING = 0.02  # s
 _HAND_FIRM_ANGLE = 0.12  # At this error [rad] the hand is twice as stiff, so that a poor model does not topple.
 _LARGEST_IMU_OFFSET = 0.17  # rad
 
@@ -48,4 +48,4 @@ def steady(qpos: Array, qvel: Array, target: Array, source: Array, stiffness: fl
         firm = min(1 + (roll**2 + pitch**2) / _HAND_FIRM_ANGLE**2, 8.0)
         for axis, error in enumerate((roll, pitch, yaw)):
             rate_error = row[4 + axis] - qvel[sim, 3 + axis]
-            applied_force[sim, 3 + axis] = stiffness * (firm * error + _HAND_DAMPING * rate_error)
+            applied_force[sim, 3 + axis] = stiffness * (firm * error + DAMPING * rate_error)

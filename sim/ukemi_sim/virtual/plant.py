@@ -91,7 +91,7 @@ class Plant:
 
     def lay_down(self, direction: float) -> None:
         """Lay the robot down as if it had toppled from forwards towards its left [rad], its limbs any old how."""
-        stand, (lowest, highest) = self.robot.pose("stand"), np.array([joint.limits for joint in self.robot.joints]).T
+        stand, (lowest, highest) = self.robot.pose("stand"), self.robot.limits
         pose = np.clip(stand * self._random.uniform() + self._random.normal(0, _SPRAWL, len(stand)), lowest, highest)
         lying = rotations.from_up(-np.array([math.cos(direction), math.sin(direction), 0.0]))
         self.data.qpos[:], self.data.qvel[:] = self._scene.place(pose, lying), 0.0
@@ -111,7 +111,7 @@ class Plant:
 
     def sweep(self, share: float) -> None:
         """Hold every joint a share of the way between its stops, which lie at the limits of the robot's file."""
-        for servo, (lowest, highest) in enumerate(joint.limits for joint in self.robot.joints):
+        for servo, (lowest, highest) in enumerate(self.robot.limits.T):
             angle = lowest + share * (highest - lowest) + self._random.normal(0, POSING_ERROR)
             self._hold(servo, min(max(angle, lowest), highest))
 

@@ -18,23 +18,22 @@ class Spline:
 
     def __init__(self, times: Array, positions: Array, velocities: Array | None = None) -> None:
         self.end = float(times[-1])
-        self._times = np.append(times, self.end + 1.0)
-        self._positions = np.vstack([positions, positions[-1]])
-        slopes = np.diff(self._positions, axis=0) / np.diff(self._times)[:, None]
-        before, after = slopes[:-1], slopes[1:]
-        self._velocities = np.zeros_like(self._positions)
-        np.divide(2 * before * after, before + after, out=self._velocities[1:-1], where=before * after > 0)
+        self._times = np.asarray(times, dtype=float)
+        span = np.diff(self._times, append=self.end + 1.0)[:, None]
+        slopes = np.diff(positions, axis=0, append=positions[-1:]) / span
+        before, after, speeds = slopes[:-1], slopes[1:], np.zeros((len(slopes) + 1, slopes.shape[1]))
+        np.divide(2 * before * after, before + after, out=speeds[1:-1], where=before * after > 0)
         if velocities is not None:
-            np.copyto(self._velocities[:-1], velocities, where=~np.isnan(velocities))
+            np.copyto(speeds[:-1], velocities, where=~np.isnan(velocities))
+        first, last = speeds[:-1], speeds[1:]
+        square, cube = (3 * slopes - 2 * first - last) / span, (first + last - 2 * slopes) / span**2
+        self._coefficients = np.array([positions, first, square, cube])
 
     def at(self, time: Array) -> tuple[Array, Array, Array]:
         """Return position, velocity and acceleration, each of shape (times, joints), at times of shape (times,)."""
-        clipped = np.clip(time, self._times[0], self.end)
-        index = np.searchsorted(self._times, clipped, side="right") - 1
-        span, t = (self._times[index + 1] - self._times[index])[:, None], (clipped - self._times[index])[:, None]
-        start, slope = self._positions[index], (self._positions[index + 1] - self._positions[index]) / span
-        v0, v1 = self._velocities[index], self._velocities[index + 1]
-        square, cube = (3 * slope - 2 * v0 - v1) / span, (v0 + v1 - 2 * slope) / span**2
-        velocity = (v0 + t * (2 * square + 3 * cube * t)) * (time <= self.end)[:, None]
+        clipped = np.minimum(np.maximum(time, self._times[0]), self.end)
+        index = self._times.searchsorted(clipped, "right") - 1
+        t, (start, speed, square, cube) = (clipped - self._times[index])[:, None], self._coefficients.take(index, 1)
+        velocity = (speed + t * (2 * square + 3 * cube * t)) * (time <= self.end)[:, None]
         acceleration = (2 * square + 6 * cube * t) * ((time > self._times[0]) & (time < self.end))[:, None]
-        return start + t * (v0 + t * (square + t * cube)), velocity, acceleration
+        return start + t * (speed + t * (square + t * cube)), velocity, acceleration

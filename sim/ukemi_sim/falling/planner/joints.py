@@ -10,7 +10,7 @@ from ukemi_core.types import Array
 def checked_limits(robot: Robot, limits: Array | None) -> Array:
     """Return the lowest and highest angles [rad], shape (joints, 2). None is those of the robot file."""
     joints = len(robot.joints)
-    found = np.array([joint.limits for joint in robot.joints] if limits is None else limits, dtype=float)
+    found = np.array(robot.limits.T if limits is None else limits, dtype=float)
     if found.shape != (joints, 2) or not (np.isfinite(found).all() and np.diff(found).min() > 0):
         raise InputError(f"The limits need a lowest and a higher angle for each of {robot.name}'s {joints} joints.")
     return found

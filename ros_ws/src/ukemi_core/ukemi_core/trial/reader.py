@@ -14,7 +14,7 @@ from rosbags.serde import SerdeError
 from ruamel.yaml import YAML, YAMLError
 
 from ukemi_core.errors import InputError
-from ukemi_core.files import PathLike, check_format, check_size, explained, parse_json, read_text, validate
+from ukemi_core.files import PathLike, check_size, explained, parse_json, read_text, validate, validate_stored
 from ukemi_core.trial import messages
 from ukemi_core.trial.data import Event, Header, Trial
 from ukemi_core.types import Sighting
@@ -111,8 +111,7 @@ def _assemble(path: Path, rows: Rows, complete: bool) -> Trial:
     if not rows[messages.HEADER]:
         raise InputError(f"{path} was not recorded by Ukemi: it has no {messages.HEADER} topic.")
     content = parse_json(rows[messages.HEADER][0], path)
-    check_format(content, "trial", 1, path)
-    header = validate(Header, content, path)
+    header = validate_stored(Header, content, path)
     ticks = len(rows[messages.COMMANDS])  # The command is the last message of a tick.
     if ticks < 2:
         raise EmptyTrial(f"{path} is empty: the run ended before its second tick. Record another trial.")

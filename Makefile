@@ -1,8 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/.installed
+PYTEST := $(BIN)/pytest --numprocesses auto --dist worksteal
 
-.PHONY: install demo test lint
+.PHONY: install demo test smoke lint
 
 install: $(INSTALLED)
 
@@ -16,7 +17,10 @@ demo: $(INSTALLED)
 	$(BIN)/ukemi transfer walk
 
 test: $(INSTALLED)
-	$(BIN)/pytest --numprocesses auto --maxprocesses 8 --dist worksteal
+	$(PYTEST)
+
+smoke: $(INSTALLED)
+	$(PYTEST) -m smoke
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .

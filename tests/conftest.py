@@ -20,11 +20,17 @@ def pytest_configure(config):
     """Keep the developer's own calibrations out, also of fixtures that outlive a test."""
     os.environ["XDG_CONFIG_HOME"] = os.devnull
     signal.signal(signal.SIGINT, signal.default_int_handler)  # In a background job, children would ignore Ctrl-C.
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # Or hundreds of child processes would each compile the source.
     if config.getoption("numprocesses"):
         os.environ.update(UKEMI_THREADS="1", OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
     # A test and its virtual robot take turns thousands of times a trial, which is far quicker on one core.
     if worker := os.environ.get("PYTEST_XDIST_WORKER"):
         os.sched_setaffinity(0, [CORES[int(worker.removeprefix("gw")) % len(CORES)]])
+
+
+def pytest_xdist_auto_num_workers():
+    """One more than there are cores, because the ROS tests mostly wait."""
+    return min(len(CORES) + 1, 8)
 
 
 @pytest.fixture

@@ -5,6 +5,7 @@ delay, the body's mass and the floor. It has Ukemi's scene, data sheets, priors 
 """
 
 import contextlib
+import io
 import math
 import time
 from collections.abc import Sequence
@@ -18,19 +19,20 @@ from ukemi_core import rotations
 from ukemi_core.trial import Trial
 from ukemi_core.types import Array
 from ukemi_sim.physics import hand
-from ukemi_sim.physics.dynamics import NOMINAL, Quantity, quantities
+from ukemi_sim.physics.dynamics import BODY_QUANTITIES, NOMINAL, Quantity, quantities
 from ukemi_sim.physics.playback import Playback, interpolate
 from ukemi_sim.physics.scene import FLOOR, load_spec
 from ukemi_sim.physics.servos import servo_figures
 from ukemi_sim.physics.simulation import build_scene, thread_count
 
 SETTINGS: dict[str, dict[str, Any]] = {
-    "mujoco": {"optimizer": "mujoco", "eps": 0.1},
-    "scipy": {"optimizer": "scipy_parallel_fd", "diff_step": 0.1, "loss": "soft_l1", "f_scale": 0.003},
+    "default": {},
+    "wide": {"eps": 0.4},
+    "robust": {"optimizer": "scipy_parallel_fd", "diff_step": 0.3, "loss": "soft_l1", "f_scale": 0.003},
 }
-"""Its default differences are so narrow that they measure only the roughness of friction and contact."""
+"""On a walk its default differences are so narrow that they measure mostly the roughness of friction and contact."""
 
-_SERVO = "strength", "speed", "gain", "armature", "dry_friction"
+_FITTED = {"strength", "speed", "gain", "armature", "dry_friction", *BODY_QUANTITIES} - {"imu_lag", "encoder_offset"}
 _BOUND = 12.0  # In prior standard deviations. Its friction and damping must stand in for terms that it lacks.
 
 
@@ -135,11 +137,7 @@ def held_out_errors(logs: Sequence[Trial], held_out: Sequence[Trial], seconds: f
     """Fit for some seconds, and return each held-out log's mean absolute errors [rad], shape (joints,)."""
     runs = [_Run(log) for log in logs]
     every = quantities(logs[0].robot, logs[0].orientation_torso_in_world is not None)
-    priors = {name.rpartition(".")[2]: one for name, one in every.items() if "." not in name or name.endswith(_SERVO)}
-    priors = {
-        name: one for name, one in priors.items() if name not in ("imu_lag", "encoder_offset", "relative_strength")
-    }
-    priors = {name: one for name, one in priors.items() if name in _SERVO or name in every}
+    priors = {kind: one for name, one in every.items() if (kind := name.rpartition(".")[2]) in _FITTED}
     parameters = sysid.ParameterDict({name: sysid.Parameter(name, 0.0, -_BOUND, _BOUND) for name in priors})
     best, deadline = (math.inf, parameters.as_vector()), time.perf_counter() + seconds
 
@@ -154,7 +152,7 @@ def held_out_errors(logs: Sequence[Trial], held_out: Sequence[Trial], seconds: f
         return [rows], None, None
 
     random, start = np.random.default_rng(0), best[1]
-    with contextlib.suppress(_TimeIsUp):
+    with contextlib.suppress(_TimeIsUp), contextlib.redirect_stdout(io.StringIO()):
         while True:  # Whatever time is left when it has converged goes into restarts.
             parameters.update_from_vector(start)
             sysid.optimize(parameters, residuals, verbose=False, **SETTINGS[setting])

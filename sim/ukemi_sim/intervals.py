@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
+import scipy
 
 CONFIDENCE = 0.95
 
@@ -27,7 +27,7 @@ def of_mean(values: Sequence[float], among: int = 1) -> Interval:
     if len(values) < 2:
         return Interval(float(values[0]) if len(values) else None)
     mean, error = float(np.mean(values)), np.std(values, ddof=1) / np.sqrt(len(values))
-    reach = float(error * stats.t.isf((1 - CONFIDENCE) / 2 / among, len(values) - 1))
+    reach = float(error * scipy.stats.t.isf((1 - CONFIDENCE) / 2 / among, len(values) - 1))
     return Interval(mean, mean - reach, mean + reach)
 
 
@@ -35,5 +35,5 @@ def of_share(happened: Sequence[bool]) -> Interval:
     """Return Wilson's interval, which stays honest when a thing happened never or always."""
     if not happened:
         return Interval(None)
-    low, high = stats.binomtest(sum(happened), len(happened)).proportion_ci(CONFIDENCE, method="wilson")
+    low, high = scipy.stats.binomtest(sum(happened), len(happened)).proportion_ci(CONFIDENCE, method="wilson")
     return Interval(sum(happened) / len(happened), float(low), float(high))

@@ -45,3 +45,6 @@ def log_flags(function: Callable[..., None]) -> Callable[..., None]:
     for name, (flag, settings) in reversed(_FLAGS.items()):
         command = click.option(flag, name, **settings)(command)
     return command
+
+
+bias_option = click.option("--bias", metavar="BIAS", help="A file written by `ukemi learn`.")

@@ -11,6 +11,7 @@ from tests.rig import shared
 from ukemi_sim.logs import load_logs
 
 
+@pytest.mark.smoke
 @pytest.mark.parametrize(
     ("name", "checks"),
     [

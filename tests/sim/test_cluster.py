@@ -172,7 +172,7 @@ def test_workers_need_none_of_the_users_files(client, tmp_path):
         assert np.array_equal(Scorer(rollouts, workers).run(*given), Scorer(rollouts).run(*given))
 
 
-def test_a_scene_is_sent_only_to_threads_that_lack_it(client):
+def test_a_scene_is_sent_only_to_workers_that_lack_it(client):
     with workers_of(client) as workers:
         table = np.arange(100_000)
         assert [workers.map(np.take, table, [index])[0] for index in range(20)] == list(range(20))

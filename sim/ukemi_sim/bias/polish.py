@@ -66,18 +66,20 @@ def polish(
         ahead, behind = np.split(residuals(np.concatenate([point + directions, point - directions])), 2)
         probed = (ahead**2 + behind**2).mean(axis=0) / 2
         weights, scatter = noise.weights(np.sqrt(probed)), np.maximum(probed - residual**2, 0.0)
-        jacobian = np.linalg.solve(directions, (ahead - behind) / 2)
-        curvature = (jacobian * weights**2) @ jacobian.T + identity
+        jacobian = np.linalg.solve(directions, (ahead - behind) / 2 * weights)
+        curvature = jacobian @ jacobian.T + identity
         hessian = curvature if iteration == 1 else (hessian + 2 * curvature) / 3
         for again in range(moves):
             if again:
                 noise = residuals.noise(residual)
-                weights = noise.weights(np.sqrt(residual**2 + scatter))
-            move = -np.linalg.solve(hessian, jacobian @ (residual * weights**2) + point)
+                before, weights = weights, noise.weights(np.sqrt(residual**2 + scatter))
+                jacobian *= weights / before
+            move = -np.linalg.solve(hessian, jacobian @ (residual * weights) + point)
             candidates = np.clip(point + _STEP_LENGTHS[:, None] * move, -LIMIT, LIMIT)
             tried = residuals(candidates)
             best = noise.loss(tried, candidates).argmin()
-            point, residual = candidates[best], tried[best]
+            if not again or noise.loss(tried[best], candidates[best]) < noise.loss(residual, point):
+                point, residual = candidates[best], tried[best]
         visited.append((point, residual))
         progress(f"Learning: step {iteration} of {iterations}, error {residuals.describe(residual)}")
 
@@ -85,13 +87,11 @@ def polish(
         effect = _PROBE_EFFECT * np.linalg.norm(residual * weights)
         reach = axes * np.clip(effect / np.sqrt(values), 1e-3, _WIDEST_PROBE)
 
-    # The last steps scatter round the answer, so their mean is better than any, unless the fit has gone astray.
     points, rows = (np.array(column) for column in zip(*visited, strict=True))
-    if iterations // 3 > 1:
-        point = points[-(iterations // 3) :].mean(axis=0)
-        residual = residuals(point[None])[0]
     losses = noise.loss(rows, points)
-    if noise.loss(residual, point) > 1.1 * losses.min():
-        point = points[losses.argmin()]
+    point = points[losses.argmin()]
+    if iterations // 3 > 1:  # The last steps scatter round the answer, so their mean is better, unless it went astray.
+        mean = points[-(iterations // 3) :].mean(axis=0)
+        point = mean if noise.loss(residuals(mean[None])[0], mean) <= 1.1 * losses.min() else point
     covariance = np.linalg.inv(identity + (hessian - identity) * _TRUST) * np.outer(residuals.spread, residuals.spread)
     return residuals.mean + residuals.spread * point, (covariance + covariance.T) / 2

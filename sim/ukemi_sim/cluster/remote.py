@@ -102,8 +102,8 @@ class RemoteWorkers(Workers):
                         raise self._lost()
                 for future in done:
                     index = pending.pop(future)
-                    if (answer := self._answer(future)) is None:
-                        pending[self._submit(key, packed, messages[index])] = index
+                    if isinstance(answer := self._answer(future), str):
+                        pending[self._submit(key, packed, messages[index], answer)] = index
                     else:
                         self.traffic.answers += len(answer)
                         answers[index] = pickle.loads(answer)
@@ -112,11 +112,14 @@ class RemoteWorkers(Workers):
                 future.cancel()
         return [answers[index] for index in range(len(messages))]
 
-    def _submit(self, key: str, common: bytes | None, job: bytes) -> Future:
+    def _submit(self, key: str, common: bytes | None, job: bytes, worker: str | None = None) -> Future:
+        preferred = {"workers": [worker], "allow_other_workers": True} if worker else {}
         self.traffic.common += len(common or b"")
         self.traffic.jobs += len(job)
         with self._reaching(), dask.config.set({"distributed.admin.large-graph-warning-threshold": "1GB"}):
-            return self._client.get_executor(pure=False).submit(self._entrance, versions(), key, common, job)
+            return self._client.get_executor(pure=False, **preferred).submit(
+                self._entrance, versions(), key, common, job
+            )
 
     def _answer(self, future: Future) -> Any:
         try:

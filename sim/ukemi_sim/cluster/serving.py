@@ -5,11 +5,12 @@ import pickle
 import threading
 from typing import Any
 
+from distributed import get_worker
 from threadpoolctl import threadpool_limits
 
 from ukemi_control import plugins
 
-_KEPT = 4  # Common parts, by each thread.
+_KEPT = 4  # Common parts.
 
 
 class _Kept(threading.local):
@@ -20,21 +21,30 @@ class _Kept(threading.local):
 
 
 _kept = _Kept()
+_received: dict[str, bytes] = {}
+_receiving = threading.Lock()
 
 
-def serve(key: str, common: bytes | None, job: bytes) -> bytes | None:
-    """Return the pickled answer, or None if this thread has yet to be sent the common part that has the key."""
-    kept = _kept.by_key
-    if key not in kept and common is None:
-        return None
+def _remember(store: dict[str, Any], key: str, value: Any) -> None:
+    store.pop(key, None)
+    store[key] = value
+    if len(store) > _KEPT:
+        del store[next(iter(store))]
+
+
+def serve(key: str, common: bytes | None, job: bytes) -> bytes | str:
+    """Return the pickled answer; or this worker's address, if it has yet to be sent the common part with the key."""
+    with _receiving:
+        if (common := common or _received.get(key)) is None:
+            return str(get_worker().address)
+        _remember(_received, key, common)
     # Dask runs one job on each of its threads, and those are all that the worker was granted.
     os.environ.update(UKEMI_THREADS="1", OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
     work, argument = pickle.loads(job)
-    if key not in kept and common is not None:
-        kept[key] = pickle.loads(common)
+    if (unpacked := _kept.by_key.get(key)) is None:
+        unpacked = pickle.loads(common)
         threadpool_limits(1)
-    classes, shared = kept[key] = kept.pop(key)
-    if len(kept) > _KEPT:
-        del kept[next(iter(kept))]
+    _remember(_kept.by_key, key, unpacked)
+    classes, shared = unpacked
     with plugins.in_place_of_files(classes):
         return pickle.dumps(work(shared, argument))

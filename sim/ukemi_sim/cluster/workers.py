@@ -29,7 +29,7 @@ class Workers:
     def cut(self, rows: int, simulations_each: int) -> list[slice]:
         """Cut a batch's rows into even pieces, at most one for each worker.
 
-        No piece of a larger batch is a single simulation, for which controllers round differently.
+        No piece of a larger batch is a single simulation, which would run its kernels uncompiled.
         """
         most = rows if simulations_each > 1 else rows // 2
         pieces = max(1, min(most, self.count())) if most > 1 else 1

@@ -4,8 +4,8 @@ import itertools
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from scipy.spatial import KDTree
-from scipy.stats import qmc
 
 from ukemi_control.tendons.neighbours import Neighbours
 from ukemi_core.types import Array
@@ -44,7 +44,7 @@ class Equilibria(NamedTuple):
     @classmethod
     def sample(cls, rig: IdealRig, count: int, random: np.random.Generator) -> "Equilibria":
         """Draw activations from a Latin hypercube."""
-        return cls.under(rig, qmc.LatinHypercube(len(rig.robot.joints), seed=random).random(count))
+        return cls.under(rig, scipy.stats.qmc.LatinHypercube(len(rig.robot.joints), seed=random).random(count))
 
     def take(self, rows: Array) -> "Equilibria":
         """Return some of them."""

@@ -124,8 +124,11 @@ def measure(result: Result, bias: Bias, seed: int, quick: bool) -> None:
             lambda: rollouts.run(policy, physical, varied), bias, asked
         ),
     }
-    rates = np.array([[way() for way in ways.values()] for _ in range(1 if quick else 11)])
-    medians, ratios = np.median(rates, axis=0).tolist(), np.median(rates[:, :1] / rates, axis=0).tolist()
+    paired = np.array([(ours(), bare()) for _ in range(1 if quick else 15)])
+    # These come last, because torch's threads go on spinning after a call.
+    others = [float(np.median([way() for _ in range(1 if quick else 5)])) for way in list(ways.values())[2:]]
+    medians = [*np.median(paired, axis=0).tolist(), *others]
+    ratios = [*np.median(paired[:, :1] / paired, axis=0).tolist(), *(medians[0] / rate for rate in others)]
     result.details["steps_per_second"] = dict(zip(ways, medians, strict=True))
     result.tables[f"Simulating {batch.nsim} walks"] = [
         {"way": name, "steps a second": f"{rate:,.0f}", "Ukemi over it": f"{ratio:.2f}"}

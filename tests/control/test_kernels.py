@@ -24,7 +24,8 @@ def shaken(robot, policy, members):
         if tick == 100:
             gait.stop()
         goal = gait.step(observation).position
-        said.append(np.column_stack([goal, observation.orientation_torso_in_world, *balance.update(observation)]))
+        sway = balance.update(observation)
+        said.append(np.column_stack([goal, observation.orientation_torso_in_world, sway.margin, *sway[1:]]))
     return np.array(said)
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
+import numba
 import numpy as np
 
 from ukemi_control.estimator import AttitudeEstimator
@@ -89,8 +90,8 @@ class Rollouts:
                 controller.stop()
             if scene.floating:
                 simulation.applied_force[:, :2] = forces[tick]
-            if robot.biped and (fallen := has_fallen(simulation.qpos[:, 3:7]) & np.isinf(fall_time)).any():
-                fall_time[fallen] = now
+            if robot.biped and np.count_nonzero(fallen := has_fallen(simulation.qpos[:, 3:7])):
+                fall_time[fallen & np.isinf(fall_time)] = now
                 active = np.flatnonzero(np.isinf(fall_time))
             body.command(limiter.follow(controller.step(observations[-1])), active)
         attitudes = [
@@ -112,6 +113,13 @@ class Rollouts:
         happens = random.random((slots, variants, 1)) < _PUSHES_PER_SECOND * length
         force = self.scene.model.body_subtreemass[self.scene.torso] * speed / length
         return np.repeat(happens * random.normal(0, 1, (slots, variants, 2)) * force, _PUSH_TICKS, axis=0)[:ticks]
+
+
+@numba.njit(cache=True)
+def _low_pass(state: Array, signal: Array, weight: Array) -> None:
+    """Move each row of `state` towards the first columns of `signal`."""
+    for row, column in np.ndindex(state.shape):
+        state[row, column] += weight[row] * (signal[row, column] - state[row, column])
 
 
 class _Camera:
@@ -151,7 +159,7 @@ class Body:
         self._sent = 0
         # MuJoCo's sensors show the start of the last step, which is already most of a short lag.
         extra_lag = np.maximum(simulation.per_simulation("imu_lag") - simulation.timestep, 0.0)
-        self._imu_weight = (simulation.timestep / (simulation.timestep + extra_lag))[:, None]
+        self._imu_weight = simulation.timestep / (simulation.timestep + extra_lag)
         self._imu = np.zeros((count, 6)) if robot.imu else None
         for _ in range(_SETTLE_TICKS):
             self.command(goal, None)
@@ -165,7 +173,7 @@ class Body:
         for _ in range(round(self._period / simulation.timestep)):
             simulation.step(self._schedule, active)
             if self._imu is not None:
-                self._imu = self._imu + self._imu_weight * (simulation.sensors[:, :6] - self._imu)
+                _low_pass(self._imu, simulation.sensors, self._imu_weight)
 
     def observe(self, time: float, gyro_noise: Array) -> Observation:
         """Read the sensors and update the attitude."""
@@ -174,7 +182,7 @@ class Body:
         imu = {}
         if estimator is not None and self._imu is not None:
             estimator.update(self._imu[:, :3] + gyro_noise, self._imu[:, 3:], self._period)
-            imu = estimator.fields(self._imu[:, 3:])
+            imu = estimator.fields(self._imu[:, 3:].copy())
         return Observation(
             time=time,
             position=np.rint((simulation.position() - velocity * self._age) / self._tick) * self._tick,

@@ -426,10 +426,11 @@ class ControlLoop:
     def _send(self, observation: Observation, command: Command) -> None:
         self._sent_at, guard, wanted, efforts = observation.time, self._guard, self._limiter.wanted(command), None
         if guard:
-            wanted, efforts = guard.step(observation, wanted, self._limiter.goal)
+            guarded, efforts = guard.step(observation, wanted, self._limiter.goal)
+            wanted = wanted if guarded is wanted else self._limiter.within_limits(guarded)
         effort = None if efforts is None else efforts[0]
         self._chain.soften(effort)
-        goal = self._chain.write_goals(self._limiter.apply(wanted)[0])
+        goal = self._chain.write_goals(self._limiter.approach(wanted)[0])
         self._journal.tick(observation, goal, effort)
         self._report(observation, goal, effort)
         if self._rig and not self._fault:

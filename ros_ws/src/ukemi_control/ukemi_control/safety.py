@@ -62,12 +62,16 @@ class Limiter:
 
     def apply(self, wanted: Array) -> Array:
         """Return the next tick's goals."""
-        self.goal = np.minimum(np.maximum(self.within_limits(wanted), self.goal - self._step), self.goal + self._step)
+        return self.approach(self.within_limits(wanted))
+
+    def approach(self, limited: Array) -> Array:
+        """Return the next tick's goals, given what `wanted` or `within_limits` returned."""
+        self.goal = np.minimum(np.maximum(limited, self.goal - self._step), self.goal + self._step)
         return self.goal
 
     def follow(self, command: Command) -> Array:
         """Return the next tick's goals for a command."""
-        return self.apply(self.wanted(command))
+        return self.approach(self.wanted(command))
 
     def wanted(self, command: Command) -> Array:
         """Return a command as goals within the joint limits.

@@ -30,8 +30,8 @@ _SMOOTHING = 0.015  # Of the velocity [s].
 class Sway(NamedTuple):
     """The balance of each robot of a batch. Axes are level, with x where the torso faces."""
 
-    margin: Array
-    """How far the capture point lies outside the soles, in heights of the centre of mass, shape (batch,)."""
+    capture_from_corners: Array
+    """The capture point from each corner of the soles, in heights of the centre of mass, shape (batch, 8, 2)."""
     velocity: Array
     """Of the centre of mass [m/s], shape (batch, 2)."""
     tipping: Array
@@ -40,9 +40,15 @@ class Sway(NamedTuple):
     """An index into `STANCES`, shape (batch,)."""
 
     @property
+    def margin(self) -> Array:
+        """How far the capture point lies outside the soles, in those heights, shape (batch,)."""
+        return (self.capture_from_corners @ _COMPASS).min(axis=-2).max(axis=-1)
+
+    @property
     def alarm(self) -> Array:
         """The margin of a robot that tips, and -1 for one that still has a sole flat on the floor."""
-        return np.where(self.tipping > LEAST_TIPPING, self.margin, -1.0)
+        tips = self.tipping > LEAST_TIPPING
+        return np.where(tips, self.margin, -1.0) if np.count_nonzero(tips) else tips - 1.0
 
 
 class Balance:
@@ -76,8 +82,7 @@ class Balance:
         state, elapsed = state.copy(), max(observation.time - then, 1e-4)
         _sway(state, corners, corners_then, normals, orientation, self._offset, rate, self._height, elapsed)
         self._before = observation.time, corners, state
-        margin = np.maximum.reduce(np.minimum.reduce(state[:, 4:].reshape(-1, 8, 2) @ _COMPASS, 1), 1)
-        return Sway(margin, state[:, :2], state[:, 2], state[:, 3].astype(int))
+        return Sway(state[:, 4:].reshape(-1, 8, 2), state[:, :2], state[:, 2], state[:, 3].astype(int))
 
 
 @Kernel

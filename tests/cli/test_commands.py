@@ -103,11 +103,12 @@ def test_a_device_needs_the_go_ahead_and_a_fault_exits_1(ukemi, tmp_path, monkey
     assert not Path("trials").exists()
 
 
-def test_help_and_run_load_no_simulator(tmp_path):
+def test_help_servo_and_run_load_no_simulator(tmp_path):
     code = (
         "import sys; from ukemi_cli.main import main; main(['--help']); "
         "assert main(['run', 'track', '--robot', 'pendulum']) == 0; "
-        "assert not {'mujoco', 'torch', 'numba', 'scipy'} & set(sys.modules)"
+        "assert main(['servo', 'read', '1', '--robot', 'pendulum']) == 0; "
+        "assert not {'mujoco', 'torch', 'numba', 'scipy', 'rclpy', 'dask'} & set(sys.modules)"
     )
     shown = subprocess.run(
         [sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True, check=True

@@ -11,13 +11,14 @@ import numpy as np
 
 from ukemi_control.controllers import Controller
 from ukemi_control.devices import Devices
-from ukemi_control.estimator import AttitudeEstimator
 from ukemi_control.falling.choice import library_of
 from ukemi_control.falling.guard import CATCHING, FALLING, LONGEST_SINKING, Guard, is_still
 from ukemi_control.falling.library import Side
 from ukemi_control.falling.rise import Rise
 from ukemi_control.journal import Journal
-from ukemi_control.safety import MAX_SILENCE, Limiter, Monitor, has_fallen
+from ukemi_control.metronome import Metronome
+from ukemi_control.observer import Observer
+from ukemi_control.safety import Limiter, Monitor
 from ukemi_control.tendons.watch import RigWatch
 from ukemi_core.errors import HardwareError, Stopped
 from ukemi_core.rotations import GRAVITY
@@ -33,8 +34,6 @@ GYRO_TIME = 0.4
 """How long the standing robot's IMU is averaged for the gyro's bias [s]."""
 
 _IDLE_GAIN = 3.0  # Until the first run has measured the gyro's bias, the accelerometer must outweigh it [1/s].
-_NAPS = 4  # The wait for a tick is split into so many at most, to notice an emergency stop.
-_MAX_SKEW = 0.1  # Stamps are spaced as on the robot's clock, until that is so far from the wall clock [s].
 
 Result = TypeVar("Result")
 
@@ -76,11 +75,10 @@ class ControlLoop:
         self.library = library_of(self._robot)
         """Guards every run whose controller brings no library of its own. None switches the guard off."""
         self._monitor = Monitor(self._robot)
-        self._estimator: AttitudeEstimator | None = None
+        self._observer, self._metronome = Observer(), Metronome(self._clock, self._period)
         self._guard: Guard | None = None
         self._rig: RigWatch | None = None
-        self._start, self._overruns, self._imu_time = self._clock.now(), 0, -math.inf
-        self._wall_offset = -math.inf
+        self._start = self._clock.now()
         self.rearm()
 
     def stop(self) -> None:
@@ -95,13 +93,13 @@ class ControlLoop:
         """Forget earlier stops and faults. For the loop's own thread, between runs."""
         self._fault: str | None = None
         self.stop_requested = self._emergency = False
-        self._resume()
+        self._metronome.resume()
 
     def idle(self) -> Observation:
         """Spend one tick reading a limp robot. Raises `Stopped` after an emergency stop."""
         reading = self._read()
-        if self._estimator is None and reading.imu is not None:
-            self._begin_estimating(reading.imu, reading.imu_time, gain=_IDLE_GAIN)
+        if not self._observer.is_estimating:
+            self._observer.begin(reading, gain=_IDLE_GAIN)
         observation = self._observe(reading)
         self._report(observation, None)
         return observation
@@ -114,7 +112,7 @@ class ControlLoop:
             temperature=reading.temperature,
             faults=reading.faults,
             lost_packets=self._chain.lost_packets.copy(),
-            overruns=self._overruns,
+            overruns=self._metronome.overruns,
             trouble=self._monitor.silence(reading, self._now) or self._monitor.trouble(reading) or "",
         )
 
@@ -227,13 +225,12 @@ class ControlLoop:
         self._event("get_up", sides=rise.sides, stands=rise.stands)
         if not rise.stands:
             raise HardwareError(f"The robot did not get up in {len(rise.sides)} moves. Put it on its feet.")
-        assert self._reading.imu is not None
-        self._begin_estimating(self._reading.imu, self._reading.imu_time)
+        self._observer.begin(self._reading)
         self._journal.hold()
 
     def _begin(self, recorder: Recorder | None) -> None:
         self._start = self._now = self._clock.now()
-        self._sent_at, self._fault, self._overruns, self._monitor = 0.0, None, 0, Monitor(self._robot)
+        self._sent_at, self._fault, self._metronome.overruns, self._monitor = 0.0, None, 0, Monitor(self._robot)
         self._journal, self._fell, self._blind = Journal(recorder), False, False
         self._guard, self._rig = None, RigWatch(self._robot) if self._robot.tendons else None
 
@@ -241,15 +238,14 @@ class ControlLoop:
         reading = self._chain.read_fresh()
         if trouble := self._monitor.trouble(reading):
             raise HardwareError(f"Torque stays off. {trouble}")
-        if reading.imu is not None:
-            self._begin_estimating(reading.imu, reading.imu_time)
+        self._observer.begin(reading)
         return reading
 
     @contextlib.contextmanager
     def _torque_on(self) -> Iterator[None]:
         try:
             self._limiter = Limiter(self._robot, self._chain.enable_torque(self._raise_if_emergency)[None])
-            self._resume()
+            self._metronome.resume()
             yield
         finally:
             try:
@@ -257,7 +253,7 @@ class ControlLoop:
             except HardwareError as error:
                 raise HardwareError(f"Safe stop. {self._fault} {error}" if self._fault else str(error)) from None
             self._fault = f"{self._fault or ''} {restarts}".strip() or None
-            self._resume()
+            self._metronome.resume()
 
     @contextlib.contextmanager
     def _resting_afterwards(self) -> Iterator[None]:
@@ -303,7 +299,7 @@ class ControlLoop:
         if self._chain.starts_at_rest:
             self._rest()
         ramp = self._ramp(controller.start_pose())
-        averaged = math.ceil(GYRO_TIME / self._period) if self._estimator else 0
+        averaged = math.ceil(GYRO_TIME / self._period) if self._observer.is_estimating else 0
         waited, samples = math.ceil(SETTLE_TIME / self._period) + averaged, []
         goals = ramp + ramp[-1:] * waited
         while goals:
@@ -314,8 +310,7 @@ class ControlLoop:
             if self._is_catching():  # A swaying robot would give a wrong bias.
                 goals += ramp[-1:] * (waited - len(goals))
         if averaged:
-            mean = np.array(samples[-averaged:]).mean(axis=0, keepdims=True)
-            self._estimator = AttitudeEstimator(mean[:, 3:], mean[:, :3])
+            self._observer.settle(np.array(samples[-averaged:]))
 
     def _control(self, controller: Controller, duration: float) -> None:
         reading = self._sense()
@@ -355,11 +350,6 @@ class ControlLoop:
         ticks = math.ceil(max(MIN_RAMP_TIME, np.abs(pose - origin).max() / RAMP_SPEED) / self._period)
         return [origin + (pose - origin) * (1 - math.cos(math.pi * tick / ticks)) / 2 for tick in range(1, ticks + 1)]
 
-    def _resume(self) -> None:
-        """Count deadlines from now, after work that is no tick."""
-        self._deadline = self._clock.now()
-        self._woke: float | None = None
-
     def _sense(self) -> Reading:
         """Read, and leave whatever is being done if the robot falls."""
         self._raise_if_falling()
@@ -388,36 +378,15 @@ class ControlLoop:
 
     def _read(self) -> Reading:
         """Wait for the next tick, read and estimate."""
-        self._wait()
+        self._metronome.wait(self._raise_if_emergency)
         self._reading = reading = self._monitor.screen(self._chain.read(self._raise_if_emergency))
         self._now = self._clock.now()
         self._raise_if_emergency()
-        if self._estimator and reading.imu is not None and not reading.imu_stale:
-            elapsed = min(reading.imu_time - self._imu_time, MAX_SILENCE)
-            self._estimator.update(reading.imu[None, :3], reading.imu[None, 3:], elapsed)
-            self._imu_time = reading.imu_time
+        self._observer.update(reading)
         return reading
 
-    def _wait(self) -> None:
-        late = self._clock.now() - self._deadline
-        if late > self._period / 2:  # Catching up would send a burst of commands.
-            self._overruns += 1
-            self._deadline += late
-        nap = self._period / _NAPS
-        while self._deadline - (now := self._clock.now()) > 1.5 * nap:
-            self._clock.sleep_until(now + nap)
-            self._raise_if_emergency()
-        self._clock.sleep_until(self._deadline)
-        self._deadline += self._period
-        before, self._woke = self._woke, time.monotonic()
-        self._wall_period = None if before is None else self._woke - before
-
-    def _begin_estimating(self, imu: Array, at: float, **tuning: float) -> None:
-        self._estimator, self._imu_time = AttitudeEstimator(imu[None, 3:], np.zeros((1, 3)), **tuning), at
-
     def _is_down(self) -> bool:
-        estimator = self._estimator
-        return bool(self._robot.biped and estimator and has_fallen(estimator.orientation_torso_in_world)[0])
+        return bool(self._robot.biped) and self._observer.is_down
 
     def _raise_if_emergency(self) -> None:
         if self._emergency:
@@ -447,21 +416,8 @@ class ControlLoop:
 
     def _report(self, observation: Observation, goal: Array | None, effort: Array | None = None) -> None:
         if self._watch:
-            offset = time.time() - self._clock.now()
-            if abs(offset - self._wall_offset) > _MAX_SKEW:
-                self._wall_offset = offset
-            stamp = round((self._wall_offset + self._now) * 1e9)
-            self._watch(Tick(stamp, self._wall_period, observation, goal, self._reading.recoveries, effort))
+            stamp, period = self._metronome.stamp(self._now), self._metronome.wall_period
+            self._watch(Tick(stamp, period, observation, goal, self._reading.recoveries, effort))
 
     def _observe(self, reading: Reading) -> Observation:
-        estimator, imu = self._estimator, reading.imu
-        return Observation(
-            time=self._now - self._start,
-            position=reading.position[None],
-            velocity=reading.velocity[None],
-            load=reading.load[None],
-            age=self._now - reading.time[None],
-            stale=reading.stale[None],
-            markers=reading.markers,
-            **({} if estimator is None or imu is None else estimator.fields(imu[None, 3:], reading.imu_stale)),
-        )
+        return self._observer.observe(reading, self._now, self._start)

@@ -18,8 +18,9 @@ def files(folder):
     return sorted(str(path.relative_to(folder)) for path in folder.rglob("*") if path.is_file())
 
 
-def test_hil_runs_the_whole_transfer_and_reaches_the_goal(lab):
-    launch, probe = lab.launch("hil"), lab.probe()
+def test_hil_runs_the_whole_transfer_and_reaches_the_goal(lab, walk_policy):
+    walk_policy.save(start := lab.folder / "start.json")
+    launch, probe = lab.launch("hil", start=start, generations=3), lab.probe()
     summaries = probe.hear_json("experiment/summary")
     assert "Goal reached on virtual unit 0" in launch.finish(patience=900)
     experiment = open_experiment(lab.folder / "experiments/walk")

@@ -1,3 +1,4 @@
+import fcntl
 import json
 import os
 import shutil
@@ -8,10 +9,12 @@ import pytest
 
 from tests.rig import Rig
 from ukemi_cli.main import main
-from ukemi_control.deploy import run
+from ukemi_control.deploy import run, score_trial
 from ukemi_control.tasks import Trace, Track, Walk
 from ukemi_control.tendons.paths import circle
 from ukemi_core.robot import load_robot
+from ukemi_core.trial import load_trial
+from ukemi_sim.bias import learn, load_bias
 
 CORES = sorted(os.sched_getaffinity(0))
 
@@ -81,15 +84,31 @@ def track_policy(pendulum):
 
 
 @pytest.fixture(scope="session")
-def walked(tmp_path_factory):
-    """One walk of virtual unit 0. Tests must not change it."""
-    return run("walk", out=tmp_path_factory.mktemp("walked"))[0]
+def once(tmp_path_factory):
+    """Make a file or a folder in whichever process of this run asks first, and return its path."""
+    own = tmp_path_factory.getbasetemp()
+    folder = own.parent if "PYTEST_XDIST_WORKER" in os.environ else own
+
+    def made(name, make):
+        with (folder / f"{name}.lock").open("w") as lock:
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            if not (folder / name).exists():
+                make(folder / name)
+        return folder / name
+
+    return made
 
 
 @pytest.fixture(scope="session")
-def swung(tmp_path_factory):
+def walked(once):
+    """One walk of virtual unit 0. Tests must not change it."""
+    return score_trial(load_trial(once("walked", lambda out: run("walk", out=out)) / "trial_001"))
+
+
+@pytest.fixture(scope="session")
+def swung(once):
     """One trial of the virtual pendulum. Tests must not change it."""
-    return run("track", robot="pendulum", out=tmp_path_factory.mktemp("swung"))[0]
+    return score_trial(load_trial(once("swung", lambda out: run("track", robot="pendulum", out=out)) / "trial_001"))
 
 
 @pytest.fixture
@@ -98,17 +117,13 @@ def own_trial(swung, tmp_path):
 
 
 @pytest.fixture(scope="session")
-def walk_bias(walked):
-    from ukemi_sim.bias import learn
-
-    return learn(walked.log)
+def walk_bias(walked, once):
+    return load_bias(once("walk_bias.json", lambda path: learn(walked.log).save(path)))
 
 
 @pytest.fixture(scope="session")
-def swing_bias(swung):
-    from ukemi_sim.bias import learn
-
-    return learn(swung.log)
+def swing_bias(swung, once):
+    return load_bias(once("swing_bias.json", lambda path: learn(swung.log).save(path)))
 
 
 @pytest.fixture

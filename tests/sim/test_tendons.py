@@ -46,11 +46,12 @@ def test_kriging_and_the_local_search_find_a_pose_of_the_skin():
     assert finder.search(pose, guess).equilibria.activation == pytest.approx(activation, abs=1e-5)
 
 
-def test_the_finger_reaches_poses_from_a_file_and_names_one_that_it_cannot(finger, tmp_path):
+def test_the_finger_reaches_poses_from_a_file_and_names_one_that_it_cannot(finger, tmp_path, monkeypatch):
     (tmp_path / "poses.csv").write_text("tip.x [mm],tip.y [mm],tip.z [mm]\n50,5,-50\n")
     (pose,) = starting_policy(Pose(), finger, None, tmp_path / "poses.csv").settings["poses"]
     reached = Equilibria.under(IdealRig(finger), np.array([pose["activation"]])).position_in_base
     assert reached[0] == pytest.approx([0.05, 0.005, -0.05], abs=2e-4)
+    monkeypatch.setattr("ukemi_sim.tendons.policies._REACHING_SAMPLES", 100)  # No number of them would get there.
     (tmp_path / "poses.csv").write_text("tip.x,tip.y,tip.z\n0.2,0,0\n")
     with pytest.raises(InputError, match="Pose 1 is out of reach"):
         starting_policy(Pose(), finger, None, tmp_path / "poses.csv")

@@ -203,5 +203,5 @@ def _drive_dry(bench: Workbench, report: Report) -> None:
     report.timings = [replace(timing, reads=reads.get(timing.bus, ())) for timing in report.timings]
     report.rate = 1 / (reading + writing)
     if report.rate < robot.rate:
-        text = f"The buses allow {report.rate:.0f} Hz, and {robot.name} needs {robot.rate:g}."
+        text = f"The buses allow {int(report.rate)} Hz, and {robot.name} needs {robot.rate:g}."
         report.findings.append(Finding("rate", text, "Shorten return delay and latency, or lower `rate`."))

@@ -98,7 +98,7 @@ def print_report(report: Report, robot: Robot, as_json: bool) -> None:
             f"{timing.latency * 1e3:.2f}; {timing.loss:.1%} lost{reads}"
         )
     if report.rate:
-        click.echo(f"Achievable rate: {report.rate:.0f} Hz. {robot.name} runs at {robot.rate:g}.")
+        click.echo(f"Achievable rate: {int(report.rate)} Hz. {robot.name} runs at {robot.rate:g}.")
     for finding in report.fixed:
         click.echo(f"Fixed: {finding.text}")
     for finding in sorted(report.findings, key=lambda one: not one.problem):

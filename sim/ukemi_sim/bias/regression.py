@@ -12,7 +12,6 @@ from torch.nn.utils import parameters_to_vector, vector_to_parameters
 
 from ukemi_core.types import Array
 from ukemi_sim.bias.process import Part, Process
-from ukemi_sim.physics.simulation import thread_count
 
 TORQUE_BASIS, FRICTION_BASIS = 14, 10
 
@@ -71,7 +70,6 @@ def fit_process(inputs: Array, targets: Array, everywhere: Array, random: np.ran
         everywhere: Inputs of all samples, the sticking ones included, shape (samples, 3).
         random: Picks the subsets that keep the cost bounded.
     """
-    torch.set_num_threads(thread_count())
     extent = np.maximum(np.quantile(np.abs(everywhere), 0.995, axis=0), 0.05)
     chosen = random.permutation(len(inputs))[:_FIT_SAMPLES]
     limit = np.quantile(np.abs(targets), 0.98)  # A footfall or a protection cut-out is no bias.
@@ -103,7 +101,12 @@ def _minimise(loss: Callable[[], torch.Tensor], parameters: list[torch.nn.Parame
         return value.item(), parameters_to_vector(torch.autograd.grad(value, parameters)).numpy()
 
     start, options = parameters_to_vector(parameters).detach().numpy(), {"maxiter": _FIT_ITERATIONS}
-    best = minimize(with_gradient, start, method="L-BFGS-B", jac=True, options=options).x
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)  # Or the rounding, and so the policy, would depend on their number.
+    try:
+        best = minimize(with_gradient, start, method="L-BFGS-B", jac=True, options=options).x
+    finally:
+        torch.set_num_threads(threads)
     vector_to_parameters(torch.tensor(best), parameters)
 
 

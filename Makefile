@@ -3,7 +3,7 @@ BIN := .venv/bin
 INSTALLED := .venv/.installed
 PYTEST := $(BIN)/pytest --numprocesses auto --dist worksteal
 
-.PHONY: install demo test smoke lint
+.PHONY: install demo test test-slow lint
 
 install: $(INSTALLED)
 
@@ -19,8 +19,8 @@ demo: $(INSTALLED)
 test: $(INSTALLED)
 	$(PYTEST)
 
-smoke: $(INSTALLED)
-	$(PYTEST) -m smoke
+test-slow: $(INSTALLED)
+	$(PYTEST) -m slow
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .

@@ -11,7 +11,7 @@ from tests.rig import shared
 from ukemi_sim.logs import load_logs
 
 
-@pytest.mark.smoke
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "checks"),
     [
@@ -40,6 +40,7 @@ def test_a_smoke_run_reports_every_check(name, checks, request):
     assert all(set(check) == {"name", "value", "target", "met"} and np.isfinite(check["value"]) for check in found)
 
 
+@pytest.mark.slow
 def test_the_shadow_names_a_worn_servo_or_a_flat_battery_and_otherwise_keeps_quiet(walk_bias):
     assert drift.shadowed(walk_bias, 0, seed=1) == set()
     assert "r_hip_roll" in drift.shadowed(walk_bias, 0, seed=1, fault=("worn=9@3",))

@@ -2,10 +2,13 @@ import shutil
 import sys
 from pathlib import Path
 
+import pytest
+
 from tests.rig import SAMPLES
 from tests.ros.network import ROOT
 
 
+@pytest.mark.slow
 def test_colcon_builds_working_nodes_and_installs_the_launch_files(lab):
     for name in ("ros_ws/src", "launch"):
         shutil.copytree(ROOT / name, lab.folder / name, symlinks=True, ignore=shutil.ignore_patterns("__pycache__"))

@@ -7,7 +7,7 @@ import pytest
 from tests.ros.network import ROOT
 
 
-@pytest.mark.smoke
+@pytest.mark.slow
 def test_a_smoke_run_measures_every_figure(lab, monkeypatch):
     monkeypatch.setenv("PYTHONPATH", str(ROOT))
     output = lab.start(sys.executable, "-m", "benchmarks", "loop_timing", "--quick", "--json").finish(patience=300)

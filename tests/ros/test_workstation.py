@@ -30,6 +30,7 @@ def test_hil_runs_the_whole_transfer_and_reaches_the_goal(lab, walk_policy):
     assert all(ended(launch.pid(node)) for node in ("robot", "sim", "experiment"))
 
 
+@pytest.mark.slow
 def test_killed_nodes_lose_no_trial_and_a_restart_resumes(lab, track_policy):
     track_policy.save(start := lab.folder / "start.json")
     options = {"robot": "pendulum", "start": start, "generations": 5, "max_trials": 2}
@@ -57,6 +58,7 @@ def test_killed_nodes_lose_no_trial_and_a_restart_resumes(lab, track_policy):
     assert transfer("track", folder, **options).summary() == experiment.summary()
 
 
+@pytest.mark.slow
 def test_a_protocol_survives_the_robot_nodes_death(lab, track_policy):
     track_policy.with_parameters({"lead": 0.25}).save(lab.folder / "early.json")
     (lab.folder / "lead.toml").write_text(
@@ -74,6 +76,7 @@ def test_a_protocol_survives_the_robot_nodes_death(lab, track_policy):
     assert len(comparison.rounds) == 4 and len(list(comparison.trials_folder.iterdir())) == 5
 
 
+@pytest.mark.slow
 def test_the_sim_node_studies_a_trial_and_offers_a_better_policy(lab):
     lab.launch("robot", where="robot", robot="pendulum")
     lab.launch("workstation", where="desk", robot="pendulum", experiment="false")

@@ -17,6 +17,7 @@ def test_intervals_hold_the_truth_as_often_as_they_claim():
     assert intervals.of_mean([1.0]).describe(1) == "1.0"
 
 
+@pytest.mark.slow
 def test_a_comparison_tells_a_worse_policy_from_an_equal_one(ukemi, track_policy, tmp_path):
     track_policy.with_parameters({"lead": 0.25}).save(tmp_path / "early.json")
     policies = '[policies]\nfirst = "track"\n"<b>same" = "track"\nearly = "early.json"\n'

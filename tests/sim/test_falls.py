@@ -99,6 +99,7 @@ def test_the_commands(ukemi, fall, swung):
     assert "needs falls" in ukemi("fall", "plan", "--only", "rises", code=2)
 
 
+@pytest.mark.slow
 def test_even_the_shortest_search_beats_holding(bioloid):
     kept = []
     policy = plan_falls(parts=["falls"], generations=1, keep=kept.append)
@@ -107,6 +108,7 @@ def test_even_the_shortest_search_beats_holding(bioloid):
     assert policy.origin["cost"] < 0.85 * policy.origin["cost_before"]
 
 
+@pytest.mark.slow
 def test_transfer_fall_learns_and_refines_and_resumes(ukemi, tmp_path, bioloid):
     arguments = "transfer", "fall", "--max-trials", 1, "--generations", 1, "--json"
     summary = ukemi(*arguments)

@@ -57,6 +57,7 @@ def test_the_finger_reaches_poses_from_a_file_and_names_one_that_it_cannot(finge
         starting_policy(Pose(), finger, None, tmp_path / "poses.csv")
 
 
+@pytest.mark.slow
 def test_a_transfer_learns_each_tendon_and_cuts_the_error(finger, trace_policy, tmp_path):
     experiment = transfer(
         "trace", tmp_path, robot=finger, port="virtual:3", start=trace_policy, max_trials=2, generations=4

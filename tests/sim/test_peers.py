@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import time
 
 import pytest
 import rustypot
@@ -34,9 +35,17 @@ def test_pypot_finds_and_moves_a_servo(rack, kind, bus, device):
     link, server = rack
     with kind(f"{link}{bus}", timeout=TIMEOUT) as io:
         assert io.get_model([device]) == ({1: "AX-12", 2: "MX-28", 6: "XL-320"}[device],)
-        io.enable_torque([device])
-        io.set_goal_position({device: 30.0})
-        until(server, lambda: abs(io.get_present_position([device])[0] - 30) < 5)
+
+        def arrived():
+            # Before each packet pypot discards what the port has not yet passed on, and no reply confirms its writes.
+            # So a write is sure to arrive only if a pause follows it.
+            there = abs(io.get_present_position([device])[0] - 30) < 5
+            io.enable_torque([device])
+            time.sleep(0.01)
+            io.set_goal_position({device: 30.0})
+            return there
+
+        until(server, arrived)
 
 
 @pytest.mark.parametrize(

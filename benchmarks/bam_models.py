@@ -12,7 +12,7 @@ from ukemi_core.trial import Trial
 from ukemi_core.types import Array
 from ukemi_dynamixel.models import models
 from ukemi_sim.bam import BenchRobot
-from ukemi_sim.optimiser import cma_es
+from ukemi_sim.optimisers import cma_es
 
 STEP = 0.005
 

@@ -34,7 +34,7 @@ from ukemi_sim.falling.tryout import Candidates
 from ukemi_sim.falling.tuning import Variations
 from ukemi_sim.falling.world import World
 from ukemi_sim.objective import Objective
-from ukemi_sim.optimiser import cma_es
+from ukemi_sim.optimisers import cma_es
 from ukemi_sim.search import POPULATION, SAMPLES
 
 NEAR_BEST = 1.25

@@ -25,7 +25,7 @@ from ukemi_core.robot import load_robot
 from ukemi_core.trial import new_trial_path
 from ukemi_sim.bias import Bias, load_bias
 from ukemi_sim.experiment import Experiment
-from ukemi_sim.optimiser import cma_es
+from ukemi_sim.optimisers import cma_es
 from ukemi_sim.physics.rollout import Rollouts
 from ukemi_sim.replay import replay
 from ukemi_sim.search import GENERATIONS, refine

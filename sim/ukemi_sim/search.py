@@ -17,7 +17,7 @@ from ukemi_sim.bias import Bias, load_bias
 from ukemi_sim.cluster import Cluster, workers_of
 from ukemi_sim.falling.build import plan_falls
 from ukemi_sim.objective import FINAL_SAMPLES, Objective
-from ukemi_sim.optimiser import cma_es
+from ukemi_sim.optimisers import cma_es
 from ukemi_sim.tendons import policies as rig_policies
 from ukemi_sim.tendons.rehearsal import rehearse
 

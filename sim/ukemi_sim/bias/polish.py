@@ -9,7 +9,7 @@ import numpy as np
 
 from ukemi_core.types import Array, Progress
 from ukemi_sim.bias.residuals import LIMIT, Residuals
-from ukemi_sim.optimiser import cma_es
+from ukemi_sim.optimisers import cma_es
 
 _FIRST_PROBE = 0.3  # In prior standard deviations.
 _WIDEST_PROBE = 1.5

@@ -10,7 +10,7 @@ from ukemi_core.types import Array
 from ukemi_sim.falling.planner import Planner
 from ukemi_sim.falling.tryout import Candidates
 from ukemi_sim.falling.world import Moments, World
-from ukemi_sim.optimiser import cma_es
+from ukemi_sim.optimisers import cma_es
 
 _POSE, _EFFORT, _TIME = 0.3, 0.6, 0.6  # One unit of a parameter: of a joint's range, of effort, of a logarithm.
 _OVERLAP = 0.03  # Parts that press so far into each other cost 1, in heights of the torso.

@@ -11,7 +11,7 @@ from ukemi_core.errors import InputError
 from ukemi_core.types import Array
 from ukemi_sim.falling.planner.plan import ContactPlan
 from ukemi_sim.falling.planner.rehearsal import Rehearsal, State
-from ukemi_sim.optimiser import cma_es
+from ukemi_sim.optimisers import cma_es
 
 _AFTER = 6  # For how long a rehearsal may go on after the last planned impact, in units of its `pace`.
 _RESTLESS = 0.5  # The share of its momentum that is charged to a robot that still moves at the end.

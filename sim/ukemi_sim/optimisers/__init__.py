@@ -1,0 +1,6 @@
+"""Optimisers without derivatives. They know nothing of robots: candidates are rows of numbers."""
+
+from ukemi_sim.optimisers.evolution import Evolution, cma_es
+from ukemi_sim.optimisers.failures import Failures
+
+__all__ = ["Evolution", "Failures", "cma_es"]

@@ -5,10 +5,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from ukemi_control.bodies import registered
 from ukemi_control.deploy import TrialResult
 from ukemi_core.errors import InputError
 from ukemi_core.files import PathLike
 from ukemi_sim import intervals
+from ukemi_sim.bodies.experiment import BodyExperiment
 from ukemi_sim.experiment import Experiment, Plan, Round, read_manifest
 from ukemi_sim.falling.experiment import FallExperiment
 from ukemi_sim.intervals import CONFIDENCE, Interval
@@ -133,4 +135,6 @@ class Comparison(Experiment):
 def open_experiment(folder: PathLike) -> Experiment:
     """Read a folder that `transfer` or `compare` left."""
     manifest = read_manifest(folder)
+    if (manifest.robot, manifest.task) in registered():
+        return BodyExperiment(folder)
     return (Comparison if manifest.plan else FallExperiment if manifest.task == "fall" else Experiment)(folder)

@@ -5,6 +5,7 @@ import math
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from ukemi_control.bodies import find_body
 from ukemi_control.controllers import controller_name
 from ukemi_control.deploy import resolve_policy
 from ukemi_control.policy import Policy
@@ -85,9 +86,12 @@ def refine(
         The policy. Its `origin` has its mean `cost` on robots that the search never saw, and the start's as
         `cost_before`.
     """
-    chosen, robot = load_task(task), load_robot(robot)
     if nominal and bias is not None:
         raise InputError("A search is either on the nominal model or on a bias. Leave one of them out.")
+    if body := find_body(task, robot, start):
+        body.refuse(path=targets, controller=controller, cluster=cluster)
+        return body.refine(start=start, bias=bias, generations=generations, seed=seed, progress=progress)
+    chosen, robot = load_task(task), load_robot(robot)
     if chosen.push:
         if nominal:
             raise InputError("Falls differ too much to be planned on the nominal model alone. Leave out --nominal.")

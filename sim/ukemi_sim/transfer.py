@@ -8,6 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
+from ukemi_control.bodies import find_body
 from ukemi_control.falling.choice import guarded
 from ukemi_control.policy import Policy, load_policy
 from ukemi_control.tasks import load_task
@@ -95,6 +96,11 @@ def transfer(
     """
     if max_trials < 1:
         raise InputError(f"A transfer needs at least one trial, not {max_trials}.")
+    if body := find_body(task, robot, start):
+        body.refuse(motion=motion, path=targets, controller=controller, calibration=calibration, guard=guard)
+        body.refuse(get_up=get_up, cluster=cluster, runner=runner, learner=learner)
+        search = {"bias": bias, "generations": generations}
+        return body.transfer(out, port=port, start=start, max_trials=max_trials, seed=seed, progress=progress, **search)
     chosen, robot = load_task(task), guarded(load_robot(robot), guard)
     if start is not None and motion is not None:
         raise InputError("--start is tried as it is, and --motion is refined first. Give one of them.")

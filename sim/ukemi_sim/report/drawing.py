@@ -27,21 +27,13 @@ def drawing(scene: Scene, time: Array, **motions: Iterable[Array]) -> dict[str, 
     model, data = scene.model, mujoco.MjData(scene.model)
     geoms = np.arange(model.ngeom) if len(scene.tendons) else np.flatnonzero(model.geom_bodyid)
 
-    def poses(qpos: Array) -> list[int]:
-        """For each shape: its centre, x axis and z axis, in thousandths."""
-        data.qpos[:] = qpos
-        mujoco.mj_kinematics(model, data)
-        axes = data.geom_xmat[geoms].reshape(-1, 3, 3)
-        centres = data.geom_xpos[geoms] + np.einsum("gij,gj->gi", axes, model.geom_aabb[geoms, :3])
-        return np.rint(np.hstack([centres, axes[:, :, 0], axes[:, :, 2]]).ravel() * 1e3).astype(int).tolist()
-
     def cords(qpos: Array) -> list[list[float]]:
         """For each of a rig's tendons, the coordinates of the points along it [m]."""
         data.qpos[:] = qpos
         return [rounded(points.ravel(), 4) for points in scene.routes(data)]
 
     motions = {name: list(rows) for name, rows in motions.items()}
-    frames = {name: [poses(qpos) for qpos in rows] for name, rows in motions.items()}
+    frames = {name: [_poses(model, data, geoms, qpos) for qpos in rows] for name, rows in motions.items()}
     rig: dict[str, Any] = {}
     if not scene.floating and len(geoms):
         centres = np.reshape([frame for rows in frames.values() for frame in rows], (-1, len(geoms), 9))[..., :3] / 1e3
@@ -64,6 +56,38 @@ def drawing(scene: Scene, time: Array, **motions: Iterable[Array]) -> dict[str, 
         **frames,
         **rig,
     }
+
+
+def body_drawing(model: mujoco.MjModel, time: Array, qpos: Array) -> dict[str, Any]:
+    """Return a body's motion and its obstacles, for a camera that stands still and sees all of the motion."""
+    data, planes = mujoco.MjData(model), model.geom_type == mujoco.mjtGeom.mjGEOM_PLANE.value
+    geoms = np.flatnonzero(~planes)
+    frames, moving = [_poses(model, data, geoms, row) for row in qpos], model.geom_bodyid[geoms] > 0
+    centres = np.reshape(frames, (len(frames), -1, 9))[:, moving, :3] / 1e3
+    reach = model.geom_rbound[geoms[moving], None]
+    lowest, highest = (centres - reach).min(axis=(0, 1)), (centres + reach).max(axis=(0, 1))
+    lowest[2] = 0.0 if planes.any() else lowest[2]
+    height = 0.9 * float(((highest - lowest) * [0.7, 0.7, 1.0]).max())
+    return {
+        "time": rounded(time, 3),
+        "floating": bool(planes.any()),
+        "planar": False,
+        "camera": {"azimuth": -1.4, "elevation": 0.12},
+        "cell": height / 8,
+        "focus": rounded((lowest + highest) / 2, 4),
+        "height": height,
+        "shapes": [_shape(model, int(geom)) for geom in geoms],
+        "simulated": frames,
+    }
+
+
+def _poses(model: mujoco.MjModel, data: mujoco.MjData, geoms: Array, qpos: Array) -> list[int]:
+    """For each shape: its centre, x axis and z axis, in thousandths."""
+    data.qpos[:] = qpos
+    mujoco.mj_kinematics(model, data)
+    axes = data.geom_xmat[geoms].reshape(-1, 3, 3)
+    centres = data.geom_xpos[geoms] + np.einsum("gij,gj->gi", axes, model.geom_aabb[geoms, :3])
+    return np.rint(np.hstack([centres, axes[:, :, 0], axes[:, :, 2]]).ravel() * 1e3).astype(int).tolist()
 
 
 def _shape(model: mujoco.MjModel, geom: int) -> dict[str, Any]:

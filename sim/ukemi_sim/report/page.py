@@ -9,13 +9,17 @@ from ukemi_control.deploy import trial_policy
 from ukemi_core.errors import InputError
 from ukemi_core.files import PathLike, read_json, write_text
 from ukemi_core.robot import Robot
+from ukemi_core.trial import BodyTrial
 from ukemi_core.types import Progress, quiet
 from ukemi_sim.bias import Bias, load_bias
+from ukemi_sim.bodies.experiment import BodyExperiment
+from ukemi_sim.bodies.trials import body_and_policy, find_body_trials
 from ukemi_sim.comparison import open_experiment
 from ukemi_sim.experiment import MANIFEST, REPORT, Experiment
 from ukemi_sim.logs import LogOptions, load_logs
 from ukemi_sim.logs.loading import may_be_json
 from ukemi_sim.report import figures
+from ukemi_sim.report.bodies import body_figures
 from ukemi_sim.report.rendering import check_page_path, render
 
 MOST_LOGS = 80
@@ -50,6 +54,10 @@ def write_report(
         experiment = subject if isinstance(subject, Experiment) else open_experiment(path)
         if not experiment.rounds:
             raise InputError(f"{path} has no finished trial yet. Run its command again to go on.")
+        if isinstance(experiment, BodyExperiment):
+            trials: list[Any] = [done.trial for done in experiment.rounds]
+            content |= {"title": str(experiment.manifest), "verdict": experiment.verdict(), "rows": experiment.table()}
+            return _write_body_page(out, chosen, content, trials, experiment.best.number - 1, bias)
         logs, bias = load_logs([done.trial for done in experiment.rounds], robot), bias or experiment.latest_bias
         policy, kept = trial_policy(logs[0]), experiment.best.number - 1
         content |= {"title": str(experiment.manifest), "verdict": experiment.verdict(), "rows": experiment.table()}
@@ -57,15 +65,33 @@ def write_report(
         content["goal"] = experiment.task.goal(policy) if policy else ""
     elif may_be_json(path) and read_json(path).get("format") == "ukemi.bias":
         bias = path
+    elif trials := find_body_trials([path]):
+        return _write_body_page(out, chosen, content, trials, 0, bias)
     else:
         logs = load_logs(path, robot, progress, options)
     check_page_path(out, chosen)
     learned = None if bias is None else load_bias(bias)
-    shown = [logs[i] for i in np.linspace(0, len(logs) - 1, min(len(logs), MOST_LOGS)).round().astype(int)]
+    shown = _selection(logs)
     if logs:
         content |= {"logs": figures.log_figures(shown, learned), "omitted": len(logs) - len(shown)}
     content["selected"] = min(kept or 0, max(len(shown) - 1, 0))
     content["virtual"] = any(log.header.port.startswith("virtual") for log in logs)
     content["bias"] = figures.bias_figures(learned) if learned else None
+    write_text(out, render("page.html", content))
+    return out
+
+
+def _selection(logs: list) -> list:
+    return [logs[i] for i in np.linspace(0, len(logs) - 1, min(len(logs), MOST_LOGS)).round().astype(int)]
+
+
+def _write_body_page(
+    out: Path, chosen: bool, content: dict[str, Any], trials: list[BodyTrial], kept: int, bias: Bias | PathLike | None
+) -> Path:
+    check_page_path(out, chosen)
+    (body, policy), shown = body_and_policy(trials[kept]), _selection(trials)
+    body = body if bias is None else body.corrected(bias)
+    content |= {"body": body.name, "goal": body.goal(policy), "logs": body_figures(shown), "bias": None}
+    content |= {"omitted": len(trials) - len(shown), "selected": min(kept, len(shown) - 1)}
     write_text(out, render("page.html", content))
     return out

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from ukemi_control.bodies import find_body
 from ukemi_control.connection import Connection, connect
 from ukemi_control.controllers import controller_name
 from ukemi_control.falling.choice import guarded
@@ -89,8 +90,12 @@ def run(
 
     `policy` may also be a task's name or Python file, for its untuned policy. `controller`, likewise a name or a file,
     takes over from the policy's. `guard` is a library of falls or `none`, in place of the robot's own. `path` is a CSV
-    file for a policy of `trace` to follow. `connect` explains the other arguments.
+    file for a policy of `trace` to follow. `connect` explains the other arguments. A body without servos is found from
+    the policy, and runs in simulation.
     """
+    if body := find_body(None, robot, policy):
+        body.refuse(calibration=calibration, guard=guard, get_up=get_up, path=path, controller=controller)
+        return body.run(policy, port=port, repeat=repeat, out=out, seed=seed, progress=progress)
     robot = guarded(load_robot(robot), guard)
     policy = resolve_policy(policy, robot, controller)
     if path is not None:

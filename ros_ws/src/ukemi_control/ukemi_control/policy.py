@@ -43,7 +43,9 @@ class Policy(Document):
 
     def value(self, name: str) -> float:
         """Return a parameter."""
-        return self.parameters.get(name, controller_class(self.controller).parameters[name].default)
+        if name in self.parameters:  # A body's controller has no class.
+            return self.parameters[name]
+        return controller_class(self.controller).parameters[name].default
 
     def with_parameters(self, values: Mapping[str, float], **origin: Any) -> Self:
         """Return a copy with some parameters changed and a new origin."""

@@ -10,8 +10,8 @@ from pydantic import Field
 
 from ukemi_core.errors import InputError
 from ukemi_core.files import Document, explained
+from ukemi_core.trial.bag import METADATA, STORAGE
 from ukemi_core.trial.reader import MAX_TRIAL_BYTES
-from ukemi_core.trial.recorder import METADATA, STORAGE
 
 CHUNK_BYTES = 96 * 2**10
 

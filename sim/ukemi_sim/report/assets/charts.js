@@ -66,7 +66,7 @@ function jointChart(parent, log, joint, large) {
   const names = Object.keys(TRACES).filter(name => log.traces[name]);
   const errors = Object.values(log.errors).map(values => `${values[joint].toFixed(2)}°`).join(" → ");
   const plot = chart(parent, {
-    title: large ? `${log.joints[joint]}, degrees. Mean error ${errors}` : `${log.joints[joint]}  ${errors}`,
+    title: large ? `${log.joints[joint]}, degrees${errors && `. Mean error ${errors}`}` : `${log.joints[joint]}  ${errors}`,
     xLabel: large ? "time, s" : "", xRange: [0, log.time.at(-1)], leastSpan: 4,
     yValues: names.flatMap(name => log.traces[name][joint]),
     width: large ? Math.max(340, parent.clientWidth) : 260, height: large ? 300 : 130,

@@ -43,14 +43,14 @@ function showLogs() {
     const errors = Object.entries(log.errors).map(([name, values]) => `${mean(log.counted.map(joint => values[joint])).toFixed(2)}° ${name}`);
     const source = log.learned_from ? " The bias was learned from this log."
       : log.partly_seen ? " The bias was learned from the same recording, between other times." : " The bias has not seen this log.";
-    element("errors").textContent = `Mean open-loop error: ${errors.join(", ")}.${report.bias ? source : ""}`;
+    element("errors").textContent = !errors.length ? "" : `Mean open-loop error: ${errors.join(", ")}.${report.bias ? source : ""}`;
     showLegend(element("legend"), Object.keys(log.traces));
     element("joints").replaceChildren(...(log.joints.length > 1 ? log.joints : []).map((_, joint) => {
       const button = Object.assign(document.createElement("button"), { type: "button", onclick: () => selectJoint(joint) });
       jointChart(button, log, joint, false);
       return button;
     }));
-    selectJoint(log.errors.nominal.indexOf(Math.max(...log.errors.nominal)));
+    selectJoint(log.errors.nominal?.indexOf(Math.max(...log.errors.nominal)) ?? 0);
   }
 
   function animate(now) {
@@ -69,6 +69,7 @@ function showLogs() {
   for (const canvas of document.querySelectorAll("canvas")) dragToTurn(canvas, draw);
   if (report.logs[0].playback.planar) Object.assign(camera, { azimuth: -Math.PI / 2, elevation: 0 });
   if (report.logs[0].playback.cords) Object.assign(camera, { azimuth: -1.3, elevation: 0.6 });
+  Object.assign(camera, report.logs[0].playback.camera);
   selectLog(report.selected);
   requestAnimationFrame(animate);
 }

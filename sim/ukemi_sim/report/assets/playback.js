@@ -34,7 +34,7 @@ function drawRobot(canvas, playback, frame, hue, saturation) {
   const colour = light => `hsl(${hue} ${saturation}% ${light}%)`;
 
   if (playback.floating) {
-    const cell = 0.05, [x, y] = focus.map(value => Math.round(value / cell) * cell), reach = 16 * cell;
+    const cell = playback.cell ?? 0.05, [x, y] = focus.map(value => Math.round(value / cell) * cell), reach = 16 * cell;
     context.strokeStyle = "rgba(128, 140, 156, 0.3)";
     for (let offset = -reach; offset <= reach + 1e-9; offset += cell) {
       path([[x + offset, y - reach, 0], [x + offset, y + reach, 0]]);

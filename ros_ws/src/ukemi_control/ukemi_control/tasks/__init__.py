@@ -1,6 +1,7 @@
 """Tasks, by name. They need no simulator, so a robot can score its own trials."""
 
 from ukemi_control import plugins
+from ukemi_control.bodies import body_tasks
 from ukemi_control.tasks.base import Task
 from ukemi_control.tasks.fall import Fall
 from ukemi_control.tasks.outcome import Outcome, Score, Sightings
@@ -29,7 +30,9 @@ def load_task(name: PathLike) -> Task:
 def get_task(name: str) -> Task:
     """Look up a task. Since the name may come from a stored file, it is never taken for a path."""
     if (task := find_task(name)) is None:
-        raise InputError(f"{unknown('task', name, task_names())} {plugins.HINT}")
+        if name in body_tasks():
+            raise InputError(f"{name} is the task of a body without servos. Use run, refine or transfer for it.")
+        raise InputError(f"{unknown('task', name, {*task_names(), *body_tasks()})} {plugins.HINT}")
     return task
 
 

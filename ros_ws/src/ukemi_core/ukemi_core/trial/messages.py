@@ -21,6 +21,8 @@ COMMANDS = "/joint_commands"
 IMU = "/imu/data"
 MARKERS = "/markers"
 DIAGNOSTICS = "/diagnostics"
+POSE = "/ukemi/qpos"
+TORQUES = "/ukemi/torques"
 
 TOPIC_TYPES = {
     HEADER: "std_msgs/msg/String",
@@ -33,6 +35,8 @@ TOPIC_TYPES = {
     MARKERS: "geometry_msgs/msg/PoseArray",
     DIAGNOSTICS: "diagnostic_msgs/msg/DiagnosticArray",
 }
+KINDS = TOPIC_TYPES | dict.fromkeys((POSE, TORQUES), "std_msgs/msg/Float64MultiArray")
+"""With the topics that only a body's trial has."""
 
 _OK, _WARN, _ERROR = range(3)
 _WARM = 55.0  # °C

@@ -35,7 +35,11 @@ def load_trial(path: PathLike) -> Trial:
     A trial that was never closed is read up to its last whole tick and has `complete` false. One that was closed and
     has lost its end since is refused, because the whole of it exists somewhere.
     """
-    path = Path(path)
+    return _assemble(Path(path), *read_topics(Path(path)))
+
+
+def read_topics(path: Path) -> tuple[Rows, bool]:
+    """Return the rows of each topic, and whether the bag was closed."""
     storage = _find_storage(path)
     rows: Rows = defaultdict(list)
     with explained("read", storage):
@@ -52,7 +56,7 @@ def load_trial(path: PathLike) -> Trial:
     complete = "footer" in rows
     if not complete and (_was_closed(storage.parent) or not rows[messages.HEADER]):
         raise InputError(f"{storage} is truncated: it stops after {size} bytes, before its end. Copy it again.")
-    return _assemble(path, rows, complete)
+    return rows, complete
 
 
 def _find_storage(path: Path) -> Path:
@@ -82,8 +86,8 @@ def _read_rows(storage: Path) -> Iterator[tuple[str, Any]]:
                     topics[record.id] = record.topic
                 elif isinstance(record, Footer):
                     yield "footer", None
-                elif isinstance(record, Message) and (topic := topics[record.channel_id]) in messages.TOPIC_TYPES:
-                    message = messages.typestore().deserialize_cdr(record.data, messages.TOPIC_TYPES[topic])
+                elif isinstance(record, Message) and (topic := topics[record.channel_id]) in messages.KINDS:
+                    message = messages.typestore().deserialize_cdr(record.data, messages.KINDS[topic])
                     yield topic, _row(topic, record.log_time, message)
         except (EndOfFile, struct.error, SerdeError, ValueError):
             if file.read(1):  # Only the very last record may be cut short.
@@ -95,7 +99,7 @@ def _row(topic: str, stamp: int, message: Any) -> Any:
         return np.concatenate([message.position, message.velocity])
     if topic == messages.COMMANDS:
         return stamp, message.position
-    if topic == messages.EFFORTS:
+    if topic in (messages.EFFORTS, messages.POSE):
         return stamp, message.data
     if topic == messages.IMU:
         return messages.imu_row(message)
@@ -111,6 +115,8 @@ def _assemble(path: Path, rows: Rows, complete: bool) -> Trial:
     if not rows[messages.HEADER]:
         raise InputError(f"{path} was not recorded by Ukemi: it has no {messages.HEADER} topic.")
     content = parse_json(rows[messages.HEADER][0], path)
+    if content.get("format") == "ukemi.body_trial":
+        raise InputError(f"{path} is the trial of a body without servos, which cannot be used here. Name a robot's.")
     header = validate_stored(Header, content, path)
     ticks = len(rows[messages.COMMANDS])  # The command is the last message of a tick.
     if ticks < 2:

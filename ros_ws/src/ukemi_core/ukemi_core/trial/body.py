@@ -1,0 +1,117 @@
+"""The trial of a body without servos: the same kind of bag, with its whole pose and its torques in place of goals."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+from ukemi_core.errors import InputError
+from ukemi_core.files import Document, PathLike, parse_json, validate, validate_stored
+from ukemi_core.trial import messages
+from ukemi_core.trial.bag import Bag
+from ukemi_core.trial.data import Event
+from ukemi_core.trial.reader import read_topics
+from ukemi_core.types import Array
+
+_TOPICS = (messages.HEADER, messages.EVENTS, messages.STATES, messages.TORQUES, messages.POSE)
+
+
+class BodyHeader(Document):
+    """What made a body's trial."""
+
+    format: Literal["ukemi.body_trial"] = "ukemi.body_trial"
+    version: Literal[1] = 1
+    body: str
+    joints: tuple[str, ...]
+    model_xml: str
+    policy: dict[str, Any]
+    port: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class Motion:
+    """One run of a body, at two or more ticks."""
+
+    time: Array
+    """From zero [s], shape (ticks,)."""
+    qpos: Array
+    """MuJoCo's coordinates, shape (ticks, nq). They are for the playback: no sensor gives them."""
+    position: Array | None = None
+    """The policy's joints as measured [rad], shape (ticks, joints). None takes them and their speeds from `qpos`."""
+    velocity: Array | None = None
+    """Their speeds as measured [rad/s], of that shape."""
+    torque: Array | None = None
+    """As commanded from each tick to the next [N m], shape (ticks, inputs)."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class BodyTrial:
+    """A recorded run of a body."""
+
+    path: Path
+    header: BodyHeader
+    motion: Motion
+    events: tuple[Event, ...]
+
+    @property
+    def states(self) -> Array:
+        """The measured angles [rad] and then speeds [rad/s], shape (ticks, 2 joints)."""
+        assert self.motion.position is not None and self.motion.velocity is not None
+        return np.hstack([self.motion.position, self.motion.velocity])
+
+    def event(self, kind: str) -> Event | None:
+        """Return the first event of a kind."""
+        return next((event for event in self.events if event.kind == kind), None)
+
+
+def save_body_trial(trial: BodyTrial) -> None:
+    """Write a trial to its path, which must be free."""
+    motion, names = trial.motion, list(trial.header.joints)
+    with Bag(trial.path, trial.header.model_dump_json(), _TOPICS) as bag:
+        for tick, (position, velocity) in enumerate(trial.states.reshape(len(motion.time), 2, -1)):
+            stamp = bag.stamp(motion.time[tick])
+            bag.write(messages.STATES, stamp, messages.joint_state(stamp, names, position, velocity))
+            if motion.torque is not None:
+                bag.write(messages.TORQUES, stamp, messages.numbers(np.array(motion.torque[tick], dtype=float)))
+            bag.write(messages.POSE, stamp, messages.numbers(np.array(motion.qpos[tick], dtype=float)))
+        for event in trial.events:
+            bag.write(messages.EVENTS, bag.stamp(event.time), messages.string(event.model_dump_json()))
+
+
+def is_body_trial(path: PathLike) -> bool:
+    """Tell whether a path is the folder or `.mcap` file of a body's trial."""
+    try:
+        with next(Path(path).glob("*.mcap"), Path(path)).open("rb") as file:
+            return b'{"format":"ukemi.body_trial"' in file.read(2**14)
+    except OSError:
+        return False
+
+
+def load_body_trial(path: PathLike) -> BodyTrial:
+    """Read a body's trial from its folder or its `.mcap` file."""
+    path = Path(path)
+    rows, complete = read_topics(path)
+    if not complete or not rows[messages.HEADER]:
+        raise InputError(f"{path} was cut short while it was written. Run its policy again.")
+    header, count = (
+        validate_stored(BodyHeader, parse_json(rows[messages.HEADER][0], path), path),
+        len(rows[messages.POSE]),
+    )
+
+    def table(values: list[Any]) -> Array:
+        if len(values) != count or count < 2 or len(set(map(len, values))) > 1 or not np.isfinite(values).all():
+            raise InputError(f"{path} is damaged: its topics are incomplete or hold no numbers. Copy it again.")
+        return np.array(values)
+
+    qpos, stamps = table([pose for _, pose in rows[messages.POSE]]), [stamp for stamp, _ in rows[messages.POSE]]
+    position, velocity = np.split(table(rows[messages.STATES]), [len(header.joints)], axis=1)
+    motion = Motion(
+        time=np.array([stamp - stamps[0] for stamp in stamps]) / 1e9,
+        qpos=qpos,
+        position=position,
+        velocity=velocity,
+        torque=table(rows[messages.TORQUES]) if rows[messages.TORQUES] else None,
+    )
+    events = tuple(validate(Event, parse_json(text, path), path) for text in rows[messages.EVENTS])
+    return BodyTrial(path=path, header=header, motion=motion, events=events)

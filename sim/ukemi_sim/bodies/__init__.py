@@ -1,0 +1,7 @@
+"""Bodies without servos, which exist in simulation alone. `base.Body` says what one must give.
+
+`ukemi run` reads this file for every robot, so it imports nothing.
+"""
+
+BODIES: dict[tuple[str, str], str] = {}
+"""The class of each body and task, as `module:Class`."""

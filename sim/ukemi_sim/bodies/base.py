@@ -1,0 +1,170 @@
+"""What a body is."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import numpy as np
+
+from ukemi_control.controllers import Parameter
+from ukemi_control.policy import Policy, load_policy
+from ukemi_control.tasks import Score
+from ukemi_core.errors import InputError, unknown
+from ukemi_core.files import PathLike
+from ukemi_core.trial import Motion
+from ukemi_core.types import Array, Progress, quiet
+
+if TYPE_CHECKING:
+    from ukemi_sim.bodies.experiment import BodyExperiment
+    from ukemi_sim.bodies.trials import BodyResult
+
+
+@dataclass(frozen=True, kw_only=True)
+class Runs:
+    """A batch of simulations, scored. Arrays have shape (batch,)."""
+
+    score: Score
+    fell: Array
+    failed: dict[str, Array] = field(default_factory=dict)
+    """For each way of failing, whether a run failed so. NaN stands for not known. CMA-C learns from these."""
+    motion: Motion | None = None
+    """Of the first run, if it was asked for."""
+
+
+class Body(ABC):
+    """A body without servos, at one task. For another task, subclass it. `BODIES` lists each.
+
+    The abstract methods are enough for `ukemi run`, `refine`, `transfer` and `report`. A policy's
+    `controller` is only a name here: `simulate` does the controlling.
+    """
+
+    name: ClassVar[str]
+    """What policies and `--robot` call the body."""
+    task: ClassVar[str]
+    methods: ClassVar[tuple[str, ...]] = ("cma-es", "cma-c", "direct")
+    """How `refine` can search; by default the first."""
+    first_step: ClassVar[float] = 0.12
+    """How widely a search begins, as a share of each parameter's range."""
+    population: ClassVar[int] = 16
+    margin: ClassVar[float] = 1.0
+    """A trial ends a transfer if its `miss` is at most this."""
+    shown: ClassVar[dict[str, tuple[str, float]]] = {}
+    """For each figure, the unit that people see and its size in SI."""
+
+    @abstractmethod
+    def model_xml(self, policy: Policy) -> str:
+        """Return the MJCF, with any obstacles and without other files. A trial carries it for its playback."""
+
+    @abstractmethod
+    def first_policy(self) -> Policy:
+        """Return the untuned policy, whose `robot` and `task` are this body's."""
+
+    @abstractmethod
+    def parameters(self, policy: Policy) -> dict[str, Parameter]:
+        """Return the parameters that a policy may set. Raise `InputError` if its settings cannot be used."""
+
+    @abstractmethod
+    def simulate(self, policy: Policy, values: Mapping[str, Array], seed: int, record: bool = False) -> Runs:
+        """Run and score candidates, given as every parameter's values of shape (batch,). `record` asks for a motion."""
+
+    @abstractmethod
+    def goal(self, policy: Policy) -> str:
+        """State the goal for people."""
+
+    def searched(self, policy: Policy) -> tuple[str, ...]:
+        """Return the parameters that a search varies. The others say what is wanted."""
+        return tuple(self.parameters(policy))
+
+    def attempt(self, policy: Policy, unit: int, seed: int) -> Runs:
+        """Run a policy once, with its motion, on what stands for the hardware: by default the simulator itself."""
+        return self.simulate(policy, self.values(policy), seed, record=True)
+
+    def corrected(self, bias: Any) -> Self:
+        """Return this body with a simulator that a bias, or its file, corrects."""
+        raise InputError(f"{self.name} has only its simulator, so there is no bias to correct. Leave out --bias.")
+
+    def values(self, policy: Policy, varied: Mapping[str, Array] | None = None) -> dict[str, Array]:
+        """Return a policy's parameters for `simulate`, for candidates that differ in those `varied`."""
+        batch = max(map(len, (varied or {}).values()), default=1)
+        own = {name: policy.parameters.get(name, entry.default) for name, entry in self.parameters(policy).items()}
+        return {name: np.full(batch, float(value)) for name, value in own.items()} | dict(varied or {})
+
+    def resolve(self, policy: Policy | PathLike | None) -> Policy:
+        """Return a policy that is known to suit this body, given itself or its file, or else the untuned one."""
+        if policy is None or (policy == self.task and not Path(self.task).is_file()):
+            return self.first_policy()
+        what, policy = ("The policy", policy) if isinstance(policy, Policy) else (str(policy), load_policy(policy))
+        if (policy.robot, policy.task) != (self.name, self.task):
+            raise InputError(
+                f"{what} was made for {policy.task} with {policy.robot}, not {self.task} with {self.name}. Use another."
+            )
+        parameters = self.parameters(policy)
+        for name, value in policy.parameters.items():
+            if name not in parameters:
+                raise unknown(f"parameter of {self.task}", name, parameters)
+            _, lowest, highest = parameters[name]
+            if not lowest <= value <= highest:
+                raise InputError(f"The parameter {name} is {value:g}; it must lie from {lowest:g} to {highest:g}.")
+        return policy
+
+    def describe(self, figures: Mapping[str, float]) -> dict[str, str]:
+        """Format figures for people."""
+        return {
+            name.replace("_", " "): f"{figures[name] / size:.1f}{unit}" if name in figures else "-"
+            for name, (unit, size) in self.shown.items()
+        }
+
+    def refuse(self, **given: Any) -> None:
+        """Refuse flags that only a robot with servos can follow."""
+        if flags := [f"--{name.replace('_', '-')}" for name, value in given.items() if value]:
+            raise InputError(f"{self.name} is a simulated body without servos. Leave out {' and '.join(flags)}.")
+
+    def run(
+        self,
+        policy: Policy | PathLike | None = None,
+        *,
+        port: str = "virtual",
+        repeat: int = 1,
+        out: PathLike = "trials",
+        seed: int = 0,
+        progress: Progress = quiet,
+    ) -> "list[BodyResult]":
+        """Do as `ukemi_control.deploy.run`."""
+        from ukemi_sim.bodies.trials import run
+
+        return run(self, self.resolve(policy), port, repeat, out, seed, progress)
+
+    def refine(
+        self,
+        *,
+        start: Policy | PathLike | None = None,
+        bias: Any = None,
+        method: str | None = None,
+        generations: int = 12,
+        seed: int = 0,
+        progress: Progress = quiet,
+    ) -> Policy:
+        """Do as `ukemi_sim.search.refine`, by one of `methods`."""
+        from ukemi_sim.bodies.searching import refine
+
+        body = self if bias is None else self.corrected(bias)
+        found = refine(body, self.resolve(start), method or self.methods[0], generations, seed, progress)
+        return found.model_copy(update={"origin": found.origin | {"model": "nominal" if bias is None else "bias"}})
+
+    def transfer(
+        self,
+        out: PathLike,
+        *,
+        port: str = "virtual",
+        start: Policy | PathLike | None = None,
+        max_trials: int = 5,
+        progress: Progress = quiet,
+        seed: int = 0,
+        **search: Any,
+    ) -> "BodyExperiment":
+        """Do as `ukemi_sim.transfer.transfer`. `search` is for `refine`."""
+        from ukemi_sim.bodies.experiment import transfer
+
+        return transfer(self, out, port, start, max_trials, seed, progress, search)

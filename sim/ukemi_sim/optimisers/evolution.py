@@ -11,7 +11,8 @@ import numpy as np
 from ukemi_core.types import Array
 from ukemi_sim.optimisers.failures import Failures
 
-_TRIES = 50  # For each member of a generation.
+_TRIES = 2, 8, 30  # Draws for each member of a generation: at first, and again while too few are accepted.
+_HOPELESS, _NARROW = 4, 0.1  # Generations in a row, and a share of the first step.
 
 
 def cma_es(start: Array, step: float, random: np.random.Generator, **options: Any) -> Any:
@@ -42,6 +43,7 @@ class Evolution:
         own = {} if failures is None else {"CMA_mirrors": 0}
         self._strategy = cma_es(start, step, random, popsize=population, bounds=[0, 1], **own)
         self._asked: list[Array] = []
+        self._narrow, self._all_failed = _NARROW * step, 0
 
     @property
     def mean(self) -> Array:
@@ -53,22 +55,33 @@ class Evolution:
         """The standard deviations, shape (parameters,)."""
         return np.array(self._strategy.stds)[: self._size]
 
+    @property
+    def stalled(self) -> bool:
+        """Whether to begin anew: by the package's own criteria, or because it has narrowed down where all fail."""
+        trapped = self._all_failed >= _HOPELESS and self.spread.max() < self._narrow
+        return bool(trapped or self._strategy.stop())
+
     def ask(self) -> Array:
         """Return the next generation, shape (population, parameters)."""
-        if self._failures is None:
-            self._asked = self._strategy.ask()
-        else:
-            self._failures.fit(self.mean, self.spread)
-            drawn = self._strategy.ask(self._population * _TRIES)
-            chance = self._failures.chance(np.array(drawn)[:, : self._size])
-            rejected = self._random.random(len(drawn)) > chance
-            self._asked = [
-                drawn[index] for index in np.argsort(rejected * (2 - chance), kind="stable")[: self._population]
-            ]
+        self._asked = self._strategy.ask() if self._failures is None else self._select(self._failures)
         return np.array(self._asked)[:, : self._size]
 
     def tell(self, costs: Array, failed: Array | None = None) -> None:
         """Take that generation's costs, shape (population,), and for CMA-C its failures as in `Failures.add`."""
         if self._failures is not None and failed is not None:
             self._failures.add(np.array(self._asked)[:, : self._size], failed)
+            self._all_failed = self._all_failed + 1 if (failed > 0.5).any(axis=1).all() else 0
         self._strategy.tell(self._asked, np.asarray(costs).tolist())
+
+    def _select(self, failures: Failures) -> list[Array]:
+        """Accept each draw by its chance of passing. If too few are, the likeliest of the others fill up."""
+        failures.fit(self.mean, self.spread)
+        drawn: list[Array] = []
+        ranks = np.zeros(0)
+        for tries in _TRIES:
+            more = self._strategy.ask(self._population * tries)
+            odds = failures.log_chance(np.array(more)[:, : self._size])
+            drawn, ranks = drawn + more, np.append(ranks, -odds * (self._random.random(len(more)) > np.exp(odds)))
+            if np.count_nonzero(ranks == 0) >= self._population:
+                break
+        return [drawn[index] for index in np.argsort(ranks, kind="stable")[: self._population]]

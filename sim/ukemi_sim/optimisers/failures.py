@@ -7,9 +7,8 @@ import numpy as np
 from ukemi_core.types import Array
 
 _SHARPNESS = 4.0  # The paper's alpha.
-_WIDTH = 1.0  # Of the kernel, over that of the search.
-_FEWEST = 2
-_MOST = 400  # Of the samples, the nearest so many are fitted.
+_HARDNESS = 1e4  # The price of a sample on the wrong side.
+_MOST = 100  # Of those that passed and of those that failed, the nearest so many are fitted.
 
 
 class Failures:
@@ -29,27 +28,31 @@ class Failures:
         self.candidates, self.failed = map(np.vstack, zip(*known, (candidates, np.asarray(failed, float)), strict=True))
 
     def fit(self, centre: Array, spread: Array) -> None:
-        """Train the classifiers for a search about `centre` with the standard deviations `spread`."""
+        """Train the classifiers for a search about `centre` with the standard deviations `spread`.
+
+        The paper fixes a kernel's width once. Here it follows the search, but always reaches a sample of each class.
+        """
         from sklearn.svm import SVC  # Loading takes a second.
 
         self._machines, self._centre, self._spread = [], centre, spread
         if not len(self.candidates):
             return
         points = (self.candidates - centre) / spread
+        distances = np.linalg.norm(points, axis=1)
         for failed in self.failed.T:
-            known = np.flatnonzero(~np.isnan(failed))
-            known = known[np.argsort((points[known] ** 2).sum(axis=1))[:_MOST]]
-            passed = failed[known] < 0.5
-            if _FEWEST <= passed.sum() <= len(passed) - _FEWEST:
-                machine = SVC(C=100.0, gamma=1 / (2 * len(centre) * _WIDTH**2))
-                self._machines.append(machine.fit(points[known], passed))
+            passes, failures = (
+                own[np.argsort(distances[own])[:_MOST]] for own in map(np.flatnonzero, (failed < 0.5, failed >= 0.5))
+            )
+            if len(passes) and len(failures):
+                reach = max(np.sqrt(len(centre)), distances[passes[0]], distances[failures[0]])
+                machine = SVC(C=_HARDNESS, gamma=1 / (2 * reach**2))
+                labels = np.repeat([True, False], [len(passes), len(failures)])
+                self._machines.append(machine.fit(points[np.concatenate([passes, failures])], labels))
 
-    def chance(self, candidates: Array) -> Array:
-        """Return how likely each candidate is to pass every classifier, shape (count,)."""
-        points, chance = (
-            (candidates - self._centre) / self._spread if self._machines else None,
-            np.ones(len(candidates)),
-        )
+    def log_chance(self, candidates: Array) -> Array:
+        """Return the logarithm of how likely each candidate is to pass every classifier, shape (count,)."""
+        total = np.zeros(len(candidates))
         for machine in self._machines:
-            chance *= (1 + np.tanh(_SHARPNESS * machine.decision_function(points) / 2)) / 2
-        return chance
+            margin = machine.decision_function((candidates - self._centre) / self._spread)
+            total -= np.logaddexp(0.0, -_SHARPNESS * margin)
+        return total

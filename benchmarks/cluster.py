@@ -104,7 +104,7 @@ def _refining(task: str, name: str, random: np.random.Generator, workers: Worker
     robot = load_robot(name)
     objective = Objective(robot, start := get_task(task).first_policy(robot), Bias.prior(robot), random, workers)
     options = {"step": objective.task.first_step, "popsize": POPULATION, "bounds": [0, 1]}
-    first = objective.scaled(start).clip(0.001, 0.999)
+    first = objective.space.scaled(start).clip(0.001, 0.999)
     return _Search(first, options, POPULATION * SAMPLES, lambda asked: objective.cost(asked, objective.draw(SAMPLES)))
 
 

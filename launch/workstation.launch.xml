@@ -8,11 +8,12 @@
   </arg>
   <arg name="seed" default="0" description="Picks the searches' random numbers"/>
   <arg name="experiment" default="true" description="With false, the sim node alone stays, and learns from any trial"/>
-  <arg name="task" default="" description="What to transfer: walk, track, trace or pose; by default what suits the robot"/>
+  <arg name="task" default="" description="What to transfer: walk, kick, track, trace or pose; by default what suits the robot"/>
   <arg name="protocol" default="" description="A protocol file, whose policies are compared in place of a transfer"/>
   <arg name="out" default="" description="The experiment's folder; by default experiments/NAMESPACE/TASK"/>
   <arg name="start" default="" description="The policy file to try first, in place of a cautious one"/>
   <arg name="targets" default="" description="A CSV file with the path for trace, or the poses for pose"/>
+  <arg name="method" default="" description="How to search: cma-es, cma-c or direct; or linear or cubic, to cover a range"/>
   <arg name="max_trials" default="5" description="Give up after these"/>
   <arg name="generations" default="12" description="Length of a search"/>
   <let name="idle" value="false" if="$(var experiment)"/>
@@ -41,6 +42,7 @@
     <param name="out" value="$(var out)" type="str"/>
     <param name="start" value="$(var start)" type="str"/>
     <param name="targets" value="$(var targets)" type="str"/>
+    <param name="method" value="$(var method)" type="str"/>
     <param name="max_trials" value="$(var max_trials)"/>
     <param name="generations" value="$(var generations)"/>
     <param name="seed" value="$(var seed)"/>

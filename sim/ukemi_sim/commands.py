@@ -20,6 +20,14 @@ _targets_option = click.option(
 _generations_option = click.option(
     "--generations", type=click.IntRange(1, 10_000), default=12, show_default=True, help="Length of a search."
 )
+_method_option = click.option(
+    "--method",
+    metavar="NAME",
+    help="cma-es, cma-c or direct; or linear or cubic, for one policy that covers a range.  [default: cma-es]",
+)
+_range_option = click.option(
+    "--range", "span", type=float, nargs=2, metavar="LOW HIGH", help="What to cover [SI].  [default: the task's]"
+)
 
 
 def print_experiment(experiment: "Experiment", as_json: bool = False) -> None:
@@ -40,6 +48,8 @@ def print_experiment(experiment: "Experiment", as_json: bool = False) -> None:
 @_targets_option
 @click.option("--max-trials", type=click.IntRange(1, 999), default=5, show_default=True, help="Give up after these.")
 @click.option("--bias", metavar="BIAS", help="What the first search assumes.  [default: the calibration's]")
+@_method_option
+@_range_option
 @_generations_option
 @controller_option
 @plugin_option
@@ -60,6 +70,8 @@ def transfer(
     targets: str | None,
     max_trials: int,
     bias: str | None,
+    method: str | None,
+    span: tuple[float, float] | None,
     generations: int,
     controller: str | None,
     robot: str,
@@ -74,7 +86,8 @@ def transfer(
 ) -> None:
     """Deploy, learn and refine until the goal is met.
 
-    TASK is walk, track or fall; on a tendon rig, trace or pose; or a Python file. Run the same command again to resume.
+    TASK is walk, kick, track or fall; on a tendon rig, trace or pose; a simulated body's; or a Python file.
+    Run the same command again to resume.
     """
     from ukemi_sim.transfer import transfer
 
@@ -87,6 +100,8 @@ def transfer(
         motion=motion,
         targets=targets,
         max_trials=max_trials,
+        method=method,
+        span=span,
         generations=generations,
         controller=controller,
         seed=seed,
@@ -154,6 +169,8 @@ def compare(
 @click.option("--start", metavar="POLICY", help="Search from this policy.")
 @_targets_option
 @click.option("--nominal", is_flag=True, help="Trust the robot's description: no uncertainty, no pushes.")
+@_method_option
+@_range_option
 @_generations_option
 @controller_option
 @plugin_option
@@ -168,6 +185,8 @@ def refine(
     start: str | None,
     targets: str | None,
     nominal: bool,
+    method: str | None,
+    span: tuple[float, float] | None,
     generations: int,
     controller: str | None,
     robot: str,
@@ -177,7 +196,7 @@ def refine(
 ) -> None:
     """Search for a better policy in simulation.
 
-    TASK is walk, track, fall, trace, pose or a Python file. Without --bias the policy suits a wide range of robots.
+    TASK is as for transfer. Without --bias the policy suits a wide range of robots.
     """
     check_replaceable(out, "policy")
     from ukemi_sim.search import refine
@@ -189,6 +208,8 @@ def refine(
         start=start,
         targets=targets,
         nominal=nominal,
+        method=method,
+        span=span,
         generations=generations,
         controller=controller,
         seed=seed,

@@ -11,9 +11,10 @@ from ukemi_core.errors import InputError
 from ukemi_core.files import PathLike
 from ukemi_sim import intervals
 from ukemi_sim.bodies.experiment import BodyExperiment
-from ukemi_sim.experiment import Experiment, Plan, Round, read_manifest
+from ukemi_sim.experiment import Experiment, Plan, Round, first_policy_in, read_manifest
 from ukemi_sim.falling.experiment import FallExperiment
 from ukemi_sim.intervals import CONFIDENCE, Interval
+from ukemi_sim.range_experiment import RangeExperiment
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -137,4 +138,8 @@ def open_experiment(folder: PathLike) -> Experiment:
     manifest = read_manifest(folder)
     if (manifest.robot, manifest.task) in registered():
         return BodyExperiment(folder)
-    return (Comparison if manifest.plan else FallExperiment if manifest.task == "fall" else Experiment)(folder)
+    if manifest.plan:
+        return Comparison(folder)
+    if (first := first_policy_in(folder)) and first.range:
+        return RangeExperiment(folder)
+    return (FallExperiment if manifest.task == "fall" else Experiment)(folder)

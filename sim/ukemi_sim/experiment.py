@@ -11,7 +11,7 @@ from typing import Any, Literal, Self
 from pydantic import model_validator
 
 from ukemi_control.deploy import TrialResult, score_trial, trial_policy
-from ukemi_control.policy import Policy
+from ukemi_control.policy import Policy, load_policy
 from ukemi_control.tasks import get_task
 from ukemi_core.errors import InputError
 from ukemi_core.files import (
@@ -74,6 +74,12 @@ def read_manifest(folder: PathLike) -> Manifest:
     """Read an experiment's manifest."""
     path = Path(folder, MANIFEST)
     return validate_stored(Manifest, read_json(path), path)
+
+
+def first_policy_in(folder: PathLike) -> Policy | None:
+    """Return the policy that a transfer began with, if it has begun."""
+    first = min(Path(folder, "policies").glob("policy_*.json"), default=None)
+    return None if first is None else load_policy(first)
 
 
 @dataclass(frozen=True)
@@ -163,9 +169,23 @@ class Experiment:
         return self.best.policy_path
 
     @property
+    def miss(self) -> float:
+        """How far the kept policy is from the goal, which it meets up to 1."""
+        return self.best.result.miss
+
+    @property
+    def goes_on_unchanged(self) -> bool:
+        """Whether the next trial runs the last one's policy without a search."""
+        return False
+
+    def placed(self, policy: Policy, number: int) -> Policy:
+        """Return a policy as a round should run it."""
+        return policy
+
+    @property
     def finished(self) -> bool:
         """Whether the best trial meets the goal with the task's margin."""
-        return bool(self.rounds) and self.best.result.miss <= self.task.margin
+        return bool(self.rounds) and self.miss <= self.task.margin
 
     def add(self, trial: Trial) -> None:
         """Count a finished trial as the next round's."""
@@ -208,7 +228,7 @@ class Experiment:
         where = self.where
         if self.finished:
             return f"Goal reached {where} in trial {self.best.number}."
-        state = "reached only narrowly" if self.best.result.miss <= 1 else "not reached"
+        state = "reached only narrowly" if self.miss <= 1 else "not reached"
         return f"Goal {state} {where}; trial {self.best.number} did best. Run again with more --max-trials to go on."
 
     def summary(self) -> dict[str, Any]:
@@ -222,7 +242,7 @@ class Experiment:
             "version": 1,
             "task": self.task.name,
             "robot": self.manifest.robot,
-            "reached": self.best.result.miss <= 1,
+            "reached": self.miss <= 1,
             "with_margin": self.finished,
             "policy": whole(self.kept_policy),
             "bias": whole(self.latest_bias),

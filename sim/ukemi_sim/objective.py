@@ -1,12 +1,10 @@
 """What a search minimises: a task's cost on robots drawn from the bias."""
 
-from collections.abc import Mapping
-
 import numpy as np
 
 from ukemi_control.controllers import controller_class
 from ukemi_control.policy import Policy
-from ukemi_control.tasks import get_task
+from ukemi_control.tasks import Task, get_task
 from ukemi_core.errors import InputError
 from ukemi_core.robot import Robot
 from ukemi_core.types import Array
@@ -15,6 +13,7 @@ from ukemi_sim.cluster import HERE, Workers
 from ukemi_sim.physics.dynamics import NOMINAL, Dynamics
 from ukemi_sim.physics.rollout import Rollouts
 from ukemi_sim.scoring import Runs, Scorer
+from ukemi_sim.space import Space
 
 FINAL_SAMPLES = 16
 """How many robots are drawn for a figure that should owe little to luck."""
@@ -22,90 +21,119 @@ FINAL_SAMPLES = 16
 _PUSH = 0.06  # m/s
 _STRAYING = 0.3  # Going this far, over all parameters, from a policy that stayed up costs 1.
 _GAP_REACH = 0.15  # How far away an attempt still tells how much the simulator's distance is off.
+_SPAN_LENGTH = 0.5  # How far apart the ends of the task's span count as lying.
 _LARGEST_GAP = 0.4
+_MOST_WAYS = 16
+
+
+def space_of(task: Task, robot: Robot, policy: Policy) -> Space:
+    """Return what a search from a policy varies."""
+    return Space(controller_class(policy.controller).parameters, task.searched_in(robot, policy))
 
 
 class Objective:
-    """Scores candidates, given as rows of the searched parameters scaled to run from 0 to 1."""
+    """Scores candidates of its `space`.
+
+    If the start covers a range, each candidate has a *wish*: its place in that range, shape (candidates,).
+    """
 
     def __init__(
         self, robot: Robot, start: Policy, bias: Bias | None, random: np.random.Generator, workers: Workers = HERE
     ) -> None:
-        self.task, self._start, self._bias, self._random = get_task(start.task), start, bias, random
+        self.task, self.start, self._bias, self._random = get_task(start.task), start, bias, random
         conditions = (bias.voltage, bias.read_ages, bias.camera_age) if bias else (robot.voltage, None, None)
-        self.scorer = Scorer(Rollouts(robot, *conditions), workers)
-        parameters, self.searched = controller_class(start.controller).parameters, self.task.searched_in(robot, start)
-        if not self.searched:
+        self.scorer, self.space = Scorer(Rollouts(robot, *conditions), workers), space_of(self.task, robot, start)
+        if not (searched := self.space.searched):
             raise InputError(f"The controller {start.controller} has no parameter to search for. Give it one.")
-        self._scaling = self.task.distance_parameter if self.task.distance_parameter in self.searched else None
-        self._lowest, self._highest = np.array([parameters[name][1:] for name in self.searched]).T
+        self._scaling = self.task.distance_parameter if self.task.distance_parameter in searched else None
         alike = start.task, start.controller
         attempts = [one for one in (bias.attempts if bias else ()) if (one.policy.task, one.policy.controller) == alike]
-        self.proven = any(not a.fell and np.allclose(self.scaled(a.policy), self.scaled(start)) for a in attempts)
+        self.proven = any(not attempt.fell and self._is_start(attempt.policy) for attempt in attempts)
         """Whether the start has stayed up on the robot."""
         # A replay within a third of a degree can still leave the distance well off, so the gap is measured.
         measured = [attempt for attempt in attempts if attempt.distance is not None][-4:]
-        self._gap_points = np.array([self.scaled(attempt.policy) for attempt in measured])
+        self._gap_points = np.array(
+            [self._place(one.policy, self.space.scaled(one.policy)[None])[0] for one in measured]
+        )
         self._gaps = np.array([self._gap(attempt.policy, attempt.distance or 0.0) for attempt in measured])
-
-    def scaled(self, policy: Policy) -> Array:
-        """Return a policy as a candidate."""
-        values = np.array([policy.value(name) for name in self.searched])
-        return (values - self._lowest) / (self._highest - self._lowest)
-
-    def values(self, candidates: Array) -> Mapping[str, Array]:
-        """Return the parameters of candidates by name."""
-        values = np.clip(self._lowest + candidates * (self._highest - self._lowest), self._lowest, self._highest)
-        return dict(zip(self.searched, values.T, strict=True))
 
     def draw(self, count: int) -> Dynamics:
         """Draw robots to score on. The nominal model is only one."""
         return self._bias.sample(count, self._random) if self._bias else NOMINAL
 
-    def run(self, candidates: Array, dynamics: Dynamics, pushed: bool) -> Runs:
-        """Simulate, and correct the distances by the gaps found nearby."""
+    def run(
+        self,
+        candidates: Array,
+        dynamics: Dynamics,
+        pushed: bool,
+        wish: Array | None = None,
+        *,
+        across: Array | None = None,
+        seed: int | None = None,
+    ) -> Runs:
+        """Simulate, and correct the distances by the gaps found nearby. `across` is the `wishes` of `Scorer.run`."""
         push = _PUSH if pushed and self._bias else 0.0
-        seed, stretch = int(self._random.integers(2**31)), None
+        seed, stretch = int(self._random.integers(2**31)) if seed is None else seed, None
         if len(self._gaps):
-            distances = np.linalg.norm(candidates[:, None] - self._gap_points, axis=2)
+            distances = np.linalg.norm(self._place(self.start, candidates, wish)[:, None] - self._gap_points, axis=2)
             weights = 1 / (1 + (distances / _GAP_REACH) ** 2) ** 2
             stretch = np.exp(weights @ self._gaps / weights.sum(axis=1))
-        return self.scorer.run(self._start, dynamics, self.values(candidates), seed=seed, push=push, stretch=stretch)
+        varied = self.space.values(candidates)
+        if self.start.range and wish is not None:
+            varied[self.start.range.parameter] = wish
+        return self.scorer.run(self.start, dynamics, varied, seed=seed, push=push, stretch=stretch, wishes=across)
 
     def cost(self, candidates: Array, dynamics: Dynamics, pushed: bool = True) -> Array:
         """Return each candidate's mean cost, shape (candidates,)."""
         return self.run(candidates, dynamics, pushed).cost.mean(axis=1)
 
+    def judge(self, candidates: Array, dynamics: Dynamics, seed: int | None = None) -> tuple[Array, Array]:
+        """Return mean costs with straying, and the ways of failing of each candidate that failed on half the robots."""
+        runs = self.run(candidates, dynamics, pushed=True, seed=seed)
+        ways = np.bitwise_or.reduce(runs.failures, axis=1) * ((runs.failures > 0).mean(axis=1) >= 0.5)
+        return runs.cost.mean(axis=1) + self.straying(candidates), ways[:, None] >> np.arange(_MOST_WAYS) & 1
+
     def cost_of(self, policy: Policy, dynamics: Dynamics) -> float:
         """Return the mean cost of a policy that may differ from the start in its settings too."""
         return float(self.scorer.run(policy, dynamics).cost.mean())
 
-    def straying(self, candidates: Array) -> Array:
+    def straying(self, candidates: Array, origin: Array | None = None) -> Array:
         """The bias is only known to be right near what the robot has done, so a proven start is left unwillingly."""
         if not (self.proven and self._scaling):
-            return np.zeros(len(candidates))
-        moved = candidates - self.scaled(self._start)
-        moved[:, self.searched.index(self._scaling)] /= 3
-        return (moved**2).sum(axis=1) / _STRAYING**2
+            return np.zeros(candidates.shape[:-1])
+        moved = candidates - (self.space.scaled(self.start) if origin is None else origin)
+        moved[..., self.space.searched.index(self._scaling)] /= 3
+        return (moved**2).sum(axis=-1) / _STRAYING**2
 
-    def trim(self, candidates: Array, dynamics: Dynamics) -> Array:
+    def trim(self, candidates: Array, dynamics: Dynamics, wish: Array | None = None) -> Array:
         """Scale the parameter that sets the distance, so that each candidate covers the wanted one on average."""
-        name, wanted = self._scaling, self.task.wanted_distance(self._start)
-        if name is None or not wanted:
+        policies = [self.start] if wish is None else map(self.start.at, wish)
+        wanted = np.array([self.task.wanted_distance(policy) for policy in policies])
+        if self._scaling is None or not wanted.all():
             return candidates
-        runs = self.run(candidates, dynamics, pushed=False)
+        runs, power = self.run(candidates, dynamics, False, wish), self.task.distance_power
         upright = ~runs.fell
         covered = (runs.distance * upright).sum(axis=1) / np.maximum(upright.sum(axis=1), 1)
-        ratio = np.where(upright.any(axis=1), 1 / np.clip(covered / wanted, 0.8, 1.25), 1.0)
-        index, trimmed = self.searched.index(name), candidates.copy()
-        span = self._highest[index] - self._lowest[index]
-        trimmed[:, index] += self.values(candidates)[name] * (ratio - 1) / span
-        return trimmed.clip(0, 1)
+        ratio = np.where(upright.any(axis=1), np.clip(covered / wanted, 0.8**power, 1.25**power) ** (-1 / power), 1.0)
+        values = self.space.values(candidates)
+        return self.space.candidates(values | {self._scaling: values[self._scaling] * ratio}).clip(0, 1)
+
+    def _is_start(self, policy: Policy) -> bool:
+        if self.start.range and policy.range == self.start.range:
+            return True
+        return np.allclose(self.space.scaled(policy), self.space.scaled(self.start))
+
+    def _place(self, policy: Policy, candidates: Array, wish: Array | None = None) -> Array:
+        """Return candidates with what is wanted of them as one more column."""
+        if (span := self.task.span) is None:
+            return candidates
+        wish = np.full(len(candidates), policy.value(span.parameter)) if wish is None else wish
+        return np.column_stack([candidates, wish * _SPAN_LENGTH / (span.highest - span.lowest)])
 
     def _gap(self, policy: Policy, distance: float) -> float:
         """Return the logarithm of the measured distance over the simulated one, or 0 if they cannot be compared."""
-        runs = self.scorer.run(policy, self.draw(FINAL_SAMPLES))
+        runs, largest = self.scorer.run(policy, self.draw(FINAL_SAMPLES)), _LARGEST_GAP * self.task.distance_power
         simulated = runs.distance[~runs.fell]
         if not len(simulated) or simulated.mean() * distance <= 0:
             return 0.0
-        return float(np.clip(np.log(distance / simulated.mean()), -_LARGEST_GAP, _LARGEST_GAP))
+        return float(np.clip(np.log(distance / simulated.mean()), -largest, largest))

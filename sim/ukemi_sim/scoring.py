@@ -21,6 +21,8 @@ class Runs(NamedTuple):
     distance: Array
     """[m]"""
     fell: Array
+    failures: Array
+    """One bit for each of the task's ways of failing."""
 
 
 class _Piece(NamedTuple):
@@ -30,6 +32,7 @@ class _Piece(NamedTuple):
     seed: int
     push: float
     stretch: Array
+    wishes: Array | None
 
 
 @dataclass(frozen=True)
@@ -48,14 +51,19 @@ class Scorer:
         seed: int = 0,
         push: float = 0.0,
         stretch: Array | None = None,
+        wishes: Array | None = None,
     ) -> Runs:
-        """Score `Rollouts.run`, after multiplying each candidate's distances by `stretch`, shape (candidates,)."""
+        """Score `Rollouts.run`, after multiplying each candidate's distances by `stretch`, shape (candidates,).
+
+        With `wishes`, each run is scored as if the policy stood at each of those places in its range. They are then
+        the cost's last axis.
+        """
         varied = varied or {}
         candidates = max(map(len, varied.values()), default=1)
         stretch = np.ones(candidates) if stretch is None else stretch
         workers = self.workers if candidates > 1 else HERE  # What cannot be split is quicker on the local threads.
         pieces = [
-            _Piece(policy, dynamics, {name: values[own] for name, values in varied.items()}, seed, push, stretch[own])
+            _Piece(policy, dynamics, {name: one[own] for name, one in varied.items()}, seed, push, stretch[own], wishes)
             for own in workers.cut(candidates, dynamics.count)
         ]
         return Runs(*map(np.concatenate, zip(*workers.map(_score, self.rollouts, pieces), strict=True)))
@@ -65,5 +73,11 @@ def _score(rollouts: Rollouts, piece: _Piece) -> Runs:
     policy, variants = piece.policy, piece.dynamics.count
     outcome = rollouts.run(policy, piece.dynamics, piece.varied, seed=piece.seed, push=piece.push)
     outcome = replace(outcome, distance=outcome.distance * np.repeat(piece.stretch, variants))
-    cost = get_task(policy.task).score(rollouts.robot, policy, outcome).cost
-    return Runs(*(values.reshape(-1, variants) for values in (cost, outcome.distance, outcome.fell)))
+    task, robot = get_task(policy.task), rollouts.robot
+    if piece.wishes is None:
+        cost = task.score(robot, policy, outcome).cost
+    else:
+        cost = np.column_stack([task.score(robot, policy.at(wish), outcome).cost for wish in piece.wishes])
+    failed = np.array([*task.failures(robot, policy, outcome).values()])
+    fields = cost, outcome.distance, outcome.fell, (1 << np.arange(len(failed))) @ failed
+    return Runs(*(values.reshape(-1, variants, *values.shape[1:]) for values in fields))

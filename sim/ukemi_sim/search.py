@@ -1,6 +1,8 @@
 """Refining a policy in the corrected simulator."""
 
 import math
+from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -16,9 +18,10 @@ from ukemi_core.robot import DEFAULT_ROBOT, Robot, load_robot
 from ukemi_core.types import Array, Progress, quiet
 from ukemi_sim.bias import Bias, load_bias
 from ukemi_sim.cluster import Cluster, workers_of
+from ukemi_sim.covering import Covering
 from ukemi_sim.falling.build import plan_falls
-from ukemi_sim.objective import FINAL_SAMPLES, Objective
-from ukemi_sim.optimisers import cma_es
+from ukemi_sim.objective import FINAL_SAMPLES, Objective, space_of
+from ukemi_sim.optimisers.methods import Judge, minimise
 from ukemi_sim.tendons import policies as rig_policies
 from ukemi_sim.tendons.rehearsal import rehearse
 
@@ -36,8 +39,12 @@ def starting_policy(
     start: Policy | PathLike | None,
     targets: PathLike | None = None,
     controller: PathLike | None = None,
+    method: str | None = None,
+    span: Sequence[float] | None = None,
 ) -> Policy:
-    """Return `start`, or the task's untuned policy, once it is known to suit the task and the robot."""
+    """Return `start`, or the task's untuned policy, once it is known to suit the task, the robot and the method."""
+    if task.push and method not in (None, "cma-es"):
+        raise InputError(f"The task {task.name} has a search of its own. Leave out --method.")
     name = None if controller is None else controller_name(controller)
     policy = None if start is None else resolve_policy(start, robot)
     if policy:
@@ -48,7 +55,7 @@ def starting_policy(
         raise InputError(f"The task {task.name} takes no path or poses. Those are for trace and pose.")
     policy = task.untuned(robot, name, policy)
     task.check(robot, policy)
-    return policy
+    return space_of(task, robot, policy).prepared(policy, method, span, task.span)[1]
 
 
 def refine(
@@ -59,13 +66,15 @@ def refine(
     start: Policy | PathLike | None = None,
     targets: PathLike | None = None,
     controller: PathLike | None = None,
+    method: str | None = None,
+    span: Sequence[float] | None = None,
     nominal: bool = False,
     generations: int = GENERATIONS,
     seed: int = 0,
     cluster: Cluster = None,
     progress: Progress = quiet,
 ) -> Policy:
-    """Search for a better policy by CMA-ES, scoring each candidate on several robots drawn from the bias.
+    """Search for a better policy, scoring each candidate on several robots drawn from the bias.
 
     Args:
         task: A task's name or Python file. For `fall` this is `plan_falls` on the falls of the robot's library.
@@ -74,9 +83,11 @@ def refine(
         start: Where the search begins, and what is wanted; by default the task's untuned policy.
         targets: A CSV file with the path for `trace`, or the poses for `pose`, in place of the start's.
         controller: The name or Python file of one to use in place of the start's.
+        method: One of `ukemi_sim.space.METHODS`; by default CMA-ES, or the kind of range that the start covers.
+        span: The lowest and highest value for `linear` or `cubic` to cover; by default the start's, or the task's.
         nominal: Search on the description alone, with no uncertainty and no pushes.
-        generations: Of CMA-ES. A walk that has stayed up on the robot is searched close by, for half as many. So is
-            a rig with a bias, whose policy is first fitted to the bias's mean.
+        generations: Of the search. A walk or kick that stayed up on the robot is searched close by, for half as many.
+            So is a rig with a bias, whose policy is first fitted to the bias's mean.
         seed: Makes the result repeatable.
         cluster: A Dask scheduler's address, or a `distributed.Client`, whose workers then simulate. The result is
             the same.
@@ -90,12 +101,13 @@ def refine(
         raise InputError("A search is either on the nominal model or on a bias. Leave one of them out.")
     if body := find_body(task, robot, start):
         body.refuse(path=targets, controller=controller, cluster=cluster)
-        return body.refine(start=start, bias=bias, generations=generations, seed=seed, progress=progress)
+        search = {"method": method, "span": span, "generations": generations}
+        return body.refine(start=start, bias=bias, seed=seed, progress=progress, **search)
     chosen, robot = load_task(task), load_robot(robot)
     if chosen.push:
         if nominal:
             raise InputError("Falls differ too much to be planned on the nominal model alone. Leave out --nominal.")
-        start = starting_policy(chosen, robot, start, targets)
+        start = starting_policy(chosen, robot, start, targets, method=method, span=span)
         return plan_falls(
             robot=robot,
             bias=bias,
@@ -114,26 +126,34 @@ def refine(
             robot = belief.bench.robot().model_copy(update={"poses": robot.poses, "exercise": robot.exercise})
             progress(f"Refining on the bench of the logs: {belief.bench}")
         belief.check_fits(robot, what)
-    start = given = starting_policy(chosen, robot, start, targets, controller)
+    start = given = starting_policy(chosen, robot, start, targets, controller, method, span)
     random, corrects_rig = np.random.default_rng(seed), isinstance(chosen, RigTask) and bias is not None
     with workers_of(cluster, progress) as workers, threadpool_limits(1):
         if belief and corrects_rig:
             progress("Refining: surveying the corrected rig")
             start, generations = rig_policies.fitted(start, robot, belief.dynamics()), math.ceil(generations / 2)
         objective = Objective(robot, start, belief, random, workers)
-        first = objective.scaled(start)
-        best = _choose(objective, np.vstack([first, _search(objective, first, generations, random, progress)]))
-        found = start.with_parameters({name: values[0] for name, values in objective.values(best[None]).items()})
-        if corrects_rig and isinstance(chosen, Trace):
-            found = rehearse(found, objective.scorer, objective.draw, progress)
-        unseen = objective.draw(FINAL_SAMPLES)
-        if corrects_rig:
-            before, after = (objective.cost_of(policy, unseen) for policy in (given, found))
+        method = start.range.kind if start.range else method or "cma-es"
+        near = objective.proven and chosen.distance_parameter
+        step, samples = (_NEAR, _NEAR_SAMPLES) if near else (chosen.first_step, SAMPLES)
+        generations = math.ceil(generations / 2) if near else generations
+        if start.range:
+            found, (before, after) = Covering(objective).refine(step, generations, samples, random, progress)
         else:
-            before, after = objective.cost(np.array([first, best]), unseen, pushed=False)
+            first, judge = objective.space.scaled(start), _judge(objective, samples, fixed=method == "direct")
+            finalists = minimise(method, judge, first, step, POPULATION, generations, random, progress)
+            best = _choose(objective, np.vstack([first, finalists]))
+            found = start.with_parameters({name: one[0] for name, one in objective.space.values(best[None]).items()})
+            if corrects_rig and isinstance(chosen, Trace):
+                found = rehearse(found, objective.scorer, objective.draw, progress)
+            unseen = objective.draw(FINAL_SAMPLES)
+            if corrects_rig:
+                before, after = (objective.cost_of(policy, unseen) for policy in (given, found))
+            else:
+                before, after = objective.cost(np.array([first, best]), unseen, pushed=False)
     return found.with_parameters(
         {},
-        method="cma-es",
+        method=method,
         model="nominal" if nominal else "prior" if bias is None else "bias",
         logs=[log.path for log in belief.logs] if belief else [],
         servos=sorted({joint.servo for joint in robot.joints}),
@@ -143,24 +163,11 @@ def refine(
     )
 
 
-def _search(
-    objective: Objective, first: Array, generations: int, random: np.random.Generator, progress: Progress
-) -> Array:
-    """Return finalists: the last two means of CMA-ES, and the best of its last generation."""
-    near = objective.proven and objective.task.distance_parameter
-    step = _NEAR if near else objective.task.first_step
-    strategy = cma_es(first.clip(0.001, 0.999), step, random, popsize=POPULATION, bounds=[0, 1])
-    means, winner = [first], first
-    generations, samples = (math.ceil(generations / 2), _NEAR_SAMPLES) if near else (generations, SAMPLES)
-    for generation in range(1, generations + 1):
-        asked = strategy.ask()
-        candidates = np.array(asked)
-        costs = objective.cost(candidates, objective.draw(samples)) + objective.straying(candidates)
-        strategy.tell(asked, costs.tolist())
-        means.append(np.array(strategy.result.xfavorite))
-        winner = candidates[costs.argmin()]
-        progress(f"Refining: generation {generation} of {generations}, median cost {np.median(costs):.2f}")
-    return np.array([means[-1], np.mean(means[-4:], axis=0), winner])
+def _judge(objective: Objective, samples: int, fixed: bool) -> Judge:
+    """Each generation meets new robots and pushes, unless they are `fixed`."""
+    if fixed:
+        return partial(objective.judge, dynamics=objective.draw(samples), seed=0)
+    return lambda candidates: objective.judge(candidates, objective.draw(samples))
 
 
 def _choose(objective: Objective, finalists: Array) -> Array:

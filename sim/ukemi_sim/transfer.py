@@ -3,7 +3,7 @@
 It follows chapter 8 of Sehoon Ha, "Developing Agile Motor Skills on Virtual and Real Humanoids".
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -21,8 +21,9 @@ from ukemi_dynamixel.ports import calibrated, calibration_path
 from ukemi_sim.bias import Bias, learn, load_bias
 from ukemi_sim.bias.learn import NothingToLearn, prepare_to_learn
 from ukemi_sim.cluster import Cluster, workers_of
-from ukemi_sim.experiment import Experiment
+from ukemi_sim.experiment import Experiment, first_policy_in
 from ukemi_sim.falling.experiment import FallExperiment
+from ukemi_sim.range_experiment import RangeExperiment
 from ukemi_sim.report import write_report
 from ukemi_sim.rounds import Rounds, TrialRunner, round_seed
 from ukemi_sim.search import GENERATIONS, refine, starting_policy
@@ -47,6 +48,8 @@ def transfer(
     motion: Policy | PathLike | None = None,
     targets: PathLike | None = None,
     controller: PathLike | None = None,
+    method: str | None = None,
+    span: Sequence[float] | None = None,
     max_trials: int = MOST_TRIALS,
     generations: int = GENERATIONS,
     gaussian_process: bool = True,
@@ -75,6 +78,8 @@ def transfer(
         motion: A policy from which the first search sets out, such as an imported motion.
         controller: The name or Python file of one to use in place of the task's.
         targets: A CSV file with the path for `trace`, or the poses for `pose`.
+        method: As for `refine`. A policy that covers a range must meet the goal at both ends.
+        span: As for `refine`.
         max_trials: Give up after this many in all.
         generations: Of each search.
         gaussian_process: False learns the physical quantities alone.
@@ -99,14 +104,18 @@ def transfer(
     if body := find_body(task, robot, start):
         body.refuse(motion=motion, path=targets, controller=controller, calibration=calibration, guard=guard)
         body.refuse(get_up=get_up, cluster=cluster, runner=runner, learner=learner)
-        search = {"bias": bias, "generations": generations}
+        search = {"bias": bias, "method": method, "span": span, "generations": generations}
         return body.transfer(out, port=port, start=start, max_trials=max_trials, seed=seed, progress=progress, **search)
     chosen, robot = load_task(task), guarded(load_robot(robot), guard)
     if start is not None and motion is not None:
         raise InputError("--start is tried as it is, and --motion is refined first. Give one of them.")
     if learner is not None and cluster is not None:
         raise InputError("A learner searches in its own way, so it cannot be given a cluster. Leave one of them out.")
-    first = starting_policy(chosen, robot, start or motion, targets, controller)
+    first = starting_policy(chosen, robot, start or motion, targets, controller, method, span)
+    earlier = first_policy_in(out)
+    if earlier and (method or span) and bool(earlier.range) != bool(first.range):
+        began = "a range" if earlier.range else "one value"
+        raise InputError(f"{out} began with a policy for {began}. Repeat its --method, or change --out.")
     rounds = Rounds(robot, port, seed, operator, runner, unit, progress, calibration, get_up)
     if runner is None:
         robot = calibrated(robot, port, calibration)
@@ -114,19 +123,20 @@ def transfer(
         if bias is None and path and robot.calibration and robot.calibration.bias:
             bias = path.parent / robot.calibration.bias
     known = None if bias is None else _starting_bias(load_bias(bias), robot)
-    kind = FallExperiment if chosen.push else Experiment
+    kind = FallExperiment if chosen.push else RangeExperiment if (earlier or first).range else Experiment
     with workers_of(cluster, progress) as workers, rounds.claim(kind, out, chosen.name) as experiment:
         if learner is None and gaussian_process and not experiment.finished:
             prepare_to_learn()
         learner = learner or Learner(learn, partial(refine, cluster=workers))
-        steps = _Steps(experiment, robot, rounds, learner, generations, gaussian_process)
+        search = {"generations": generations} | ({"method": method} if method else {})
+        steps = _Steps(experiment, robot, rounds, learner, search, gaussian_process)
         if known and not experiment.policy_path(1).exists():
             known.save(experiment.bias_path(0))
         if start is not None or (chosen.push and not known and not experiment.policy_path(1).exists()):
-            steps.begin_with(first)
-        elif not (targets is motion is controller is None):
+            steps.begin_with(experiment.placed(first, 1))
+        elif first.range or not (targets is motion is controller is None):
             steps.begin_with(first, number=0)
-        progress(f"Goal: {chosen.goal(first)}")
+        progress(f"Goal: {chosen.goal_across(earlier or first)}")
         if experiment.rounds:
             progress(f"Resuming after trial {len(experiment.rounds)}")
         while not experiment.finished and (number := len(experiment.rounds) + 1) <= max_trials:
@@ -157,9 +167,9 @@ class _Steps:
     """Makes an experiment's policies and biases, unless they are already there."""
 
     def __init__(
-        self, experiment: Experiment, robot: Robot, rounds: Rounds, learner: Learner, generations: int, gaussian: bool
+        self, experiment: Experiment, robot: Robot, rounds: Rounds, learner: Learner, search: dict, gaussian: bool
     ) -> None:
-        self._experiment, self._learner, self._generations, self._gaussian = experiment, learner, generations, gaussian
+        self._experiment, self._learner, self._search, self._gaussian = experiment, learner, search, gaussian
         self._robot, self._seed, self._progress = robot, rounds.seed, rounds.progress
 
     def begin_with(self, policy: Policy, number: int = 1) -> None:
@@ -171,26 +181,32 @@ class _Steps:
             what, flag = (
                 ("another policy", "--start")
                 if number
-                else ("other targets", "--path, --poses, --motion and --controller")
+                else ("other targets", "--path, --poses, --motion, --controller, --method and --range")
             )
             raise InputError(f"{self._experiment.folder} began with {what}. Drop {flag}, or change --out.")
 
     def policy(self, number: int) -> Policy:
         experiment = self._experiment
-        if not experiment.policy_path(number).exists():
-            bias = self.bias(number - 1) if number > 1 else None
-            bias = bias or _if_there(experiment.bias_path(0))
-            self._progress(f"Policy {number}: searching " + ("the corrected simulator" if bias else "with caution"))
-            self._learner.refine(
-                experiment.task.name,
-                robot=self._robot,
-                bias=bias,
-                start=experiment.best.policy_path if number > 1 else _if_there(experiment.policy_path(0)),
-                generations=self._generations,
-                seed=round_seed(self._seed, number),
-                progress=self._progress,
-            ).save(experiment.policy_path(number))
-        return load_policy(experiment.policy_path(number), self._robot)
+        if not (path := experiment.policy_path(number)).exists():
+            unchanged = number > 1 and experiment.goes_on_unchanged
+            policy = load_policy(experiment.policy_path(number - 1)) if unchanged else self._refined(number)
+            experiment.placed(policy, number).save(path)
+        return load_policy(path, self._robot)
+
+    def _refined(self, number: int) -> Policy:
+        experiment = self._experiment
+        bias = self.bias(number - 1) if number > 1 else None
+        bias = bias or _if_there(experiment.bias_path(0))
+        self._progress(f"Policy {number}: searching " + ("the corrected simulator" if bias else "with caution"))
+        return self._learner.refine(
+            experiment.task.name,
+            robot=self._robot,
+            bias=bias,
+            start=experiment.best.policy_path if number > 1 else _if_there(experiment.policy_path(0)),
+            seed=round_seed(self._seed, number),
+            progress=self._progress,
+            **self._search,
+        )
 
     def bias(self, trials: int) -> Path | None:
         """Return the bias of the first so many trials, or None if every one fell too soon to learn from."""

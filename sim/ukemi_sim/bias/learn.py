@@ -124,5 +124,6 @@ def _attempt(log: Trial) -> Attempt | None:
     policy = trial_policy(log)
     if policy is None or not is_scored(log) or get_task(policy.task).push or log.robot.tendons:
         return None
-    measures = get_task(policy.task).distance_parameter and not log.fell
+    task = get_task(policy.task)
+    measures = task.distance_parameter and not log.fell and (log.event("distance") or not task.ball)
     return Attempt(policy=policy, fell=log.fell, distance=score_trial(log).distance if measures else None)

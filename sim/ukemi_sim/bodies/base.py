@@ -1,7 +1,7 @@
 """What a body is."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Self
@@ -10,8 +10,9 @@ import numpy as np
 
 from ukemi_control.controllers import Parameter
 from ukemi_control.policy import Policy, load_policy
+from ukemi_control.ranges import Span
 from ukemi_control.tasks import Score
-from ukemi_core.errors import InputError, unknown
+from ukemi_core.errors import InputError
 from ukemi_core.files import PathLike
 from ukemi_core.trial import Motion
 from ukemi_core.types import Array, Progress, quiet
@@ -48,6 +49,8 @@ class Body(ABC):
     first_step: ClassVar[float] = 0.12
     """How widely a search begins, as a share of each parameter's range."""
     population: ClassVar[int] = 16
+    span: ClassVar[Span | None] = None
+    """What the methods linear and cubic cover."""
     margin: ClassVar[float] = 1.0
     """A trial ends a transfer if its `miss` is at most this."""
     shown: ClassVar[dict[str, tuple[str, float]]] = {}
@@ -77,6 +80,16 @@ class Body(ABC):
         """Return the parameters that a search varies. The others say what is wanted."""
         return tuple(self.parameters(policy))
 
+    def costs_across(self, policy: Policy, values: Mapping[str, Array], wishes: Array, seed: int) -> Array:
+        """Return candidates' costs if the parameter of `span` took each of some values, shape (batch, wishes).
+
+        Where what is wanted does not change the motion, override this to simulate once.
+        """
+        assert self.span is not None
+        name = self.span.parameter
+        each = ({**values, name: np.full(len(values[name]), wish)} for wish in wishes)
+        return np.column_stack([self.simulate(policy, one, seed).score.cost for one in each])
+
     def attempt(self, policy: Policy, unit: int, seed: int) -> Runs:
         """Run a policy once, with its motion, on what stands for the hardware: by default the simulator itself."""
         return self.simulate(policy, self.values(policy), seed, record=True)
@@ -88,8 +101,7 @@ class Body(ABC):
     def values(self, policy: Policy, varied: Mapping[str, Array] | None = None) -> dict[str, Array]:
         """Return a policy's parameters for `simulate`, for candidates that differ in those `varied`."""
         batch = max(map(len, (varied or {}).values()), default=1)
-        own = {name: policy.parameters.get(name, entry.default) for name, entry in self.parameters(policy).items()}
-        return {name: np.full(batch, float(value)) for name, value in own.items()} | dict(varied or {})
+        return policy.batch_values(self.parameters(policy), batch, varied)
 
     def resolve(self, policy: Policy | PathLike | None) -> Policy:
         """Return a policy that is known to suit this body, given itself or its file, or else the untuned one."""
@@ -100,13 +112,7 @@ class Body(ABC):
             raise InputError(
                 f"{what} was made for {policy.task} with {policy.robot}, not {self.task} with {self.name}. Use another."
             )
-        parameters = self.parameters(policy)
-        for name, value in policy.parameters.items():
-            if name not in parameters:
-                raise unknown(f"parameter of {self.task}", name, parameters)
-            _, lowest, highest = parameters[name]
-            if not lowest <= value <= highest:
-                raise InputError(f"The parameter {name} is {value:g}; it must lie from {lowest:g} to {highest:g}.")
+        policy.check_parameters(self.parameters(policy), self.task)
         return policy
 
     def describe(self, figures: Mapping[str, float]) -> dict[str, str]:
@@ -142,6 +148,7 @@ class Body(ABC):
         start: Policy | PathLike | None = None,
         bias: Any = None,
         method: str | None = None,
+        span: Sequence[float] | None = None,
         generations: int = 12,
         seed: int = 0,
         progress: Progress = quiet,
@@ -150,7 +157,7 @@ class Body(ABC):
         from ukemi_sim.bodies.searching import refine
 
         body = self if bias is None else self.corrected(bias)
-        found = refine(body, self.resolve(start), method or self.methods[0], generations, seed, progress)
+        found = refine(body, self.resolve(start), method, span, generations, seed, progress)
         return found.model_copy(update={"origin": found.origin | {"model": "nominal" if bias is None else "bias"}})
 
     def transfer(

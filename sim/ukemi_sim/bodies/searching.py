@@ -1,6 +1,6 @@
 """Searching for a body's policy."""
 
-from collections.abc import Callable
+from collections.abc import Sequence
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -8,47 +8,73 @@ from threadpoolctl import threadpool_limits
 from ukemi_control.policy import Policy
 from ukemi_core.errors import InputError, unknown
 from ukemi_core.types import Array, Progress
-from ukemi_sim.bodies.base import Body, Runs
-from ukemi_sim.optimisers import Evolution, Failures
+from ukemi_sim.bodies.base import Body
+from ukemi_sim.optimisers.methods import cover, minimise
+from ukemi_sim.optimisers.segments import TASKS, Segment
+from ukemi_sim.space import Space, along, wishes_in
 
 
-def refine(body: Body, start: Policy, method: str, generations: int, seed: int, progress: Progress) -> Policy:
-    """Return the best policy that was simulated, the start included. DIRECT gets as many runs as the generations."""
-    if method not in body.methods:
-        raise unknown(f"method for {body.task}", method, body.methods)
-    names, parameters = body.searched(start), body.parameters(start)
-    if not names:
+class BodyObjective:
+    """Scores candidates of its `space`, and remembers them."""
+
+    def __init__(self, body: Body, start: Policy, seed: int) -> None:
+        self._body, self._start, self._seed = body, start, seed
+        self.space = Space(body.parameters(start), body.searched(start))
+        self.tried: list[tuple[float, Array]] = []
+
+    def judge(self, candidates: Array) -> tuple[Array, Array]:
+        """See `optimisers.methods.Judge`."""
+        values = self._body.values(self._start, self.space.values(candidates))
+        runs = self._body.simulate(self._start, values, self._seed)
+        self.tried.extend(zip(runs.score.cost.tolist(), candidates, strict=True))
+        return runs.score.cost, np.column_stack(list(runs.failed.values() or [runs.fell]))
+
+    def evaluate(self, candidates: Array, tasks: Array) -> Array:
+        """See `optimisers.segments.Evaluate`. The start must cover a range."""
+        assert self._start.range is not None
+        wishes = wishes_in(self._start.range.span)
+        varied = self.space.values(candidates) | {self._start.range.parameter: wishes[tasks]}
+        return self._body.costs_across(self._start, self._body.values(self._start, varied), wishes, self._seed)
+
+    def cost(self, curves: Array) -> Array:
+        """Return the mean cost over the range of curves' control points, shape (curves, points, parameters)."""
+        tasks = np.tile(np.arange(TASKS), len(curves))
+        costs = self.evaluate(np.concatenate(along(curves)), tasks)[np.arange(len(tasks)), tasks]
+        return costs.reshape(-1, TASKS).mean(axis=1)
+
+
+def refine(
+    body: Body,
+    start: Policy,
+    method: str | None,
+    span: Sequence[float] | None,
+    generations: int,
+    seed: int,
+    progress: Progress,
+) -> Policy:
+    """Return the best policy that was simulated, the start included."""
+    if not body.searched(start):
         raise InputError(f"This policy of {body.task} has no parameter to search for. Give it one.")
-    lowest, highest = np.array([parameters[name][1:] for name in names], dtype=float).T
-    tried: list[tuple[float, Array]] = []
-
-    def simulate(candidates: Array) -> Runs:
-        values = np.clip(lowest + candidates * (highest - lowest), lowest, highest)
-        runs = body.simulate(start, body.values(start, dict(zip(names, values.T, strict=True))), seed)
-        tried.extend(zip(runs.score.cost.tolist(), values, strict=True))
-        return runs
-
-    own = body.values(start)
-    first = (np.array([own[name][0] for name in names]) - lowest) / (highest - lowest)
+    space = Space(body.parameters(start), body.searched(start))
+    method, start = space.prepared(start, method, span, body.span)
+    if (method := method or body.methods[0]) not in body.methods:
+        raise unknown(f"method for {body.task}", method, body.methods)
+    objective, random = BodyObjective(body, start, seed), np.random.default_rng(seed)
     with threadpool_limits(1):
-        simulate(first[None])
-        if method == "direct":
-            _direct(simulate, len(names), generations * body.population)
+        if start.range:
+            first = space.points(start)
+            finalists = cover(Segment(first, body.first_step, random), objective.evaluate, generations, progress)
+            costs = objective.cost(curves := np.array([first, *finalists]))
+            found, before, cost = (
+                space.with_points(start, start.range.span, curves[costs.argmin()]),
+                costs[0],
+                costs.min(),
+            )
         else:
-            failures = Failures() if method == "cma-c" else None
-            evolution = Evolution(first, body.first_step, np.random.default_rng(seed), body.population, failures)
-            for generation in range(1, generations + 1):
-                runs = simulate(evolution.ask())
-                evolution.tell(runs.score.cost, np.column_stack(list(runs.failed.values() or [runs.fell])))
-                median = np.median(runs.score.cost)
-                progress(f"Refining: generation {generation} of {generations}, median cost {median:.2f}")
-    cost, best = min(tried, key=lambda pair: pair[0])
-    found = start.parameters | dict(zip(names, best.tolist(), strict=True))
-    origin = {"method": method, "seed": seed, "evaluations": len(tried), "cost": cost, "cost_before": tried[0][0]}
-    return start.model_copy(update={"parameters": found, "origin": origin})
-
-
-def _direct(simulate: Callable[[Array], Runs], size: int, evaluations: int) -> None:
-    from scipy.optimize import direct
-
-    direct(lambda point: float(simulate(point[None]).score.cost[0]), [(0, 1)] * size, maxfun=evaluations)
+            before = objective.judge((first := space.scaled(start))[None])[0][0]
+            minimise(method, objective.judge, first, body.first_step, body.population, generations, random, progress)
+            cost, best = min(objective.tried, key=lambda pair: pair[0])
+            values = {name: float(one[0]) for name, one in space.values(best[None]).items()}
+            found = start.model_copy(update={"parameters": start.parameters | values})
+    origin = {"method": method, "seed": seed, "cost": float(cost), "cost_before": float(before)}
+    return found.model_copy(update={"origin": origin})

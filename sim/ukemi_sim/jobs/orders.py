@@ -22,6 +22,7 @@ class Job(Document):
     gaussian_process: bool = True
     task: str = ""
     start: Blob | None = None
+    method: str | None = None
     generations: int = Field(default=1, ge=1, le=10_000)
 
     @property

@@ -112,7 +112,7 @@ class Workshop:
             logs = [self.mirror(parcel, source) for parcel in job.trials]
             return shared | {"logs": logs, "start": bias, "gaussian_process": job.gaussian_process}
         start = self._input(job.start, source)
-        return shared | {"task": job.task, "bias": bias, "start": start, "generations": job.generations}
+        return shared | job.model_dump(include={"task", "method", "generations"}) | {"bias": bias, "start": start}
 
     def _compute(self, job: Job, arguments: dict[str, Any]) -> None:
         if self._process.poll() is not None:

@@ -12,6 +12,7 @@ from ukemi_core.types import Array
 from ukemi_sim.optimisers.failures import Failures
 
 _TRIES = 2, 8, 30  # Draws for each member of a generation: at first, and again while too few are accepted.
+_DROUGHT = 25  # Generations without one candidate that passed.
 _HOPELESS, _NARROW = 4, 0.1  # Generations in a row, and a share of the first step.
 
 
@@ -76,8 +77,10 @@ class Evolution:
     def _select(self, failures: Failures) -> list[Array]:
         """Accept each draw by its chance of passing. If too few are, the likeliest of the others fill up."""
         failures.fit(self.mean, self.spread)
-        drawn: list[Array] = []
-        ranks = np.zeros(0)
+        # A classifier may wrongly wall off the only place that passes. So in a long drought half go unasked.
+        lost = len(failures.failed) > _DROUGHT * self._population and (failures.failed > 0.5).any(axis=1).all()
+        drawn = self._strategy.ask(self._population // 2) if lost else []
+        ranks = np.zeros(len(drawn))
         for tries in _TRIES:
             more = self._strategy.ask(self._population * tries)
             odds = failures.log_chance(np.array(more)[:, : self._size])

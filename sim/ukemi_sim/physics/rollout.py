@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import numba
 import numpy as np
@@ -12,8 +13,10 @@ from ukemi_control.safety import Limiter, has_fallen
 from ukemi_control.tasks import Outcome, Sightings, get_task
 from ukemi_core.robot import Robot
 from ukemi_core.types import Array, Observation, Sighting
+from ukemi_sim.physics.ball import PLACING_ERROR, add_ball, mark_in_world, resting_place
 from ukemi_sim.physics.dynamics import Dynamics
 from ukemi_sim.physics.playback import interpolate
+from ukemi_sim.physics.scene import Scene, load_spec
 from ukemi_sim.physics.servos import Schedule
 from ukemi_sim.physics.simulation import Simulation, build_scene
 
@@ -44,6 +47,11 @@ class Rollouts:
         self._ages = np.array(read_ages or [0.0] * len(robot.joints))
         self.scene = build_scene(robot)
 
+    @cached_property
+    def _scene_with_ball(self) -> Scene:
+        add_ball(spec := load_spec(self.robot))
+        return build_scene(self.robot, spec)
+
     def run(
         self,
         policy: Policy,
@@ -62,19 +70,25 @@ class Rollouts:
             seed: Picks noise and pushes.
             push: Standard deviation of the change of speed that random shoves give the body [m/s].
         """
-        robot, scene, varied = self.robot, self.scene, varied or {}
+        robot, task, varied = self.robot, get_task(policy.task), varied or {}
+        scene = self._scene_with_ball if task.ball else self.scene
         candidates = max(map(len, varied.values()), default=1)
         simulation = Simulation(scene, dynamics, [robot] * candidates, [self._voltage] * candidates)
         count = simulation.count
         controller = policy.build(robot, count, {name: np.repeat(v, dynamics.count) for name, v in varied.items()})
-        duration = get_task(policy.task).duration(robot, policy)
+        duration = task.duration(robot, policy)
         time = np.arange(round(duration * robot.rate) + 1) / robot.rate
         random = np.random.default_rng(seed)
         gyro_noise = np.tile(random.normal(0, GYRO_NOISE, (len(time), dynamics.count, 3)), (1, candidates, 1))
         forces = np.tile(self._pushes(random, len(time), dynamics.count, push), (1, candidates, 1))
 
         limiter = Limiter(robot, controller.start_pose())
-        simulation.start(np.repeat([scene.place(pose) for pose in limiter.goal[:: dynamics.count]], dynamics.count, 0))
+        placed = [scene.place(pose) for pose in limiter.goal[:: dynamics.count]]
+        simulation.start(np.repeat(placed, dynamics.count, 0))
+        if task.ball:
+            astray = random.normal(0, PLACING_ERROR, (dynamics.count, 2))
+            marks = np.concatenate([mark_in_world(scene, qpos) + astray for qpos in placed])
+            simulation.qpos[:, -7:-5] = marks
         body = Body(simulation, limiter.goal, len(time), self._ages)
         start, fall_time, active = simulation.forward_position(), np.full(count, np.inf), None
         observations, camera = [], None
@@ -90,20 +104,23 @@ class Rollouts:
                 controller.stop()
             if scene.floating:
                 simulation.applied_force[:, :2] = forces[tick]
-            if robot.biped and np.count_nonzero(fallen := has_fallen(simulation.qpos[:, 3:7])):
-                fall_time[fallen & np.isinf(fall_time)] = now
+            if robot.biped and np.count_nonzero(fallen := has_fallen(simulation.qpos[:, 3:7]) & (fall_time > now)):
+                fall_time[fallen] = now
                 active = np.flatnonzero(np.isinf(fall_time))
             body.command(limiter.follow(controller.step(observations[-1])), active)
         attitudes = [
             one.orientation_torso_in_world for one in observations if one.orientation_torso_in_world is not None
         ]
+        distance = simulation.forward_position() - start
+        if task.ball:
+            distance = np.linalg.norm(resting_place(simulation.qpos, simulation.qvel) - marks, axis=1)
         return Outcome(
             time=time,
             position=np.stack([one.position for one in observations], axis=1),
             age=np.tile(self._ages, (len(time), 1)),
             orientation_torso_in_world=np.stack(attitudes, axis=1) if attitudes else None,
             fall_time=fall_time,
-            distance=simulation.forward_position() - start,
+            distance=distance,
             markers=Sightings.of([one.markers for one in observations if one.markers]) if camera else None,
         )
 

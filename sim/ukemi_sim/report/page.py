@@ -62,7 +62,7 @@ def write_report(
         policy, kept = trial_policy(logs[0]), experiment.best.number - 1
         content |= {"title": str(experiment.manifest), "verdict": experiment.verdict(), "rows": experiment.table()}
         content["findings"] = experiment.findings() if experiment.manifest.plan else []
-        content["goal"] = experiment.task.goal(policy) if policy else ""
+        content["goal"] = experiment.task.goal_across(policy) if policy else ""
     elif may_be_json(path) and read_json(path).get("format") == "ukemi.bias":
         bias = path
     elif trials := find_body_trials([path]):

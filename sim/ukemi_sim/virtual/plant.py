@@ -1,5 +1,6 @@
 """The body of a virtual robot: a unit's imperfections, built into a MuJoCo model and stepped."""
 
+import copy
 import heapq
 import itertools
 import math
@@ -14,6 +15,7 @@ from ukemi_core.operator import PUSH_TIME
 from ukemi_core.robot import Robot
 from ukemi_core.types import Array
 from ukemi_dynamixel.models import servo_motor, table_of
+from ukemi_sim.physics.ball import PLACING_ERROR, add_ball, mark_in_world
 from ukemi_sim.physics.scene import FLOOR, IMU, Scene, load_spec, make_sticky
 from ukemi_sim.virtual import motors
 from ukemi_sim.virtual.rig import Rig
@@ -32,6 +34,17 @@ _FOLLOWING_RATE = 120.0  # 1/s
 _MET = 0.12  # How close a followed joint must come to the placed pose before the operator lets go [rad].
 _SPRAWL = 0.2  # rad
 _TOPPLING = (0.25, 0.35)  # Impulse over mass and the root of gravity times height. Sideways takes half as much again.
+_LONGEST_ROLL, _STILL = 20.0, 0.01  # s, m/s
+_ALTERED = (
+    "body_mass",
+    "body_inertia",
+    "body_ipos",
+    "dof_armature",
+    "geom_friction",
+    "geom_solref",
+    "site_quat",
+    "site_sameframe",
+)
 _PAUSE = 60.0  # A person takes this long between trials, and the servos cool meanwhile [s].
 
 
@@ -57,11 +70,8 @@ class Plant:
         self._delayed: list[tuple[float, int, Callable[[], None]]] = []
         self._order = itertools.count()
         self._followed: dict[int, float] = {}
-        # Looking these up costs as much as the servo model, so it is done once.
-        data = self.data
-        self._state = self.servos, data.qpos, data.qvel, data.qfrc_constraint
-        self._forces = data.qfrc_applied, self.model.dof_frictionloss
-        self._sensors = data.sensordata
+        self._mark: Array | None = None
+        self._look_up()
         self._addresses = self.servos[["rotor_qpos", "gap_qpos", "rotor_dof", "gap_dof", "centre", "tick"]].tolist()
         self.place()
         motors.drive(*self._state, self.voltage, 0.0, *self._forces)  # Compile before anyone waits for a reply.
@@ -141,6 +151,23 @@ class Plant:
         """Return how far the feet advanced since `place`, as a tape measure shows it [m]."""
         return round(self._feet_forward() - self._start + self._random.normal(0, _TAPE_ERROR), 3)
 
+    def lay_ball(self) -> None:
+        """Lay a ball before the right foot of a robot that was just placed."""
+        if self._mark is None:
+            self._add_ball()
+        self._mark = mark_in_world(self._scene, self.data.qpos) + self._random.normal(0, PLACING_ERROR, 2)
+        self.data.qpos[-7:-5] = self._mark
+
+    def measure_ball(self) -> float:
+        """Wait for the ball to stop, and return how far it is from its mark as a tape measure shows it [m]."""
+        if self._mark is None:
+            return 0.0
+        later = copy.copy(self.data)
+        later.qpos[0] -= 1.0  # Lifted out of the way.
+        while later.time < self.data.time + _LONGEST_ROLL and np.linalg.norm(later.qvel[-6:-4]) > _STILL:
+            mujoco.mj_step(self.model, later, 25)
+        return round(abs(math.dist(later.qpos[-7:-5], self._mark) + self._random.normal(0, _TAPE_ERROR)), 3)
+
     def push(self, force: Array) -> None:
         """Push the torso at the shoulders for a moment, with a level force along the world's x and y [N]."""
         self.data.qfrc_applied[:2] = force
@@ -202,6 +229,26 @@ class Plant:
         unit, noise = self.unit, self._random.standard_normal(6)
         gyro = self._imu[:3] * unit.gyro_scale + unit.gyro_bias + unit.gyro_noise * noise[:3]
         return np.concatenate([gyro, self._imu[3:] + unit.acceleration_bias + unit.acceleration_noise * noise[3:]])
+
+    def _look_up(self) -> None:
+        """Finding these costs as much as the servo model, so it is not done at every step."""
+        data = self.data
+        self._state = self.servos, data.qpos, data.qvel, data.qfrc_constraint
+        self._forces = data.qfrc_applied, self.model.dof_frictionloss
+        self._sensors = data.sensordata
+
+    def _add_ball(self) -> None:
+        """Go on in a model with a ball, which only kicks pay for. Whatever was done to the robot is kept."""
+        add_ball(spec := _imperfect_spec(self.robot, self.unit), self.unit.ball_slowing)
+        self._scene = Scene(self.robot, spec)
+        model, data = self._scene.model, mujoco.MjData(self._scene.model)
+        for name in _ALTERED:
+            getattr(model, name)[: len(getattr(self.model, name))] = getattr(self.model, name)
+        mujoco.mj_setConst(model, data)
+        data.qpos[: self.model.nq], data.qvel[: self.model.nv] = self.data.qpos, self.data.qvel
+        mujoco.mj_kinematics(model, data)
+        self.model, self.data = model, data
+        self._look_up()
 
     def _hold(self, servo: int, angle: float) -> None:
         own = self.servos[servo]

@@ -58,6 +58,10 @@ class VirtualRobot(Hardware):
                 self.run_until(argument, stop_at_reply=request == Request.WAIT)
             case Request.MEASURE:
                 return plant.measure_distance()
+            case Request.BALL if plant.robot.biped:
+                plant.lay_ball()
+            case Request.MEASURE_BALL:
+                return plant.measure_ball()
             case Request.PLACE:
                 plant.place()
             case Request.HANG:

@@ -68,6 +68,8 @@ class Unit:
     acceleration_bias: Array
     """Shape (3,)."""
     acceleration_noise: float
+    ball_slowing: float
+    """Of a ball that rolls on this floor [m/s²]."""
     number: int
     rig: RigUnit | None = None
 
@@ -112,6 +114,7 @@ class Unit:
             gyro_noise=np.radians(between(0.3, 1.0)),
             acceleration_bias=between(-0.3, 0.3, 3),
             acceleration_noise=between(0.04, 0.15),
+            ball_slowing=between(0.26, 0.46),
             number=number,
             rig=RigUnit.draw(robot, number) if robot.tendons else None,
         )

@@ -12,6 +12,7 @@ from ukemi_core.operator import ConsoleOperator
 @click.option("--repeat", type=click.IntRange(1, 10_000), default=1, show_default=True, help="Number of trials.")
 @click.option("--out", default="trials", show_default=True, metavar="DIR", help="Each trial gets a new folder here.")
 @click.option("--path", metavar="CSV", help="For a policy of the task trace: follow this path in place of its own.")
+@click.option("--at", type=float, metavar="VALUE", help="For a policy that covers a range: what is wanted [SI].")
 @controller_option
 @plugin_option
 @options.robot_option
@@ -27,6 +28,7 @@ def run(
     repeat: int,
     out: str,
     path: str | None,
+    at: float | None,
     controller: str | None,
     robot: str,
     port: str,
@@ -39,7 +41,7 @@ def run(
 ) -> None:
     """Deploy a policy and record trials.
 
-    POLICY is a policy file, or for a task's untuned policy its name (walk, track, fall, trace, pose) or Python file.
+    POLICY is a policy file, or for a task's untuned policy its name (such as walk) or Python file.
     """
     from ukemi_control import deploy
 
@@ -51,6 +53,7 @@ def run(
         repeat=repeat,
         out=out,
         path=path,
+        at=at,
         controller=controller,
         seed=seed,
         operator=operator,

@@ -17,7 +17,7 @@ from ukemi_control.tasks import Outcome, Trace, find_task, get_task, load_task, 
 from ukemi_control.tendons.paths import read_path
 from ukemi_core.errors import InputError, Stopped
 from ukemi_core.files import PathLike, validate
-from ukemi_core.operator import Operator, Pusher
+from ukemi_core.operator import BALL_GAP, Operator, Pusher, as_ball_operator
 from ukemi_core.robot import DEFAULT_ROBOT, Robot, load_robot
 from ukemi_core.signals import on_signals
 from ukemi_core.trial import Header, Recorder, Trial, load_trial, new_trial_path
@@ -40,7 +40,7 @@ class TrialResult:
     ticks_kept: float
     """The loop's rate over the robot's. It falls below 1 when the bus or the computer is too slow."""
     estimated: bool = False
-    """Whether the distance came from leg odometry because nobody measured it."""
+    """Whether nobody measured the distance. It then came from leg odometry, and a ball's is zero."""
     slack: tuple[str, ...] = ()
     """The tendons that carried no load at some time."""
 
@@ -60,7 +60,7 @@ class TrialResult:
         if self.fell:
             cells = dict.fromkeys(cells, "-")
         verdict = "fell" if self.fell else "goal met" if self.miss <= 1 else "goal missed"
-        verdict += " (distance estimated)" * self.estimated
+        verdict += (" (ball not measured)" if task.ball else " (distance estimated)") * self.estimated
         verdict += f" (slack: {', '.join(self.slack)})" * bool(self.slack)
         verdict += f" (loop at {self.ticks_kept:.0%} of its rate)" * (self.ticks_kept < 0.95)
         return {"result": verdict, **cells, "cost": f"{self.cost:.2f}"}
@@ -84,20 +84,23 @@ def run(
     get_up: bool = False,
     path: PathLike | None = None,
     controller: PathLike | None = None,
+    at: float | None = None,
     progress: Progress = quiet,
 ) -> list[TrialResult]:
     """Run a policy `repeat` times, recording each trial in a new folder under `out`.
 
     `policy` may also be a task's name or Python file, for its untuned policy. `controller`, likewise a name or a file,
     takes over from the policy's. `guard` is a library of falls or `none`, in place of the robot's own. `path` is a CSV
-    file for a policy of `trace` to follow. `connect` explains the other arguments. A body without servos is found from
-    the policy, and runs in simulation.
+    file for a policy of `trace` to follow. `at` is a place in the range that a policy covers. `connect` explains the
+    other arguments. A body without servos is found from the policy, and runs in simulation.
     """
     if body := find_body(None, robot, policy):
         body.refuse(calibration=calibration, guard=guard, get_up=get_up, path=path, controller=controller)
+        policy = policy if at is None else body.resolve(policy).at(at)
         return body.run(policy, port=port, repeat=repeat, out=out, seed=seed, progress=progress)
     robot = guarded(load_robot(robot), guard)
     policy = resolve_policy(policy, robot, controller)
+    policy = policy if at is None else policy.at(at)
     if path is not None:
         if policy.task != Trace.name:
             raise InputError(f"Only a policy of the task trace can follow a path, and this one is for {policy.task}.")
@@ -138,9 +141,12 @@ def record_trial(connection: Connection, policy: Policy, path: PathLike, loop: C
     loop = loop or ControlLoop(connection.chain)
     # A virtual operator pushes at a set time, so it also does the standing up.
     pushes = bool(task.push) and isinstance(operator, Pusher) and virtual_unit(connection.port) is not None
-    rises = connection.get_up and not pushes and loop.is_lying()
+    rises = connection.get_up and not pushes and not task.ball and loop.is_lying()
     if not rises:
         operator.place(f"Put {robot.name} at the start, in its rest pose, with room to move.")
+    if task.ball:
+        where = f"{BALL_GAP * 100:g} cm ahead of the middle of the right toes"
+        as_ball_operator(operator).place_ball(f"Lay the ball with its near side {where}, and mark the place.")
     question = f"{'Get up and run' if rises else 'Run'} {task.name} for {duration:g} s on {connection.port}?"
     if not operator.go_ahead(f"{task.push} {question}".strip()):
         raise Stopped("The operator gave no go-ahead, so the robot did not move.")
@@ -153,7 +159,8 @@ def record_trial(connection: Connection, policy: Policy, path: PathLike, loop: C
         with stoppable(loop):
             fell = loop.run(policy.build(robot), duration, recorder, get_up=rises)
         measured = task.distance_parameter and not fell and not rises  # Nobody has marked where it got up.
-        if measured and (distance := operator.measure_distance()) is not None:
+        measure = as_ball_operator(operator).measure_ball if task.ball else operator.measure_distance
+        if measured and (distance := measure()) is not None:
             recorder.event(duration, "distance", distance=distance)
         recorder.event(duration, "end")
     return load_trial(path)
@@ -178,7 +185,7 @@ def score_trial(trial: Trial) -> TrialResult:
     task, outcome = get_task(policy.task), Outcome.of(trial)
     biped, orientation = trial.robot.biped, trial.orientation_torso_in_world
     estimated = bool(task.distance_parameter) and trial.event("distance") is None and not trial.fell
-    if estimated and biped and orientation is not None:
+    if estimated and not task.ball and biped and orientation is not None:
         outcome.distance[:] = leg_odometry(trial, biped, orientation)
     score = task.score(trial.robot, policy, outcome)
     return TrialResult(

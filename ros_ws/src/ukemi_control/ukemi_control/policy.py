@@ -6,8 +6,10 @@ from collections.abc import Mapping
 from typing import Any, Literal, Self
 
 import numpy as np
+from pydantic import SerializerFunctionWrapHandler, model_serializer, model_validator
 
-from ukemi_control.controllers import Controller, controller_class
+from ukemi_control.controllers import Controller, Parameter, controller_class
+from ukemi_control.ranges import Range
 from ukemi_core.errors import InputError, unknown
 from ukemi_core.files import (
     Document,
@@ -35,6 +37,21 @@ class Policy(Document):
     settings: dict[str, Any] = {}
     origin: dict[str, Any] = {}
     """Where the parameters came from."""
+    range: Range | None = None
+    """Makes some parameters depend on one of `parameters`."""
+
+    @model_validator(mode="after")
+    def _check_range(self) -> Self:
+        if self.range and self.range.parameter not in self.parameters:
+            raise ValueError(f"parameters must give {self.range.parameter}, on which the range depends")
+        if twice := [name for name in (self.range.points if self.range else ()) if name in self.parameters]:
+            raise ValueError(f"{twice[0]} stands in both parameters and range; keep one")
+        return self
+
+    @model_serializer(mode="wrap")
+    def _without_absent_range(self, write: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """Experiments know their policies by digest, which an absent range must not change."""
+        return {key: value for key, value in write(self).items() if key != "range" or value}
 
     @property
     def digest(self) -> str:
@@ -45,13 +62,38 @@ class Policy(Document):
         """Return a parameter."""
         if name in self.parameters:  # A body's controller has no class.
             return self.parameters[name]
+        if self.range and name in self.range.points:
+            return self.fixed().parameters[name]
         return controller_class(self.controller).parameters[name].default
 
+    def at(self, value: float) -> Self:
+        """Return a copy that is set to another place in its range."""
+        if self.range is None:
+            raise InputError("This policy covers no range. Make one that does with --method linear.")
+        name, lowest, highest = self.range.span
+        if not lowest <= value <= highest:
+            raise InputError(f"This policy covers a {name} from {lowest:g} to {highest:g}, not {value:g}.")
+        return self.model_copy(update={"parameters": self.parameters | {name: float(value)}})
+
+    def fixed(self) -> Self:
+        """Return a copy that does the same, without a range."""
+        if self.range is None:
+            return self
+        here = {name: float(value) for name, value in self.range.at(self.parameters[self.range.parameter]).items()}
+        return self.model_copy(update={"parameters": self.parameters | here, "range": None})
+
     def with_parameters(self, values: Mapping[str, float], **origin: Any) -> Self:
-        """Return a copy with some parameters changed and a new origin."""
-        parameters = {name: self.value(name) for name in controller_class(self.controller).parameters}
-        parameters |= {name: float(value) for name, value in values.items()}
-        return self.model_copy(update={"parameters": parameters, "origin": origin})
+        """Return a copy with some parameters changed and a new origin. In a range, a change shifts the whole curve."""
+        known, here, covered = controller_class(self.controller).parameters, self.fixed(), self.range
+        parameters = {name: here.value(name) for name in known} | {name: float(one) for name, one in values.items()}
+        if covered:
+            shifts = {name: parameters.pop(name) - here.value(name) for name in covered.points}
+            points = {
+                name: tuple(np.clip(np.add(covered.points[name], shift), *known[name][1:]).tolist())
+                for name, shift in shifts.items()
+            }
+            covered = covered.model_copy(update={"points": points})
+        return self.model_copy(update={"parameters": parameters, "origin": origin, "range": covered})
 
     def with_settings(self, settings: Mapping[str, Any]) -> Self:
         """Return a copy with some settings added or replaced."""
@@ -61,14 +103,31 @@ class Policy(Document):
         """Make the controller, for a batch whose members differ in the `varied` parameters of shape (batch,)."""
         robot.check_made_for(self.robot, self.joints, "The policy")
         kind = controller_class(self.controller)
-        for name, value in self.parameters.items():
-            if name not in kind.parameters:
-                raise unknown(f"parameter of {self.controller}", name, kind.parameters)
-            _, lowest, highest = kind.parameters[name]
-            if not lowest <= value <= highest:
-                raise InputError(f"The parameter {name} is {value:g}; it must lie from {lowest:g} to {highest:g}.")
-        values = {name: np.full(batch, self.value(name)) for name in kind.parameters}
-        return kind(robot, {**values, **(varied or {})}, self.settings)
+        self.check_parameters(kind.parameters, self.controller)
+        return kind(robot, self.batch_values(kind.parameters, batch, varied), self.settings)
+
+    def check_parameters(self, known: Mapping[str, Parameter], owner: str) -> None:
+        """Refuse a parameter that is not among those of `owner`, or that leaves its limits anywhere in the range."""
+        given: dict[str, tuple[float, ...]] = {name: (value,) for name, value in self.parameters.items()}
+        if self.range:
+            self.at(self.parameters[self.range.parameter])
+            given |= self.range.points | {self.range.parameter: self.range.span[1:]}
+        for name, values in given.items():
+            if name not in known:
+                raise unknown(f"parameter of {owner}", name, known)
+            _, lowest, highest = known[name]
+            for value in values:
+                if not lowest <= value <= highest:
+                    raise InputError(f"The parameter {name} is {value:g}; it must lie from {lowest:g} to {highest:g}.")
+
+    def batch_values(
+        self, known: Mapping[str, Parameter], batch: int, varied: Mapping[str, Array] | None = None
+    ) -> dict[str, Array]:
+        """Return every known parameter for a batch whose members differ in those `varied`, shape (batch,)."""
+        values = {name: np.full(batch, self.parameters.get(name, one.default), float) for name, one in known.items()}
+        if self.range:
+            values |= self.range.at((varied or {}).get(self.range.parameter, values[self.range.parameter]))
+        return values | dict(varied or {})
 
     def save(self, path: PathLike) -> None:
         """Write the policy atomically. Only another policy is ever replaced."""

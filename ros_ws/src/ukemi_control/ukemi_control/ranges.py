@@ -1,7 +1,7 @@
 """A policy's parameters as curves over what is wanted, such as the speed of a walk."""
 
 import math
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from pydantic import model_validator
@@ -17,6 +17,14 @@ def bernstein(share: Array, points: int) -> Array:
     """Return the weights of a Bézier curve's control points at shares of its length, shape (..., points)."""
     share, index = np.asarray(share)[..., None], np.arange(points)
     return [math.comb(points - 1, one) for one in index] * share**index * (1 - share) ** index[::-1]
+
+
+class Span(NamedTuple):
+    """The parameter of a task that says what is wanted, and the values that one policy should cover."""
+
+    parameter: str
+    lowest: float
+    highest: float
 
 
 class Range(Document):
@@ -37,6 +45,11 @@ class Range(Document):
         if self.parameter in self.points:
             raise ValueError(f"{self.parameter} cannot depend on itself")
         return self
+
+    @property
+    def span(self) -> Span:
+        """What it covers."""
+        return Span(self.parameter, self.lowest, self.highest)
 
     @property
     def kind(self) -> str:

@@ -10,6 +10,13 @@ SIDE = np.array([1.0, -1.0])
 """Left, right."""
 
 
+def bend(forward: Array, below: Array, thigh: float) -> tuple[Array, Array]:
+    """Return the thigh's pitch and the knee's angle [rad] that put an ankle there. Lengths are in leg lengths."""
+    reach, shank = np.minimum(np.hypot(forward, below), 0.995), 1 - thigh
+    at_hip = np.arccos(np.clip((thigh**2 + reach**2 - shank**2) / (2 * thigh * reach), -1.0, 1.0))
+    return -np.arctan2(forward, below) - at_hip, at_hip + np.arcsin(np.clip(np.sin(at_hip) * thigh / shank, -1.0, 1.0))
+
+
 class Legs:
     """Converts between joint angles and *leg angles*, of shape (..., 2, 5): left and right, by `ROLES`.
 

@@ -12,6 +12,8 @@ from ukemi_core.types import Array
 MAX_DISTANCE = 100.0
 PUSH_TIME = 0.1
 """How long a simulated push lasts [s]."""
+BALL_RADIUS, BALL_MASS, BALL_GAP = 0.03, 0.03, 0.02
+"""The ball to kick [m, kg], and how far its near side lies ahead of the right toes [m]."""
 
 
 class Operator(Protocol):
@@ -62,6 +64,24 @@ class Pusher(Protocol):
         """Push the robot over once it stands."""
 
 
+@runtime_checkable
+class BallOperator(Protocol):
+    """What a kick needs as well."""
+
+    def place_ball(self, instruction: str) -> None:
+        """Lay the ball `BALL_GAP` ahead of the right foot."""
+
+    def measure_ball(self) -> float | None:
+        """Wait until the ball lies still. Return how far it is from its mark [m], or None if nobody measured."""
+
+
+def as_ball_operator(operator: Operator) -> BallOperator:
+    """Return the operator for a kick, or refuse one who cannot handle the ball."""
+    if not isinstance(operator, BallOperator):
+        raise InputError("A kick needs an operator with the methods of ukemi_core.operator.BallOperator.")
+    return operator
+
+
 class ConsoleOperator:
     """A person at the terminal. Prompts go to stderr, so that stdout stays free for results.
 
@@ -84,9 +104,18 @@ class ConsoleOperator:
         return answer.lower() in ("y", "yes")
 
     def measure_distance(self) -> float | None:
+        return self._measure("How far did the feet advance, in cm? (Enter to estimate it from the legs) ")
+
+    def place_ball(self, instruction: str) -> None:
+        self.place(instruction)
+
+    def measure_ball(self) -> float | None:
+        return self._measure("How far from its mark did the ball stop, in cm? ")
+
+    def _measure(self, question: str) -> float | None:
         if self._yes and not sys.stdin.isatty():
             return None
-        while answer := self._ask("How far did the feet advance, in cm? (Enter to estimate it from the legs) "):
+        while answer := self._ask(question):
             try:
                 distance = float(answer.lower().removesuffix("cm").replace(",", ".")) / 100
             except ValueError:

@@ -53,6 +53,9 @@ class Request(IntEnum):
     """Take the camera's newest frame. Answers with its age, or with NaN if none has come since the last."""
     MARKER = 13
     """Answers with one of that frame's coordinates, by its index; NaN for a marker that it does not show."""
+    BALL = 14
+    """Lay a ball before the right foot."""
+    MEASURE_BALL = 15
 
 
 def socket_path(link: str | Path) -> Path:
@@ -146,6 +149,12 @@ class VirtualOperator:
 
     def measure_distance(self) -> float | None:
         return self._channel.ask(Request.MEASURE)
+
+    def place_ball(self, instruction: str) -> None:
+        self._channel.ask(Request.BALL)
+
+    def measure_ball(self) -> float | None:
+        return self._channel.ask(Request.MEASURE_BALL)
 
     def push(self) -> None:
         self._channel.ask(Request.PUSH)

@@ -39,6 +39,7 @@ class Parameters(Document):
     out: str = ""
     start: str = ""
     targets: str = ""
+    method: str = ""
     max_trials: int = Field(default=MOST_TRIALS, ge=1, le=999)
     generations: int = Field(default=GENERATIONS, ge=1, le=10_000)
     seed: int = Field(default=0, ge=0)
@@ -60,7 +61,7 @@ class ExperimentNode(Node):
         if self._protocol:  # A slip should not show only once the robot node has been found.
             load_protocol(self._protocol, robot)
         else:
-            starting_policy(get_task(self._task), robot, self._start, self._targets)
+            starting_policy(get_task(self._task), robot, self._start, self._targets, method=given.method or None)
         name = self._protocol.stem if self._protocol else self._task
         self._out = Path(given.out or Path("experiments", self.get_namespace()[1:], name)).expanduser()
         self._report, self._warn = reporters(self)
@@ -79,7 +80,7 @@ class ExperimentNode(Node):
         else:
             remote = RemoteLearner(self._shelf, self._see_through)
             shared |= {"learner": Learner(remote.learn, remote.refine), "start": self._start, "targets": self._targets}
-            shared |= given.model_dump(include={"max_trials", "generations"})
+            shared |= given.model_dump(include={"max_trials", "generations"}) | {"method": given.method or None}
             experiment = transfer(self._task, self._out, **shared)
         self._summary.publish(String(data=json.dumps(experiment.summary())))
         try:

@@ -3,6 +3,7 @@
 from ukemi_control import plugins
 from ukemi_control.controllers.base import Controller, Parameter
 from ukemi_control.controllers.gait import Gait
+from ukemi_control.controllers.kicker import Kicker
 from ukemi_control.controllers.player import Player
 from ukemi_control.controllers.poser import Poser
 from ukemi_control.controllers.stand import Stand
@@ -13,6 +14,7 @@ from ukemi_core.files import PathLike
 
 CONTROLLERS: dict[str, type[Controller]] = {
     "gait": Gait,
+    "kicker": Kicker,
     "player": Player,
     "poser": Poser,
     "stand": Stand,
@@ -47,6 +49,7 @@ __all__ = [
     "CONTROLLERS",
     "Controller",
     "Gait",
+    "Kicker",
     "Parameter",
     "Player",
     "Poser",

@@ -100,8 +100,13 @@ class Gait(Controller):
 
     def step(self, observation: Observation) -> Command:
         elapsed, self._time = observation.time - self._time, observation.time
-        _walk(self._state, self._table, self._leg, self._wanted, *self._attitude(observation), self._time, elapsed)
+        clock = self._advance(elapsed)
+        _walk(self._state, self._table, self._leg, self._wanted, *self._attitude(observation), clock, elapsed)
         return Command(position=self._posed(self._state))
+
+    def _advance(self, elapsed: float) -> float:
+        """Begin a tick, and return the time that sets the phase of the steps [s]."""
+        return self._time
 
     @staticmethod
     def _attitude(observation: Observation) -> tuple[Array, Array]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from ukemi_core import rotations
 from ukemi_core.errors import InputError
-from ukemi_core.operator import MAX_DISTANCE, Operator, Pusher
+from ukemi_core.operator import MAX_DISTANCE, Operator, Pusher, as_ball_operator
 from ukemi_core.types import Array
 
 Waiting = Literal["awaiting_go_ahead", "awaiting_distance"]
@@ -52,6 +52,13 @@ class RemoteOperator:
     def measure_distance(self) -> float | None:
         question = "How far did the feet advance along the starting direction?"
         return None if self._yes else self._ask("awaiting_distance", question, MEASURING_TIME)
+
+    def place_ball(self, instruction: str) -> None:
+        self._instruction += f"{instruction} "
+
+    def measure_ball(self) -> float | None:
+        """Asked even with `yes`, since nothing else can tell."""
+        return self._ask("awaiting_distance", "How far from its mark did the ball stop?", MEASURING_TIME)
 
     def _ask(self, waiting: Waiting, question: str, patience: float) -> Any:
         answers = self._open[waiting] = queue.SimpleQueue()
@@ -102,6 +109,12 @@ class TrackingOperator:
         allowed = self._person.go_ahead(question)
         self._start = self._feed.take()
         return allowed
+
+    def place_ball(self, instruction: str) -> None:
+        as_ball_operator(self._person).place_ball(instruction)
+
+    def measure_ball(self) -> float | None:
+        return as_ball_operator(self._person).measure_ball()
 
     def push(self) -> None:
         if isinstance(self._person, Pusher):

@@ -9,6 +9,7 @@ from typing import ClassVar, Literal
 import numpy as np
 
 from ukemi_control.controllers import Controller, Gait, Trajectory
+from ukemi_control.controllers.ranged_gait import RangedGait
 from ukemi_control.live.trajectories import LiveTrajectory, Trajectories
 from ukemi_control.live.tuning import Tuning
 from ukemi_control.loop import RAMP_SPEED, SETTLE_TIME
@@ -39,6 +40,7 @@ class Pilot(Controller):
         self.ready = False
         self._lock = threading.Lock()
         self._legs, self._timeout, self._tuning = robot.indices(robot.leg_joint_names), timeout, tuning
+        self._velocity, self._stopping = (0.0, 0.0), False
         self._gait = self._make_gait() if "gait" in tuning else None
         pose = self._gait.start_pose()[0] if self._gait else robot.pose("stand") if robot.biped else present
         self._trajectories = Trajectories(robot, pose)
@@ -46,7 +48,6 @@ class Pilot(Controller):
         self._follower = Trajectory(robot, _as_batch(tuning["trajectory"]), settings)
         self._follower.course = self._trajectories
         self._phase: Literal["standing", "preparing", "walking"] = "standing"
-        self._velocity, self._stopping = (0.0, 0.0), False
         self._time = self._valid_until = self._gait_start = self._last_driven = 0.0
 
     @property
@@ -115,7 +116,8 @@ class Pilot(Controller):
             return Command(position=goal)
 
     def _make_gait(self) -> Gait:
-        return Gait(self.robot, _as_batch(self._tuning["gait"]), {})
+        values, curves = _as_batch(self._tuning["gait"]), self._tuning.curves
+        return RangedGait(self.robot, values, curves, self._velocity[0]) if curves else Gait(self.robot, values, {})
 
     def _refuse_if_stopping(self) -> None:
         if self._stopping:

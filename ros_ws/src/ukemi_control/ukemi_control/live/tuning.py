@@ -4,17 +4,26 @@ from collections.abc import Mapping
 
 from ukemi_control.controllers import CONTROLLERS, Parameter
 from ukemi_control.policy import Policy
+from ukemi_control.ranges import Range
 from ukemi_core.errors import InputError, unknown
 from ukemi_core.robot import Robot
 
-Tuning = Mapping[str, Mapping[str, float]]
-"""All parameters of each controller that a robot can run, by the controller's name."""
+
+class Tuning(dict[str, dict[str, float]]):
+    """All parameters of each controller that a robot can run, by the controller's name.
+
+    `curves` say how the gait's change with its speed, if its policy covers a range.
+    """
+
+    def __init__(self, values: Mapping[str, Mapping[str, float]], curves: Range | None = None) -> None:
+        super().__init__({name: dict(own) for name, own in values.items()})
+        self.curves = curves
 
 
 def default_tuning(robot: Robot) -> Tuning:
     """Return the untuned parameters of the controllers that live commands can use on a robot."""
     names = ["trajectory", *["gait"] * bool(robot.biped and robot.imu), *["tracer"] * (len(robot.marker_names) == 1)]
-    return {name: {key: entry.default for key, entry in CONTROLLERS[name].parameters.items()} for name in names}
+    return Tuning({name: {key: one.default for key, one in CONTROLLERS[name].parameters.items()} for name in names})
 
 
 def gains_of(tuning: Tuning) -> dict[str, float]:
@@ -30,7 +39,7 @@ def gain_parameter(name: str) -> Parameter:
 
 def with_gains(tuning: Tuning, gains: Mapping[str, float]) -> Tuning:
     """Return a copy with some gains changed, unless one is unknown or out of its range."""
-    known, changed = gains_of(tuning), {name: dict(values) for name, values in tuning.items()}
+    known, changed = gains_of(tuning), Tuning(tuning, tuning.curves)
     for name, value in gains.items():
         if name not in known:
             raise unknown("gain", name, known)
@@ -46,4 +55,6 @@ def with_policy(tuning: Tuning, policy: Policy) -> Tuning:
     """Return the tuning with a policy's parameters, if live commands use its controller."""
     if policy.controller not in tuning:
         return tuning
-    return {**tuning, policy.controller: {name: policy.value(name) for name in tuning[policy.controller]}}
+    own = {policy.controller: {name: policy.value(name) for name in tuning[policy.controller]}}
+    curves = policy.range if policy.range and policy.range.parameter == "speed" else None
+    return Tuning({**tuning, **own}, curves if policy.controller == "gait" else tuning.curves)

@@ -4,6 +4,7 @@ from ukemi_control import plugins
 from ukemi_control.bodies import body_tasks
 from ukemi_control.tasks.base import Task
 from ukemi_control.tasks.fall import Fall
+from ukemi_control.tasks.kick import Kick
 from ukemi_control.tasks.outcome import Outcome, Score, Sightings
 from ukemi_control.tasks.pose import Pose
 from ukemi_control.tasks.rig import RigTask
@@ -13,7 +14,7 @@ from ukemi_control.tasks.walk import Walk
 from ukemi_core.errors import InputError, unknown
 from ukemi_core.files import PathLike
 
-TASKS: dict[str, Task] = {task.name: task for task in (Walk(), Track(), Fall(), Trace(), Pose())}
+TASKS: dict[str, Task] = {task.name: task for task in (Walk(), Kick(), Track(), Fall(), Trace(), Pose())}
 
 _NEEDS = ("controller",)
 
@@ -49,6 +50,7 @@ def task_names() -> list[str]:
 __all__ = [
     "TASKS",
     "Fall",
+    "Kick",
     "Outcome",
     "Pose",
     "RigTask",

@@ -1,18 +1,24 @@
 """What a task is."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from typing import ClassVar
 
 import numpy as np
 
 from ukemi_control.controllers import controller_class
 from ukemi_control.policy import Policy, load_policy
+from ukemi_control.ranges import Span
 from ukemi_control.tasks import dry_run
 from ukemi_control.tasks.outcome import Outcome, Score
 from ukemi_core.errors import InputError, unknown
 from ukemi_core.robot import Robot
+from ukemi_core.rotations import up_in_body
+from ukemi_core.types import Array
 
 FALL_COST = 100.0
+
+_SIDES = "forwards", "backwards", "to the left", "to the right"
 
 
 class Task(ABC):
@@ -34,6 +40,12 @@ class Task(ABC):
     decimals: ClassVar[int] = 1
     distance_parameter: ClassVar[str | None] = None
     """The parameter that scales the distance covered, in a task where the operator measures one."""
+    distance_power: ClassVar[float] = 1.0
+    """The distance grows about as this power of that parameter."""
+    ball: ClassVar[bool] = False
+    """Whether the operator lays a ball before the robot. The distance is then the ball's."""
+    span: ClassVar[Span | None] = None
+    """What the methods linear and cubic cover."""
     push: ClassVar[str] = ""
     """What the operator is told, in a task where they push the robot."""
 
@@ -60,7 +72,7 @@ class Task(ABC):
             return policy
         kept = set(self._wishes()).intersection(controller_class(controller).parameters)
         wishes = {name: value for name, value in policy.parameters.items() if name in kept}
-        other = policy.model_copy(update={"controller": controller, "parameters": wishes})
+        other = policy.model_copy(update={"controller": controller, "parameters": wishes, "range": None})
         return other.with_parameters({}, method="defaults")
 
     def searched_in(self, robot: Robot, policy: Policy) -> tuple[str, ...]:
@@ -96,6 +108,19 @@ class Task(ABC):
         """Return how far the robot should get [m]."""
         return 0.0
 
+    def restated(self, values: Mapping[str, Array], wish: Array) -> Mapping[str, Array]:
+        """Return parameters that make the same motion as `values` when the parameter of `span` is `wish`."""
+        return values
+
+    def failures(self, robot: Robot, policy: Policy, outcome: Outcome) -> dict[str, Array]:
+        """Tell for each way of failing which runs failed so, shape (batch,). CMA-C learns where each lies."""
+        if outcome.orientation_torso_in_world is None:
+            return {"fell": outcome.fell}
+        tick = np.searchsorted(outcome.time, outcome.fall_time).clip(max=len(outcome.time) - 1)
+        up = up_in_body(outcome.orientation_torso_in_world[np.arange(len(tick)), tick])
+        side = np.argmax([-up[:, 0], up[:, 0], -up[:, 1], up[:, 1]], axis=0)
+        return {f"fell {name}": outcome.fell & (side == index) for index, name in enumerate(_SIDES)}
+
     def score(self, robot: Robot, policy: Policy, outcome: Outcome) -> Score:
         """Score runs of a policy. Any fall costs more than any run without one, and an early fall the most."""
         upright = self.score_upright(robot, policy, outcome)
@@ -106,6 +131,19 @@ class Task(ABC):
             miss=np.where(outcome.fell, np.inf, upright.miss),
             figures=upright.figures,
         )
+
+    def goal_across(self, policy: Policy) -> str:
+        """State the goal for people, over the policy's range if it has one."""
+        if policy.range is None:
+            return self.goal(policy)
+        lowest, highest = map(policy.at, policy.range.span[1:])
+        return f"{self.goal(lowest)}; and so on up to {self.wanted(highest)}"
+
+    def wanted(self, policy: Policy) -> str:
+        """Say for people where in its range a policy stands."""
+        assert policy.range is not None
+        unit, size = self.shown.get(policy.range.parameter, ("", 1.0))
+        return f"{policy.value(policy.range.parameter) / size:.3g}{unit}"
 
     def describe(self, figures: dict[str, float]) -> dict[str, str]:
         """Format figures for people."""

@@ -42,7 +42,7 @@ class Outcome:
     fall_time: Array
     """[s], infinite without a fall, shape (batch,)."""
     distance: Array
-    """Advance along the starting direction [m], shape (batch,)."""
+    """Advance along the starting direction, or how far a ball rolled [m], shape (batch,)."""
     markers: Sightings | None = None
 
     @property
@@ -64,6 +64,11 @@ class Outcome:
             distance=np.array([distance.details["distance"] if distance else 0.0]),
             markers=None if seen is None else Sightings(seen.position_in_base[None], seen.age, seen.fresh),
         )
+
+
+def huber(miss: Array) -> Array:
+    """Return a cost that is 1 at the edge of the goal, and grows only in proportion beyond it."""
+    return np.where(miss < 1, miss**2, 2 * miss - 1)
 
 
 @dataclass(frozen=True, kw_only=True)

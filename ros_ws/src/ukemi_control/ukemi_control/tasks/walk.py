@@ -1,17 +1,20 @@
 """Walk at a given speed."""
 
 import math
+from collections.abc import Mapping
 from typing import ClassVar
 
 import numpy as np
 
 from ukemi_control.controllers import Gait
 from ukemi_control.policy import Policy
+from ukemi_control.ranges import Span
 from ukemi_control.tasks.base import Task
-from ukemi_control.tasks.outcome import Outcome, Score
+from ukemi_control.tasks.outcome import Outcome, Score, huber
 from ukemi_core.errors import InputError
 from ukemi_core.robot import Robot
 from ukemi_core.rotations import roll_pitch_yaw, tilt_between
+from ukemi_core.types import Array
 
 DURATION = 5.0
 TOLERANCE = 0.1
@@ -33,6 +36,7 @@ class Walk(Task):
     margin = 0.5
     shown: ClassVar = {"speed": (" cm/s", 0.01), "wobble": ("°", math.pi / 180), "heading": ("°", math.pi / 180)}
     distance_parameter = "stride"
+    span = Span("speed", 0.067, 0.133)
 
     def duration(self, robot: Robot, policy: Policy) -> float:
         return DURATION
@@ -42,6 +46,11 @@ class Walk(Task):
 
     def wanted_distance(self, policy: Policy) -> float:
         return policy.value("speed") * DURATION * float(np.sinc(self._wanted_heading(policy) / np.pi))
+
+    def restated(self, values: Mapping[str, Array], wish: Array) -> Mapping[str, Array]:
+        if "stride" not in values:
+            return values
+        return {**values, "stride": values["stride"] * np.divide(values["speed"], wish + (wish == 0))}
 
     def score_upright(self, robot: Robot, policy: Policy, outcome: Outcome) -> Score:
         orientation = outcome.orientation_torso_in_world
@@ -55,7 +64,7 @@ class Walk(Task):
         heading = yaw[:, -1] - yaw[:, 0]
         astray = heading - self._wanted_heading(policy)
         return Score(
-            cost=np.where(miss < 1, miss**2, 2 * miss - 1) + (wobble / _WOBBLE) ** 2 + (astray / _ASTRAY) ** 2,
+            cost=huber(miss) + (wobble / _WOBBLE) ** 2 + (astray / _ASTRAY) ** 2,
             miss=miss,
             figures={"speed": speed, "wobble": wobble, "heading": heading},
         )

@@ -1,0 +1,93 @@
+"""A kick with the right foot."""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ukemi_control.controllers.base import Controller, Parameter
+from ukemi_core.errors import InputError
+from ukemi_core.legs import SIDE, Legs, bend
+from ukemi_core.robot import Robot
+from ukemi_core.rotations import roll_pitch_yaw
+from ukemi_core.types import Array, Command, Observation
+
+DURATION = 3.2
+"""[s]"""
+
+# When each part of the motion begins and ends [s].
+_SWAY, _LIFT, _BACK = (0.0, 0.6), (0.45, 0.85), (0.7, 1.1)
+_STRIKE = 1.2
+_RETURN, _LOWER, _CENTRE = (1.7, 2.2), (2.05, 2.45), (2.3, 3.0)
+_WIDTH = 0.05  # Each leg's outward roll [rad].
+_KICKS = np.array([0.0, 1.0])
+
+
+def _eased(time: float, span: tuple[float, float]) -> float:
+    share = min(max((time - span[0]) / (span[1] - span[0]), 0.0), 1.0)
+    return share * share * (3 - 2 * share)
+
+
+class Kicker(Controller):
+    """Sways onto the left foot, draws the right one back, and swings it level at a steady pace.
+
+    A long push lets the ball take the foot's speed, wherever exactly it lay.
+    Lengths are in leg lengths, and angles in radians.
+    """
+
+    parameters: ClassVar = {
+        "distance": Parameter(0.45, 0.05, 3.0),  # wanted of the ball [m]; it does not change the motion
+        "pace": Parameter(2.5, 1.5, 4.5),  # of the swing [leg lengths per s]
+        "back": Parameter(0.05, 0.0, 0.3),  # where the swing begins
+        "reach": Parameter(0.62, 0.45, 0.75),  # where it ends
+        "lift": Parameter(0.2, 0.1, 0.3),
+        "toe": Parameter(0.0, -0.2, 0.3),  # the kicking foot's leading edge up
+        "sway": Parameter(0.24, 0.12, 0.36),
+        "hike": Parameter(0.06, -0.04, 0.2),  # extra roll of the standing hip, against its sag
+        "height": Parameter(0.88, 0.8, 0.96),  # from ankle to hip
+        "lean": Parameter(0.15, -0.05, 0.35),  # of the torso, forwards
+        "shift": Parameter(0.05, -0.06, 0.16),  # of the hips ahead of the feet
+        "pitch_gain": Parameter(0.2, -0.3, 1.0),  # ankle pitch per torso pitch
+        "pitch_damping": Parameter(0.03, -0.02, 0.1),  # ankle pitch per torso pitch rate [s]
+        "roll_gain": Parameter(0.2, -0.3, 1.0),
+        "roll_damping": Parameter(0.03, -0.02, 0.1),
+    }
+
+    def __init__(self, robot: Robot, values: Mapping[str, Array], settings: Mapping[str, Any]) -> None:
+        super().__init__(robot, values, settings)
+        self._legs = Legs(robot)
+        if robot.imu is None:
+            raise InputError(f"The kick needs an IMU, and {robot.name} has no [imu] table. Add an IMU to the bus.")
+        if settings:
+            raise InputError(f"The kick takes no settings, but the policy gives {', '.join(settings)}.")
+        assert robot.biped is not None
+        self._thigh = robot.biped.thigh / (robot.biped.thigh + robot.biped.shank)
+        self._stand = np.tile(robot.pose("stand"), (len(values["pace"]), 1))
+        self._columns = {name: one[:, None] for name, one in values.items()}
+
+    def start_pose(self) -> Array:
+        return self._pose(0.0, np.zeros((len(self._stand), 2)), np.zeros((len(self._stand), 2)))
+
+    def reset(self, observation: Observation) -> None:
+        assert observation.orientation_torso_in_world is not None
+        self._upright = roll_pitch_yaw(observation.orientation_torso_in_world)[:, :2]
+
+    def step(self, observation: Observation) -> Command:
+        orientation, rate = observation.orientation_torso_in_world, observation.angular_velocity_in_torso
+        assert orientation is not None and rate is not None
+        return Command(position=self._pose(observation.time, roll_pitch_yaw(orientation)[:, :2] - self._upright, rate))
+
+    def _pose(self, time: float, tilt: Array, rate: Array) -> Array:
+        """Return the goals, given the torso's roll and pitch [rad] and their rates [rad/s], shape (batch, 2 or 3)."""
+        own = self._columns
+        swayed, lifted = _eased(time, _SWAY) - _eased(time, _CENTRE), _eased(time, _LIFT) - _eased(time, _LOWER)
+        swung = np.minimum(own["pace"] * max(time - _STRIKE, 0.0) - own["back"] * _eased(time, _BACK), own["reach"])
+        forward = swung * (1 - _eased(time, _RETURN)) * _KICKS - own["shift"]
+        thigh, knee = bend(forward, own["height"] - own["lift"] * lifted * _KICKS, self._thigh)
+        stands = 1 - lifted * _KICKS
+        roll = (own["roll_gain"] * tilt[:, :1] + own["roll_damping"] * rate[:, :1]) * stands
+        pitch = (own["pitch_gain"] * tilt[:, 1:2] + own["pitch_damping"] * rate[:, 1:2]) * stands
+        leg_roll = SIDE * _WIDTH - own["sway"] * swayed
+        hip_roll, toe = leg_roll + own["hike"] * lifted * (1 - _KICKS), own["toe"] * lifted * _KICKS
+        angles = hip_roll, thigh - own["lean"], knee, pitch - thigh - knee - toe, roll - leg_roll
+        return self._legs.posed(self._stand, np.stack(angles, axis=-1))

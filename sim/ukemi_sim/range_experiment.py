@@ -1,0 +1,72 @@
+"""The folder of a transfer whose policy covers a range."""
+
+import math
+
+from ukemi_control.deploy import trial_policy
+from ukemi_control.policy import Policy
+from ukemi_sim.experiment import Experiment, Round
+
+_PLACES = {"linear": (0.0, 1.0), "cubic": (0.0, 1.0, 0.5)}
+
+
+class RangeExperiment(Experiment):
+    """Trials take the range's ends in turn, the lowest first, and for a cubic curve its middle too.
+
+    Curves that meet the goal at one place go on unchanged to the next. The transfer ends once they have at all.
+    """
+
+    def placed(self, policy: Policy, number: int) -> Policy:
+        assert policy.range is not None
+        places, (_, lowest, highest) = _PLACES[policy.range.kind], policy.range.span
+        share = places[(number - 1) % len(places)]
+        return policy.at(lowest * (1 - share) + highest * share)
+
+    @property
+    def goes_on_unchanged(self) -> bool:
+        return self.rounds[-1].result.miss <= self.task.margin
+
+    @property
+    def best(self) -> Round:
+        """The last round whose curves never fell, since those know of the most trials; or else the cheapest."""
+        upright = [done for done in self.rounds if not any(one.result.fell for one in self._alike(done))]
+        return upright[-1] if upright else super().best
+
+    @property
+    def miss(self) -> float:
+        """The worst of the kept curves' trials. It is infinite until they have been tried at every place."""
+        tried, covered = self._alike(self.best), _policy(self.best).range
+        assert covered is not None
+        everywhere = len({_policy(done).value(covered.parameter) for done in tried}) >= len(_PLACES[covered.kind])
+        return max(done.result.miss for done in tried) if everywhere else math.inf
+
+    def table(self) -> list[dict[str, str]]:
+        kept = self._alike(self.best)
+        return [
+            {"trial": row.pop("trial"), "wanted": self.task.wanted(_policy(done))}
+            | row
+            | {"policy": "corrected" if self._alike(done)[0].number > 1 else "first try"}
+            | {"kept": "yes" if any(done is one for one in kept) else ""}
+            for row, done in zip(super().table(), self.rounds, strict=True)
+        ]
+
+    def verdict(self) -> str:
+        tried, where = self._alike(self.best), self.where
+        places = " and ".join(self.task.wanted(_policy(done)) for done in tried)
+        if self.miss <= 1:
+            narrowly = "" if self.finished else ", but only narrowly"
+            return f"Goal reached {where} by one policy at {places}{narrowly}."
+        state = "meets" if all(done.result.miss <= 1 for done in tried) else "misses"
+        return (
+            f"Goal not yet shown over the range {where}: the kept policy {state} it at {places}. "
+            "Run again with more --max-trials to go on."
+        )
+
+    def _alike(self, done: Round) -> list[Round]:
+        """Return the rounds that ran the same curves as one."""
+        return [one for one in self.rounds if _policy(one).range == _policy(done).range]
+
+
+def _policy(done: Round) -> Policy:
+    policy = trial_policy(done.trial)
+    assert policy is not None
+    return policy

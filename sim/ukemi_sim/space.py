@@ -1,0 +1,102 @@
+"""The space of a search: a policy's parameters, scaled to run from 0 to 1."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from ukemi_control.controllers import Parameter
+from ukemi_control.policy import Policy
+from ukemi_control.ranges import POINTS, Range, Span, bernstein
+from ukemi_core.errors import InputError, unknown
+from ukemi_core.types import Array
+from ukemi_sim.optimisers.segments import TASKS
+
+METHODS = ("cma-es", "cma-c", "direct", *POINTS)
+"""How `refine` can search. The last two give one policy for a whole range."""
+
+
+class Space:
+    """Turns policies into candidates, which are rows of the searched parameters, and back.
+
+    Args:
+        known: All parameters.
+        searched: Those that vary.
+    """
+
+    def __init__(self, known: Mapping[str, Parameter], searched: Sequence[str]) -> None:
+        self._known, self.searched = known, tuple(searched)
+        self._lowest, self._highest = np.array([known[name][1:] for name in searched], dtype=float).reshape(-1, 2).T
+
+    def scaled(self, policy: Policy) -> Array:
+        """Return a policy as a candidate."""
+        return self.candidates(policy.batch_values(self._known, 1))[0]
+
+    def candidates(self, values: Mapping[str, Array]) -> Array:
+        """Return the candidates with some parameters, each of shape (count,). They may lie outside the cube."""
+        rows = np.column_stack([values[name] for name in self.searched])
+        return (rows - self._lowest) / (self._highest - self._lowest)
+
+    def values(self, candidates: Array) -> dict[str, Array]:
+        """Return the parameters of candidates by name."""
+        values = np.clip(self._lowest + candidates * (self._highest - self._lowest), self._lowest, self._highest)
+        return dict(zip(self.searched, values.T, strict=True))
+
+    def points(self, policy: Policy) -> Array:
+        """Return the control points of a policy's range as candidates, shape (points, parameters)."""
+        assert policy.range is not None
+        return self.candidates({name: np.array(points) for name, points in policy.range.points.items()})
+
+    def with_points(self, policy: Policy, span: Span, points: Array) -> Policy:
+        """Return the policy with a range through some control points, set as near as it can be to where it was."""
+        curves = {name: tuple(values.tolist()) for name, values in self.values(points).items()}
+        values = {name: float(one[0]) for name, one in policy.batch_values(self._known, 1).items()}
+        values[span.parameter] = min(max(values[span.parameter], span.lowest), span.highest)
+        parameters = {name: value for name, value in values.items() if name not in curves}
+        return policy.model_copy(update={"parameters": parameters, "range": Range(**span._asdict(), points=curves)})
+
+    def prepared(
+        self, start: Policy, method: str | None, ends: Sequence[float] | None, usual: Span | None
+    ) -> tuple[str | None, Policy]:
+        """Return the method, and the start as that method's kind of policy.
+
+        Args:
+            start: If it covers a range, that stands in for `method` and `ends`.
+            method: One of `METHODS`. It stays None unless a range is meant.
+            ends: Of the range to cover.
+            usual: What the task's policies cover, if they can.
+        """
+        if method not in (None, *METHODS):
+            raise unknown("method", str(method), METHODS)
+        method = method or (start.range.kind if start.range else None if ends is None else "linear")
+        if method not in POINTS:
+            if ends is not None:
+                raise InputError(f"The method {method} finds a policy for one value. For --range, use linear or cubic.")
+            return method, start.fixed()
+        if usual is None:
+            raise InputError(f"The task {start.task} has no range to cover, so it cannot use the method {method}.")
+        span = Span(usual.parameter, *(ends or (start.range.span if start.range else usual)[1:]))
+        _, lowest, highest = self._known[span.parameter]
+        if not lowest <= span.lowest < span.highest <= highest:
+            raise InputError(
+                f"A range of {span.parameter} must rise, from at least {lowest:g} to at most {highest:g}. "
+                f"{span.lowest:g} to {span.highest:g} does not."
+            )
+        if start.range and (start.range.kind, start.range.span, *start.range.points) == (method, span, *self.searched):
+            return method, start
+        present = self.candidates(start.batch_values(self._known, TASKS, {span.parameter: wishes_in(span)}))
+        return method, self.with_points(start, span, fit_points(present, POINTS[method]))
+
+
+def wishes_in(span: Span) -> Array:
+    """Return the values at which a search scores a range, shape (`TASKS`,)."""
+    return np.linspace(span.lowest, span.highest, TASKS)
+
+
+def along(points: Array) -> Array:
+    """Return curves at those values, shape (..., `TASKS`, parameters), given (..., points, parameters)."""
+    return bernstein(np.linspace(0, 1, TASKS), points.shape[-2]) @ points
+
+
+def fit_points(candidates: Array, count: int) -> Array:
+    """Return the control points that come nearest to undoing `along`."""
+    return (np.linalg.pinv(along(np.eye(count))) @ candidates).clip(0, 1)

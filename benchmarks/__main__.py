@@ -6,11 +6,13 @@ import time
 import click
 
 from benchmarks.common import CLUSTER, Result, Skipped
+from benchmarks.skills import PARTS
 from ukemi_core import options
 from ukemi_core.errors import InputError, UkemiError, missing_extra
 from ukemi_sim.cluster import workers_of
 
-_SPREAD = ("transfer", "real_servos", "drift", "calibration", "falls", "tendons", "imports", "cluster")
+_SPREAD: tuple[str, ...] = ("transfer", "real_servos", "drift", "calibration", "falls", "tendons", "imports", "cluster")
+_SPREAD += ("skills", *(f"skills.{part}" for part in PARTS))
 _LOCAL = ("loop_timing", "bus", "soak", "speed")
 _NOTES = {
     "real_servos": "Workers read the recordings, so they need them at the same path.",

@@ -3,5 +3,7 @@
 `ukemi run` reads this file for every robot, so it imports nothing.
 """
 
-BODIES: dict[tuple[str, str], str] = {}
+BODIES: dict[tuple[str, str], str] = {
+    ("strong_bioloid", "jump"): "ukemi_sim.bodies.jump:Jump",
+}
 """The class of each body and task, as `module:Class`."""

@@ -21,6 +21,7 @@ POPULATION = 18
 
 _NEIGHBOURHOOD = 0.5  # A task's covariance also learns from others, within about this share of the range.
 _ELITE_SHARE = 0.35
+_PACE = 1.5  # At which the step adapts.
 
 Evaluate = Callable[[Array, Array], Array]
 """Simulates candidates (count, parameters), each for the task of an index (count,). Returns costs (count, `TASKS`)."""
@@ -88,7 +89,7 @@ class Segment:
         unit = whiten @ regression @ np.einsum("tc,tcp->tp", weights, white)
         self._step_path = (1 - rate) * self._step_path + math.sqrt(rate * (2 - rate)) * unit
         longer = np.linalg.norm(self._step_path) / math.sqrt(self.points.size) - 1
-        self.step = min(self.step * math.exp(min(1.5 * rate / (1 + rate) * longer, 0.3)), 1.0)
+        self.step = min(self.step * math.exp(min(_PACE * rate / (1 + rate) * longer, 0.3)), 1.0)
 
         memory, one = 4 / (size + 4), 2 / ((size + 1.3) ** 2 + effective)
         many = min(1 - one, 2 * (effective - 1.75 + 1 / effective) / ((size + 2) ** 2 + effective))

@@ -3,6 +3,7 @@
 import json
 import shutil
 
+import numpy as np
 import pytest
 
 from tests.rig import SAMPLES
@@ -108,3 +109,11 @@ def test_an_imported_robot_and_a_motion_v1_open_whole():
     policy = load_policy(SAMPLES / "imports_v1/motion.json", robot)
     assert get_task("track").duration(robot, policy) == pytest.approx(5.304)
     assert get_task("track").score(robot, policy, Rollouts(robot, 12.0).run(policy, NOMINAL)).cost[0] < 1.5
+
+
+def test_range_v1_walks_at_both_ends():
+    robot = load_robot(V1 / "robot")
+    policy, speeds = load_policy(SAMPLES / "ranges_v1/walk.json", robot), np.array([0.067, 0.133])
+    outcome = Rollouts(robot, 12.0).run(policy, NOMINAL, {"speed": speeds})
+    assert not outcome.fell.any()
+    assert outcome.distance / 5 == pytest.approx(speeds, rel=0.25)

@@ -12,8 +12,8 @@ from ukemi_core.types import Array
 MAX_DISTANCE = 100.0
 PUSH_TIME = 0.1
 """How long a simulated push lasts [s]."""
-BALL_RADIUS, BALL_MASS, BALL_GAP = 0.03, 0.03, 0.02
-"""The ball to kick [m, kg], and how far its near side lies ahead of the right toes [m]."""
+BALL_RADIUS, BALL_MASS, BALL_GAP = 0.03, 0.03, 0.04
+"""The ball to kick [m, kg], and how far its near side lies ahead of the right toes: clear of the knee [m]."""
 
 
 class Operator(Protocol):

@@ -18,7 +18,7 @@ DURATION = 3.2
 # When each part of the motion begins and ends [s].
 _SWAY, _LIFT, _BACK = (0.0, 0.6), (0.45, 0.85), (0.7, 1.1)
 _STRIKE = 1.2
-_RETURN, _LOWER, _CENTRE = (1.7, 2.2), (2.05, 2.45), (2.3, 3.0)
+_RETURN, _LOWER, _CENTRE = (0.0, 0.5), (0.35, 0.75), (0.6, 1.3)  # These count from the stop.
 _WIDTH = 0.05  # Each leg's outward roll [rad].
 _KICKS = np.array([0.0, 1.0])
 
@@ -29,18 +29,19 @@ def _eased(time: float, span: tuple[float, float]) -> float:
 
 
 class Kicker(Controller):
-    """Sways onto the left foot, draws the right one back, and swings it level at a steady pace.
+    """Sways onto the left foot, draws the right one back, and swings it level through the ball.
 
-    A long push lets the ball take the foot's speed, wherever exactly it lay.
-    Lengths are in leg lengths, and angles in radians.
+    The foot gathers speed gently. A sudden start would set the leg ringing, and the ball's speed would then depend on
+    where exactly it lay. Lengths are in leg lengths, and angles in radians.
     """
 
     parameters: ClassVar = {
         "distance": Parameter(0.45, 0.05, 3.0),  # wanted of the ball [m]; it does not change the motion
-        "pace": Parameter(2.5, 1.5, 4.5),  # of the swing [leg lengths per s]
+        "pace": Parameter(3.1, 1.5, 5.5),  # of the swing [leg lengths per s]
+        "run_up": Parameter(0.22, 0.16, 0.32),  # in which the foot gathers that pace [s]
         "back": Parameter(0.05, 0.0, 0.3),  # where the swing begins
-        "reach": Parameter(0.62, 0.45, 0.75),  # where it ends
-        "lift": Parameter(0.2, 0.1, 0.3),
+        "reach": Parameter(0.72, 0.6, 0.8),  # where it ends
+        "lift": Parameter(0.18, 0.1, 0.3),
         "toe": Parameter(0.0, -0.2, 0.3),  # the kicking foot's leading edge up
         "sway": Parameter(0.24, 0.12, 0.36),
         "hike": Parameter(0.06, -0.04, 0.2),  # extra roll of the standing hip, against its sag
@@ -52,6 +53,7 @@ class Kicker(Controller):
         "roll_gain": Parameter(0.2, -0.3, 1.0),
         "roll_damping": Parameter(0.03, -0.02, 0.1),
     }
+    stop_time = 1.5
 
     def __init__(self, robot: Robot, values: Mapping[str, Array], settings: Mapping[str, Any]) -> None:
         super().__init__(robot, values, settings)
@@ -64,25 +66,40 @@ class Kicker(Controller):
         self._thigh = robot.biped.thigh / (robot.biped.thigh + robot.biped.shank)
         self._stand = np.tile(robot.pose("stand"), (len(values["pace"]), 1))
         self._columns = {name: one[:, None] for name, one in values.items()}
+        self._time, self._stopping = 0.0, False
 
     def start_pose(self) -> Array:
-        return self._pose(0.0, np.zeros((len(self._stand), 2)), np.zeros((len(self._stand), 2)))
+        level = np.zeros((len(self._stand), 2))
+        return self._pose(0.0, 0.0, level, level)
 
     def reset(self, observation: Observation) -> None:
         assert observation.orientation_torso_in_world is not None
         self._upright = roll_pitch_yaw(observation.orientation_torso_in_world)[:, :2]
+        self._time, self._stopping = 0.0, False
+
+    def stop(self) -> None:
+        self._stopping = True
 
     def step(self, observation: Observation) -> Command:
         orientation, rate = observation.orientation_torso_in_world, observation.angular_velocity_in_torso
         assert orientation is not None and rate is not None
-        return Command(position=self._pose(observation.time, roll_pitch_yaw(orientation)[:, :2] - self._upright, rate))
+        self._time = self._time if self._stopping else observation.time
+        tilt = roll_pitch_yaw(orientation)[:, :2] - self._upright
+        return Command(position=self._pose(self._time, observation.time - self._time, tilt, rate))
 
-    def _pose(self, time: float, tilt: Array, rate: Array) -> Array:
-        """Return the goals, given the torso's roll and pitch [rad] and their rates [rad/s], shape (batch, 2 or 3)."""
+    def _pose(self, time: float, stopped: float, tilt: Array, rate: Array) -> Array:
+        """Return the goals of a kick that went on for `time`, and has been winding down for `stopped` [s].
+
+        `tilt` is the torso's roll and pitch [rad], shape (batch, 2), and `rate` begins with their rates [rad/s].
+        """
         own = self._columns
-        swayed, lifted = _eased(time, _SWAY) - _eased(time, _CENTRE), _eased(time, _LIFT) - _eased(time, _LOWER)
-        swung = np.minimum(own["pace"] * max(time - _STRIKE, 0.0) - own["back"] * _eased(time, _BACK), own["reach"])
-        forward = swung * (1 - _eased(time, _RETURN)) * _KICKS - own["shift"]
+        swayed = _eased(time, _SWAY) * (1 - _eased(stopped, _CENTRE))
+        lifted = _eased(time, _LIFT) * (1 - _eased(stopped, _LOWER))
+        since = max(time - _STRIKE, 0.0)
+        gathering = np.minimum(since, own["run_up"])
+        travel = own["pace"] * (since - gathering + gathering**2 / (2 * own["run_up"]))
+        swung = np.minimum(travel - own["back"] * _eased(time, _BACK), own["reach"])
+        forward = swung * (1 - _eased(stopped, _RETURN)) * _KICKS - own["shift"]
         thigh, knee = bend(forward, own["height"] - own["lift"] * lifted * _KICKS, self._thigh)
         stands = 1 - lifted * _KICKS
         roll = (own["roll_gain"] * tilt[:, :1] + own["roll_damping"] * rate[:, :1]) * stands

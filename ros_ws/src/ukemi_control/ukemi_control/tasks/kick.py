@@ -32,7 +32,7 @@ class Kick(Task):
     margin = 0.6
     shown: ClassVar = {"distance": (" cm", 0.01), "wobble": ("°", math.pi / 180)}
     distance_parameter = "pace"
-    distance_power = 3.0  # As the square of the ball's speed, and a quick foot also stays with it for longer.
+    distance_power = 2.0
     ball = True
     span = Span("distance", 0.3, 0.6)
 

@@ -2,6 +2,7 @@
 
 from ukemi_control import plugins
 from ukemi_control.controllers.base import Controller, Parameter
+from ukemi_control.controllers.coached import Coached
 from ukemi_control.controllers.gait import Gait
 from ukemi_control.controllers.kicker import Kicker
 from ukemi_control.controllers.player import Player
@@ -13,6 +14,7 @@ from ukemi_core.errors import InputError, unknown
 from ukemi_core.files import PathLike
 
 CONTROLLERS: dict[str, type[Controller]] = {
+    "coached": Coached,
     "gait": Gait,
     "kicker": Kicker,
     "player": Player,

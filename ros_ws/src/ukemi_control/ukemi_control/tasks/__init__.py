@@ -8,13 +8,14 @@ from ukemi_control.tasks.kick import Kick
 from ukemi_control.tasks.outcome import Outcome, Score, Sightings
 from ukemi_control.tasks.pose import Pose
 from ukemi_control.tasks.rig import RigTask
+from ukemi_control.tasks.skill import Skill
 from ukemi_control.tasks.trace import Trace
 from ukemi_control.tasks.track import Track
 from ukemi_control.tasks.walk import Walk
 from ukemi_core.errors import InputError, unknown
 from ukemi_core.files import PathLike
 
-TASKS: dict[str, Task] = {task.name: task for task in (Walk(), Kick(), Track(), Fall(), Trace(), Pose())}
+TASKS: dict[str, Task] = {task.name: task for task in (Walk(), Kick(), Track(), Fall(), Trace(), Pose(), Skill())}
 
 _NEEDS = ("controller",)
 

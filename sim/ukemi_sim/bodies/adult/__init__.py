@@ -1,0 +1,1 @@
+"""The adult-size humanoid: `model` builds it, `judge` measures a run, and `skill` runs what `ukemi coach` made."""

@@ -1,0 +1,98 @@
+"""Typing instructions. Nothing said is lost: the lines so far are always in a draft beside the policy."""
+
+import contextlib
+import itertools
+import sys
+from pathlib import Path
+
+import click
+
+from ukemi_core import options
+from ukemi_core.errors import InputError, Stopped
+from ukemi_sim.coaching.coached import Outputs
+from ukemi_sim.coaching.files import write_skill
+from ukemi_sim.coaching.session import Session
+from ukemi_sim.coaching.words import bare
+
+HELP = """\
+Set up    BODY adult | bioloid_gp            POSE crouch hips 90 knees 80 ankles 30
+          OBSTACLE box FROM 1 TO 1.3 HEIGHT 0.5      VARY distance FROM 0.8 TO 1.2      THEN
+          PHASE lean POSE crouch FOR 0.6 s   PHASE fly POSE tuck UNTIL feet TOUCH floor
+Coach     lean: MOVE downward BY 0.1 m       FLEX | EXTEND knees BY 20°         RELAX | STIFFEN arms BY 30 %
+          TRANSLATE hands forward BY 0.2 m   ROTATE torso left BY 20°           ADJUST hips feet
+          SPEED NEAR [1.2, 0, 2.4]           SPEEDUP | SLOWDOWN 20 %            TURNFASTER | TURNSLOWER 20 %
+          PLACE feet NEAR [0.8, 0, *]        PUSH | PULL hands AGAINST box      BALANCE
+          head IN FRONT OF root              SPIN backward                      PRACTISE
+Session   UNDO   SHOW   LIST   SAVE file.skill   HELP   QUIT (or Ctrl-D)        Ctrl-C stops a practice.
+Vectors are [forward, left, up]. An instruction is for the phase before its colon, or else for the last one named."""
+
+
+def converse(session: Session, outputs: Outputs) -> None:
+    """Take lines until QUIT or the end of the input, practising after each instruction. All talk goes to stderr."""
+    names = (f"{outputs.policy.stem}{f'_{number}' * (number > 1)}.skill" for number in itertools.count(1))
+    draft = next(path for name in names if not (path := outputs.policy.parent / name).exists())
+    with contextlib.suppress(ImportError):
+        import readline  # noqa: F401  It gives `input` editing and a history.
+    options.progress(f"Type HELP for the words. What you say is kept in {draft}.")
+    while True:
+        try:
+            line = _ask(session)
+            if bare(line).lower() in ("quit", "exit"):
+                break
+            _obey(session, outputs, draft, line)
+        except EOFError:
+            break
+        except InputError as error:
+            options.progress(str(error))
+        except KeyboardInterrupt:
+            options.progress("\nStopped. The best so far is kept; PRACTISE goes on, and QUIT ends.")
+    if not session.lesson.phases:
+        raise Stopped("No phase was given, so there is no policy to write.")
+
+
+def _ask(session: Session) -> str:
+    lesson = session.lesson
+    prompt = f"{', '.join(lesson.phases[phase].name for phase in lesson.current) or 'coach'}> "
+    if sys.stdin.isatty() and sys.stdout.isatty():
+        return input(prompt)
+    click.echo(prompt, nl=False, err=True)
+    if not (raw := sys.stdin.buffer.readline(4096)):
+        raise EOFError
+    line = raw.decode(errors="replace")
+    if not sys.stdin.isatty():
+        options.progress(line.rstrip())
+    return line
+
+
+def _obey(session: Session, outputs: Outputs, draft: Path, line: str) -> None:
+    word, _, rest = bare(line).partition(" ")
+    if (word := word.lower()) in ("help", "?"):
+        options.progress(HELP)
+    elif word == "list":
+        options.progress("\n".join(session.lesson.lines) or "Nothing has been said yet.")
+    elif word == "save":
+        write_skill(path := Path(line.strip()[4:].strip() or draft).expanduser(), session.lesson.lines)
+        options.progress(f"Saved {path}")
+    elif word == "show":
+        _show(session, outputs)
+    elif word == "undo":
+        if rest:
+            raise InputError("UNDO takes back one line. Type it alone, as often as needed.")
+        options.progress(f"Took back: {session.undo()}")
+        write_skill(draft, session.lesson.lines)
+    elif word and not bare(line).lower().startswith("ukemi skill"):
+        session.tell(line)
+        write_skill(draft, session.lesson.lines)
+        if session.lesson.pending or word in ("practise", "practice"):
+            session.practise()
+            _show(session, outputs)
+
+
+def _show(session: Session, outputs: Outputs) -> None:
+    performance = session.perform()
+    performance.write_page(outputs.page)
+    if performance.findings:
+        with (console := options.console()).capture() as captured:
+            console.print(options.table([finding.row() for finding in performance.findings]))
+        options.progress(captured.get().rstrip())
+    options.progress(f"{performance.verdict()} Playback: {outputs.page}")

@@ -1,0 +1,241 @@
+"""Coaching and practising in turn."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from ukemi_core.errors import InputError
+from ukemi_core.files import PathLike
+from ukemi_core.types import Array, Progress, quiet
+from ukemi_sim.coaching import survey
+from ukemi_sim.coaching.declarations import DECLARATIONS
+from ukemi_sim.coaching.instructions import VERBS, Interpreter
+from ukemi_sim.coaching.lesson import MEMBERS, Family, Lesson
+from ukemi_sim.coaching.practice import Practice
+from ukemi_sim.coaching.quantities import POINTS
+from ukemi_sim.coaching.results import Performance, perform
+from ukemi_sim.coaching.trainee import Trainee
+from ukemi_sim.coaching.words import LENGTH, MASS, Words, bare
+
+if TYPE_CHECKING:
+    from ukemi_sim.bias import Bias
+
+_OWN = ("body", "practise", "practice", "then")
+
+
+class _Unpractised(Exception):
+    """An instruction builds on a motion that has instructions still to learn."""
+
+
+class Session:
+    """One skill, or a chain of them, coached a line at a time.
+
+    Args:
+        bias: For a robot: what it is known to be like. Without one, it practises on robots drawn from the prior.
+        seed: Makes the practice repeatable.
+        effort: Scales the length of every search.
+        progress: Hears of each search.
+    """
+
+    def __init__(
+        self, *, bias: "Bias | PathLike | None" = None, seed: int = 0, effort: float = 1.0, progress: Progress = quiet
+    ) -> None:
+        if not 0 <= effort <= 100:
+            raise InputError(f"The effort must lie from 0 to 100, not {effort:g}.")
+        self.lesson, self.seed, self.effort, self.progress = Lesson(), seed, effort, progress
+        self.folder = Path()
+        """Where the path of a robot counts from."""
+        self._bias, self._before = bias, list[Lesson]()
+
+    @property
+    def simulations(self) -> int:
+        """How many runs all practice has taken."""
+        return self._practice.simulations if self.lesson.body else 0
+
+    def tell(self, line: str) -> None:
+        """Take one line of a skill file. After an `InputError` or an interruption, it is as if it had not been said.
+
+        Instructions wait for `practise`, for a line about other phases, or for one that builds on their result.
+        """
+        if not (text := bare(line)):
+            return
+        before = self.lesson
+        try:
+            with threadpool_limits(1):
+                self._take(text)
+        except BaseException:
+            self.lesson = before
+            raise
+        self.lesson = replace(self.lesson, lines=(*before.lines, line.strip()))
+        self._before.append(before)
+
+    def undo(self) -> str:
+        """Take back the last line, with all that was practised since, and return it."""
+        if not self._before:
+            raise InputError("There is nothing to undo.")
+        line, self.lesson = self.lesson.lines[-1], self._before.pop()
+        return line
+
+    def practise(self, whole: bool = False) -> None:
+        """Practise what is new, or the `whole` skill to its end. An interruption keeps the best so far."""
+        lesson = self.lesson
+        if whole and lesson.horizon < len(lesson.routine().phases):
+            later = frozenset(range(lesson.horizon, len(lesson.phases)))
+            lesson = replace(lesson, horizon=len(lesson.phases), pending=lesson.pending | later)
+        if not self.effort:
+            self.lesson = replace(lesson, pending=frozenset())
+        elif lesson.pending:
+            try:
+                with threadpool_limits(1):
+                    self.lesson = self._practice.run(lesson)[0]
+            except KeyboardInterrupt:
+                self.lesson = self._practice.best if self._practice.best.lines == lesson.lines else lesson
+                raise
+
+    def perform(self, lesson: Lesson | None = None) -> Performance:
+        """Run the skill as it stands, or a member of its `family`, and return the policy with what it achieves."""
+        lesson = lesson or self.lesson
+        lesson.routine()  # Refuses one without a phase.
+        return perform(self.trainee, lesson, seed=self.seed, simulations=self.simulations)
+
+    def family(self) -> dict[float, Lesson]:
+        """Practise the skill over the range of its task parameter, each member setting out from its neighbour.
+
+        Returns:
+            By the parameter's value, the members that do not fail.
+        """
+        self.practise(whole=True)
+        if (wish := self.lesson.wish) is None:
+            return {}
+        if not any(goal.wish == wish for goal in self.lesson.goals):
+            raise InputError(f"No instruction names {wish.name}. Use it in place of a number, or remove its VARY line.")
+        members: dict[float, Lesson] = {}
+        for indices in (range(MEMBERS // 2, MEMBERS), range(MEMBERS // 2 - 1, -1, -1)) if self.effort else ():
+            lesson = members.get(wish.values[MEMBERS // 2], self.lesson)
+            for value in wish.values[indices].tolist():
+                self.progress(f"{wish.name} = {value:g}")
+                with threadpool_limits(1):
+                    found, succeeds = self._practice.run(lesson, {wish.name: value})
+                if succeeds:
+                    lesson = members[value] = replace(found, chosen={**found.chosen, wish.name: value})
+        return dict(sorted(members.items()))
+
+    def _take(self, text: str) -> None:
+        words, lesson = Words(text), self.lesson
+        if not lesson.body or words.peek() == "body":
+            return self._body(text)
+        if ":" in text and words.peek(1) in (":", ","):
+            return self._instruct(text.partition(":")[2].strip(), self._phases(words))
+        if words.peek() in POINTS or words.peek() in ("left", "right"):
+            return self._instruct(text, lesson.current)
+        word = words.choose("instruction", [*VERBS, *DECLARATIONS, *_OWN], keywords=True)
+        if word in VERBS:
+            return self._instruct(text, lesson.current)
+        if word in DECLARATIONS:
+            self.lesson = DECLARATIONS[word](words, lesson, self.trainee)
+        words.end()
+        if word == "then":
+            self._chain()
+        elif word in _OWN:
+            lesson.routine()
+            self.lesson = replace(lesson, pending=lesson.pending or frozenset(lesson.current))
+            self.lesson = replace(self.lesson, horizon=max(lesson.horizon, max(self.lesson.pending, default=-1) + 1))
+            self.practise()
+        return None
+
+    def _body(self, text: str) -> None:
+        from ukemi_sim.coaching.adult import Adult
+
+        first, _, name = text.partition(" ")
+        if first.lower() != "body" or not name:
+            raise InputError("A skill begins by naming its body: BODY adult, or BODY and a robot such as bioloid_gp.")
+        words, sizes = Words(name), dict[str, float]()
+        if words.peek() == "adult" and words.peek(1) not in ("/", ".", "-"):
+            name = words.accept("adult")
+            while words:
+                key = words.expect("height", "mass")
+                if (size := words.amount(LENGTH if key == "height" else MASS)) <= 0:
+                    raise InputError(f"The {key} must be more than zero.")
+                sizes[key] = size
+        if self.lesson.body:
+            if (name, sizes.get("height"), sizes.get("mass")) != (
+                self.lesson.body,
+                self.lesson.height,
+                self.lesson.mass,
+            ):
+                raise InputError(f"The body is {self.lesson.body} already. Chained skills must name the same one.")
+            return
+        if name == "adult" and self._bias is not None:
+            raise InputError("The adult has only its simulator, so there is no bias to correct. Leave out --bias.")
+        if name == "adult":
+            self.trainee: Trainee = Adult(**sizes)
+        else:
+            from ukemi_sim.coaching.robot import Biped
+
+            self.trainee = Biped(path if (path := self.folder / name).exists() else name, self._bias, self.seed)
+        self._practice, poses = Practice(self.trainee, self.seed, self.effort, self.progress), self.trainee.poses
+        self.lesson = Lesson(body=name, height=sizes.get("height"), mass=sizes.get("mass"), poses=poses)
+        self.lesson = replace(self.lesson, start=poses["stand"])
+
+    def _phases(self, words: Words) -> tuple[int, ...]:
+        first, own = self.lesson.first, dict[str, tuple[int, ...]]()
+        own |= {phase.name: (index,) for index, phase in enumerate(self.lesson.phases[first:], first)}
+        own["all"] = tuple(range(first, len(self.lesson.phases)))
+        phases = set(own[words.choose("phase", own)])
+        while words.expect(":", ",") == ",":
+            phases.update(own[words.choose("phase", own)])
+        return tuple(sorted(phases))
+
+    def _instruct(self, text: str, phases: tuple[int, ...]) -> None:
+        if not phases:
+            raise InputError("The skill has no phase to coach yet. Add one, such as: PHASE rest POSE stand FOR 1 s")
+        if text:
+            self._interpreted(text, phases, lambda phase: np.zeros(survey.JOINTS + 2 * len(self.trainee.figure.joints)))
+            if not self.lesson.pending <= set(phases):
+                self.practise()
+            try:
+                self.lesson = self._interpreted(text, phases, self._previous)
+            except _Unpractised:
+                self.practise()
+                self.lesson = self._interpreted(text, phases, self._previous)
+            horizon = max(self.lesson.horizon, phases[-1] + 1)
+            self.lesson = replace(self.lesson, pending=self.lesson.pending | set(phases), horizon=horizon)
+            self.lesson = replace(self.lesson, instructions=self.lesson.instructions + 1)
+        self.lesson = replace(self.lesson, current=phases)
+
+    def _interpreted(self, text: str, phases: tuple[int, ...], previous: Callable[[int], Array]) -> Lesson:
+        lesson, wish = self.lesson, self.lesson.wish
+
+        def read(phase: int, wishes: Mapping[str, float]) -> tuple[Lesson, Interpreter]:
+            interpreter = Interpreter(text, lesson, self.trainee, phase, wishes, partial(previous, phase))
+            return interpreter.apply(), interpreter
+
+        for phase in phases:
+            rigged, interpreter = read(phase, {wish.name: wish.middle} if wish else {})
+            if (goal := interpreter.goal) and wish and (interpreter.words.used_name or interpreter.inherits):
+                low, high = (read(phase, {wish.name: value})[1].goal or goal for value in wish[1:])
+                goal = replace(goal, wish=wish, slope=(high.target - low.target) / (wish.highest - wish.lowest))
+            lesson = rigged.with_goal(goal) if goal else rigged
+        return lesson
+
+    def _previous(self, phase: int) -> Array:
+        if self.lesson.pending:
+            raise _Unpractised
+        return self.trainee.before(self.lesson, phase)
+
+    def _chain(self) -> None:
+        if self.lesson.first == len(self.lesson.phases):
+            raise InputError("THEN goes between two skills, and no phase comes before it. Remove it.")
+        members, lesson, earlier = self.family(), self.lesson, None
+        if lesson.wish and members:
+            dials = np.array([member.values for member in members.values()])
+            earlier = Family(lesson.wish, np.array(list(members)), dials)
+            lesson = members[float(earlier.values[earlier.nearest(np.array([0.5]))[0]])]
+        end = self.trainee.before(lesson, len(lesson.phases) - 1)
+        origin = float(np.mean([end[3 * survey.SITES.index(foot)] for foot in ("l_foot", "r_foot")]))
+        self.lesson = replace(lesson, wish=None, first=len(lesson.phases), origin=origin, earlier=earlier, current=())

@@ -25,8 +25,9 @@ def judge(model: mujoco.MjModel, film: Film) -> dict[str, float]:
     """Return figures in SI units.
 
     Returns:
-        `distance` and `drop` of the feet; `flight`, the time without contact; the pelvis's `turn` to the left and its
-        `flip` forward; the trunk's `tilt` and the fastest segment's `speed` at the end; `standing`, which is 1 if the
+        `distance` and `drop` of the feet; `flight`, the time without contact; the pelvis's `turn` to the left, with
+        its share `turn_in_flight`, and its `flip` forward;
+        the trunk's `tilt` and the fastest segment's `speed` at the end; `standing`, which is 1 if the
         body ends upright and at rest on both feet and nothing else; `peak_PART`, the greatest force on that part; and
         for each pair that touched, `PART_on_SURFACE`, the impulse [N s].
     """
@@ -34,7 +35,7 @@ def judge(model: mujoco.MjModel, film: Film) -> dict[str, float]:
     figures: dict[str, float] = defaultdict(float)
     parts = [part_of(model, geom) for geom in range(model.ngeom)]
     feet, root = [model.site(name).id for name in ("l_foot", "r_foot")], model.site("root").id
-    places, axes, last = [], [], []
+    places, axes, flying, last = [], [], [], []
     for index, (qpos, qvel) in enumerate(zip(film.qpos, film.qvel, strict=True)):
         data.qpos[:], data.qvel[:], data.ctrl[:] = qpos, qvel, film.ctrl[index]
         mujoco.mj_forward(model, data)
@@ -47,7 +48,7 @@ def judge(model: mujoco.MjModel, film: Film) -> dict[str, float]:
             figures[f"{word}_on_{model.geom(min(pair)).name}"] += wrench[0] * step
         for part in ("head", "trunk"):
             figures[f"peak_{part}"] = max(figures[f"peak_{part}"], forces.get(part, 0.0))
-        figures["flight"] += step * (not forces)
+        flying.append(not forces)
         places.append(data.site_xpos[feet].mean(axis=0))
         axes.append(data.site_xmat[root].copy())
         if film.time[index] >= film.time[-1] - _LAST:
@@ -60,5 +61,6 @@ def judge(model: mujoco.MjModel, film: Film) -> dict[str, float]:
     standing = all(alone for alone, _ in last) and tall and tilt < _UPRIGHT and speed < _STILL * math.sqrt(size)
     turn, flip = (np.unwrap(np.arctan2(-matrices[:, a], matrices[:, b])) for a, b in ((1, 4), (6, 8)))
     figures |= {"distance": places[-1][0] - places[0][0], "drop": places[0][2] - places[-1][2]}
+    figures |= {"flight": step * sum(flying), "turn_in_flight": np.diff(turn) @ flying[:-1]}
     figures |= {"turn": turn[-1] - turn[0], "flip": flip[-1] - flip[0], "tilt": tilt, "speed": speed}
     return {name: float(value) for name, value in (figures | {"standing": standing}).items()}

@@ -178,8 +178,8 @@ class Experiment:
         """Whether the next trial runs the last one's policy without a search."""
         return False
 
-    def placed(self, policy: Policy, number: int) -> Policy:
-        """Return a policy as a round should run it."""
+    def placed(self, policy: Policy) -> Policy:
+        """Return a policy as the next round should run it."""
         return policy
 
     @property

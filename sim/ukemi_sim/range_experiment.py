@@ -10,16 +10,19 @@ _PLACES = {"linear": (0.0, 1.0), "cubic": (0.0, 1.0, 0.5)}
 
 
 class RangeExperiment(Experiment):
-    """Trials take the range's ends in turn, the lowest first, and for a cubic curve its middle too.
+    """Trials take place at the range's ends, and for a cubic curve in its middle too.
 
     Curves that meet the goal at one place go on unchanged to the next. The transfer ends once they have at all.
     """
 
-    def placed(self, policy: Policy, number: int) -> Policy:
+    def placed(self, policy: Policy) -> Policy:
+        """Choose a place where these curves have not been: a new one, lowest first, or else the last to miss most."""
         assert policy.range is not None
-        places, (_, lowest, highest) = _PLACES[policy.range.kind], policy.range.span
-        share = places[(number - 1) % len(places)]
-        return policy.at(lowest * (1 - share) + highest * share)
+        name, lowest, highest = policy.range.span
+        misses = {_policy(done).value(name): done.result.miss for done in self.rounds}
+        been = {_policy(done).value(name) for done in self.rounds if _policy(done).range == policy.range}
+        places = [lowest * (1 - share) + highest * share for share in _PLACES[policy.range.kind]]
+        return policy.at(max(places, key=lambda place: (place not in been, misses.get(place, math.inf))))
 
     @property
     def goes_on_unchanged(self) -> bool:

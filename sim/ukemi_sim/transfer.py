@@ -133,7 +133,7 @@ def transfer(
         if known and not experiment.policy_path(1).exists():
             known.save(experiment.bias_path(0))
         if start is not None or (chosen.push and not known and not experiment.policy_path(1).exists()):
-            steps.begin_with(experiment.placed(first, 1))
+            steps.begin_with(first.at(first.range.lowest) if first.range else first)
         elif first.range or not (targets is motion is controller is None):
             steps.begin_with(first, number=0)
         progress(f"Goal: {chosen.goal_across(earlier or first)}")
@@ -190,7 +190,7 @@ class _Steps:
         if not (path := experiment.policy_path(number)).exists():
             unchanged = number > 1 and experiment.goes_on_unchanged
             policy = load_policy(experiment.policy_path(number - 1)) if unchanged else self._refined(number)
-            experiment.placed(policy, number).save(path)
+            experiment.placed(policy).save(path)
         return load_policy(path, self._robot)
 
     def _refined(self, number: int) -> Policy:

@@ -77,8 +77,8 @@ def polish(
             move = -np.linalg.solve(hessian, jacobian @ (residual * weights) + point)
             candidates = np.clip(point + _STEP_LENGTHS[:, None] * move, -LIMIT, LIMIT)
             tried = residuals(candidates)
-            best = noise.loss(tried, candidates).argmin()
-            if not again or noise.loss(tried[best], candidates[best]) < noise.loss(residual, point):
+            best = (losses := noise.loss(tried, candidates)).argmin()
+            if not again or losses[best] < noise.loss(residual, point):
                 point, residual = candidates[best], tried[best]
         visited.append((point, residual))
         progress(f"Learning: step {iteration} of {iterations}, error {residuals.describe(residual)}")

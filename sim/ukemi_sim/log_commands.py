@@ -1,16 +1,18 @@
 """The commands that read logs: `learn`, `replay`, `export` and `report`. Each imports its heavy parts on use."""
 
 import math
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from ukemi_control.flags import plugin_option
 from ukemi_core import options
+from ukemi_core.errors import InputError
 from ukemi_core.files import check_replaceable
 from ukemi_sim.log_flags import bias_option, log_flags
 
 if TYPE_CHECKING:
+    from ukemi_core.trial import BodyTrial
     from ukemi_sim.logs import LogOptions
 
 _logs_argument = click.argument("logs", nargs=-1, required=True, metavar="LOG...")
@@ -21,26 +23,62 @@ def _degrees(angle: float | None) -> str:
     return f"{math.degrees(angle or 0):.2f}°"
 
 
+def _body_trials(logs: tuple[str, ...], robot: str | None, reading: "LogOptions") -> "list[BodyTrial]":
+    """Return the logs if they are the trials of a body without servos, and else none."""
+    from ukemi_sim.bodies.trials import find_body_trials
+
+    trials = find_body_trials(logs)
+    if trials and (robot not in (None, trials[0].header.body) or reading != type(reading)()):
+        raise InputError(f"These are trials of {trials[0].header.body}. Leave out --robot and the flags for logs.")
+    return trials
+
+
 @click.command()
 @_logs_argument
 @click.option("--out", required=True, metavar="BIAS", help="The file to write.")
+@click.option(
+    "--kind",
+    type=click.Choice(["physical", "state"]),
+    help="state corrects the next state, and needs all of it measured.  [default: physical, if there are servos]",
+)
 @_logs_robot_option
 @log_flags
 @plugin_option
 @options.seed_option
 @options.json_option
-def learn(logs: tuple[str, ...], out: str, robot: str | None, reading: "LogOptions", seed: int, as_json: bool) -> None:
+def learn(
+    logs: tuple[str, ...],
+    out: str,
+    kind: str | None,
+    robot: str | None,
+    reading: "LogOptions",
+    seed: int,
+    as_json: bool,
+) -> None:
     """Fit the dynamics bias to logs.
 
     Each LOG is a trial, a ROS bag, a CSV file, a BAM pendulum file, or a folder of those.
     """
     from ukemi_sim.logs import load_logs
 
-    check_replaceable(out, "bias")
-    loaded = load_logs(logs, robot, options.progress, reading)
-    from ukemi_sim.bias import learn
+    trials = _body_trials(logs, robot, reading)
+    if trials and kind == "physical":
+        raise InputError(f"{trials[0].header.body} has no servos, so its bias is of the state. Leave out --kind.")
+    check_replaceable(out, "state_bias" if trials or kind == "state" else "bias")
+    loaded = [] if trials else load_logs(logs, robot, options.progress, reading)
+    from ukemi_sim.bias import Bias, learn
+    from ukemi_sim.bias.state import StateBias, learn_from_logs
+    from ukemi_sim.bodies.trials import body_and_policy
 
-    bias = learn(loaded, seed=seed, progress=options.progress)
+    bias: Bias | StateBias
+    if trials:
+        bias = body_and_policy(trials[0])[0].learn(trials, seed)
+    else:
+        bias = (
+            learn_from_logs(loaded, seed=seed)
+            if kind == "state"
+            else learn(loaded, seed=seed, progress=options.progress)
+        )
     bias.save(out)
     if as_json:
         errors = {"error_before", "error_after", "marker_error_before", "marker_error_after"}
@@ -71,12 +109,16 @@ def replay(
 
     Each LOG is a trial, a ROS bag, a CSV or BAM file, or a folder of those. A replay is the same for every seed.
     """
+    from ukemi_sim.bodies.replays import replay_body
     from ukemi_sim.logs import load_logs
     from ukemi_sim.replay import check_csv_path, mean_error, mean_marker_error, replay, write_csv
 
     if csv_path:
         check_csv_path(csv_path, logs)
-    replays = replay(load_logs(logs, robot, options.progress, reading.like(bias, robot)), bias=bias)
+    if trials := _body_trials(logs, robot, reading):
+        replays: list[Any] = replay_body(trials, bias)
+    else:
+        replays = [*replay(load_logs(logs, robot, options.progress, reading.like(bias, robot)), bias=bias)]
     if csv_path:
         write_csv(replays, csv_path)
     markers = mean_marker_error(replays)

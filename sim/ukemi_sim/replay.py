@@ -44,6 +44,11 @@ class Replay:
         return float(np.linalg.norm(self.marker_position_in_base - seen.position_in_base, axis=2)[seen.fresh].mean())
 
     @property
+    def series(self) -> tuple[Sequence[str], Array, Array]:
+        """The joints' names, the times [s] and the measured angles [rad]."""
+        return self.log.robot.joint_names, self.log.time, self.log.position
+
+    @property
     def joint_errors(self) -> Array:
         """Mean absolute error of each joint [rad], shape (joints,)."""
         return np.abs(self.simulated - self.log.position).mean(axis=0)
@@ -101,8 +106,9 @@ def write_csv(replays: Sequence[Replay], path: PathLike) -> None:
     def rows() -> Iterator[Sequence[str]]:
         yield CSV_COLUMNS
         for one in replays:
-            name, joints = as_text(str(one.log.path)), [as_text(joint) for joint in one.log.robot.joint_names]
-            for time, measured, simulated in zip(one.log.time, one.log.position, one.simulated, strict=True):
+            names, times, angles = one.series
+            name, joints = as_text(str(one.log.path)), [as_text(joint) for joint in names]
+            for time, measured, simulated in zip(times, angles, one.simulated, strict=True):
                 for joint, real, model in zip(joints, measured, simulated, strict=True):
                     yield name, f"{time:.6f}", joint, f"{real:.7f}", f"{model:.7f}"
 

@@ -220,7 +220,11 @@ class Bias(Document):
 
 
 def load_bias(bias: Bias | PathLike) -> Bias:
-    """Read a bias file."""
+    """Read a bias file, which may be a robot's state-space bias."""
     if isinstance(bias, Bias):
         return bias
-    return validate_stored(Bias, read_json(bias), bias)
+    if (content := read_json(bias)).get("format") == "ukemi.state_bias":
+        from ukemi_sim.bias.state import StateBias, servos  # They import this module.
+
+        return servos.AsBias.of(validate_stored(StateBias, content, bias), f"The bias {bias}")
+    return validate_stored(Bias, content, bias)

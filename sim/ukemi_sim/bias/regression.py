@@ -77,7 +77,7 @@ def fit_process(inputs: Array, targets: Array, everywhere: Array, random: np.ran
     model = Regression(x, y, torch.from_numpy(extent))
     evidence = gpytorch.mlls.ExactMarginalLogLikelihood(model.likelihood, model)
     with gpytorch.settings.fast_computations(False, False, False):
-        _minimise(lambda: -evidence(model(x), y), list(model.parameters()))
+        minimise(lambda: -evidence(model(x), y), list(model.parameters()))
 
     points = _spread_out(everywhere[random.permutation(len(everywhere))[:2000]], extent)
     parts = []
@@ -92,7 +92,9 @@ def fit_process(inputs: Array, targets: Array, everywhere: Array, random: np.ran
     return Process(torque=parts[0], friction=parts[1], inducing_points=points.tolist(), reach=reach.tolist())
 
 
-def _minimise(loss: Callable[[], torch.Tensor], parameters: list[torch.nn.Parameter]) -> None:
+def minimise(
+    loss: Callable[[], torch.Tensor], parameters: list[torch.nn.Parameter], iterations: int = _FIT_ITERATIONS
+) -> None:
     """Run SciPy's L-BFGS. The first use of torch's own would import its compiler, which takes longer than the fit."""
 
     def with_gradient(values: Array) -> tuple[float, Array]:
@@ -100,7 +102,7 @@ def _minimise(loss: Callable[[], torch.Tensor], parameters: list[torch.nn.Parame
         value = loss()
         return value.item(), parameters_to_vector(torch.autograd.grad(value, parameters)).numpy()
 
-    start, options = parameters_to_vector(parameters).detach().numpy(), {"maxiter": _FIT_ITERATIONS}
+    start, options = parameters_to_vector(parameters).detach().numpy(), {"maxiter": iterations}
     threads = torch.get_num_threads()
     torch.set_num_threads(1)  # Or the rounding, and so the policy, would depend on their number.
     try:

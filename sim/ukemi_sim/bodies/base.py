@@ -14,10 +14,11 @@ from ukemi_control.ranges import Span
 from ukemi_control.tasks import Score
 from ukemi_core.errors import InputError
 from ukemi_core.files import PathLike
-from ukemi_core.trial import Motion
+from ukemi_core.trial import BodyTrial, Motion
 from ukemi_core.types import Array, Progress, quiet
 
 if TYPE_CHECKING:
+    from ukemi_sim.bias.state import StateBias
     from ukemi_sim.bodies.experiment import BodyExperiment
     from ukemi_sim.bodies.trials import BodyResult
 
@@ -53,6 +54,14 @@ class Body(ABC):
     """What the methods linear and cubic cover."""
     margin: ClassVar[float] = 1.0
     """A trial ends a transfer if its `miss` is at most this."""
+    repeats: ClassVar[int] = 1
+    """A transfer tries each policy so many times, and all must meet the goal."""
+    learns: ClassVar[bool] = False
+    """Whether `attempt` differs from `simulate`. Then `learn`, `corrected` and `replay` are needed too."""
+    replay_note: ClassVar[str] = ""
+    """What the reader of a report should know of `replay`."""
+    failing_cost: ClassVar[float] = np.inf
+    """A search that ends above this has failed, and a transfer forgets the trials that misled it."""
     shown: ClassVar[dict[str, tuple[str, float]]] = {}
     """For each figure, the unit that people see and its size in SI."""
 
@@ -97,6 +106,14 @@ class Body(ABC):
     def corrected(self, bias: Any) -> Self:
         """Return this body with a simulator that a bias, or its file, corrects."""
         raise InputError(f"{self.name} has only its simulator, so there is no bias to correct. Leave out --bias.")
+
+    def learn(self, trials: Sequence[BodyTrial], seed: int = 0) -> "StateBias":
+        """Learn from what the sensors showed in some trials."""
+        raise InputError(f"{self.name} has only its simulator, so its trials hold no bias to learn.")
+
+    def replay(self, trial: BodyTrial) -> Array:
+        """Return the angles that the simulator gives for a trial's torques [rad], shape (ticks, joints)."""
+        raise InputError(f"{self.name} has only its simulator, so a replay would repeat the trial. Use `ukemi report`.")
 
     def values(self, policy: Policy, varied: Mapping[str, Array] | None = None) -> dict[str, Array]:
         """Return a policy's parameters for `simulate`, for candidates that differ in those `varied`."""
@@ -154,11 +171,23 @@ class Body(ABC):
         progress: Progress = quiet,
     ) -> Policy:
         """Do as `ukemi_sim.search.refine`, by one of `methods`."""
+        body = self if bias is None else self.corrected(bias)
+        found = body.search(self.resolve(start), method, span, generations, seed, progress)
+        return found.model_copy(update={"origin": found.origin | {"model": "nominal" if bias is None else "bias"}})
+
+    def search(
+        self,
+        start: Policy,
+        method: str | None,
+        span: Sequence[float] | None,
+        generations: int,
+        seed: int,
+        progress: Progress,
+    ) -> Policy:
+        """Do the search of `refine`. Override it for a method of the body's own."""
         from ukemi_sim.bodies.searching import refine
 
-        body = self if bias is None else self.corrected(bias)
-        found = refine(body, self.resolve(start), method, span, generations, seed, progress)
-        return found.model_copy(update={"origin": found.origin | {"model": "nominal" if bias is None else "bias"}})
+        return refine(self, start, method, span, generations, seed, progress)
 
     def transfer(
         self,

@@ -1,6 +1,7 @@
 """The folder of a body's transfer."""
 
 import contextlib
+import math
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple, Self
@@ -11,6 +12,7 @@ from ukemi_core.errors import InputError
 from ukemi_core.files import PathLike
 from ukemi_core.trial import load_body_trial, new_trial_path
 from ukemi_core.types import Progress
+from ukemi_sim.bias.learn import NothingToLearn
 from ukemi_sim.bodies.base import Body
 from ukemi_sim.bodies.trials import record, score_body_trial, unit_of
 from ukemi_sim.experiment import Experiment, Manifest, Round, read_manifest
@@ -65,12 +67,55 @@ class BodyExperiment(Experiment):
         progress(f"Trial {number}: {self.rounds[-1].result}")
         self.save_summary()
 
+    def iteration(self, number: int) -> int:
+        """Return the number of the policy that a round runs."""
+        return (number - 1) // self.body.repeats + 1
+
+    @property
+    def best(self) -> Round:
+        """The worst round of the policy whose worst is best, among those that have had all their trials."""
+        size = self.body.repeats
+        groups = [self.rounds[start : start + size] for start in range(0, len(self.rounds), size)]
+        whole = [group for group in groups if len(group) == size] or groups
+        return min((max(group, key=_rank) for group in whole), key=_rank)
+
+    @property
+    def miss(self) -> float:
+        return self.best.result.miss if len(self.rounds) >= self.body.repeats else math.inf
+
+    def verdict(self) -> str:
+        if self.finished and self.body.repeats > 1:
+            return f"Goal reached {self.where} by policy {self.iteration(self.best.number)}, in all its trials."
+        return super().verdict()
+
     def table(self) -> list[dict[str, str]]:
-        return [row | {"policy": done.policy_path.stem} for row, done in zip(super().table(), self.rounds, strict=True)]
+        return [
+            row | {"policy": str(self.iteration(done.number)), "kept": "yes" * (done.policy_path == self.kept_policy)}
+            for row, done in zip(super().table(), self.rounds, strict=True)
+        ]
+
+    def learned(self, seed: int, progress: Progress) -> Path | None:
+        """Return the bias of the trials since the last failed search, or None if they were too short to learn from."""
+        if not (path := self.bias_path(len(self.rounds))).exists():
+            costs = [load_policy(done.policy_path).origin.get("cost", 0.0) for done in self.rounds]
+            failed = [index for index, cost in enumerate(costs) if index and cost > self.body.failing_cost]
+            first = max(failed, default=0) // self.body.repeats * self.body.repeats
+            trials: list[Any] = [done.trial for done in self.rounds[first:]]
+            try:
+                bias = self.body.learn(trials, round_seed(seed, len(self.rounds)))
+            except NothingToLearn:
+                return None
+            bias.save(path)
+            progress(f"Bias from trials {first + 1} to {len(self.rounds)}: replay error {' to '.join(bias.errors())}")
+        return path
 
     def _append(self, trial: Any) -> None:
         number = len(self.rounds) + 1
-        self.rounds.append(Round(number, self.policy_path(number), trial, score_body_trial(trial)))
+        self.rounds.append(Round(number, self.policy_path(self.iteration(number)), trial, score_body_trial(trial)))
+
+
+def _rank(done: Round) -> tuple[bool, float]:
+    return done.result.miss > 1, done.result.cost
 
 
 def transfer(
@@ -83,12 +128,19 @@ def transfer(
     progress: Progress,
     search: Mapping[str, Any],
 ) -> BodyExperiment:
-    """Search and try in turn, each search going on from the best policy so far, until a trial meets the goal."""
+    """Search, try and learn in turn, until a policy meets the goal in all its trials.
+
+    This is Algorithm 5 of Sehoon Ha, "Developing Agile Motor Skills on Virtual and Real Humanoids".
+    """
+    if search.get("bias") is not None:
+        body.corrected(search["bias"])  # A wrong one leaves no folder behind.
     with BodyExperiment.conduct(body, out, port, start, progress) as experiment:
-        while not experiment.finished and (number := len(experiment.rounds) + 1) <= max_trials:
+        while not experiment.finished and len(experiment.rounds) < max_trials:
+            number = experiment.iteration(len(experiment.rounds) + 1)
             if not (path := experiment.policy_path(number)).exists():
-                progress(f"Policy {number}: searching")
-                best = experiment.best.policy_path if experiment.rounds else None
-                body.refine(start=best, seed=round_seed(seed, number), progress=progress, **search).save(path)
+                own = {"start": experiment.best.policy_path} if experiment.rounds else {}
+                learned = {"bias": experiment.learned(seed, progress)} if experiment.rounds and body.learns else {}
+                progress(f"Policy {number}: searching" + " the corrected simulator" * bool(learned.get("bias")))
+                body.refine(seed=round_seed(seed, number), progress=progress, **{**search, **own, **learned}).save(path)
             experiment.run_next(body.resolve(path), seed, progress)
     return experiment

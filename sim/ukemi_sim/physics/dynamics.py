@@ -1,6 +1,6 @@
 """The quantities in which a robot may depart from its description, and what is believed of them beforehand."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -150,6 +150,8 @@ class Dynamics:
     """Quantities by name, shape (variants,)."""
     corrections: dict[str, Correction] = field(default_factory=dict)
     """By drive train."""
+    corrector: Callable[..., Callable[[Array], None]] | None = None
+    """Given a `Simulation`, returns what may change its state before each step, given the goals."""
 
     def __getitem__(self, name: str) -> Array:
         if name in self.values:
@@ -162,7 +164,8 @@ class Dynamics:
     def take(self, variants: Array) -> "Dynamics":
         """Return some of the variants, by index."""
         corrections = {train: one._replace(table=one.table[variants]) for train, one in self.corrections.items()}
-        return Dynamics(len(variants), {name: values[variants] for name, values in self.values.items()}, corrections)
+        values = {name: values[variants] for name, values in self.values.items()}
+        return Dynamics(len(variants), values, corrections, self.corrector)
 
 
 NOMINAL = Dynamics()

@@ -2,6 +2,7 @@
 
 import math
 import os
+import weakref
 from collections.abc import Sequence
 
 import mujoco
@@ -102,6 +103,7 @@ class Simulation:
         self._goal, self._enabled = np.zeros(self.servos.shape), np.zeros(self.count)
         self._set_bodies()
         self.set_armature(self.servos["armature"])
+        self._correct = dynamics.corrector(weakref.proxy(self)) if dynamics.corrector else None
 
     def per_simulation(self, name: str) -> Array:
         """Return a quantity for each simulation, shape (simulations,)."""
@@ -147,6 +149,8 @@ class Simulation:
         """Advance the `active` simulations, or all, by one step under the servos."""
         start = self.time - self._delay
         servos.follow(schedule, start, self.timestep, self.encoder_offset, self._cursor, self._goal, self._enabled)
+        if self._correct:
+            self._correct(self._goal)
         scene = self.scene
         servos.drive(
             *(self.servos, self._tables, self._goal, self._enabled, scene.qpos, scene.dofs, self._axes),

@@ -61,7 +61,7 @@ def drawing(scene: Scene, time: Array, **motions: Iterable[Array]) -> dict[str, 
 def body_drawing(model: mujoco.MjModel, time: Array, qpos: Array) -> dict[str, Any]:
     """Return a body's motion and its obstacles, for a camera that stands still and sees all of the motion."""
     data, planes = mujoco.MjData(model), model.geom_type == mujoco.mjtGeom.mjGEOM_PLANE.value
-    geoms = np.flatnonzero(~planes)
+    geoms = np.flatnonzero(~planes & (model.geom_group < 3))  # MuJoCo's viewer hides the later groups too.
     frames, moving = [_poses(model, data, geoms, row) for row in qpos], model.geom_bodyid[geoms] > 0
     centres = np.reshape(frames, (len(frames), -1, 9))[:, moving, :3] / 1e3
     reach = model.geom_rbound[geoms[moving], None]

@@ -11,6 +11,7 @@ from ukemi_core.rotations import GRAVITY
 from ukemi_core.trial import Trial
 from ukemi_sim.bam import BenchRobot
 from ukemi_sim.bias import Bias
+from ukemi_sim.bias.state.servos import AsBias
 from ukemi_sim.falling.estimate import can_estimate, estimate_impact
 from ukemi_sim.falling.impact import WINDOW
 from ukemi_sim.physics.dynamics import motor_of, quantity
@@ -18,6 +19,7 @@ from ukemi_sim.physics.playback import Playback
 from ukemi_sim.replay import Replay, replay
 from ukemi_sim.report.drawing import drawing, rounded
 from ukemi_sim.report.markers import marker_figure
+from ukemi_sim.report.state_bias import state_bias_figures
 
 _MOST_POINTS = 600
 _MOST_FRAMES = 300
@@ -113,6 +115,8 @@ def _fall(log: Trial, bias: Bias | None) -> dict[str, Any] | None:
 
 def bias_figures(bias: Bias) -> dict[str, Any]:
     """Return the physical quantities with their 95 % intervals, and slices through each Gaussian process."""
+    if isinstance(bias, AsBias):
+        return state_bias_figures(bias.state)
     rows = []
     for name, mean, variance in zip(bias.quantities, bias.mean, np.diag(bias.covariance), strict=False):
         entry = quantity(name)

@@ -12,6 +12,7 @@ from ukemi_core.robot import Robot
 from ukemi_core.trial import BodyTrial
 from ukemi_core.types import Progress, quiet
 from ukemi_sim.bias import Bias, load_bias
+from ukemi_sim.bias.state import is_state_bias, load_state_bias
 from ukemi_sim.bodies.experiment import BodyExperiment
 from ukemi_sim.bodies.trials import body_and_policy, find_body_trials
 from ukemi_sim.comparison import open_experiment
@@ -21,6 +22,7 @@ from ukemi_sim.logs.loading import may_be_json
 from ukemi_sim.report import figures
 from ukemi_sim.report.bodies import body_figures
 from ukemi_sim.report.rendering import check_page_path, render
+from ukemi_sim.report.state_bias import state_bias_figures
 
 MOST_LOGS = 80
 """Of more logs than this, an even selection is shown."""
@@ -57,12 +59,18 @@ def write_report(
         if isinstance(experiment, BodyExperiment):
             trials: list[Any] = [done.trial for done in experiment.rounds]
             content |= {"title": str(experiment.manifest), "verdict": experiment.verdict(), "rows": experiment.table()}
-            return _write_body_page(out, chosen, content, trials, experiment.best.number - 1, bias)
+            return _write_body_page(
+                out, chosen, content, trials, experiment.best.number - 1, bias or experiment.latest_bias
+            )
         logs, bias = load_logs([done.trial for done in experiment.rounds], robot), bias or experiment.latest_bias
         policy, kept = trial_policy(logs[0]), experiment.best.number - 1
         content |= {"title": str(experiment.manifest), "verdict": experiment.verdict(), "rows": experiment.table()}
         content["findings"] = experiment.findings() if experiment.manifest.plan else []
         content["goal"] = experiment.task.goal_across(policy) if policy else ""
+    elif may_be_json(path) and is_state_bias(path):
+        check_page_path(out, chosen)
+        write_text(out, render("page.html", content | {"bias": state_bias_figures(load_state_bias(path))}))
+        return out
     elif may_be_json(path) and read_json(path).get("format") == "ukemi.bias":
         bias = path
     elif trials := find_body_trials([path]):
@@ -86,12 +94,13 @@ def _selection(logs: list) -> list:
 
 
 def _write_body_page(
-    out: Path, chosen: bool, content: dict[str, Any], trials: list[BodyTrial], kept: int, bias: Bias | PathLike | None
+    out: Path, chosen: bool, content: dict[str, Any], trials: list[BodyTrial], kept: int, bias: Any
 ) -> Path:
     check_page_path(out, chosen)
     (body, policy), shown = body_and_policy(trials[kept]), _selection(trials)
-    body = body if bias is None else body.corrected(bias)
-    content |= {"body": body.name, "goal": body.goal(policy), "logs": body_figures(shown), "bias": None}
+    body, learned = (body, None) if bias is None else (body.corrected(bias), load_state_bias(bias))
+    content |= {"body": body.name, "goal": body.goal(policy), "logs": body_figures(shown, learned)}
+    content |= {"bias": state_bias_figures(learned) if learned else None, "replay_note": body.replay_note}
     content |= {"omitted": len(trials) - len(shown), "selected": min(kept, len(shown) - 1)}
     write_text(out, render("page.html", content))
     return out

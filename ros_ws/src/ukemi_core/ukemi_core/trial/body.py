@@ -1,5 +1,6 @@
 """The trial of a body without servos: the same kind of bag, with its whole pose and its torques in place of goals."""
 
+import hashlib
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
@@ -59,6 +60,16 @@ class BodyTrial:
         """The measured angles [rad] and then speeds [rad/s], shape (ticks, 2 joints)."""
         assert self.motion.position is not None and self.motion.velocity is not None
         return np.hstack([self.motion.position, self.motion.velocity])
+
+    @property
+    def duration(self) -> float:
+        """[s]"""
+        return float(self.motion.time[-1])
+
+    @property
+    def digest(self) -> str:
+        """A fingerprint of the measurements, which stays when the trial is moved or renamed."""
+        return hashlib.sha256(self.states.astype("<f8").tobytes()).hexdigest()[:16]
 
     def event(self, kind: str) -> Event | None:
         """Return the first event of a kind."""

@@ -86,6 +86,7 @@ def test_runs_that_cannot_be_used_are_refused():
             learn_state_bias(*arguments, **options)
 
 
+@pytest.mark.slow
 def test_the_pendulums_bias_serves_replay_refine_and_report(ukemi, swung, tmp_path):
     ukemi("learn", swung.log, "--kind", "state", "--out", "state.json")
     other = ukemi("run", "track", "--robot", "pendulum", "--seed", 1, "--json")["trials"][0]["log"]

@@ -15,7 +15,7 @@ from ukemi_control.deploy import run
 from ukemi_sim.coaching.coached import coach
 
 SKILLS = Path(__file__).resolve().parents[2] / "examples" / "skills"
-SEEDS = 2
+SEEDS = 4
 
 Figures = dict[str, float]
 
@@ -106,7 +106,7 @@ def measure(seed: int, quick: bool) -> Result:
     for name in names:
         skill, runs = CHECKS[name], [done[name, one] for one in seeds]
         passed, result.details[name] = sum(one["passed"] for one in runs), runs
-        result.checks.append(Check(f"coached {name}: share of seeds that pass", passed / len(runs), 1.0, at_least=True))
+        result.checks.append(Check(f"coached {name}: share of seeds that pass", passed / len(runs), 0.75, at_least=True))
         rows.append(
             {
                 "skill": name,

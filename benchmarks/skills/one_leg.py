@@ -32,12 +32,12 @@ def tried(policy: Policy, unit: int, seed: int) -> dict[str, Any]:
         chain, plant = Chain(robot, bus), virtual.plant
         read = chain.read
 
-        def noted(*arguments: Any) -> Any:
+        def noted(*arguments: Any, **options: Any) -> Any:
             floor, sole = (plant.model.geom(name).id for name in (FLOOR, "r_sole"))
             heights.append((plant.time, mujoco.mj_geomDistance(plant.model, plant.data, floor, sole, 1.0, None)))
-            return read(*arguments)
+            return read(*arguments, **options)
 
-        chain.read = noted  # type: ignore[method-assign, assignment]
+        chain.read = noted  # type: ignore[method-assign]
         trial = record_trial(Connection(f"virtual:{unit}", chain, operator), policy, Path(folder, "trial"))
         result, caught = score_trial(trial), trial.event("catch") is not None
     spells = [list(ticks) for up, ticks in itertools.groupby(heights, lambda one: one[1] >= CLEARANCE) if up]
@@ -74,7 +74,7 @@ def measure(skills: Path, seed: int) -> Result:
     ]
     share = {name: float(np.mean([one["passed"] for one in own])) for name, own in runs.items()}
     checks = [
-        Check("coached one_leg: share of unseen units that pass", share["coached"], 0.5, at_least=True),
+        Check("coached one_leg: share of unseen units that pass", share["coached"], 0.8, at_least=True),
         Check("coached one_leg: the worst unit passes after transfer", share["worst unit after transfer"], 1.0, True),
     ]
     title = f"The Bioloid on one leg, with the other sole {CLEARANCE * 100:g} cm up for {HELD:g} s"

@@ -150,7 +150,7 @@ def _standing(lesson: Lesson) -> bool:
 def _vary(words: Words, lesson: Lesson, trainee: Trainee) -> Lesson:
     if lesson.wish:
         raise InputError(f"This skill varies {lesson.wish.name} already, and has one task parameter. Remove either.")
-    name, ends = words.name("task parameter", [*UNITS, *lesson.chosen]), []
+    name, ends = words.name("task parameter", [*UNITS, *(goal.wish.name for goal in lesson.goals if goal.wish)]), []
     for keyword in ("from", "to"):
         words.expect(keyword)
         ends.append(words.number())

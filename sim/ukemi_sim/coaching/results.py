@@ -71,8 +71,11 @@ def perform(trainee: Trainee, lesson: Lesson, **origin: Any) -> Performance:
     """Run a lesson once, whole."""
     showing = trainee.show(lesson)
     reached, way = int(showing.attempt.phase[0]), WAYS[showing.attempt.way[0]]
-    findings = tuple(_finding(goal, lesson, showing) for goal in sorted(lesson.goals, key=lambda goal: goal.phase))
+    goals = sorted(lesson.goals, key=lambda goal: goal.phase)
+    findings = tuple(_finding(goal, lesson, showing) for goal in goals)
+    broken = [one for goal, one in zip(goals, findings, strict=True) if goal.bound and one.met is False]
     failure = f"{way} in the phase {lesson.phases[reached].name}" if reached < len(lesson.phases) else None
+    failure = f"broke the constraint '{broken[0].instruction}' in the phase {broken[0].phase}" if broken else failure
     origin = {"method": "coaching", **origin, "skill": list(lesson.lines), "task_parameters": dict(lesson.chosen)}
     return Performance(
         policy=trainee.policy(lesson).model_copy(update={"origin": origin}),

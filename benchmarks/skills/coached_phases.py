@@ -16,7 +16,7 @@ from ukemi_sim.coaching.practice import mark
 from ukemi_sim.coaching.session import Session
 from ukemi_sim.optimisers import Evolution, Failures
 
-POPULATION, STEP, MOST, STARTS = 10, 0.5, 1000, 12
+POPULATION, STEP, MOST, STARTS = 10, 0.5, 1000, 30
 _PAPER = {"leaning": (126.25, 23.75), "landing": (105.0, 22.5)}
 _LEANING = (
     "BODY adult",

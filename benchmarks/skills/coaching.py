@@ -106,7 +106,9 @@ def measure(seed: int, quick: bool) -> Result:
     for name in names:
         skill, runs = CHECKS[name], [done[name, one] for one in seeds]
         passed, result.details[name] = sum(one["passed"] for one in runs), runs
-        result.checks.append(Check(f"coached {name}: share of seeds that pass", passed / len(runs), 0.75, at_least=True))
+        result.checks.append(
+            Check(f"coached {name}: share of seeds that pass", passed / len(runs), 0.75, at_least=True)
+        )
         rows.append(
             {
                 "skill": name,

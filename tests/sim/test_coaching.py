@@ -129,7 +129,7 @@ def test_a_broken_constraint_is_a_way_of_failing_of_its_own():
 
 def test_failures_are_remembered_while_the_parameters_stay_the_same():
     session = told(*SINK, "ADJUST root", "PLACE head NEAR [*, *, 3]", effort=0)
-    practice = Practice(session.trainee, 0, 0.01, lambda line: None)
+    practice = Practice(session.trainee, 0, 0.01, lambda line: None, session.stop)
     practice.run(practice.run(session.lesson)[0])
     (failures,) = practice._memory.values()
     assert len(failures.candidates) >= 3 * 16

@@ -125,7 +125,7 @@ def _finish(session: Session, outputs: Outputs | None) -> Coached:
         performance.write_page(outputs.page)
     family = session.family()
     members: dict[float, Performance | None] = {}
-    for value in wish.values.tolist() if wish else ():
+    for value in wish.values.tolist() if wish and session.effort else ():
         members[value] = member = session.perform(family[value]) if value in family else None
         if outputs and member and wish:
             member.policy.save(outputs.member(wish.name, value))

@@ -40,6 +40,8 @@ def coach(
         options.print_table([finding.row() for finding in result.performance.findings])
     click.echo(f"\n{result.performance.verdict()}")
     click.echo(f"Measured: {', '.join(f'{name} {value}' for name, value in result.performance.shown.items())}")
+    for name, value in result.performance.lesson.chosen.items():
+        click.echo(f"The chain takes {name} = {value:g}.")
     for value, member in result.members.items():
         where = f" Policy: {outputs.member(result.parameter, value)}" if member else ""
         click.echo(f"{result.parameter} = {value:g}: {member.verdict() if member else 'Every attempt failed.'}{where}")

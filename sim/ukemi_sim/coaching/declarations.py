@@ -4,7 +4,16 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 
-from ukemi_control.routine import KNOTS, LONGEST_PHASE, MOST_OBSTACLES, MOST_PHASES, Contact, Obstacle, Phase
+from ukemi_control.routine import (
+    KNOTS,
+    LONGEST_PHASE,
+    MOST_OBSTACLES,
+    MOST_PHASES,
+    SHORTEST_PHASE,
+    Contact,
+    Obstacle,
+    Phase,
+)
 from ukemi_core.errors import InputError
 from ukemi_sim.coaching.figure import LIMBS
 from ukemi_sim.coaching.lesson import Lesson, Wish
@@ -12,7 +21,6 @@ from ukemi_sim.coaching.trainee import Trainee
 from ukemi_sim.coaching.words import ANGLE, LENGTH, TIME, UNITS, Words
 
 _SUPPORTS = ("feet", "l_foot", "r_foot", "hands", "l_hand", "r_hand", "trunk", "head", "body")
-_SHORTEST_PHASE = 0.02  # s
 _WAIT = 1.5  # For an event, at the adult's size [s].
 _QUICK = 0.15  # To take a pose that is not reached at leisure, likewise [s].
 _MOST_POSES = 100
@@ -114,8 +122,8 @@ def _duration(words: Words, trainee: Trainee) -> tuple[float, float]:
         ends = [ends[0] * (unit or other), last * other]
     else:
         ends = [ends[0] * (unit or words.unit(TIME))] * 2
-    if not _SHORTEST_PHASE <= ends[0] <= ends[1] <= LONGEST_PHASE:
-        raise InputError(f"A phase lasts from {_SHORTEST_PHASE:g} to {LONGEST_PHASE:g} s, the shorter time first.")
+    if not SHORTEST_PHASE <= ends[0] <= ends[1] <= LONGEST_PHASE:
+        raise InputError(f"A phase lasts from {SHORTEST_PHASE:g} to {LONGEST_PHASE:g} s, the shorter time first.")
     return (ends[0] + ends[1]) / 2, (ends[1] - ends[0]) / 2
 
 

@@ -6,10 +6,10 @@ from pathlib import Path
 
 from ukemi_core.errors import InputError
 from ukemi_core.files import PathLike, check_writable, read_text, write_text
-from ukemi_sim.coaching.words import bare
+from ukemi_sim.coaching.words import MOST_LINES, bare
 
 HEADER, VERSION = "UKEMI SKILL", 1
-MOST_BYTES, MOST_LINES = 2**20, 500
+MOST_BYTES = 2**20
 
 
 def read_skill(path: PathLike) -> list[tuple[int, str]]:

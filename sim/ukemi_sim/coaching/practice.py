@@ -1,5 +1,6 @@
 """Practising: CMA-C on the rigs' parameters."""
 
+import threading
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import NamedTuple
@@ -61,10 +62,11 @@ class Practice:
         seed: Makes it repeatable.
         effort: Scales the length of every search.
         progress: Hears of each search.
+        stop: Interrupts at the next generation.
     """
 
-    def __init__(self, trainee: Trainee, seed: int, effort: float, progress: Progress) -> None:
-        self._trainee, self._effort, self._progress = trainee, effort, progress
+    def __init__(self, trainee: Trainee, seed: int, effort: float, progress: Progress, stop: threading.Event) -> None:
+        self._trainee, self._effort, self._progress, self._stop = trainee, effort, progress, stop
         self._random = np.random.default_rng(seed)
         self._memory: dict[tuple, Failures] = {}
         self.simulations = 0
@@ -86,6 +88,11 @@ class Practice:
             if self._cost < FAILURE:
                 break
         return replace(self._kept[1], pending=frozenset()), self._kept[0] < FAILURE
+
+    def succeeds(self, lesson: Lesson) -> bool:
+        """Tell whether a lesson gets to its horizon without failing."""
+        simulate = self._trainee.simulators(lesson, lesson.horizon)[-1]
+        return bool(mark(lesson, simulate(lesson.values[None]), {}, 1).cost[0] < FAILURE)
 
     @property
     def best(self) -> Lesson:
@@ -154,6 +161,8 @@ class Practice:
         evolution = Evolution(first, step, self._random, POPULATION, self._failures(lesson, free, family is not None))
         history, began, stall = [], self.simulations, _STALL + len(first)
         for _ in range(max(round(self._trainee.patience * self._effort), 1)):
+            if self._stop.is_set():
+                raise KeyboardInterrupt
             candidates = evolution.ask()
             dials, members = np.tile(lesson.values, (len(candidates), 1)), np.zeros(0, dtype=int)
             if family:

@@ -1,8 +1,10 @@
-"""Typing instructions. Nothing said is lost: the lines so far are always in a draft beside the policy."""
+"""Typing instructions. Nothing is lost: the policy is saved after each practice, and the lines in a draft beside it."""
 
 import contextlib
 import itertools
+import signal
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 
 import click
@@ -39,7 +41,8 @@ def converse(session: Session, outputs: Outputs) -> None:
             line = _ask(session)
             if bare(line).lower() in ("quit", "exit"):
                 break
-            _obey(session, outputs, draft, line)
+            with _stopping_gently(session):
+                _obey(session, outputs, draft, line)
         except EOFError:
             break
         except InputError as error:
@@ -50,11 +53,23 @@ def converse(session: Session, outputs: Outputs) -> None:
         raise Stopped("No phase was given, so there is no policy to write.")
 
 
+@contextlib.contextmanager
+def _stopping_gently(session: Session) -> Iterator[None]:
+    """Let Ctrl-C wait for the next generation. At once, it could leave a module half imported or compiled."""
+    session.stop.clear()
+    before = signal.signal(signal.SIGINT, lambda *_: session.stop.set())
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, before)
+        session.stop.clear()
+
+
 def _ask(session: Session) -> str:
     lesson = session.lesson
     prompt = f"{', '.join(lesson.phases[phase].name for phase in lesson.current) or 'coach'}> "
     if sys.stdin.isatty() and sys.stdout.isatty():
-        return input(prompt)
+        return input(prompt).encode(errors="replace").decode()
     click.echo(prompt, nl=False, err=True)
     if not (raw := sys.stdin.buffer.readline(4096)):
         raise EOFError
@@ -90,6 +105,7 @@ def _obey(session: Session, outputs: Outputs, draft: Path, line: str) -> None:
 
 def _show(session: Session, outputs: Outputs) -> None:
     performance = session.perform()
+    performance.policy.save(outputs.policy)
     performance.write_page(outputs.page)
     if performance.findings:
         with (console := options.console()).capture() as captured:

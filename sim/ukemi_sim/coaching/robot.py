@@ -14,7 +14,7 @@ from ukemi_control.tasks.skill import GLANCE, readings
 from ukemi_core import rotations
 from ukemi_core.errors import InputError
 from ukemi_core.files import PathLike
-from ukemi_core.robot import load_robot
+from ukemi_core.robot import Robot
 from ukemi_core.types import Array
 from ukemi_sim.bias import Bias, load_bias
 from ukemi_sim.coaching import survey
@@ -33,14 +33,14 @@ _GAIN, _RATE_GAIN = 0.6, 0.06  # Of that joint's goal by the tilt, and by its ra
 
 
 class Biped(Trainee):
-    """A robot by name or path, on a bias or else on its prior. The seed picks the copies."""
+    """A robot, on a bias or else on its prior. The seed picks the copies."""
 
     feels_contact = False
     boldness = 0.5
     patience = 10
 
-    def __init__(self, robot: PathLike, bias: Bias | PathLike | None, seed: int) -> None:
-        self.robot = load_robot(robot)
+    def __init__(self, robot: Robot, bias: Bias | PathLike | None, seed: int) -> None:
+        self.robot = robot
         self.name, self.figure, self.shown = self.robot.name, robot_figure(self.robot), {"tilt": ("°", math.pi / 180)}
         self.poses = {name.lower(): self.robot.pose(name) for name in self.robot.poses}
         belief = Bias.prior(self.robot) if bias is None else load_bias(bias)

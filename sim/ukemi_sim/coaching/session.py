@@ -1,5 +1,6 @@
 """Coaching and practising in turn."""
 
+import threading
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
@@ -14,13 +15,14 @@ from ukemi_core.files import PathLike
 from ukemi_core.types import Array, Progress, quiet
 from ukemi_sim.coaching import survey
 from ukemi_sim.coaching.declarations import DECLARATIONS
+from ukemi_sim.coaching.enrolment import enrol, read_body
 from ukemi_sim.coaching.instructions import VERBS, Interpreter
 from ukemi_sim.coaching.lesson import MEMBERS, Family, Lesson
 from ukemi_sim.coaching.practice import Practice
 from ukemi_sim.coaching.quantities import POINTS
 from ukemi_sim.coaching.results import Performance, perform
 from ukemi_sim.coaching.trainee import Trainee
-from ukemi_sim.coaching.words import LENGTH, MASS, Words, bare
+from ukemi_sim.coaching.words import MOST_LINES, Words, bare
 
 if TYPE_CHECKING:
     from ukemi_sim.bias import Bias
@@ -50,6 +52,8 @@ class Session:
         self.lesson, self.seed, self.effort, self.progress = Lesson(), seed, effort, progress
         self.folder = Path()
         """Where the path of a robot counts from."""
+        self.stop = threading.Event()
+        """While it is set, practice ends at its next generation with a `KeyboardInterrupt`."""
         self._bias, self._before = bias, list[Lesson]()
 
     @property
@@ -64,7 +68,8 @@ class Session:
         """
         if not (text := bare(line)):
             return
-        before = self.lesson
+        if len((before := self.lesson).lines) >= MOST_LINES - 1:
+            raise InputError(f"A skill has at most {MOST_LINES} lines. Undo some, or end here.")
         try:
             with threadpool_limits(1):
                 self._take(text)
@@ -114,10 +119,14 @@ class Session:
             return {}
         if not any(goal.wish == wish for goal in self.lesson.goals):
             raise InputError(f"No instruction names {wish.name}. Use it in place of a number, or remove its VARY line.")
-        members: dict[float, Lesson] = {}
-        for indices in (range(MEMBERS // 2, MEMBERS), range(MEMBERS // 2 - 1, -1, -1)) if self.effort else ():
-            lesson = members.get(wish.values[MEMBERS // 2], self.lesson)
-            for value in wish.values[indices].tolist():
+        values, middle, members = wish.values.tolist(), MEMBERS // 2, dict[float, Lesson]()
+        if not self.effort:
+            return members
+        if self._practice.succeeds(self.lesson):
+            members[values[middle]] = replace(self.lesson, chosen={**self.lesson.chosen, wish.name: values[middle]})
+        for outwards in (values[middle + 1 :], values[middle - 1 :: -1]):
+            lesson = self.lesson
+            for value in outwards:
                 self.progress(f"{wish.name} = {value:g}")
                 with threadpool_limits(1):
                     found, succeeds = self._practice.run(lesson, {wish.name: value})
@@ -149,38 +158,18 @@ class Session:
         return None
 
     def _body(self, text: str) -> None:
-        from ukemi_sim.coaching.adult import Adult
-
-        first, _, name = text.partition(" ")
-        if first.lower() != "body" or not name:
-            raise InputError("A skill begins by naming its body: BODY adult, or BODY and a robot such as bioloid_gp.")
-        words, sizes = Words(name), dict[str, float]()
-        if words.peek() == "adult" and words.peek(1) not in ("/", ".", "-"):
-            name = words.accept("adult")
-            while words:
-                key = words.expect("height", "mass")
-                if (size := words.amount(LENGTH if key == "height" else MASS)) <= 0:
-                    raise InputError(f"The {key} must be more than zero.")
-                sizes[key] = size
-        if self.lesson.body:
-            if (name, sizes.get("height"), sizes.get("mass")) != (
-                self.lesson.body,
-                self.lesson.height,
-                self.lesson.mass,
-            ):
-                raise InputError(f"The body is {self.lesson.body} already. Chained skills must name the same one.")
-            return
-        if name == "adult" and self._bias is not None:
-            raise InputError("The adult has only its simulator, so there is no bias to correct. Leave out --bias.")
-        if name == "adult":
-            self.trainee: Trainee = Adult(**sizes)
-        else:
-            from ukemi_sim.coaching.robot import Biped
-
-            self.trainee = Biped(path if (path := self.folder / name).exists() else name, self._bias, self.seed)
-        self._practice, poses = Practice(self.trainee, self.seed, self.effort, self.progress), self.trainee.poses
-        self.lesson = Lesson(body=name, height=sizes.get("height"), mass=sizes.get("mass"), poses=poses)
-        self.lesson = replace(self.lesson, start=poses["stand"])
+        named, lesson = read_body(text), self.lesson
+        if not lesson.body:
+            self.trainee: Trainee = enrol(named, self.folder, self._bias, self.seed)
+            self._practice, poses = (
+                Practice(self.trainee, self.seed, self.effort, self.progress, self.stop),
+                self.trainee.poses,
+            )
+            self.lesson = Lesson(
+                body=named.name, height=named.height, mass=named.mass, poses=poses, start=poses["stand"]
+            )
+        elif named != (lesson.body, lesson.height, lesson.mass):
+            raise InputError(f"The body is {lesson.body} already. Chained skills must name the same one, at one size.")
 
     def _phases(self, words: Words) -> tuple[int, ...]:
         first, own = self.lesson.first, dict[str, tuple[int, ...]]()
@@ -194,7 +183,7 @@ class Session:
     def _instruct(self, text: str, phases: tuple[int, ...]) -> None:
         if not phases:
             raise InputError("The skill has no phase to coach yet. Add one, such as: PHASE rest POSE stand FOR 1 s")
-        if text:
+        if text:  # It is read once without a motion, so that a mistake is told before any practice.
             self._interpreted(text, phases, lambda phase: np.zeros(survey.JOINTS + 2 * len(self.trainee.figure.joints)))
             if not self.lesson.pending <= set(phases):
                 self.practise()

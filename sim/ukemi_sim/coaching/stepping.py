@@ -1,4 +1,7 @@
-"""A whole run of the adult in compiled code, which calls MuJoCo's C functions: a step takes less than a Python call."""
+"""A whole run of the adult in compiled code that calls MuJoCo's C functions, since a step takes only 10 µs.
+
+Numba's cache notices only changes to this file. After changing one that it uses, delete `__pycache__`.
+"""
 
 import ctypes
 import math

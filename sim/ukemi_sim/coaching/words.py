@@ -10,7 +10,7 @@ import numpy as np
 from ukemi_core.errors import InputError
 from ukemi_core.types import Array
 
-LONGEST_LINE = 400
+MOST_LINES, LONGEST_LINE = 500, 400
 LENGTH = {"m": 1.0, "cm": 0.01, "mm": 0.001}
 ANGLE = {"°": math.pi / 180, "deg": math.pi / 180, "degrees": math.pi / 180, "rad": 1.0}
 TIME = {"s": 1.0, "ms": 0.001}
@@ -23,9 +23,7 @@ UNITS = {*LENGTH, *ANGLE, *TIME, *SHARE, *MASS, *SPEED, *SPIN}
 
 _NUMBER = r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[-+]?[0-9]+)?"
 _TOKEN = re.compile(rf"{_NUMBER}|c?m/s|\w+|\S")
-_TYPOGRAPHY = str.maketrans(
-    {"\u2212": "-", "\u2013": "-", "º": "°", "\ufeff": None, "\u200b": None, "(": "[", ")": "]"}
-)
+_TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u2013": "-", "º": "°", "\ufeff": None, "\u200b": None})
 _LARGEST = 1e4
 
 
@@ -41,7 +39,7 @@ class Words:
     def __init__(self, text: str, named: Mapping[str, float] | None = None) -> None:
         if len(text) > LONGEST_LINE:
             raise InputError(f"The line is longer than the limit of {LONGEST_LINE} characters. Split it.")
-        self._left, self._named = _TOKEN.findall(text.lower()), named or {}
+        self._left, self._named = _TOKEN.findall(text.lower().replace("(", "[").replace(")", "]")), named or {}
         self.used_name = False
 
     def __bool__(self) -> bool:

@@ -16,12 +16,13 @@ from ukemi_core.files import Document, validate
 from ukemi_core.types import Array
 
 MOST_PHASES, MOST_DIALS, MOST_OBSTACLES = 24, 64, 4
-LONGEST_PHASE = 10.0
+SHORTEST_PHASE, LONGEST_PHASE = 0.02, 10.0
 """[s]"""
 KNOTS = np.linspace(-1, 1, 5)
 """Where a dial's effect is tabulated."""
 DIALS = tuple(f"rig_{number:02}" for number in range(1, MOST_DIALS + 1))
 """The dials' names among a policy's parameters."""
+_LARGEST = 20.0  # Of any channel.
 
 Number = Annotated[float, Field(ge=-1e6, le=1e6)]
 
@@ -36,7 +37,7 @@ class Contact(Document):
 class Obstacle(Document):
     """A box on the floor, across the way [m]."""
 
-    name: str
+    name: str = Field(pattern=r"^\w{1,40}$")
     near: Number
     far: Number
     height: Number = Field(gt=0)
@@ -78,7 +79,7 @@ class Gauge(Document):
 class Routine(Document):
     """A start pose [rad], phases, and the dials on them."""
 
-    start: tuple[Number, ...]
+    start: tuple[Annotated[float, Field(ge=-7, le=7)], ...]
     phases: tuple[Phase, ...] = Field(min_length=1, max_length=MOST_PHASES)
     dials: tuple[Dial, ...] = Field((), max_length=MOST_DIALS)
     obstacles: tuple[Obstacle, ...] = Field((), max_length=MOST_OBSTACLES)
@@ -92,10 +93,12 @@ class Routine(Document):
     def _is_consistent(self) -> Self:
         if any(one.phase >= len(self.phases) for one in (*self.dials, *self.gauges)):  # type: ignore[attr-defined]
             raise ValueError("a dial or a gauge names a phase that there is not")
-        if not all(0 < phase.channels.get("seconds", 0) <= LONGEST_PHASE for phase in self.phases):
-            raise ValueError(f"each phase needs `seconds`, of at most {LONGEST_PHASE:g}")
+        if not all(SHORTEST_PHASE <= phase.channels.get("seconds", 0) <= LONGEST_PHASE for phase in self.phases):
+            raise ValueError(f"each phase needs `seconds`, from {SHORTEST_PHASE:g} to {LONGEST_PHASE:g}")
         if any(box.far <= box.near for box in self.obstacles):
             raise ValueError("an obstacle must end beyond where it begins")
+        if len({"floor", *(box.name for box in self.obstacles)}) <= len(self.obstacles):
+            raise ValueError("each obstacle needs a name of its own")
         return self
 
     @classmethod
@@ -129,4 +132,4 @@ class Mixer:
         for index, phase in enumerate(self._routine.phases):
             if phase.continues and index:
                 mixed[:, index, : self._joints] += mixed[:, index - 1, : self._joints]
-        return mixed
+        return mixed.clip(-_LARGEST, _LARGEST)

@@ -1,4 +1,4 @@
-"""CMA-C beside CMA-ES, on the toy problems of the paper's Table 7 and on two robot tasks.
+"""CMA-C beside CMA-ES, on the toy problems of the paper's Table 7 and on three robot tasks.
 
 Both begin in the middle of the domain with the paper's population and step, get the same costs, and begin anew when
 they stall. A search ends with the first candidate that fails in no way and costs less than the threshold.
@@ -38,6 +38,7 @@ PROBLEMS = {
     "toy 3": Problem(8, 0.05, 10_000, 40, "1027 / 205 = 5.0"),
     "jump": Problem(10, 0.1, 600, 5, "1.3 to 5.3"),
     "kick": Problem(10, 0.1, 600, 5, "1.3 to 5.3"),
+    "walk": Problem(10, 1.0, 600, 5, "1.3 to 5.3"),
 }
 
 
@@ -68,7 +69,7 @@ def _judge_of(problem: str, random: np.random.Generator) -> tuple[Judge, int]:
     if problem == "jump":
         body = BodyObjective(Jump(), Jump().first_policy(), 0)
         return body.judge, len(body.space.searched)
-    if problem == "kick":
+    if problem in ("kick", "walk"):
         objective, robot = typical_bioloid(problem, "cma-es", random)
         return partial(objective.judge, dynamics=robot, seed=0), len(objective.space.searched)
     return partial(toy, int(problem[-1]), random), 2

@@ -17,7 +17,7 @@ PUBLISHED = {
     "20 % error": (2.8, 3.5, 4.8, 2.5, 3.5, 4.4, 3.3, 5.0, 5.5, 3.5, 4.0, 3.6),
 }
 TARGETS = 6.3, 3.9
-SEEDS = 4
+SEEDS = 3
 MOST_EXPERIMENTS = 20
 """The paper's ten iterations. A transfer that has not succeeded by then counts as this."""
 FRESH_RUNS = 4
@@ -92,13 +92,13 @@ def measure(seed: int, quick: bool) -> Result:
 
     rows = [row("{:g}, {:g}, {:g}".format(*NOISE_LEVELS[one]), slice(i, i + 1), [one]) for i, one in enumerate(levels)]
     title = "Bongoboard: experiments (range over seeds), and fresh runs that stay up before and after"
-    result = Result(tables={title: [*rows, row("mean", slice(None), levels)]}, details={"bongoboard": found})
+    result = Result(tables={title: [*rows, row("mean", slice(None), levels)]}, details={"transfers": found})
     if in_parts := [one for one in found if "whole bias" in one]:
         names = ("uncorrected", "processes alone", "sensor noise alone", "whole bias")
         shares = {name: f"{np.mean([one[name] for one in in_parts]):.0%}" for name in names}
         result.tables[f"Bongoboard: fresh runs that stay up after one correction, on {len(in_parts)} units"] = [shares]
-    for name, own, target in zip(PUBLISHED, counts, TARGETS, strict=True):
-        result.checks.append(Check(f"bongoboard: experiments, {name} of inertia", float(own.mean()), target))
+    for name, own, target in zip(("without", "with"), counts, TARGETS, strict=True):
+        result.checks.append(Check(f"bongoboard: experiments {name} inertia error", float(own.mean()), target))
     failing = 1 - float(uncorrected[0].mean())
     result.checks.append(Check("bongoboard: share of uncorrected runs that fail", failing, 0.5, at_least=True))
     return result

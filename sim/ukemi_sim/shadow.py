@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ukemi_core import rotations
+from ukemi_core.errors import InputError
 from ukemi_core.robot import Robot
 from ukemi_core.types import Array
 from ukemi_sim.bias import Bias
@@ -52,6 +53,8 @@ class Shadow:
     def __init__(self, robot: Robot, bias: Bias | None = None) -> None:
         self._robot, self._learned, self._bias = robot, bias is not None, bias or Bias.prior(robot)
         self._bias.check_fits(robot)
+        if not self._bias.quantities:
+            raise InputError("A state-space bias cannot show which servo is weak. Learn one without --kind state.")
         coordinates = np.array([self._bias.mean] * 2)
         for train in drive_trains(robot):
             coordinates[1, self._bias.quantities.index(f"{train}.strength")] += math.log(WEAK)

@@ -96,3 +96,12 @@ def test_what_a_body_cannot_do_is_refused(line, words, capsys, tmp_path):
     assert main(line.split()) == 2
     assert words in capsys.readouterr().err
     assert not list(tmp_path.iterdir())
+
+
+def test_a_trial_that_is_stopped_while_it_is_written_leaves_nothing_to_trip_over(monkeypatch, tmp_path):
+    def stop(_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("ukemi_core.trial.messages.numbers", stop)
+    assert main(["run", "throw"]) == 130
+    assert not list((tmp_path / "trials").iterdir())

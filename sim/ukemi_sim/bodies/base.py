@@ -173,6 +173,8 @@ class Body(ABC):
         """Do as `ukemi_sim.search.refine`, by one of `methods`."""
         body = self if bias is None else self.corrected(bias)
         found = body.search(self.resolve(start), method, span, generations, seed, progress)
+        if found.origin["cost"] > self.failing_cost:
+            progress("The search failed: no candidate met the goal, even in simulation.")
         return found.model_copy(update={"origin": found.origin | {"model": "nominal" if bias is None else "bias"}})
 
     def search(

@@ -97,9 +97,10 @@ class BodyExperiment(Experiment):
     def learned(self, seed: int, progress: Progress) -> Path | None:
         """Return the bias of the trials since the last failed search, or None if they were too short to learn from."""
         if not (path := self.bias_path(len(self.rounds))).exists():
-            costs = [load_policy(done.policy_path).origin.get("cost", 0.0) for done in self.rounds]
-            failed = [index for index, cost in enumerate(costs) if index and cost > self.body.failing_cost]
-            first = max(failed, default=0) // self.body.repeats * self.body.repeats
+            first, size = 0, self.body.repeats
+            for done in self.rounds[size::size]:
+                if load_policy(done.policy_path).origin.get("cost", 0.0) > self.body.failing_cost:
+                    first = done.number - 1
             trials: list[Any] = [done.trial for done in self.rounds[first:]]
             try:
                 bias = self.body.learn(trials, round_seed(seed, len(self.rounds)))

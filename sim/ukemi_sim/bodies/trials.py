@@ -13,7 +13,7 @@ from ukemi_control.bodies import get_body
 from ukemi_control.deploy import TrialResult
 from ukemi_control.policy import Policy
 from ukemi_core.errors import InputError
-from ukemi_core.files import Document, PathLike, validate
+from ukemi_core.files import Document, PathLike, explained, validate
 from ukemi_core.trial import (
     BodyHeader,
     BodyTrial,
@@ -27,6 +27,9 @@ from ukemi_core.types import Progress
 from ukemi_dynamixel.ports import virtual_unit
 from ukemi_sim.bodies.base import Body
 from ukemi_sim.rounds import round_seed
+
+MOST_TRIALS = 1000
+"""That one command reads."""
 
 
 class _Verdict(Document):
@@ -105,9 +108,12 @@ def find_body_trials(paths: Iterable[PathLike]) -> list[BodyTrial]:
     found: list[Path] = []
     for path in map(Path, paths):
         inside = (bag.parent for pattern in ("*/*.mcap", "trials/*/*.mcap") for bag in sorted(path.glob(pattern)))
-        found += [path] if is_body_trial(path) else list(inside) or [path]
+        with explained("read", path):
+            found += [path] if is_body_trial(path) else list(inside) or [path]
     if not all(map(is_body_trial, found)):
         return []
+    if len(found) > MOST_TRIALS:
+        raise InputError(f"{len(found)} trials were named, and the limit is {MOST_TRIALS}. Name fewer.")
     trials = [load_body_trial(path) for path in found]
     if len(names := sorted({trial.header.body for trial in trials})) > 1:
         raise InputError(f"These trials are of {' and '.join(names)}. Name those of one body.")

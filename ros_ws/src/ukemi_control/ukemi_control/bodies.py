@@ -32,8 +32,8 @@ def body_tasks() -> list[str]:
 def get_body(name: str, task: str) -> Any:
     """Return the `ukemi_sim.bodies.base.Body` of a name, for a task."""
     if (name, task) not in registered():
-        tasks = [one for body, one in registered() if body == name]
-        raise unknown(f"task of {name}", task, tasks) if tasks else unknown("body", name, dict(iter(registered())))
+        tasks, bodies = [one for body, one in registered() if body == name], {body for body, _ in registered()}
+        raise unknown(f"task of {name}", task, tasks) if tasks else unknown("body", name, bodies)
     return pkgutil.resolve_name(registered()[name, task])()
 
 
@@ -52,7 +52,7 @@ def find_body(task: PathLike | None, robot: Robot | PathLike, policy: Any = None
             made_for, its_task = content.get("robot"), content.get("task")
     wanted, bodies = str(task or its_task or policy), [body for body, _ in registered()]
     named = robot.name if isinstance(robot, Robot) else str(robot)
-    if named in bodies and not isinstance(robot, Robot) and not Path(robot).exists():
+    if named in bodies and not isinstance(robot, Robot):
         return get_body(named, wanted if task or its_task or not Path(wanted).suffix else _first_task(named))
     if (made_for, wanted) in list(registered()):
         owners = [str(made_for)]

@@ -133,8 +133,6 @@ class Balance(Body):
         progress(f"Refining: DIRECT, with {evaluations} candidates")
         bounds = [entry[1:] for entry in self.parameters(start).values()]
         found = direct(cost, bounds, eps=1e-6, maxfun=evaluations, locally_biased=False, vol_tol=0.0)
-        if found.fun > self.failing_cost:
-            progress("No candidate stayed on the board, even in simulation.")
         before = float(self.simulate(start, self.values(start), seed).score.cost[0])
         origin = {"method": "direct", "seed": seed, "cost": float(found.fun), "cost_before": before}
         return start.model_copy(

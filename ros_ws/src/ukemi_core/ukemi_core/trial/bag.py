@@ -2,6 +2,7 @@
 
 import io
 import os
+import shutil
 import time
 from collections import Counter
 from collections.abc import Iterable
@@ -61,9 +62,12 @@ class Bag:
         return self
 
     def __exit__(self, kind: type | None, *_: object) -> None:
+        """Finish the bag, or if it was cut short remove it. That suits a run which can be repeated exactly."""
         with explained("write", self.path), self.file:
             if kind is None:
                 self.finish()
+            else:
+                shutil.rmtree(self.path)
 
     def _register(self, topic: str, kind: str) -> int:
         definition, _ = messages.typestore().generate_msgdef(kind, ros_version=2)

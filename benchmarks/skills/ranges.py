@@ -2,7 +2,8 @@
 
 Both begin in the middle of every parameter's range, as in the paper, with the same step. CMA-ES has the paper's
 population of 16, and pays one sample for each of the six tasks of a candidate. Ukemi pays for its candidates, and for
-scoring its curve after every generation. A search ends when a curve's mean cost is under the threshold.
+scoring its curve after every generation. A search ends when a curve's mean cost is under the threshold. On the test
+functions, a side that stalls begins anew with twice the population.
 """
 
 from functools import partial
@@ -20,7 +21,7 @@ from ukemi_sim.bodies.jump import Jump
 from ukemi_sim.bodies.searching import BodyObjective
 from ukemi_sim.covering import Covering
 from ukemi_sim.optimisers import Evolution, Segment
-from ukemi_sim.optimisers.segments import POPULATION, TASKS, Evaluate
+from ukemi_sim.optimisers.segments import TASKS, Evaluate
 from ukemi_sim.space import Space, along
 
 SKILLS = {"walk": 0.5, "kick": 0.1, "jump": 0.25}
@@ -83,15 +84,20 @@ def run_race(race: Race) -> Finish:
     random = np.random.default_rng(race.seed)
     segment, evaluate = _set_up(race, random)
     threshold = SKILLS.get(race.problem, 0.0 if race.problem in _BY_COST else FUNCTION_THRESHOLD)
-    evolution = Evolution(segment.points.ravel(), segment.step, random, _BASELINE_POPULATION)
-    used, lowest = 0, np.inf
+    first, step = segment.points, segment.step
+    evolution, population = Evolution(first.ravel(), step, random, _BASELINE_POPULATION), _BASELINE_POPULATION
+    used, lowest, restarts = 0, np.inf, race.problem not in SKILLS
     while used < race.most and lowest >= threshold:
         if race.baseline:
-            evolution.tell(costs := _cost(evaluate, evolution.ask().reshape(-1, *segment.points.shape)))
-            used += _BASELINE_POPULATION * TASKS
+            if restarts and evolution.stalled:
+                evolution = Evolution(first.ravel(), step, random, population := 2 * population)
+            evolution.tell(costs := _cost(evaluate, evolution.ask().reshape(-1, *first.shape)))
+            used += population * TASKS
         else:
+            if restarts and segment.stalled:
+                segment = Segment(first, step, random, population=2 * segment.population)
             segment.advance(evaluate)
-            costs, used = _cost(evaluate, segment.points[None]), used + POPULATION + TASKS
+            costs, used = _cost(evaluate, segment.points[None]), used + segment.population + TASKS
         lowest = min(lowest, costs.min())
     return Finish(used, bool(lowest < threshold), float(lowest))
 

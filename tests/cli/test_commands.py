@@ -114,3 +114,7 @@ def test_help_servo_and_run_load_no_simulator(tmp_path):
         [sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True, check=True
     ).stdout
     assert all(name in shown for name in ("transfer", "run", "learn", "replay", "refine", "report", "virtual"))
+
+
+def test_a_path_that_is_too_long_is_bad_input(ukemi):
+    assert "too long" in ukemi("report", "a" * 300, code=2)

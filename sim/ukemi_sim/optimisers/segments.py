@@ -19,8 +19,9 @@ TASKS = 6
 """The range is scored at so many places, evenly spread."""
 POPULATION = 18
 
-_NEIGHBOURHOOD = 0.5  # A task's covariance also learns from others, within about this share of the range.
+_NEIGHBOURHOOD = 0.5  # With few candidates, a task's covariance also learns from others within this share of the range.
 _ELITE_SHARE = 0.35
+_PATIENCE = 30  # Generations.
 _PACE = 1.5  # At which the step adapts.
 
 Evaluate = Callable[[Array, Array], Array]
@@ -41,13 +42,22 @@ class Segment:
         step: The first standard deviation.
         random: Draws the candidates.
         restate: For parameters that mean something else in each task.
+        population: Of a generation, at least two for each task.
     """
 
-    def __init__(self, points: Array, step: float, random: np.random.Generator, restate: Restate = _unchanged) -> None:
+    def __init__(
+        self,
+        points: Array,
+        step: float,
+        random: np.random.Generator,
+        restate: Restate = _unchanged,
+        population: int = POPULATION,
+    ) -> None:
         self.points, self.step, self._random, self._restate = points, step, random, restate
+        self.population, self._medians = population, [math.inf]
         places, size = np.linspace(0, 1, TASKS), points.shape[1]
         self._basis = bernstein(places, len(points))
-        self._nearness = np.exp(-(((places[:, None] - places) / _NEIGHBOURHOOD) ** 2) / 2)
+        self._nearness = np.exp(-(((places[:, None] - places) / (_NEIGHBOURHOOD * POPULATION / population)) ** 2) / 2)
         self._nearness /= self._nearness.sum(axis=1, keepdims=True)
         self._covariance = np.tile(np.eye(size), (TASKS, 1, 1))
         self._step_path, self._shape_path = np.zeros(points.shape), np.zeros((TASKS, size))
@@ -57,12 +67,17 @@ class Segment:
         """The curve at each task, shape (`TASKS`, parameters)."""
         return self._basis @ self.points
 
+    @property
+    def stalled(self) -> bool:
+        """Whether the median cost has long failed to fall by a tenth, so that beginning anew is of more use."""
+        return min(self._medians[-_PATIENCE:]) > 0.9 * min(self._medians[:-_PATIENCE], default=math.inf)
+
     def advance(self, evaluate: Evaluate) -> Array:
         """Do one generation. Returns each candidate's cost in the task that it was drawn for."""
-        tasks, size = np.arange(POPULATION) % TASKS, self.points.shape[1]
+        tasks, size = np.arange(self.population) % TASKS, self.points.shape[1]
         values, axes = np.linalg.eigh(self._covariance)
         root = (axes * np.sqrt(values.clip(values[:, -1:] * 1e-14))[:, None]) @ axes.mT
-        noise = self._random.standard_normal((POPULATION, size))
+        noise = self._random.standard_normal((self.population, size))
         candidates = (self.means[tasks] + self.step * np.einsum("cij,cj->ci", root[tasks], noise)).clip(0, 1)
         costs = evaluate(candidates, tasks)
         moves = (self._restate(candidates, tasks) - self.means).swapaxes(0, 1) / self.step
@@ -71,7 +86,9 @@ class Segment:
         longest = math.sqrt(size) + 2
         shrink = longest / np.maximum(np.linalg.norm(white, axis=2, keepdims=True), longest)
         self._adapt(_elite_weights(costs, tasks), moves * shrink, white * shrink)
-        return costs[np.arange(POPULATION), tasks]
+        own = costs[np.arange(self.population), tasks]
+        self._medians.append(float(np.median(own)))
+        return own
 
     def _adapt(self, weights: Array, moves: Array, white: Array) -> None:
         """Follow the elites, given shapes (tasks, count) and twice (tasks, count, parameters)."""

@@ -1,5 +1,6 @@
 """The `ukemi` command. Packages add subcommands through the entry point group `ukemi.commands`."""
 
+import errno
 import io
 import signal
 import sys
@@ -8,7 +9,7 @@ from importlib.metadata import entry_points
 
 import click
 
-from ukemi_core.errors import Stopped, UkemiError, missing_extra
+from ukemi_core.errors import InputError, Stopped, UkemiError, missing_extra
 
 GROUP = "ukemi.commands"
 
@@ -45,6 +46,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return _fail(error)
     except ModuleNotFoundError as error:
         return _fail(missing_extra(error))
+    except OSError as error:
+        if error.errno != errno.ENAMETOOLONG:
+            raise
+        return _fail(InputError(f"The path {str(error.filename)[:60]}... is too long. Choose a shorter one."))
     finally:
         signal.signal(signal.SIGTERM, previous)
 

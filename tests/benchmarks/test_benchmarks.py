@@ -25,6 +25,7 @@ from ukemi_sim.logs import load_logs
         ("imports", 10),
         ("cluster", 2),
         ("speed", 8),
+        ("skills", 14),
     ],
 )
 def test_a_smoke_run_reports_every_check(name, checks, request):

@@ -16,13 +16,12 @@ from benchmarks.skills.functions import Family
 from benchmarks.skills.races import Finish, describe, mean_of, typical_bioloid
 from ukemi_control.ranges import POINTS
 from ukemi_core.options import progress
-from ukemi_core.types import Array
 from ukemi_sim.bodies.jump import Jump
 from ukemi_sim.bodies.searching import BodyObjective
 from ukemi_sim.covering import Covering
 from ukemi_sim.optimisers import Evolution, Segment
 from ukemi_sim.optimisers.segments import TASKS, Evaluate
-from ukemi_sim.space import Space, along
+from ukemi_sim.space import Space, curve_costs
 
 SKILLS = {"walk": 0.5, "kick": 0.1, "jump": 0.25}
 """Their thresholds. A skill's cost is 1 at the edge of its goal."""
@@ -73,12 +72,6 @@ def _set_up(race: Race, random: np.random.Generator) -> tuple[Segment, Evaluate]
     return segment, partial(covering.evaluate, dynamics=robot, pushed=False)
 
 
-def _cost(evaluate: Evaluate, curves: Array) -> Array:
-    tasks = np.tile(np.arange(TASKS), len(curves))
-    costs = evaluate(np.concatenate(along(curves)), tasks)
-    return costs[np.arange(len(tasks)), tasks].reshape(-1, TASKS).mean(axis=1)
-
-
 def run_race(race: Race) -> Finish:
     """Search until the threshold, or until the samples run out."""
     random = np.random.default_rng(race.seed)
@@ -91,13 +84,13 @@ def run_race(race: Race) -> Finish:
         if race.baseline:
             if restarts and evolution.stalled:
                 evolution = Evolution(first.ravel(), step, random, population := 2 * population)
-            evolution.tell(costs := _cost(evaluate, evolution.ask().reshape(-1, *first.shape)))
+            evolution.tell(costs := curve_costs(evaluate, evolution.ask().reshape(-1, *first.shape)))
             used += population * TASKS
         else:
             if restarts and segment.stalled:
                 segment = Segment(first, step, random, population=2 * segment.population)
             segment.advance(evaluate)
-            costs, used = _cost(evaluate, segment.points[None]), used + segment.population + TASKS
+            costs, used = curve_costs(evaluate, segment.points[None]), used + segment.population + TASKS
         lowest = min(lowest, costs.min())
     return Finish(used, bool(lowest < threshold), float(lowest))
 

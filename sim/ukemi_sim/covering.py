@@ -1,14 +1,16 @@
 """Refining a robot's policy over a whole range, such as every speed of a walk."""
 
+from functools import partial
+
 import numpy as np
 
 from ukemi_control.policy import Policy
 from ukemi_core.types import Array, Progress
 from ukemi_sim.objective import FINAL_SAMPLES, Objective
 from ukemi_sim.optimisers.methods import cover
-from ukemi_sim.optimisers.segments import TASKS, Segment
+from ukemi_sim.optimisers.segments import Segment
 from ukemi_sim.physics.dynamics import Dynamics
-from ukemi_sim.space import along, fit_points, wishes_in
+from ukemi_sim.space import along, curve_costs, fit_points, wishes_in
 
 _SAMPLES = FINAL_SAMPLES // 2  # Each curve meets them at every task.
 
@@ -29,16 +31,14 @@ class Covering:
 
     def evaluate(self, candidates: Array, tasks: Array, dynamics: Dynamics, pushed: bool = True) -> Array:
         """See `optimisers.segments.Evaluate`. A candidate is of no use to a task where it would leave its limits."""
-        runs = self._objective.run(candidates, dynamics, pushed, self._wishes[tasks], across=self._wishes)
         restated = self.restate(candidates, tasks)
-        costs = runs.cost.mean(axis=1) + self._objective.straying(restated, along(self.first))
+        strayed = self._objective.straying(restated, along(self.first))
+        costs = self._simulated(candidates, tasks, dynamics, pushed) + strayed
         return np.where((abs(restated - 0.5) < 0.5 + 1e-9).all(axis=2), costs, np.inf)
 
     def cost(self, curves: Array, dynamics: Dynamics, pushed: bool = True) -> Array:
         """Return each curve's mean cost over the range, shape (curves,)."""
-        candidates, tasks = np.concatenate(along(curves)), np.tile(np.arange(TASKS), len(curves))
-        runs = self._objective.run(candidates, dynamics, pushed, self._wishes[tasks], across=self._wishes)
-        return runs.cost.mean(axis=1)[np.arange(len(tasks)), tasks].reshape(-1, TASKS).mean(axis=1)
+        return curve_costs(partial(self._simulated, dynamics=dynamics, pushed=pushed), curves)
 
     def trim(self, curves: Array, dynamics: Dynamics) -> Array:
         """Do as `Objective.trim` all along each curve."""
@@ -62,3 +62,6 @@ class Covering:
         best = self.trim(best[None], objective.draw(FINAL_SAMPLES))[0]
         costs = self.cost(np.array([self.first, best]), objective.draw(_SAMPLES), pushed=False)
         return objective.space.with_points(objective.start, self._span, best), costs
+
+    def _simulated(self, candidates: Array, tasks: Array, dynamics: Dynamics, pushed: bool) -> Array:
+        return self._objective.run(candidates, dynamics, pushed, self._wishes[tasks], across=self._wishes).cost.mean(1)

@@ -82,6 +82,13 @@ def first_policy_in(folder: PathLike) -> Policy | None:
     return None if first is None else load_policy(first)
 
 
+def check_same_kind(folder: PathLike, first: Policy) -> None:
+    """Refuse to go on with a range where a transfer began with one value, or the other way round."""
+    if (earlier := first_policy_in(folder)) and bool(earlier.range) != bool(first.range):
+        began = "a range" if earlier.range else "one value"
+        raise InputError(f"{folder} began with a policy for {began}. Repeat its --method, or change --out.")
+
+
 @dataclass(frozen=True)
 class Round:
     """One policy, and how it did on the robot."""

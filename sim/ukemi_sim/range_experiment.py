@@ -6,8 +6,6 @@ from ukemi_control.deploy import trial_policy
 from ukemi_control.policy import Policy
 from ukemi_sim.experiment import Experiment, Round
 
-_PLACES = {"linear": (0.0, 1.0), "cubic": (0.0, 1.0, 0.5)}
-
 
 class RangeExperiment(Experiment):
     """Trials take place at the range's ends, and for a cubic curve in its middle too.
@@ -18,10 +16,9 @@ class RangeExperiment(Experiment):
     def placed(self, policy: Policy) -> Policy:
         """Choose a place where these curves have not been: a new one, lowest first, or else the last to miss most."""
         assert policy.range is not None
-        name, lowest, highest = policy.range.span
+        name, places = policy.range.parameter, policy.range.places
         misses = {_policy(done).value(name): done.result.miss for done in self.rounds}
         been = {_policy(done).value(name) for done in self.rounds if _policy(done).range == policy.range}
-        places = [lowest * (1 - share) + highest * share for share in _PLACES[policy.range.kind]]
         return policy.at(max(places, key=lambda place: (place not in been, misses.get(place, math.inf))))
 
     @property
@@ -39,7 +36,7 @@ class RangeExperiment(Experiment):
         """The worst of the kept curves' trials. It is infinite until they have been tried at every place."""
         tried, covered = self._alike(self.best), _policy(self.best).range
         assert covered is not None
-        everywhere = len({_policy(done).value(covered.parameter) for done in tried}) >= len(_PLACES[covered.kind])
+        everywhere = len({_policy(done).value(covered.parameter) for done in tried}) >= len(covered.places)
         return max(done.result.miss for done in tried) if everywhere else math.inf
 
     def table(self) -> list[dict[str, str]]:

@@ -9,7 +9,7 @@ from ukemi_control.policy import Policy
 from ukemi_control.ranges import POINTS, Range, Span, bernstein
 from ukemi_core.errors import InputError, unknown
 from ukemi_core.types import Array
-from ukemi_sim.optimisers.segments import TASKS
+from ukemi_sim.optimisers.segments import TASKS, Evaluate
 
 METHODS = ("cma-es", "cma-c", "direct", *POINTS)
 """How `refine` can search. The last two give one policy for a whole range."""
@@ -100,3 +100,9 @@ def along(points: Array) -> Array:
 def fit_points(candidates: Array, count: int) -> Array:
     """Return the control points that come nearest to undoing `along`."""
     return (np.linalg.pinv(along(np.eye(count))) @ candidates).clip(0, 1)
+
+
+def curve_costs(evaluate: Evaluate, curves: Array) -> Array:
+    """Return each curve's mean cost over its range, given control points of shape (curves, points, parameters)."""
+    tasks = np.tile(np.arange(TASKS), len(curves))
+    return evaluate(np.concatenate(along(curves)), tasks)[np.arange(len(tasks)), tasks].reshape(-1, TASKS).mean(axis=1)

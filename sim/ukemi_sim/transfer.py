@@ -21,7 +21,7 @@ from ukemi_dynamixel.ports import calibrated, calibration_path
 from ukemi_sim.bias import Bias, learn, load_bias
 from ukemi_sim.bias.learn import NothingToLearn, prepare_to_learn
 from ukemi_sim.cluster import Cluster, workers_of
-from ukemi_sim.experiment import Experiment, first_policy_in
+from ukemi_sim.experiment import Experiment, check_same_kind, first_policy_in
 from ukemi_sim.falling.experiment import FallExperiment
 from ukemi_sim.range_experiment import RangeExperiment
 from ukemi_sim.report import write_report
@@ -113,9 +113,8 @@ def transfer(
         raise InputError("A learner searches in its own way, so it cannot be given a cluster. Leave one of them out.")
     first = starting_policy(chosen, robot, start or motion, targets, controller, method, span)
     earlier = first_policy_in(out)
-    if earlier and (method or span) and bool(earlier.range) != bool(first.range):
-        began = "a range" if earlier.range else "one value"
-        raise InputError(f"{out} began with a policy for {began}. Repeat its --method, or change --out.")
+    if method or span:
+        check_same_kind(out, first)
     rounds = Rounds(robot, port, seed, operator, runner, unit, progress, calibration, get_up)
     if runner is None:
         robot = calibrated(robot, port, calibration)

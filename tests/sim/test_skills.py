@@ -152,3 +152,16 @@ def test_a_cubic_kick_is_refined_over_a_chosen_range_and_runs_inside_it(tmp_path
     capsys.readouterr()
     assert main(["run", out, "--at", "0.25", "--out", str(tmp_path), "--json"]) == 0
     assert json.loads(capsys.readouterr().out)["trials"][0]["distance"] == pytest.approx(0.25, rel=0.5)
+
+
+def test_a_jump_does_not_depend_on_the_others_of_its_batch():
+    jump = Jump()
+    policy, thrusts = jump.first_policy(), np.array([150.0, 40.0])
+    both, alone = (jump.simulate(policy, jump.values(policy, {"thrust": own}), 0) for own in (thrusts, thrusts[:1]))
+    assert both.score.cost[0] == alone.score.cost[0]
+
+
+def test_a_bodys_range_is_tried_at_both_ends(tmp_path):
+    done = transfer("jump", tmp_path, start=SAMPLES / "ranges_v1/jump.json")
+    assert open_experiment(tmp_path).finished
+    assert [one.result.figures["height"] for one in done.rounds] == pytest.approx([0.03, 0.08], abs=0.01)

@@ -85,8 +85,9 @@ class Jump(Body):
         return tuple(name for name in self.parameters(policy) if name != "height")
 
     def goal(self, policy: Policy) -> str:
-        height = self.values(policy)["height"][0]
-        return f"no fall, and a jump of {height * 100:.3g} cm within {TOLERANCE * 100:g} cm"
+        heights = policy.range.span[1:] if policy.range else self.values(policy)["height"]
+        wanted = " to ".join(f"{height * 100:.3g}" for height in heights)
+        return f"no fall, and a jump of {wanted} cm within {TOLERANCE * 100:g} cm"
 
     def simulate(self, policy: Policy, values: Mapping[str, Array], seed: int, record: bool = False) -> Runs:
         jumps = _jump(values)
@@ -119,52 +120,72 @@ def _built() -> tuple[Scene, str]:
     return Scene(robot, spec), spec.to_xml()
 
 
+class _Jumper:
+    """Drives a batch through the crouch, the thrust and the landing. Both legs do the same."""
+
+    def __init__(self, scene: Scene, batch: Batch, values: Mapping[str, Array]) -> None:
+        self._scene, self._batch, self._values, robot = scene, batch, values, scene.robot
+        assert robot.biped is not None
+        legs = robot.biped.left, robot.biped.right
+        self._pitches = robot.indices([getattr(leg, role) for leg in legs for role in _PITCHES])
+        self.stand = self.pose(-0.6, 1.0, -0.5)
+        self._crouch = self.pose(values["crouch_hip"], values["crouch_knee"], values["crouch_ankle"])
+        self._landing = self.pose(values["landing_hip"], values["landing_knee"], -values["landing_knee"] / 2)
+        self._pushing, self._before = np.ones(len(self.stand)), np.zeros(len(self.stand))
+
+    def pose(self, hip: Array | float, knee: Array | float, ankle: Array | float) -> Array:
+        """Return the joints' angles [rad], shape (batch, joints), given the legs' pitches."""
+        robot, angles = self._scene.robot, np.zeros((len(self._values["thrust"]), 2, 5))
+        angles[..., 1:4] = np.stack(np.broadcast_arrays(hip, knee, ankle), axis=-1).reshape(-1, 1, 3)
+        return Legs(robot).posed(np.tile(robot.pose("stand"), (len(angles), 1)), angles)
+
+    def sense(self) -> tuple[Array, Array, Array]:
+        """Return the centre of mass and an ankle in the world [m], shape (batch, 3), and whether each is in flight."""
+        batch, ankle = self._batch, self._scene.joints[self._pitches[2]]
+        return batch.subtree_com[:, self._scene.torso].copy(), batch.xanchor[:, ankle].copy(), batch.ncon.ravel() == 0
+
+    def drive(self, now: float, centre: Array, ankle: Array, flying: Array) -> None:
+        """Set the goals and the thrust for the next step, given what `sense` returned."""
+        scene, batch, pitches, landing = self._scene, self._batch, self._pitches, self._landing
+        speed, self._before = (centre[:, 0] - self._before) / _TIMESTEP, centre[:, 0]
+        if now < _THRUST_START:
+            share = min(now / _CROUCH_TIME, 1.0)
+            batch.ctrl[:] = self.stand + (self._crouch - self.stand) * share * share * (3 - 2 * share)
+            return
+        angles = batch.qpos[:, scene.qpos[pitches]]
+        thrusts = (self._pushing > 0) & (now < _THRUST_END)
+        self._pushing = pushing = np.minimum(self._pushing, (angles[:, 1] - _STRAIGHT) / _FADING).clip(0, 1) * thrusts
+
+        # The soles push straight down, and the PD control gives way meanwhile.
+        arms = centre[:, :1] + self._values["press"][:, None] - batch.xanchor[:, scene.joints[pitches], 0]
+        batch.qfrc_applied[:, scene.dofs[pitches]] = arms * (pushing * self._values["thrust"] / 2)[:, None]
+        limp, goal = angles + batch.qvel[:, scene.dofs[pitches]] * _DAMPING / _STIFFNESS, landing.copy()
+        goal[:, pitches] += pushing[:, None] * (limp - landing[:, pitches])
+
+        # Afterwards the ankles keep the soles level in flight, and the capture point over them on the floor.
+        capture = centre[:, 0] - ankle[:, 0] + _FALLING_TIME * speed
+        level = -2 * batch.qpos[:, 5] - angles[:, :2].sum(axis=1)
+        steadying = np.where(flying, level, landing[:, pitches[2]] + _ANKLE * capture)
+        goal[:, pitches[2::3]] = np.where(thrusts[:, None], goal[:, pitches[2::3]], steadying[:, None])
+        batch.ctrl[:] = goal
+
+
 def _jump(values: Mapping[str, Array]) -> _Jumps:
     scene, count = _built()[0], len(values["thrust"])
-    robot, legs = scene.robot, Legs(scene.robot)
-
-    def pose(hip: Array | float, knee: Array | float, ankle: Array | float) -> Array:
-        angles = np.zeros((count, 2, 5))
-        angles[..., 1:4] = np.stack(np.broadcast_arrays(hip, knee, ankle), axis=-1).reshape(-1, 1, 3)
-        return legs.posed(np.tile(robot.pose("stand"), (count, 1)), angles)
-
-    stand, straight = pose(-0.6, 1.0, -0.5), pose(0.0, 0.0, 0.0)
-    crouch = pose(values["crouch_hip"], values["crouch_knee"], values["crouch_ankle"])
-    landing = pose(values["landing_hip"], values["landing_knee"], -values["landing_knee"] / 2)
     batch = Batch(scene.model, count, min(thread_count(), count))
-    qpos, goal, force, centres, anchors = batch.qpos, batch.ctrl, batch.qfrc_applied, batch.subtree_com, batch.xanchor
-    qpos[:] = scene.place(straight[0])
+    jumper = _Jumper(scene, batch, values)
+    jumper.sense()  # A batch fills in only those fields that have been asked for.
+    batch.qpos[:] = scene.place(jumper.pose(0.0, 0.0, 0.0)[0])
     batch.forward()
-    assert robot.biped is not None
-    pitches = robot.indices([getattr(leg, role) for leg in (robot.biped.left, robot.biped.right) for role in _PITCHES])
-    joints, tall = scene.joints[pitches], centres[0, scene.torso, 2]
-    ankle_height = anchors[0, joints[2], 2]
-    qpos[:] = scene.place(stand[0])
+    tall, ankle_height = (place[0, 2] for place in jumper.sense()[:2])
+    batch.qpos[:] = scene.place(jumper.stand[0])
     batch.forward()
 
     time = np.arange(round(_DURATION / _TIMESTEP)) * _TIMESTEP
-    poses, offsets, heights = np.zeros((len(time), count, qpos.shape[1])), [], []
-    pushing, before = np.ones(count), np.zeros(count)
+    poses, offsets, heights = np.zeros((len(time), *batch.qpos.shape)), [], []
     for tick, now in enumerate(time):
-        poses[tick], force[:] = qpos, 0.0
-        centre, ankle = centres[:, scene.torso].copy(), anchors[:, joints[2]].copy()
-        speed, before, flying = (centre[:, 0] - before) / _TIMESTEP, centre[:, 0], batch.ncon.ravel() == 0
-        if now < _THRUST_START:
-            share = min(now / _CROUCH_TIME, 1.0)
-            goal[:] = stand + (crouch - stand) * share * share * (3 - 2 * share)
-        elif now < _THRUST_END and pushing.any():
-            pushing = np.minimum(pushing, (qpos[:, scene.qpos[pitches[1]]] - _STRAIGHT) / _FADING).clip(0, 1)
-            limp = qpos[:, scene.qpos] + batch.qvel[:, scene.dofs] * _DAMPING / _STIFFNESS
-            goal[:] = landing
-            goal[:, pitches] += pushing[:, None] * (limp - landing)[:, pitches]
-            # The soles push straight down.
-            arms = centre[:, :1] + values["press"][:, None] - anchors[:, joints, 0]
-            force[:, scene.dofs[pitches]] = arms * (pushing * values["thrust"] / 2)[:, None]
-        else:
-            goal[:] = landing
-            capture = centre[:, 0] - ankle[:, 0] + _FALLING_TIME * speed
-            level = -2 * qpos[:, 5] - qpos[:, scene.qpos[pitches[:2]]].sum(axis=1)
-            goal[:, pitches[2::3]] = np.where(flying, level, goal[:, pitches[2]] + _ANKLE * capture)[:, None]
+        poses[tick], (centre, ankle, flying) = batch.qpos, jumper.sense()
+        jumper.drive(now, centre, ankle, flying)
         batch.step()
         offsets.append(centre[:, 0] - ankle[:, 0])
         heights.append([centre[:, 2] - tall, (ankle[:, 2] - ankle_height) * flying])

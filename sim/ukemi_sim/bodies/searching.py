@@ -10,8 +10,8 @@ from ukemi_core.errors import InputError, unknown
 from ukemi_core.types import Array, Progress
 from ukemi_sim.bodies.base import Body
 from ukemi_sim.optimisers.methods import cover, minimise
-from ukemi_sim.optimisers.segments import TASKS, Segment
-from ukemi_sim.space import Space, along, wishes_in
+from ukemi_sim.optimisers.segments import Segment
+from ukemi_sim.space import Space, curve_costs, wishes_in
 
 
 class BodyObjective:
@@ -36,11 +36,13 @@ class BodyObjective:
         varied = self.space.values(candidates) | {self._start.range.parameter: wishes[tasks]}
         return self._body.costs_across(self._start, self._body.values(self._start, varied), wishes, self._seed)
 
-    def cost(self, curves: Array) -> Array:
-        """Return the mean cost over the range of curves' control points, shape (curves, points, parameters)."""
-        tasks = np.tile(np.arange(TASKS), len(curves))
-        costs = self.evaluate(np.concatenate(along(curves)), tasks)[np.arange(len(tasks)), tasks]
-        return costs.reshape(-1, TASKS).mean(axis=1)
+
+def prepared(body: Body, start: Policy, method: str | None, span: Sequence[float] | None) -> tuple[str, Policy]:
+    """Do as `Space.prepared`, and refuse a method that the body lacks."""
+    method, start = Space(body.parameters(start), body.searched(start)).prepared(start, method, span, body.span)
+    if (method := method or body.methods[0]) not in body.methods:
+        raise unknown(f"method for {body.task}", method, body.methods)
+    return method, start
 
 
 def refine(
@@ -55,21 +57,16 @@ def refine(
     """Return the best policy that was simulated, the start included."""
     if not body.searched(start):
         raise InputError(f"This policy of {body.task} has no parameter to search for. Give it one.")
-    space = Space(body.parameters(start), body.searched(start))
-    method, start = space.prepared(start, method, span, body.span)
-    if (method := method or body.methods[0]) not in body.methods:
-        raise unknown(f"method for {body.task}", method, body.methods)
+    method, start = prepared(body, start, method, span)
     objective, random = BodyObjective(body, start, seed), np.random.default_rng(seed)
+    space = objective.space
     with threadpool_limits(1):
         if start.range:
             first = space.points(start)
             finalists = cover(Segment(first, body.first_step, random), objective.evaluate, generations, progress)
-            costs = objective.cost(curves := np.array([first, *finalists]))
-            found, before, cost = (
-                space.with_points(start, start.range.span, curves[costs.argmin()]),
-                costs[0],
-                costs.min(),
-            )
+            costs = curve_costs(objective.evaluate, curves := np.array([first, *finalists]))
+            found = space.with_points(start, start.range.span, curves[costs.argmin()])
+            before, cost = costs[0], costs.min()
         else:
             before = objective.judge((first := space.scaled(start))[None])[0][0]
             minimise(method, objective.judge, first, body.first_step, body.population, generations, random, progress)

@@ -57,6 +57,11 @@ class Range(Document):
         count = len(next(iter(self.points.values())))
         return next(kind for kind, points in POINTS.items() if points == count)
 
+    @property
+    def places(self) -> tuple[float, ...]:
+        """Where a transfer tries it: at both ends, and a cubic in the middle too."""
+        return (self.lowest, self.highest, (self.lowest + self.highest) / 2)[: 2 if self.kind == "linear" else 3]
+
     def at(self, value: Array | float) -> dict[str, Array]:
         """Return the dependent parameters, each in the shape of `value`."""
         share = np.clip((value - self.lowest) / (self.highest - self.lowest), 0.0, 1.0)

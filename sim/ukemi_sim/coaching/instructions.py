@@ -215,6 +215,8 @@ class Interpreter:
 
     def _want(self, quantity: Quantity, target: Array | float, side: int = 0) -> None:
         """Set the goal; with a `side`, the constraint that the quantity is above (1) or below (-1) the target."""
+        if quantity.weights[:, survey.COP : survey.COP + 3].any() and not self._trainee.feels_contact:
+            raise InputError(f"{self._trainee.name} cannot sense its centre of pressure. Name a foot instead.")
         self.goal = Goal(
             instruction=self._text,
             phase=self._rigs.phase,

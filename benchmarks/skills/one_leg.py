@@ -13,6 +13,7 @@ from benchmarks.robots import in_lockstep
 from ukemi_control.connection import Connection
 from ukemi_control.deploy import record_trial, score_trial
 from ukemi_control.policy import Policy, load_policy
+from ukemi_core.errors import HardwareError
 from ukemi_core.robot import load_robot
 from ukemi_dynamixel.chain import Chain
 from ukemi_sim.coaching.coached import coach
@@ -38,7 +39,10 @@ def tried(policy: Policy, unit: int, seed: int) -> dict[str, Any]:
             return read(*arguments, **options)
 
         chain.read = noted  # type: ignore[method-assign]
-        trial = record_trial(Connection(f"virtual:{unit}", chain, operator), policy, Path(folder, "trial"))
+        try:
+            trial = record_trial(Connection(f"virtual:{unit}", chain, operator), policy, Path(folder, "trial"))
+        except HardwareError as error:  # Such as a weak battery that sags.
+            return {"passed": False, "held": 0.0, "fell": False, "cost": -1.0, "miss": 1e3, "stopped": str(error)}
         result, caught = score_trial(trial), trial.event("catch") is not None
     spells = [list(ticks) for up, ticks in itertools.groupby(heights, lambda one: one[1] >= CLEARANCE) if up]
     held = max((spell[-1][0] - spell[0][0] for spell in spells), default=0.0)
@@ -56,17 +60,14 @@ def measure(skills: Path, seed: int) -> Result:
         policies["coached"] = coach(skills / "one_leg.skill", seed=seed).performance.policy
         runs = {name: [tried(policy, unit, seed) for unit in units] for name, policy in policies.items()}
         worst = max(range(UNITS), key=lambda index: runs["coached"][index]["cost"])
-        port, start = f"virtual:{units[worst]}", policies["coached"]
-        experiment = transfer(
-            "skill", Path(folder, "transfer"), port=port, start=start, max_trials=MOST_TRIALS, seed=seed
-        )
-        costs = [done.result.cost for done in experiment.rounds]
-        runs["worst unit after transfer"] = [tried(load_policy(experiment.best.policy_path), units[worst], seed + 1)]
+        kept, costs = _transferred(policies["coached"], units[worst], seed, Path(folder, "transfer"))
+        runs["worst unit after transfer"] = [tried(kept, units[worst], seed + 1)]
     rows = [
         {
             "policy": name,
             "passed": f"{sum(one['passed'] for one in own)} of {len(own)}",
             "falls": str(sum(one["fell"] for one in own)),
+            "safe stops": str(sum("stopped" in one for one in own)),
             "foot held up, s": ", ".join(f"{one['held']:.1f}" for one in own),
             "worst miss, tolerances": ", ".join("-" if name == "key poses" else f"{one['miss']:.1f}" for one in own),
         }
@@ -79,3 +80,12 @@ def measure(skills: Path, seed: int) -> Result:
     ]
     title = f"The Bioloid on one leg, with the other sole {CLEARANCE * 100:g} cm up for {HELD:g} s"
     return Result(checks, {title: rows}, {"units": units, "transfer_costs": costs, **runs})
+
+
+def _transferred(start: Policy, unit: int, seed: int, out: Path) -> tuple[Policy, list[float]]:
+    """Return the policy that a transfer keeps, and its trials' costs. After a safe stop, that is the start."""
+    try:
+        experiment = transfer("skill", out, port=f"virtual:{unit}", start=start, max_trials=MOST_TRIALS, seed=seed)
+    except HardwareError:
+        return start, []
+    return load_policy(experiment.best.policy_path), [done.result.cost for done in experiment.rounds]

@@ -31,6 +31,7 @@ class Adult(Trainee):
     name = "adult"
     feels_contact = True
     boldness = 1.0
+    reluctance = 0.0
     patience = 70
     shown = SHOWN
 

@@ -124,7 +124,7 @@ class Practice:
         self._begin(simulate)
         arrives = self._cost < FAILURE * (lesson.horizon - min(lesson.pending, default=0) + 1)
         if new and lesson.pending and arrives and not self._met:
-            self._search(simulate, new, _FIRST_STEP, chained=new == own)
+            self._search(simulate, new, _FIRST_STEP * self._trainee.boldness, chained=new == own)
         for step in _STEPS if own or lesson.earlier else ():
             if self._met:
                 break
@@ -147,7 +147,8 @@ class Practice:
     def _marks(self, simulate: Simulator, dials: Array) -> Marks:
         attempts = simulate(dials)
         self.simulations += len(attempts.phase)
-        return mark(self._leader, attempts, self._wishes, len(dials))
+        marks = mark(self._leader, attempts, self._wishes, len(dials))
+        return marks._replace(cost=marks.cost + self._trainee.reluctance * (dials**2).sum(axis=1))
 
     def _search(
         self, simulate: Simulator, free: list[int], step: float, chained: bool = True, enough: float = 0

@@ -37,6 +37,7 @@ class Biped(Trainee):
 
     feels_contact = False
     boldness = 0.5
+    reluctance = 2.0
     patience = 10
 
     def __init__(self, robot: Robot, bias: Bias | PathLike | None, seed: int) -> None:

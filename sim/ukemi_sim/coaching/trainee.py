@@ -37,7 +37,9 @@ class Trainee(ABC):
     feels_contact: bool
     """Whether a phase can end on a touch, and last as long as practice finds best."""
     boldness: float
-    """Scales how far its dials reach."""
+    """Scales how far its dials reach, and how widely new ones are searched."""
+    reluctance: float
+    """What a dial at its end costs: a few simulated copies are easily pleased by a pose far from what was asked."""
     patience: int
     """The most generations of one search."""
     shown: dict[str, tuple[str, float]]

@@ -213,6 +213,14 @@ def test_stored_skills_and_their_policies_v1_still_work(bioloid):
     assert score.miss[0] < 1.5 and get_task("skill").score(bioloid, policy, stiff).miss[0] > 3
 
 
+def test_a_robot_is_not_coached_on_what_it_cannot_sense():
+    session = told("BODY bioloid_gp", "PHASE wait FOR 0.3 s")
+    for line in ("PLACE COM NEAR COP", "PHASE drop UNTIL feet LEAVE", "OBSTACLE box FROM 1 TO 2 HEIGHT 1"):
+        with pytest.raises(InputError, match=r"senses? (no|its)"):
+            session.tell(line)
+    assert len(session.lesson.lines) == 2
+
+
 def test_a_damaged_routine_is_refused(ukemi):
     content = json.loads((STORED / "hop.json").read_text())
     content["settings"]["routine"]["phases"][0]["channels"]["tail"] = 1.0

@@ -89,8 +89,10 @@ class Interpreter:
             self._want(quantity, angle, side=sign)
             return
         self._want(quantity, angle + (self._before(quantity) if relative else 0.0))
-        posable = relative and abs(angle) <= math.pi / 2  # More is a matter of spin.
-        self._rigs.ik_pose(limb, _NONE, AXES[axis] * angle * posable, [], [axis] if relative or axis == 1 else [])
+        posable = abs(angle) <= math.pi / 2  # More is a matter of spin.
+        self._rigs.ik_pose(
+            limb, _NONE, AXES[axis] * angle * posable * relative, [], [axis] if posable or axis == 1 else []
+        )
 
     def _speed(self, verb: str) -> None:
         if verb == "speed" and (way := self.words.choose("direction", ["near", *DIRECTIONS])) != "near":

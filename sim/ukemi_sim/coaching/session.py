@@ -161,13 +161,9 @@ class Session:
         named, lesson = read_body(text), self.lesson
         if not lesson.body:
             self.trainee: Trainee = enrol(named, self.folder, self._bias, self.seed)
-            self._practice, poses = (
-                Practice(self.trainee, self.seed, self.effort, self.progress, self.stop),
-                self.trainee.poses,
-            )
-            self.lesson = Lesson(
-                body=named.name, height=named.height, mass=named.mass, poses=poses, start=poses["stand"]
-            )
+            self._practice = Practice(self.trainee, self.seed, self.effort, self.progress, self.stop)
+            lesson = Lesson(body=named.name, height=named.height, mass=named.mass, poses=self.trainee.poses)
+            self.lesson = replace(lesson, start=lesson.poses["stand"])
         elif named != (lesson.body, lesson.height, lesson.mass):
             raise InputError(f"The body is {lesson.body} already. Chained skills must name the same one, at one size.")
 

@@ -11,7 +11,7 @@ from benchmarks.common import Result, in_processes
 from benchmarks.robots import in_lockstep
 from benchmarks.transfer import FIRST_UNIT
 from ukemi_control.deploy import run
-from ukemi_control.live.pilot import Pilot
+from ukemi_control.live.pilot import AVERAGE_SHARE, Pilot
 from ukemi_control.live.tuning import default_tuning
 from ukemi_control.loop import ControlLoop, Tick
 from ukemi_core.errors import HardwareError, InputError
@@ -42,7 +42,8 @@ def shadowed(bias: Bias, unit: int, seed: int, fault: tuple[str, ...] = ()) -> s
             subjects.update(shadow.drift())
         if pilot.ready and seen.time < DURATION - 1:
             with contextlib.suppress(InputError):  # It refuses during a safe stop.
-                pilot.drive(*VELOCITIES[int(seen.time / DURATION * len(VELOCITIES))])
+                speed, turn = VELOCITIES[int(seen.time / DURATION * len(VELOCITIES))]
+                pilot.drive(speed / AVERAGE_SHARE, turn)
 
     with in_lockstep(robot, unit, seed, fault) as (_, bus, _):
         loop = ControlLoop(Chain(robot, bus), watch)

@@ -53,7 +53,10 @@ def test_the_csv_holds_the_error_and_names_stay_text(ukemi, own_trial):
         ("run gone.json", "Cannot read gone.json"),
         ("run policy.json", "made for the robot 'pendulum', not 'bioloid_gp'"),
         ("run bias.json", "not a Ukemi policy"),
-        ("transfer dance", "no task named 'dance'. Choose from: balance, fall, jump, kick, pose, skill, trace, track, walk"),
+        (
+            "transfer dance",
+            "no task named 'dance'. Choose from: balance, fall, jump, kick, pose, skill, trace, track, walk",
+        ),
         ("transfer walk --start policy.json", "made for the robot 'pendulum'"),
         ("refine walk --bias bias.json --out new.json", "bias bias.json was made for the robot 'pendulum'"),
         ("refine track --robot pendulum --out bias.json", "is not a policy, so it is left alone"),

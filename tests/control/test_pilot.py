@@ -1,19 +1,21 @@
 import numpy as np
 import pytest
 
+from tests.rig import SAMPLES
 from ukemi_control.live.pilot import Pilot
 from ukemi_control.live.trajectories import Point, check_trajectory
-from ukemi_control.live.tuning import default_tuning
+from ukemi_control.live.tuning import default_tuning, with_policy
 from ukemi_control.loop import ControlLoop
 from ukemi_control.mixed import Mixed, split
+from ukemi_control.policy import load_policy
 from ukemi_core.errors import InputError
 from ukemi_dynamixel.chain import Chain
 
 
-def fly(chain, duration, script, each_tick=lambda: None):
+def fly(chain, duration, script, each_tick=lambda: None, tuning=None):
     """Run a pilot, calling `script(pilot, time)` at each tick. Returns whether it fell, and the goals."""
     robot, goals = chain.robot, []
-    pilot = Pilot(robot, default_tuning(robot), robot.pose("rest"), timeout=0.5)
+    pilot = Pilot(robot, tuning or default_tuning(robot), robot.pose("rest"), timeout=0.5)
 
     def watch(tick):
         each_tick()
@@ -40,6 +42,19 @@ def test_it_walks_while_velocities_arrive_and_stands_when_they_cease(make_rig):
     assert rig.plant.measure_distance() == pytest.approx(0.45, rel=0.5)  # The gait is not tuned.
     assert (activities[4.3], activities[6.0]) == ("walking", "holding")
     assert not np.ptp(goals[-20:], axis=0).any()
+
+
+def test_one_policy_holds_each_speed_that_it_is_driven_at(make_rig):
+    rig, reached = make_rig("bioloid_gp", 2), {}  # The stored walk was made for this unit.
+
+    def script(pilot, time):
+        reached[round(time, 1)] = rig.plant.data.qpos[:2].copy()
+        pilot.drive(0.07 if time < 5 else 0.13, 0.0)
+
+    tuning = with_policy(default_tuning(rig.robot), load_policy(SAMPLES / "ranges_v1/walk.json"))
+    assert not fly(rig.connection().chain, 11.5, script, tuning=tuning)[0]
+    speeds = [np.linalg.norm(reached[start + 4] - reached[start]) / 4 for start in (1, 6)]
+    assert speeds == pytest.approx([0.07, 0.13], rel=0.1)
 
 
 def test_a_motion_replaces_only_its_own_joints_and_never_jumps(make_rig, bioloid):

@@ -85,7 +85,7 @@ def test_a_new_velocity_changes_the_cadence_without_a_jump(ranged, bioloid):
     pilot, goals = Pilot(bioloid, tuning, bioloid.pose("stand"), timeout=0.5), []
     pilot.reset(upright(0.0))
     for tick in range(1500):
-        pilot.drive(0.06 if tick < 1000 else 0.2, 0.0)
+        pilot.drive(0.05 if tick < 1000 else 0.2, 0.0)
         goals.append(pilot.step(upright(tick * 0.02)).position[0])
     sway = np.array(goals)[:, bioloid.indices(["l_hip_roll"])[0]]
     periods = [

@@ -62,6 +62,8 @@ class Gait(Controller):
     }
     gains = ("pitch_gain", "pitch_damping", "roll_gain", "roll_damping", "steer")
     stop_time = _STEP_ON_TIME + _FADE_TIME + 0.3
+    lost_time = stop_time + 2 * _RAMP_TIME / 3 - _BRAKE_TIME / 2
+    """Of a walk from a stand to a stand, so much brings no advance [s]."""
 
     def __init__(self, robot: Robot, values: Mapping[str, Array], settings: Mapping[str, Any]) -> None:
         super().__init__(robot, values, settings)

@@ -13,9 +13,13 @@ from ukemi_control.controllers.ranged_gait import RangedGait
 from ukemi_control.live.trajectories import LiveTrajectory, Trajectories
 from ukemi_control.live.tuning import Tuning
 from ukemi_control.loop import RAMP_SPEED, SETTLE_TIME
+from ukemi_control.tasks.walk import DURATION
 from ukemi_core.errors import InputError
 from ukemi_core.robot import Robot
 from ukemi_core.types import Array, Command, Observation
+
+AVERAGE_SHARE = 1 - Gait.lost_time / DURATION
+"""A policy's `speed` is its average over a trial, start and stop included. That is this share of its steady speed."""
 
 _HANDBACK_TIME = 0.2  # From the gait's last goals to its standing pose [s].
 
@@ -78,7 +82,7 @@ class Pilot(Controller):
                     raise InputError(f"{self.robot.name} cannot walk: that takes legs and an IMU.")
                 if self._phase == "standing" and self._time > self._last_driven + self.stop_time + 2 * _HANDBACK_TIME:
                     self._refuse_if_legs_move()
-            self._velocity, self._valid_until = (speed, turn), self._time + self._timeout
+            self._velocity, self._valid_until = (speed * AVERAGE_SHARE, turn), self._time + self._timeout
 
     def retune(self, tuning: Tuning) -> None:
         """Change the gains now, and the gait's other parameters when it next sets off."""

@@ -242,4 +242,4 @@ def test_the_precision_jump_is_coached_run_and_reported(ukemi):
 
 @pytest.mark.slow
 def test_the_bioloid_is_coached_to_stand_on_one_leg_of_a_virtual_unit():
-    assert one_leg.tried(coach(SKILLS / "one_leg.skill").performance.policy, 3, 0)["passed"]
+    assert one_leg.tried(coach(SKILLS / "one_leg.skill", effort=0.2).performance.policy, 3, 0)["passed"]

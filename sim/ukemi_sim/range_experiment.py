@@ -4,6 +4,8 @@ import math
 
 from ukemi_control.deploy import trial_policy
 from ukemi_control.policy import Policy
+from ukemi_core.files import PathLike
+from ukemi_core.trial import Trial
 from ukemi_sim.experiment import Experiment, Round
 
 
@@ -13,12 +15,16 @@ class RangeExperiment(Experiment):
     Curves that meet the goal at one place go on unchanged to the next. The transfer ends once they have at all.
     """
 
+    def __init__(self, folder: PathLike) -> None:
+        self._policies: list[Policy] = []
+        super().__init__(folder)
+
     def placed(self, policy: Policy) -> Policy:
         """Choose a place where these curves have not been: a new one, lowest first, or else the last to miss most."""
         assert policy.range is not None
         name, places = policy.range.parameter, policy.range.places
-        misses = {_policy(done).value(name): done.result.miss for done in self.rounds}
-        been = {_policy(done).value(name) for done in self.rounds if _policy(done).range == policy.range}
+        misses = {self._policy(done).value(name): done.result.miss for done in self.rounds}
+        been = {self._policy(done).value(name) for done in self.rounds if self._policy(done).range == policy.range}
         return policy.at(max(places, key=lambda place: (place not in been, misses.get(place, math.inf))))
 
     @property
@@ -34,15 +40,15 @@ class RangeExperiment(Experiment):
     @property
     def miss(self) -> float:
         """The worst of the kept curves' trials. It is infinite until they have been tried at every place."""
-        tried, covered = self._alike(self.best), _policy(self.best).range
+        tried, covered = self._alike(self.best), self._policy(self.best).range
         assert covered is not None
-        everywhere = len({_policy(done).value(covered.parameter) for done in tried}) >= len(covered.places)
+        everywhere = len({self._policy(done).value(covered.parameter) for done in tried}) >= len(covered.places)
         return max(done.result.miss for done in tried) if everywhere else math.inf
 
     def table(self) -> list[dict[str, str]]:
         kept = self._alike(self.best)
         return [
-            {"trial": row.pop("trial"), "wanted": self.task.wanted(_policy(done))}
+            {"trial": row.pop("trial"), "wanted": self.task.wanted(self._policy(done))}
             | row
             | {"policy": "corrected" if self._alike(done)[0].number > 1 else "first try"}
             | {"kept": "yes" if any(done is one for one in kept) else ""}
@@ -51,7 +57,7 @@ class RangeExperiment(Experiment):
 
     def verdict(self) -> str:
         tried, where = self._alike(self.best), self.where
-        places = " and ".join(self.task.wanted(_policy(done)) for done in tried)
+        places = " and ".join(self.task.wanted(self._policy(done)) for done in tried)
         if self.miss <= 1:
             narrowly = "" if self.finished else ", but only narrowly"
             return f"Goal reached {where} by one policy at {places}{narrowly}."
@@ -63,10 +69,13 @@ class RangeExperiment(Experiment):
 
     def _alike(self, done: Round) -> list[Round]:
         """Return the rounds that ran the same curves as one."""
-        return [one for one in self.rounds if _policy(one).range == _policy(done).range]
+        return [one for one in self.rounds if self._policy(one).range == self._policy(done).range]
 
+    def _policy(self, done: Round) -> Policy:
+        return self._policies[done.number - 1]
 
-def _policy(done: Round) -> Policy:
-    policy = trial_policy(done.trial)
-    assert policy is not None
-    return policy
+    def _append(self, trial: Trial) -> None:
+        super()._append(trial)
+        policy = trial_policy(trial)
+        assert policy is not None
+        self._policies.append(policy)

@@ -17,7 +17,7 @@ from ukemi_control.controllers import Parameter
 from ukemi_control.policy import Policy
 from ukemi_control.ranges import Span
 from ukemi_control.tasks import Score
-from ukemi_control.tasks.base import FALL_COST
+from ukemi_control.tasks.base import cost_with_falls
 from ukemi_control.tasks.outcome import huber
 from ukemi_core.legs import Legs
 from ukemi_core.robot import load_robot
@@ -204,9 +204,9 @@ def _jump(values: Mapping[str, Array]) -> _Jumps:
 
 def _score(jumps: _Jumps, wanted: Array) -> Score:
     fell, miss = np.isfinite(jumps.fall_time), abs(jumps.height - wanted) / TOLERANCE
-    upright = FALL_COST * np.tanh((huber(miss) + (jumps.imbalance / _OFF_BALANCE) ** 2) / FALL_COST)
+    upright = huber(miss) + (jumps.imbalance / _OFF_BALANCE) ** 2
     return Score(
-        cost=np.where(fell, FALL_COST * (2 - np.minimum(jumps.fall_time / _DURATION, 1.0)), upright),
+        cost=cost_with_falls(upright, fell, np.minimum(jumps.fall_time / _DURATION, 1.0)),
         miss=np.where(fell, np.inf, miss),
         figures={"height": jumps.height, "imbalance": jumps.imbalance},
     )

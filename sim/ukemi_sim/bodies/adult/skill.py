@@ -8,7 +8,7 @@ from ukemi_control.controllers import Parameter
 from ukemi_control.policy import Policy
 from ukemi_control.routine import DIALS, Routine
 from ukemi_control.tasks import Score
-from ukemi_control.tasks.base import FALL_COST
+from ukemi_control.tasks.base import cost_with_falls
 from ukemi_control.tasks.skill import gauged
 from ukemi_core.errors import InputError
 from ukemi_core.trial import Motion
@@ -56,7 +56,7 @@ class AdultSkill(Body):
             motion = Motion(time=film.time, qpos=film.qpos)
         (cost, worst), failed = gauged(routine, attempts.rows), attempts.phase < phases
         lasted = (attempts.phase + 1 - attempts.shortfall) / (phases + 1)
-        cost = FALL_COST * np.where(failed, 2 - lasted, np.tanh(cost / FALL_COST))
+        cost = cost_with_falls(cost, failed, lasted)
         return Runs(
             score=Score(cost=cost, miss=np.where(failed, np.inf, worst), figures=figures),
             fell=failed & (attempts.way != LATE),

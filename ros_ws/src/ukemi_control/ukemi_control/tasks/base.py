@@ -21,6 +21,11 @@ FALL_COST = 100.0
 _SIDES = "forwards", "backwards", "to the left", "to the right"
 
 
+def cost_with_falls(upright: Array, fell: Array, lasted: Array) -> Array:
+    """Cap costs under `FALL_COST`, and put those of falls above it: the higher, the smaller the share that `lasted`."""
+    return FALL_COST * np.where(fell, 2 - lasted, np.tanh(upright / FALL_COST))
+
+
 class Task(ABC):
     """A duration, a cost and a goal. What exactly is wanted (a speed, a motion) stands in the policy.
 
@@ -125,9 +130,8 @@ class Task(ABC):
         """Score runs of a policy. Any fall costs more than any run without one, and an early fall the most."""
         upright = self.score_upright(robot, policy, outcome)
         lasted = np.minimum(outcome.fall_time / self.duration(robot, policy), 1.0)
-        capped = FALL_COST * np.tanh(upright.cost / FALL_COST)
         return Score(
-            cost=np.where(outcome.fell, FALL_COST * (2 - lasted), capped),
+            cost=cost_with_falls(upright.cost, outcome.fell, lasted),
             miss=np.where(outcome.fell, np.inf, upright.miss),
             figures=upright.figures,
         )

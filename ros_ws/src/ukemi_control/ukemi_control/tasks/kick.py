@@ -3,16 +3,13 @@
 import math
 from typing import ClassVar
 
-import numpy as np
-
 from ukemi_control.controllers.kicker import DURATION, Kicker
 from ukemi_control.policy import Policy
 from ukemi_control.ranges import Span
 from ukemi_control.tasks.base import Task
-from ukemi_control.tasks.outcome import Outcome, Score, huber
+from ukemi_control.tasks.outcome import Outcome, Score, huber, wobble_of
 from ukemi_core.errors import InputError
 from ukemi_core.robot import Robot
-from ukemi_core.rotations import tilt_between
 
 TOLERANCE = 0.15
 
@@ -50,6 +47,6 @@ class Kick(Task):
         if orientation is None:
             raise InputError("A kick cannot be scored without an IMU.")
         miss = abs(outcome.distance / self.wanted_distance(policy) - 1) / TOLERANCE
-        wobble = np.sqrt(np.mean(tilt_between(orientation, orientation[:, :1]) ** 2, axis=1))
+        wobble = wobble_of(orientation)
         figures = {"distance": outcome.distance, "wobble": wobble}
         return Score(cost=huber(miss) + (wobble / _WOBBLE) ** 2, miss=miss, figures=figures)

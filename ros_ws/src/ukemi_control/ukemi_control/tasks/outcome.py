@@ -6,6 +6,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from ukemi_core.rotations import tilt_between
 from ukemi_core.trial import Trial
 from ukemi_core.types import Array, Sighting
 
@@ -64,6 +65,11 @@ class Outcome:
             distance=np.array([distance.details["distance"] if distance else 0.0]),
             markers=None if seen is None else Sightings(seen.position_in_base[None], seen.age, seen.fresh),
         )
+
+
+def wobble_of(orientation: Array) -> Array:
+    """Return the root mean square of each run's tilt from its start [rad], given quaternions (batch, ticks, 4)."""
+    return np.sqrt(np.mean(tilt_between(orientation, orientation[:, :1]) ** 2, axis=1))
 
 
 def huber(miss: Array) -> Array:

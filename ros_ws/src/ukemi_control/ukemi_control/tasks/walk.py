@@ -10,10 +10,10 @@ from ukemi_control.controllers import Gait
 from ukemi_control.policy import Policy
 from ukemi_control.ranges import Span
 from ukemi_control.tasks.base import Task
-from ukemi_control.tasks.outcome import Outcome, Score, huber
+from ukemi_control.tasks.outcome import Outcome, Score, huber, wobble_of
 from ukemi_core.errors import InputError
 from ukemi_core.robot import Robot
-from ukemi_core.rotations import roll_pitch_yaw, tilt_between
+from ukemi_core.rotations import roll_pitch_yaw
 from ukemi_core.types import Array
 
 DURATION = 5.0
@@ -59,7 +59,7 @@ class Walk(Task):
         wanted = self.wanted_distance(policy) / DURATION
         speed = outcome.distance / DURATION
         miss = abs(speed - wanted) / (TOLERANCE * max(abs(wanted), _SLOWEST))
-        wobble = np.sqrt(np.mean(tilt_between(orientation, orientation[:, :1]) ** 2, axis=1))
+        wobble = wobble_of(orientation)
         yaw = np.unwrap(roll_pitch_yaw(orientation)[..., 2], axis=1)
         heading = yaw[:, -1] - yaw[:, 0]
         astray = heading - self._wanted_heading(policy)

@@ -5,14 +5,15 @@ import time
 
 import click
 
+from benchmarks import optimal_control, skills
 from benchmarks.common import CLUSTER, Result, Skipped
-from benchmarks.skills import PARTS
 from ukemi_core import options
 from ukemi_core.errors import InputError, UkemiError, missing_extra
 from ukemi_sim.cluster import workers_of
 
 _SPREAD: tuple[str, ...] = ("transfer", "real_servos", "drift", "calibration", "falls", "tendons", "imports", "cluster")
-_SPREAD += ("skills", *(f"skills.{part}" for part in PARTS))
+_SPREAD += ("skills", *(f"skills.{part}" for part in skills.PARTS))
+_SPREAD += ("optimal_control", *(f"optimal_control.{part}" for part in optimal_control.PARTS))
 _LOCAL = ("loop_timing", "bus", "soak", "speed")
 _NOTES = {
     "real_servos": "Workers read the recordings, so they need them at the same path.",

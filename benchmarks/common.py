@@ -1,6 +1,7 @@
 """What benchmarks share: their result, the real data, and worker processes."""
 
 import contextlib
+import importlib
 import multiprocessing
 import os
 import threading
@@ -50,6 +51,17 @@ class Result:
     checks: list[Check] = field(default_factory=list)
     tables: dict[str, list[dict[str, str]]] = field(default_factory=dict)
     details: dict[str, Any] = field(default_factory=dict)
+
+
+def of_parts(package: str, parts: Iterable[str], seed: int, quick: bool) -> Result:
+    """Run the benchmarks in a package, and join their results."""
+    whole = Result()
+    for name in parts:
+        part = importlib.import_module(f"{package}.{name}").measure(seed, quick)
+        whole.checks += part.checks
+        whole.tables |= part.tables
+        whole.details[name] = part.details
+    return whole
 
 
 def real_data(name: str) -> Path:

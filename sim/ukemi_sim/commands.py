@@ -23,7 +23,8 @@ _generations_option = click.option(
 _method_option = click.option(
     "--method",
     metavar="NAME",
-    help="cma-es, cma-c or direct; or linear or cubic, for one policy that covers a range.  [default: cma-es]",
+    help="cma-es, cma-c or direct; linear or cubic, for one policy that covers a range; or a planner: ilqg, mpc, "
+    "library, limit-cycle, infinite-mpc or inverse-dynamics.  [default: the start's planner, or cma-es]",
 )
 _range_option = click.option(
     "--range", "span", type=float, nargs=2, metavar="LOW HIGH", help="What to cover [SI].  [default: the task's]"

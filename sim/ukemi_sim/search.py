@@ -22,6 +22,7 @@ from ukemi_sim.covering import Covering
 from ukemi_sim.falling.build import plan_falls
 from ukemi_sim.objective import FINAL_SAMPLES, Objective, space_of
 from ukemi_sim.optimisers.methods import Judge, minimise
+from ukemi_sim.planning import methods as planning
 from ukemi_sim.tendons import policies as rig_policies
 from ukemi_sim.tendons.rehearsal import rehearse
 
@@ -45,6 +46,8 @@ def starting_policy(
     """Return `start`, or the task's untuned policy, once it is known to suit the task, the robot and the method."""
     if task.push and method not in (None, "cma-es"):
         raise InputError(f"The task {task.name} has a search of its own. Leave out --method.")
+    if method in planning.METHODS:
+        planning.design_for(method, task.name)
     name = None if controller is None else controller_name(controller)
     policy = None if start is None else resolve_policy(start, robot)
     if policy:
@@ -132,8 +135,10 @@ def refine(
         if belief and corrects_rig:
             progress("Refining: surveying the corrected rig")
             start, generations = rig_policies.fitted(start, robot, belief.dynamics()), math.ceil(generations / 2)
+        method = start.range.kind if start.range else method or planning.planned_by(start) or "cma-es"
+        if designed := method in planning.METHODS:
+            start = planning.design_for(method, chosen.name)(robot, start, belief, seed, progress)
         objective = Objective(robot, start, belief, random, workers)
-        method = start.range.kind if start.range else method or "cma-es"
         near = objective.proven and chosen.distance_parameter
         step, samples = (_NEAR, _NEAR_SAMPLES) if near else (chosen.first_step, SAMPLES)
         generations = math.ceil(generations / 2) if near else generations
@@ -141,13 +146,15 @@ def refine(
             found, (before, after) = Covering(objective).refine(step, generations, samples, random, progress)
         else:
             first, judge = objective.space.scaled(start), _judge(objective, samples, fixed=method == "direct")
-            finalists = minimise(method, judge, first, step, POPULATION, generations, random, progress)
+            finalists = minimise(
+                "cma-es" if designed else method, judge, first, step, POPULATION, generations, random, progress
+            )
             best = _choose(objective, np.vstack([first, finalists]))
             found = start.with_parameters({name: one[0] for name, one in objective.space.values(best[None]).items()})
             if corrects_rig and isinstance(chosen, Trace):
                 found = rehearse(found, objective.scorer, objective.draw, progress)
             unseen = objective.draw(FINAL_SAMPLES)
-            if corrects_rig:
+            if corrects_rig or designed:
                 before, after = (objective.cost_of(policy, unseen) for policy in (given, found))
             else:
                 before, after = objective.cost(np.array([first, best]), unseen, pushed=False)

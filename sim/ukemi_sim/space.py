@@ -10,9 +10,10 @@ from ukemi_control.ranges import POINTS, Range, Span, bernstein
 from ukemi_core.errors import InputError, unknown
 from ukemi_core.types import Array
 from ukemi_sim.optimisers.segments import TASKS, Evaluate
+from ukemi_sim.planning import methods as planning
 
-METHODS = ("cma-es", "cma-c", "direct", *POINTS)
-"""How `refine` can search. The last two give one policy for a whole range."""
+METHODS = ("cma-es", "cma-c", "direct", *POINTS, *planning.METHODS)
+"""How `refine` can search. Those of `POINTS` give one policy for a whole range, and the last ones plan."""
 
 
 class Space:

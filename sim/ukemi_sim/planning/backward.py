@@ -1,0 +1,164 @@
+"""iLQG's backward pass, compiled: equations 3.3, 3.9 and 3.10 of the thesis, with limits on the controls.
+
+The limits make each step a small quadratic programme, as in Yuval Tassa, Nicolas Mansard and Emo Todorov,
+"Control-Limited Differential Dynamic Programming". A control at its limit gets no feedback.
+"""
+
+import numba
+import numpy as np
+
+from ukemi_core.types import Array
+
+
+@numba.njit(cache=True)
+def _factor(matrix: Array, free: Array, factor: Array) -> bool:
+    """Cholesky's factor of the `free` rows and columns, with the identity in the others. False if there is none."""
+    for i in range(len(free)):
+        for j in range(i + 1):
+            total = matrix[i, j] if free[i] and free[j] else 1.0 * (i == j)
+            for k in range(j):
+                total -= factor[i, k] * factor[j, k]
+            if i == j and not total > 0:
+                return False
+            factor[i, j] = np.sqrt(total) if i == j else total / factor[j, j]
+    return True
+
+
+@numba.njit(cache=True)
+def _descend(factor: Array, free: Array, slopes: Array, result: Array) -> None:
+    """Solve for Newton's step of the `free` rows, for each column of `slopes`."""
+    size, columns = slopes.shape
+    for i in range(size):
+        for c in range(columns):
+            result[i, c] = -slopes[i, c] if free[i] else 0.0
+        for k in range(i):
+            for c in range(columns):
+                result[i, c] -= factor[i, k] * result[k, c]
+        for c in range(columns):
+            result[i, c] /= factor[i, i]
+    for i in range(size - 1, -1, -1):
+        for k in range(i + 1, size):
+            for c in range(columns):
+                result[i, c] -= factor[k, i] * result[k, c]
+        for c in range(columns):
+            result[i, c] /= factor[i, i]
+
+
+@numba.njit(cache=True)
+def solve_box(hessian: Array, gradient: Array, low: Array, high: Array, x: Array, free: Array, factor: Array) -> bool:
+    """Minimise a quadratic between bounds that hold zero, by an active set. Return False if it is not convex.
+
+    `x` receives the minimum, `free` which of its entries lie off their bounds, and `factor` their Cholesky factor.
+    """
+    size = len(x)
+    slope, step = np.empty((size, 1)), np.empty((size, 1))
+    for i in range(size):
+        x[i], free[i] = 0.0, not ((low[i] >= 0 and gradient[i] > 0) or (high[i] <= 0 and gradient[i] < 0))
+    settled = False
+    for _ in range(8 * size + 8):
+        release, pull = -1, 1e-12
+        for i in range(size):
+            slope[i, 0] = gradient[i]
+            for j in range(size):
+                slope[i, 0] += hessian[i, j] * x[j]
+            inwards = (slope[i, 0] > 0 and x[i] > low[i]) or (slope[i, 0] < 0 and x[i] < high[i])
+            if not free[i] and inwards and abs(slope[i, 0]) > pull:
+                release, pull = i, abs(slope[i, 0])
+        if settled and release < 0:
+            return True
+        if settled:
+            free[release] = True
+        if not _factor(hessian, free, factor):
+            return False
+        _descend(factor, free, slope, step)
+        share, blocked = 1.0, -1
+        for i in range(size):
+            room = (high[i] if step[i, 0] > 0 else low[i]) - x[i]
+            if step[i, 0] != 0 and room / step[i, 0] < share:
+                share, blocked = room / step[i, 0], i
+        for i in range(size):
+            x[i] += share * step[i, 0]
+        settled = blocked < 0
+        if not settled:
+            x[blocked], free[blocked] = high[blocked] if step[blocked, 0] > 0 else low[blocked], False
+    return _factor(hessian, free, factor)
+
+
+@numba.njit(cache=True)
+def _add(target: Array, more: Array, times: float) -> None:
+    for i in range(target.shape[0]):
+        for j in range(target.shape[1]):
+            target[i, j] += times * more[i, j]
+
+
+@numba.njit(cache=True, nogil=True)
+def backward(
+    a: Array,
+    b: Array,
+    lx: Array,
+    lxx: Array,
+    lu: Array,
+    luu: Array,
+    low: Array,
+    high: Array,
+    caution: float,
+    change: Array,
+    gains: Array,
+) -> tuple[bool, float, float]:
+    """Find the best change of controls, and their feedback.
+
+    Args:
+        a: `Linear.by_state`.
+        b: `Linear.by_control`.
+        lx: The first field of `Quadratic`.
+        lxx: The second.
+        lu: The third.
+        luu: The fourth.
+        low: How far each control may fall, as a negative change, shape (steps, controls).
+        high: How far it may rise.
+        caution: The regularisation: a cost on the squared departure of each next state.
+        change: Receives the change, shape (steps, controls).
+        gains: Receives the feedback, shape (steps, controls, size).
+
+    Returns:
+        Whether every step was convex; and p and q, for a share s of the change to add s p + s² q to the cost.
+    """
+    steps, size, inputs = b.shape
+    vx, vxx, linear, quadratic = lx[steps].copy(), lxx[steps].copy(), 0.0, 0.0
+    free, factor, qu, pulled = (
+        np.empty(inputs, np.bool_),
+        np.empty((inputs, inputs)),
+        np.empty(inputs),
+        np.empty(inputs),
+    )
+    for k in range(steps - 1, -1, -1):
+        at, bt = a[k].T, b[k].T
+        qx, qu, ahead = np.dot(at, vx), np.dot(bt, vx), np.dot(vxx, a[k])
+        qxx, qux, quu = np.dot(at, ahead), np.dot(bt, ahead), np.dot(bt, np.dot(vxx, b[k]))
+        _add(quu, luu[k], 1.0)
+        for i in range(inputs):
+            qu[i] += lu[k, i]
+        careful_uu, careful_ux = quu, qux
+        if caution > 0:
+            careful_uu, careful_ux = quu.copy(), qux.copy()
+            _add(careful_uu, np.dot(bt, b[k]), caution)
+            _add(careful_ux, np.dot(bt, a[k]), caution)
+        if not solve_box(careful_uu, qu, low[k], high[k], change[k], free, factor):
+            return False, 0.0, 0.0
+        _descend(factor, free, careful_ux, gains[k])
+        for i in range(inputs):
+            pulled[i] = qu[i]
+            for j in range(inputs):
+                pulled[i] += quu[i, j] * change[k, j]
+            linear += change[k, i] * qu[i]
+            quadratic += change[k, i] * (pulled[i] - qu[i]) / 2
+        closed = np.dot(quu, gains[k])
+        _add(closed, qux, 2.0)
+        _add(qxx, np.dot(gains[k].T, closed), 1.0)  # Its symmetric part is equation 3.10c.
+        for i in range(size):
+            vx[i] = lx[k, i] + qx[i]
+            for j in range(inputs):
+                vx[i] += gains[k, j, i] * pulled[j] + qux[j, i] * change[k, j]
+            for j in range(size):
+                vxx[i, j] = lxx[k, i, j] + (qxx[i, j] + qxx[j, i]) / 2
+    return np.isfinite(linear + quadratic), linear, quadratic

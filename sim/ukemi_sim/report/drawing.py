@@ -16,6 +16,8 @@ _SHAPES = {
 }
 _MOST_CORNERS = 64
 
+_FAR = 6.0  # The camera follows a body that travels so many times its own size.
+
 
 def rounded(values: Array, digits: int) -> list:
     """Return an array as lists of short numbers."""
@@ -39,7 +41,10 @@ def drawing(scene: Scene, time: Array, **motions: Iterable[Array]) -> dict[str, 
         centres = np.reshape([frame for rows in frames.values() for frame in rows], (-1, len(geoms), 9))[..., :3] / 1e3
         reach = model.geom_rbound[geoms, None]
         lowest, highest = (centres - reach).min(axis=(0, 1)), (centres + reach).max(axis=(0, 1))
-        rig = {"focus": rounded((lowest + highest) / 2, 4), "height": 0.9 * float((highest - lowest).max())}
+        rig = {
+            "focus": rounded((lowest + highest) / 2, 4),
+            "height": 0.9 * float((highest - lowest).max()),
+        }
     if len(scene.tendons):
         rig = {"cords": [cords(qpos) for qpos in motions["simulated"]]}
         corners = np.percentile(data.geom_xpos, [0, 100], axis=0)
@@ -59,7 +64,7 @@ def drawing(scene: Scene, time: Array, **motions: Iterable[Array]) -> dict[str, 
 
 
 def body_drawing(model: mujoco.MjModel, time: Array, qpos: Array) -> dict[str, Any]:
-    """Return a body's motion and its obstacles, for a camera that stands still and sees all of the motion."""
+    """Return a body's motion and its obstacles, for a camera that sees all of the motion or follows a long way."""
     data, planes = mujoco.MjData(model), model.geom_type == mujoco.mjtGeom.mjGEOM_PLANE.value
     geoms = np.flatnonzero(~planes & (model.geom_group < 3))  # MuJoCo's viewer hides the later groups too.
     frames, moving = [_poses(model, data, geoms, row) for row in qpos], model.geom_bodyid[geoms] > 0
@@ -67,14 +72,16 @@ def body_drawing(model: mujoco.MjModel, time: Array, qpos: Array) -> dict[str, A
     reach = model.geom_rbound[geoms[moving], None]
     lowest, highest = (centres - reach).min(axis=(0, 1)), (centres + reach).max(axis=(0, 1))
     lowest[2] = 0.0 if planes.any() else lowest[2]
-    height = 0.9 * float(((highest - lowest) * [0.7, 0.7, 1.0]).max())
+    extent = highest - lowest
+    follows = bool(planes.any() and moving[0] and extent[0] > _FAR * np.ptp(centres, axis=1).max())
+    height = float(highest[2]) if follows else 0.9 * float((extent * [0.7, 0.7, 1.0]).max())
     return {
         "time": rounded(time, 3),
         "floating": bool(planes.any()),
         "planar": False,
         "camera": {"azimuth": -1.4, "elevation": 0.12},
         "cell": height / 8,
-        "focus": rounded((lowest + highest) / 2, 4),
+        "focus": None if follows else rounded((lowest + highest) / 2, 4),
         "height": height,
         "shapes": [_shape(model, int(geom)) for geom in geoms],
         "simulated": frames,

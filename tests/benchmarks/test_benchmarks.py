@@ -26,6 +26,7 @@ from ukemi_sim.logs import load_logs
         ("cluster", 2),
         ("speed", 8),
         ("skills", 14),
+        ("optimal_control.runner", 5),
     ],
 )
 def test_a_smoke_run_reports_every_check(name, checks, request):

@@ -5,7 +5,7 @@ mass, and strengths those of an athlete. Limbs do not collide with each other.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import mujoco
@@ -60,6 +60,7 @@ _JOINTS = {
     "knee": _Joint((0, 1, 0), (0, 150), 250),
     "ankle_pitch": _Joint((0, -1, 0), (-50, 40), 170),
     "ankle_roll": _Joint((1, 0, 0), (-25, 25), 50),
+    "ankle_yaw": _Joint((0, 0, 1), (-20, 20), 35),  # Only the runner has it.
 }
 
 
@@ -109,7 +110,11 @@ _SITES = {
 
 
 def adult_spec(
-    height: float = HEIGHT, mass: float | None = None, obstacles: Sequence[Obstacle] = (), planar: bool = False
+    height: float = HEIGHT,
+    mass: float | None = None,
+    obstacles: Sequence[Obstacle] = (),
+    planar: bool = False,
+    joints: Mapping[str, tuple[str, ...]] | None = None,
 ) -> mujoco.MjSpec:
     """Build the body on a floor. Each joint has an actuator, whose control is its torque at rest [N m].
 
@@ -119,6 +124,7 @@ def adult_spec(
         obstacles: Boxes, each a geom of its name.
         planar: Merge left and right into limbs of twice the mass and strength, named as the left ones, and keep only
             what moves in the sagittal plane. That is the same motion, if it is symmetric, in a fraction of the time.
+        joints: For some segments, other joints than their usual ones. A segment with none is welded to its parent.
     """
     size = height / HEIGHT
     heavy = size**3 if mass is None else mass / MASS
@@ -138,7 +144,8 @@ def adult_spec(
         spec.worldbody.add_geom(name=box.name, type=mujoco.mjtGeom.mjGEOM_BOX, size=half, pos=centre, contype=0)
     for side, segments in (("", _TRUNK), ("l_", _LEFT), *(() if planar else [("r_", _LEFT)])):
         for name, segment in segments.items():
-            _add(spec, side, name, segment, size, heavy * (2 if planar and side else 1), planar)
+            own = segment._replace(joints=(joints or {}).get(name, segment.joints))
+            _add(spec, side, name, own, size, heavy * (2 if planar and side else 1), planar)
     for joint in spec.joints[3 if planar else 1 :]:  # In the order of the joints.
         strength = joint.armature / _ARMATURE / size
         spec.add_actuator(

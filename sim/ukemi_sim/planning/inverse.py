@@ -1,0 +1,154 @@
+"""Optimising a stride through inverse dynamics.
+
+This is chapter 6 of Tom Erez, "Optimal Control for Autonomous Motor Behavior". The motion is the unknown, and MuJoCo's
+inverse dynamics gives the forces that it takes, those of the ground included. What it takes on the six coordinates
+that have no motor is the *helper* force, whose price rises from stage to stage while the ground hardens.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import mujoco
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve
+
+from ukemi_control.series import waves
+from ukemi_core.types import Array
+from ukemi_sim.planning.fourier import Series, mirror_of
+
+ROOT = 6
+"""The coordinates without a motor come first: x, y and z, then yaw, pitch and roll."""
+
+_DIFFERENCE = 1e-7
+_CORRECTIONS = 3
+_MOST_DAMPING = 1e12
+_PATIENCE = 10  # A stage ends when so many iterations together gain less than its tolerance.
+
+
+@dataclass(frozen=True)
+class Stride:
+    """Two steps of a gait. Forward position is the invariant coordinate: it is the series plus `speed` times time."""
+
+    coefficients: Array
+    """Of `ukemi_control.series.waves`, shape (terms, nv)."""
+    period: float
+    """[s]"""
+    speed: float
+    """[m/s]"""
+
+    @property
+    def harmonics(self) -> int:
+        """How many the series has."""
+        return len(self.coefficients) // 2
+
+    def at(self, time: Array) -> Array:
+        """Return position, velocity and acceleration at some times [s], shape (times, 3, nv)."""
+        motion = waves(time / self.period, self.harmonics, self.period) @ self.coefficients
+        motion[:, 0, 0] += self.speed * time
+        motion[:, 1, 0] += self.speed
+        return motion
+
+    def resized(self, harmonics: int) -> "Stride":
+        """Return the stride with harmonics dropped, or added at zero."""
+        padded = np.pad(self.coefficients, ((0, 2 * harmonics), (0, 0)))
+        return replace(self, coefficients=padded[: 2 * harmonics + 1])
+
+
+class Frames(NamedTuple):
+    """Instants of a motion and what they take. Arrays have shape (..., nv), and the sensors (..., nsensordata)."""
+
+    position: Array
+    velocity: Array
+    acceleration: Array
+    force: Array
+    """The helper force, and then the joints' torques."""
+    sensors: Array
+
+
+Residuals = Callable[[Frames], Array]
+"""Returns what should be small, shape (..., residuals). The cost is the mean over time of their sum of squares."""
+
+
+def inverse_dynamics(model: mujoco.MjModel, motion: Array) -> Frames:
+    """Return the frames of a motion of shape (times, 3, nv)."""
+    data = mujoco.MjData(model)
+    return _frames(_evaluate(model, data, motion), model.nv)
+
+
+def optimise(
+    model: mujoco.MjModel, start: Stride, residuals: Residuals, samples: int, iterations: int, tolerance: float = 1e-3
+) -> tuple[Stride, float]:
+    """Return the symmetric stride of least cost near `start`, with its period and speed, and that cost.
+
+    The steps are Levenberg-Marquardt's. Contact bends the cost's valleys, so each step is followed by a few
+    corrections, which need no new derivatives, for what the linear model got wrong.
+
+    Args:
+        model: Of hinges and slides, beginning with those of `ROOT`.
+        start: Gives the number of harmonics too.
+        residuals: They must treat left and right alike, since only the first step is looked at.
+        samples: Of that step.
+        iterations: At most.
+        tolerance: The share of the cost that is still worth gaining.
+    """
+    series, data = Series(mirror_of(model), start.harmonics, start.period, samples), mujoco.MjData(model)
+    drift = replace(start, coefficients=0 * start.coefficients).at(np.arange(samples) * start.period / (2 * samples))
+
+    def evaluate(free: Array) -> tuple[Array, Array]:
+        rows = _evaluate(model, data, series.waves @ series.coefficients(free) + drift)
+        return rows, residuals(_frames(rows, model.nv))
+
+    free, damping = series.free(start.coefficients), 1e2
+    rows, errors = evaluate(free)
+    costs = [np.sum(errors**2)]
+    while len(costs) <= iterations and damping < _MOST_DAMPING:
+        nudged = rows[:, None, None] + _DIFFERENCE * _derivatives(model, data, rows)
+        jacobian = (residuals(_frames(nudged, model.nv)) - errors[:, None, None]) / _DIFFERENCE
+        hessian = series.hessian(jacobian)
+        while damping < _MOST_DAMPING:
+            ridge = damping + 1e-12 * hessian.diagonal().max()
+            factor = cho_factor(hessian + ridge * np.eye(len(free)), check_finite=False)
+            step, unforeseen, tries = np.zeros_like(free), errors, []
+            for _ in range(1 + _CORRECTIONS):
+                gradient = series.gradient((jacobian @ unforeseen[:, None, :, None])[..., 0])
+                step = -cho_solve(factor, gradient, check_finite=False)
+                new_rows, new_errors = evaluate(free + step)
+                tries.append((np.nan_to_num(np.sum(new_errors**2), nan=np.inf), step, new_rows, new_errors))
+                if len(tries) > 1 and tries[-1][0] >= tries[-2][0]:
+                    break
+                unforeseen = new_errors - np.einsum("sdv,sdvr->sr", series.waves @ series.coefficients(step), jacobian)
+            cost, step, new_rows, new_errors = min(tries, key=lambda one: one[0])
+            if cost < costs[-1]:
+                free, rows, errors, damping = free + step, new_rows, new_errors, damping / 3
+                costs.append(cost)
+                break
+            damping *= 4
+        if len(costs) > _PATIENCE and costs[-1 - _PATIENCE] - costs[-1] < tolerance * costs[-1]:
+            break
+    return replace(start, coefficients=series.coefficients(free)), float(costs[-1] / samples)
+
+
+def _frames(rows: Array, size: int) -> Frames:
+    return Frames(*np.split(rows, size * np.arange(1, 5), axis=-1))
+
+
+def _evaluate(model: mujoco.MjModel, data: mujoco.MjData, motion: Array) -> Array:
+    """Return the fields of `Frames` side by side, shape (times, columns)."""
+    force, sensors = np.empty((len(motion), model.nv)), np.empty((len(motion), model.nsensordata))
+    for index, frame in enumerate(motion):
+        data.qpos, data.qvel, data.qacc = frame
+        mujoco.mj_inverse(model, data)
+        force[index], sensors[index] = data.qfrc_inverse, data.sensordata
+    return np.hstack([motion.reshape(len(motion), -1), force, sensors])
+
+
+def _derivatives(model: mujoco.MjModel, data: mujoco.MjData, rows: Array) -> Array:
+    """Return the derivatives of those columns by position, velocity and acceleration, shape (times, 3, nv, columns)."""
+    size = model.nv
+    force, sensors = np.empty((len(rows), 3, size, size)), np.empty((len(rows), 3, size, model.nsensordata))
+    for index, row in enumerate(rows):
+        data.qpos, data.qvel, data.qacc = row[: 3 * size].reshape(3, size)
+        mujoco.mjd_inverseFD(model, data, _DIFFERENCE, False, *force[index], *sensors[index], None)
+    own = np.broadcast_to(np.eye(3 * size).reshape(3, size, -1), (len(rows), 3, size, 3 * size))
+    return np.concatenate([own, force, sensors], axis=-1)

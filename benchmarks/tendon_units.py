@@ -4,6 +4,7 @@ import contextlib
 import math
 import tempfile
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,6 +14,7 @@ from benchmarks.robots import channel_to, in_lockstep
 from ukemi_control.camera import VirtualCamera, WithCamera
 from ukemi_control.connection import Connection
 from ukemi_control.deploy import record_trial, run, score_trial
+from ukemi_control.plans.link import Link
 from ukemi_control.policy import Policy, load_policy
 from ukemi_control.tasks import Trace, get_task
 from ukemi_control.tendons.paths import PathFile
@@ -100,15 +102,19 @@ def _transfer(job: Transfer) -> dict[str, Any]:
             bias = learn([one.log for one in results], start=bias, seed=seed)
         policies = {"first": Trace.along(job.first, unseen), "kept": Trace.along(kept, unseen)}
         policies["refined"] = refine("trace", robot=robot, bias=bias, start=policies["kept"], generations=4, seed=seed)
-        errors = {name: _errors(robot, job, policy, Path(folder, name)) for name, policy in policies.items()}
+        errors = {
+            name: tip_errors(robot, job.unit, seed + 1, policy, Path(folder, name)) for name, policy in policies.items()
+        }
     speed = np.linalg.norm(np.diff(unseen.positions, axis=0), axis=1).sum() / unseen.times[-1]
     return {"unit": job.unit, "trials": [one.figures["error"] for one in results], "speed": speed, **errors}
 
 
-def _errors(robot: Robot, job: Transfer, policy: Policy, folder: Path) -> dict[str, float]:
+def tip_errors(
+    robot: Robot, unit: int, seed: int, policy: Policy, folder: Path, planner: Link | None = None
+) -> dict[str, float]:
     """Return the true tip's mean distance from its target, and the camera's [m]."""
     truth: list[Array] = []
-    with connected(robot, job.unit, job.seed + 1) as (connection, plant):
+    with connected(robot, unit, seed) as (connection, plant):
         read, rig = connection.chain.read, plant.rig
         assert rig is not None
 
@@ -118,7 +124,7 @@ def _errors(robot: Robot, job: Transfer, policy: Policy, folder: Path) -> dict[s
             return reading
 
         connection.chain.read = noted  # type: ignore[method-assign, assignment]
-        trial = record_trial(connection, policy, folder)
+        trial = record_trial(replace(connection, planner=planner), policy, folder)
     rows, ticks = np.array(truth), len(trial.time)
     start = next(at for at in range(len(rows)) if np.array_equal(rows[at : at + ticks, :-3], trial.position))
     misses = rows[start : start + ticks, -3:] - Trace.path(policy).spline().at(trial.time)[0]

@@ -13,7 +13,7 @@
   <arg name="out" default="" description="The experiment's folder; by default experiments/NAMESPACE/TASK"/>
   <arg name="start" default="" description="The policy file to try first, in place of a cautious one"/>
   <arg name="targets" default="" description="A CSV file with the path for trace, or the poses for pose"/>
-  <arg name="method" default="" description="How to search: cma-es, cma-c or direct; or linear or cubic, to cover a range"/>
+  <arg name="method" default="" description="How to search: cma-es, cma-c or direct; linear or cubic, to cover a range; or a planner such as mpc"/>
   <arg name="max_trials" default="5" description="Give up after these"/>
   <arg name="generations" default="12" description="Length of a search"/>
   <let name="idle" value="false" if="$(var experiment)"/>

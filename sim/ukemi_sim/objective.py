@@ -31,6 +31,12 @@ def space_of(task: Task, robot: Robot, policy: Policy) -> Space:
     return Space(controller_class(policy.controller).parameters, task.searched_in(robot, policy))
 
 
+def scorer_of(robot: Robot, bias: Bias | None, workers: Workers = HERE) -> Scorer:
+    """Return what simulates a robot under the conditions of a bias's logs."""
+    conditions = (bias.voltage, bias.read_ages, bias.camera_age) if bias else (robot.voltage, None, None)
+    return Scorer(Rollouts(robot, *conditions), workers)
+
+
 class Objective:
     """Scores candidates of its `space`.
 
@@ -41,8 +47,7 @@ class Objective:
         self, robot: Robot, start: Policy, bias: Bias | None, random: np.random.Generator, workers: Workers = HERE
     ) -> None:
         self.task, self.start, self._bias, self._random = get_task(start.task), start, bias, random
-        conditions = (bias.voltage, bias.read_ages, bias.camera_age) if bias else (robot.voltage, None, None)
-        self.scorer, self.space = Scorer(Rollouts(robot, *conditions), workers), space_of(self.task, robot, start)
+        self.scorer, self.space = scorer_of(robot, bias, workers), space_of(self.task, robot, start)
         if not (searched := self.space.searched):
             raise InputError(f"The controller {start.controller} has no parameter to search for. Give it one.")
         self._scaling = self.task.distance_parameter if self.task.distance_parameter in searched else None

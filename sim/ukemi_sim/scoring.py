@@ -6,12 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ukemi_control.plans.link import InStep
 from ukemi_control.policy import Policy
 from ukemi_control.tasks import get_task
 from ukemi_core.types import Array
 from ukemi_sim.cluster import HERE, Workers
 from ukemi_sim.physics.dynamics import Dynamics
 from ukemi_sim.physics.rollout import Rollouts
+from ukemi_sim.planning.robots.service import Service
 
 
 class Runs(NamedTuple):
@@ -71,7 +73,13 @@ class Scorer:
 
 def _score(rollouts: Rollouts, piece: _Piece) -> Runs:
     policy, variants = piece.policy, piece.dynamics.count
-    outcome = rollouts.run(policy, piece.dynamics, piece.varied, seed=piece.seed, push=piece.push)
+    if (guided := policy.controller == "mpc") and variants > 1:  # Each robot needs a planner of its own.
+        each = [
+            _score(rollouts, piece._replace(dynamics=piece.dynamics.take(np.array([one])))) for one in range(variants)
+        ]
+        return Runs(*map(np.hstack, zip(*each, strict=True)))
+    planner = InStep(Service(rollouts.robot)) if guided else None
+    outcome = rollouts.run(policy, piece.dynamics, piece.varied, seed=piece.seed, push=piece.push, planner=planner)
     outcome = replace(outcome, distance=outcome.distance * np.repeat(piece.stretch, variants))
     task, robot = get_task(policy.task), rollouts.robot
     if piece.wishes is None:

@@ -20,8 +20,9 @@ from ukemi_sim.bias import Bias, load_bias
 from ukemi_sim.cluster import Cluster, workers_of
 from ukemi_sim.covering import Covering
 from ukemi_sim.falling.build import plan_falls
-from ukemi_sim.objective import FINAL_SAMPLES, Objective, space_of
+from ukemi_sim.objective import FINAL_SAMPLES, Objective, scorer_of, space_of
 from ukemi_sim.optimisers.methods import Judge, minimise
+from ukemi_sim.physics.dynamics import NOMINAL
 from ukemi_sim.planning import methods as planning
 from ukemi_sim.tendons import policies as rig_policies
 from ukemi_sim.tendons.rehearsal import rehearse
@@ -130,34 +131,25 @@ def refine(
             progress(f"Refining on the bench of the logs: {belief.bench}")
         belief.check_fits(robot, what)
     start = given = starting_policy(chosen, robot, start, targets, controller, method, span)
-    random, corrects_rig = np.random.default_rng(seed), isinstance(chosen, RigTask) and bias is not None
+    random = np.random.default_rng(seed)
+    method = start.range.kind if start.range else method or planning.planned_by(start) or "cma-es"
+    designed = method in planning.METHODS
+    corrects_rig = isinstance(chosen, RigTask) and bias is not None and not (designed or start.plan)
     with workers_of(cluster, progress) as workers, threadpool_limits(1):
-        if belief and corrects_rig:
+        if designed:
+            start = planning.design_for(method, chosen.name)(robot, start, belief, seed, progress)
+        elif belief and corrects_rig:
             progress("Refining: surveying the corrected rig")
             start, generations = rig_policies.fitted(start, robot, belief.dynamics()), math.ceil(generations / 2)
-        method = start.range.kind if start.range else method or planning.planned_by(start) or "cma-es"
-        if designed := method in planning.METHODS:
-            start = planning.design_for(method, chosen.name)(robot, start, belief, seed, progress)
-        objective = Objective(robot, start, belief, random, workers)
-        near = objective.proven and chosen.distance_parameter
-        step, samples = (_NEAR, _NEAR_SAMPLES) if near else (chosen.first_step, SAMPLES)
-        generations = math.ceil(generations / 2) if near else generations
-        if start.range:
-            found, (before, after) = Covering(objective).refine(step, generations, samples, random, progress)
+        if designed and not chosen.searched_in(robot, start):
+            progress("Refining: trying the planner in simulation")
+            scorer, unseen = scorer_of(robot, belief), belief.sample(SAMPLES, random) if belief else NOMINAL
+            found, (before, after) = start, (scorer.run(policy, unseen).cost.mean() for policy in (given, start))
         else:
-            first, judge = objective.space.scaled(start), _judge(objective, samples, fixed=method == "direct")
-            finalists = minimise(
-                "cma-es" if designed else method, judge, first, step, POPULATION, generations, random, progress
+            objective = Objective(robot, start, belief, random, workers)
+            found, before, after = _search(
+                objective, given, "cma-es" if designed else method, generations, corrects_rig, random, progress
             )
-            best = _choose(objective, np.vstack([first, finalists]))
-            found = start.with_parameters({name: one[0] for name, one in objective.space.values(best[None]).items()})
-            if corrects_rig and isinstance(chosen, Trace):
-                found = rehearse(found, objective.scorer, objective.draw, progress)
-            unseen = objective.draw(FINAL_SAMPLES)
-            if corrects_rig or designed:
-                before, after = (objective.cost_of(policy, unseen) for policy in (given, found))
-            else:
-                before, after = objective.cost(np.array([first, best]), unseen, pushed=False)
     return found.with_parameters(
         {},
         method=method,
@@ -168,6 +160,37 @@ def refine(
         cost=float(after),
         cost_before=float(before),
     )
+
+
+def _search(
+    objective: Objective,
+    given: Policy,
+    method: str,
+    generations: int,
+    corrects_rig: bool,
+    random: np.random.Generator,
+    progress: Progress,
+) -> tuple[Policy, float, float]:
+    """Return the best policy near the objective's start, the cost of `given`, which led to that, and its own."""
+    task, start = objective.task, objective.start
+    near = objective.proven and task.distance_parameter
+    step, samples = (_NEAR, _NEAR_SAMPLES) if near else (task.first_step, SAMPLES)
+    generations = math.ceil(generations / 2) if near else generations
+    if start.range:
+        found, (before, after) = Covering(objective).refine(step, generations, samples, random, progress)
+        return found, before, after
+    first, judge = objective.space.scaled(start), _judge(objective, samples, fixed=method == "direct")
+    finalists = minimise(method, judge, first, step, POPULATION, generations, random, progress)
+    best = _choose(objective, np.vstack([first, finalists]))
+    found = start.with_parameters({name: one[0] for name, one in objective.space.values(best[None]).items()})
+    if corrects_rig and isinstance(task, Trace):
+        found = rehearse(found, objective.scorer, objective.draw, progress)
+    unseen = objective.draw(FINAL_SAMPLES)
+    if given is start:
+        before, after = objective.cost(np.array([first, best]), unseen, pushed=False)
+    else:
+        before, after = (objective.cost_of(policy, unseen) for policy in (given, found))
+    return found, before, after
 
 
 def _judge(objective: Objective, samples: int, fixed: bool) -> Judge:

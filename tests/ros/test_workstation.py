@@ -11,6 +11,7 @@ from ukemi_control.policy import load_policy
 from ukemi_core.trial import load_trial
 from ukemi_sim.bias import load_bias
 from ukemi_sim.comparison import open_experiment
+from ukemi_sim.planning.robots import designs
 from ukemi_sim.transfer import transfer
 
 
@@ -128,3 +129,17 @@ def test_the_shadow_follows_the_robot_and_warns_of_a_worn_servo(lab, swing_bias)
     both = np.array([(angles[seconds(state)], state.position[0]) for state in expected])
     assert np.corrcoef(both.T)[0, 1] > 0.9
     assert [error.position[0] for error in errors] == pytest.approx(both[:, 0] - both[:, 1])
+
+
+@pytest.mark.slow
+def test_the_sim_node_plans_for_the_robot_which_stops_safely_when_it_dies(lab, pendulum, track_policy, swing_bias):
+    endless = track_policy.with_settings({"times": [0, 0.5, 600], "positions": [[0], [0.5], [0.5]]})
+    designs.mpc(pendulum, endless, swing_bias, 0, print).save(policy := lab.folder / "mpc.json")
+    launch, probe = lab.launch("hil", robot="pendulum", policy=policy, experiment="false", study="false"), lab.probe()
+    plans, joints = probe.hear(String, "robot/plan"), probe.hear(JointState, "joint_states")
+    probe.reach("limp")
+    assert probe.ask("robot/start_trial")[0]
+    until(lambda: len(plans) > 10 and joints and abs(joints[-1].position[0] - 0.5) < 0.02)
+    launch.kill("sim")
+    assert "Plans are late" in probe.reach("limp", fault=True)["reason"]
+    assert abs(joints[-1].position[0]) < 0.05

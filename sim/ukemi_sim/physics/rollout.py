@@ -7,10 +7,13 @@ from functools import cached_property
 import numba
 import numpy as np
 
+from ukemi_control.controllers.guided import Guided
 from ukemi_control.estimator import AttitudeEstimator
+from ukemi_control.plans.link import Link
 from ukemi_control.policy import Policy
 from ukemi_control.safety import Limiter, has_fallen
 from ukemi_control.tasks import Outcome, Sightings, get_task
+from ukemi_core.errors import InputError
 from ukemi_core.robot import Robot
 from ukemi_core.types import Array, Observation, Sighting
 from ukemi_sim.physics.ball import PLACING_ERROR, add_ball, mark_in_world, resting_place
@@ -60,6 +63,7 @@ class Rollouts:
         *,
         seed: int = 0,
         push: float = 0.0,
+        planner: Link | None = None,
     ) -> Outcome:
         """Run every candidate on every variant, candidate-major. All candidates meet the same noise and pushes.
 
@@ -69,6 +73,7 @@ class Rollouts:
             varied: The candidates' parameters, shape (candidates,).
             seed: Picks noise and pushes.
             push: Standard deviation of the change of speed that random shoves give the body [m/s].
+            planner: For a policy of MPC.
         """
         robot, task, varied = self.robot, get_task(policy.task), varied or {}
         scene = self._scene_with_ball if task.ball else self.scene
@@ -76,6 +81,10 @@ class Rollouts:
         simulation = Simulation(scene, dynamics, [robot] * candidates, [self._voltage] * candidates)
         count = simulation.count
         controller = policy.build(robot, count, {name: np.repeat(v, dynamics.count) for name, v in varied.items()})
+        if isinstance(controller, Guided):
+            if planner is None or count > 1:
+                raise InputError("A policy of MPC is simulated on one robot at a time, with its planner.")
+            controller.attach(planner, policy.model_dump(mode="json"))
         duration = task.duration(robot, policy)
         time = np.arange(round(duration * robot.rate) + 1) / robot.rate
         random = np.random.default_rng(seed)

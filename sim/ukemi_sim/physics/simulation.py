@@ -76,9 +76,17 @@ class Simulation:
         dynamics: The variants.
         robots: One for each condition. They share the scene's model and servos, but may differ in gains.
         voltages: The supply in each condition [V].
+        threads: By default `thread_count`.
     """
 
-    def __init__(self, scene: Scene, dynamics: Dynamics, robots: Sequence[Robot], voltages: Sequence[float]) -> None:
+    def __init__(
+        self,
+        scene: Scene,
+        dynamics: Dynamics,
+        robots: Sequence[Robot],
+        voltages: Sequence[float],
+        threads: int | None = None,
+    ) -> None:
         compile_kernels()
         self.scene, self._dynamics, self._conditions = scene, dynamics, len(robots)
         self.count = len(robots) * dynamics.count
@@ -87,7 +95,7 @@ class Simulation:
         figures, self._tables = servos.servo_figures(robots, voltages, dynamics)
         servos.limit_damping(figures, link_inertia(scene), self.timestep)
         self.servos = figures.reshape(self.count, -1)
-        self.batch = batch = Batch(scene.model, self.count, min(thread_count(), self.count))
+        self.batch = batch = Batch(scene.model, self.count, min(threads or thread_count(), self.count))
         self.qpos, self.qvel, self.applied_force = batch.qpos, batch.qvel, batch.qfrc_applied
         self.sensors = batch.sensordata
         self.duty, self.gaps = np.zeros(self.servos.shape), np.zeros(self.servos.shape)
@@ -122,6 +130,13 @@ class Simulation:
             self._wind(self.rigging)
         self.qvel[:, self.scene.dofs] = velocity
 
+    def refresh(self, active: Array | None = None) -> None:
+        """Bring the sensors and a rig's cords up to date with a state that was written."""
+        self.batch.forward(active)
+        for _ in range(2 * bool(self.rigging)):  # The first sets the springs, and the second finds their tension.
+            assert self.rigging is not None
+            self.rigging.pull()
+
     def soften(self, effort: Array | float) -> None:
         """Let each servo use a share of its torque limit, shape (simulations, joints). It takes effect at once."""
         self.servos["max_duty"] = self._max_duty * effort
@@ -149,6 +164,15 @@ class Simulation:
         """Advance the `active` simulations, or all, by one step under the servos."""
         start = self.time - self._delay
         servos.follow(schedule, start, self.timestep, self.encoder_offset, self._cursor, self._goal, self._enabled)
+        self._drive(active)
+
+    def step_towards(self, goal: Array, active: Array | None = None) -> None:
+        """Advance by one step under goals that have reached the servos [rad], shape (simulations, joints)."""
+        np.add(goal, self.encoder_offset[:, None], out=self._goal)
+        self._enabled.fill(1.0)
+        self._drive(active)
+
+    def _drive(self, active: Array | None) -> None:
         if self._correct:
             self._correct(self._goal)
         scene = self.scene

@@ -97,10 +97,12 @@ class Rigging:
         self.joint_torque = np.zeros((dynamics.count, 3 * count))
         """What torque sensors in the spools would show [N m]."""
         self._markers = batch.sensordata[:, : 3 * len(scene.markers)]
+        self._springs, self.stiffness = batch.expand("tendon_lengthspring"), cords.stiffness
+        self._lengths, self._tendons, self.radius = batch.sensordata[:, -count:], scene.tendons, cords.radius
         self._pulling = (
             *(scene.tendons, scene.dofs, model.jnt_axis[scene.joints], model.qpos0, model.tendon_length0),
             *(cords.radius, cords.stiffness, cords.slack, cords.arms),
-            *(batch.qpos, batch.sensordata, batch.qfrc_applied, batch.expand("tendon_lengthspring")),
+            *(batch.qpos, batch.sensordata, batch.qfrc_applied, self._springs),
         )
         tails = np.full((count, model.tendon_num.max()), -1)
         for index, number in np.ndindex(tails.shape):
@@ -115,6 +117,10 @@ class Rigging:
     def marker_position_in_base(self) -> Array:
         """As at the start of the last step [m], shape (simulations, markers, 3)."""
         return self._markers.reshape(len(self._markers), -1, 3)
+
+    def tautness(self) -> Array:
+        """Return the tensions at the start of the last step [N]. That of a slack cord goes on below zero."""
+        return self.stiffness * (self._lengths - self._springs[:, self._tendons, 1])
 
     def pull(self) -> None:
         """Set the cords for one step, and add their torques to the spools'. The other applied forces are replaced."""

@@ -53,6 +53,24 @@ class Squares(Term):
         return 2 * self.weights * departure(self.target, time, rows), 2 * self.weights * np.eye(rows.shape[1])
 
 
+class Beyond(Term):
+    """The weighted sum of squared excesses over some limits, each of shape (columns,)."""
+
+    def __init__(self, source: Source, weight: float, lowest: Array, highest: Array, columns: slice) -> None:
+        super().__init__(source, columns)
+        self.weight, self.lowest, self.highest = weight, lowest, highest
+
+    def value(self, time: Array, rows: Array) -> Array:
+        return self.weight * (self._excess(rows) ** 2).sum(axis=1)
+
+    def expand(self, time: Array, rows: Array) -> tuple[Array, Array]:
+        excess = self._excess(rows)
+        return 2 * self.weight * excess, 2 * self.weight * (excess != 0)[..., None] * np.eye(rows.shape[1])
+
+    def _excess(self, rows: Array) -> Array:
+        return rows - np.minimum(np.maximum(rows, self.lowest), self.highest)
+
+
 def departure(target: Target, time: Array, rows: Array) -> Array:
     """Return values less their target."""
     return rows - (target(time) if callable(target) else target)

@@ -40,7 +40,13 @@ class Planner(NamedTuple):
     """A `Design`, as `module:function`."""
 
 
-PLANNERS: Mapping[tuple[str, str], Planner] = {}
+PLANNERS: Mapping[tuple[str, str], Planner] = {
+    ("ilqg", "track"): Planner("follower", "ukemi_sim.planning.robots.designs:ilqg"),
+    ("ilqg", "trace"): Planner("follower", "ukemi_sim.planning.robots.designs:ilqg"),
+    ("library", "track"): Planner("laws", "ukemi_sim.planning.robots.designs:library"),
+    ("mpc", "track"): Planner("mpc", "ukemi_sim.planning.robots.designs:mpc"),
+    ("mpc", "trace"): Planner("mpc", "ukemi_sim.planning.robots.designs:mpc"),
+}
 """By method and task."""
 
 

@@ -8,6 +8,7 @@ from ukemi_control.camera import MarkerFeed, WithCamera, open_camera
 from ukemi_control.devices import Devices, ImuFeed, WithImu
 from ukemi_control.falling.choice import guard_warnings
 from ukemi_control.mixed import Mixed, split
+from ukemi_control.plans.link import Link
 from ukemi_core.errors import InputError
 from ukemi_core.files import PathLike
 from ukemi_core.operator import ConsoleOperator, Operator
@@ -29,6 +30,8 @@ class Connection:
     """What its user should know: which calibration applies, and which gains cannot be had."""
     get_up: bool = False
     """Whether a fallen robot may get up by itself for the next trial."""
+    planner: Link | None = None
+    """Plans for MPC. By default each trial starts one on this computer."""
 
 
 @contextlib.contextmanager

@@ -7,10 +7,12 @@ from typing import Any
 
 from ukemi_control.bodies import find_body
 from ukemi_control.connection import Connection, connect
-from ukemi_control.controllers import controller_name
+from ukemi_control.controllers import Controller, controller_name
+from ukemi_control.controllers.guided import Guided
 from ukemi_control.falling.choice import guarded
 from ukemi_control.loop import ControlLoop
 from ukemi_control.odometry import leg_odometry
+from ukemi_control.plans.link import open_link
 from ukemi_control.plugins import is_plugin
 from ukemi_control.policy import Policy, load_policy
 from ukemi_control.tasks import Outcome, Trace, find_task, get_task, load_task, task_names
@@ -134,8 +136,21 @@ def record_trial(connection: Connection, policy: Policy, path: PathLike, loop: C
 
     Ctrl-C or SIGTERM stops safely; a second one is an emergency stop. Whoever passes a `loop` stops it instead.
     """
+    robot = connection.chain.robot
+    get_task(policy.task).check(robot, policy)
+    controller = policy.build(robot)
+    with contextlib.ExitStack() as stack:
+        if isinstance(controller, Guided):
+            simulated = virtual_unit(connection.port) is not None
+            link = connection.planner or stack.enter_context(open_link(robot, simulated))
+            controller.attach(link, policy.model_dump(mode="json"), None if loop is None else loop.keep_waiting)
+        return _record(connection, policy, controller, path, loop)
+
+
+def _record(
+    connection: Connection, policy: Policy, controller: Controller, path: PathLike, loop: ControlLoop | None
+) -> Trial:
     robot, operator, task = connection.chain.robot, connection.operator, get_task(policy.task)
-    task.check(robot, policy)
     duration = task.duration(robot, policy)
     stoppable = signals_stop if loop is None else contextlib.nullcontext
     loop = loop or ControlLoop(connection.chain)
@@ -157,7 +172,7 @@ def record_trial(connection: Connection, policy: Policy, path: PathLike, loop: C
     header = Header(robot=robot, policy=policy.model_dump(mode="json"), port=connection.port)
     with Recorder(path, header) as recorder:
         with stoppable(loop):
-            fell = loop.run(policy.build(robot), duration, recorder, get_up=rises)
+            fell = loop.run(controller, duration, recorder, get_up=rises)
         measured = task.distance_parameter and not fell and not rises  # Nobody has marked where it got up.
         measure = as_ball_operator(operator).measure_ball if task.ball else operator.measure_distance
         if measured and (distance := measure()) is not None:

@@ -104,6 +104,12 @@ class ControlLoop:
         self._report(observation, None)
         return observation
 
+    def keep_waiting(self) -> bool:
+        """Idle for a tick, and tell whether no stop has been asked for."""
+        with contextlib.suppress(Stopped):
+            self.idle()
+        return not self.stop_requested
+
     def health(self) -> Health:
         """Return the state of the servos at the last tick."""
         reading = self._reading
@@ -327,6 +333,7 @@ class ControlLoop:
             if now >= end - controller.stop_time:
                 controller.stop()
             self._send(observation, controller.step(observation))
+            self._fault = self._fault or controller.fault
             for text in reading.recoveries:
                 self._journal.event(now, "recovery", reason=text)
             if now >= next_health:

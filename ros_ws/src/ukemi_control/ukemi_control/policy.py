@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import SerializerFunctionWrapHandler, model_serializer, model_validator
 
 from ukemi_control.controllers import Controller, Parameter, controller_class
+from ukemi_control.controllers.base import PLAN
 from ukemi_control.ranges import Range
 from ukemi_core.errors import InputError, unknown
 from ukemi_core.files import (
@@ -39,6 +40,8 @@ class Policy(Document):
     """Where the parameters came from."""
     range: Range | None = None
     """Makes some parameters depend on one of `parameters`."""
+    plan: dict[str, Any] | None = None
+    """What a planner made of the settings. It goes when the controller changes, and they stay."""
 
     @model_validator(mode="after")
     def _check_range(self) -> Self:
@@ -49,9 +52,9 @@ class Policy(Document):
         return self
 
     @model_serializer(mode="wrap")
-    def _without_absent_range(self, write: SerializerFunctionWrapHandler) -> dict[str, Any]:
-        """Experiments know their policies by digest, which an absent range must not change."""
-        return {key: value for key, value in write(self).items() if key != "range" or value}
+    def _without_absent_parts(self, write: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """Experiments know their policies by digest, which an absent range or plan must not change."""
+        return {key: value for key, value in write(self).items() if key not in ("range", "plan") or value}
 
     @property
     def digest(self) -> str:
@@ -104,7 +107,8 @@ class Policy(Document):
         robot.check_made_for(self.robot, self.joints, "The policy")
         kind = controller_class(self.controller)
         self.check_parameters(kind.parameters, self.controller)
-        return kind(robot, self.batch_values(kind.parameters, batch, varied), self.settings)
+        settings = self.settings | {PLAN: self.plan} if self.plan else self.settings
+        return kind(robot, self.batch_values(kind.parameters, batch, varied), settings)
 
     def check_parameters(self, known: Mapping[str, Parameter], owner: str) -> None:
         """Refuse a parameter that is not among those of `owner`, or that leaves its limits anywhere in the range."""

@@ -1,4 +1,4 @@
-"""The sim node: learns and refines for experiments, studies other trials by itself, and can shadow the robot."""
+"""The sim node: learns and refines for experiments, studies other trials by itself, plans for MPC, and can shadow."""
 
 import contextlib
 import threading
@@ -15,6 +15,7 @@ from ukemi_core.robot import DEFAULT_ROBOT, load_robot
 from ukemi_ros.client import POLL, RobotClient, patiently
 from ukemi_ros.exchange import Answer, Peer, Services
 from ukemi_ros.running import LATCHED, Spinning, read_parameters, reporters, side_node
+from ukemi_ros_sim.planning import Planning
 from ukemi_ros_sim.shadowing import Shadowing
 from ukemi_sim.bias import load_bias
 from ukemi_sim.jobs.orders import Job
@@ -52,14 +53,15 @@ class SimNode(Node):
         self._offers = self.create_publisher(String, "~/policy", LATCHED)
         self.helpers = [side_node(self, "client")]
         self._client, self._experiment = RobotClient(self.helpers[0]), Peer(self.helpers[0], "experiment")
-        self._shadowing = None
+        self.helpers.append(side_node(self, "planner"))
+        self.planning, self._shadowing = Planning(self.helpers[-1], robot, self._warn), None
         known = given.bias or next(self._folder.glob("bias.json"), None)
         bias = load_bias(Path(known).expanduser()) if known else None
         if bias:
             bias.check_fits(robot, f"The bias {known}")
         if given.shadow:
             self.helpers.append(side_node(self, "shadow"))
-            self._shadowing = Shadowing(self.helpers[1], robot, bias, self._warn)
+            self._shadowing = Shadowing(self.helpers[-1], robot, bias, self._warn)
         self._workshop = Workshop(robot, self._folder, self._report, lambda job, path: self._keep(job.kind, path))
         if (self._folder / "policy.json").exists():
             self._keep("refine", self._folder / "policy.json")
@@ -125,7 +127,7 @@ class SimNode(Node):
 def serve() -> None:
     """Run until interrupted."""
     node = SimNode()
-    with contextlib.ExitStack() as stack:
+    with contextlib.closing(node.planning), contextlib.ExitStack() as stack:
         for one in (*node.helpers, node):
             stack.enter_context(Spinning(one))
         node.keep_studying()

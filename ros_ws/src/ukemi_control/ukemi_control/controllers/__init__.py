@@ -3,8 +3,11 @@
 from ukemi_control import plugins
 from ukemi_control.controllers.base import Controller, Parameter
 from ukemi_control.controllers.coached import Coached
+from ukemi_control.controllers.follower import Follower
 from ukemi_control.controllers.gait import Gait
+from ukemi_control.controllers.guided import Guided
 from ukemi_control.controllers.kicker import Kicker
+from ukemi_control.controllers.lawful import Lawful
 from ukemi_control.controllers.player import Player
 from ukemi_control.controllers.poser import Poser
 from ukemi_control.controllers.stand import Stand
@@ -15,8 +18,11 @@ from ukemi_core.files import PathLike
 
 CONTROLLERS: dict[str, type[Controller]] = {
     "coached": Coached,
+    "follower": Follower,
     "gait": Gait,
     "kicker": Kicker,
+    "laws": Lawful,
+    "mpc": Guided,
     "player": Player,
     "poser": Poser,
     "stand": Stand,

@@ -8,6 +8,9 @@ from ukemi_control.falling.library import Library
 from ukemi_core.robot import Robot
 from ukemi_core.types import Array, Command, Observation
 
+PLAN = "plan"
+"""The key under which a controller finds its policy's `plan` among the settings."""
+
 
 class Parameter(NamedTuple):
     """A number that a policy sets and a search may vary."""
@@ -37,6 +40,8 @@ class Controller(ABC):
     """How long after `stop` the robot stands still [s]."""
     library: Library | None = None
     """Guards the run in place of the robot's own."""
+    fault: str | None = None
+    """Set it to a sentence that says why, and the run ends in a safe stop."""
 
     def __init__(self, robot: Robot, values: Mapping[str, Array], settings: Mapping[str, Any]) -> None:
         self.robot = robot

@@ -15,6 +15,7 @@ from ukemi_control.devices import ImuFeed
 from ukemi_control.live.process import PRIORITY, Reply, Request, raise_priority
 from ukemi_control.live.station import Station
 from ukemi_control.loop import Tick
+from ukemi_control.plans.link import Question
 from ukemi_core.errors import UkemiError
 from ukemi_core.signals import on_signals
 from ukemi_core.trial import Health, messages
@@ -34,7 +35,7 @@ class _Outbox:
         self._thread.start()
 
     def put(self, message: object) -> None:
-        if self._queue.qsize() < _BACKLOG or not isinstance(message, Tick | Health):
+        if self._queue.qsize() < _BACKLOG or not isinstance(message, Tick | Health | Question):
             self._queue.put(message)
 
     def close(self) -> None:
@@ -51,7 +52,7 @@ class _Outbox:
 def _answer(line: Connection, outbox: _Outbox, station: Station, feeds: dict[str, Callable[..., None]]) -> None:
     """Carry out requests until the parent hangs up or dies. Either way the robot then goes to rest."""
     special: dict[str, Callable[..., None]] = {"answer": station.operator.answer, "pose": station.poses.put}
-    special |= feeds
+    special |= feeds | {"plan": station.plans.put}
     raise_priority(PRIORITY - 1)  # At the loop's own priority, a flood would keep the loop from waking.
     try:
         while True:

@@ -8,6 +8,7 @@ import numpy as np
 from ukemi_control.controllers import Controller, Tracer
 from ukemi_control.live.tuning import Tuning
 from ukemi_control.policy import Policy
+from ukemi_control.tasks import Trace
 from ukemi_core.errors import InputError
 from ukemi_core.robot import Robot
 from ukemi_core.types import Array, Command, Observation
@@ -32,7 +33,7 @@ class Pointer(Controller):
 
     def __init__(self, robot: Robot, policy: Policy) -> None:
         super().__init__(robot, {}, {})
-        tracer = policy.build(robot)
+        tracer = Trace().untuned(robot, Trace.controller, policy).build(robot)
         assert isinstance(tracer, Tracer)
         self.ready, self._tracer, self._lock = False, tracer, threading.Lock()
         self._target = tracer.course.at(np.zeros(1))[0][0]

@@ -20,6 +20,7 @@ from ukemi_control.live.status import POWERED, Settings, Status
 from ukemi_control.live.trajectories import LiveTrajectory
 from ukemi_control.live.tuning import default_tuning, gains_of, with_gains, with_policy
 from ukemi_control.loop import ControlLoop, Tick
+from ukemi_control.plans.link import Feed, Question
 from ukemi_control.policy import Policy
 from ukemi_control.tasks import Trace, get_task, task_names
 from ukemi_core.errors import InputError, Stopped, UkemiError
@@ -29,7 +30,7 @@ from ukemi_core.trial import Event, Health, new_trial_path
 from ukemi_core.types import Array
 from ukemi_dynamixel.ports import virtual_unit
 
-News = Tick | Health | Event | Status
+News = Tick | Health | Event | Status | Question
 
 _OVERRUN = 1.5  # Of the period.
 _REFUSALS = {
@@ -56,7 +57,7 @@ class Station:
         self.robot, self._settings, self._tell = robot, settings, tell
         self.operator = RemoteOperator(self._announce, self._keep_waiting, settings.yes)
         """The person to give to `connect`."""
-        self.poses = PoseFeed()
+        self.poses, self.plans = PoseFeed(), Feed(tell)
         self.status = Status(robot=robot.name, description=robot.digest, unit=virtual_unit(settings.port))
         self._lock = threading.RLock()
         self._tuning = default_tuning(robot)
@@ -71,7 +72,9 @@ class Station:
 
     def serve(self, connection: Connection) -> None:
         """Run until `close`, and leave the robot limp. Raises `HardwareError` if the port fails."""
-        self._connection = replace(connection, operator=TrackingOperator(self.poses, connection.operator))
+        self._connection = replace(
+            connection, operator=TrackingOperator(self.poses, connection.operator), planner=self.plans
+        )
         self._loop = loop = ControlLoop(connection.chain, self._watch, self._tell)
         self._present = loop.idle().position[0]
         self._update(port=connection.port)
@@ -293,9 +296,7 @@ class Station:
 
     def _keep_waiting(self) -> bool:
         assert self._loop is not None
-        with contextlib.suppress(Stopped):
-            self._loop.idle()
-        return not self._loop.stop_requested
+        return self._loop.keep_waiting()
 
     def _watch(self, tick: Tick) -> None:
         assert self._loop is not None

@@ -77,7 +77,7 @@ class Task(ABC):
             return policy
         kept = set(self._wishes()).intersection(controller_class(controller).parameters)
         wishes = {name: value for name, value in policy.parameters.items() if name in kept}
-        other = policy.model_copy(update={"controller": controller, "parameters": wishes, "range": None})
+        other = policy.model_copy(update={"controller": controller, "parameters": wishes, "range": None, "plan": None})
         return other.with_parameters({}, method="defaults")
 
     def searched_in(self, robot: Robot, policy: Policy) -> tuple[str, ...]:

@@ -22,6 +22,10 @@ class Trace(RigTask):
     first_step = 0.1
     margin = 0.6
 
+    def _wishes(self) -> list[str]:
+        """The path says all that is wanted. The tracer's other parameters are its own."""
+        return []
+
     def duration(self, robot: Robot, policy: Policy) -> float:
         return self.path(policy).times[-1] + _HOLD
 

@@ -5,10 +5,9 @@ from typing import ClassVar
 
 import numpy as np
 
-from ukemi_control.controllers.trajectory import Reference, Trajectory
-from ukemi_control.motions.pages import Motion
+from ukemi_control.controllers.trajectory import Trajectory
+from ukemi_control.plans.tracking import reference_of
 from ukemi_control.policy import Policy
-from ukemi_control.spline import Spline
 from ukemi_control.tasks.base import Task
 from ukemi_control.tasks.outcome import Outcome, Score
 from ukemi_core.errors import InputError
@@ -39,18 +38,12 @@ class Track(Task):
         return super().first_policy(robot).with_settings(settings)
 
     def duration(self, robot: Robot, policy: Policy) -> float:
-        return _reference(robot, policy).end + _HOLD
+        return reference_of(robot, policy.settings).end + _HOLD
 
     def goal(self, policy: Policy) -> str:
         return f"no fall, and a mean joint error of at most {math.degrees(TOLERANCE):g}°"
 
     def score_upright(self, robot: Robot, policy: Policy, outcome: Outcome) -> Score:
-        position, velocity, _ = _reference(robot, policy).at(outcome.time)
+        position, velocity, _ = reference_of(robot, policy.settings).at(outcome.time)
         error = np.abs(outcome.position - (position - velocity * outcome.age)).mean(axis=(1, 2))
         return Score(cost=np.degrees(error), miss=error / TOLERANCE, figures={"error": error})
-
-
-def _reference(robot: Robot, policy: Policy) -> Spline:
-    if "pages" in policy.settings:
-        return Motion.read(robot, policy.settings).performance().curve
-    return Reference(robot, policy.settings)

@@ -10,9 +10,11 @@ from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 from rclpy.serialization import deserialize_message
 from sensor_msgs.msg import Imu
+from std_msgs.msg import String
 from trajectory_msgs.msg import JointTrajectory
 
 from ukemi_control.live.trajectories import Point, check_trajectory
+from ukemi_control.plans.link import read_answer
 from ukemi_core.errors import InputError, UkemiError
 from ukemi_core.links import BASE
 from ukemi_core.robot import Robot
@@ -29,6 +31,7 @@ SOURCES = {
     "pose": "pose_topic",
     "reach": "target",
     "markers": "markers_topic",
+    "plan": "plan",
 }
 """The topic behind each of the station's requests."""
 
@@ -66,6 +69,7 @@ class Inputs:
         self._standing, self._velocities = True, _Budget(COMMAND_RATE)
         self._listen(JointTrajectory, "~/joint_trajectory", "follow", self._follow, _Budget(COMMAND_RATE), depth=10)
         self._listen(Twist, "cmd_vel", "drive", self._drive, None, depth=1)
+        self._listen(String, "~/plan", "plan", self._plan, _Budget(COMMAND_RATE * 2), depth=1)
         if robot.tendons:
             self._listen(PointStamped, "~/target", "reach", self._reach, _Budget(COMMAND_RATE), depth=1)
 
@@ -123,6 +127,9 @@ class Inputs:
         if (frame := message.header.frame_id).rpartition("/")[2] not in ("", BASE):
             raise InputError(f"The target is in the frame {frame!r}. Send it in {BASE}.")
         self._post("reach", np.array([message.point.x, message.point.y, message.point.z]))
+
+    def _plan(self, message: String) -> None:
+        self._post("plan", read_answer(message.data))
 
     def _markers(self, message: PoseArray) -> None:
         self._post("markers", *frame_of(message))

@@ -17,6 +17,7 @@ from ukemi_control.live.process import Reply, StationProcess
 from ukemi_control.live.station import News
 from ukemi_control.live.status import POWERED, Limits, Settings, Status
 from ukemi_control.loop import Tick
+from ukemi_control.plans.link import Question
 from ukemi_core.errors import HardwareError, InputError, UkemiError
 from ukemi_core.robot import DEFAULT_ROBOT, load_robot
 from ukemi_core.signals import on_signals
@@ -197,6 +198,8 @@ class RobotNode(LifecycleNode):
     def _hear(self, news: News | Reply | UkemiError) -> None:
         if isinstance(news, Tick):
             self._outputs.tick(news)
+        elif isinstance(news, Question):
+            self._outputs.question(news)
         elif isinstance(news, Health):
             self._outputs.health(news)
         elif isinstance(news, Status):

@@ -12,6 +12,7 @@ from std_msgs.msg import Float64, Float64MultiArray, String
 
 from ukemi_control.live.status import Status
 from ukemi_control.loop import Tick
+from ukemi_control.plans.link import Question
 from ukemi_core.robot import Robot
 from ukemi_core.trial import Event, Health, messages
 from ukemi_core.trial.ticks import TickEncoder
@@ -19,7 +20,7 @@ from ukemi_ros.description import Description
 from ukemi_ros.exchange import printable
 from ukemi_ros.running import HISTORY, LATCHED
 
-STATUS = "ukemi/status"
+STATUS, QUESTIONS = "ukemi/status", "ukemi/plan_questions"
 
 _STREAMS = {
     messages.STATES: JointState,
@@ -44,6 +45,7 @@ class Outputs:
         self._period = node.create_lifecycle_publisher(Float64, "ukemi/loop_period", 50)
         self._events = node.create_publisher(String, messages.EVENTS[1:], HISTORY)
         self._status = node.create_publisher(String, STATUS, LATCHED)
+        self._questions = node.create_publisher(String, QUESTIONS, 50)
         self._description = Description(node, robot)
         self._lock, self._question = threading.Lock(), ""
         self._given: dict[str, dict[str, float]] = {}
@@ -58,6 +60,10 @@ class Outputs:
         if tick.period is not None:
             self._period.publish(Float64(data=tick.period))
         self._description.show(tick.stamp, tick.observation.position[0])
+
+    def question(self, question: Question) -> None:
+        """Publish what the planner should hear."""
+        self._questions.publish(String(data=question.model_dump_json(exclude_defaults=True)))
 
     def health(self, health: Health) -> None:
         """Publish diagnostics."""

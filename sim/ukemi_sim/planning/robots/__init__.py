@@ -1,0 +1,1 @@
+"""Planning for robots that are fixed to the world, through their learned bias."""

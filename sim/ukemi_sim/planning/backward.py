@@ -10,7 +10,7 @@ import numpy as np
 from ukemi_core.types import Array
 
 
-@numba.njit(cache=True)
+@numba.njit(cache=True, error_model="numpy")
 def _factor(matrix: Array, free: Array, factor: Array) -> bool:
     """Cholesky's factor of the `free` rows and columns, with the identity in the others. False if there is none."""
     for i in range(len(free)):
@@ -24,7 +24,7 @@ def _factor(matrix: Array, free: Array, factor: Array) -> bool:
     return True
 
 
-@numba.njit(cache=True)
+@numba.njit(cache=True, error_model="numpy")
 def _descend(factor: Array, free: Array, slopes: Array, result: Array) -> None:
     """Solve for Newton's step of the `free` rows, for each column of `slopes`."""
     size, columns = slopes.shape
@@ -44,7 +44,7 @@ def _descend(factor: Array, free: Array, slopes: Array, result: Array) -> None:
             result[i, c] /= factor[i, i]
 
 
-@numba.njit(cache=True)
+@numba.njit(cache=True, error_model="numpy")
 def solve_box(hessian: Array, gradient: Array, low: Array, high: Array, x: Array, free: Array, factor: Array) -> bool:
     """Minimise a quadratic between bounds that hold zero, by an active set. Return False if it is not convex.
 
@@ -84,14 +84,7 @@ def solve_box(hessian: Array, gradient: Array, low: Array, high: Array, x: Array
     return _factor(hessian, free, factor)
 
 
-@numba.njit(cache=True)
-def _add(target: Array, more: Array, times: float) -> None:
-    for i in range(target.shape[0]):
-        for j in range(target.shape[1]):
-            target[i, j] += times * more[i, j]
-
-
-@numba.njit(cache=True, nogil=True)
+@numba.njit(cache=True, error_model="numpy", nogil=True)
 def backward(
     a: Array,
     b: Array,
@@ -124,41 +117,49 @@ def backward(
         Whether every step was convex; and p and q, for a share s of the change to add s p + s² q to the cost.
     """
     steps, size, inputs = b.shape
-    vx, vxx, linear, quadratic = lx[steps].copy(), lxx[steps].copy(), 0.0, 0.0
-    free, factor, qu, pulled = (
-        np.empty(inputs, np.bool_),
-        np.empty((inputs, inputs)),
-        np.empty(inputs),
-        np.empty(inputs),
-    )
+    both, linear, quadratic = size + inputs, 0.0, 0.0
+    # `value` is Vxx above the row Vx, and `slopes` is [A B]. Two products then give all of Q, in the rows of `q`.
+    value, slopes, ahead = np.empty((size + 1, size)), np.empty((size, both)), np.empty((size + 1, both))
+    q, careful, more = np.empty((both, both)), np.zeros((inputs, both)), np.empty((size, size))
+    qu, quu, qux, pulled = np.empty(inputs), np.empty((inputs, inputs)), np.empty((inputs, size)), np.empty(inputs)
+    free, factor, closed = np.empty(inputs, np.bool_), np.empty((inputs, inputs)), np.empty((inputs, size))
+    value[:size], value[size] = lxx[steps], lx[steps]
     for k in range(steps - 1, -1, -1):
-        at, bt = a[k].T, b[k].T
-        qx, qu, ahead = np.dot(at, vx), np.dot(bt, vx), np.dot(vxx, a[k])
-        qxx, qux, quu = np.dot(at, ahead), np.dot(bt, ahead), np.dot(bt, np.dot(vxx, b[k]))
-        _add(quu, luu[k], 1.0)
-        for i in range(inputs):
-            qu[i] += lu[k, i]
-        careful_uu, careful_ux = quu, qux
-        if caution > 0:
-            careful_uu, careful_ux = quu.copy(), qux.copy()
-            _add(careful_uu, np.dot(bt, b[k]), caution)
-            _add(careful_ux, np.dot(bt, a[k]), caution)
-        if not solve_box(careful_uu, qu, low[k], high[k], change[k], free, factor):
-            return False, 0.0, 0.0
-        _descend(factor, free, careful_ux, gains[k])
-        for i in range(inputs):
-            pulled[i] = qu[i]
+        for i in range(size):
+            for j in range(size):
+                slopes[i, j] = a[k, i, j]
             for j in range(inputs):
-                pulled[i] += quu[i, j] * change[k, j]
+                slopes[i, size + j] = b[k, i, j]
+        np.dot(value, slopes, ahead)
+        np.dot(slopes.T, ahead[:size], q)
+        if caution > 0:
+            np.dot(b[k].T, slopes, careful)
+        for i in range(inputs):
+            qu[i] = lu[k, i] + ahead[size, size + i]
+            for j in range(inputs):
+                q[size + i, size + j] += luu[k, i, j]
+                quu[i, j] = q[size + i, size + j] + caution * careful[i, size + j]
+            for j in range(size):
+                qux[i, j] = q[size + i, j] + caution * careful[i, j]
+        if not solve_box(quu, qu, low[k], high[k], change[k], free, factor):
+            return False, 0.0, 0.0
+        _descend(factor, free, qux, gains[k])
+        for i in range(inputs):  # From here on, Q is without the regularisation.
+            pulled[i] = qu[i]
+            for c in range(size):
+                closed[i, c] = 2 * q[size + i, c]
+            for j in range(inputs):
+                curvature = q[size + i, size + j]
+                pulled[i] += curvature * change[k, j]
+                for c in range(size):
+                    closed[i, c] += curvature * gains[k, j, c]
             linear += change[k, i] * qu[i]
             quadratic += change[k, i] * (pulled[i] - qu[i]) / 2
-        closed = np.dot(quu, gains[k])
-        _add(closed, qux, 2.0)
-        _add(qxx, np.dot(gains[k].T, closed), 1.0)  # Its symmetric part is equation 3.10c.
+        np.dot(gains[k].T, closed, more)  # Its symmetric part is what equation 3.10c adds.
         for i in range(size):
-            vx[i] = lx[k, i] + qx[i]
+            value[size, i] = lx[k, i] + ahead[size, i]
             for j in range(inputs):
-                vx[i] += gains[k, j, i] * pulled[j] + qux[j, i] * change[k, j]
-            for j in range(size):
-                vxx[i, j] = lxx[k, i, j] + (qxx[i, j] + qxx[j, i]) / 2
+                value[size, i] += gains[k, j, i] * pulled[j] + q[size + j, i] * change[k, j]
+            for j in range(i + 1):
+                value[i, j] = value[j, i] = lxx[k, i, j] + (q[i, j] + q[j, i] + more[i, j] + more[j, i]) / 2
     return np.isfinite(linear + quadratic), linear, quadratic

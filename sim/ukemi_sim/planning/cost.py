@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -47,10 +48,12 @@ class Squares(Term):
         self.weights, self.target = np.asarray(weights, dtype=float), target
 
     def value(self, time: Array, rows: Array) -> Array:
-        return (self.weights * departure(self.target, time, rows) ** 2).sum(axis=1)
+        away = departure(self.target, time, rows)
+        return np.vecdot(self.weights * away, away)
 
     def expand(self, time: Array, rows: Array) -> tuple[Array, Array]:
-        return 2 * self.weights * departure(self.target, time, rows), 2 * self.weights * np.eye(rows.shape[1])
+        doubled = 2 * self.weights
+        return doubled * departure(self.target, time, rows), doubled * _identity(rows.shape[1])
 
 
 class Beyond(Term):
@@ -69,6 +72,11 @@ class Beyond(Term):
 
     def _excess(self, rows: Array) -> Array:
         return rows - np.minimum(np.maximum(rows, self.lowest), self.highest)
+
+
+@cache
+def _identity(size: int) -> Array:
+    return np.eye(size)
 
 
 def departure(target: Target, time: Array, rows: Array) -> Array:

@@ -1,5 +1,6 @@
 """Trajectory optimisation by iLQG, which is DDP without the dynamics' second derivatives: chapter 3 of the thesis."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -58,7 +59,7 @@ def rolled(
 def improve(model: Model, cost: Cost, plan: Plan, iterations: int = 100, tolerance: float = 1e-6) -> Plan:
     """Iterate from a plan until a step would gain less than `tolerance` of the cost. The cost never rises."""
     path, gains, total, caution = plan.path, plan.gains, plan.cost, _Caution(plan.caution)
-    if not np.isfinite(total):
+    if not math.isfinite(total):
         raise InputError("The first controls make the model diverge, or give no finite cost. Start from gentler ones.")
     done, converged, derivatives = 0, False, None
     while done < iterations and not converged and caution.value < _MOST_CAUTION:
@@ -144,7 +145,7 @@ def _line_search(model: Model, cost: Cost, path: Path, total: float, step: _Step
     for first in range(0, len(_SHARES), model.abreast):
         shares = _SHARES[first : first + model.abreast]
         rows = model.roll(path.states[0], path.controls + shares[:, None, None] * step.change, step.gains, path.states)
-        paths = [Path(path.time, *one) for one in zip(*rows, strict=True)]
+        paths = [Path(path.time, rows[0][one], rows[1][one], rows[2][one]) for one in range(len(shares))]
         totals = [_total(cost, one) for one in paths]
         best = totals.index(min(totals))
         if total - totals[best] > _ENOUGH * step.promise(shares[best]):
@@ -153,6 +154,8 @@ def _line_search(model: Model, cost: Cost, path: Path, total: float, step: _Step
 
 
 def _total(cost: Cost, path: Path) -> float:
+    if not math.isfinite(sum(path.states[-1].tolist())):
+        return math.inf
     with np.errstate(all="ignore"):
-        total = float(cost.along(path).sum() + 0 * path.states[-1].sum())
-    return total if total == total else np.inf
+        total = sum(cost.along(path).tolist())
+    return total if total == total else math.inf

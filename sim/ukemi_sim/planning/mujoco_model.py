@@ -1,5 +1,8 @@
 """A MuJoCo model as a planner's `Model`, with MuJoCo's own derivatives."""
 
+import math
+from collections.abc import Iterator
+
 import mujoco
 import numba
 import numpy as np
@@ -10,7 +13,7 @@ from ukemi_sim.planning.model import Linear, Model
 _BITS = mujoco.mjtState
 _STATE = int(_BITS.mjSTATE_QPOS) | int(_BITS.mjSTATE_QVEL) | int(_BITS.mjSTATE_ACT)
 _START = _STATE | int(_BITS.mjSTATE_WARMSTART) | int(_BITS.mjSTATE_CTRL)
-_DIVERGED = 1e4  # A path ends once a coordinate passes this, before MuJoCo would warn and reset it.
+_DIVERGED, _TOO_FAST = 1e4, 1e3  # A path ends once a coordinate or a speed passes these, before MuJoCo would reset it.
 
 
 class MujocoModel(Model):
@@ -67,75 +70,95 @@ class MujocoModel(Model):
     def linearise(self, states: Array, controls: Array) -> Linear:
         model, data, size, (steps, inputs) = self.model, self.data, self.size, controls.shape
         by_state, by_control = np.empty((steps, size, size)), np.empty((steps, size, inputs))
-        sights, nudge = np.empty((steps + 1, model.nsensordata, size)), float(np.max(self.nudge))
-        starts = self._starts(states, np.vstack([controls, controls[-1:]]))
+        sights, coordinates = np.empty((steps + 1, model.nsensordata, size)), states.shape[1]
+        nudge = self.nudge if isinstance(self.nudge, float) else float(np.max(self.nudge))
+        starts, speeds = self._starts(states[:-1], controls), states[:, model.nq : model.nq + model.nv]
         # The solver begins at the acceleration that it is about to find.
-        speeds = states[:, model.nq : model.nq + model.nv]
-        starts[:-1, states.shape[1] :][:, : model.nv] = (speeds[1:] - speeds[:-1]) / self.timestep
+        starts[:, coordinates : coordinates + model.nv] = (speeds[1:] - speeds[:-1]) / self.timestep
         later, later_control = np.empty((size, size)), np.empty((size, inputs))
-        for start, a, b, c in zip(starts, by_state, by_control, sights, strict=False):
-            mujoco.mj_setState(model, data, start, _START)
-            mujoco.mjd_transitionFD(model, data, nudge, self.central, a, b, c if c.size else None, None)
-            for _ in range(1, self.substeps):
+        place, differentiate, central, again = (
+            mujoco.mj_setState,
+            mujoco.mjd_transitionFD,
+            self.central,
+            self.substeps > 1,
+        )
+        for start, a, b, c in zip(
+            starts, by_state, by_control, sights if sights.size else [None] * steps, strict=False
+        ):
+            place(model, data, start, _START)
+            differentiate(model, data, nudge, central, a, b, c, None)
+            for _ in range(1, self.substeps) if again else ():
                 mujoco.mj_step(model, data)
-                mujoco.mjd_transitionFD(model, data, nudge, self.central, later, later_control, None, None)
+                differentiate(model, data, nudge, central, later, later_control, None, None)
                 a[:], b[:] = later @ a, later @ b + later_control
         if sights.size:
-            mujoco.mj_setState(model, data, starts[-1], _START)
-            mujoco.mjd_transitionFD(model, data, nudge, self.central, None, None, sights[-1], None)
+            starts[-1, :coordinates] = states[-1]
+            place(model, data, starts[-1], _START)
+            differentiate(model, data, nudge, central, None, None, sights[-1], None)
         return Linear(by_state, by_control, sights)
 
     def roll(self, start: Array, controls: Array, gains: Array, about: Array) -> tuple[Array, Array, Array]:
         model, data, (count, steps) = self.model, self.data, controls.shape[:2]
-        states, applied = np.empty((count, steps + 1, len(start))), controls.copy()
-        outputs, away = np.empty((count, steps + 1, model.nsensordata)), np.empty(model.nv)
-        qpos, sensors, curved = data.qpos, data.sensordata, model.nq > model.nv
-        fields = (qpos, data.qvel, data.act, data.ctrl, self.lowest, self.highest, gains, about, away, curved)
-        first = self._starts(start[None], controls[0, :1])[0]
-        for path, used, seen in zip(states, applied, outputs, strict=True):
+        states, applied = np.full((count, steps + 1, len(start)), np.nan), controls.copy()
+        outputs, away = np.full((count, steps + 1, model.nsensordata), np.nan), np.empty(model.nv)
+        qpos, sensors, nq, step = data.qpos, data.sensordata, model.nq, mujoco.mj_step
+        fields = (qpos, data.qvel, data.act, data.ctrl, sensors, self.lowest, self.highest, gains, about, away)
+        first, curved = self._starts(start[None], controls[0, :1])[0], nq > model.nv
+        for one in range(count):
             mujoco.mj_setState(model, data, first, _START)
-            for k in range(steps + 1):
-                if curved and k < steps:
-                    mujoco.mj_differentiatePos(model, away, 1.0, about[k, : model.nq], qpos)
-                if not _steer(k, path, used, *fields):
-                    path[k:], seen[k:] = np.nan, np.nan
-                    break
-                (mujoco.mj_step if k < steps else mujoco.mj_step1)(model, data)
-                seen[k] = sensors  # They show the state before the step.
-                if self.substeps > 1 and k < steps:
-                    mujoco.mj_step(model, data, self.substeps - 1)
+            if curved:
+                mujoco.mj_differentiatePos(model, away, 1.0, about[0, :nq], qpos)
+            for k in _steer(states[one], applied[one], outputs[one], *fields, self.substeps):
+                step(model, data)
+                if curved and k + 1 < steps:
+                    mujoco.mj_differentiatePos(model, away, 1.0, about[k + 1, :nq], qpos)
+            if len(sensors) and not math.isnan(states[one, -1, 0]):
+                mujoco.mj_step1(model, data)
+                outputs[one, -1] = sensors
         return states, applied, outputs
 
     def _starts(self, states: Array, controls: Array) -> Array:
         """Return rows for `_START`. With its warm start among them, no result depends on an earlier call."""
-        return np.hstack([states, np.zeros((len(states), self.model.nv)), controls])
+        return np.concatenate((states, np.zeros((len(states), self.model.nv)), controls), axis=1)
 
 
 @numba.njit(cache=True)
 def _steer(
-    k: int,
     states: Array,
     controls: Array,
+    outputs: Array,
     qpos: Array,
     qvel: Array,
     act: Array,
     ctrl: Array,
+    sensors: Array,
     lowest: Array,
     highest: Array,
     gains: Array,
     about: Array,
     away: Array,
-    curved: bool,
-) -> bool:
-    """Record state `k`, add its feedback to control `k` and apply that. Return False if the state has diverged."""
+    substeps: int,
+) -> Iterator[int]:
+    """Record a path and apply its feedback, until it ends or diverges. Yield the step's number when MuJoCo must step.
+
+    It is a generator because handing all these arrays to compiled code takes half as long as a small model's step.
+    """
     nq, nv = len(qpos), len(qvel)
-    for i in range(states.shape[1]):
-        states[k, i] = qpos[i] if i < nq else qvel[i - nq] if i < nq + nv else act[i - nq - nv]
-        if not abs(states[k, i]) < _DIVERGED:
-            return False
-    for j in range(len(ctrl) if k < len(controls) else 0):
-        for i in range(gains.shape[2]):
-            change = away[i] if curved and i < nv else states[k, i + nq - nv] - about[k, i + nq - nv]
-            controls[k, j] += gains[k, j, i] * change
-        ctrl[j] = controls[k, j] = min(max(controls[k, j], lowest[j]), highest[j])
-    return True
+    for k in range(len(states)):
+        for i in range(states.shape[1]):
+            states[k, i] = qpos[i] if i < nq else qvel[i - nq] if i < nq + nv else act[i - nq - nv]
+            if not abs(states[k, i]) < (_TOO_FAST if nq <= i < nq + nv else _DIVERGED):
+                states[k] = np.nan
+                return
+        if k == len(controls):
+            return
+        for j in range(len(ctrl)):
+            for i in range(gains.shape[2]):
+                change = away[i] if i < nv < nq else states[k, i + nq - nv] - about[k, i + nq - nv]
+                controls[k, j] += gains[k, j, i] * change
+            ctrl[j] = controls[k, j] = min(max(controls[k, j], lowest[j]), highest[j])
+        yield k
+        for i in range(len(sensors)):
+            outputs[k, i] = sensors[i]  # They show the state before the step.
+        for _ in range(1, substeps):
+            yield k

@@ -3,10 +3,14 @@
 `ukemi run` reads this file for every robot, so it imports nothing.
 """
 
+SWIMMERS = {"swimmer": (5, 2), **{f"swimmer_{links}": (links, 2) for links in range(3, 11)}, "swimmer_3d": (3, 3)}
+"""The links and the dimensions of each swimmer."""
+
 BODIES: dict[tuple[str, str], str] = {
     ("strong_bioloid", "jump"): "ukemi_sim.bodies.jump:Jump",
     ("adult", "skill"): "ukemi_sim.bodies.adult.skill:AdultSkill",
     ("adult", "run"): "ukemi_sim.bodies.adult.run:AdultRun",
     ("bongoboard", "balance"): "ukemi_sim.bodies.bongoboard.balance:Balance",
+    **{(name, "swim"): f"ukemi_sim.bodies.swimmer.swim:SIZES.{name}" for name in SWIMMERS},
 }
 """The class of each body and task, as `module:Class`."""

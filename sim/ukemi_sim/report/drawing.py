@@ -1,5 +1,6 @@
 """A robot's shapes and their poses, as the page's playback draws them."""
 
+import colorsys
 from collections.abc import Iterable
 from typing import Any
 
@@ -75,17 +76,26 @@ def body_drawing(model: mujoco.MjModel, time: Array, qpos: Array) -> dict[str, A
     extent = highest - lowest
     follows = bool(planes.any() and moving[0] and extent[0] > _FAR * np.ptp(centres, axis=1).max())
     height = float(highest[2]) if follows else 0.9 * float((extent * [0.7, 0.7, 1.0]).max())
+    camera = {"azimuth": -1.4, "elevation": 0.12}
+    if not planes.any() and not model.opt.gravity.any():  # What floats is seen from above.
+        camera, height = {"azimuth": -np.pi / 2, "elevation": 1.4}, 0.85 * float(extent.max())
     return {
         "time": rounded(time, 3),
         "floating": bool(planes.any()),
         "planar": False,
-        "camera": {"azimuth": -1.4, "elevation": 0.12},
+        "camera": camera,
         "cell": height / 8,
         "focus": None if follows else rounded((lowest + highest) / 2, 4),
         "height": height,
-        "shapes": [_shape(model, int(geom)) for geom in geoms],
+        "shapes": [_shape(model, int(geom)) | _own_hue(model, int(geom)) for geom in geoms],
         "simulated": frames,
     }
+
+
+def _own_hue(model: mujoco.MjModel, geom: int) -> dict[str, int]:
+    """A body's shapes in group 2, such as a target, keep their hue [degrees]. The page colours the rest."""
+    hue = colorsys.rgb_to_hls(*model.geom_rgba[geom, :3].tolist())[0]
+    return {"hue": round(360 * hue)} if model.geom_group[geom] == 2 else {}
 
 
 def _poses(model: mujoco.MjModel, data: mujoco.MjData, geoms: Array, qpos: Array) -> list[int]:

@@ -41,7 +41,8 @@ def find_body(task: PathLike | None, robot: Robot | PathLike, policy: Any = None
     """Return the body that a command means, or None if it means a robot with servos.
 
     That is the one named by `robot` or by `policy` (a `Policy` or its file), or else the one whose task no robot has.
-    Without a `task`, `policy` may be a task's name. The default robot counts as none named.
+    Without a `task`, `policy` may be a task's name. The default robot counts as none named. Among bodies such as
+    swimmer and swimmer_3, the plain name is the default.
     """
     from ukemi_control.tasks import find_task  # Tasks list those of the bodies in their errors.
 
@@ -58,6 +59,8 @@ def find_body(task: PathLike | None, robot: Robot | PathLike, policy: Any = None
         owners = [str(made_for)]
     else:
         owners = [body for body, one in registered() if one == wanted and find_task(wanted) is None]
+    if plain := [body for body in owners if all(other.startswith(f"{body}_") for other in owners if other != body)]:
+        owners = plain if named == DEFAULT_ROBOT else owners
     if not owners:
         return None
     if len(owners) > 1 or named != DEFAULT_ROBOT:

@@ -31,7 +31,6 @@ function drawRobot(canvas, playback, frame, hue, saturation) {
     context.beginPath();
     for (const point of points) context.lineTo(...project(point));
   };
-  const colour = light => `hsl(${hue} ${saturation}% ${light}%)`;
 
   if (playback.floating) {
     const cell = playback.cell ?? 0.05, [x, y] = focus.map(value => Math.round(value / cell) * cell), reach = 16 * cell;
@@ -49,7 +48,8 @@ function drawRobot(canvas, playback, frame, hue, saturation) {
   const isFlat = shape => Boolean(isLow(shape)) && shape.size[2] < 0.2 * shape.size[0];
   shapes.sort((a, b) => isFlat(b) - isFlat(a) || dot(a.centre, eye) - dot(b.centre, eye));  // Soles lie under the rest.
   context.lineCap = context.lineJoin = "round";
-  for (const { kind, size, centre, x, z, corners, faces } of shapes) {
+  for (const { kind, size, centre, x, z, corners, faces, hue: own } of shapes) {
+    const colour = light => `hsl(${own ?? hue} ${saturation}% ${light}%)`;
     if (faces) {  // A hull is convex, so the faces that look at the camera cover nothing of each other.
       const y = cross(z, x), placed = corners.map(([a, b, c]) => along(along(along(centre, x, a), y, b), z, c));
       for (const face of faces) {

@@ -26,6 +26,8 @@ from ukemi_sim.logs import load_logs
         ("cluster", 2),
         ("speed", 8),
         ("skills", 14),
+        ("optimal_control.ilqg", 6),
+        ("optimal_control.swimmers", 5),
         ("optimal_control.runner", 5),
     ],
 )

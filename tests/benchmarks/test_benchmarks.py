@@ -29,6 +29,7 @@ from ukemi_sim.logs import load_logs
         ("optimal_control.ilqg", 6),
         ("optimal_control.swimmers", 5),
         ("optimal_control.runner", 5),
+        ("optimal_control.gait", 2),
     ],
 )
 def test_a_smoke_run_reports_every_check(name, checks, request):

@@ -46,6 +46,7 @@ PLANNERS: Mapping[tuple[str, str], Planner] = {
     ("library", "track"): Planner("laws", "ukemi_sim.planning.robots.designs:library"),
     ("mpc", "track"): Planner("mpc", "ukemi_sim.planning.robots.designs:mpc"),
     ("mpc", "trace"): Planner("mpc", "ukemi_sim.planning.robots.designs:mpc"),
+    ("inverse-dynamics", "walk"): Planner("strider", "ukemi_sim.planning.walking:design_walk"),
 }
 """By method and task."""
 

@@ -11,6 +11,7 @@ from ukemi_control.controllers.lawful import Lawful
 from ukemi_control.controllers.player import Player
 from ukemi_control.controllers.poser import Poser
 from ukemi_control.controllers.stand import Stand
+from ukemi_control.controllers.strider import Strider
 from ukemi_control.controllers.tracer import Tracer
 from ukemi_control.controllers.trajectory import Trajectory
 from ukemi_core.errors import InputError, unknown
@@ -26,6 +27,7 @@ CONTROLLERS: dict[str, type[Controller]] = {
     "player": Player,
     "poser": Poser,
     "stand": Stand,
+    "strider": Strider,
     "tracer": Tracer,
     "trajectory": Trajectory,
 }
@@ -62,6 +64,7 @@ __all__ = [
     "Player",
     "Poser",
     "Stand",
+    "Strider",
     "Tracer",
     "Trajectory",
     "controller_class",

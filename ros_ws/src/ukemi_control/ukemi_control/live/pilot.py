@@ -8,10 +8,11 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
-from ukemi_control.controllers import Controller, Gait, Trajectory
+from ukemi_control.controllers import Controller, Gait, Strider, Trajectory
 from ukemi_control.controllers.ranged_gait import RangedGait
+from ukemi_control.controllers.stepper import Stepper
 from ukemi_control.live.trajectories import LiveTrajectory, Trajectories
-from ukemi_control.live.tuning import Tuning
+from ukemi_control.live.tuning import Tuning, share_of
 from ukemi_control.loop import RAMP_SPEED, SETTLE_TIME
 from ukemi_control.tasks.walk import DURATION
 from ukemi_core.errors import InputError
@@ -119,7 +120,10 @@ class Pilot(Controller):
                 goal[0, self._legs] = self._walk(observation, velocity)
             return Command(position=goal)
 
-    def _make_gait(self) -> Gait:
+    def _make_gait(self) -> Stepper:
+        if policy := self._tuning.designed:
+            values = policy.batch_values(Strider.parameters, 1, _as_batch(share_of(self._tuning, policy)))
+            return Strider(self.robot, values, policy.settings)
         values, curves = _as_batch(self._tuning["gait"]), self._tuning.curves
         return RangedGait(self.robot, values, curves, self._velocity[0]) if curves else Gait(self.robot, values, {})
 
@@ -156,7 +160,7 @@ class Pilot(Controller):
             self._stand(gait, _HANDBACK_TIME)
         return goal
 
-    def _stand(self, gait: Gait, duration: float) -> None:
+    def _stand(self, gait: Stepper, duration: float) -> None:
         pose = gait.start_pose()[:, self._legs]
         standing = LiveTrajectory(self._legs, np.array([duration]), pose, np.zeros_like(pose))
         self._trajectories.begin(standing, self._time)

@@ -18,7 +18,7 @@ from ukemi_control.live.pilot import Pilot
 from ukemi_control.live.pointer import Pointer
 from ukemi_control.live.status import POWERED, Settings, Status
 from ukemi_control.live.trajectories import LiveTrajectory
-from ukemi_control.live.tuning import default_tuning, gains_of, with_gains, with_policy
+from ukemi_control.live.tuning import default_tuning, gains_of, share_of, with_gains, with_policy
 from ukemi_control.loop import ControlLoop, Tick
 from ukemi_control.plans.link import Feed, Question
 from ukemi_control.policy import Policy
@@ -154,8 +154,8 @@ class Station:
             self._require("limp", "rising", "resting", "emergency_stop", *POWERED)
             tuning = with_gains(self._tuning, gains)
             policy, before, self._tuning = self._policy, self._tuning, tuning
-            if policy and tuning.get(policy.controller) != before.get(policy.controller):
-                policy = policy.with_parameters(tuning[policy.controller], method="live gains")
+            if policy and share_of(tuning, policy) != share_of(before, policy):
+                policy = policy.with_parameters(share_of(tuning, policy), method="live gains")
             self._adopt(policy)
             self._update()
 

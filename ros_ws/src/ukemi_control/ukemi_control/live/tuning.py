@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from ukemi_control.controllers import CONTROLLERS, Parameter
+from ukemi_control.controllers import CONTROLLERS, Gait, Parameter
 from ukemi_control.policy import Policy
 from ukemi_control.ranges import Range
 from ukemi_core.errors import InputError, unknown
@@ -12,12 +12,15 @@ from ukemi_core.robot import Robot
 class Tuning(dict[str, dict[str, float]]):
     """All parameters of each controller that a robot can run, by the controller's name.
 
-    `curves` say how the gait's change with its speed, if its policy covers a range.
+    `curves` say how the gait's change with its speed, if its policy covers a range. A `designed` walk takes the gait's
+    place, and its gains go by the gait's names.
     """
 
-    def __init__(self, values: Mapping[str, Mapping[str, float]], curves: Range | None = None) -> None:
+    def __init__(
+        self, values: Mapping[str, Mapping[str, float]], curves: Range | None = None, designed: Policy | None = None
+    ) -> None:
         super().__init__({name: dict(own) for name, own in values.items()})
-        self.curves = curves
+        self.curves, self.designed = curves, designed
 
 
 def default_tuning(robot: Robot) -> Tuning:
@@ -39,7 +42,7 @@ def gain_parameter(name: str) -> Parameter:
 
 def with_gains(tuning: Tuning, gains: Mapping[str, float]) -> Tuning:
     """Return a copy with some gains changed, unless one is unknown or out of its range."""
-    known, changed = gains_of(tuning), Tuning(tuning, tuning.curves)
+    known, changed = gains_of(tuning), Tuning(tuning, tuning.curves, tuning.designed)
     for name, value in gains.items():
         if name not in known:
             raise unknown("gain", name, known)
@@ -53,8 +56,19 @@ def with_gains(tuning: Tuning, gains: Mapping[str, float]) -> Tuning:
 
 def with_policy(tuning: Tuning, policy: Policy) -> Tuning:
     """Return the tuning with a policy's parameters, if live commands use its controller."""
+    if policy.controller == "strider":
+        gait = tuning["gait"] | {gain: policy.value(gain) for gain in Gait.gains}
+        return Tuning({**tuning, "gait": gait}, designed=policy.fixed())
     if policy.controller not in tuning:
         return tuning
     own = {policy.controller: {name: policy.value(name) for name in tuning[policy.controller]}}
     curves = policy.range if policy.range and policy.range.parameter == "speed" else None
-    return Tuning({**tuning, **own}, curves if policy.controller == "gait" else tuning.curves)
+    walk = (curves, None) if policy.controller == "gait" else (tuning.curves, tuning.designed)
+    return Tuning({**tuning, **own}, *walk)
+
+
+def share_of(tuning: Tuning, policy: Policy) -> dict[str, float]:
+    """Return those of a policy's parameters that the tuning holds."""
+    if policy.controller == "strider":
+        return {gain: tuning["gait"][gain] for gain in Gait.gains}
+    return tuning.get(policy.controller, {})

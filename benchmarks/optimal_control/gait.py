@@ -29,8 +29,8 @@ from ukemi_sim.transfer import transfer
 from ukemi_sim.virtual.plant import TIMESTEP, Plant
 
 UNITS, RUNS = 2, 5
-SPEEDS = 0.10, 0.20, 0.25, 0.30
-"""Wanted, from a stand to a stand [m/s]. The last is the most that a policy may ask for."""
+SPEEDS = 0.10, 0.20, 0.23, 0.26, 0.29
+"""Wanted, from a stand to a stand [m/s]. A policy may ask for 0.3 at most."""
 GAITS = {"designed": "inverse-dynamics", "hand-shaped": None}
 
 

@@ -7,10 +7,10 @@ from ukemi_core.types import Observation
 from ukemi_sim.physics.compiler import compile_kernels
 
 
-def shaken(robot, policy, members):
+def shaken(robot, policy, members, turns=(0.0, 0.4, -0.2)):
     """Return all that the estimator, the gait and the balance say of some of three robots that are shaken about."""
     random, count, said = np.random.default_rng(0), len(members), []
-    varied = {"turn": np.array([0.0, 0.4, -0.2])[members], "speed": np.array([0.1, -0.1, 0.0])[members]}
+    varied = {"turn": np.array(turns)[members], "speed": np.array([0.1, -0.1, 0.0])[members]}
     gait, balance = policy.build(robot, count, varied), Balance(robot, library_of(robot).skeleton)
     estimator, goal = AttitudeEstimator(np.tile([1.0, 0, 9], (count, 1)), np.zeros((count, 3)), 3.0), gait.start_pose()
     for tick in range(150):

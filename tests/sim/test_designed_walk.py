@@ -8,6 +8,7 @@ import pytest
 from tests.control.test_kernels import shaken
 from tests.control.test_pilot import fly
 from tests.rig import SAMPLES
+from ukemi_control.live.pilot import Pilot
 from ukemi_control.live.tuning import default_tuning, share_of, with_gains, with_policy
 from ukemi_control.policy import load_policy
 from ukemi_control.tasks import Walk
@@ -98,11 +99,23 @@ def test_live_gains_reach_a_designed_walk_until_a_gait_replaces_it(bioloid, walk
     assert tuning.designed == policy and with_policy(tuning, walk_policy).designed is None
 
 
+def test_a_turn_is_refused_by_the_design_the_policy_and_the_pilot(bioloid):
+    policy, turning = load_policy(WALK), {"turn": 0.2}
+    pilot = Pilot(bioloid, with_policy(default_tuning(bioloid), policy), bioloid.pose("rest"), timeout=0.5)
+    for attempt in (
+        lambda: design_walk(bioloid, Walk().first_policy(bioloid).with_parameters(turning), None, 0, quiet),
+        lambda: policy.with_parameters(turning).build(bioloid),
+        lambda: pilot.drive(0.1, 0.2),
+    ):
+        with pytest.raises(InputError, match="goes straight"):
+            attempt()
+
+
 def test_a_compiled_batch_of_striders_gives_each_the_very_numbers_of_one_alone(bioloid):
     compile_kernels()
-    together = shaken(bioloid, policy := load_policy(WALK), [0, 1, 2])
+    together = shaken(bioloid, policy := load_policy(WALK), [0, 1, 2], np.zeros(3))
     for member in range(3):
-        assert np.array_equal(together[:, [member]], shaken(bioloid, policy, [member]))
+        assert np.array_equal(together[:, [member]], shaken(bioloid, policy, [member], np.zeros(3)))
 
 
 @pytest.mark.parametrize(

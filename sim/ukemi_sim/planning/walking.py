@@ -6,10 +6,11 @@ import numpy as np
 from scipy.special import expit
 
 from ukemi_control.controllers import Strider
-from ukemi_control.controllers.strider import SLOWEST, StriderSettings
+from ukemi_control.controllers.strider import NO_TURN, SLOWEST, StriderSettings
 from ukemi_control.policy import Policy
 from ukemi_control.series import named, waves
 from ukemi_control.tasks.walk import DURATION
+from ukemi_core.errors import InputError
 from ukemi_core.legs import bend
 from ukemi_core.robot import Robot
 from ukemi_core.types import Array, Progress
@@ -36,6 +37,8 @@ _USED_DUTY, _USED_SPEED = 0.9, 0.8  # Of each servo's limits. The rest is for fe
 
 def design_walk(robot: Robot, start: Policy, bias: Bias | None, seed: int, progress: Progress) -> Policy:
     """See `methods.Design`. Nothing in it is random. An earlier design hands on its gains and trims."""
+    if start.value("turn"):
+        raise InputError(NO_TURN)
     biped = Biped(robot, bias.dynamics() if bias else NOMINAL, bias.voltage if bias else robot.voltage)
     again = start.controller == "strider"
     values = {name: one.default for name, one in Strider.parameters.items()}

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ukemi_control.controllers.base import Parameter
-from ukemi_control.controllers.stepper import GUIDED, Stepper, guide, scissoring
+from ukemi_control.controllers.stepper import GUIDED, RAMP_TIME, Stepper, guide, scissoring
 from ukemi_core.errors import InputError
 from ukemi_core.kernels import Kernel, Row, Rows, clip, helper
 from ukemi_core.robot import Robot
@@ -89,7 +89,9 @@ def _walk(
 ) -> None:
     for index in range(len(states)):
         state = states[index]
-        steer, roll, pitch = guide(state, table[index], wanted[index], orientations[index], rates[index], elapsed)
+        steer, roll, pitch = guide(
+            state, table[index], wanted[index], orientations[index], rates[index], elapsed, RAMP_TIME
+        )
         period, stride, swing = table[index][2:5]
         length = stride * state[3] * period * (1 - swing) / leg[0]
         _place_feet(state, table[index], leg, time, length, steer, roll, pitch)

@@ -19,7 +19,9 @@ GUIDED = 8
 """A walk's state begins with so many entries: the upright roll and pitch, the wanted heading, the speed, the turn, the
 scissoring, the vigour of the steps and the time since a stop."""
 
-_RAMP_TIME = 0.4  # From standing to full steps [s].
+RAMP_TIME = 0.4
+"""From standing to full steps [s]."""
+
 # A robot whose steps fade while it still has speed tips over its toes, at some phases of the cycle. So it brakes first.
 _BRAKE_TIME = 0.6  # From full strides to none [s].
 _STEP_ON_TIME = 0.4  # After a stop the feet are lifted as before for so long [s].
@@ -42,7 +44,7 @@ class Stepper(Controller):
 
     gains = ("pitch_gain", "pitch_damping", "roll_gain", "roll_damping", "steer")
     stop_time = _STEP_ON_TIME + _FADE_TIME + 0.3
-    lost_time = stop_time + 2 * _RAMP_TIME / 3 - _BRAKE_TIME / 2
+    lost_time = stop_time + 2 * RAMP_TIME / 3 - _BRAKE_TIME / 2
     """Of a walk from a stand to a stand, so much brings no advance [s]."""
 
     def __init__(self, robot: Robot, values: Mapping[str, Array], settings: Mapping[str, Any]) -> None:
@@ -83,9 +85,9 @@ class Stepper(Controller):
 
 @helper
 def guide(
-    state: Row, values: Row, wanted: Row, orientation: Row, rates: Row, elapsed: float
+    state: Row, values: Row, wanted: Row, orientation: Row, rates: Row, elapsed: float, rise_time: float
 ) -> tuple[float, float, float]:
-    """Advance a state by one tick, given the parameters.
+    """Advance a state by one tick, given the parameters and the time in which the speed rises from nothing [s].
 
     Returns:
         How much longer the right stride should be and the left shorter [leg lengths], and the roll and the pitch that
@@ -97,11 +99,11 @@ def guide(
     pitch_gain, pitch_damping, roll_gain, roll_damping, steer = values[-5:]
 
     if wanted_speed != 0 or wanted_turn != 0:
-        since_stop, vigour = 0.0, _towards(vigour, 1.0, elapsed / _RAMP_TIME)
+        since_stop, vigour = 0.0, _towards(vigour, 1.0, elapsed / RAMP_TIME)
     else:
         since_stop += elapsed
         vigour = _towards(vigour, 0.0, (since_stop > _STEP_ON_TIME) * elapsed / _FADE_TIME)
-    ramp_time = _BRAKE_TIME if (wanted_speed - speed) * speed < 0 else _RAMP_TIME
+    ramp_time = _BRAKE_TIME if (wanted_speed - speed) * speed < 0 else rise_time
     scale = max(abs(wanted_speed), abs(speed), abs(usual_speed))
     speed = _towards(speed, wanted_speed, scale * elapsed / ramp_time)
 

@@ -9,7 +9,7 @@ from pydantic import Field
 
 from ukemi_control.controllers.base import Parameter
 from ukemi_control.controllers.gait import Gait
-from ukemi_control.controllers.stepper import GUIDED, Stepper, guide, scissoring
+from ukemi_control.controllers.stepper import GUIDED, RAMP_TIME, Stepper, guide
 from ukemi_control.series import Terms, stacked
 from ukemi_core.errors import InputError
 from ukemi_core.files import Document, validate
@@ -19,12 +19,14 @@ from ukemi_core.types import Array, Command, Observation
 
 SLOWEST = 0.03
 """No stride is designed for less [m/s]."""
+NO_TURN = "A designed walk goes straight, since its soles do not slip round. Ask for no turn, or use the gait."
 
 _FASTEST = 1.25  # `set_velocity` is held to so many times the speed of the design, or of the policy if that is more.
+_RISE_TIME = 0.75  # To the wanted speed. At the gait's rate, long strides rock the robot onto its heels [s].
 _EASING = 0.1  # The time over which the rise of speed is smoothed [s].
 _ROLL = np.array([True, False, False, False, True])  # Among a leg's angles.
-# A state ends with the phase [cycles], the steering, the scissoring, the ankles' roll and pitch, and the speed's rise.
-_STATE = GUIDED + 6
+# A state ends with the phase [cycles], the steering, the ankles' roll and pitch, and the speed's rise.
+_STATE = GUIDED + 5
 
 
 class StriderSettings(Document):
@@ -42,7 +44,7 @@ class StriderSettings(Document):
 
 
 class Strider(Stepper):
-    """Plays the series that `refine --method inverse-dynamics` designed, with the gait's balance and steering."""
+    """Plays the series that `refine --method inverse-dynamics` designed, with the gait's balance. It cannot turn."""
 
     parameters: ClassVar = {
         **{name: Gait.parameters[name] for name in ("speed", "turn")},
@@ -56,9 +58,10 @@ class Strider(Stepper):
         "pitch_damping": Gait.parameters["pitch_damping"],
         "roll_gain": Gait.parameters["roll_gain"]._replace(default=0.0),
         "roll_damping": Gait.parameters["roll_damping"],
-        "steer": Gait.parameters["steer"]._replace(default=0.15),
+        "steer": Gait.parameters["steer"]._replace(default=0.1),
     }
     tasks = ("walk",)
+    lost_time = Gait.lost_time - 2 * RAMP_TIME / 3 + _RISE_TIME / 2 + RAMP_TIME**2 / (6 * _RISE_TIME)
 
     def __init__(self, robot: Robot, values: Mapping[str, Array], settings: Mapping[str, Any]) -> None:
         self._fastest: Array | float = math.inf
@@ -79,6 +82,8 @@ class Strider(Stepper):
         self._fastest = _FASTEST * np.maximum(np.abs(self.values["speed"]), stored.speed)
 
     def set_velocity(self, speed: Array | float, turn: Array | float) -> None:
+        if np.any(turn):
+            raise InputError(NO_TURN)
         super().set_velocity(np.clip(np.ravel(speed), -self._fastest, self._fastest), turn)
 
     def start_pose(self) -> Array:
@@ -94,16 +99,14 @@ class Strider(Stepper):
 
     def _posed(self, state: Array) -> Array:
         period, stride, lift, sway, tilt, surge = self._table.T[2:8, :, None, None]
-        speed, vigour, cycle, steer, scissor, roll, pitch, rise = state.T[[3, 6, *range(GUIDED, _STATE)], :, None, None]
+        speed, vigour, cycle, steer, roll, pitch, rise = state.T[[3, 6, *range(GUIDED, _STATE)], :, None, None]
         # Summed row by row, so that no robot's goals depend on the size of its batch.
         parts = (np.cos(cycle * self._orders[:, None] - self._lags[:, None]) * self._series).sum(axis=1)
         stepping, travel = parts.reshape(-1, 2, 2, 5).swapaxes(0, 1)
         side = np.array([[1.0], [-1.0]])
         share = (stride * speed - side * steer * ~_ROLL * self._leg[0] / (period / 2)) / self._speed
         angles = self._mean + vigour * (np.where(_ROLL, sway, lift) * stepping + share * travel)
-        angles += (
-            side * scissor * [0, -1, 0, 1, 0] + (pitch - tilt - surge * rise) * [0, 0, 0, 1, 0] + roll * [0, 0, 0, 0, 1]
-        )
+        angles += (pitch - tilt - surge * rise) * [0, 0, 0, 1, 0] + roll * [0, 0, 0, 0, 1]
         return self._legs.posed(self._stand, angles)
 
 
@@ -112,7 +115,9 @@ def _guide(states: Rows, table: Rows, wanted: Rows, orientations: Rows, rates: R
     for index in range(len(states)):
         state = states[index]
         before = state[3]
-        steer, roll, pitch = guide(state, table[index], wanted[index], orientations[index], rates[index], elapsed)
+        steer, roll, pitch = guide(
+            state, table[index], wanted[index], orientations[index], rates[index], elapsed, _RISE_TIME
+        )
         cycle = (state[GUIDED] + elapsed / table[index][2]) % 1.0
         rise = (_EASING * state[-1] + state[3] - before) / (_EASING + elapsed)
-        state[GUIDED:] = cycle, steer, scissoring(state, cycle), roll, pitch, rise
+        state[GUIDED:] = cycle, steer, roll, pitch, rise

@@ -11,6 +11,7 @@ import numpy as np
 from ukemi_control.controllers import Controller, Gait, Strider, Trajectory
 from ukemi_control.controllers.ranged_gait import RangedGait
 from ukemi_control.controllers.stepper import Stepper
+from ukemi_control.controllers.strider import NO_TURN
 from ukemi_control.live.trajectories import LiveTrajectory, Trajectories
 from ukemi_control.live.tuning import Tuning, share_of
 from ukemi_control.loop import RAMP_SPEED, SETTLE_TIME
@@ -81,6 +82,8 @@ class Pilot(Controller):
                 self._refuse_if_stopping()
                 if self._gait is None:
                     raise InputError(f"{self.robot.name} cannot walk: that takes legs and an IMU.")
+                if turn and (self._tuning.designed or (self._phase != "standing" and isinstance(self._gait, Strider))):
+                    raise InputError(NO_TURN)
                 if self._phase == "standing" and self._time > self._last_driven + self.stop_time + 2 * _HANDBACK_TIME:
                     self._refuse_if_legs_move()
             self._velocity, self._valid_until = (speed * AVERAGE_SHARE, turn), self._time + self._timeout
@@ -150,7 +153,8 @@ class Pilot(Controller):
         if self._phase == "preparing":
             self._phase, self._gait_start, self._last_driven = "walking", now, now
             gait.reset(replace(observation, time=0.0))
-        gait.set_velocity(*velocity)
+        share = (1 - gait.lost_time / DURATION) / AVERAGE_SHARE  # A designed walk sets off more slowly.
+        gait.set_velocity(velocity[0] * share, 0.0 if isinstance(gait, Strider) else velocity[1])
         goal = gait.step(replace(observation, time=now - self._gait_start)).position[0, self._legs]
         if any(velocity):
             self._last_driven = now

@@ -28,6 +28,8 @@ from ukemi_sim.logs import load_logs
         ("skills", 14),
         ("optimal_control.ilqg", 6),
         ("optimal_control.swimmers", 5),
+        ("optimal_control.cycles", 7),
+        ("optimal_control.hopper", 6),
         ("optimal_control.runner", 5),
         ("optimal_control.gait", 2),
     ],

@@ -12,5 +12,8 @@ BODIES: dict[tuple[str, str], str] = {
     ("adult", "run"): "ukemi_sim.bodies.adult.run:AdultRun",
     ("bongoboard", "balance"): "ukemi_sim.bodies.bongoboard.balance:Balance",
     **{(name, "swim"): f"ukemi_sim.bodies.swimmer.swim:SIZES.{name}" for name in SWIMMERS},
+    ("hopper", "hop"): "ukemi_sim.bodies.planar.hopper:Hop",
+    ("walker", "walk"): "ukemi_sim.bodies.planar.walker:Walk",
+    ("walker", "jog"): "ukemi_sim.bodies.planar.walker:Jog",
 }
 """The class of each body and task, as `module:Class`."""

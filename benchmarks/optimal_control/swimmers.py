@@ -18,7 +18,7 @@ BODIES = {
     "library": ("swimmer_10", "swimmer_5", "swimmer_3"),
     "mpc": ("swimmer_10", "swimmer_3d", "swimmer_5", "swimmer_3"),
 }
-COURSES = {"library": 20, "mpc": 6}
+COURSES = {"library": 20, "mpc": 5}
 BLINDED_BY = {"library": "berth", "mpc": "obstacle_cost"}
 PUBLISHED = {"library": "reaches; no obstacles", "mpc": "reaches and avoids; 10 to 30 ms"}
 

@@ -18,8 +18,8 @@ from ukemi_sim.bodies.swimmer.steering import OwnFrame, Steersman
 from ukemi_sim.planning.library import Laws, laws_along, library_of
 
 _BEARINGS, _DISTANT, _FIRST_STEPS = np.linspace(0, np.pi, 5), 12.0, 100  # Mirror images cover the other side.
-_RUNS, _STEPS, _FIRST_ITERATIONS = 5, 40, 12  # Of each generation.
-_TARGET_SPEED = 0.4
+_STEPS, _FIRST_ITERATIONS = 40, 12  # Of each added run.
+_PRACTICE_SPEED = 0.4  # Of the target and the obstacle [m/s].
 _PATIENCE, _PROGRESS = 30, 1.5  # In so many steps, a swimmer should come so much nearer [m].
 _SCALES = (1.5, 2.0, 1.0, 0.5, 0.2)  # Of the five kinds of column that `OwnFrame` has.
 
@@ -33,11 +33,12 @@ def teach(
         chain: A swimmer in the plane.
         values: `torque_cost`, and those of `steered`.
         known: A library to extend.
-        generations: Each adds 200 laws, while there is room.
-        seed: Picks the courses for practice. They have no obstacles.
+        generations: Each adds a run of 40 laws for every link, and at least five runs, while there is room.
+        seed: Picks the courses for practice. Their obstacle only steers the target: no law sees it.
         progress: Hears of each generation.
     """
     frame, mpc, random = OwnFrame(chain.links), SwimmingMpc(chain, values), np.random.default_rng([seed, chain.links])
+    added = max(chain.links, 5)
     scale = np.repeat(_SCALES, [2, chain.links - 1, 2, 1, chain.links - 1])
 
     def library() -> LawsFile:
@@ -49,12 +50,12 @@ def teach(
     else:
         runs = [Laws(np.zeros(len(known.states)), *map(np.array, (known.states, known.controls, known.gains)))]
     for generation in range(1, generations + 1):
-        if len((file := library()).states) + _RUNS * _STEPS > most_laws(frame.columns, chain.links - 1):
+        if len((file := library()).states) + added * _STEPS > most_laws(frame.columns, chain.links - 1):
             progress(f"The library is full, with {len(file.states)} laws.")
             break
         pilot, gaps = Steersman(chain.links, LawLibrary(file), values), []
-        for _ in range(_RUNS):
-            course = Course.drawn(int(random.integers(2**62)), 2, 0, _TARGET_SPEED, 0.0)
+        for _ in range(added):
+            course = Course.drawn(int(random.integers(2**62)), 2, 1, _PRACTICE_SPEED, _PRACTICE_SPEED)
             tick = _weak_moment(done := swim(chain, pilot, course), random)
             target = pilot.aim(done.states[tick], course.at(tick * mpc.model.timestep))
             runs.append(_laws_from(mpc, frame, done.states[tick], target, _STEPS))

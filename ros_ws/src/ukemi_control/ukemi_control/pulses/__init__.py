@@ -1,0 +1,1 @@
+"""Fast moves of single joints, after Lara Crawford, "Learning Control of Complex Skills", section 4.1."""

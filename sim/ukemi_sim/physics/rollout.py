@@ -1,12 +1,13 @@
 """Running a policy in simulation, through the estimator, controller and limits that the robot uses."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 
 import numba
 import numpy as np
 
+from ukemi_control.controllers import Controller
 from ukemi_control.controllers.guided import Guided
 from ukemi_control.estimator import AttitudeEstimator
 from ukemi_control.plans.link import Link
@@ -64,6 +65,8 @@ class Rollouts:
         seed: int = 0,
         push: float = 0.0,
         planner: Link | None = None,
+        controller: Controller | None = None,
+        given_up: Callable[[], Array] | None = None,
     ) -> Outcome:
         """Run every candidate on every variant, candidate-major. All candidates meet the same noise and pushes.
 
@@ -74,13 +77,16 @@ class Rollouts:
             seed: Picks noise and pushes.
             push: Standard deviation of the change of speed that random shoves give the body [m/s].
             planner: For a policy of MPC.
+            controller: Runs in place of the policy's, such as one that learns. Its batch is all the simulations.
+            given_up: Tells which simulations count as fallen already. Once all do, the outcome ends.
         """
         robot, task, varied = self.robot, get_task(policy.task), varied or {}
         scene = self._scene_with_ball if task.ball else self.scene
         candidates = max(map(len, varied.values()), default=1)
         simulation = Simulation(scene, dynamics, [robot] * candidates, [self._voltage] * candidates)
         count = simulation.count
-        controller = policy.build(robot, count, {name: np.repeat(v, dynamics.count) for name, v in varied.items()})
+        each = {name: np.repeat(values, dynamics.count) for name, values in varied.items()}
+        controller = controller or policy.build(robot, count, each)
         if isinstance(controller, Guided):
             if planner is None or count > 1:
                 raise InputError("A policy of MPC is simulated on one robot at a time, with its planner.")
@@ -98,7 +104,7 @@ class Rollouts:
             astray = random.normal(0, PLACING_ERROR, (dynamics.count, 2))
             marks = np.concatenate([mark_in_world(scene, qpos) + astray for qpos in placed])
             simulation.qpos[:, -7:-5] = marks
-        body = Body(simulation, limiter.goal, len(time), self._ages)
+        body = Body(simulation, limiter.goal, len(time), self._ages, round(task.levelling * robot.rate))
         start, fall_time, active = simulation.forward_position(), np.full(count, np.inf), None
         observations, camera = [], None
         if robot.camera:
@@ -113,9 +119,13 @@ class Rollouts:
                 controller.stop()
             if scene.floating:
                 simulation.applied_force[:, :2] = forces[tick]
-            if robot.biped and np.count_nonzero(fallen := has_fallen(simulation.qpos[:, 3:7]) & (fall_time > now)):
+            fallen = has_fallen(simulation.qpos[:, 3:7]) if robot.biped else False
+            if np.count_nonzero(fallen := (fallen | given_up() if given_up else fallen) & (fall_time > now)):
                 fall_time[fallen] = now
                 active = np.flatnonzero(np.isinf(fall_time))
+                if given_up and not len(active):
+                    time = time[: tick + 1]
+                    break
             body.command(limiter.follow(controller.step(observations[-1])), active)
         attitudes = [
             one.orientation_torso_in_world for one in observations if one.orientation_torso_in_world is not None
@@ -171,14 +181,17 @@ class _Camera:
 
 
 class Body:
-    """A simulation as the control loop would meet it: read late and in encoder steps, commanded tick by tick."""
+    """A simulation as the control loop would meet it: read late and in encoder steps, commanded tick by tick.
 
-    def __init__(self, simulation: Simulation, goal: Array, ticks: int, ages: Array) -> None:
+    Once it has settled, its first tilt comes from the accelerometer, averaged over `levelling` further ticks.
+    """
+
+    def __init__(self, simulation: Simulation, goal: Array, ticks: int, ages: Array, levelling: int = 0) -> None:
         robot, count = simulation.scene.robot, simulation.count
         self._simulation, self._period = simulation, 1 / robot.rate
         self._age, self._stale = np.broadcast_to(ages, goal.shape), np.zeros(goal.shape, dtype=bool)
         self._tick = simulation.servos["tick"][0]
-        shape = count, ticks + _SETTLE_TICKS
+        shape = count, ticks + _SETTLE_TICKS + levelling
         self._schedule = Schedule(
             np.full(shape, np.inf), np.zeros((*shape, len(ages))), np.ones(shape), np.arange(count)
         )
@@ -187,9 +200,12 @@ class Body:
         extra_lag = np.maximum(simulation.per_simulation("imu_lag") - simulation.timestep, 0.0)
         self._imu_weight = simulation.timestep / (simulation.timestep + extra_lag)
         self._imu = np.zeros((count, 6)) if robot.imu else None
-        for _ in range(_SETTLE_TICKS):
+        felt = []
+        for _ in range(_SETTLE_TICKS + levelling):
             self.command(goal, None)
-        self._estimator = None if self._imu is None else AttitudeEstimator(self._imu[:, 3:], np.zeros((count, 3)))
+            felt += [] if self._imu is None else [self._imu[:, 3:].copy()]
+        at_rest = felt[_SETTLE_TICKS - 1 :]
+        self._estimator = AttitudeEstimator(np.mean(at_rest, axis=0), np.zeros((count, 3))) if felt else None
 
     def command(self, goal: Array, active: Array | None) -> None:
         """Send goals, and let the `active` simulations run for one tick."""

@@ -12,7 +12,8 @@ from ukemi_core.types import Progress
 if TYPE_CHECKING:
     from ukemi_sim.bias import Bias
 
-METHODS = ("ilqg", "mpc", "library", "limit-cycle", "infinite-mpc", "inverse-dynamics")
+METHODS: tuple[str, ...] = ("ilqg", "mpc", "library", "limit-cycle", "infinite-mpc", "inverse-dynamics")
+METHODS += ("landing", "steering", "descent", "q-learning", "pulses", "actor-critic")
 """The methods of `refine` that derive motion from a cost."""
 
 
@@ -47,6 +48,8 @@ PLANNERS: Mapping[tuple[str, str], Planner] = {
     ("mpc", "track"): Planner("mpc", "ukemi_sim.planning.robots.designs:mpc"),
     ("mpc", "trace"): Planner("mpc", "ukemi_sim.planning.robots.designs:mpc"),
     ("inverse-dynamics", "walk"): Planner("strider", "ukemi_sim.planning.walking:design_walk"),
+    ("pulses", "track"): Planner("pulser", "ukemi_sim.pulses.design:design_pulses"),
+    ("actor-critic", "posture"): Planner("balancer", "ukemi_sim.reinforcement.design:design_table"),
 }
 """By method and task."""
 

@@ -131,14 +131,21 @@ def resolve_policy(policy: Policy | PathLike, robot: Robot, controller: PathLike
     return policy
 
 
-def record_trial(connection: Connection, policy: Policy, path: PathLike, loop: ControlLoop | None = None) -> Trial:
+def record_trial(
+    connection: Connection,
+    policy: Policy,
+    path: PathLike,
+    loop: ControlLoop | None = None,
+    controller: Controller | None = None,
+) -> Trial:
     """Have the robot placed, run the policy once, and return what was recorded at `path`.
 
     Ctrl-C or SIGTERM stops safely; a second one is an emergency stop. Whoever passes a `loop` stops it instead.
+    A `controller`, such as one that learns, runs in place of the policy's.
     """
     robot = connection.chain.robot
     get_task(policy.task).check(robot, policy)
-    controller = policy.build(robot)
+    controller = controller or policy.build(robot)
     with contextlib.ExitStack() as stack:
         if isinstance(controller, Guided):
             simulated = virtual_unit(connection.port) is not None

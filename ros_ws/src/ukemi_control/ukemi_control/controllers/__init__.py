@@ -1,6 +1,7 @@
 """Controllers, by the names that policies use."""
 
 from ukemi_control import plugins
+from ukemi_control.controllers.balancer import Balancer
 from ukemi_control.controllers.base import Controller, Parameter
 from ukemi_control.controllers.coached import Coached
 from ukemi_control.controllers.follower import Follower
@@ -10,6 +11,7 @@ from ukemi_control.controllers.kicker import Kicker
 from ukemi_control.controllers.lawful import Lawful
 from ukemi_control.controllers.player import Player
 from ukemi_control.controllers.poser import Poser
+from ukemi_control.controllers.pulser import Pulser
 from ukemi_control.controllers.stand import Stand
 from ukemi_control.controllers.strider import Strider
 from ukemi_control.controllers.tracer import Tracer
@@ -18,6 +20,7 @@ from ukemi_core.errors import InputError, unknown
 from ukemi_core.files import PathLike
 
 CONTROLLERS: dict[str, type[Controller]] = {
+    "balancer": Balancer,
     "coached": Coached,
     "follower": Follower,
     "gait": Gait,
@@ -26,6 +29,7 @@ CONTROLLERS: dict[str, type[Controller]] = {
     "mpc": Guided,
     "player": Player,
     "poser": Poser,
+    "pulser": Pulser,
     "stand": Stand,
     "strider": Strider,
     "tracer": Tracer,

@@ -7,6 +7,7 @@ from ukemi_control.tasks.fall import Fall
 from ukemi_control.tasks.kick import Kick
 from ukemi_control.tasks.outcome import Outcome, Score, Sightings
 from ukemi_control.tasks.pose import Pose
+from ukemi_control.tasks.posture import Posture
 from ukemi_control.tasks.rig import RigTask
 from ukemi_control.tasks.skill import Skill
 from ukemi_control.tasks.trace import Trace
@@ -15,7 +16,9 @@ from ukemi_control.tasks.walk import Walk
 from ukemi_core.errors import InputError, unknown
 from ukemi_core.files import PathLike
 
-TASKS: dict[str, Task] = {task.name: task for task in (Walk(), Kick(), Track(), Fall(), Trace(), Pose(), Skill())}
+TASKS: dict[str, Task] = {
+    task.name: task for task in (Walk(), Kick(), Track(), Fall(), Trace(), Pose(), Skill(), Posture())
+}
 
 _NEEDS = ("controller",)
 
@@ -54,6 +57,7 @@ __all__ = [
     "Kick",
     "Outcome",
     "Pose",
+    "Posture",
     "RigTask",
     "Score",
     "Sightings",

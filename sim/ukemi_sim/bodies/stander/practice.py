@@ -1,0 +1,69 @@
+"""How the stander learns: first to stand, as in the paper, and then to stand pulses."""
+
+import math
+
+import numpy as np
+
+from ukemi_control.boxes import Table
+from ukemi_core.types import Progress, quiet
+from ukemi_sim.bodies.stander.standing import Pulse, Stander
+
+DURATION, RUNNING = 20.0, 5
+"""Standing is learned once so many trials running have lasted so long [s]."""
+
+_SHORT = 4.0  # A trial with a pulse [s].
+_STRONGEST, _LONGEST = 0.4, 0.24  # Of a rehearsed pulse: a share of full torque, and [s].
+_STREAK = 10  # So many pulses running must be absorbed before each examination.
+_EXAMINED = 150
+
+
+def learn_to_stand(
+    stander: Stander, table: Table, most: int, random: np.random.Generator, progress: Progress = quiet
+) -> list[float]:
+    """Change a table, until it has learned or for `most` trials. Return how long each lasted [s]."""
+    lasted: list[float] = []
+    while len(lasted) < most and not has_learned(lasted):
+        lasted.append(stander.stand(table, DURATION, random, learning=True).duration)
+        if len(lasted) % 200 == 0:
+            progress(f"Trial {len(lasted)}: the last hundred stood for {np.mean(lasted[-100:]):.1f} s on average")
+    return lasted
+
+
+def has_learned(lasted: list[float]) -> bool:
+    """Tell whether the last trials meet the paper's criterion, given how long each lasted [s]."""
+    return sum(math.isclose(one, DURATION) for one in lasted[-RUNNING:]) == RUNNING
+
+
+def rehearse(
+    stander: Stander, table: Table, most: int, random: np.random.Generator, progress: Progress = quiet
+) -> tuple[Table, int]:
+    """Learn on under random pulses, for up to `most` trials. Return the best table on the way, and the trials taken.
+
+    One fall can undo much, so tables are examined without noise, and the first that never falls ends the rehearsal.
+    """
+    best, table, streak, trials = table, table.copy(), 0, 0
+    record = _examine(stander, best, random)
+    while trials < most and record < _EXAMINED:
+        fell, trials = stander.stand(table, _SHORT, random, _any_pulse(random), learning=True).fell, trials + 1
+        streak = 0 if fell else streak + 1
+        if streak == _STREAK:
+            streak = 0
+            if (passed := _examine(stander, table, random)) > record:
+                best, record = table.copy(), passed
+                progress(f"Rehearsal {trials}: absorbs {passed} pulses running, of {_EXAMINED} that are wanted")
+    return best, trials
+
+
+def _any_pulse(random: np.random.Generator) -> Pulse:
+    """At one joint or at all three, either way, and more often strong than weak."""
+    joints = np.vstack([np.eye(3), np.ones(3)])[random.integers(4)] * random.choice([-1, 1])
+    strength, length = np.sqrt(random.random(2))
+    return Pulse(tuple(joints * _STRONGEST * strength), _LONGEST * length, random.uniform(0.3, 1.5))
+
+
+def _examine(stander: Stander, table: Table, random: np.random.Generator) -> int:
+    """Return how many trials running a table stands pulses. Every tenth lasts the whole duration."""
+    for number in range(_EXAMINED):
+        if stander.stand(table, _SHORT if (number + 1) % 10 else DURATION, random, _any_pulse(random)).fell:
+            return number
+    return _EXAMINED

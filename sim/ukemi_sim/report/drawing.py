@@ -18,6 +18,7 @@ _SHAPES = {
 _MOST_CORNERS = 64
 
 _FAR = 6.0  # The camera follows a body that travels so many times its own size.
+_HIGH, _ROOM = 4.0, 1.7  # It also follows up and down if the body gets so high, and then shows so much, in that size.
 
 
 def rounded(values: Array, digits: int) -> list:
@@ -73,9 +74,12 @@ def body_drawing(model: mujoco.MjModel, time: Array, qpos: Array) -> dict[str, A
     reach = model.geom_rbound[geoms[moving], None]
     lowest, highest = (centres - reach).min(axis=(0, 1)), (centres + reach).max(axis=(0, 1))
     lowest[2] = 0.0 if planes.any() else lowest[2]
-    extent = highest - lowest
-    follows = bool(planes.any() and moving[0] and extent[0] > _FAR * np.ptp(centres, axis=1).max())
+    extent, size = highest - lowest, float(np.ptp(centres, axis=1).max())
+    follows = bool(planes.any() and moving[0] and extent[0] > _FAR * size)
     height = float(highest[2]) if follows else 0.9 * float((extent * [0.7, 0.7, 1.0]).max())
+    size += 2 * float(np.median(reach))
+    if flies := bool(planes.any() and extent[2] > _HIGH * size):
+        follows, height = True, _ROOM * size
     camera = {"azimuth": -1.4, "elevation": 0.12}
     if not planes.any() and not model.opt.gravity.any():  # What floats is seen from above.
         camera, height = {"azimuth": -np.pi / 2, "elevation": 1.4}, 0.85 * float(extent.max())
@@ -86,6 +90,7 @@ def body_drawing(model: mujoco.MjModel, time: Array, qpos: Array) -> dict[str, A
         "camera": camera,
         "cell": height / 8,
         "focus": None if follows else rounded((lowest + highest) / 2, 4),
+        "flier": int(moving.argmax()) if flies else None,
         "height": height,
         "shapes": [_shape(model, int(geom)) | _own_hue(model, int(geom)) for geom in geoms],
         "simulated": frames,

@@ -22,7 +22,8 @@ function drawRobot(canvas, playback, frame, hue, saturation) {
   const eye = [Math.cos(azimuth) * Math.cos(elevation), Math.sin(azimuth) * Math.cos(elevation), Math.sin(elevation)];
   const right = [-Math.sin(azimuth), Math.cos(azimuth), 0], up = cross(eye, right);
   const vector = start => frame.slice(start, start + 3).map(value => value / 1000);
-  const focus = playback.focus ?? [...vector(0).slice(0, 2), 0.45 * height];
+  const followed = vector(9 * (playback.flier ?? 0)), level = 0.45 * height;  // A flier is the shape to follow upwards too.
+  const focus = playback.focus ?? [followed[0], followed[1], playback.flier == null ? level : Math.max(level, followed[2])];
   const project = point => {
     const relative = along(point, focus, -1);
     return [canvas.width / 2 + scale * dot(relative, right), canvas.height / 2 - scale * dot(relative, up)];

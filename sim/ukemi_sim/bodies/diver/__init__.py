@@ -1,0 +1,1 @@
+"""Platform divers, after Lara Crawford, "Learning Control of Complex Skills"."""

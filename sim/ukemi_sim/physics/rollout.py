@@ -16,6 +16,7 @@ from ukemi_control.safety import Limiter, has_fallen
 from ukemi_control.tasks import Outcome, Sightings, get_task
 from ukemi_core.errors import InputError
 from ukemi_core.robot import Robot
+from ukemi_core.rotations import GRAVITY, up_in_body
 from ukemi_core.types import Array, Observation, Sighting
 from ukemi_sim.physics.ball import PLACING_ERROR, add_ball, mark_in_world, resting_place
 from ukemi_sim.physics.dynamics import Dynamics
@@ -104,7 +105,7 @@ class Rollouts:
             astray = random.normal(0, PLACING_ERROR, (dynamics.count, 2))
             marks = np.concatenate([mark_in_world(scene, qpos) + astray for qpos in placed])
             simulation.qpos[:, -7:-5] = marks
-        body = Body(simulation, limiter.goal, len(time), self._ages, round(task.levelling * robot.rate))
+        body = Body(simulation, limiter.goal, len(time), self._ages, task.levelled)
         start, fall_time, active = simulation.forward_position(), np.full(count, np.inf), None
         observations, camera = [], None
         if robot.camera:
@@ -183,15 +184,15 @@ class _Camera:
 class Body:
     """A simulation as the control loop would meet it: read late and in encoder steps, commanded tick by tick.
 
-    Once it has settled, its first tilt comes from the accelerometer, averaged over `levelling` further ticks.
+    Its first tilt comes from one sample of the accelerometer, or if `levelled` is the true one.
     """
 
-    def __init__(self, simulation: Simulation, goal: Array, ticks: int, ages: Array, levelling: int = 0) -> None:
+    def __init__(self, simulation: Simulation, goal: Array, ticks: int, ages: Array, levelled: bool = False) -> None:
         robot, count = simulation.scene.robot, simulation.count
         self._simulation, self._period = simulation, 1 / robot.rate
         self._age, self._stale = np.broadcast_to(ages, goal.shape), np.zeros(goal.shape, dtype=bool)
         self._tick = simulation.servos["tick"][0]
-        shape = count, ticks + _SETTLE_TICKS + levelling
+        shape = count, ticks + _SETTLE_TICKS
         self._schedule = Schedule(
             np.full(shape, np.inf), np.zeros((*shape, len(ages))), np.ones(shape), np.arange(count)
         )
@@ -200,12 +201,12 @@ class Body:
         extra_lag = np.maximum(simulation.per_simulation("imu_lag") - simulation.timestep, 0.0)
         self._imu_weight = simulation.timestep / (simulation.timestep + extra_lag)
         self._imu = np.zeros((count, 6)) if robot.imu else None
-        felt = []
-        for _ in range(_SETTLE_TICKS + levelling):
+        for _ in range(_SETTLE_TICKS):
             self.command(goal, None)
-            felt += [] if self._imu is None else [self._imu[:, 3:].copy()]
-        at_rest = felt[_SETTLE_TICKS - 1 :]
-        self._estimator = AttitudeEstimator(np.mean(at_rest, axis=0), np.zeros((count, 3))) if felt else None
+        self._estimator = None
+        if self._imu is not None:
+            at_rest = GRAVITY * up_in_body(simulation.qpos[:, 3:7]) if levelled else self._imu[:, 3:]
+            self._estimator = AttitudeEstimator(at_rest, np.zeros((count, 3)))
 
     def command(self, goal: Array, active: Array | None) -> None:
         """Send goals, and let the `active` simulations run for one tick."""

@@ -37,7 +37,7 @@ def stander_xml(viscosity: float, locked_knee: bool = False) -> str:
         geoms[link] += f'<geom fromto="{ends}" size="{radius:.5f}" mass="{geom.mass:.4f}"/>'
     ankle, knee, hip = (data.body(name).xpos[2] for name in _LINKS)
     return f"""<mujoco model="stander">
-<option timestep="{TIMESTEP}"><flag contact="disable" island="disable"/></option>
+<option timestep="{TIMESTEP}" integrator="discrete"><flag contact="disable" island="disable"/></option>
 <default>
   <joint axis="0 1 0" damping="{viscosity}" solreflimit="{2 * TIMESTEP} 1" solimplimit="0.99 0.99 0.001"/>
   <geom type="capsule"/><equality solref="{2 * TIMESTEP} 1" solimp="0.999 0.999 0.001"/>

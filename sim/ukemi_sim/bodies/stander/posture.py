@@ -22,8 +22,8 @@ from ukemi_sim.bodies.stander.practice import DURATION, RUNNING, has_learned, le
 from ukemi_sim.bodies.stander.standing import EMPTY, MOST_LEAN, Pulse, Stander, Stood
 
 CONTROLLER = "boxes"
-TRIALS = 200
-"""Each of the two stages of learning gets so many for each generation that is asked for."""
+TRIALS, REHEARSALS = 200, 125
+"""The most trials of each stage of learning, for each generation that is asked for."""
 
 _STRIDE = 5  # Steps in a recorded tick.
 
@@ -41,7 +41,7 @@ class Posture(Body):
     failing_cost = 100.0
     shown: ClassVar = {"upright": (" s", 1.0), "sway": ("°", math.pi / 180), "first_component": (" %", 0.01)}
     wishes: ClassVar = {
-        "delay": Parameter(0.012, 0.0, 0.1),  # s
+        "delay": Parameter(0.008, 0.0, 0.1),  # s
         "viscosity": Parameter(120.0, 0.0, 300.0),  # N m s/rad
         "pulse": Parameter(0.0, -1.0, 1.0),  # of full torque, at every joint
         "pulse_duration": Parameter(0.2, 0.0, 1.0),  # s
@@ -108,7 +108,7 @@ class Posture(Body):
         lasted, rehearsed = learn_to_stand(stander, table, TRIALS * generations, random, progress), 0
         if has_learned(lasted):
             progress(f"Trial {len(lasted)}: stood for {DURATION:g} s, {RUNNING} times running")
-            table, rehearsed = rehearse(stander, table, TRIALS * generations, random, progress)
+            table, rehearsed = rehearse(stander, table, REHEARSALS * generations, random, progress)
         found = start.model_copy(update={"plan": table.as_plan()})
         before, after = (float(self.simulate(one, self.values(one), seed).score.cost[0]) for one in (start, found))
         origin = {"method": method, "seed": seed, "cost": after, "cost_before": before}

@@ -13,8 +13,8 @@ DURATION, RUNNING = 20.0, 5
 
 _SHORT = 4.0  # A trial with a pulse [s].
 _STRONGEST, _LONGEST = 0.4, 0.24  # Of a rehearsed pulse: a share of full torque, and [s].
-_STREAK = 10  # So many pulses running must be absorbed before each examination.
-_EXAMINED = 150
+_VOTERS = 150  # About so many of the last trials have a say in a spike.
+_EVERY, _EXAMINED, _MOST_FALLS = 100, 150, 3  # Trials between examinations, and in one; and the falls that end one.
 
 
 def learn_to_stand(
@@ -39,18 +39,19 @@ def rehearse(
 ) -> tuple[Table, int]:
     """Learn on under random pulses, for up to `most` trials. Return the best table on the way, and the trials taken.
 
-    One fall can undo much, so tables are examined without noise, and the first that never falls ends the rehearsal.
+    One fall can undo much, so each box gets the spikes that it has mostly had of late. Such tables are examined
+    without noise, and the first that never falls ends the rehearsal.
     """
-    best, table, streak, trials = table, table.copy(), 0, 0
+    best, table, votes, trials = table, table.copy(), np.zeros(table.actor.shape), 0
     record = _examine(stander, best, random)
     while trials < most and record < _EXAMINED:
-        fell, trials = stander.stand(table, _SHORT, random, _any_pulse(random), learning=True).fell, trials + 1
-        streak = 0 if fell else streak + 1
-        if streak == _STREAK:
-            streak = 0
-            if (passed := _examine(stander, table, random)) > record:
-                best, record = table.copy(), passed
-                progress(f"Rehearsal {trials}: absorbs {passed} pulses running, of {_EXAMINED} that are wanted")
+        stander.stand(table, _SHORT, random, _any_pulse(random), learning=True)
+        votes, trials = votes + (np.sign(table.actor) - votes) / _VOTERS, trials + 1
+        if trials % _EVERY == 0:
+            voted = table.copy()._replace(actor=np.copysign(table.actor, votes))
+            if (passed := _examine(stander, voted, random)) > record:
+                best, record = voted, passed
+                progress(f"Rehearsal {trials}: the table absorbs {passed} of the {_EXAMINED} pulses that are wanted")
     return best, trials
 
 
@@ -62,8 +63,9 @@ def _any_pulse(random: np.random.Generator) -> Pulse:
 
 
 def _examine(stander: Stander, table: Table, random: np.random.Generator) -> int:
-    """Return how many trials running a table stands pulses. Every tenth lasts the whole duration."""
-    for number in range(_EXAMINED):
-        if stander.stand(table, _SHORT if (number + 1) % 10 else DURATION, random, _any_pulse(random)).fell:
-            return number
-    return _EXAMINED
+    """Return how many pulses a table absorbs before it has fallen too often. Every tenth trial is a whole one."""
+    passed = falls = 0
+    while passed + falls < _EXAMINED and falls < _MOST_FALLS:
+        fell = stander.stand(table, _SHORT if (passed + 1) % 10 else DURATION, random, _any_pulse(random)).fell
+        passed, falls = passed + (not fell), falls + fell
+    return passed

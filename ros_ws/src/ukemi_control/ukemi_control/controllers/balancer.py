@@ -15,13 +15,13 @@ from ukemi_core.rotations import roll_pitch_yaw
 from ukemi_core.types import Array, Command, Observation
 
 KNEE, ANKLE = ROLES.index("knee"), ROLES.index("ankle_pitch")
-ANKLE_SPEED = 0.22
+ANKLE_SPEED = 0.25
 """Of the ankles' goals at full effort [rad/s]."""
 LAG = 0.1
 """The time constant with which effort follows the spikes [s]."""
 
 _PITCHES = [ROLES.index("hip_pitch"), KNEE, ANKLE]
-_DEGREES = {"shank": [4, 12, 24], "trunk": [-12, -4, 0, 4], "trunk_speed": [-8, 8]}
+_DEGREES = {"shank": [6, 14, 22], "trunk": [-18, -12, -6, 0, 6], "trunk_speed": [0]}
 EMPTY = Table.empty({name: np.radians(edges) for name, edges in _DEGREES.items()}, ("ankle",))
 """Angles are pitches since the start, and positive forwards."""
 

@@ -53,8 +53,8 @@ class Task(ABC):
     """What the methods linear and cubic cover."""
     push: ClassVar[str] = ""
     """What the operator is told, in a task where they push the robot."""
-    levelling: ClassVar[float] = 0.0
-    """How long a simulated robot averages its first tilt, as the loop does [s]. It matters where degrees count."""
+    levelled: ClassVar[bool] = False
+    """Whether a simulated biped knows its first tilt, as a robot does from averaging. One sample can be degrees off."""
 
     def first_policy(self, robot: Robot) -> Policy:
         """Return the untuned policy that a search starts from."""

@@ -26,7 +26,7 @@ class Posture(Task):
     name = "posture"
     controller = "balancer"
     searched = ()
-    levelling = 0.6
+    levelled = True
     shown: ClassVar = {"tipping": ("°", math.pi / 180), "knee_error": ("°", math.pi / 180)}
 
     def duration(self, robot: Robot, policy: Policy) -> float:

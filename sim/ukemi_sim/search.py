@@ -59,7 +59,10 @@ def starting_policy(
         raise InputError(f"The task {task.name} takes no path or poses. Those are for trace and pose.")
     policy = task.untuned(robot, name, policy)
     task.check(robot, policy)
-    return space_of(task, robot, policy).prepared(policy, method, span, task.span)[1]
+    space, planner = space_of(task, robot, policy), planning.planned_by(policy)
+    if planner and not space.searched and method not in (None, *planning.METHODS):
+        raise InputError(f"The controller {policy.controller} has nothing for {method} to search. Use {planner}.")
+    return space.prepared(policy, method, span, task.span)[1]
 
 
 def refine(

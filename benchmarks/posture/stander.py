@@ -65,7 +65,7 @@ def experiment(quick: bool, seed: int) -> dict[str, Any]:
     record |= {"learned": _tried(stander, table, scoring), "rehearsed": _tried(stander, rehearsed, scoring)}
     record |= {"locked": trials(_stander(True), table.copy()), "locked_anew": trials(_stander(True), EMPTY.copy())}
     progress(f"Stander {seed}: {record['trials']} trials, and {record['locked']} more for a locked knee")
-    return record | {name: trials(_stander(**changes), EMPTY.copy()) for name, changes in VARIANTS.items()}
+    return record | {name: trials(_stander(False, **changes), EMPTY.copy()) for name, changes in VARIANTS.items()}
 
 
 def measure(seed: int, quick: bool) -> Result:

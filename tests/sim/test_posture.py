@@ -166,5 +166,5 @@ def test_wrong_methods_robots_and_settings_are_refused(bioloid):
 def test_a_transfer_learns_the_bioloids_table_and_the_standers(ukemi):
     found = ukemi("transfer", "posture", "--port", "virtual:2", "--out", "bioloid", "--json")
     assert found["reached"] and load_policy(found["policy"]).origin["method"] == "actor-critic"
-    found = ukemi("transfer", "posture", "--robot", "stander", "--generations", "4", "--out", "stander", "--json")
+    found = ukemi("transfer", "posture", "--robot", "stander", "--out", "stander", "--json")
     assert found["reached"] and [trial["upright"] for trial in found["trials"]] == pytest.approx([20] * 5)

@@ -11,7 +11,7 @@ from ukemi_sim.bodies.stander.standing import Pulse, Stander
 DURATION, RUNNING = 20.0, 5
 """Standing is learned once so many trials running have lasted so long [s]."""
 
-_SHORT = 4.0  # A trial with a pulse [s].
+_SHORT = 3.5  # A trial with a pulse [s].
 _STRONGEST, _LONGEST = 0.4, 0.24  # Of a rehearsed pulse: a share of full torque, and [s].
 _VOTERS = 150  # About so many of the last trials have a say in a spike.
 _EVERY, _EXAMINED, _MOST_FALLS = 100, 150, 3  # Trials between examinations, and in one; and the falls that end one.
@@ -45,7 +45,7 @@ def rehearse(
     best, table, votes, trials = table, table.copy(), np.zeros(table.actor.shape), 0
     record = _examine(stander, best, random)
     while trials < most and record < _EXAMINED:
-        stander.stand(table, _SHORT, random, _any_pulse(random), learning=True)
+        stander.stand(table, _length(trials), random, _any_pulse(random), learning=True)
         votes, trials = votes + (np.sign(table.actor) - votes) / _VOTERS, trials + 1
         if trials % _EVERY == 0:
             voted = table.copy()._replace(actor=np.copysign(table.actor, votes))
@@ -53,6 +53,11 @@ def rehearse(
                 best, record = voted, passed
                 progress(f"Rehearsal {trials}: the table absorbs {passed} of the {_EXAMINED} pulses that are wanted")
     return best, trials
+
+
+def _length(number: int) -> float:
+    """Most trials are short. Some are whole ones, in which a slow drift shows [s]."""
+    return _SHORT if (number + 1) % 8 else DURATION
 
 
 def _any_pulse(random: np.random.Generator) -> Pulse:
@@ -63,9 +68,9 @@ def _any_pulse(random: np.random.Generator) -> Pulse:
 
 
 def _examine(stander: Stander, table: Table, random: np.random.Generator) -> int:
-    """Return how many pulses a table absorbs before it has fallen too often. Every tenth trial is a whole one."""
+    """Return how many pulses a table absorbs before it has fallen too often."""
     passed = falls = 0
     while passed + falls < _EXAMINED and falls < _MOST_FALLS:
-        fell = stander.stand(table, _SHORT if (passed + 1) % 10 else DURATION, random, _any_pulse(random)).fell
+        fell = stander.stand(table, _length(passed), random, _any_pulse(random)).fell
         passed, falls = passed + (not fell), falls + fell
     return passed

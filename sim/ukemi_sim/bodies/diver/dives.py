@@ -26,8 +26,9 @@ from ukemi_sim.bodies.diver.synergies import DIVES
 from ukemi_sim.bodies.searching import prepared
 
 CONTROLLER = "coordinator"
+ROUNDS = 2
+"""Of practice, for each generation that is asked for."""
 
-_ROUNDS = 2  # Of practice, for each generation that is asked for.
 _RECORDED = 4  # A trial keeps every so many steps.
 _DEGREES = ("°", math.pi / 180)
 
@@ -124,7 +125,7 @@ class PlatformDive(Body):
         with threadpool_limits(1):
             plan = self.plan_of(start)
             joints = plan.joints if plan else learn_joints(np.random.default_rng(seed), progress=progress)
-            return self.taught(start, joints, _ROUNDS * generations, seed, progress)
+            return self.taught(start, joints, ROUNDS * generations, seed, progress)
 
     def taught(self, start: Policy, joints: ModelsFile, rounds: int, seed: int, progress: Progress = quiet) -> Policy:
         """Watch and practise, for the start's take-off. The origin's `dives` counts the watched ones too."""

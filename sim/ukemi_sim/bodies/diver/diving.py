@@ -17,11 +17,12 @@ from ukemi_sim.bodies.diver.synergies import LAYOUT, LEAN, TAKE_OFF, Dive, Syner
 TOLERANCE, TWIST_TOLERANCE = math.radians(10), math.radians(15)
 """The first is of the entry, of the somersault, and of each joint at the entry."""
 LEAST_PIKE = math.radians(90)
+UNREACHABLE = 0.0015
+"""A dive is given up if the forward model expects a move to have this squared error, in `SCALES`."""
 FAULTS = 5
 """The length of `Verdict.faults`."""
 
 _NEAR, _SLOW = 0.175, 0.75  # A joint this close to a pose is merely held there [rad], [rad/s].
-_UNREACHABLE = 0.0015  # The squared error of the forward model, in `SCALES`, at which a dive is given up.
 _STRONGEST = 1000.0  # Of a pulse [rad/s²].
 
 Chooser = Callable[[int, Array, float], float]
@@ -105,7 +106,7 @@ class Diver:
         pattern, expected = self._models.plan(moves, MIRROR * speeds, angles, speeds)
         pattern = pattern._replace(jumps=MIRROR * pattern.jumps)
         near = (np.abs(moves[:, :2]) < [_NEAR, _SLOW]).all(axis=1)
-        reachable = (((expected - moves) / SCALES) ** 2).sum(axis=1) <= _UNREACHABLE
+        reachable = (((expected - moves) / SCALES) ** 2).sum(axis=1) <= UNREACHABLE
         reachable &= np.abs(pattern.jumps).max(axis=0) <= _STRONGEST
         return either(near, holding(synergy.pose), pattern) if (near | reachable).all() else None
 

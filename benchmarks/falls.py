@@ -17,8 +17,8 @@ from benchmarks.pushes import WATCHED, Run, Scenario, on_hard_floor, run_pushed
 from ukemi_control.connection import notes_on
 from ukemi_control.deploy import resolve_policy
 from ukemi_control.falling.choice import library_of
-from ukemi_control.falling.guard import Shelf
 from ukemi_control.falling.library import SIDES, Library, read_library
+from ukemi_control.falling.shelf import Shelf, Tables
 from ukemi_control.loop import ControlLoop
 from ukemi_control.policy import load_policy
 from ukemi_control.safety import has_fallen
@@ -230,10 +230,11 @@ def imu_faults(unit: int) -> Result:
 
 def choosing(library: Library) -> Result:
     """Time the choice of a plan, as a share of the robot's tick."""
-    shelf, velocities, times = Shelf(library.falls), np.random.default_rng(0).normal(0, 0.5, (2000, 1, 2)), []
+    shelf, tables = Shelf(library.falls), Tables(library.falls)
+    velocities, times = np.random.default_rng(0).normal(0, 0.5, (2000, 1, 2)), []
     for velocity in velocities:
         start = time.perf_counter()
-        shelf.follow(shelf.choose(velocity, np.zeros(1, int)), ROBOT.pose("stand")[None], np.zeros(1))
+        tables.follow(shelf.choose(velocity, np.zeros(1, int)), ROBOT.pose("stand")[None], np.zeros(1))
         times.append(time.perf_counter() - start)
     return Result([Check("choosing a plan, over a tick (99th percentile)", np.percentile(times, 99) * ROBOT.rate, 0.1)])
 

@@ -44,6 +44,7 @@ class Scenario:
     unit: int
     gait: Mapping[str, float] | None
     pushes: tuple[tuple[float, float, float], ...]
+    fault: tuple[str, ...] = ()
 
 
 @dataclass
@@ -58,6 +59,12 @@ class Run:
     touchdown: float = math.inf
     """When something other than a foot first touched the floor."""
     catches: int = 0
+    drop: float = math.inf
+    """When free fall was declared."""
+    landing: float = math.inf
+    """When a robot that had been high above the floor first touched it."""
+    descent: float = 0.0
+    """From the torso's highest place to its lowest [m]."""
 
 
 class _Driver(Controller):
@@ -96,7 +103,8 @@ class Meter:
         feet = [model.joint(leg.ankle_roll).bodyid[0] for leg in (robot.biped.left, robot.biped.right)]
         self._not_feet = ~np.isin(model.geom_bodyid, [0, *feet])
         self._rows: list[Array] = []
-        self.touchdown = math.inf
+        self.touchdown = self.landing = math.inf
+        self._floor, self._left_floor, self.heights = model.geom(FLOOR).id, False, list[float]()
         self._note()
 
     def peaks(self) -> Array:
@@ -115,6 +123,10 @@ class Meter:
         self._rows.append(np.concatenate([data.subtree_linvel[torso], data.cvel[torso, 3:] + turning, gears]))
         if math.isinf(self.touchdown) and self._not_feet[data.contact.geom].any():
             self.touchdown = plant.time
+        if math.isinf(self.landing):
+            self._left_floor |= data.qpos[2] > 1.5 * model.qpos0[2]
+            self.landing = plant.time if self._left_floor and self._floor in data.contact.geom else math.inf
+        self.heights.append(data.qpos[2])
         plant.later(plant.time + TIMESTEP / 2, self._note)
 
 
@@ -148,7 +160,7 @@ def run_pushed(
     baseline = None if method == "guard" else (Bracing if method == "brace" else Holding)(robot, library)
     run, driver, state = Run(), _Driver(robot, scenario.gait, baseline), dict[str, Any]()
     end = scenario.pushes[-1][0] + WATCHED
-    with on_hard_floor(robot, scenario.unit) as (plant, chain):
+    with on_hard_floor(robot, scenario.unit, scenario.fault) as (plant, chain):
 
         def watch(tick: Tick) -> None:
             if not driver.running:
@@ -168,7 +180,8 @@ def run_pushed(
 
         def tell(event: Event) -> None:
             run.catches += event.kind == "catch"
-            run.alarm = plant.time - state.get("start", 0.0) if event.kind == "fall" else run.alarm
+            now = plant.time - state.get("start", 0.0)
+            run.alarm, run.drop = now if event.kind == "fall" else run.alarm, now if event.kind == "drop" else run.drop
 
         if baseline:  # Without legs, the loop does not release torque when the robot tilts.
             chain.robot = robot.model_copy(update={"biped": None})
@@ -180,4 +193,5 @@ def run_pushed(
             if math.isfinite(run.alarm) and method in ("guard", "limp"):  # The others are spared their collapse.
                 chain.clock.sleep_until(max(chain.clock.now() + _RELEASED, state["start"] + end))
             run.peaks, run.touchdown = meter.peaks(), meter.touchdown - state["start"]
+            run.landing, run.descent = meter.landing - state["start"], float(np.ptp(meter.heights))
     return run

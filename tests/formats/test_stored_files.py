@@ -84,7 +84,7 @@ def test_backup_v1_restores(make_rig, tmp_path):
 def test_a_library_and_a_guarded_fall_v1_open_whole():
     robot, trial = load_robot(SAMPLES / "falls_v1"), load_trial(SAMPLES / "falls_v1/trial")
     stored = json.loads(robot.guard.read_text())["settings"]
-    assert library_of(robot).model_dump(mode="json") == stored
+    assert library_of(robot).model_dump(mode="json", exclude_unset=True) == stored
     assert trial.robot.fall == robot.fall and "hands" in robot.fall.contacts["toes"].next
     assert trial.effort.shape == (56, 16) and trial.effort.sum() == pytest.approx(559.566, abs=0.01)
     assert trial.event("fall").details["stance"] == "both"

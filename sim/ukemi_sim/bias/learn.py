@@ -97,6 +97,9 @@ def _usable_pieces(logs: Sequence[Trial], progress: Progress) -> list[Trial]:
     pieces = []
     for log in logs:
         orientation = log.orientation_torso_in_world
+        if log.event("drop"):
+            progress(f"Leaving out {log.path}: the robot left the floor, which no replay can follow.")
+            continue
         if (fall := log.event("fall")) and log.effort is not None and fall.details:
             log = cut(log, 0, int(np.searchsorted(log.time, fall.time + _LANDING)))
         elif fall and orientation is not None:

@@ -16,13 +16,14 @@ from ukemi_core.robot import DEFAULT_ROBOT, Robot, load_robot
 from ukemi_core.types import Progress, quiet
 from ukemi_sim.bias import Bias, load_bias
 from ukemi_sim.cluster import Cluster, workers_of
+from ukemi_sim.falling.dropping import Drops
 from ukemi_sim.falling.impact import falling_of
 from ukemi_sim.falling.parts import Catches, Falls, Rises, standing
 from ukemi_sim.falling.rising import lying_pose
 from ukemi_sim.falling.world import World
 
 GENERATIONS = 200
-PARTS = ("falls", "catches", "rises")
+PARTS = ("falls", "catches", "rises", "drops")
 
 CATCH_MARGIN, FALL_MARGIN = 0.13, 0.32
 """A walk stays below the first. Hardly a robot that passes the second comes back, and there is still time to act."""
@@ -89,6 +90,8 @@ def plan_falls(
             found: dict[str, Any] = {"skeleton": world.skeleton}
             if part == "catches":
                 found["catches"] = Catches(*given).search()
+            elif part == "drops":
+                found["drops"] = Drops(*given).search()
             elif part == "falls":
                 found["falls"], origin["cost_before"], origin["cost"] = Falls(*given).search(anew=not earlier)
             else:

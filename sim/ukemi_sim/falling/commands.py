@@ -10,7 +10,7 @@ from ukemi_core.files import check_replaceable
 from ukemi_core.operator import ConsoleOperator
 from ukemi_core.robot import load_robot
 
-_PARTS = ("falls", "catches", "rises")
+_PARTS = ("falls", "catches", "rises", "drops")
 _bias_option = click.option(
     "--bias", metavar="BIAS", help="A file written by `ukemi learn`.  [default: a wide range of robots]"
 )
@@ -44,9 +44,9 @@ def plan(
     seed: int,
     as_json: bool,
 ) -> None:
-    """Search for a library of catches, falls and rises.
+    """Search for a library of catches, falls, rises and drops.
 
-    At the default length, the Bioloid's takes half an hour on two cores. The file is written after each part.
+    At the default length, the Bioloid's takes 35 minutes on two cores. The file is written after each part.
     """
     check_replaceable(out, "policy")
     from ukemi_sim.falling.build import plan_falls
@@ -87,7 +87,8 @@ def show(library: str, robot: str, as_json: bool) -> None:
         for plan in some
     ]
     if as_json:
-        options.print_json({"library": str(loaded.guard), "plans": plans, "rises": list(found.rises)})
+        drops = [{"down_in_torso": drop.down_in_torso, "duration": drop.times[-1]} for drop in found.drops]
+        options.print_json({"library": str(loaded.guard), "plans": plans, "drops": drops, "rises": list(found.rises)})
         return
     options.print_table(
         [
@@ -102,6 +103,10 @@ def show(library: str, robot: str, as_json: bool) -> None:
             for index, plan in enumerate(plans)
         ]
     )
+    drops = (
+        f"{len(found.drops)}, for as many sides that may land" if found.drops else "none, so free fall goes unnoticed"
+    )
+    click.echo(f"Drops: {drops}{'. The robot may be carried: toppling is not guarded' * found.carried}")
     click.echo(f"Gets up from: {', '.join(found.rises) or 'no side'}\nLibrary: {loaded.guard}")
 
 

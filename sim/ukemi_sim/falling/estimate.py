@@ -22,6 +22,8 @@ _REPLAYS, _KEPT = 48, 8
 _SPIN_ERROR = 0.4  # rad/s
 _LAST_OF_PUSH = 0.5, 0.06  # At most, as a share of the weight and in seconds: nothing measures a push.
 _TOUCHING = 0.002  # m
+_RUN_UP = 0.6  # So long before free fall is noticed, the robot is taken to be at rest [s].
+_LANDED = 0.8 * rotations.GRAVITY  # The accelerometer reads more in two ticks running.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,6 +52,8 @@ class Estimate:
     logged: Replayed
     holding: Replayed
     scene: Scene
+    start: float
+    """When in the log the fall was noticed, or else its drop [s]."""
     mismatch: float
     """Root mean square angle between the closest replay's tilt and the logged one [rad]."""
 
@@ -83,7 +87,7 @@ def estimate_impact(trial: Trial, bias: Bias | None = None) -> Estimate:
 
     The result is the same each time.
     """
-    fall, logged = trial.event("fall"), trial.orientation_torso_in_world
+    fall, logged = trial.event("drop") or trial.event("fall"), trial.orientation_torso_in_world
     if fall is None or logged is None or not can_estimate(trial):
         raise InputError(f"{trial.path} has no fall, or its robot no IMU or [fall] table, so there is no estimate.")
     robot, random = trial.robot, np.random.default_rng(0)
@@ -93,6 +97,8 @@ def estimate_impact(trial: Trial, bias: Bias | None = None) -> Estimate:
     attitude = rotations.multiply(logged, imu_mounting(world.scene, trial.position[0], logged[0]))
     tick = max(1, int(np.abs(trial.time - fall.time).argmin()))
     moments, duration = _moments(world, trial, tick, attitude[tick], random), DURATION * world.pace
+    if fall.kind == "drop":
+        moments = _in_the_air(moments, trial, tick, attitude, random)
 
     effort = np.ones(trial.goal.shape) if trial.effort is None else trial.effort
     tables = np.stack([trial.goal[tick:], effort[tick:]], axis=1)
@@ -115,6 +121,7 @@ def estimate_impact(trial: Trial, bias: Bias | None = None) -> Estimate:
         logged=_replayed(world, tried, kept),
         holding=_replayed(world, held, np.arange(_KEPT)),
         scene=world.scene,
+        start=fall.time,
         mismatch=float(tilt[kept[0]]),
     )
 
@@ -140,6 +147,21 @@ def _moments(world: World, trial: Trial, tick: int, attitude: Array, random: np.
     along = qvel[:, :2] / (np.linalg.norm(qvel[:, :2], axis=1, keepdims=True) + 1e-9)
     pushed = np.arange(_REPLAYS) % 2
     return replace(moments, force=along * (force * world.mass * rotations.GRAVITY)[:, None], push_left=lasting * pushed)
+
+
+def _in_the_air(moments: Moments, trial: Trial, tick: int, attitude: Array, random: np.random.Generator) -> Moments:
+    """Give moments the velocity that the accelerometer adds up to, and the height from which they land when it did."""
+    felt = trial.acceleration_in_torso
+    assert felt is not None
+    before = slice(int(np.searchsorted(trial.time, trial.time[tick] - _RUN_UP)), tick + 1)
+    acceleration = rotations.rotate(attitude[before], felt[before]) - [0, 0, rotations.GRAVITY]
+    qpos, qvel = moments.qpos.copy(), moments.qvel.copy()
+    qvel[:, :3] = np.trapezoid(acceleration, trial.time[before], axis=0)
+    heavy = np.append(np.linalg.norm(felt[tick:], axis=1) > _LANDED, [True, True])
+    landed = min(tick + int((heavy[:-1] & heavy[1:]).argmax()), len(trial.time) - 1)
+    flight = (trial.time[landed] - trial.time[tick] - random.uniform(0, 1.5, len(qpos)) / trial.robot.rate).clip(0)
+    qpos[:, 2] += np.maximum(rotations.GRAVITY * flight**2 / 2 - qvel[:, 2] * flight, 0.0)
+    return replace(moments, qpos=qpos, qvel=qvel, push_left=np.zeros(len(qpos)))
 
 
 def _heights(model: mujoco.MjModel, data: mujoco.MjData, geoms: Array) -> Array:

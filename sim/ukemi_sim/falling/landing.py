@@ -21,14 +21,14 @@ def holding(world: World) -> Candidates:
     return Candidates(_TIMES[None, :1], np.tile([[np.nan], [1.0]], (1, 1, 1, len(world.robot.joints))))
 
 
-def held_peaks(world: World, moments: Moments) -> Array:
+def held_peaks(world: World, moments: Moments, duration: float = DURATION) -> Array:
     """Return peak impulse, head acceleration and torque if the pose is held, shape (3, moments)."""
-    return _figures(world, moments, holding(world))[0][:, 0]
+    return _figures(world, moments, holding(world), duration)[0][:, 0]
 
 
-def _figures(world: World, moments: Moments, candidates: Candidates) -> tuple[Array, Array, Array]:
+def _figures(world: World, moments: Moments, candidates: Candidates, duration: float) -> tuple[Array, Array, Array]:
     """Return the impacts' peaks and norms, shape (3, candidates, moments), and the torso's last height [m]."""
-    figures = gauged(world, moments, candidates, DURATION * world.pace, _gauge)
+    figures = gauged(world, moments, candidates, duration * world.pace, _gauge)
     return figures[:3], figures[3:6], figures[6]
 
 
@@ -52,6 +52,8 @@ class Landing(Search):
     layout = Layout(poses=(0, 0, 1, 2, 2), efforts=(0, 0, 1, 2, None), times=(None, 0, 1, 2, None))
     coarse = Layout(poses=(0, 0, 1, 1, 1), efforts=(0, 0, 1, 1, None), times=(None, 0, 1, None, None))
     """Moves the last two poses together."""
+    times, duration = _TIMES, DURATION
+    """Of the first keyframes and of each simulation, at the pace of a Bioloid [s]."""
     perched = 0.3
     """A torso that ends higher than this share of its height has its last fall still to come."""
 
@@ -62,14 +64,14 @@ class Landing(Search):
         self._held, self._typical = held, typical
 
     def costs(self, candidates: Candidates, which: Array) -> Array:
-        peaks, norms, height = _figures(self.world, self.moments[which], candidates)
+        peaks, norms, height = _figures(self.world, self.moments[which], candidates, self.duration)
         worse = np.clip(peaks[:2] / self._held[:2, None, which] - _NEARLY_WORSE, 0.0, 0.5).sum(axis=0)
         perched = np.maximum(height / self.world.height - self.perched, 0.0)
         return np.tensordot(_WEIGHTS / self._typical, norms, axes=1) + (worse + perched) / 2
 
     def ratios(self, keyframes: Candidates, which: Array) -> Array:
         """Return one candidate's median impulse, head acceleration and torque over those of holding, shape (3,)."""
-        peaks = _figures(self.world, self.moments[which], keyframes)[0]
+        peaks = _figures(self.world, self.moments[which], keyframes, self.duration)[0]
         return np.median(peaks, axis=(1, 2)) / np.median(self._held[:, which], axis=1)
 
     def through(self, poses: Array) -> Candidates:
@@ -77,7 +79,7 @@ class Landing(Search):
         tables = np.stack([poses, np.ones(poses.shape) * self.random.uniform(0.3, 1, (len(poses), 1, 1))], axis=2)
         tables = tables[:, [0, 0, 1, 2, 2]]
         tables[:, -1, 1] = 0.0
-        return Candidates(np.tile(_TIMES * self.world.pace, (len(poses), 1)), tables)
+        return Candidates(np.tile(self.times * self.world.pace, (len(poses), 1)), tables)
 
     def guessed(self, count: int) -> Candidates:
         """Return random braces. The planner's pendulum is rigid, and knows nothing of limbs that give way."""

@@ -6,8 +6,9 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ukemi_control.falling.guard import CATCHING, FALLING, Guard, Shelf
+from ukemi_control.falling.guard import CATCHING, FALLING, Guard
 from ukemi_control.falling.library import SIDES, Keyframes, Library, Plan, Side
+from ukemi_control.falling.shelf import Shelf
 from ukemi_core.errors import InputError
 from ukemi_core.types import Array, Progress
 from ukemi_sim.falling.catching import Catching
@@ -23,10 +24,11 @@ from ukemi_sim.physics.simulation import LONGEST_STEP
 
 BORDERLINE, TOPPLING = (0.12, 0.24), (0.16, 0.4)
 """Strengths of pushes along the robot's x axis. `sideways` scales them for other directions."""
+GAIN = 0.98
+"""A plan replaces another if it costs less than this share where it was not tuned."""
 
 _PUSHES = 200  # Times a share, in a search of 20 generations or more.
 _FEWEST = 8  # A situation that comes up less often gets no plan of its own.
-_GAIN = 0.98  # A plan replaces another if it costs less than this share where it was not tuned.
 _WORTH_CATCHING = 0.96
 _HOPEFUL = 0.7
 _RELIABLE = 0.6  # With this rate of success, the attempts that a robot gets are enough.
@@ -43,7 +45,7 @@ def standing(world: World, direction: float = 0.0) -> Plan:
 
 
 class Part:
-    """What the three searches share. Their lengths are shares of `generations`."""
+    """What the searches share. Their lengths are shares of `generations`."""
 
     def __init__(
         self, world: World, library: Library, generations: int, random: np.random.Generator, progress: Progress
@@ -181,7 +183,7 @@ class Falls(Part):
         search = self._landing(own[::2], situation.symmetric)
         tuned = search.tuned(start, 0.08, population=48, moments=1, generations=self._share(share))
         before, after = judge.costs(Candidates.joined([start, tuned]), judge.draw(60)).mean(axis=1)
-        better = after < _GAIN * before
+        better = after < GAIN * before
         self._progress(f"Fall {situation}: cost {before:.2f}, " + (f"now {after:.2f}" if better else "not bettered"))
         return situation.plan(tuned) if better else None
 

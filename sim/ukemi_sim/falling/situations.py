@@ -73,12 +73,16 @@ def sectors(moments: Moments, order: Sequence[int], mirror: Mirror) -> Iterator[
             yield Situation(sector * math.tau / count, float(np.median(np.hypot(*moments.velocity[own].T)))), own
 
 
+def mirrored(keyframes: Candidates, mirror: Mirror) -> Candidates:
+    """Return keyframes with left and right swapped."""
+    poses, efforts = np.moveaxis(keyframes.tables, 2, 0)
+    return Candidates(keyframes.times, np.stack([mirror.pose(poses), efforts[..., mirror.partner]], axis=2))
+
+
 def image(plan: Plan, mirror: Mirror) -> Plan:
     """Return a plan with left and right swapped."""
-    poses, efforts = plan.table().swapaxes(0, 1)
-    swapped = Candidates(np.array([plan.times]), np.stack([mirror.pose(poses), efforts[:, mirror.partner]], 1)[None])
     direction = plan.direction if Situation.of(plan).straight else -plan.direction
-    return Situation(direction, plan.speed, _OTHER[plan.stance]).plan(swapped)
+    return Situation(direction, plan.speed, _OTHER[plan.stance]).plan(mirrored(Candidates.of(plan), mirror))
 
 
 def with_images(plans: Sequence[Plan], mirror: Mirror) -> tuple[Plan, ...]:

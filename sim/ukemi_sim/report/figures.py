@@ -84,14 +84,14 @@ def _playback(simulated: Replay) -> dict[str, Any]:
 
 def _fall(log: Trial, bias: Bias | None) -> dict[str, Any] | None:
     """Return a fall's estimated impact over time, beside that of holding the pose."""
-    if (event := log.event("fall")) is None or not can_estimate(log):
+    if not can_estimate(log):
         return None
     estimate = estimate_impact(log, bias)
     ways = {"logged": estimate.logged, "holding": estimate.holding}
     peaks = "; ".join(f"{name.removeprefix('estimated ')} {text}" for name, text in estimate.describe().items())
     frames = (np.arange(len(estimate.logged.qpos)) + 1) / log.robot.rate
     return {
-        "start": event.time,
+        "start": estimate.start,
         "summary": f"Estimated peaks, in % of holding the pose: {peaks}. "
         f"The replay shown is within {np.degrees(estimate.mismatch):.0f}° of the logged tilt.",
         "titles": {

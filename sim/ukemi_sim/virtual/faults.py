@@ -9,10 +9,11 @@ import numpy as np
 from ukemi_core.errors import InputError, unknown
 from ukemi_sim.virtual.boards import ImuBoard, Mounted
 from ukemi_sim.virtual.device import Device
+from ukemi_sim.virtual.hand import Hand
 from ukemi_sim.virtual.hardware import Hardware
 from ukemi_sim.virtual.rig import Rig
 
-_HORN_STREAM = 0x686F726E
+_HORN_STREAM, _DROP_STREAM = 0x686F726E, 0x64726F70
 
 
 class Fault(NamedTuple):
@@ -99,6 +100,11 @@ def _push(hardware: Hardware, degrees: float) -> None:
     hardware.plant.topple(math.radians(degrees))
 
 
+def _drop(hardware: Hardware, height: float) -> None:
+    attitude = np.random.default_rng([_DROP_STREAM, hardware.plant.unit.number]).normal(size=4)
+    Hand(hardware.plant, height, attitude / np.linalg.norm(attitude))
+
+
 def _rig(hardware: Hardware) -> Rig:
     assert hardware.plant.rig is not None
     return hardware.plant.rig
@@ -133,6 +139,8 @@ FAULTS = {
     "frozen": Fault("", "the IMU repeats its last sample", _freeze),
     "push": Fault("DEGREES", "a push topples it, from forwards towards its left", _push, -180, 180),
     "lying": Fault("DEGREES", "it lies on the floor, as after such a push", _lay_down, -180, 180),
+    "drop": Fault("METRES", "it is lifted that high, turned to any attitude and let go", _drop, 0.2, 2),
+    "table": Fault("METRES", "it is on a small table that high", lambda h, top: h.plant.put_on_table(top), 0.2, 2),
     "snap": Fault("ID", "the spool's tendon snaps", lambda hardware, index: _rig(hardware).snap(index)),
     "loose": Fault("ID", "the spool's tendon gets 4 mm longer", _loosen),
     "block": Fault("", "something holds the rig's body fast", lambda hardware, _: _rig(hardware).block()),
@@ -158,7 +166,7 @@ def inject(fault: str, hardware: Hardware) -> None:
     usable = value in ids if entry.value == "ID" else entry.lowest <= value <= entry.highest
     for what, kinds, part in (
         ("IMU", ("imu", "frozen"), plant.robot.imu),
-        ("legs", ("push", "lying"), plant.robot.biped),
+        ("legs", ("push", "lying", "drop", "table"), plant.robot.biped),
         ("tendons", ("snap", "loose", "block", "covered"), plant.rig),
     ):
         if kind in kinds and part is None:

@@ -34,6 +34,7 @@ _FOLLOWING_RATE = 120.0  # 1/s
 _MET = 0.12  # How close a followed joint must come to the placed pose before the operator lets go [rad].
 _SPRAWL = 0.2  # rad
 _TOPPLING = (0.25, 0.35)  # Impulse over mass and the root of gravity times height. Sideways takes half as much again.
+_TABLE = 0.4  # Half the side of its top, in heights of the torso.
 _LONGEST_ROLL, _STILL = 20.0, 0.01  # s, m/s
 _ALTERED = (
     "body_mass",
@@ -71,6 +72,7 @@ class Plant:
         self._order = itertools.count()
         self._followed: dict[int, float] = {}
         self._mark: Array | None = None
+        self._table, self._own_rows = 0.0, {name: len(getattr(self.model, name)) for name in _ALTERED}
         self._look_up()
         self._addresses = self.servos[["rotor_qpos", "gap_qpos", "rotor_dof", "gap_dof", "centre", "tick"]].tolist()
         self.place()
@@ -83,7 +85,7 @@ class Plant:
         pose = self.robot.pose("rest") + random.normal(0, POSING_ERROR, len(servos))
         qpos = self._scene.place(pose)
         if self._scene.floating:
-            self.model.dof_armature[:6] = 0.0
+            self.model.dof_armature[:6], qpos[2] = 0.0, qpos[2] + self._table
             heading = rotations.from_rotation_vector(np.array([0, 0, random.normal(0, _HEADING_ERROR)]))
             qpos[3:7] = rotations.multiply(heading, qpos[3:7])
             self.model.geom(FLOOR).friction[0] = self.unit.floor_grip * random.uniform(0.95, 1.05)
@@ -107,6 +109,12 @@ class Plant:
         self.data.qpos[:], self.data.qvel[:] = self._scene.place(pose, lying), 0.0
         mujoco.mj_kinematics(self.model, self.data)
         self._imu[:], self._steadied = (0, 0, 0, *rotations.GRAVITY * rotations.up_in_body(lying)), False
+
+    def put_on_table(self, height: float) -> None:
+        """From now on place the robot on a table of a height [m], from which a few steps or a fall take it."""
+        self._table = height
+        self._rebuild(ball=self._mark is not None)
+        self.place()
 
     def hang(self) -> None:
         """Fix the torso upright in the air."""
@@ -154,7 +162,7 @@ class Plant:
     def lay_ball(self) -> None:
         """Lay a ball before the right foot of a robot that was just placed."""
         if self._mark is None:
-            self._add_ball()
+            self._rebuild(ball=True)
         self._mark = mark_in_world(self._scene, self.data.qpos) + self._random.normal(0, PLACING_ERROR, 2)
         self.data.qpos[-7:-5] = self._mark
 
@@ -237,13 +245,17 @@ class Plant:
         self._forces = data.qfrc_applied, self.model.dof_frictionloss
         self._sensors = data.sensordata
 
-    def _add_ball(self) -> None:
-        """Go on in a model with a ball, which only kicks pay for. Whatever was done to the robot is kept."""
-        add_ball(spec := _imperfect_spec(self.robot, self.unit), self.unit.ball_slowing)
+    def _rebuild(self, ball: bool) -> None:
+        """Go on in a model with a ball or a table, which few runs pay for. Whatever was done to the robot is kept."""
+        spec = _imperfect_spec(self.robot, self.unit)
+        if self._table:
+            _add_table(spec, self._table, _TABLE * self.model.qpos0[2], self.unit)
+        if ball:
+            add_ball(spec, self.unit.ball_slowing)
         self._scene = Scene(self.robot, spec)
         model, data = self._scene.model, mujoco.MjData(self._scene.model)
-        for name in _ALTERED:
-            getattr(model, name)[: len(getattr(self.model, name))] = getattr(self.model, name)
+        for name, count in self._own_rows.items():
+            getattr(model, name)[:count] = getattr(self.model, name)[:count]
         mujoco.mj_setConst(model, data)
         data.qpos[: self.model.nq], data.qvel[: self.model.nv] = self.data.qpos, self.data.qvel
         mujoco.mj_kinematics(model, data)
@@ -297,6 +309,13 @@ class Plant:
         if not unit.rig:
             model.body_ipos[torso] += unit.centre_of_mass_shift * (1.0 if self._scene.floating else 0.2)
         mujoco.mj_setConst(model, self.data)
+
+
+def _add_table(spec: mujoco.MjSpec, height: float, half: float, unit: Unit) -> None:
+    """Add a square top without legs, as hard and as rough as the unit's floor."""
+    top = spec.worldbody.add_body(pos=[0, 0, height - half / 8])
+    shape = top.add_geom(type=mujoco.mjtGeom.mjGEOM_BOX, size=[half, half, half / 8], contype=0, priority=1)
+    shape.conaffinity, shape.friction[0], shape.solref = 1, unit.floor_grip, [unit.floor_softness, 1.0]
 
 
 def _imperfect_spec(robot: Robot, unit: Unit) -> mujoco.MjSpec:

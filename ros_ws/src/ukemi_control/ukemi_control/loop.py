@@ -291,7 +291,9 @@ class ControlLoop:
             while self._now < latest:
                 observation = self._observe(self._checked_reading())
                 self._send(observation, Command(position=self._limiter.goal))
-                if guard.relaxed[0]:
+                if not guard.relaxed[0]:  # A drop may begin after a fall's plan has ended.
+                    latest = math.inf
+                else:
                     latest = self._now if is_still(observation) else min(latest, self._now + LONGEST_SINKING)
 
     def _raise_if_stopping(self) -> None:
@@ -413,8 +415,8 @@ class ControlLoop:
             self._fault = self._rig.check(observation, command)
             for name, text in self._rig.newly_slack(observation, command).items():
                 self._event("slack", tendon=name, reason=text)
-        if guard and guard.began[0]:
-            self._event("fall" if guard.phase[0] == FALLING else "catch", **guard.details())
+        for kind, details in guard.events() if guard else ():
+            self._event(kind, **details)
 
     def _event(self, kind: str, **details: Any) -> None:
         self._journal.event(self._sent_at, kind, **details)

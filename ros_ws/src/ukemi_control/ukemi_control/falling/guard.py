@@ -1,13 +1,14 @@
-"""The fall guard: it stands between a controller and the limits, and takes over when the robot topples."""
+"""The fall guard: it stands between a controller and the limits, and takes over when the robot topples or drops."""
 
 import math
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from ukemi_control.falling.balance import Balance, Sway
-from ukemi_control.falling.library import STANCES, Library, Plan, interpolate
+from ukemi_control.falling.flight import SURE, SURE_IN_A_FALL, Weightlessness, landing_side
+from ukemi_control.falling.library import STANCES, Library
+from ukemi_control.falling.shelf import Shelf, Tables, choose_drop
 from ukemi_control.safety import has_fallen
 from ukemi_core.robot import Robot
 from ukemi_core.types import Array, Observation
@@ -20,10 +21,7 @@ LONGEST_SINKING = 1.0
 """How long a relaxed robot's motors go on braking it, if it does not lie still [s]."""
 
 _LOOK_AHEAD = 0.06  # A margin that will be a fall's so soon is past catching, and trying would spoil the fall [s].
-_COVERED = 0.707
 _STILL = 0.3  # rad/s
-_SPEED_SCALE = 1.0  # A difference in speed of this much counts as one radian of direction [m/s].
-_OTHER_STANCE = 0.15  # And another stance as this many.
 
 
 def is_still(observation: Observation) -> bool:
@@ -32,42 +30,10 @@ def is_still(observation: Observation) -> bool:
     return all(np.abs(rate).max() < _STILL for rate in rates if rate is not None)
 
 
-class Shelf:
-    """Plans as arrays, to choose among and to follow."""
-
-    def __init__(self, plans: Sequence[Plan]) -> None:
-        self._directions, self._speeds = np.array([(plan.direction, plan.speed) for plan in plans]).T
-        self._stances = np.array([STANCES.index(plan.stance) for plan in plans])
-        self.ends = np.array([plan.times[-1] for plan in plans])
-        """When each plan ends [s], shape (plans,)."""
-        most = max(len(plan.times) for plan in plans)
-        self._times = np.array(
-            [[0, *plan.times, *plan.times[-1] + np.arange(most - len(plan.times)) + 1] for plan in plans]
-        )
-        padded = [np.pad(plan.table(), [(1, most - len(plan.times)), (0, 0), (0, 0)], mode="edge") for plan in plans]
-        self._tables = np.array(padded)
-
-    def choose(self, velocity: Array, stance: Array) -> Array:
-        """Return the index of the plan made for the nearest situation, given those fields of a `Sway`."""
-        turn = (np.arctan2(velocity[:, 1:], velocity[:, :1]) - self._directions + np.pi) % math.tau - np.pi
-        faster = np.hypot(velocity[:, 1:], velocity[:, :1]) - self._speeds
-        return (turn**2 + (faster / _SPEED_SCALE) ** 2 + (stance[:, None] != self._stances) * _OTHER_STANCE**2).argmin(
-            1
-        )
-
-    def covers(self, velocity: Array) -> Array:
-        """Tell whether some plan was made for a direction within 45° of each velocity, shape (batch, 2)."""
-        return (np.cos(np.arctan2(velocity[:, 1:], velocity[:, :1]) - self._directions) > _COVERED).any(axis=1)
-
-    def follow(self, plan: Array, origin: Array, elapsed: Array) -> Array:
-        """Return goals and efforts, shape (batch, 2, joints), some seconds after plans began from goals `origin`."""
-        tables = self._tables[plan]
-        tables[:, 0, 0] = origin
-        return interpolate(self._times[plan], tables, elapsed)
-
-
 class Guard:
     """Watches a batch of robots. A *catch* tries to stay up, and hands back to the controller; a *fall* never does.
+
+    A *drop* is the fall of a robot in the air. It also takes over from a fall that finds no floor.
 
     Args:
         robot: The description.
@@ -76,7 +42,7 @@ class Guard:
     """
 
     def __init__(self, robot: Robot, library: Library, batch: int = 1) -> None:
-        self.library, self.plans = library, (*library.catches, *library.falls)
+        self.library, self.plans = library, (*library.catches, *library.falls, *library.drops)
         self.phase = np.full(batch, WATCHING)
         self.plan = np.zeros(batch, dtype=int)
         """The index in `plans` of the one that was last begun."""
@@ -84,25 +50,29 @@ class Guard:
         """Whether that was in this tick."""
         self.sway: Sway | None = None
         self._balance, self._period = Balance(robot, library.skeleton), 1 / robot.rate
-        self._shelf, self._falls = Shelf(self.plans), Shelf(library.falls)
+        self._tables, self._falls = Tables(self.plans), Shelf(library.falls)
         self._catches = Shelf(library.catches) if library.catches else None
         self._since, self._origin = np.zeros(batch), np.zeros((batch, len(robot.joints)))
-        self._time = 0.0
+        self._weightlessness, self._first_drop = Weightlessness(batch), len(self.plans) - len(library.drops)
+        self._time, self._was_falling = 0.0, False
 
     @property
     def relaxed(self) -> Array:
         """Whether each robot has come to the end of a fall's plan."""
-        return (self.phase == FALLING) & (self._since >= self._shelf.ends[self.plan])
+        return (self.phase == FALLING) & (self._since >= self._tables.ends[self.plan])
 
-    def details(self) -> dict[str, Any]:
-        """Return what the first robot's last plan was chosen by, for its event."""
+    def events(self) -> list[tuple[str, dict[str, Any]]]:
+        """Return the kind and details of what the first robot began in this tick. Every drop is part of a fall."""
+        if not self.began[0]:
+            return []
         assert self.sway is not None
         ahead, left = self.sway.velocity[0].tolist()
-        seen = {"direction": math.atan2(left, ahead), "speed": math.hypot(ahead, left)}
-        return {key: round(value, 3) for key, value in seen.items()} | {
-            "stance": STANCES[self.sway.stance[0]],
-            "plan": int(self.plan[0]),
-        }
+        plan, seen = int(self.plan[0]), {"direction": math.atan2(left, ahead), "speed": math.hypot(ahead, left)}
+        details = {key: round(value, 3) for key, value in seen.items()} | {"stance": STANCES[self.sway.stance[0]]}
+        events = [("fall" if self.phase[0] == FALLING else "catch", details | {"plan": plan})] * (not self._was_falling)
+        if plan >= self._first_drop:
+            events.append(("drop", {"down_in_torso": self._side[0].round(3).tolist(), "plan": plan}))
+        return events
 
     def reset(self, observation: Observation) -> None:
         """Count time from this observation. A robot that is only being watched stands still on level soles."""
@@ -121,14 +91,17 @@ class Guard:
         Returns:
             The goals, and each joint's share of its torque limit; None for all of it.
         """
-        self._since += max(observation.time - self._time, 0.0)
-        self._time, self.began[:] = observation.time, False
-        if not observation.imu_stale and min(self.phase.tolist()) < FALLING:
+        self._since += (elapsed := max(observation.time - self._time, 0.0))
+        self._time, self.began[:], phases = observation.time, False, self.phase.tolist()
+        self._was_falling = phases[0] == FALLING
+        if not observation.imu_stale and min(phases) < FALLING:
             self._decide(observation, in_force)
+        if not observation.imu_stale and self.library.drops:
+            self._notice_drops(observation, in_force, elapsed)
         if not np.count_nonzero(self.phase):
             return wanted, None
-        planned = self._shelf.follow(self.plan, self._origin, self._since + self._period)
-        over = np.where(self.phase == CATCHING, self._since - self._shelf.ends[self.plan], 0.0) / HANDBACK_TIME
+        planned = self._tables.follow(self.plan, self._origin, self._since + self._period)
+        over = np.where(self.phase == CATCHING, self._since - self._tables.ends[self.plan], 0.0) / HANDBACK_TIME
         self.phase[over >= 1] = WATCHING
         share = (self.phase != WATCHING) * (1 + np.cos(np.pi * np.maximum(over, 0.0))) / 2
         return wanted + share[:, None] * (planned[:, 0] - wanted), 1 + share[:, None] * (planned[:, 1] - 1)
@@ -137,6 +110,8 @@ class Guard:
         assert observation.orientation_torso_in_world is not None
         before, sway = self.sway, self._balance.update(observation)
         self.sway, alarm = sway, sway.alarm
+        if self.library.carried:
+            return
         down = has_fallen(observation.orientation_torso_in_world)
         if not np.count_nonzero(down | (alarm > min(self.library.catch_margin, self.library.fall_margin))):
             return
@@ -150,6 +125,19 @@ class Guard:
             (CATCHING, self._catches, 0, catches),
         ):
             if shelf and wanted.any():
-                self.plan[wanted] = first + shelf.choose(sway.velocity[wanted], sway.stance[wanted])
-                self.phase[wanted], self._since[wanted], self._origin[wanted] = phase, 0.0, in_force[wanted]
-                self.began |= wanted
+                self._begin(wanted, phase, first + shelf.choose(sway.velocity[wanted], sway.stance[wanted]), in_force)
+
+    def _notice_drops(self, observation: Observation, in_force: Array, elapsed: float) -> None:
+        if (lasted := self._weightlessness.update(observation, elapsed)) is None:
+            return
+        drops = (lasted > np.where(self.phase == WATCHING, SURE, SURE_IN_A_FALL)) & (self.plan < self._first_drop)
+        if drops.any():
+            orientation, spin = observation.orientation_torso_in_world, observation.angular_velocity_in_torso
+            assert orientation is not None and spin is not None
+            self._side = landing_side(orientation, spin, lasted)
+            self._begin(drops, FALLING, self._first_drop + choose_drop(self.library.drops, self._side[drops]), in_force)
+
+    def _begin(self, which: Array, phase: int, plan: Array, in_force: Array) -> None:
+        self.plan[which], self.phase[which], self._since[which] = plan, phase, 0.0
+        self._origin[which] = in_force[which]
+        self.began |= which

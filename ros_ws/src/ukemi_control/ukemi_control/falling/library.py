@@ -1,5 +1,6 @@
 """A library of plans, as the settings of a policy hold it. docs/formats.md explains the keys."""
 
+import math
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self, get_args
 
@@ -14,7 +15,7 @@ from ukemi_core.types import Array
 MAX_PLANS = 500
 MAX_KEYFRAMES = 40
 LONGEST_FALL = 2.5
-"""Of a catch or a fall plan [s]. A softened servo that is stalled for longer raises its overload alarm."""
+"""Of a catch, a fall or a drop [s]. A softened servo that is stalled for longer raises its overload alarm."""
 LONGEST_RISE = 30.0
 
 Point = tuple[float, float, float]
@@ -95,6 +96,19 @@ class Plan(Keyframes):
     """Which feet are down."""
 
 
+class Drop(Keyframes):
+    """What to do in free fall."""
+
+    down_in_torso: Point
+    """The direction in which the floor is expected at the landing, of length 1."""
+
+    @model_validator(mode="after")
+    def _check_direction(self) -> Self:
+        if abs(math.hypot(*self.down_in_torso) - 1) > 0.01:
+            raise ValueError("down_in_torso must have the length 1")
+        return self
+
+
 class Library(Document):
     """Everything that the guard knows."""
 
@@ -104,6 +118,9 @@ class Library(Document):
     """The guard acts once the capture point lies so far outside the soles, in heights of the centre of mass."""
     catches: tuple[Plan, ...] = Field(default=(), max_length=MAX_PLANS)
     falls: tuple[Plan, ...] = Field(min_length=1, max_length=MAX_PLANS)
+    drops: tuple[Drop, ...] = Field(default=(), max_length=MAX_PLANS)
+    carried: bool = False
+    """Whether the guard watches for free fall alone, so that the robot may be lifted and tilted."""
     lying: tuple[float, ...] | None = None
     """The pose in which a fallen robot stretches out, before it sees which side it is on [rad]."""
     rises: dict[Side, Keyframes] = {}
@@ -114,7 +131,9 @@ def read_library(robot: Robot, settings: Mapping[str, Any], source: PathLike = "
     library = validate(Library, settings, source)
     if robot.biped is None:
         raise InputError(f"A library of falls is for a robot with legs, and {robot.name} has no [biped] table.")
-    plans, joints = (*library.catches, *library.falls), len(robot.joints)
+    if library.carried and not library.drops:
+        raise InputError(f"{source} is for a carried robot, but has no drops. Run `ukemi fall plan --only drops`.")
+    plans, joints = (*library.catches, *library.falls, *library.drops), len(robot.joints)
     rows = [row for one in (*plans, *library.rises.values()) for row in (*one.poses, *(one.efforts or ()))]
     if {len(row) for row in (*rows, library.skeleton.segments, library.lying or rows[0])} != {joints}:
         raise InputError(f"{source} does not have {joints} joints throughout. Run `ukemi fall plan`.")

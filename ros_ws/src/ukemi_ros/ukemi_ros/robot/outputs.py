@@ -80,13 +80,13 @@ class Outputs:
     def event(self, event: Event) -> None:
         """Publish and log an event."""
         self._events.publish(String(data=event.model_dump_json()))
-        named = event.kind in ("fall", "catch", "get_up")
+        named = event.kind in ("fall", "catch", "drop", "get_up")
         told = [
             f"{key} " * named + str(value) for key, value in event.details.items() if key not in ("count", "tendon")
         ]
         told = [", ".join(told)] if named and told else told
         line = printable(": ".join([event.kind.replace("_", " ").capitalize(), *told]))
-        if event.kind in ("refused", "fault", "fall", "blind", "slack", "emergency_stop"):
+        if event.kind in ("refused", "fault", "fall", "drop", "blind", "slack", "emergency_stop"):
             self._log.warning(line)
         else:
             self._log.info(line)

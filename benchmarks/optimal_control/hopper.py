@@ -14,7 +14,7 @@ from ukemi_sim.planning.mpc import Mpc
 
 OURS, PLAIN, VALUELESS, FEEDBACK = "infinite-horizon MPC", "plain MPC", "no value, same warm starts", "cycle's feedback"
 CASES = {"steady": {}, "long": {"top_link": 0.8}, "tossed": {"toss": 2.0}}
-COUNTS = {OURS: (10, 10, 100), PLAIN: (3, 3, 100), VALUELESS: (3, 3, 20), FEEDBACK: (10, 10, 100)}
+COUNTS = {OURS: (10, 10, 100), PLAIN: (3, 3, 20), VALUELESS: (3, 3, 20), FEEDBACK: (10, 10, 100)}
 """Runs of each case. All controllers meet the same ones."""
 
 

@@ -27,9 +27,9 @@ from ukemi_sim.bodies.swimmer.teaching import teach
 
 _TORQUE_COST, _OBSTACLE_COST = Parameter(5e-4, 1e-4, 0.02), Parameter(10.0, 0.0, 30.0)
 _STEERING = {
-    "berth": Parameter(2.3, 0.0, 4.0),
-    "lead": Parameter(0.5, 0.0, 2.0),
-    "eagerness": Parameter(4.0, 1.0, 10.0),
+    "berth": Parameter(2.6, 0.0, 4.0),
+    "lead": Parameter(0.8, 0.0, 2.0),
+    "eagerness": Parameter(6.0, 1.0, 10.0),
 }
 _PARAMETERS = {
     "mpc": {"torque_cost": _TORQUE_COST, "obstacle_cost": _OBSTACLE_COST},

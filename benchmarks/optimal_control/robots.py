@@ -54,7 +54,7 @@ class Case(NamedTuple):
 
 
 class _Runs:
-    """Runs policies on a unit, and times the planner's updates [s]."""
+    """Runs policies on a unit, and notes the processor time of the planner's updates [s]."""
 
     def __init__(self, robot: Robot, unit: int, folder: str) -> None:
         self._robot, self._unit, self._folder, self._service = robot, unit, folder, Service(robot)
@@ -70,8 +70,8 @@ class _Runs:
             return score_trial(record_trial(connection, policy, path)).figures["error"]
 
     def _serve(self, questions: Sequence[Question]) -> Answer | None:
-        start, answer = time.perf_counter(), self._service(questions)
-        self.seconds += [time.perf_counter() - start] * (questions[-1].report is not None)
+        start, answer = time.process_time(), self._service(questions)
+        self.seconds += [time.process_time() - start] * (questions[-1].report is not None)
         return answer
 
 

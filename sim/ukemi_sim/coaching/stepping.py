@@ -3,18 +3,13 @@
 Numba's cache notices only changes to this file. After changing one that it uses, delete `__pycache__`.
 """
 
-import ctypes
 import math
-from pathlib import Path
 from typing import Any
-
-import llvmlite.binding
-import mujoco
-import numba
 
 from ukemi_core.types import Array
 from ukemi_sim.bodies.adult.model import BRAKING, TOP_SPEED
 from ukemi_sim.coaching import forces
+from ukemi_sim.coaching.native import advance, loads, look, momenta, reset
 from ukemi_sim.coaching.survey import (
     BACKWARD,
     COP,
@@ -34,17 +29,6 @@ _NEAR, _CLEAR = 0.004, 0.02  # A limb this near bears weight, and this far has l
 _GRACE = 0.1  # For so long the last phase's support may still be touched [s].
 _TOPPLED = 0.45  # A balancing body that heads this far from its feet is lost, at full size [m].
 _STIFFNESS, _DAMPING = 6.0, 0.24  # In strengths for each radian, and for each rad/s at full size.
-
-_LIBRARY = ctypes.CDLL(str(next(Path(mujoco.__file__).parent.glob("libmujoco.*"))))
-
-
-def _function(name: str) -> Any:
-    llvmlite.binding.add_symbol(name, ctypes.cast(_LIBRARY[name], ctypes.c_void_p).value)
-    return numba.types.ExternalFunction(name, numba.void(numba.intp, numba.intp))
-
-
-_reset, _look, _advance = _function("mj_resetData"), _function("mj_step1"), _function("mj_step2")
-_momenta, _loads = _function("mj_subtreeVel"), _function("mj_rnePostConstraint")
 
 
 @compiled
@@ -84,15 +68,15 @@ def _drive(body: Any, views: Any, origin: Array, channels: Array, elapsed: float
         body.ctrl[joint] = strength * (torque + speed / TOP_SPEED)  # The actuator takes the last term off again.
     forces.push(body.ctrl, body, views, others, body.touching)
     if others[1] > 0:
-        _momenta(body.model, body.data)
+        momenta(body.model, body.data)
         return forces.balance(body.ctrl, body, views, others, body.touching)
     return 0.0
 
 
 @compiled
 def _note(row: Array, body: Any, views: Any, channels: Array) -> None:
-    _momenta(body.model, body.data)
-    _loads(body.model, body.data)
+    momenta(body.model, body.data)
+    loads(body.model, body.data)
     survey(row, views)
     count, about_x, about_y, lift = len(body.columns), 0.0, 0.0, 0.0
     for column, joint in enumerate(body.columns):
@@ -122,14 +106,14 @@ def perform(body: Any, views: Any, plan: Any, channels: Array, rows: Array, film
     Returns:
         The fields `phase`, `way` and `shortfall` of `Attempts`, and the number of steps.
     """
-    _reset(body.model, body.data)
+    reset(body.model, body.data)
     for index, value in enumerate(plan.qpos):
         body.qpos[index] = value
     for joint, value in enumerate(body.angle):
         body.goal[joint] = value
     gaps, touching, row, origin, steps = body.gaps, body.touching, body.row, body.origin, 0
     row[:] = 0.0
-    _look(body.model, body.data)
+    look(body.model, body.data)
     _measure_gaps(gaps, body)
     for phase in range(len(rows)):
         for joint, value in enumerate(body.goal):
@@ -144,8 +128,8 @@ def perform(body: Any, views: Any, plan: Any, channels: Array, rows: Array, film
                     touching[limb] |= gap < _NEAR * body.size
             heading = _drive(body, views, origin, own, elapsed)
             _record(film, steps, phase, body)
-            _advance(body.model, body.data)
-            _look(body.model, body.data)
+            advance(body.model, body.data)
+            look(body.model, body.data)
             _measure_gaps(gaps, body)
             elapsed, steps, sway = elapsed + body.timestep, steps + 1, sway + heading * body.timestep
             if steps % 12 == 0:
@@ -181,8 +165,8 @@ def perform(body: Any, views: Any, plan: Any, channels: Array, rows: Array, film
             for _ in range(min(len(film) - steps, int(0.8 / body.timestep))):  # To show how it ends.
                 _drive(body, views, origin, own, elapsed)
                 _record(film, steps, phase, body)
-                _advance(body.model, body.data)
-                _look(body.model, body.data)
+                advance(body.model, body.data)
+                look(body.model, body.data)
                 elapsed, steps, touching[:] = elapsed + body.timestep, steps + 1, False
             return phase, way, 1.0 if way == LATE and not missed else shortfall, steps
     return len(rows), 0, 0.0, steps

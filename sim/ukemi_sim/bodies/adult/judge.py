@@ -2,10 +2,12 @@
 
 import math
 from collections import defaultdict
+from typing import NamedTuple
 
 import mujoco
 import numpy as np
 
+from ukemi_core.types import Array
 from ukemi_sim.coaching.performer import Film, part_of
 
 _DEGREES = ("°", math.pi / 180)
@@ -17,11 +19,21 @@ SHOWN = {
     "tilt": _DEGREES,
     "speed": (" cm/s", 0.01),
 }
-_LAST = 0.2  # The end of a run [s].
+LAST = 0.2
+"""The end of a run [s]."""
 _UPRIGHT, _STILL, _TALL = math.radians(20), 0.1, 0.85  # The trunk's tilt; [m/s]; the head's share of its full height.
 
 
-def judge(model: mujoco.MjModel, film: Film) -> dict[str, float]:
+class Steps(NamedTuple):
+    """All that is judged of a run, with a row for each step."""
+
+    time: Array
+    qpos: Array
+    qvel: Array
+    ctrl: Array
+
+
+def judge(model: mujoco.MjModel, film: Film | Steps) -> dict[str, float]:
     """Return figures in SI units.
 
     Returns:
@@ -51,7 +63,7 @@ def judge(model: mujoco.MjModel, film: Film) -> dict[str, float]:
         flying.append(not forces)
         places.append(data.site_xpos[feet].mean(axis=0))
         axes.append(data.site_xmat[root].copy())
-        if film.time[index] >= film.time[-1] - _LAST:
+        if film.time[index] >= film.time[-1] - LAST:
             mujoco.mj_subtreeVel(model, data)
             last.append((set(forces) == {"l_foot", "r_foot"}, np.linalg.norm(data.subtree_linvel[1:], axis=1).max()))
     matrices, size = np.array(axes), model.body("pelvis").pos[2] / 0.94

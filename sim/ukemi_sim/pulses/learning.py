@@ -11,7 +11,7 @@ from ukemi_sim.pulses.training import Trainee, backward, squares
 
 HIDDEN = (12, 12)
 
-_ANCHOR = 1e-3  # The weight that the practised controls keep in the inverse model's indirect training.
+_ANCHOR = 1e-2  # The weight that the practised controls keep in the inverse model's indirect training.
 
 
 class Practice(NamedTuple):
@@ -30,7 +30,7 @@ def learn_mode(practice: Practice, scales: Array, iterations: int, random: np.ra
 
     Args:
         practice: The examples.
-        scales: Errors of these sizes in the three parts of a move count alike.
+        scales: See `ModeFile`.
         iterations: Of each network's training.
         random: Picks the first weights.
     """
@@ -53,4 +53,5 @@ def learn_mode(practice: Practice, scales: Array, iterations: int, random: np.ra
         forward=NetworkFile.of(forward),
         lowest=controls.min(axis=0).tolist(),
         highest=controls.max(axis=0).tolist(),
+        scales=scales.tolist(),
     )

@@ -54,7 +54,7 @@ class Verdict(NamedTuple):
 
 
 def turns(qpos: Array) -> Array:
-    """Return how far some poses have turned in somersault, twist and cartwheel: Euler angles about y, z and x [rad]."""
+    """Return the somersault, twist and cartwheel at the end of some poses [rad]. They are the Euler angles YXZ."""
     w, x, y, z = qpos[:, 3:7].T
     somersault = np.unwrap(np.arctan2(2 * (x * z + w * y), 1 - 2 * (x * x + y * y)))[-1]
     twist = np.unwrap(np.arctan2(2 * (x * y + w * z), 1 - 2 * (x * x + z * z)))[-1]

@@ -27,11 +27,15 @@ class ModeFile(Document):
     lowest: Row
     """Of the controls that were practised."""
     highest: Row
+    scales: Row
+    """Errors of these sizes in the three parts of a move count alike."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if {self.inverse.shape, self.forward.shape} != {(4, 3)} or {len(self.lowest), len(self.highest)} != {3}:
-            raise ValueError("each network needs 4 inputs and 3 outputs, and each limit 3 numbers")
+        if {self.inverse.shape, self.forward.shape} != {(4, 3)}:
+            raise ValueError("each network needs 4 inputs and 3 outputs")
+        if {len(self.lowest), len(self.highest), len(self.scales)} != {3} or min(self.scales) < 1e-6:
+            raise ValueError("lowest, highest and scales need 3 numbers each, and the scales must be positive")
         if (np.diff([_LEAST, self.lowest, self.highest, _MOST], axis=0) < 0).any():
             raise ValueError(f"lowest and highest must lie in this order between {_LEAST} and {_MOST}")
         return self
@@ -52,10 +56,19 @@ class Mode:
 
     def __init__(self, stored: ModeFile) -> None:
         self._inverse, self._forward = stored.inverse.network(), stored.forward.network()
-        self._lowest, self._highest = np.array(stored.lowest), np.array(stored.highest)
+        self._lowest, self._highest, self._scales = np.array([stored.lowest, stored.highest, stored.scales])
 
     def controls(self, moves: Array, context: Array) -> Array:
-        """Return the controls for moves of shape (..., 3), in a context of shape (...)."""
+        """Return the controls for moves of shape (..., 3), in a context of shape (...).
+
+        The inverse model is asked again, for a move that makes up for the error which the forward model expects. The
+        better answer counts.
+        """
+        before = self.moves(first := self._proposal(moves, context), context) - moves
+        after = self.moves(second := self._proposal(moves - before, context), context) - moves
+        return np.where((((after**2 - before**2) / self._scales**2).sum(axis=-1) < 0)[..., None], second, first)
+
+    def _proposal(self, moves: Array, context: Array) -> Array:
         return np.clip(self._inverse(np.concatenate([moves, context[..., None]], -1)), self._lowest, self._highest)
 
     def moves(self, controls: Array, context: Array) -> Array:

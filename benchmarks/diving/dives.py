@@ -66,7 +66,8 @@ def _other_momentum(body: PlatformDive, random: np.random.Generator) -> float:
 
 def one_learner(job: tuple[int, bool]) -> dict[str, Any]:
     """Learn the joints, and each dive from each take-off. The policy that would be stored is what is judged."""
-    (seed, quick), began, dives = job, time.process_time(), []
+    (seed, quick), began = job, time.process_time()
+    dives: list[dict[str, Any]] = []
     joints = learn_joints(random := np.random.default_rng(seed), 0.25 if quick else 1.0)
     seconds = time.process_time() - began
     for body in (Jackknife(), Pike(), Twist()):

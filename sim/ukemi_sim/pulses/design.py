@@ -42,8 +42,8 @@ class Bench:
 
     def practise(self, brief: bool, count: int, random: np.random.Generator) -> Practice:
         """Make random moves, of which the short and the small are the most frequent."""
-        ends = (SHORTEST / _SPARE, BRIEF) if brief else (BRIEF, LONGEST * _SPARE)
-        durations, (lowest, highest) = np.exp(random.uniform(*np.log(ends), count)), self._robot.joints[0].limits
+        least, most = (SHORTEST / _SPARE, BRIEF) if brief else (BRIEF, LONGEST * _SPARE)
+        durations, (lowest, highest) = least * (most / least) ** random.random(count), self._robot.joints[0].limits
         sizes = random.uniform(-1, 1, count) * random.uniform(0.3, 1, count) ** 0.5
         reach = sizes * np.minimum(_SPARE * self.fastest * durations, highest - lowest)
         goals = random.uniform(lowest - np.minimum(reach, 0), highest - np.maximum(reach, 0))

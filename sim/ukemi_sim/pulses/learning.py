@@ -53,5 +53,6 @@ def learn_mode(practice: Practice, scales: Array, iterations: int, random: np.ra
         forward=NetworkFile.of(forward),
         lowest=controls.min(axis=0).tolist(),
         highest=controls.max(axis=0).tolist(),
+        strongest=float(np.abs(controls[:, 0] / controls[:, 2] ** 2).max()),
         scales=scales.tolist(),
     )

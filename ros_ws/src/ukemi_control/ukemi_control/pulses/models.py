@@ -27,6 +27,8 @@ class ModeFile(Document):
     lowest: Row
     """Of the controls that were practised."""
     highest: Row
+    strongest: float = Field(gt=0.0, le=1e6)
+    """The greatest reach over the span's square among them [rad/s²]. Beyond these limits the forward model is blind."""
     scales: Row
     """Errors of these sizes in the three parts of a move count alike."""
 
@@ -57,6 +59,7 @@ class Mode:
     def __init__(self, stored: ModeFile) -> None:
         self._inverse, self._forward = stored.inverse.network(), stored.forward.network()
         self._lowest, self._highest, self._scales = np.array([stored.lowest, stored.highest, stored.scales])
+        self._strongest = stored.strongest
 
     def controls(self, moves: Array, context: Array) -> Array:
         """Return the controls for moves of shape (..., 3), in a context of shape (...).
@@ -69,7 +72,10 @@ class Mode:
         return np.where((((after**2 - before**2) / self._scales**2).sum(axis=-1) < 0)[..., None], second, first)
 
     def _proposal(self, moves: Array, context: Array) -> Array:
-        return np.clip(self._inverse(np.concatenate([moves, context[..., None]], -1)), self._lowest, self._highest)
+        found = np.clip(self._inverse(np.concatenate([moves, context[..., None]], -1)), self._lowest, self._highest)
+        most = self._strongest * found[..., 2] ** 2
+        found[..., 0] = np.clip(found[..., 0], -most, most)
+        return found
 
     def moves(self, controls: Array, context: Array) -> Array:
         """Return the moves that controls are expected to make."""

@@ -71,7 +71,7 @@ def _scored(policy: Policy, unit: int, seed: int, count: int, folder: Path) -> d
 
 def measure_unit(seed: int, quick: bool, unit: int) -> dict[str, Any]:
     """Return each method's record on one unit."""
-    empty = Posture().first_policy(load_robot())
+    empty = Posture().first_policy(load_robot()).with_parameters({"period": 2.0} if quick else {})
     with tempfile.TemporaryDirectory() as name:
         folder, port = Path(name), f"virtual:{unit}"
         brief: dict[str, Any] = {"start": empty, "max_trials": 1, "gaussian_process": False} if quick else {}
@@ -84,7 +84,7 @@ def measure_unit(seed: int, quick: bool, unit: int) -> dict[str, Any]:
                 "falls": sum(done.result.fell for done in experiment.rounds),
                 "stopped": experiment.finished,
             },
-            **learn_on_robot(unit, seed, 2 if quick else MOST_DIRECT, folder / "direct"),
+            **learn_on_robot(unit, seed, 1 if quick else MOST_DIRECT, folder / "direct"),
         }
         for method, record in records.items():
             count = 1 if quick else HOLDING_RUNS if method == HOLDING else SCORING_RUNS

@@ -16,9 +16,9 @@ from ukemi_sim.reinforcement.pupil import Pupil
 ROUNDS, BATCH = 40, 4
 """At most so many rounds, each a trial on so many robots at once."""
 
-_EXAMINED = 6  # Robots.
-_MOST_EXAMINATIONS = 6
-_PUSH = 0.015  # m/s
+_EXAMINED = 12  # Robots.
+_MOST_EXAMINATIONS = 5
+_PUSH = 0.035  # m/s
 _GOOD = 0.5  # A table that misses by at most this on every robot ends the learning.
 
 

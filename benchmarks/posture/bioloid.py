@@ -86,9 +86,12 @@ def measure_unit(seed: int, quick: bool, unit: int) -> dict[str, Any]:
             },
             **learn_on_robot(unit, seed, 1 if quick else MOST_DIRECT, folder / "direct"),
         }
+        scores: dict[tuple[str, int], dict[str, Any]] = {}
         for method, record in records.items():
             count = 1 if quick else HOLDING_RUNS if method == HOLDING else SCORING_RUNS
-            record |= _scored(record.pop("policy"), unit, seed, count, folder / "scoring")
+            if (key := ((policy := record.pop("policy")).digest, count)) not in scores:
+                scores[key] = _scored(policy, unit, seed, count, folder / "scoring")
+            record |= scores[key]
     progress(f"Unit {unit}: " + "; ".join(f"{method} {_cell(records[method])}" for method in METHODS))
     return {"unit": unit, **records}
 

@@ -17,7 +17,7 @@ from ukemi_sim.coaching.forces import Vector
 FEWEST = 12
 """Good landings that a fit needs."""
 _RANGES = {FEET: ((-14.5, -5), (-4, 6), (-2, 6)), HANDS: ((-14.5, -5), (2, 8), (1.5, 8))}
-_FLATTEST, _WINDOW = 1.5, 1.0  # Forward over downward speed; how far from the present condition angles are tried [rad].
+_FLATTEST, _WINDOW = 1.5, 1.3  # Forward over downward speed; how far from the present condition angles are tried [rad].
 _OUTLIERS = 0.05  # The share of good landings beyond each plane.
 
 

@@ -20,7 +20,7 @@ from ukemi_sim.bodies.adult.landing.stepping import Notes, run
 from ukemi_sim.bodies.adult.landing.table import COLUMNS, FLIGHT, HEIGHT, LIMP, POSE, REACH, ROWS
 from ukemi_sim.bodies.adult.landing.torques import Problem
 
-STANDING = 2.2
+STANDING = 2.6
 """A run ends so long after the body has begun to stand up [s]."""
 _STEPS = 14_000  # More than the highest throw and the slowest landing take.
 _TUMBLE = 1.5  # How long a rag doll is watched after its fall [s].

@@ -37,7 +37,7 @@ class Scales:
         self.body = Character.of(self._model, self._data)
 
     def _momentum(self, angles: Array) -> Array:
-        """Return the angular momentum for each unit of the pelvis's spin and the joints' speeds, shape (3, dofs - 3)."""
+        """Return the angular momentum for a unit of the pelvis's spin and the joints' speeds, shape (3, dofs - 3)."""
         self._data.qpos[7:], matrix = angles, np.zeros((3, self._model.nv))
         mujoco.mj_kinematics(self._model, self._data)
         mujoco.mj_comPos(self._model, self._data)

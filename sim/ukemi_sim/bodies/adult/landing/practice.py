@@ -13,6 +13,8 @@ from ukemi_sim.bodies.adult.landing.starts import Start
 from ukemi_sim.bodies.adult.landing.table import CONDITION, FLIGHT
 from ukemi_sim.bodies.adult.landing.verdict import stress_of, verdict_of
 
+_GENTLE = 700.0, 500.0  # Feet and hands first: a sample counts below this stress for each m/s of its speed [N s/m].
+
 
 class Flight(NamedTuple):
     """How a flight ended, and the stress of a rag doll from its start [N]."""
@@ -39,16 +41,17 @@ def shapes_the_flight(parameter: str) -> bool:
 def fit_condition(
     faller: Faller, table: Array, limb: int, count: int, random: np.random.Generator, progress: Progress
 ) -> Array:
-    """Try the controller on random arrivals, and return the condition amid those that land, shape (4,)."""
+    """Try the controller on random arrivals, and return the condition amid the gentle landings, shape (4,)."""
     good = []
     for _ in range(count):
         arrival = condition.sample(table[limb, CONDITION], limb, random)
-        if verdict_of(faller.model, faller.arrive(table, arrival).notes, limb).landed:
+        verdict = verdict_of(faller.model, faller.arrive(table, arrival).notes, limb)
+        if verdict.landed and verdict.stress < _GENTLE[limb] * np.linalg.norm(arrival.velocity):
             good.append(arrival)
-    told = f"{STRATEGIES[limb].capitalize()} first: {len(good)} of {count} samples landed"
+    told = f"{STRATEGIES[limb].capitalize()} first: {len(good)} of {count} samples landed gently"
     if len(good) < condition.FEWEST:
         raise InputError(
-            f"{told}, and a fit needs {condition.FEWEST}. Ask for more --generations, or start from the shipped parameters."
+            f"{told}, and a fit needs {condition.FEWEST}. Ask for more --generations, or use the shipped parameters."
         )
     found, margin = condition.fit(good)
     progress(f"{told}. The condition is {np.round(found, 3).tolist()}, with {np.degrees(margin):.0f}° to either side")

@@ -98,7 +98,7 @@ def miss(outlook: Any, inertias: Array, pose: int, hold: float) -> tuple[float, 
 
 @compiled
 def best_hold(outlook: Any, inertias: Array, pose: int, shortest: float, longest: float) -> tuple[float, float]:
-    """Return the least cost of a pose and its hold [s]. The cost has many valleys, so a grid finds the one to search."""
+    """Return the least cost of a pose and its hold [s]. Of its many valleys, a grid finds the one to search."""
     spacing, least, best = (longest - shortest) / _GRID, math.inf, shortest
     for index in range(_GRID + 1):
         cost = miss(outlook, inertias, pose, shortest + index * spacing)[0]

@@ -1,4 +1,4 @@
-"""What physically happened in a fall, from MuJoCo's poses and forces. It never asks which stage the controller was in."""
+"""What physically happened in a fall, from MuJoCo's poses and forces. It never asks for the controller's stage."""
 
 import math
 from typing import NamedTuple

@@ -65,7 +65,7 @@ PUBLISHED = (
     Start(strategy="hands", height=10.6, velocity=(6, 0, 0), spin=(0, 2.5, 0), attitude_degrees=(0, -45, 0)),
     Start(strategy="hands", height=2.5, velocity=(8, 0, 0.4), spin=(0, 5, 0), attitude_degrees=(0, -65, 0)),
     Start(strategy="feet", height=6.0, velocity=(5, 0, 0), spin=(-5.8, 4, -1), attitude_degrees=(40, -20, 35)),
-    Start(strategy="feet", height=2.7, velocity=(0, 0, -1)),
+    Start(strategy="feet", height=2.7, velocity=(0, 0, -1), attitude_degrees=(0, 12, 0)),
     Start(strategy="feet", height=5.5, velocity=(0, 1, 0), spin=(0, 0, 5)),
     Start(strategy="feet", height=9.6, velocity=(-3.5, -2, 0), spin=(-3.9, 0.9, 2.1)),
 )

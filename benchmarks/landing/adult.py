@@ -61,7 +61,12 @@ def one_fall(job: Job) -> dict[str, Any]:
     doll = stress_of(faller.drop(start).notes)
     fall = faller.fall(table_of({}), start, planned, SHOVE_TIME - PERIOD / 2 if job.kind == BLIND else math.inf)
     verdict = verdict_of(faller.model, fall.notes, fall.limb)
-    figures = {"landed": verdict.landed, "doll": doll, "relief": doll / verdict.stress, "error": fall.angle_error}
+    figures: dict[str, Any] = {
+        "landed": verdict.landed,
+        "doll": doll,
+        "relief": doll / verdict.stress,
+        "error": fall.angle_error,
+    }
     figures |= {"start": job.start, "strategy": STRATEGIES[fall.limb], "torque": float(np.abs(fall.notes.ctrl).max())}
     return verdict._asdict() | figures | {"floor": float(fall.notes.support.sum(axis=1).max()), "seconds": fall.seconds}
 

@@ -105,10 +105,10 @@ class Character(NamedTuple):
             np.array([_ball(model, *ball) for ball in balls]),
             (model.body_dofadr + model.body_dofnum - 1).astype(int),
             model.dof_parentid.astype(int),
-            *(getattr(data, name) for name in cls._fields[cls._fields.index("qpos") : -3]),
-            data.subtree_com[1],
-            data.subtree_linvel[1],
-            data.subtree_angmom[1],
+            **{name: getattr(data, name) for name in cls._fields[cls._fields.index("qpos") : -3]},
+            com=data.subtree_com[1],
+            velocity=data.subtree_linvel[1],
+            momentum=data.subtree_angmom[1],
         )
 
     def angles(self, pose: Array) -> Array:

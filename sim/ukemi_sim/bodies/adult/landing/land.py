@@ -118,7 +118,8 @@ class Land(Body):
         method, start = prepared(self, start, method, span)
         if method == "cma-es":
             return refine(_Rehearsal(), start, method, span, generations, seed, progress)
-        (table,), random, found = _tables(self.values(start)), np.random.default_rng(seed), {}
+        (table,), random = _tables(self.values(start)), np.random.default_rng(seed)
+        found: dict[str, float] = {}
         for limb, strategy in enumerate(STRATEGIES):
             condition = practice.fit_condition(self.faller, table, limb, _SAMPLES * generations, random, progress)
             found |= {f"{strategy}_{name}": float(value) for name, value in zip("abcd", condition, strict=True)}

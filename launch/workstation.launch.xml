@@ -8,7 +8,7 @@
   </arg>
   <arg name="seed" default="0" description="Picks the searches' random numbers"/>
   <arg name="experiment" default="true" description="With false, the sim node alone stays, and learns from any trial"/>
-  <arg name="task" default="" description="What to transfer: walk, kick, track, trace or pose; by default what suits the robot"/>
+  <arg name="task" default="" description="What to transfer: walk, kick, track, posture, trace or pose; by default what suits the robot"/>
   <arg name="protocol" default="" description="A protocol file, whose policies are compared in place of a transfer"/>
   <arg name="out" default="" description="The experiment's folder; by default experiments/NAMESPACE/TASK"/>
   <arg name="start" default="" description="The policy file to try first, in place of a cautious one"/>

@@ -23,8 +23,9 @@ _generations_option = click.option(
 _method_option = click.option(
     "--method",
     metavar="NAME",
-    help="cma-es, cma-c or direct; linear or cubic, for one policy that covers a range; or a planner: ilqg, mpc, "
-    "library, limit-cycle, infinite-mpc or inverse-dynamics.  [default: the start's planner, or cma-es]",
+    help="cma-es, cma-c or direct; linear or cubic, for one policy that covers a range; a planner: ilqg, mpc, "
+    "library, limit-cycle, infinite-mpc, inverse-dynamics or steering; or a learner: actor-critic, pulses, q-learning, "
+    "descent or landing.  [default: what made the start, or the task's own, or cma-es]",
 )
 _range_option = click.option(
     "--range", "span", type=float, nargs=2, metavar="LOW HIGH", help="What to cover [SI].  [default: the task's]"
@@ -87,7 +88,7 @@ def transfer(
 ) -> None:
     """Deploy, learn and refine until the goal is met.
 
-    TASK is walk, kick, track or fall; on a tendon rig, trace or pose; a simulated body's; or a Python file.
+    TASK is walk, kick, track, posture or fall; on a tendon rig, trace or pose; a simulated body's; or a Python file.
     Run the same command again to resume.
     """
     from ukemi_sim.transfer import transfer

@@ -32,6 +32,10 @@ from ukemi_sim.logs import load_logs
         ("optimal_control.hopper", 6),
         ("optimal_control.runner", 5),
         ("optimal_control.gait", 2),
+        ("optimal_control.robots", 4),
+        ("landing.drops", 3),
+        ("diving", 19),
+        ("posture", 8),
     ],
 )
 def test_a_smoke_run_reports_every_check(name, checks, request):

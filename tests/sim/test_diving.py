@@ -159,7 +159,7 @@ def test_q_learning_mends_what_watching_got_wrong(joints, monkeypatch, body, mom
     dives, perform = [], Diver.perform
     monkeypatch.setattr(Diver, "perform", lambda self, choose: dives.append(self) or perform(self, choose))
     policy = body.taught(wishing(body, momentum=momentum), joints, 4, 0)
-    assert policy.origin["dives"] == dives.count(dives[0]) + watched == len(dives) - 2 + watched
+    assert policy.origin["dives"] == dives.count(dives[0]) + watched == len(dives) + watched
     score = body.attempt(policy, 0, 0).score
     assert score.miss[0] <= 1 and score.figures["entry"][0] < 0.05 < 0.3 < policy.origin["after_watching"]["entry"]
 

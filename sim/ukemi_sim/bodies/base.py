@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from ukemi_control.controllers import Parameter
 from ukemi_control.policy import Policy, load_policy
@@ -16,6 +17,7 @@ from ukemi_core.errors import InputError
 from ukemi_core.files import PathLike
 from ukemi_core.trial import BodyTrial, Motion
 from ukemi_core.types import Array, Progress, quiet
+from ukemi_sim.planning.methods import METHODS as OWN_METHODS
 
 if TYPE_CHECKING:
     from ukemi_sim.bias.state import StateBias
@@ -186,10 +188,29 @@ class Body(ABC):
         seed: int,
         progress: Progress,
     ) -> Policy:
-        """Do the search of `refine`. Override it for a method of the body's own."""
-        from ukemi_sim.bodies.searching import refine
+        """Do the search of `refine`: by an optimiser over the parameters, or else by `derive`."""
+        from ukemi_sim.bodies.searching import prepared, refine
 
-        return refine(self, start, method, span, generations, seed, progress)
+        method, start = prepared(self, start, method or self.usual_method(start), span)
+        if method not in OWN_METHODS:
+            return refine(self, start, method, span, generations, seed, progress)
+        with threadpool_limits(1):
+            found = self.derive(start.model_copy(update={"origin": {}}), method, generations, seed, progress)
+        scored = {"cost": found, "cost_before": start}
+        costs = {key: self.cost_of(policy, seed) for key, policy in scored.items() if key not in found.origin}
+        return found.model_copy(update={"origin": {"method": method, "seed": seed} | costs | found.origin})
+
+    def usual_method(self, start: Policy) -> str | None:
+        """Return the method that a start calls for. None is the first of `methods`."""
+        return None
+
+    def derive(self, start: Policy, method: str, generations: int, seed: int, progress: Progress) -> Policy:
+        """Make a policy by a method that plans or learns. Its `origin` may hold more figures, and the costs."""
+        raise NotImplementedError(f"{type(self).__name__} lists the method {method}, so it needs `derive`.")
+
+    def cost_of(self, policy: Policy, seed: int) -> float:
+        """Return the cost of one simulation."""
+        return float(self.simulate(policy, self.values(policy), seed).score.cost[0])
 
     def transfer(
         self,

@@ -8,7 +8,8 @@ from typing import Any
 
 from ukemi_core.rotations import GRAVITY
 from ukemi_core.types import Array
-from ukemi_sim.coaching.survey import compiled
+from ukemi_core.vectors import Vector
+from ukemi_sim.physics.native import compiled
 
 LIMBS = ("l_hand", "r_hand", "l_foot", "r_foot")
 PUSH = ("along", "across", "sideways", "twist", "toes")
@@ -27,8 +28,6 @@ _PUSHES, _EACH = 1 + len(BALANCE), len(PUSH)
 _FIRST_SITE, _LEFT, _RIGHT = 3, 2, 3
 _SOLE_LENGTH, _SOLE_WIDTH = 0.1, 0.02  # How far from a sole's middle the pressure may go, at full size [m].
 _GRIP = 0.8
-
-Vector = tuple[float, float, float]
 
 
 @compiled

@@ -9,7 +9,6 @@ from typing import Any
 from ukemi_core.types import Array
 from ukemi_sim.bodies.adult.model import BRAKING, TOP_SPEED
 from ukemi_sim.coaching import forces
-from ukemi_sim.coaching.native import advance, loads, look, momenta, reset
 from ukemi_sim.coaching.survey import (
     BACKWARD,
     COP,
@@ -22,6 +21,7 @@ from ukemi_sim.coaching.survey import (
     follow_angles,
     survey,
 )
+from ukemi_sim.physics.native import advance, loads, look, momenta, reset
 
 PARTS = (*forces.LIMBS, "head", "trunk")
 """What can touch. The trunk is all the rest."""

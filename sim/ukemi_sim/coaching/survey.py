@@ -7,10 +7,10 @@ import math
 from typing import Any, NamedTuple
 
 import mujoco
-import numba
 import numpy as np
 
 from ukemi_core.types import Array
+from ukemi_sim.physics.native import compiled
 
 SITES = ("root", "torso", "head", "l_hand", "r_hand", "l_foot", "r_foot", "l_knee", "r_knee")
 POINTS = (*SITES, "com", "cop")
@@ -21,9 +21,6 @@ VELOCITY = ANGLES + 3 * len(SITES)
 SPIN = VELOCITY + 3  # Angular momentum about the centre of mass [kg m²/s].
 SWAY = SPIN + 3  # How far from the middle of the support the body was heading, on average over the phase [m].
 JOINTS = SWAY + 1  # Angles [rad], and after them the logarithms of the stiffnesses.
-
-compiled = numba.njit(cache=True, nogil=True, error_model="numpy", _nrt=False)
-"""Counting references to so many arrays would take longer than the physics. Without that, none can be allocated."""
 
 
 class Views(NamedTuple):

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 METHODS: tuple[str, ...] = ("ilqg", "mpc", "library", "limit-cycle", "infinite-mpc", "inverse-dynamics")
 METHODS += ("landing", "steering", "descent", "q-learning", "pulses", "actor-critic")
-"""The methods of `refine` that derive motion from a cost."""
+"""The methods of `refine` that plan or learn, where the others search over a controller's parameters."""
 
 
 class Design(Protocol):

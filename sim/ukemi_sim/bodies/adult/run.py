@@ -1,6 +1,6 @@
 """The adult at a run."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from functools import cached_property
 from typing import ClassVar, Literal
 
@@ -21,7 +21,6 @@ from ukemi_core.types import Array, Progress
 from ukemi_sim.bodies.adult import runner
 from ukemi_sim.bodies.adult.tracking import Tracker, helper_left
 from ukemi_sim.bodies.base import Body, Runs
-from ukemi_sim.bodies.searching import prepared
 from ukemi_sim.planning.inverse import ROOT, Stride
 
 DURATION = 5.0
@@ -117,30 +116,18 @@ class AdultRun(Body):
             motion=Motion(time=run.time, qpos=run.qpos, torque=run.torque) if record else None,
         )
 
-    def search(
-        self,
-        start: Policy,
-        method: str | None,
-        span: Sequence[float] | None,
-        generations: int,
-        seed: int,
-        progress: Progress,
-    ) -> Policy:
-        method, start = prepared(self, start, method, span)
+    def derive(self, start: Policy, method: str, generations: int, seed: int, progress: Progress) -> Policy:
         values, random = self.values(start), np.random.default_rng(seed)
         first = runner.first_stride(
             runner.runner_model(), float(values["speed"][0]), float(values["period"][0]), random
         )
-        with threadpool_limits(1):
-            stride = runner.design(first, _ITERATIONS * generations, progress)[0]
+        stride = runner.design(first, _ITERATIONS * generations, progress)[0]
         force, torque = helper_left(stride)
         progress(f"Helper force left: {force:.2%} of body weight, and {torque:.2g} N m")
         found = self._with_stride(start, stride)
-        before, after = (self.simulate(policy, values, seed) for policy in (start, found))
-        if after.fell[0]:
+        if (after := self.simulate(found, values, seed)).fell[0]:
             progress("The stride falls in forward simulation. Ask for another speed or period, or more generations.")
-        costs = {"cost": float(after.score.cost[0]), "cost_before": float(before.score.cost[0])}
-        origin = {"method": method, "seed": seed, **costs, "helper_force": force, "helper_torque": torque}
+        origin = {"cost": float(after.score.cost[0]), "helper_force": force, "helper_torque": torque}
         return found.model_copy(update={"origin": origin})
 
     def _with_stride(self, policy: Policy, stride: Stride) -> Policy:

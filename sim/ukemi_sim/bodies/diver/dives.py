@@ -1,12 +1,11 @@
 """The dives of chapter 4 as tasks."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
-from threadpoolctl import threadpool_limits
 
 from ukemi_control.controllers import Parameter
 from ukemi_control.policy import Policy
@@ -23,7 +22,6 @@ from ukemi_sim.bodies.diver.diving import FAULTS, TOLERANCE, TWIST_TOLERANCE, Di
 from ukemi_sim.bodies.diver.drills import learn_joints
 from ukemi_sim.bodies.diver.model import JOINTS, TIMESTEP, add_pool, diver_spec
 from ukemi_sim.bodies.diver.synergies import DIVES
-from ukemi_sim.bodies.searching import prepared
 
 CONTROLLER = "coordinator"
 ROUNDS = 2
@@ -111,21 +109,11 @@ class PlatformDive(Body):
             motion=Motion(time=steps * TIMESTEP, qpos=qpos[steps], torque=torque[steps]) if record else None,
         )
 
-    def search(
-        self,
-        start: Policy,
-        method: str | None,
-        span: Sequence[float] | None,
-        generations: int,
-        seed: int,
-        progress: Progress,
-    ) -> Policy:
+    def derive(self, start: Policy, method: str, generations: int, seed: int, progress: Progress) -> Policy:
         """Learn the joints' models, unless the start has them, and then the dive."""
-        start = prepared(self, start, method, span)[1]
-        with threadpool_limits(1):
-            plan = self.plan_of(start)
-            joints = plan.joints if plan else learn_joints(np.random.default_rng(seed), progress=progress)
-            return self.taught(start, joints, ROUNDS * generations, seed, progress)
+        plan = self.plan_of(start)
+        joints = plan.joints if plan else learn_joints(np.random.default_rng(seed), progress=progress)
+        return self.taught(start, joints, ROUNDS * generations, seed, progress)
 
     def taught(self, start: Policy, joints: ModelsFile, rounds: int, seed: int, progress: Progress = quiet) -> Policy:
         """Watch and practise, for the start's take-off. The origin's `dives` counts the watched ones too."""
@@ -133,12 +121,11 @@ class PlatformDive(Body):
         diver = self._diver(values["momentum"][0], joints)
         best, watched = coordinator.learn(diver, rounds, np.random.default_rng(seed), progress)
         plan = DivePlan(joints=joints, decisions=[NetworkFile.of(network) for network in best.networks])
-        policy = start.model_copy(update={"plan": plan.model_dump(mode="json")})
-        before, after = (float(self.simulate(one, values, seed).score.cost[0]) for one in (start, policy))
-        origin = {"method": self.methods[0], "seed": seed, "cost": after, "cost_before": before}
-        origin["dives"] = diver.count + len(diver.dive.synergies[-1].watched)
-        origin["after_watching"] = {name: float(getattr(watched, name)) for name in (*self.shown, "cost")}
-        return policy.model_copy(update={"origin": origin})
+        origin = {
+            "dives": diver.count + len(diver.dive.synergies[-1].watched),
+            "after_watching": {name: float(getattr(watched, name)) for name in (*self.shown, "cost")},
+        }
+        return start.model_copy(update={"plan": plan.model_dump(mode="json"), "origin": origin})
 
     def _diver(self, momentum: float, joints: ModelsFile | None) -> Diver:
         return Diver(DIVES[self.task]._replace(momentum=momentum), JointModels(joints) if joints else None)

@@ -13,7 +13,7 @@ import numpy as np
 from ukemi_control.pulses.pattern import Pattern, course
 from ukemi_core.types import Array
 from ukemi_sim.bodies.diver.model import JOINTS, TIMESTEP, diver_spec
-from ukemi_sim.coaching.native import native
+from ukemi_sim.physics.native import native
 
 STIFFNESS, DAMPING = 8000.0, 120.0
 """Of the feedback, which asks for an acceleration [1/s²], [1/s]. In flight the trunk gives way, so a hip gets up to

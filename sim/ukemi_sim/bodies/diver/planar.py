@@ -1,8 +1,8 @@
 """The planar diver's somersault as a task."""
 
 import math
-from collections.abc import Mapping, Sequence
-from typing import Annotated, Any, ClassVar, Literal
+from collections.abc import Mapping
+from typing import Annotated, ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
@@ -17,7 +17,6 @@ from ukemi_core.types import Array, Progress
 from ukemi_sim.bodies.base import Body, Runs
 from ukemi_sim.bodies.diver import descent, linkage, steering
 from ukemi_sim.bodies.diver.diving import TOLERANCE
-from ukemi_sim.bodies.searching import prepared
 from ukemi_sim.space import Space
 
 WISHES = {
@@ -90,37 +89,25 @@ class Somersault(Body):
         score = Score(cost=costs, miss=misses, figures=dict(zip(self.shown, figures, strict=True)))
         return Runs(score=score, fell=np.zeros(len(rows), dtype=bool), motion=motion)
 
-    def search(
-        self,
-        start: Policy,
-        method: str | None,
-        span: Sequence[float] | None,
-        generations: int,
-        seed: int,
-        progress: Progress,
-    ) -> Policy:
-        """Both methods begin afresh. The start says what is wanted, and by default which method."""
-        own = next(name for name, controller in CONTROLLERS.items() if controller == start.controller)
-        method, start = prepared(self, start, method or own, span)
+    def usual_method(self, start: Policy) -> str:
+        return next(method for method, controller in CONTROLLERS.items() if controller == start.controller)
+
+    def derive(self, start: Policy, method: str, generations: int, seed: int, progress: Progress) -> Policy:
+        """Both methods begin afresh. The start only says what is wanted."""
         wishes, random = {name: float(self.values(start)[name][0]) for name in WISHES}, np.random.default_rng(seed)
         policy = start.model_copy(update={"controller": CONTROLLERS[method], "parameters": wishes, "plan": None})
-        origin: dict[str, Any] = {"method": method, "seed": seed}
         if method == "steering":
             plan = SinesPlan(amplitudes=steering.steer(wishes["momentum"], wishes["somersault"], random).tolist())
-            policy = policy.model_copy(update={"plan": plan.model_dump(mode="json")})
-        else:
-            space, fixed = Space(descent.PARAMETERS, tuple(descent.PARAMETERS)), self.values(policy)
-            best, origin["dives"] = descent.descend(
-                lambda one: self._cost(policy, fixed | space.values(one[None])), _DIVES * generations, random
-            )
-            progress(f"The descent took {origin['dives']} dives")
-            found = {name: float(one[0]) for name, one in space.values(best[None]).items()}
-            policy = policy.model_copy(update={"parameters": wishes | found})
-        origin["cost"], origin["cost_before"] = (self._cost(one, self.values(one)) for one in (policy, start))
-        return policy.model_copy(update={"origin": origin})
+            return policy.model_copy(update={"plan": plan.model_dump(mode="json")})
+        space, fixed = Space(descent.PARAMETERS, tuple(descent.PARAMETERS)), self.values(policy)
 
-    def _cost(self, policy: Policy, values: Mapping[str, Array]) -> float:
-        return float(self.simulate(policy, values, 0).score.cost[0])
+        def cost(candidate: Array) -> float:
+            return float(self.simulate(policy, fixed | space.values(candidate[None]), seed).score.cost[0])
+
+        best, dives = descent.descend(cost, _DIVES * generations, random)
+        progress(f"The descent took {dives} dives")
+        found = {name: float(one[0]) for name, one in space.values(best[None]).items()}
+        return policy.model_copy(update={"parameters": wishes | found, "origin": {"dives": dives}})
 
 
 def _amplitudes(policy: Policy) -> Array | None:

@@ -1,7 +1,7 @@
 """What the walker and the hopper share: a gait that is designed on a ring, and run on firm ground."""
 
 from abc import abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, ClassVar, NamedTuple
 
@@ -19,7 +19,6 @@ from ukemi_core.types import Array, Progress, quiet
 from ukemi_sim.bodies.base import Body, Runs
 from ukemi_sim.bodies.planar.ground import Controller, Run, Softness
 from ukemi_sim.bodies.planar.stored import load_cycle, settings_of
-from ukemi_sim.bodies.searching import prepared
 from ukemi_sim.planning.cost import Cost, Squares
 from ukemi_sim.planning.cycle import Cycle, feedback
 from ukemi_sim.planning.ring import Loop, Ring
@@ -153,29 +152,19 @@ class PlanarBody(Body):
         """Return what a policy of a method stores."""
         return settings_of(feedback(ring, loop))
 
-    def search(
-        self,
-        start: Policy,
-        method: str | None,
-        span: Sequence[float] | None,
-        generations: int,
-        seed: int,
-        progress: Progress,
-    ) -> Policy:
+    def usual_method(self, start: Policy) -> str | None:
+        return start.origin["method"] if start.origin.get("method") in self.methods else None
+
+    def derive(self, start: Policy, method: str, generations: int, seed: int, progress: Progress) -> Policy:
         """Design from the sketch. While the result misses the goal, try a few sketches of sizes that the seed picks."""
-        if method is None and start.origin.get("method") in self.methods:
-            method = start.origin["method"]
-        method, start = prepared(self, start, method, span)
         wishes, values, found = self.wished(start), self.values(start), []
-        before = float(self.simulate(start, values, seed).score.cost[0])
         for size in (1.0, *np.random.default_rng(seed).normal(1.0, _JITTER, min(_SKETCHES, generations) - 1)):
-            with threadpool_limits(1):
-                ring, loop = self.design(method, wishes, self.sketch(wishes, size), _ITERATIONS * generations, progress)
-                settings = self.settings(method, ring, loop)
+            ring, loop = self.design(method, wishes, self.sketch(wishes, size), _ITERATIONS * generations, progress)
+            settings = self.settings(method, ring, loop)
             policy = start.model_copy(update={"controller": CONTROLLERS[method], "settings": settings})
             score = self.simulate(policy, values, seed).score
-            origin = {"method": method, "seed": seed, "cost": float(score.cost[0]), "cost_before": before}
-            found.append(policy.model_copy(update={"origin": origin | {"helper_force": helper_force(ring, loop)}}))
+            origin = {"cost": float(score.cost[0]), "helper_force": helper_force(ring, loop)}
+            found.append(policy.model_copy(update={"origin": origin}))
             if score.miss[0] <= 1:
                 break
             progress("This cycle misses the goal on firm ground.")

@@ -1,7 +1,7 @@
 """The stander's task: to stay upright."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import ClassVar
 
 import numpy as np
@@ -16,7 +16,6 @@ from ukemi_core.files import Document, validate
 from ukemi_core.trial import Motion
 from ukemi_core.types import Array, Progress
 from ukemi_sim.bodies.base import Body, Runs
-from ukemi_sim.bodies.searching import prepared
 from ukemi_sim.bodies.stander.model import JOINTS, TIMESTEP, stander_xml
 from ukemi_sim.bodies.stander.practice import DURATION, RUNNING, has_learned, learn_to_stand, rehearse
 from ukemi_sim.bodies.stander.standing import EMPTY, MOST_LEAN, Pulse, Stander, Stood
@@ -93,26 +92,15 @@ class Posture(Body):
         score = Score(cost=cost, miss=np.where(fell, np.inf, 0.0), figures=figures)
         return Runs(score=score, fell=fell, motion=_motion(runs[0]) if record else None)
 
-    def search(
-        self,
-        start: Policy,
-        method: str | None,
-        span: Sequence[float] | None,
-        generations: int,
-        seed: int,
-        progress: Progress,
-    ) -> Policy:
+    def derive(self, start: Policy, method: str, generations: int, seed: int, progress: Progress) -> Policy:
         """Learn on from the start's table: to stand, and then to stand pulses."""
-        method, start = prepared(self, start, method, span)
         stander, table, random = self.stander(start), read_table(start.plan, EMPTY), np.random.default_rng(seed)
         lasted, rehearsed = learn_to_stand(stander, table, TRIALS * generations, random, progress), 0
         if has_learned(lasted):
             progress(f"Trial {len(lasted)}: stood for {DURATION:g} s, {RUNNING} times running")
             table, rehearsed = rehearse(stander, table, REHEARSALS * generations, random, progress)
-        found = start.model_copy(update={"plan": table.as_plan()})
-        before, after = (float(self.simulate(one, self.values(one), seed).score.cost[0]) for one in (start, found))
-        origin = {"method": method, "seed": seed, "cost": after, "cost_before": before}
-        return found.model_copy(update={"origin": origin | {"trials": len(lasted), "rehearsed": rehearsed}})
+        origin = {"trials": len(lasted), "rehearsed": rehearsed}
+        return start.model_copy(update={"plan": table.as_plan(), "origin": origin})
 
 
 def _locked(policy: Policy) -> bool:

@@ -1,6 +1,6 @@
 """The task: swim past obstacles to a moving target, and stay with it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from types import SimpleNamespace
 from typing import Any, ClassVar
 
@@ -17,7 +17,6 @@ from ukemi_core.files import Document, validate
 from ukemi_core.types import Array, Progress
 from ukemi_sim.bodies import SWIMMERS
 from ukemi_sim.bodies.base import Body, Runs
-from ukemi_sim.bodies.searching import prepared
 from ukemi_sim.bodies.swimmer.course import OBSTACLE_RADIUS, Course, scenery
 from ukemi_sim.bodies.swimmer.model import Chain
 from ukemi_sim.bodies.swimmer.planner import SwimmingMpc
@@ -119,32 +118,19 @@ class Swimmer(Body):
             motion=done[0].motion(self.chain) if record else None,
         )
 
-    def search(
-        self,
-        start: Policy,
-        method: str | None,
-        span: Sequence[float] | None,
-        generations: int,
-        seed: int,
-        progress: Progress,
-    ) -> Policy:
+    def usual_method(self, start: Policy) -> str:
+        return start.controller
+
+    def derive(self, start: Policy, method: str, generations: int, seed: int, progress: Progress) -> Policy:
         """MPC has no offline part, so its policy is only scored. A library that is given as the start is extended."""
-        method = prepared(self, start, method or start.controller, span)[0]
-        if method not in _PARAMETERS:
-            return super().search(start, method, span, generations, seed, progress)
         course = {name: value for name, value in start.settings.items() if name != "laws"}
-        found = self._policy(method, start.fixed().parameters, course)
+        found = self._policy(method, start.parameters, course)
         if method == "library":
-            with threadpool_limits(1):
-                laws = teach(self.chain, found.parameters, self.settings(start).laws, generations, seed, progress)
+            laws = teach(self.chain, found.parameters, self.settings(start).laws, generations, seed, progress)
             found = found.with_settings({"laws": laws.model_dump()})
         progress("Swimming a course, to score the policy")
-        cost = before = float(self.simulate(found, self.values(found), seed).score.cost[0])
-        if (method, start.controller) != ("mpc", "mpc"):
-            before = float(self.simulate(start, self.values(start), seed).score.cost[0])
-        return found.model_copy(
-            update={"origin": {"method": method, "seed": seed, "cost": cost, "cost_before": before}}
-        )
+        costs = ("cost", "cost_before") if (method, start.controller) == ("mpc", "mpc") else ("cost",)
+        return found.model_copy(update={"origin": dict.fromkeys(costs, self.cost_of(found, seed))})
 
     def _policy(self, controller: str, given: Mapping[str, float], settings: dict[str, Any]) -> Policy:
         names: dict[str, Any] = {"robot": self.name, "task": self.task, "controller": controller}

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ukemi_core.types import Array
+from ukemi_core.vectors import Vector
 from ukemi_sim.bodies.adult.landing.character import FEET, HANDS
-from ukemi_sim.coaching.forces import Vector
 
 FEWEST = 12
 """Good landings that a fit needs."""

@@ -7,8 +7,8 @@ that it would roll the body.
 import math
 
 from ukemi_core.rotations import GRAVITY
-from ukemi_sim.coaching.forces import Vector
-from ukemi_sim.coaching.survey import compiled
+from ukemi_core.vectors import Vector
+from ukemi_sim.physics.native import compiled
 
 _STEPS, _BEYOND, _WIDEST = 8, 0.15, 0.8  # Of the integration; how long it looks past the stop [s]; the sine of a lean.
 

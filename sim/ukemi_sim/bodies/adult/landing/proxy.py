@@ -7,10 +7,9 @@ import math
 from typing import Any, NamedTuple
 
 from ukemi_core.types import Array
+from ukemi_core.vectors import Vector
 from ukemi_sim.bodies.adult.landing.character import HANDS
-from ukemi_sim.bodies.adult.landing.torques import cross
-from ukemi_sim.coaching.forces import Vector
-from ukemi_sim.coaching.survey import compiled
+from ukemi_sim.physics.native import compiled, cross, dot
 
 CHANGE = 0.15
 """How long a change of pose takes [s]."""
@@ -32,11 +31,6 @@ class Outlook(NamedTuple):
 
 
 @compiled
-def _dot(a: Vector, b: Vector) -> float:
-    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
-
-
-@compiled
 def _sum(a: Vector, b: Vector, times: float) -> Vector:
     return a[0] + times * b[0], a[1] + times * b[1], a[2] + times * b[2]
 
@@ -49,17 +43,17 @@ def _spin(left: Vector, up: Vector, momentum: Vector, inertias: Array, ends: tup
     zz, xy = one[2] + share * (other[2] - one[2]), one[3] + share * (other[3] - one[3])
     xz, yz = one[4] + share * (other[4] - one[4]), one[5] + share * (other[5] - one[5])
     x, y, z = (xx, xy, xz), (xy, yy, yz), (xz, yz, zz)
-    own, volume = (_dot(ahead, momentum), _dot(left, momentum), _dot(up, momentum)), _dot(x, cross(y, z))
-    spin = _sum((0.0, 0.0, 0.0), ahead, _dot(own, cross(y, z)) / volume)
-    return _sum(_sum(spin, left, _dot(own, cross(z, x)) / volume), up, _dot(own, cross(x, y)) / volume)
+    own, volume = (dot(ahead, momentum), dot(left, momentum), dot(up, momentum)), dot(x, cross(y, z))
+    spin = _sum((0.0, 0.0, 0.0), ahead, dot(own, cross(y, z)) / volume)
+    return _sum(_sum(spin, left, dot(own, cross(z, x)) / volume), up, dot(own, cross(x, y)) / volume)
 
 
 @compiled
 def _turned(vector: Vector, spin: Vector, time: float) -> Vector:
     """Cayley's rotation, which needs no sine. The series is that of the half angle's tangent."""
-    square = _dot(spin, spin) * time * time
+    square = dot(spin, spin) * time * time
     half = time / 2 * (1 + square / 12)
-    across, scale = cross(spin, vector), 2 * half / (1 + _dot(spin, spin) * half * half)
+    across, scale = cross(spin, vector), 2 * half / (1 + dot(spin, spin) * half * half)
     return _sum(_sum(vector, across, scale), cross(spin, across), scale * half)
 
 
@@ -78,7 +72,7 @@ def miss(outlook: Any, inertias: Array, pose: int, hold: float) -> tuple[float, 
         spans, pairs = (hold, 0.0, spans[2], spans[3]), ((present, present), pairs[1], (present, 0), pairs[3])
     for part in range(4):
         spin = _spin(left, up, momentum, inertias, pairs[part], 0.5)
-        steps = math.ceil(spans[part] * max(math.sqrt(_dot(spin, spin)) / _TURN, 25.0))
+        steps = math.ceil(spans[part] * max(math.sqrt(dot(spin, spin)) / _TURN, 25.0))
         for index in range(steps):
             step = spans[part] / steps
             spin = _spin(left, up, momentum, inertias, pairs[part], index / steps)

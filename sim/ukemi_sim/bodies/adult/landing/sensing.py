@@ -3,8 +3,8 @@
 import math
 from typing import Any
 
-from ukemi_sim.coaching.forces import Vector
-from ukemi_sim.coaching.survey import compiled
+from ukemi_core.vectors import Vector
+from ukemi_sim.physics.native import compiled
 
 PELVIS = 1
 NEAR = 0.006

@@ -16,8 +16,8 @@ from ukemi_sim.bodies.adult.landing import torques, wishes
 from ukemi_sim.bodies.adult.landing.character import FEET, HANDS, NEITHER, TIMESTEP
 from ukemi_sim.bodies.adult.landing.pendulum import placement
 from ukemi_sim.bodies.adult.landing.sensing import NEAR, PELVIS, ball_of, drift, facing, pitch_of, support_of
-from ukemi_sim.bodies.adult.landing.wishes import AXES, clip
-from ukemi_sim.coaching.survey import compiled
+from ukemi_sim.bodies.adult.landing.wishes import AXES
+from ukemi_sim.physics.native import clip, compiled
 
 STATE = np.dtype([("stage", int), ("limb", int), ("step", int), ("elapsed", float), ("speed", float)])
 """`limb` is the strategy, `elapsed` the time in this stage [s], and `speed` that of the fall at the floor [m/s]."""

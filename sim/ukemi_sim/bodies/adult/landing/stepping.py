@@ -11,8 +11,7 @@ from ukemi_sim.bodies.adult.landing.character import TIMESTEP
 from ukemi_sim.bodies.adult.landing.sensing import PELVIS
 from ukemi_sim.bodies.adult.landing.stages import control
 from ukemi_sim.bodies.adult.landing.table import CATCH, FLIGHT, IMPACT, LIMP, ROLL, STAND
-from ukemi_sim.coaching.native import advance, loads, look, momenta
-from ukemi_sim.coaching.survey import compiled
+from ukemi_sim.physics.native import advance, compiled, loads, look, momenta
 
 _EVERY = 4  # Steps between two solutions for the torques, except around the impact.
 _STUCK, _FLAT, _WILD = (

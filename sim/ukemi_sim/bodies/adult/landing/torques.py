@@ -11,9 +11,8 @@ import numba
 import numpy as np
 
 from ukemi_core.types import Array
-from ukemi_sim.coaching.forces import Vector
-from ukemi_sim.coaching.native import native
-from ukemi_sim.coaching.survey import compiled
+from ukemi_core.vectors import Vector
+from ukemi_sim.physics.native import compiled, cross, native
 
 NONE, UP = (0.0, 0.0, 0.0), (0.0, 0.0, 1.0)
 TOUCHING = 0.001
@@ -56,12 +55,6 @@ class Problem(NamedTuple):
         shapes = [(dofs, dofs), (roots, roots), (_MOST + 1, roots), (_MOST, dofs), (_MOST, 6), dofs, _MOST]
         shapes += [(_MOST, _MOST), _MOST**2, _MOST * (_MOST + 7), *[_MOST] * 4]
         return cls(np.zeros(2, int), *map(np.zeros, shapes))  # type: ignore[arg-type]
-
-
-@compiled
-def cross(a: Vector, b: Vector) -> Vector:
-    """Return a x b."""
-    return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
 
 
 @compiled

@@ -5,26 +5,20 @@ from typing import Any
 
 from ukemi_core.rotations import GRAVITY
 from ukemi_core.types import Array
+from ukemi_core.vectors import Vector
 from ukemi_sim.bodies.adult.landing import table as t
 from ukemi_sim.bodies.adult.landing import torques
 from ukemi_sim.bodies.adult.landing.character import FEET, HANDS
 from ukemi_sim.bodies.adult.landing.pendulum import capture_point
 from ukemi_sim.bodies.adult.landing.sensing import PELVIS, ball_of, drift, facing, pitch_of, support_of
 from ukemi_sim.bodies.adult.landing.torques import NONE, UP, move, point_velocity, push
-from ukemi_sim.coaching.forces import Vector
-from ukemi_sim.coaching.survey import compiled
+from ukemi_sim.physics.native import clip, compiled
 
 AXES = (1.0, 0.0, 0.0), (0.0, 1.0, 0.0), UP
 _SOON = 0.008  # A limit is kept by looking so far ahead [s].
 _HOLD, _GUARD, _PRESSURE = 60.0, 30.0, 300.0  # Weights, beside 1 for a free joint's acceleration.
 _SOLE, _STANCE = (0.09, 0.03), 0.2  # How far pressure may go from the middle: along feet and hands, and across [m].
 _BACK, _SEAT = 0, 3  # Among the guarded balls.
-
-
-@compiled
-def clip(value: float, lowest: float, highest: float) -> float:
-    """Return the nearest value between two."""
-    return min(max(value, lowest), highest)
 
 
 @compiled

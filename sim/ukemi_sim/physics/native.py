@@ -1,4 +1,4 @@
-"""MuJoCo's C functions, for compiled code. Every argument is an address or a count."""
+"""Compiled code that steps MuJoCo itself. Every argument of MuJoCo's C functions is an address or a count."""
 
 import ctypes
 from pathlib import Path
@@ -7,6 +7,12 @@ from typing import Any
 import llvmlite.binding
 import mujoco
 import numba
+
+from ukemi_core import kernels, vectors
+
+compiled = numba.njit(cache=True, nogil=True, error_model="numpy", _nrt=False)
+"""Counting references to so many arrays would take longer than the physics. Without that, none can be allocated."""
+clip, cross, dot = compiled(kernels.clip), compiled(vectors.cross), compiled(vectors.dot)
 
 _LIBRARY = ctypes.CDLL(str(next(Path(mujoco.__file__).parent.glob("libmujoco.*"))))
 

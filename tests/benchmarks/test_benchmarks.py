@@ -33,7 +33,7 @@ from ukemi_sim.logs import load_logs
         ("optimal_control.runner", 5),
         ("optimal_control.gait", 2),
         ("optimal_control.robots", 4),
-        ("landing.drops", 3),
+        ("landing", 6),
         ("diving", 19),
         ("posture", 8),
     ],

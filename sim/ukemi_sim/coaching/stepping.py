@@ -17,11 +17,10 @@ from ukemi_sim.coaching.survey import (
     LATE,
     SWAY,
     TOUCHED,
-    compiled,
     follow_angles,
     survey,
 )
-from ukemi_sim.physics.native import advance, loads, look, momenta, reset
+from ukemi_sim.physics.native import advance, compiled, loads, look, momenta, reset
 
 PARTS = (*forces.LIMBS, "head", "trunk")
 """What can touch. The trunk is all the rest."""

@@ -21,7 +21,7 @@ from ukemi_sim.bodies.adult.landing.starts import PUBLISHED, Start
 from ukemi_sim.bodies.adult.landing.table import parameters, table_of
 from ukemi_sim.bodies.adult.landing.verdict import Verdict, stress_of, verdict_of
 from ukemi_sim.bodies.base import Body, Runs
-from ukemi_sim.bodies.searching import prepared, refine
+from ukemi_sim.bodies.searching import refine
 
 RELIEF = 4.0
 """How many times less joint stress than a rag doll's is wanted."""
@@ -115,18 +115,18 @@ class Land(Body):
         seed: int,
         progress: Progress,
     ) -> Policy:
-        method, start = prepared(self, start, method, span)
         if method == "cma-es":
             return refine(_Rehearsal(), start, method, span, generations, seed, progress)
+        return super().search(start, method, span, generations, seed, progress)
+
+    def derive(self, start: Policy, method: str, generations: int, seed: int, progress: Progress) -> Policy:
+        """Fit each strategy's landing condition."""
         (table,), random = _tables(self.values(start)), np.random.default_rng(seed)
         found: dict[str, float] = {}
         for limb, strategy in enumerate(STRATEGIES):
             condition = practice.fit_condition(self.faller, table, limb, _SAMPLES * generations, random, progress)
             found |= {f"{strategy}_{name}": float(value) for name, value in zip("abcd", condition, strict=True)}
-        policy = start.model_copy(update={"parameters": start.parameters | found})
-        before, after = (float(self.simulate(one, self.values(one), seed).score.cost[0]) for one in (start, policy))
-        origin = {"method": method, "seed": seed, "cost": after, "cost_before": before}
-        return policy.model_copy(update={"origin": origin})
+        return start.model_copy(update={"parameters": start.parameters | found})
 
 
 class _Rehearsal(Land):

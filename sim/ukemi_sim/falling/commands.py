@@ -103,10 +103,9 @@ def show(library: str, robot: str, as_json: bool) -> None:
             for index, plan in enumerate(plans)
         ]
     )
-    drops = (
-        f"{len(found.drops)}, for as many sides that may land" if found.drops else "none, so free fall goes unnoticed"
-    )
-    click.echo(f"Drops: {drops}{'. The robot may be carried: toppling is not guarded' * found.carried}")
+    click.echo(f"Drops: {len(found.drops) or 'none, so free fall goes unnoticed'}")
+    if found.carried:
+        click.echo("It is for a carried robot, so toppling is not guarded.")
     click.echo(f"Gets up from: {', '.join(found.rises) or 'no side'}\nLibrary: {loaded.guard}")
 
 

@@ -184,7 +184,7 @@ def test_mpc_leads_the_fingers_tip_with_its_cords_taut(finger, trace_policy):
             ["track", "--robot", "pendulum", "--method", "mpc", "--bias", SAMPLES / "bodies_v1/pendulum_bias.json"],
             "state",
         ),
-        (["track", "--robot", "pendulum", "--start", V1 / "mpc.json", "--method", "cma-es"], "no parameter"),
+        (["track", "--robot", "pendulum", "--start", V1 / "mpc.json", "--method", "cma-es"], "Use mpc"),
     ],
 )
 def test_what_cannot_be_planned_is_refused(ukemi, arguments, cause):

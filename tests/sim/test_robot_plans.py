@@ -168,9 +168,13 @@ def test_mpc_leads_the_fingers_tip_with_its_cords_taut(finger, trace_policy):
     start, bias = Trace.along(trace_policy, PathFile.of(times, course.at(times)[0])), Bias.prior(finger)
     service, answers = Service(finger), []
     link = InStep(lambda questions: answers.append(service(questions)) or answers[-1])
-    policy = designs.mpc(finger, start, bias, 0, quiet)
-    outcome = Rollouts(finger, bias.voltage).run(policy, bias.dynamics(), planner=link)
-    assert Trace().score(finger, policy, outcome).cost[0] < 0.6
+
+    def error(belief, link):
+        policy = designs.mpc(finger, start, belief, 0, quiet)
+        outcome = Rollouts(finger, bias.voltage).run(policy, bias.dynamics(), planner=link)
+        return Trace().score(finger, policy, outcome).cost[0]
+
+    assert error(bias, link) < min(1.0, error(None, InStep(Service(finger))) / 2)
     assert min(np.min(answer.plan.tensions[:3]) for answer in answers) > 1.0
 
 

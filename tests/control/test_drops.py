@@ -1,4 +1,6 @@
+import json
 import math
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -6,7 +8,7 @@ import pytest
 from benchmarks.landing.drops import Case, scenario_of
 from benchmarks.pushes import run_pushed
 from ukemi_control.deploy import record_trial
-from ukemi_control.falling.choice import guard_policy, library_of
+from ukemi_control.falling.choice import guard_policy, guarded, library_of
 from ukemi_control.falling.flight import FLIGHT, landing_side
 from ukemi_control.falling.guard import FALLING, Guard
 from ukemi_control.falling.library import read_library
@@ -47,6 +49,13 @@ def test_four_weightless_ticks_are_one_drop_and_three_are_none(bioloid, library)
 
 def test_a_library_without_drops_does_not_notice(bioloid, library):
     assert not events_of(bioloid, library.model_copy(update={"drops": ()}), [1, *[0] * 20])
+
+
+def test_a_stored_library_of_drops_v1_opens_whole_and_acts(bioloid):
+    path = Path(__file__).parents[1] / "formats/samples/drops_v1/carried.json"
+    library = library_of(guarded(bioloid, path))
+    assert library.model_dump(mode="json", exclude_unset=True) == json.loads(path.read_text())["settings"]
+    assert [kind for _, kind, _ in events_of(bioloid, library, [1, *[0] * 9])] == ["fall", "drop"]
 
 
 def test_a_robot_that_pitches_forwards_is_expected_to_land_on_its_front():

@@ -18,7 +18,7 @@ _SHAPES = {
 _MOST_CORNERS = 64
 
 _FAR = 6.0  # The camera follows a body that travels so many times its own size.
-_HIGH, _ROOM = 4.0, 1.7  # It also follows up and down if the body gets so high, and then shows so much, in that size.
+_HIGH, _ROOM = 3.0, 1.7  # It also follows up and down if the body gets so high, and then shows so much, in that size.
 
 
 def rounded(values: Array, digits: int) -> list:

@@ -90,6 +90,7 @@ def _fall(log: Trial, bias: Bias | None) -> dict[str, Any] | None:
     ways = {"logged": estimate.logged, "holding": estimate.holding}
     peaks = "; ".join(f"{name.removeprefix('estimated ')} {text}" for name, text in estimate.describe().items())
     frames = (np.arange(len(estimate.logged.qpos)) + 1) / log.robot.rate
+    playback = drawing(estimate.scene, frames, **{name: way.qpos for name, way in ways.items()})
     return {
         "start": estimate.start,
         "summary": f"Estimated peaks, in % of holding the pose: {peaks}. "
@@ -100,7 +101,7 @@ def _fall(log: Trial, bias: Bias | None) -> dict[str, Any] | None:
             "torque": "Largest joint torque, N m",
         },
         "time": rounded(np.arange(len(estimate.logged.impact.head)) * estimate.scene.model.opt.timestep, 4),
-        "playback": drawing(estimate.scene, frames, **{name: way.qpos for name, way in ways.items()}),
+        "playback": playback | {"flier": 0 if log.event("drop") else None},  # The camera follows the torso down.
         **{
             name: {
                 "impulse": rounded(way.impact.impulse, 3),

@@ -158,6 +158,9 @@ def measure(seed: int, quick: bool) -> Result:
         wire.recv()
         stack.enter_context(_robot_node(link))
         bare, client = stack.enter_context(beside(_bare_loop, period)), _Client(stack)
+        deadline = time.monotonic() + _PATIENCE
+        while client.robot.latest is None and time.monotonic() < deadline:  # A busy core starts the node slowly.
+            time.sleep(0.1)
         client.robot.status(lambda status: status.port, _PATIENCE)
         client.emergency_stop(wire, 0.1, False)  # Finding the services is no part of the time.
         spans = {name: [client.trial(flooded) for _ in range(trials)] for name, flooded in cases.items()}

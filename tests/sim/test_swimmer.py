@@ -1,12 +1,8 @@
-import json
-
 import mujoco
 import numpy as np
 import pytest
-from click.testing import CliRunner
 
 from tests.rig import SAMPLES
-from ukemi_cli.main import main
 from ukemi_control.bodies import find_body, get_body
 from ukemi_control.policy import load_policy
 from ukemi_core.errors import InputError
@@ -140,24 +136,17 @@ def test_a_swimmer_that_thrashes_ends_its_swim_and_the_planner_lets_it_calm_down
     assert not SwimmingMpc(chain, WEIGHTS).torques(0.0, np.linspace(0, 150, 10), course.at(0.0)).any()
 
 
-def ukemi(line):
-    result = CliRunner().invoke(main, [*line.split(), "--json"], catch_exceptions=False)
-    assert result.exit_code == 0, result.output
-    return json.loads(result.stdout)
-
-
 @pytest.mark.slow
-def test_a_transfer_makes_a_library_that_meets_the_goal_on_other_courses_and_can_grow(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    done = ukemi("transfer swim --method library --generations 6 --out experiment")
+def test_a_transfer_makes_a_library_that_meets_the_goal_on_other_courses_and_can_grow(ukemi, tmp_path):
+    done = ukemi("transfer", "swim", "--method", "library", "--generations", 6, "--out", "experiment", "--json")
     assert done["reached"] and (tmp_path / "experiment" / "report.html").exists()
-    assert all(trial["met"] for trial in ukemi(f"run {done['policy']} --repeat 3 --seed 5")["trials"])
-    ukemi(f"refine swim --start {done['policy']} --generations 1 --out more.json")
+    assert all(trial["met"] for trial in ukemi("run", done["policy"], "--repeat", 3, "--seed", 5, "--json")["trials"])
+    ukemi("refine", "swim", "--start", done["policy"], "--generations", 1, "--out", "more.json")
     before, after = (load_policy(path).settings["laws"]["states"] for path in (done["policy"], "more.json"))
     assert after[:-200] == before
 
 
 @pytest.mark.slow
-def test_a_stored_mpc_policy_v1_meets_the_goal_in_space(tmp_path):
-    (trial,) = ukemi(f"run {V1 / 'mpc.json'} --out {tmp_path}")["trials"]
+def test_a_stored_mpc_policy_v1_meets_the_goal_in_space(ukemi):
+    (trial,) = ukemi("run", V1 / "mpc.json", "--json")["trials"]
     assert trial["met"]

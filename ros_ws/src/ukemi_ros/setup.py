@@ -20,5 +20,6 @@ setup(
         "console_scripts": ["robot = ukemi_ros.robot:main"],
         "ukemi.commands": ["launch = ukemi_ros.commands:launch", "ros = ukemi_ros.commands:ros"],
         "ukemi.cameras": ["ros = ukemi_ros.camera:listen"],
+        "ukemi.imus": ["ros = ukemi_ros.imu:listen"],
     },
 )

@@ -21,7 +21,7 @@ from ukemi_core.errors import InputError, Stopped
 from ukemi_core.files import PathLike, validate
 from ukemi_core.operator import BALL_GAP, Operator, Pusher, as_ball_operator
 from ukemi_core.robot import DEFAULT_ROBOT, Robot, load_robot
-from ukemi_core.signals import on_signals
+from ukemi_core.signals import on_stop_signals
 from ukemi_core.trial import Header, Recorder, Trial, load_trial, new_trial_path
 from ukemi_core.types import Progress, quiet
 from ukemi_dynamixel.ports import virtual_unit
@@ -226,5 +226,4 @@ def score_trial(trial: Trial) -> TrialResult:
 
 def signals_stop(loop: ControlLoop) -> contextlib.AbstractContextManager[None]:
     """Turn signals into requests, so that none can cut a packet or the safe stop short."""
-    actions = iter([loop.stop])
-    return on_signals(lambda: next(actions, loop.emergency_stop)())
+    return on_stop_signals(loop.stop, loop.emergency_stop)

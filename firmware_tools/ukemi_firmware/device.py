@@ -46,12 +46,14 @@ class Device:
     @property
     def model(self) -> Model | None:
         """Its model, if Ukemi knows it."""
-        return None if self.number is None else model_of(self.number)
+        return None if self.number is None else model_of(self.number, self.line.protocol)
 
     @property
     def model_name(self) -> str:
         """What it is, for people."""
-        return "USB2AX" if self.number == USB2AX else "device" if self.number is None else model_name(self.number)
+        if self.number is None:
+            return "device"
+        return "USB2AX" if self.number == USB2AX else model_name(self.number, self.line.protocol)
 
     @property
     def is_servo(self) -> bool:
@@ -133,7 +135,7 @@ def probe(line: Bus, bus_name: str, baud_rate: int, device: int) -> Device | Non
         raise
     except HardwareError:
         number = None
-    model = None if number is None else model_of(number)
+    model = None if number is None else model_of(number, line.protocol)
     table = table_of(model.name) if model else None
     # Two servos of one model may say the same in step, but hardly of where they are.
     span = (table["position"].address, table["position"].size) if table and "position" in table else (0, 2)

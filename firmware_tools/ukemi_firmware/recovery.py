@@ -20,7 +20,8 @@ def reboot(bench: Workbench, device: int) -> Device:
     """Restart a device. Its torque goes off, and its settings in RAM return to their defaults."""
     found = bench.find(device)
     if not found.table.knows("reboot", found.firmware or 0):
-        raise InputError(f"The {found} has no reboot. Switch its power off and on, or use `ukemi servo recover`.")
+        alternative = ", or use `ukemi servo recover`" if found.is_servo else ""
+        raise InputError(f"The {found} has no reboot instruction. Switch its power off and on{alternative}.")
     bench.confirm(f"Reboot the {found}? Its torque goes off, so support the robot.")
     return _restart(found, Instruction.REBOOT, b"", found)
 

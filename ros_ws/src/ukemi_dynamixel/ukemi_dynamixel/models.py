@@ -90,9 +90,17 @@ def models() -> dict[str, Model]:
     return {name: validate(Model, {"name": name, **entry}, path) for name, entry in entries.items()}
 
 
-def model_of(number: int) -> Model | None:
-    """Return the model that reports this number, if it is known."""
-    return next((model for model in models().values() if model.number == number), None)
+def model_of(number: int, protocol: int | None = None) -> Model | None:
+    """Return the model that reports a number, or None if it is unknown.
+
+    Args:
+        number: What the device's model register holds.
+        protocol: The protocol in which the device answered. It decides between models that share a number, as the
+            CM-740 and the OpenCR do. Without it, the first of them in `tables/models.toml` is returned.
+    """
+    candidates = [model for model in models().values() if model.number == number]
+    native = [model for model in candidates if load_table(model.table).protocol == protocol]
+    return next(iter(native or candidates), None)
 
 
 def servo_named(name: str, protocol: int = 1) -> str:
@@ -106,9 +114,9 @@ def servo_named(name: str, protocol: int = 1) -> str:
     return next((known[spelling] for spelling in spellings if spelling in known), plain.upper())
 
 
-def model_name(number: int) -> str:
-    """Name the model that reports this number."""
-    return model.name if (model := model_of(number)) else f"model number {number}"
+def model_name(number: int, protocol: int | None = None) -> str:
+    """Name the model that reports a number. The arguments are those of `model_of`."""
+    return model.name if (model := model_of(number, protocol)) else f"model number {number}"
 
 
 @cache

@@ -4,7 +4,8 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from ukemi_core.errors import HardwareError, InputError
-from ukemi_firmware import units
+from ukemi_core.types import Progress, quiet
+from ukemi_firmware import effects, supply, units
 from ukemi_firmware.device import ADDRESS, Device
 from ukemi_firmware.workbench import Workbench, check_id
 
@@ -28,8 +29,9 @@ def change_address(bench: Workbench, device: Device, counts: Mapping[str, int]) 
     """Check, ask, save a backup, and write some of the registers in `ADDRESS`."""
     if steps := route(bench, device, counts):
         changes = " and ".join(f"{name} {units.show(device.table, name, count)}" for name, count in steps.items())
-        bench.safeguard([device], f"Give the {device} {changes.replace('baud ', '', 1).replace('id ', 'ID ', 1)}?")
-    return move(device, steps)
+        question = f"Give the {device} {changes.replace('baud ', '', 1).replace('id ', 'ID ', 1)}?"
+        bench.safeguard([device], " ".join([question, *effects.describe_changes(device.configured(), steps)]))
+    return move(device, steps, bench.progress)
 
 
 def route(bench: Workbench, device: Device, counts: Mapping[str, int]) -> dict[str, int]:
@@ -47,10 +49,14 @@ def route(bench: Workbench, device: Device, counts: Mapping[str, int]) -> dict[s
     raise InputError(f"The {device} would collide with the {taken[-1]}, so nothing was changed. Move that one first.")
 
 
-def move(device: Device, steps: Mapping[str, int]) -> Device:
-    """Take the steps of a `route`, and make sure after each that the device answers where it should."""
+def move(device: Device, steps: Mapping[str, int], progress: Progress = quiet) -> Device:
+    """Take the steps of a `route`, and make sure after each that the device answers where it should.
+
+    Where a step makes a board cut its servos' supply, that is switched on again, and `progress` hears of it.
+    """
     for name, count in steps.items():
         device.unlock()
+        cuts_supply = device.table[name].cuts_supply and supply.is_on(device)
         moved = _moved(device, name, count)
         for _ in range(_TRIES):
             device.bus.write_once(device.id, device.table[name], count)
@@ -62,6 +68,8 @@ def move(device: Device, steps: Mapping[str, int]) -> Device:
             cause = "It may be locked: switch its power off and on." if kept else "Find it with `ukemi servo scan`."
             raise HardwareError(f"The {device} does not answer at ID {moved.id} and {moved.baud_rate} baud. {cause}")
         device = moved
+        if cuts_supply:
+            supply.switch_on_again(device, progress)
     return device
 
 

@@ -74,7 +74,10 @@ def scan(bench: Open, protocol: int | None, as_json: bool) -> None:
 
 @_tool(_id_argument, click.argument("names", nargs=-1, metavar="[REGISTER]..."), _baud_option)
 def read(bench: Open, device: int, names: Sequence[str], as_json: bool) -> None:
-    """Read registers by name, or all of them."""
+    """Read some registers, or all of them.
+
+    A REGISTER is Ukemi's name, the e-Manual's, or an address: position, "Present Position", 132.
+    """
     with bench() as opened:
         views.print_values(device, registers.read(opened, device, names), as_json)
 
@@ -90,7 +93,8 @@ def read(bench: Open, device: int, names: Sequence[str], as_json: bool) -> None:
 def write(bench: Open, device: int, register: str, value: str, raw: bool, as_json: bool) -> None:
     """Write a register, and read it back.
 
-    VALUE is in SI, or has a unit: 90deg, -10rpm, 50%, 20us.
+    REGISTER is Ukemi's name, the e-Manual's, or an address. VALUE is in SI, or has a unit: 90deg, -10rpm, 50%, 20us.
+    Modes and bits go by name as well: velocity, "no limit", overheating,overload.
     """
     with bench() as opened:
         views.print_values(device, [registers.write(opened, device, register, value, raw)], as_json)

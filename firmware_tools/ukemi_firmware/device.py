@@ -1,7 +1,8 @@
 """One device on a bus, by the names of its registers."""
 
-from dataclasses import dataclass
-from typing import Any, Literal
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal, Self
 
 from ukemi_core.errors import HardwareError
 from ukemi_dynamixel.bus import ADAPTER, MODEL_NUMBER, Bus, PortFailed
@@ -33,6 +34,7 @@ class Device:
     number: int | None = None
     firmware: int | None = None
     trouble: Literal["", "shared", "mute"] = ""
+    configured_table: Table | None = field(default=None, compare=False, repr=False)
 
     def __str__(self) -> str:
         return f"{self.model_name} at ID {self.id} ({self.line.port.port_name}, {self.baud_rate} baud)"
@@ -69,10 +71,20 @@ class Device:
 
     @property
     def table(self) -> Table:
-        """Its registers."""
+        """Its registers. They allow for its modes only after `configured`."""
         if self.obstacle or self.model is None:
             raise HardwareError(self.obstacle)
-        return table_of(self.model.name)
+        return self.configured_table or table_of(self.model.name)
+
+    def configured(self, changes: Mapping[str, int] | None = None) -> Self:
+        """Read its modes, and return it with a table whose registers mean what they do in those.
+
+        Args:
+            changes: Counts to assume in place of those that it holds, to see what a write would lead to.
+        """
+        plain = replace(self, configured_table=None)
+        counts = {name: plain.read(name) for name in plain.table.mode_registers}
+        return replace(self, configured_table=plain.table.configured({**counts, **(changes or {})}))
 
     def read(self, name: str) -> int:
         """Return a register's count."""

@@ -30,7 +30,7 @@ def watch(bench: Workbench, ids: Sequence[int] = (), duration: float = math.inf)
     """Yield the state of some servos, by default all, five times a second. A silent one keeps its last values."""
     if not duration >= 0:
         raise InputError(f"The duration must be 0 s or more, not {duration:g}.")
-    states = [State(device) for device in bench.devices(ids) if "position" in device.table]
+    states = [State(device.configured()) for device in bench.devices(ids) if "position" in device.table]
     if not states:
         raise HardwareError("No servo answers. Check their power, or run `ukemi servo scan`.")
     blocks = [Block(one.device.table, tuple(name for name in _WATCHED if name in one.device.table)) for one in states]

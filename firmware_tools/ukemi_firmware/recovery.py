@@ -6,6 +6,7 @@ from dataclasses import replace
 from ukemi_core.errors import HardwareError, InputError
 from ukemi_dynamixel.board import BOOT_TIME
 from ukemi_dynamixel.packets import Instruction
+from ukemi_firmware import supply
 from ukemi_firmware.backup import stored_names
 from ukemi_firmware.device import ADDRESS, Device
 from ukemi_firmware.workbench import Workbench
@@ -22,8 +23,13 @@ def reboot(bench: Workbench, device: int) -> Device:
     if not found.table.knows("reboot", found.firmware or 0):
         alternative = ", or use `ukemi servo recover`" if found.is_servo else ""
         raise InputError(f"The {found} has no reboot instruction. Switch its power off and on{alternative}.")
-    bench.confirm(f"Reboot the {found}? Its torque goes off, so support the robot.")
-    return _restart(found, Instruction.REBOOT, b"", found)
+    effect = "Its gains, goals and other settings in RAM return to their defaults."
+    if mode := found.configured().table.active_modes.get("torque at startup"):
+        effect += f" {mode.text}"
+    bench.confirm(f"Reboot the {found}? Its torque goes off, so support the robot. {effect}")
+    restarted = _restart(found, Instruction.REBOOT, b"", found)
+    bench.progress(effect)
+    return restarted
 
 
 def reset(bench: Workbench, device: int, everything: bool = False) -> Device:
@@ -36,19 +42,27 @@ def reset(bench: Workbench, device: int, everything: bool = False) -> Device:
     if everything:
         after = replace(after, id=table["id"].default, baud_rate=table.baud_rates[table["baud"].default])
         moves = (after.id, after.baud_rate) != (found.id, found.baud_rate)
-        if taken := bench.at(found.bus_name, after.baud_rate, after.id) * moves:
+        if moves and (taken := bench.at(found.bus_name, after.baud_rate, after.id)):
             raise InputError(f"Once reset, the {found} would collide with the {taken[0]}. Unplug that, or drop --all.")
-    bench.safeguard([found], f"Reset the {found} to its factory settings{', ID and rate included' * everything}?")
+    restarts = everything or found.line.protocol == 2  # Protocol 1.0's instruction would always take the ID too.
+    cuts_supply = restarts and supply.is_on(found)
+    question = f"Reset the {found} to its factory settings{', ID and rate included' if everything else ''}?"
+    if cuts_supply:
+        question += " That cuts the power of its servos for a moment, so support the robot."
+    bench.safeguard([found], question)
     if found.is_servo:
         found.write("torque_enable", 0)
-    if found.line.protocol == 2:
-        return _restart(found, Instruction.FACTORY_RESET, _KEEP_NOTHING if everything else _KEEP_ADDRESS, after)
-    if everything:
-        return _restart(found, Instruction.FACTORY_RESET, b"", after)
-    for name in stored_names(table):  # Protocol 1.0's instruction would always take the ID too.
-        if name not in ADDRESS:
-            found.write(name, table[name].default)
-    return found
+        bench.progress("Its torque is off.")
+    if not restarts:
+        for name in stored_names(table):
+            if name not in ADDRESS:
+                found.write(name, table[name].default)
+        return found
+    kept = _KEEP_NOTHING if everything else _KEEP_ADDRESS
+    _restart(found, Instruction.FACTORY_RESET, kept if found.line.protocol == 2 else b"", after)
+    if cuts_supply:
+        supply.switch_on_again(after, bench.progress)
+    return after
 
 
 def recover(bench: Workbench, ids: Sequence[int] = ()) -> list[Device]:
@@ -61,7 +75,8 @@ def recover(bench: Workbench, ids: Sequence[int] = ()) -> list[Device]:
                 bench.confirm(f"The {device} still holds, and will go limp. Is the robot supported?")
             alarms = ", ".join(device.alarms())
             clear_alarm(device)
-            bench.progress(f"Cleared {alarms} on the {device}. Its torque is off.")
+            rebooted = " It was rebooted, which resets its gains." if device.table.protocol == 2 else ""
+            bench.progress(f"Cleared {alarms} on the {device}. Its torque is off.{rebooted}")
     if lasting := " ".join(filter(None, causes.values())):
         raise HardwareError(lasting)
     return alarmed
@@ -85,6 +100,7 @@ def clear_alarm(device: Device) -> None:
     device.write("torque_enable", 0)
     if device.table.protocol == 2:
         _restart(device, Instruction.REBOOT, b"", device)
+        device.write("torque_enable", 0)  # Its startup configuration may have switched it on.
     else:
         device.bus.write(device.id, device.table["torque_limit"], device.read("max_torque"))
     if alarms := device.alarms():

@@ -1,19 +1,17 @@
 """Reading and writing registers by name, in units."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from ukemi_core.errors import HardwareError, InputError
-from ukemi_dynamixel.actuator import is_wheel
-from ukemi_dynamixel.servo import TURN
-from ukemi_firmware import units
+from ukemi_core.errors import InputError
+from ukemi_firmware import effects, meanings, refusals, supply, units
 from ukemi_firmware.addresses import change_address
 from ukemi_firmware.device import ADDRESS, Device
+from ukemi_firmware.names import find_register
+from ukemi_firmware.refusals import check_setting
 from ukemi_firmware.workbench import Workbench
 
 _MOVING = ("goal_", "moving_speed", "torque_", "servo_power")
-_POSITION_MODE = 3
-_GOALS_BY_MODE = {0: "goal_current", 1: "goal_speed", 16: "goal_pwm"}
 
 
 @dataclass(frozen=True)
@@ -26,96 +24,147 @@ class Value:
     value: float
     unit: str
     text: str
+    meaning: str = ""
+    """The count in words, if it is not a quantity: `no limit`, `position`, `overheating, overload`."""
+    bits: tuple[str, ...] | None = None
+    """The names of the bits that are set, if the register is a bit field."""
+    note: str = ""
+    """Why the register has no effect in the servo's present mode."""
+    effects: tuple[str, ...] = ()
+    """After a write, a sentence for each of its side effects."""
+    also_changed: tuple["Value", ...] = ()
+    """After a write, the other registers whose count or meaning changed with it."""
 
 
-def read(bench: Workbench, device: int, names: Sequence[str] = ()) -> list[Value]:
-    """Return some of a device's registers, by default all. An alarm does not keep them from being read."""
-    found = bench.find(device)
-    values = [_value(found, name) for name in names or found.table.registers]
+def read(bench: Workbench, device: int, names: Sequence[str | int] = ()) -> list[Value]:
+    """Read registers, with the meaning that they have in the device's present mode. An alarm does not prevent it.
+
+    Args:
+        bench: Where the device is.
+        device: Its ID.
+        names: Ukemi's names, the e-Manual's, or addresses. By default all registers are read, by address.
+
+    Raises:
+        InputError: The device has no such register.
+        HardwareError: It does not answer.
+    """
+    found = bench.find(device).configured()
+    table = found.table
+    wanted = [find_register(table, name) for name in names]
+    values = [_value(found, name) for name in wanted or sorted(table.registers, key=lambda name: table[name].address)]
     if alarms := found.alarms():
         bench.progress(f"Warning: the {found} raises an alarm: {', '.join(alarms)}.")
     return values
 
 
-def write(bench: Workbench, device: int, name: str, value: str | float, raw: bool = False) -> Value:
+def write(bench: Workbench, device: int, name: str | int, value: str | float, raw: bool = False) -> Value:
     """Write a register and read it back. Whatever may move a servo asks first, and a stored setting is backed up.
 
     Args:
-        bench: Where the device is.
+        bench: Where the device is. Its `progress` hears of every side effect.
         device: Its ID.
-        name: The register's.
-        value: In SI, or with a unit, as in `90deg` or `50%`.
+        name: Ukemi's name for the register, the e-Manual's, or its address.
+        value: In SI; or with a unit, as in `90deg` or `50%`; or in words, as in `overheating, overload`.
         raw: The value is the register's count.
+
+    Returns:
+        What the register then holds, with the write's side effects.
+
+    Raises:
+        InputError: There is no such register, or it cannot take the value in the device's present mode.
+        HardwareError: The device does not answer, or does not keep the value.
+        Stopped: The operator gave no go-ahead.
     """
-    found = bench.find(device)
-    table = found.table
-    count = units.parse(table, name, value, raw)
+    found = bench.find(device).configured()
+    name = find_register(found.table, name)
+    is_share = name == "moving_speed" and units.symbol_of(found.table, name) == "share"
+    if is_share and not raw and (speed := units.bare_number(value)):
+        return _write_wheel_speed(bench, found, speed)
+    count = units.parse(found.table, name, value, raw)
+    if not raw:
+        refusals.check_angle(found, name, count)
+    return _write_count(bench, found, name, count)
+
+
+def _write_count(bench: Workbench, device: Device, name: str, count: int) -> Value:
     check_setting(name, count)
-    question = f"Set {name} of the {found} to {units.show(table, name, count)}?"
+    refusals.check_choice(device.table, name, count)
+    refusals.check_motion(device, name, count)
+    sentences = effects.describe_write(device, name, count)
+    before = [_value(device, other) for other in effects.affected_registers(device, name, count)]
+    shown = units.show(device.configured({name: count}).table, name, count)
+    question = " ".join([f"Set {name} of the {device} to {shown}?", *sentences])
+
     if name in ADDRESS:
-        return _value(change_address(bench, found, {name: count}), name)
-    if table[name].address < table.ram_start:
-        if found.read(name) != count:
-            bench.safeguard([found], question)
-    elif name.startswith(_MOVING):
-        _check_motion(found, name, count)
-        if count or name != "torque_enable":  # Nothing stands in the way of switching off.
-            bench.confirm(f"{question} It may move.")
-            _forget_old_goal(found, name)
-        found.bus.write(found.id, table[name], count)  # Even the same goal switches an AX on.
-        if name == "goal_position" and not found.read("torque_enable"):
-            bench.progress("Its torque is off, so it stays where it is. Write torque_enable first.")
-    found.write(name, count)
-    return _value(found, name)
+        device = change_address(bench, device, {name: count})  # It states its own side effects.
+    else:
+        is_stored = device.table[name].address < device.table.ram_start
+        write_register = _write_stored if is_stored else _write_volatile
+        write_register(bench, device, name, count, question)
+        for sentence in sentences:
+            bench.progress(sentence)
+
+    device = device.configured()
+    after = [_value(device, old.name) for old in before]
+    changed = [new for old, new in zip(before, after, strict=True) if (old.count, old.text) != (new.count, new.text)]
+    return replace(_value(device, name), effects=tuple(sentences), also_changed=tuple(changed))
 
 
-def check_setting(name: str, count: int) -> None:
-    """Refuse what would put a device out of reach."""
-    if name == "status_return_level" and count == 0:
-        raise InputError("At status return level 0 nothing can be read or checked any more. Use 1 or 2.")
+def _write_stored(bench: Workbench, device: Device, name: str, count: int, question: str) -> None:
+    if device.read(name) != count:
+        bench.safeguard([device], question)
+        if effects.must_go_limp(device, {name: count}):
+            device.write("torque_enable", 0)
+        device.write(name, count)
 
 
-def _check_motion(device: Device, name: str, count: int) -> None:
-    if name == "moving_speed" and count < 0 and not is_wheel(device.bus, device.id, device.table):
-        raise InputError(f"The {device} is a joint, and only a wheel's speed has a direction. Write a positive one.")
-    if name == "goal_position" and (
-        "operating_mode" not in device.table or device.read("operating_mode") == _POSITION_MODE
-    ):
-        limits = device.read("min_position"), device.read("max_position")
-        if not limits[0] <= count <= limits[1]:
-            span = " to ".join(units.show(device.table, name, limit) for limit in limits)
-            raise InputError(f"The {device} takes goals from {span}. Change min_position or max_position first.")
-    if name == "torque_enable" and count and (alarms := device.alarms()):
-        raise HardwareError(f"The {device} raises an alarm ({', '.join(alarms)}). Run `ukemi servo recover` first.")
-
-
-def _forget_old_goal(device: Device, name: str) -> None:
-    """Make a limp servo's goal the place where it is, if this write will give it torque."""
-    table = device.table
-    if not device.is_servo:
+def _write_volatile(bench: Workbench, device: Device, name: str, count: int, question: str) -> None:
+    if name == "servo_power" and count and supply.is_cut(bench, device):
+        bench.confirm(f"{question} It reads on, but no servo answers, so it is switched off and on again.")
+        supply.switch_on_again(device, bench.progress)
         return
-    if "operating_mode" in table:
-        if name == "torque_enable" and not device.read(name):
-            device.write("watchdog", 0)
-            goal = _GOALS_BY_MODE.get(device.read("operating_mode"))
-            device.write(goal or "goal_position", 0 if goal else _nearest_goal(device))
+    resumes = name == "watchdog" and effects.has_tripped(device) and device.read("torque_enable")
+    if not resumes and not name.startswith(_MOVING):
+        device.write(name, count)
         return
-    on, limit = device.read("torque_enable"), device.read("torque_limit")
-    wakes = on and not limit if name == "torque_limit" else not on and name in ("torque_enable", "moving_speed")
-    if wakes and not is_wheel(device.bus, device.id, table):
-        device.write("goal_position", _nearest_goal(device))
+    gives_torque = effects.gives_torque(device, name, count)
+    if count or name != "torque_enable":  # Nothing stands in the way of switching off.
+        stays_limp = device.is_servo and not gives_torque and not device.read("torque_enable")
+        bench.confirm(question if stays_limp else f"{question} It may move.")
+    if gives_torque:
+        effects.forget_old_goal(device, name)
+    device.bus.write(device.id, device.table[name], count)  # Even the same goal switches an AX on.
 
 
-def _nearest_goal(device: Device) -> int:
-    position = device.read("position")
-    if "operating_mode" in device.table:
-        if device.read("operating_mode") != _POSITION_MODE:
-            return position
-        position %= TURN  # It folds when torque comes on.
-    return min(max(position, device.read("min_position")), device.read("max_position"))
+def _write_wheel_speed(bench: Workbench, device: Device, speed: float) -> Value:
+    """Give a wheel that has no speed control the output at which it turns at a speed [rad/s] without load."""
+    assert device.model is not None and device.model.motor is not None
+    motor = device.model.motor
+    if abs(speed) > motor.no_load_speed:
+        raise InputError(
+            f"As a wheel, the {device} turns at {motor.no_load_speed:.3g} rad/s at most, and not at {speed:g}. "
+            "Write a share of full output, such as 50%, or a count with --raw."
+        )
+    bench.progress(
+        f"Warning: as a wheel, the {device} has no speed control. {speed:g} is taken as rad/s at {motor.voltage:g} V "
+        "without load. To set its output, write a share such as 50%."
+    )
+    count = device.table.count("moving_speed", speed / motor.no_load_speed)
+    written = _write_count(bench, device, "moving_speed", count)
+    return replace(written, value=written.value * motor.no_load_speed, unit="rad/s")
 
 
 def _value(device: Device, name: str) -> Value:
-    table, count = device.table, device.read(name)
-    shown = units.value_of(table, name, count), units.symbol_of(table, name), units.show(table, name, count)
-    return Value(name, table[name].address, count, *shown)
+    table = device.table
+    count = device.read(name)
+    return Value(
+        name=name,
+        address=table[name].address,
+        count=count,
+        value=units.value_of(table, name, count),
+        unit=units.symbol_of(table, name),
+        text=units.show(table, name, count),
+        meaning=meanings.meaning_of(table, name, count),
+        bits=meanings.bits_of(table, name, count) if table.bit_names(name) else None,
+        note=effects.why_ignored(table, name, count),
+    )

@@ -9,11 +9,11 @@ from ukemi_core.errors import HardwareError, InputError
 from ukemi_core.files import PathLike
 from ukemi_dynamixel.bus import PortFailed
 from ukemi_dynamixel.models import table_of
-from ukemi_firmware import units
+from ukemi_firmware import effects, units
 from ukemi_firmware.addresses import move, route
 from ukemi_firmware.backup import Backup, Settings, load_backup
 from ukemi_firmware.device import ADDRESS, Device
-from ukemi_firmware.registers import check_setting
+from ukemi_firmware.refusals import check_choice, check_setting
 from ukemi_firmware.workbench import Workbench
 
 
@@ -35,6 +35,11 @@ class _Plan(NamedTuple):
     saved: Settings
     steps: dict[str, int]
     changes: list[Difference]
+
+    @property
+    def counts(self) -> dict[str, int]:
+        """The saved counts of the registers that differ."""
+        return {change.register: self.saved.registers[change.register] for change in self.changes}
 
 
 def back_up(bench: Workbench, out: PathLike | None = None, ids: Sequence[int] = ()) -> Path:
@@ -81,13 +86,23 @@ def restore(
     changes = [change for plan in plans for change in plan.changes]
     for change in changes:
         bench.progress(f"ID {change.id}: {change.register} from {change.found} to {change.saved}")
+    for plan in plans:
+        for sentence in effects.describe_changes(plan.device, plan.counts):
+            bench.progress(f"ID {plan.saved.id}: {sentence}")
     bench.safeguard([plan.device for plan in plans], "Make these changes?")
-    for device, entry, steps, _ in plans:
-        for name, count in entry.registers.items():
-            if name not in ADDRESS:
-                device.write(name, count)
-        move(device, steps)
+    # Boards come last, because their servos restart if they cut the supply.
+    for plan in sorted(plans, key=lambda plan: not plan.device.is_servo):
+        _carry_out(bench, plan)
     return changes
+
+
+def _carry_out(bench: Workbench, plan: _Plan) -> None:
+    if effects.must_go_limp(plan.device, plan.counts):
+        plan.device.write("torque_enable", 0)
+    for name, count in plan.counts.items():
+        if name not in ADDRESS:
+            plan.device.write(name, count)
+    move(plan.device, plan.steps, bench.progress)
 
 
 def _plan(bench: Workbench, entry: Settings, onto: int | None) -> _Plan:
@@ -103,7 +118,8 @@ def _plan(bench: Workbench, entry: Settings, onto: int | None) -> _Plan:
     for name, count in entry.registers.items():
         if count != now.registers[name]:
             check_setting(name, units.parse(device.table, name, count, raw=True))
-    return _Plan(device, entry, route(bench, device, entry.registers), _differences(entry, now))
+            check_choice(device.table, name, count)
+    return _Plan(device.configured(), entry, route(bench, device, entry.registers), _differences(entry, now))
 
 
 def _bus_of(bench: Workbench, entry: Settings) -> str | None:
@@ -134,9 +150,10 @@ def _look_up(bench: Workbench, entry: Settings) -> Settings | None:
 def _differences(saved: Settings, found: Settings | None) -> list[Difference]:
     if found is None or found.model != saved.model:
         return [Difference(saved.bus, saved.id, "model", saved.model, found.model if found else "none")]
-    table = table_of(saved.model)
+    saved_table = table_of(saved.model).configured(saved.registers)
+    found_table = table_of(found.model).configured(found.registers)
     return [
-        Difference(saved.bus, saved.id, name, units.show(table, name, count), units.show(table, name, now))
+        Difference(saved.bus, saved.id, name, units.show(saved_table, name, count), units.show(found_table, name, now))
         for name, count in saved.registers.items()
         if (now := found.registers.get(name, count)) != count
     ]

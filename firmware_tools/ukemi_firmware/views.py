@@ -35,13 +35,44 @@ def print_devices(devices: Sequence[Device], as_json: bool, none: str = "") -> N
 
 
 def print_values(device: int, values: Sequence[Value], as_json: bool) -> None:
-    """Print registers."""
+    """Print registers. After a write, those that changed with them follow."""
+    others = [other for value in values for other in value.also_changed]
     if as_json:
-        keys = "address", "count", "value", "unit"
-        options.print_json({"id": device, "registers": {v.name: {k: getattr(v, k) for k in keys} for v in values}})
-    else:
-        rows = [{"register": v.name, "address": str(v.address), "value": v.text, "count": str(v.count)} for v in values]
-        options.print_table(rows)
+        content = {"id": device, "registers": _value_entries(values)}
+        if others:
+            content["also_changed"] = _value_entries(others)
+        if effects := [sentence for value in values for sentence in value.effects]:
+            content["effects"] = effects
+        options.print_json(content)
+        return
+    rows = [_value_row(value, value.note) for value in values]
+    rows += [_value_row(other, "also changed") for other in others]
+    if not any(row["note"] for row in rows):
+        for row in rows:
+            del row["note"]
+    options.print_table(rows)
+
+
+def _value_row(value: Value, note: str) -> dict[str, str]:
+    return {
+        "register": value.name,
+        "address": str(value.address),
+        "value": value.text,
+        "count": str(value.count),
+        "note": note,
+    }
+
+
+def _value_entries(values: Sequence[Value]) -> dict[str, dict[str, Any]]:
+    """Return registers for JSON. `meaning`, `bits` and `note` are there only where they apply."""
+    keys = "address", "count", "value", "unit"
+    optional_keys = "meaning", "bits", "note"
+    entries = {}
+    for value in values:
+        content = vars(value)
+        present = [key for key in optional_keys if content[key] not in ("", None)]
+        entries[value.name] = {key: content[key] for key in (*keys, *present)}
+    return entries
 
 
 def print_differences(found: Sequence[Difference], as_json: bool, sides: tuple[str, str] = ("saved", "found")) -> None:
@@ -80,8 +111,11 @@ def _state_row(state: State) -> dict[str, str]:
 
 
 def _state_entry(state: State) -> dict[str, Any]:
-    values = {name: units.value_of(state.device.table, name, count) for name, count in state.counts.items()}
-    return state.device.to_json() | values | {"alarms": state.alarms, "silent": state.silent, "lost": state.lost}
+    table = state.device.table
+    values = {name: units.value_of(table, name, count) for name, count in state.counts.items()}
+    symbols = {name: units.symbol_of(table, name) for name in state.counts}
+    news = {"alarms": state.alarms, "silent": state.silent, "lost": state.lost}
+    return state.device.to_json() | values | news | {"units": symbols}
 
 
 def print_report(report: Report, robot: Robot, as_json: bool) -> None:

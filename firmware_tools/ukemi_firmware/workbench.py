@@ -12,6 +12,7 @@ from ukemi_core.operator import Operator
 from ukemi_core.robot import DEFAULT_ROBOT, Robot, load_robot
 from ukemi_core.types import Progress, quiet
 from ukemi_dynamixel.board import power_servos
+from ukemi_dynamixel.models import table_of
 from ukemi_dynamixel.ports import Ports, calibrated, open_ports
 from ukemi_firmware.backup import Backup
 from ukemi_firmware.device import Device, probe
@@ -81,7 +82,8 @@ class Workbench:
                         found.append(one)
         if not found:
             where = f"{self.baud_rate} baud" if self.baud_rate else "any rate"
-            raise HardwareError(f"ID {device} does not answer at {where}. Check its power, or run `ukemi servo scan`.")
+            advice = f"Check its power, or run `ukemi servo scan`.{self._supply_advice(device)}"
+            raise HardwareError(f"ID {device} does not answer at {where}. {advice}")
         if len(found) > 1:
             names = " and the ".join(map(str, found))
             raise InputError(f"ID {device} is both the {names}. Choose with --bus or --baud, or unplug one.")
@@ -95,18 +97,29 @@ class Workbench:
     def safeguard(self, devices: Sequence[Device], question: str | None) -> Path:
         """Ask before stored settings change, then save them in a new file, whose path is returned."""
         backup = Backup.of(devices)
+        holding = [device for device in devices if device.is_servo and device.read("torque_enable")]
         if question:
-            holding = any(device.is_servo and device.read("torque_enable") for device in devices)
-            self.confirm(f"{question}{' Torque may go off, so support the robot.' * holding}")
+            self.confirm(f"{question} Torque may go off, so support the robot." if holding else question)
         path = self.new_backup_path()
         backup.save(path)
         self.progress(f"Backup: {path}")
+        for device in holding:
+            if device.table.protocol == 2:
+                self.progress(f"The torque of the {device} goes off and stays off, as its stored settings require.")
         return path
 
     def new_backup_path(self) -> Path:
         """Return the first free name among the backups."""
         paths = (self.backups / f"backup_{number:03}.json" for number in itertools.count(1))
         return next(path for path in paths if not path.exists())
+
+    def _supply_advice(self, silent: int) -> str:
+        """Name the button of the robot's board that may have cut the supply of a silent ID, after a space."""
+        board = self.robot.imu.part if self.robot.imu else None
+        if board is None or board.id == silent or not (button := table_of(board.model).supply_button):
+            return ""
+        cure = f"`ukemi servo write {board.id} servo_power on`"
+        return f" The {board.model}'s button {button} cuts the servos' power, and {cure} brings it back."
 
 
 def check_id(device: int) -> None:

@@ -120,6 +120,11 @@ class Device:
         """Fold the position into one turn."""
         return Refusal.NONE
 
+    def is_in_range(self, name: str) -> bool:
+        """Tell whether a writable register may hold the value that is about to stay in it."""
+        lowest, highest = self.table[name].range or (0, 0)
+        return lowest <= self[name] <= highest
+
     def objection(self, name: str) -> Refusal:
         """Say why the value that is about to stay in a register may not."""
         return Refusal.NONE
@@ -255,10 +260,10 @@ class Device:
                 return Refusal.LENGTH
             self.memory[start:stop] = data
         for name in names:
-            if (allowed := self.table[name].range) is None:
+            if self.table[name].range is None:
                 refusal = Refusal.ACCESS
             else:
-                refusal = self.objection(name) if allowed[0] <= self[name] <= allowed[1] else Refusal.RANGE
+                refusal = self.objection(name) if self.is_in_range(name) else Refusal.RANGE
             if refusal:
                 self.memory[:] = before
                 return refusal

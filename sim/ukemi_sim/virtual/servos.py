@@ -11,6 +11,7 @@ from ukemi_sim.virtual.device import Refusal
 from ukemi_sim.virtual.plant import Plant
 
 _FULL = 1023
+_LAST_TICK, _FARTHEST_GOAL = 4095, 28672  # Of an MX: within one turn, and in multi-turn mode.
 _OVERLOAD_TIME = 3.0  # Stalled at full output [s]. ROBOTIS publishes no figure.
 _MEASURED = struct.Struct("<HHH")
 _I_SCALE, _D_SCALE = 8 * 1000 / 2048, 8 * 0.004  # One count of these gains over one of the P gain [1/s, s].
@@ -72,11 +73,24 @@ def _sign_magnitude(value: float) -> int:
     return size + 1024 if value < 0 and size else size
 
 
+def _signed(word: int) -> int:
+    return word - 65536 if word >= 32768 else word
+
+
 class ClassicServo(Servo):
     """A servo with a torque limit in RAM, which a shutdown sets to zero."""
 
+    _counts_turns = False
+    """Whether it is an MX in multi-turn mode."""
+    _first_turn = 0
+    """The shaft's ticks at the start of the turn from which it counts."""
+    _is_open_loop = False
+    """Whether it is an AX or an XL-320 in wheel mode."""
+
     def boot(self, now: float) -> None:
         super().boot(now)
+        self._counts_turns = False
+        self._follow_angle_limits(now)
         self["torque_limit"] = self["max_torque"]
         self.refresh(now)
         self["goal_position"] = self["position"]
@@ -85,13 +99,18 @@ class ClassicServo(Servo):
 
     def refresh(self, now: float) -> None:
         ticks = self._plant.shaft_ticks(self._index, now)
-        if self.table.circular:
+        if self._counts_turns:
+            counted = round((ticks - self._first_turn) / self["resolution_divider"]) + self["multi_turn_offset"]
+            position = counted % 65536
+        elif self.table.circular:
             position = round(ticks) % 4096
         else:  # In the 60 degrees that the potentiometer does not cover, it reads as the nearer end.
             ticks = (ticks - _FULL / 2 + self._turn / 2) % self._turn - self._turn / 2 + _FULL / 2
             position = min(max(round(ticks), 0), _FULL)
         speed, duty, current, stop = self._measure()
-        counts = position, _sign_magnitude(speed / self._speed_unit), _sign_magnitude(duty * _FULL)
+        # As a wheel without speed control, it gives its speed in the unit of its moving speed: as a share of output.
+        reported = duty * _FULL if self._is_open_loop else speed / self._speed_unit
+        counts = position, _sign_magnitude(reported), _sign_magnitude(duty * _FULL)
         _MEASURED.pack_into(self.memory, self._spans["position"].start, *counts)
         self["moving"] = int(abs(speed) > 2 * self._speed_unit and duty != 0)
         if "realtime_tick" in self._spans:
@@ -101,14 +120,23 @@ class ClassicServo(Servo):
         if stop:
             self._motor["limit"] = self["torque_limit"] = 0
 
+    def is_in_range(self, name: str) -> bool:
+        if self._counts_turns and name == "goal_position":
+            return abs(_signed(self[name])) <= _FARTHEST_GOAL
+        return super().is_in_range(name)
+
     def written(self, names: list[str], now: float) -> Refusal:
         refusal, was_enabled = Refusal.NONE, self["torque_enable"]
+        if "min_position" in names or "max_position" in names:
+            self._follow_angle_limits(now)
         if "torque_limit" in names:
             self._latched = 0
         if "goal_position" in names or "moving_speed" in names:
             self["torque_enable"] = 1
         if "goal_position" in names:
-            goal = min(max(self["goal_position"], self["min_position"]), self["max_position"])
+            goal = self["goal_position"]
+            if not self._counts_turns:
+                goal = min(max(goal, self["min_position"]), self["max_position"])
             if goal != self["goal_position"] and self["max_position"]:
                 refusal = Refusal.LIMIT
             self._command("goal", self._in_shaft_ticks(goal), now, at_once=not was_enabled)
@@ -116,8 +144,17 @@ class ClassicServo(Servo):
             self._apply_settings()
         return refusal
 
+    def _follow_angle_limits(self, now: float) -> None:
+        """Enter or leave multi-turn mode. The count begins in the turn in which the shaft stands."""
+        counts_turns = self["min_position"] == self["max_position"] == _LAST_TICK
+        if counts_turns and not self._counts_turns:
+            self._first_turn = round(self._plant.shaft_ticks(self._index, now)) // 4096 * 4096
+        self._counts_turns = counts_turns
+
     def _in_shaft_ticks(self, ticks: int) -> float:
-        """The plant counts on past a turn, and the encoder does not."""
+        """The plant counts on past a turn, and the encoder does so only in multi-turn mode."""
+        if self._counts_turns:
+            return (_signed(ticks) - self["multi_turn_offset"]) * self["resolution_divider"] + self._first_turn
         return ticks + round((self._motor["sensed"] - self.table.centre) / self._turn) * self._turn
 
     def _apply_settings(self) -> None:
@@ -132,7 +169,11 @@ class ClassicServo(Servo):
         else:
             motor["limit"] *= self._sheet.max_duty
             self._set_gains(_I_SCALE, _D_SCALE)
-        wheel = self["control_mode"] == 1 if "control_mode" in self._spans else self["max_position"] == 0
+        if "control_mode" in self._spans:
+            wheel = self["control_mode"] == 1
+        else:
+            wheel = self["min_position"] == self["max_position"] == 0
+        self._is_open_loop = wheel and not self.table.circular
         if "torque_mode" in self._spans and self["torque_mode"]:
             motor["law"], motor["effort"] = motors.CURRENT, self.table.value("goal_current", self["goal_current"])
         elif wheel and self.table.circular:

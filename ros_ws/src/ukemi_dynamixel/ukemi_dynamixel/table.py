@@ -2,9 +2,10 @@
 
 import math
 import struct
+from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal, Self
 
 from ukemi_core.errors import InputError, unknown
 from ukemi_core.files import Document, read_toml, validate
@@ -26,6 +27,30 @@ class Register(Document):
     unit: float = 1.0
     symbol: str = ""
     centred: bool = False
+    zero: float = 0.0
+    """The count that stands for 0, in a register that is not `centred`."""
+    divider: str = ""
+    """The register by whose count this one's resolution is divided."""
+    special: dict[int, str] = {}
+    """Counts that are not on the register's scale, and what they mean."""
+    choices: dict[int, str] = {}
+    """The only counts that it takes, with their names. Beside `bits`, they name what the other bits hold."""
+    needs: dict[int, str] = {}
+    """Choices that a model has only if it has a certain register."""
+    bits: tuple[str, ...] | Literal["faults"] = ()
+    """The name of each bit, from bit 0, or the table's `faults`. A bit without a use has an empty name."""
+    bounds: tuple[str, ...] = ()
+    """The registers that hold its lowest and highest count."""
+    limit: str = ""
+    """The register that holds its greatest magnitude."""
+    wakes: bool = False
+    """Whether a write switches torque on."""
+    resets: tuple[str, ...] = ()
+    """The registers that the device resets when this one changes."""
+    cuts_supply: bool = False
+    """Whether a change cuts the servos' supply, while `servo_power` still reads on."""
+    effect: str = ""
+    """A sentence for whoever changes it."""
 
     @property
     def highest(self) -> int:
@@ -50,6 +75,27 @@ class Register(Document):
         return int(count).to_bytes(self.size, "little", signed=self.encoding == "signed")
 
 
+class Mode(Document):
+    """A state of some registers that changes what others mean, or what the device does."""
+
+    when: dict[str, int | str]
+    """What each register holds in this mode: a count, or the name of a bit that is set."""
+    text: str
+    """A sentence that says what the mode does."""
+    leaving: str = ""
+    """A sentence for whoever ends the mode."""
+    goal: str = ""
+    """The register that the servo follows, if that is not `goal_position`."""
+    ignores: tuple[str, ...] = ()
+    """Registers that have no effect in this mode."""
+    ignores_beyond: dict[str, int] = {}
+    """Registers that have no effect in this mode while their magnitude exceeds a count."""
+    enables: tuple[str, ...] = ()
+    """Registers that have an effect in this mode only."""
+    registers: dict[str, dict[str, Any]] = {}
+    """The keys of registers that differ in this mode."""
+
+
 class Table(Document):
     """The registers of one family of devices. `tables/ax.toml` explains the keys."""
 
@@ -64,6 +110,18 @@ class Table(Document):
     gain: tuple[str, ...] = ()
     startup: dict[str, int] = {}
     registers: dict[str, Register]
+    modes: dict[str, Mode] = {}
+    active_modes: dict[str, Mode] = {}
+    """The modes that `configured` has applied."""
+    supply_button: str = ""
+    """The button with which a board cuts the servos' supply."""
+
+    @property
+    def mode_registers(self) -> list[str]:
+        """The registers whose counts `configured` needs."""
+        names = {name for mode in self.modes.values() for name in mode.when}
+        names |= {keys.get("divider", "") for mode in self.modes.values() for keys in mode.registers.values()}
+        return [name for name in self.registers if name in names]
 
     @property
     def last_tick(self) -> int:
@@ -84,11 +142,44 @@ class Table(Document):
 
     def value(self, name: str, count: int) -> float:
         """Turn a register's count into SI."""
-        return (count - self.centre * self[name].centred) * self[name].unit
+        register = self[name]
+        return (count - self._zero(register)) * register.unit
 
     def count(self, name: str, value: float) -> int:
         """Turn SI into a register's nearest count."""
-        return round(value / self[name].unit + self.centre * self[name].centred)
+        register = self[name]
+        return round(value / register.unit + self._zero(register))
+
+    def bit_names(self, name: str) -> tuple[str, ...]:
+        """Return the names of a register's bits, from bit 0. There are none unless it is a bit field."""
+        bits = self[name].bits
+        return self.faults if bits == "faults" else bits
+
+    def choices(self, name: str) -> dict[int, str]:
+        """Return those of a register's choices that this model has, by count."""
+        register = self[name]
+        lacking = {count for count, needed in register.needs.items() if needed not in self}
+        return {count: choice for count, choice in register.choices.items() if count not in lacking}
+
+    def configured(self, counts: Mapping[str, int]) -> Self:
+        """Return the table as it applies to a device with certain settings.
+
+        Args:
+            counts: What the device's `mode_registers` hold. A mode is off if one of its registers is missing here.
+
+        Returns:
+            A copy with the `active_modes`, whose registers have the units, ranges and meanings of those modes.
+        """
+        active = {name: mode for name, mode in self.modes.items() if self._is_in(mode, counts)}
+        registers = dict(self.registers)
+        for mode in active.values():
+            for name in mode.registers.keys() & registers.keys():
+                registers[name] = Register.model_validate(registers[name].model_dump() | mode.registers[name])
+        for name, register in registers.items():
+            if (divider := counts.get(register.divider, 1)) > 1:
+                scale = {"unit": register.unit * divider, "zero": self._zero(register) / divider, "centred": False}
+                registers[name] = register.model_copy(update=scale)
+        return self.model_copy(update={"registers": registers, "active_modes": active})
 
     def baud_count(self, baud_rate: int) -> int | None:
         """Return the value of the `baud` register for a rate, or None if the device has none."""
@@ -98,6 +189,17 @@ class Table(Document):
     def fault_names(self, error: int) -> tuple[str, ...]:
         """Return every fault among some bits; the SDK would name only the first."""
         return tuple(name for bit, name in enumerate(self.faults) if name and error >> bit & 1) if error else ()
+
+    def _zero(self, register: Register) -> float:
+        return self.centre if register.centred else register.zero
+
+    def _is_in(self, mode: Mode, counts: Mapping[str, int]) -> bool:
+        def holds(name: str, wanted: int | str) -> bool:
+            if isinstance(wanted, str):
+                return bool(counts[name] >> self.bit_names(name).index(wanted) & 1)
+            return counts[name] == wanted
+
+        return all(name in counts and holds(name, wanted) for name, wanted in mode.when.items())
 
 
 class Block:

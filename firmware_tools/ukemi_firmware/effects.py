@@ -1,0 +1,171 @@
+"""What a write does besides changing its register, and how it is kept from making a servo jump.
+
+Every function takes a device from `Device.configured`.
+"""
+
+from collections.abc import Iterator, Mapping
+
+from ukemi_dynamixel.servo import TURN
+from ukemi_dynamixel.table import Table
+from ukemi_firmware import units
+from ukemi_firmware.device import Device
+
+_RANGES = (("min_position", "max_position"), ("min_voltage", "max_voltage"))
+_ALARM_LIMITS = {"min_voltage": "voltage", "max_voltage": "voltage", "temperature_limit": "temperature"}
+_SHIFTING = ("multi_turn_offset", "resolution_divider")  # In multi-turn mode, they move the place that a goal means.
+
+
+def describe_write(device: Device, name: str, count: int) -> list[str]:
+    """Return a sentence for each side effect that writing a count will have."""
+    sentences = list(_describe_torque(device, name, count))
+    if device.read(name) != count:
+        sentences += describe_changes(device, {name: count})
+    if reason := why_ignored(device.configured({name: count}).table, name, count):
+        sentences.append(f"{name} has {reason}.")
+    return sentences
+
+
+def describe_changes(device: Device, changes: Mapping[str, int]) -> list[str]:
+    """Return a sentence for each side effect of giving some registers other counts than they hold."""
+    before = device.table
+    after = device.configured(changes).table
+    sentences = [mode.leaving for name, mode in before.active_modes.items() if name not in after.active_modes]
+    sentences += [mode.text for name, mode in after.active_modes.items() if name not in before.active_modes]
+    if must_go_limp(device, changes):
+        sentences.append("Its torque goes off and stays off, or it would start to move.")
+    for name, count in changes.items():
+        register = after[name]
+        sentences.append(register.effect)
+        if reset := [other for other in register.resets if other in after]:
+            sentences.append(f"A change of {name} resets {', '.join(reset)}.")
+        if register.cuts_supply and device.read("servo_power"):
+            sentences.append(f"A change of {name} cuts the power of its servos for a moment, so support the robot.")
+        if name == "watchdog" and count:
+            sentences.append("While its torque is on, it stops whenever the bus is silent for that long.")
+        if name in _ALARM_LIMITS:
+            sentences.append(_describe_alarm(device, name, count))
+    for lower, upper in _RANGES:
+        if lower in changes or upper in changes:
+            lowest, highest = (changes.get(name, device.read(name)) for name in (lower, upper))
+            if lowest > highest:
+                sentences.append(f"{lower} then lies above {upper}, so nothing is within the limits.")
+    return [sentence for sentence in sentences if sentence]
+
+
+def affected_registers(device: Device, name: str, count: int) -> list[str]:
+    """Return the other settings that a write may change, or give another meaning."""
+    before = device.table
+    after = device.configured({name: count}).table
+    names = {"torque_enable", *before[name].resets}
+    if before[name].address < before.ram_start:
+        names |= {other for other in before.registers if other.startswith("goal_")}
+    if gives_torque(device, name, count):
+        names |= {followed_goal(before), "watchdog"}
+    names |= {other for other, register in before.registers.items() if register.range and register != after[other]}
+    return [other for other in before.registers if other in names and other != name]
+
+
+def why_ignored(table: Table, name: str, count: int) -> str:
+    """Say in which mode a register has no effect, as in `no effect in wheel mode`. It is empty if it has one."""
+    for mode_name, mode in table.modes.items():
+        if mode_name not in table.active_modes:
+            if name in mode.enables:
+                return f"no effect outside {mode_name}"
+        elif name in mode.ignores:
+            return f"no effect in {mode_name}"
+        elif abs(count) > mode.ignores_beyond.get(name, abs(count)):
+            return f"no effect in {mode_name} beyond ±{units.show(table, name, mode.ignores_beyond[name])}"
+    return ""
+
+
+def followed_goal(table: Table) -> str:
+    """Return the register that a servo follows in its present mode."""
+    return next((mode.goal for mode in reversed(table.active_modes.values()) if mode.goal), "goal_position")
+
+
+def has_tripped(device: Device) -> bool:
+    """Tell whether a device's watchdog has stopped it."""
+    return "watchdog" in device.table and device.read("watchdog") < 0
+
+
+def gives_torque(device: Device, name: str, count: int) -> bool:
+    """Tell whether a write will give torque to a servo that is limp."""
+    if not device.is_servo:
+        return False
+    if name == "torque_limit":
+        return bool(count and device.read("torque_enable") and not device.read("torque_limit"))
+    switches_on = bool(count) if name == "torque_enable" else device.table[name].wakes
+    return switches_on and not device.read("torque_enable")
+
+
+def must_go_limp(device: Device, changes: Mapping[str, int]) -> bool:
+    """Tell whether a servo would start to move if stored settings changed while it holds.
+
+    That can happen in protocol 1.0 only, because protocol 2.0 takes stored settings only with torque off.
+    """
+    table = device.table
+    stored = {name: count for name, count in changes.items() if table[name].address < table.ram_start}
+    if table.protocol == 2 or not stored or not device.is_servo or not device.read("torque_enable"):
+        return False
+    shifts = any(name in _SHIFTING and not why_ignored(table, name, count) for name, count in stored.items())
+    return shifts or device.configured(stored).table.active_modes != table.active_modes
+
+
+def forget_old_goal(device: Device, name: str) -> None:
+    """Make a limp servo's goal a standstill, before a write to the register `name` gives it torque."""
+    table = device.table
+    if "watchdog" in table:
+        device.write("watchdog", 0)
+    goal = followed_goal(table)
+    if goal != name and not _keeps_goal(table):
+        device.write(goal, _nearest_goal(device) if goal == "goal_position" else 0)
+
+
+def _keeps_goal(table: Table) -> bool:
+    """On a servo without operating modes, a speed or a current is left as the user set it."""
+    return followed_goal(table) != "goal_position" and "operating_mode" not in table
+
+
+def _nearest_goal(device: Device) -> int:
+    position = device.read("position")
+    bounds = device.table["goal_position"].bounds
+    if not bounds:
+        return position
+    if "operating_mode" in device.table:
+        position %= TURN  # It folds when torque comes on.
+    lowest, highest = map(device.read, bounds)
+    return min(max(position, lowest), highest)
+
+
+def _describe_torque(device: Device, name: str, count: int) -> Iterator[str]:
+    table = device.table
+    goal = followed_goal(table)
+    if not gives_torque(device, name, count):
+        if name == goal and device.is_servo and not device.read("torque_enable"):
+            yield "Its torque is off, so it stays where it is. Write torque_enable first."
+        if name == "watchdog" and has_tripped(device) and device.read("torque_enable"):
+            yield f"It follows its {goal} again."
+        return
+    if name != "torque_enable":
+        yield "This write switches its torque on."
+    if name != "torque_limit" and "no output" in table.active_modes:
+        yield "Its torque_limit is 0, so it has no output yet."
+    if "watchdog" in table and device.read("watchdog"):
+        yield "Its watchdog is switched off."
+    if goal == name:
+        return
+    if _keeps_goal(table):
+        yield f"It follows its {goal} of {units.show(table, goal, device.read(goal))}."
+    elif goal == "goal_position":
+        yield "Its goal_position is set to where it is."
+    else:
+        yield f"Its {goal} is set to 0."
+
+
+def _describe_alarm(device: Device, name: str, count: int) -> str:
+    measured = _ALARM_LIMITS[name]
+    present = device.read(measured)
+    is_violated = present < count if name == "min_voltage" else present > count
+    if not is_violated:
+        return ""
+    return f"Its {measured} is {units.show(device.table, measured, present)}, so it raises an alarm and may shut down."

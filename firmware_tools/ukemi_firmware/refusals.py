@@ -1,0 +1,72 @@
+"""Writes that fit their register, but not the state that the device is in."""
+
+from ukemi_core.errors import HardwareError, InputError
+from ukemi_dynamixel.table import Table
+from ukemi_firmware import effects, units
+from ukemi_firmware.device import Device
+
+
+def check_setting(name: str, count: int) -> None:
+    """Refuse what would put a device out of reach."""
+    if name == "status_return_level" and count == 0:
+        raise InputError("At status return level 0 nothing can be read or checked any more. Use 1 or 2.")
+
+
+def check_choice(table: Table, name: str, count: int) -> None:
+    """Refuse a count that lies between a register's choices, or is a choice of other models only."""
+    choices = table.choices(name)
+    if choices and count not in choices:
+        raise units.out_of_range(table, name, str(count), raw=True)
+
+
+def check_angle(device: Device, name: str, count: int) -> None:
+    """Refuse an angle whose count would select a mode, as two angle limits of 0 select wheel mode."""
+    if device.table[name].symbol != "rad":
+        return
+    after = device.configured({name: count}).table
+    if entered := after.active_modes.keys() - device.table.active_modes.keys():
+        raise InputError(
+            f"That angle is the count {count}, with which {name} puts the {device} in {min(entered)}. "
+            f"If you want that, write {count} with --raw."
+        )
+
+
+def check_motion(device: Device, name: str, count: int) -> None:
+    """Refuse a goal or a speed that a servo would not follow, and torque for one that raises an alarm.
+
+    Args:
+        device: From `Device.configured`.
+        name: The register.
+        count: What is to be written.
+
+    Raises:
+        InputError: The count does not suit the servo's mode or limits.
+        HardwareError: The servo raises an alarm, or its watchdog has tripped.
+    """
+    table = device.table
+    is_wheel = "wheel mode" in table.active_modes
+    if name == "moving_speed" and count < 0 and not is_wheel:
+        raise InputError(f"The {device} is a joint, and only a wheel's speed has a direction. Write a positive one.")
+    if name == "goal_position" and is_wheel:
+        raise InputError(f"The {device} is in wheel mode, where it ignores goal_position. Write moving_speed.")
+    _check_limits(device, name, count)
+    if name == "torque_enable" and count and (alarms := device.alarms()):
+        raise HardwareError(f"The {device} raises an alarm ({', '.join(alarms)}). Run `ukemi servo recover` first.")
+    is_goal = name.startswith("goal_")
+    if is_goal and effects.has_tripped(device) and not effects.gives_torque(device, name, count):
+        raise HardwareError(f"The watchdog of the {device} has tripped, so it takes no goal. Write 0 to watchdog.")
+
+
+def _check_limits(device: Device, name: str, count: int) -> None:
+    register = device.table[name]
+    if register.bounds:
+        lowest, highest = map(device.read, register.bounds)
+    elif register.limit:
+        highest = device.read(register.limit)
+        lowest = -highest
+    else:
+        return
+    if not lowest <= count <= highest:
+        span = " to ".join(units.show_quantity(device.table, name, end) for end in (lowest, highest))
+        limits = " or ".join(register.bounds) or register.limit
+        raise InputError(f"The {device} takes goals from {span}. Change {limits} first.")

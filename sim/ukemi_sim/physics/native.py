@@ -9,6 +9,9 @@ import mujoco
 import numba
 
 from ukemi_core import kernels, vectors
+from ukemi_core.mujoco_version import check_mujoco_version
+
+check_mujoco_version(mujoco.mj_versionString())  # The library that was loaded need not be the one that pip lists.
 
 compiled = numba.njit(cache=True, nogil=True, error_model="numpy", _nrt=False)
 """Counting references to so many arrays would take longer than the physics. Without that, none can be allocated."""

@@ -13,6 +13,8 @@
   <arg name="loop" default="true" description="Begin again at the end"/>
 
   <set_env name="UKEMI_NETWORK" value="$(var network)"/>
+  <set_env name="UKEMI_STOP_WITH_PARENT" value="1"/>
+  <include file="$(dirname)/exit_code.launch.py"/>
 
   <node pkg="ukemi_ros_sim" exec="replay" namespace="$(var namespace)" output="screen" on_exit="shutdown">
     <param name="log" value="$(var log)" type="str"/>

@@ -25,8 +25,10 @@
   <arg name="max_turn" default="0.3" description="cmd_vel is limited to this, in rad/s"/>
 
   <set_env name="UKEMI_NETWORK" value="$(var network)"/>
+  <set_env name="UKEMI_STOP_WITH_PARENT" value="1"/>
+  <include file="$(dirname)/exit_code.launch.py"/>
 
-  <!-- A second signal is an emergency stop, so the first must have time to bring the robot to rest. -->
+  <!-- SIGKILL follows SIGTERM, so the node is given time to bring the robot to rest. -->
   <node pkg="ukemi_ros" exec="robot" namespace="$(var namespace)" output="screen" on_exit="shutdown" sigterm_timeout="15">
     <param name="robot" value="$(var robot)" type="str"/>
     <param name="port" value="$(var port)" type="str"/>

@@ -24,6 +24,8 @@
   <arg name="bias" default="" description="The shadow's bias file; by default the one that was learned last"/>
 
   <set_env name="UKEMI_NETWORK" value="$(var network)"/>
+  <set_env name="UKEMI_STOP_WITH_PARENT" value="1"/>
+  <include file="$(dirname)/exit_code.launch.py"/>
 
   <node pkg="ukemi_ros_sim" exec="sim" namespace="$(var namespace)" output="screen" respawn="true" respawn_delay="2">
     <param name="robot" value="$(var robot)" type="str"/>

@@ -13,9 +13,9 @@ setup(
     data_files=[
         ("share/ament_index/resource_index/packages", [f"resource/{NAME}"]),
         (f"share/{NAME}", ["package.xml"]),
-        (f"share/{NAME}/launch", [str(path) for path in Path(NAME, "launch_files").iterdir()]),
+        (f"share/{NAME}/launch", [str(path) for path in Path(NAME, "launch_files").glob("*.launch.*")]),
     ],
-    package_data={NAME: ["py.typed", "launch_files/*"]},
+    package_data={NAME: ["py.typed", "launch_files/*.launch.*"]},
     entry_points={
         "console_scripts": ["robot = ukemi_ros.robot:main"],
         "ukemi.commands": ["launch = ukemi_ros.commands:launch", "ros = ukemi_ros.commands:ros"],

@@ -1,49 +1,28 @@
-"""What every node does to start, read its parameters and stop."""
+"""What every node does to read its parameters, spin and report. `lifetime` starts and ends its process."""
 
-import os
 import signal
-import sys
 import threading
 from collections.abc import Callable, Sequence
 from typing import Any, Generic, TypeVar
 
-import rclpy
 from rcl_interfaces.msg import ParameterDescriptor
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile
-from rclpy.signals import SignalHandlerOptions
 from std_msgs.msg import String
 
-from ukemi_core.errors import InputError, Stopped, UkemiError, missing_extra, unknown
+from ukemi_core.errors import UkemiError, unknown
 from ukemi_core.files import Model, validate
-from ukemi_core.signals import on_signals
 from ukemi_core.types import Progress
 from ukemi_ros.exchange import printable
+from ukemi_ros.lifetime import init as init
+from ukemi_ros.lifetime import run_node as run_node
 
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 HISTORY = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 """For events and progress: a late subscriber gets the last hundred."""
 
-_RANGE = "ROS_AUTOMATIC_DISCOVERY_RANGE"
-
 Spun = TypeVar("Spun", bound=Node)
-
-
-def init(arguments: Sequence[str] | None = None) -> None:
-    """Start ROS, on this computer alone unless `UKEMI_NETWORK=subnet`. Signals are left to the caller.
-
-    ROS's own variable cannot serve as the user's word, because sourcing an installation sets it to SUBNET.
-    """
-    network = os.environ.get("UKEMI_NETWORK") or "localhost"
-    if network not in ("localhost", "subnet"):
-        raise unknown("network", network, ("localhost", "subnet"))
-    if os.environ.get(_RANGE) != "OFF" and not (network == "subnet" and os.environ.get(_RANGE) == "SYSTEM_DEFAULT"):
-        os.environ[_RANGE] = network.upper()
-    try:
-        rclpy.init(args=arguments, signal_handler_options=SignalHandlerOptions.NO)
-    except RuntimeError as error:
-        raise InputError(f"ROS cannot start: {error}. Check the arguments and ROS_DOMAIN_ID.") from None
 
 
 def read_parameters(node: Node, model: type[Model], live: Sequence[str] = (), also: str | None = None) -> Model:
@@ -64,9 +43,15 @@ def read_parameters(node: Node, model: type[Model], live: Sequence[str] = (), al
 
 
 class Spinning(Generic[Spun]):
-    """Runs a node's callbacks on a thread of their own. If one raises, the main thread is interrupted."""
+    """Runs a node's callbacks on a thread of their own.
 
-    def __init__(self, node: Spun) -> None:
+    Args:
+        node: The node.
+        on_failure: The signal that the main thread gets if a callback raises. Leaving the context raises that error.
+    """
+
+    def __init__(self, node: Spun, on_failure: signal.Signals = signal.SIGINT) -> None:
+        self._on_failure = on_failure
         self._node, self._executor = node, SingleThreadedExecutor()
         self._alarm = node.create_guard_condition(lambda: None)  # `spin_once` returns only after a callback.
         self._executor.add_node(node)
@@ -92,7 +77,7 @@ class Spinning(Generic[Spun]):
                 self._executor.spin_once()
         except Exception as error:
             self._failure = error
-            signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGINT)
+            signal.pthread_kill(threading.main_thread().ident or 0, self._on_failure)
 
 
 def side_node(node: Node, purpose: str) -> Node:
@@ -133,31 +118,3 @@ def background(node: Node, work: Callable[[], Any]) -> threading.Thread:
     thread = threading.Thread(target=guarded, daemon=True)
     thread.start()
     return thread
-
-
-def run_node(body: Callable[[], None]) -> None:
-    """Run a node's process, with the command line's exit codes. A signal raises KeyboardInterrupt in `body` once."""
-    interrupted, code = False, 0
-
-    def interrupt() -> None:
-        nonlocal interrupted
-        if not interrupted:
-            interrupted = True
-            raise KeyboardInterrupt
-
-    with on_signals(interrupt):
-        try:
-            try:
-                init()
-                body()
-            except ModuleNotFoundError as error:
-                raise missing_extra(error) from None
-        except KeyboardInterrupt:
-            pass
-        except UkemiError as error:
-            print(f"ukemi: {error}", file=sys.stderr)
-            code = error.exit_code if not (interrupted and isinstance(error, Stopped)) else 0
-        interrupted = True
-        rclpy.try_shutdown()  # Tells the others that this node is gone.
-        sys.stdout.flush()
-        os._exit(code)  # Threads that are still inside rclpy would crash an orderly exit.

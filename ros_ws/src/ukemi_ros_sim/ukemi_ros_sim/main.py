@@ -2,7 +2,7 @@
 
 import importlib
 
-from ukemi_ros.running import run_node
+from ukemi_ros.lifetime import run_node
 
 
 def _run(name: str) -> None:

@@ -18,6 +18,8 @@ from ukemi_core.files import PathLike, read_text
 
 SHIPPED = Path(__file__).parent.parent / "launch_files"
 MAX_DEPTH = 20
+_FOR_ROS2_LAUNCH = "exit_code.launch.py"
+"""The shipped files include it to give `ros2 launch` an exit code, which the supervisor has anyway."""
 
 _ACTIONS = ("arg", "let", "set_env", "group", "include", "node")
 _CONDITIONS = ("if", "unless")
@@ -65,15 +67,38 @@ class Launch:
 
 def read_launch(file: PathLike, arguments: Mapping[str, str], only_arguments: bool = False) -> Launch:
     """Work out a whole launch before anything starts. With `only_arguments`, nothing is required and no node sought."""
-    shipped = {path.name: path for path in SHIPPED.glob("*.launch.xml")}
-    path = Path(file) if Path(file).exists() else shipped.get(str(file)) or shipped.get(f"{file}.launch.xml")
-    if path is None:
-        raise unknown("launch file", str(file), [*shipped, "the path of one"])
+    path = _find_launch_file(file)
     reader = _Reader(only_arguments)
     reader.read(path, _Scope(dict(arguments), dict(os.environ)), 0)
     if strangers := set(arguments) - set(reader.launch.arguments):
         raise unknown(f"argument of {path.name}", min(strangers), reader.launch.arguments)
     return reader.launch
+
+
+def _find_launch_file(file: PathLike) -> Path:
+    """Return the file that a path or a shipped name means. Only a launch file of the same name hides a shipped one."""
+    shipped = {path.name: path for path in SHIPPED.glob("*.launch.xml")}
+    path = Path(file)
+    namesake = shipped.get(str(file)) or shipped.get(f"{file}.launch.xml")
+    if namesake and not _looks_like_launch_file(path):
+        return namesake
+    if path.is_dir():
+        raise InputError(f"{file} is a folder. Name a launch file, or a shipped one: {', '.join(sorted(shipped))}.")
+    if not path.exists():
+        raise unknown("launch file", str(file), [*shipped, "the path of one"])
+    return path
+
+
+def _looks_like_launch_file(path: Path) -> bool:
+    """Go by the suffix or else by the root tag, so that a slip in a user's own file is still reported."""
+    if not path.is_file():
+        return False
+    if path.suffix == ".xml":
+        return True
+    try:
+        return "<launch" in read_text(path)
+    except InputError:
+        return False
 
 
 @dataclass
@@ -128,7 +153,8 @@ class _Reader:
                 for argument in element:  # As in ROS 2, an include shares the scope that it stands in.
                     self._need(argument, "value")
                     scope.variables[self._text(argument, "name", scope)] = self._text(argument, "value", scope)
-                self.read(path, scope, depth + 1)
+                if path.name != _FOR_ROS2_LAUNCH:
+                    self.read(path, scope, depth + 1)
             elif not self._only_arguments:
                 self.launch.nodes.append(self._node(element, scope))
 

@@ -1,5 +1,6 @@
 """Starting nodes, watching them, and stopping them so that a robot gets to rest."""
 
+import contextlib
 import ctypes
 import math
 import signal
@@ -10,7 +11,7 @@ from collections.abc import Sequence
 
 from ukemi_core.errors import InputError, Stopped
 from ukemi_core.options import progress
-from ukemi_core.signals import on_signals
+from ukemi_core.signals import on_stop_signals
 from ukemi_ros.launcher.reader import NodeProcess
 
 _POLL = 0.05  # s
@@ -29,7 +30,7 @@ class _Child:
     def start(self) -> None:
         libc = ctypes.CDLL(None) if sys.platform == "linux" else None
         try:
-            # In a session of its own it gets each Ctrl-C once, from us. If we are killed, the kernel sends it one.
+            # In a session of its own it gets no signal from the terminal. If we are killed, the kernel sends SIGTERM.
             self.process = subprocess.Popen(
                 self.node.command,
                 env=self.node.environment,
@@ -40,14 +41,18 @@ class _Child:
         except (OSError, ValueError) as error:
             raise InputError(f"The node {self.node.name} cannot be started: {error}.") from None
         self.due = math.inf
-        progress(f"Started {self.node.name} as process {self.process.pid}")
+        _report(f"Started {self.node.name} as process {self.process.pid}")
+
+    def stop(self) -> None:
+        """Send SIGINT, and have `poll` follow it with SIGTERM and SIGKILL if the node does not end."""
+        self.due = math.inf
+        self.interrupt()
+        term = time.monotonic() + self.node.patience
+        self._escalation = [(term, signal.SIGTERM), (term + _KILL_TIME, signal.SIGKILL)]
 
     def interrupt(self) -> None:
-        self.due = math.inf
         if self.process:
             self.process.send_signal(signal.SIGINT)
-            term = time.monotonic() + self.node.patience
-            self._escalation = self._escalation or [(term, signal.SIGTERM), (term + _KILL_TIME, signal.SIGKILL)]
 
     def poll(self) -> int | None:
         """Return the exit code, once."""
@@ -60,43 +65,77 @@ class _Child:
         return code
 
 
+class _Supervisor:
+    def __init__(self, nodes: Sequence[NodeProcess]) -> None:
+        self._children = [_Child(node) for node in nodes]
+        self._stop_requested = False
+        self._emergency = False
+        self._stopping = False
+        self._exit_code = 0
+
+    def run(self) -> int:
+        with on_stop_signals(self._request_stop, self._request_emergency_stop):
+            try:
+                self._watch()
+            finally:  # If one node cannot be started, the others must still end.
+                self._stop_all()
+                self._watch()
+        return self._exit_code
+
+    def _request_stop(self) -> None:
+        self._stop_requested = True
+
+    def _request_emergency_stop(self) -> None:
+        self._emergency = True
+
+    def _watch(self) -> None:
+        """Return when no node runs, and none is due to start."""
+        while any(child.process or child.due < math.inf for child in self._children):
+            if self._stop_requested and not self._stopping:
+                self._exit_code = self._exit_code or Stopped.exit_code
+                self._stop_all()
+            for child in self._children:
+                if time.monotonic() >= child.due:
+                    child.start()
+                if self._emergency:
+                    child.interrupt()  # Repeated, because a node takes two that come close together for one.
+                if (code := child.poll()) is not None:
+                    self._handle_exit(child, code)
+            time.sleep(_POLL)
+
+    def _handle_exit(self, child: _Child, code: int) -> None:
+        if self._stopping and code <= 0 and code != -signal.SIGKILL:
+            return
+        ending = f"was killed by signal {-code}" if code < 0 else f"ended with exit code {code}"
+        _report(f"{child.node.name} {ending}")
+        bad_input = code == InputError.exit_code
+        if not self._stopping and child.node.respawn_delay is not None and not bad_input:
+            child.due = time.monotonic() + child.node.respawn_delay
+            return
+        self._exit_code = self._exit_code or (1 if code < 0 else code)
+        if child.node.ends_all or bad_input:
+            self._stop_all()
+
+    def _stop_all(self) -> None:
+        """Ask every node to stop, once. To the robot node a second request would be an emergency stop."""
+        if not self._stopping:
+            self._stopping = True
+            for child in self._children:
+                child.stop()
+
+
 def supervise(nodes: Sequence[NodeProcess]) -> int:
-    """Run nodes until all have ended, and return the first failure's exit code or 0.
+    """Run nodes until all have ended, and return the first failure's exit code, 130 after a signal, or 0.
 
-    A signal, a node with `ends_all`, or a node that exits for bad input stops the rest. Further signals are passed on.
+    A signal, a node with `ends_all`, or a node that exits for bad input stops the rest with one SIGINT. Of further
+    signals, only a person's second Ctrl-C is passed on.
+
+    Raises:
+        InputError: A node cannot be started.
     """
-    children = [_Child(node) for node in nodes]
-    signals: list[None] = []
-    stopping, passed_on, result = False, 0, 0
+    return _Supervisor(nodes).run()
 
-    def stop_all() -> None:
-        nonlocal stopping
-        stopping = True
-        for child in children:
-            child.interrupt()
 
-    with on_signals(lambda: signals.append(None)):
-        try:
-            while any(child.process or child.due < math.inf for child in children):
-                if passed_on < len(signals):
-                    passed_on, result = passed_on + 1, result or (0 if stopping else Stopped.exit_code)
-                    stop_all()
-                for child in children:
-                    if time.monotonic() >= child.due:
-                        child.start()
-                    if (code := child.poll()) is None or (stopping and code <= 0 and code != -signal.SIGKILL):
-                        continue
-                    ending = f"was killed by signal {-code}" if code < 0 else f"ended with exit code {code}"
-                    progress(f"{child.node.name} {ending}")
-                    if not stopping and child.node.respawn_delay is not None and code != InputError.exit_code:
-                        child.due = time.monotonic() + child.node.respawn_delay
-                        continue
-                    result = result or (1 if code < 0 else code)
-                    if not stopping and (child.node.ends_all or code == InputError.exit_code):
-                        stop_all()
-                time.sleep(_POLL)
-        finally:
-            stop_all()
-            while any(child.poll() is None and child.process for child in children):
-                time.sleep(_POLL)
-    return result
+def _report(line: str) -> None:
+    with contextlib.suppress(OSError):  # The nodes still need watching after the terminal has been closed.
+        progress(line)

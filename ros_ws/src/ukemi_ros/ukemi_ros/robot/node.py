@@ -1,6 +1,7 @@
 """The robot node's life cycle and its safety services."""
 
 import contextlib
+import signal
 import sys
 import threading
 import time
@@ -20,17 +21,18 @@ from ukemi_control.loop import Tick
 from ukemi_control.plans.link import Question
 from ukemi_core.errors import HardwareError, InputError, UkemiError
 from ukemi_core.robot import DEFAULT_ROBOT, load_robot
-from ukemi_core.signals import on_signals
 from ukemi_core.trial import Event, Health
 from ukemi_dynamixel.ports import is_virtual
 from ukemi_ros.exchange import DISCOVERY_TIME, Services
+from ukemi_ros.robot import main as main
 from ukemi_ros.robot.gains import GAINS, GainParameters
 from ukemi_ros.robot.inputs import SOURCES, Inputs
 from ukemi_ros.robot.outputs import Outputs
 from ukemi_ros.robot.trials import TrialServices
-from ukemi_ros.running import Spinning, background, read_parameters, run_node, side_node
+from ukemi_ros.running import Spinning, background, read_parameters, side_node
 
 _SWITCH_INTERVAL = 0.0005  # The longest that a flood keeps the emergency stop waiting for the interpreter [s].
+_ON_FAILURE = signal.SIGTERM  # After a SIGINT, a person's first Ctrl-C would count as the second.
 
 
 class Parameters(Limits):
@@ -176,6 +178,16 @@ class RobotNode(LifecycleNode):
             station.close()
             self._station = None
 
+    def finish(self) -> None:
+        """Disconnect for the last time. Raises `HardwareError` if the robot fails on its way to rest."""
+        station = self._station
+        if station is None:
+            return
+        failed_earlier = station.status.fault
+        self.disconnect()
+        if station.status.fault and not failed_earlier:
+            raise HardwareError(station.status.reason)
+
     def _active_station(self) -> StationProcess:
         if not (self._active and self._station):
             raise InputError("The robot node is not active. Configure and activate it.")
@@ -214,16 +226,30 @@ class RobotNode(LifecycleNode):
             self.lost.set()
 
 
-def _serve() -> None:
+def serve(emergency: threading.Event) -> None:
+    """Run the node until KeyboardInterrupt, and then bring the robot to rest.
+
+    Args:
+        emergency: Setting it releases torque at once, also while the robot is on its way to rest.
+
+    Raises:
+        UkemiError: The node could not start, or the robot failed.
+    """
     sys.setswitchinterval(_SWITCH_INTERVAL)
     node = RobotNode()
-    with Spinning(node.emergency_node()), contextlib.ExitStack() as stack:
+
+    def await_emergency() -> None:
+        emergency.wait()
+        node.emergency_stop()
+
+    background(node, await_emergency)
+    with Spinning(node.emergency_node(), _ON_FAILURE), contextlib.ExitStack() as stack:
         try:
             if node.parameters.autostart:
                 if node.trigger_configure() != TransitionCallbackReturn.SUCCESS:
                     raise node.failure or HardwareError("The robot node could not be configured.")
                 node.trigger_activate()
-            stack.enter_context(Spinning(node))
+            stack.enter_context(Spinning(node, _ON_FAILURE))
             if node.parameters.autostart and node.parameters.torque:
                 background(node, node.stand_up)
             while node.lost.wait():
@@ -233,10 +259,4 @@ def _serve() -> None:
                 node.trigger_deactivate()
                 node.trigger_cleanup()
         finally:
-            with on_signals(lambda: threading.Thread(target=node.emergency_stop).start()):
-                node.disconnect()
-
-
-def main() -> None:
-    """Run the robot node. A signal brings the robot to rest, and a second one is an emergency stop."""
-    run_node(_serve)
+            node.finish()

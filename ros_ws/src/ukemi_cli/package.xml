@@ -6,6 +6,7 @@
   <maintainer email="maintainers@ukemi.invalid">The Ukemi maintainers</maintainer>
   <license>Apache-2.0</license>
   <exec_depend>ukemi_core</exec_depend>
+  <exec_depend>python3-click</exec_depend>
   <export>
     <build_type>ament_python</build_type>
   </export>

@@ -7,6 +7,9 @@
   <license>Apache-2.0</license>
   <exec_depend>ukemi_core</exec_depend>
   <exec_depend>ukemi_dynamixel</exec_depend>
+  <exec_depend>python3-click</exec_depend>
+  <exec_depend>python3-numpy</exec_depend>
+  <exec_depend>python3-pydantic</exec_depend>
   <export>
     <build_type>ament_python</build_type>
   </export>

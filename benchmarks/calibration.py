@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.common import Check, Result, in_processes
+from benchmarks.imus import measure_imus
 from benchmarks.robots import in_lockstep
 from ukemi_calibration.delay import calibrate_delay
 from ukemi_calibration.imu import calibrate_imu
@@ -17,6 +18,8 @@ from ukemi_dynamixel.models import table_of
 from ukemi_sim.physics.scene import IMU
 
 UNITS = 40
+
+_IMU_UNITS = 500_000  # The units with random IMU axes are others, so many further on.
 
 
 def _try_unit(unit: int) -> dict[str, float]:
@@ -51,4 +54,5 @@ def measure(seed: int, quick: bool) -> Result:
         Check("wrong directions", sum(errors["wrong directions"]), 0),
         Check("worst zero [deg]", max(errors["worst zero [deg]"]), 1.0),
     ]
-    return Result(checks, {f"{len(units)} units": rows}, {"units": units})
+    imus = measure_imus(range(first + _IMU_UNITS, first + _IMU_UNITS + len(units)))
+    return Result(checks + imus.checks, {f"{len(units)} units": rows} | imus.tables, {"units": units} | imus.details)

@@ -38,7 +38,9 @@ class _Tape:
         found = getattr(self._source, name)
 
         def taped(*arguments: Any) -> Any:
-            self.answers.setdefault(name, []).append(answer := found(*arguments))
+            # The loop's checkpoint reads the clock, and a replayed chain would not call it.
+            answer = found(*(argument for argument in arguments if not callable(argument)))
+            self.answers.setdefault(name, []).append(answer)
             return answer
 
         return taped if callable(found) else found
@@ -107,7 +109,7 @@ def measure(result: Result, seed: int, quick: bool) -> None:
             _walk(tape, policy, duration, Path(name, "walked"))
         walked = load_trial(Path(name, "walked"))
         for number in range(rounds):
-            fixed = {key: getattr(chain, key) for key in ("robot", "starts_at_rest", "lost_packets")}
+            fixed = {key: getattr(chain, key) for key in ("robot", "starts_at_rest", "imu_is_doubted", "lost_packets")}
             wall, cpu = _walk(tape.replayed(clock=clock.replayed(), **fixed), policy, duration, Path(name, str(number)))
             again = load_trial(Path(name, str(number))).orientation_torso_in_world
             if not np.array_equal(again, walked.orientation_torso_in_world):  # type: ignore[arg-type]

@@ -9,10 +9,12 @@ import click
 import numpy as np
 
 from ukemi_calibration.delay import calibrate_delay
-from ukemi_calibration.imu import calibrate_imu
+from ukemi_calibration.imu import calibrate_imu_by_hand
+from ukemi_calibration.imu_standing import calibrate_imu_standing
 from ukemi_calibration.joints import POSES, calibrate_joints
 from ukemi_calibration.sitting import Sitting, open_sitting
 from ukemi_core import options, rotations
+from ukemi_core.imu import nearest_axes
 from ukemi_core.operator import ConsoleOperator
 
 Shown = tuple[dict[str, Any], list[dict[str, str]]]
@@ -33,7 +35,7 @@ def _step(*flags: Callable) -> Callable[[Callable[..., Shown]], click.Command]:
     def register(function: Callable[..., Shown]) -> click.Command:
         @functools.wraps(function)
         def command(port: str, yes: bool, as_json: bool, **given: Any) -> None:
-            opening = {name: given.pop(name) for name in ("robot", "calibration", "seed")}
+            opening = {name: given.pop(name) for name in ("robot", "calibration", "seed", "imu_topic") if name in given}
             with open_sitting(port, operator=ConsoleOperator(yes), progress=options.progress, **opening) as sitting:
                 document, rows = function(sitting, **given)
             if as_json:
@@ -73,16 +75,37 @@ def joints(sitting: Sitting, names: Sequence[str], poses: int) -> Shown:
     return {"joints": {one.name: one.calibration.model_dump() | {"error": one.error} for one in results}}, rows
 
 
-@_step()
-def imu(sitting: Sitting) -> Shown:
-    """Find the IMU's biases and mounting, while you turn the robot over."""
-    found = calibrate_imu(sitting)
-    row = {
-        "gyro bias, per second": _degrees(*found.gyro_bias),
-        "accelerometer bias, m/s²": ", ".join(f"{value:.2f}" for value in found.acceleration_bias),
-        "mounting: roll, pitch, yaw": _degrees(*rotations.roll_pitch_yaw(np.array(found.orientation_imu_in_torso))),
-    }
-    return {"imu": found.model_dump()}, [row]
+@_step(
+    click.option("--standing", is_flag=True, help="Let the robot sway on its feet, in place of turning it by hand."),
+    click.option("--imu-topic", metavar="TOPIC", help="Calibrate the IMU on this ROS topic, not the one on the bus."),
+)
+def imu(sitting: Sitting, standing: bool) -> Shown:
+    """Find the IMU's axes, signs, scales and mounting."""
+    result = calibrate_imu_standing(sitting) if standing else calibrate_imu_by_hand(sitting)
+    found = result.calibration
+    for sentence in result.unobserved:
+        options.progress(f"Not observed: {sentence}")
+    to_torso, _ = found.to_torso()
+    mounting = _degrees(*rotations.roll_pitch_yaw(np.array(found.orientation_imu_in_torso)))
+    sensors = (
+        ("gyro", to_torso[:3, :3], found.gyro_scale, f"{_degrees(*found.gyro_bias)} a second"),
+        ("accelerometer", to_torso[3:, 3:], found.acceleration_scale, _accelerations(found.acceleration_bias)),
+    )
+    rows = [
+        {
+            "sensor": name,
+            "forwards, left, up": ", ".join(nearest_axes(matrix)),
+            "scale": f"{scale:.2f}",
+            "bias": bias,
+            "board's roll, pitch, yaw": mounting,
+        }
+        for name, matrix, scale, bias in sensors
+    ]
+    return {"imu": found.model_dump(), "unobserved": list(result.unobserved)}, rows
+
+
+def _accelerations(values: Sequence[float]) -> str:
+    return ", ".join(f"{value:.2f}" for value in values) + " m/s²"
 
 
 @_step(click.option("--joint", metavar="NAME", help="A lightly loaded one.  [default: the first]"))

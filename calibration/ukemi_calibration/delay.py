@@ -5,10 +5,12 @@ import math
 import numpy as np
 
 from ukemi_calibration.sitting import Sitting
+from ukemi_control.deploy import signals_stop
 from ukemi_control.loop import ControlLoop
-from ukemi_core.errors import HardwareError
+from ukemi_core.errors import HardwareError, Stopped
 from ukemi_core.types import Array
 from ukemi_dynamixel.chain import Chain
+from ukemi_dynamixel.polling import Checkpoint
 
 STEP = math.radians(12)
 
@@ -23,23 +25,19 @@ def calibrate_delay(sitting: Sitting, joint: str | None = None) -> float:
     robot, name = sitting.robot, joint or sitting.robot.joint_names[0]
     robot.check_has_joints([name])
     by_position = [one.model_copy(update={"stiffness": None, "damping": None}) for one in robot.joints]
-    chain = Chain(robot.model_copy(update={"joints": tuple(by_position)}), sitting.buses)
+    chain = sitting.servos_alone(robot.model_copy(update={"joints": tuple(by_position)}))
     sitting.operator.hang(f"Fix {robot.name} upright in its rest pose, with its limbs free to move.")
     sitting.confirm(f"Move {name} by up to {math.degrees(2 * STEP):.0f}°, {len(_STAIRS)} times?")
-    ControlLoop(chain).check_ready()
+    loop = ControlLoop(chain)
+    loop.check_ready()
     index = robot.joint_names.index(name)
-    try:
-        goal = chain.enable_torque()
-        start, (lowest, highest) = goal[index], chain.servos[index].joint.limits
-        step = (
-            min(STEP, (highest - start) / 2) if highest - start > start - lowest else max(-STEP, (lowest - start) / 2)
-        )
-        responses = []
-        for stair in _STAIRS:
-            goal[index] = start + stair * step
-            responses.append(_response(chain, index, goal))
-    finally:
-        chain.release_torque()
+    with signals_stop(loop):
+        try:
+            step, responses = _climb_stairs(chain, index, loop)
+        finally:
+            chain.release_torque()
+    if loop.stop_requested:
+        raise Stopped("Stopped: torque is off, and nothing was saved.")
     # Only every second step goes on in the same direction. Backlash can only add time, so the quicker way counts.
     delays = [delay for way in (1, 3) if (delay := _onset(responses[way::4], abs(step))) is not None]
     if not delays:
@@ -48,17 +46,33 @@ def calibrate_delay(sitting: Sitting, joint: str | None = None) -> float:
     return min(delays)
 
 
-def _response(chain: Chain, index: int, goal: Array) -> Array:
+def _climb_stairs(chain: Chain, index: int, loop: ControlLoop) -> tuple[float, list[Array]]:
+    """Step a joint, and return the step [rad] and each response. A stop leads it back to where it began."""
+    goal = chain.enable_torque()
+    start, (lowest, highest) = goal[index], chain.servos[index].joint.limits
+    step = min(STEP, (highest - start) / 2) if highest - start > start - lowest else max(-STEP, (lowest - start) / 2)
+    responses = []
+    for stair in _STAIRS:
+        stopping = loop.stop_requested
+        goal[index] = start if stopping else start + stair * step
+        responses.append(_response(chain, index, goal, loop.raise_if_emergency))
+        if stopping:
+            break
+    return step, responses
+
+
+def _response(chain: Chain, index: int, goal: Array, checkpoint: Checkpoint) -> Array:
     """Send goals, and return rows of time [s] and distance moved [rad], from one servo as fast as it answers."""
     servo, clock = chain.servos[index], chain.clock
     chain.read_fresh()
     before, rows, sent = servo.counts[0], [], clock.now()
     chain.write_goals(goal)
     while clock.now() < sent + _WATCH:
+        checkpoint()
         servo.read()
         rows.append((servo.time - sent, abs((servo.counts[0] - before) * servo.units[0])))
     while clock.now() < sent + _WATCH + _SETTLE:
-        chain.read()  # This also feeds the watchdogs.
+        chain.read(checkpoint)  # This also feeds the watchdogs.
     return np.array(rows)
 
 

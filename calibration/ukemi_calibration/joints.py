@@ -49,7 +49,7 @@ def calibrate_joints(sitting: Sitting, names: Sequence[str] = (), poses: int = P
     if poses < 3:
         raise InputError(f"Telling a joint's direction takes at least 3 poses, not {poses}.")
     chosen = [name for name in robot.joint_names if name in names or not names]
-    chain = Chain(robot, sitting.buses, strict=False)
+    chain = sitting.servos_alone(robot, strict=False)
     sitting.confirm(f"Torque goes off. Is {robot.name} lying down or supported?")
     chain.release_torque()
     cycle = np.array([reference_angles(joint) for joint in robot.joints]).T

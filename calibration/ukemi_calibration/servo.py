@@ -16,7 +16,6 @@ from ukemi_core.errors import InputError
 from ukemi_core.operator import BenchOperator
 from ukemi_core.robot import Robot
 from ukemi_core.trial import new_trial_path
-from ukemi_dynamixel.board import power_servos
 from ukemi_dynamixel.chain import Chain
 from ukemi_dynamixel.models import servo_motor
 from ukemi_sim.bias import Bias, learn
@@ -44,8 +43,7 @@ def calibrate_servo(sitting: Sitting, duration: float = DURATION, seed: int = 0)
         raise InputError(f"The excitation may last from 2 to 120 s, not {duration:g}.")
     robot = sitting.robot
     hung = suspended(robot)
-    if robot.imu:
-        power_servos(robot.imu.part, sitting.buses[robot.imu.bus])
+    sitting.power_servos()
     connection = Connection(sitting.port, Chain(hung, sitting.buses), _Hanging(sitting.operator))
     folder = sitting.path.with_name(f"{sitting.path.stem}.servo")
     trial = record_trial(connection, excitation(hung, duration, seed), new_trial_path(folder))

@@ -7,6 +7,7 @@ import numpy as np
 
 from ukemi_calibration.sitting import Sitting
 from ukemi_control.camera import Camera, WithCamera
+from ukemi_control.deploy import signals_stop
 from ukemi_control.loop import ControlLoop
 from ukemi_control.tendons.tug import Tug, tug
 from ukemi_core.calibration import JointCalibration
@@ -29,10 +30,10 @@ def take_up_slack(sitting: Sitting, camera: Camera) -> dict[str, JointCalibratio
     }
     robot = robot.model_copy(update={"calibration": sitting.calibration.model_copy(update={"joints": here})})
     loop = ControlLoop(WithCamera(robot, Chain(robot, sitting.buses), camera))
+    with signals_stop(loop):
+        tugs = loop.perform(lambda goal: _tugs(robot, goal))
     found = {}
-    for joint, (way, pulled) in zip(
-        robot.calibrated_joints, loop.perform(lambda goal: _tugs(robot, goal)), strict=True
-    ):
+    for joint, (way, pulled) in zip(robot.calibrated_joints, tugs, strict=True):
         if pulled.result == "free":
             raise HardwareError(f"The tendon {describe(joint)} has snapped or is not tied. Tie it.")
         if pulled.result == "resisted":

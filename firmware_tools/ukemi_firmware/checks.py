@@ -7,7 +7,7 @@ from functools import partial
 from ukemi_core.robot import Part
 from ukemi_dynamixel.actuator import WATCHDOG_FIRMWARE, is_wheel
 from ukemi_dynamixel.bus import ADAPTER
-from ukemi_dynamixel.models import table_of
+from ukemi_dynamixel.models import serves_as, table_of
 from ukemi_firmware import units
 from ukemi_firmware.addresses import move, route
 from ukemi_firmware.device import Device
@@ -57,11 +57,14 @@ def match(bench: Workbench, bus: str, found: Sequence[Device]) -> tuple[dict[Par
             fix = partial(_move, bench, stray, {"id": part.id, "baud": units.parse(stray.table, "baud", rate)})
             findings.append(Finding("missing", text, f"Give that ID {part.id} and {rate} baud.", True, fix, (stray,)))
         else:
-            new = f" If it is new, run `ukemi servo setup {part.name}`." * (part.name in bench.robot.joint_names)
-            findings.append(Finding("missing", f"{part} does not answer.", f"Check its cable.{new}"))
+            if part.name in bench.robot.joint_names:
+                otherwise = f"If it is new, run `ukemi servo setup {part.name}`."
+            else:
+                otherwise = "Without an IMU the robot can follow motions, as in `ukemi run track`, but not walk."
+            findings.append(Finding("missing", f"{part} does not answer.", f"Check its cable. {otherwise}"))
     for device in strays:
         text = device.obstacle if device.trouble else f"There is an extra {device}."
-        findings.append(Finding("extra", text, "Unplug it, or add it to the robot file.", problem=False))
+        findings.append(Finding("extra", text, "It stays limp: unplug it, or add it to the robot file.", problem=False))
     return matched, findings
 
 
@@ -76,7 +79,7 @@ def _mismatch(bench: Workbench, part: Part, device: Device) -> Finding | None:
             return Finding("mute", text, "Connect it alone, and reset it with ROBOTIS's DYNAMIXEL Wizard.")
         raise_level = partial(_write_blind, device, part)
         return Finding("mute", text, "Set its status return level to 2.", fix=raise_level)
-    if device.model_name != part.model:
+    if not serves_as(part.model, device.model.number if device.model else None):
         flash = device.model_name.partition("(")[0] == part.model.partition("(")[0]
         remedy = "Flash the other firmware with ROBOTIS's DYNAMIXEL Wizard" if flash else "Swap it"
         return Finding(
@@ -118,7 +121,7 @@ def check_servo(bench: Workbench, part: Part, device: Device) -> Iterator[Findin
 
 
 def _move(bench: Workbench, device: Device, counts: dict[str, int]) -> None:
-    move(device, route(bench, device, counts))
+    move(device, route(bench, device, counts), bench.progress)
 
 
 def _write_blind(device: Device, part: Part) -> None:

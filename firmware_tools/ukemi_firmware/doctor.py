@@ -9,7 +9,7 @@ from typing import Any
 
 from ukemi_core.errors import HardwareError
 from ukemi_core.files import explained
-from ukemi_core.robot import Part
+from ukemi_core.robot import Part, Robot
 from ukemi_dynamixel.actuator import Actuator, is_wheel
 from ukemi_dynamixel.bus import PortFailed
 from ukemi_dynamixel.chain import Chain
@@ -27,6 +27,7 @@ _READS = 200
 _LOSSY = 0.02
 _SLOW_ADAPTER = 0.003  # s
 _CYCLES = 10
+_LEAST_MARGIN = 0.2  # The host needs its share of a tick too, and a lost reply costs a timeout.
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,8 @@ class Report:
     findings: list[Finding] = field(default_factory=list)
     timings: list[Timing] = field(default_factory=list)
     rate: float | None = None
+    margin: float | None = None
+    """The share of a tick that is left once every servo has been read and sent its goal."""
     fixed: list[Finding] = field(default_factory=list)
 
     @property
@@ -66,6 +69,7 @@ class Report:
         return {
             "healthy": self.healthy,
             "rate": self.rate,
+            "margin": self.margin,
             "findings": [entry(finding) for finding in self.findings],
             "fixed": [entry(finding) for finding in self.fixed],
             "buses": [vars(timing) for timing in self.timings],
@@ -125,6 +129,8 @@ def _examine(bench: Workbench, delay: int) -> Report:
     report.findings += [Finding("gains", text, "Change the robot file.", False) for text in shortfalls(bench.robot)]
     if len(matched) == len(bench.robot.parts):
         _drive_dry(bench, report)
+    elif len(servos) == len(bench.robot.joints):
+        _drive_dry(replace(bench, robot=bench.robot.model_copy(update={"imu": None})), report)
     return report
 
 
@@ -202,6 +208,18 @@ def _drive_dry(bench: Workbench, report: Report) -> None:
     reads = {p.servos[0].joint.bus: tuple(sorted({g.method.name.lower() for g in p.groups})) for p in chain.pollers}
     report.timings = [replace(timing, reads=reads.get(timing.bus, ())) for timing in report.timings]
     report.rate = 1 / (reading + writing)
-    if report.rate < robot.rate:
-        text = f"The buses allow {int(report.rate)} Hz, and {robot.name} needs {robot.rate:g}."
-        report.findings.append(Finding("rate", text, "Shorten return delay and latency, or lower `rate`."))
+    report.margin = 1 - robot.rate / report.rate
+    report.findings += _judge_margin(robot, reading + writing, chain.pacer.sure_saving)
+
+
+def _judge_margin(robot: Robot, cycle: float, saving: float) -> Iterator[Finding]:
+    """Judge how long reading and writing take [s], given what reading some joints less often would save [s]."""
+    period = 1 / robot.rate
+    remedy = "Shorten return delay and latency, or lower `rate`."
+    if cycle - saving > period:
+        yield Finding("rate", f"The buses allow {int(1 / cycle)} Hz, and {robot.name} needs {robot.rate:g}.", remedy)
+    elif cycle > (1 - _LEAST_MARGIN) * period:
+        text = f"Reading and writing take {cycle * 1e3:.1f} of a tick's {period * 1e3:g} ms, which leaves little room."
+        if saving:
+            text += " Idle joints will be read less often."
+        yield Finding("margin", text, f"If trials fall below their rate: {remedy.lower()}", problem=False)

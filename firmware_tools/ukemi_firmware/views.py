@@ -133,10 +133,13 @@ def print_report(report: Report, robot: Robot, as_json: bool) -> None:
         )
     if report.rate:
         click.echo(f"Achievable rate: {int(report.rate)} Hz. {robot.name} runs at {robot.rate:g}.")
+        click.echo(f"Margin: {report.margin:.0%} of a tick is left once every servo is read and has its goal.")
     for finding in report.fixed:
         click.echo(f"Fixed: {finding.text}")
     for finding in sorted(report.findings, key=lambda one: not one.problem):
         offer = " (--fix does that)" * bool(finding.fix)
         click.echo(f"{'Problem' if finding.problem else 'Hint'}: {finding.text} {finding.remedy}{offer}")
     if report.healthy:
-        click.echo(f"The devices are those of {robot.name}, and ready.")
+        is_tight = any(finding.kind == "margin" for finding in report.findings)
+        state = "but the bus is nearly full" if is_tight else "and ready"
+        click.echo(f"The devices are those of {robot.name}, {state}.")

@@ -72,7 +72,7 @@ class Comparison(Experiment):
                 name=name,
                 trials=len(own),
                 fell=intervals.of_share([result.fell for result in own]),
-                met=intervals.of_share([result.miss <= 1 for result in own]),
+                met=intervals.of_share([result.met for result in own]),
                 cost=intervals.of_mean([result.cost for result in own]),
                 figures={key: intervals.of_mean([figures[key] for figures in upright]) for key in self.task.shown},
                 cost_difference=intervals.of_mean(differences, among=len(results) - 1),
@@ -116,7 +116,7 @@ class Comparison(Experiment):
     def summary(self) -> dict[str, Any]:
         """Return a transfer's keys and `comparison`. `reached` means that the best policy met the goal every time."""
         summary = super().summary()
-        worst = max(done.result.miss for done in self._rounds_of(self.plan.order[self.best.number - 1]))
+        worst = max(done.result.confirmed_miss for done in self._rounds_of(self.plan.order[self.best.number - 1]))
         summary["trials"] = [
             entry | {"name": name} for entry, name in zip(summary["trials"], self.plan.order, strict=False)
         ]

@@ -19,6 +19,7 @@ from ukemi_core.files import (
     PathLike,
     explained,
     read_json,
+    validate,
     validate_stored,
     write_json,
 )
@@ -98,6 +99,14 @@ class Round:
     trial: Trial
     result: TrialResult
 
+    @property
+    def policy_was_edited(self) -> bool:
+        """Whether the policy's file now holds something else than what the trial ran. Its `origin` does not count."""
+        if not self.policy_path.exists() or self.trial.header.policy is None:
+            return False
+        ran = validate(Policy, self.trial.header.policy, self.trial.path)
+        return load_policy(self.policy_path).model_copy(update={"origin": ran.origin}) != ran
+
 
 class Experiment:
     """Reads and extends the folder. Every step is a file of its own, so work resumes at whichever is missing."""
@@ -167,8 +176,10 @@ class Experiment:
 
     @property
     def best(self) -> Round:
-        """The round with the lowest cost on the robot."""
-        return min(self.rounds, key=lambda done: done.result.cost)
+        """The round with the lowest cost on the robot. One that could confirm nothing yields to one that did."""
+        cheapest = min(self.rounds, key=lambda done: done.result.cost)
+        confirmed = [] if cheapest.result.conclusive else [done for done in self.rounds if done.result.met]
+        return min(confirmed, key=lambda done: done.result.cost, default=cheapest)
 
     @property
     def kept_policy(self) -> Path:
@@ -178,12 +189,13 @@ class Experiment:
     @property
     def miss(self) -> float:
         """How far the kept policy is from the goal, which it meets up to 1."""
-        return self.best.result.miss
+        return self.best.result.confirmed_miss
 
     @property
     def goes_on_unchanged(self) -> bool:
-        """Whether the next trial runs the last one's policy without a search."""
-        return False
+        """Whether the next trial runs the last one's policy without a search: it did well, but was not conclusive."""
+        last = self.rounds[-1].result
+        return not last.conclusive and last.miss <= self.task.margin
 
     def placed(self, policy: Policy) -> Policy:
         """Return a policy as the next round should run it."""
@@ -232,7 +244,25 @@ class Experiment:
 
     def verdict(self) -> str:
         """Say for people how the experiment stands."""
-        where = self.where
+        if self.kept_was_edited:
+            return (
+                f"{self.kept_policy} has been changed since trial {self.best.number}, so this policy has not run, and "
+                "the results are not its own. Try it with `ukemi run`, or with --start and another --out."
+            )
+        return self._standing()
+
+    @property
+    def kept_was_edited(self) -> bool:
+        """Whether the kept policy's file is no longer what the best trial ran."""
+        return self.kept_policy == self.best.policy_path and self.best.policy_was_edited
+
+    def _standing(self) -> str:
+        where, best = self.where, self.best
+        if best.result.miss <= 1 and not best.result.conclusive:
+            return (
+                f"Goal not confirmed {where}: trial {best.number} came within it, but is not conclusive "
+                f"({'; '.join(best.result.remarks())}). Mend that, and run again with more --max-trials."
+            )
         if self.finished:
             return f"Goal reached {where} in trial {self.best.number}."
         state = "reached only narrowly" if self.miss <= 1 else "not reached"
@@ -244,13 +274,15 @@ class Experiment:
         def whole(path: Path | None) -> str | None:
             return str(path.absolute()) if path else None
 
+        edited = self.kept_was_edited
         return {
             "format": "ukemi.summary",
             "version": 1,
             "task": self.task.name,
             "robot": self.manifest.robot,
-            "reached": self.miss <= 1,
-            "with_margin": self.finished,
+            "reached": self.miss <= 1 and not edited,
+            "with_margin": self.finished and not edited,
+            **({"policy_has_not_run": True} if edited else {}),
             "policy": whole(self.kept_policy),
             "bias": whole(self.latest_bias),
             "report": whole(self.report_path),

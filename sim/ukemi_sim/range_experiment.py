@@ -24,7 +24,8 @@ class RangeExperiment(Experiment):
         assert policy.range is not None
         name, places = policy.range.parameter, policy.range.places
         misses = {self._policy(done).value(name): done.result.miss for done in self.rounds}
-        been = {self._policy(done).value(name) for done in self.rounds if self._policy(done).range == policy.range}
+        counted = [self._policy(done) for done in self.rounds if done.result.conclusive]
+        been = {one.value(name) for one in counted if one.range == policy.range}
         return policy.at(max(places, key=lambda place: (place not in been, misses.get(place, math.inf))))
 
     @property
@@ -40,7 +41,8 @@ class RangeExperiment(Experiment):
     @property
     def miss(self) -> float:
         """The worst of the kept curves' trials. It is infinite until they have been tried at every place."""
-        tried, covered = self._alike(self.best), self._policy(self.best).range
+        tried = [done for done in self._alike(self.best) if done.result.conclusive]
+        covered = self._policy(self.best).range
         assert covered is not None
         everywhere = len({self._policy(done).value(covered.parameter) for done in tried}) >= len(covered.places)
         return max(done.result.miss for done in tried) if everywhere else math.inf
@@ -55,13 +57,15 @@ class RangeExperiment(Experiment):
             for row, done in zip(super().table(), self.rounds, strict=True)
         ]
 
-    def verdict(self) -> str:
+    def _standing(self) -> str:
         tried, where = self._alike(self.best), self.where
         places = " and ".join(self.task.wanted(self._policy(done)) for done in tried)
         if self.miss <= 1:
             narrowly = "" if self.finished else ", but only narrowly"
             return f"Goal reached {where} by one policy at {places}{narrowly}."
-        state = "meets" if all(done.result.miss <= 1 for done in tried) else "misses"
+        state = "meets" if all(done.result.met for done in tried) else "misses"
+        if all(done.result.miss <= 1 for done in tried) and not all(done.result.conclusive for done in tried):
+            state = "had no conclusive trial of"
         return (
             f"Goal not yet shown over the range {where}: the kept policy {state} it at {places}. "
             "Run again with more --max-trials to go on."

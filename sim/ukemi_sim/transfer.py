@@ -3,21 +3,23 @@
 It follows chapter 8 of Sehoon Ha, "Developing Agile Motor Skills on Virtual and Real Humanoids".
 """
 
+import contextlib
 from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 from ukemi_control.bodies import find_body
+from ukemi_control.connection import NO_IMU, connect
 from ukemi_control.falling.choice import guarded
 from ukemi_control.policy import Policy, load_policy
 from ukemi_control.tasks import load_task
-from ukemi_core.errors import InputError
+from ukemi_core.errors import InputError, UkemiError
 from ukemi_core.files import PathLike
 from ukemi_core.operator import Operator
 from ukemi_core.robot import DEFAULT_ROBOT, Robot, load_robot
 from ukemi_core.types import Progress, quiet
-from ukemi_dynamixel.ports import calibrated, calibration_path
+from ukemi_dynamixel.ports import calibrated, calibration_path, virtual_unit
 from ukemi_sim.bias import Bias, learn, load_bias
 from ukemi_sim.bias.learn import NothingToLearn, prepare_to_learn
 from ukemi_sim.cluster import Cluster, workers_of
@@ -107,10 +109,20 @@ def transfer(
         search = {"bias": bias, "method": method, "span": span, "generations": generations}
         return body.transfer(out, port=port, start=start, max_trials=max_trials, seed=seed, progress=progress, **search)
     chosen, robot = load_task(task), guarded(load_robot(robot), guard)
+    for_first_search = {"--bias": bias is not None, "--range": span is not None}
+    for_new_trials = {
+        "--method": method is not None,
+        "--generations": generations != GENERATIONS,
+        "--seed": seed != 0,
+        "--calibration": calibration is not None,
+        "--guard": guard is not None,
+    }
     if start is not None and motion is not None:
         raise InputError("--start is tried as it is, and --motion is refined first. Give one of them.")
     if learner is not None and cluster is not None:
         raise InputError("A learner searches in its own way, so it cannot be given a cluster. Leave one of them out.")
+    if runner is None and robot.imu and not (chosen.needs_imu or get_up):
+        robot = _as_found(robot, port, calibration, progress)
     first = starting_policy(chosen, robot, start or motion, targets, controller, method, span)
     earlier = first_policy_in(out)
     if method or span:
@@ -129,6 +141,10 @@ def transfer(
         learner = learner or Learner(learn, partial(refine, cluster=workers))
         search = {"generations": generations} | ({"method": method} if method else {})
         steps = _Steps(experiment, robot, rounds, learner, search, gaussian_process)
+        if experiment.policy_path(1).exists():
+            goes_on = not experiment.finished and len(experiment.rounds) < max_trials
+            _name_ignored(for_first_search if goes_on else for_first_search | for_new_trials, progress)
+            _name_changes(experiment, robot, progress)
         if known and not experiment.policy_path(1).exists():
             known.save(experiment.bias_path(0))
         if start is not None or (chosen.push and not known and not experiment.policy_path(1).exists()):
@@ -147,6 +163,36 @@ def transfer(
         experiment.save_summary()
         write_report(experiment, robot=robot)
     return experiment
+
+
+def _as_found(robot: Robot, port: str, calibration: PathLike | None, progress: Progress) -> Robot:
+    """Return the robot without its IMU if that does not answer, so that no search counts on it."""
+    if virtual_unit(port) is not None and "+" not in port:  # A virtual robot without faults has all its parts.
+        return robot
+    # A port that fails is reported by whichever step needs it. A finished experiment needs none.
+    with contextlib.suppress(UkemiError), connect(robot, port, calibration=calibration, needs_imu=False) as connection:
+        if connection.chain.robot.imu is None:
+            progress(NO_IMU)
+            return robot.model_copy(update={"imu": None})
+    return robot
+
+
+def _name_ignored(given: dict[str, bool], progress: Progress) -> None:
+    """Warn of the flags that were given, and that only steps which are done already would have used."""
+    if flags := [flag for flag, is_given in given.items() if is_given]:
+        progress(
+            f"Warning: resuming ignores {', '.join(flags)}, because the steps that would use them are done. "
+            "To start afresh, choose another --out."
+        )
+
+
+def _name_changes(experiment: Experiment, robot: Robot, progress: Progress) -> None:
+    """Warn of the files that are no longer those which the trials ran with."""
+    for done in experiment.rounds:
+        if done.policy_was_edited:
+            progress(f"Warning: {done.policy_path} was changed after trial {done.number}. This policy has not run.")
+    if experiment.rounds and experiment.rounds[-1].trial.robot.digest != robot.digest:
+        progress(f"Warning: the files of {robot.name} have changed since the last trial, which ran with the old ones.")
 
 
 def _starting_bias(bias: Bias, robot: Robot) -> Bias:

@@ -45,7 +45,11 @@ def test_travel_stops_short_of_a_dead_zone_or_a_wrap(make_rig, tmp_path, servo, 
     assert math.degrees(found.zero) == pytest.approx(turned, abs=1)
     edge = math.degrees(found.limits[turned > 0]) + turned
     assert abs(edge) == pytest.approx(180 if servo == "MX-28" else 150, abs=2)
-    assert rig.connection(sitting.robot).chain.read().stale.sum() == 0
+    if found.limits[0] <= 0 <= found.limits[1]:
+        assert rig.connection(sitting.robot).chain.read().stale.sum() == 0
+    else:
+        with pytest.raises(InputError, match=r"limits of arm_1, .* leave out its rest pose"):
+            rig.connection(sitting.robot)
 
 
 def test_one_forgotten_pose_does_no_harm_and_a_joint_that_never_moves_loses_no_other(make_rig, tmp_path, monkeypatch):

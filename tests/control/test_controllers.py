@@ -83,7 +83,7 @@ def test_a_gait_tuned_close_to_tipping_can_stop_anywhere_in_a_step(make_rig, wal
 
 
 def test_the_gait_backs_straight_out_of_a_turn_that_fell_short(make_rig, walk_policy):
-    rig, headings = make_rig("bioloid_gp", unit=4), []
+    rig, headings = make_rig("bioloid_gp", unit=4, usb_latency=0.00065), []
     gait = walk_policy.with_parameters({"speed": 0.05, "turn": 0.3}).build(rig.robot)
 
     def watch(tick):

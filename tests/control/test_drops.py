@@ -75,7 +75,7 @@ def test_a_carried_robot_is_guarded_once_it_is_let_go_and_its_impact_is_estimate
 
 
 def test_a_robot_that_walks_off_a_table_falls_and_then_drops_and_teaches_nothing(make_rig, walk_policy, tmp_path):
-    rig = make_rig("bioloid_gp", fault=["table=0.75"])
+    rig = make_rig("bioloid_gp", 2, ["table=0.75"])
     trial = record_trial(rig.connection(), walk_policy, tmp_path / "trial")
     assert [event.kind for event in trial.events if event.kind != "catch"] == ["fall", "drop", "end"]
     assert trial.event("drop").time > trial.event("fall").time > 1.0

@@ -70,7 +70,7 @@ def test_a_catch_keeps_up_a_robot_that_would_have_toppled(bioloid, library):
 
 
 def test_a_fall_on_the_way_to_rest_is_guarded_and_recorded_without_a_gap(make_rig, walk_policy, tmp_path):
-    trial = record_trial(make_rig("bioloid_gp", fault=["push=0@6.85"]).connection(), walk_policy, tmp_path / "trial")
+    trial = record_trial(make_rig("bioloid_gp", fault=["push=0@7"]).connection(), walk_policy, tmp_path / "trial")
     assert trial.event("fall").time > 5.0
     assert np.diff(trial.time).max() < 0.03 and trial.effort is not None
 

@@ -32,15 +32,17 @@ def test_a_walk_keeps_its_rate_and_ends_limp_at_rest(make_rig, walk_policy, tmp_
 
 
 def test_goals_stay_within_joint_and_speed_limits(make_rig, track_policy, tmp_path):
-    wild = track_policy.model_copy(update={"settings": {"times": [0, 0.5, 0.51], "positions": [[0], [0], [9.0]]}})
-    trial = record_trial(make_rig().connection(), wild, tmp_path / "trial")
+    rig = make_rig()
+    wild = track_policy.with_settings({"times": [0, 0.5, 0.51], "positions": [[0], [0], [9.0]]}).build(rig.robot)
+    trial = record_trial(rig.connection(), track_policy, tmp_path / "trial", controller=wild)
     assert trial.goal.max() == pytest.approx(2.4, abs=0.003)
     assert np.diff(trial.goal[:, 0]).max() == pytest.approx(0.12, abs=0.006)
 
 
 def test_lost_packets_are_ridden_out(make_rig, walk_policy, tmp_path):
     trial = record_trial(make_rig("bioloid_gp", packet_loss=0.03).connection(), walk_policy, tmp_path / "trial")
-    assert 0.01 < (trial.age > 0.022).mean() < 0.06
+    legs = trial.robot.indices(trial.robot.leg_joint_names)  # A timeout may leave no time for an idle arm.
+    assert 0.01 < (trial.age[:, legs] > 0.022).mean() < 0.06
     assert not trial.fell
 
 
@@ -119,7 +121,7 @@ def test_a_fall_ends_the_trial_with_torque_off(make_rig, walk_policy, tmp_path):
 
 
 def test_a_start_pose_that_topples_is_a_fall_with_a_trial(make_rig, walk_policy, tmp_path):
-    rig, lunge = make_rig("bioloid_gp"), walk_policy.with_parameters({"shift": 0.16, "lean": 0.4})
+    rig, lunge = make_rig("bioloid_gp", 2), walk_policy.with_parameters({"shift": 0.16, "lean": 0.4})
     connection = rig.connection()
     loop = ControlLoop(connection.chain, lambda tick: rig.plant.data.xfrc_applied[1].__setitem__(0, 4.0))
     trial = record_trial(connection, lunge, tmp_path / "trial", loop)

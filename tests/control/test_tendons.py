@@ -60,9 +60,10 @@ def test_tension_keeps_to_its_range_whatever_the_activation(finger):
     assert tension[:, 1].tolist() == [2.0, 16.0, 30.0]
 
 
-def test_spools_are_driven_by_current_where_they_can_be(finger):
-    skin = load_robot("tendon_skin")
-    assert plan_drive(skin, skin.joints[0]).method == "current"
+def test_spools_are_driven_by_current_where_a_watchdog_would_end_it(finger):
+    skin, stronger = load_robot("tendon_skin"), edited("tendon_skin", servo="XM430")
+    assert plan_drive(stronger, stronger.joints[0]).method == "current"
+    assert plan_drive(skin, skin.joints[0]).method == "gain"
     assert plan_drive(finger, finger.joints[0]) is None
 
 

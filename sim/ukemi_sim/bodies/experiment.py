@@ -91,7 +91,7 @@ class BodyExperiment(Experiment):
     def miss(self) -> float:
         return self.best.result.miss if len(self.rounds) >= self.repeats else math.inf
 
-    def verdict(self) -> str:
+    def _standing(self) -> str:
         if self.finished and self.repeats > 1:
             return f"Goal reached {self.where} by policy {self.iteration(self.best.number)}, in all its trials."
         return super().verdict()

@@ -32,7 +32,7 @@ class FallExperiment(Experiment):
         ]
         return [{heading: "-" for other in rows for heading in other} | row for row in rows]
 
-    def verdict(self) -> str:
+    def _standing(self) -> str:
         falls = sum(done.result.fell for done in self.rounds)
         return (
             f"{falls} of {len(self.rounds)} pushes {self.where} ended in a fall. The library was refined on them.\n"

@@ -8,9 +8,11 @@ import numba
 import numpy as np
 
 from ukemi_control.controllers import Controller
+from ukemi_control.controllers.checks import checked_command
 from ukemi_control.controllers.guided import Guided
 from ukemi_control.estimator import AttitudeEstimator
 from ukemi_control.plans.link import Link
+from ukemi_control.plugins import blamed, is_own
 from ukemi_control.policy import Policy
 from ukemi_control.safety import Limiter, has_fallen
 from ukemi_control.tasks import Outcome, Sightings, get_task
@@ -115,9 +117,11 @@ class Rollouts:
             observation = body.observe(now, gyro_noise[tick])
             observations.append(replace(observation, markers=camera.look(tick)) if camera else observation)
             if tick == 0:
-                controller.reset(observations[0])
+                with blamed(type(controller), "reset"):
+                    controller.reset(observations[0])
             if now >= duration - controller.stop_time:
-                controller.stop()
+                with blamed(type(controller), "stop"):
+                    controller.stop()
             if scene.floating:
                 simulation.applied_force[:, :2] = forces[tick]
             fallen = has_fallen(simulation.qpos[:, 3:7]) if robot.biped else False
@@ -127,7 +131,10 @@ class Rollouts:
                 if given_up and not len(active):
                     time = time[: tick + 1]
                     break
-            body.command(limiter.follow(controller.step(observations[-1])), active)
+            with blamed(type(controller), "step"):
+                command = controller.step(observations[-1])
+                command = checked_command(command, limiter.goal.shape) if is_own(type(controller)) else command
+            body.command(limiter.follow(command), active)
         attitudes = [
             one.orientation_torso_in_world for one in observations if one.orientation_torso_in_world is not None
         ]

@@ -71,6 +71,8 @@ class Scene:
             self.model = model = spec.compile()
         except ValueError as error:
             raise _bad_model(robot, error) from None
+        if not np.isfinite(model.body_mass).all():
+            raise _bad_model(robot, "a body's mass is not a number")
         self.robot = robot
         self.joints = np.array([model.joint(name).id for name in robot.joint_names])
         self.qpos = model.jnt_qposadr[self.joints].astype(np.int64)

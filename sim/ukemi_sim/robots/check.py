@@ -16,6 +16,7 @@ from ukemi_control.policy import load_policy
 from ukemi_core.errors import InputError
 from ukemi_core.files import PathLike, check_format, read_toml
 from ukemi_core.robot import MAIN_BUS, UNCHECKED, Robot, RobotFile, robot_path, with_model
+from ukemi_core.robot.bounds import impossible_settings
 from ukemi_dynamixel.models import models, obstacles, table_of, travel
 from ukemi_dynamixel.pd import shortfalls
 from ukemi_sim.physics.dynamics import motor_of
@@ -37,7 +38,7 @@ def check_robot(robot: PathLike) -> list[Problem]:
         return [Problem(path, "", str(error).removeprefix(f"{path} "))]
     description, guessed = _description(content, path, problems)
     if description is not None:
-        found = [*description.conflicts()]
+        found = [*description.conflicts(), *impossible_settings(description)]
         if all(part.bus in (MAIN_BUS, *description.buses) for part in description.parts):
             found += obstacles(description)
             problems += [Problem(path, *one, warning=True) for one in _doubts(description) if not problems]

@@ -13,7 +13,7 @@ from ukemi_sim.virtual.hand import Hand
 from ukemi_sim.virtual.hardware import Hardware
 from ukemi_sim.virtual.rig import Rig
 
-_HORN_STREAM, _DROP_STREAM = 0x686F726E, 0x64726F70
+_HORN_STREAM, _DROP_STREAM, _AXES_STREAM = 0x686F726E, 0x64726F70, 0x61786573
 
 
 class Fault(NamedTuple):
@@ -85,11 +85,33 @@ def _delay_returns(hardware: Hardware, _: float) -> None:
         servo["return_delay"] = servo.table["return_delay"].default
 
 
+def _board(hardware: Hardware) -> ImuBoard:
+    return next(device for device in hardware.devices if isinstance(device, ImuBoard))
+
+
 def _freeze(hardware: Hardware, _: float) -> None:
-    for board in hardware.devices:
-        if isinstance(board, ImuBoard):
-            board.refresh(hardware.plant.time)
-            board.frozen = True
+    board = _board(hardware)
+    board.refresh(hardware.plant.time)
+    board.frozen = True
+
+
+def _shuffle_axes(hardware: Hardware, _: float) -> None:
+    board = _board(hardware)
+    random = np.random.default_rng([_AXES_STREAM, hardware.plant.unit.number])
+    for matrix in (board.board_to_gyro, board.board_to_accelerometer):
+        matrix[:] = random.permutation(matrix) * random.choice([-1, 1], (3, 1))
+
+
+def _scale_gyro(hardware: Hardware, factor: float) -> None:
+    _board(hardware).board_to_gyro *= factor
+
+
+def _scale_accelerometer(hardware: Hardware, factor: float) -> None:
+    _board(hardware).board_to_accelerometer *= factor
+
+
+def _remove_board(hardware: Hardware, _: float) -> None:
+    _board(hardware).plugged = False
 
 
 def _lay_down(hardware: Hardware, degrees: float) -> None:
@@ -136,6 +158,11 @@ FAULTS = {
     "horns": Fault("DEGREES", "each horn is off by up to that much", _turn_horns, 0, 180),
     "reversed": Fault("ID", "the servo is mounted the other way round", lambda h, i: _remount(h, i, reverse=True)),
     "imu": Fault("DEGREES", "the IMU is turned about z", lambda h, by: h.plant.turn_imu(math.radians(by)), -180, 180),
+    "axes": Fault("", "each of the IMU's sensors has random axes and signs", _shuffle_axes),
+    "gyro": Fault("FACTOR", "the gyro reads so many times too much", _scale_gyro, 0.1, 10),
+    "accelerometer": Fault("FACTOR", "the accelerometer reads so many times too much", _scale_accelerometer, 0.1, 3),
+    "no_imu": Fault("", "the bus has no IMU, as on a stock Bioloid", _remove_board),
+    "button": Fault("", "the board's button cuts the servos' supply", lambda h, _: _board(h).press_stop_button()),
     "frozen": Fault("", "the IMU repeats its last sample", _freeze),
     "push": Fault("DEGREES", "a push topples it, from forwards towards its left", _push, -180, 180),
     "lying": Fault("DEGREES", "it lies on the floor, as after such a push", _lay_down, -180, 180),
@@ -162,10 +189,11 @@ def inject(fault: str, hardware: Hardware) -> None:
         value, at = float(text if entry.value else text or 1), float(delay or 0)
     except ValueError:
         value = at = math.nan
+    value += 0.0  # Minus zero becomes zero.
     ids = [device.part.id for device in (hardware.devices if kind == "silent" else hardware.servos)]
     usable = value in ids if entry.value == "ID" else entry.lowest <= value <= entry.highest
     for what, kinds, part in (
-        ("IMU", ("imu", "frozen"), plant.robot.imu),
+        ("IMU", ("imu", "axes", "gyro", "accelerometer", "no_imu", "button", "frozen"), plant.robot.imu),
         ("legs", ("push", "lying", "drop", "table"), plant.robot.biped),
         ("tendons", ("snap", "loose", "block", "covered"), plant.rig),
     ):

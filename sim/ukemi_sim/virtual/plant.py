@@ -5,6 +5,7 @@ import heapq
 import itertools
 import math
 from collections.abc import Callable
+from functools import partial
 
 import mujoco
 import numba
@@ -19,6 +20,7 @@ from ukemi_sim.physics.ball import PLACING_ERROR, add_ball, mark_in_world
 from ukemi_sim.physics.scene import FLOOR, IMU, Scene, load_spec, make_sticky
 from ukemi_sim.virtual import motors
 from ukemi_sim.virtual.rig import Rig
+from ukemi_sim.virtual.turning import turning_over
 from ukemi_sim.virtual.unit import Unit
 
 TIMESTEP = 0.002
@@ -138,6 +140,15 @@ class Plant:
         askew = rotations.from_rotation_vector(self._random.normal(0, POSING_ERROR, 3))
         up_in_imu = rotations.rotate(rotations.inverse(self.model.site(IMU).quat), rotations.rotate(askew, up_in_torso))
         self._imu[:], self._steadied = (0, 0, 0, *rotations.GRAVITY * up_in_imu), True
+
+    def turn_over(self, up_in_torso: Array) -> None:
+        """Come to what `orient` does by the shortest way. The IMU feels the turn, and the shaking of the hands."""
+        start_up = self._imu[3:].copy()
+        self.orient(up_in_torso)
+        samples = turning_over(start_up, self._imu[3:] / rotations.GRAVITY, TIMESTEP, self._random)
+        self._imu[:] = samples[0]
+        for step, sample in enumerate(samples[1:], 1):
+            self.later(self.time + (step - 0.75) * TIMESTEP, partial(np.copyto, self._imu, sample))
 
     def turn_imu(self, angle: float) -> None:
         """Remount the IMU, turned about the torso's z axis [rad]."""

@@ -75,7 +75,7 @@ class VirtualRobot(Hardware):
             case Request.SWEEP:
                 plant.sweep(argument)
             case Request.ORIENT if plant.robot.imu:
-                plant.orient(np.sign(argument) * np.eye(3)[abs(int(argument)) - 1])
+                plant.turn_over(np.sign(argument) * np.eye(3)[abs(int(argument)) - 1])
             case Request.PUSH if plant.robot.biped:
                 plant.later(self.now + _TIME_TO_STAND, plant.topple)
             case Request.LOOK if plant.rig:

@@ -100,7 +100,7 @@ class Unit:
             horn_offset=np.radians(between(-0.5, 0.5, len(robot.joints))),
             encoder_noise=between(0.1, 0.35),
             command_delay=between(0.006, 0.028),
-            usb_latency=between(0.0003, 0.0007),
+            usb_latency=between(0.0003, 0.001),
             packet_loss=between(0.0, 0.002),
             torso_mass=between(0.9, 1.25),
             limb_mass=0.04,

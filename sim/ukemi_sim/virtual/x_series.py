@@ -12,6 +12,7 @@ _POSITION_MODE, _LIMITED_POSITION_MODE = 3, 5
 _LAWS = {0: motors.CURRENT, 1: motors.SPEED, 3: motors.PID, 4: motors.PID, 5: motors.PID, 16: motors.DUTY}
 _GOALS = {"goal_pwm": "pwm_limit", "goal_current": "current_limit", "goal_speed": "speed_limit", "goal_position": ""}
 _RESET_BY_MODE = ("p_gain", "i_gain", "d_gain", "speed_p_gain", "speed_i_gain", "profile_speed", "profile_acceleration")
+_PULLS_ON = ("XL330",)  # ROBOTIS's forum, thread 4814: in current mode the watchdog trips, and the motor goes on.
 _MEASURED = struct.Struct("<HBBhhii")  # From `realtime_tick` to `position`.
 _I_SCALE, _D_SCALE = 128 * 1000 / 65536, 128 / 16 / 1000  # The manual gives no sample time; this assumes 1 ms.
 
@@ -128,4 +129,6 @@ class XServo(Servo):
             self._plant.later(due + 0.002, self._watch)
         elif self._watching:
             self._watching, self["watchdog"] = False, -1
+            if self._motor["law"] == motors.CURRENT and self.part.model in _PULLS_ON:
+                return
             self._motor["goal"], self._motor["effort"] = self._motor["sensed"], 0.0

@@ -1,59 +1,80 @@
-"""The `ukemi` command. Packages add subcommands through the entry point group `ukemi.commands`."""
+"""The `ukemi` command: its exit codes, and a message in place of every traceback that is not Ukemi's own fault.
 
+It imports next to nothing before it can answer Ctrl-C.
+"""
+
+import contextlib
 import errno
 import io
 import signal
 import sys
-from collections.abc import Sequence
-from importlib.metadata import entry_points
+from collections.abc import Iterator, Sequence
 
-import click
-
-from ukemi_core.errors import InputError, Stopped, UkemiError, missing_extra
-
-GROUP = "ukemi.commands"
-
-
-class _Subcommands(click.Group):
-    """Imports each subcommand only when it is asked for."""
-
-    def list_commands(self, ctx: click.Context) -> list[str]:
-        return sorted(entry_points(group=GROUP).names)
-
-    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        return next((point.load() for point in entry_points(group=GROUP, name=cmd_name)), None)
-
-
-@click.group(cls=_Subcommands, context_settings={"help_option_names": ["-h", "--help"]})
-@click.version_option(package_name="ukemi")
-def ukemi() -> None:
-    """Run Dynamixel robots, learn how they depart from their model, and correct their policies."""
+from ukemi_core.errors import InputError, Stopped, TorqueStillOn, UkemiError, missing_extra
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command line and return its exit code: 1 for a hardware fault, 2 for bad input, 130 if stopped."""
+    heard: list[int] = []
+    try:
+        with _interrupted_by_signals(heard):
+            return _run(arguments)
+    except (Exception, KeyboardInterrupt) as error:
+        failure = _explained(error, was_interrupted=bool(heard))
+    with contextlib.suppress(OSError):  # The terminal may be gone, or the disk that the output goes to full.
+        print(f"ukemi: {failure}", file=sys.stderr)
+    return failure.exit_code
+
+
+def _run(arguments: Sequence[str] | None) -> int:
+    import click
+
+    from ukemi_cli.group import ukemi
+
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # A degree sign must not crash an ASCII terminal.
-    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         return ukemi.main(arguments, prog_name="ukemi", standalone_mode=False) or 0
     except click.ClickException as error:
         error.show()
         return error.exit_code
-    except click.Abort:
-        return _fail(Stopped("Stopped. What was finished is saved."))
-    except UkemiError as error:
-        return _fail(error)
-    except ModuleNotFoundError as error:
-        return _fail(missing_extra(error))
-    except OSError as error:
-        if error.errno != errno.ENAMETOOLONG:
-            raise
-        return _fail(InputError(f"The path {str(error.filename)[:60]}... is too long. Choose a shorter one."))
+    except click.Abort as error:
+        raise KeyboardInterrupt from error
+
+
+@contextlib.contextmanager
+def _interrupted_by_signals(heard: list[int]) -> Iterator[None]:
+    """Have Ctrl-C, SIGTERM and a closed terminal raise `KeyboardInterrupt`, and note their numbers."""
+
+    def interrupt(number: int, frame: object) -> None:
+        heard.append(number)
+        raise KeyboardInterrupt
+
+    # What starts a program in the background, or by nohup, has it ignore these two.
+    numbers = [number for number in (signal.SIGINT, signal.SIGHUP) if signal.getsignal(number) != signal.SIG_IGN]
+    previous = {number: signal.signal(number, interrupt) for number in (*numbers, signal.SIGTERM)}
+    try:
+        yield
     finally:
-        signal.signal(signal.SIGTERM, previous)
+        for number, handler in previous.items():
+            signal.signal(number, handler)
 
 
-def _fail(error: UkemiError) -> int:
-    print(f"ukemi: {error}", file=sys.stderr)
-    return error.exit_code
+def _explained(error: BaseException, was_interrupted: bool) -> UkemiError:
+    """Return what to tell the user of an error. Raises it again if it is a fault in Ukemi."""
+    cause: BaseException | None = error
+    while cause is not None:  # Whatever went wrong on the way out, this must be said.
+        if isinstance(cause, TorqueStillOn):
+            return cause
+        cause = cause.__context__
+    if isinstance(error, UkemiError):
+        return error
+    if was_interrupted or isinstance(error, KeyboardInterrupt):  # An import turns an interrupt into any error.
+        return Stopped("Stopped. What was finished is saved.")
+    if isinstance(error, ModuleNotFoundError):
+        return missing_extra(error)
+    if isinstance(error, OSError) and error.errno == errno.ENAMETOOLONG:
+        return InputError(f"The path {str(error.filename)[:60]}... is too long. Choose a shorter one.")
+    if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        return InputError(f"A file cannot be written: {error.strerror}. Free some space on the disk.")
+    raise error

@@ -13,10 +13,15 @@ from ukemi_core.errors import InputError
 from ukemi_core.files import PathLike
 from ukemi_core.operator import ConsoleOperator, Operator
 from ukemi_core.robot import Robot
-from ukemi_dynamixel.chain import Chain
+from ukemi_dynamixel.chain import Chain, ImuMissing
 from ukemi_dynamixel.pd import shortfalls
-from ukemi_dynamixel.ports import calibrated, calibration_path, open_ports, virtual_unit
+from ukemi_dynamixel.ports import calibrated, calibration_path, for_imu, open_ports, rehearses_a_device, virtual_unit
 from ukemi_dynamixel.side_channel import VirtualOperator
+
+NO_IMU = (
+    "Warning: the IMU does not answer, so the robot runs without it. The fall guard is off: a fall is not noticed, "
+    "and torque stays on."
+)
 
 
 @dataclass(frozen=True)
@@ -48,6 +53,7 @@ def connect(
     body: str = "virtual",
     get_up: bool = False,
     markers: MarkerFeed | None = None,
+    needs_imu: bool = True,
 ) -> Iterator[Connection]:
     """Open a port and check that the robot is on it.
 
@@ -64,12 +70,19 @@ def connect(
         body: The virtual unit that follows the real joints.
         get_up: Let a fallen robot get up by itself for the next trial.
         markers: Stands in for a rig's camera, which is otherwise the virtual one, or the topic in the robot's file.
+        needs_imu: If false, a robot whose IMU does not answer is connected without it, and `notes` says so.
+
+    Raises:
+        InputError: If the port, the calibration or the wiring asked for cannot be used.
+        HardwareError: If the devices that answer are not the robot's.
     """
     if real_joints and robot.tendons:
         raise InputError(f"The cords of {robot.name} tie its spools together, so it cannot be partly real.")
     if imu and not robot.imu:
         raise InputError(f"{robot.name} has no [imu] table to say where its IMU sits. Add one to its file.")
     notes, robot = notes_on(robot, port, calibration), calibrated(robot, port, calibration)
+    robot = for_imu(robot, port, "topic" if imu else "bus")
+    doubts_imu = bool(robot.biped) and not real_joints and rehearses_a_device(port)
     on_bus = robot.model_copy(update={"imu": None}) if imu else robot
     devices: Devices
     with contextlib.ExitStack() as stack:
@@ -86,10 +99,21 @@ def connect(
         else:
             wired = on_bus if virtual_unit(port) is None else robot
             ports = stack.enter_context(open_ports(wired, port, seed=seed, operator=operator, paced=paced))
-            devices, operator = Chain(on_bus, ports.buses), ports.operator
+            operator = ports.operator
+            try:
+                devices = Chain(on_bus, ports.buses)
+            except ImuMissing:
+                if needs_imu:
+                    raise
+                robot = robot.model_copy(update={"imu": None})
+                devices = Chain(robot, ports.buses)
+                notes = (*notes, NO_IMU)
         if robot.camera:
             devices = WithCamera(robot, devices, markers or stack.enter_context(open_camera(robot, ports.channel)))
-        yield Connection(port, WithImu(robot, devices, imu) if imu else devices, operator, notes, get_up)
+        if imu:
+            devices = WithImu(robot, devices, imu)
+        devices.imu_is_doubted = doubts_imu and robot.imu is not None
+        yield Connection(port, devices, operator, notes, get_up)
 
 
 def notes_on(robot: Robot, port: str, calibration: PathLike | None) -> tuple[str, ...]:

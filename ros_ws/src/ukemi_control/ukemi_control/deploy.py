@@ -1,24 +1,24 @@
 """Deploying a policy: run it on the robot, record the trial and score it."""
 
 import contextlib
-from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from typing import Any
 
 from ukemi_control.bodies import find_body
 from ukemi_control.connection import Connection, connect
 from ukemi_control.controllers import Controller, controller_name
 from ukemi_control.controllers.guided import Guided
-from ukemi_control.falling.choice import guarded
+from ukemi_control.falling.choice import NO_GUARD, guarded
 from ukemi_control.loop import ControlLoop
-from ukemi_control.odometry import leg_odometry
+from ukemi_control.measuring import ask_distance
 from ukemi_control.plans.link import open_link
 from ukemi_control.plugins import is_plugin
 from ukemi_control.policy import Policy, load_policy
-from ukemi_control.tasks import Outcome, Trace, find_task, get_task, load_task, task_names
+from ukemi_control.results import TrialResult, is_scored, score_trial, trial_policy
+from ukemi_control.tasks import Trace, get_task, load_task, task_names
 from ukemi_control.tendons.paths import read_path
 from ukemi_core.errors import InputError, Stopped
-from ukemi_core.files import PathLike, validate
+from ukemi_core.files import PathLike
 from ukemi_core.operator import BALL_GAP, Operator, Pusher, as_ball_operator
 from ukemi_core.robot import DEFAULT_ROBOT, Robot, load_robot
 from ukemi_core.signals import on_stop_signals
@@ -26,50 +26,16 @@ from ukemi_core.trial import Header, Recorder, Trial, load_trial, new_trial_path
 from ukemi_core.types import Progress, quiet
 from ukemi_dynamixel.ports import virtual_unit
 
-
-@dataclass(frozen=True, kw_only=True)
-class TrialResult:
-    """A trial's score. `miss` and `figures` are those of its task's `Score`."""
-
-    log: Path
-    task: str
-    fell: bool
-    cost: float
-    miss: float
-    figures: dict[str, float]
-    distance: float
-    """[m]; zero after a fall, or if the task measures none."""
-    ticks_kept: float
-    """The loop's rate over the robot's. It falls below 1 when the bus or the computer is too slow."""
-    estimated: bool = False
-    """Whether nobody measured the distance. It then came from leg odometry, and a ball's is zero."""
-    slack: tuple[str, ...] = ()
-    """The tendons that carried no load at some time."""
-
-    def to_json(self) -> dict[str, Any]:
-        """Return the entry that `--json` prints."""
-        entry = {"log": str(self.log), "fell": self.fell, "cost": self.cost, "met": self.miss <= 1, **self.figures}
-        entry["ticks_kept"] = self.ticks_kept
-        entry |= {"slack": list(self.slack)} if self.slack else {}
-        return entry | ({"distance_estimated": self.estimated} if get_task(self.task).distance_parameter else {})
-
-    def describe(self) -> dict[str, str]:
-        """Return table cells for people, by heading."""
-        task = get_task(self.task)
-        if task.push:
-            return {"result": "fell" if self.fell else "stayed up"}
-        cells = task.describe(self.figures)
-        if self.fell:
-            cells = dict.fromkeys(cells, "-")
-        verdict = "fell" if self.fell else "goal met" if self.miss <= 1 else "goal missed"
-        verdict += (" (ball not measured)" if task.ball else " (distance estimated)") * self.estimated
-        verdict += f" (slack: {', '.join(self.slack)})" * bool(self.slack)
-        verdict += f" (loop at {self.ticks_kept:.0%} of its rate)" * (self.ticks_kept < 0.95)
-        return {"result": verdict, **cells, "cost": f"{self.cost:.2f}"}
-
-    def __str__(self) -> str:
-        cells = self.describe()
-        return ", ".join([cells.pop("result"), *(f"{name} {text}" for name, text in cells.items() if text != "-")])
+__all__ = [
+    "TrialResult",
+    "is_scored",
+    "record_trial",
+    "resolve_policy",
+    "run",
+    "score_trial",
+    "signals_stop",
+    "trial_policy",
+]
 
 
 def run(
@@ -111,7 +77,11 @@ def run(
     if tuned_for and tuned_for != servos:
         progress(f"Warning: this policy was tuned for other servos ({tuned_for}) than this robot's ({servos}).")
     results = []
-    with connect(robot, port, seed=seed, operator=operator, calibration=calibration, get_up=get_up) as connection:
+    needs_imu = get_up or guard not in (None, NO_GUARD) or not get_task(policy.task).can_do_without_imu(robot, policy)
+    reach = connect(
+        robot, port, seed=seed, operator=operator, calibration=calibration, get_up=get_up, needs_imu=needs_imu
+    )
+    with reach as connection:
         for note in connection.notes:
             progress(note)
         for number in range(1, repeat + 1):
@@ -140,7 +110,7 @@ def record_trial(
 ) -> Trial:
     """Have the robot placed, run the policy once, and return what was recorded at `path`.
 
-    Ctrl-C or SIGTERM stops safely; a second one is an emergency stop. Whoever passes a `loop` stops it instead.
+    A signal stops safely, and a second Ctrl-C is an emergency stop. Whoever passes a `loop` stops it instead.
     A `controller`, such as one that learns, runs in place of the policy's.
     """
     robot = connection.chain.robot
@@ -174,54 +144,25 @@ def _record(
         raise Stopped("The operator gave no go-ahead, so the robot did not move.")
     if not rises:
         loop.check_ready()  # A robot that may not start leaves no empty trial behind.
-    if task.push and isinstance(operator, Pusher):
-        operator.push()
+    push = operator.push if task.push and isinstance(operator, Pusher) else None
+    if push and not connection.chain.imu_is_doubted:  # Otherwise the push waits until the robot has swayed.
+        push()
+        push = None
+    measures = task.measures_distance(robot, policy)
     header = Header(robot=robot, policy=policy.model_dump(mode="json"), port=connection.port)
     with Recorder(path, header) as recorder:
         with stoppable(loop):
-            fell = loop.run(controller, duration, recorder, get_up=rises)
-        measured = task.distance_parameter and not fell and not rises  # Nobody has marked where it got up.
-        measure = as_ball_operator(operator).measure_ball if task.ball else operator.measure_distance
-        if measured and (distance := measure()) is not None:
+            fell = loop.run(controller, duration, recorder, get_up=rises, guarded=push)
+        measured = measures and not fell and not rises and not recorder.trouble  # Nobody has marked where it got up.
+        if measured and (distance := ask_distance(operator, task, policy, partial(_so_far, recorder))) is not None:
             recorder.event(duration, "distance", distance=distance)
         recorder.event(duration, "end")
     return load_trial(path)
 
 
-def trial_policy(trial: Trial) -> Policy | None:
-    """Return the policy that made a trial, or None for a log from other software."""
-    return validate(Policy, trial.header.policy, trial.path) if trial.header.policy else None
-
-
-def is_scored(trial: Trial) -> bool:
-    """Tell whether a trial ran to its end or to a fall, in a task whose code is at hand."""
-    policy = trial_policy(trial)
-    return bool(policy and trial.event("end") and find_task(policy.task))
-
-
-def score_trial(trial: Trial) -> TrialResult:
-    """Score a trial that ran to its end or to a fall."""
-    policy = trial_policy(trial)
-    if policy is None or trial.event("end") is None:
-        raise InputError(f"{trial.path} did not run a task to its end, so it has no score. It can still be replayed.")
-    task, outcome = get_task(policy.task), Outcome.of(trial)
-    biped, orientation = trial.robot.biped, trial.orientation_torso_in_world
-    estimated = bool(task.distance_parameter) and trial.event("distance") is None and not trial.fell
-    if estimated and not task.ball and biped and orientation is not None:
-        outcome.distance[:] = leg_odometry(trial, biped, orientation)
-    score = task.score(trial.robot, policy, outcome)
-    return TrialResult(
-        log=trial.path,
-        task=task.name,
-        fell=trial.fell,
-        cost=float(score.cost[0]),
-        miss=float(score.miss[0]),
-        figures={name: float(values[0]) for name, values in score.figures.items()},
-        distance=float(outcome.distance[0]),
-        ticks_kept=(len(trial.time) - 1) / trial.duration / trial.robot.rate,
-        estimated=estimated,
-        slack=tuple(str(event.details.get("tendon")) for event in trial.events if event.kind == "slack"),
-    )
+def _so_far(recorder: Recorder) -> Trial:
+    recorder.flush()
+    return load_trial(recorder.path)
 
 
 def signals_stop(loop: ControlLoop) -> contextlib.AbstractContextManager[None]:

@@ -1,17 +1,21 @@
 """What the loop drives: a chain of servos, or a chain with a sensor that is not on its bus."""
 
+import contextlib
 import math
 import threading
 import time
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import replace
+from importlib.metadata import entry_points
 from typing import Protocol
 
 import numpy as np
 
 from ukemi_control.safety import MAX_SILENCE
+from ukemi_core.calibration import AS_READ
 from ukemi_core.clock import Clock
-from ukemi_core.errors import HardwareError, InputError
+from ukemi_core.errors import HardwareError, InputError, missing_extra
 from ukemi_core.robot import Robot
 from ukemi_core.types import Array
 from ukemi_dynamixel.chain import Reading
@@ -27,6 +31,8 @@ class Devices(Protocol):
     clock: Clock
     starts_at_rest: bool
     """Whether the robot must pass through its rest pose on the way to any other."""
+    imu_is_doubted: bool
+    """Whether a biped's IMU must agree with its legs before the robot balances by it. The loop clears this."""
 
     @property
     def lost_packets(self) -> Array: ...
@@ -45,7 +51,7 @@ class Devices(Protocol):
 
 
 class ImuFeed:
-    """Samples that another thread receives from `source`, along the torso's axes."""
+    """Samples that another thread receives from `source`, along the sensor's own axes."""
 
     def __init__(self, source: str) -> None:
         self.source = source
@@ -69,11 +75,23 @@ class ImuFeed:
             return self._mean, time.monotonic() - self._heard, stale
 
 
+@contextlib.contextmanager
+def open_imu_topic(topic: str) -> Iterator[ImuFeed]:
+    """Listen to a ROS topic of `sensor_msgs/Imu`, from its first sample on. That takes the extra `ros`."""
+    try:
+        listen = entry_points(group="ukemi.imus")["ros"].load()
+    except ModuleNotFoundError as error:
+        raise missing_extra(error) from None
+    with listen(feed := ImuFeed(topic)):
+        yield feed
+
+
 class WithSensor(ABC):
     """Devices, and a sensor that is not on their bus."""
 
     def __init__(self, robot: Robot, servos: Devices) -> None:
         self.robot, self.clock, self.starts_at_rest, self._servos = robot, servos.clock, servos.starts_at_rest, servos
+        self.imu_is_doubted = False
 
     @property
     def lost_packets(self) -> Array:
@@ -100,11 +118,13 @@ class WithSensor(ABC):
 
 
 class WithImu(WithSensor):
-    """Devices without an IMU, and a feed that stands in for it."""
+    """Devices without an IMU, and a feed that stands in for it. The robot's calibration applies to its samples."""
 
     def __init__(self, robot: Robot, servos: Devices, feed: ImuFeed) -> None:
         super().__init__(robot, servos)
         self._feed, self._time = feed, -math.inf
+        calibration = robot.calibration.imu if robot.calibration else None
+        self._to_torso, self._offset = (calibration or AS_READ).to_torso()
 
     def read_fresh(self, checkpoint: Checkpoint = carry_on) -> Reading:
         reading = self._completed(self._servos.read_fresh(checkpoint))
@@ -114,5 +134,6 @@ class WithImu(WithSensor):
 
     def _completed(self, reading: Reading) -> Reading:
         imu, age, stale = self._feed.take()
+        imu = None if imu is None else self._to_torso @ imu + self._offset
         self._time = self._time if stale else max(self._time, self.clock.now() - age)
         return replace(reading, imu=imu, imu_time=self._time, imu_stale=stale, imu_source=self._feed.source)

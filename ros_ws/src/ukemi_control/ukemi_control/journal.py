@@ -17,6 +17,11 @@ class Journal:
         """Of the last tick that was recorded [s]."""
         self._held: list[Callable[[], None]] | None = []
 
+    @property
+    def trouble(self) -> str | None:
+        """Why the recording has failed, or None."""
+        return self._recorder.trouble if self._recorder else None
+
     def hold(self) -> None:
         """Keep what follows in memory."""
         self._held = []

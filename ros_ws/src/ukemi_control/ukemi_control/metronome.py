@@ -24,6 +24,22 @@ class Metronome:
         """Count deadlines from now, after work that is no tick."""
         self._deadline = self._clock.now()
         self._woke: float | None = None
+        self._seen, self._longest_absence = self._deadline, 0.0
+
+    def check_in(self) -> None:
+        """Note that the loop is running. It does so between any two packets and naps."""
+        before, self._seen = self._seen, self._clock.now()
+        if self._seen - before > self._longest_absence:
+            self._longest_absence = self._seen - before
+
+    def take_absence(self) -> float:
+        """Return the longest time since the last call for which the loop did not check in [s]."""
+        absence, self._longest_absence = self._longest_absence, 0.0
+        return absence
+
+    def excuse(self) -> None:
+        """Do not count the time since the last check-in, which went into work that was expected to be long."""
+        self._seen = self._clock.now()
 
     def wait(self, checkpoint: Callable[[], None]) -> None:
         """Sleep until the next tick. `checkpoint` is called between naps, and may raise."""

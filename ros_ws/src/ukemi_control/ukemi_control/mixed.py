@@ -31,6 +31,7 @@ class Mixed:
 
     starts_at_rest = True
     """The virtual operator holds the body in its rest pose until the real joints have come there too."""
+    imu_is_doubted = False
 
     def __init__(self, robot: Robot, bench: Chain, body: Chain, channel: SideChannel) -> None:
         self.robot, self.clock = robot, body.clock

@@ -9,11 +9,13 @@ from ukemi_core.trial import Trial
 from ukemi_core.types import Array
 
 
-def leg_odometry(trial: Trial, biped: Biped, orientation_torso_in_world: Array) -> float:
+def leg_odometry(trial: Trial, biped: Biped, orientation_torso_in_world: Array | None) -> float:
     """Estimate the advance along the starting direction [m], taking the lower foot to stand still.
 
-    It cannot see a foot slip, so a tape measure is better.
+    It cannot see a foot slip, so a tape measure is better. Without an orientation, the torso is taken for upright.
     """
+    if orientation_torso_in_world is None:
+        orientation_torso_in_world = np.tile([1.0, 0.0, 0.0, 0.0], (len(trial.time), 1))
     legs = Legs(trial.robot).angles(trial.position)
     roll, pitch, yaw = roll_pitch_yaw(orientation_torso_in_world).T
     thigh = pitch[:, None] + legs[..., 1]

@@ -7,14 +7,14 @@ import contextlib
 import os
 import sys
 import traceback
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextvars import ContextVar
 from importlib.metadata import entry_points
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from ukemi_core.errors import InputError
+from ukemi_core.errors import InputError, UkemiError
 from ukemi_core.files import PathLike, read_text
 
 VARIABLE = "UKEMI_PLUGINS"
@@ -50,15 +50,35 @@ def is_own(kind: type) -> bool:
     return not kind.__module__.startswith("ukemi_control.")
 
 
-def located(error: Exception, kind: type) -> str:
-    """Describe an error by the last line that it passed in a class's file."""
-    return _in_file(error, str(getattr(sys.modules.get(kind.__module__), "__file__", kind.__module__)))
+@contextlib.contextmanager
+def blamed(kind: type, method: str) -> Iterator[None]:
+    """Turn a mistake in a method of a user's class into an `InputError` that names it, with its file and line."""
+    try:
+        yield
+    except UkemiError:
+        raise
+    except (Exception, SystemExit) as error:
+        if not is_own(kind):
+            raise
+        place = place_in(kind, traceback.extract_tb(error.__traceback__), method)
+        raise InputError(f"{kind.__name__}.{method} fails. {place}: {type(error).__name__}: {error}") from None
+
+
+def place_in(kind: type, frames: Sequence[traceback.FrameSummary], method: str) -> str:
+    """Name the last line that a call passed in a class's file, or else the line at which a method of it begins."""
+    file = str(getattr(sys.modules.get(kind.__module__), "__file__", kind.__module__))
+    code = getattr(getattr(kind, method, None), "__code__", None)
+    return _place(file, frames, code.co_firstlineno if code and code.co_filename == file else None)
 
 
 def _in_file(error: Exception, file: str) -> str:
-    lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == file]
-    line = lines[-1] if lines else getattr(error, "lineno", None)
-    return f"{file}{f', line {line}' * bool(line)}: {type(error).__name__}: {error}"
+    place = _place(file, traceback.extract_tb(error.__traceback__), getattr(error, "lineno", None))
+    return f"{place}: {type(error).__name__}: {error}"
+
+
+def _place(file: str, frames: Sequence[traceback.FrameSummary], otherwise: int | None) -> str:
+    line = next((frame.lineno for frame in reversed(frames) if frame.filename == file), otherwise)
+    return f"{file}, line {line}" if line else file
 
 
 def only_in(path: PathLike, base: type, needs: tuple[str, ...]) -> Any:

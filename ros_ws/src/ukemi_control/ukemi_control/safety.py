@@ -99,6 +99,7 @@ class Monitor:
     def __init__(self, robot: Robot) -> None:
         self._robot = robot
         self._trouble_since: float | None = None
+        self._listening_since = -math.inf
         self._sample: list[float] = []
         self._repeats = 0
         on_bus = {name: [i for i, joint in enumerate(robot.joints) if joint.bus == name] for name in robot.bus_names}
@@ -112,6 +113,10 @@ class Monitor:
             if not self._repeats:
                 self._changed = reading
         return replace(reading, imu_stale=True) if self._repeats > 1 else reading
+
+    def note_stall(self, now: float) -> None:
+        """Count silences from a time [s], since before it the host was not asking."""
+        self._listening_since = now
 
     def check(self, reading: Reading, now: float) -> str | None:
         """Return why the robot must stop, or None."""
@@ -130,6 +135,8 @@ class Monitor:
 
     def silence(self, reading: Reading, now: float) -> str | None:
         """Return who has gone unheard for too long, or None."""
+        if now - self._listening_since <= MAX_SILENCE:
+            return None
         if now - min(reading.time.tolist()) > MAX_SILENCE:
             unheard = np.flatnonzero(now - reading.time > MAX_SILENCE)
             silent = [describe(self._robot.joints[i]) for i in unheard]

@@ -7,15 +7,21 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import Literal, Self
 
+import numpy as np
 import tomli_w
 from pydantic import Field, model_validator
 
+from ukemi_core import rotations
 from ukemi_core.errors import InputError
 from ukemi_core.files import Document, PathLike, read_toml, validate_stored, write_text
+from ukemi_core.imu import ALIGNED, Axes, axes_matrix
+from ukemi_core.types import Array
 
 NO_CALIBRATION = "none"
 """In place of a path: use the robot file as it is."""
 
+_SINCE_VERSION_2 = {"source", "gyro_axes", "acceleration_axes", "gyro_scale", "acceleration_scale"}
+_LARGEST_BIAS = 10.0  # rad/s or m/s²
 _Vector = tuple[float, float, float]
 
 
@@ -28,8 +34,18 @@ class JointCalibration(Document):
 
 
 class ImuCalibration(Document):
-    """The biases [rad/s, m/s²] are along the board's axes, and the orientation is a quaternion (w, x, y, z)."""
+    """A sensor's readings are scaled, put along the board's axes, freed of their bias, and turned into the torso's.
 
+    The biases are in rad/s and m/s², and the orientation is a quaternion (w, x, y, z).
+    """
+
+    source: Literal["bus", "topic"] | None = None
+    """Where the IMU was that this is of. With None it applies to either."""
+    gyro_axes: Axes | None = None
+    acceleration_axes: Axes | None = None
+    """None stands for those that the IMU has by default."""
+    gyro_scale: float = Field(default=1.0, ge=0.01, le=100)
+    acceleration_scale: float = Field(default=1.0, ge=0.01, le=100)
     gyro_bias: _Vector = (0.0, 0.0, 0.0)
     acceleration_bias: _Vector = (0.0, 0.0, 0.0)
     orientation_imu_in_torso: tuple[float, float, float, float] = (1.0, 0.0, 0.0, 0.0)
@@ -39,6 +55,35 @@ class ImuCalibration(Document):
         if abs(math.hypot(*self.orientation_imu_in_torso) - 1) > 0.01:
             raise ValueError("orientation_imu_in_torso must be a quaternion of length 1")
         return self
+
+    @property
+    def fits_version_1(self) -> bool:
+        """Whether it has nothing but the biases and the orientation."""
+        return all(getattr(self, key) == ImuCalibration.model_fields[key].default for key in _SINCE_VERSION_2)
+
+    def with_default_axes(self, gyro_axes: Axes, acceleration_axes: Axes) -> Self:
+        """Return this calibration with some axes in place of those that it leaves out."""
+        axes = {
+            "gyro_axes": self.gyro_axes or gyro_axes,
+            "acceleration_axes": self.acceleration_axes or acceleration_axes,
+        }
+        return self.model_copy(update=axes)
+
+    def to_torso(self) -> tuple[Array, Array]:
+        """Return the matrix, shape (6, 6), and the offset, shape (6,), of `in_torso = matrix @ sample + offset`.
+
+        A sample is the gyro's three readings, then the accelerometer's. Axes that are left out count as aligned.
+        """
+        imu_to_torso = rotations.as_matrix(np.array(self.orientation_imu_in_torso))
+        matrix = np.zeros((6, 6))
+        matrix[:3, :3] = self.gyro_scale * imu_to_torso @ axes_matrix(self.gyro_axes or ALIGNED)
+        matrix[3:, 3:] = self.acceleration_scale * imu_to_torso @ axes_matrix(self.acceleration_axes or ALIGNED)
+        offset = -np.concatenate([imu_to_torso @ self.gyro_bias, imu_to_torso @ self.acceleration_bias])
+        return matrix, offset
+
+
+AS_READ = ImuCalibration(gyro_axes=ALIGNED, acceleration_axes=ALIGNED)
+"""Leaves an IMU's samples as they are."""
 
 
 class TendonCalibration(Document):
@@ -64,7 +109,7 @@ class Calibration(Document):
     """The keys of a calibration file; see docs/formats.md. Whatever it leaves out is as the robot file says."""
 
     format: Literal["ukemi.calibration"] = "ukemi.calibration"
-    version: Literal[1] = 1
+    version: Literal[1, 2] = 1
     robot: str
     delay: float | None = Field(default=None, ge=0, le=0.5)
     """From sending a goal to its effect [s]."""
@@ -77,7 +122,12 @@ class Calibration(Document):
 
     def save(self, path: PathLike) -> None:
         """Write the calibration atomically."""
-        write_text(path, tomli_w.dumps(self.model_dump(exclude_none=True)))
+        unused = {"imu": _SINCE_VERSION_2} if self.imu and self.imu.fits_version_1 else None
+        write_text(path, tomli_w.dumps(self.model_dump(exclude_none=True, exclude=unused)))
+
+    def with_imu(self, imu: ImuCalibration | None) -> Self:
+        """Return this calibration with another IMU's. That takes version 2, which has each sensor's axes."""
+        return self.model_copy(update={"imu": imu, "version": 2})
 
 
 def default_path(robot: str, virtual_port: str = "") -> Path:
@@ -92,6 +142,10 @@ def load_calibration(path: PathLike, robot: str, joints: Collection[str]) -> Cal
     calibration = validate_stored(Calibration, read_toml(path), path)
     if calibration.robot != robot:
         raise InputError(f"{path} is a calibration of {calibration.robot!r}, not {robot!r}. Choose another file.")
+    imu = calibration.imu or ImuCalibration()
+    for key in ("gyro_bias", "acceleration_bias"):
+        if max(map(abs, getattr(imu, key))) > _LARGEST_BIAS:
+            raise InputError(f"{path} cannot be used. imu.{key}: no IMU has such a bias. It is in rad/s or m/s².")
     if strangers := {*calibration.joints, *(calibration.tendons or ())} - set(joints):
         raise InputError(f"{path} has a joint {min(strangers)!r}, and {robot} has none. Remove it, or calibrate anew.")
     if any(len(row) != len(joints) for response in calibration.responses or () for row in response.matrix):

@@ -25,6 +25,10 @@ class HardwareError(UkemiError):
     """The port, the bus or a servo failed."""
 
 
+class TorqueStillOn(HardwareError):
+    """A servo did not confirm that its torque is off. The message begins with that, and outranks every other."""
+
+
 class ClusterError(UkemiError):
     """The scheduler was lost, or a worker cannot do the work."""
 

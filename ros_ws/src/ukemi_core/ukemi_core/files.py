@@ -1,6 +1,7 @@
 """Reading and writing users' files: one place for encodings, limits, versions and atomic writes."""
 
 import codecs
+import errno
 import json
 import os
 import re
@@ -26,6 +27,7 @@ MAX_XML_ELEMENTS = 500_000
 PathLike = str | os.PathLike[str]
 Model = TypeVar("Model", bound=BaseModel)
 
+_NO_ROOM = errno.ENOSPC, errno.EDQUOT, errno.EFBIG
 _MARKS = (  # UTF-32 first: its little-endian mark begins like UTF-16's.
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -51,7 +53,8 @@ def explained(action: str, path: PathLike) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise InputError(f"Cannot {action} {path}: {error.strerror or error}. Check the path.") from None
+        remedy = "Free some space on the disk" if error.errno in _NO_ROOM else "Check the path"
+        raise InputError(f"Cannot {action} {path}: {error.strerror or error}. {remedy}.") from None
 
 
 def check_size(path: PathLike, size: int, limit: int) -> None:

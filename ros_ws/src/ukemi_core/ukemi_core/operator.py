@@ -1,6 +1,6 @@
 """The operator: whoever stands beside the robot."""
 
-import math
+import re
 import select
 import sys
 from collections.abc import Iterator
@@ -14,6 +14,15 @@ PUSH_TIME = 0.1
 """How long a simulated push lasts [s]."""
 BALL_RADIUS, BALL_MASS, BALL_GAP = 0.03, 0.03, 0.04
 """The ball to kick [m, kg], and how far its near side lies ahead of the right toes: clear of the knee [m]."""
+
+_DISTANCE = re.compile(r"(?P<number>[-+]?([0-9]+([.,][0-9]*)?|[.,][0-9]+)(e[-+]?[0-9]+)?)\s*(?P<unit>[a-z\"]*)\.?")
+_PER_METRE = {
+    **dict.fromkeys(("", "cm", "centimetre", "centimetres", "centimeter", "centimeters"), 100.0),
+    **dict.fromkeys(("m", "metre", "metres", "meter", "meters"), 1.0),
+    **dict.fromkeys(("mm", "millimetre", "millimetres", "millimeter", "millimeters"), 1000.0),
+    **dict.fromkeys(("in", "inch", "inches", '"'), 1 / 0.0254),
+    **dict.fromkeys(("ft", "foot", "feet"), 1 / 0.3048),
+}
 
 
 class Operator(Protocol):
@@ -82,6 +91,23 @@ def as_ball_operator(operator: Operator) -> BallOperator:
     return operator
 
 
+@runtime_checkable
+class Remeasurer(Protocol):
+    """An operator who can be asked to check a distance that they gave."""
+
+    def measure_again(self, doubt: str) -> float | None:
+        """Take a sentence that says why the last distance is doubted. Return the distance [m], or None."""
+
+
+def parse_distance(text: str) -> float | None:
+    """Return a typed distance in metres, or None if it is none. It is in cm, unless it ends in m, mm, in or ft."""
+    match = _DISTANCE.fullmatch(text.strip().lower().replace("\N{MINUS SIGN}", "-"))
+    if match is None or match["unit"] not in _PER_METRE:
+        return None
+    distance = float(match["number"].replace(",", ".")) / _PER_METRE[match["unit"]]
+    return distance if abs(distance) <= MAX_DISTANCE else None
+
+
 class ConsoleOperator:
     """A person at the terminal. Prompts go to stderr, so that stdout stays free for results.
 
@@ -112,17 +138,16 @@ class ConsoleOperator:
     def measure_ball(self) -> float | None:
         return self._measure("How far from its mark did the ball stop, in cm? ")
 
+    def measure_again(self, doubt: str) -> float | None:
+        return self._measure(f"{doubt} Type it again, in cm or with its unit: ")
+
     def _measure(self, question: str) -> float | None:
         if self._yes and not sys.stdin.isatty():
             return None
         while answer := self._ask(question):
-            try:
-                distance = float(answer.lower().removesuffix("cm").replace(",", ".")) / 100
-            except ValueError:
-                distance = math.nan
-            if abs(distance) <= MAX_DISTANCE:
+            if (distance := parse_distance(answer)) is not None:
                 return distance
-            print(f"{answer!r} is not a distance in cm. Type a number, such as 48.5.", file=sys.stderr)
+            print(f"{answer[:40]!r} is not a distance. Type one such as 48.5, or 0.485 m.", file=sys.stderr)
         return None
 
     def pose(self, instruction: str, position: Array) -> None:

@@ -42,6 +42,27 @@ def rotate(quaternion: Array, vector: Array) -> Array:
     return _joined(*vectors.turned(_parts(quaternion), *_parts(np.asarray(vector))))
 
 
+def as_matrix(quaternion: Array) -> Array:
+    """Return the rotation matrix, shape (3, 3), of one quaternion."""
+    return rotate(quaternion / np.linalg.norm(quaternion), np.eye(3)).T
+
+
+def from_matrix(matrix: Array) -> Array:
+    """Return the quaternion of the rotation that is nearest to one matrix of shape (3, 3), by Davenport's method."""
+    twist = np.array([matrix[2, 1] - matrix[1, 2], matrix[0, 2] - matrix[2, 0], matrix[1, 0] - matrix[0, 1]])
+    trace = np.trace(matrix)
+    gain = np.block([[trace, twist], [twist[:, None], matrix + matrix.T - trace * np.eye(3)]])
+    quaternion = np.linalg.eigh(gain)[1][:, -1]
+    return quaternion * np.copysign(1, quaternion[0])
+
+
+def to_rotation_vector(quaternion: Array) -> Array:
+    """Return axis times angle [rad] of the shorter way round, shape (..., 3)."""
+    quaternion = quaternion * np.copysign(1, quaternion[..., :1])
+    sine = np.linalg.norm(quaternion[..., 1:], axis=-1, keepdims=True) + 1e-12
+    return quaternion[..., 1:] * (2 * np.arctan2(sine, quaternion[..., :1]) / sine)
+
+
 def up_in_body(orientation_body_in_world: Array) -> Array:
     """Return the world's z axis in the body's frame, shape (..., 3)."""
     return _joined(*vectors.up_of(_parts(orientation_body_in_world)))

@@ -21,7 +21,8 @@ def is_wheel(bus: Bus, device: int, table: Table) -> bool:
     """Tell whether a servo without operating modes is set to spin, and to ignore its goal."""
     if "control_mode" in table:
         return bus.read_surely(device, table["control_mode"]) == 1
-    return "operating_mode" not in table and bus.read_surely(device, table["max_position"]) == 0
+    limits = ("max_position", "min_position")
+    return "operating_mode" not in table and not any(bus.read_surely(device, table[name]) for name in limits)
 
 
 class Actuator:
@@ -44,6 +45,9 @@ class Actuator:
         """The register that limits its output."""
         self._oldest, self._full, self._most = max(_OLDEST_FEEDBACK, 3 / robot.rate), 0, 0
         self._softened = False
+        self.moved_at = math.inf
+        """When its goal last changed [s]. Infinite until it has one, and for as long as the host closes its loop."""
+        self._goal_count: int | None = None
         self._watchdog = min(127, math.ceil(max(WATCHDOG, 5 / robot.rate) / 0.02 - 1e-9)) if "watchdog" in table else 0
 
     def check_travel(self) -> None:
@@ -65,6 +69,7 @@ class Actuator:
         """Apply the mode, gains and torque limit. Nothing here can switch torque on."""
         servo, table = self.servo, self.servo.table
         servo.on = servo.restarted = False
+        self.moved_at = math.inf
         if self._read("torque_limit") == 0 if "torque_limit" in table else self._has_shut_down():
             raise HardwareError(
                 f"{servo} has shut itself down after an overload, overheating or another fault. "
@@ -74,6 +79,11 @@ class Actuator:
         if "operating_mode" in table:
             if self._read("firmware") < WATCHDOG_FIRMWARE:
                 self._watchdog = 0
+            if self._by_effort and not self._watchdog:
+                raise HardwareError(
+                    f"{servo} has a firmware without a watchdog, and would push on if the host died. Update it with "
+                    "ROBOTIS's DYNAMIXEL Wizard, or give the joint a `gain` in place of a `stiffness`."
+                )
             self._set_watchdog(0)
             if self._read("operating_mode") != self._mode:  # It is in EEPROM, and resets the gains.
                 self._ensure("torque_enable", 0)
@@ -129,7 +139,10 @@ class Actuator:
         if servo.restarted or (servo.doubtful and self._wakes):
             return None  # With factory gains and no torque limit, it would snap to the goal.
         if drive is None:
-            return self._ticks(goal)
+            count = self._ticks(goal)
+            self.moved_at = min(self.moved_at, now) if count == self._goal_count else now
+            self._goal_count = count
+            return count
         if now - servo.time > self._oldest:
             return 0 if self._by_effort else self._ticks(goal)
         angle, speed = (servo.counts[0] - servo.zero) * servo.units[0], servo.counts[1] * servo.units[1]

@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from ukemi_core import rotations
 from ukemi_core.calibration import ImuCalibration
+from ukemi_core.imu import ALIGNED, axes_matrix, nearest_axes
 from ukemi_core.robot import Part
 from ukemi_core.types import Array
 from ukemi_dynamixel.bus import Bus
-from ukemi_dynamixel.models import models, table_of
+from ukemi_dynamixel.models import models, serves_as, table_of
 from ukemi_dynamixel.table import Block
 
 BOOT_TIME = 0.3
@@ -20,15 +20,40 @@ _TRIES = 3  # Balance hangs on this one device, and a turn that it misses stays 
 _SURPRISE = np.repeat([1.5, 15.0], 3)  # A change between ticks that is worth a second reading [rad/s, m/s²].
 
 
-def power_servos(part: Part, bus: Bus) -> None:
-    """Switch the servos' supply on if the board answers and has it off, as it does after it starts."""
+def power_servos(part: Part, bus: Bus, force: bool = False) -> None:
+    """Switch the servos' supply on if the board answers and has it off, as it does after it starts.
+
+    Args:
+        part: The board.
+        bus: The bus that it is on.
+        force: Switch it on whatever the board says. After a change of baud rate, an OpenCR says on while it is off.
+    """
     table = table_of(part.model)
     bus = bus.speaking(table.protocol)
-    if bus.identify(part.id) == models()[part.model].number:
+    if serves_as(part.model, bus.identify(part.id)):
         for name, count in table.startup.items():
-            if bus.read(part.id, table[name]) != count:
+            if force or bus.read(part.id, table[name]) != count:
                 bus.write(part.id, table[name], count)
                 bus.clock.sleep_until(bus.clock.now() + BOOT_TIME)
+
+
+def on_board(model: str, calibration: ImuCalibration | None = None) -> ImuCalibration:
+    """Return a calibration, or none at all, with a board's own axes in place of those that it leaves out."""
+    sensors = models()[model].imu
+    assert sensors is not None
+    return (calibration or ImuCalibration()).with_default_axes(sensors.gyro_axes, sensors.acceleration_axes)
+
+
+def from_shared_axes(model: str, calibration: ImuCalibration) -> ImuCalibration:
+    """Migrate a real board's calibration of version 1, which took both sensors to lie along their registers.
+
+    Its mounting was measured by the accelerometer, and holds for that. The gyro lies to it as the board's table says.
+    """
+    sensors_to_board, _ = on_board(model).to_torso()
+    gyro_axes = nearest_axes(sensors_to_board[3:, 3:].T @ sensors_to_board[:3, :3])
+    gyro_bias = axes_matrix(gyro_axes) @ calibration.gyro_bias
+    changes = {"gyro_axes": gyro_axes, "acceleration_axes": ALIGNED, "gyro_bias": tuple(gyro_bias.tolist())}
+    return calibration.model_copy(update=changes)
 
 
 class Board:
@@ -38,11 +63,9 @@ class Board:
         self.part, table = part, table_of(part.model)
         self.bus = bus.speaking(table.protocol)
         self._block, self._centre = Block(table, _AXES), table.centre
+        self._supply = table["servo_power"]
         self._units = np.array([table[name].unit for name in _AXES])
-        calibration = calibration or ImuCalibration()
-        self._bias = np.array([*calibration.gyro_bias, *calibration.acceleration_bias])
-        orientation = np.array(calibration.orientation_imu_in_torso)
-        self._axes_in_torso = rotations.rotate(orientation / np.linalg.norm(orientation), np.eye(3))
+        self._to_torso, self._offset = on_board(part.model, calibration).to_torso()
         self.sample: Array | None = None
         """Gyro [rad/s] then accelerometer [m/s²], shape (6,)."""
         self.time = -math.inf
@@ -56,6 +79,11 @@ class Board:
             self.sample, self.time = sample, self.bus.clock.now()
         return sample is not None
 
+    def has_cut_supply(self) -> bool:
+        """Tell whether the board answers and has the servos' supply off, by its button or since it restarted."""
+        reply = self.bus.read_block(self.part.id, self._supply.address, self._supply.size)
+        return reply is not None and not self._supply.decode(reply.data)
+
     def _look(self) -> Array | None:
         for _ in range(_TRIES):
             if reply := self.bus.read_block(self.part.id, self._block.address, self._block.length):
@@ -65,5 +93,4 @@ class Board:
         counts = self._block.decode(reply.data)
         if self._centre and max(counts) >= 2 * self._centre:
             return None
-        in_imu = (np.array(counts) - self._centre) * self._units - self._bias
-        return (in_imu.reshape(2, 3) @ self._axes_in_torso).ravel()
+        return self._to_torso @ ((np.array(counts) - self._centre) * self._units) + self._offset

@@ -29,6 +29,13 @@ _MAX_PARAMETERS = {1: 137, 2: 480}  # Older servos have a receive buffer of 143 
 class PortFailed(HardwareError):
     """The adapter is gone, so nothing can be asked again."""
 
+    WARNING = "Servos that were on still hold their pose: support the robot and switch off its power."
+
+    @property
+    def cause(self) -> str:
+        """The message without its warning."""
+        return str(self).replace(self.WARNING, "").strip()
+
 
 class _Asking(NamedTuple):
     """An instruction that is due `length` bytes or a refusal from each device. Alike `question`s share late replies."""
@@ -313,5 +320,5 @@ class Bus:
     def _failure(self, error: Exception) -> PortFailed:
         return PortFailed(
             f"The port {self.port.port_name} failed ({error.args[-1]}). The adapter may be unplugged. "
-            "Servos that were on still hold their pose: support the robot and switch off its power."
+            f"{PortFailed.WARNING}"
         )

@@ -7,13 +7,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ukemi_core.errors import HardwareError, InputError
+from ukemi_core.errors import HardwareError, InputError, TorqueStillOn
 from ukemi_core.robot import Robot
 from ukemi_core.types import Array, Sighting
 from ukemi_dynamixel.actuator import Actuator
 from ukemi_dynamixel.board import Board, power_servos
 from ukemi_dynamixel.bus import ATTEMPTS, Bus, PortFailed
-from ukemi_dynamixel.models import model_name, models, table_of
+from ukemi_dynamixel.models import model_name, models, serves_as, table_of
+from ukemi_dynamixel.pacing import Pacer
 from ukemi_dynamixel.polling import Checkpoint, Poller, carry_on
 from ukemi_dynamixel.servo import Servo
 
@@ -22,6 +23,11 @@ _TIMING_CYCLES = 5
 _REPEATS = 3  # No servo confirms a sync write, so the full torque limit is sent so many times.
 _TOLERATED_OVERRUN = 1.25
 _RETURN_TIME = 1.0  # How long a release waits for silent servos, which may be restarting [s].
+_SUPPLY_CUT = "Every servo lost power: the board cut their supply, because its stop button was pressed or it restarted."
+
+
+class ImuMissing(HardwareError):
+    """Every servo is there, but the IMU that the robot's file names is not."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,13 +73,17 @@ class Chain:
     """
 
     starts_at_rest = False
+    imu_is_doubted = False
 
     def __init__(self, robot: Robot, bus: Bus | Mapping[str, Bus], strict: bool = True) -> None:
         self.robot = robot
         self.buses = dict.fromkeys(robot.bus_names, bus) if isinstance(bus, Bus) else bus
         self.clock = self.buses[robot.bus_names[0]].clock
         self.lost_packets = np.zeros(len(robot.joints), dtype=int)
-        self.servos = [Servo(joint, self.buses[joint.bus]) for joint in robot.calibrated_joints]
+        self.servos = [
+            Servo(joint, self.buses[joint.bus], rest)
+            for joint, rest in zip(robot.calibrated_joints, robot.pose("rest").tolist(), strict=True)
+        ]
         self._units = np.ravel([(*servo.units, 0.1, 1, 1, 1) for servo in self.servos])
         self._zeros = np.ravel([(servo.zero, *[0] * 6) for servo in self.servos])
         self._actuators = [Actuator(robot, servo) for servo in self.servos]
@@ -84,6 +94,7 @@ class Chain:
             batches.setdefault(key, []).append(index)
         self._batches = list(batches.values())
         self._repeats_due = 0
+        self._supply_was_cut = False
         self._board = None
         if robot.imu:
             calibration = robot.calibration.imu if robot.calibration else None
@@ -91,28 +102,39 @@ class Chain:
         self._find_devices()
         on_bus = {name: [servo for servo in self.servos if servo.joint.bus == name] for name in robot.bus_names}
         self.pollers = [Poller(self.buses[name], own, 1 / robot.rate) for name, own in on_bus.items() if own]
+        self.pacer = Pacer(self.pollers, self._actuators, robot.leg_joint_names, 1 / robot.rate)
         self.read_fresh()
         self.read_time = self._time_a_read()
         """What `read` takes without a lost reply [s]."""
         self.lost_packets[:] = 0
         if strict:
+            robot.check_can_rest()
             for actuator in self._actuators:
                 actuator.check_travel()
             self._check_rate()
 
     def read(self, checkpoint: Checkpoint = carry_on, thorough: bool = False) -> Reading:
-        """Ask every servo once, then the IMU, which is thus the freshest."""
-        servos, board = self.servos, self._board
+        """Ask the servos once, then the IMU, which is thus the freshest.
+
+        While torque is on and time is short, the `pacer` leaves some servos out. Their readings are marked stale.
+        """
+        servos, board, start = self.servos, self._board, self.clock.now()
+        pass_over = self.pacer.choose(start)
         for poller in self.pollers:
-            poller.poll(checkpoint, thorough)
+            poller.poll(checkpoint, thorough, pass_over)
         recoveries = self._restart_watchdogs() if self._watched else ()
         imu_stale = not board.read() if board else False
+        passed_over = [servo for servo in pass_over if servo.passed_over]
+        if not thorough:
+            self.pacer.note(self.clock.now() - start, passed_over)
         flat: list[float] = []  # NumPy takes one flat list much sooner than several nested ones.
         for servo in servos:
             flat += *servo.counts, servo.health["voltage"], servo.health["temperature"], servo.time, servo.missed
         values = ((np.fromiter(flat, float, len(flat)) - self._zeros) * self._units).reshape(-1, 7).T
         stale = values[6] > 0
         self.lost_packets += stale
+        if passed_over:
+            stale |= [servo.passed_over for servo in servos]
         return Reading(
             time=values[5],
             stale=stale,
@@ -130,7 +152,10 @@ class Chain:
         )
 
     def read_fresh(self, checkpoint: Checkpoint = carry_on) -> Reading:
-        """Read until every device has told all since the call."""
+        """Read until every device has told all since the call. A board that has cut the servos' supply restores it."""
+        if self._supply_was_cut and self._board:
+            power_servos(self._board.part, self._board.bus)
+            self._supply_was_cut = False
         start = self.clock.now()
         for _ in range(2 * ATTEMPTS):
             reading = self.read(checkpoint, thorough=True)
@@ -139,6 +164,9 @@ class Chain:
                 silent.append(str(self._board.part))
             if not silent:
                 return reading
+        if self._board and self._board.has_cut_supply():
+            self._supply_was_cut = True
+            raise HardwareError(_SUPPLY_CUT)
         raise HardwareError(f"No answer from {', '.join(silent)}. Check the cables and the power.")
 
     def write_goals(self, goal: Array) -> Array:
@@ -184,10 +212,15 @@ class Chain:
         return held
 
     def release_torque(self) -> str:
-        """Switch all torque off at once, then make sure of each servo. Raises if one cannot be confirmed.
+        """Switch all torque off at once, then make sure of each servo.
+
+        A supply that the board has cut stays off, since somebody may have pressed its stop button.
 
         Returns:
-            Which servos had restarted while torque was on, as a sentence; or nothing.
+            Which servos had lost power while torque was on, as a sentence; or nothing.
+
+        Raises:
+            TorqueStillOn: If a servo does not confirm.
         """
         failure = None
         for batch in self._batches:
@@ -198,18 +231,30 @@ class Chain:
                 failure = error
         pending, deadline = self._confirm_off(self._actuators), self.clock.now() + _RETURN_TIME
         while pending and not failure and self.clock.now() < deadline:
-            if self._board:
-                with contextlib.suppress(HardwareError):
-                    power_servos(self._board.part, self._board.bus)
-            pending = self._confirm_off(pending)
+            try:
+                pending = self._confirm_off(self._still_supplied(pending))
+            except PortFailed as error:
+                failure = error
         restarted = [servo for servo in self.servos if servo.restarted]
         for servo in self.servos:
             servo.on = servo.restarted = False
-        news = f"{listed(restarted, self.robot)} lost power and restarted. Check the plugs and the battery."
         if failure or pending:
-            names = listed([actuator.servo for actuator in pending], self.robot).replace("Every", "every")
-            raise failure or HardwareError(f"Torque may still be on in {names}. Switch off the robot's power.")
-        return news * bool(restarted)
+            unsure = [actuator.servo for actuator in pending] or self.servos
+            names = listed(unsure, self.robot).replace("Every", "every")
+            warning = f"Torque may still be on in {names}. Switch off the robot's power, and support it as you do."
+            raise TorqueStillOn(f"{warning} {failure.cause}" if failure else warning)
+        if self._supply_was_cut:
+            return _SUPPLY_CUT
+        if restarted:
+            return f"{listed(restarted, self.robot)} lost power and restarted. Check the plugs and the battery."
+        return ""
+
+    def _still_supplied(self, actuators: list[Actuator]) -> list[Actuator]:
+        """Leave out those whose supply the board has cut."""
+        if self._board is None or not self._board.has_cut_supply():
+            return actuators
+        self._supply_was_cut = True
+        return [actuator for actuator in actuators if actuator.servo.joint.bus != self._board.part.bus]
 
     @staticmethod
     def _confirm_off(actuators: Sequence[Actuator]) -> list[Actuator]:
@@ -244,15 +289,22 @@ class Chain:
                 answers += number is not None or bus.garbled
                 if number is None:
                     problems[part] = f"{part} {'sends garbled replies' if bus.garbled else 'does not answer'}"
-                elif number != models()[part.model].number:
-                    problems[part] = f"{part} is {model_name(number)}, not {part.model}"
+                elif not serves_as(part.model, number):
+                    problems[part] = f"{part} is {model_name(number, bus.protocol)}, not {part.model}"
                 else:
                     del problems[part]
+            if attempt == 0 and answers == 1 and self._board and self._board.part not in problems:
+                power_servos(self._board.part, self._board.bus, force=True)  # The board alone answers.
         ports = (self.buses[name].port for name in self.robot.bus_names)
         where = " and ".join(f"on {port.port_name} at {port.baudrate} baud" for port in ports)
         if not answers:
             raise HardwareError(
                 f"Nothing answers {where}. Check the servos' power and the cable, or run `ukemi servo scan`."
+            )
+        if self._board and problems == {self._board.part: f"{self._board.part} does not answer"}:
+            raise ImuMissing(
+                f"Every servo answers {where}, but {self._board.part} does not answer. Check its cable. "
+                "Without an IMU the robot can follow motions, as in `ukemi run track`, but it cannot balance."
             )
         if problems:
             raise HardwareError(

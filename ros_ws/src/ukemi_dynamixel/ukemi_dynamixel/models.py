@@ -7,6 +7,7 @@ from typing import Any
 
 from ukemi_core.errors import InputError
 from ukemi_core.files import Document, read_toml, validate
+from ukemi_core.imu import Axes
 from ukemi_core.names import plain_name
 from ukemi_core.robot import MAIN_BUS, Joint, RobotFile, Tendon
 from ukemi_dynamixel.table import TABLES, Table, load_table
@@ -64,6 +65,13 @@ class Motor(Document):
         return (1 - self.compliance.punch) / (ticks * self.tick)
 
 
+class Sensors(Document):
+    """Where a board's gyro and accelerometer point."""
+
+    gyro_axes: Axes
+    acceleration_axes: Axes
+
+
 class Model(Document):
     """One kind of device. `tables/models.toml` explains the keys."""
 
@@ -77,6 +85,9 @@ class Model(Document):
     defaults: dict[str, int] = {}
     registers: dict[str, dict[str, Any]] = {}
     motor: Motor | None = None
+    watchdog_stops_motor: bool = True
+    """False if its watchdog is known to fail. The host then never drives it by current or PWM."""
+    imu: Sensors | None = None
 
 
 @cache
@@ -101,6 +112,14 @@ def model_of(number: int, protocol: int | None = None) -> Model | None:
     candidates = [model for model in models().values() if model.number == number]
     native = [model for model in candidates if load_table(model.table).protocol == protocol]
     return next(iter(native or candidates), None)
+
+
+def serves_as(name: str, number: int | None) -> bool:
+    """Tell whether a device that reports a number can be used as a model. A CM-740 serves as a CM-730."""
+    wanted = models()[name]
+    if wanted.imu is None:
+        return number == wanted.number
+    return any(model.number == number and model.table == wanted.table for model in models().values())
 
 
 def servo_named(name: str, protocol: int = 1) -> str:

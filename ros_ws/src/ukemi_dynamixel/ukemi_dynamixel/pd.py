@@ -12,7 +12,7 @@ import numpy as np
 
 from ukemi_core.robot import Joint, Robot
 from ukemi_core.types import Array
-from ukemi_dynamixel.models import Motor, servo_motor, table_of
+from ukemi_dynamixel.models import Motor, models, servo_motor, table_of
 
 ASSUMED_DELAY = 0.03
 """From sending a goal to its effect, on a robot whose delay is not calibrated [s]."""
@@ -59,15 +59,17 @@ class Drive:
 def plan_drive(robot: Robot, joint: Joint) -> Drive | None:
     """Return the most direct way to a joint's `stiffness` and `damping`, or the nearest to them; None if it has none.
 
-    An MX with firmware 1.0 is not driven by current: it has no watchdog, and would push on if the host died.
-    A spool with neither `gain` nor `stiffness` is driven by current if it can be, as stiffly as is safe.
+    A servo that is driven by current or PWM pushes on if the host dies, unless its watchdog stops it. So an MX with
+    firmware 1.0, which has none, and the 330 series, whose watchdog fails, are always driven by position.
+    A spool with neither `gain` nor `stiffness`, on a servo that measures current, gets the stiffest gains that the
+    host could close by current.
     """
-    by_current = (
-        bool(robot.tendons) and not (joint.gain or joint.stiffness) and "current_limit" in table_of(joint.servo)
-    )
-    if (stiffness := math.inf if by_current else joint.stiffness) is None:
+    is_plain_spool = bool(robot.tendons) and not (joint.gain or joint.stiffness)
+    soft_spool = is_plain_spool and "current_limit" in table_of(joint.servo)
+    if (stiffness := math.inf if soft_spool else joint.stiffness) is None:
         return None
     motor, table = servo_motor(joint.servo), table_of(joint.servo)
+    stops_by_itself = "watchdog" in table and models()[joint.servo].watchdog_stops_motor
     delay = robot.calibration.delay if robot.calibration else None
     lag = (ASSUMED_DELAY if delay is None else delay) + 0.5 / robot.rate
     wanted, reach = motor.back_emf if joint.damping is None else joint.damping, 0.5 * motor.armature / lag
@@ -79,8 +81,11 @@ def plan_drive(robot: Robot, joint: Joint) -> Drive | None:
             method=method, stiffness=stiffness, damping=damping, host_damping=damping - own, motor=motor, gain=gain
         )
 
-    if by_current:
-        return drive("current", stiffness, 0.0)
+    if soft_spool:
+        by_current = drive("current", stiffness, 0.0)
+        if stops_by_itself:
+            return by_current
+        stiffness, wanted = by_current.stiffness, by_current.damping
     # The servo's own loop is set a little too stiff, and the goal's offset takes the excess away. That damps it too.
     full = _stall_torque(robot, joint)
     gains = _SLOPES if motor.compliance else range(1, table[table.gain[0]].highest + 1)
@@ -92,9 +97,9 @@ def plan_drive(robot: Robot, joint: Joint) -> Drive | None:
             break
     had = min(max(stiffness, native / 4), native)
     ways = [drive("compliance" if motor.compliance else "gain", had, motor.back_emf + (native - had) * lag, chosen)]
-    if "goal_pwm" in table:
+    if stops_by_itself:
         ways.insert(0, drive("pwm", stiffness, motor.back_emf))
-    if "current_limit" in table:
+    if stops_by_itself and "current_limit" in table:
         ways.insert(0, drive("current", stiffness, 0.0))
 
     def miss(way: Drive) -> tuple[float, float]:

@@ -3,12 +3,12 @@
 import itertools
 import math
 import statistics
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import NamedTuple
 
 from ukemi_dynamixel.bus import ADAPTER, Bus
 from ukemi_dynamixel.models import models
-from ukemi_dynamixel.packets import Instruction
+from ukemi_dynamixel.packets import FRAMING, Instruction
 from ukemi_dynamixel.servo import Servo
 
 Checkpoint = Callable[[], None]
@@ -53,15 +53,24 @@ class Poller:
         self._rotation, self._longest_pause = itertools.cycle(servos), max(RESTART_TIME - period, 2.5 * period)
         self._next_check_up = self._finished = -math.inf
 
-    def poll(self, checkpoint: Checkpoint, thorough: bool = False) -> None:
-        """Read every servo's state, and check up on one; or on all, if `thorough` or after a pause."""
+    def poll(self, checkpoint: Checkpoint, thorough: bool = False, pass_over: Collection[Servo] = ()) -> None:
+        """Read the servos' states, and check up on one.
+
+        Args:
+            checkpoint: Called between packets. It may raise.
+            thorough: Check up on all, as also happens after a pause.
+            pass_over: Those to leave out, unless their check-up is due.
+        """
         start = self.bus.clock.now()
         everyone = thorough or start - self._finished > self._longest_pause
         due = {servo for servo in self.servos if everyone or servo.needs_check_up}
         if start >= self._next_check_up:
             due.add(next(self._rotation))
             self._next_check_up = start + _CHECK_UP_INTERVAL
-        for method, servos in self.groups:
+        for servo in self.servos:
+            servo.passed_over = servo in pass_over and servo not in due
+        for method, members in self.groups:
+            servos = [servo for servo in members if not servo.passed_over] if pass_over else members
             usual = [servo for servo in servos if servo.missed < 2 and servo not in due]
             if method == Instruction.READ:
                 self._read_in_turn(usual, checkpoint)
@@ -73,7 +82,7 @@ class Poller:
                     servo.check_up() if servo in due else servo.read()
         overdue = None
         for servo in self.servos:
-            if servo.time >= start:
+            if servo.time >= start or servo.passed_over:
                 servo.missed = 0
                 continue
             servo.missed += 1
@@ -82,6 +91,11 @@ class Poller:
         if overdue:
             self._allow_for_a_slower_adapter(overdue)
         self._finished = self.bus.clock.now()
+
+    def time_of_read(self, servo: Servo) -> float:
+        """Return how long it takes to read one servo's state on its own [s]."""
+        question = self.bus.port.time_for(FRAMING[servo.bus.protocol] + 2)
+        return question + servo.bus.wire_time(servo.state.length) + self.latency
 
     def _allow_for_a_slower_adapter(self, servo: Servo) -> None:
         """Replies that have all become late look like silence, so a silent servo gets one patient question."""

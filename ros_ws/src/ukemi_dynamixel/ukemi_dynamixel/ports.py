@@ -9,17 +9,21 @@ import sys
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Literal
 
 from ukemi_core.calibration import NO_CALIBRATION, default_path, load_calibration
 from ukemi_core.errors import HardwareError, InputError
 from ukemi_core.files import PathLike, parse_json
 from ukemi_core.operator import BenchOperator, ConsoleOperator, Operator, as_bench_operator
 from ukemi_core.robot import Robot
+from ukemi_dynamixel.board import from_shared_axes
 from ukemi_dynamixel.bus import Bus
 from ukemi_dynamixel.models import check_drivable
 from ukemi_dynamixel.side_channel import LockstepClock, PacedClock, SideChannel, VirtualOperator, socket_path
 
 DEFAULT_UNIT = 0
+
+_IMU_FAULTS = "imu", "axes", "gyro", "accelerometer"
 
 
 @dataclass(frozen=True)
@@ -66,6 +70,29 @@ def calibrated(robot: Robot, port: str, calibration: PathLike | None = None) -> 
     if calibration is None and (robot.calibration or not (path and path.exists())):
         return robot
     return robot.model_copy(update={"calibration": path and load_calibration(path, robot.name, robot.joint_names)})
+
+
+def for_imu(robot: Robot, port: str, source: Literal["bus", "topic"]) -> Robot:
+    """Return a calibrated robot as it is with the IMU on its bus, or with one on a topic.
+
+    The calibration of the other IMU is left out, and one of version 1 for a real board is migrated.
+    """
+    calibration = robot.calibration
+    if robot.imu is None or calibration is None or calibration.imu is None:
+        return robot
+    if calibration.imu.source not in (None, source):
+        return robot.model_copy(update={"calibration": calibration.with_imu(None)})
+    # The virtual board of version 1 had the axes that a board now has by default, so its calibrations hold as they are.
+    if calibration.version == 1 and calibration.imu.fits_version_1 and source == "bus" and not is_virtual(port):
+        migrated = from_shared_axes(robot.imu.board, calibration.imu)
+        return robot.model_copy(update={"calibration": calibration.with_imu(migrated)})
+    return robot
+
+
+def rehearses_a_device(port: str) -> bool:
+    """Tell whether a port is a device, or a virtual robot that was asked to have an IMU as unknown as a device's."""
+    faults = {re.split("[=@]", fault)[0] for fault in port.split("+")[1:]}
+    return virtual_unit(port) is None or not faults.isdisjoint(_IMU_FAULTS)
 
 
 @contextlib.contextmanager

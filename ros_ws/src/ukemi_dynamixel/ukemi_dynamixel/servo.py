@@ -31,9 +31,12 @@ class Servo:
     """Each tick brings a servo's state: position, speed and load. A *check-up* now and then brings the rest.
 
     The LED is lit for as long as Ukemi has torque on. It is in RAM, so a dark one shows that the servo has restarted.
+
+    A servo forgets its whole turns at power-up. So a joint whose limits span a turn or more is first taken to be in
+    the turn nearest to its `rest` angle [rad], and is followed from there.
     """
 
-    def __init__(self, joint: Joint, bus: Bus) -> None:
+    def __init__(self, joint: Joint, bus: Bus, rest: float = 0.0) -> None:
         self.joint, self.id = joint, joint.id
         self.table, self.motor = table, motor = table_of(joint.servo), servo_motor(joint.servo)
         self.bus = bus.speaking(table.protocol)
@@ -50,6 +53,7 @@ class Servo:
         self._folds = table.circular and joint.limits[1] - joint.limits[0] < math.tau
         self.zero -= middle // TURN * TURN * self._folds
         self._middle = middle % TURN
+        self._rest = self.zero + rest / self.units[0]
         self._counts_freely = table["position"].encoding == "signed"
         self._highest = table.last_tick
         self._fastest = SPEED_MARGIN * motor.no_load_speed / table["speed"].unit
@@ -61,6 +65,8 @@ class Servo:
         self.time = self.checked = -math.inf
         self.missed = 0
         """Ticks in a row without a reply."""
+        self.passed_over = False
+        """Whether the last tick had no time to ask it."""
         self.garbled = 0
         """Questions since its last reply that got bytes, but no answer."""
         self.on = False
@@ -118,7 +124,7 @@ class Servo:
 
     def take(self, counts: list[int], error: int | None, at: float) -> None:
         """Believe a state."""
-        self.turns = round((counts[0] - self._middle) / TURN) if self._folds else 0
+        self.turns = self._turns_in(counts[0], at)
         self.counts, self.time = [counts[0] - self.turns * TURN, counts[1], counts[2]], at
         self.error, self.garbled = self.error if error is None else error, 0
 
@@ -140,6 +146,15 @@ class Servo:
         """Return a reply's counts, unless no servo of this model could have sent them."""
         counts = block.decode(reply.data)
         return counts if self._counts_freely or (counts[0] <= self._highest and abs(counts[2]) <= 1023) else None
+
+    def _turns_in(self, position: int, at: float) -> int:
+        """Return how many whole turns a count that was read at a time [s] has too many."""
+        if self._folds:
+            return round((position - self._middle) / TURN)
+        if not self._counts_freely or self.on:
+            return self.turns
+        followed = self._reach * (at - self.time) < TURN / 2
+        return round((position - (self.counts[0] if followed else self._rest)) / TURN)
 
     def _look(self, block: Block) -> tuple[list[int], int, float] | None:
         clock = self.bus.clock

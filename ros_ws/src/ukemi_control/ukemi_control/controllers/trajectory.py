@@ -35,12 +35,17 @@ class Reference(Spline):
     """
 
     def __init__(self, robot: Robot, settings: Mapping[str, Any]) -> None:
+        super().__init__(*self.keyframes(robot, settings))
+
+    @staticmethod
+    def keyframes(robot: Robot, settings: Mapping[str, Any]) -> tuple[Array, Array]:
+        """Return the settings' times [s], shape (keyframes,), and positions [rad], shape (keyframes, joints)."""
         frames = validate(_Keyframes, settings, "The trajectory")
         if len(frames.positions) != len(frames.times) or {len(row) for row in frames.positions} != {len(robot.joints)}:
             raise InputError(f"The trajectory needs one row of {len(robot.joints)} positions for each of its times.")
         if frames.times[0] < 0 or frames.times[-1] > MAX_DURATION or (np.diff(frames.times) <= 0).any():
             raise InputError(f"The trajectory's times must increase, from 0 to at most {MAX_DURATION:g} s.")
-        super().__init__(np.array(frames.times), np.array(frames.positions))
+        return np.array(frames.times), np.array(frames.positions)
 
 
 class Trajectory(Controller):

@@ -10,7 +10,7 @@ import numpy as np
 
 from ukemi_core import rotations
 from ukemi_core.errors import InputError
-from ukemi_core.operator import MAX_DISTANCE, Operator, Pusher, as_ball_operator
+from ukemi_core.operator import MAX_DISTANCE, Operator, Pusher, Remeasurer, as_ball_operator
 from ukemi_core.types import Array
 
 Waiting = Literal["awaiting_go_ahead", "awaiting_distance"]
@@ -60,6 +60,9 @@ class RemoteOperator:
         """Asked even with `yes`, since nothing else can tell."""
         return self._ask("awaiting_distance", "How far from its mark did the ball stop?", MEASURING_TIME)
 
+    def measure_again(self, doubt: str) -> float | None:
+        return self._ask("awaiting_distance", f"{doubt} Send it again, in metres.", MEASURING_TIME)
+
     def _ask(self, waiting: Waiting, question: str, patience: float) -> Any:
         answers = self._open[waiting] = queue.SimpleQueue()
         deadline = time.monotonic() + patience
@@ -101,6 +104,8 @@ class TrackingOperator:
     def __init__(self, feed: PoseFeed, person: Operator) -> None:
         self._feed, self._person = feed, person
         self._start: Array | None = None
+        self._distance: float | None = None
+        self._tracked = False
 
     def place(self, instruction: str) -> None:
         self._person.place(instruction)
@@ -114,7 +119,9 @@ class TrackingOperator:
         as_ball_operator(self._person).place_ball(instruction)
 
     def measure_ball(self) -> float | None:
-        return as_ball_operator(self._person).measure_ball()
+        self._tracked = False
+        self._distance = as_ball_operator(self._person).measure_ball()
+        return self._distance
 
     def push(self) -> None:
         if isinstance(self._person, Pusher):
@@ -122,7 +129,16 @@ class TrackingOperator:
 
     def measure_distance(self) -> float | None:
         start, end = self._start, self._feed.take()
+        self._tracked = start is not None and end is not None
         if start is None or end is None:
-            return self._person.measure_distance()
-        yaw = rotations.roll_pitch_yaw(start[3:])[2]
-        return float((end - start)[:2] @ [np.cos(yaw), np.sin(yaw)])
+            self._distance = self._person.measure_distance()
+        else:
+            yaw = rotations.roll_pitch_yaw(start[3:])[2]
+            self._distance = float((end - start)[:2] @ [np.cos(yaw), np.sin(yaw)])
+        return self._distance
+
+    def measure_again(self, doubt: str) -> float | None:
+        """Only a person makes slips, so any other answer stands."""
+        if self._tracked or not isinstance(self._person, Remeasurer):
+            return self._distance
+        return self._person.measure_again(doubt)

@@ -14,7 +14,6 @@ from ukemi_core.types import Array
 
 MAX_POINTS = 2000
 
-_SLACK = 0.02  # A measured angle that is sent back as a goal may lie this far outside the limits [rad].
 _SOON = 0.005  # A point that is due sooner counts as due now [s].
 
 
@@ -84,11 +83,8 @@ def check_trajectory(robot: Robot, names: Sequence[str], points: Sequence[Point]
 
 
 def _check_limits(robot: Robot, joints: list[int], positions: Array, velocities: Array) -> None:
+    robot.check_within_limits(positions, joints)
     for column, joint in enumerate(robot.joints[index] for index in joints):
-        lowest, highest = joint.limits
-        for angle in (positions[:, column].min(), positions[:, column].max()):
-            if not lowest - _SLACK <= angle <= highest + _SLACK:
-                raise InputError(f"{joint.name} = {angle:g} rad is outside its limits, {lowest:g} to {highest:g}.")
         if (np.abs(velocities[:, column]) > joint.max_speed).any():
             raise InputError(f"A velocity of {joint.name} is above its limit of {joint.max_speed:g} rad/s.")
 

@@ -54,7 +54,7 @@ def record_motion(
         raise InputError(f"{out} exists, so it is left alone. Choose another --out, or use --force.")
     if duration is not None and not 0 < duration <= MAX_DURATION:
         raise InputError(f"A recording lasts more than 0 and up to {MAX_DURATION:g} s, not {duration:g}.")
-    with connect(robot, port, seed=seed, operator=operator, calibration=calibration) as connection:
+    with connect(robot, port, seed=seed, operator=operator, calibration=calibration, needs_imu=False) as connection:
         for note in connection.notes:
             progress(note)
         time, position, trouble = _watch(connection, duration, progress)

@@ -7,6 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from ukemi_control.controllers import controller_class
+from ukemi_control.plugins import blamed
 from ukemi_control.policy import Policy, load_policy
 from ukemi_control.ranges import Span
 from ukemi_control.tasks import dry_run
@@ -44,7 +45,7 @@ class Task(ABC):
     """For each figure, the unit that people see and its size in SI."""
     decimals: ClassVar[int] = 1
     distance_parameter: ClassVar[str | None] = None
-    """The parameter that scales the distance covered, in a task where the operator measures one."""
+    """The parameter that scales the distance covered, in a task whose score depends on one."""
     distance_power: ClassVar[float] = 1.0
     """The distance grows about as this power of that parameter."""
     ball: ClassVar[bool] = False
@@ -53,6 +54,8 @@ class Task(ABC):
     """What the methods linear and cubic cover."""
     push: ClassVar[str] = ""
     """What the operator is told, in a task where they push the robot."""
+    needs_imu: ClassVar[bool] = True
+    """If false, a run goes ahead unguarded when the IMU in the robot's file is not on the bus."""
     levelled: ClassVar[bool] = False
     """Whether a simulated biped knows its first tilt, as a robot does from averaging. One sample can be degrees off."""
 
@@ -72,7 +75,7 @@ class Task(ABC):
         """Return `start`, or the policy that the robot's file names, or the first; for another controller if named."""
         if start is None and (path := robot.policy_path(self.name)):
             start = load_policy(path, robot)
-        with dry_run.blamed(type(self), "first_policy"):
+        with blamed(type(self), "first_policy"):
             if not isinstance(policy := start or self.first_policy(robot), Policy):
                 raise TypeError(f"it must return a Policy, not {type(policy).__name__}")
         if controller in (None, policy.controller):
@@ -111,6 +114,22 @@ class Task(ABC):
                 f"The task {self.name} needs the parameter {missing[0]}, and {policy.controller} lacks it."
             )
 
+    def can_do_without_imu(self, robot: Robot, policy: Policy) -> bool:
+        """Tell whether a policy would do the same on the robot if that had no IMU."""
+        if self.needs_imu:
+            return False
+        blind, kind = robot.model_copy(update={"imu": None}), controller_class(policy.controller)
+        feedback = set(kind.tunable(robot)) - set(kind.tunable(blind))
+        try:
+            self.check(blind, policy)
+        except InputError:
+            return False
+        return not any(policy.value(name) for name in feedback)
+
+    def measures_distance(self, robot: Robot, policy: Policy) -> bool:
+        """Tell whether the operator measures a distance after a trial, because the score depends on one."""
+        return bool(self.distance_parameter) or dry_run.reads_distance(robot, policy, self)
+
     def wanted_distance(self, policy: Policy) -> float:
         """Return how far the robot should get [m]."""
         return 0.0
@@ -130,7 +149,8 @@ class Task(ABC):
 
     def score(self, robot: Robot, policy: Policy, outcome: Outcome) -> Score:
         """Score runs of a policy. Any fall costs more than any run without one, and an early fall the most."""
-        upright = self.score_upright(robot, policy, outcome)
+        with blamed(type(self), "score_upright"):
+            upright = self.score_upright(robot, policy, outcome)
         lasted = np.minimum(outcome.fall_time / self.duration(robot, policy), 1.0)
         return Score(
             cost=cost_with_falls(upright.cost, outcome.fell, lasted),

@@ -1,39 +1,28 @@
 """Trying a task and its controller before a robot moves or a search begins: a user's own on made-up readings."""
 
-import contextlib
-from collections.abc import Iterator
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ukemi_control import plugins
 from ukemi_control.controllers import controller_class
+from ukemi_control.controllers.checks import check_shape, checked_command, checked_pose
+from ukemi_control.plugins import blamed
 from ukemi_control.policy import Policy
 from ukemi_control.spline import MAX_DURATION
 from ukemi_control.tasks.outcome import Outcome, Score
-from ukemi_core.errors import InputError, UkemiError
+from ukemi_core.errors import InputError
 from ukemi_core.robot import Robot
 from ukemi_core.rotations import GRAVITY
-from ukemi_core.types import Array, Command, Observation
+from ukemi_core.types import Array, Observation
 
 if TYPE_CHECKING:
     from ukemi_control.tasks.base import Task
 
 BATCH = 3
 
-
-@contextlib.contextmanager
-def blamed(kind: type, what: str) -> Iterator[None]:
-    """Turn a mistake in a user's class into an error that names it, and if possible its line."""
-    try:
-        yield
-    except UkemiError:
-        raise
-    except Exception as error:
-        if not plugins.is_own(kind):
-            raise
-        raise InputError(f"{kind.__name__}.{what} fails. {plugins.located(error, kind)}") from None
+_WRONG_UNIT = 1.5  # A first goal that lies so far beyond its limit is no angle in radians.
 
 
 def try_out(robot: Robot, policy: Policy, task: "Task") -> None:
@@ -55,8 +44,8 @@ def _try_controller(robot: Robot, policy: Policy, kind: type) -> None:
     with blamed(kind, "__init__"):
         controller = policy.build(robot, BATCH)
     with blamed(kind, "start_pose"):
-        pose = controller.start_pose()
-        _check_shape(pose, (BATCH, len(robot.joints)), "its result")
+        pose = checked_pose(controller.start_pose(), (BATCH, len(robot.joints)))
+    _check_units(robot, kind, "start_pose", pose)
     still, imu = np.zeros(pose.shape), np.zeros((BATCH, 3))
     seen = Observation(time=0.0, position=pose.copy(), velocity=still, load=still, age=still, stale=still > 0)
     if robot.imu:
@@ -66,15 +55,39 @@ def _try_controller(robot: Robot, policy: Policy, kind: type) -> None:
         controller.reset(seen)
     with blamed(kind, "step"):
         for tick in range(2):
-            if not isinstance(command := controller.step(replace(seen, time=tick / robot.rate)), Command):
-                raise TypeError(f"it must return a Command, not {type(command).__name__}")
-            _check_shape(command.position, pose.shape, "the command's position")
+            command = checked_command(controller.step(replace(seen, time=tick / robot.rate)), pose.shape)
+            _check_units(robot, kind, "step", command.position)
 
 
-def _try_task(robot: Robot, policy: Policy, task: "Task", pose: Array) -> None:
-    """Score a batch that stands still in a pose [rad], shape (`BATCH`, joints)."""
+def _check_units(robot: Robot, kind: type, method: str, goals: Array) -> None:
+    """Feedback may well lead beyond a limit, where the loop clips it. From rest, only a wrong unit leads so far."""
+    try:
+        robot.check_within_limits(goals, slack=_WRONG_UNIT)
+    except InputError as error:
+        raise InputError(f"{kind.__name__}.{method} fails. {plugins.place_in(kind, [], method)}: {error}") from None
+
+
+def reads_distance(robot: Robot, policy: Policy, task: "Task") -> bool:
+    """Tell whether a user's task looks at an outcome's `distance` when it scores."""
+    if robot.camera or not plugins.is_own(type(task)):
+        return False
+    read = set()
+
+    class Watched(Outcome):
+        def __getattribute__(self, name: str) -> Any:
+            read.add(name)
+            return super().__getattribute__(name)
+
+    outcome = Watched(**vars(_standing_still(robot, policy, task, np.tile(robot.pose(robot.home), (BATCH, 1)))))
+    with blamed(type(task), "score_upright"), np.errstate(all="ignore"):
+        task.score_upright(robot, policy, outcome)
+    return "distance" in read
+
+
+def _standing_still(robot: Robot, policy: Policy, task: "Task", pose: Array) -> Outcome:
+    """Return the outcome of a batch that holds a pose [rad], shape (`BATCH`, joints)."""
     time = np.arange(round(task.duration(robot, policy) * robot.rate) + 1) / robot.rate
-    outcome = Outcome(
+    return Outcome(
         time=time,
         position=np.broadcast_to(pose[:, None], (BATCH, len(time), pose.shape[1])),
         age=np.zeros((len(time), pose.shape[1])),
@@ -82,18 +95,16 @@ def _try_task(robot: Robot, policy: Policy, task: "Task", pose: Array) -> None:
         fall_time=np.full(BATCH, np.inf),
         distance=np.zeros(BATCH),
     )
+
+
+def _try_task(robot: Robot, policy: Policy, task: "Task", pose: Array) -> None:
+    outcome = _standing_still(robot, policy, task, pose)
     with blamed(type(task), "score_upright"), np.errstate(all="ignore"):
         if not isinstance(score := task.score_upright(robot, policy, outcome), Score):
             raise TypeError(f"it must return a Score, not {type(score).__name__}")
         for name, values in {"cost": score.cost, "miss": score.miss, **score.figures}.items():
-            _check_shape(values, (BATCH,), name)
+            check_shape(values, (BATCH,), name)
     with blamed(type(task), "shown"):
         task.describe(dict.fromkeys(score.figures, 0.0))
     with blamed(type(task), "goal"):
         task.goal(policy)
-
-
-def _check_shape(values: Array, shape: tuple[int, ...], what: str) -> None:
-    if not isinstance(values, np.ndarray) or values.shape != shape:
-        found = f"has {values.shape}" if isinstance(values, np.ndarray) else f"is a {type(values).__name__}"
-        raise ValueError(f"in a batch of {BATCH}, {what} must be an array of shape {shape}, and {found}")

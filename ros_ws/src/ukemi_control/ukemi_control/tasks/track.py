@@ -5,7 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from ukemi_control.controllers.trajectory import Trajectory
+from ukemi_control.controllers.trajectory import Reference, Trajectory
 from ukemi_control.plans.tracking import reference_of
 from ukemi_control.policy import Policy
 from ukemi_control.tasks.base import Task
@@ -16,6 +16,7 @@ from ukemi_core.robot import Robot
 TOLERANCE = math.radians(1.0)
 
 _HOLD = 0.4  # After the last keyframe [s].
+_IMPORTED_SLACK = math.pi  # Importing a motion reports what lies beyond the limits, and leaves it in [rad].
 
 
 class Track(Task):
@@ -26,6 +27,7 @@ class Track(Task):
     searched = tuple(Trajectory.parameters)
     first_step = 0.04  # Most of the ranges make a light joint oscillate, and a search can get lost there.
     margin = 0.8
+    needs_imu = False
     shown: ClassVar = {"error": ("°", math.pi / 180)}
 
     def first_policy(self, robot: Robot) -> Policy:
@@ -36,6 +38,15 @@ class Track(Task):
             "positions": [robot.pose(waypoint.pose).tolist() for waypoint in robot.exercise],
         }
         return super().first_policy(robot).with_settings(settings)
+
+    def check(self, robot: Robot, policy: Policy) -> None:
+        """Also refuse a keyframe beyond the joints' limits. Clipped, one in degrees would run from stop to stop."""
+        super().check(robot, policy)
+        if pages := policy.settings.get("pages"):
+            robot.check_within_limits(np.vstack([page["positions"] for page in pages]), slack=_IMPORTED_SLACK)
+        else:
+            motion = {key: policy.settings.get(key) for key in ("times", "positions")}
+            robot.check_within_limits(Reference.keyframes(robot, motion)[1])
 
     def duration(self, robot: Robot, policy: Policy) -> float:
         return reference_of(robot, policy.settings).end + _HOLD

@@ -10,10 +10,9 @@ from pydantic import Field
 from ukemi_core.calibration import Calibration
 from ukemi_core.errors import InputError, unknown
 from ukemi_core.files import PathLike, explained, read_text, read_toml, validate_stored
-from ukemi_core.robot.entries import (
-    Joint,
-)
-from ukemi_core.robot.file import UNCHECKED, RobotFile
+from ukemi_core.robot.bounds import impossible_number, impossible_settings
+from ukemi_core.robot.entries import Joint
+from ukemi_core.robot.file import LIMIT_SLACK, UNCHECKED, RobotFile
 from ukemi_core.types import Array
 
 SHIPPED = Path(__file__).parent.parent / "robots"
@@ -47,6 +46,16 @@ class Robot(RobotFile):
             return joint.model_copy(update={"zero": own.zero, "direction": own.direction, "limits": limits})
 
         return tuple(calibrated(joint) if joint.name in found else joint for joint in self.joints)
+
+    def check_can_rest(self) -> None:
+        """Refuse a calibration whose limits leave out the rest pose, in which every run must end."""
+        for joint, angle in zip(self.calibrated_joints, self.pose("rest").tolist(), strict=True):
+            lowest, highest = joint.limits
+            if not lowest - LIMIT_SLACK <= angle <= highest + LIMIT_SLACK:
+                raise InputError(
+                    f"The calibrated limits of {joint.name}, {lowest:g} to {highest:g} rad, leave out its rest pose at "
+                    f"{angle:g}. Run `ukemi calibrate joints {joint.name}` again, or change the pose `rest`."
+                )
 
     def policy_path(self, task: str) -> Path | None:
         """Return the file of a task's untuned policy, if the robot has one at hand."""
@@ -94,7 +103,10 @@ def with_model(description: RobotFile, path: Path) -> Robot:
         description.fall.library or (LIBRARY if (path.parent / LIBRARY).is_file() else None)
     )
     guard = (path.parent / library).resolve() if library else None
-    files = {"model_xml": read_text(model), "folder": model.parent.resolve(), "guard": guard}
+    model_xml = read_text(model)
+    if cause := impossible_number(model_xml):
+        raise InputError(f"{model} cannot be used: {cause}.")
+    files = {"model_xml": model_xml, "folder": model.parent.resolve(), "guard": guard}
     return Robot.model_validate(dict(description) | files, context=UNCHECKED)
 
 
@@ -103,4 +115,7 @@ def load_robot(robot: Robot | PathLike = DEFAULT_ROBOT) -> Robot:
     if isinstance(robot, Robot):
         return robot
     path = robot_path(robot)
-    return with_model(validate_stored(RobotFile, read_toml(path), path), path)
+    description = validate_stored(RobotFile, read_toml(path), path)
+    for key, cause in impossible_settings(description):
+        raise InputError(f"{path} cannot be used. {key}: {cause}.")
+    return with_model(description, path)

@@ -57,10 +57,10 @@ class Joint(Document):
 
 
 class Imu(Document):
-    """An IMU on the servo bus, with its axes along those of the model's root body."""
+    """An IMU on the servo bus. Unless a calibration says otherwise, its board is mounted as in ROBOTIS's robots."""
 
     id: int = Field(default=200, ge=0, le=252)
-    board: Literal["CM-730", "OpenCR"] = "CM-730"
+    board: Literal["CM-730", "CM-740", "OpenCR"] = "CM-730"
     bus: str = MAIN_BUS
     position_in_torso: tuple[float, float, float] = (0.0, 0.0, 0.0)
 

@@ -7,7 +7,7 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import Field, ValidationInfo, model_validator
 
-from ukemi_core.errors import unknown
+from ukemi_core.errors import InputError, unknown
 from ukemi_core.files import Document
 from ukemi_core.robot.entries import (
     MAIN_BUS,
@@ -25,6 +25,8 @@ from ukemi_core.types import Array
 
 UNCHECKED = "unchecked"
 """As the context of a validation, it leaves `RobotFile.conflicts` to the caller."""
+LIMIT_SLACK = 0.02
+"""A measured angle that is sent back as a goal may lie this far outside its joint's limits [rad]."""
 
 
 class RobotFile(Document):
@@ -99,6 +101,24 @@ class RobotFile(Document):
         for name in names:
             if name not in self.joint_names:
                 raise unknown(f"joint of {self.name}", name[:80], self.joint_names)
+
+    def check_within_limits(self, positions: Array, joints: Sequence[int] | None = None, slack: float = 0.0) -> None:
+        """Refuse the first angle that lies outside its joint's limits.
+
+        Args:
+            positions: Angles [rad], shape (poses, joints).
+            joints: The index of each column's joint; by default all, in order.
+            slack: How far outside is let through, beyond `LIMIT_SLACK` [rad].
+        """
+        for column, index in zip(positions.T, range(len(self.joints)) if joints is None else joints, strict=True):
+            joint = self.joints[index]
+            lowest, highest = joint.limits
+            for angle in (column.max(), column.min()):
+                if not lowest - LIMIT_SLACK - slack <= angle <= highest + LIMIT_SLACK + slack:
+                    hint = " Angles are in radians, not degrees." if abs(angle) > np.pi else ""
+                    raise InputError(
+                        f"{joint.name} = {angle:g} rad is outside its limits, {lowest:g} to {highest:g}.{hint}"
+                    )
 
     def bus(self, name: str) -> BusSettings:
         """Return a bus's settings."""

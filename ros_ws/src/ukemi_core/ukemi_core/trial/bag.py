@@ -1,5 +1,6 @@
 """Writing a rosbag2 folder with MCAP storage."""
 
+import contextlib
 import io
 import os
 import shutil
@@ -29,16 +30,19 @@ class Bag:
             raise InputError(f"{path} exists, and a trial is never overwritten. Choose another folder.")
         with explained("create", path):
             self.path.mkdir(parents=True)
-            self.file = (self.path / STORAGE).open("xb")
         self._kinds = {topic: messages.KINDS[topic] for topic in topics}
         self._start = self._end = time.time_ns()
         self._counts: Counter[str] = Counter()
-        self._writer = Writer(self.file, use_chunking=False)
-        self._writer.start(profile="ros2", library="ukemi")
-        self._channels = {topic: self._register(topic, kind) for topic, kind in self._kinds.items()}
-        self.write(messages.HEADER, self._start, messages.string(header))
-        self.file.flush()
-        self._write_metadata()
+        with explained("write", path), contextlib.ExitStack() as undo:  # A bag without a header is of no use.
+            undo.callback(shutil.rmtree, self.path)
+            self.file = undo.enter_context((self.path / STORAGE).open("xb"))
+            self._writer = Writer(self.file, use_chunking=False)
+            self._writer.start(profile="ros2", library="ukemi")
+            self._channels = {topic: self._register(topic, kind) for topic, kind in self._kinds.items()}
+            self.write(messages.HEADER, self._start, messages.string(header))
+            self.file.flush()
+            self._write_metadata()
+            undo.pop_all()
 
     def stamp(self, at: float) -> int:
         """Return the stamp [ns] of `at` seconds into the trial."""

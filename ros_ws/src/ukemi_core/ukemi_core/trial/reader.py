@@ -1,10 +1,11 @@
 """Reading a trial, whether it was closed or cut off by a crash."""
 
+import os
 import struct
 from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 from mcap.exceptions import EndOfFile, McapError
@@ -32,8 +33,8 @@ class EmptyTrial(InputError):
 def load_trial(path: PathLike) -> Trial:
     """Read a trial from its folder or its `.mcap` file.
 
-    A trial that was never closed is read up to its last whole tick and has `complete` false. One that was closed and
-    has lost its end since is refused, because the whole of it exists somewhere.
+    A trial that was never closed, even by a power cut, is read up to its last whole tick and has `complete` false.
+    One that was closed and has lost its end since is refused, because the whole of it exists somewhere.
     """
     return _assemble(Path(path), *read_topics(Path(path)))
 
@@ -44,8 +45,9 @@ def read_topics(path: Path) -> tuple[Rows, bool]:
     rows: Rows = defaultdict(list)
     with explained("read", storage):
         size = storage.stat().st_size
+        refusal = InputError if _was_closed(storage.parent) else EmptyTrial
         if not size:
-            raise InputError(f"{storage} is empty. Check that it was copied completely.")
+            raise refusal(f"{storage} is empty. Check that it was copied completely.")
         check_size(storage, size, MAX_TRIAL_BYTES)
         try:
             for topic, row in _read_rows(storage):
@@ -55,7 +57,7 @@ def read_topics(path: Path) -> tuple[Rows, bool]:
             raise InputError(f"{storage} is damaged or is no MCAP file ({error}). Copy it again.") from None
     complete = "footer" in rows
     if not complete and (_was_closed(storage.parent) or not rows[messages.HEADER]):
-        raise InputError(f"{storage} is truncated: it stops after {size} bytes, before its end. Copy it again.")
+        raise refusal(f"{storage} is truncated: it stops after {size} bytes, before its end. Copy it again.")
     return rows, complete
 
 
@@ -79,19 +81,40 @@ def _was_closed(folder: Path) -> bool:
 
 def _read_rows(storage: Path) -> Iterator[tuple[str, Any]]:
     topics: dict[int, str] = {}
+    usual_zeros: dict[str, int] = {}
     with storage.open("rb") as file:
+        written = _length_without_zeros(file)
         try:
-            for record in StreamReader(file, record_size_limit=MAX_RECORD_BYTES).records:
+            for record in StreamReader(file, record_size_limit=MAX_RECORD_BYTES).records if written else ():
+                is_last = file.tell() >= written
                 if isinstance(record, Channel):
                     topics[record.id] = record.topic
                 elif isinstance(record, Footer):
                     yield "footer", None
                 elif isinstance(record, Message) and (topic := topics[record.channel_id]) in messages.KINDS:
+                    zeros = len(record.data) - len(record.data.rstrip(b"\0"))
+                    if is_last and zeros > usual_zeros.get(topic, 1):  # Its end may be lost, and would read as 0.
+                        return
+                    usual_zeros[topic] = min(zeros, usual_zeros.get(topic, zeros))
                     message = messages.typestore().deserialize_cdr(record.data, messages.KINDS[topic])
                     yield topic, _row(topic, record.log_time, message)
-        except (EndOfFile, struct.error, SerdeError, ValueError):
-            if file.read(1):  # Only the very last record may be cut short.
+                if is_last:
+                    return
+        except (EndOfFile, struct.error, SerdeError, ValueError, KeyError):
+            if file.tell() < written:  # Only the very last record may be cut short.
                 raise ValueError("a record cannot be decoded") from None
+
+
+def _length_without_zeros(file: BinaryIO) -> int:
+    """A power cut may leave a file longer than what reached the disk, and the rest reads as zeros."""
+    end = file.seek(0, os.SEEK_END)
+    kept = b""
+    while end and not kept:
+        start = file.seek(max(0, end - 2**20))
+        kept = file.read(end - start).rstrip(b"\0")
+        end = start + len(kept)
+    file.seek(0)
+    return end
 
 
 def _row(topic: str, stamp: int, message: Any) -> Any:

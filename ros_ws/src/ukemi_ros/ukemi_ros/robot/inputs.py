@@ -20,6 +20,7 @@ from ukemi_core.links import BASE
 from ukemi_core.robot import Robot
 from ukemi_ros.camera import frame_of
 from ukemi_ros.exchange import MAX_REQUEST_BYTES, Refused, seconds
+from ukemi_ros.imu import sample_of
 
 COMMAND_RATE = 200.0
 """Messages a second that a command topic takes. A message counts once more for each `_WEIGHT_BYTES`."""
@@ -135,10 +136,7 @@ class Inputs:
         self._post("markers", *frame_of(message))
 
     def _imu(self, message: Imu) -> None:
-        if -1 in (message.angular_velocity_covariance[0], message.linear_acceleration_covariance[0]):
-            raise InputError("The IMU reports no angular velocity or no acceleration, and both are needed.")
-        gyro, force = message.angular_velocity, message.linear_acceleration
-        self._post("imu", np.array([gyro.x, gyro.y, gyro.z, force.x, force.y, force.z]))
+        self._post("imu", sample_of(message))
 
     def _pose(self, message: PoseStamped) -> None:
         place, turn = message.pose.position, message.pose.orientation

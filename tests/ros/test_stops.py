@@ -27,7 +27,7 @@ TICKS_OF_3_DEGREES = 10
 
 
 class Arm:
-    """A served pendulum. When it is dropped, its gears' friction stops it well short of rest."""
+    """A served pendulum, and a probe that commands and watches it."""
 
     def __init__(self, lab, robot="pendulum"):
         self.port = lab.folder / "tty"
@@ -43,12 +43,15 @@ class Arm:
         until(lambda: self.states and self.states[-1].position[0] > 1.1)
 
     def read_back(self):
-        """Return whether torque is on, and whether the arm is within 3 degrees of rest."""
+        """Return whether torque is on, and whether the arm and its last goal are within 3 degrees of rest.
+
+        A dropped arm swings through rest, but its goal stays where it was released.
+        """
         table = table_of("AX-12A")
         with Bus(str(self.port)) as bus:
             torque = bool(bus.read(1, table["torque_enable"]))
-            tick = bus.read(1, table["position"])
-        return {"torque": torque, "at_rest": abs(tick - REST_TICK) <= TICKS_OF_3_DEGREES}
+            ticks = [bus.read(1, table[register]) for register in ("position", "goal_position")]
+        return {"torque": torque, "at_rest": all(abs(tick - REST_TICK) <= TICKS_OF_3_DEGREES for tick in ticks)}
 
     def assert_stopped_safely(self, node):
         until(lambda: ended(node))

@@ -1,8 +1,10 @@
 """A virtual robot in the test's own process, where the test can see and upset it. Packets still cross a real pty."""
 
 import contextlib
+import select
 import subprocess
 import sys
+import threading
 import time
 from dataclasses import replace
 from pathlib import Path
@@ -17,6 +19,7 @@ from ukemi_control.camera import VirtualCamera, WithCamera
 from ukemi_control.connection import Connection
 from ukemi_core.calibration import Calibration
 from ukemi_core.robot import load_robot
+from ukemi_core.rotations import up_in_body
 from ukemi_dynamixel.bus import Bus
 from ukemi_dynamixel.chain import Chain
 from ukemi_dynamixel.models import table_of
@@ -24,6 +27,7 @@ from ukemi_dynamixel.ports import Ports
 from ukemi_dynamixel.side_channel import LockstepClock, Request, VirtualOperator
 from ukemi_firmware.workbench import Workbench
 from ukemi_sim.virtual.device import Device
+from ukemi_sim.virtual.plant import TIMESTEP
 from ukemi_sim.virtual.server import VirtualRobot
 from ukemi_sim.virtual.unit import Unit
 from ukemi_sim.virtual.wire import Wire
@@ -147,3 +151,45 @@ def wait_for(condition, child):
 
 def size_of(path):
     return path.stat().st_size if path.exists() else 0
+
+
+class Release:
+    """Notes how a rig's robot stood at the moment when its torque went off."""
+
+    def __init__(self, rig):
+        self.from_rest = self.tilt = None
+        self._rig, self._was_on = rig, False
+        self._look()
+
+    def _look(self):
+        plant = self._rig.plant
+        on = bool(plant.servos["enabled"].any())
+        if self._was_on and not on:
+            shaft = self._rig.angles + plant.data.qpos[plant.servos["gap_qpos"]]
+            self.from_rest = np.degrees(np.abs(shaft - plant.robot.pose("rest")).max())
+            self.tilt = np.degrees(np.arccos(up_in_body(plant.data.qpos[3:7])[2])) if plant.robot.biped else 0.0
+        self._was_on = on
+        plant.later(plant.time + TIMESTEP / 2, self._look)
+
+
+@contextlib.contextmanager
+def served(rig):
+    """Serve a rig's robot in real time on a thread, as a device without an operator's line, and yield its port."""
+    for bus in rig.buses.values():
+        bus.close()
+    done = threading.Event()
+
+    def serve():
+        epoch = time.monotonic() - rig.virtual.now
+        while not done.is_set():
+            select.select([terminal for terminal in rig.virtual.terminals if terminal.open], [], [], 0.0005)
+            rig.virtual.now = time.monotonic() - epoch
+            rig.virtual.run_until(rig.virtual.now)
+
+    thread = threading.Thread(target=serve)
+    thread.start()
+    try:
+        yield rig.virtual.port
+    finally:
+        done.set()
+        thread.join()

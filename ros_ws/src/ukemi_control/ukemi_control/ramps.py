@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from ukemi_control.safety import MAX_SILENCE
 from ukemi_core.robot import Robot
 from ukemi_core.types import Array, Observation
 from ukemi_dynamixel.servo import describe
@@ -17,7 +18,8 @@ ASTRAY = math.radians(10)
 """A joint that stays so far from a pose has not reached it, even for a servo that sags."""
 
 _PROGRESS = math.radians(0.6)  # Two steps of the coarsest encoder.
-_PATIENCE = 0.7  # A joint that makes no progress for so long will not come nearer [s].
+_SETTLED = 0.15  # A joint that makes no progress for so long is sagging, and not on its way [s].
+_PATIENCE = 1.0  # A joint that makes no progress for so long will not come nearer [s].
 _TRIM_RATE = 4.0  # 1/s
 _LARGEST_TRIM = math.radians(8)
 
@@ -49,24 +51,25 @@ class Arrival:
         self._tolerance = tolerance
         self._error = np.zeros_like(pose)
         self._nearest = np.full(pose.shape, np.inf)
-        self._last_progress = 0.0
+        self._last_progress = np.zeros_like(pose)
         self._trim = np.zeros_like(pose)
 
     def next_goal(self, observation: Observation) -> Array | None:
         """Return the goals to send [rad], shape (1, joints), or None once there is nothing more to wait for.
 
-        A servo without an integral term sags under its load. So the goal of a joint that is near moves on a little.
+        A servo without an integral term sags under its load. So the goal of a joint that has settled nearby
+        moves on a little.
         """
-        self._error = self._pose - observation.position
+        self._error = np.where(observation.age < MAX_SILENCE, self._pose - observation.position, 0.0)
         distance = np.abs(self._error)
         away = distance > self._tolerance
         nearer = away & (distance < self._nearest - _PROGRESS)
-        if nearer.any():
-            self._nearest[nearer] = distance[nearer]
-            self._last_progress = observation.time
-        if not away.any() or observation.time - self._last_progress > _PATIENCE:
+        self._nearest[nearer] = distance[nearer]
+        self._last_progress[nearer] = observation.time
+        stuck_for = observation.time - self._last_progress
+        if not (away & (stuck_for < _PATIENCE)).any():
             return None
-        sagging = away & (distance < ASTRAY)
+        sagging = away & (distance < ASTRAY) & (stuck_for > _SETTLED)
         self._trim += sagging * self._error * _TRIM_RATE / self._robot.rate
         self._trim = self._trim.clip(-_LARGEST_TRIM, _LARGEST_TRIM)
         return self._pose + self._trim

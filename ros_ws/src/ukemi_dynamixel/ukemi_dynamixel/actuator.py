@@ -136,7 +136,7 @@ class Actuator:
     def count(self, goal: float, now: float) -> int | None:
         """Return what to write for a goal [rad], or None if it is safer to write nothing."""
         servo, drive = self.servo, self._drive
-        if servo.restarted or (servo.doubtful and self._wakes):
+        if servo.restarted or (servo.doubtful and self._wakes and not servo.babbles):
             return None  # With factory gains and no torque limit, it would snap to the goal.
         if drive is None:
             count = self._ticks(goal)

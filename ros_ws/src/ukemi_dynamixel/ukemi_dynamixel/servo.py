@@ -85,11 +85,16 @@ class Servo:
             return names
         if not self.on:
             return ()
-        if self.garbled >= _BABBLE:
+        if self.babbles:
             return ("garbled",)
         if self.restarted:
             return ("restart",)
         return () if health["torque_enable"] and health.get("torque_limit", 1) else ("shutdown",)
+
+    @property
+    def babbles(self) -> bool:
+        """Whether it answers, but never so that it can be understood."""
+        return self.garbled >= _BABBLE
 
     @property
     def alarmed(self) -> bool:

@@ -49,6 +49,9 @@ def test_pip_is_given_the_same_bound():
         ("virtual", "--link", "tty"),
         ("robot", "check", "pendulum"),
         ("run", "land"),
+        ("run", "swim"),
+        ("run", "track", "--robot", "pendulum"),
+        ("servo", "read", "1"),
     ],
     ids=lambda command: command[0],
 )
@@ -56,6 +59,15 @@ def test_a_command_that_simulates_refuses_it(with_newer_mujoco, command):
     done = with_newer_mujoco("-m", "ukemi_cli", *command)
     assert done.returncode == 2
     assert "MuJoCo 4.3.0" in done.stderr and "Traceback" not in done.stderr
+
+
+def test_a_planner_is_refused_before_its_process_starts(with_newer_mujoco):
+    code = (
+        "from ukemi_control.plans.link import open_link; from ukemi_core.robot import load_robot\n"
+        "with open_link(load_robot('pendulum'), simulated_time=False): pass"
+    )
+    done = with_newer_mujoco("-c", code)
+    assert done.returncode == 1 and "InputError: MuJoCo 4.3.0" in done.stderr
 
 
 def test_commands_that_do_not_simulate_ignore_it(with_newer_mujoco):

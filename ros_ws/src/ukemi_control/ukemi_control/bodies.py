@@ -13,6 +13,7 @@ from typing import Any
 
 from ukemi_core.errors import InputError, unknown
 from ukemi_core.files import PathLike, read_json
+from ukemi_core.mujoco_version import check_installed_mujoco
 from ukemi_core.robot import DEFAULT_ROBOT, Robot
 
 GROUP = "ukemi.bodies"
@@ -34,6 +35,7 @@ def get_body(name: str, task: str) -> Any:
     if (name, task) not in registered():
         tasks, bodies = [one for body, one in registered() if body == name], {body for body, _ in registered()}
         raise unknown(f"task of {name}", task, tasks) if tasks else unknown("body", name, bodies)
+    check_installed_mujoco()
     return pkgutil.resolve_name(registered()[name, task])()
 
 

@@ -14,6 +14,7 @@ from typing import Literal
 from ukemi_core.calibration import NO_CALIBRATION, default_path, load_calibration
 from ukemi_core.errors import HardwareError, InputError
 from ukemi_core.files import PathLike, parse_json
+from ukemi_core.mujoco_version import check_installed_mujoco
 from ukemi_core.operator import BenchOperator, ConsoleOperator, Operator, as_bench_operator
 from ukemi_core.robot import Robot
 from ukemi_dynamixel.board import from_shared_axes
@@ -128,6 +129,7 @@ def _start_virtual_robot(
 ) -> Iterator[tuple[list[str], SideChannel]]:
     if not all(importlib.util.find_spec(name) for name in ("ukemi_sim", "mujoco", "numba")):
         raise InputError("A virtual robot needs the simulator: pip install '.[sim]'. Or name a device with --port.")
+    check_installed_mujoco()
     ours, theirs = socket.socketpair()
     command = [sys.executable, "-m", "ukemi_sim.virtual", str(unit), str(seed), str(theirs.fileno())]
     # A session of its own keeps Ctrl-C from reaching the robot, which must outlive the safe stop.

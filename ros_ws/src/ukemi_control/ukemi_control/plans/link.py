@@ -16,6 +16,7 @@ from pydantic import Field
 from ukemi_control.plans.timeline import Stretch
 from ukemi_core.errors import HardwareError, InputError, Stopped, missing_extra
 from ukemi_core.files import Document, parse_json, validate
+from ukemi_core.mujoco_version import check_installed_mujoco
 from ukemi_core.robot import Robot
 from ukemi_core.worker import start_worker
 
@@ -199,6 +200,7 @@ def open_link(robot: Robot, simulated_time: bool) -> Iterator[Link]:
     """Start a planner on this computer, which takes the extra `sim`."""
     if missing := next((name for name in ("mujoco", "numba") if find_spec(name) is None), None):
         raise missing_extra(ModuleNotFoundError(name=missing))
+    check_installed_mujoco()
     if simulated_time:
         yield InStep(_planner().load()(robot))
         return

@@ -19,7 +19,8 @@ from ukemi_sim.logs import load_logs
         ("real_servos", 2),
         ("bus", 10),
         ("soak", 4),
-        ("calibration", 2),
+        ("calibration", 9),
+        ("first_day", 3),
         ("falls", 20),
         ("tendons", 16),
         ("imports", 10),
@@ -41,7 +42,7 @@ from ukemi_sim.logs import load_logs
 def test_a_smoke_run_reports_every_check(name, checks, request):
     if name in ("real_servos", "imports"):
         shared("xl330_pendulum")
-    if name in ("bus", "speed"):
+    if name in ("bus", "speed", "first_day"):
         request.getfixturevalue("all_cores")
         if len(os.sched_getaffinity(0)) < 2:
             pytest.skip("It needs two cores.")

@@ -117,3 +117,23 @@ def test_a_tick_is_encoded_to_the_bytes_that_rosbags_gives():
         }
         encoded = encoder.encode(stamp, Observation(time=0.0, **joints, **imu), goal[0], effort[0])
         assert list(encoded.items()) == [(topic, messages.serialise(one)) for topic, one in expected.items()]
+
+
+def test_zeros_that_a_power_cut_left_are_no_part_of_a_trial(own_trial):
+    whole, data = load_trial(own_trial), (own_trial / "trial.mcap").read_bytes()
+    (own_trial / "metadata.yaml").write_bytes(bytes(900))
+    for length in range(40_000, 40_700, 3):
+        (own_trial / "trial.mcap").write_bytes(data[:length])
+        cut = load_trial(own_trial)
+        (own_trial / "trial.mcap").write_bytes(data[:length] + bytes(5000))
+        part = load_trial(own_trial)
+        assert not part.complete and len(part.time) >= len(cut.time) > 40
+        assert np.array_equal(part.goal, whole.goal[: len(part.time)])
+        assert np.array_equal(part.position, whole.position[: len(part.time)])
+
+
+@pytest.mark.parametrize("content", [b"", bytes(4096)], ids=["empty", "zeros"])
+def test_a_trial_that_never_reached_the_disk_does_not_spoil_its_folder(own_trial, content):
+    (lost := own_trial.parent / "trial_002").mkdir()
+    (lost / "trial.mcap").write_bytes(content)
+    assert len(replay(own_trial.parent)) == 1

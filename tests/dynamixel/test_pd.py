@@ -1,3 +1,4 @@
+import itertools
 import math
 
 import numpy as np
@@ -7,8 +8,9 @@ from tests.rig import bench_of
 from ukemi_control.connection import notes_on
 from ukemi_control.safety import Limiter
 from ukemi_core.calibration import Calibration
+from ukemi_core.errors import HardwareError
 from ukemi_core.types import Command
-from ukemi_dynamixel.models import models, servo_motor
+from ukemi_dynamixel.models import models, servo_motor, table_of
 from ukemi_dynamixel.pd import plan_drive
 
 SERVOS = [name for name, model in models().items() if model.motor]
@@ -76,3 +78,33 @@ def test_the_watchdog_ends_a_current_when_the_host_dies(make_rig):
     assert rig.plant.servos["effort"][0] > 0
     rig.wait(0.3)
     assert (rig.devices[1]["watchdog"], rig.plant.servos["effort"][0]) == (-1, 0)
+
+
+def test_an_xl330_drives_on_by_current_after_its_watchdog_has_tripped(make_rig):
+    rig, table = make_rig(bench_of("XL330")), table_of("XL330")
+    for name, count in (("operating_mode", 0), ("goal_current", 50), ("torque_enable", 1), ("watchdog", 5)):
+        rig.bus.speaking(2).write(1, table[name], count)
+    rig.wait(0.5)
+    assert (rig.devices[1]["watchdog"], rig.plant.servos["effort"][0]) == (-1, 0.05)
+
+
+def test_so_no_gains_make_it_run_by_current_or_pwm():
+    for stiffness, damping in itertools.product((0.02, 0.3, 3.0), (0.0, 0.01, 0.05, None)):
+        robot = fast("XL330", stiffness=stiffness, damping=damping)
+        assert plan_drive(robot, robot.joints[0]).method == "gain"
+
+
+def test_the_skins_spools_stop_when_the_host_dies_even_if_a_tendon_snaps(make_rig):
+    rig = make_rig("tendon_skin")
+    pulling = follow(rig, rig.connection().chain, Command(position=np.full((1, 7), 0.6)), 0.5)[-1]
+    rig.plant.rig.snap(0)
+    rig.wait(3.0)
+    assert (pulling, rig.angles[0]) == pytest.approx((0.6, 0.6), abs=0.1)
+
+
+def test_a_firmware_without_a_watchdog_is_not_driven_by_current(make_rig):
+    rig = make_rig(fast("XM430", stiffness=3.0, damping=0.15))
+    rig.devices[1]["firmware"] = 37
+    with pytest.raises(HardwareError, match="without a watchdog"):
+        rig.connection().chain.enable_torque()
+    assert rig.limp

@@ -94,3 +94,20 @@ def test_in_mixed_mode_a_servo_on_another_bus_moves_and_is_watched(lab):
     assert len(states[-1].position) == 16
     launch.close()
     assert not torque_is_on(port)
+
+
+def test_calibrating_an_imu_topic_reads_its_samples_and_not_the_boards(lab):
+    imu, done = lab.probe().node.create_publisher(Imu, "/imu/raw", 10), threading.Event()
+    sample = Imu(linear_acceleration=Vector3(z=9.8))
+
+    def drive():
+        while not done.wait(0.01):
+            sample.angular_velocity.x += 1e-6  # A live IMU has noise.
+            imu.publish(sample)
+
+    threading.Thread(target=drive, daemon=True).start()
+    try:
+        command = lab.ukemi("calibrate", "imu", "--standing", "--imu-topic", "/imu/raw")
+        command.wait_for("The IMU felt no sway")
+    finally:
+        done.set()

@@ -111,7 +111,8 @@ def _scale_accelerometer(hardware: Hardware, factor: float) -> None:
 
 
 def _remove_board(hardware: Hardware, _: float) -> None:
-    _board(hardware).plugged = False
+    if hardware.plant.robot.imu:
+        _board(hardware).plugged = False
 
 
 def _lay_down(hardware: Hardware, degrees: float) -> None:
@@ -193,7 +194,7 @@ def inject(fault: str, hardware: Hardware) -> None:
     ids = [device.part.id for device in (hardware.devices if kind == "silent" else hardware.servos)]
     usable = value in ids if entry.value == "ID" else entry.lowest <= value <= entry.highest
     for what, kinds, part in (
-        ("IMU", ("imu", "axes", "gyro", "accelerometer", "no_imu", "button", "frozen"), plant.robot.imu),
+        ("IMU", ("imu", "axes", "gyro", "accelerometer", "button", "frozen"), plant.robot.imu),
         ("legs", ("push", "lying", "drop", "table"), plant.robot.biped),
         ("tendons", ("snap", "loose", "block", "covered"), plant.rig),
     ):

@@ -19,6 +19,8 @@ from ukemi_core.worker import start_worker
 
 PRIORITY = 40
 
+_DIED = "Torque may still be on: if it is, cut the power. The control loop's process has ended."
+
 
 class Request(NamedTuple):
     """A call of a `Station` method, or of `answer`, `imu` or `pose`. Only one with a number is always replied to."""
@@ -99,11 +101,16 @@ class StationProcess:
             return self._status
 
     def close(self) -> None:
-        """Bring the robot to rest and end the process. An emergency stop is still heard meanwhile."""
+        """Bring the robot to rest and end the process. An emergency stop is still heard meanwhile.
+
+        If the process dies on the way, `status` tells of that as a fault.
+        """
         self._closing = True
         self._process.terminate()
         self._process.wait()
         self._listener.join()
+        if self._process.returncode and self._status and self._status.state != "limp":
+            self._status = self._status.model_copy(update={"fault": True, "reason": _DIED})
         with self._sending:
             self._line.close()
 
@@ -112,7 +119,7 @@ class StationProcess:
             self._line.send(request)
 
     def _listen(self) -> None:
-        ended: UkemiError = HardwareError("The control loop's process has ended. If torque is on, cut the power.")
+        ended: UkemiError = HardwareError(_DIED)
         with contextlib.suppress(EOFError, OSError):
             while not isinstance(news := self._line.recv(), UkemiError):
                 if not (isinstance(news, Reply) and news.number is not None):

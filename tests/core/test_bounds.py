@@ -18,6 +18,7 @@ from ukemi_sim.robots.check import check_robot
         ("pendulum", "robot.toml", "rate =", "max_temperature = 650\nrate =", "max_temperature: 650 °C is impossible"),
         ("pendulum", "robot.toml", "max_speed", "stiffness = 1e30, max_speed", "joints.swing.stiffness"),
         ("pendulum", "robot.toml", "max_speed", "stiffness = 1, damping = 1e9, max_speed", "joints.swing.damping"),
+        ("pendulum", "robot.toml", "max_speed = 12.0", "max_speed = 1e-9", "joints.swing.max_speed"),
         ("pendulum", "robot.toml", "voltage = 12.0", "voltage = 12000", "voltage: 12000 V"),
         ("pendulum", "robot.toml", "min_voltage = 9.0", "min_voltage = 90", "min_voltage: a supply of 12 V never"),
         ("bioloid_gp", "robot.toml", "thigh = 0.076", "thigh = 76", "biped.thigh: 76 m"),

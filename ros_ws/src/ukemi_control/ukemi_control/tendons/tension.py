@@ -26,7 +26,7 @@ def tension_of(robot: Robot, activation: Array) -> Array:
 class Spools:
     """A spool's goal is where its spring has the wanted tension, and beyond that by what the servo needs to pull so.
 
-    A servo that is driven by current turns the second part into the tension's current, and the first only trims that
+    A servo with soft PD gains turns the second part into the tension's torque, and the first only trims that
     against the friction of its gears. Any other servo is stiff, and the spring's stretch does the work.
 
     Args:

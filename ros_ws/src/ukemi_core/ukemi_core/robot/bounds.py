@@ -20,6 +20,7 @@ _LARGEST = {
     "stiffness": (1e5, "N m/rad"),
     "voltage": (60.0, "V"),
 }
+_SLOWEST = 0.01  # rad/s
 _LARGEST_IN_MODEL = 1e15
 _COMMENT = re.compile(r"<!--.*?(?:-->|\Z)", re.DOTALL)
 _ATTRIBUTE = re.compile(r"""\b(\w++)\s*+=\s*+(["'])([^"'<]*+)\2""")
@@ -35,6 +36,9 @@ def impossible_settings(robot: RobotFile) -> Iterator[tuple[str, str]]:
             if value is not None and abs(value) > largest:
                 yield key, f"{value:g} {unit} is impossible. The limit is {largest:g}; check the unit"
                 break
+    for joint in robot.joints:
+        if joint.max_speed < _SLOWEST:
+            yield f"joints.{joint.name}.max_speed", f"at under {_SLOWEST:g} rad/s, a stop would take minutes"
     for name in (MAIN_BUS, *robot.buses):
         bus = robot.bus(name)
         if bus.min_voltage > 1.5 * bus.voltage:

@@ -14,8 +14,9 @@ from ukemi_calibration.imu_standing import calibrate_imu_standing
 from ukemi_calibration.joints import POSES, calibrate_joints
 from ukemi_calibration.sitting import Sitting, open_sitting
 from ukemi_core import options, rotations
-from ukemi_core.imu import nearest_axes
+from ukemi_core.imu import axes_matrix, nearest_axes
 from ukemi_core.operator import ConsoleOperator
+from ukemi_core.types import Array
 
 Shown = tuple[dict[str, Any], list[dict[str, str]]]
 """A result for programs, and as a table."""
@@ -86,7 +87,6 @@ def imu(sitting: Sitting, standing: bool) -> Shown:
     for sentence in result.unobserved:
         options.progress(f"Not observed: {sentence}")
     to_torso, _ = found.to_torso()
-    mounting = _degrees(*rotations.roll_pitch_yaw(np.array(found.orientation_imu_in_torso)))
     sensors = (
         ("gyro", to_torso[:3, :3], found.gyro_scale, f"{_degrees(*found.gyro_bias)} a second"),
         ("accelerometer", to_torso[3:, 3:], found.acceleration_scale, _accelerations(found.acceleration_bias)),
@@ -95,13 +95,19 @@ def imu(sitting: Sitting, standing: bool) -> Shown:
         {
             "sensor": name,
             "forwards, left, up": ", ".join(nearest_axes(matrix)),
+            "askew by": _degrees(_askew(matrix / scale)),
             "scale": f"{scale:.2f}",
             "bias": bias,
-            "board's roll, pitch, yaw": mounting,
         }
         for name, matrix, scale, bias in sensors
     ]
     return {"imu": found.model_dump(), "unobserved": list(result.unobserved)}, rows
+
+
+def _askew(sensor_to_torso: Array) -> float:
+    """Return the angle by which a sensor is turned from the nearest axes of the torso [rad]."""
+    turn = sensor_to_torso @ axes_matrix(nearest_axes(sensor_to_torso)).T
+    return float(np.linalg.norm(rotations.to_rotation_vector(rotations.from_matrix(turn))))
 
 
 def _accelerations(values: Sequence[float]) -> str:

@@ -37,7 +37,9 @@ def test_every_direction_and_zero_of_a_misassembled_humanoid_is_found(make_rig, 
     assert load_calibration(sitting.path, "bioloid_gp", rig.robot.joint_names) == sitting.calibration
 
 
-@pytest.mark.parametrize(("servo", "turned"), [("AX-12A", 95), ("AX-12A", -160), ("MX-28", 150), ("XL-320", 80)])
+@pytest.mark.parametrize(
+    ("servo", "turned"), [("AX-12A", 95), ("AX-12A", -160), ("AX-12A", -155), ("MX-28", 150), ("XL-320", 80)]
+)
 def test_travel_stops_short_of_a_dead_zone_or_a_wrap(make_rig, tmp_path, servo, turned):
     rig = make_rig(bench_of(servo), horn_offset=np.radians([turned]))
     sitting = rig.sitting(tmp_path / "calibration.toml")
@@ -45,7 +47,7 @@ def test_travel_stops_short_of_a_dead_zone_or_a_wrap(make_rig, tmp_path, servo, 
     assert math.degrees(found.zero) == pytest.approx(turned, abs=1)
     edge = math.degrees(found.limits[turned > 0]) + turned
     assert abs(edge) == pytest.approx(180 if servo == "MX-28" else 150, abs=2)
-    if found.limits[0] <= 0 <= found.limits[1]:
+    if turned != -160:  # The rest pose is then over 10° beyond the servo's travel.
         assert rig.connection(sitting.robot).chain.read().stale.sum() == 0
     else:
         with pytest.raises(InputError, match=r"limits of arm_1, .* leave out its rest pose"):

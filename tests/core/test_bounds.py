@@ -52,7 +52,7 @@ def test_only_numbers_in_a_model_are_judged(bioloid):
 @pytest.mark.parametrize(
     ("keys", "cause"),
     [
-        ({"joints": {"swing": JointCalibration(zero=0, direction=1, limits=(0.4, 2))}}, "swing, .* leave out its rest"),
+        ({"joints": {"swing": JointCalibration(zero=0, direction=1, limits=(0.1, 2))}}, "swing, .* leave out its rest"),
         ({"imu": ImuCalibration(gyro_bias=(0, 57, 0))}, "imu.gyro_bias"),
     ],
 )

@@ -24,7 +24,7 @@ def test_an_opencrs_stop_button_is_not_undone_by_the_stop(make_rig, tmp_path):
     connection, policy = rig.connection(), Track().first_policy(rig.robot)
     with pytest.raises(HardwareError, match="board cut their supply, because its stop button") as raised:
         record_trial(connection, policy, tmp_path / "stopped")
-    assert not isinstance(raised.value, TorqueStillOn)
+    assert not isinstance(raised.value, TorqueStillOn) and "cable" not in str(raised.value)
     assert not any(servo.powered for servo in rig.virtual.servos)
     assert record_trial(connection, policy, tmp_path / "next").event("end")
 

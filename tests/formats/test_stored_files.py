@@ -10,6 +10,7 @@ from tests.rig import SAMPLES
 from ukemi_control.connection import connect
 from ukemi_control.deploy import score_trial
 from ukemi_control.falling.choice import library_of
+from ukemi_control.loop import ControlLoop
 from ukemi_control.policy import load_policy
 from ukemi_control.tasks import get_task
 from ukemi_core.calibration import load_calibration
@@ -73,6 +74,24 @@ def test_calibration_v1_still_straightens_its_unit():
     with connect(load_robot(), port, calibration=path) as connection:
         assert connection.chain.read().position == pytest.approx(load_robot().pose("rest"), abs=0.07)
         assert connection.chain.read().imu[5] > 8
+
+
+def test_calibration_v1_is_saved_again_as_it_was(tmp_path):
+    stored = load_calibration(SAMPLES / "calibration_v1.toml", "bioloid_gp", load_robot().joint_names)
+    stored.save(tmp_path / "again.toml")
+    assert (tmp_path / "again.toml").read_text() == (SAMPLES / "calibration_v1.toml").read_text()
+
+
+@pytest.mark.parametrize(
+    ("name", "port"),
+    [("v1", "virtual:3+horns=15+reversed=13+imu=90"), ("v2", "virtual:3+axes+gyro=0.4")],
+)
+def test_a_stored_calibrations_imu_agrees_with_its_units_legs(name, port):
+    with connect(load_robot(), port, calibration=SAMPLES / f"calibration_{name}.toml") as connection:
+        stand = get_task("fall").untuned(connection.chain.robot).build(connection.chain.robot)
+        assert connection.chain.imu_is_doubted
+        assert not ControlLoop(connection.chain).run(stand, 0.1)
+        assert not connection.chain.imu_is_doubted
 
 
 def test_backup_v1_restores(make_rig, tmp_path):

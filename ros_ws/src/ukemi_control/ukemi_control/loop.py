@@ -379,10 +379,12 @@ class ControlLoop:
         try:
             power_loss = self._chain.release_torque()
         except TorqueStillOn as warning:
-            cause = error.cause if isinstance(error, PortFailed) else str(error or "")
+            cause = None if isinstance(error, PortFailed) and warning.__cause__ else str(error or "")
             raise TorqueStillOn(_joined(str(warning), cause, self._fault)) from None
         finally:
             self._metronome.resume()
+        if power_loss and self._monitor.found_silence:  # The cables are not to blame, then.
+            self._fault = None
         self._fault = _joined(power_loss, self._fault, self._shortfall) or None
         if isinstance(error, HardwareError | InputError | Stopped):
             error.args = (_joined(str(error), power_loss, self._shortfall),)

@@ -100,6 +100,8 @@ class Monitor:
         self._robot = robot
         self._trouble_since: float | None = None
         self._listening_since = -math.inf
+        self.found_silence = False
+        """Whether `check` has asked for a stop because a device did not answer."""
         self._sample: list[float] = []
         self._repeats = 0
         on_bus = {name: [i for i, joint in enumerate(robot.joints) if joint.bus == name] for name in robot.bus_names}
@@ -121,6 +123,7 @@ class Monitor:
     def check(self, reading: Reading, now: float) -> str | None:
         """Return why the robot must stop, or None."""
         if silence := self.silence(reading, now):
+            self.found_silence = True
             return silence
         trouble = self.trouble(reading)
         if trouble is None:

@@ -13,7 +13,7 @@ from ukemi_core.types import Array, Sighting
 from ukemi_dynamixel.actuator import Actuator
 from ukemi_dynamixel.board import Board, power_servos
 from ukemi_dynamixel.bus import ATTEMPTS, Bus, PortFailed
-from ukemi_dynamixel.models import model_name, models, serves_as, table_of
+from ukemi_dynamixel.models import check_can_rest, model_name, models, serves_as, table_of
 from ukemi_dynamixel.pacing import Pacer
 from ukemi_dynamixel.polling import Checkpoint, Poller, carry_on
 from ukemi_dynamixel.servo import Servo
@@ -108,7 +108,7 @@ class Chain:
         """What `read` takes without a lost reply [s]."""
         self.lost_packets[:] = 0
         if strict:
-            robot.check_can_rest()
+            check_can_rest(robot)
             for actuator in self._actuators:
                 actuator.check_travel()
             self._check_rate()
@@ -242,7 +242,7 @@ class Chain:
             unsure = [actuator.servo for actuator in pending] or self.servos
             names = listed(unsure, self.robot).replace("Every", "every")
             warning = f"Torque may still be on in {names}. Switch off the robot's power, and support it as you do."
-            raise TorqueStillOn(f"{warning} {failure.cause}" if failure else warning)
+            raise TorqueStillOn(f"{warning} {failure.cause}" if failure else warning) from failure
         if self._supply_was_cut:
             return _SUPPLY_CUT
         if restarted:

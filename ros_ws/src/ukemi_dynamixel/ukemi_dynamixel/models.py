@@ -9,12 +9,14 @@ from ukemi_core.errors import InputError
 from ukemi_core.files import Document, read_toml, validate
 from ukemi_core.imu import Axes
 from ukemi_core.names import plain_name
-from ukemi_core.robot import MAIN_BUS, Joint, RobotFile, Tendon
+from ukemi_core.robot import MAIN_BUS, Joint, Robot, RobotFile, Tendon
+from ukemi_core.robot.file import LIMIT_SLACK
 from ukemi_dynamixel.table import TABLES, Table, load_table
 
 STRONGEST = 1.3
 """A good servo on a full battery, with a spool a little small, pulls up to this times what its data sheet says."""
 
+_BEYOND_TRAVEL = math.radians(10)
 _ALIASES = {
     **{"ax12": "ax12a", "ax18": "ax18a", "xl330m288": "xl330", "xl430w250": "xl430", "xm430w350": "xm430"},
     **{f"mx{size}{build}": f"mx{size}" for size in (28, 64, 106) for build in ("", "a")},
@@ -176,6 +178,23 @@ def check_drivable(robot: RobotFile) -> None:
     """Refuse a robot with a servo that cannot be driven as its file says, before a port is opened for it."""
     for _, cause in obstacles(robot):
         raise InputError(cause)
+
+
+def check_can_rest(robot: Robot) -> None:
+    """Refuse a calibration whose limits leave out the rest pose, in which every run must end.
+
+    A horn that is a little off may put that pose just beyond where its servo can be sent. The joint then rests there.
+    """
+    for joint, angle in zip(robot.calibrated_joints, robot.pose("rest").tolist(), strict=True):
+        lowest, highest = joint.limits
+        nearest = min(max(angle, lowest), highest)
+        ends = travel(joint.servo, joint.direction, joint.zero) or ()
+        at_an_end = any(abs(math.remainder(nearest - end, math.tau)) < LIMIT_SLACK for end in ends)
+        if abs(angle - nearest) > (_BEYOND_TRAVEL if at_an_end else LIMIT_SLACK):
+            raise InputError(
+                f"The calibrated limits of {joint.name}, {lowest:g} to {highest:g} rad, leave out its rest pose at "
+                f"{angle:g}. Check its horn and run `ukemi calibrate joints {joint.name}`, or change the pose `rest`."
+            )
 
 
 def obstacles(robot: RobotFile) -> Iterator[tuple[str, str]]:

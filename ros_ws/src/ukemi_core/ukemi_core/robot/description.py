@@ -12,7 +12,7 @@ from ukemi_core.errors import InputError, unknown
 from ukemi_core.files import PathLike, explained, read_text, read_toml, validate_stored
 from ukemi_core.robot.bounds import impossible_number, impossible_settings
 from ukemi_core.robot.entries import Joint
-from ukemi_core.robot.file import LIMIT_SLACK, UNCHECKED, RobotFile
+from ukemi_core.robot.file import UNCHECKED, RobotFile
 from ukemi_core.types import Array
 
 SHIPPED = Path(__file__).parent.parent / "robots"
@@ -46,16 +46,6 @@ class Robot(RobotFile):
             return joint.model_copy(update={"zero": own.zero, "direction": own.direction, "limits": limits})
 
         return tuple(calibrated(joint) if joint.name in found else joint for joint in self.joints)
-
-    def check_can_rest(self) -> None:
-        """Refuse a calibration whose limits leave out the rest pose, in which every run must end."""
-        for joint, angle in zip(self.calibrated_joints, self.pose("rest").tolist(), strict=True):
-            lowest, highest = joint.limits
-            if not lowest - LIMIT_SLACK <= angle <= highest + LIMIT_SLACK:
-                raise InputError(
-                    f"The calibrated limits of {joint.name}, {lowest:g} to {highest:g} rad, leave out its rest pose at "
-                    f"{angle:g}. Run `ukemi calibrate joints {joint.name}` again, or change the pose `rest`."
-                )
 
     def policy_path(self, task: str) -> Path | None:
         """Return the file of a task's untuned policy, if the robot has one at hand."""

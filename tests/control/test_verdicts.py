@@ -10,6 +10,7 @@ import pytest
 
 from tests.rig import SAMPLES, bench_of
 from ukemi_control.deploy import record_trial, resolve_policy, run, score_trial
+from ukemi_control.live.operator import PoseFeed, RemoteOperator, TrackingOperator, distance_at_console
 from ukemi_control.loop import ControlLoop
 from ukemi_control.tasks import Track
 from ukemi_core.operator import ConsoleOperator
@@ -60,6 +61,20 @@ def test_an_unlikely_distance_is_asked_for_again(
     result = score_trial(record_trial(connection, walk_policy, tmp_path / "trial"))
     assert capsys.readouterr().err.count("but the legs estimate") == doubts
     assert result.estimated if metres is None else result.distance == pytest.approx(metres)
+
+
+def test_an_operator_on_the_network_is_asked_again_too(make_rig, walk_policy, tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr("sys.stdin", io.StringIO("0.51\n51\n"))
+
+    def announce(waiting, question):
+        if waiting:
+            is_go = waiting == "awaiting_go_ahead"
+            remote.answer(waiting, is_go or distance_at_console(question, ConsoleOperator()))
+
+    remote = RemoteOperator(announce, lambda: True, yes=False)
+    connection = replace(make_rig("bioloid_gp").connection(), operator=TrackingOperator(PoseFeed(), remote))
+    assert score_trial(record_trial(connection, walk_policy, tmp_path / "trial")).distance == 0.51
+    assert "That is 0.51 cm, but the legs estimate" in capsys.readouterr().err
 
 
 def test_a_task_that_reads_the_distance_gets_it_measured(tmp_path):

@@ -117,6 +117,7 @@ def trial(robot: "RobotClient", action: str) -> str:
 @_with_robot
 def operator(robot: "RobotClient") -> None:
     """Answer the robot's questions, until Ctrl-C: the go-ahead before a trial, the distance after."""
+    from ukemi_control.live.operator import distance_at_console
     from ukemi_ros.exchange import printable
 
     person = ConsoleOperator()
@@ -124,7 +125,7 @@ def operator(robot: "RobotClient") -> None:
     while True:
         asked = robot.status(lambda status: status.question)
         go = person.go_ahead(printable(asked.question)) if asked.state == "awaiting_go_ahead" else None
-        distance = person.measure_distance() if go is None else None
+        distance = distance_at_console(printable(asked.question), person) if go is None else None
         if robot.status() is not asked:  # A yes must never start another trial than the one that it was meant for.
             options.progress("That question is no longer open.")
             continue

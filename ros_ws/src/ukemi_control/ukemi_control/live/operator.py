@@ -10,7 +10,7 @@ import numpy as np
 
 from ukemi_core import rotations
 from ukemi_core.errors import InputError
-from ukemi_core.operator import MAX_DISTANCE, Operator, Pusher, Remeasurer, as_ball_operator
+from ukemi_core.operator import MAX_DISTANCE, ConsoleOperator, Operator, Pusher, Remeasurer, as_ball_operator
 from ukemi_core.types import Array
 
 Waiting = Literal["awaiting_go_ahead", "awaiting_distance"]
@@ -19,6 +19,15 @@ MEASURING_TIME = 300.0
 """After this long without a distance, it is estimated from the legs [s]."""
 
 _POSE_LIFETIME = 0.5  # s
+_BALL_QUESTION = "How far from its mark did the ball stop?"
+_AGAIN = "Check the distance, and report it again."
+
+
+def distance_at_console(question: str, person: ConsoleOperator) -> float | None:
+    """Put a `RemoteOperator`'s question about a distance to a person, and return their answer [m] or None."""
+    if question.endswith(_AGAIN):
+        return person.measure_again(question.removesuffix(_AGAIN).strip())
+    return person.measure_ball() if question == _BALL_QUESTION else person.measure_distance()
 
 
 class RemoteOperator:
@@ -58,10 +67,10 @@ class RemoteOperator:
 
     def measure_ball(self) -> float | None:
         """Asked even with `yes`, since nothing else can tell."""
-        return self._ask("awaiting_distance", "How far from its mark did the ball stop?", MEASURING_TIME)
+        return self._ask("awaiting_distance", _BALL_QUESTION, MEASURING_TIME)
 
     def measure_again(self, doubt: str) -> float | None:
-        return self._ask("awaiting_distance", f"{doubt} Send it again, in metres.", MEASURING_TIME)
+        return self._ask("awaiting_distance", f"{doubt} {_AGAIN}", MEASURING_TIME)
 
     def _ask(self, waiting: Waiting, question: str, patience: float) -> Any:
         answers = self._open[waiting] = queue.SimpleQueue()

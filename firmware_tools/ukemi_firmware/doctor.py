@@ -50,9 +50,9 @@ class Report:
     findings: list[Finding] = field(default_factory=list)
     timings: list[Timing] = field(default_factory=list)
     rate: float | None = None
+    fixed: list[Finding] = field(default_factory=list)
     margin: float | None = None
     """The share of a tick that is left once every servo has been read and sent its goal."""
-    fixed: list[Finding] = field(default_factory=list)
 
     @property
     def healthy(self) -> bool:

@@ -4,7 +4,6 @@ Actuators", with the bench, servo law and integrator of their software BAM."""
 import math
 from collections.abc import Sequence
 
-import numba
 import numpy as np
 
 from ukemi_core.rotations import GRAVITY
@@ -12,6 +11,7 @@ from ukemi_core.trial import Trial
 from ukemi_core.types import Array
 from ukemi_dynamixel.models import models
 from ukemi_sim.bam import BenchRobot
+from ukemi_sim.jit import njit
 from ukemi_sim.optimisers import cma_es
 
 STEP = 0.005
@@ -38,7 +38,7 @@ _RANGES = {
 _SIZES = {"M1": 7, "M6": len(_RANGES)}
 
 
-@numba.njit(cache=True)
+@njit()
 def _simulate(p: Array, bench: Array, start: Array, goal: Array, enabled: Array) -> Array:
     inertia, weight, gain, voltage = bench[0] + p[4], bench[1], bench[2], bench[3]
     q, speed = start[0], start[1]

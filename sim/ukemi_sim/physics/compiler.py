@@ -3,10 +3,10 @@
 from collections.abc import Callable
 from functools import cache
 
-import numba
 from numba.extending import register_jitable
 
 from ukemi_core import kernels
+from ukemi_sim.jit import njit
 
 _register = cache(register_jitable)
 
@@ -15,7 +15,7 @@ _register = cache(register_jitable)
 def _compiled(function: Callable[..., None]) -> Callable[..., None]:
     for one in kernels.helpers:
         _register(one)
-    return numba.njit(cache=True)(function)
+    return njit()(function)
 
 
 def compile_kernels() -> None:

@@ -4,11 +4,11 @@ A walking robot's commands hold the corrections for its own wobble, not for the 
 stay upright on them for long.
 """
 
-import numba
 import numpy as np
 
 from ukemi_core import rotations
 from ukemi_core.types import Array
+from ukemi_sim.jit import njit
 from ukemi_sim.physics.scene import Scene
 
 _HAND_STIFFNESS = 0.35  # As a share of the toppling stiffness m g h: about 1 N m/rad on a Bioloid.
@@ -34,7 +34,7 @@ def imu_mounting(scene: Scene, position: Array, orientation_torso_in_world: Arra
     return rotations.multiply(rotations.inverse(orientation_torso_in_world), level)
 
 
-@numba.njit(cache=True)
+@njit()
 def steady(qpos: Array, qvel: Array, target: Array, source: Array, stiffness: float, applied_force: Array) -> None:
     """Turn each torso softly towards its source's target: a quaternion, then an angular velocity."""
     for sim in range(len(qpos)):

@@ -10,10 +10,11 @@ import numba
 
 from ukemi_core import kernels, vectors
 from ukemi_core.mujoco_version import check_mujoco_version
+from ukemi_sim.jit import njit
 
 check_mujoco_version(mujoco.mj_versionString())  # The library that was loaded need not be the one that pip lists.
 
-compiled = numba.njit(cache=True, nogil=True, error_model="numpy", _nrt=False)
+compiled = njit(nogil=True, error_model="numpy", _nrt=False)
 """Counting references to so many arrays would take longer than the physics. Without that, none can be allocated."""
 clip, cross, dot = compiled(kernels.clip), compiled(vectors.cross), compiled(vectors.dot)
 

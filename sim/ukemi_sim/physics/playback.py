@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import numba
 import numpy as np
 
 from ukemi_core import rotations
 from ukemi_core.trial import Trial
 from ukemi_core.types import Array
+from ukemi_sim.jit import njit
 from ukemi_sim.physics import hand, servos
 from ukemi_sim.physics.dynamics import Dynamics
 from ukemi_sim.physics.servos import Schedule
@@ -31,7 +31,7 @@ class Played:
     """A rig's markers when the camera last saw each [m], shape (variants, ticks, markers, 3)."""
 
 
-@numba.njit(cache=True)
+@njit()
 def _interpolate(history: Array, place: Array, result: Array) -> None:
     last = history.shape[1] - 1
     for variant, tick, column in np.ndindex(result.shape):

@@ -4,7 +4,6 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 
-import numba
 import numpy as np
 
 from ukemi_control.controllers import Controller
@@ -20,6 +19,7 @@ from ukemi_core.errors import InputError
 from ukemi_core.robot import Robot
 from ukemi_core.rotations import GRAVITY, up_in_body
 from ukemi_core.types import Array, Observation, Sighting
+from ukemi_sim.jit import njit
 from ukemi_sim.physics.ball import PLACING_ERROR, add_ball, mark_in_world, resting_place
 from ukemi_sim.physics.dynamics import Dynamics
 from ukemi_sim.physics.playback import interpolate
@@ -159,7 +159,7 @@ class Rollouts:
         return np.repeat(happens * random.normal(0, 1, (slots, variants, 2)) * force, _PUSH_TICKS, axis=0)[:ticks]
 
 
-@numba.njit(cache=True)
+@njit()
 def _low_pass(state: Array, signal: Array, weight: Array) -> None:
     """Move each row of `state` towards the first columns of `signal`."""
     for row, column in np.ndindex(state.shape):

@@ -14,12 +14,12 @@ import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-import numba
 import numpy as np
 
 from ukemi_core.robot import Robot
 from ukemi_core.types import Array
 from ukemi_dynamixel.pd import plan_drive
+from ukemi_sim.jit import njit
 from ukemi_sim.physics.dynamics import GRID, Dynamics, drive_trains, motor_of
 
 SERVO = np.dtype(
@@ -101,7 +101,7 @@ def limit_damping(servos: Array, link_inertia: Array | float, step: float) -> No
     servos["back_emf"] = np.minimum(servos["back_emf"], 1.5 * (servos["armature"] + link_inertia) / step)
 
 
-@numba.njit(cache=True, inline="always")
+@njit(inline="always")
 def _physical(
     servo: Any, error: float, speed: float, load: float, enabled: float, effort: float
 ) -> tuple[float, float, float]:
@@ -116,21 +116,21 @@ def _physical(
     return duty, motor, servo.dry + servo.viscous * abs(speed) + geared + sticking
 
 
-@numba.njit(cache=True, inline="always")
+@njit(inline="always")
 def _slid(servo: Any, gap: float, load: float, step: float) -> float:
     """Return where in its backlash the shaft is after the load has pushed it for one step."""
     gap += step * servo.backlash_speed * load / servo.stall_torque
     return min(max(gap, -servo.backlash / 2), servo.backlash / 2)
 
 
-@numba.njit(cache=True, inline="always")
+@njit(inline="always")
 def _cell(share: float) -> tuple[int, float]:
     place = min(max((share + 1) / 2, 0.0), 1.0) * (GRID - 1)
     index = min(int(place), GRID - 2)
     return index, place - index
 
 
-@numba.njit(cache=True, inline="always")
+@njit(inline="always")
 def _look_up(tables: Array, table: int, duty: float, speed: float, load: float) -> tuple[float, float]:
     """Interpolate a table at inputs given as shares of its reach."""
     (i, x), (j, y), (k, z) = _cell(duty), _cell(speed), _cell(load)
@@ -144,7 +144,7 @@ def _look_up(tables: Array, table: int, duty: float, speed: float, load: float) 
     return torque, friction
 
 
-@numba.njit(cache=True, inline="always")
+@njit(inline="always")
 def _corrected(
     servo: Any, tables: Array, error: float, speed: float, load: float, enabled: float
 ) -> tuple[float, float, float]:
@@ -159,7 +159,7 @@ def _corrected(
     return duty, motor, max(bound, _LEAST_BOUND)
 
 
-@numba.njit(cache=True)
+@njit()
 def evaluate(
     servos: Array, source: Array, joint: Array, error: Array, speed: Array, load: Array, enabled: Array, effort: Array
 ) -> Array:
@@ -175,7 +175,7 @@ def evaluate(
     return result
 
 
-@numba.njit(cache=True)
+@njit()
 def drive(
     servos: Array,
     tables: Array,
@@ -207,7 +207,7 @@ def drive(
             duties[sim, joint], applied_force[sim, dof], friction_bound[sim, dof] = result
 
 
-@numba.njit(cache=True, inline="always")
+@njit(inline="always")
 def _in_force(times: Array, cursor: int, start: float, step: float) -> tuple[int, int, float]:
     """Return the command in force at `start`, the next, and the share of the step that the next one covers.
 
@@ -220,7 +220,7 @@ def _in_force(times: Array, cursor: int, start: float, step: float) -> tuple[int
     return cursor, following, min(max((start + step - times[following]) / step, 0.0), 1.0)
 
 
-@numba.njit(cache=True)
+@njit()
 def follow(
     schedule: Schedule, start: Array, step: float, offset: Array, cursor: Array, goal: Array, enabled: Array
 ) -> None:
@@ -234,7 +234,7 @@ def follow(
             goal[sim, joint] = held + offset[sim]
 
 
-@numba.njit(cache=True, nogil=True)
+@njit(nogil=True)
 def swing(servos: Array, tables: Array, schedule: Schedule, benches: Array, step: float, history: Array) -> None:
     """Simulate servos that each turn one rigid link, exactly as `drive` and MuJoCo would, but far faster.
 

@@ -11,12 +11,12 @@ each tail is a tendon with dry friction of coefficient * angle * tension. MuJoCo
 import math
 
 import mujoco
-import numba
 import numpy as np
 from mujoco.batch import Batch
 
 from ukemi_core.robot import Robot
 from ukemi_core.types import Array
+from ukemi_sim.jit import njit
 from ukemi_sim.physics.dynamics import ARM, Dynamics
 from ukemi_sim.physics.scene import Scene, make_sticky
 
@@ -128,7 +128,7 @@ class Rigging:
         _rub(*self._rubbing, self.tension)
 
 
-@numba.njit(cache=True)
+@njit()
 def _bend(points: Array, at: int) -> float:
     """Return the angle through which a line of points turns at one of them [rad]."""
     along = before = after = 0.0
@@ -138,7 +138,7 @@ def _bend(points: Array, at: int) -> float:
     return math.acos(min(max(along / math.sqrt(before * after), -1.0), 1.0)) if before * after > 0 else 0.0
 
 
-@numba.njit(cache=True)
+@njit()
 def _rub(
     tails: Array,
     capstan: Array,
@@ -160,7 +160,7 @@ def _rub(
             bounds[sim, tail] += capstan[sim, index] * tension[sim, index] * _bend(points[sim], at)
 
 
-@numba.njit(cache=True)
+@njit()
 def _pull(
     tendons: Array,
     spools: Array,

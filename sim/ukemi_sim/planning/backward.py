@@ -4,13 +4,13 @@ The limits make each step a small quadratic programme, as in Yuval Tassa, Nicola
 "Control-Limited Differential Dynamic Programming". A control at its limit gets no feedback.
 """
 
-import numba
 import numpy as np
 
 from ukemi_core.types import Array
+from ukemi_sim.jit import njit
 
 
-@numba.njit(cache=True, error_model="numpy")
+@njit(error_model="numpy")
 def _factor(matrix: Array, free: Array, factor: Array) -> bool:
     """Cholesky's factor of the `free` rows and columns, with the identity in the others. False if there is none."""
     for i in range(len(free)):
@@ -24,7 +24,7 @@ def _factor(matrix: Array, free: Array, factor: Array) -> bool:
     return True
 
 
-@numba.njit(cache=True, error_model="numpy")
+@njit(error_model="numpy")
 def _descend(factor: Array, free: Array, slopes: Array, result: Array) -> None:
     """Solve for Newton's step of the `free` rows, for each column of `slopes`."""
     size, columns = slopes.shape
@@ -44,7 +44,7 @@ def _descend(factor: Array, free: Array, slopes: Array, result: Array) -> None:
             result[i, c] /= factor[i, i]
 
 
-@numba.njit(cache=True, error_model="numpy")
+@njit(error_model="numpy")
 def solve_box(hessian: Array, gradient: Array, low: Array, high: Array, x: Array, free: Array, factor: Array) -> bool:
     """Minimise a quadratic between bounds that hold zero, by an active set. Return False if it is not convex.
 
@@ -84,7 +84,7 @@ def solve_box(hessian: Array, gradient: Array, low: Array, high: Array, x: Array
     return _factor(hessian, free, factor)
 
 
-@numba.njit(cache=True, error_model="numpy", nogil=True)
+@njit(error_model="numpy", nogil=True)
 def backward(
     a: Array,
     b: Array,

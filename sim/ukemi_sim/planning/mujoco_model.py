@@ -4,10 +4,10 @@ import math
 from collections.abc import Iterator
 
 import mujoco
-import numba
 import numpy as np
 
 from ukemi_core.types import Array
+from ukemi_sim.jit import njit
 from ukemi_sim.planning.model import Linear, Model
 
 _BITS = mujoco.mjtState
@@ -122,7 +122,7 @@ class MujocoModel(Model):
         return np.concatenate((states, np.zeros((len(states), self.model.nv)), controls), axis=1)
 
 
-@numba.njit(cache=True)
+@njit()
 def _steer(
     states: Array,
     controls: Array,

@@ -11,11 +11,11 @@ Problems", as Borghese and Calvi use them in "Learning to Maintain Upright Postu
 
 from typing import NamedTuple, Self
 
-import numba
 import numpy as np
 
 from ukemi_control.boxes import Table
 from ukemi_core.types import Array
+from ukemi_sim.jit import njit
 
 FAILED = -1
 """Stands for the box at a failure."""
@@ -49,7 +49,7 @@ class Learner(NamedTuple):
         return cls(table.actor, table.critic, last, held, traced, np.empty((batch, count, outputs + 1)))
 
 
-@numba.njit(cache=True)
+@njit()
 def learn(learner: Learner, trial: int, box: int, effort: Array, noise: Array, spikes: Array) -> None:
     """Learn from a step of one trial, and fill in the spikes for its next.
 
@@ -90,7 +90,7 @@ def learn(learner: Learner, trial: int, box: int, effort: Array, noise: Array, s
         spikes[output] = 0.0 if box == FAILED else 1.0 if actor[box, output] + noise[output] >= 0 else -1.0
 
 
-@numba.njit(cache=True)
+@njit()
 def learn_all(learner: Learner, boxes: Array, efforts: Array, noise: Array) -> Array:
     """Do as `learn` for each trial of the batch, and return the spikes, shape (batch, outputs)."""
     spikes = np.empty(efforts.shape)

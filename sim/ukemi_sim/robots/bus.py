@@ -52,8 +52,8 @@ def scan_servos(
         found = bench.scan()
         boards = [device for device in found if device.model and not device.is_servo]
         if boards and not any(device.is_servo for device in found):  # A board starts with its servos' supply off.
-            board = Part("the IMU", boards[0].id, boards[0].model_name, boards[0].bus_name)
-            power_servos(board, boards[0].bus, force=True)
+            part = Part("the IMU", boards[0].id, boards[0].model_name, boards[0].bus_name)
+            power_servos(part, boards[0].bus, force=True)
             found = bench.scan([boards[0].baud_rate])
         devices = [device for device in found if device.is_servo and not device.obstacle]
         if not devices:

@@ -3,10 +3,10 @@
 import math
 from typing import Any
 
-import numba
 import numpy as np
 
 from ukemi_core.types import Array
+from ukemi_sim.jit import njit
 
 SERVO = np.dtype(
     [(name, np.int64) for name in ("rotor_qpos", "rotor_dof", "gap_qpos", "gap_dof")]
@@ -38,7 +38,7 @@ _IDLE_CURRENT = 0.05  # A
 _SPEED_INTEGRATION = 10.0  # 1/s
 
 
-@numba.njit(cache=True, inline="always")
+@njit(inline="always")
 def _duty(servo: Any, per_duty: float, speed: float, timestep: float) -> float:
     """Apply the firmware's law, given the torque at full duty [N m] and the rotor's speed, in the servo's direction."""
     error = round(servo.set_point) - round(servo.sensed)
@@ -63,7 +63,7 @@ def _duty(servo: Any, per_duty: float, speed: float, timestep: float) -> float:
     return min(max(duty + servo.integral, idling - reach), idling + reach)
 
 
-@numba.njit(cache=True)
+@njit()
 def drive(
     servos: Array,
     qpos: Array,

@@ -8,7 +8,6 @@ from collections.abc import Callable
 from functools import partial
 
 import mujoco
-import numba
 import numpy as np
 
 from ukemi_core import rotations
@@ -16,6 +15,7 @@ from ukemi_core.operator import PUSH_TIME
 from ukemi_core.robot import Robot
 from ukemi_core.types import Array
 from ukemi_dynamixel.models import servo_motor, table_of
+from ukemi_sim.jit import njit
 from ukemi_sim.physics.ball import PLACING_ERROR, add_ball, mark_in_world
 from ukemi_sim.physics.scene import FLOOR, IMU, Scene, load_spec, make_sticky
 from ukemi_sim.virtual import motors
@@ -51,7 +51,7 @@ _ALTERED = (
 _PAUSE = 60.0  # A person takes this long between trials, and the servos cool meanwhile [s].
 
 
-@numba.njit(cache=True)
+@njit()
 def _low_pass(state: Array, signal: Array, weight: float) -> None:
     state += (signal - state) * weight
 

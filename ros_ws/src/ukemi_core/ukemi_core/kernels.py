@@ -23,7 +23,7 @@ helpers: list[Callable[..., Any]] = []
 
 
 def helper(function: Function) -> Function:
-    """Mark a function that kernels call. Compiled kernels are cached, and notice only changes to their own file."""
+    """Mark a function that kernels call."""
     helpers.append(function)
     return function
 

@@ -7,7 +7,6 @@ from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, Literal, NamedTuple, Self
 
-import numba
 import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, model_validator
 
@@ -15,6 +14,7 @@ from ukemi_core.errors import InputError
 from ukemi_core.files import Document, PathLike, check_replaceable, read_json, validate_stored, write_json
 from ukemi_core.types import Array
 from ukemi_sim.bias.model import Source
+from ukemi_sim.jit import njit
 
 
 def state_names(joints: Sequence[str]) -> tuple[str, ...]:
@@ -47,7 +47,7 @@ class Tables(NamedTuple):
     explained: Array
 
 
-@numba.njit(cache=True, fastmath=True)
+@njit(fastmath=True)
 def predict_into(tables: Tables, query: Array, mean: Array, doubt: Array) -> None:
     """Write each process's mean, and its variance as a share of the prior's.
 
@@ -72,7 +72,7 @@ def predict_into(tables: Tables, query: Array, mean: Array, doubt: Array) -> Non
         mean[index], doubt[index] = total, max(1.0 - known, 0.0)
 
 
-@numba.njit(cache=True, fastmath=True)
+@njit(fastmath=True)
 def correct_into(tables: Tables, query: Array, correction: Array) -> None:
     """Write the last term of equation 55: the mean, which counts the less the larger its variance is."""
     doubt = np.empty(len(correction))

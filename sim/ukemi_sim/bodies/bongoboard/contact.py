@@ -7,7 +7,6 @@ import math
 from typing import NamedTuple, Self
 
 import mujoco
-import numba
 import numpy as np
 
 from ukemi_core.rotations import GRAVITY
@@ -15,6 +14,7 @@ from ukemi_core.trial import Motion
 from ukemi_core.types import Array
 from ukemi_sim.bodies.bongoboard.lagrangian import TIMESTEP, Dimensions
 from ukemi_sim.bodies.bongoboard.rules import FRAMES, OFF_WHEEL, UPRIGHT, failure, feedback
+from ukemi_sim.jit import njit
 
 NOISE_LEVELS = (
     *((torque, 0.0, 0.0) for torque in (0.0, 0.001, 0.01, 0.1)),
@@ -86,7 +86,7 @@ def qpos_of(size: Dimensions, state: Array) -> Array:
     return np.array([radius * wheel, 0.0, wheel, x, z, tilt, ankle, -ankle, ankle])
 
 
-@numba.njit(cache=True)
+@njit()
 def _sense(size: Dimensions, gains: Array, qpos: Array, qvel: Array, row: Array) -> int:
     """Add the state to the noise in `row`, write the torque after it, and return the failure that a person sees."""
     state = np.array([qpos[2], qpos[5] - qpos[2], qpos[6], qvel[2], qvel[5] - qvel[2], qvel[6]])

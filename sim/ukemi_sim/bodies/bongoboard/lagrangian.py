@@ -7,10 +7,9 @@ legs form a parallelogram on the board, so the trunk tilts as the board does. Th
 import math
 from typing import NamedTuple
 
-import numba
-
 from ukemi_core.rotations import GRAVITY
 from ukemi_core.types import Array
+from ukemi_sim.jit import njit
 
 TIMESTEP = 0.001
 """[s]"""
@@ -35,7 +34,7 @@ class Dimensions(NamedTuple):
     """Its radius of gyration."""
 
 
-@numba.njit(cache=True, fastmath=True)
+@njit(fastmath=True)
 def acceleration(size: Dimensions, state: Array, torque: float) -> tuple[float, float, float]:
     """Solve Lagrange's equations. They are set up for wheel, tilt and ankle, from velocities in the board's frame."""
     radius, tilt, tilting, turning = size.wheel_radius, state[0] + state[1], state[3] + state[4], state[5]
@@ -74,7 +73,7 @@ def acceleration(size: Dimensions, state: Array, torque: float) -> tuple[float, 
     return of_wheel, of_tilt - of_wheel, of_ankle
 
 
-@numba.njit(cache=True, fastmath=True)
+@njit(fastmath=True)
 def advance(size: Dimensions, state: Array, torque: float) -> None:
     """Move a state of shape (6,) on by one step, by the semi-implicit Euler method."""
     for index, change in enumerate(acceleration(size, state, torque)):
@@ -82,7 +81,7 @@ def advance(size: Dimensions, state: Array, torque: float) -> None:
         state[index] += TIMESTEP * state[3 + index]
 
 
-@numba.njit(cache=True)
+@njit()
 def step(size: Dimensions, states: Array, torques: Array) -> Array:
     """Return the next states, shape (batch, 6), under torques of shape (batch, 1)."""
     states = states.copy()

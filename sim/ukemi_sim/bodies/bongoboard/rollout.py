@@ -2,18 +2,18 @@
 
 import math
 
-import numba
 import numpy as np
 
 from ukemi_core.types import Array
 from ukemi_sim.bias.state.model import Tables, correct_into
 from ukemi_sim.bodies.bongoboard.lagrangian import Dimensions, advance
 from ukemi_sim.bodies.bongoboard.rules import UPRIGHT, failure, feedback
+from ukemi_sim.jit import njit
 
 NO_BIAS = Tables(np.zeros((8, 0)), 0.0, np.zeros((6, 8)), np.zeros((6, 0)), np.zeros((6, 0, 0)))
 
 
-@numba.njit(cache=True, fastmath=True)
+@njit(fastmath=True)
 def _correct(tables: Tables, first: Array, torques: Array, state: Array) -> None:
     """Add equation 55's term to a state that the model reached from `first` under `torques`."""
     query, correction = np.empty(8), np.empty(6)
@@ -23,7 +23,7 @@ def _correct(tables: Tables, first: Array, torques: Array, state: Array) -> None
     state += correction
 
 
-@numba.njit(cache=True, fastmath=True)
+@njit(fastmath=True)
 def roll_out(
     size: Dimensions, tables: Tables, ticks: int, gains: Array, start: Array, noise: Array
 ) -> tuple[Array, Array, int]:
@@ -47,7 +47,7 @@ def roll_out(
     return states, torques, UPRIGHT
 
 
-@numba.njit(cache=True, fastmath=True)
+@njit(fastmath=True)
 def follow(size: Dimensions, tables: Tables, ticks: int, start: Array, torques: Array) -> Array:
     """Return the states under given torques, shape (frames, 6)."""
     states, state = np.empty((len(torques), 6)), start.copy()

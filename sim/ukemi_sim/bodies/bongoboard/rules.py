@@ -2,11 +2,11 @@
 
 import math
 
-import numba
 import numpy as np
 
 from ukemi_core.types import Array
 from ukemi_sim.bodies.bongoboard.lagrangian import Dimensions
+from ukemi_sim.jit import njit
 
 FRAMES = 5000
 MOST_TORQUE = 100.0
@@ -25,7 +25,7 @@ def gains_of(parameters: Array) -> Array:
     return np.sign(parameters) * np.expm1(np.abs(parameters))
 
 
-@numba.njit(cache=True, fastmath=True)
+@njit(fastmath=True)
 def feedback(size: Dimensions, gains: Array, state: Array) -> float:
     """Return the torque of equation 57, from the pelvis's place and speed, the ankle's, and the tilt of the feet."""
     radius, tilt, tilting = size.wheel_radius, state[0] + state[1], state[3] + state[4]
@@ -39,7 +39,7 @@ def feedback(size: Dimensions, gains: Array, state: Array) -> float:
     return min(max(torque, -MOST_TORQUE), MOST_TORQUE)
 
 
-@numba.njit(cache=True, fastmath=True)
+@njit(fastmath=True)
 def failure(size: Dimensions, state: Array) -> int:
     """Return the index of the way in which a state has failed, or `UPRIGHT`."""
     radius, tilt, travel = size.wheel_radius, state[0] + state[1], -size.wheel_radius * state[1]
@@ -58,7 +58,7 @@ def failure(size: Dimensions, state: Array) -> int:
     return UPRIGHT
 
 
-@numba.njit(cache=True, fastmath=True)
+@njit(fastmath=True)
 def cost_of(states: Array, torques: Array, failed: bool) -> float:
     """Return equation 56 for a run's states, shape (frames, 6), and torques, shape (frames,)."""
     peak, effort = 0.0, 0.0

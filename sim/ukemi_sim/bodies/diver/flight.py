@@ -7,12 +7,12 @@ import math
 from typing import Any, NamedTuple
 
 import mujoco
-import numba
 import numpy as np
 
 from ukemi_control.pulses.pattern import Pattern, course
 from ukemi_core.types import Array
 from ukemi_sim.bodies.diver.model import JOINTS, TIMESTEP, diver_spec
+from ukemi_sim.jit import njit
 from ukemi_sim.physics.native import native
 
 STIFFNESS, DAMPING = 8000.0, 120.0
@@ -21,7 +21,7 @@ six times what was asked. A damping of 160 would be unstable at this step."""
 LONGEST = 2.0
 """Of a flight [s]."""
 
-_step, _course = native("mj_step"), numba.njit(course)
+_step, _course = native("mj_step"), njit()(course)
 
 
 class _Views(NamedTuple):
@@ -40,7 +40,7 @@ class _Views(NamedTuple):
     """Of each joint."""
 
 
-@numba.njit(cache=True, nogil=True)
+@njit(nogil=True)
 def _fly(views: Any, pattern: Any, begun: float, first: int, last: int, film: Array) -> None:
     """Take the steps from `first` to `last` under patterns that began at some time [s].
 

@@ -8,12 +8,12 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import mujoco
-import numba
 import numpy as np
 
 from ukemi_control.boxes import Table
 from ukemi_core.types import Array
 from ukemi_sim.bodies.stander.model import EXTENSION, FLEXION, JOINTS, LAG, TIMESTEP, stander_xml
+from ukemi_sim.jit import njit
 from ukemi_sim.reinforcement.learner import FAILED, Learner, learn
 
 MOST_LEAN = math.radians(24)
@@ -102,7 +102,7 @@ class Stander:
         return Stood(angles[: count + 1], torques[: count + 1], count < steps)
 
 
-@numba.njit(cache=True)
+@njit()
 def _box(qpos: Array, qvel: Array, edges: Array) -> int:
     """Do as `Table.boxes` for the links of a state, or return `FAILED`. Rows of `edges` are padded with infinity."""
     box, pitch, speed = 0, 0.0, 0.0
@@ -118,7 +118,7 @@ def _box(qpos: Array, qvel: Array, edges: Array) -> int:
     return box
 
 
-@numba.njit(cache=True)
+@njit()
 def _steps(
     angles: Array,
     torques: Array,

@@ -9,12 +9,11 @@ A stopper that lands sticks, so the momentum about it is kept, and it becomes th
 
 import math
 
-import numba
-
 from ukemi_core.rotations import GRAVITY
+from ukemi_sim.jit import njit
 
 
-@numba.njit(cache=True)
+@njit()
 def swing(
     rod: float, lean: float, momentum: float, to_rod: float, to_lean: float, gyration: float, give: float
 ) -> tuple[float, float]:
@@ -32,7 +31,7 @@ def swing(
     return after, 2 * inertia * (to_lean - lean) / (momentum + after)
 
 
-@numba.njit(cache=True)
+@njit()
 def strike(ahead: float, up: float, momentum: float, stride: float, gyration: float) -> tuple[float, float]:
     """Return the momentum about a stopper that lands [m²/s], and the vertical impulse over the mass [m/s].
 
@@ -45,7 +44,7 @@ def strike(ahead: float, up: float, momentum: float, stride: float, gyration: fl
     return after, max(0.0, sinking + rising)
 
 
-@numba.njit(cache=True)
+@njit()
 def topples(rod: float, lean: float, momentum: float, gyration: float, give: float) -> bool:
     """Tell whether the pendulum gets over its pivot."""
     balance = -math.asin(min(1.0, give / rod))
@@ -54,7 +53,7 @@ def topples(rod: float, lean: float, momentum: float, gyration: float, give: flo
     return momentum > 0 and swing(rod, lean, momentum, rod, balance, gyration, give)[0] > 0
 
 
-@numba.njit(cache=True)
+@njit()
 def crash(rod: float, lean: float, momentum: float, gyration: float) -> float:
     """Return the vertical impulse over the mass if nothing breaks the fall [m/s]."""
     return rod * swing(rod, lean, momentum, rod, math.pi / 2, gyration, 0.0)[0] / (gyration**2 + rod**2)

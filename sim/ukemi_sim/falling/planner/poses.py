@@ -3,11 +3,11 @@
 import math
 from typing import NamedTuple
 
-import numba
 import numpy as np
 
 from ukemi_core.types import Array
 from ukemi_sim.falling.planner.skeleton import Placed, Skeleton, blank, middle, place
+from ukemi_sim.jit import njit
 
 _ITERATIONS = 8
 _CLEARANCE = 0.11  # Between the floor and links that should not touch it, in sizes.
@@ -30,7 +30,7 @@ class Landing(NamedTuple):
     """Which other points of the skeleton lie on the floor, shape (points,)."""
 
 
-@numba.njit(cache=True)
+@njit()
 def solve_pose(
     skeleton: Skeleton, landing: Landing, rotation: Array, pitch: float, wish: Array, bounds: Array, size: float
 ) -> tuple[Array, float, Placed]:
@@ -69,7 +69,7 @@ def solve_pose(
     return state[:joints], miss, placed
 
 
-@numba.njit(cache=True)
+@njit()
 def _turned(rotation: Array, angles: Array) -> Array:
     """Turn a rotation matrix about y, then x, then z, by angles in the order x, y, z [rad]."""
     turned = rotation.copy()
@@ -81,7 +81,7 @@ def _turned(rotation: Array, angles: Array) -> Array:
     return turned
 
 
-@numba.njit(cache=True, fastmath=True)
+@njit(fastmath=True)
 def _linearise(skeleton: Skeleton, placed: Placed, landing: Landing, size: float, normal: Array, slope: Array) -> float:
     """Add every error to the normal equations, and return the largest in the plane of the fall [sizes]."""
     points, radii = placed.points, skeleton.radius
@@ -114,7 +114,7 @@ def _linearise(skeleton: Skeleton, placed: Placed, landing: Landing, size: float
     return miss
 
 
-@numba.njit(cache=True, fastmath=True, inline="always")
+@njit(fastmath=True, inline="always")
 def _add_jacobian(skeleton: Skeleton, placed: Placed, index: int, weight: float, jacobian: Array) -> None:
     """Add how a point moves with each joint and with the torso's three turns, shape (3, joints + 3)."""
     axes, anchors, points, joints = placed.axes, placed.anchors, placed.points, len(skeleton.order)
@@ -131,7 +131,7 @@ def _add_jacobian(skeleton: Skeleton, placed: Placed, index: int, weight: float,
         jacobian[row, joints + b] -= weight * points[index, a]
 
 
-@numba.njit(cache=True, fastmath=True)
+@njit(fastmath=True)
 def _add_error(error: float, plus: Array, minus: Array, weight: float, normal: Array, slope: Array) -> float:
     """Add an error whose gradient is `plus - minus` to the lower triangle, and return its weighted size."""
     for row in range(len(slope)):
@@ -143,7 +143,7 @@ def _add_error(error: float, plus: Array, minus: Array, weight: float, normal: A
     return abs(error) * weight
 
 
-@numba.njit(cache=True, fastmath=True)
+@njit(fastmath=True)
 def _solve(lower: Array, vector: Array) -> Array:
     """Solve by Cholesky's method, in place. At this size a call to LAPACK costs more than the work."""
     for row in range(len(vector)):

@@ -7,11 +7,11 @@ the rod from the pivot to the centre of mass, its lean from the vertical, and th
 import math
 from typing import NamedTuple
 
-import numba
 import numpy as np
 
 from ukemi_core.types import Array
 from ukemi_sim.falling.planner.skeleton import Placed, Skeleton, blank, limbs, middle, place
+from ukemi_sim.jit import njit
 
 SAMPLES = 10_000
 RODS, LEANS, STRIDES = 24, 32, 26
@@ -85,7 +85,7 @@ def _symmetric(skeleton: Skeleton, poses: Array, size: float) -> Array:
     return poses
 
 
-@numba.njit(cache=True)
+@njit()
 def _enter(skeleton: Skeleton, edges: Array, poses: Array, rotation: Array, strength: Array, size: float) -> Array:
     """Return the fields of `Reach` after `poses`, side by side."""
     placed, rows = blank(skeleton), []
@@ -126,7 +126,7 @@ def _enter(skeleton: Skeleton, edges: Array, poses: Array, rotation: Array, stre
     return np.array(rows).reshape(-1, 7)
 
 
-@numba.njit(cache=True)
+@njit()
 def strain(skeleton: Skeleton, placed: Placed, contact: int, pitch: float, lean: float, strength: Array) -> float:
     """Return the largest share of a torque limit that it takes to bear the robot's weight on a contact.
 
@@ -151,7 +151,7 @@ def strain(skeleton: Skeleton, placed: Placed, contact: int, pitch: float, lean:
     return least
 
 
-@numba.njit(cache=True)
+@njit()
 def soonest(reach: Reach, joints: Array, pose: Array, joint_speed: float, patience: float) -> tuple[Array, Array]:
     """Pick for each cell the entry that the robot gets to first, and return these (or -1) and their times [s].
 

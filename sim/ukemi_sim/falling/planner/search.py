@@ -8,13 +8,13 @@ import heapq
 import math
 from typing import NamedTuple
 
-import numba
 import numpy as np
 
 from ukemi_core.rotations import GRAVITY
 from ukemi_core.types import Array
 from ukemi_sim.falling.planner.pendulum import crash, strike, swing, topples
 from ukemi_sim.falling.planner.reach import LEAN_STEP, LEANS, LEAST_LEAN, ROD_STEP, RODS, STRIDE_STEP, STRIDES, Reach
+from ukemi_sim.jit import njit
 
 NODE = np.dtype(
     [(name, np.int64) for name in ("parent", "contact", "entry", "depth", "sequence", "key")]
@@ -63,7 +63,7 @@ class Problem(NamedTuple):
     """The mean over the whole time between two impacts [rad/s]."""
 
 
-@numba.njit(cache=True)
+@njit()
 def search(problem: Problem, reach: Reach, roots: Array) -> Array:
     """Return every `NODE` found from the roots. Each is the end of a plan, which `parent` traces back."""
     nodes = np.empty(_NODES, dtype=NODE)
@@ -86,7 +86,7 @@ def search(problem: Problem, reach: Reach, roots: Array) -> Array:
     return nodes[:count]
 
 
-@numba.njit(cache=True)
+@njit()
 def _expand(problem: Problem, reach: Reach, nodes: Array, count: int, index: int, edge: int, gentlest: Array) -> int:
     """Swing a node's pendulum, add each landing along an edge that improves on a state, and return the new count."""
     node, size, gyration = nodes[index], problem.size, problem.gyration

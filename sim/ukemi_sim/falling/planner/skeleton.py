@@ -5,12 +5,12 @@ import math
 from typing import NamedTuple
 
 import mujoco
-import numba
 import numpy as np
 
 from ukemi_core.errors import InputError, unknown
 from ukemi_core.types import Array
 from ukemi_sim.falling.impact import falling_of
+from ukemi_sim.jit import njit
 from ukemi_sim.physics.scene import Scene
 
 _CORNERS = np.array(list(itertools.product((-1.0, 1.0), repeat=3)))
@@ -108,7 +108,7 @@ class Placed(NamedTuple):
     """The rotation and shift of each link, shape (links, 3, 4)."""
 
 
-@numba.njit(cache=True)
+@njit()
 def blank(skeleton: Skeleton) -> Placed:
     """Return room for `place` to write in."""
     joints = len(skeleton.order)
@@ -116,7 +116,7 @@ def blank(skeleton: Skeleton) -> Placed:
     return Placed(points, np.zeros((joints, 3)), np.zeros((joints, 3)), np.zeros(3), frames)
 
 
-@numba.njit(cache=True, fastmath=True)
+@njit(fastmath=True)
 def place(skeleton: Skeleton, pose: Array, rotation_of_torso: Array, out: Placed) -> None:
     """Work out where everything is, from joint angles [rad] and the torso's rotation matrix."""
     frames, axes, anchors, points = out.frames, out.axes, out.anchors, out.points
@@ -148,7 +148,7 @@ def place(skeleton: Skeleton, pose: Array, rotation_of_torso: Array, out: Placed
             out.centre[row] += share * points[body, row]
 
 
-@numba.njit(cache=True)
+@njit()
 def middle(skeleton: Skeleton, points: Array, contact: int) -> tuple[float, float, float, float]:
     """Return the mean x, y, z and radius of a contact's points [m]."""
     x = y = z = radius = 0.0
@@ -164,7 +164,7 @@ def middle(skeleton: Skeleton, points: Array, contact: int) -> tuple[float, floa
     return x / count, y / count, z / count, radius / count
 
 
-@numba.njit(cache=True)
+@njit()
 def limbs(skeleton: Skeleton, contact: int) -> Array:
     """Return which joints lie between the torso and a contact, shape (joints,)."""
     used = np.zeros(len(skeleton.order), dtype=np.bool_)

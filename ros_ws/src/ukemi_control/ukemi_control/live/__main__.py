@@ -14,8 +14,8 @@ from ukemi_control.connection import connect
 from ukemi_control.devices import ImuFeed
 from ukemi_control.live.process import PRIORITY, Reply, Request, raise_priority
 from ukemi_control.live.station import Station
-from ukemi_control.loop import Tick
 from ukemi_control.plans.link import Question
+from ukemi_control.ticker import Tick
 from ukemi_core.errors import UkemiError
 from ukemi_core.signals import on_signals
 from ukemi_core.trial import Health, messages

@@ -19,10 +19,11 @@ from ukemi_control.live.pointer import Pointer
 from ukemi_control.live.status import POWERED, Settings, Status
 from ukemi_control.live.trajectories import LiveTrajectory
 from ukemi_control.live.tuning import default_tuning, gains_of, share_of, with_gains, with_policy
-from ukemi_control.loop import ControlLoop, Tick
+from ukemi_control.loop import ControlLoop
 from ukemi_control.plans.link import Feed, Question
 from ukemi_control.policy import Policy
 from ukemi_control.tasks import Trace, get_task, task_names
+from ukemi_control.ticker import Tick
 from ukemi_core.errors import InputError, Stopped, UkemiError
 from ukemi_core.files import check_writable
 from ukemi_core.robot import Robot

@@ -17,8 +17,8 @@ from ukemi_control.falling.choice import guarded
 from ukemi_control.live.process import Reply, StationProcess
 from ukemi_control.live.station import News
 from ukemi_control.live.status import POWERED, Limits, Settings, Status
-from ukemi_control.loop import Tick
 from ukemi_control.plans.link import Question
+from ukemi_control.ticker import Tick
 from ukemi_core.errors import HardwareError, InputError, UkemiError
 from ukemi_core.robot import DEFAULT_ROBOT, load_robot
 from ukemi_core.trial import Event, Health

@@ -11,8 +11,8 @@ from sensor_msgs.msg import Imu, JointState
 from std_msgs.msg import Float64, Float64MultiArray, String
 
 from ukemi_control.live.status import Status
-from ukemi_control.loop import Tick
 from ukemi_control.plans.link import Question
+from ukemi_control.ticker import Tick
 from ukemi_core.robot import Robot
 from ukemi_core.trial import Event, Health, messages
 from ukemi_core.trial.ticks import TickEncoder

@@ -15,7 +15,7 @@ from ukemi_control.tendons.paths import PathFile
 from ukemi_core.errors import HardwareError, InputError
 from ukemi_core.trial import load_trial, new_trial_path
 from ukemi_core.types import quiet
-from ukemi_sim.bias import Bias
+from ukemi_sim.bias import Bias, learn
 from ukemi_sim.objective import scorer_of
 from ukemi_sim.physics.rollout import Rollouts
 from ukemi_sim.planning.robots import designs
@@ -57,7 +57,13 @@ def test_the_planners_model_moves_as_the_corrected_simulator_does(pendulum, swin
     assert np.abs(outputs - outcome.position[0]).max() < 0.004  # An encoder's step is 0.005.
 
 
-def test_mpc_through_the_bias_has_under_half_the_error_of_mpc_without(pendulum, swing, guided, error):
+def test_mpc_through_the_bias_has_under_half_the_error_of_mpc_without(
+    pendulum, swing, swung, error, make_rig, tmp_path
+):
+    """The bias gets two trials of other motions, as in the benchmark. After one, the ratio is from 0.33 to 0.53."""
+    other = swing.with_settings({"times": [0, 0.4, 0.9, 1.5, 2.0], "positions": [[0], [-0.5], [0.4], [0.8], [0]]})
+    bias = learn([swung.log, record_trial(make_rig().connection(), other, tmp_path / "other")])
+    guided = designs.mpc(pendulum, swing, bias, 0, quiet)
     nominal = designs.mpc(pendulum, swing, None, 0, quiet)
     assert error(guided) < 0.5 * error(nominal)
 

@@ -94,7 +94,7 @@ class BodyExperiment(Experiment):
     def _standing(self) -> str:
         if self.finished and self.repeats > 1:
             return f"Goal reached {self.where} by policy {self.iteration(self.best.number)}, in all its trials."
-        return super().verdict()
+        return super()._standing()
 
     def table(self) -> list[dict[str, str]]:
         return [

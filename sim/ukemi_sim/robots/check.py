@@ -38,7 +38,9 @@ def check_robot(robot: PathLike) -> list[Problem]:
         return [Problem(path, "", str(error).removeprefix(f"{path} "))]
     description, guessed = _description(content, path, problems)
     if description is not None:
-        found = [*description.conflicts(), *impossible_settings(description)]
+        found = [*description.conflicts()]
+        # A leg's length is held against the model's below, which says more.
+        found += [(key, cause) for key, cause in impossible_settings(description) if not key.startswith("biped.")]
         if all(part.bus in (MAIN_BUS, *description.buses) for part in description.parts):
             found += obstacles(description)
             problems += [Problem(path, *one, warning=True) for one in _doubts(description) if not problems]

@@ -53,3 +53,9 @@ def test_the_doctor_states_the_margin(make_rig, tmp_path, latency, margin, kinds
 def test_the_doctor_does_not_call_a_full_bus_ready(ukemi):
     shown = ukemi("servo", "doctor", "--port", "virtual+latency=0.00085")
     assert "Margin: " in shown and "nearly full" in shown and "ready" not in shown
+
+
+def test_a_slow_spell_at_the_start_is_no_slow_bus(make_rig):
+    assert make_rig("bioloid_gp", fault=["latency=0.003", "latency=0.0005@2"]).connection().chain.read_time < 0.02
+    with pytest.raises(HardwareError, match="too long for 50 Hz"):
+        make_rig("bioloid_gp", fault=["latency=0.003"]).connection()

@@ -22,6 +22,7 @@ _ROLL_CALLS = 3
 _TIMING_CYCLES = 5
 _REPEATS = 3  # No servo confirms a sync write, so the full torque limit is sent so many times.
 _TOLERATED_OVERRUN = 1.25
+_BUSY_SPELL = 3.0  # A host that is busy for so long, as while other programs start, is no slow bus [s].
 _RETURN_TIME = 1.0  # How long a release waits for silent servos, which may be restarting [s].
 _SUPPLY_CUT = "Every servo lost power: the board cut their supply, because its stop button was pressed or it restarted."
 
@@ -321,7 +322,11 @@ class Chain:
         return max(0.0, float(min(times)[1]))
 
     def _check_rate(self) -> None:
-        if self.read_time > _TOLERATED_OVERRUN / self.robot.rate:
+        longest = _TOLERATED_OVERRUN / self.robot.rate + self.pacer.sure_saving
+        deadline = self.clock.now() + _BUSY_SPELL
+        while self.read_time > longest and self.clock.now() < deadline:
+            self.read_time = min(self.read_time, self._time_a_read())
+        if self.read_time > longest:
             delays, latency = sum(one.return_delays for one in self.pollers), max(one.latency for one in self.pollers)
             raise HardwareError(
                 f"Reading {self.robot.name} takes {self.read_time * 1e3:.0f} ms, too long for {self.robot.rate:g} Hz. "

@@ -9,7 +9,7 @@ from ukemi_control.imu.comparison import TURNS
 from ukemi_core import rotations
 from ukemi_core.calibration import ImuCalibration
 from ukemi_core.errors import HardwareError
-from ukemi_core.imu import ALIGNED, Axes, all_axes, axes_matrix
+from ukemi_core.imu import ALIGNED, Axes, all_axes, axes_matrix, nearest_axes
 from ukemi_core.types import Array
 
 _ASKEW = math.radians(30)  # A gyro's axis that lies further than this from the accelerometer's is not on its board.
@@ -51,7 +51,7 @@ def with_accelerometer(
     if is_mirrored(accelerometer_to_torso, usual):
         to_board = -to_board
     found = {
-        "acceleration_axes": next(axes for axes in all_axes() if (axes_matrix(axes) == to_board).all()),
+        "acceleration_axes": nearest_axes(to_board),
         "acceleration_scale": round(scale, 4),
         "acceleration_bias": _rounded(scale * to_board @ bias, 4),
         "orientation_imu_in_torso": _rounded(rotations.from_matrix(accelerometer_to_torso @ to_board.T), 6),

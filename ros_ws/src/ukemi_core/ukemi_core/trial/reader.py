@@ -45,8 +45,8 @@ def read_topics(path: Path) -> tuple[Rows, bool]:
     rows: Rows = defaultdict(list)
     with explained("read", storage):
         size = storage.stat().st_size
-        refusal = InputError if _was_closed(storage.parent) else EmptyTrial
         if not size:
+            refusal = InputError if _was_closed(storage.parent) else EmptyTrial
             raise refusal(f"{storage} is empty. Check that it was copied completely.")
         check_size(storage, size, MAX_TRIAL_BYTES)
         try:
@@ -55,10 +55,14 @@ def read_topics(path: Path) -> tuple[Rows, bool]:
                 rows[topic].append((len(rows[messages.COMMANDS]), *row) if topic == messages.MARKERS else row)
         except (McapError, SerdeError, ValueError, KeyError, AssertionError) as error:
             raise InputError(f"{storage} is damaged or is no MCAP file ({error}). Copy it again.") from None
-    complete = "footer" in rows
-    if not complete and (_was_closed(storage.parent) or not rows[messages.HEADER]):
-        raise refusal(f"{storage} is truncated: it stops after {size} bytes, before its end. Copy it again.")
-    return rows, complete
+    if "footer" in rows:
+        return rows, True
+    truncated = f"{storage} is truncated: it stops after {size} bytes, before its end. Copy it again."
+    if _was_closed(storage.parent):
+        raise InputError(truncated)
+    if not rows[messages.HEADER]:
+        raise EmptyTrial(truncated)
+    return rows, False
 
 
 def _find_storage(path: Path) -> Path:

@@ -10,7 +10,7 @@ import signal
 import sys
 from collections.abc import Iterator, Sequence
 
-from ukemi_core.errors import InputError, Stopped, TorqueStillOn, UkemiError, missing_extra
+from ukemi_core.errors import InputError, Stopped, TorqueStillOn, UkemiError, is_out_of_room, missing_extra
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -75,6 +75,6 @@ def _explained(error: BaseException, was_interrupted: bool) -> UkemiError:
         return missing_extra(error)
     if isinstance(error, OSError) and error.errno == errno.ENAMETOOLONG:
         return InputError(f"The path {str(error.filename)[:60]}... is too long. Choose a shorter one.")
-    if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+    if isinstance(error, OSError) and is_out_of_room(error):
         return InputError(f"A file cannot be written: {error.strerror}. Free some space on the disk.")
     raise error

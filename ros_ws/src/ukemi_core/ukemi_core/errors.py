@@ -1,5 +1,6 @@
 """The errors that Ukemi raises on purpose. Each message names the cause and the repair."""
 
+import errno
 from collections.abc import Iterable
 
 _EXTRAS = {
@@ -52,3 +53,8 @@ def missing_extra(error: ModuleNotFoundError) -> InputError:
                 f"This command needs {error.name}. Install Ukemi with its extra: pip install '.[{extra}]'"
             )
     raise error
+
+
+def is_out_of_room(error: OSError) -> bool:
+    """Return whether a write failed for a full disk, a quota or a limit on the file's size."""
+    return error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)

@@ -1,7 +1,6 @@
 """Reading and writing users' files: one place for encodings, limits, versions and atomic writes."""
 
 import codecs
-import errno
 import json
 import os
 import re
@@ -15,7 +14,7 @@ from xml.parsers import expat
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
-from ukemi_core.errors import InputError
+from ukemi_core.errors import InputError, is_out_of_room
 
 MAX_TEXT_BYTES = 64 * 2**20
 MAX_TOML_BYTES = 4 * 2**20
@@ -27,7 +26,6 @@ MAX_XML_ELEMENTS = 500_000
 PathLike = str | os.PathLike[str]
 Model = TypeVar("Model", bound=BaseModel)
 
-_NO_ROOM = errno.ENOSPC, errno.EDQUOT, errno.EFBIG
 _MARKS = (  # UTF-32 first: its little-endian mark begins like UTF-16's.
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -53,7 +51,7 @@ def explained(action: str, path: PathLike) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        remedy = "Free some space on the disk" if error.errno in _NO_ROOM else "Check the path"
+        remedy = "Free some space on the disk" if is_out_of_room(error) else "Check the path"
         raise InputError(f"Cannot {action} {path}: {error.strerror or error}. {remedy}.") from None
 
 

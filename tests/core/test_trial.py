@@ -7,7 +7,7 @@ from rosbags.highlevel import AnyReader
 
 from tests.rig import process, size_of, wait_for
 from ukemi_core.errors import InputError, UkemiError
-from ukemi_core.trial import Header, Recorder, load_trial, messages
+from ukemi_core.trial import Header, Recorder, load_trial, messages, reader
 from ukemi_core.trial.ticks import TickEncoder
 from ukemi_core.types import Observation
 from ukemi_sim.replay import replay
@@ -68,6 +68,23 @@ def test_a_closed_trial_that_lost_its_end_is_refused(own_trial, length, cause):
     storage.write_bytes(storage.read_bytes()[:length])
     with pytest.raises(InputError, match=cause):
         load_trial(own_trial)
+
+
+def test_a_trial_that_is_closed_while_it_is_read_is_not_taken_for_truncated(own_trial, monkeypatch):
+    storage, metadata = own_trial / "trial.mcap", own_trial / "metadata.yaml"
+    finished = {storage: storage.read_bytes(), metadata: metadata.read_bytes()}
+    storage.write_bytes(finished[storage][:20_000])
+    metadata.unlink()
+    read_rows = reader._read_rows
+
+    def read_and_then_close(path):
+        yield from read_rows(path)
+        for file, content in finished.items():
+            file.write_bytes(content)
+
+    monkeypatch.setattr(reader, "_read_rows", read_and_then_close)
+    assert not load_trial(own_trial).complete
+    assert load_trial(own_trial).complete
 
 
 def test_damage_anywhere_gives_a_message_or_a_trial(own_trial):

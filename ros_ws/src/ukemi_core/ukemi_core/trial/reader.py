@@ -43,10 +43,11 @@ def read_topics(path: Path) -> tuple[Rows, bool]:
     """Return the rows of each topic, and whether the bag was closed."""
     storage = _find_storage(path)
     rows: Rows = defaultdict(list)
+    was_closed = _was_closed(storage.parent)  # Asked first, because the recorder may close the bag while it is read.
     with explained("read", storage):
         size = storage.stat().st_size
         if not size:
-            refusal = InputError if _was_closed(storage.parent) else EmptyTrial
+            refusal = InputError if was_closed else EmptyTrial
             raise refusal(f"{storage} is empty. Check that it was copied completely.")
         check_size(storage, size, MAX_TRIAL_BYTES)
         try:
@@ -58,7 +59,7 @@ def read_topics(path: Path) -> tuple[Rows, bool]:
     if "footer" in rows:
         return rows, True
     truncated = f"{storage} is truncated: it stops after {size} bytes, before its end. Copy it again."
-    if _was_closed(storage.parent):
+    if was_closed:
         raise InputError(truncated)
     if not rows[messages.HEADER]:
         raise EmptyTrial(truncated)

@@ -47,8 +47,8 @@ class Rig:
         self.buses = {name: Bus(path, self.robot.bus(name).baud_rate, self.clock) for name, path in ports}
         self.bus = self.buses["main"]
 
-    def ask(self, request, argument=0.0):
-        return self.virtual.serve(request, argument)
+    def ask(self, request, argument=0.0, payload=b""):
+        return self.virtual.serve(request, argument, payload)
 
     def connection(self, robot=None):
         robot = robot or self.robot

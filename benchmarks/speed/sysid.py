@@ -19,7 +19,8 @@ from ukemi_core import rotations
 from ukemi_core.trial import Trial
 from ukemi_core.types import Array
 from ukemi_sim.physics import hand
-from ukemi_sim.physics.dynamics import BODY_QUANTITIES, NOMINAL, Quantity, quantities
+from ukemi_sim.physics.dynamics import BODY_QUANTITIES, NOMINAL, Quantity
+from ukemi_sim.physics.mechanisms import mechanism_model_of
 from ukemi_sim.physics.playback import Playback, interpolate
 from ukemi_sim.physics.scene import FLOOR, load_spec
 from ukemi_sim.physics.servos import servo_figures
@@ -136,7 +137,7 @@ class _Run:
 def held_out_errors(logs: Sequence[Trial], held_out: Sequence[Trial], seconds: float, setting: str) -> list[Array]:
     """Fit for some seconds, and return each held-out log's mean absolute errors [rad], shape (joints,)."""
     runs = [_Run(log) for log in logs]
-    every = quantities(logs[0].robot, logs[0].orientation_torso_in_world is not None)
+    every = mechanism_model_of(logs[0].robot).quantities(build_scene(logs[0].robot))
     priors = {kind: one for name, one in every.items() if (kind := name.rpartition(".")[2]) in _FITTED}
     parameters = sysid.ParameterDict({name: sysid.Parameter(name, 0.0, -_BOUND, _BOUND) for name in priors})
     best, deadline = (math.inf, parameters.as_vector()), time.perf_counter() + seconds

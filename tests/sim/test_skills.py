@@ -14,6 +14,7 @@ from ukemi_control.policy import load_policy
 from ukemi_control.tasks import Kick, Walk
 from ukemi_core.errors import InputError, Stopped
 from ukemi_core.operator import ConsoleOperator
+from ukemi_core.props import BALL
 from ukemi_core.trial import load_trial
 from ukemi_sim.bias import Bias
 from ukemi_sim.bodies.jump import Jump
@@ -94,15 +95,15 @@ def test_a_kick_stopped_on_one_leg_puts_its_foot_down_first(make_rig, tmp_path):
 def test_the_virtual_ball_slows_as_its_floor_says_and_leaves_the_robot_as_it_was(make_rig):
     plant = make_rig("bioloid_gp").plant
     masses, pose = plant.model.body_mass.copy(), plant.data.qpos.copy()
-    plant.lay_ball()
+    plant.lay_prop(BALL)
     assert np.array_equal(plant.model.body_mass[:-1], masses) and np.array_equal(plant.data.qpos[:-7], pose)
     plant.data.qvel[[-6, -2]] = 0.6, 0.6 / 0.03
-    assert plant.measure_ball() == pytest.approx(0.6**2 / 2 / plant.unit.ball_slowing, rel=0.1)
+    assert plant.measure_prop(BALL) == pytest.approx(0.6**2 / 2 / plant.unit.ball_slowing, rel=0.1)
 
 
 def test_a_person_is_asked_for_the_balls_distance(monkeypatch, capsys):
     monkeypatch.setattr("sys.stdin", io.StringIO("far\n42,5 cm\n"))
-    assert ConsoleOperator().measure_ball() == 0.425
+    assert ConsoleOperator().measure_prop(BALL) == 0.425
     assert "did the ball stop" in capsys.readouterr().err
 
 

@@ -13,9 +13,9 @@ from ukemi_core.robot import Robot
 from ukemi_core.types import Array
 from ukemi_sim.bam import Bench, BenchRobot
 from ukemi_sim.bias.process import Process
-from ukemi_sim.physics.dynamics import GRID, Correction, Dynamics, drive_trains, quantities, quantity
+from ukemi_sim.physics.dynamics import GRID, Correction, Dynamics, drive_trains, quantity
+from ukemi_sim.physics.mechanisms import mechanism_model_of
 from ukemi_sim.physics.simulation import build_scene
-from ukemi_sim.physics.tendons import moment_arms
 
 _READ_TIME = 0.0008  # Of one servo through a common USB adapter [s].
 
@@ -86,7 +86,7 @@ class Bias(Document):
         """
         if processes is None:
             processes = {train: Process() for train in drive_trains(robot)}
-        physical = quantities(robot, (scene := build_scene(robot)).floating, moment_arms(scene))
+        physical = mechanism_model_of(robot).quantities(build_scene(robot))
         physical = {name: entry for name, entry in physical.items() if name.rpartition(".")[0] not in idle}
         weights = sum(process.size for process in processes.values())
         return cls(

@@ -2,26 +2,25 @@
 
 import math
 from dataclasses import dataclass, fields, replace
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 
+from ukemi_control.controllers import Controller
 from ukemi_control.falling.guard import FALLING, Guard
-from ukemi_control.safety import Limiter, has_fallen
+from ukemi_control.runtime.pipeline import Pipeline
 from ukemi_control.tasks import get_task
 from ukemi_core.operator import PUSH_TIME
 from ukemi_core.robot import Robot
 from ukemi_core.rotations import GRAVITY
-from ukemi_core.types import Array
+from ukemi_core.types import Array, Command, Observation
+from ukemi_sim.bias import Bias
 from ukemi_sim.cluster import HERE, Workers
 from ukemi_sim.falling import impact
 from ukemi_sim.falling.anatomy import Clearance, Mirror, skeleton_of
-from ukemi_sim.physics.rollout import GYRO_NOISE, Body
 from ukemi_sim.physics.scene import load_spec
+from ukemi_sim.physics.simulated_robot import GYRO_NOISE, SensorErrors, SimulatedRobot
 from ukemi_sim.physics.simulation import Simulation, build_scene
-
-if TYPE_CHECKING:
-    from ukemi_sim.bias import Bias
 
 STEP = 0.0034
 """At most; three make the window of an impact [s]."""
@@ -88,7 +87,7 @@ class World:
     """One robot as a bias knows it, and the workers that try keyframes on it."""
 
     def __init__(
-        self, robot: Robot, bias: "Bias", random: np.random.Generator, step: float = STEP, workers: Workers = HERE
+        self, robot: Robot, bias: Bias, random: np.random.Generator, step: float = STEP, workers: Workers = HERE
     ) -> None:
         spec = load_spec(robot)
         impact.add_sensors(spec, robot)
@@ -133,42 +132,78 @@ class World:
             seed: Picks the robots, their gaits, the noise and the times of the pushes.
             until: A robot's run ends when the guard begins this phase.
         """
-        robot, scene, count, random = self.robot, self.scene, len(strength), np.random.default_rng(seed)
-        variant, walks = random.integers(self.dynamics.count, size=count), random.random(count) < 0.5
-        wishes = {"speed": random.uniform(0.03, 0.13, count), "turn": random.uniform(-0.3, 0.3, count)}
-        gait = get_task("walk").first_policy(robot).build(robot, count, wishes)
+        robot = self.robot
+        count = len(strength)
+        random = np.random.default_rng(seed)
+        variant = random.integers(self.dynamics.count, size=count)
+        walks = random.random(count) < 0.5
+        velocities = {"speed": random.uniform(0.03, 0.13, count), "turn": random.uniform(-0.3, 0.3, count)}
+        controller = _WalkOrStand(get_task("walk").first_policy(robot).build(robot, count, velocities), walks)
         begins = np.round(random.uniform(_PUSH_FROM, _PUSH_UNTIL, count) * robot.rate) / robot.rate
         size = strength * self.mass * np.sqrt(GRAVITY * self.height) / PUSH_TIME
         force = size[:, None] * np.column_stack([np.cos(direction), np.sin(direction)])
 
-        def either(walking: Array) -> Array:
-            return np.where(walks[:, None], walking, robot.pose("stand"))
+        simulation = self.simulation(variant)
+        start_pose = controller.start_pose()
+        simulation.start(np.array([self.scene.place(pose) for pose in start_pose]))
+        ticks = round((_PUSH_UNTIL + _AFTERWARDS * self.pace) * robot.rate)
+        errors = SensorErrors(np.array(self.bias.read_ages), random.normal(0, GYRO_NOISE, (ticks, count, 3)))
+        simulated = SimulatedRobot(simulation, start_pose, ticks, errors)
+        pipeline = Pipeline(robot, [guard])
+        simulated.hand_to(pipeline)
+        pipeline.start(controller)
 
-        simulation, limiter = self.simulation(variant), Limiter(robot, either(gait.start_pose()))
-        simulation.start(np.array([scene.place(pose) for pose in limiter.goal]))
-        time = np.arange(round((_PUSH_UNTIL + _AFTERWARDS * self.pace) * robot.rate)) / robot.rate
-        body = Body(simulation, limiter.goal, len(time), np.array(self.bias.read_ages))
-        goals, moments = [limiter.goal] * PENDING, []
-        running, toppled = np.ones(count, bool), np.zeros(count, bool)
-        for now in time:
-            observation = body.observe(now, random.normal(0, GYRO_NOISE, (count, 3)))
-            if now == 0:
-                gait.reset(observation)
-                guard.reset(observation)
-            wanted, effort = guard.step(observation, either(gait.step(observation).position), limiter.goal)
+        goals = [start_pose] * PENDING
+        moments = []
+        running = np.ones(count, bool)
+        toppled = np.zeros(count, bool)
+        for _ in range(ticks):
+            measurement = simulated.read()
+            actuation = pipeline.step(measurement)
             assert guard.sway is not None
-            left = (begins + PUSH_TIME - now) * (now > begins - 1e-9)
-            if len(ended := np.flatnonzero(running & guard.began & (guard.phase == until))):
-                state = {"qpos": simulation.qpos, "qvel": simulation.qvel, "gaps": simulation.gaps, "variant": variant}
-                seen = {"velocity": guard.sway.velocity, "stance": guard.sway.stance}
-                sent = np.stack(goals[-PENDING:], axis=1)
-                moments.append(Moments(goals=sent, force=force, push_left=left, **state, **seen)[ended])
-            toppled |= running & ((guard.phase == FALLING) | has_fallen(simulation.qpos[:, 3:7]))
+            push_left = (begins + PUSH_TIME - measurement.time) * (measurement.time > begins - 1e-9)
+            ended = np.flatnonzero(running & guard.began & (guard.phase == until))
+            if len(ended):
+                now = Moments(
+                    variant=variant,
+                    qpos=simulation.qpos,
+                    qvel=simulation.qvel,
+                    gaps=simulation.gaps,
+                    goals=np.stack(goals[-PENDING:], axis=1),
+                    force=force,
+                    push_left=push_left,
+                    velocity=guard.sway.velocity,
+                    stance=guard.sway.stance,
+                )
+                moments.append(now[ended])
+            toppled |= running & ((guard.phase == FALLING) | simulation.has_fallen())
             running &= ~toppled & (guard.phase != until)
             if not running.any():
                 break
-            simulation.applied_force[:, :2] = force * (left > 1e-9)[:, None]
-            simulation.soften(1.0 if effort is None else effort)
-            goals.append(limiter.apply(wanted))
-            body.command(goals[-1], np.flatnonzero(running))
+            simulation.applied_force[:, :2] = force * (push_left > 1e-9)[:, None]
+            goals.append(actuation.goal)
+            simulated.write(actuation, np.flatnonzero(running))
         return Pushed(toppled=toppled, moments=Moments.joined(moments) if moments else None)
+
+
+class _WalkOrStand:
+    """Lets a gait drive those robots of a batch for which `walks` is true, and holds the others in the pose `stand`."""
+
+    stop_time = 0.0
+
+    def __init__(self, gait: Controller, walks: Array) -> None:
+        self._gait = gait
+        self._walks = walks[:, None]
+        self._standing = gait.robot.pose("stand")
+
+    def start_pose(self) -> Array:
+        return np.where(self._walks, self._gait.start_pose(), self._standing)
+
+    def reset(self, observation: Observation) -> None:
+        self._gait.reset(observation)
+
+    def step(self, observation: Observation) -> Command:
+        return Command(position=np.where(self._walks, self._gait.step(observation).position, self._standing))
+
+    def stop(self) -> None:
+        self._gait.stop()

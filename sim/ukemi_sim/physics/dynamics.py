@@ -1,6 +1,6 @@
 """The quantities in which a robot may depart from its description, and what is believed of them beforehand."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -64,14 +64,14 @@ TENDON_QUANTITIES = {
 ARM = "arm_"
 """`TENDON.arm_HINGE` is the error of a moment arm."""
 
-_ARM = Quantity(0.0, 0.0, 0.0004, "m", logarithmic=False)
+MOMENT_ARM = Quantity(0.0, 0.0, 0.0004, "m", logarithmic=False)
 _DELAY = {"delay": Quantity(0.0, 0.014, 0.55, "s")}
-_FIXED_BODY = _DELAY | {
+FIXED_BODY = _DELAY | {
     "mass": Quantity(1.0, 1.0, 0.04, "of the model's"),
     "centre_of_mass_z": Quantity(0.0, 0.0, 0.003, "m", logarithmic=False),
     "encoder_offset": Quantity(0.0, 0.0, 0.06, "rad", logarithmic=False),
 }
-_FLOATING_BODY = _DELAY | {
+FLOATING_BODY = _DELAY | {
     "mass": Quantity(1.0, 1.0, 0.12, "of the model's"),
     "centre_of_mass_x": Quantity(0.0, 0.0, 0.01, "m", logarithmic=False),
     "centre_of_mass_y": Quantity(0.0, 0.0, 0.004, "m", logarithmic=False),
@@ -80,11 +80,11 @@ _FLOATING_BODY = _DELAY | {
     "floor_softness": Quantity(0.012, 0.013, 0.25, "s"),
     "imu_lag": Quantity(0.0, 0.005, 0.6, "s"),
 }
-_RIG = _DELAY | {
+RIG_BODY = _DELAY | {
     "body_stiffness": Quantity(1.0, 1.0, 0.1, "of the model's"),
     "camera_lag": Quantity(0.0, 0.0, 0.008, "s", logarithmic=False),
 }
-BODY_QUANTITIES = _FIXED_BODY | _FLOATING_BODY | _RIG
+BODY_QUANTITIES = FIXED_BODY | FLOATING_BODY | RIG_BODY
 
 _UNKNOWN_SPREAD = 1.0
 
@@ -112,24 +112,29 @@ def drive_trains(robot: Robot) -> list[str]:
     return sorted({motor_of(joint.servo).drive_train for joint in robot.joints})
 
 
-def quantities(robot: Robot, floating: bool, arms: Iterable[str] = ()) -> dict[str, Quantity]:
-    """Return the quantities that matter for a robot, with a rig's `arms`. A guessed data sheet is trusted much less."""
+def of_drive_trains(robot: Robot) -> dict[str, Quantity]:
+    """Return the quantities of a robot's drive trains, by name. A guessed data sheet is trusted much less."""
     known = {model.motor.drive_train for model in models().values() if model.motor}
-    result = dict(_RIG if robot.tendons else _FLOATING_BODY if floating else _FIXED_BODY)
+    found = {}
     for train in drive_trains(robot):
-        for name, entry in SERVO_QUANTITIES.items():
-            extra = 0.0 if train in known else _UNKNOWN_SPREAD if entry.logarithmic else entry.spread
-            result[f"{train}.{name}"] = entry._replace(spread=float(np.hypot(entry.spread, extra)))
-    own = TENDON_QUANTITIES if robot.tendons else JOINT_QUANTITIES if len(robot.joints) > 1 else {}
-    result |= {f"{joint}.{name}": entry for joint in robot.joint_names for name, entry in own.items()}
-    return result | dict.fromkeys(arms, _ARM)
+        for name, prior in SERVO_QUANTITIES.items():
+            doubt = 0.0
+            if train not in known:
+                doubt = _UNKNOWN_SPREAD if prior.logarithmic else prior.spread
+            found[f"{train}.{name}"] = prior._replace(spread=float(np.hypot(prior.spread, doubt)))
+    return found
+
+
+def of_joints(robot: Robot, of_each: Mapping[str, Quantity]) -> dict[str, Quantity]:
+    """Return one set of some quantities for each of a robot's joints, named `JOINT.quantity`."""
+    return {f"{joint}.{name}": prior for joint in robot.joint_names for name, prior in of_each.items()}
 
 
 def quantity(name: str) -> Quantity | None:
     """Look up a quantity of the body, a drive train, a joint or a tendon."""
     kind = name.rpartition(".")[2]
     owned = SERVO_QUANTITIES.get(kind) or JOINT_QUANTITIES.get(kind) or TENDON_QUANTITIES.get(kind)
-    return BODY_QUANTITIES.get(name) or (_ARM if kind.startswith(ARM) else owned)
+    return BODY_QUANTITIES.get(name) or (MOMENT_ARM if kind.startswith(ARM) else owned)
 
 
 class Correction(NamedTuple):

@@ -33,8 +33,10 @@ def load_spec(robot: Robot) -> mujoco.MjSpec:
         raise _bad_model(robot, f"it has no tendon named {min(missing)!r}")
     if missing := set(robot.marker_names) - {site.name for site in spec.sites}:
         raise _bad_model(robot, f"it has no site for the marker {min(missing)!r}")
+    if missing := set(robot.feet) - {body.name for body in spec.bodies}:
+        raise _bad_model(robot, f"it has no body for the foot {min(missing)!r}")
     free = [joint for joint in spec.joints if joint.type == mujoco.mjtJoint.mjJNT_FREE]
-    if len(free) > 1 or (robot.biped and not free):
+    if len(free) > 1 or (robot.has_legs and not free):
         raise _bad_model(robot, f"it has {len(free)} free joints, where a walking robot has one and a fixed one none")
     if robot.tendons and any(joint.type.value < mujoco.mjtJoint.mjJNT_SLIDE.value for joint in spec.joints):
         raise _bad_model(robot, "it has a free or ball joint, where a tendon rig has hinges and slides alone")
@@ -81,16 +83,20 @@ class Scene:
         """Whether the torso is free. Its pose is then the first seven of qpos."""
         self.torso = int(model.jnt_bodyid[0])
         """The free body, or else the first that moves."""
-        self.tendons = np.array([model.tendon(name).id for name in robot.joint_names if robot.tendons], dtype=np.int64)
+        cords = [name for name in robot.joint_names if name in robot.tendons]
+        self.tendons = np.array([model.tendon(name).id for name in cords], dtype=np.int64)
         self.markers = [model.site(name).id for name in robot.marker_names]
         legs = (robot.biped.left, robot.biped.right) if robot.biped else ()
         self.feet = [max(int(model.joint(name).bodyid[0]) for name in leg.joints) for leg in legs]
+        """The bodies on which the robot stands. A biped's are its left and its right foot."""
+        self.feet += [model.body(name).id for name in robot.feet]
+        self._has_soles = bool(legs)
         self._data = mujoco.MjData(model)
 
     def place(self, position: Array, orientation_torso_in_world: Array | None = None) -> Array:
         """Return the qpos in which the robot just touches the floor, its joints at `position` [rad].
 
-        Without an orientation, a biped stands with its soles level.
+        Without an orientation, a biped stands with its soles level, and any other robot as in its model.
         """
         model, data = self.model, self._data
         data.qpos[:] = model.qpos0
@@ -98,7 +104,7 @@ class Scene:
         if self.floating:
             if orientation_torso_in_world is not None:
                 data.qpos[3:7] = orientation_torso_in_world
-            elif self.feet:
+            elif self._has_soles:
                 data.qpos[3:7] = self._levelling_orientation()
             data.qpos[2] = 10.0
             mujoco.mj_kinematics(model, data)

@@ -15,13 +15,12 @@ from ukemi_core.types import Array
 from ukemi_sim.physics import servos
 from ukemi_sim.physics.compiler import compile_kernels
 from ukemi_sim.physics.dynamics import Dynamics
+from ukemi_sim.physics.mechanisms import mechanism_model_of
 from ukemi_sim.physics.scene import FLOOR, Scene, load_spec, make_sticky
 from ukemi_sim.physics.servos import Schedule
-from ukemi_sim.physics.tendons import Rigging, add_cord, add_rig_sensors
+from ukemi_sim.physics.tendons import Rigging
 
 LONGEST_STEP = 0.005
-
-_WINDING, _WOUND = 0.3, 0.1  # How long a rig's spools take to reach their start, and rest there [s].
 
 
 def thread_count() -> int:
@@ -34,32 +33,31 @@ def thread_count() -> int:
 
 
 def build_scene(robot: Robot, spec: mujoco.MjSpec | None = None, longest_step: float = LONGEST_STEP) -> Scene:
-    """Compile the learner's model. Its sensors end with the torque through each joint; a tick is whole steps.
-
-    A rig has other sensors. It touches nothing and its springs are integrated implicitly, so it takes double steps.
+    """Compile the learner's model of a robot, with a time step that divides a tick into whole steps.
 
     Args:
         robot: The description.
         spec: What `load_spec` returned, if more was added to it.
-        longest_step: [s]
+        longest_step: [s]. A tendon rig takes twice as much.
+
+    Returns:
+        The scene. Unless the robot is a rig, its sensors end with the torque through each joint.
+
+    Raises:
+        InputError: If the model does not compile, or lacks something that the robot's file names.
     """
     spec = load_spec(robot) if spec is None else spec
-    longest_step *= 2 if robot.tendons else 1
-    spec.option.timestep = 1 / robot.rate / math.ceil(1 / robot.rate / longest_step - 1e-9)
+    mechanism = mechanism_model_of(robot)
+    steps_per_tick = math.ceil(1 / robot.rate / (longest_step * mechanism.step_factor) - 1e-9)
+    spec.option.timestep = 1 / robot.rate / steps_per_tick
     spec.option.tolerance = 1e-5
-    spec.option.cone, spec.option.impratio = mujoco.mjtCone.mjCONE_ELLIPTIC, 5.0  # At the defaults, soles creep.
+    spec.option.cone = mujoco.mjtCone.mjCONE_ELLIPTIC  # With the default cone and ratio, soles creep.
+    spec.option.impratio = 5.0
     for name in robot.joint_names:
         joint = spec.joint(name)
         make_sticky(joint, spec.option.timestep)
         joint.armature = 1e-3
-        if robot.tendons:
-            add_cord(spec, name)
-            continue
-        site = joint.parent.add_site(name=f"{name}/torque", pos=joint.pos)
-        spec.add_sensor(type=mujoco.mjtSensor.mjSENS_TORQUE, objtype=mujoco.mjtObj.mjOBJ_SITE, objname=site.name)
-    if robot.tendons:
-        spec.option.integrator = mujoco.mjtIntegrator.mjINT_DISCRETE
-        add_rig_sensors(robot, spec)
+    mechanism.prepare(spec)
     return Scene(robot, spec)
 
 
@@ -100,10 +98,9 @@ class Simulation:
         self.sensors = batch.sensordata
         self.duty, self.gaps = np.zeros(self.servos.shape), np.zeros(self.servos.shape)
         self._max_duty = self.servos["max_duty"].copy()
-        self.rigging, self._joint_torque = None, self.sensors[:, -3 * len(scene.dofs) :]
-        if scene.robot.tendons:
-            self.rigging = Rigging(scene, batch, dynamics.take(np.tile(np.arange(dynamics.count), len(robots))))
-            self._joint_torque = self.rigging.joint_torque
+        self.mechanism = mechanism_model_of(scene.robot)
+        self._transmission = self.mechanism.couple(scene, batch, dynamics)
+        self._joint_torque = self._transmission.joint_torque
         self._axes = scene.model.jnt_axis[scene.joints]
         self._friction = batch.expand("dof_frictionloss")
         self._delay, self.encoder_offset = self.per_simulation("delay"), self.per_simulation("encoder_offset")
@@ -112,6 +109,15 @@ class Simulation:
         self._set_bodies()
         self.set_armature(self.servos["armature"])
         self._correct = dynamics.corrector(weakref.proxy(self)) if dynamics.corrector else None
+
+    @property
+    def rigging(self) -> Rigging | None:
+        """The cords and markers of a tendon rig, for code that is about those."""
+        return self._transmission if isinstance(self._transmission, Rigging) else None
+
+    def has_fallen(self) -> Array:
+        """Tell for each simulation whether its robot is down."""
+        return self.mechanism.has_fallen(self.qpos)
 
     def per_simulation(self, name: str) -> Array:
         """Return a quantity for each simulation, shape (simulations,)."""
@@ -126,16 +132,13 @@ class Simulation:
         """Begin from poses of shape (simulations, nq) as the encoders show them, with joint speeds [rad/s]."""
         self.qpos[:] = qpos
         self.qpos[:, self.scene.qpos] += self.encoder_offset[:, None]
-        if self.rigging:
-            self._wind(self.rigging)
+        self._transmission.begin()
         self.qvel[:, self.scene.dofs] = velocity
 
     def refresh(self, active: Array | None = None) -> None:
         """Bring the sensors and a rig's cords up to date with a state that was written."""
         self.batch.forward(active)
-        for _ in range(2 * bool(self.rigging)):  # The first sets the springs, and the second finds their tension.
-            assert self.rigging is not None
-            self.rigging.pull()
+        self._transmission.refresh()
 
     def soften(self, effort: Array | float) -> None:
         """Let each servo use a share of its torque limit, shape (simulations, joints). It takes effect at once."""
@@ -189,20 +192,9 @@ class Simulation:
 
     def step_unpowered(self, active: Array | None = None) -> None:
         """Advance by one step under `applied_force` alone."""
-        if self.rigging:
-            self.rigging.pull()
+        self._transmission.pull()
         self.batch.step(active)
         self.time += self.timestep
-
-    def _wind(self, rigging: Rigging) -> None:
-        """No sensor shows a rig's posture, so it gets there as the real one did: its spools wind in from zero."""
-        spools, angles = self.scene.qpos, self.qpos[:, self.scene.qpos]
-        for time in np.arange(0, _WINDING + _WOUND, self.timestep):
-            self.qpos[:, spools], self.qvel[:, spools] = angles * min(time / _WINDING, 1.0), 0.0
-            self.applied_force[:] = 0.0
-            rigging.pull()
-            self.batch.step()
-        self.qpos[:, spools] = angles
 
     def _set_bodies(self) -> None:
         batch, torso, mass = self.batch, self.scene.torso, self.per_simulation("mass")

@@ -21,6 +21,8 @@ from ukemi_sim.physics.dynamics import ARM, Dynamics
 from ukemi_sim.physics.scene import Scene, make_sticky
 
 _LEAST_FRICTION = 1e-6  # MuJoCo drops the constraint at zero.
+_WINDING_TIME = 0.3  # How long the spools take to reach their start [s].
+_RESTING_TIME = 0.1  # And how long they rest there [s].
 _SITE = mujoco.mjtWrap.mjWRAP_SITE
 
 
@@ -88,7 +90,11 @@ class Rigging:
     """Couples the spools of a batch to its tendons. The springs are MuJoCo's, and the spools set their lengths."""
 
     def __init__(self, scene: Scene, batch: Batch, dynamics: Dynamics) -> None:
-        model, cords, count = scene.model, Cords(scene, dynamics), len(scene.tendons)
+        self._scene = scene
+        self._batch = batch
+        model = scene.model
+        cords = Cords(scene, dynamics)
+        count = len(scene.tendons)
         batch.expand("jnt_stiffness")[:] *= dynamics["body_stiffness"][:, None]
         batch.expand("tendon_stiffness")[:] *= dynamics["body_stiffness"][:, None]
         batch.expand("tendon_stiffness")[:, scene.tendons] = cords.stiffness
@@ -106,7 +112,8 @@ class Rigging:
         )
         tails = np.full((count, model.tendon_num.max()), -1)
         for index, number in np.ndindex(tails.shape):
-            name = scene.robot.joint_names[index] + f"/{number}" * bool(number)
+            cord = scene.robot.joint_names[index]
+            name = f"{cord}/{number}" if number else cord
             tails[index, number] = mujoco.mj_name2id(model, mujoco.mjtObj.mjOBJ_TENDON, name)
         self._rubbing = (
             *(tails, cords.capstan, batch.ten_wrapadr, batch.ten_wrapnum, batch.wrap_obj.reshape(dynamics.count, -1)),
@@ -121,6 +128,24 @@ class Rigging:
     def tautness(self) -> Array:
         """Return the tensions at the start of the last step [N]. That of a slack cord goes on below zero."""
         return self.stiffness * (self._lengths - self._springs[:, self._tendons, 1])
+
+    def begin(self) -> None:
+        """No sensor shows a rig's posture, so it gets there as the real one did: its spools wind in from zero."""
+        batch = self._batch
+        spools = self._scene.qpos
+        angles = batch.qpos[:, spools]
+        for time in np.arange(0, _WINDING_TIME + _RESTING_TIME, self._scene.model.opt.timestep):
+            batch.qpos[:, spools] = angles * min(time / _WINDING_TIME, 1.0)
+            batch.qvel[:, spools] = 0.0
+            batch.qfrc_applied[:] = 0.0
+            self.pull()
+            batch.step()
+        batch.qpos[:, spools] = angles
+
+    def refresh(self) -> None:
+        """Catch up with a state that was written. The first pull sets the springs, and the second finds the tension."""
+        self.pull()
+        self.pull()
 
     def pull(self) -> None:
         """Set the cords for one step, and add their torques to the spools'. The other applied forces are replaced."""

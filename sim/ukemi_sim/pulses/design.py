@@ -8,13 +8,13 @@ from ukemi_control.controllers.pulser import LONGEST, SHORTEST, PulsesPlan, comm
 from ukemi_control.policy import Policy
 from ukemi_control.pulses.models import ModelsFile
 from ukemi_control.pulses.pattern import BRIEF, TAIL, decode
-from ukemi_control.safety import Limiter
+from ukemi_control.runtime.pipeline import Pipeline
 from ukemi_core.robot import Robot
 from ukemi_core.types import Array, Progress
 from ukemi_sim.bias import Bias
 from ukemi_sim.physics.dynamics import NOMINAL, motor_of
 from ukemi_sim.physics.playback import interpolate
-from ukemi_sim.physics.rollout import Body
+from ukemi_sim.physics.simulated_robot import SensorErrors, SimulatedRobot
 from ukemi_sim.physics.simulation import Simulation, build_scene, link_inertia
 from ukemi_sim.pulses.learning import Practice, learn_mode
 
@@ -55,14 +55,19 @@ class Bench:
         robot, count = self._robot, len(goals)
         simulation = Simulation(self._scene, self._dynamics, [robot] * count, [self._voltage] * count)
         simulation.start(np.array([self._scene.place(goal) for goal in goals[:, None]]))
-        durations, limiter = controls[:, 2] + TAIL, Limiter(robot, goals[:, None])
+        durations = controls[:, 2] + TAIL
         ticks = math.ceil((durations.max() + self.delay) * robot.rate) + 2
-        body, history = Body(simulation, limiter.goal, ticks, np.zeros(1)), np.empty((count, ticks, 2))
+        simulated = SimulatedRobot(simulation, goals[:, None], ticks, SensorErrors(read_ages=np.zeros(1)))
+        pipeline = Pipeline(robot)
+        simulated.hand_to(pipeline)
         origins = simulation.position()[:, 0]
         pattern = decode(controls, brief, PAUSE, origins, np.zeros(count))
+        history = np.empty((count, ticks, 2))
         for tick in range(ticks):
             history[:, tick] = np.hstack([simulation.position(), simulation.qvel])
-            body.command(limiter.follow(command_for(pattern, np.full(count, tick / robot.rate), self.inertia)), None)
+            observation = pipeline.estimate(simulated.read())
+            command = command_for(pattern, np.full(count, observation.time), self.inertia)
+            simulated.write(pipeline.actuate(observation, command))
         angles, speeds = interpolate(history, (durations + self.delay)[:, None, None] * robot.rate)[:, 0].T
         return origins, np.column_stack([angles - origins, speeds, durations])
 

@@ -12,11 +12,12 @@ import numpy as np
 
 from ukemi_core import rotations
 from ukemi_core.operator import PUSH_TIME
+from ukemi_core.props import BALL, Prop
 from ukemi_core.robot import Robot
 from ukemi_core.types import Array
 from ukemi_dynamixel.models import servo_motor, table_of
 from ukemi_sim.jit import njit
-from ukemi_sim.physics.ball import PLACING_ERROR, add_ball, mark_in_world
+from ukemi_sim.physics import props
 from ukemi_sim.physics.scene import FLOOR, IMU, Scene, load_spec, make_sticky
 from ukemi_sim.virtual import motors
 from ukemi_sim.virtual.rig import Rig
@@ -37,6 +38,7 @@ _MET = 0.12  # How close a followed joint must come to the placed pose before th
 _SPRAWL = 0.2  # rad
 _TOPPLING = (0.25, 0.35)  # Impulse over mass and the root of gravity times height. Sideways takes half as much again.
 _TABLE = 0.4  # Half the side of its top, in heights of the torso.
+_USUAL_GRIP = 0.7  # Of the floor on which a prop has the grip that its task says.
 _LONGEST_ROLL, _STILL = 20.0, 0.01  # s, m/s
 _ALTERED = (
     "body_mass",
@@ -73,7 +75,7 @@ class Plant:
         self._delayed: list[tuple[float, int, Callable[[], None]]] = []
         self._order = itertools.count()
         self._followed: dict[int, float] = {}
-        self._mark: Array | None = None
+        self._marks: dict[Prop, Array] = {}
         self._table, self._own_rows = 0.0, {name: len(getattr(self.model, name)) for name in _ALTERED}
         self._look_up()
         self._addresses = self.servos[["rotor_qpos", "gap_qpos", "rotor_dof", "gap_dof", "centre", "tick"]].tolist()
@@ -115,7 +117,7 @@ class Plant:
     def put_on_table(self, height: float) -> None:
         """From now on place the robot on a table of a height [m], from which a few steps or a fall take it."""
         self._table = height
-        self._rebuild(ball=self._mark is not None)
+        self._rebuild()
         self.place()
 
     def hang(self) -> None:
@@ -170,22 +172,28 @@ class Plant:
         """Return how far the feet advanced since `place`, as a tape measure shows it [m]."""
         return round(self._feet_forward() - self._start + self._random.normal(0, _TAPE_ERROR), 3)
 
-    def lay_ball(self) -> None:
-        """Lay a ball before the right foot of a robot that was just placed."""
-        if self._mark is None:
-            self._rebuild(ball=True)
-        self._mark = mark_in_world(self._scene, self.data.qpos) + self._random.normal(0, PLACING_ERROR, 2)
-        self.data.qpos[-7:-5] = self._mark
+    def lay_prop(self, prop: Prop) -> None:
+        """Lay a prop on its mark, beside a robot that was just placed."""
+        if prop not in self._marks:
+            self._marks = {other: mark for other, mark in self._marks.items() if other.name != prop.name}
+            self._marks[prop] = np.zeros(2)
+            self._rebuild()
+        mark = props.mark_in_world(self._scene, self.data.qpos, prop)
+        self._marks[prop] = mark + self._random.normal(0, props.PLACING_ERROR, 2)
+        self.data.qpos[props.level_position(self._scene, prop)] = self._marks[prop]
 
-    def measure_ball(self) -> float:
-        """Wait for the ball to stop, and return how far it is from its mark as a tape measure shows it [m]."""
-        if self._mark is None:
+    def measure_prop(self, prop: Prop) -> float:
+        """Wait for a prop to stop, and return how far it is from its mark as a tape measure shows it [m]."""
+        if prop not in self._marks:
             return 0.0
         later = copy.copy(self.data)
-        later.qpos[0] -= 1.0  # Lifted out of the way.
-        while later.time < self.data.time + _LONGEST_ROLL and np.linalg.norm(later.qvel[-6:-4]) > _STILL:
+        if self._scene.floating:
+            later.qpos[0] -= 1.0  # The robot is lifted out of the way.
+        velocity = props.level_velocity(self._scene, prop)
+        while later.time < self.data.time + _LONGEST_ROLL and np.linalg.norm(later.qvel[velocity]) > _STILL:
             mujoco.mj_step(self.model, later, 25)
-        return round(abs(math.dist(later.qpos[-7:-5], self._mark) + self._random.normal(0, _TAPE_ERROR)), 3)
+        distance = math.dist(later.qpos[props.level_position(self._scene, prop)], self._marks[prop])
+        return round(abs(distance + self._random.normal(0, _TAPE_ERROR)), 3)
 
     def push(self, force: Array) -> None:
         """Push the torso at the shoulders for a moment, with a level force along the world's x and y [N]."""
@@ -256,19 +264,22 @@ class Plant:
         self._forces = data.qfrc_applied, self.model.dof_frictionloss
         self._sensors = data.sensordata
 
-    def _rebuild(self, ball: bool) -> None:
-        """Go on in a model with a ball or a table, which few runs pay for. Whatever was done to the robot is kept."""
+    def _rebuild(self) -> None:
+        """Go on in a model with props or a table, which few runs pay for. Whatever was done to the robot is kept."""
         spec = _imperfect_spec(self.robot, self.unit)
         if self._table:
             _add_table(spec, self._table, _TABLE * self.model.qpos0[2], self.unit)
-        if ball:
-            add_ball(spec, self.unit.ball_slowing)
+        for prop in self._marks:
+            props.add_prop(spec, _on_this_floor(prop, self.unit))
         self._scene = Scene(self.robot, spec)
         model, data = self._scene.model, mujoco.MjData(self._scene.model)
         for name, count in self._own_rows.items():
             getattr(model, name)[:count] = getattr(self.model, name)[:count]
         mujoco.mj_setConst(model, data)
-        data.qpos[: self.model.nq], data.qvel[: self.model.nv] = self.data.qpos, self.data.qvel
+        positions = min(model.nq, self.model.nq)
+        velocities = min(model.nv, self.model.nv)
+        data.qpos[:positions] = self.data.qpos[:positions]
+        data.qvel[:velocities] = self.data.qvel[:velocities]
         mujoco.mj_kinematics(model, data)
         self.model, self.data = model, data
         self._look_up()
@@ -320,6 +331,13 @@ class Plant:
         if not unit.rig:
             model.body_ipos[torso] += unit.centre_of_mass_shift * (1.0 if self._scene.floating else 0.2)
         mujoco.mj_setConst(model, self.data)
+
+
+def _on_this_floor(prop: Prop, unit: Unit) -> Prop:
+    """Return a prop as it really rolls or slides on a unit's floor."""
+    if prop.rolls:
+        return prop.model_copy(update={"slowing": unit.ball_slowing * (prop.slowing / BALL.slowing)})
+    return prop.model_copy(update={"grip": prop.grip * unit.floor_grip / _USUAL_GRIP})
 
 
 def _add_table(spec: mujoco.MjSpec, height: float, half: float, unit: Unit) -> None:

@@ -7,9 +7,11 @@ import time
 from collections.abc import Sequence
 
 import numpy as np
+from pydantic import ValidationError
 
+from ukemi_core.props import Prop
 from ukemi_core.robot import Robot
-from ukemi_dynamixel.side_channel import REPLY, REQUEST, Request
+from ukemi_dynamixel.side_channel import LONGEST_PAYLOAD, REPLY, REQUEST, WITH_PAYLOAD, Request
 from ukemi_sim.virtual import faults
 from ukemi_sim.virtual.hardware import Hardware
 from ukemi_sim.virtual.plant import TIMESTEP
@@ -50,7 +52,7 @@ class VirtualRobot(Hardware):
         self.now = max(self.now, deadline)
         self.plant.advance(self.now)
 
-    def serve(self, request: int, argument: float) -> float:
+    def serve(self, request: int, argument: float, payload: bytes = b"") -> float:
         """Carry out one request of the side channel, and return its answer."""
         plant = self.plant
         match request:
@@ -58,10 +60,10 @@ class VirtualRobot(Hardware):
                 self.run_until(argument, stop_at_reply=request == Request.WAIT)
             case Request.MEASURE:
                 return plant.measure_distance()
-            case Request.BALL if plant.robot.biped:
-                plant.lay_ball()
-            case Request.MEASURE_BALL:
-                return plant.measure_ball()
+            case Request.LAY_PROP:
+                plant.lay_prop(Prop.model_validate_json(payload))
+            case Request.MEASURE_PROP:
+                return plant.measure_prop(Prop.model_validate_json(payload))
             case Request.PLACE:
                 plant.place()
             case Request.HANG:
@@ -76,7 +78,7 @@ class VirtualRobot(Hardware):
                 plant.sweep(argument)
             case Request.ORIENT if plant.robot.imu:
                 plant.turn_over(np.sign(argument) * np.eye(3)[abs(int(argument)) - 1])
-            case Request.PUSH if plant.robot.biped:
+            case Request.PUSH if plant.robot.has_legs:
                 plant.later(self.now + _TIME_TO_STAND, plant.topple)
             case Request.LOOK if plant.rig:
                 return plant.rig.look(self.now)
@@ -119,8 +121,11 @@ class VirtualRobot(Hardware):
             request, argument = REQUEST.unpack(channel.recv(REQUEST.size))
             if request in (Request.SLEEP, Request.WAIT) and not lockstep:
                 argument = self.now
-            channel.send(REPLY.pack(self.serve(request, argument)))
-        except (ConnectionError, struct.error):
+            payload = b""
+            if request in WITH_PAYLOAD and 0 < argument <= LONGEST_PAYLOAD:
+                payload = channel.recv(int(argument), socket.MSG_DONTWAIT)
+            channel.send(REPLY.pack(self.serve(request, argument, payload)))
+        except (ConnectionError, BlockingIOError, struct.error, ValidationError):
             return False
         return True
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from ukemi_control.camera import MarkerFeed, WithCamera, open_camera
 from ukemi_control.devices import Devices, ImuFeed, WithImu
 from ukemi_control.falling.choice import guard_warnings
+from ukemi_control.mechanisms import mechanism_of
 from ukemi_control.mixed import Mixed, split
 from ukemi_control.plans.link import Link
 from ukemi_core.errors import InputError
@@ -76,13 +77,14 @@ def connect(
         InputError: If the port, the calibration or the wiring asked for cannot be used.
         HardwareError: If the devices that answer are not the robot's.
     """
-    if real_joints and robot.tendons:
-        raise InputError(f"The cords of {robot.name} tie its spools together, so it cannot be partly real.")
+    mechanism = mechanism_of(robot)
+    if real_joints:
+        mechanism.check_can_be_partly_real()
     if imu and not robot.imu:
         raise InputError(f"{robot.name} has no [imu] table to say where its IMU sits. Add one to its file.")
     notes, robot = notes_on(robot, port, calibration), calibrated(robot, port, calibration)
     robot = for_imu(robot, port, "topic" if imu else "bus")
-    doubts_imu = bool(robot.biped) and not real_joints and rehearses_a_device(port)
+    doubts_imu = mechanism.can_prove_imu and not real_joints and rehearses_a_device(port)
     on_bus = robot.model_copy(update={"imu": None}) if imu else robot
     devices: Devices
     with contextlib.ExitStack() as stack:

@@ -12,14 +12,14 @@ from ukemi_control.falling.choice import NO_GUARD, guarded
 from ukemi_control.loop import ControlLoop
 from ukemi_control.measuring import ask_distance
 from ukemi_control.plans.link import open_link
-from ukemi_control.plugins import is_plugin
+from ukemi_control.plugins import blamed, is_plugin
 from ukemi_control.policy import Policy, load_policy
 from ukemi_control.results import TrialResult, is_scored, score_trial, trial_policy
 from ukemi_control.tasks import Trace, get_task, load_task, task_names
 from ukemi_control.tendons.paths import read_path
 from ukemi_core.errors import InputError, Stopped
 from ukemi_core.files import PathLike
-from ukemi_core.operator import BALL_GAP, Operator, Pusher, as_ball_operator
+from ukemi_core.operator import Operator
 from ukemi_core.robot import DEFAULT_ROBOT, Robot, load_robot
 from ukemi_core.signals import on_stop_signals
 from ukemi_core.trial import Header, Recorder, Trial, load_trial, new_trial_path
@@ -131,28 +131,25 @@ def _record(
     duration = task.duration(robot, policy)
     stoppable = signals_stop if loop is None else contextlib.nullcontext
     loop = loop or ControlLoop(connection.chain)
-    # A virtual operator pushes at a set time, so it also does the standing up.
-    pushes = bool(task.push) and isinstance(operator, Pusher) and virtual_unit(connection.port) is not None
-    rises = connection.get_up and not pushes and not task.ball and loop.is_lying()
+    is_virtual = virtual_unit(connection.port) is not None
+    rises = connection.get_up and task.allows_getting_up(is_virtual) and loop.is_lying()
     if not rises:
         operator.place(f"Put {robot.name} at the start, in its rest pose, with room to move.")
-    if task.ball:
-        where = f"{BALL_GAP * 100:g} cm ahead of the middle of the right toes"
-        as_ball_operator(operator).place_ball(f"Lay the ball with its near side {where}, and mark the place.")
-    question = f"{'Get up and run' if rises else 'Run'} {task.name} for {duration:g} s on {connection.port}?"
-    if not operator.go_ahead(f"{task.push} {question}".strip()):
+    with blamed(type(task), "prepare"):
+        task.prepare(operator)
+    verb = "Get up and run" if rises else "Run"
+    if not operator.go_ahead(task.question(f"{verb} {task.name} for {duration:g} s on {connection.port}?")):
         raise Stopped("The operator gave no go-ahead, so the robot did not move.")
     if not rises:
         loop.check_ready()  # A robot that may not start leaves no empty trial behind.
-    push = operator.push if task.push and isinstance(operator, Pusher) else None
-    if push and not connection.chain.imu_is_doubted:  # Otherwise the push waits until the robot has swayed.
-        push()
-        push = None
+    disturb = partial(task.disturb, operator) if connection.chain.imu_is_doubted else None
+    if disturb is None:  # Otherwise a push waits until the robot has swayed.
+        task.disturb(operator)
     measures = task.measures_distance(robot, policy)
     header = Header(robot=robot, policy=policy.model_dump(mode="json"), port=connection.port)
     with Recorder(path, header) as recorder:
         with stoppable(loop):
-            fell = loop.run(controller, duration, recorder, get_up=rises, guarded=push)
+            fell = loop.run(controller, duration, recorder, get_up=rises, guarded=disturb)
         measured = measures and not fell and not rises and not recorder.trouble  # Nobody has marked where it got up.
         if measured and (distance := ask_distance(operator, task, policy, partial(_so_far, recorder))) is not None:
             recorder.event(duration, "distance", distance=distance)

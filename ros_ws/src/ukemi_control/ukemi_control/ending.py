@@ -8,7 +8,6 @@ import numpy as np
 
 from ukemi_control.falling.guard import LONGEST_SINKING, is_still
 from ukemi_control.ramps import ARRIVED, Arrival, ramp
-from ukemi_control.safety import Limiter
 from ukemi_control.ticker import Fell, Ticker
 from ukemi_core.errors import HardwareError, InputError, Stopped, TorqueStillOn
 from ukemi_core.types import Command
@@ -35,7 +34,7 @@ class Ending:
         """Have torque on within the block. Raises `TorqueStillOn`, over any other error, if it may have stayed on."""
         ticker = self._ticker
         try:
-            ticker.limiter = Limiter(ticker.robot, ticker.chain.enable_torque(ticker.raise_if_emergency)[None])
+            ticker.pipeline.hold(ticker.chain.enable_torque(ticker.raise_if_emergency)[None])
             ticker.metronome.resume()
             yield
         except BaseException as error:

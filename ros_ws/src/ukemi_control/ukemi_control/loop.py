@@ -85,10 +85,10 @@ class ControlLoop:
     def idle(self) -> Observation:
         """Spend one tick reading a limp robot. Raises `Stopped` after an emergency stop."""
         ticker = self._ticker
-        reading = ticker.read()
-        if not ticker.observer.is_estimating:
-            ticker.observer.begin(reading, gain=_IDLE_GAIN)
-        observation = ticker.observe()
+        observation = ticker.read()
+        if ticker.pipeline.estimator is None:
+            ticker.level(gain=_IDLE_GAIN)
+            observation = ticker.observe()
         ticker.report(observation, None)
         return observation
 
@@ -165,7 +165,8 @@ class ControlLoop:
                 with ending.resting_afterwards(), ending.landing():
                     if swaying is not None:
                         self._prove_imu(swaying)
-                    ticker.guard = guard
+                    if guard:
+                        ticker.switch_on_guard(guard)
                     if guarded:
                         guarded()
                     self._prepare(driver)
@@ -263,7 +264,7 @@ class ControlLoop:
         ticker.event("get_up", sides=rise.sides, stands=rise.stands)
         if not rise.stands:
             raise HardwareError(f"The robot did not get up in {len(rise.sides)} moves. Put it on its feet.")
-        ticker.observer.begin(ticker.reading)
+        ticker.level()
         ticker.journal.hold()
 
     def _abandon(self, rise: Rise) -> None:
@@ -277,7 +278,7 @@ class ControlLoop:
 
     def _sway(self, goals: Array) -> list[Reading]:
         ticker = self._ticker
-        ticker.observer.doubt(ticker.reading)
+        ticker.doubt_imu()
         readings = []
         try:
             for goal in [*ramp(self._robot, ticker.limiter.goal, goals[:1]), *goals[:, None]]:
@@ -300,7 +301,7 @@ class ControlLoop:
             raise HardwareError(f"Safe stop. {error}") from None
         finally:
             ticker.metronome.resume()
-        ticker.observer.begin(ticker.reading)
+        ticker.level()
         ticker.journal.hold()
 
     def _driver_of(self, controller: Controller) -> contextlib.AbstractContextManager[Driver]:
@@ -323,7 +324,7 @@ class ControlLoop:
             self._ending.rest()
         start_pose = ticker.limiter.within_limits(controller.start_pose())
         ticker.metronome.excuse()
-        averaged = math.ceil(GYRO_TIME / ticker.period) if ticker.observer.is_estimating else 0
+        averaged = math.ceil(GYRO_TIME / ticker.period) if ticker.pipeline.estimator else 0
         waited = math.ceil(SETTLE_TIME / ticker.period) + averaged
         goals = ramp(self._robot, ticker.limiter.goal, start_pose) + [start_pose] * waited
         arrival = Arrival(self._robot, start_pose, ASTRAY)
@@ -337,26 +338,28 @@ class ControlLoop:
             if lags or ticker.is_catching:  # A robot that still moves would give a wrong bias.
                 goals += [start_pose] * (waited - len(goals))
         if averaged:
-            ticker.observer.settle(np.array(samples[-averaged:]))
+            at_rest = np.array(samples[-averaged:]).mean(axis=0, keepdims=True)
+            ticker.pipeline.level(at_rest[:, 3:], gyro_bias=at_rest[:, :3])
 
     def _control(self, controller: Driver, duration: float) -> None:
+        """Run the stages of `Pipeline.step`, and between them look for reasons to end early."""
         ticker = self._ticker
+        pipeline = ticker.pipeline
         ticker.sense()
         ticker.start = ticker.now
         ticker.journal.write(with_held=False)
+        pipeline.start(controller, duration)
         controller.reset(ticker.observe())
         ticker.metronome.excuse()
         observation = ticker.observe()
-        if ticker.guard:
-            ticker.guard.reset(observation)
-        end, next_health = duration, 0.0
+        pipeline.reset_supervisors(observation)
+        next_health = 0.0
         while True:
-            now, reading = observation.time, ticker.reading
+            now = observation.time
+            reading = ticker.reading
             if ticker.fault or ticker.stop_requested:
-                end = min(end, now + min(LONGEST_WIND_DOWN, controller.stop_time))
-            if now >= end - controller.stop_time:
-                controller.stop()
-            command = controller.step(observation)
+                pipeline.end = min(pipeline.end, now + min(LONGEST_WIND_DOWN, controller.stop_time))
+            command = pipeline.control(observation)
             if ticker.reading is not reading:  # The loop has ticked on meanwhile.
                 observation = ticker.sense()
             ticker.send(observation, command)
@@ -366,6 +369,6 @@ class ControlLoop:
             if now >= next_health:
                 ticker.journal.health(now, ticker.health())
                 next_health += 1.0
-            if now >= end - ticker.period / 2 and not ticker.is_catching:
+            if now >= pipeline.end - ticker.period / 2 and not ticker.is_catching:
                 return
             observation = ticker.sense()

@@ -3,15 +3,14 @@
 import math
 from collections.abc import Callable
 
-from ukemi_control.odometry import leg_odometry
 from ukemi_control.policy import Policy
 from ukemi_control.tasks import Task
-from ukemi_core.operator import Operator, Remeasurer, as_ball_operator
+from ukemi_core.operator import Operator, Remeasurer
 from ukemi_core.trial import Trial
 
 _ODOMETRY_ERROR = 0.5  # Slipping feet can explain so much of the legs' estimate.
 _LEAST_DOUBT = 0.05  # m
-_BALL_FACTOR = 3.0  # A ball that rolls so many times too far or too short is worth a second look.
+_UNLIKELY_FACTOR = 3.0  # A distance that is so many times too far or too short is worth a second look.
 
 
 def ask_distance(operator: Operator, task: Task, policy: Policy, recorded: Callable[[], Trial]) -> float | None:
@@ -25,7 +24,7 @@ def ask_distance(operator: Operator, task: Task, policy: Policy, recorded: Calla
         policy: The trial's.
         recorded: Returns the trial so far.
     """
-    distance = as_ball_operator(operator).measure_ball() if task.ball else operator.measure_distance()
+    distance = task.measure(operator)
     if distance is None or not isinstance(operator, Remeasurer):
         return distance
     trial = recorded()
@@ -39,10 +38,10 @@ def ask_distance(operator: Operator, task: Task, policy: Policy, recorded: Calla
 
 def _doubt(distance: float, task: Task, policy: Policy, trial: Trial) -> str | None:
     """Say why a distance [m] is unlikely, or return None."""
-    if trial.robot.biped and not task.ball:
-        estimate = leg_odometry(trial, trial.robot.biped, trial.orientation_torso_in_world)
+    estimate = task.estimate_distance(trial)
+    if estimate is not None:
         if abs(distance - estimate) > max(_ODOMETRY_ERROR * abs(estimate), _LEAST_DOUBT):
             return f"That is {distance * 100:g} cm, but the legs estimate {estimate * 100:.0f} cm."
-    elif (wanted := task.wanted_distance(policy)) and not 1 / _BALL_FACTOR < distance / wanted < _BALL_FACTOR:
+    elif (wanted := task.wanted_distance(policy)) and not 1 / _UNLIKELY_FACTOR < distance / wanted < _UNLIKELY_FACTOR:
         return f"That is {distance * 100:g} cm, but {wanted * 100:.0f} cm were wanted."
     return None

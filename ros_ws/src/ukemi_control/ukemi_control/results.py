@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ukemi_control.odometry import leg_odometry
 from ukemi_control.policy import Policy
 from ukemi_control.tasks import Outcome, find_task, get_task
 from ukemi_core.errors import InputError
@@ -33,7 +32,7 @@ class TrialResult:
     ticks_kept: float
     """The loop's rate over the robot's. It falls below 1 when the bus or the computer is too slow."""
     estimated: bool = False
-    """Whether nobody measured the distance. It then came from leg odometry, and a ball's is zero."""
+    """Whether nobody measured the distance. It then came from leg odometry, and a prop's is zero."""
     slack: tuple[str, ...] = ()
     """The tendons that carried no load at some time."""
     stalled: float = 0.0
@@ -72,7 +71,7 @@ class TrialResult:
         """Return a phrase for each thing that qualifies the score."""
         remarks = []
         if self.unmeasured:
-            remarks.append("ball not measured" if get_task(self.task).ball else "distance not measured")
+            remarks.append(f"{get_task(self.task).measured} not measured")
         elif self.estimated:
             remarks.append("distance estimated")
         if self.slack:
@@ -87,7 +86,7 @@ class TrialResult:
         """Return table cells for people, by heading."""
         task = get_task(self.task)
         remarks = [f"({remark})" for remark in self.remarks()]
-        if task.push:
+        if not task.has_score:
             return {"result": " ".join(["fell" if self.fell else "stayed up", *remarks])}
         cells = task.describe(self.figures)
         if self.fell:
@@ -124,9 +123,9 @@ def score_trial(trial: Trial) -> TrialResult:
         raise InputError(f"{trial.path} did not run a task to its end, so it has no score. It can still be replayed.")
     task, outcome = get_task(policy.task), Outcome.of(trial)
     estimated = trial.event("distance") is None and not trial.fell and task.measures_distance(trial.robot, policy)
-    legs = None if task.ball else trial.robot.biped
-    if estimated and legs:
-        outcome.distance[:] = leg_odometry(trial, legs, trial.orientation_torso_in_world)
+    estimate = task.estimate_distance(trial) if estimated else None
+    if estimate is not None:
+        outcome.distance[:] = estimate
     score = task.score(trial.robot, policy, outcome)
     return TrialResult(
         log=trial.path,
@@ -140,5 +139,5 @@ def score_trial(trial: Trial) -> TrialResult:
         estimated=estimated,
         slack=tuple(str(event.details.get("tendon")) for event in trial.events if event.kind == "slack"),
         stalled=sum(float(event.details.get("duration", 0)) for event in trial.events if event.kind == "stall"),
-        unmeasured=estimated and legs is None,
+        unmeasured=estimated and estimate is None,
     )

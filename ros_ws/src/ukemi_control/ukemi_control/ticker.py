@@ -1,5 +1,6 @@
-"""One tick of a robot: read, estimate, watch for trouble; then guard, limit, write and record."""
+"""A robot's side of a tick: reading and looking for trouble before the pipeline, and writing and recording after it."""
 
+import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,10 +9,10 @@ from typing import Any
 from ukemi_control.devices import Devices
 from ukemi_control.falling.guard import CATCHING, FALLING, Guard
 from ukemi_control.journal import Journal
+from ukemi_control.mechanisms import mechanism_of
 from ukemi_control.metronome import Metronome
-from ukemi_control.observer import Observer
-from ukemi_control.safety import Limiter, Monitor
-from ukemi_control.tendons.watch import RigWatch
+from ukemi_control.runtime.pipeline import Measurement, Pipeline
+from ukemi_control.safety import MAX_SILENCE, GravityWatch, Limiter, Monitor, has_fallen
 from ukemi_core.errors import HardwareError, Stopped
 from ukemi_core.trial import Event, Health, Recorder
 from ukemi_core.types import Array, Command, Observation
@@ -51,8 +52,6 @@ class Ticker:
         tell: Likewise hears of every event. Times are on the wall clock.
     """
 
-    limiter: Limiter
-    """Holds the goals in force. Whoever switches torque on makes it."""
     reading: Reading
     """The latest."""
 
@@ -62,13 +61,16 @@ class Ticker:
         self.chain = chain
         self.robot = chain.robot
         self.period = 1 / chain.robot.rate
-        self.observer = Observer()
+        self.mechanism = mechanism_of(chain.robot)
+        self.pipeline = Pipeline(chain.robot)
         self.metronome = Metronome(chain.clock, self.period)
         self.stop_requested = False
         self.is_emergency = False
         self._watch = watch
         self._tell = tell
         self._stall = 0.0
+        self._imu_time = -math.inf
+        self._gravity_watch: GravityWatch | None = None
         self.begin(None)
 
     def begin(self, recorder: Recorder | None) -> None:
@@ -80,7 +82,8 @@ class Ticker:
         self.fault: str | None = None
         """Why the robot must stop."""
         self.guard: Guard | None = None
-        self.rig = RigWatch(self.robot) if self.robot.tendons else None
+        self.rig = self.mechanism.new_watch()
+        self.pipeline.supervisors = [self.rig] if self.rig else []
         self.monitor = Monitor(self.robot)
         self.journal = Journal(recorder)
         self.metronome.overruns = 0
@@ -88,9 +91,19 @@ class Ticker:
         self._is_blind = False
 
     @property
+    def limiter(self) -> Limiter:
+        """Holds the goals in force, once torque is on."""
+        return self.pipeline.limiter
+
+    @property
     def is_down(self) -> bool:
-        """Whether a biped leans too far to recover."""
-        return bool(self.robot.biped) and self.observer.is_down
+        """Whether a legged robot leans too far to recover."""
+        if not self.mechanism.can_fall:
+            return False
+        if self._gravity_watch:
+            return self._gravity_watch.is_down
+        estimator = self.pipeline.estimator
+        return bool(estimator and has_fallen(estimator.orientation_torso_in_world)[0])
 
     @property
     def is_catching(self) -> bool:
@@ -102,15 +115,32 @@ class Ticker:
         """Whether the guard is playing a fall."""
         return bool(self.guard and self.guard.phase[0] == FALLING)
 
+    def switch_on_guard(self, guard: Guard) -> None:
+        """Have a fall guard supervise the rest of the run."""
+        self.guard = guard
+        self.pipeline.supervisors.insert(0, guard)
+
+    def level(self, **tuning: float) -> None:
+        """Estimate the attitude anew from the latest sample of the IMU, if any. `tuning` is the estimator's."""
+        self._gravity_watch = None
+        if self.reading.imu is not None:
+            self.pipeline.level(self.reading.imu[None, 3:], None, **tuning)
+            self._imu_time = self.reading.imu_time
+
+    def doubt_imu(self) -> None:
+        """Until `level`, tell a fall without believing the IMU's axes or scale. The robot must be upright."""
+        assert self.reading.imu is not None
+        self._gravity_watch = GravityWatch(self.reading.imu[3:])
+
     def check_sound(self) -> Reading:
         """Read every device afresh. Raise `HardwareError` unless all answer, and the robot is cool and charged."""
         self.reading = self.chain.read_fresh()
         if trouble := self.monitor.trouble(self.reading):
             raise HardwareError(f"Torque stays off. {trouble}")
-        self.observer.begin(self.reading)
+        self.level()
         return self.reading
 
-    def read(self) -> Reading:
+    def read(self) -> Observation:
         """Wait for the next tick, read and estimate. Raises `Stopped` after an emergency stop."""
         self.checkpoint()
         self.metronome.wait(self.checkpoint)
@@ -120,12 +150,17 @@ class Ticker:
         self._stall = self.metronome.take_absence()
         if self._stall > MAX_STALL / 2:
             self.monitor.note_stall(self.now)
-        self.observer.update(self.reading)
-        return self.reading
+        measurement = self._measurement()
+        if self.reading.imu is not None and not self.reading.imu_stale:
+            self._imu_time = self.reading.imu_time
+            if self._gravity_watch:
+                self._gravity_watch.update(self.reading.imu[3:], measurement.imu_interval)
+        return self.pipeline.estimate(measurement)
 
     def read_and_check(self) -> Observation:
         """Do as `read`, and note the first reason to stop in `fault`."""
-        reading = self.read()
+        observation = self.read()
+        reading = self.reading
         if self._stall > MAX_STALL:
             self._after_stall()
         self.fault = self.fault or self.monitor.check(reading, self.now) or self.journal.trouble
@@ -135,7 +170,7 @@ class Ticker:
             self._is_blind = True
             self.fault = f"{self.fault} The fall guard was blind, so the robot went to rest."
             self.event("blind", reason=why)
-        return self.observe()
+        return observation
 
     def sense(self) -> Observation:
         """Do as `read_and_check`, but raise `Fell` if the robot is falling."""
@@ -148,10 +183,10 @@ class Ticker:
 
     def observe(self) -> Observation:
         """Return the latest reading as a controller sees it."""
-        return self.observer.observe(self.reading, self.now, self.start)
+        return self.pipeline.observe(self._measurement())
 
     def send(self, observation: Observation, command: Command, is_filler: bool = False) -> None:
-        """Guard, limit, write and record a command.
+        """Supervise, limit, write and record a command.
 
         Args:
             observation: What it answers.
@@ -159,22 +194,15 @@ class Ticker:
             is_filler: Whether it stands in for a late controller's. The trial then has it only if the guard acts.
         """
         self._sent_at = observation.time
-        wanted = self.limiter.wanted(command)
-        effort = None
-        if self.guard:
-            guarded, efforts = self.guard.step(observation, wanted, self.limiter.goal)
-            wanted = wanted if guarded is wanted else self.limiter.within_limits(guarded)
-            effort = None if efforts is None else efforts[0]
+        actuation = self.pipeline.actuate(observation, command, after_fault=bool(self.fault))
+        effort = None if actuation.effort is None else actuation.effort[0]
         self.chain.soften(effort)
-        goal = self.chain.write_goals(self.limiter.approach(wanted)[0])
+        goal = self.chain.write_goals(actuation.goal[0])
         if effort is not None or not is_filler:
             self.journal.tick(observation, goal, effort)
         self.report(observation, goal, effort)
-        if self.rig and not self.fault:
-            self.fault = self.rig.check(observation, command)
-            for name, text in self.rig.newly_slack(observation, command).items():
-                self.event("slack", tendon=name, reason=text)
-        for kind, details in self.guard.events() if self.guard else ():
+        self.fault = self.fault or actuation.fault
+        for kind, details in actuation.events:
             self.event(kind, **details)
 
     def report(self, observation: Observation, goal: Array | None, effort: Array | None = None) -> None:
@@ -223,6 +251,22 @@ class Ticker:
         """Raise `Fell` if the guard is playing a fall."""
         if self.is_falling:
             raise Fell
+
+    def _measurement(self) -> Measurement:
+        """Return the latest reading as a batch of one, with its time counted from `start`."""
+        reading = self.reading
+        return Measurement(
+            time=self.now - self.start,
+            position=reading.position[None],
+            velocity=reading.velocity[None],
+            load=reading.load[None],
+            age=self.now - reading.time[None],
+            stale=reading.stale[None],
+            imu=None if reading.imu is None else reading.imu[None],
+            imu_interval=0.0 if reading.imu is None else min(reading.imu_time - self._imu_time, MAX_SILENCE),
+            imu_stale=reading.imu_stale,
+            markers=reading.markers,
+        )
 
     def _after_stall(self) -> None:
         """Servos alone can follow again after a short stall. An attitude or a camera's track has a gap in it."""

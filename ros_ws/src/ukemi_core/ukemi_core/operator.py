@@ -7,13 +7,12 @@ from collections.abc import Iterator
 from typing import Protocol, runtime_checkable
 
 from ukemi_core.errors import InputError, Stopped
+from ukemi_core.props import BALL, Prop
 from ukemi_core.types import Array
 
 MAX_DISTANCE = 100.0
 PUSH_TIME = 0.1
 """How long a simulated push lasts [s]."""
-BALL_RADIUS, BALL_MASS, BALL_GAP = 0.03, 0.03, 0.04
-"""The ball to kick [m, kg], and how far its near side lies ahead of the right toes: clear of the knee [m]."""
 
 _DISTANCE = re.compile(r"(?P<number>[-+]?([0-9]+([.,][0-9]*)?|[.,][0-9]+)(e[-+]?[0-9]+)?)\s*(?P<unit>[a-z\"]*)\.?")
 _PER_METRE = {
@@ -74,20 +73,46 @@ class Pusher(Protocol):
 
 
 @runtime_checkable
+class PropOperator(Protocol):
+    """What a task with props needs as well."""
+
+    def place_prop(self, instruction: str, prop: Prop) -> None:
+        """Lay a prop where it belongs, which the instruction says in words."""
+
+    def measure_prop(self, prop: Prop) -> float | None:
+        """Wait until a prop lies still. Return how far it is from its mark [m], or None if nobody measured."""
+
+
+@runtime_checkable
 class BallOperator(Protocol):
-    """What a kick needs as well."""
+    """An operator who can handle one prop alone: the ball of the task kick."""
 
     def place_ball(self, instruction: str) -> None:
-        """Lay the ball `BALL_GAP` ahead of the right foot."""
+        """Lay the ball 4 cm ahead of the right foot."""
 
     def measure_ball(self) -> float | None:
         """Wait until the ball lies still. Return how far it is from its mark [m], or None if nobody measured."""
 
 
-def as_ball_operator(operator: Operator) -> BallOperator:
-    """Return the operator for a kick, or refuse one who cannot handle the ball."""
-    if not isinstance(operator, BallOperator):
-        raise InputError("A kick needs an operator with the methods of ukemi_core.operator.BallOperator.")
+def place_prop(operator: Operator, prop: Prop, instruction: str) -> None:
+    """Have an operator lay a prop down. Raises `InputError` if they cannot handle it."""
+    if prop == BALL and isinstance(operator, BallOperator):
+        operator.place_ball(instruction)
+    else:
+        _as_prop_operator(operator, prop).place_prop(instruction, prop)
+
+
+def measure_prop(operator: Operator, prop: Prop) -> float | None:
+    """Return how far an operator finds a prop from its mark [m], or None. Raises `InputError` if they cannot."""
+    if prop == BALL and isinstance(operator, BallOperator):
+        return operator.measure_ball()
+    return _as_prop_operator(operator, prop).measure_prop(prop)
+
+
+def _as_prop_operator(operator: Operator, prop: Prop) -> PropOperator:
+    if not isinstance(operator, PropOperator):
+        protocols = "PropOperator or BallOperator" if prop == BALL else "PropOperator"
+        raise InputError(f"The {prop.name} needs an operator with the methods of ukemi_core.operator.{protocols}.")
     return operator
 
 
@@ -130,18 +155,19 @@ class ConsoleOperator:
         return answer.lower() in ("y", "yes")
 
     def measure_distance(self) -> float | None:
-        return self._measure("How far did the feet advance, in cm? (Enter to estimate it from the legs) ")
+        return self.ask_distance("How far did the feet advance, in cm? (Enter to estimate it from the legs) ")
 
-    def place_ball(self, instruction: str) -> None:
+    def place_prop(self, instruction: str, prop: Prop) -> None:
         self.place(instruction)
 
-    def measure_ball(self) -> float | None:
-        return self._measure("How far from its mark did the ball stop, in cm? ")
+    def measure_prop(self, prop: Prop) -> float | None:
+        return self.ask_distance(f"How far from its mark did the {prop.name} stop, in cm? ")
 
     def measure_again(self, doubt: str) -> float | None:
-        return self._measure(f"{doubt} Type it again, in cm or with its unit: ")
+        return self.ask_distance(f"{doubt} Type it again, in cm or with its unit: ")
 
-    def _measure(self, question: str) -> float | None:
+    def ask_distance(self, question: str) -> float | None:
+        """Ask until a distance is typed, and return it [m]; or None for an empty line."""
         if self._yes and not sys.stdin.isatty():
             return None
         while answer := self._ask(question):

@@ -15,6 +15,7 @@ from typing import Self
 
 from ukemi_core.errors import HardwareError
 from ukemi_core.operator import Operator
+from ukemi_core.props import Prop
 from ukemi_core.types import Array
 
 REQUEST = struct.Struct("<Bd")
@@ -53,9 +54,15 @@ class Request(IntEnum):
     """Take the camera's newest frame. Answers with its age, or with NaN if none has come since the last."""
     MARKER = 13
     """Answers with one of that frame's coordinates, by its index; NaN for a marker that it does not show."""
-    BALL = 14
-    """Lay a ball before the right foot."""
-    MEASURE_BALL = 15
+    LAY_PROP = 14
+    """Lay a prop on its mark. Its description follows as JSON, whose length is the argument."""
+    MEASURE_PROP = 15
+    """Answers with how far a prop, described likewise, is from its mark."""
+
+
+WITH_PAYLOAD = (Request.LAY_PROP, Request.MEASURE_PROP)
+LONGEST_PAYLOAD = 4096
+"""[bytes]"""
 
 
 def socket_path(link: str | Path) -> Path:
@@ -84,12 +91,12 @@ class SideChannel:
         connection.close()
         return None
 
-    def ask(self, request: Request, argument: float = 0.0) -> float:
-        """Send a request and return its answer."""
+    def ask(self, request: Request, argument: float = 0.0, payload: bytes = b"") -> float:
+        """Send a request, with the bytes that follow one of `WITH_PAYLOAD`, and return its answer."""
         try:
             if self._owed:  # An exception cut the last exchange short.
                 self._socket.recv(REPLY.size)
-            self._socket.send(REQUEST.pack(request, argument))
+            self._socket.send(REQUEST.pack(request, argument) + payload)
             self._owed = True
             answer = self._socket.recv(REPLY.size)
             self._owed = False
@@ -150,11 +157,13 @@ class VirtualOperator:
     def measure_distance(self) -> float | None:
         return self._channel.ask(Request.MEASURE)
 
-    def place_ball(self, instruction: str) -> None:
-        self._channel.ask(Request.BALL)
+    def place_prop(self, instruction: str, prop: Prop) -> None:
+        description = prop.model_dump_json().encode()
+        self._channel.ask(Request.LAY_PROP, len(description), description)
 
-    def measure_ball(self) -> float | None:
-        return self._channel.ask(Request.MEASURE_BALL)
+    def measure_prop(self, prop: Prop) -> float | None:
+        description = prop.model_dump_json().encode()
+        return self._channel.ask(Request.MEASURE_PROP, len(description), description)
 
     def push(self) -> None:
         self._channel.ask(Request.PUSH)

@@ -10,12 +10,13 @@ from rclpy.duration import Duration
 from rclpy.node import Node
 from std_msgs.msg import String
 
+from ukemi_control.mechanisms import mechanism_of
 from ukemi_control.policy import load_policy
 from ukemi_control.tasks import get_task
 from ukemi_core.errors import InputError, UkemiError
 from ukemi_core.files import Document, validate
 from ukemi_core.parcels import Shelf, receive
-from ukemi_core.robot import DEFAULT_ROBOT, Robot, load_robot
+from ukemi_core.robot import DEFAULT_ROBOT, load_robot
 from ukemi_core.types import Progress
 from ukemi_ros.client import POLL, RobotClient, patiently
 from ukemi_ros.exchange import Peer, Services
@@ -52,7 +53,7 @@ class ExperimentNode(Node):
         super().__init__("experiment")
         self._given = given = read_parameters(self, Parameters)
         self._robot = robot = load_robot(given.robot)
-        self._task = given.task or _usual_task(robot)
+        self._task = given.task or mechanism_of(robot).usual_task
         self._protocol, self._start, self._targets = (
             Path(text).expanduser() if text else None for text in (given.protocol, given.start, given.targets)
         )
@@ -102,12 +103,6 @@ class ExperimentNode(Node):
             return report
 
         return patiently(attempt, progress)
-
-
-def _usual_task(robot: Robot) -> str:
-    if robot.tendons:
-        return "trace" if len(robot.marker_names) == 1 else "pose"
-    return "walk" if robot.biped else "track"
 
 
 def serve() -> None:

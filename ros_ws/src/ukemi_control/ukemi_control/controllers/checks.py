@@ -2,7 +2,40 @@
 
 import numpy as np
 
-from ukemi_core.types import Array, Command
+from ukemi_control.controllers.base import Controller
+from ukemi_control.plugins import blamed
+from ukemi_core.types import Array, Command, Observation
+
+
+class CheckedController:
+    """Calls a user's controller in a simulation, and turns its mistakes into an `InputError` with file and line.
+
+    Args:
+        controller: The user's.
+    """
+
+    def __init__(self, controller: Controller) -> None:
+        self._controller = controller
+
+    @property
+    def stop_time(self) -> float:
+        """The controller's [s]."""
+        return self._controller.stop_time
+
+    def reset(self, observation: Observation) -> None:
+        """As `Controller.reset`."""
+        with blamed(type(self._controller), "reset"):
+            self._controller.reset(observation)
+
+    def step(self, observation: Observation) -> Command:
+        """As `Controller.step`."""
+        with blamed(type(self._controller), "step"):
+            return checked_command(self._controller.step(observation), observation.position.shape)
+
+    def stop(self) -> None:
+        """As `Controller.stop`."""
+        with blamed(type(self._controller), "stop"):
+            self._controller.stop()
 
 
 def check_shape(values: object, shape: tuple[int, ...], what: str) -> None:

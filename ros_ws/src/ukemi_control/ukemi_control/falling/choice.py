@@ -18,7 +18,7 @@ def guarded(robot: Robot, guard: PathLike | None) -> Robot:
     if guard is not None:
         robot = robot.model_copy(update={"guard": None if guard == NO_GUARD else Path(guard).expanduser().absolute()})
         if robot.guard and not (robot.biped and robot.imu):
-            raise InputError(f"The fall guard needs legs and an IMU, and {robot.name} lacks one. Leave out --guard.")
+            raise InputError("The fall guard needs legs and an IMU, and is for bipeds alone. Leave out --guard.")
     library_of(robot)
     return robot
 
@@ -46,8 +46,8 @@ def library_of(robot: Robot) -> Library | None:
 
 def guard_warnings(robot: Robot) -> tuple[str, ...]:
     """Say why a robot with legs is not guarded."""
-    if robot.biped and not robot.imu:
+    if robot.has_legs and not robot.imu:
         return (f"The fall guard is off, because {robot.name} has no IMU. A fall is not noticed, and torque stays on.",)
-    if robot.biped and not robot.guard:
+    if robot.has_legs and not robot.guard:
         return ("The fall guard is off, because it has no library. A fall only releases torque.",)
     return ()

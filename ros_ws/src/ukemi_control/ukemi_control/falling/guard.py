@@ -1,7 +1,6 @@
 """The fall guard: it stands between a controller and the limits, and takes over when the robot topples or drops."""
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -9,7 +8,7 @@ from ukemi_control.falling.balance import Balance, Sway
 from ukemi_control.falling.flight import SURE, SURE_IN_A_FALL, Weightlessness, landing_side
 from ukemi_control.falling.library import STANCES, Library
 from ukemi_control.falling.shelf import Shelf, Tables, choose_drop
-from ukemi_control.safety import has_fallen
+from ukemi_control.safety import Intervention, Notice, Proposal, has_fallen
 from ukemi_core.robot import Robot
 from ukemi_core.types import Array, Observation
 
@@ -61,15 +60,22 @@ class Guard:
         """Whether each robot has come to the end of a fall's plan."""
         return (self.phase == FALLING) & (self._since >= self._tables.ends[self.plan])
 
-    def events(self) -> list[tuple[str, dict[str, Any]]]:
+    def events(self) -> list[Notice]:
         """Return the kind and details of what the first robot began in this tick. Every drop is part of a fall."""
         if not self.began[0]:
             return []
         assert self.sway is not None
         ahead, left = self.sway.velocity[0].tolist()
-        plan, seen = int(self.plan[0]), {"direction": math.atan2(left, ahead), "speed": math.hypot(ahead, left)}
-        details = {key: round(value, 3) for key, value in seen.items()} | {"stance": STANCES[self.sway.stance[0]]}
-        events = [("fall" if self.phase[0] == FALLING else "catch", details | {"plan": plan})] * (not self._was_falling)
+        plan = int(self.plan[0])
+        events: list[Notice] = []
+        if not self._was_falling:
+            details = {
+                "direction": round(math.atan2(left, ahead), 3),
+                "speed": round(math.hypot(ahead, left), 3),
+                "stance": STANCES[self.sway.stance[0]],
+                "plan": plan,
+            }
+            events.append(("fall" if self.phase[0] == FALLING else "catch", details))
         if plan >= self._first_drop:
             events.append(("drop", {"down_in_torso": self._side[0].round(3).tolist(), "plan": plan}))
         return events
@@ -79,6 +85,11 @@ class Guard:
         self._time = observation.time
         if (self.phase == WATCHING).all():
             self._balance.level(observation)
+
+    def supervise(self, observation: Observation, proposal: Proposal) -> Intervention | None:
+        """Do `step` as a pipeline's `Supervisor`."""
+        goal, effort = self.step(observation, proposal.goal, proposal.goal_in_force)
+        return None if effort is None else Intervention(goal, effort, events=self.events())
 
     def step(self, observation: Observation, wanted: Array, in_force: Array) -> tuple[Array, Array | None]:
         """Answer one tick.
@@ -91,8 +102,11 @@ class Guard:
         Returns:
             The goals, and each joint's share of its torque limit; None for all of it.
         """
-        self._since += (elapsed := max(observation.time - self._time, 0.0))
-        self._time, self.began[:], phases = observation.time, False, self.phase.tolist()
+        elapsed = max(observation.time - self._time, 0.0)
+        self._since += elapsed
+        self._time = observation.time
+        self.began[:] = False
+        phases = self.phase.tolist()
         self._was_falling = phases[0] == FALLING
         if not observation.imu_stale and min(phases) < FALLING:
             self._decide(observation, in_force)

@@ -10,7 +10,8 @@ import numpy as np
 
 from ukemi_core import rotations
 from ukemi_core.errors import InputError
-from ukemi_core.operator import MAX_DISTANCE, ConsoleOperator, Operator, Pusher, Remeasurer, as_ball_operator
+from ukemi_core.operator import MAX_DISTANCE, ConsoleOperator, Operator, Pusher, Remeasurer, measure_prop, place_prop
+from ukemi_core.props import Prop
 from ukemi_core.types import Array
 
 Waiting = Literal["awaiting_go_ahead", "awaiting_distance"]
@@ -19,7 +20,7 @@ MEASURING_TIME = 300.0
 """After this long without a distance, it is estimated from the legs [s]."""
 
 _POSE_LIFETIME = 0.5  # s
-_BALL_QUESTION = "How far from its mark did the ball stop?"
+_PROP_QUESTION = "How far from its mark did the "
 _AGAIN = "Check the distance, and report it again."
 
 
@@ -27,7 +28,9 @@ def distance_at_console(question: str, person: ConsoleOperator) -> float | None:
     """Put a `RemoteOperator`'s question about a distance to a person, and return their answer [m] or None."""
     if question.endswith(_AGAIN):
         return person.measure_again(question.removesuffix(_AGAIN).strip())
-    return person.measure_ball() if question == _BALL_QUESTION else person.measure_distance()
+    if question.startswith(_PROP_QUESTION):
+        return person.ask_distance(f"{question.removesuffix('?')}, in cm? ")
+    return person.measure_distance()
 
 
 class RemoteOperator:
@@ -62,12 +65,12 @@ class RemoteOperator:
         question = "How far did the feet advance along the starting direction?"
         return None if self._yes else self._ask("awaiting_distance", question, MEASURING_TIME)
 
-    def place_ball(self, instruction: str) -> None:
+    def place_prop(self, instruction: str, prop: Prop) -> None:
         self._instruction += f"{instruction} "
 
-    def measure_ball(self) -> float | None:
+    def measure_prop(self, prop: Prop) -> float | None:
         """Asked even with `yes`, since nothing else can tell."""
-        return self._ask("awaiting_distance", _BALL_QUESTION, MEASURING_TIME)
+        return self._ask("awaiting_distance", f"{_PROP_QUESTION}{prop.name} stop?", MEASURING_TIME)
 
     def measure_again(self, doubt: str) -> float | None:
         return self._ask("awaiting_distance", f"{doubt} {_AGAIN}", MEASURING_TIME)
@@ -124,12 +127,12 @@ class TrackingOperator:
         self._start = self._feed.take()
         return allowed
 
-    def place_ball(self, instruction: str) -> None:
-        as_ball_operator(self._person).place_ball(instruction)
+    def place_prop(self, instruction: str, prop: Prop) -> None:
+        place_prop(self._person, prop, instruction)
 
-    def measure_ball(self) -> float | None:
+    def measure_prop(self, prop: Prop) -> float | None:
         self._tracked = False
-        self._distance = as_ball_operator(self._person).measure_ball()
+        self._distance = measure_prop(self._person, prop)
         return self._distance
 
     def push(self) -> None:

@@ -7,14 +7,18 @@ from typing import ClassVar
 import numpy as np
 
 from ukemi_control.controllers import controller_class
+from ukemi_control.mechanisms import mechanism_of
 from ukemi_control.plugins import blamed
 from ukemi_control.policy import Policy, load_policy
 from ukemi_control.ranges import Span
 from ukemi_control.tasks import dry_run
 from ukemi_control.tasks.outcome import Outcome, Score
 from ukemi_core.errors import InputError, unknown
+from ukemi_core.operator import Operator, Pusher, measure_prop, place_prop
+from ukemi_core.props import BALL, Prop
 from ukemi_core.robot import Robot
 from ukemi_core.rotations import up_in_body
+from ukemi_core.trial import Trial
 from ukemi_core.types import Array
 
 FALL_COST = 100.0
@@ -48,16 +52,24 @@ class Task(ABC):
     """The parameter that scales the distance covered, in a task whose score depends on one."""
     distance_power: ClassVar[float] = 1.0
     """The distance grows about as this power of that parameter."""
+    props: ClassVar[tuple[Prop, ...]] = ()
+    """What the operator lays down before a trial. The outcome's `distance` is then how far the first one moved."""
     ball: ClassVar[bool] = False
-    """Whether the operator lays a ball before the robot. The distance is then the ball's."""
+    """Short for `props = (BALL,)`."""
     span: ClassVar[Span | None] = None
     """What the methods linear and cubic cover."""
     push: ClassVar[str] = ""
     """What the operator is told, in a task where they push the robot."""
     needs_imu: ClassVar[bool] = True
     """If false, a run goes ahead unguarded when the IMU in the robot's file is not on the bus."""
+    has_score: ClassVar[bool] = True
+    """False if the robot cannot measure what the task is about, so that a trial tells only whether it fell."""
     levelled: ClassVar[bool] = False
     """Whether a simulated biped knows its first tilt, as a robot does from averaging. One sample can be degrees off."""
+
+    def __init_subclass__(cls) -> None:
+        if "ball" in vars(cls) and "props" not in vars(cls):
+            cls.props = (BALL,) if cls.ball else ()
 
     def first_policy(self, robot: Robot) -> Policy:
         """Return the untuned policy that a search starts from."""
@@ -99,6 +111,18 @@ class Task(ABC):
         """Refuse a policy that cannot attempt this task on this robot."""
         self._check_controller(robot, policy)
         dry_run.try_out(robot, policy, self)
+        self._check_props(robot)
+
+    def _check_props(self, robot: Robot) -> None:
+        if len({prop.name for prop in self.props}) < len(self.props):
+            raise InputError(f"Two props of the task {self.name} have the same name. Rename one.")
+        for prop in self.props:
+            if prop.gap is not None and robot.biped is None:
+                raise InputError(
+                    f"The {prop.name} lies ahead of a biped's toes, and {robot.name} is none. Give it a place_in_world."
+                )
+            if prop.place_in_world and prop.place_in_world[2] and robot.has_legs:
+                raise InputError(f"The {prop.name} lies on the floor beside {robot.name}, so its height must be 0.")
 
     def _check_controller(self, robot: Robot, policy: Policy) -> None:
         kind = controller_class(policy.controller)
@@ -129,6 +153,40 @@ class Task(ABC):
     def measures_distance(self, robot: Robot, policy: Policy) -> bool:
         """Tell whether the operator measures a distance after a trial, because the score depends on one."""
         return bool(self.distance_parameter) or dry_run.reads_distance(robot, policy, self)
+
+    def prepare(self, operator: Operator) -> None:
+        """Have the operator get ready for a trial, once the robot is on its mark. By default they lay the props."""
+        for prop in self.props:
+            place_prop(operator, prop, prop.instruction)
+
+    def disturb(self, operator: Operator) -> None:
+        """Tell an operator who is no person to do what `push` says. The robot is about to stand."""
+        if self.push and isinstance(operator, Pusher):
+            operator.push()
+
+    def measure(self, operator: Operator) -> float | None:
+        """Return the outcome's `distance` as the operator measures it after a trial [m], or None if nobody did."""
+        return measure_prop(operator, self.props[0]) if self.props else operator.measure_distance()
+
+    def estimate_distance(self, trial: Trial) -> float | None:
+        """Return the outcome's `distance` as the robot's own sensors tell it [m], or None if they cannot."""
+        return None if self.props else mechanism_of(trial.robot).odometry(trial)
+
+    def allows_getting_up(self, is_virtual: bool) -> bool:
+        """Tell whether a trial may begin with the robot getting up wherever it lies, real or virtual.
+
+        Props lie by the robot's mark. A virtual operator pushes at a set time, so they also do the standing up.
+        """
+        return not self.props and not (self.push and is_virtual)
+
+    def question(self, question: str) -> str:
+        """Return what the operator is asked for the go-ahead, given the usual question."""
+        return f"{self.push} {question}".strip()
+
+    @property
+    def measured(self) -> str:
+        """What the operator measures, for people."""
+        return self.props[0].name if self.props else "distance"
 
     def wanted_distance(self, policy: Policy) -> float:
         """Return how far the robot should get [m]."""

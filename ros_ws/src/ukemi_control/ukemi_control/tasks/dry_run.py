@@ -1,7 +1,7 @@
 """Trying a task and its controller before a robot moves or a search begins: a user's own on made-up readings."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -17,15 +17,27 @@ from ukemi_core.robot import Robot
 from ukemi_core.rotations import GRAVITY
 from ukemi_core.types import Array, Observation
 
-if TYPE_CHECKING:
-    from ukemi_control.tasks.base import Task
-
 BATCH = 3
 
 _WRONG_UNIT = 1.5  # A first goal that lies so far beyond its limit is no angle in radians.
 
 
-def try_out(robot: Robot, policy: Policy, task: "Task") -> None:
+class Scoring(Protocol):
+    """The part of a `Task` that is tried."""
+
+    @property
+    def name(self) -> str: ...
+
+    def duration(self, robot: Robot, policy: Policy) -> float: ...
+
+    def goal(self, policy: Policy) -> str: ...
+
+    def score_upright(self, robot: Robot, policy: Policy, outcome: Outcome) -> Score: ...
+
+    def describe(self, figures: dict[str, float]) -> dict[str, str]: ...
+
+
+def try_out(robot: Robot, policy: Policy, task: Scoring) -> None:
     """Build a policy's controller and time its run. Unless they need a camera, run the user's own classes too."""
     kind = controller_class(policy.controller)
     with blamed(kind, "__init__"):
@@ -67,7 +79,7 @@ def _check_units(robot: Robot, kind: type, method: str, goals: Array) -> None:
         raise InputError(f"{kind.__name__}.{method} fails. {plugins.place_in(kind, [], method)}: {error}") from None
 
 
-def reads_distance(robot: Robot, policy: Policy, task: "Task") -> bool:
+def reads_distance(robot: Robot, policy: Policy, task: Scoring) -> bool:
     """Tell whether a user's task looks at an outcome's `distance` when it scores."""
     if robot.camera or not plugins.is_own(type(task)):
         return False
@@ -84,12 +96,16 @@ def reads_distance(robot: Robot, policy: Policy, task: "Task") -> bool:
     return "distance" in read
 
 
-def _standing_still(robot: Robot, policy: Policy, task: "Task", pose: Array) -> Outcome:
+def _standing_still(robot: Robot, policy: Policy, task: Scoring, pose: Array) -> Outcome:
     """Return the outcome of a batch that holds a pose [rad], shape (`BATCH`, joints)."""
     time = np.arange(round(task.duration(robot, policy) * robot.rate) + 1) / robot.rate
+    position = np.broadcast_to(pose[:, None], (BATCH, len(time), pose.shape[1]))
     return Outcome(
         time=time,
-        position=np.broadcast_to(pose[:, None], (BATCH, len(time), pose.shape[1])),
+        position=position,
+        velocity=np.zeros(position.shape),
+        load=np.zeros(position.shape),
+        goal=position,
         age=np.zeros((len(time), pose.shape[1])),
         orientation_torso_in_world=np.tile([1.0, 0, 0, 0], (BATCH, len(time), 1)) if robot.imu else None,
         fall_time=np.full(BATCH, np.inf),
@@ -97,7 +113,7 @@ def _standing_still(robot: Robot, policy: Policy, task: "Task", pose: Array) -> 
     )
 
 
-def _try_task(robot: Robot, policy: Policy, task: "Task", pose: Array) -> None:
+def _try_task(robot: Robot, policy: Policy, task: Scoring, pose: Array) -> None:
     outcome = _standing_still(robot, policy, task, pose)
     with blamed(type(task), "score_upright"), np.errstate(all="ignore"):
         if not isinstance(score := task.score_upright(robot, policy, outcome), Score):

@@ -1,7 +1,5 @@
 """Be pushed over, and land softly."""
 
-from typing import ClassVar
-
 import numpy as np
 
 from ukemi_control.falling.choice import guard_policy
@@ -23,7 +21,7 @@ class Fall(Task):
     controller = "stand"
     searched = ()
     margin = 0.0
-    shown: ClassVar = {}
+    has_score = False
     push = "Once it stands, push it over at the shoulders, in another direction each time."
 
     def first_policy(self, robot: Robot) -> Policy:

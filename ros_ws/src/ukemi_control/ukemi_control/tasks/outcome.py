@@ -33,18 +33,25 @@ class Outcome:
     """Runs as a robot's sensors and operator see them: one trial, or a batch of simulations."""
 
     time: Array
-    """[s], shape (ticks,)."""
+    """Of each tick [s], shape (ticks,)."""
     position: Array
-    """[rad], shape (batch, ticks, joints)."""
+    """Joint angles [rad], shape (batch, ticks, joints)."""
     age: Array
     """How long before `time` each joint was read [s], shape (ticks, joints)."""
     orientation_torso_in_world: Array | None
-    """Quaternions, shape (batch, ticks, 4)."""
+    """Estimated attitude as quaternions (w, x, y, z), shape (batch, ticks, 4). None without an IMU."""
     fall_time: Array
-    """[s], infinite without a fall, shape (batch,)."""
+    """When each run fell [s], infinite without a fall, shape (batch,)."""
     distance: Array
-    """Advance along the starting direction, or how far a ball rolled [m], shape (batch,)."""
+    """Advance along the starting direction, or how far the task's first prop moved [m], shape (batch,)."""
     markers: Sightings | None = None
+    """What a tendon rig's camera saw."""
+    velocity: Array | None = None
+    """Joint speeds as the servos report them [rad/s], shape (batch, ticks, joints)."""
+    load: Array | None = None
+    """Servo output as a signed share of full drive, shape (batch, ticks, joints). None in a log that lacks it."""
+    goal: Array | None = None
+    """The goal angles that were sent [rad], shape (batch, ticks, joints)."""
 
     @property
     def fell(self) -> Array:
@@ -64,6 +71,8 @@ class Outcome:
             fall_time=np.array([fall.time if fall else np.inf]),
             distance=np.array([distance.details["distance"] if distance else 0.0]),
             markers=None if seen is None else Sightings(seen.position_in_base[None], seen.age, seen.fresh),
+            velocity=trial.velocity[None],
+            goal=trial.goal[None],
         )
 
 
@@ -82,6 +91,7 @@ class Score:
     """A task's verdict. Arrays have shape (batch,)."""
 
     cost: Array
+    """What a search minimises."""
     miss: Array
     """Distance from the goal: it is met up to 1. Infinite after a fall."""
     figures: dict[str, Array]

@@ -5,6 +5,7 @@ from collections.abc import Generator
 
 import numpy as np
 
+from ukemi_control.safety import Intervention, Proposal
 from ukemi_control.tendons.tug import Pull, tug
 from ukemi_core.robot import Robot
 from ukemi_core.types import Array, Command, Observation
@@ -28,7 +29,10 @@ def lost_markers(robot: Robot, age: Array) -> str | None:
     """Return which markers have gone unseen for too long, given their ages [s] of shape (markers,); or None."""
     if not (lost := [name for name, one in zip(robot.marker_names, age, strict=True) if one > MAX_UNSEEN]):
         return None
-    which = "every marker" if len(lost) == len(age) > 1 else f"the marker{'s' * (len(lost) > 1)} {', '.join(lost)}"
+    if len(lost) == 1:
+        which = f"the marker {lost[0]}"
+    else:
+        which = "every marker" if len(lost) == len(age) else f"the markers {', '.join(lost)}"
     return f"The camera has lost {which}. Clear its view, and check that its driver runs."
 
 
@@ -45,6 +49,18 @@ class RigWatch:
         self._straying, self._stalling = np.zeros(2), np.zeros(count)
         self._loads, self._asked, self._turned = np.zeros((3, 2, count))  # While winding in, then while paying out.
         self._slack = np.zeros(count, dtype=bool)
+
+    def reset(self, observation: Observation) -> None:
+        """Do nothing: the watch is on from the moment when torque is."""
+
+    def supervise(self, observation: Observation, proposal: Proposal) -> Intervention | None:
+        """Look for faults and slack tendons, as a pipeline's `Supervisor`. The goals are never changed."""
+        if proposal.after_fault:
+            return None
+        fault = self.check(observation, proposal.command)
+        slack = self.newly_slack(observation, proposal.command)
+        events = [("slack", {"tendon": name, "reason": reason}) for name, reason in slack.items()]
+        return Intervention(fault=fault, events=events)
 
     def check(self, observation: Observation, command: Command) -> str | None:
         """Return why the rig must stop, or None."""

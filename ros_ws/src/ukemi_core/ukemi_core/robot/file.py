@@ -2,10 +2,10 @@
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, ValidationInfo, model_validator
+from pydantic import Field, SerializerFunctionWrapHandler, ValidationInfo, model_serializer, model_validator
 
 from ukemi_core.errors import InputError, unknown
 from ukemi_core.files import Document
@@ -48,12 +48,24 @@ class RobotFile(Document):
     exercise: tuple[Waypoint, ...] = ()
     imu: Imu | None = None
     biped: Biped | None = None
+    feet: tuple[str, ...] = Field(default=(), max_length=16)
+    """The model's bodies on which a legged robot stands, if it is no biped."""
     fall: Falling | None = None
     tendons: dict[str, Tendon] = {}
     """By the name of the spool's joint, which is also that of a spatial tendon in the model."""
     camera: Camera | None = None
     policies: dict[str, str] = {}
     """For some tasks, the file of the untuned policy."""
+
+    @model_serializer(mode="wrap")
+    def _without_absent_feet(self, write: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """Experiments and nodes know a robot by its digest, which a key that it does not use must not change."""
+        return {key: value for key, value in write(self).items() if key != "feet" or value}
+
+    @property
+    def has_legs(self) -> bool:
+        """Whether the robot stands on legs, and so can fall."""
+        return bool(self.biped or self.feet)
 
     @property
     def joint_names(self) -> tuple[str, ...]:
@@ -145,6 +157,8 @@ class RobotFile(Document):
         """Yield the key and the cause, wherever one part of the file contradicts another."""
         yield from self._wiring_conflicts()
         yield from self._rig_conflicts()
+        if self.feet and (self.biped or self.tendons):
+            yield "feet", "a biped's feet follow from its legs, and a tendon rig has none"
         for key, names in {"biped": self.leg_joint_names, **{f"poses.{k}": v for k, v in self.poses.items()}}.items():
             yield from ((key, f"there is no joint {name!r}") for name in names if name not in self.joint_names)
         needed = {"rest", *(waypoint.pose for waypoint in self.exercise), *(["stand"] if self.biped else [])}
@@ -165,7 +179,8 @@ class RobotFile(Document):
         for (device, bus), count in Counter((part.id, part.bus) for part in self.parts).items():
             if count > 1:
                 users = " and ".join(part.name for part in self.parts if (part.id, part.bus) == (device, bus))
-                yield "joints", f"the ID {device}{f' on {bus}' * bool(self.buses)} is used {count} times, by {users}"
+                where = f" on {bus}" if self.buses else ""
+                yield "joints", f"the ID {device}{where} is used {count} times, by {users}"
 
     def _rig_conflicts(self) -> Iterator[tuple[str, str]]:
         if bool(self.tendons) != bool(self.camera):

@@ -1,0 +1,1 @@
+"""What runs in every tick, and the parts of the control loop around it."""

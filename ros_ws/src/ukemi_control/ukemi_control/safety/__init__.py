@@ -1,0 +1,22 @@
+"""The checks between a controller and the servos."""
+
+from ukemi_control.safety.limiter import Limiter
+from ukemi_control.safety.monitor import FROZEN_MOVING, FROZEN_STILL, MAX_SILENCE, MAX_TROUBLE, Monitor
+from ukemi_control.safety.supervisor import Intervention, Notice, Proposal, Supervisor
+from ukemi_control.safety.tilt import FALL_TILT, GravityWatch, has_fallen
+
+__all__ = [
+    "FALL_TILT",
+    "FROZEN_MOVING",
+    "FROZEN_STILL",
+    "MAX_SILENCE",
+    "MAX_TROUBLE",
+    "GravityWatch",
+    "Intervention",
+    "Limiter",
+    "Monitor",
+    "Notice",
+    "Proposal",
+    "Supervisor",
+    "has_fallen",
+]

@@ -33,9 +33,9 @@ from ukemi_sim.falling.parts import TOPPLING
 from ukemi_sim.falling.tryout import Candidates
 from ukemi_sim.falling.tuning import Variations
 from ukemi_sim.falling.world import World
-from ukemi_sim.objective import Objective
 from ukemi_sim.optimisers import cma_es
-from ukemi_sim.search import POPULATION, SAMPLES
+from ukemi_sim.problems import SearchOptions
+from ukemi_sim.problems.robot_objective import POPULATION, SAMPLES, RobotObjective
 
 NEAR_BEST = 1.25
 """More workers have stopped paying once a generation takes at most this many times the least projected time."""
@@ -102,7 +102,10 @@ def _workers() -> Iterator[RemoteWorkers]:
 
 def _refining(task: str, name: str, random: np.random.Generator, workers: Workers) -> _Search:
     robot = load_robot(name)
-    objective = Objective(robot, start := get_task(task).first_policy(robot), Bias.prior(robot), random, workers)
+    objective = RobotObjective(
+        robot, start := get_task(task).first_policy(robot), Bias.prior(robot), SearchOptions(workers=workers)
+    )
+    objective.random = random
     options = {"step": objective.task.first_step, "popsize": POPULATION, "bounds": [0, 1]}
     first = objective.space.scaled(start).clip(0.001, 0.999)
     return _Search(first, options, POPULATION * SAMPLES, lambda asked: objective.cost(asked, objective.draw(SAMPLES)))

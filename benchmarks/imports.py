@@ -21,9 +21,9 @@ from ukemi_core.options import progress
 from ukemi_core.trial import Trial, load_trial
 from ukemi_sim.bias import learn
 from ukemi_sim.logs import LogOptions, export, load_logs
+from ukemi_sim.problems import GENERATIONS
 from ukemi_sim.replay import replay
 from ukemi_sim.robots.new import new_robot
-from ukemi_sim.search import GENERATIONS
 from ukemi_sim.transfer import transfer
 
 PAGES = ("f_r1", "rt", "l_b_kick", "r_attack")

@@ -24,11 +24,12 @@ from ukemi_core.options import progress
 from ukemi_core.robot import load_robot
 from ukemi_core.trial import new_trial_path
 from ukemi_sim.bias import Bias, load_bias
-from ukemi_sim.experiment import Experiment
+from ukemi_sim.experiments import Experiment
 from ukemi_sim.optimisers import cma_es
 from ukemi_sim.physics.rollout import Rollouts
+from ukemi_sim.problems import GENERATIONS
 from ukemi_sim.replay import replay
-from ukemi_sim.search import GENERATIONS, refine
+from ukemi_sim.search import refine
 from ukemi_sim.transfer import transfer
 
 FIRST_UNIT = 1000

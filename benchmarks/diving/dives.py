@@ -17,7 +17,7 @@ from ukemi_sim.bodies.diver.drills import SCALES, drill, learn_joints, try_move
 from ukemi_sim.bodies.diver.flight import Flight
 from ukemi_sim.bodies.diver.model import JOINTS
 from ukemi_sim.bodies.diver.synergies import DIVES, TOP_SPEED
-from ukemi_sim.search import GENERATIONS
+from ukemi_sim.problems import GENERATIONS
 
 LEARNERS, FIRST_LEARNER, TESTS = 5, 100, 50
 """Each learner has a seed of its own, and tries so many moves of each joint for each of the models' errors."""

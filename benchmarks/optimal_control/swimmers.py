@@ -12,7 +12,7 @@ from ukemi_control.bodies import get_body
 from ukemi_sim.bodies.swimmer.course import OBSTACLE_RADIUS
 from ukemi_sim.bodies.swimmer.model import TIMESTEP
 from ukemi_sim.bodies.swimmer.rollout import NEAR
-from ukemi_sim.rounds import round_seed
+from ukemi_sim.problems import round_seed
 
 BODIES = {
     "library": ("swimmer_10", "swimmer_5", "swimmer_3"),

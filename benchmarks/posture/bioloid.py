@@ -25,8 +25,8 @@ from ukemi_core.robot import load_robot
 from ukemi_core.trial import load_trial, new_trial_path
 from ukemi_dynamixel.chain import Chain
 from ukemi_sim.bodies.stander.practice import RUNNING
+from ukemi_sim.problems import round_seed
 from ukemi_sim.reinforcement.pupil import Pupil
-from ukemi_sim.rounds import round_seed
 from ukemi_sim.transfer import transfer
 
 UNITS, SCORING_RUNS, HOLDING_RUNS = 4, 5, 2

@@ -14,7 +14,7 @@ from ukemi_core.options import progress
 from ukemi_sim.bodies.stander.posture import REHEARSALS, TRIALS, Posture
 from ukemi_sim.bodies.stander.practice import has_learned, learn_to_stand, rehearse
 from ukemi_sim.bodies.stander.standing import EMPTY, Pulse, Stander
-from ukemi_sim.search import GENERATIONS
+from ukemi_sim.problems import GENERATIONS
 
 EXPERIMENTS = 8
 FIRST_SEED = 1000

@@ -9,8 +9,8 @@ from benchmarks.common import Check, Result, in_processes
 from ukemi_control.policy import Policy
 from ukemi_sim.bias.state import StateBias, load_state_bias
 from ukemi_sim.bodies.bongoboard.balance import Balance
-from ukemi_sim.bodies.bongoboard.contact import NOISE_LEVELS
-from ukemi_sim.rounds import round_seed
+from ukemi_sim.problems import round_seed
+from ukemi_sim.virtual.bongoboard import NOISE_LEVELS
 
 PUBLISHED = {
     "no error": (6.4, 7.3, 9.5, 5.5, 7.5, 4.4, 7.0, 9.6, 4.6, 4.0, 6.0, 4.0),

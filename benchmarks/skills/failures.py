@@ -14,9 +14,10 @@ from benchmarks.skills.races import Finish, describe, mean_of, typical_bioloid
 from ukemi_core.options import progress
 from ukemi_core.types import Array
 from ukemi_sim.bodies.jump import Jump
-from ukemi_sim.bodies.searching import BodyObjective
 from ukemi_sim.optimisers import Evolution, Failures
 from ukemi_sim.optimisers.methods import Judge
+from ukemi_sim.problems import SearchOptions
+from ukemi_sim.problems.body_objective import BodyObjective
 
 _STEP = 0.5  # The paper's: 5 in a domain 10 wide, and 1 in one 2 wide.
 _PENALTY = 100.0
@@ -67,7 +68,7 @@ def toy(number: int, random: np.random.Generator, candidates: Array) -> tuple[Ar
 
 def _judge_of(problem: str, random: np.random.Generator) -> tuple[Judge, int]:
     if problem == "jump":
-        body = BodyObjective(Jump(), Jump().first_policy(), 0)
+        body = BodyObjective(Jump(), Jump().first_policy(), SearchOptions())
         return body.judge, len(body.space.searched)
     if problem in ("kick", "walk"):
         objective, robot = typical_bioloid(problem, "cma-es", random)

@@ -8,8 +8,9 @@ import numpy as np
 from ukemi_control.tasks import get_task
 from ukemi_core.robot import load_robot
 from ukemi_sim.bias import Bias
-from ukemi_sim.objective import Objective
 from ukemi_sim.physics.dynamics import Dynamics
+from ukemi_sim.problems import SearchOptions
+from ukemi_sim.problems.robot_objective import RobotObjective
 from ukemi_sim.search import starting_policy
 
 
@@ -33,8 +34,10 @@ def describe(finishes: Sequence[Finish]) -> str:
     return f"{mean_of(finishes):.0f} ({min(counts)} to {max(counts)})" + f", {given_up} given up" * bool(given_up)
 
 
-def typical_bioloid(task: str, method: str, random: np.random.Generator) -> tuple[Objective, Dynamics]:
+def typical_bioloid(task: str, method: str, random: np.random.Generator) -> tuple[RobotObjective, Dynamics]:
     """Return a task's objective from its untuned policy, and the prior's mean robot."""
     robot = load_robot("bioloid_gp")
     prior, start = Bias.prior(robot), starting_policy(get_task(task), robot, None, method=method)
-    return Objective(robot, start, prior, random), prior.dynamics()
+    objective = RobotObjective(robot, start, prior, SearchOptions())
+    objective.random = random
+    return objective, prior.dynamics()

@@ -17,11 +17,13 @@ from benchmarks.skills.races import Finish, describe, mean_of, typical_bioloid
 from ukemi_control.ranges import POINTS
 from ukemi_core.options import progress
 from ukemi_sim.bodies.jump import Jump
-from ukemi_sim.bodies.searching import BodyObjective
-from ukemi_sim.covering import Covering
+from ukemi_sim.methods import prepared
 from ukemi_sim.optimisers import Evolution, Segment
 from ukemi_sim.optimisers.segments import TASKS, Evaluate
-from ukemi_sim.space import Space, curve_costs
+from ukemi_sim.problems import BodyProblem, SearchOptions
+from ukemi_sim.problems.body_objective import BodyObjective
+from ukemi_sim.problems.robot_objective import RobotCurves
+from ukemi_sim.problems.space import curve_costs
 
 SKILLS = {"walk": 0.5, "kick": 0.1, "jump": 0.25}
 """Their thresholds. A skill's cost is 1 at the edge of its goal."""
@@ -63,11 +65,11 @@ def _set_up(race: Race, random: np.random.Generator) -> tuple[Segment, Evaluate]
         return Segment(np.full((2, race.variant), 0.5), _FUNCTION_STEP, random), family.evaluate
     if race.problem == "jump":
         start = (jump := Jump()).first_policy()
-        start = Space(jump.parameters(start), jump.searched(start)).prepared(start, race.variant, None, jump.span)[1]
-        body = BodyObjective(jump, start, 0)
+        start = prepared(BodyProblem(jump), start, race.variant, None)
+        body = BodyObjective(jump, start, SearchOptions())
         return Segment(np.full_like(body.space.points(start), 0.5), jump.first_step, random), body.evaluate
     objective, robot = typical_bioloid(race.problem, race.variant, random)
-    covering = Covering(objective)
+    covering = RobotCurves(objective)
     segment = Segment(np.full_like(covering.first, 0.5), objective.task.first_step, random, covering.restate)
     return segment, partial(covering.evaluate, dynamics=robot, pushed=False)
 

@@ -12,7 +12,7 @@ from ukemi_control.deploy import run
 from ukemi_control.policy import load_policy
 from ukemi_control.tasks import get_task
 from ukemi_core.options import progress
-from ukemi_sim.search import GENERATIONS
+from ukemi_sim.problems import GENERATIONS
 from ukemi_sim.transfer import transfer
 
 UNITS, MOST_TRIALS = 2, 4

@@ -11,7 +11,8 @@ from ukemi_core.options import progress
 from ukemi_core.trial import Trial
 from ukemi_sim.bias.learn import prepare_to_learn
 from ukemi_sim.logs import load_logs
-from ukemi_sim.search import GENERATIONS, refine
+from ukemi_sim.problems import GENERATIONS
+from ukemi_sim.search import refine
 
 
 def measure(seed: int, quick: bool) -> Result:

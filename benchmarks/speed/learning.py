@@ -19,8 +19,9 @@ from ukemi_core.trial import Trial
 from ukemi_sim.bias import Bias, learn
 from ukemi_sim.bias.learn import prepare_to_learn
 from ukemi_sim.logs import load_logs
+from ukemi_sim.problems import GENERATIONS
 from ukemi_sim.replay import replay
-from ukemi_sim.search import GENERATIONS, refine
+from ukemi_sim.search import refine
 
 
 def think(logs: Sequence[Trial], seed: int, quick: bool) -> tuple[Bias, float, float]:

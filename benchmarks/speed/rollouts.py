@@ -19,7 +19,7 @@ from ukemi_sim.bias.regression import SymmetricKernel
 from ukemi_sim.physics.dynamics import Dynamics
 from ukemi_sim.physics.rollout import Rollouts
 from ukemi_sim.physics.simulation import Simulation
-from ukemi_sim.search import POPULATION, SAMPLES
+from ukemi_sim.problems.robot_objective import POPULATION, SAMPLES
 
 _UNTIMED = 8  # Steps in which GPyTorch fills its caches.
 

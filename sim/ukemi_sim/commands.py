@@ -12,7 +12,7 @@ from ukemi_core.operator import ConsoleOperator
 from ukemi_sim.log_flags import bias_option
 
 if TYPE_CHECKING:
-    from ukemi_sim.experiment import Experiment
+    from ukemi_sim.experiments import Experiment
 
 _targets_option = click.option(
     "--path", "--poses", "targets", metavar="CSV", help="What to follow in the task trace, or to take in pose."
@@ -22,10 +22,9 @@ _generations_option = click.option(
 )
 _method_option = click.option(
     "--method",
-    metavar="NAME",
-    help="cma-es, cma-c or direct; linear or cubic, for one policy that covers a range; a planner: ilqg, mpc, "
-    "library, limit-cycle, infinite-mpc, inverse-dynamics or steering; or a learner: actor-critic, pulses, q-learning, "
-    "descent or landing.  [default: what made the start, or the task's own, or cma-es]",
+    metavar="NAME|FILE.py",
+    help="An optimiser such as cma-es; linear or cubic, for one policy that covers a range; a planner such as mpc; or "
+    "your own. A wrong name lists those that suit the task.  [default: what made the start, or cma-es]",
 )
 _range_option = click.option(
     "--range", "span", type=float, nargs=2, metavar="LOW HIGH", help="What to cover [SI].  [default: the task's]"

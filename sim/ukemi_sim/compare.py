@@ -1,14 +1,12 @@
 """Comparing policies on the robot, by a written protocol."""
 
-from ukemi_control.falling.choice import guarded
 from ukemi_core.files import PathLike
 from ukemi_core.operator import Operator
-from ukemi_core.robot import DEFAULT_ROBOT, Robot, load_robot
+from ukemi_core.robot import DEFAULT_ROBOT, Robot
 from ukemi_core.types import Progress, quiet
-from ukemi_sim.comparison import Comparison
-from ukemi_sim.protocol import load_protocol
+from ukemi_sim.experiments import Comparison, load_protocol
+from ukemi_sim.problems import Setup, TrialRunner, find_problem
 from ukemi_sim.report import write_report
-from ukemi_sim.rounds import Rounds, TrialRunner
 
 
 def compare(
@@ -28,19 +26,42 @@ def compare(
 ) -> Comparison:
     """Run every trial of a protocol file. Called again with the same `out`, it resumes.
 
-    `transfer` explains the other arguments. `seed` picks a virtual robot's noise; the order is the protocol's own.
+    Args:
+        protocol: A TOML file that names the policies, of a robot or of a body, and the repeats.
+        out: The experiment's folder.
+        robot: The description.
+        port: A serial device or `virtual[:N]`.
+        seed: Picks a virtual robot's noise. The order of the trials is the protocol's own.
+        operator: The person beside a real robot; by default whoever is at the terminal.
+        calibration: As for `connect`.
+        guard: A library of falls or `none`, in place of the robot's own.
+        get_up: As for `connect`.
+        runner: Reaches the robot some other way than through `port`.
+        unit: The virtual unit that `runner` reaches, if it reaches one.
+        progress: Hears of every trial.
+
+    Returns:
+        The comparison, whose `standings()` hold the intervals.
+
+    Raises:
+        InputError: If the protocol or a policy cannot be used, or `out` holds something else.
+        HardwareError: After a safe stop. What was finished is saved.
+        Stopped: If the operator stops it.
     """
-    robot = guarded(load_robot(robot), guard)
     plan, policies = load_protocol(protocol, robot)
-    rounds = Rounds(robot, port, seed, operator, runner, unit, progress, calibration, get_up)
-    with rounds.claim(Comparison, out, policies[plan.order[0]].task, plan) as comparison:
+    first = policies[plan.policies[0]]
+    setup = Setup(
+        port=port, operator=operator, calibration=calibration, guard=guard, get_up=get_up, runner=runner, unit=unit
+    )
+    problem = find_problem(first.task, robot, first).at(setup)
+    with Comparison.conduct(out, problem, first, progress, plan) as comparison:
         for name, policy in policies.items():
             policy.save(comparison.path_of(name))
         if comparison.rounds:
             progress(f"Resuming after trial {len(comparison.rounds)}")
         for number in range(len(comparison.rounds) + 1, len(plan.order) + 1):
             name = plan.order[number - 1]
-            rounds.run_next(comparison, policies[name], f"Trial {number} of {len(plan.order)}, {name}")
+            comparison.run_next(policies[name], seed, f"Trial {number} of {len(plan.order)}, {name}", progress)
         comparison.save_summary()
-        write_report(comparison, robot=robot)
+        write_report(comparison, robot=problem.robot)
     return comparison

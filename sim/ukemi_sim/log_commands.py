@@ -25,7 +25,7 @@ def _degrees(angle: float | None) -> str:
 
 def _body_trials(logs: tuple[str, ...], robot: str | None, reading: "LogOptions") -> "list[BodyTrial]":
     """Return the logs if they are the trials of a body without servos, and else none."""
-    from ukemi_sim.bodies.trials import find_body_trials
+    from ukemi_sim.logs.body_trials import find_body_trials
 
     trials = find_body_trials(logs)
     if trials and (robot not in (None, trials[0].header.body) or reading != type(reading)()):
@@ -68,7 +68,7 @@ def learn(
     loaded = [] if trials else load_logs(logs, robot, options.progress, reading)
     from ukemi_sim.bias import Bias, learn
     from ukemi_sim.bias.state import StateBias, learn_from_logs
-    from ukemi_sim.bodies.trials import body_and_policy
+    from ukemi_sim.problems.body_trials import body_and_policy
 
     bias: Bias | StateBias
     if trials:
@@ -109,8 +109,8 @@ def replay(
 
     Each LOG is a trial, a ROS bag, a CSV or BAM file, or a folder of those. A replay is the same for every seed.
     """
-    from ukemi_sim.bodies.replays import replay_body
     from ukemi_sim.logs import load_logs
+    from ukemi_sim.problems.body_replays import replay_body
     from ukemi_sim.replay import check_csv_path, mean_error, mean_marker_error, replay, write_csv
 
     if csv_path:

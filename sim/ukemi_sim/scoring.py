@@ -9,14 +9,16 @@ import numpy as np
 from ukemi_control.plans.link import InStep
 from ukemi_control.policy import Policy
 from ukemi_control.tasks import get_task
+from ukemi_core.robot import Robot
 from ukemi_core.types import Array
+from ukemi_sim.bias import Bias
 from ukemi_sim.cluster import HERE, Workers
 from ukemi_sim.physics.dynamics import Dynamics
 from ukemi_sim.physics.rollout import Rollouts
 from ukemi_sim.planning.robots.service import Service
 
 
-class Runs(NamedTuple):
+class Scores(NamedTuple):
     """What a search needs of its simulations. Arrays have shape (candidates, variants)."""
 
     cost: Array
@@ -54,7 +56,7 @@ class Scorer:
         push: float = 0.0,
         stretch: Array | None = None,
         wishes: Array | None = None,
-    ) -> Runs:
+    ) -> Scores:
         """Score `Rollouts.run`, after multiplying each candidate's distances by `stretch`, shape (candidates,).
 
         With `wishes`, each run is scored as if the policy stood at each of those places in its range. They are then
@@ -64,28 +66,40 @@ class Scorer:
         candidates = max(map(len, varied.values()), default=1)
         stretch = np.ones(candidates) if stretch is None else stretch
         workers = self.workers if candidates > 1 else HERE  # What cannot be split is quicker on the local threads.
-        pieces = [
-            _Piece(policy, dynamics, {name: one[own] for name, one in varied.items()}, seed, push, stretch[own], wishes)
-            for own in workers.cut(candidates, dynamics.count)
-        ]
-        return Runs(*map(np.concatenate, zip(*workers.map(_score, self.rollouts, pieces), strict=True)))
+        pieces = []
+        for rows in workers.cut(candidates, dynamics.count):
+            share = {name: values[rows] for name, values in varied.items()}
+            pieces.append(_Piece(policy, dynamics, share, seed, push, stretch[rows], wishes))
+        per_piece = workers.map(_score, self.rollouts, pieces)
+        return Scores(*map(np.concatenate, zip(*per_piece, strict=True)))
 
 
-def _score(rollouts: Rollouts, piece: _Piece) -> Runs:
-    policy, variants = piece.policy, piece.dynamics.count
-    if (guided := policy.controller == "mpc") and variants > 1:  # Each robot needs a planner of its own.
-        each = [
-            _score(rollouts, piece._replace(dynamics=piece.dynamics.take(np.array([one])))) for one in range(variants)
-        ]
-        return Runs(*map(np.hstack, zip(*each, strict=True)))
-    planner = InStep(Service(rollouts.robot)) if guided else None
+def scorer_of(robot: Robot, bias: Bias | None, workers: Workers = HERE) -> Scorer:
+    """Return what simulates a robot under the conditions of a bias's logs, or without one as described."""
+    if bias is None:
+        return Scorer(Rollouts(robot, robot.voltage), workers)
+    return Scorer(Rollouts(robot, bias.voltage, bias.read_ages, bias.camera_age), workers)
+
+
+def _score(rollouts: Rollouts, piece: _Piece) -> Scores:
+    policy = piece.policy
+    variants = piece.dynamics.count
+    needs_planner = policy.controller == "mpc"
+    if needs_planner and variants > 1:  # Each robot needs a planner of its own.
+        singles = [piece._replace(dynamics=piece.dynamics.take(np.array([index]))) for index in range(variants)]
+        per_variant = [_score(rollouts, single) for single in singles]
+        return Scores(*map(np.hstack, zip(*per_variant, strict=True)))
+
+    robot = rollouts.robot
+    planner = InStep(Service(robot)) if needs_planner else None
     outcome = rollouts.run(policy, piece.dynamics, piece.varied, seed=piece.seed, push=piece.push, planner=planner)
     outcome = replace(outcome, distance=outcome.distance * np.repeat(piece.stretch, variants))
-    task, robot = get_task(policy.task), rollouts.robot
+    task = get_task(policy.task)
     if piece.wishes is None:
         cost = task.score(robot, policy, outcome).cost
     else:
         cost = np.column_stack([task.score(robot, policy.at(wish), outcome).cost for wish in piece.wishes])
     failed = np.array([*task.failures(robot, policy, outcome).values()])
-    fields = cost, outcome.distance, outcome.fell, (1 << np.arange(len(failed))) @ failed
-    return Runs(*(values.reshape(-1, variants, *values.shape[1:]) for values in fields))
+    failure_bits = (1 << np.arange(len(failed))) @ failed
+    fields = cost, outcome.distance, outcome.fell, failure_bits
+    return Scores(*(values.reshape(-1, variants, *values.shape[1:]) for values in fields))

@@ -8,7 +8,7 @@ import pytest
 from tests.rig import SAMPLES
 from ukemi_sim.bias import load_bias
 from ukemi_sim.bias.state import load_state_bias
-from ukemi_sim.comparison import open_experiment
+from ukemi_sim.experiments import open_experiment
 from ukemi_sim.report import write_report
 
 V1 = SAMPLES / "bodies_v1"

@@ -29,6 +29,7 @@ KINDS = {
     "jump": {"task": "jump", "generations": 2},
     "jump-range": {"task": "jump", "method": "linear", "generations": 1, "max_trials": 3},
     "balance": {"task": "balance", "generations": 2, "max_trials": 4},
+    "balance-learned": {"task": "balance", "generations": 2, "max_trials": 4, "port": "virtual:23"},
     "somersault": {"task": "somersault", "generations": 1, "max_trials": 1},
 }
 

@@ -10,7 +10,7 @@ from tests.ros.network import ended, seconds, until, wait_ticks
 from ukemi_control.policy import load_policy
 from ukemi_core.trial import load_trial
 from ukemi_sim.bias import load_bias
-from ukemi_sim.comparison import open_experiment
+from ukemi_sim.experiments import open_experiment
 from ukemi_sim.planning.robots import designs
 from ukemi_sim.transfer import transfer
 

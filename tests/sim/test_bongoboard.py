@@ -5,7 +5,8 @@ import pytest
 from ukemi_sim.bias.state import load_state_bias
 from ukemi_sim.bodies.bongoboard import contact, lagrangian, rules
 from ukemi_sim.bodies.bongoboard.balance import GAINS, Balance
-from ukemi_sim.bodies.trials import find_body_trials
+from ukemi_sim.logs.body_trials import find_body_trials
+from ukemi_sim.virtual import bongoboard
 
 SIZE = lagrangian.Dimensions()
 GENTLE = np.array([-6.6, -4.4, -4.7, -0.1, -3.2])
@@ -35,8 +36,8 @@ def test_the_energy_changes_by_the_ankles_power_alone():
 
 def test_the_two_models_agree_while_nothing_slips(monkeypatch):
     monkeypatch.setattr(contact, "_ROLLING", 1e-5)
-    start, unit = np.array([0.03, -0.05, 0.0, 0, 0, 0]), contact.Unit.numbered(0)
-    motion, way = contact.experiment(SIZE, unit, gains := rules.gains_of(GENTLE), start, np.random.default_rng(0))
+    start, unit = np.array([0.03, -0.05, 0.0, 0, 0, 0]), bongoboard.Unit.numbered(0)
+    motion, way = bongoboard.experiment(SIZE, unit, gains := rules.gains_of(GENTLE), start, np.random.default_rng(0))
     states = [start]
     for _ in range(1500):
         states.append(lagrangian.step(SIZE, states[-1][None], np.array([[rules.feedback(SIZE, gains, states[-1])]]))[0])

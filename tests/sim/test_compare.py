@@ -2,9 +2,8 @@ import numpy as np
 import pytest
 
 from ukemi_core.errors import InputError
-from ukemi_sim import intervals
 from ukemi_sim.compare import compare
-from ukemi_sim.protocol import load_protocol
+from ukemi_sim.experiments import intervals, load_protocol
 from ukemi_sim.transfer import transfer
 
 HEAD = 'format = "ukemi.protocol"\nversion = 1\n'

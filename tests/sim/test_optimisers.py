@@ -1,12 +1,15 @@
+import re
+
 import numpy as np
 import pytest
 
 from benchmarks.skills.failures import toy
 from benchmarks.skills.functions import FUNCTIONS, Family
 from ukemi_core.types import quiet
+from ukemi_sim.methods.optimisers import CmaC, CmaEs, Direct
 from ukemi_sim.optimisers import Evolution, Failures, Segment, cma_es
-from ukemi_sim.optimisers.methods import cover, minimise
-from ukemi_sim.space import along
+from ukemi_sim.optimisers.methods import Budget, cover, evolve
+from ukemi_sim.problems.space import along
 
 
 def test_each_way_of_failing_is_learned_before_any_candidate_has_passed_them_all():
@@ -58,14 +61,15 @@ def test_every_method_finds_the_bottom_of_a_bowl(method, size):
     def judge(candidates):
         return ((candidates - 0.7) ** 2).sum(axis=1), candidates[:, :1] < 0.3
 
-    finalists = minimise(method, judge, np.full(size, 0.5), 0.15, 8, 20, np.random.default_rng(0), quiet)
+    optimiser = {kind.name: kind() for kind in (CmaEs, CmaC, Direct)}[method]
+    finalists = optimiser.minimise(judge, np.full(size, 0.5), Budget(0.15, 8, 20), np.random.default_rng(0), quiet)
     assert finalists[0] == pytest.approx(0.7, abs=0.03)
 
 
 def test_a_line_is_found_through_the_optima_of_a_range():
     random = np.random.default_rng(0)
     family = Family("sphere", 6, random)
-    found = cover(Segment(np.full((2, 6), 0.5), 0.2, random), family.evaluate, 50, quiet)[0]
+    found = cover(lambda: Segment(np.full((2, 6), 0.5), 0.2, random), family.evaluate, 50, quiet)[0]
     assert along(found) == pytest.approx(family.optima, abs=0.01)
 
 
@@ -74,7 +78,9 @@ def test_a_cubic_follows_optima_that_no_line_can():
 
     def error(points):
         segment = Segment(np.full((points, 2), 0.5), 0.2, np.random.default_rng(0))
-        found = cover(segment, lambda x, _: ((x[:, None] - optima) ** 2).sum(axis=2), 40, quiet)[0]
+        found = cover(
+            lambda segment=segment: segment, lambda x, _: ((x[:, None] - optima) ** 2).sum(axis=2), 40, quiet
+        )[0]
         return abs(along(found) - optima).max()
 
     assert error(4) < 0.02 < 0.2 < error(2)
@@ -91,3 +97,19 @@ def test_the_toys_pass_on_the_areas_of_the_papers_constraints(number, share):
     random = np.random.default_rng(0)
     failed = toy(number, random, random.random((400_000, 2)))[1]
     assert (~failed.any(axis=1)).mean() == pytest.approx(share, rel=0.15)
+
+
+def test_a_search_that_stalls_starts_again_and_keeps_what_it_had_found():
+    tried, lines = [], []
+
+    def judge(candidates):
+        tried.append(candidates)
+        return np.round(np.abs(candidates - 0.8).sum(axis=1), 2), np.zeros((len(candidates), 1))
+
+    finalists = evolve(judge, np.full(2, 0.2), Budget(0.1, 8, 60), np.random.default_rng(0), lines.append)
+    restart = lines.index("Refining: the search has stalled, and starts again")
+    assert len(tried) == 60
+    assert np.abs(tried[restart - 1] - 0.8).max() < 0.02 and np.abs(tried[restart].mean(axis=0) - 0.2).max() < 0.1
+    assert np.abs(finalists[0] - 0.8).max() < 0.01
+    best = [float(re.search(r"best cost (.*), \d+ s left", line)[1]) for line in lines if "generation" in line]
+    assert best == sorted(best, reverse=True) and best[-1] == 0

@@ -21,10 +21,10 @@ from ukemi_sim.bodies.stander.model import EXTENSION, FLEXION, stander_xml
 from ukemi_sim.bodies.stander.posture import Posture
 from ukemi_sim.bodies.stander.practice import has_learned, learn_to_stand
 from ukemi_sim.bodies.stander.standing import Pulse, Stander
-from ukemi_sim.objective import scorer_of
 from ukemi_sim.reinforcement import learner
 from ukemi_sim.reinforcement.learner import FAILED, Learner, learn_all
 from ukemi_sim.reinforcement.pupil import Pupil
+from ukemi_sim.scoring import scorer_of
 from ukemi_sim.search import refine
 
 V1 = SAMPLES / "posture_v1"

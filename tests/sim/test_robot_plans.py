@@ -16,12 +16,12 @@ from ukemi_core.errors import HardwareError, InputError
 from ukemi_core.trial import load_trial, new_trial_path
 from ukemi_core.types import quiet
 from ukemi_sim.bias import Bias, learn
-from ukemi_sim.objective import scorer_of
 from ukemi_sim.physics.rollout import Rollouts
 from ukemi_sim.planning.robots import designs
 from ukemi_sim.planning.robots.belief import Belief
 from ukemi_sim.planning.robots.model import RobotModel
 from ukemi_sim.planning.robots.service import Service
+from ukemi_sim.scoring import scorer_of
 from ukemi_sim.search import refine
 
 V1 = SAMPLES / "plans_v1"

@@ -18,11 +18,11 @@ from ukemi_core.props import BALL
 from ukemi_core.trial import load_trial
 from ukemi_sim.bias import Bias
 from ukemi_sim.bodies.jump import Jump
-from ukemi_sim.comparison import open_experiment
-from ukemi_sim.covering import Covering
-from ukemi_sim.objective import Objective
+from ukemi_sim.experiments import open_experiment
 from ukemi_sim.physics.dynamics import NOMINAL
 from ukemi_sim.physics.rollout import Rollouts
+from ukemi_sim.problems import SearchOptions
+from ukemi_sim.problems.robot_objective import RobotCurves, RobotObjective
 from ukemi_sim.search import refine, starting_policy
 from ukemi_sim.transfer import Learner, transfer
 
@@ -62,7 +62,7 @@ def test_falls_are_told_apart_by_their_direction(bioloid, walk_policy):
 
 def test_one_walk_counts_for_another_speed_with_the_stride_that_repeats_it(bioloid):
     start = starting_policy(Walk(), bioloid, None, method="linear")
-    covering = Covering(objective := Objective(bioloid, start, None, np.random.default_rng(0)))
+    covering = RobotCurves(objective := RobotObjective(bioloid, start, None, SearchOptions()))
     restated = covering.restate(covering.first[:1], np.array([3]))[0]
     runs = objective.run(restated[[3, 1]], NOMINAL, False, np.linspace(*Walk.span[1:], 6)[[3, 1]])
     assert restated[1, objective.space.searched.index("stride")] > restated[3, objective.space.searched.index("stride")]

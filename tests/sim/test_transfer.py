@@ -5,9 +5,9 @@ import pytest
 from ukemi_control.deploy import record_trial, run
 from ukemi_control.policy import load_policy
 from ukemi_core.errors import InputError
-from ukemi_sim import rounds
-from ukemi_sim import transfer as module
-from ukemi_sim.experiment import Experiment, Manifest
+from ukemi_sim import methods
+from ukemi_sim.experiments import Experiment, Manifest
+from ukemi_sim.problems import robot
 from ukemi_sim.search import refine
 from ukemi_sim.transfer import transfer
 
@@ -30,7 +30,7 @@ def test_an_interrupted_transfer_resumes_to_the_same_end(options, tmp_path, monk
     def interrupt(*_, **__):
         raise KeyboardInterrupt
 
-    for owner, step in ((Experiment, "add"), (module, "learn"), (module, "refine"), (rounds, "record_trial")):
+    for owner, step in ((Experiment, "add"), (robot, "learn"), (methods, "search"), (robot, "record_trial")):
         with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
             patch.setattr(owner, step, interrupt)
             transfer("track", tmp_path / "resumed", **options)
@@ -39,12 +39,12 @@ def test_an_interrupted_transfer_resumes_to_the_same_end(options, tmp_path, monk
     assert [done.result.cost for done in resumed.rounds] == [done.result.cost for done in straight.rounds]
     assert resumed.manifest.trials == ("trial_001", "trial_003")
 
-    monkeypatch.setattr(rounds, "record_trial", interrupt)
+    monkeypatch.setattr(robot, "record_trial", interrupt)
     assert transfer("track", tmp_path / "resumed", **options).summary() == resumed.summary()
 
 
 def test_it_never_ends_on_a_policy_that_did_worse(options, track_policy, make_rig, tmp_path, monkeypatch):
-    monkeypatch.setattr(module, "refine", lambda *_, **__: track_policy.with_parameters({"lead": 0.25}))
+    monkeypatch.setattr(methods, "search", lambda *_, **__: track_policy.with_parameters({"lead": 0.25}))
     connection = make_rig().connection()
     experiment = transfer(
         "track", tmp_path, runner=lambda policy, path: record_trial(connection, policy, path), **options

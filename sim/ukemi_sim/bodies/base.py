@@ -1,150 +1,26 @@
 """What a body is."""
 
-from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from collections.abc import Sequence
+from typing import Any
 
-import numpy as np
-from threadpoolctl import threadpool_limits
-
-from ukemi_control.controllers import Parameter
-from ukemi_control.policy import Policy, load_policy
-from ukemi_control.ranges import Span
-from ukemi_control.tasks import Score
-from ukemi_core.errors import InputError
+from ukemi_control.policy import Policy
+from ukemi_control.results import TrialResult
 from ukemi_core.files import PathLike
-from ukemi_core.trial import BodyTrial, Motion
-from ukemi_core.types import Array, Progress, quiet
-from ukemi_sim.planning.methods import METHODS as OWN_METHODS
+from ukemi_core.trial import new_trial_path
+from ukemi_core.types import Progress, quiet
+from ukemi_sim import methods
+from ukemi_sim.experiments import Experiment, TransferOptions, run_transfer
+from ukemi_sim.problems import GENERATIONS, BodyModel, BodyProblem, Runs, SearchOptions, Setup, round_seed
+from ukemi_sim.report import write_report
 
-if TYPE_CHECKING:
-    from ukemi_sim.bias.state import StateBias
-    from ukemi_sim.bodies.experiment import BodyExperiment
-    from ukemi_sim.bodies.trials import BodyResult
-
-
-@dataclass(frozen=True, kw_only=True)
-class Runs:
-    """A batch of simulations, scored. Arrays have shape (batch,)."""
-
-    score: Score
-    fell: Array
-    failed: dict[str, Array] = field(default_factory=dict)
-    """For each way of failing, whether a run failed so. NaN stands for not known. CMA-C learns from these."""
-    motion: Motion | None = None
-    """Of the first run, if it was asked for."""
+__all__ = ["Body", "Runs"]
 
 
-class Body(ABC):
+class Body(BodyModel):
     """A body without servos, at one task. For another task, subclass it. `BODIES` lists each.
 
-    The abstract methods are enough for `ukemi run`, `refine`, `transfer` and `report`. A policy's
-    `controller` is only a name here: `simulate` does the controlling.
+    `BodyModel` has the methods to write. Those here only hand the body to the engine that robots use too.
     """
-
-    name: ClassVar[str]
-    """What policies and `--robot` call the body."""
-    task: ClassVar[str]
-    methods: ClassVar[tuple[str, ...]] = ("cma-es", "cma-c", "direct")
-    """How `refine` can search; by default the first."""
-    first_step: ClassVar[float] = 0.12
-    """How widely a search begins, as a share of each parameter's range."""
-    population: ClassVar[int] = 16
-    span: ClassVar[Span | None] = None
-    """What the methods linear and cubic cover."""
-    margin: ClassVar[float] = 1.0
-    """A trial ends a transfer if its `miss` is at most this."""
-    repeats: ClassVar[int] = 1
-    """A transfer tries each policy so many times, and all must meet the goal."""
-    learns: ClassVar[bool] = False
-    """Whether `attempt` differs from `simulate`. Then `learn`, `corrected` and `replay` are needed too."""
-    replay_note: ClassVar[str] = ""
-    """What the reader of a report should know of `replay`."""
-    failing_cost: ClassVar[float] = np.inf
-    """A search that ends above this has failed, and a transfer forgets the trials that misled it."""
-    shown: ClassVar[dict[str, tuple[str, float]]] = {}
-    """For each figure, the unit that people see and its size in SI."""
-
-    @abstractmethod
-    def model_xml(self, policy: Policy) -> str:
-        """Return the MJCF, with any obstacles and without other files. A trial carries it for its playback."""
-
-    @abstractmethod
-    def first_policy(self) -> Policy:
-        """Return the untuned policy, whose `robot` and `task` are this body's."""
-
-    @abstractmethod
-    def parameters(self, policy: Policy) -> dict[str, Parameter]:
-        """Return the parameters that a policy may set. Raise `InputError` if its settings cannot be used."""
-
-    @abstractmethod
-    def simulate(self, policy: Policy, values: Mapping[str, Array], seed: int, record: bool = False) -> Runs:
-        """Run and score candidates, given as every parameter's values of shape (batch,). `record` asks for a motion."""
-
-    @abstractmethod
-    def goal(self, policy: Policy) -> str:
-        """State the goal for people."""
-
-    def searched(self, policy: Policy) -> tuple[str, ...]:
-        """Return the parameters that a search varies. The others say what is wanted."""
-        return tuple(self.parameters(policy))
-
-    def costs_across(self, policy: Policy, values: Mapping[str, Array], wishes: Array, seed: int) -> Array:
-        """Return candidates' costs if the parameter of `span` took each of some values, shape (batch, wishes).
-
-        Where what is wanted does not change the motion, override this to simulate once.
-        """
-        assert self.span is not None
-        name = self.span.parameter
-        each = ({**values, name: np.full(len(values[name]), wish)} for wish in wishes)
-        return np.column_stack([self.simulate(policy, one, seed).score.cost for one in each])
-
-    def attempt(self, policy: Policy, unit: int, seed: int) -> Runs:
-        """Run a policy once, with its motion, on what stands for the hardware: by default the simulator itself."""
-        return self.simulate(policy, self.values(policy), seed, record=True)
-
-    def corrected(self, bias: Any) -> Self:
-        """Return this body with a simulator that a bias, or its file, corrects."""
-        raise InputError(f"{self.name} has only its simulator, so there is no bias to correct. Leave out --bias.")
-
-    def learn(self, trials: Sequence[BodyTrial], seed: int = 0) -> "StateBias":
-        """Learn from what the sensors showed in some trials."""
-        raise InputError(f"{self.name} has only its simulator, so its trials hold no bias to learn.")
-
-    def replay(self, trial: BodyTrial) -> Array:
-        """Return the angles that the simulator gives for a trial's torques [rad], shape (ticks, joints)."""
-        raise InputError(f"{self.name} has only its simulator, so a replay would repeat the trial. Use `ukemi report`.")
-
-    def values(self, policy: Policy, varied: Mapping[str, Array] | None = None) -> dict[str, Array]:
-        """Return a policy's parameters for `simulate`, for candidates that differ in those `varied`."""
-        batch = max(map(len, (varied or {}).values()), default=1)
-        return policy.batch_values(self.parameters(policy), batch, varied)
-
-    def resolve(self, policy: Policy | PathLike | None) -> Policy:
-        """Return a policy that is known to suit this body, given itself or its file, or else the untuned one."""
-        if policy is None or (policy == self.task and not Path(self.task).is_file()):
-            return self.first_policy()
-        what, policy = ("The policy", policy) if isinstance(policy, Policy) else (str(policy), load_policy(policy))
-        if (policy.robot, policy.task) != (self.name, self.task):
-            raise InputError(
-                f"{what} was made for {policy.task} with {policy.robot}, not {self.task} with {self.name}. Use another."
-            )
-        policy.check_parameters(self.parameters(policy), self.task)
-        return policy
-
-    def describe(self, figures: Mapping[str, float]) -> dict[str, str]:
-        """Format figures for people."""
-        return {
-            name.replace("_", " "): f"{figures[name] / size:.1f}{unit}" if name in figures else "-"
-            for name, (unit, size) in self.shown.items()
-        }
-
-    def refuse(self, **given: Any) -> None:
-        """Refuse flags that only a robot with servos can follow."""
-        if flags := [f"--{name.replace('_', '-')}" for name, value in given.items() if value]:
-            raise InputError(f"{self.name} is a simulated body without servos. Leave out {' and '.join(flags)}.")
 
     def run(
         self,
@@ -155,11 +31,16 @@ class Body(ABC):
         out: PathLike = "trials",
         seed: int = 0,
         progress: Progress = quiet,
-    ) -> "list[BodyResult]":
-        """Do as `ukemi_control.deploy.run`."""
-        from ukemi_sim.bodies.trials import run
-
-        return run(self, self.resolve(policy), port, repeat, out, seed, progress)
+    ) -> list[TrialResult]:
+        """Run a policy, by default the untuned one. Arguments, result and errors are as for `deploy.run`."""
+        policy = self.resolve(policy)
+        problem = BodyProblem(self).at(Setup(port=port))
+        results = []
+        for number in range(1, repeat + 1):
+            trial = problem.attempt(policy, new_trial_path(out), round_seed(seed, number))
+            results.append(problem.score(trial))
+            progress(f"Trial {number} of {repeat}: {results[-1]}")
+        return results
 
     def refine(
         self,
@@ -168,16 +49,16 @@ class Body(ABC):
         bias: Any = None,
         method: str | None = None,
         span: Sequence[float] | None = None,
-        generations: int = 12,
+        generations: int = GENERATIONS,
         seed: int = 0,
         progress: Progress = quiet,
     ) -> Policy:
-        """Do as `ukemi_sim.search.refine`, by one of `methods`."""
-        body = self if bias is None else self.corrected(bias)
-        found = body.search(self.resolve(start), method, span, generations, seed, progress)
-        if found.origin["cost"] > self.failing_cost:
-            progress("The search failed: no candidate met the goal, even in simulation.")
-        return found.model_copy(update={"origin": found.origin | {"model": "nominal" if bias is None else "bias"}})
+        """Search for a better policy. Arguments, result and errors are as for `ukemi_sim.search.refine`."""
+        problem = BodyProblem(self)
+        if bias is not None:
+            problem = problem.corrected(bias, progress)
+        options = SearchOptions(generations=generations, seed=seed, progress=progress)
+        return methods.search(problem, self.resolve(start), method, span, options)
 
     def search(
         self,
@@ -188,29 +69,23 @@ class Body(ABC):
         seed: int,
         progress: Progress,
     ) -> Policy:
-        """Do the search of `refine`: by an optimiser over the parameters, or else by `derive`."""
-        from ukemi_sim.bodies.searching import prepared, refine
+        """Do the search of `refine`, which explains the arguments. A subclass may put its own in its place."""
+        options = SearchOptions(generations=generations, seed=seed, progress=progress)
+        return methods.solve(BodyProblem(self), start, method, span, options)
 
-        method, start = prepared(self, start, method or self.usual_method(start), span)
-        if method not in OWN_METHODS:
-            return refine(self, start, method, span, generations, seed, progress)
-        with threadpool_limits(1):
-            found = self.derive(start.model_copy(update={"origin": {}}), method, generations, seed, progress)
-        scored = {"cost": found, "cost_before": start}
-        costs = {key: self.cost_of(policy, seed) for key, policy in scored.items() if key not in found.origin}
-        return found.model_copy(update={"origin": {"method": method, "seed": seed} | costs | found.origin})
-
-    def usual_method(self, start: Policy) -> str | None:
-        """Return the method that a start calls for. None is the first of `methods`."""
-        return None
-
-    def derive(self, start: Policy, method: str, generations: int, seed: int, progress: Progress) -> Policy:
-        """Make a policy by a method that plans or learns. Its `origin` may hold more figures, and the costs."""
-        raise NotImplementedError(f"{type(self).__name__} lists the method {method}, so it needs `derive`.")
-
-    def cost_of(self, policy: Policy, seed: int) -> float:
-        """Return the cost of one simulation."""
-        return float(self.simulate(policy, self.values(policy), seed).score.cost[0])
+    def search_by_itself(
+        self,
+        start: Policy,
+        method: str | None,
+        span: Sequence[float] | None,
+        generations: int,
+        seed: int,
+        progress: Progress,
+    ) -> Policy | None:
+        """Call `search`, if a subclass has written its own."""
+        if type(self).search is Body.search:
+            return None
+        return self.search(start, method, span, generations, seed, progress)
 
     def transfer(
         self,
@@ -222,8 +97,7 @@ class Body(ABC):
         progress: Progress = quiet,
         seed: int = 0,
         **search: Any,
-    ) -> "BodyExperiment":
-        """Do as `ukemi_sim.transfer.transfer`. `search` is for `refine`."""
-        from ukemi_sim.bodies.experiment import transfer
-
-        return transfer(self, out, port, start, max_trials, seed, progress, search)
+    ) -> Experiment:
+        """Do as `ukemi_sim.transfer.transfer`. `search` may hold its `bias`, `method`, `span` and `generations`."""
+        options = TransferOptions(start=start, max_trials=max_trials, seed=seed, progress=progress, **search)
+        return run_transfer(BodyProblem(self), Setup(port=port), out, options, write_report)

@@ -1,6 +1,7 @@
 """Writing a log as CSV."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from functools import singledispatch
 from pathlib import Path
 
 import numpy as np
@@ -9,8 +10,9 @@ from ukemi_core.errors import InputError
 from ukemi_core.files import PathLike
 from ukemi_core.robot import Robot
 from ukemi_core.tables import as_text, write_table
-from ukemi_core.trial import Trial
+from ukemi_core.trial import BodyTrial, Trial
 from ukemi_core.types import Array, Progress, quiet
+from ukemi_sim.logs.body_trials import find_body_trials
 from ukemi_sim.logs.headings import IMU_COLUMNS
 from ukemi_sim.logs.loading import load_logs
 from ukemi_sim.logs.signals import LogOptions
@@ -25,17 +27,25 @@ def export(
     force: bool = False,
     progress: Progress = quiet,
 ) -> Path:
-    """Write one row for each tick, in SI units, and return the file's path. Ukemi reads such a file as a log.
+    """Write one row for each tick, in SI units. Ukemi reads the file of a robot's log as a log again.
 
     Args:
-        log: A trial, or any other log.
+        log: A trial of a robot or of a body, or any other log.
         out: By default the log's name with `.csv`, in the current folder.
         robot: By default the one that the log carries.
         options: For a log of other software.
         force: Replace a CSV file that is there, unless it is the log itself.
         progress: Hears how the log was read.
+
+    Returns:
+        The file's path.
+
+    Raises:
+        InputError: If the log cannot be read or is several, or the file is there already.
     """
-    trial, *others = load_logs(log, robot, progress, options)
+    of_body = [] if isinstance(log, Trial) else find_body_trials([log])
+    trials: Sequence[Trial | BodyTrial] = of_body or load_logs(log, robot, progress, options)
+    trial, *others = trials
     if others:
         raise InputError(f"{log} holds {len(others) + 1} logs. Name one, such as {trial.path}.")
     path = Path(out or f"{trial.path.resolve().stem}.csv")
@@ -54,7 +64,14 @@ def export(
     return path
 
 
-def _columns(trial: Trial) -> Iterator[tuple[str, Array]]:
+@singledispatch
+def _columns(trial: object) -> Iterator[tuple[str, Array]]:
+    """Yield the heading and the values of each column, by the kind of trial."""
+    raise NotImplementedError
+
+
+@_columns.register
+def _of_robot(trial: Trial) -> Iterator[tuple[str, Array]]:
     yield "time [s]", trial.time
     for index, name in enumerate(trial.robot.joint_names):
         yield f"{name} position [rad]", trial.position[:, index]
@@ -73,3 +90,18 @@ def _columns(trial: Trial) -> Iterator[tuple[str, Array]]:
         places = np.where(seen.fresh[..., None], seen.position_in_base, np.nan)
         for name, place in zip(trial.robot.marker_names, places.transpose(1, 2, 0), strict=True):
             yield from ((f"marker {name} {axis} [m]", values) for axis, values in zip("xyz", place, strict=True))
+
+
+@_columns.register
+def _of_body(trial: BodyTrial) -> Iterator[tuple[str, Array]]:
+    motion = trial.motion
+    joints = trial.header.joints
+    yield "time [s]", motion.time
+    for index, name in enumerate(joints):
+        yield f"{name} position [rad]", trial.states[:, index]
+        yield f"{name} velocity [rad/s]", trial.states[:, len(joints) + index]
+    if motion.torque is not None:
+        for number, torque in enumerate(motion.torque.T, 1):
+            yield f"torque {number} [N m]", torque
+    for index, coordinate in enumerate(motion.qpos.T):
+        yield f"qpos {index}", coordinate

@@ -1,6 +1,9 @@
 """Running an optimiser for some generations, and returning its finalists."""
 
+import math
+import time
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,53 +13,134 @@ from ukemi_sim.optimisers.failures import Failures
 from ukemi_sim.optimisers.segments import Evaluate, Segment
 
 _DIRECT_REACH = 3.0  # First steps, to either side of the start.
+_AVERAGED = 4  # The mean of so many last generations is a finalist, since noise moves each of them.
 
 Judge = Callable[[Array], tuple[Array, Array]]
-"""Returns candidates' costs, shape (count,), and how they failed, shape (count, ways)."""
+"""Takes candidates of shape (count, parameters). Returns their costs (count,), and how they failed (count, ways)."""
 
 
-def minimise(
-    method: str,
+class Budget(NamedTuple):
+    """How widely a search begins, and how much it may simulate."""
+
+    step: float
+    """The first standard deviation, as a share of each parameter's range."""
+    population: int
+    """Candidates in a generation."""
+    generations: int
+
+
+class GenerationReporter:
+    """Tells after each generation the lowest cost so far, and how long the rest will take.
+
+    Args:
+        generations: How many there will be.
+        progress: Gets the lines.
+    """
+
+    def __init__(self, generations: int, progress: Progress) -> None:
+        self._generations = generations
+        self._progress = progress
+        self._lowest = math.inf
+        self._times = [time.monotonic()]
+
+    def report(self, costs: Array) -> None:
+        """Take the costs of the next generation, shape (count,)."""
+        self._times.append(time.monotonic())
+        self._lowest = min(self._lowest, float(np.min(costs)))
+        finished = len(self._times) - 1
+        # The median leaves out the time that the first generation spends on compiling.
+        seconds = float(np.median(np.diff(self._times))) * (self._generations - finished)
+        left = f"{seconds:.0f} s" if seconds < 120 else f"{seconds / 60:.0f} min"
+        self._progress(
+            f"Refining: generation {finished} of {self._generations}, best cost {self._lowest:.2f}, {left} left"
+        )
+
+
+def evolve(
     judge: Judge,
     first: Array,
-    step: float,
-    population: int,
-    generations: int,
+    budget: Budget,
     random: np.random.Generator,
     progress: Progress,
+    failures: Failures | None = None,
 ) -> Array:
-    """Search the unit cube by `cma-es`, `cma-c` or `direct`, from `first` of shape (parameters,).
+    """Search the unit cube by CMA-ES. A search that stalls starts again, with the generations that are left.
 
-    DIRECT gets as many evaluations as the generations hold, and needs the same cost for the same candidate.
+    Args:
+        judge: Scores a generation.
+        first: Where each start sets out, shape (parameters,).
+        budget: For all starts together.
+        random: Draws the candidates.
+        progress: Hears of each generation.
+        failures: Makes it CMA-C. What it has learned outlasts a new start.
 
     Returns:
-        Finalists, shape (count, parameters): of an evolution its last means, and the best of its last generation.
+        Finalists, shape (count, parameters). Each start gives its last mean, the average of its last means, and the
+        best candidate of its last generation.
     """
-    if method == "direct":
-        from scipy.optimize import Bounds, direct
-
-        progress(f"Refining: DIRECT, with {population * generations} candidates")
-        box = Bounds((first - _DIRECT_REACH * step).clip(0, 1), (first + _DIRECT_REACH * step).clip(0, 1))
-        return direct(lambda point: float(judge(point[None])[0][0]), box, maxfun=population * generations).x[None]
-    evolution = Evolution(first, step, random, population, Failures() if method == "cma-c" else None)
-    means, winner = [first], first
-    for generation in range(1, generations + 1):
-        costs, failed = judge(candidates := evolution.ask())
+    reporter = GenerationReporter(budget.generations, progress)
+    finalists = []
+    evolution = Evolution(first, budget.step, random, budget.population, failures)
+    means = [first]
+    for generations_left in reversed(range(budget.generations)):
+        candidates = evolution.ask()
+        costs, failed = judge(candidates)
         evolution.tell(costs, failed)
         means.append(evolution.mean)
-        winner = candidates[costs.argmin()]
-        _report(generation, generations, costs, progress)
-    return np.array([means[-1], np.mean(means[-4:], axis=0), winner])
+        reporter.report(costs)
+        starts_again = generations_left > 0 and evolution.stalled
+        if starts_again or generations_left == 0:
+            finalists += [means[-1], np.mean(means[-_AVERAGED:], axis=0), candidates[costs.argmin()]]
+        if starts_again:
+            progress("Refining: the search has stalled, and starts again")
+            evolution = Evolution(first, budget.step, random, budget.population, failures)
+            means = [first]
+    return np.array(finalists or [first])
 
 
-def cover(segment: Segment, evaluate: Evaluate, generations: int, progress: Progress) -> Array:
-    """Advance a search for a curve. Returns finalists' control points, shape (count, points, parameters)."""
+def divide_rectangles(judge: Judge, first: Array, budget: Budget, progress: Progress) -> Array:
+    """Search a box around `first` by DIRECT, with as many evaluations as the budget's generations hold.
+
+    The judge must give the same cost for the same candidate. Returns the best, shape (1, parameters).
+    """
+    from scipy.optimize import Bounds, direct  # Loading it takes half a second.
+
+    evaluations = budget.population * budget.generations
+    progress(f"Refining: DIRECT, with {evaluations} candidates")
+    reach = _DIRECT_REACH * budget.step
+    box = Bounds((first - reach).clip(0, 1), (first + reach).clip(0, 1))
+
+    def cost(candidate: Array) -> float:
+        costs, _ = judge(candidate[None])
+        return float(costs[0])
+
+    return direct(cost, box, maxfun=evaluations).x[None]
+
+
+def cover(new_segment: Callable[[], Segment], evaluate: Evaluate, generations: int, progress: Progress) -> Array:
+    """Search for a curve through the unit cube. A search that stalls starts again, with the generations that are left.
+
+    Args:
+        new_segment: Makes a start.
+        evaluate: Scores a generation.
+        generations: For all starts together.
+        progress: Hears of each generation.
+
+    Returns:
+        Finalists' control points, shape (count, points, parameters): each start's last, and its last few averaged.
+    """
+    reporter = GenerationReporter(generations, progress)
+    finalists = []
+    segment = new_segment()
     curves = [segment.points]
-    for generation in range(1, generations + 1):
-        _report(generation, generations, segment.advance(evaluate), progress)
+    for generations_left in reversed(range(generations)):
+        reporter.report(segment.advance(evaluate))
         curves.append(segment.points)
-    return np.array([curves[-1], np.mean(curves[-4:], axis=0)])
-
-
-def _report(generation: int, generations: int, costs: Array, progress: Progress) -> None:
-    progress(f"Refining: generation {generation} of {generations}, median cost {np.median(costs):.2f}")
+        starts_again = generations_left > 0 and segment.stalled
+        if starts_again or generations_left == 0:
+            finalists += [curves[-1], np.mean(curves[-_AVERAGED:], axis=0)]
+        if starts_again:
+            progress("Refining: the search has stalled, and starts again")
+            segment = new_segment()
+            curves = [segment.points]
+    return np.array(finalists or curves)

@@ -1,26 +1,18 @@
 """Which planner serves which task of a robot. This file imports none of them; bodies list their own."""
 
-import pkgutil
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 from ukemi_control.policy import Policy
-from ukemi_core.errors import InputError
 from ukemi_core.robot import Robot
 from ukemi_core.types import Progress
-
-if TYPE_CHECKING:
-    from ukemi_sim.bias import Bias
-
-METHODS: tuple[str, ...] = ("ilqg", "mpc", "library", "limit-cycle", "infinite-mpc", "inverse-dynamics")
-METHODS += ("landing", "steering", "descent", "q-learning", "pulses", "actor-critic")
-"""The methods of `refine` that plan or learn, where the others search over a controller's parameters."""
+from ukemi_sim.bias import Bias
 
 
 class Design(Protocol):
     """Makes a policy from a cost. `refine` goes on to search for those of its parameters that the task lists."""
 
-    def __call__(self, robot: Robot, start: Policy, bias: "Bias | None", seed: int, progress: Progress) -> Policy:
+    def __call__(self, robot: Robot, start: Policy, bias: Bias | None, seed: int, progress: Progress) -> Policy:
         """Return the policy.
 
         Args:
@@ -56,17 +48,7 @@ PLANNERS: Mapping[tuple[str, str], Planner] = {
 
 def planned_by(policy: Policy) -> str | None:
     """Return the method that makes policies of this kind, if it is a planner."""
-    ours = (
-        method for (method, task), one in PLANNERS.items() if (task, one.controller) == (policy.task, policy.controller)
-    )
-    return next(ours, None)
-
-
-def design_for(method: str, task: str) -> Design:
-    """Return a method's planner for a robot's task."""
-    if (method, task) not in PLANNERS:
-        others = [one for one, its in PLANNERS if its == task]
-        advice = f"Use {' or '.join(others)}" if others else "Use cma-es"
-        raise InputError(f"The method {method} does not plan the task {task} on a robot. {advice}.")
-    design: Design = pkgutil.resolve_name(PLANNERS[method, task].design)
-    return design
+    for (method, task), planner in PLANNERS.items():
+        if (task, planner.controller) == (policy.task, policy.controller):
+            return method
+    return None

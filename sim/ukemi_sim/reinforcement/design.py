@@ -9,9 +9,9 @@ from ukemi_control.tasks import Posture
 from ukemi_core.robot import Robot
 from ukemi_core.types import Progress
 from ukemi_sim.bias import Bias
-from ukemi_sim.objective import scorer_of
 from ukemi_sim.physics.dynamics import NOMINAL
 from ukemi_sim.reinforcement.pupil import Pupil
+from ukemi_sim.scoring import scorer_of
 
 ROUNDS, BATCH = 40, 4
 """At most so many rounds, each a trial on so many robots at once."""

@@ -9,8 +9,8 @@ import numpy as np
 from ukemi_core.errors import InputError
 from ukemi_core.trial import BodyTrial
 from ukemi_sim.bias.state import StateBias
-from ukemi_sim.bodies.replays import replay_body
-from ukemi_sim.bodies.trials import body_and_policy, score_body_trial
+from ukemi_sim.problems.body_replays import replay_body
+from ukemi_sim.problems.body_trials import body_and_policy, score_body_trial
 from ukemi_sim.report.drawing import body_drawing, rounded
 
 _MOST_POINTS = 600

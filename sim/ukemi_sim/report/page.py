@@ -1,24 +1,25 @@
 """Deciding what a report is of, and writing it."""
 
+from collections.abc import Sequence
+from functools import singledispatch
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ukemi_control.deploy import trial_policy
+from ukemi_control.results import trial_policy
 from ukemi_core.errors import InputError
 from ukemi_core.files import PathLike, read_json, write_text
 from ukemi_core.robot import Robot
-from ukemi_core.trial import BodyTrial
+from ukemi_core.trial import BodyTrial, Trial
 from ukemi_core.types import Progress, quiet
 from ukemi_sim.bias import Bias, load_bias
 from ukemi_sim.bias.state import is_state_bias, load_state_bias
-from ukemi_sim.bodies.experiment import BodyExperiment
-from ukemi_sim.bodies.trials import body_and_policy, find_body_trials
-from ukemi_sim.comparison import open_experiment
-from ukemi_sim.experiment import MANIFEST, REPORT, Experiment
+from ukemi_sim.experiments import MANIFEST, REPORT, Experiment, open_experiment
 from ukemi_sim.logs import LogOptions, load_logs
+from ukemi_sim.logs.body_trials import find_body_trials
 from ukemi_sim.logs.loading import may_be_json
+from ukemi_sim.problems.body_trials import body_and_policy
 from ukemi_sim.report import figures
 from ukemi_sim.report.bodies import body_figures
 from ukemi_sim.report.rendering import check_page_path, render
@@ -46,61 +47,92 @@ def write_report(
         robot: By default the one that the logs carry.
         options: For logs of other software.
         progress: Hears how those were read.
+
+    Returns:
+        The page's path.
+
+    Raises:
+        InputError: If the subject cannot be read or has no trial yet, or `out` is a file that is no report.
     """
     path = subject.folder if isinstance(subject, Experiment) else Path(subject)
-    chosen = bool(out) or isinstance(subject, Experiment)
-    out = Path(out) if out else path / REPORT if path.is_dir() else path.with_suffix(".html")
-    content: dict[str, Any] = {"title": path.resolve().name, "rows": [], "logs": [], "omitted": 0}
-    logs, kept = [], None
+    is_chosen = bool(out) or isinstance(subject, Experiment)
+    if not out:
+        out = path / REPORT if path.is_dir() else path.with_suffix(".html")
+    check_page_path(Path(out), is_chosen)
+
+    content: dict[str, Any] = {"title": path.resolve().name, "rows": [], "logs": [], "omitted": 0, "selected": 0}
     if path.is_dir() and (path / MANIFEST).is_file():
         experiment = subject if isinstance(subject, Experiment) else open_experiment(path)
-        if not experiment.rounds:
-            raise InputError(f"{path} has no finished trial yet. Run its command again to go on.")
-        if isinstance(experiment, BodyExperiment):
-            trials: list[Any] = [done.trial for done in experiment.rounds]
-            content |= {"title": str(experiment.manifest), "verdict": experiment.verdict(), "rows": experiment.table()}
-            return _write_body_page(
-                out, chosen, content, trials, experiment.best.number - 1, bias or experiment.latest_bias
-            )
-        logs, bias = load_logs([done.trial for done in experiment.rounds], robot), bias or experiment.latest_bias
-        policy, kept = trial_policy(logs[0]), experiment.best.number - 1
-        content |= {"title": str(experiment.manifest), "verdict": experiment.verdict(), "rows": experiment.table()}
-        content["findings"] = experiment.findings() if experiment.manifest.plan else []
-        content["goal"] = experiment.task.goal_across(policy) if policy else ""
+        content |= _of_experiment(experiment, bias, robot)
     elif may_be_json(path) and is_state_bias(path):
-        check_page_path(out, chosen)
-        write_text(out, render("page.html", content | {"bias": state_bias_figures(load_state_bias(path))}))
-        return out
+        content["bias"] = state_bias_figures(load_state_bias(path))
     elif may_be_json(path) and read_json(path).get("format") == "ukemi.bias":
-        bias = path
-    elif trials := find_body_trials([path]):
-        return _write_body_page(out, chosen, content, trials, 0, bias)
+        content |= {"bias": figures.bias_figures(load_bias(path)), "virtual": False}
     else:
-        logs = load_logs(path, robot, progress, options)
-    check_page_path(out, chosen)
-    learned = None if bias is None else load_bias(bias)
-    shown = _selection(logs)
-    if logs:
-        content |= {"logs": figures.log_figures(shown, learned), "omitted": len(logs) - len(shown)}
-    content["selected"] = min(kept or 0, max(len(shown) - 1, 0))
-    content["virtual"] = any(log.header.port.startswith("virtual") for log in logs)
-    content["bias"] = figures.bias_figures(learned) if learned else None
-    write_text(out, render("page.html", content))
-    return out
+        logs: Sequence[Any] = find_body_trials([path]) or load_logs(path, robot, progress, options)
+        content |= _of_logs(logs, 0, bias, None)
+    write_text(Path(out), render("page.html", content))
+    return Path(out)
 
 
-def _selection(logs: list) -> list:
-    return [logs[i] for i in np.linspace(0, len(logs) - 1, min(len(logs), MOST_LOGS)).round().astype(int)]
+def _of_experiment(experiment: Experiment, bias: Any, robot: Robot | PathLike | None) -> dict[str, Any]:
+    if not experiment.rounds:
+        raise InputError(f"{experiment.folder} has no finished trial yet. Run its command again to go on.")
+    trials = [done.trial for done in experiment.rounds]
+    policy = trial_policy(trials[0])
+    return _of_logs(trials, experiment.best.number - 1, bias or experiment.latest_bias, robot) | {
+        "title": str(experiment.manifest),
+        "goal": experiment.task.goal_across(policy) if policy else "",
+        "verdict": experiment.verdict(),
+        "rows": experiment.table(),
+        "findings": experiment.findings() if experiment.manifest.plan else [],
+    }
 
 
-def _write_body_page(
-    out: Path, chosen: bool, content: dict[str, Any], trials: list[BodyTrial], kept: int, bias: Any
-) -> Path:
-    check_page_path(out, chosen)
-    (body, policy), shown = body_and_policy(trials[kept]), _selection(trials)
-    body, learned = (body, None) if bias is None else (body.corrected(bias), load_state_bias(bias))
-    content |= {"body": body.name, "goal": body.goal(policy), "logs": body_figures(shown, learned)}
-    content |= {"bias": state_bias_figures(learned) if learned else None, "replay_note": body.replay_note}
-    content |= {"omitted": len(trials) - len(shown), "selected": min(kept, len(shown) - 1)}
-    write_text(out, render("page.html", content))
-    return out
+class _Shown(NamedTuple):
+    """The logs that a page shows, and what to simulate them with."""
+
+    logs: Sequence[Any]
+    bias: Any
+    robot: Robot | PathLike | None
+
+
+def _of_logs(logs: Sequence[Any], selected: int, bias: Any, robot: Robot | PathLike | None) -> dict[str, Any]:
+    """Return what a page shows of some logs, of which it opens the one with the index `selected`."""
+    indices = np.linspace(0, len(logs) - 1, min(len(logs), MOST_LOGS)).round().astype(int)
+    shown = _Shown([logs[index] for index in indices], bias, robot)
+    selection = {"omitted": len(logs) - len(indices), "selected": min(selected, len(indices) - 1)}
+    return _figures(logs[selected], shown) | selection
+
+
+@singledispatch
+def _figures(selected: object, shown: _Shown) -> dict[str, Any]:
+    """Return the figures of logs, by the kind of the selected one."""
+    raise NotImplementedError
+
+
+@_figures.register
+def _of_robot(selected: Trial, shown: _Shown) -> dict[str, Any]:
+    logs = load_logs(shown.logs, shown.robot)
+    bias = None if shown.bias is None else load_bias(shown.bias)
+    return {
+        "logs": figures.log_figures(logs, bias),
+        "bias": figures.bias_figures(bias) if bias else None,
+        "virtual": any(log.header.port.startswith("virtual") for log in logs),
+    }
+
+
+@_figures.register
+def _of_body(selected: BodyTrial, shown: _Shown) -> dict[str, Any]:
+    body, policy = body_and_policy(selected)
+    bias = None
+    if shown.bias is not None:
+        body = body.corrected(shown.bias)
+        bias = load_state_bias(shown.bias)
+    return {
+        "logs": body_figures(shown.logs, bias),
+        "bias": state_bias_figures(bias) if bias else None,
+        "body": body.name,
+        "goal": body.goal(policy),
+        "replay_note": body.replay_note,
+    }

@@ -23,12 +23,12 @@ from ukemi_ros.exchange import Peer, Services
 from ukemi_ros.running import LATCHED, Spinning, read_parameters, reporters
 from ukemi_sim.commands import print_experiment
 from ukemi_sim.compare import compare
-from ukemi_sim.experiment import Experiment
+from ukemi_sim.experiments import MOST_TRIALS, Experiment, load_protocol
 from ukemi_sim.jobs.orders import Job, Report
 from ukemi_sim.jobs.remote import RemoteLearner
-from ukemi_sim.protocol import load_protocol
-from ukemi_sim.search import GENERATIONS, starting_policy
-from ukemi_sim.transfer import MOST_TRIALS, Learner, transfer
+from ukemi_sim.problems import GENERATIONS
+from ukemi_sim.search import starting_policy
+from ukemi_sim.transfer import Learner, transfer
 
 
 class Parameters(Document):

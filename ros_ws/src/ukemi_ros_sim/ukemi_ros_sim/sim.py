@@ -21,7 +21,7 @@ from ukemi_sim.bias import load_bias
 from ukemi_sim.jobs.orders import Job
 from ukemi_sim.jobs.study import MOST_STUDIED, study
 from ukemi_sim.jobs.workshop import Workshop
-from ukemi_sim.search import GENERATIONS
+from ukemi_sim.problems import GENERATIONS
 
 
 class Parameters(Document):

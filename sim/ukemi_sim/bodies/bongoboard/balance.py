@@ -1,5 +1,6 @@
 """The task: balance for 5 s, by the output feedback of Nagarajan and Yamane's universal balancing controller."""
 
+import pkgutil
 from collections.abc import Mapping, Sequence
 from functools import lru_cache, partial
 from typing import Any, Self
@@ -21,14 +22,14 @@ from ukemi_sim.bias.state.model import state_names
 from ukemi_sim.bodies.base import Body, Runs
 from ukemi_sim.bodies.bongoboard import contact, lagrangian, rollout, rules
 from ukemi_sim.bodies.bongoboard.lagrangian import TIMESTEP, Dimensions
+from ukemi_sim.bodies.bongoboard.rules import START
 
 JOINTS = ("wheel", "board", "ankle")
 GAINS = ("pelvis_place", "pelvis_speed", "ankle_angle", "ankle_speed", "foot_tilt")
-START = 0.04
-"""A run begins at rest, with the wheel turned and the board tilted by up to this [rad]."""
 TICKS = 20
 """Steps of the model for one of the bias."""
 
+_VIRTUAL_RIG = "ukemi_sim.virtual.bongoboard:run_unit"
 _INPUTS = ("ankle.torque",)
 _CORNERS = np.array([[START, 0, 0, 0, 0, 0], [START, -2 * START, 0, 0, 0, 0]])  # The other two are their mirrors.
 _STRETCH = 10 * TICKS
@@ -80,12 +81,11 @@ class Balance(Body):
         return _scored(runs, Motion(time=time, qpos=np.array(qpos), position=states[:, :3], velocity=states[:, 3:]))
 
     def attempt(self, policy: Policy, unit: int, seed: int) -> Runs:
-        random = np.random.default_rng([unit, seed])
-        wheel, tilt = random.uniform(-START, START, 2)
-        start, gains = np.array([wheel, tilt - wheel, 0.0]), _gains(self.values(policy))[0]
-        motion, way = contact.experiment(self.size, contact.Unit.numbered(unit), gains, start, random)
-        measured: list[Any] = [motion.position, motion.velocity, motion.torque]
-        return _scored([[(np.hstack(measured[:2]), np.ravel(measured[2]), way)]], motion)
+        """The virtual rig is reached by its name, so that nothing here can see what makes a unit differ."""
+        run_on_rig = pkgutil.resolve_name(_VIRTUAL_RIG)
+        motion, way = run_on_rig(self.size, _gains(self.values(policy))[0], unit, seed)
+        states = np.hstack([motion.position, motion.velocity])
+        return _scored([[(states, np.ravel(motion.torque), way)]], motion)
 
     def corrected(self, bias: StateBias | PathLike) -> Self:
         loaded = load_state_bias(bias)
@@ -119,12 +119,11 @@ class Balance(Body):
         ]
         return np.concatenate(parts)[:, :3]
 
-    def search(
-        self, start: Policy, method: str | None, span: Any, generations: int, seed: int, progress: Progress
-    ) -> Policy:
+    def derives(self, method: str) -> bool:
+        return method == "direct"
+
+    def derive(self, start: Policy, method: str, generations: int, seed: int, progress: Progress) -> Policy:
         """DIRECT runs as in the paper: in its original form, and over the parameters' whole ranges."""
-        if method not in (None, "direct") or span is not None:
-            return super().search(start, method, span, generations, seed, progress)
 
         def cost(point: Array) -> float:
             return float(self.simulate(start, dict(zip(GAINS, point[:, None], strict=True)), seed).score.cost[0])

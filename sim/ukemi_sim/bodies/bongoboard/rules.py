@@ -8,6 +8,8 @@ from ukemi_core.types import Array
 from ukemi_sim.bodies.bongoboard.lagrangian import Dimensions
 from ukemi_sim.jit import njit
 
+START = 0.04
+"""A run begins at rest, with the wheel turned and the board tilted by up to this [rad]."""
 FRAMES = 5000
 MOST_TORQUE = 100.0
 """[N m]"""

@@ -17,7 +17,7 @@ from ukemi_core.types import Array, Progress
 from ukemi_sim.bodies.base import Body, Runs
 from ukemi_sim.bodies.diver import descent, linkage, steering
 from ukemi_sim.bodies.diver.diving import TOLERANCE
-from ukemi_sim.space import Space
+from ukemi_sim.problems.space import Space
 
 WISHES = {
     "momentum": Parameter(64.4, 0.0, 100.0),  # at take-off; with this, figure 3.2's parameters turn by 3π [kg m²/s]

@@ -21,7 +21,6 @@ from ukemi_sim.bodies.adult.landing.starts import PUBLISHED, Start
 from ukemi_sim.bodies.adult.landing.table import parameters, table_of
 from ukemi_sim.bodies.adult.landing.verdict import Verdict, stress_of, verdict_of
 from ukemi_sim.bodies.base import Body, Runs
-from ukemi_sim.bodies.searching import refine
 
 RELIEF = 4.0
 """How many times less joint stress than a rag doll's is wanted."""
@@ -106,18 +105,8 @@ class Land(Body):
         score = _scored(verdicts, np.full(len(verdicts), doll), figures)
         return Runs(score=score, fell=failed["not_standing"], failed=failed, motion=motion)
 
-    def search(
-        self,
-        start: Policy,
-        method: str | None,
-        span: Sequence[float] | None,
-        generations: int,
-        seed: int,
-        progress: Progress,
-    ) -> Policy:
-        if method == "cma-es":
-            return refine(_Rehearsal(), start, method, span, generations, seed, progress)
-        return super().search(start, method, span, generations, seed, progress)
+    def for_optimisers(self) -> Body:
+        return _Rehearsal()
 
     def derive(self, start: Policy, method: str, generations: int, seed: int, progress: Progress) -> Policy:
         """Fit each strategy's landing condition."""

@@ -7,13 +7,9 @@ import numpy as np
 from ukemi_control.controllers import Parameter
 from ukemi_control.policy import Policy
 from ukemi_control.ranges import POINTS, Range, Span, bernstein
-from ukemi_core.errors import InputError, unknown
+from ukemi_core.errors import InputError
 from ukemi_core.types import Array
 from ukemi_sim.optimisers.segments import TASKS, Evaluate
-from ukemi_sim.planning import methods as planning
-
-METHODS = ("cma-es", "cma-c", "direct", *POINTS, *planning.METHODS)
-"""How `refine` can search. Those of `POINTS` give one policy for a whole range, and the last ones plan."""
 
 
 class Space:
@@ -21,7 +17,7 @@ class Space:
 
     Args:
         known: All parameters.
-        searched: Those that vary.
+        searched: The names of those that vary.
     """
 
     def __init__(self, known: Mapping[str, Parameter], searched: Sequence[str]) -> None:
@@ -42,6 +38,10 @@ class Space:
         values = np.clip(self._lowest + candidates * (self._highest - self._lowest), self._lowest, self._highest)
         return dict(zip(self.searched, values.T, strict=True))
 
+    def parameters(self, candidate: Array) -> dict[str, float]:
+        """Return the parameters of one candidate of shape (parameters,), by name."""
+        return {name: float(values[0]) for name, values in self.values(candidate[None]).items()}
+
     def points(self, policy: Policy) -> Array:
         """Return the control points of a policy's range as candidates, shape (points, parameters)."""
         assert policy.range is not None
@@ -50,42 +50,28 @@ class Space:
     def with_points(self, policy: Policy, span: Span, points: Array) -> Policy:
         """Return the policy with a range through some control points, set as near as it can be to where it was."""
         curves = {name: tuple(values.tolist()) for name, values in self.values(points).items()}
-        values = {name: float(one[0]) for name, one in policy.batch_values(self._known, 1).items()}
+        values = {name: float(batch[0]) for name, batch in policy.batch_values(self._known, 1).items()}
         values[span.parameter] = min(max(values[span.parameter], span.lowest), span.highest)
         parameters = {name: value for name, value in values.items() if name not in curves}
         return policy.model_copy(update={"parameters": parameters, "range": Range(**span._asdict(), points=curves)})
 
-    def prepared(
-        self, start: Policy, method: str | None, ends: Sequence[float] | None, usual: Span | None
-    ) -> tuple[str | None, Policy]:
-        """Return the method, and the start as that method's kind of policy.
+    def covering(self, start: Policy, span: Span, count: int) -> Policy:
+        """Return a policy whose curves of `count` control points over a span come nearest to what the start does.
 
-        Args:
-            start: If it covers a range, that stands in for `method` and `ends`.
-            method: One of `METHODS`. It stays None unless a range is meant.
-            ends: Of the range to cover.
-            usual: What the task's policies cover, if they can.
+        Raises:
+            InputError: If the span does not rise, or leaves the limits of its parameter.
         """
-        if method not in (None, *METHODS):
-            raise unknown("method", str(method), METHODS)
-        method = method or (start.range.kind if start.range else None if ends is None else "linear")
-        if method not in POINTS:
-            if ends is not None:
-                raise InputError(f"The method {method} finds a policy for one value. For --range, use linear or cubic.")
-            return method, start.fixed()
-        if usual is None:
-            raise InputError(f"The task {start.task} has no range to cover, so it cannot use the method {method}.")
-        span = Span(usual.parameter, *(ends or (start.range.span if start.range else usual)[1:]))
         _, lowest, highest = self._known[span.parameter]
         if not lowest <= span.lowest < span.highest <= highest:
             raise InputError(
                 f"A range of {span.parameter} must rise, from at least {lowest:g} to at most {highest:g}. "
                 f"{span.lowest:g} to {span.highest:g} does not."
             )
-        if start.range and (start.range.kind, start.range.span, *start.range.points) == (method, span, *self.searched):
-            return method, start
+        curves = start.range
+        if curves and (POINTS[curves.kind], curves.span, *curves.points) == (count, span, *self.searched):
+            return start
         present = self.candidates(start.batch_values(self._known, TASKS, {span.parameter: wishes_in(span)}))
-        return method, self.with_points(start, span, fit_points(present, POINTS[method]))
+        return self.with_points(start, span, fit_points(present, count))
 
 
 def wishes_in(span: Span) -> Array:

@@ -6,13 +6,12 @@ from typing import Literal
 import numpy as np
 from pydantic import Field, StrictBool, StrictInt, field_validator
 
-from ukemi_control.deploy import resolve_policy
-from ukemi_control.policy import Policy, load_policy
-from ukemi_control.tasks import get_task, task_names
+from ukemi_control.policy import Policy
 from ukemi_core.errors import InputError
 from ukemi_core.files import Document, PathLike, read_toml, validate_stored
 from ukemi_core.robot import Robot
-from ukemi_sim.experiment import Plan
+from ukemi_sim.experiments.folder import TrialOrder
+from ukemi_sim.problems import runnable_policy
 
 MAX_POLICIES = 10
 MAX_REPEATS = 100
@@ -38,25 +37,29 @@ class _Protocol(Document):
         return policies
 
 
-def load_protocol(path: PathLike, robot: Robot) -> tuple[Plan, dict[str, Policy]]:
+def load_protocol(path: PathLike, robot: Robot | PathLike) -> tuple[TrialOrder, dict[str, Policy]]:
     """Return the order of a protocol's trials, and its policies by name, once all are known to run on the robot.
 
     Every repeat is a block that holds each policy once, so that a draining battery burdens all alike.
     """
     protocol = validate_stored(_Protocol, read_toml(path), path)
     policies = {}
-    for name, text in protocol.policies.items():
-        file = Path(path).parent / Path(text).expanduser()
-        untuned = text in task_names() and not file.is_file()
+    for name, source in protocol.policies.items():
         try:
-            policies[name] = resolve_policy(
-                get_task(text).untuned(robot) if untuned else load_policy(file.absolute(), robot), robot
-            )
+            policies[name] = runnable_policy(source, Path(path).parent, robot)
         except InputError as error:
             raise InputError(f"{path}, policy {name}: {error}") from None
-    if len(tasks := sorted({policy.task for policy in policies.values()})) > 1:
+    tasks = sorted({policy.task for policy in policies.values()})
+    if len(tasks) > 1:
         raise InputError(f"{path} mixes the tasks {' and '.join(tasks)}, whose costs differ. Write one for each.")
-    random, names = np.random.default_rng(protocol.seed), list(policies)
-    blocks = [random.permutation(names).tolist() if protocol.shuffle else names for _ in range(protocol.repeats)]
-    order, digests = tuple(name for block in blocks for name in block), tuple(one.digest for one in policies.values())
-    return Plan(policies=tuple(names), sha256=digests, order=order), policies
+    robots = sorted({policy.robot for policy in policies.values()})
+    if len(robots) > 1:
+        raise InputError(f"{path} mixes policies for {' and '.join(robots)}. Write one for each.")
+
+    random = np.random.default_rng(protocol.seed)
+    names = list(policies)
+    order: list[str] = []
+    for _ in range(protocol.repeats):
+        order += random.permutation(names).tolist() if protocol.shuffle else names
+    digests = tuple(policy.digest for policy in policies.values())
+    return TrialOrder(policies=tuple(names), sha256=digests, order=tuple(order)), policies

@@ -8,7 +8,7 @@ import numpy as np
 
 from ukemi_core.trial import BodyTrial
 from ukemi_core.types import Array
-from ukemi_sim.bodies.trials import body_and_policy
+from ukemi_sim.problems.body_trials import body_and_policy
 
 
 @dataclass(frozen=True)

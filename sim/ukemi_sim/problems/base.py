@@ -1,0 +1,239 @@
+"""What a problem is: a task on a robot or on a body, with all that `refine`, `transfer` and `compare` ask of it."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Protocol, Self
+
+import numpy as np
+
+from ukemi_control.policy import Policy
+from ukemi_control.ranges import Span
+from ukemi_control.results import TrialResult
+from ukemi_core.files import PathLike
+from ukemi_core.operator import Operator
+from ukemi_core.robot import Robot
+from ukemi_core.trial import Trial
+from ukemi_core.types import Progress
+from ukemi_sim.problems.objective import Objective, SearchOptions, Solution
+from ukemi_sim.problems.space import Space
+
+TrialRunner = Callable[[Policy, Path], Trial]
+"""Runs a policy on the robot once, leaves the trial at the path, and returns it."""
+
+
+def round_seed(seed: int, number: int) -> int:
+    """Return the seed of a round, which does not depend on how often the experiment was interrupted."""
+    return int(np.random.SeedSequence([seed, number]).generate_state(1)[0])
+
+
+@dataclass(frozen=True, kw_only=True)
+class Setup:
+    """Where trials take place. `ukemi_sim.transfer.transfer` explains the fields."""
+
+    port: str = "virtual"
+    operator: Operator | None = None
+    calibration: PathLike | None = None
+    guard: PathLike | None = None
+    get_up: bool = False
+    runner: TrialRunner | None = None
+    unit: int | None = None
+
+
+class Goal(Protocol):
+    """What an experiment needs to know of a task. `ukemi_control.tasks.Task` explains the members."""
+
+    @property
+    def name(self) -> str: ...
+
+    @property
+    def margin(self) -> float: ...
+
+    @property
+    def span(self) -> Span | None: ...
+
+    @property
+    def shown(self) -> Mapping[str, tuple[str, float]]: ...
+
+    @property
+    def decimals(self) -> int: ...
+
+    @property
+    def has_score(self) -> bool: ...
+
+    def goal_across(self, policy: Policy) -> str: ...
+
+    def wanted(self, policy: Policy) -> str: ...
+
+
+class LearnedModel(Protocol):
+    """A bias of any kind."""
+
+    def save(self, path: PathLike) -> None:
+        """Write it."""
+
+    def errors(self) -> tuple[str, str]:
+        """Return the replay error without it and with it, for people."""
+
+
+class Problem(ABC):
+    """A task, what it is attempted on, and the simulator as it is believed to be.
+
+    A problem never changes. The methods that would change it return another.
+    """
+
+    task: Goal
+    is_searchable: bool = True
+    """Whether an optimiser can improve its policies by varying their parameters."""
+    learns: bool = True
+    """Whether its trials can tell something that its simulator does not know."""
+    repeats: int | None = None
+    """How many trials each policy gets in a row. None lets each trial decide what runs next."""
+    failing_cost: float = np.inf
+    """A search that ends above this has failed."""
+
+    @property
+    @abstractmethod
+    def robot(self) -> Robot | str:
+        """The robot, or the name of the body."""
+
+    @property
+    def robot_name(self) -> str:
+        """What policies call the robot or the body."""
+        return self.robot if isinstance(self.robot, str) else self.robot.name
+
+    def refuse(self, **flags: Any) -> None:  # noqa: B027
+        """Raise `InputError` if any of some flags, given by name, is set and means nothing here."""
+
+    # Policies.
+
+    @abstractmethod
+    def first_policy(
+        self,
+        start: Policy | PathLike | None = None,
+        targets: PathLike | None = None,
+        controller: PathLike | None = None,
+    ) -> Policy:
+        """Return `start`, or else the untuned policy, once it is known to suit. `refine` explains the arguments."""
+
+    @abstractmethod
+    def load_policy(self, path: PathLike) -> Policy:
+        """Read a policy, and raise `InputError` unless it can run here."""
+
+    @abstractmethod
+    def space(self, policy: Policy) -> Space:
+        """Return what a search from a policy varies."""
+
+    # Simulation.
+
+    @abstractmethod
+    def corrected(self, bias: Any, progress: Progress) -> Self:
+        """Return the problem with a simulator that a bias, or its file, corrects."""
+
+    def nominal(self) -> Self:
+        """Return the problem with a simulator that trusts the description."""
+        return self
+
+    @abstractmethod
+    def objective(self, start: Policy, options: SearchOptions, given: Policy | None = None) -> Objective:
+        """Return what a search minimises.
+
+        Args:
+            start: Where the search sets out.
+            options: Of the search.
+            given: The policy whose cost is the `cost_before`, if a planner has made the start from another.
+
+        Raises:
+            InputError: If the start has no parameter to search for.
+        """
+
+    @abstractmethod
+    def usual_method(self, start: Policy) -> str:
+        """Return the name of the method for a start, if the user names none."""
+
+    def own_methods(self) -> tuple[str, ...]:
+        """Return the names of the methods that `derive` carries out. They outrank others of the same name."""
+        return ()
+
+    def derive(self, method: str, start: Policy, options: SearchOptions) -> Solution:
+        """Make a policy by one of `own_methods`."""
+        raise NotImplementedError(f"{type(self).__name__} lists the method {method}, so it needs `derive`.")
+
+    def check_searchable(self, start: Policy, method: str) -> None:  # noqa: B027
+        """Raise `InputError` if it is plain already that an optimiser would have nothing to vary in a start."""
+
+    def method_refusal(self, method: str) -> str | None:
+        """Say why a method that exists cannot be used here, if there is more to say than which can."""
+        return None
+
+    def own_search(
+        self, start: Policy, method: str | None, span: Sequence[float] | None, options: SearchOptions
+    ) -> Policy | None:
+        """Do a whole search without any `Method`, or return None to leave it to one."""
+        return None
+
+    @abstractmethod
+    def with_origin(self, solution: Solution, method: str, options: SearchOptions) -> Policy:
+        """Return a solution's policy, with how it was found as its `origin`."""
+
+    def reviewed(self, policy: Policy, progress: Progress) -> Policy:
+        """Have the last word on what any search found."""
+        return policy
+
+    # Trials.
+
+    @abstractmethod
+    def at(self, setup: Setup) -> Self:
+        """Return the problem with the place of its trials. Raises `InputError` if that cannot be one."""
+
+    def as_found(self, progress: Progress) -> Self:
+        """Return the problem without the parts of the robot that do not answer, and that its task can do without."""
+        return self
+
+    def calibrated(self) -> Self:
+        """Return the problem with the calibration that its trials will have in its simulator too."""
+        return self
+
+    @abstractmethod
+    def first_bias(self, bias: Any) -> LearnedModel | None:
+        """Return what the first search of a transfer assumes, given what the user named, if anything."""
+
+    @property
+    @abstractmethod
+    def unit(self) -> int | None:
+        """The virtual unit of its trials, or None for a device."""
+
+    def greet(self, is_new: bool, progress: Progress) -> None:  # noqa: B027
+        """Tell what the user should know before trials. For a new experiment, also make sure that the robot answers."""
+
+    @abstractmethod
+    def attempt(self, policy: Policy, path: Path, seed: int) -> Any:
+        """Run a policy once, leave the trial at `path`, and return it. `seed` picks a virtual robot's noise."""
+
+    @abstractmethod
+    def load_trial(self, path: Path) -> Any:
+        """Read a trial that `attempt` left."""
+
+    @abstractmethod
+    def score(self, trial: Any) -> TrialResult:
+        """Return how a trial went."""
+
+    def has_changed_since(self, trial: Any) -> bool:
+        """Tell whether the description is no longer the one with which a trial ran."""
+        return False
+
+    # Learning.
+
+    def prepare_to_learn(self) -> None:  # noqa: B027
+        """Load now what `learn` needs, rather than while a robot waits."""
+
+    @abstractmethod
+    def learn(
+        self, trials: Sequence[Any], *, start: Path | None, gaussian_process: bool, seed: int, progress: Progress
+    ) -> LearnedModel:
+        """Fit a bias to trials. `ukemi_sim.bias.learn` explains the arguments, and when it raises `NothingToLearn`."""
+
+    @abstractmethod
+    def load_bias(self, path: PathLike) -> LearnedModel:
+        """Read a bias that `learn` made."""

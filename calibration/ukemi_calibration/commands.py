@@ -68,7 +68,7 @@ def joints(sitting: Sitting, names: Sequence[str], poses: int) -> Shown:
         {
             "joint": one.name,
             "zero": f"{_degrees(one.calibration.zero)} ± {_degrees(one.error)}",
-            "from the robot file": _degrees(one.shift) + ", reversed" * one.reversed,
+            "from the robot file": _degrees(one.shift) + (", reversed" if one.reversed else ""),
             "range": _degrees(*one.calibration.limits or (), between=" to "),
         }
         for one in results

@@ -21,11 +21,28 @@ _DELAYS, _RISE_TIMES = np.arange(0, 0.15, 0.0005), np.geomspace(0.005, 0.08, 16)
 
 
 def calibrate_delay(sitting: Sitting, joint: str | None = None) -> float:
-    """Step one joint, by default the first, to and fro. Write the delay to the file, and return it [s]."""
-    robot, name = sitting.robot, joint or sitting.robot.joint_names[0]
+    """Measure the delay from sending a goal to the joint's first movement, and write it to the calibration file.
+
+    The operator fixes the robot upright. One joint then makes 20 steps of up to 12°, and torque goes off.
+
+    Args:
+        sitting: The connected robot, from `open_sitting`.
+        joint: The name of the joint to move; by default the robot's first.
+
+    Returns:
+        The delay [s].
+
+    Raises:
+        InputError: The robot has no such joint.
+        HardwareError: A servo is silent or raises an alarm, or the joint did not move freely.
+        Stopped: The operator gave no go-ahead, or stopped the robot. Nothing is saved then.
+    """
+    robot = sitting.robot
+    name = joint or sitting.robot.joint_names[0]
     robot.check_has_joints([name])
-    by_position = [one.model_copy(update={"stiffness": None, "damping": None}) for one in robot.joints]
-    chain = sitting.servos_alone(robot.model_copy(update={"joints": tuple(by_position)}))
+    no_gains = {"stiffness": None, "damping": None}
+    position_controlled = tuple(robot_joint.model_copy(update=no_gains) for robot_joint in robot.joints)
+    chain = sitting.servos_alone(robot.model_copy(update={"joints": position_controlled}))
     sitting.operator.hang(f"Fix {robot.name} upright in its rest pose, with its limbs free to move.")
     sitting.confirm(f"Move {name} by up to {math.degrees(2 * STEP):.0f}°, {len(_STAIRS)} times?")
     loop = ControlLoop(chain)
@@ -39,11 +56,13 @@ def calibrate_delay(sitting: Sitting, joint: str | None = None) -> float:
     if loop.stop_requested:
         raise Stopped("Stopped: torque is off, and nothing was saved.")
     # Only every second step goes on in the same direction. Backlash can only add time, so the quicker way counts.
-    delays = [delay for way in (1, 3) if (delay := _onset(responses[way::4], abs(step))) is not None]
+    onsets = [_onset(responses[first::4], abs(step)) for first in (1, 3)]
+    delays = [onset for onset in onsets if onset is not None]
     if not delays:
         raise HardwareError(f"{chain.servos[index]} did not move freely. Free it, or choose another with --joint.")
-    sitting.keep(delay=round(min(delays), 4))
-    return min(delays)
+    delay = min(delays)
+    sitting.keep(delay=round(delay, 4))
+    return delay
 
 
 def _climb_stairs(chain: Chain, index: int, loop: ControlLoop) -> tuple[float, list[Array]]:

@@ -43,7 +43,20 @@ _LEAST_TURN = math.radians(35)
 
 
 def calibrate_imu(sitting: Sitting) -> ImuCalibration:
-    """Do `calibrate_imu_by_hand`, tell the sitting's `progress` what it could not see, and return the calibration."""
+    """Calibrate the IMU while the operator turns the torso into five attitudes, and write the calibration file.
+
+    Args:
+        sitting: The connected robot, from `open_sitting`. Its `progress` is told what the turns did not show.
+
+    Returns:
+        The IMU's axes, scales, biases and mounting.
+
+    Raises:
+        InputError: The robot has no IMU.
+        HardwareError: The IMU is silent, the robot does not keep still, or the readings fit no mounting. Nothing is
+            saved then.
+        Stopped: The accelerometer reads as a mirror image, and the operator does not confirm that.
+    """
     result = calibrate_imu_by_hand(sitting)
     for sentence in result.unobserved:
         sitting.progress(sentence)
@@ -54,6 +67,9 @@ def calibrate_imu_by_hand(sitting: Sitting) -> ImuResult:
     """Calibrate the IMU while the operator turns the robot over, and write the file. The servos are left as they are.
 
     Gravity in five attitudes shows the accelerometer. How it moves between them shows the gyro.
+
+    Args:
+        sitting: The connected robot, from `open_sitting`.
 
     Returns:
         The calibration, and what the turns did not show.

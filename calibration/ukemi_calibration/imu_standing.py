@@ -34,7 +34,7 @@ def calibrate_imu_standing(sitting: Sitting) -> ImuResult:
     """Have a biped sway without balance feedback, find its IMU's axes, signs and scales, and write the file.
 
     Args:
-        sitting: The robot. Its joints' zeros and directions must be right.
+        sitting: The connected robot, from `open_sitting`. Its joints' zeros and directions must be right.
 
     Returns:
         The calibration, and what the sway could not show.
@@ -54,7 +54,9 @@ def calibrate_imu_standing(sitting: Sitting) -> ImuResult:
     sitting.confirm(f"Let it stand up, and bow, twist and roll on its feet for {ROUNDS * DURATION:.0f} s?")
     with signals_stop(loop):
         readings = loop.sway(goals)
-    result = _fit(Comparison.of(robot, readings), usual, _known_bias(sitting.calibration.imu, usual))
+    comparison = Comparison.of(robot, readings)
+    acceleration_bias = _known_bias(sitting.calibration.imu, usual)
+    result = _fit(comparison, usual, acceleration_bias)
     sitting.keep_imu(result.calibration)
     return result
 

@@ -27,22 +27,38 @@ _SWEEP_INTERVAL = 0.02  # s
 
 @dataclass(frozen=True)
 class JointResult:
-    """One joint's calibration, the standard error of its zero, and how far that is from the robot file's [rad]."""
+    """What `calibrate_joints` found for one joint."""
 
     name: str
+    """The joint's name."""
     calibration: JointCalibration
+    """Its zero, direction and limits, as they were written to the file."""
     error: float
+    """The standard error of its zero [rad]."""
     shift: float
+    """Its zero minus the robot file's [rad], between -π and π."""
     reversed: bool
+    """Whether it turns the other way than the robot file says."""
 
 
 def calibrate_joints(sitting: Sitting, names: Sequence[str] = (), poses: int = POSES) -> list[JointResult]:
-    """Calibrate some joints, by default all, and write the file. Those that succeed are kept even if others fail.
+    """Find the zero, direction and limits of some joints, and write them to the calibration file.
+
+    Torque goes off. The operator sets the joints to a series of poses by hand, and then moves each from stop to stop.
 
     Args:
-        sitting: The robot.
-        names: The joints.
-        poses: How many the operator sets. Three give directions, and zeros to about 0.6 degrees' standard error.
+        sitting: The connected robot, from `open_sitting`.
+        names: The names of the joints; by default all.
+        poses: How many poses the operator sets. Three give directions, and zeros with a standard error of about 0.6°.
+
+    Returns:
+        A result for each joint, in the robot's order.
+
+    Raises:
+        InputError: The robot has no such joint, or there are fewer than 3 poses.
+        HardwareError: A servo is silent. Also if a joint did not follow the poses, lies in its encoder's dead zone or
+            cannot reach its travel; the other joints are saved in those cases.
+        Stopped: The operator gave no go-ahead.
     """
     robot = sitting.description.model_copy(update={"calibration": None})
     robot.check_has_joints(names)
@@ -52,17 +68,21 @@ def calibrate_joints(sitting: Sitting, names: Sequence[str] = (), poses: int = P
     chain = sitting.servos_alone(robot, strict=False)
     sitting.confirm(f"Torque goes off. Is {robot.name} lying down or supported?")
     chain.release_torque()
-    cycle = np.array([reference_angles(joint) for joint in robot.joints]).T
-    asked, shafts = np.array([cycle[number % 3] for number in range(poses)]), []
+
+    reference_poses = np.array([reference_angles(joint) for joint in robot.joints]).T
+    asked = np.array([reference_poses[number % 3] for number in range(poses)])
+    shafts = []
     for number, position in enumerate(asked, 1):
         opening = f"Pose {number} of {poses}. Set each joint afresh, counting from the model's zero pose:"
         sitting.operator.pose(f"{opening}\n{describe_pose(robot, chosen, position)}", position)
-        shafts.append(_circular_mean(np.array([_shaft_angles(chain) for _ in range(_READINGS)])))
+        readings = np.array([_shaft_angles(chain) for _ in range(_READINGS)])
+        shafts.append(_circular_mean(readings))
     swept = []
     for _ in sitting.operator.sweep(f"Move {', '.join(names) or 'every joint'} slowly from stop to stop."):
         chain.clock.sleep_until(chain.clock.now() + _SWEEP_INTERVAL)
         swept.append(_shaft_angles(chain))
-    results, failures = [], []
+    results = []
+    failures = []
     for index in robot.indices(chosen):
         columns = (np.array(rows)[:, index] for rows in (asked, shafts, swept))
         try:
@@ -72,7 +92,9 @@ def calibrate_joints(sitting: Sitting, names: Sequence[str] = (), poses: int = P
     if results:
         sitting.keep(joints=sitting.calibration.joints | {result.name: result.calibration for result in results})
     if failures:
-        raise HardwareError(" ".join(failures) + f" The other joints are saved in {sitting.path}." * bool(results))
+        if results:
+            failures.append(f"The other joints are saved in {sitting.path}.")
+        raise HardwareError(" ".join(failures))
     return results
 
 

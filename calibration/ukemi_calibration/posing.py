@@ -25,7 +25,16 @@ def reference_angles(joint: Joint) -> list[float]:
 
 
 def describe_pose(robot: Robot, names: list[str], position: Array) -> str:
-    """Say where some joints belong, a line for each. `position` has shape (joints,)."""
+    """Tell the operator where to set some joints.
+
+    Args:
+        robot: The robot.
+        names: The joints to mention.
+        position: The angles of all of the robot's joints [rad], shape (joints,).
+
+    Returns:
+        A line for each joint, with its angle in degrees and, where the model shows it, its sense of rotation.
+    """
     views = _views(robot)
 
     def line(name: str) -> str:
@@ -33,7 +42,8 @@ def describe_pose(robot: Robot, names: list[str], position: Array) -> str:
         if not degrees or name not in views:
             return f"  {name}: {degrees:g}°"
         view, sign = views[name]
-        return f"  {name}: {abs(degrees):g}° {'anti' * (degrees * sign > 0)}clockwise, seen from {view}"
+        sense = "anticlockwise" if degrees * sign > 0 else "clockwise"
+        return f"  {name}: {abs(degrees):g}° {sense}, seen from {view}"
 
     return "\n".join(map(line, names))
 

@@ -30,15 +30,35 @@ _FASTEST = 0.6  # Share of the no-load speed, at the peak of a move.
 
 @dataclass(frozen=True)
 class ServoResult:
-    """The bias, its file, and the trial that it was learned from."""
+    """What `calibrate_servo` learned."""
 
     bias: Bias
+    """How the servos differ from the simulator's."""
     path: Path
+    """The bias's file."""
     log: Path
+    """The trial that it was learned from."""
 
 
 def calibrate_servo(sitting: Sitting, duration: float = DURATION, seed: int = 0) -> ServoResult:
-    """Move every joint for some seconds, learn a bias, and name it in the calibration. Both are kept beside that."""
+    """Identify the servos: move every joint between random poses, and learn a bias from that trial.
+
+    The operator fixes the robot upright, with its limbs free. The trial and the bias are saved in a folder beside the
+    calibration file, which then names the bias.
+
+    Args:
+        sitting: The connected robot, from `open_sitting`.
+        duration: About how long the joints move [s], from 2 to 120.
+        seed: Seeds the poses and the fit.
+
+    Returns:
+        The bias, its file and the trial's.
+
+    Raises:
+        InputError: The duration is out of range, or the robot's model cannot be fixed in the air.
+        HardwareError: A servo is silent, or the trial ended in a safe stop.
+        Stopped: The operator gave no go-ahead, or stopped the robot.
+    """
     if not 2 <= duration <= 120:
         raise InputError(f"The excitation may last from 2 to 120 s, not {duration:g}.")
     robot = sitting.robot
@@ -46,15 +66,33 @@ def calibrate_servo(sitting: Sitting, duration: float = DURATION, seed: int = 0)
     sitting.power_servos()
     connection = Connection(sitting.port, Chain(hung, sitting.buses), _Hanging(sitting.operator))
     folder = sitting.path.with_name(f"{sitting.path.stem}.servo")
-    trial = record_trial(connection, excitation(hung, duration, seed), new_trial_path(folder))
+    policy = excitation(hung, duration, seed)
+    trial = record_trial(connection, policy, new_trial_path(folder))
     bias = learn(trial, robot=hung, seed=seed, progress=sitting.progress)
-    bias = bias if hung is robot else bias.carried_to(robot)
-    return ServoResult(bias, keep_bias(sitting, bias, trial.path), trial.path)
+    if hung is not robot:
+        bias = bias.carried_to(robot)
+    bias_path = keep_bias(sitting, bias, trial.path)
+    return ServoResult(bias, bias_path, trial.path)
 
 
 def keep_bias(sitting: Sitting, bias: Bias, log: Path, **results: Any) -> Path:
-    """Save a bias beside its trial, name it in the calibration along with other results, and return its file."""
-    bias.save(path := log.with_name(f"bias_{log.name.rpartition('_')[2]}.json"))
+    """Save a bias beside its trial, and name it in the calibration file.
+
+    Args:
+        sitting: The connected robot.
+        bias: The bias.
+        log: The trial that it was learned from, whose number the bias's file takes.
+        **results: Other keys to write to the calibration, as for `Sitting.keep`.
+
+    Returns:
+        The bias's file.
+
+    Raises:
+        InputError: A file cannot be written.
+    """
+    number = log.name.rpartition("_")[2]
+    path = log.with_name(f"bias_{number}.json")
+    bias.save(path)
     sitting.keep(bias=os.path.relpath(path, sitting.path.parent), **results)
     return path
 

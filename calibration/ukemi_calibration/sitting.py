@@ -24,19 +24,26 @@ from ukemi_dynamixel.ports import calibration_path, open_ports
 
 @dataclass
 class Sitting:
-    """Open buses, the person beside them, and the `calibration` so far, which `keep` extends."""
+    """A calibration session: a robot's open buses, its operator and its calibration file. `open_sitting` makes one."""
 
     description: Robot
+    """The robot as its file describes it."""
     port: str
+    """The port that it was opened on."""
     buses: dict[str, Bus]
+    """Its open buses, by name."""
     operator: BenchOperator
+    """The person who poses the robot and gives the go-ahead."""
     path: Path
+    """The calibration file, which need not exist yet."""
     calibration: Calibration
+    """The calibration so far, which `keep` extends."""
     progress: Progress = quiet
+    """Is called with a line of text for every step and warning."""
     camera: Callable[[], AbstractContextManager[Camera]] | None = None
-    """Opens a rig's camera."""
+    """Opens a rig's camera. It is None if the robot has none."""
     imu_feed: ImuFeed | None = None
-    """Stands in for the IMU on the bus."""
+    """The samples of an IMU on a ROS topic, which stand in for those of the IMU on the bus."""
 
     @property
     def robot(self) -> Robot:
@@ -49,31 +56,77 @@ class Sitting:
             power_servos(imu.part, self.buses[imu.bus])
 
     def servos_alone(self, robot: Robot, strict: bool = True) -> Chain:
-        """Connect to a robot's servos, as `Chain` does. Its IMU is not read, and need not be there."""
+        """Switch the servos' supply on and connect to them. The IMU is not read, and need not be there.
+
+        Args:
+            robot: The description to drive them by.
+            strict: As for `Chain`.
+
+        Returns:
+            The chain of servos.
+
+        Raises:
+            HardwareError: A servo is silent, or is not what the description says.
+        """
         self.power_servos()
         return Chain(robot.model_copy(update={"imu": None}), self.buses, strict)
 
     def usual_imu(self) -> ImuCalibration:
-        """Return what the IMU is taken to be without a calibration. Raises `InputError` if the robot has none."""
-        if (imu := self.description.imu) is None:
+        """Return what the IMU is taken to be without a calibration.
+
+        Returns:
+            The usual axes of its board. An IMU on a topic is taken as it reads.
+
+        Raises:
+            InputError: The robot has no IMU.
+        """
+        imu = self.description.imu
+        if imu is None:
             raise InputError(f"{self.description.name} has no [imu] table, so there is no IMU to calibrate.")
         if self.imu_feed:
             return AS_READ.model_copy(update={"source": "topic"})
         return on_board(imu.board, ImuCalibration(source="bus"))
 
     def keep_imu(self, imu: ImuCalibration) -> None:
-        """Write the IMU's calibration, as `keep` does."""
+        """Write the IMU's calibration to the file, as `keep` does.
+
+        Args:
+            imu: The IMU's calibration.
+
+        Raises:
+            InputError: The file cannot be written.
+        """
         self.keep(imu=imu, version=2)
 
     def confirm(self, question: str) -> None:
-        """Raise unless the operator agrees."""
+        """Ask the operator for a go-ahead.
+
+        Args:
+            question: What to ask.
+
+        Raises:
+            Stopped: The operator gave none.
+        """
         if not self.operator.go_ahead(question):
             raise Stopped("The operator gave no go-ahead, so nothing was calibrated.")
 
     def keep(self, **results: Any) -> Calibration:
-        """Write some keys of the calibration. The others stay, and the earlier file is kept beside it."""
+        """Write some keys of the calibration file, and keep the others.
+
+        The earlier file stays beside it, with `.previous` added to its name.
+
+        Args:
+            **results: New values for fields of `Calibration`, such as `joints` or `delay`.
+
+        Returns:
+            The whole calibration, as it was written.
+
+        Raises:
+            InputError: The file cannot be written.
+        """
         if self.path.exists():
-            write_text(self.path.with_name(f"{self.path.name}.previous"), read_text(self.path))
+            previous_path = self.path.with_name(f"{self.path.name}.previous")
+            write_text(previous_path, read_text(self.path))
         self.calibration = self.calibration.model_copy(update=results)
         self.calibration.save(self.path)
         return self.calibration
@@ -90,13 +143,30 @@ def open_sitting(
     progress: Progress = quiet,
     imu_topic: str | None = None,
 ) -> Iterator[Sitting]:
-    """Open a robot for calibration.
+    """Connect to a robot for calibration, as a context manager.
 
-    The arguments are as for `connect`, but the calibration's file need not exist yet. With an `imu_topic`, the IMU's
-    samples come from that ROS topic, which takes the extra `ros`.
+    Args:
+        port: The serial port, or `virtual` for a virtual robot, as for `ukemi_control.connection.connect`.
+        robot: The robot, its name or its file.
+        calibration: The file that the results go to, which need not exist yet; by default the usual one for the robot
+            and port.
+        seed: Seeds a virtual robot's noise.
+        operator: Who poses the robot and gives the go-ahead; by default whoever is at the terminal, or a virtual
+            robot's virtual operator.
+        progress: Is called with a line of text for every step and warning.
+        imu_topic: A ROS topic to take the IMU's samples from, in place of the bus. That needs the extra `ros`.
+
+    Yields:
+        The session, for the `calibrate_` functions. Its ports close when the block ends.
+
+    Raises:
+        InputError: The robot or an existing calibration cannot be read, `calibration` is `none`, or its file cannot be
+            written.
+        HardwareError: A port cannot be opened.
     """
     robot = load_robot(robot)
-    if (path := calibration_path(robot, port, calibration)) is None:
+    path = calibration_path(robot, port, calibration)
+    if path is None:
         raise InputError("A calibration needs a file to go to. Name one, or leave out --calibration.")
     check_writable(path)
     so_far = load_calibration(path, robot.name, robot.joint_names) if path.exists() else Calibration(robot=robot.name)

@@ -21,7 +21,19 @@ _ONSET = 0.2  # Frames in which a marker has come less than this share of its wa
 
 
 def take_up_slack(sitting: Sitting, camera: Camera) -> dict[str, JointCalibration]:
-    """Tug at each tendon from wherever its spool is. Return zeros at which the cords are just taut, and directions."""
+    """Wind in each tendon from wherever its spool is, until the camera sees a marker move.
+
+    Args:
+        sitting: The connected rig.
+        camera: Its open camera.
+
+    Returns:
+        For each spool, by name, the direction that winds in and the zero at which its cord is just taut.
+
+    Raises:
+        HardwareError: A tendon has snapped or is not tied, or comes taut and moves no marker.
+        Stopped: The operator stopped the rig.
+    """
     robot = sitting.robot
     present = Chain(robot, sitting.buses, strict=False).read_fresh().position
     here = {

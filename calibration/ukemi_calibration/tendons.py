@@ -33,18 +33,37 @@ _MOVE, _RISE = 0.8, 0.08  # To a place, and of a step [s].
 
 @dataclass(frozen=True)
 class TendonResult:
-    """The calibration as it was written, the bias that it names, and the trial of steps."""
+    """What `calibrate_tendons` found."""
 
     calibration: Calibration
+    """The whole calibration, as it was written."""
     bias: Bias
+    """How the rig differs from its simulation. The calibration names it."""
     path: Path
+    """The bias's file."""
     log: Path
+    """The trial of steps that it was learned from."""
 
 
 def calibrate_tendons(sitting: Sitting, places: int = PLACES, seed: int = 0) -> TendonResult:
-    """Find each spool's direction and zero, radius, stiffness and friction, and the activation-velocity matrices.
+    """Calibrate a tendon rig with its camera, and write the calibration file.
 
-    Directions and zeros are written as soon as they are known. The trial and its bias are kept beside the file.
+    Each tendon is first wound in until a marker moves, which gives its spool's direction and zero. These are written at
+    once. A trial of steps then gives each tendon's radius, stiffness and friction, and, for a rig with one marker, the
+    matrices from activation to the marker's velocity. The trial and its bias are saved in a folder beside the file.
+
+    Args:
+        sitting: The connected rig, from `open_sitting`.
+        places: At how many places in the workspace each tendon is stepped.
+        seed: Seeds the fit.
+
+    Returns:
+        The calibration, the bias and their trial.
+
+    Raises:
+        InputError: The robot is not a tendon rig with a camera.
+        HardwareError: A servo or the camera is silent, or a tendon is not tied or moves no marker.
+        Stopped: The operator gave no go-ahead, or stopped the rig.
     """
     check_is_rig(sitting.robot, "This calibration")
     assert sitting.camera is not None
@@ -52,16 +71,20 @@ def calibrate_tendons(sitting: Sitting, places: int = PLACES, seed: int = 0) -> 
     sitting.confirm("Wind in one tendon after another, until the camera sees it move?")
     with sitting.camera() as camera:
         sitting.progress("Taking up the slack")
+        spools = take_up_slack(sitting, camera)
         # Whatever was measured from the earlier zeros no longer holds.
-        sitting.keep(joints=take_up_slack(sitting, camera), tendons=None, responses=None, bias=None)
-        robot, folder = sitting.robot, sitting.path.with_name(f"{sitting.path.stem}.tendons")
+        sitting.keep(joints=spools, tendons=None, responses=None, bias=None)
+        robot = sitting.robot
+        folder = sitting.path.with_name(f"{sitting.path.stem}.tendons")
         policy, steps = stepping(robot, places)
         sitting.progress(f"Stepping each tendon at {places} places")
-        connection = Connection(sitting.port, WithCamera(robot, Chain(robot, sitting.buses), camera), sitting.operator)
+        devices = WithCamera(robot, Chain(robot, sitting.buses), camera)
+        connection = Connection(sitting.port, devices, sitting.operator)
         trial = record_trial(connection, policy, new_trial_path(folder))
     bias = learn(trial, robot=robot, seed=seed, progress=sitting.progress)
     tendons = learned_tendons(robot, Cords(build_scene(robot), bias.dynamics()))
-    responses = _responses(trial, steps, np.array([one.stiffness * one.radius for one in tendons.values()]))
+    tension_per_radian = np.array([tendon.stiffness * tendon.radius for tendon in tendons.values()])
+    responses = _responses(trial, steps, tension_per_radian)
     path = keep_bias(sitting, bias, trial.path, tendons=tendons, responses=responses)
     return TendonResult(sitting.calibration, bias, path, trial.path)
 

@@ -14,19 +14,62 @@ _WRITE_TIME = 0.05  # For the EEPROM [s].
 
 
 def set_id(bench: Workbench, device: int, new_id: int) -> Device:
-    """Give a device another ID, unless that is taken, and return it as it then answers."""
+    """Give a device another ID, after asking the operator and saving a backup.
+
+    Args:
+        bench: The open ports that the device is on.
+        device: Its present ID.
+        new_id: The ID to give it, from 0 to 252.
+
+    Returns:
+        The device at its new ID.
+
+    Raises:
+        InputError: An ID is out of range, two devices have the present ID, or the new one is taken.
+        HardwareError: The device does not answer, before or after the change.
+        Stopped: The operator gave no go-ahead.
+    """
     check_id(new_id)
     return change_address(bench, bench.find(device), {"id": new_id})
 
 
 def set_baud(bench: Workbench, device: int, baud_rate: int) -> Device:
-    """Give a device another rate, unless its ID is taken there, and return it as it then answers."""
+    """Give a device another baud rate, after asking the operator and saving a backup.
+
+    Args:
+        bench: The open ports that the device is on.
+        device: Its ID.
+        baud_rate: The new rate [baud].
+
+    Returns:
+        The device at its new rate.
+
+    Raises:
+        InputError: The device has no such rate, or another device has its ID at that rate.
+        HardwareError: The device does not answer, before or after the change.
+        Stopped: The operator gave no go-ahead.
+    """
     found = bench.find(device)
-    return change_address(bench, found, {"baud": units.parse(found.table, "baud", baud_rate)})
+    count = units.parse(found.table, "baud", baud_rate)
+    return change_address(bench, found, {"baud": count})
 
 
 def change_address(bench: Workbench, device: Device, counts: Mapping[str, int]) -> Device:
-    """Check, ask, save a backup, and write some of the registers in `ADDRESS`."""
+    """Change a device's ID, baud rate or protocol, after asking the operator and saving a backup.
+
+    Args:
+        bench: The open ports that the device is on.
+        device: The device.
+        counts: The new counts by register. Only the registers in `ADDRESS` are written.
+
+    Returns:
+        The device at its new address.
+
+    Raises:
+        InputError: It would collide with another device.
+        HardwareError: It does not answer at the new address.
+        Stopped: The operator gave no go-ahead.
+    """
     if steps := route(bench, device, counts):
         changes = " and ".join(f"{name} {units.show(device.table, name, count)}" for name, count in steps.items())
         question = f"Give the {device} {changes.replace('baud ', '', 1).replace('id ', 'ID ', 1)}?"
@@ -35,13 +78,27 @@ def change_address(bench: Workbench, device: Device, counts: Mapping[str, int]) 
 
 
 def route(bench: Workbench, device: Device, counts: Mapping[str, int]) -> dict[str, int]:
-    """Return the changes of address among some counts, in an order in which no step collides with another device."""
+    """Order the changes of a device's address so that no step collides with another device. Nothing is written.
+
+    Args:
+        bench: The open ports that the device is on.
+        device: The device.
+        counts: The wanted counts by register. Registers that are not in `ADDRESS` are ignored.
+
+    Returns:
+        The counts that differ from the device's, by register, in the order in which to write them.
+
+    Raises:
+        InputError: The new ID is out of range, or the device would collide with another in either order.
+    """
     changes = [(name, counts[name]) for name in ADDRESS if name in counts and counts[name] != device.read(name)]
     taken: list[Device] = []
     for steps in (changes, changes[::-1]):
-        moved, taken = device, []
+        moved = device
+        taken = []
         for name, count in steps:
-            before, moved = moved, _moved(moved, name, count)
+            before = moved
+            moved = _moved(moved, name, count)
             if (moved.id, moved.baud_rate) != (before.id, before.baud_rate):
                 taken += bench.at(device.bus_name, moved.baud_rate, moved.id)
         if not taken:
@@ -50,9 +107,20 @@ def route(bench: Workbench, device: Device, counts: Mapping[str, int]) -> dict[s
 
 
 def move(device: Device, steps: Mapping[str, int], progress: Progress = quiet) -> Device:
-    """Take the steps of a `route`, and make sure after each that the device answers where it should.
+    """Write a device's new address, and check after each step that it answers there.
 
-    Where a step makes a board cut its servos' supply, that is switched on again, and `progress` hears of it.
+    If a step makes a board cut its servos' supply, the supply is switched on again.
+
+    Args:
+        device: The device.
+        steps: The counts to write, from `route`.
+        progress: Is told when a supply was switched on again.
+
+    Returns:
+        The device at its new address.
+
+    Raises:
+        HardwareError: It does not answer where a step should have put it.
     """
     for name, count in steps.items():
         device.unlock()

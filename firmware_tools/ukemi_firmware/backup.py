@@ -26,17 +26,32 @@ def stored_names(table: Table) -> list[str]:
 
 
 class Settings(Document):
-    """One device's stored registers, as counts by name."""
+    """One device's stored registers."""
 
     bus: str = MAIN_BUS
+    """The name of its bus."""
     id: int = Field(ge=0, le=253)
+    """Its ID."""
     model: str
+    """The name of its model."""
     firmware: int | None = None
+    """The version of its firmware, if known."""
     registers: dict[str, StrictInt]
+    """The counts of its writable registers in EEPROM, by name."""
 
     @classmethod
     def of(cls, device: Device) -> Self:
-        """Read them."""
+        """Read a device's settings.
+
+        Args:
+            device: The device.
+
+        Returns:
+            What its writable registers in EEPROM hold.
+
+        Raises:
+            HardwareError: It does not answer, or its model is unknown.
+        """
         counts = {name: device.read(name) for name in stored_names(device.table)}
         return cls(
             bus=device.bus_name, id=device.id, model=device.model_name, firmware=device.firmware, registers=counts
@@ -55,28 +70,62 @@ class Backup(Document):
     """The keys of a backup file; see docs/formats.md."""
 
     format: Literal["ukemi.backup"] = "ukemi.backup"
+    """Marks the file as a backup."""
     version: Literal[1] = 1
+    """The version of the format."""
     created: str = ""
+    """When the settings were read, in ISO 8601 and UTC."""
     devices: tuple[Settings, ...] = Field(min_length=1, max_length=2048)
+    """The settings of each device."""
 
     @classmethod
     def of(cls, devices: Sequence[Device]) -> Self:
-        """Read some devices' settings."""
-        return cls(created=datetime.now(UTC).isoformat(timespec="seconds"), devices=tuple(map(Settings.of, devices)))
+        """Read the settings of some devices.
+
+        Args:
+            devices: At least one device.
+
+        Returns:
+            A backup that is dated now, and not yet saved.
+
+        Raises:
+            HardwareError: A device does not answer, or its model is unknown.
+        """
+        created = datetime.now(UTC).isoformat(timespec="seconds")
+        return cls(created=created, devices=tuple(map(Settings.of, devices)))
 
     @model_validator(mode="after")
     def _check_ids(self) -> Self:
-        places = [(one.bus, one.id, one.model, one.registers.get("baud")) for one in self.devices]
+        places = [(entry.bus, entry.id, entry.model, entry.registers.get("baud")) for entry in self.devices]
         if len(set(places)) < len(places):
             raise ValueError(f"devices: ID {max(places, key=places.count)[1]} is there twice")
         return self
 
     def save(self, path: PathLike) -> None:
-        """Write the backup atomically. Only another backup is ever replaced."""
+        """Write the backup atomically.
+
+        Args:
+            path: The JSON file to write. It may replace another backup, but no other kind of file.
+
+        Raises:
+            InputError: The file cannot be written, or exists and is no backup.
+        """
         check_replaceable(path, "backup")
         write_json(path, self.model_dump(mode="json"))
 
 
 def load_backup(backup: Backup | PathLike) -> Backup:
-    """Read a backup file."""
-    return backup if isinstance(backup, Backup) else validate_stored(Backup, read_json(backup), backup)
+    """Read a backup file.
+
+    Args:
+        backup: The file's path. A `Backup` is returned as it is.
+
+    Returns:
+        The settings of the devices in it.
+
+    Raises:
+        InputError: The file cannot be read, or is not a valid backup.
+    """
+    if isinstance(backup, Backup):
+        return backup
+    return validate_stored(Backup, read_json(backup), backup)

@@ -25,16 +25,24 @@ _TROUBLES = {
 
 @dataclass(frozen=True)
 class Device:
-    """Something that answered. Its `number` is its model's, unless `trouble` kept that from being read."""
+    """A servo, board or adapter that answered on a bus. `Workbench.scan` and `Workbench.find` return these."""
 
     line: Bus
+    """Its bus, in the protocol that it answered in. Use `bus` to talk to it, which also sets the baud rate."""
     bus_name: str
+    """The name of that bus in the robot file."""
     baud_rate: int
+    """The rate at which it answered [baud]."""
     id: int
+    """Its ID."""
     number: int | None = None
+    """Its model number, or None if `trouble` kept that from being read."""
     firmware: int | None = None
+    """The version of its firmware, or None if `trouble` kept that from being read."""
     trouble: Literal["", "shared", "mute"] = ""
+    """`shared` if its replies are garbled, as when two servos share an ID; `mute` if it answers only pings."""
     configured_table: Table | None = field(default=None, compare=False, repr=False)
+    """Its control table in its present modes, once `configured` has read them."""
 
     def __str__(self) -> str:
         return f"{self.model_name} at ID {self.id} ({self.line.port.port_name}, {self.baud_rate} baud)"
@@ -52,7 +60,7 @@ class Device:
 
     @property
     def model_name(self) -> str:
-        """What it is, for people."""
+        """The name of its model, or `device` if its model number could not be read."""
         if self.number is None:
             return "device"
         return "USB2AX" if self.number == USB2AX else model_name(self.number, self.line.protocol)
@@ -64,38 +72,83 @@ class Device:
 
     @property
     def obstacle(self) -> str:
-        """Why its registers cannot be used, or nothing."""
+        """A sentence that says why its registers cannot be used. It is empty if they can."""
         if self.trouble:
             return f"ID {self.id} on {self.line.port.port_name} {_TROUBLES[self.trouble]}"
         return "" if self.model else f"Ukemi has no control table for the {self}."
 
     @property
     def table(self) -> Table:
-        """Its registers. They allow for its modes only after `configured`."""
+        """Its control table, which allows for its modes only after `configured`.
+
+        Raises:
+            HardwareError: Its registers cannot be used; see `obstacle`.
+        """
         if self.obstacle or self.model is None:
             raise HardwareError(self.obstacle)
         return self.configured_table or table_of(self.model.name)
 
     def configured(self, changes: Mapping[str, int] | None = None) -> Self:
-        """Read its modes, and return it with a table whose registers mean what they do in those.
+        """Read the device's modes, such as wheel mode, on which the meaning of other registers depends.
 
         Args:
-            changes: Counts to assume in place of those that it holds, to see what a write would lead to.
+            changes: Counts by register to assume in place of those that it holds, to see what a write would lead to.
+
+        Returns:
+            A copy of the device, whose `table` gives each register the meaning that it has in those modes.
+
+        Raises:
+            HardwareError: The device does not answer, or its registers cannot be used.
         """
         plain = replace(self, configured_table=None)
         counts = {name: plain.read(name) for name in plain.table.mode_registers}
-        return replace(self, configured_table=plain.table.configured({**counts, **(changes or {})}))
+        counts.update(changes or {})
+        return replace(self, configured_table=plain.table.configured(counts))
 
     def read(self, name: str) -> int:
-        """Return a register's count."""
+        """Read a register as a count.
+
+        Args:
+            name: Ukemi's name for the register.
+
+        Returns:
+            The integer that it holds.
+
+        Raises:
+            InputError: The device has no such register.
+            HardwareError: The device does not answer, or its registers cannot be used.
+        """
         return self.bus.read_surely(self.id, self.table[name])
 
     def value(self, name: str) -> float:
-        """Return a register in SI units."""
+        """Read a register as a quantity.
+
+        Args:
+            name: Ukemi's name for the register.
+
+        Returns:
+            What it holds, in SI units.
+
+        Raises:
+            InputError: The device has no such register.
+            HardwareError: The device does not answer, or its registers cannot be used.
+        """
         return self.table.value(name, self.read(name))
 
     def write(self, name: str, count: int) -> None:
-        """Write a register unless it holds the count, and read it back. Protocol 2.0's EEPROM needs torque off."""
+        """Write a register and read it back, unless it holds the count already.
+
+        Unlike `ukemi_firmware.registers.write`, this neither asks the operator nor saves a backup. In protocol 2.0, a
+        write to the EEPROM switches torque off first.
+
+        Args:
+            name: Ukemi's name for the register.
+            count: The integer that it is to hold.
+
+        Raises:
+            InputError: The device has no such register.
+            HardwareError: The device does not answer, or does not keep the count.
+        """
         table = self.table
         if self.read(name) != count:
             if table[name].address < table.ram_start:
@@ -103,21 +156,40 @@ class Device:
             self.bus.write(self.id, table[name], count)
 
     def unlock(self) -> None:
-        """Switch torque off, if the EEPROM is locked while it is on."""
+        """Switch torque off if the device locks its EEPROM while torque is on, as those of protocol 2.0 do.
+
+        Raises:
+            HardwareError: The device does not answer.
+        """
         if self.table.protocol == 2 and "torque_enable" in self.table:
             self.write("torque_enable", 0)
 
     def alarms(self) -> tuple[str, ...]:
-        """Return what it says is wrong with it."""
+        """Read which alarms the device raises.
+
+        Returns:
+            Their names, such as `overheating`. A servo of protocol 1.0 that raises none but has a torque limit of 0
+            gives `shutdown`.
+
+        Raises:
+            HardwareError: The device does not answer, or its registers cannot be used.
+        """
         table = self.table
         if "hardware_error" in table:
             return table.fault_names(self.read("hardware_error"))
-        errors = [self.bus.fetch(self.id, 0, 2).error for _ in range(2)]
-        found = table.fault_names(errors[0] & errors[1] & ~ALERT)
-        return found or (("shutdown",) if "torque_limit" in table and not self.read("torque_limit") else ())
+        first, second = (self.bus.fetch(self.id, 0, 2).error for _ in range(2))
+        if faults := table.fault_names(first & second & ~ALERT):
+            return faults
+        if "torque_limit" in table and not self.read("torque_limit"):
+            return ("shutdown",)
+        return ()
 
     def to_json(self) -> dict[str, Any]:
-        """Return the entry that `--json` prints."""
+        """Describe the device as `--json` prints it.
+
+        Returns:
+            Its `bus`, `id`, `model`, `model_number`, `firmware`, `protocol`, `baud_rate` and `trouble`.
+        """
         return {
             "bus": self.bus_name,
             "id": self.id,
@@ -131,7 +203,21 @@ class Device:
 
 
 def probe(line: Bus, bus_name: str, baud_rate: int, device: int) -> Device | None:
-    """Return what is at an ID, in the protocol that `line` speaks. One stray reply is not enough to count."""
+    """Find out what answers to one ID. A single stray reply does not count as an answer.
+
+    Args:
+        line: The bus, in the protocol to ask in.
+        bus_name: Its name in the robot file.
+        baud_rate: The rate to ask at [baud].
+        device: The ID.
+
+    Returns:
+        The device, or None if nothing answers.
+
+    Raises:
+        InputError: The adapter does not have the rate.
+        HardwareError: The port failed, or the device fell silent while it was read.
+    """
     line.tune(baud_rate)
     signs = 0
     for attempt in range(2 * _PINGS):

@@ -32,27 +32,36 @@ _LEAST_MARGIN = 0.2  # The host needs its share of a tick too, and a lost reply 
 
 @dataclass(frozen=True)
 class Timing:
-    """One bus: a short read's `round_trip` and the adapter's part in it [s], and the share of replies lost."""
+    """How quickly and reliably one bus answers."""
 
     bus: str
+    """The name of the bus."""
     round_trip: float
+    """The time from asking for two bytes to having them [s]."""
     latency: float
+    """The adapter's part of that time [s]."""
     loss: float
+    """The share of replies that were lost, from 0 to 1."""
     reads: tuple[str, ...] = ()
     """The instructions by which the driver reads its servos."""
 
 
 @dataclass
 class Report:
-    """What the doctor found. `rate` is the fastest that the buses allow [Hz], once every part answers."""
+    """What `doctor` found."""
 
     devices: list[Device] = field(default_factory=list)
+    """Everything that answered."""
     findings: list[Finding] = field(default_factory=list)
+    """The problems and warnings that remain, each with its remedy."""
     timings: list[Timing] = field(default_factory=list)
+    """The timing of each bus on which a part of the robot answered."""
     rate: float | None = None
+    """The highest control rate that the buses allow [Hz], or None if the servos could not all be read."""
     fixed: list[Finding] = field(default_factory=list)
+    """The findings that were fixed."""
     margin: float | None = None
-    """The share of a tick that is left once every servo has been read and sent its goal."""
+    """The share of a tick that is left once every servo has been read and sent its goal; None without `rate`."""
 
     @property
     def healthy(self) -> bool:
@@ -60,11 +69,20 @@ class Report:
         return not any(finding.problem for finding in self.findings)
 
     def to_json(self) -> dict[str, Any]:
-        """Return what `--json` prints."""
+        """Describe the report as `--json` prints it.
 
-        def entry(one: Finding) -> dict[str, Any]:
-            texts = {"kind": one.kind, "text": one.text, "remedy": one.remedy}
-            return texts | {"problem": one.problem, "fixable": one.fix is not None}
+        Returns:
+            Its `healthy`, `rate`, `margin`, `findings`, `fixed` and `devices`, and its timings as `buses`.
+        """
+
+        def entry(finding: Finding) -> dict[str, Any]:
+            return {
+                "kind": finding.kind,
+                "text": finding.text,
+                "remedy": finding.remedy,
+                "problem": finding.problem,
+                "fixable": finding.fix is not None,
+            }
 
         return {
             "healthy": self.healthy,
@@ -78,30 +96,43 @@ class Report:
 
 
 def doctor(bench: Workbench, fix: bool = False, return_delay: str | float = 0.0) -> Report:
-    """Examine the robot's buses. With `fix`, ask, save a backup, make the fixes and examine them again.
+    """Compare the devices on the buses with the robot file, check their settings, and time the buses.
 
     Args:
-        bench: The robot's ports.
-        fix: Whether to change anything.
-        return_delay: The longest that a servo should have [s], or with a unit.
+        bench: The robot's open ports. Its `baud_rate` is ignored, because the robot file says what the rates should be.
+        fix: Whether to fix what can be fixed. The operator is asked and a backup is saved first, and the buses are
+            examined again afterwards.
+        return_delay: The longest return delay that a servo should have [s], or a text with a unit.
+
+    Returns:
+        What was found and what was fixed. A missing or faulty servo is a finding, and raises no error.
+
+    Raises:
+        InputError: The servos cannot take that return delay.
+        HardwareError: A port failed, a device fell silent while it was examined, or a fix did not take.
+        Stopped: The operator gave no go-ahead for the fixes.
     """
-    delay = units.parse(table_of(bench.robot.joints[0].servo), "return_delay", return_delay)
-    bench, fixed = replace(bench, baud_rate=None), []
-    report = _examine(bench, delay)
-    for _ in range(_ROUNDS * fix):
-        if not (fixable := [finding for finding in report.findings if finding.fix]):
+    table = table_of(bench.robot.joints[0].servo)
+    delay_count = units.parse(table, "return_delay", return_delay)
+    bench = replace(bench, baud_rate=None)
+    report = _examine(bench, delay_count)
+    fixed = []
+    for _ in range(_ROUNDS if fix else 0):
+        fixable = [finding for finding in report.findings if finding.fix]
+        if not fixable:
             break
         for finding in fixable:
             bench.progress(f"{finding.text} {finding.remedy}")
-        if changed := [*dict.fromkeys(device for finding in fixable for device in finding.changes)]:
-            bench.safeguard(changed, "Make these fixes?")
+        changed_devices = list(dict.fromkeys(device for finding in fixable for device in finding.changes))
+        if changed_devices:
+            bench.safeguard(changed_devices, "Make these fixes?")
         else:
             bench.confirm("Make these fixes?")
         for finding in fixable:
             assert finding.fix is not None
             finding.fix()
         fixed += fixable
-        report = _examine(bench, delay)
+        report = _examine(bench, delay_count)
     return replace(report, fixed=fixed)
 
 
@@ -113,15 +144,15 @@ def _examine(bench: Workbench, delay: int) -> Report:
         if {part.id for part in bench.robot.parts if part.bus == bus} - {device.id for device in found}:
             bench.progress("Not every part answers. Trying the other rates.")
             found = replace(bench, bus_names=(bus,)).scan()
-        own, findings = match(bench, bus, found)
+        matched_on_bus, findings = match(bench, bus, found)
         if not found:
             text = f"Nothing answers on {bench.ports.buses[bus].port.port_name}, at any rate."
             findings = [Finding("missing", text, "Check the servos' power, the cable and --port.")]
         report.devices += found
         report.findings += findings
-        matched |= own
-        if own:
-            report.timings.append(_time_bus(bus, [*own.values()]))
+        matched |= matched_on_bus
+        if matched_on_bus:
+            report.timings.append(_time_bus(bus, [*matched_on_bus.values()]))
             report.findings += _judge_bus(report.timings[-1], bench.ports.buses[bus].port.port_name)
     servos = {part: device for part, device in matched.items() if device.is_servo}
     report.findings += [finding for part, device in servos.items() for finding in check_servo(bench, part, device)]

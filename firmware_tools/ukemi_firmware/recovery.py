@@ -18,7 +18,20 @@ _KEEP_ADDRESS, _KEEP_NOTHING = b"\x02", b"\xff"
 
 
 def reboot(bench: Workbench, device: int) -> Device:
-    """Restart a device. Its torque goes off, and its settings in RAM return to their defaults."""
+    """Restart a device, after asking the operator. Its torque goes off, and its RAM returns to the defaults.
+
+    Args:
+        bench: The open ports that the device is on.
+        device: Its ID.
+
+    Returns:
+        The device, once it answers again.
+
+    Raises:
+        InputError: The ID is out of range or ambiguous, or the device has no reboot instruction.
+        HardwareError: The device does not answer, or does not restart.
+        Stopped: The operator gave no go-ahead.
+    """
     found = bench.find(device)
     if not found.table.knows("reboot", found.firmware or 0):
         alternative = ", or use `ukemi servo recover`" if found.is_servo else ""
@@ -33,12 +46,24 @@ def reboot(bench: Workbench, device: int) -> Device:
 
 
 def reset(bench: Workbench, device: int, everything: bool = False) -> Device:
-    """Return a device to its factory settings, and return it as it then answers.
+    """Return a device to its factory settings, after asking the operator and saving a backup. Its torque goes off.
 
-    It keeps its ID and rate, unless `everything` is asked for and no other device has the factory's.
+    Args:
+        bench: The open ports that the device is on.
+        device: Its ID.
+        everything: Whether to reset its ID and baud rate too.
+
+    Returns:
+        The device at the address where it then answers.
+
+    Raises:
+        InputError: The ID is out of range or ambiguous, or another device has the factory's ID and rate.
+        HardwareError: The device does not answer, or does not restart.
+        Stopped: The operator gave no go-ahead.
     """
     found = bench.find(device)
-    table, after = found.table, replace(found, line=found.line.speaking(found.table.protocol))
+    table = found.table
+    after = replace(found, line=found.line.speaking(table.protocol))
     if everything:
         after = replace(after, id=table["id"].default, baud_rate=table.baud_rates[table["baud"].default])
         moves = (after.id, after.baud_rate) != (found.id, found.baud_rate)
@@ -59,26 +84,44 @@ def reset(bench: Workbench, device: int, everything: bool = False) -> Device:
                 found.write(name, table[name].default)
         return found
     kept = _KEEP_NOTHING if everything else _KEEP_ADDRESS
-    _restart(found, Instruction.FACTORY_RESET, kept if found.line.protocol == 2 else b"", after)
+    parameters = kept if found.line.protocol == 2 else b""
+    _restart(found, Instruction.FACTORY_RESET, parameters, after)
     if cuts_supply:
         supply.switch_on_again(after, bench.progress)
     return after
 
 
 def recover(bench: Workbench, ids: Sequence[int] = ()) -> list[Device]:
-    """Clear the alarms of some servos, by default of all that have one, and return those. They stay limp."""
+    """Clear the alarms of servos that have shut down. Their torque stays off.
+
+    Args:
+        bench: The open ports that they are on.
+        ids: Their IDs; by default all servos that answer. Those without an alarm are left alone.
+
+    Returns:
+        The servos whose alarms were cleared.
+
+    Raises:
+        InputError: An ID is out of range or ambiguous.
+        HardwareError: A servo does not answer or keeps its alarm. Also if an alarm's cause remains, such as heat or a
+            wrong voltage; the other servos are recovered first in that case.
+        Stopped: A servo still holds, and the operator did not confirm that the robot is supported.
+    """
     alarmed = [device for device in bench.devices(ids) if device.is_servo and device.alarms()]
     causes = {device.id: lasting_cause(device) for device in alarmed}
     for device in alarmed:
-        if not causes[device.id]:
-            if device.read("torque_enable") and ("torque_limit" not in device.table or device.read("torque_limit")):
-                bench.confirm(f"The {device} still holds, and will go limp. Is the robot supported?")
-            alarms = ", ".join(device.alarms())
-            clear_alarm(device)
-            rebooted = " It was rebooted, which resets its gains." if device.table.protocol == 2 else ""
-            bench.progress(f"Cleared {alarms} on the {device}. Its torque is off.{rebooted}")
-    if lasting := " ".join(filter(None, causes.values())):
-        raise HardwareError(lasting)
+        if causes[device.id]:
+            continue
+        holds = device.read("torque_enable") and ("torque_limit" not in device.table or device.read("torque_limit"))
+        if holds:
+            bench.confirm(f"The {device} still holds, and will go limp. Is the robot supported?")
+        alarms = ", ".join(device.alarms())
+        clear_alarm(device)
+        rebooted = " It was rebooted, which resets its gains." if device.table.protocol == 2 else ""
+        bench.progress(f"Cleared {alarms} on the {device}. Its torque is off.{rebooted}")
+    lasting_causes = [cause for cause in causes.values() if cause]
+    if lasting_causes:
+        raise HardwareError(" ".join(lasting_causes))
     return alarmed
 
 

@@ -16,14 +16,20 @@ _MOVING = ("goal_", "moving_speed", "torque_", "servo_power")
 
 @dataclass(frozen=True)
 class Value:
-    """What a register holds: `value` is in `unit`, and `text` is for people."""
+    """What a register holds."""
 
     name: str
+    """Ukemi's name for the register."""
     address: int
+    """Its address in the control table."""
     count: int
+    """The integer that it holds."""
     value: float
+    """That count as a quantity, in `unit`."""
     unit: str
+    """The symbol of the unit, such as `rad`."""
     text: str
+    """The value as it is shown to people."""
     meaning: str = ""
     """The count in words, if it is not a quantity: `no limit`, `position`, `overheating, overload`."""
     bits: tuple[str, ...] | None = None
@@ -40,18 +46,23 @@ def read(bench: Workbench, device: int, names: Sequence[str | int] = ()) -> list
     """Read registers, with the meaning that they have in the device's present mode. An alarm does not prevent it.
 
     Args:
-        bench: Where the device is.
+        bench: The open ports that the device is on. Its `progress` is warned of any alarm.
         device: Its ID.
         names: Ukemi's names, the e-Manual's, or addresses. By default all registers are read, by address.
 
+    Returns:
+        What each register holds, in the order of `names`.
+
     Raises:
-        InputError: The device has no such register.
-        HardwareError: It does not answer.
+        InputError: The ID is out of range or ambiguous, or the device has no such register.
+        HardwareError: The device does not answer.
     """
     found = bench.find(device).configured()
     table = found.table
     wanted = [find_register(table, name) for name in names]
-    values = [_value(found, name) for name in wanted or sorted(table.registers, key=lambda name: table[name].address)]
+    if not wanted:
+        wanted = sorted(table.registers, key=lambda name: table[name].address)
+    values = [_value(found, name) for name in wanted]
     if alarms := found.alarms():
         bench.progress(f"Warning: the {found} raises an alarm: {', '.join(alarms)}.")
     return values

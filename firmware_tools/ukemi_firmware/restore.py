@@ -19,13 +19,18 @@ from ukemi_firmware.workbench import Workbench
 
 @dataclass(frozen=True)
 class Difference:
-    """A register that is not as it was saved. For a device that is gone, new or of another kind, it is `model`."""
+    """A register that is not as it was saved."""
 
     bus: str
+    """The name of the device's bus."""
     id: int
+    """The device's ID."""
     register: str
+    """The register's name. It is `model` for a device that is gone, new or of another model."""
     saved: str
+    """The value in the backup, as it is shown to people; `none` for a new device."""
     found: str
+    """The value that it was compared with; `none` for a device that is gone."""
 
 
 class _Plan(NamedTuple):
@@ -43,7 +48,20 @@ class _Plan(NamedTuple):
 
 
 def back_up(bench: Workbench, out: PathLike | None = None, ids: Sequence[int] = ()) -> Path:
-    """Save the settings of some devices, by default of all, and return the file. No file is ever replaced."""
+    """Save the stored settings of some devices in a new file.
+
+    Args:
+        bench: The open ports that they are on.
+        out: The file to write; by default the next free name in the workbench's folder of backups.
+        ids: Their IDs; by default all devices that answer.
+
+    Returns:
+        The file's path.
+
+    Raises:
+        InputError: The file exists or cannot be written, or an ID is out of range or ambiguous.
+        HardwareError: No device answers, or one that was named does not.
+    """
     path = bench.new_backup_path() if out is None else Path(out)
     if path.exists():
         raise InputError(f"{path} exists, so it is left alone. Choose another path.")
@@ -52,25 +70,56 @@ def back_up(bench: Workbench, out: PathLike | None = None, ids: Sequence[int] = 
 
 
 def diff(saved: Backup | PathLike, other: Workbench | Backup | PathLike) -> list[Difference]:
-    """Compare a backup with the same devices on a workbench, or with another backup."""
+    """Compare a backup with the same devices on a workbench, or with another backup. Nothing is written.
+
+    Args:
+        saved: The backup, or its path.
+        other: The open ports that the devices are on; or another backup, or its path.
+
+    Returns:
+        The registers that differ, and the devices that are gone or of another model. Devices that `saved` lacks are
+        listed only when `other` is a backup.
+
+    Raises:
+        InputError: A backup cannot be read, or has several buses of which the robot lacks one.
+        HardwareError: A port failed, or a device's settings cannot be read.
+    """
+    differences = []
     if isinstance(other, Workbench):
-        return [one for entry in _entries(other, saved) for one in _differences(entry, _look_up(other, entry))]
+        for entry in _entries(other, saved):
+            differences += _differences(entry, _look_up(other, entry))
+        return differences
     entries = load_backup(saved).devices
-    others = {(entry.bus, entry.id): entry for entry in load_backup(other).devices}
-    found = [one for entry in entries for one in _differences(entry, others.pop((entry.bus, entry.id), None))]
-    return found + [Difference(new.bus, new.id, "model", "none", new.model) for new in others.values()]
+    unmatched = {(entry.bus, entry.id): entry for entry in load_backup(other).devices}
+    for entry in entries:
+        counterpart = unmatched.pop((entry.bus, entry.id), None)
+        differences += _differences(entry, counterpart)
+    for entry in unmatched.values():
+        differences.append(Difference(entry.bus, entry.id, "model", "none", entry.model))
+    return differences
 
 
 def restore(
     bench: Workbench, saved: Backup | PathLike, ids: Sequence[int] = (), onto: int | None = None
 ) -> list[Difference]:
-    """Write a backup to its devices, and return what changed. Nothing is written unless all of it fits.
+    """Write a backup to its devices, after asking the operator and saving their present settings.
+
+    Nothing is written unless every device is found and can take its saved settings.
 
     Args:
-        bench: Where the devices are.
-        saved: The backup.
-        ids: Only these of its devices.
+        bench: The open ports that the devices are on.
+        saved: The backup, or its path.
+        ids: The saved IDs of the devices to restore; by default all.
         onto: The present ID of the one device to restore, which then takes the saved ID.
+
+    Returns:
+        The registers that were changed, each with its earlier value as `found`.
+
+    Raises:
+        InputError: The backup cannot be read, lacks one of `ids`, or does not fit the devices; or `onto` is given for
+            more than one device.
+        HardwareError: A device does not answer, or does not keep a value.
+        Stopped: The operator gave no go-ahead.
     """
     entries = [entry for entry in _entries(bench, saved) if not ids or entry.id in ids]
     if missing := set(ids) - {entry.id for entry in entries}:
@@ -78,11 +127,13 @@ def restore(
     if onto is not None and len(entries) != 1:
         raise InputError(f"--onto restores one device, and the backup has {len(entries)}. Choose one with --id.")
     plans = [_plan(bench, entry, onto) for entry in entries]
-    if not (plans := [plan for plan in plans if plan.changes]):
+    plans = [plan for plan in plans if plan.changes]
+    if not plans:
         return []
-    ends = [(entry.bus, entry.registers.get("id", entry.id), entry.registers.get("baud")) for entry in entries]
-    if len(set(ends)) < len(ends):
-        raise InputError(f"The backup gives ID {max(ends, key=ends.count)[1]} to two devices. Nothing was changed.")
+    addresses = [(entry.bus, entry.registers.get("id", entry.id), entry.registers.get("baud")) for entry in entries]
+    if len(set(addresses)) < len(addresses):
+        _, shared_id, _ = max(addresses, key=addresses.count)
+        raise InputError(f"The backup gives ID {shared_id} to two devices. Nothing was changed.")
     changes = [change for plan in plans for change in plan.changes]
     for change in changes:
         bench.progress(f"ID {change.id}: {change.register} from {change.found} to {change.saved}")

@@ -22,7 +22,21 @@ _FIRST_BYTES = b"\x00\x02"
 
 
 def scan_bus(line: Bus, bus_name: str, rates: Sequence[int], progress: Progress) -> list[Device]:
-    """Return the devices that answer in the protocol that `line` speaks. Each is confirmed by reading its model."""
+    """Find the devices on one bus, in one protocol. Each is confirmed by reading its model number.
+
+    Args:
+        line: The bus, in the protocol to ask in.
+        bus_name: Its name in the robot file.
+        rates: The baud rates to try. Among several, those that the adapter lacks are skipped.
+        progress: Is told the result at each rate.
+
+    Returns:
+        The devices that answered, in the order of `rates` and then by ID.
+
+    Raises:
+        InputError: There is only one rate, and the adapter does not have it.
+        HardwareError: The port failed.
+    """
     found = []
     for place, rate in enumerate(rates, 1):
         step = f"{line.port.port_name}, protocol {line.protocol}.0, {rate} baud ({place} of {len(rates)})"
@@ -77,11 +91,12 @@ def _sweep(line: Bus, by_reading: bool) -> tuple[set[int], set[int]]:
         chunk = _listen(line, line.wire_time(3) + _GAP if device < BROADCAST else line.port.latency)
         stream = pending + chunk
         replies, pending = packets.parse(line.protocol, stream)
-        answered |= {one.device for one in replies if (one.error, one.data) != (instruction, parameters)}
+        answered |= {reply.device for reply in replies if (reply.error, reply.data) != (instruction, parameters)}
         if len(stream) > _length(line, replies) and chunk:
             since = line.clock.now() - line.port.latency * (1 + (device == BROADCAST)) - 2 * line.wire_time(3) - _GAP
             suspects |= {other for other, at in asked.items() if at >= since}
-        pending *= bool(chunk)
+        if not chunk:
+            pending = b""
     return answered & set(asked), suspects
 
 

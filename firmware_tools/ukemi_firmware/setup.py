@@ -16,31 +16,47 @@ _TRIES = 3
 
 
 def set_up(bench: Workbench, joints: Sequence[str] = (), return_delay: str | float = 0.0) -> list[Device]:
-    """Have each joint's servo connected alone, give it its ID, rate and return delay, and return them all.
+    """Give new servos the ID, baud rate and return delay of their joints.
+
+    The operator is asked to connect one servo at a time. Its settings are backed up before they change.
 
     Args:
-        bench: The robot's ports.
-        joints: By default all on the workbench's buses.
-        return_delay: [s], or with a unit.
+        bench: The robot's open ports.
+        joints: The names of the joints; by default all on the workbench's buses.
+        return_delay: The return delay to set [s], or a text with a unit.
+
+    Returns:
+        The servos at their new addresses, in the order of the robot's joints.
+
+    Raises:
+        InputError: The robot has no such joint, or a servo cannot take its rate or the return delay.
+        HardwareError: In three tries, no single servo of the right model answered. The message names the joints that
+            are left.
+        Stopped: The operator gave no go-ahead.
     """
-    robot, operator = bench.robot, bench.ports.bench_operator
+    robot = bench.robot
+    operator = bench.ports.bench_operator
     robot.check_has_joints(joints)
-    chosen = [joint for joint in robot.joints if (joint.name in joints if joints else joint.bus in bench.bus_names)]
+    if joints:
+        chosen = [joint for joint in robot.joints if joint.name in joints]
+    else:
+        chosen = [joint for joint in robot.joints if joint.bus in bench.bus_names]
     delay = units.parse(table_of(robot.joints[0].servo), "return_delay", return_delay)
     bench.confirm(f"Change the ID, rate and return delay of {len(chosen)} servo(s) for {robot.name}?")
     done: list[Device] = []
     for place, joint in enumerate(chosen):
-        where = bench.ports.buses[joint.bus].port.port_name
-        wanted = f"({place + 1} of {len(chosen)}) With the power off, connect only the {joint.servo} for {joint.name}"
+        port_name = bench.ports.buses[joint.bus].port.port_name
+        request = f"({place + 1} of {len(chosen)}) With the power off, connect only the {joint.servo} for {joint.name}"
         problem = ""
         for _ in range(_TRIES):
-            operator.plug(f"{problem}{wanted} to {where}, and switch on.", robot.joint_names.index(joint.name))
+            operator.plug(f"{problem}{request} to {port_name}, and switch on.", robot.joint_names.index(joint.name))
             found = _newcomers(bench, joint, done, delay)
-            if not (problem := _objection(joint, found)):
+            problem = _objection(joint, found)
+            if not problem:
                 break
         else:
-            rest = " ".join(other.name for other in chosen[place:])
-            raise HardwareError(f"{problem}To go on, give `ukemi servo setup` the joints that are left: {rest}")
+            remaining = " ".join(other.name for other in chosen[place:])
+            raise HardwareError(f"{problem}To go on, give `ukemi servo setup` the joints that are left: {remaining}")
         done.append(_configure(bench, joint, found[0], delay))
         bench.progress(f"{joint.name} is now the {done[-1]}. Label it.")
     operator.plug("With the power off, connect all servos, and switch on.", None)
@@ -56,7 +72,8 @@ def _newcomers(bench: Workbench, joint: Joint, done: Sequence[Device], delay: in
         if found := [device for scan in scans for device in scan if device.is_servo or device.trouble]:
             # A new servo may have the address of the first joint, but not its return delay.
             return [device for device in found if device not in done or device.read("return_delay") != delay]
-        bench.progress("No servo answers so far." + " Trying every rate." * (searches is not RATES))
+        next_step = "" if searches is RATES else " Trying every rate."
+        bench.progress(f"No servo answers so far.{next_step}")
     return []
 
 

@@ -126,7 +126,8 @@ def print_report(report: Report, robot: Robot, as_json: bool) -> None:
     print_devices(report.devices, False, "Nothing answers.")
     click.echo()
     for timing in report.timings:
-        reads = f". Instructions: {', '.join(timing.reads).replace('_', ' ')}" * bool(timing.reads)
+        instructions = ", ".join(timing.reads).replace("_", " ")
+        reads = f". Instructions: {instructions}" if timing.reads else ""
         click.echo(
             f"Bus {timing.bus}: round trip {timing.round_trip * 1e3:.2f} ms, of which the adapter takes "
             f"{timing.latency * 1e3:.2f}; {timing.loss:.1%} lost{reads}"
@@ -137,7 +138,7 @@ def print_report(report: Report, robot: Robot, as_json: bool) -> None:
     for finding in report.fixed:
         click.echo(f"Fixed: {finding.text}")
     for finding in sorted(report.findings, key=lambda one: not one.problem):
-        offer = " (--fix does that)" * bool(finding.fix)
+        offer = " (--fix does that)" if finding.fix else ""
         click.echo(f"{'Problem' if finding.problem else 'Hint'}: {finding.text} {finding.remedy}{offer}")
     if report.healthy:
         is_tight = any(finding.kind == "margin" for finding in report.findings)

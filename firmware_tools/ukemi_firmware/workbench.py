@@ -23,37 +23,88 @@ MAX_ID = 252
 
 @dataclass(frozen=True)
 class Workbench:
-    """The buses of a robot, whatever is really on them. `open_workbench` explains the fields."""
+    """A robot's open ports, with whatever devices are really on them. `open_workbench` makes one."""
 
     robot: Robot
+    """The robot whose file gives the buses and their baud rates."""
     ports: Ports
+    """The open buses, and the operator who is asked before a change."""
     bus_names: tuple[str, ...]
+    """The buses to look on."""
     baud_rate: int | None = None
+    """The only rate to look at [baud], or None to begin with each bus's rate in the robot file."""
     backups: Path = Path("backups")
+    """The folder in which settings are saved before they change."""
     progress: Progress = quiet
+    """Is called with a line of text for every step."""
 
     def rate_of(self, bus: str) -> int:
-        """Return the rate at which a bus is tried first."""
+        """Return the baud rate at which a bus is tried first.
+
+        Args:
+            bus: The name of the bus.
+
+        Returns:
+            The workbench's `baud_rate` if it has one, or else the bus's rate in the robot file [baud].
+        """
         return self.baud_rate or self.robot.bus(bus).baud_rate
 
     def scan(self, rates: Sequence[int] = (), protocols: Sequence[int] = (1, 2)) -> list[Device]:
-        """Return all that answers at some rates. By default that is the workbench's, or else every common one."""
+        """Find every device on the workbench's buses.
+
+        Args:
+            rates: The baud rates to try. By default that is the workbench's `baud_rate`, or without one every rate that
+                a known device can have. Among several, those that the adapter lacks are skipped.
+            protocols: The versions of the Dynamixel protocol to try, 1 or 2.
+
+        Returns:
+            The devices that answered, by bus and then by ID.
+
+        Raises:
+            InputError: Only one rate is to be tried, and the adapter does not have it.
+            HardwareError: A port failed.
+        """
+        if not rates and self.baud_rate:
+            rates = [self.baud_rate]
         found = []
         for bus in self.bus_names:
-            wanted = rates or ([self.baud_rate] if self.baud_rate else ())
             for protocol in protocols:
-                every = dict.fromkeys([self.rate_of(bus), *RATES[protocol]])
-                found += scan_bus(self.ports.buses[bus].speaking(protocol), bus, wanted or [*every], self.progress)
+                every_rate = list(dict.fromkeys([self.rate_of(bus), *RATES[protocol]]))
+                line = self.ports.buses[bus].speaking(protocol)
+                found += scan_bus(line, bus, rates or every_rate, self.progress)
         return sorted(found, key=lambda device: (self.bus_names.index(device.bus_name), device.id))
 
     def nearby(self, bus: str) -> list[Device]:
-        """Return all that answers on a bus at its own rate."""
+        """Find the devices on one bus at the rate that `rate_of` gives, in either protocol.
+
+        Args:
+            bus: The name of the bus.
+
+        Returns:
+            The devices that answered, by ID.
+
+        Raises:
+            InputError: The adapter does not have the rate.
+            HardwareError: The port failed.
+        """
         lines = (self.ports.buses[bus].speaking(protocol) for protocol in (1, 2))
         found = (device for line in lines for device in scan_bus(line, bus, [self.rate_of(bus)], quiet))
         return sorted(found, key=lambda device: device.id)
 
     def devices(self, ids: Sequence[int] = ()) -> list[Device]:
-        """Return the devices with some IDs; by default, all that can be read at their bus's rate."""
+        """Find some devices by their IDs, or all that can be used.
+
+        Args:
+            ids: The IDs, each of which is looked for as `find` does. By default each bus is scanned as `nearby` does,
+                and devices whose registers cannot be used are reported to `progress` and left out.
+
+        Returns:
+            At least one device, and none twice.
+
+        Raises:
+            InputError: An ID is out of range, or several devices have it.
+            HardwareError: An ID does not answer, or nothing usable does.
+        """
         if ids:
             return [self.find(device) for device in dict.fromkeys(ids)]
         found = [device for bus in self.bus_names for device in self.nearby(bus)]
@@ -65,21 +116,46 @@ class Workbench:
         raise HardwareError("Nothing usable answers. Check the power and the cable, or run `ukemi servo scan`.")
 
     def at(self, bus: str, baud_rate: int, device: int) -> list[Device]:
-        """Return what answers to an ID at one rate, in either protocol."""
+        """Find what answers to one ID at one baud rate, in either protocol.
+
+        Args:
+            bus: The name of the bus.
+            baud_rate: The rate [baud].
+            device: The ID.
+
+        Returns:
+            A device for each protocol in which something answered. The list is empty if the address is free.
+
+        Raises:
+            InputError: The adapter does not have the rate.
+            HardwareError: The port failed.
+        """
         lines = (self.ports.buses[bus].speaking(protocol) for protocol in (1, 2))
         return [found for line in lines if (found := probe(line, bus, baud_rate, device))]
 
     def find(self, device: int, bus: str | None = None) -> Device:
-        """Return the one device with an ID. Other rates are tried if it is silent, unless the workbench has its own."""
+        """Find the one device with an ID.
+
+        If it is silent at its bus's rate, every other rate is tried, unless the workbench has a `baud_rate`.
+
+        Args:
+            device: The ID, from 0 to 252.
+            bus: The name of the bus to look on; by default all of the workbench's.
+
+        Returns:
+            The device.
+
+        Raises:
+            InputError: The ID is out of range, or several devices have it.
+            HardwareError: The ID does not answer, or a port failed.
+        """
         check_id(device)
         buses = [bus] if bus else self.bus_names
-        found = [one for name in buses for one in self.at(name, self.rate_of(name), device)]
-        for name, protocol in itertools.product(() if found or self.baud_rate else buses, (1, 2)):
-            for rate in RATES[protocol]:
-                with contextlib.suppress(InputError):  # The adapter does not have the rate.
-                    if one := probe(self.ports.buses[name].speaking(protocol), name, rate, device):
-                        self.progress(f"Found the {one}")
-                        found.append(one)
+        found = []
+        for name in buses:
+            found += self.at(name, self.rate_of(name), device)
+        if not found and not self.baud_rate:
+            found = self._find_at_any_rate(device, buses)
         if not found:
             where = f"{self.baud_rate} baud" if self.baud_rate else "any rate"
             advice = f"Check its power, or run `ukemi servo scan`.{self._supply_advice(device)}"
@@ -90,12 +166,32 @@ class Workbench:
         return found[0]
 
     def confirm(self, question: str) -> None:
-        """Raise unless the operator agrees."""
+        """Ask the operator for a go-ahead.
+
+        Args:
+            question: What to ask.
+
+        Raises:
+            Stopped: The operator gave none.
+        """
         if not self.ports.operator.go_ahead(question):
             raise Stopped("The operator gave no go-ahead, so that was not done.")
 
     def safeguard(self, devices: Sequence[Device], question: str | None) -> Path:
-        """Ask before stored settings change, then save them in a new file, whose path is returned."""
+        """Ask the operator before stored settings change, and save the present ones in a new backup.
+
+        Args:
+            devices: The devices whose settings are about to change.
+            question: What to ask, or None to save without asking. A warning is added if a servo's torque is on.
+
+        Returns:
+            The backup's path.
+
+        Raises:
+            InputError: The backup cannot be written.
+            HardwareError: A device does not answer.
+            Stopped: The operator gave no go-ahead.
+        """
         backup = Backup.of(devices)
         holding = [device for device in devices if device.is_servo and device.read("torque_enable")]
         if question:
@@ -109,9 +205,24 @@ class Workbench:
         return path
 
     def new_backup_path(self) -> Path:
-        """Return the first free name among the backups."""
+        """Choose a name for a backup. No file is made.
+
+        Returns:
+            The first of `backup_001.json`, `backup_002.json` and so on that the folder `backups` does not hold.
+        """
         paths = (self.backups / f"backup_{number:03}.json" for number in itertools.count(1))
         return next(path for path in paths if not path.exists())
+
+    def _find_at_any_rate(self, device_id: int, buses: Sequence[str]) -> list[Device]:
+        found = []
+        for bus, protocol in itertools.product(buses, (1, 2)):
+            for rate in RATES[protocol]:
+                with contextlib.suppress(InputError):  # The adapter does not have the rate.
+                    line = self.ports.buses[bus].speaking(protocol)
+                    if device := probe(line, bus, rate, device_id):
+                        self.progress(f"Found the {device}")
+                        found.append(device)
+        return found
 
     def _supply_advice(self, silent: int) -> str:
         """Name the button of the robot's board that may have cut the supply of a silent ID, after a space."""
@@ -142,16 +253,27 @@ def open_workbench(
     paced: bool = False,
     progress: Progress = quiet,
 ) -> Iterator[Workbench]:
-    """Open ports for bench work. The devices need not be those of the robot.
+    """Open a robot's ports for work on single devices, as a context manager. The devices need not be the robot's.
 
     Args:
-        port: As for `ukemi_control.connection.connect`, which also explains `calibration`, `seed` and `paced`.
-        robot: Gives the buses and their rates, and is what a virtual port has on it.
-        bus: Look on this bus only.
-        baud_rate: Look at this rate only.
+        port: The serial port, or `virtual` for a virtual robot, as for `ukemi_control.connection.connect`.
+        robot: The robot, its name or its file. It gives the buses and their rates, and is what a virtual port has on
+            it.
+        bus: The name of the only bus to look on; by default all.
+        baud_rate: The only rate to look at [baud]; by default the robot file's, and then the others.
         backups: The folder in which settings are saved before they change.
+        calibration: The robot's calibration file. `none` uses none, and None the usual one for the robot and port.
+        seed: Seeds a virtual robot's noise.
         operator: Who is asked before a change; by default whoever is at the terminal.
-        progress: Hears of every step.
+        paced: Whether a virtual robot runs in real time, and not as fast as it can.
+        progress: Is called with a line of text for every step.
+
+    Yields:
+        The workbench. Its ports close when the block ends.
+
+    Raises:
+        InputError: The robot or the calibration cannot be read, or the robot has no such bus.
+        HardwareError: A port cannot be opened.
     """
     robot = calibrated(load_robot(robot), port, calibration)
     if bus is not None and bus not in robot.bus_names:
@@ -159,4 +281,5 @@ def open_workbench(
     with open_ports(robot, port, seed=seed, operator=operator, paced=paced) as ports:
         if robot.imu:
             power_servos(robot.imu.part, ports.buses[robot.imu.bus])
-        yield Workbench(robot, ports, (bus,) if bus else robot.bus_names, baud_rate, Path(backups), progress)
+        bus_names = (bus,) if bus else robot.bus_names
+        yield Workbench(robot, ports, bus_names, baud_rate, Path(backups), progress)

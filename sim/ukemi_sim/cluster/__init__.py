@@ -17,7 +17,19 @@ Cluster: TypeAlias = "str | Client | Workers | None"
 
 @contextlib.contextmanager
 def workers_of(cluster: Cluster, progress: Progress = quiet) -> Iterator[Workers]:
-    """Yield the workers of a cluster. A connection is closed afterwards only if it was opened here."""
+    """Get the workers that run jobs, here or on a Dask cluster, as a context manager.
+
+    Args:
+        cluster: A scheduler's address, a Dask client, workers that this function gave, or None for this process.
+        progress: Is told of changes among a cluster's workers, and of waiting for them.
+
+    Yields:
+        The workers, whose `map` runs jobs. When the block ends, a connection is closed only if it was opened here.
+
+    Raises:
+        InputError: The extra `cluster` is not installed, or the address is not valid.
+        ClusterError: The scheduler cannot be reached.
+    """
     if cluster is None or isinstance(cluster, Workers):
         yield cluster or HERE
         return

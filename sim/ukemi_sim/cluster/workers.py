@@ -17,12 +17,19 @@ class Workers:
         return 1
 
     def map(self, work: Callable[[Common, Job], Answer], common: Common, jobs: Iterable[Job]) -> list[Answer]:
-        """Return `work(common, job)` for each job, in order.
+        """Run a function on each of some jobs.
 
         Args:
-            work: A module's function. It may run twice for one job, and must draw only from seeds in its arguments.
+            work: A function at the top level of a module, called as `work(common, job)`. It may run twice for one job,
+                and must draw random numbers only from seeds in its arguments.
             common: What many calls share, such as a compiled scene. A worker keeps its copy, so it must not change.
-            jobs: They and the answers travel, so they should be small.
+            jobs: The argument that differs between calls. Jobs and answers travel over the network, so keep them small.
+
+        Returns:
+            The answers, in the order of the jobs.
+
+        Raises:
+            ClusterError: On a cluster, the scheduler was lost, or a worker cannot do the work.
         """
         return [work(common, job) for job in jobs]
 
@@ -30,10 +37,18 @@ class Workers:
         """Cut a batch's rows into even pieces, at most one for each worker.
 
         No piece of a larger batch is a single simulation, which would run its kernels uncompiled.
+
+        Args:
+            rows: How many rows the batch has.
+            simulations_each: How many simulations each row takes.
+
+        Returns:
+            The pieces, in order. Together they cover every row.
         """
         most = rows if simulations_each > 1 else rows // 2
         pieces = max(1, min(most, self.count())) if most > 1 else 1
-        return [slice(*ends) for ends in pairwise(rows * piece // pieces for piece in range(pieces + 1))]
+        boundaries = [rows * piece // pieces for piece in range(pieces + 1)]
+        return [slice(start, stop) for start, stop in pairwise(boundaries)]
 
 
 HERE = Workers()

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Protocol
 
 import numpy as np
 
@@ -10,7 +11,6 @@ from ukemi_core.errors import InputError
 from ukemi_core.types import Array
 from ukemi_sim.coaching.figure import LIMBS, Figure
 from ukemi_sim.coaching.lesson import Lesson
-from ukemi_sim.coaching.trainee import Trainee
 
 AXES = np.eye(3)
 _JOINT_REACH = math.radians(50)
@@ -19,10 +19,23 @@ _TURN_REACH = math.radians(35)
 _BEARING = {word: sites for word, sites in LIMBS.items() if sites[0][2:] in ("hand", "foot")} | {"body": LIMBS["feet"]}
 
 
+class RiggedBody(Protocol):
+    """What the rigs need of a body. Every `Trainee` has it, and explains its members."""
+
+    figure: Figure
+    boldness: float
+
+    def push(self, rigs: "Rigs", limb: Sequence[str], pull: bool, sideways: bool, twist: int) -> None:
+        """Add the dials of a VirtualForce rig."""
+
+    def balance(self, rigs: "Rigs") -> None:
+        """Add the dials of a FeedbackVirtualForce rig."""
+
+
 class Rigs:
     """Rigs one phase of a `lesson`, which each call replaces."""
 
-    def __init__(self, lesson: Lesson, trainee: Trainee, phase: int) -> None:
+    def __init__(self, lesson: Lesson, trainee: RiggedBody, phase: int) -> None:
         self.lesson, self.phase, self._trainee = lesson, phase, trainee
         self.figure: Figure = trainee.figure
         parts = [contact.part for contact in lesson.phases[phase].support]

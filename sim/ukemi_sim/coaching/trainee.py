@@ -2,16 +2,14 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 from ukemi_control.policy import Policy
 from ukemi_core.types import Array
 from ukemi_sim.coaching.figure import Figure
 from ukemi_sim.coaching.lesson import Lesson
+from ukemi_sim.coaching.rigs import Rigs
 from ukemi_sim.coaching.survey import Attempts
-
-if TYPE_CHECKING:
-    from ukemi_sim.coaching.rigs import Rigs
 
 Simulator = Callable[[Array], Attempts]
 """Runs dials of shape (candidates, dials). Each candidate may get several runs, one after the other."""
@@ -62,9 +60,9 @@ class Trainee(ABC):
         """Return the lesson as a policy."""
 
     @abstractmethod
-    def push(self, rigs: "Rigs", limb: Sequence[str], pull: bool, sideways: bool, twist: int) -> None:
+    def push(self, rigs: Rigs, limb: Sequence[str], pull: bool, sideways: bool, twist: int) -> None:
         """Add the dials of a VirtualForce rig."""
 
     @abstractmethod
-    def balance(self, rigs: "Rigs") -> None:
+    def balance(self, rigs: Rigs) -> None:
         """Add those of a FeedbackVirtualForce rig."""

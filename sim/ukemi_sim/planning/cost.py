@@ -17,25 +17,56 @@ Target = Array | float | Callable[[Array], Array]
 
 
 class Term(ABC):
-    """A cost for each step, of some adjacent `columns` of a path's states, outputs or controls.
+    """One part of a cost: a function of some adjacent columns of a path's states, outputs or controls.
 
-    Where the states hold quaternions, a term cannot read them: give it sensors.
+    A subclass writes `value` and `expand`. A term cannot read states that hold quaternions, so give such a model
+    sensors, and read its outputs.
+
+    Args:
+        source: Which array of a `Path` it reads: `states`, `outputs` or `controls`.
+        columns: Which columns of that array; by default all.
     """
 
     def __init__(self, source: Source, columns: slice = slice(None)) -> None:
-        self.source, self.columns = source, columns
+        self.source = source
+        self.columns = columns
 
     @abstractmethod
     def value(self, time: Array, rows: Array) -> Array:
-        """Return the cost, shape (rows,), given times of that shape and values of shape (rows, columns)."""
+        """Compute the cost at each of some times.
+
+        Args:
+            time: The times [s], shape (rows,).
+            rows: The term's columns at those times, shape (rows, columns).
+
+        Returns:
+            The costs, shape (rows,).
+        """
 
     @abstractmethod
     def expand(self, time: Array, rows: Array) -> tuple[Array, Array]:
-        """Return the gradient, shape (rows, columns), and the Hessian, which may be one for all rows."""
+        """Compute the cost's derivatives by the term's columns, at each of some times.
+
+        Args:
+            time: The times [s], shape (rows,).
+            rows: The term's columns at those times, shape (rows, columns).
+
+        Returns:
+            The gradients, shape (rows, columns), and the Hessians, shape (rows, columns, columns). A Hessian that is
+            the same for all rows may have shape (columns, columns).
+        """
 
 
 class Squares(Term):
-    """The weighted sum of squared departures from a target. `weights` is one number, or one for each column."""
+    """The weighted sum of squared errors from a target: Σ weight (x - target)².
+
+    Args:
+        source: Which array of a `Path` it reads: `states`, `outputs` or `controls`.
+        weights: One number, or one for each column.
+        target: A number, an array that broadcasts to (rows, columns), or a function from times [s] of shape (rows,) to
+            such an array.
+        columns: Which columns of the source; by default all.
+    """
 
     def __init__(
         self,
@@ -45,30 +76,50 @@ class Squares(Term):
         columns: slice = slice(None),
     ) -> None:
         super().__init__(source, columns)
-        self.weights, self.target = np.asarray(weights, dtype=float), target
+        self.weights = np.asarray(weights, dtype=float)
+        self.target = target
 
     def value(self, time: Array, rows: Array) -> Array:
-        away = departure(self.target, time, rows)
-        return np.vecdot(self.weights * away, away)
+        """Return the weighted squared error of each row; see `Term.value`."""
+        error = departure(self.target, time, rows)
+        return np.vecdot(self.weights * error, error)
 
     def expand(self, time: Array, rows: Array) -> tuple[Array, Array]:
-        doubled = 2 * self.weights
-        return doubled * departure(self.target, time, rows), doubled * _identity(rows.shape[1])
+        """Return the gradient of each row, and one diagonal Hessian for all; see `Term.expand`."""
+        curvature = 2 * self.weights
+        gradient = curvature * departure(self.target, time, rows)
+        hessian = curvature * _identity(rows.shape[1])
+        return gradient, hessian
 
 
 class Beyond(Term):
-    """The weighted sum of squared excesses over some limits, each of shape (columns,)."""
+    """A soft limit: the weighted sum of the squared distances by which columns lie outside their limits.
+
+    Args:
+        source: Which array of a `Path` it reads: `states`, `outputs` or `controls`.
+        weight: The cost of a squared excess of 1.
+        lowest: The lower limits, shape (columns,).
+        highest: The upper limits, shape (columns,).
+        columns: Which columns of the source.
+    """
 
     def __init__(self, source: Source, weight: float, lowest: Array, highest: Array, columns: slice) -> None:
         super().__init__(source, columns)
-        self.weight, self.lowest, self.highest = weight, lowest, highest
+        self.weight = weight
+        self.lowest = lowest
+        self.highest = highest
 
     def value(self, time: Array, rows: Array) -> Array:
+        """Return the weighted squared excess of each row; see `Term.value`."""
         return self.weight * (self._excess(rows) ** 2).sum(axis=1)
 
     def expand(self, time: Array, rows: Array) -> tuple[Array, Array]:
+        """Return the gradient and the Hessian of each row, which are zero within the limits; see `Term.expand`."""
         excess = self._excess(rows)
-        return 2 * self.weight * excess, 2 * self.weight * (excess != 0)[..., None] * np.eye(rows.shape[1])
+        outside = excess != 0
+        gradient = 2 * self.weight * excess
+        hessian = 2 * self.weight * outside[..., None] * np.eye(rows.shape[1])
+        return gradient, hessian
 
     def _excess(self, rows: Array) -> Array:
         return rows - np.minimum(np.maximum(rows, self.lowest), self.highest)
@@ -80,7 +131,16 @@ def _identity(size: int) -> Array:
 
 
 def departure(target: Target, time: Array, rows: Array) -> Array:
-    """Return values less their target."""
+    """Subtract a target from some values.
+
+    Args:
+        target: A fixed target, or a function of time.
+        time: The times [s], shape (rows,).
+        rows: The values at those times, shape (rows, columns).
+
+    Returns:
+        The errors, shape (rows, columns).
+    """
     return rows - (target(time) if callable(target) else target)
 
 
@@ -88,45 +148,78 @@ class Quadratic(NamedTuple):
     """A cost's derivatives along a path, by changes of state and by controls. No term couples the two."""
 
     by_state: Array
-    """Shape (steps + 1, size)."""
+    """The gradient by a change of state, shape (steps + 1, size)."""
     by_state_twice: Array
-    """Shape (steps + 1, size, size). It leaves out the curvature of the outputs, as Gauss and Newton would."""
+    """Its Gauss-Newton Hessian, without the outputs' curvature, shape (steps + 1, size, size)."""
     by_control: Array
-    """Shape (steps, controls)."""
+    """The gradient by the controls, shape (steps, controls)."""
     by_control_twice: Array
-    """Shape (steps, controls, controls)."""
+    """Their Hessian, shape (steps, controls, controls)."""
 
 
 @dataclass(frozen=True)
 class Cost:
-    """The sum of the `running` terms over a path. Given `final` terms, the last state meets those instead."""
+    """The cost of a path: a sum of terms over its steps."""
 
     running: Sequence[Term]
+    """The terms that count at every step."""
     final: Sequence[Term] | None = None
+    """The terms that count for the last state, in place of the running ones. With None, those count there too."""
 
     def along(self, path: Path) -> Array:
-        """Return the cost at each time, shape (steps + 1,)."""
+        """Compute the cost at each time of a path.
+
+        Args:
+            path: The path.
+
+        Returns:
+            The costs, shape (steps + 1,). Their sum is the path's cost.
+        """
         costs = np.zeros(len(path.time))
         for term, rows in self._parts(path):
-            costs[rows] += term.value(path.time[rows], getattr(path, term.source)[rows, term.columns])
+            values = getattr(path, term.source)[rows, term.columns]
+            costs[rows] += term.value(path.time[rows], values)
         return costs
 
     def expand(self, path: Path, linear: Linear) -> Quadratic:
-        """Return the derivatives, given the model's."""
+        """Compute the cost's first and second derivatives along a path.
+
+        Args:
+            path: The path.
+            linear: The model's derivatives along it, which carry those of terms on outputs back to the state.
+
+        Returns:
+            The gradients and Hessians at each step, by the state and by the controls.
+        """
         steps, size, inputs = linear.by_control.shape
-        shapes = ((steps + 1, size), (steps + 1, size, size), (steps, inputs), (steps, inputs, inputs))
-        result = Quadratic(*map(np.zeros, shapes))
+        result = Quadratic(
+            by_state=np.zeros((steps + 1, size)),
+            by_state_twice=np.zeros((steps + 1, size, size)),
+            by_control=np.zeros((steps, inputs)),
+            by_control_twice=np.zeros((steps, inputs, inputs)),
+        )
         for term, rows in self._parts(path):
-            columns, (first, second) = term.columns, result[2:] if term.source == "controls" else result[:2]
-            gradient, hessian = term.expand(path.time[rows], getattr(path, term.source)[rows, columns])
+            columns = term.columns
+            values = getattr(path, term.source)[rows, columns]
+            gradient, hessian = term.expand(path.time[rows], values)
             if term.source == "outputs":
-                slopes, columns = linear.outputs_by_state[rows, columns], slice(None)
-                gradient, hessian = (gradient[:, None] @ slopes)[:, 0], slopes.swapaxes(1, 2) @ (hessian @ slopes)
-            first[rows, columns] += gradient
-            second[rows, columns, columns] += hessian
+                jacobian = linear.outputs_by_state[rows, columns]
+                gradient = (gradient[:, None] @ jacobian)[:, 0]
+                hessian = jacobian.swapaxes(1, 2) @ (hessian @ jacobian)
+                columns = slice(None)
+            if term.source == "controls":
+                result.by_control[rows, columns] += gradient
+                result.by_control_twice[rows, columns, columns] += hessian
+            else:
+                result.by_state[rows, columns] += gradient
+                result.by_state_twice[rows, columns, columns] += hessian
         return result
 
     def _parts(self, path: Path) -> list[tuple[Term, slice]]:
+        """Return each term with the rows of the path that it counts for."""
         steps = len(path.controls)
-        parts = [(term, slice(steps + (self.final is None and term.source != "controls"))) for term in self.running]
+        parts = []
+        for term in self.running:
+            counts_at_end = self.final is None and term.source != "controls"
+            parts.append((term, slice(steps + 1 if counts_at_end else steps)))
         return parts + [(term, slice(steps, None)) for term in self.final or ()]

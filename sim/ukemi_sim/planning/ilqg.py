@@ -20,18 +20,31 @@ class Plan(NamedTuple):
     """A path, and the feedback that keeps a system near it."""
 
     path: Path
+    """The times, states, controls and outputs."""
     gains: Array
     """Control for each change of state, shape (steps, controls, size)."""
     cost: float
+    """The path's total cost. It is infinite if the path diverged."""
     iterations: int = 0
+    """How many iterations the optimiser took."""
     converged: bool = False
+    """Whether it ended because a further step would gain less than its tolerance."""
     caution: float = 0.0
-    """The regularisation with which to go on."""
+    """The regularisation at its end, from which a further optimisation starts."""
 
     def control(self, model: Model, state: Array, step: int = 0) -> Array:
-        """Return the control for a state at one of the path's steps, within the limits."""
-        away = model.difference(state[None], self.path.states[step][None])[0]
-        return np.clip(self.path.controls[step] + self.gains[step] @ away, model.lowest, model.highest)
+        """Apply the plan's feedback law at one of its steps.
+
+        Args:
+            model: The model that the plan was made for.
+            state: The system's state, shape (coordinates,).
+            step: The index of the step.
+
+        Returns:
+            The control, within the model's limits, shape (controls,).
+        """
+        error = model.difference(state[None], self.path.states[step][None])[0]
+        return np.clip(self.path.controls[step] + self.gains[step] @ error, model.lowest, model.highest)
 
 
 def rolled(
@@ -43,38 +56,79 @@ def rolled(
     gains: Array | None = None,
     about: Array | None = None,
 ) -> Plan:
-    """Return the plan that some controls give, under feedback as for `Model.roll`. If it diverges, its cost is inf."""
-    start, controls = np.array(start, dtype=float), np.array(controls, dtype=float, order="C")
+    """Simulate a sequence of controls, and return it as a plan that can be improved.
+
+    Args:
+        model: The system.
+        cost: What the plan is judged by.
+        start: The first state, shape (coordinates,).
+        controls: The controls, shape (steps, controls).
+        time: The time of the first state [s].
+        gains: Feedback gains, as for `Model.roll`. They count only together with `about`.
+        about: The states at which the feedback is zero, as for `Model.roll`.
+
+    Returns:
+        The plan. If it diverges, its cost is infinite.
+
+    Raises:
+        InputError: The controls have the wrong shape, or no step.
+    """
+    start = np.array(start, dtype=float)
+    controls = np.array(controls, dtype=float, order="C")
     if controls.ndim != 2 or controls.shape[1] != len(model.lowest) or not len(controls):
         raise InputError(
             f"The controls have shape {controls.shape}. Give one row of {len(model.lowest)} for each step."
         )
     if gains is None or about is None:
-        gains, about = np.zeros((*controls.shape, model.size)), np.tile(start, (len(controls), 1))
+        gains = np.zeros((*controls.shape, model.size))
+        about = np.tile(start, (len(controls), 1))
     times = time + model.timestep * np.arange(len(controls) + 1)
-    path = Path(times, *(rows[0] for rows in model.roll(start, controls[None], gains, about)))
+    states, applied, outputs = model.roll(start, controls[None], gains, about)
+    path = Path(times, states[0], applied[0], outputs[0])
     return Plan(path, gains, _total(cost, path))
 
 
 def improve(model: Model, cost: Cost, plan: Plan, iterations: int = 100, tolerance: float = 1e-6) -> Plan:
-    """Iterate from a plan until a step would gain less than `tolerance` of the cost. The cost never rises."""
-    path, gains, total, caution = plan.path, plan.gains, plan.cost, _Caution(plan.caution)
+    """Improve a plan by iLQG. Its cost never rises.
+
+    Args:
+        model: The system.
+        cost: What to minimise.
+        plan: The plan to start from.
+        iterations: The most iterations to take.
+        tolerance: It stops once a step would gain less than this share of the cost.
+
+    Returns:
+        The improved plan, with its feedback gains.
+
+    Raises:
+        InputError: The given plan has no finite cost.
+    """
+    path = plan.path
+    gains = plan.gains
+    total = plan.cost
+    caution = _Caution(plan.caution)
     if not math.isfinite(total):
         raise InputError("The first controls make the model diverge, or give no finite cost. Start from gentler ones.")
-    done, converged, derivatives = 0, False, None
+    done = 0
+    converged = False
+    derivatives = None
     while done < iterations and not converged and caution.value < _MOST_CAUTION:
         done += 1
         if derivatives is None:
             linear = model.linearise(path.states, path.controls)
             derivatives = linear, cost.expand(path, linear)
-        if (step := _newton_step(model, path, *derivatives, caution)) is None:
+        step = _newton_step(model, path, *derivatives, caution)
+        if step is None:
             break
-        gains, least = step.gains, tolerance * abs(total) + 1e-14
-        if step.promise(1.0) < least:  # Much caution also makes a step small.
+        gains = step.gains
+        least_gain = tolerance * abs(total) + 1e-14
+        if step.promise(1.0) < least_gain:  # Much caution also makes a step small.
             converged = caution.value <= 1.0
             caution.lower()
         elif found := _line_search(model, cost, path, total, step):
-            (path, total), derivatives = found, None
+            path, total = found
+            derivatives = None
             caution.lower()
         else:
             caution.lift()
@@ -91,18 +145,25 @@ def optimise(
     iterations: int = 100,
     tolerance: float = 1e-6,
 ) -> Plan:
-    """Find a locally optimal plan.
+    """Find a locally optimal plan by iLQG.
 
     Args:
         model: The system, with the limits of its controls.
         cost: What to minimise.
         start: The first state, shape (coordinates,).
-        controls: A guess, shape (steps, controls). It sets the horizon.
-        time: Of the first state, for the cost [s].
-        iterations: At most.
-        tolerance: See `improve`.
+        controls: A first guess, shape (steps, controls). It sets the horizon.
+        time: The time of the first state, for costs that depend on time [s].
+        iterations: The most iterations to take.
+        tolerance: It stops once a step would gain less than this share of the cost.
+
+    Returns:
+        The best path that was found, with its feedback gains, its cost and whether the search converged.
+
+    Raises:
+        InputError: The guess has the wrong shape, makes the model diverge, or gives no finite cost.
     """
-    return improve(model, cost, rolled(model, cost, start, controls, time), iterations, tolerance)
+    first_plan = rolled(model, cost, start, controls, time)
+    return improve(model, cost, first_plan, iterations, tolerance)
 
 
 class _Caution:
@@ -117,7 +178,8 @@ class _Caution:
 
     def lower(self) -> None:
         self._factor = min(self._factor, 1.0) / _GROWTH
-        self.value *= self._factor * (self.value * self._factor >= _LEAST_CAUTION)
+        lowered = self.value * self._factor
+        self.value = lowered if lowered >= _LEAST_CAUTION else 0.0
 
 
 class _Step(NamedTuple):

@@ -28,29 +28,46 @@ _PATIENCE = 10  # A stage ends when so many iterations together gain less than i
 
 @dataclass(frozen=True)
 class Stride:
-    """Two steps of a gait. Forward position is the invariant coordinate: it is the series plus `speed` times time."""
+    """Two steps of a periodic gait, as a Fourier series for each coordinate.
+
+    The first coordinate is the forward position. It is its series plus `speed` times time.
+    """
 
     coefficients: Array
-    """Of `ukemi_control.series.waves`, shape (terms, nv)."""
+    """The weights of the terms of `ukemi_control.series.waves`, shape (2 * harmonics + 1, nv)."""
     period: float
-    """[s]"""
+    """The duration of both steps [s]."""
     speed: float
-    """[m/s]"""
+    """The mean forward speed [m/s]."""
 
     @property
     def harmonics(self) -> int:
-        """How many the series has."""
+        """How many harmonics the series has."""
         return len(self.coefficients) // 2
 
     def at(self, time: Array) -> Array:
-        """Return position, velocity and acceleration at some times [s], shape (times, 3, nv)."""
+        """Evaluate the stride at some times.
+
+        Args:
+            time: The times [s], shape (times,).
+
+        Returns:
+            The position, velocity and acceleration of each coordinate, in SI units, shape (times, 3, nv).
+        """
         motion = waves(time / self.period, self.harmonics, self.period) @ self.coefficients
         motion[:, 0, 0] += self.speed * time
         motion[:, 1, 0] += self.speed
         return motion
 
     def resized(self, harmonics: int) -> "Stride":
-        """Return the stride with harmonics dropped, or added at zero."""
+        """Change the number of harmonics.
+
+        Args:
+            harmonics: How many the result has.
+
+        Returns:
+            The stride with its highest harmonics dropped, or with new ones at zero.
+        """
         padded = np.pad(self.coefficients, ((0, 2 * harmonics), (0, 0)))
         return replace(self, coefficients=padded[: 2 * harmonics + 1])
 
@@ -59,11 +76,15 @@ class Frames(NamedTuple):
     """Instants of a motion and what they take. Arrays have shape (..., nv), and the sensors (..., nsensordata)."""
 
     position: Array
+    """The generalised positions [m or rad]."""
     velocity: Array
+    """Their velocities [m/s or rad/s]."""
     acceleration: Array
+    """Their accelerations [m/s² or rad/s²]."""
     force: Array
-    """The helper force, and then the joints' torques."""
+    """The helper force on the `ROOT` coordinates, and then the joints' torques [N or N m]."""
     sensors: Array
+    """What the model's sensors read."""
 
 
 Residuals = Callable[[Frames], Array]
@@ -71,7 +92,15 @@ Residuals = Callable[[Frames], Array]
 
 
 def inverse_dynamics(model: mujoco.MjModel, motion: Array) -> Frames:
-    """Return the frames of a motion of shape (times, 3, nv)."""
+    """Compute the forces that a motion takes.
+
+    Args:
+        model: A MuJoCo model of hinges and slides.
+        motion: The position, velocity and acceleration at each time, shape (times, 3, nv).
+
+    Returns:
+        The motion with its forces and sensor readings.
+    """
     data = mujoco.MjData(model)
     return _frames(_evaluate(model, data, motion), model.nv)
 
@@ -79,27 +108,37 @@ def inverse_dynamics(model: mujoco.MjModel, motion: Array) -> Frames:
 def optimise(
     model: mujoco.MjModel, start: Stride, residuals: Residuals, samples: int, iterations: int, tolerance: float = 1e-3
 ) -> tuple[Stride, float]:
-    """Return the symmetric stride of least cost near `start`, with its period and speed, and that cost.
+    """Find the symmetric stride of least cost near a guess.
 
     The steps are Levenberg-Marquardt's. Contact bends the cost's valleys, so each step is followed by a few
     corrections, which need no new derivatives, for what the linear model got wrong.
 
     Args:
-        model: Of hinges and slides, beginning with those of `ROOT`.
-        start: Gives the number of harmonics too.
-        residuals: They must treat left and right alike, since only the first step is looked at.
-        samples: Of that step.
-        iterations: At most.
-        tolerance: The share of the cost that is still worth gaining.
+        model: A MuJoCo model of hinges and slides, which begins with the six of `ROOT`.
+        start: The guess. The result keeps its period, speed and number of harmonics.
+        residuals: Gives what should be small. It must treat left and right alike, since only the first step is looked
+            at.
+        samples: At how many times of that step the residuals are evaluated.
+        iterations: The most iterations to take.
+        tolerance: It stops once ten iterations together gain less than this share of the cost.
+
+    Returns:
+        The stride, and its cost: the mean over the samples of the sum of squared residuals.
+
+    Raises:
+        InputError: The model's left side does not mirror its right.
     """
-    series, data = Series(mirror_of(model), start.harmonics, start.period, samples), mujoco.MjData(model)
-    drift = replace(start, coefficients=0 * start.coefficients).at(np.arange(samples) * start.period / (2 * samples))
+    series = Series(mirror_of(model), start.harmonics, start.period, samples)
+    data = mujoco.MjData(model)
+    times = np.arange(samples) * start.period / (2 * samples)
+    drift = replace(start, coefficients=0 * start.coefficients).at(times)
 
     def evaluate(free: Array) -> tuple[Array, Array]:
         rows = _evaluate(model, data, series.waves @ series.coefficients(free) + drift)
         return rows, residuals(_frames(rows, model.nv))
 
-    free, damping = series.free(start.coefficients), 1e2
+    free = series.free(start.coefficients)
+    damping = 1e2
     rows, errors = evaluate(free)
     costs = [np.sum(errors**2)]
     while len(costs) <= iterations and damping < _MOST_DAMPING:
@@ -109,18 +148,25 @@ def optimise(
         while damping < _MOST_DAMPING:
             ridge = damping + 1e-12 * hessian.diagonal().max()
             factor = cho_factor(hessian + ridge * np.eye(len(free)), check_finite=False)
-            step, unforeseen, tries = np.zeros_like(free), errors, []
+            step = np.zeros_like(free)
+            unforeseen = errors
+            tries = []
             for _ in range(1 + _CORRECTIONS):
                 gradient = series.gradient((jacobian @ unforeseen[:, None, :, None])[..., 0])
                 step = -cho_solve(factor, gradient, check_finite=False)
                 new_rows, new_errors = evaluate(free + step)
-                tries.append((np.nan_to_num(np.sum(new_errors**2), nan=np.inf), step, new_rows, new_errors))
+                cost = np.nan_to_num(np.sum(new_errors**2), nan=np.inf)
+                tries.append((cost, step, new_rows, new_errors))
                 if len(tries) > 1 and tries[-1][0] >= tries[-2][0]:
                     break
-                unforeseen = new_errors - np.einsum("sdv,sdvr->sr", series.waves @ series.coefficients(step), jacobian)
-            cost, step, new_rows, new_errors = min(tries, key=lambda one: one[0])
+                motion_change = series.waves @ series.coefficients(step)
+                unforeseen = new_errors - np.einsum("sdv,sdvr->sr", motion_change, jacobian)
+            cost, step, new_rows, new_errors = min(tries, key=lambda attempt: attempt[0])
             if cost < costs[-1]:
-                free, rows, errors, damping = free + step, new_rows, new_errors, damping / 3
+                free = free + step
+                rows = new_rows
+                errors = new_errors
+                damping = damping / 3
                 costs.append(cost)
                 break
             damping *= 4
@@ -150,5 +196,5 @@ def _derivatives(model: mujoco.MjModel, data: mujoco.MjData, rows: Array) -> Arr
     for index, row in enumerate(rows):
         data.qpos, data.qvel, data.qacc = row[: 3 * size].reshape(3, size)
         mujoco.mjd_inverseFD(model, data, _DIFFERENCE, False, *force[index], *sensors[index], None)
-    own = np.broadcast_to(np.eye(3 * size).reshape(3, size, -1), (len(rows), 3, size, 3 * size))
-    return np.concatenate([own, force, sensors], axis=-1)
+    identity = np.broadcast_to(np.eye(3 * size).reshape(3, size, -1), (len(rows), 3, size, 3 * size))
+    return np.concatenate([identity, force, sensors], axis=-1)

@@ -17,24 +17,38 @@ _DIVERGED, _TOO_FAST = 1e4, 1e3  # A path ends once a coordinate or a speed pass
 
 
 class MujocoModel(Model):
-    """The state is `qpos`, `qvel` and `act`. The outputs are the sensors, which must depend on the state alone.
+    """A MuJoCo model as a planner's `Model`.
+
+    A state is `qpos`, `qvel` and `act`, side by side. The outputs are the sensors, which must depend on the state
+    alone.
 
     Args:
-        model: With any integrator but RK4. Its actuators' ranges limit the controls.
-        substeps: MuJoCo steps in one of the planner's.
-        central: Take central differences, which are more exact and twice as slow.
+        model: The MuJoCo model, with any integrator but RK4. Its actuators' ranges limit the controls.
+        substeps: How many MuJoCo steps make one of the planner's.
+        central: Whether to take central differences, which are more exact than forward ones and twice as slow.
     """
 
     def __init__(self, model: mujoco.MjModel, substeps: int = 1, central: bool = False) -> None:
         limits = np.where(model.actuator_ctrllimited[:, None], model.actuator_ctrlrange, [-np.inf, np.inf])
         super().__init__(model.opt.timestep * substeps, 2 * model.nv + model.na, *limits.T)
-        self.model, self.data, self.substeps, self.central = model, mujoco.MjData(model), substeps, central
+        self.model = model
+        self.data = mujoco.MjData(model)
+        self.substeps = substeps
+        self.central = central
 
     def state_of(self, data: mujoco.MjData) -> Array:
-        """Return the state of a simulation, shape (coordinates,)."""
+        """Read the planner's state from a simulation.
+
+        Args:
+            data: A simulation of the same model.
+
+        Returns:
+            A copy of its `qpos`, `qvel` and `act`, shape (nq + nv + na,).
+        """
         return np.concatenate([data.qpos, data.qvel, data.act])
 
     def step(self, states: Array, controls: Array) -> Array:
+        """Advance each state by `substeps` MuJoCo steps; see `Model.step`."""
         after = np.empty(states.shape)
         for start, state in zip(self._starts(states, controls), after, strict=True):
             mujoco.mj_setState(self.model, self.data, start, _START)
@@ -43,22 +57,31 @@ class MujocoModel(Model):
         return after
 
     def observe(self, states: Array) -> Array:
+        """Read the sensors in each state, as an array of shape (batch, nsensordata); see `Model.observe`."""
         outputs = np.empty((len(states), self.model.nsensordata))
-        for state, output in zip(np.ascontiguousarray(states), outputs, strict=True) if outputs.size else ():
+        if not outputs.size:
+            return outputs
+        for state, output in zip(np.ascontiguousarray(states), outputs, strict=True):
             mujoco.mj_setState(self.model, self.data, state, _STATE)
             mujoco.mj_step1(self.model, self.data)
             output[:] = self.data.sensordata
         return outputs
 
     def difference(self, states: Array, origins: Array) -> Array:
-        nq, nv = self.model.nq, self.model.nv
+        """Subtract states, with a rotation vector [rad] for each quaternion; see `Model.difference`."""
+        nq = self.model.nq
+        nv = self.model.nv
         changes = np.ascontiguousarray((states - origins)[:, nq - nv :])
-        for change, state, origin in zip(changes, states, origins, strict=True) if nq > nv else ():
+        if nq == nv:
+            return changes
+        for change, state, origin in zip(changes, states, origins, strict=True):
             mujoco.mj_differentiatePos(self.model, change[:nv], 1.0, origin[:nq], state[:nq])
         return changes
 
     def moved(self, states: Array, changes: Array) -> Array:
-        nq, nv = self.model.nq, self.model.nv
+        """Add changes to states, turning each quaternion by its rotation vector [rad]; see `Model.moved`."""
+        nq = self.model.nq
+        nv = self.model.nv
         if nq == nv:
             return states + changes
         result = np.array(states, dtype=float, order="C")
@@ -68,53 +91,83 @@ class MujocoModel(Model):
         return result
 
     def linearise(self, states: Array, controls: Array) -> Linear:
-        model, data, size, (steps, inputs) = self.model, self.data, self.size, controls.shape
-        by_state, by_control = np.empty((steps, size, size)), np.empty((steps, size, inputs))
-        sights, coordinates = np.empty((steps + 1, model.nsensordata, size)), states.shape[1]
+        """Compute the derivatives by MuJoCo's finite differences, chained over the substeps; see `Model.linearise`."""
+        model = self.model
+        data = self.data
+        size = self.size
+        steps, inputs = controls.shape
+        coordinates = states.shape[1]
+        by_state = np.empty((steps, size, size))
+        by_control = np.empty((steps, size, inputs))
+        outputs_by_state = np.empty((steps + 1, model.nsensordata, size))
+        has_outputs = outputs_by_state.size > 0
         nudge = self.nudge if isinstance(self.nudge, float) else float(np.max(self.nudge))
-        starts, speeds = self._starts(states[:-1], controls), states[:, model.nq : model.nq + model.nv]
+        starts = self._starts(states[:-1], controls)
+        speeds = states[:, model.nq : model.nq + model.nv]
         # The solver begins at the acceleration that it is about to find.
         starts[:, coordinates : coordinates + model.nv] = (speeds[1:] - speeds[:-1]) / self.timestep
-        later, later_control = np.empty((size, size)), np.empty((size, inputs))
-        place, differentiate, central, again = (
-            mujoco.mj_setState,
-            mujoco.mjd_transitionFD,
-            self.central,
-            self.substeps > 1,
-        )
-        for start, a, b, c in zip(
-            starts, by_state, by_control, sights if sights.size else [None] * steps, strict=False
-        ):
-            place(model, data, start, _START)
-            differentiate(model, data, nudge, central, a, b, c, None)
-            for _ in range(1, self.substeps) if again else ():
+
+        # With MuJoCo's letters, the next state changes by A dx + B du, and the sensors by C dx.
+        substep_a = np.empty((size, size))
+        substep_b = np.empty((size, inputs))
+        central = self.central
+        later_substeps = range(1, self.substeps)
+        sensor_jacobians = outputs_by_state if has_outputs else [None] * steps
+        for start, a, b, c in zip(starts, by_state, by_control, sensor_jacobians, strict=False):
+            mujoco.mj_setState(model, data, start, _START)
+            mujoco.mjd_transitionFD(model, data, nudge, central, a, b, c, None)
+            for _ in later_substeps:
                 mujoco.mj_step(model, data)
-                differentiate(model, data, nudge, central, later, later_control, None, None)
-                a[:], b[:] = later @ a, later @ b + later_control
-        if sights.size:
+                mujoco.mjd_transitionFD(model, data, nudge, central, substep_a, substep_b, None, None)
+                a[:] = substep_a @ a
+                b[:] = substep_a @ b + substep_b
+        if has_outputs:
             starts[-1, :coordinates] = states[-1]
-            place(model, data, starts[-1], _START)
-            differentiate(model, data, nudge, central, None, None, sights[-1], None)
-        return Linear(by_state, by_control, sights)
+            mujoco.mj_setState(model, data, starts[-1], _START)
+            mujoco.mjd_transitionFD(model, data, nudge, central, None, None, outputs_by_state[-1], None)
+        return Linear(by_state, by_control, outputs_by_state)
 
     def roll(self, start: Array, controls: Array, gains: Array, about: Array) -> tuple[Array, Array, Array]:
-        model, data, (count, steps) = self.model, self.data, controls.shape[:2]
-        states, applied = np.full((count, steps + 1, len(start)), np.nan), controls.copy()
-        outputs, away = np.full((count, steps + 1, model.nsensordata), np.nan), np.empty(model.nv)
-        qpos, sensors, nq, step = data.qpos, data.sensordata, model.nq, mujoco.mj_step
-        fields = (qpos, data.qvel, data.act, data.ctrl, sensors, self.lowest, self.highest, gains, about, away)
-        first, curved = self._starts(start[None], controls[0, :1])[0], nq > model.nv
-        for one in range(count):
-            mujoco.mj_setState(model, data, first, _START)
-            if curved:
-                mujoco.mj_differentiatePos(model, away, 1.0, about[0, :nq], qpos)
-            for k in _steer(states[one], applied[one], outputs[one], *fields, self.substeps):
+        """Simulate sequences of controls under feedback; see `Model.roll`.
+
+        A sequence counts as diverged once a coordinate reaches 10,000 or a speed 1,000.
+        """
+        model = self.model
+        data = self.data
+        count, steps = controls.shape[:2]
+        states = np.full((count, steps + 1, len(start)), np.nan)
+        applied = controls.copy()
+        outputs = np.full((count, steps + 1, model.nsensordata), np.nan)
+        position_error = np.empty(model.nv)
+        qpos = data.qpos
+        sensors = data.sensordata
+        nq = model.nq
+        step = mujoco.mj_step
+        fields = (
+            qpos,
+            data.qvel,
+            data.act,
+            data.ctrl,
+            sensors,
+            self.lowest,
+            self.highest,
+            gains,
+            about,
+            position_error,
+        )
+        first_state = self._starts(start[None], controls[0, :1])[0]
+        has_quaternions = nq > model.nv
+        for sequence in range(count):
+            mujoco.mj_setState(model, data, first_state, _START)
+            if has_quaternions:
+                mujoco.mj_differentiatePos(model, position_error, 1.0, about[0, :nq], qpos)
+            for k in _steer(states[sequence], applied[sequence], outputs[sequence], *fields, self.substeps):
                 step(model, data)
-                if curved and k + 1 < steps:
-                    mujoco.mj_differentiatePos(model, away, 1.0, about[k + 1, :nq], qpos)
-            if len(sensors) and not math.isnan(states[one, -1, 0]):
+                if has_quaternions and k + 1 < steps:
+                    mujoco.mj_differentiatePos(model, position_error, 1.0, about[k + 1, :nq], qpos)
+            if len(sensors) and not math.isnan(states[sequence, -1, 0]):
                 mujoco.mj_step1(model, data)
-                outputs[one, -1] = sensors
+                outputs[sequence, -1] = sensors
         return states, applied, outputs
 
     def _starts(self, states: Array, controls: Array) -> Array:

@@ -17,41 +17,67 @@ class Value(NamedTuple):
     """How much more than average the future costs: a quadratic around each node of a whole period."""
 
     levels: Array
-    """At the nodes, shape (nodes,). Their mean is zero."""
+    """The value at each node, shape (nodes,). Its mean is zero."""
     gradients: Array
-    """Shape (nodes, size)."""
+    """Its gradient by a change of state, shape (nodes, size)."""
     hessians: Array
-    """Shape (nodes, size, size)."""
+    """Its Hessian, shape (nodes, size, size)."""
 
 
 def fit_value(ring: Ring, loop: Loop, laps: int = 100, tolerance: float = 1e-6) -> Value:
-    """Fit the quadratics so that each is Bellman's backup of the next, all the way round (section 5.4).
+    """Fit a quadratic value function around each node of a cycle, as Bellman's backup of the next (section 5.4).
 
-    The thesis minimises the squared discrepancies between the two. Here each node in turn takes the value that
-    makes its own discrepancy zero, lap after lap, until the one left where the ring closes is at most `tolerance` of
-    the coefficients. That converges if the controls can steady the cycle. Their limits are ignored.
+    The thesis minimises the squared discrepancies between the two. Here each node in turn takes the value that makes
+    its own discrepancy zero, lap after lap. That converges if the controls can steady the cycle. Their limits are
+    ignored.
+
+    Args:
+        ring: The problem.
+        loop: Its solution, from `Ring.shape`.
+        laps: The most laps to take.
+        tolerance: It stops once a lap changes the first node's coefficients by at most this share.
+
+    Returns:
+        The value over a whole period, which with a swap has twice the loop's nodes.
+
+    Raises:
+        InputError: The value has no minimum over the controls, as when a control costs nothing.
     """
-    (dynamics, gradients, hessians), size = ring.expand(loop), ring.model.size
+    dynamics, cost_gradients, cost_hessians = ring.expand(loop)
+    nodes = len(dynamics)
+    size = ring.model.size
     swap = ring.swap.states if ring.swap else np.eye(size)
-    slopes, bends = np.zeros((len(dynamics), size)), np.zeros((len(dynamics), size, size))
+    gradients = np.zeros((nodes, size))
+    hessians = np.zeros((nodes, size, size))
     for _ in range(laps):
-        before = np.append(slopes[0], bends[0])
-        slope, bend = slopes[0] @ swap, swap.T @ bends[0] @ swap
-        for node in reversed(range(len(dynamics))):
-            step = dynamics[node]
-            first, second = gradients[node] + slope @ step, hessians[node] + step.T @ bend @ step
-            if not np.isfinite(second).all() or np.linalg.eigvalsh(second[size:, size:])[0] <= 0:
+        before = np.append(gradients[0], hessians[0])
+        gradient = gradients[0] @ swap
+        hessian = swap.T @ hessians[0] @ swap
+        for node in reversed(range(nodes)):
+            # Q is the cost of this node and all that follow, by its state and then its control.
+            jacobian = dynamics[node]
+            q_gradient = cost_gradients[node] + gradient @ jacobian
+            q_hessian = cost_hessians[node] + jacobian.T @ hessian @ jacobian
+            if not np.isfinite(q_hessian).all() or np.linalg.eigvalsh(q_hessian[size:, size:])[0] <= 0:
                 raise InputError("The value around this cycle has no minimum. Give every control a cost.")
-            gains = -np.linalg.solve(second[size:, size:], second[size:, :size])
-            slope, bend = first[:size] + first[size:] @ gains, second[:size, :size] + second[:size, size:] @ gains
-            slopes[node], bends[node] = slope, (bend := (bend + bend.T) / 2)
-        if np.linalg.norm(np.append(slope, bend) - before) <= tolerance * np.linalg.norm(before):
+            gains = -np.linalg.solve(q_hessian[size:, size:], q_hessian[size:, :size])
+            gradient = q_gradient[:size] + q_gradient[size:] @ gains
+            hessian = q_hessian[:size, :size] + q_hessian[:size, size:] @ gains
+            hessian = (hessian + hessian.T) / 2
+            gradients[node] = gradient
+            hessians[node] = hessian
+        if np.linalg.norm(np.append(gradient, hessian) - before) <= tolerance * np.linalg.norm(before):
             break
     costs = ring.costs(loop)
     levels = np.cumsum((costs - costs.mean())[::-1])[::-1]
-    half = levels - levels.mean(), slopes, bends
-    other = half[0], slopes @ swap, swap.T @ bends @ swap
-    return Value(*map(np.concatenate, zip(half, other, strict=True))) if ring.swap else Value(*half)
+    levels = levels - levels.mean()
+    if not ring.swap:
+        return Value(levels, gradients, hessians)
+    return Value(
+        levels=np.concatenate([levels, levels]),
+        gradients=np.concatenate([gradients, gradients @ swap]),
+        hessians=np.concatenate([hessians, swap.T @ hessians @ swap]),
+    )
 
 
 class _Future(Term):
@@ -79,18 +105,19 @@ class _Future(Term):
 class InfiniteMpc(Mpc):
     """MPC on a ring's model and cost, whose plans end on the value of the cycle's nearest node.
 
-    An update sets out from the cheaper of two plans: what is left of the last, continued as the cycle would, and what
-    the cycle's own feedback would do. The end of that plan picks the node.
-
     Args:
-        ring: Its states must hold no quaternion.
-        cycle: A whole period.
-        value: Around that cycle.
-        horizon: Steps in each plan.
-        iterations: At most, for each update.
-        trust: The cost up to which the value grows with the square of the distance. Further out, where the
-            quadratic would outweigh everything although it is wrong, it grows in proportion.
-        tolerance: See `ilqg.improve`.
+        ring: The problem. Its states must hold no quaternion.
+        cycle: A whole period of its solution, from `cycle.feedback` and `Cycle.unfolded`.
+        value: The value around that cycle, from `fit_value`.
+        horizon: How many steps each plan has.
+        iterations: The most iterations for each update.
+        trust: The cost up to which the value grows with the square of the distance. Further out, where the quadratic
+            would outweigh everything although it is wrong, it grows in proportion.
+        tolerance: An update stops once a step would gain less than this share of the cost.
+
+    Raises:
+        InputError: The cycle and the value differ in their number of nodes, or the horizon or the number of iterations
+            is below 1.
     """
 
     def __init__(
@@ -106,27 +133,41 @@ class InfiniteMpc(Mpc):
         super().__init__(ring.model, ring.cost, horizon, iterations, tolerance)
         if len(cycle.states) != len(value.levels):
             raise InputError("The cycle and its value differ in their nodes. With a swap, give the unfolded cycle.")
-        self.ring, self.cycle, self.value, self.trust = ring, cycle, value, trust
+        self.ring = ring
+        self.cycle = cycle
+        self.value = value
+        self.trust = trust
 
     def warm_start(self, time: float, state: Array) -> Plan:
+        """Make the plan from which an update starts, and set `cost` to end on the node nearest to that plan's end.
+
+        Args:
+            time: The present time [s].
+            state: The present state, shape (coordinates,).
+
+        Returns:
+            The cheaper of two plans: what the cycle's own feedback would do, and what is left of the last plan,
+            continued as the cycle would.
+        """
         states, controls, gains = self.cycle
         node, centre = self._nearest(state)
         rows = (node + np.arange(self.horizon)) % len(states)
-        plans = [
-            rolled(
-                self.model, self.cost, state, controls[rows], time, gains[rows], states[rows] + centre - states[node]
-            )
-        ]
-        if (last := self.plan) is not None:
-            path = last.path._replace(
-                controls=np.vstack([last.path.controls, controls[self._nearest(last.path.states[-1])[0]]])
-            )
+        cycle_states = states[rows] + centre - states[node]
+        by_cycle = rolled(self.model, self.cost, state, controls[rows], time, gains[rows], cycle_states)
+
+        last = self.plan
+        if last is not None:
+            # The base class holds a plan's last control, so the cycle's is appended for the time of that call.
+            end_node, _ = self._nearest(last.path.states[-1])
+            path = last.path._replace(controls=np.vstack([last.path.controls, controls[end_node]]))
             self.plan = last._replace(path=path, gains=np.concatenate([last.gains, 0 * last.gains[:1]]))
-        plans.append(super().warm_start(time, state))
+        continued = super().warm_start(time, state)
         self.plan = last
-        if not (ended := [self._ended(plan) for plan in plans if np.isfinite(plan.cost)]):
-            return plans[-1]
-        plan, self.cost = min(ended, key=lambda pair: pair[0].cost)
+
+        candidates = [self._ended(plan) for plan in (by_cycle, continued) if np.isfinite(plan.cost)]
+        if not candidates:
+            return continued
+        plan, self.cost = min(candidates, key=lambda pair: pair[0].cost)
         return plan
 
     def _nearest(self, state: Array) -> tuple[int, Array]:

@@ -18,38 +18,50 @@ class Practice(NamedTuple):
     """Moves of one kind of pulses. See `ukemi_control.pulses.models` for the words."""
 
     controls: Array
-    """Shape (count, 3)."""
+    """The reach, share and span of each move's pulses, shape (count, 3)."""
     context: Array
-    """Shape (count,)."""
+    """The context of each move, shape (count,)."""
     moves: Array
     """What came of them, shape (count, 3)."""
 
 
 def learn_mode(practice: Practice, scales: Array, iterations: int, random: np.random.Generator) -> ModeFile:
-    """Train the forward model; then the inverse one on the controls, and last on what the forward model makes of them.
+    """Train a joint's forward and inverse models for one kind of pulses.
+
+    The forward model is trained first. The inverse model is then trained to give the practised controls, and last to
+    give controls of which the forward model expects the wanted moves.
 
     Args:
-        practice: The examples.
-        scales: See `ModeFile`.
-        iterations: Of each network's training.
-        random: Picks the first weights.
+        practice: The controls that were tried, and the moves that came of them.
+        scales: The errors in a move's angle [rad], speed [rad/s] and duration [s] that count alike, shape (3,).
+        iterations: The most iterations in each network's training. The inverse model's first stage has a quarter as
+            many.
+        random: Draws the networks' first weights.
+
+    Returns:
+        Both networks, with the range of the controls that they were trained on.
     """
     controls, context, moves = practice
-    given, wanted = np.column_stack([controls, context]), np.column_stack([moves, context])
-    trainee = Trainee.of(given, moves, HIDDEN, random)
-    in_moves = squares(moves, scales**-2 / np.sum((trainee.leftover / scales) ** 2))
-    forward = trainee.trained(given, in_moves, iterations).network()
-    trainee = Trainee.of(wanted, controls, HIDDEN, random)
-    in_controls = squares(controls, controls.var(axis=0) ** -1)
+    forward_inputs = np.column_stack([controls, context])
+    forward_trainee = Trainee.of(forward_inputs, moves, HIDDEN, random)
+    move_loss = squares(moves, scales**-2 / np.sum((forward_trainee.leftover / scales) ** 2))
+    forward = forward_trainee.trained(forward_inputs, move_loss, iterations).network()
 
-    def through_forward(outputs: Array) -> tuple[float, Array]:
+    inverse_inputs = np.column_stack([moves, context])
+    inverse_trainee = Trainee.of(inverse_inputs, controls, HIDDEN, random)
+    control_loss = squares(controls, controls.var(axis=0) ** -1)
+
+    def loss_through_forward(outputs: Array) -> tuple[float, Array]:
         activations = forward.activations(np.column_stack([outputs, context]))
-        (value, slope), (direct, pull) = in_moves(activations[-1]), in_controls(outputs)
-        return value + _ANCHOR * direct, backward(forward, activations, slope)[1][:, :3] + _ANCHOR * pull
+        move_error, move_gradient = move_loss(activations[-1])
+        control_error, control_gradient = control_loss(outputs)
+        _, input_gradient = backward(forward, activations, move_gradient)
+        return move_error + _ANCHOR * control_error, input_gradient[:, :3] + _ANCHOR * control_gradient
 
-    inverse = trainee.trained(wanted, in_controls, iterations // 4).trained(wanted, through_forward, iterations)
+    inverse_trainee = inverse_trainee.trained(inverse_inputs, control_loss, iterations // 4)
+    inverse_trainee = inverse_trainee.trained(inverse_inputs, loss_through_forward, iterations)
     return ModeFile(
-        inverse=NetworkFile.of(inverse.network()),
+        inverse=NetworkFile.of(inverse_trainee.network()),
         forward=NetworkFile.of(forward),
         lowest=controls.min(axis=0).tolist(),
         highest=controls.max(axis=0).tolist(),

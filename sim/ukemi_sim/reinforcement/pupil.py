@@ -12,31 +12,50 @@ from ukemi_sim.reinforcement.learner import FAILED, Learner, learn_all
 
 
 class Pupil(Balancer):
-    """Explores for one run, and changes `table` in place. It knows only what the sensors show: it fails by tipping.
+    """A balancer that explores and learns during one run.
+
+    It knows only what the sensors show, so it counts soles that tip too far as a failure.
 
     Args:
-        robot: The description.
-        policy: Says how the knees bend.
-        table: What has been learned so far. The whole batch shares it.
-        random: Gives the noise.
-        batch: How many robots.
+        robot: The biped's description.
+        policy: The balancer's policy, whose parameters say how the knees bend.
+        table: What has been learned so far. It changes in place, and the whole batch shares it.
+        random: Draws the noise for exploration.
+        batch: How many robots it controls.
     """
 
     def __init__(self, robot: Robot, policy: Policy, table: Table, random: np.random.Generator, batch: int = 1) -> None:
         super().__init__(robot, policy.batch_values(self.parameters, batch), {})
-        self.table, self._random = table, random
-        self._learner, self._failed = Learner.of(table, batch), np.zeros(batch, dtype=bool)
+        self.table = table
+        self._random = random
+        self._learner = Learner.of(table, batch)
+        self._failed = np.zeros(batch, dtype=bool)
 
     def has_failed(self) -> Array:
-        """Tell for each robot whether its soles have tipped too far."""
+        """Tell which robots have failed.
+
+        Returns:
+            Whether each robot's soles have tipped too far at any time in the run, shape (batch,).
+        """
         return self._failed
 
     def fail(self) -> None:
-        """Learn of a fall that ended the run before the soles showed it, such as one to the side."""
-        boxes, nothing = np.full(len(self._failed), FAILED), np.zeros((len(self._failed), 1))
-        learn_all(self._learner, boxes, self.effort, nothing)
+        """Learn from a fall that ended the run before the soles showed it, such as one to the side."""
+        batch = len(self._failed)
+        no_noise = np.zeros((batch, 1))
+        learn_all(self._learner, np.full(batch, FAILED), self.effort, no_noise)
 
     def spikes(self, boxes: Array, tipping: Array) -> Array:
+        """Learn from the last step, and choose the spikes for the next, with noise.
+
+        Args:
+            boxes: The box that each robot is in, shape (batch,).
+            tipping: How far its soles have tipped [rad], shape (batch,).
+
+        Returns:
+            1 or -1 for each output, or 0 for a robot that has failed, shape (batch, outputs).
+        """
         self._failed |= np.abs(tipping) > MOST_TIPPING
         noise = self._random.standard_normal(self.effort.shape)
-        return learn_all(self._learner, np.where(self._failed, FAILED, boxes), self.effort, noise)
+        boxes = np.where(self._failed, FAILED, boxes)
+        return learn_all(self._learner, boxes, self.effort, noise)

@@ -41,48 +41,86 @@ class _Stored(Document):
 
 
 class Table(NamedTuple):
-    """An actor and a critic. In each box, the sign of the actor's weight is an output's *spike*."""
+    """An actor and a critic, with one row of weights for each box.
+
+    In each box, the sign of the actor's weight for an output is that output's *spike*: the direction in which it
+    pushes.
+    """
 
     edges: Mapping[str, Array]
-    """Between the intervals of each signal, rising, in SI units. The first signal changes a box's number most."""
+    """For each signal, by name, the rising boundaries between its intervals, in SI units."""
     outputs: tuple[str, ...]
+    """The names of the actor's outputs."""
     actor: Array
-    """Shape (boxes, outputs)."""
+    """The actor's weights, shape (boxes, outputs)."""
     critic: Array
     """From -1 where failure is at hand to 0 where none is foreseen, shape (boxes,). Only learning needs it."""
 
     @classmethod
     def empty(cls, edges: Mapping[str, Any], outputs: tuple[str, ...]) -> Self:
-        """Return a table that has learned nothing, and never spikes."""
-        count = math.prod(len(row) + 1 for row in edges.values())
-        arrays = {name: np.array(row, dtype=float) for name, row in edges.items()}
-        return cls(arrays, outputs, np.zeros((count, len(outputs))), np.zeros(count))
+        """Make a table that has learned nothing, and so never spikes.
+
+        Args:
+            edges: For each signal, by name, a rising sequence of the boundaries between its intervals, in SI units.
+            outputs: The names of the actor's outputs.
+
+        Returns:
+            A table whose weights are all zero.
+        """
+        box_count = math.prod(len(row) + 1 for row in edges.values())
+        edge_arrays = {name: np.array(row, dtype=float) for name, row in edges.items()}
+        return cls(edge_arrays, outputs, np.zeros((box_count, len(outputs))), np.zeros(box_count))
 
     def boxes(self, signals: Array) -> Array:
-        """Return the box of each member of a batch, given its signals of shape (batch, signals)."""
+        """Find the box that each member of a batch is in.
+
+        Args:
+            signals: Their values in the order of `edges`, shape (batch, signals). A value on an edge belongs to the
+                interval above it.
+
+        Returns:
+            The boxes' numbers, shape (batch,). The first signal is a number's most significant digit.
+        """
         box = np.zeros(len(signals), dtype=np.int64)
-        for row, signal in zip(self.edges.values(), signals.T, strict=True):
-            box = box * (len(row) + 1) + row.searchsorted(signal, "right")
+        for edges, signal in zip(self.edges.values(), signals.T, strict=True):
+            interval = edges.searchsorted(signal, "right")
+            box = box * (len(edges) + 1) + interval
         return box
 
     def copy(self) -> Self:
-        """Return a table that further learning leaves alone."""
+        """Return a table with copies of the weights, which further learning leaves alone."""
         return self._replace(actor=self.actor.copy(), critic=self.critic.copy())
 
     def as_plan(self) -> dict[str, Any]:
-        """Return the `plan` of a policy that holds this table."""
+        """Convert the table to the form that a policy stores.
+
+        Returns:
+            The policy's `plan`, which `read_table` reads. Weights keep four significant digits, and boxes whose weights
+            are all zero are left out.
+        """
         rows = np.column_stack([self.actor, self.critic])
-        used = np.flatnonzero(rows.any(axis=1))
+        used_boxes = np.flatnonzero(rows.any(axis=1))
         return {
             "version": 1,
             "edges": {name: row.tolist() for name, row in self.edges.items()},
             "outputs": list(self.outputs),
-            "weights": {str(box): [float(f"{one:.{_DIGITS}g}") for one in rows[box]] for box in used},
+            "weights": {str(box): [float(f"{weight:.{_DIGITS}g}") for weight in rows[box]] for box in used_boxes},
         }
 
 
 def read_table(plan: Mapping[str, Any] | None, empty: Table) -> Table:
-    """Return the table in a policy's plan, or else `empty`. Its signals and outputs must be those of `empty`."""
+    """Read the table that a policy stores.
+
+    Args:
+        plan: The policy's `plan`, or None if it has none.
+        empty: A table with the signals and outputs that the stored one must have. Their edges may differ.
+
+    Returns:
+        A new table with its signals in the order of `empty`'s. Without a plan, it is a copy of `empty`.
+
+    Raises:
+        InputError: The plan is no valid table, or has other signals or outputs.
+    """
     if plan is None:
         return empty.copy()
     try:
@@ -94,5 +132,6 @@ def read_table(plan: Mapping[str, Any] | None, empty: Table) -> Table:
         raise InputError(f"The policy's table must turn {wanted}, and has other signals or outputs. {_REPAIR}")
     table = Table.empty({name: stored.edges[name] for name in empty.edges}, stored.outputs)
     for box, row in stored.weights.items():
-        table.actor[box], table.critic[box] = row[:-1], row[-1]
+        table.actor[box] = row[:-1]
+        table.critic[box] = row[-1]
     return table

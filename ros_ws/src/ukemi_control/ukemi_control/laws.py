@@ -25,7 +25,15 @@ _Rows = Annotated[list[_Row], Field(min_length=1, max_length=MAX_LAWS, fail_fast
 
 
 def most_laws(columns: int, controls: int) -> int:
-    """Return how many laws of a size one library holds."""
+    """Return how many laws of a size one library holds.
+
+    Args:
+        columns: How many numbers a state has.
+        controls: How many controls there are.
+
+    Returns:
+        The largest number of laws within `MAX_LAWS` and `MAX_NUMBERS`.
+    """
     return min(MAX_LAWS, MAX_NUMBERS // (columns + controls + columns * controls))
 
 
@@ -33,17 +41,19 @@ class LawsFile(Document):
     """The `laws` in a policy's settings; see docs/formats.md. Its controller says what the columns of a state are."""
 
     version: Literal[1] = 1
+    """The version of the format."""
     scale: list[NonNegativeFloat] = Field(min_length=1, max_length=MAX_COLUMNS)
     """What multiplies each column before distances are taken. Zero leaves a column out of the choice."""
     lowest: _Row
-    """Limits of the controls."""
+    """The lower limits of the controls, shape (controls,)."""
     highest: _Row
+    """Their upper limits, shape (controls,)."""
     states: _Rows
-    """Shape (laws, columns)."""
+    """The state at which each law was made, shape (laws, columns)."""
     controls: _Rows
-    """Shape (laws, controls)."""
+    """Each law's control in that state, shape (laws, controls)."""
     gains: list[_Rows] = Field(max_length=MAX_LAWS, fail_fast=True)
-    """Shape (laws, controls, columns)."""
+    """Each law's change of control for a change of state, shape (laws, controls, columns)."""
 
     @model_validator(mode="after")
     def _check_shapes(self) -> Self:
@@ -64,20 +74,47 @@ class LawsFile(Document):
 
 
 class LawLibrary:
-    """Gives u + K (x - x0) of the law whose state x0 is nearest to x, within the limits of the controls."""
+    """A controller made of local linear feedback laws.
+
+    In a state x it applies u + K (x - x0) of the law whose state x0 is nearest, within the limits of the controls.
+
+    Args:
+        file: The laws, from `ukemi_sim.planning.library.library_of` or from a policy's settings. Its fields become
+            attributes of the same names, as arrays.
+    """
 
     def __init__(self, file: LawsFile) -> None:
-        self.states, self.controls, self.gains = np.array(file.states), np.array(file.controls), np.array(file.gains)
-        self.scale, self.lowest, self.highest = np.array(file.scale), np.array(file.lowest), np.array(file.highest)
+        self.states = np.array(file.states)
+        self.controls = np.array(file.controls)
+        self.gains = np.array(file.gains)
+        self.scale = np.array(file.scale)
+        self.lowest = np.array(file.lowest)
+        self.highest = np.array(file.highest)
         self._neighbours = Neighbours(self.states * self.scale)
 
     def nearest(self, states: Array) -> tuple[Any, Array]:
-        """Return the laws' indices and scaled distances, each of shape (batch,), for states (batch, columns)."""
-        found, distances = self._neighbours.nearest(states * self.scale)
-        return found[:, 0], distances[:, 0]
+        """Find the nearest law for each of a batch of states.
+
+        Args:
+            states: The states, shape (batch, columns).
+
+        Returns:
+            The laws' indices, and their distances after each column is multiplied by `scale`. Each has shape (batch,).
+        """
+        indices, distances = self._neighbours.nearest(states * self.scale)
+        return indices[:, 0], distances[:, 0]
 
     def control(self, states: Array) -> Array:
-        """Return the controls, shape (batch, controls), for states of shape (batch, columns)."""
-        found = self.nearest(states)[0]
-        feedback = (self.gains[found] @ (states - self.states[found])[:, :, None])[:, :, 0]
-        return np.minimum(np.maximum(self.controls[found] + feedback, self.lowest), self.highest)
+        """Apply the nearest law to each of a batch of states.
+
+        Args:
+            states: The states, shape (batch, columns).
+
+        Returns:
+            The controls, within their limits, shape (batch, controls).
+        """
+        laws, _ = self.nearest(states)
+        errors = states - self.states[laws]
+        feedback = (self.gains[laws] @ errors[:, :, None])[:, :, 0]
+        controls = self.controls[laws] + feedback
+        return np.minimum(np.maximum(controls, self.lowest), self.highest)

@@ -42,11 +42,14 @@ class _Pending(Document):
 
 
 class Listed(Document, extra="ignore"):
-    """A trial on the robot's disk. One with a `ticket` was ordered by an experiment."""
+    """A trial on the robot's disk."""
 
     name: str
+    """The trial's name."""
     ticket: str
+    """What identifies the request for it, if an experiment ordered it. Otherwise it is empty."""
     parcel: Parcel
+    """The description of its files, by which they can be fetched."""
 
 
 class _List(Document, extra="ignore"):
@@ -54,7 +57,15 @@ class _List(Document, extra="ignore"):
 
 
 def patiently(work: Callable[[], Result], progress: Progress) -> Result:
-    """Do something that is safe to repeat, waiting for as long as the other node is away."""
+    """Call a function again and again for as long as the node that it talks to is away.
+
+    Args:
+        work: The function. It must be safe to repeat, and raise `Unreachable` while the node is away.
+        progress: Is told once that the waiting has begun.
+
+    Returns:
+        What `work` returns.
+    """
     said = False
     while True:
         try:
@@ -67,17 +78,33 @@ def patiently(work: Callable[[], Result], progress: Progress) -> Result:
 
 
 class RobotClient(Peer):
-    """Follows the robot node's status, and runs trials on it. Use it from any thread but the one that spins `node`."""
+    """A client of the robot node, which follows its status and runs trials on it. `reach_robot` makes one.
+
+    Args:
+        node: The ROS node to talk through, in the robot node's namespace. One thread must spin it, and the client must
+            be used from another.
+    """
 
     def __init__(self, node: Node) -> None:
         super().__init__(node, "robot")
         self._changed = threading.Condition()
         self.latest: Status | None = None
-        """The status, if one has come."""
+        """The latest status of the robot node, or None before the first has come."""
         self._topic = node.create_subscription(String, STATUS, self._hear, LATCHED).topic_name
 
     def status(self, condition: Callable[[Status], object] = lambda _: True, timeout: float | None = None) -> Status:
-        """Return the status, once it meets a condition or the timeout [s] has passed."""
+        """Return the robot node's status, waiting until it meets a condition.
+
+        Args:
+            condition: Takes a status, and returns whether it is the one to wait for. By default any will do.
+            timeout: The longest wait for the condition [s], or None for no limit.
+
+        Returns:
+            The latest status. After a timeout, it need not meet the condition.
+
+        Raises:
+            Unreachable: Nothing publishes the status.
+        """
         with self._changed:
             if not self._changed.wait_for(lambda: self.latest, DISCOVERY_TIME):
                 raise Unreachable(
@@ -88,49 +115,95 @@ class RobotClient(Peer):
             return self.latest
 
     def check_is(self, robot: Robot) -> Status:
-        """Return the status, unless the node runs another robot."""
+        """Check that the robot node has the same robot file.
+
+        Args:
+            robot: The robot that it should run.
+
+        Returns:
+            The node's status.
+
+        Raises:
+            InputError: It runs another robot, or another version of this one.
+            Unreachable: Nothing publishes the status.
+        """
         status = self.status()
         if status.description != robot.digest:
-            what = "another version of it" if status.robot == robot.name else repr(printable(status.robot))
+            other_robot = "another version of it" if status.robot == robot.name else repr(printable(status.robot))
             raise InputError(
-                f"This node has {robot.name}, but the robot node has {what}. Give both the same robot file."
+                f"This node has {robot.name}, but the robot node has {other_robot}. Give both the same robot file."
             )
         return status
 
     def deploy(self, policy: Policy) -> None:
-        """Send a policy."""
+        """Send a policy to the robot node, for its next trial.
+
+        Args:
+            policy: The policy.
+
+        Raises:
+            UkemiError: The node refuses the policy.
+            Unreachable: The node does not answer.
+        """
         self.data("deploy_policy", **_wrapped(policy))
 
     def trials(self) -> list[Listed]:
-        """Return the robot's latest closed trials, oldest first."""
-        return validate(_List, self.data("list_trials"), "The robot's list of trials").trials
+        """List the latest closed trials on the robot's disk.
+
+        Returns:
+            The trials, oldest first.
+
+        Raises:
+            InputError: The node's answer is no list of trials.
+            Unreachable: The node does not answer.
+        """
+        answer = self.data("list_trials")
+        return validate(_List, answer, "The robot's list of trials").trials
 
     def run_trial(self, policy: Policy, path: Path, progress: Progress = quiet) -> Trial:
-        """Run a policy once and fetch the trial to `path`. Called again after a crash, it runs nothing twice.
+        """Run a policy once on the robot, and fetch the trial.
 
-        A trial that was cut short is fetched too. If that happened before the crash, a new one goes beside it.
-        Ctrl-C stops the trial.
+        It waits for as long as the robot node is away or busy, and Ctrl-C stops the trial. If this program crashes, the
+        same call fetches the trial that was ordered before, and does not run it again. If that trial was cut short, it
+        is kept, and a new one is run and saved beside it.
+
+        Args:
+            policy: The policy to run.
+            path: Where to save the trial. One that was cut short is saved too.
+            progress: Is told what is being waited for, such as the operator's go-ahead.
+
+        Returns:
+            The complete trial.
+
+        Raises:
+            HardwareError: A fault, or the end of the robot node, cut the trial short.
+            Stopped: The operator stopped the trial, or gave no go-ahead.
+            UkemiError: The node refuses the policy, or the trial cannot be fetched.
         """
-        order, note = _wrapped(policy), path.with_name(_PENDING)
-        pending = validate(_Pending, read_json(note), note) if note.exists() else None
+        order = _wrapped(policy)
+        pending_path = path.with_name(_PENDING)
+        pending = validate(_Pending, read_json(pending_path), pending_path) if pending_path.exists() else None
         resumed = pending is not None and (pending.name, pending.sha256) == (path.name, order["sha256"])
         if pending is None or not resumed:
             pending = _Pending(name=path.name, sha256=order["sha256"], ticket=secrets.token_hex(8))
-            write_json(note, pending.model_dump())
+            write_json(pending_path, pending.model_dump())
         try:
             answer = patiently(lambda: self._see_through(order, pending.ticket, path, progress), progress)
         except KeyboardInterrupt:
             self._withdraw(pending.ticket)
             raise
-        note.unlink()
+        pending_path.unlink()
         with contextlib.suppress(EmptyTrial):
-            if path.exists() and (trial := load_trial(path)).event("end"):
-                return trial
+            if path.exists():
+                trial = load_trial(path)
+                if trial.event("end"):
+                    return trial
         if resumed and not answer["began"]:
             progress("The trial from before the restart was cut short, and does not count.")
             return self.run_trial(policy, new_trial_path(path.parent), progress)
         reason = printable(answer.get("reason") or "The robot node ended during the trial.")
-        raise (HardwareError if answer.get("fault", True) else Stopped)(f"{reason} Start again to resume.")
+        error_type = HardwareError if answer.get("fault", True) else Stopped
+        raise error_type(f"{reason} Start again to resume.")
 
     def _withdraw(self, ticket: str) -> None:
         if self.latest and self.latest.ticket == ticket and self.latest.trial_open:
@@ -163,7 +236,17 @@ def _wrapped(policy: Policy) -> dict[str, str]:
 
 @contextlib.contextmanager
 def reach_robot(namespace: str = "") -> Iterator[RobotClient]:
-    """Start ROS, and give a client of the robot node in a namespace. For programs that have no node of their own."""
+    """Start ROS and make a client of the robot node, as a context manager. It is for programs without a node.
+
+    Args:
+        namespace: The robot node's ROS namespace.
+
+    Yields:
+        The client, whose node is spun by a thread in the background. ROS shuts down when the block ends.
+
+    Raises:
+        InputError: The namespace is no valid ROS name.
+    """
     init([])
     try:
         try:

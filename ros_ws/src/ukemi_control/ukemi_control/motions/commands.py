@@ -14,19 +14,21 @@ _force_option = click.option("--force", is_flag=True, help="Replace policies tha
 
 
 def _print(motions: "list[SavedMotion]") -> None:
-    def beyond(one: "SavedMotion") -> str:
-        if not one.beyond_limits:
+    def beyond(excess: dict[str, float]) -> str:
+        if not excess:
             return ""
-        joint, others = max(one.beyond_limits, key=one.beyond_limits.__getitem__), len(one.beyond_limits) - 1
-        return f"{joint} by {math.degrees(one.beyond_limits[joint]):.0f}°" + f", and {others} more" * bool(others)
+        joint = max(excess, key=excess.__getitem__)
+        worst = f"{joint} by {math.degrees(excess[joint]):.0f}°"
+        others = len(excess) - 1
+        return f"{worst}, and {others} more" if others else worst
 
     rows = [
         {
-            "policy": str(one.path),
-            "lasts": f"{one.duration:.2f} s" + " (loops)" * one.loops,
-            "past the limits": beyond(one),
+            "policy": str(saved.path),
+            "lasts": f"{saved.duration:.2f} s" + (" (loops)" if saved.loops else ""),
+            "past the limits": beyond(saved.beyond_limits),
         }
-        for one in motions
+        for saved in motions
     ]
     options.print_table(rows)
     click.echo("Play one with `ukemi run POLICY`, or refine it with `ukemi transfer track --motion POLICY`.")

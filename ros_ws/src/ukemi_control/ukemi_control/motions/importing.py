@@ -29,32 +29,43 @@ def import_motions(
     force: bool = False,
     progress: Progress = quiet,
 ) -> list[SavedMotion]:
-    """Write one policy for each motion in a file. Unless all can be written, none is.
+    """Write one policy for each motion in another program's file. All motions are checked before any is written.
 
     Args:
         file: A RoboPlus `.mtn` or `.mtnx`, or a pypot `.move`.
-        out: The folder for the policies.
-        robot: RoboPlus files go by its IDs, and pypot's by its joints' names.
-        only: Names or numbers of motions; by default all.
+        out: The folder for the policies, which are named after their motions.
+        robot: The robot, its name or its file. RoboPlus files are matched to its IDs, and pypot's to its joints' names.
+        only: The names or numbers of the motions to import; by default all.
         loop_time: How long a motion that loops goes on before it is asked to stop [s].
-        force: Replace policies that differ from the new ones.
-        progress: Hears what was left out.
+        force: Whether to replace existing policies that differ from the new ones.
+        progress: Is told what in the file was left out.
+
+    Returns:
+        The motions that were written, in the file's order.
+
+    Raises:
+        InputError: The file cannot be read, does not fit the robot, or lacks a motion of `only`; the motions have too
+            many keyframes; or another file is in a policy's way.
     """
-    path, robot = Path(file), load_robot(robot)
-    if path.suffix.lower() not in _READERS:
+    path = Path(file)
+    robot = load_robot(robot)
+    reader = _READERS.get(path.suffix.lower())
+    if reader is None:
         raise InputError(f"{path} is no motion file that Ukemi reads. Its name must end in .mtn, .mtnx or .move.")
-    book = _READERS[path.suffix.lower()](path, robot)
+    book = reader(path, robot)
     if not book.motions:
         raise InputError(f"{path} is empty of motions: none of its pages has a step.")
-    made: list[tuple[SavedMotion, Policy]] = []
+    imported: list[tuple[SavedMotion, Policy]] = []
     keyframes = 0
     for name in _chosen(book, only):
+        stem = re.sub(r"[^\w-]+", "_", name)[:60].strip("_")
         try:
             motion = _motion(book, book.motions[name], loop_time)
-            saved = described(Path(out, re.sub(r"[^\w-]+", "_", name)[:60].strip("_") + ".json"), name, robot, motion)
+            saved = described(Path(out, f"{stem}.json"), name, robot, motion)
         except InputError as error:
             raise InputError(f"{path}, {name}: {error}") from None
-        if (keyframes := keyframes + sum(len(page.times) for page in motion.pages)) > _MOST_KEYFRAMES:
+        keyframes += sum(len(page.times) for page in motion.pages)
+        if keyframes > _MOST_KEYFRAMES:
             raise InputError(f"The motions of {path} have over {_MOST_KEYFRAMES:,} keyframes. Choose some with --only.")
         policy = as_policy(robot, motion, method="import", file=path.name, name=name)
         check_replaceable(saved.path, "policy")
@@ -62,24 +73,24 @@ def import_motions(
             raise InputError(
                 f"{saved.path} holds another policy, so nothing was written. Change --out, or use --force."
             )
-        made.append((saved, policy))
-    for saved, policy in made:
+        imported.append((saved, policy))
+    for saved, policy in imported:
         policy.save(saved.path)
     for note in book.notes:
         progress(note)
-    return [saved for saved, _ in made]
+    return [saved for saved, _ in imported]
 
 
 def _chosen(book: Book, only: Sequence[str]) -> list[str]:
-    def means(wish: str, name: str) -> bool:
+    def means(typed: str, name: str) -> bool:
         parts = re.fullmatch(r"(?:page |flow )?(\d{3,}) ?(.*)", name, re.DOTALL)
         spellings = (name, parts[1], parts[1].lstrip("0"), parts[2]) if parts else (name,)
-        return wish in spellings or plain_name(wish) == plain_name(name)
+        return typed in spellings or plain_name(typed) == plain_name(name)
 
-    for wish in only:
-        if not any(means(wish, name) for name in book.motions):
-            raise unknown("motion", wish, book.motions)
-    return [name for name in book.motions if not only or any(means(wish, name) for wish in only)]
+    for typed in only:
+        if not any(means(typed, name) for name in book.motions):
+            raise unknown("motion", typed, book.motions)
+    return [name for name in book.motions if not only or any(means(typed, name) for typed in only)]
 
 
 def _motion(book: Book, first: int, loop_time: float) -> Motion:

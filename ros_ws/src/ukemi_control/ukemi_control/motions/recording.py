@@ -43,12 +43,33 @@ def record_motion(
     calibration: PathLike | None = None,
     progress: Progress = quiet,
 ) -> SavedMotion:
-    """Release torque, follow the joints, and write a policy that plays what they did.
+    """Switch torque off, record the joints while the operator moves them, and write a policy that plays that motion.
 
-    The recording ends when the operator says so, on Ctrl-C, when a servo falls silent, or after `duration` seconds.
-    `force` replaces a policy at `out`. A virtual operator shows the robot's `exercise`. `connect` explains the rest.
+    The recording ends when the operator says so, on Ctrl-C, when a servo falls silent, or after `duration`. It is
+    smoothed, and most of the stillness at its ends is cut off.
+
+    Args:
+        out: The policy's file.
+        robot: The robot, its name or its file.
+        port: The serial port, or `virtual`, as for `ukemi_control.connection.connect`. A virtual robot's operator shows
+            the robot's `exercise`.
+        duration: How long to record [s]; by default until the operator ends it.
+        force: Whether to replace a policy at `out`.
+        seed: Seeds a virtual robot's noise and its operator's errors.
+        operator: Who moves the robot; by default whoever is at the terminal.
+        calibration: The calibration file, or `none`; by default the one that `ukemi calibrate` keeps for the robot.
+        progress: Is called with each note and instruction.
+
+    Returns:
+        The motion that was written.
+
+    Raises:
+        InputError: A file is in the way at `out`, the duration is out of range, or no joint moved.
+        HardwareError: The robot does not answer. If a servo falls silent after the robot has moved, the motion up to
+            then is saved first.
     """
-    robot, out = load_robot(robot), Path(out)
+    robot = load_robot(robot)
+    out = Path(out)
     check_replaceable(out, "policy")
     if out.exists() and not force:
         raise InputError(f"{out} exists, so it is left alone. Choose another --out, or use --force.")
@@ -59,9 +80,12 @@ def record_motion(
             progress(note)
         time, position, trouble = _watch(connection, duration, progress)
     if len(time) < 2 or np.ptp(position, axis=0).max() < _STILL:
-        raise HardwareError(trouble) if trouble else InputError("No joint moved, so there is no motion to save.")
+        if trouble:
+            raise HardwareError(trouble)
+        raise InputError("No joint moved, so there is no motion to save.")
     motion = Motion(pages=[_keyframes(out.stem, time, position)])
-    as_policy(robot, motion, method="record", port=port).save(out)
+    policy = as_policy(robot, motion, method="record", port=port)
+    policy.save(out)
     if trouble:
         raise HardwareError(f"{trouble} What came before is saved in {out}.")
     return described(out, out.stem, robot, motion)

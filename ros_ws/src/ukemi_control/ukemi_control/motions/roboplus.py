@@ -63,7 +63,8 @@ def _numbers(text: str, where: str, count: int | None = None) -> Array:
     except ValueError:
         values = np.array([np.nan])
     if not (np.abs(values) < 1e9).all() or count not in (None, len(values)):
-        raise InputError(f"{where} must be {count or 'all'} numbers, and is {text[:60]!r}{'...' * (len(text) > 60)}.")
+        ellipsis = "..." if len(text) > 60 else ""
+        raise InputError(f"{where} must be {count or 'all'} numbers, and is {text[:60]!r}{ellipsis}.")
     return values
 
 

@@ -13,30 +13,57 @@ from ukemi_core.robot import Robot
 
 @dataclass(frozen=True)
 class SavedMotion:
-    """A motion, and the policy's file that holds it."""
+    """A motion that was imported or recorded, and saved as a policy."""
 
     path: Path
+    """The policy's file."""
     name: str
+    """The motion's name."""
     duration: float
-    """[s]"""
+    """How long it plays [s]."""
     loops: bool
+    """Whether it repeats until it is asked to stop."""
     beyond_limits: dict[str, float]
-    """By how much it would take joints past the robot's limits, where they stop [rad]."""
+    """By joint name, how far it would go past the robot's limits [rad]. The joints stop at their limits."""
 
     def to_json(self) -> dict[str, Any]:
-        """Return the entry that `--json` prints."""
-        return {"policy": str(self.path), **{key: value for key, value in vars(self).items() if key != "path"}}
+        """Describe the motion as `--json` prints it.
+
+        Returns:
+            Its fields, with the path under the key `policy`.
+        """
+        fields = {key: value for key, value in vars(self).items() if key != "path"}
+        return {"policy": str(self.path), **fields}
 
 
 def as_policy(robot: Robot, motion: Motion, **origin: Any) -> Policy:
-    """Return the untuned policy that plays a motion."""
+    """Make the untuned policy that plays a motion.
+
+    Args:
+        robot: The robot that the motion is for.
+        motion: The motion.
+        **origin: What the policy records of where it came from, such as `method` and `file`.
+
+    Returns:
+        A policy for the task `track`, with the controller `player`.
+    """
     settings = motion.model_dump(mode="json", exclude_none=True)
     policy = Policy(robot=robot.name, joints=robot.joint_names, task="track", controller="player", settings=settings)
     return policy.with_parameters({}, **origin)
 
 
 def described(path: Path, name: str, robot: Robot, motion: Motion) -> SavedMotion:
-    """Return what a user should know of a motion."""
+    """Sum up a motion for its user. Nothing is written.
+
+    Args:
+        path: The file of its policy.
+        name: Its name.
+        robot: The robot whose limits it is compared with.
+        motion: The motion.
+
+    Returns:
+        Its duration, whether it loops, and the joints that it takes more than 0.005 rad past their limits.
+    """
     poses = np.vstack([page.positions for page in motion.pages])
     lowest, highest = robot.limits
     excess = np.maximum(lowest - poses, poses - highest).max(axis=0)

@@ -21,12 +21,13 @@ class ModeFile(Document):
     """The models for one kind of pulses. Both networks take the context as their last input."""
 
     inverse: NetworkFile
-    """From a move to the controls of `decode`."""
+    """The network from a move to the controls of `decode`."""
     forward: NetworkFile
-    """The other way."""
+    """The network from those controls to the move that they make."""
     lowest: Row
-    """Of the controls that were practised."""
+    """The least of each control among those that were practised, shape (3,)."""
     highest: Row
+    """The greatest of each, shape (3,)."""
     strongest: float = Field(gt=0.0, le=1e6)
     """The greatest reach over the span's square among them [rad/s²]. Beyond these limits the forward model is blind."""
     scales: Row
@@ -47,10 +48,11 @@ class ModelsFile(Document):
     """What a policy stores of a joint."""
 
     pause: float = Field(ge=0.0, le=0.9)
-    """See `decode`."""
+    """The share of a move's span that lies between its pulses."""
     heights: ModeFile
-    """For brief moves."""
+    """The models for brief moves, whose pulses differ in height."""
     widths: ModeFile
+    """The models for longer moves, whose pulses differ in width."""
 
 
 class Mode:
@@ -83,7 +85,11 @@ class Mode:
 
 
 class JointModels:
-    """Chooses the pulses for moves."""
+    """One joint's learned models, which choose the pulses for a move.
+
+    Args:
+        stored: The models, as a policy stores them.
+    """
 
     def __init__(self, stored: ModelsFile) -> None:
         self.stored = stored
@@ -91,13 +97,27 @@ class JointModels:
         """By whether a move is brief."""
 
     def plan(self, moves: Array, context: Array, origin: Array, speed: Array) -> tuple[Pattern, Array]:
-        """Return the patterns for some moves, and the moves expected of them. Where those differ, one is out of reach.
+        """Choose the pulses for some moves.
 
-        `moves` has shape (..., 3). The context, the first angle [rad] and the first speed [rad/s] have shape (...).
+        Args:
+            moves: The wanted change of angle [rad], change of speed [rad/s] and duration [s], shape (..., 3).
+            context: What else the models were trained on, shape (...): the first speed [rad/s] of a diver's joint, or
+                the first angle [rad] of a robot's.
+            origin: The angle at the start [rad], shape (...).
+            speed: The speed at the start [rad/s], shape (...).
+
+        Returns:
+            The patterns of pulses, and the moves that the forward model expects of them, shape (..., 3). Where an
+            expected move differs from the wanted one, that is out of reach.
         """
-        brief, found = moves[..., 2] < BRIEF, []
-        for kind in np.unique(brief)[::-1].tolist():
-            controls = self.modes[kind].controls(moves, context)
-            pattern = decode(controls, kind, self.stored.pause, origin, speed)
-            found.append((pattern, self.modes[kind].moves(controls, context)))
-        return either(brief, found[0][0], found[-1][0]), np.where(brief[..., None], found[0][1], found[-1][1])
+        brief = moves[..., 2] < BRIEF
+        patterns = []
+        expected = []
+        # Each mode that some move needs is run on all moves, the brief one first.
+        for is_brief in np.unique(brief)[::-1].tolist():
+            mode = self.modes[is_brief]
+            controls = mode.controls(moves, context)
+            patterns.append(decode(controls, is_brief, self.stored.pause, origin, speed))
+            expected.append(mode.moves(controls, context))
+        pattern = either(brief, patterns[0], patterns[-1])
+        return pattern, np.where(brief[..., None], expected[0], expected[-1])

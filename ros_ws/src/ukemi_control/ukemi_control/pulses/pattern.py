@@ -18,9 +18,9 @@ class Pattern(NamedTuple):
     """Some joints' moves. The arrays have one shape, after the first axis of `edges` and `jumps`."""
 
     origin: Array
-    """[rad]"""
+    """The angle at the start [rad]."""
     speed: Array
-    """At the beginning [rad/s]."""
+    """The speed at the start [rad/s]."""
     edges: Array
     """When each pulse begins and ends [s], shape (4, ...)."""
     jumps: Array
@@ -28,27 +28,36 @@ class Pattern(NamedTuple):
 
     @property
     def duration(self) -> Array:
-        """[s]"""
+        """How long each move lasts, including the filter's tail [s]."""
         return self.edges[3] + TAIL
 
 
 def decode(controls: Array, brief: bool, pause: float, origin: Array, speed: Array) -> Pattern:
-    """Return the patterns for some controls.
+    """Turn controls into pairs of opposite pulses of acceleration.
 
     Args:
-        controls: Shape (..., 3). The *reach* is how far two equal pulses of this size would move a joint from rest
-            [rad]. The *share* is the first pulse's part of both. The *span* lasts from the first edge to the last [s].
-        brief: Whether the share is one of the heights, rather than of the widths.
-        pause: The part of the span that lies between the pulses.
-        origin: [rad], shape (...).
-        speed: [rad/s], shape (...).
+        controls: Reach, share and span, shape (..., 3). The *reach* is how far two equal pulses of this size would move
+            a joint from rest [rad]. The *share* is the first pulse's part of both, from 0 to 1. The *span* lasts from
+            the first edge to the last [s].
+        brief: Whether the share divides the pulses' heights. Otherwise it divides their widths.
+        pause: The share of the span that lies between the pulses.
+        origin: The angle at the start [rad], shape (...).
+        speed: The speed at the start [rad/s], shape (...).
+
+    Returns:
+        The patterns, whose fields `course` takes.
     """
     reach, share, span = np.moveaxis(controls, -1, 0)
     width = span * (1 - pause) / 2
-    height, parts = reach / (width * (span - width)), (2 * share, 2 - 2 * share)
-    (first, second), (early, late) = (parts, (1.0, 1.0)) if brief else ((1.0, 1.0), parts)
-    edges = np.array([0 * span, early * width, span - late * width, span])
-    return Pattern(origin, speed, edges, np.array([first * height, -first * height, -second * height, second * height]))
+    height = reach / (width * (span - width))
+    factors = (2 * share, 2 - 2 * share)
+    height_factors = factors if brief else (1.0, 1.0)
+    width_factors = (1.0, 1.0) if brief else factors
+    first_height, second_height = (factor * height for factor in height_factors)
+    first_width, second_width = (factor * width for factor in width_factors)
+    edges = np.array([0 * span, first_width, span - second_width, span])
+    jumps = np.array([first_height, -first_height, -second_height, second_height])
+    return Pattern(origin, speed, edges, jumps)
 
 
 def holding(origin: Array) -> Pattern:
@@ -62,18 +71,33 @@ def either(chosen: Array, one: Pattern, other: Pattern) -> Pattern:
 
 
 def course(origin: Any, speed: Any, edges: Array, jumps: Array, time: Any) -> tuple[Any, Any, Any]:
-    """Return angle, speed and acceleration at a time [s], given a `Pattern`'s fields. After the move, the angle stays.
+    """Evaluate the motion that a pattern of pulses makes, by the closed form of the filter and two integrals.
 
-    This is the closed form of the filter and two integrals. It takes arrays, and Numba compiles it for one joint.
+    It takes the fields of a `Pattern` one by one, so that Numba can also compile it for a single joint.
+
+    Args:
+        origin: The angle at the start [rad], a number or shape (...).
+        speed: The speed at the start [rad/s], of the same shape.
+        edges: When each pulse begins and ends [s], shape (4, ...).
+        jumps: By how much the acceleration changes at each edge [rad/s²], shape (4, ...).
+        time: The time since the start [s], a number or an array that broadcasts with the others.
+
+    Returns:
+        The angle [rad], speed [rad/s] and acceleration [rad/s²]. After the move the angle stays, and the others are
+        zero.
     """
     end = edges[3] + TAIL
-    moving, time = time < end, np.minimum(time, end)
-    angle, acceleration, lag = origin + speed * time, 0.0 * origin, 1 / FAST + 1 / SLOW
+    moving = time < end
+    time = np.minimum(time, end)
+    angle = origin + speed * time
+    acceleration = 0.0 * origin
+    lag = 1 / FAST + 1 / SLOW
     for edge in range(4):
         since = np.maximum(time - edges[edge], 0.0)
-        slow, fast = FAST / (FAST - SLOW) * np.exp(-SLOW * since), SLOW / (FAST - SLOW) * np.exp(-FAST * since)
-        way = since * (since / 2 - lag) + lag**2 - 1 / (FAST * SLOW) - slow / SLOW**2 + fast / FAST**2
-        angle = angle + jumps[edge] * way
+        slow = FAST / (FAST - SLOW) * np.exp(-SLOW * since)
+        fast = SLOW / (FAST - SLOW) * np.exp(-FAST * since)
+        unit_angle = since * (since / 2 - lag) + lag**2 - 1 / (FAST * SLOW) - slow / SLOW**2 + fast / FAST**2
+        angle = angle + jumps[edge] * unit_angle
         speed = speed + jumps[edge] * (since - lag + slow / SLOW - fast / FAST)
         acceleration = acceleration + jumps[edge] * (1 - slow + fast)
     return angle, speed * moving, acceleration * moving

@@ -8,8 +8,18 @@ from ukemi_ros.launcher.supervisor import supervise
 
 
 def launch(file: PathLike, arguments: Mapping[str, str] | None = None) -> int:
-    """Start a launch file's nodes, stay until they have ended, and return the first failure's exit code or 0.
+    """Start the nodes of a ROS 2 XML launch file, and wait until all have ended. Call it from the main thread.
 
-    `file` may also be the name of a shipped one, such as `hil.launch.xml`. Call this from the main thread.
+    Args:
+        file: The launch file, or the name of a shipped one, such as `hil.launch.xml`.
+        arguments: Values for the file's arguments, by name.
+
+    Returns:
+        The exit code of the first node that failed, 130 after a signal, or else 0.
+
+    Raises:
+        InputError: The file cannot be read or has an unsupported tag, an argument is unknown or missing, or a node
+            cannot be started.
     """
-    return supervise(read_launch(file, arguments or {}).nodes)
+    nodes = read_launch(file, arguments or {}).nodes
+    return supervise(nodes)

@@ -66,7 +66,20 @@ class Launch:
 
 
 def read_launch(file: PathLike, arguments: Mapping[str, str], only_arguments: bool = False) -> Launch:
-    """Work out a whole launch before anything starts. With `only_arguments`, nothing is required and no node sought."""
+    """Read a launch file and all that it includes. Nothing is started.
+
+    Args:
+        file: The launch file, or the name of a shipped one.
+        arguments: Values for its arguments, by name.
+        only_arguments: Whether only to list its arguments. None is then required, and no node is looked for.
+
+    Returns:
+        How to start each node, and the arguments that the files declare.
+
+    Raises:
+        InputError: A file cannot be read or has an unsupported tag, an argument is unknown or missing, or a node's
+            executable is not found.
+    """
     path = _find_launch_file(file)
     reader = _Reader(only_arguments)
     reader.read(path, _Scope(dict(arguments), dict(os.environ)), 0)
@@ -176,12 +189,18 @@ class _Reader:
         given = {key: self._text(element, key, scope) for key in element.attrib}
         command = [*_executable(given["pkg"], given["exec"], scope.environment), "--ros-args"]
         name, namespace = given.get("name", ""), given.get("namespace", "").strip("/")
-        for part in [name] * bool(name) + namespace.split("/") * bool(namespace):
+        parts = [name] if name else []
+        if namespace:
+            parts += namespace.split("/")
+        for part in parts:
             if not _NAME.fullmatch(part):
                 raise InputError(
                     f"{part!r} cannot name a node or a namespace. Use letters, digits and _, but no digit first."
                 )
-        command += ["-r", f"__node:={name}"] * bool(name) + ["-r", f"__ns:=/{namespace}"] * bool(namespace)
+        if name:
+            command += ["-r", f"__node:={name}"]
+        if namespace:
+            command += ["-r", f"__ns:=/{namespace}"]
         for child in element:
             if child.tag == "remap":
                 command += ["-r", f"{self._text(child, 'from', scope)}:={self._text(child, 'to', scope)}"]
@@ -193,8 +212,9 @@ class _Reader:
         if given.get("on_exit", "shutdown") != "shutdown":
             raise self._error(f"on_exit is {given['on_exit']!r}, and only 'shutdown' exists")
         respawn = self._truth(given.get("respawn", "false"))
+        prefix = f"{namespace}/" if namespace else ""
         return NodeProcess(
-            name=f"{namespace}/" * bool(namespace) + (name or given["exec"]),
+            name=prefix + (name or given["exec"]),
             command=command,
             environment=dict(scope.environment),
             ends_all="on_exit" in given,

@@ -60,7 +60,8 @@ class Sitting:
 
         Args:
             robot: The description to drive them by.
-            strict: As for `Chain`.
+            strict: Whether to refuse servos whose travel or rate does not suit the description. Do not drive a chain
+                that was made without that check.
 
         Returns:
             The chain of servos.

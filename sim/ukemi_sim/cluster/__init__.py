@@ -21,14 +21,14 @@ def workers_of(cluster: Cluster, progress: Progress = quiet) -> Iterator[Workers
 
     Args:
         cluster: A scheduler's address, a Dask client, workers that this function gave, or None for this process.
-        progress: Is told of changes among a cluster's workers, and of waiting for them.
+        progress: Is told when a cluster has no worker, and when one joins it again.
 
     Yields:
         The workers, whose `map` runs jobs. When the block ends, a connection is closed only if it was opened here.
 
     Raises:
-        InputError: The extra `cluster` is not installed, or the address is not valid.
-        ClusterError: The scheduler cannot be reached.
+        InputError: The extra `cluster` is not installed, or no scheduler answers at the address.
+        ClusterError: The scheduler was lost, or a worker's software differs from this process's.
     """
     if cluster is None or isinstance(cluster, Workers):
         yield cluster or HERE

@@ -50,8 +50,9 @@ class Figure:
         for index, joint in enumerate(self.joints):
             side, name = (joint[:2].lower(), joint[2:].lower()) if joint[:2] in ("l_", "r_") else ("", joint.lower())
             short = name.removesuffix("_pitch")
-            words = [short, *(region for region, own in _REGIONS.items() if name.startswith(own))]
-            for word in {side + name, *(side + one for one in words), *(one + "s" * bool(side) for one in words)}:
+            words = [short, *(region for region, prefixes in _REGIONS.items() if name.startswith(prefixes))]
+            plural = "s" if side else ""
+            for word in {side + name, *(side + stem for stem in words), *(stem + plural for stem in words)}:
                 groups.setdefault(word, []).append(index)
         return groups
 

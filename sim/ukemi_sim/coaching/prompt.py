@@ -31,7 +31,8 @@ Vectors are [forward, left, up]. An instruction is for the phase before its colo
 
 def converse(session: Session, outputs: Outputs) -> None:
     """Take lines until QUIT or the end of the input, practising after each instruction. All talk goes to stderr."""
-    names = (f"{outputs.policy.stem}{f'_{number}' * (number > 1)}.skill" for number in itertools.count(1))
+    stem = outputs.policy.stem
+    names = (f"{stem}_{number}.skill" if number > 1 else f"{stem}.skill" for number in itertools.count(1))
     draft = next(path for name in names if not (path := outputs.policy.parent / name).exists())
     with contextlib.suppress(ImportError):
         import readline  # noqa: F401  It gives `input` editing and a history.

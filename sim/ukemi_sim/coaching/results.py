@@ -17,14 +17,20 @@ from ukemi_sim.report.rendering import check_page_path, render
 
 
 class Finding(NamedTuple):
-    """What one instruction achieved. `met` is None if the run failed before the end of its phase."""
+    """What one instruction achieved."""
 
     phase: str
+    """The name of the phase that it is for."""
     instruction: str
+    """The instruction, as it was given."""
     quantity: str
+    """What it asks about."""
     wanted: str
+    """The value that it asks for, as text with a unit."""
     achieved: str
+    """The value at the end of the phase, as text with a unit; `-` if that was not reached."""
     met: bool | None
+    """Whether the goal is met, or None if the run failed before the end of the phase."""
 
     def row(self) -> dict[str, str]:
         """Return cells by heading, for people."""
@@ -34,46 +40,77 @@ class Finding(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Performance:
-    """A lesson as it runs now."""
+    """One simulated run of a skill, with its policy."""
 
     policy: Policy
+    """The policy that performs the skill."""
     findings: tuple[Finding, ...]
+    """What each instruction with a goal achieved, in the order of the phases."""
     failure: str | None
-    """How the run failed, if it did."""
+    """How the run failed, or None if it did not."""
     figures: dict[str, float]
-    """Measured apart from any goal, in SI units."""
+    """What was measured apart from any goal, by name, in SI units."""
     shown: dict[str, str]
-    """Some of them, for people."""
+    """Some of those figures, as text with units."""
     lesson: Lesson
+    """The skill that was run."""
     playback: dict[str, Any]
+    """The shapes and frames that its page plays."""
 
     def verdict(self) -> str:
-        """Sum up in a sentence."""
-        met = f"{sum(bool(one.met) for one in self.findings)} of {len(self.findings)} goals are met"
+        """Return a sentence that says whether the skill runs to its end, and how many goals it meets."""
+        met = f"{sum(bool(finding.met) for finding in self.findings)} of {len(self.findings)} goals are met"
         return f"The body {self.failure}; {met}." if self.failure else f"The skill runs to its end, and {met}."
 
     def to_json(self) -> dict[str, Any]:
-        """Return the outcome for programs."""
+        """Describe the run as `--json` prints it.
+
+        Returns:
+            `succeeded`, `failure`, `figures`, and the findings as `goals`.
+        """
         findings = [finding._asdict() for finding in self.findings]
         return {"succeeded": self.failure is None, "failure": self.failure, "goals": findings, "figures": self.figures}
 
     def write_page(self, path: PathLike) -> None:
-        """Write one self-contained HTML page. Only another page of Ukemi's is ever replaced."""
-        check_page_path(path := Path(path), chosen=False)
-        content = {"title": f"{path.stem}, coached on {self.policy.robot}", "verdict": self.verdict()}
-        content |= {"facts": ", ".join(f"{name} {value}" for name, value in self.shown.items())}
-        rows, phases = [one.row() for one in self.findings], [phase.name for phase in self.lesson.phases]
-        parts = {"rows": rows, "lines": self.lesson.lines, "phases": phases, "playback": self.playback}
-        write_text(path, render("coach.html", content | parts))
+        """Write a self-contained HTML page that plays the motion and lists the findings.
+
+        Args:
+            path: The file. It may replace another page of Ukemi's, but no other file.
+
+        Raises:
+            InputError: The file cannot be written, or another kind of file is in its way.
+        """
+        path = Path(path)
+        check_page_path(path, chosen=False)
+        content = {
+            "title": f"{path.stem}, coached on {self.policy.robot}",
+            "verdict": self.verdict(),
+            "facts": ", ".join(f"{name} {value}" for name, value in self.shown.items()),
+            "rows": [finding.row() for finding in self.findings],
+            "lines": self.lesson.lines,
+            "phases": [phase.name for phase in self.lesson.phases],
+            "playback": self.playback,
+        }
+        write_text(path, render("coach.html", content))
 
 
 def perform(trainee: Trainee, lesson: Lesson, **origin: Any) -> Performance:
-    """Run a lesson once, whole."""
+    """Simulate all phases of a skill once, and judge its goals.
+
+    Args:
+        trainee: The body.
+        lesson: The skill.
+        **origin: What else the policy records of where it came from, such as `seed`.
+
+    Returns:
+        The policy, and what it achieves.
+    """
     showing = trainee.show(lesson)
-    reached, way = int(showing.attempt.phase[0]), WAYS[showing.attempt.way[0]]
+    reached = int(showing.attempt.phase[0])
+    way = WAYS[showing.attempt.way[0]]
     goals = sorted(lesson.goals, key=lambda goal: goal.phase)
     findings = tuple(_finding(goal, lesson, showing) for goal in goals)
-    broken = [one for goal, one in zip(goals, findings, strict=True) if goal.bound and one.met is False]
+    broken = [finding for goal, finding in zip(goals, findings, strict=True) if goal.bound and finding.met is False]
     failure = f"{way} in the phase {lesson.phases[reached].name}" if reached < len(lesson.phases) else None
     failure = f"broke the constraint '{broken[0].instruction}' in the phase {broken[0].phase}" if broken else failure
     origin = {"method": "coaching", **origin, "skill": list(lesson.lines), "task_parameters": dict(lesson.chosen)}
@@ -98,7 +135,9 @@ def _finding(goal: Goal, lesson: Lesson, showing: Showing) -> Finding:
 def _written(goal: Goal, values: Array) -> str:
     (unit, size), sway = goal.unit, ""
     if goal.what == UNREST:
-        values, sway = np.array([np.linalg.norm(values[:3])]), f", sway {values[3]:.2f} m" * bool(values[3])
+        if values[3]:
+            sway = f", sway {values[3]:.2f} m"
+        values = np.array([np.linalg.norm(values[:3])])
     values = (np.exp(values) if goal.what.endswith(STIFFNESS) else values) / size
     digits = 0 if abs(size) < 0.1 else 3 if np.max(goal.tolerance) < 0.03 else 2
     return ", ".join(f"{round(value, digits) + 0.0:.{digits}f}" for value in values) + unit + sway

@@ -35,13 +35,16 @@ class _Unpractised(Exception):
 
 
 class Session:
-    """One skill, or a chain of them, coached a line at a time.
+    """One skill, or a chain of them, coached a line at a time. The first line names the body.
 
     Args:
-        bias: For a robot: what it is known to be like. Without one, it practises on robots drawn from the prior.
+        bias: For a robot, its bias or the bias's file. Without one, it practises on robots drawn from the prior.
         seed: Makes the practice repeatable.
-        effort: Scales the length of every search.
-        progress: Hears of each search.
+        effort: Scales the length of every search, from 0 to 100. At 0 nothing is practised.
+        progress: Is called with a line of text for each search.
+
+    Raises:
+        InputError: The effort is out of range.
     """
 
     def __init__(
@@ -49,26 +52,40 @@ class Session:
     ) -> None:
         if not 0 <= effort <= 100:
             raise InputError(f"The effort must lie from 0 to 100, not {effort:g}.")
-        self.lesson, self.seed, self.effort, self.progress = Lesson(), seed, effort, progress
+        self.lesson = Lesson()
+        """The skill as it stands: its lines, phases, goals and practised values."""
+        self.seed = seed
+        self.effort = effort
+        self.progress = progress
         self.folder = Path()
-        """Where the path of a robot counts from."""
+        """The folder that a robot's path in a BODY line is relative to."""
         self.stop = threading.Event()
         """While it is set, practice ends at its next generation with a `KeyboardInterrupt`."""
-        self._bias, self._before = bias, list[Lesson]()
+        self._bias = bias
+        self._before: list[Lesson] = []
 
     @property
     def simulations(self) -> int:
-        """How many runs all practice has taken."""
+        """How many simulations all practice so far has taken."""
         return self._practice.simulations if self.lesson.body else 0
 
     def tell(self, line: str) -> None:
-        """Take one line of a skill file. After an `InputError` or an interruption, it is as if it had not been said.
+        """Take one line of a skill file. After an error or an interruption, it is as if it had not been said.
 
-        Instructions wait for `practise`, for a line about other phases, or for one that builds on their result.
+        An instruction is not practised at once. It waits for `practise`, for a line about other phases, or for one that
+        builds on its result.
+
+        Args:
+            line: The line. A blank line or a comment does nothing.
+
+        Raises:
+            InputError: The line cannot be understood or does not fit the skill, or the skill has too many lines.
         """
-        if not (text := bare(line)):
+        text = bare(line)
+        if not text:
             return
-        if len((before := self.lesson).lines) >= MOST_LINES - 1:
+        before = self.lesson
+        if len(before.lines) >= MOST_LINES - 1:
             raise InputError(f"A skill has at most {MOST_LINES} lines. Undo some, or end here.")
         try:
             with threadpool_limits(1):
@@ -80,14 +97,29 @@ class Session:
         self._before.append(before)
 
     def undo(self) -> str:
-        """Take back the last line, with all that was practised since, and return it."""
+        """Take back the last line, with all that was practised since.
+
+        Returns:
+            That line.
+
+        Raises:
+            InputError: There is no line to take back.
+        """
         if not self._before:
             raise InputError("There is nothing to undo.")
-        line, self.lesson = self.lesson.lines[-1], self._before.pop()
+        line = self.lesson.lines[-1]
+        self.lesson = self._before.pop()
         return line
 
     def practise(self, whole: bool = False) -> None:
-        """Practise what is new, or the `whole` skill to its end. An interruption keeps the best so far."""
+        """Search for a motion that meets the instructions not yet practised. An interruption keeps the best so far.
+
+        Args:
+            whole: Whether also to practise the phases after the last one that has an instruction.
+
+        Raises:
+            InputError: `whole` is asked of a skill that has no phase.
+        """
         lesson = self.lesson
         if whole and lesson.horizon < len(lesson.routine().phases):
             later = frozenset(range(lesson.horizon, len(lesson.phases)))
@@ -99,39 +131,63 @@ class Session:
                 with threadpool_limits(1):
                     self.lesson = self._practice.run(lesson)[0]
             except KeyboardInterrupt:
-                self.lesson = self._practice.best if self._practice.best.lines == lesson.lines else lesson
+                best = self._practice.best
+                self.lesson = best if best.lines == lesson.lines else lesson
                 raise
 
     def perform(self, lesson: Lesson | None = None) -> Performance:
-        """Run the skill as it stands, or a member of its `family`, and return the policy with what it achieves."""
+        """Simulate the skill once as it stands, without further practice.
+
+        Args:
+            lesson: A member of the skill's `family` to run in its place.
+
+        Returns:
+            The policy, and what it achieves of each instruction.
+
+        Raises:
+            InputError: The skill has no phase.
+        """
         lesson = lesson or self.lesson
         lesson.routine()  # Refuses one without a phase.
         return perform(self.trainee, lesson, seed=self.seed, simulations=self.simulations)
 
     def family(self) -> dict[float, Lesson]:
-        """Practise the skill over the range of its task parameter, each member setting out from its neighbour.
+        """Practise the whole skill, and then over the range of its task parameter.
+
+        The members are practised from the middle of the range outwards, each starting from its neighbour.
 
         Returns:
-            By the parameter's value, the members that do not fail.
+            The members that do not fail, by the parameter's value in SI units. There are none if the skill has no task
+            parameter, or the effort is 0.
+
+        Raises:
+            InputError: The skill has no phase, or no instruction uses its task parameter.
         """
         self.practise(whole=True)
-        if (wish := self.lesson.wish) is None:
+        parameter = self.lesson.wish
+        if parameter is None:
             return {}
-        if not any(goal.wish == wish for goal in self.lesson.goals):
-            raise InputError(f"No instruction names {wish.name}. Use it in place of a number, or remove its VARY line.")
-        values, middle, members = wish.values.tolist(), MEMBERS // 2, dict[float, Lesson]()
+        if not any(goal.wish == parameter for goal in self.lesson.goals):
+            raise InputError(
+                f"No instruction names {parameter.name}. Use it in place of a number, or remove its VARY line."
+            )
+        values = parameter.values.tolist()
+        middle = MEMBERS // 2
+        members: dict[float, Lesson] = {}
         if not self.effort:
             return members
         if self._practice.succeeds(self.lesson):
-            members[values[middle]] = replace(self.lesson, chosen={**self.lesson.chosen, wish.name: values[middle]})
+            chosen = {**self.lesson.chosen, parameter.name: values[middle]}
+            members[values[middle]] = replace(self.lesson, chosen=chosen)
         for outwards in (values[middle + 1 :], values[middle - 1 :: -1]):
             lesson = self.lesson
             for value in outwards:
-                self.progress(f"{wish.name} = {value:g}")
+                self.progress(f"{parameter.name} = {value:g}")
                 with threadpool_limits(1):
-                    found, succeeds = self._practice.run(lesson, {wish.name: value})
+                    practised, succeeds = self._practice.run(lesson, {parameter.name: value})
                 if succeeds:
-                    lesson = members[value] = replace(found, chosen={**found.chosen, wish.name: value})
+                    lesson = replace(practised, chosen={**practised.chosen, parameter.name: value})
+                    members[value] = lesson
         return dict(sorted(members.items()))
 
     def _take(self, text: str) -> None:
@@ -168,12 +224,12 @@ class Session:
             raise InputError(f"The body is {lesson.body} already. Chained skills must name the same one, at one size.")
 
     def _phases(self, words: Words) -> tuple[int, ...]:
-        first, own = self.lesson.first, dict[str, tuple[int, ...]]()
-        own |= {phase.name: (index,) for index, phase in enumerate(self.lesson.phases[first:], first)}
-        own["all"] = tuple(range(first, len(self.lesson.phases)))
-        phases = set(own[words.choose("phase", own)])
+        first, by_name = self.lesson.first, dict[str, tuple[int, ...]]()
+        by_name |= {phase.name: (index,) for index, phase in enumerate(self.lesson.phases[first:], first)}
+        by_name["all"] = tuple(range(first, len(self.lesson.phases)))
+        phases = set(by_name[words.choose("phase", by_name)])
         while words.expect(":", ",") == ",":
-            phases.update(own[words.choose("phase", own)])
+            phases.update(by_name[words.choose("phase", by_name)])
         return tuple(sorted(phases))
 
     def _instruct(self, text: str, phases: tuple[int, ...]) -> None:

@@ -41,24 +41,32 @@ def plan_falls(
     progress: Progress = quiet,
     keep: Callable[[Policy], None] | None = None,
 ) -> Policy:
-    """Search for a library of falls in the simulator, and return it as a policy.
+    """Search in the simulator for a library of falls: how the robot catches itself, lands and gets up.
 
     Args:
-        robot: The description, with its contact graph.
-        bias: Without one the robots are drawn from the prior.
-        start: A library to improve. Its plans are replaced only by better ones.
-        parts: Which of `PARTS` to search.
-        generations: Of the search for one direction's fall. All other work is in proportion.
+        robot: The robot, its name or its file. It needs an IMU and a contact graph.
+        bias: Its bias, or the bias's file. Without one, the simulated robots are drawn from the prior.
+        start: A library to improve, as a policy or its file. Its plans are replaced only by better ones.
+        parts: Which parts to search for, among `falls`, `catches`, `rises` and `drops`. A new library needs `falls`.
+        generations: The length of the search for one direction's fall. All other work is in proportion.
         seed: Makes the result repeatable.
-        cluster: A Dask scheduler's address, or a `distributed.Client`, whose workers then simulate. The result is
-            the same.
-        progress: Hears of each plan.
-        keep: Is given the library so far after each part.
+        cluster: A Dask scheduler's address, or a `distributed.Client`, whose workers then simulate. The result is the
+            same.
+        progress: Is called with a line of text for each plan.
+        keep: Is called after each part with the library so far, for example to save it.
+
+    Returns:
+        The library, as a policy for the task `fall`.
+
+    Raises:
+        InputError: The robot lacks an IMU or a contact graph, the bias or `start` does not fit it, or `parts` or
+            `generations` is not valid.
+        ClusterError: The scheduler was lost, or a worker cannot do the work.
     """
     robot = load_robot(robot)
     falling_of(robot)
-    if strangers := set(parts) - set(PARTS):
-        raise unknown("part of a library", min(strangers), PARTS)
+    if unknown_parts := set(parts) - set(PARTS):
+        raise unknown("part of a library", min(unknown_parts), PARTS)
     if robot.imu is None:
         raise InputError(f"The fall guard needs an IMU, and {robot.name} has no [imu] table. Add one to its file.")
     if generations < 1 or not parts:
@@ -66,8 +74,8 @@ def plan_falls(
     if start is None and "falls" not in parts:
         raise InputError("A new library needs falls. Search for them too, or name a library to improve with --start.")
     belief = Bias.prior(robot) if bias is None else load_bias(bias)
-    what = "The bias" if isinstance(bias, Bias) else f"The bias {bias}"
-    belief.check_fits(robot, what)
+    bias_name = "The bias" if isinstance(bias, Bias) else f"The bias {bias}"
+    belief.check_fits(robot, bias_name)
     earlier = None if start is None else resolve_policy(start, robot)
     if earlier:
         get_task("fall").check(robot, earlier)
@@ -79,25 +87,28 @@ def plan_falls(
         "seed": seed,
         "generations": generations,
     }
-    names = {"robot": robot.name, "joints": robot.joint_names, "task": "fall", "controller": "stand"}
+    header = {"robot": robot.name, "joints": robot.joint_names, "task": "fall", "controller": "stand"}
     with workers_of(cluster, progress) as workers, threadpool_limits(1):
         world = World(robot, belief, np.random.default_rng(seed), workers=workers)
         library = read_library(robot, earlier.settings) if earlier else blank_library(world)
         for number, part in enumerate(PARTS, 1):
             if part not in parts:
                 continue
-            given = world, library, generations, np.random.default_rng([seed, number]), progress
-            found: dict[str, Any] = {"skeleton": world.skeleton}
+            search_arguments = world, library, generations, np.random.default_rng([seed, number]), progress
+            changes: dict[str, Any] = {"skeleton": world.skeleton}
             if part == "catches":
-                found["catches"] = Catches(*given).search()
+                changes["catches"] = Catches(*search_arguments).search()
             elif part == "drops":
-                found["drops"] = Drops(*given).search()
+                changes["drops"] = Drops(*search_arguments).search()
             elif part == "falls":
-                found["falls"], origin["cost_before"], origin["cost"] = Falls(*given).search(anew=not earlier)
+                changes["falls"], origin["cost_before"], origin["cost"] = Falls(*search_arguments).search(
+                    anew=not earlier
+                )
             else:
-                found |= {"lying": tuple(lying_pose(world).tolist()), "rises": Rises(*given).search()}
-            library = library.model_copy(update=found)
-            policy = Policy.model_validate(names | {"settings": library.model_dump(mode="json"), "origin": origin})
+                changes["lying"] = tuple(lying_pose(world).tolist())
+                changes["rises"] = Rises(*search_arguments).search()
+            library = library.model_copy(update=changes)
+            policy = Policy.model_validate(header | {"settings": library.model_dump(mode="json"), "origin": origin})
             if keep:
                 keep(policy)
     return policy

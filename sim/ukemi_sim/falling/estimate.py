@@ -41,33 +41,47 @@ class Replayed:
 
     @property
     def typical(self) -> Impact:
-        """The median peaks."""
+        """The median over the replays of each peak."""
         return Impact(*np.median(self.peaks, axis=1).tolist())
 
 
 @dataclass(frozen=True, kw_only=True)
 class Estimate:
-    """A logged fall on the planner's hard floor, and the same fall if the robot had held its pose."""
+    """How hard a logged fall was, estimated by replaying it on the planner's hard floor. Nothing here is measured."""
 
     logged: Replayed
+    """The replays of the commands in the log."""
     holding: Replayed
+    """The replays of the same fall, if the robot had held its pose."""
     scene: Scene
+    """The simulated robot, to which the replays' `qpos` belong."""
     start: float
     """When in the log the fall was noticed, or else its drop [s]."""
     mismatch: float
     """Root mean square angle between the closest replay's tilt and the logged one [rad]."""
 
     def describe(self) -> dict[str, str]:
-        """Return table cells for people, by heading."""
-        ours, held = self.logged.typical, self.holding.typical
+        """Describe the median peaks for a table.
+
+        Returns:
+            The impulse, the head's acceleration and the torque as text, by heading. Each also gives its share of the
+            peak when holding the pose.
+        """
+        logged = self.logged.typical
+        held = self.holding.typical
         return {
-            "estimated impulse": f"{ours.impulse:.2f} N s ({ours.impulse / held.impulse:.0%})",
-            "estimated head": f"{ours.head / rotations.GRAVITY:.1f} g ({ours.head / held.head:.0%})",
-            "estimated torque": f"{ours.torque:.1f} N m ({ours.torque / held.torque:.0%})",
+            "estimated impulse": f"{logged.impulse:.2f} N s ({logged.impulse / held.impulse:.0%})",
+            "estimated head": f"{logged.head / rotations.GRAVITY:.1f} g ({logged.head / held.head:.0%})",
+            "estimated torque": f"{logged.torque:.1f} N m ({logged.torque / held.torque:.0%})",
         }
 
     def to_json(self) -> dict[str, Any]:
-        """Return the entry that `--json` prints."""
+        """Describe the estimate as `--json` prints it.
+
+        Returns:
+            The median peaks of `impulse` [N s], `head` [m/s²] and `torque` [N m], the same under `holding`, the
+            `mismatch`, and the `contacts` with the floor.
+        """
         return {
             "estimated": True,
             **self.logged.typical._asdict(),
@@ -83,46 +97,64 @@ def can_estimate(trial: Trial) -> bool:
 
 
 def estimate_impact(trial: Trial, bias: Bias | None = None) -> Estimate:
-    """Replay a fall on robots from a bias or the prior, and keep those that move most like the log.
+    """Estimate how hard a logged fall was, by replaying its commands in the simulator.
 
-    The result is the same each time.
+    The fall is replayed on 48 simulated robots, and the 8 that move most like the log are kept. The result is the same
+    each time.
+
+    Args:
+        trial: A biped's trial with a fall or a drop.
+        bias: The robot's bias. Without one, the simulated robots are drawn from the prior.
+
+    Returns:
+        The impacts of that fall, and of the same fall if the robot had held its pose.
+
+    Raises:
+        InputError: The trial has no fall, its robot has no IMU or `[fall]` table, or the bias does not fit it.
     """
-    fall, logged = trial.event("drop") or trial.event("fall"), trial.orientation_torso_in_world
-    if fall is None or logged is None or not can_estimate(trial):
+    fall = trial.event("drop") or trial.event("fall")
+    logged_orientation = trial.orientation_torso_in_world
+    if fall is None or logged_orientation is None or not can_estimate(trial):
         raise InputError(f"{trial.path} has no fall, or its robot no IMU or [fall] table, so there is no estimate.")
-    robot, random = trial.robot, np.random.default_rng(0)
+    robot = trial.robot
+    random = np.random.default_rng(0)
     belief = (bias or Bias.prior(robot)).model_copy(update={"voltage": trial.voltage})
     belief.check_fits(robot)
     world = World(robot, belief, random)
-    attitude = rotations.multiply(logged, imu_mounting(world.scene, trial.position[0], logged[0]))
+    attitude = rotations.multiply(
+        logged_orientation, imu_mounting(world.scene, trial.position[0], logged_orientation[0])
+    )
     tick = max(1, int(np.abs(trial.time - fall.time).argmin()))
-    moments, duration = _moments(world, trial, tick, attitude[tick], random), DURATION * world.pace
+    moments = _moments(world, trial, tick, attitude[tick], random)
+    duration = DURATION * world.pace
     if fall.kind == "drop":
         moments = _in_the_air(moments, trial, tick, attitude, random)
 
     effort = np.ones(trial.goal.shape) if trial.effort is None else trial.effort
-    tables = np.stack([trial.goal[tick:], effort[tick:]], axis=1)
+    commands = np.stack([trial.goal[tick:], effort[tick:]], axis=1)
     times = trial.time[tick:] - trial.time[tick] + 1 / robot.rate
-    released = Candidates(
-        np.append(times, times[-1] + 1 / robot.rate)[None], np.vstack([tables, tables[-1:] * [[1], [0]]])[None]
-    )
+    # One tick after the log's end, the last goals stay and the effort falls to zero.
+    release_time = times[-1] + 1 / robot.rate
+    release = commands[-1:] * [[1], [0]]
+    released = Candidates(np.append(times, release_time)[None], np.vstack([commands, release])[None])
     tried = try_out(world, moments, released, duration)
 
     # The tick that follows a command shows its effect.
-    seen = min(len(times) - 1, tried.qpos.shape[2])
-    qpos, later = tried.qpos[0, :, :seen], slice(tick + 1, tick + 1 + seen)
-    tilt = np.sqrt((rotations.tilt_between(qpos[..., 3:7], attitude[later]) ** 2).sum(axis=1) / max(seen, 1))
-    joints = np.sqrt(
-        ((qpos[..., world.scene.qpos] - trial.position[later]) ** 2).mean(axis=2).sum(axis=1) / max(seen, 1)
-    )
-    kept = np.argsort(tilt + joints, kind="stable")[:_KEPT]
+    compared_ticks = min(len(times) - 1, tried.qpos.shape[2])
+    qpos = tried.qpos[0, :, :compared_ticks]
+    later = slice(tick + 1, tick + 1 + compared_ticks)
+    tilt_squares = rotations.tilt_between(qpos[..., 3:7], attitude[later]) ** 2
+    joint_squares = ((qpos[..., world.scene.qpos] - trial.position[later]) ** 2).mean(axis=2)
+    tilt_error = np.sqrt(tilt_squares.sum(axis=1) / max(compared_ticks, 1))
+    joint_error = np.sqrt(joint_squares.sum(axis=1) / max(compared_ticks, 1))
+    kept = np.argsort(tilt_error + joint_error, kind="stable")[:_KEPT]
     held = try_out(world, moments[kept], holding(world), duration)
     return Estimate(
         logged=_replayed(world, tried, kept),
         holding=_replayed(world, held, np.arange(_KEPT)),
         scene=world.scene,
         start=fall.time,
-        mismatch=float(tilt[kept[0]]),
+        mismatch=float(tilt_error[kept[0]]),
     )
 
 

@@ -95,7 +95,8 @@ def assemble(signals: Signals, robot: Robot | None, options: LogOptions) -> Tria
 
 
 def _listed(names: Sequence[str]) -> str:
-    return ", ".join(name[:60] for name in names[:30]) + f" and {len(names) - 30} more" * (len(names) > 30)
+    listed = ", ".join(name[:60] for name in names[:30])
+    return f"{listed} and {len(names) - 30} more" if len(names) > 30 else listed
 
 
 def _at(series: Series | None, time: Array, otherwise: Array | float) -> Array:

@@ -44,7 +44,8 @@ def read_goals(topics: Topics, states: str, signals: Signals, options: LogOption
             )
         for name, series in found.items():
             signals.goal[name] = joined([series, signals.goal[name]], series.unit) if name in signals.goal else series
-        used += [topic] * bool(found)
+        if found:
+            used.append(topic)
     if unnamed and not used:
         raise unnamed[0][1]
     signals.notes += [f"Left out {topic}, which names no joints." for topic, _ in unnamed]
@@ -99,9 +100,8 @@ class _Commands:
         in_topic = [joints[key] for part in parts for key in (part, f"{part}joint") if key in joints][:1]
         for arrival, message in self._topics.read(topic):
             content = {one.name: getattr(message, one.name) for one in fields(message) if one.name[0].islower()}
-            numbers = [
-                key for key, value in content.items() if np.asarray(value).dtype.kind in "f" + "iu" * bool(field)
-            ]
+            kinds = "fiu" if field else "f"  # Integers count only where the user has named a field.
+            numbers = [key for key, value in content.items() if np.asarray(value).dtype.kind in kinds]
             chosen = [field] if field else [key for key in numbers if _POSITION.fullmatch(key)] or numbers
             if len(chosen) != 1 or chosen[0] not in numbers:
                 if not asked:

@@ -83,9 +83,9 @@ class Topics:
             if not len(values := np.asarray(values, dtype=float)):
                 continue
             if len(values) != len(names):
+                advice = "" if names else " Name them in their order with --joints."
                 raise InputError(
-                    f"{topic} in {self.path} has {len(values)} values for {len(names)} joints at {time:.2f} s."
-                    + " Name them in their order with --joints." * (not names)
+                    f"{topic} in {self.path} has {len(values)} values for {len(names)} joints at {time:.2f} s.{advice}"
                 )
             self._values += values.size
             check_amount(self.path, self._values)

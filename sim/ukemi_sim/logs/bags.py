@@ -72,7 +72,8 @@ def _read_states(topics: Topics, topic: str, signals: Signals, unit: str) -> Non
     notes = []
     for name, (arrival, values, _) in topics.series(topic, samples()).items():
         time, note = _timed(topic, arrival, values[:, 2])
-        notes += [note] * bool(note)
+        if note:
+            notes.append(note)
         signals.position[name] = Series(time, values[:, 0], unit)
         if unit == "rad" and values[:, 1].any():  # Many drivers fill in zeros.
             signals.velocity[name] = Series(time, values[:, 1])

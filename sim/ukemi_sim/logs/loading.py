@@ -30,42 +30,64 @@ Logs = Iterable[Trial | PathLike] | Trial | PathLike
 def load_logs(
     logs: Logs, robot: Robot | PathLike | None = None, progress: Progress = quiet, options: LogOptions | None = None
 ) -> list[Trial]:
-    """Read trials, bags, CSV files, BAM files, and folders that hold them. All must come from one robot.
+    """Read trials, ROS bags, CSV files and BAM files, all as trials. All must come from one robot.
 
-    A trial carries its own robot. Naming one checks that it fits, and then stands in for the one in a trial; a BAM
-    file keeps the bench of its header. docs/logs.md explains the `options`, and the robot of other logs.
+    Args:
+        logs: One log or several. Each is a `Trial`, a path, or a folder that holds logs.
+        robot: The robot, its name or its file. It is checked against the robot that a trial carries, and then takes its
+            place, with the trial's calibration. A BAM file keeps the bench of its header. Without a robot, the servos
+            of other programs' logs stand on a rack; see docs/logs.md.
+        progress: Is told what was assumed or left out.
+        options: What other programs' logs do not say themselves, and the span of time to keep of any log.
+
+    Returns:
+        A trial for each log, in the order given. A folder's logs are in the order of their names.
+
+    Raises:
+        InputError: A log cannot be read or is of another robot, there is no log or too many, or both a robot and a
+            servo are named.
     """
-    chosen, options = None if robot is None else load_robot(robot), options or LogOptions()
-    if chosen and options.servo:
-        raise InputError(f"The file of {chosen.name} names its servos. Leave out --servo, or --robot.")
-    named = [logs] if isinstance(logs, Trial | str) or not isinstance(logs, Iterable) else logs
-    found = [
-        (log, entry)
-        for entry in named
-        for log in ([entry] if isinstance(entry, Trial) else _find(Path(entry), options, progress))
-    ]
+    named_robot = None if robot is None else load_robot(robot)
+    options = options or LogOptions()
+    if named_robot and options.servo:
+        raise InputError(f"The file of {named_robot.name} names its servos. Leave out --servo, or --robot.")
+    entries = [logs] if isinstance(logs, Trial | str) or not isinstance(logs, Iterable) else logs
+    found: list[tuple[Trial | Path, Trial | PathLike]] = []
+    for entry in entries:
+        if isinstance(entry, Trial):
+            found.append((entry, entry))
+        else:
+            found += [(path, entry) for path in _find(Path(entry), options, progress)]
     if len(found) > MAX_LOGS:
         raise InputError(f"{len(found)} logs were named, and the limit is {MAX_LOGS}. Name fewer.")
-    loaded = []
+
+    trials = []
     for log, entry in found:
+        if isinstance(log, Trial):
+            trials.append(_within(log, options))
+            continue
         try:
-            loaded.append(_within(log if isinstance(log, Trial) else _load(log, chosen, options), options))
-            for note in () if isinstance(log, Trial) else loaded[-1].notes:
-                progress(f"{log}: {note}")
+            trial = _within(_load(log, named_robot, options), options)
         except EmptyTrial:
             if isinstance(entry, Trial) or log == Path(entry):
                 raise
             progress(f"Leaving out {log}: that run was stopped before it began.")
-    if not loaded:
+            continue
+        trials.append(trial)
+        for note in trial.notes:
+            progress(f"{log}: {note}")
+    if not trials:
         raise InputError(f"There is no log with any samples. Name {_KINDS}.")
-    for index, log in enumerate(loaded):
-        (chosen or loaded[0].robot).check_made_for(log.robot.name, log.robot.joint_names, f"The log {log.path}")
-        if not log.complete:
-            progress(f"{log.path} was never closed. Using it up to its last tick, at {log.duration:.2f} s.")
-        if chosen and not isinstance(log.robot, BenchRobot):
-            as_run = chosen.model_copy(update={"calibration": log.robot.calibration})
-            loaded[index] = replace(log, header=log.header.model_copy(update={"robot": as_run}))
-    return loaded
+
+    for index, trial in enumerate(trials):
+        expected_robot = named_robot or trials[0].robot
+        expected_robot.check_made_for(trial.robot.name, trial.robot.joint_names, f"The log {trial.path}")
+        if not trial.complete:
+            progress(f"{trial.path} was never closed. Using it up to its last tick, at {trial.duration:.2f} s.")
+        if named_robot and not isinstance(trial.robot, BenchRobot):
+            as_run = named_robot.model_copy(update={"calibration": trial.robot.calibration})
+            trials[index] = replace(trial, header=trial.header.model_copy(update={"robot": as_run}))
+    return trials
 
 
 def may_be_json(path: Path) -> bool:
@@ -74,7 +96,17 @@ def may_be_json(path: Path) -> bool:
 
 
 def cut(log: Trial, start: int, stop: int) -> Trial:
-    """Return some ticks of a log as a log. Events describe the whole, so a part has none."""
+    """Cut some ticks out of a log.
+
+    Args:
+        log: The log.
+        start: The index of the first tick to keep.
+        stop: The index after the last.
+
+    Returns:
+        A log whose time starts at zero. It has no events, because they describe the whole. If all ticks are kept, it is
+        `log` itself.
+    """
     if (start, stop) == (0, len(log.time)):
         return log
     arrays = {
@@ -135,7 +167,9 @@ def _find(path: Path, options: LogOptions, progress: Progress) -> list[Path]:
 def _load(path: Path, robot: Robot | None, options: LogOptions) -> Trial:
     suffix = path.suffix.lower()
     with explained("read", path):
-        storage = sorted(path.glob("*.mcap")) if path.is_dir() else [path] * (suffix == ".mcap")
+        storage = [path] if suffix == ".mcap" else []
+        if path.is_dir():
+            storage = sorted(path.glob("*.mcap"))
         if storage and not (_is_foreign(storage[0]) and (len(storage) == 1 or (path / "metadata.yaml").is_file())):
             return load_trial(path)
         if storage and not (path / "metadata.yaml").is_file():

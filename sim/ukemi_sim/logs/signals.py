@@ -26,22 +26,34 @@ TIME_UNITS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0}
 
 @dataclass(frozen=True, kw_only=True)
 class LogOptions:
-    """What logs do not say themselves. Each field is the flag of the same name in docs/logs.md."""
+    """What other programs' logs do not say themselves. Each field stands for a flag of `learn` and `replay`.
+
+    Raises:
+        InputError: A unit is unknown, or `since` is negative or not before `until`.
+    """
 
     since: float | None = None
-    """`--from` [s]."""
+    """Use each log only from this time after its start [s]. The flag is `--from`."""
     until: float | None = None
-    """`--to` [s]."""
+    """Use each log only up to this time after its start [s]. The flag is `--to`."""
     servo: str | None = None
+    """The model of the servos, for logs without a robot file."""
     joints: tuple[str, ...] = ()
+    """The names of the joints to read, in the order of any commands that name none."""
     states: str | None = None
+    """A bag's topic of joint states."""
     commands: tuple[str, ...] = ()
+    """A bag's topics of commands."""
     imu: str | None = None
+    """A bag's topic of IMU samples."""
     columns: Mapping[str, str] = field(default_factory=dict)
-    """Headings by what they hold: `time`, `JOINT.position` or `JOINT.goal`."""
+    """A CSV file's headings, by what they hold: `time`, `JOINT.position` or `JOINT.goal`."""
     time_unit: str | None = None
+    """The unit of a CSV file's times: `s`, `ms`, `us`, `ns` or `min`."""
     angle_unit: str | None = None
+    """The unit of the angles: `rad`, `deg`, `mrad`, `rev` or `ticks`."""
     goal_unit: str | None = None
+    """The unit of the goals, where it differs from that of the angles."""
 
     def __post_init__(self) -> None:
         for unit, known in (
@@ -55,10 +67,25 @@ class LogOptions:
             raise InputError("--from and --to count seconds from a log's start, and --to must be the later.")
 
     def like(self, bias: PathLike | None, robot: PathLike | None) -> Self:
-        """Return the options with the servo that a bias file was learned with on a rack, unless they name another."""
-        content = read_json(bias) if bias and not (robot or self.servo) else {}
-        servos = content.get("servos") if content.get("robot") == rack.NAME else None
-        return replace(self, servo=str(servos[0])) if servos and isinstance(servos, list) else self
+        """Take the servo's model from a bias that was learned without a robot file.
+
+        Args:
+            bias: The bias's file, or None.
+            robot: The robot that the user named, or None.
+
+        Returns:
+            The options with that `servo`. They are unchanged if there is no such bias, or a robot or servo is named.
+
+        Raises:
+            InputError: The bias's file cannot be read.
+        """
+        if not bias or robot or self.servo:
+            return self
+        content = read_json(bias)
+        servos = content.get("servos")
+        if content.get("robot") == rack.NAME and servos and isinstance(servos, list):
+            return replace(self, servo=str(servos[0]))
+        return self
 
 
 class Series(NamedTuple):

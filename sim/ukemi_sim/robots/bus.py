@@ -91,7 +91,7 @@ def _in_order(hinges: Sequence[Hinge], match: Mapping[str, str], wiring: Wiring)
         )
     named = [replace(by_id[device], name=name) for name, device in match.items()]
     wiring.servos = named + [replace(servo, name=name) for servo, name in zip(free, rest, strict=False)]
-    guessed = "The IDs were handed out in the order of the model's joints. " * bool(free)
+    guessed = "The IDs were handed out in the order of the model's joints. " if free else ""
     wiring.notes.append(f"{guessed}Directions and zeros are not known. Run `ukemi calibrate joints` before any trial.")
 
 

@@ -30,23 +30,37 @@ _ROUNDS = 6
 
 
 def check_robot(robot: PathLike) -> list[Problem]:
-    """Return the problems of a shipped robot or a robot file, errors first. No port is opened."""
-    path, problems = robot_path(robot), list[Problem]()
+    """Find the problems of a robot's file, its model and its policies, in one pass. No port is opened.
+
+    Args:
+        robot: The name of a shipped robot, or the path of a robot file.
+
+    Returns:
+        The errors, and then the warnings. A file that cannot be parsed gives one error, and a sound robot none.
+
+    Raises:
+        InputError: There is no such robot.
+    """
+    path = robot_path(robot)
     try:
-        check_format(content := read_toml(path), "robot", 1, path)
+        content = read_toml(path)
+        check_format(content, "robot", 1, path)
     except InputError as error:
         return [Problem(path, "", str(error).removeprefix(f"{path} "))]
-    description, guessed = _description(content, path, problems)
+    problems: list[Problem] = []
+    description, replaced_keys = _description(content, path, problems)
     if description is not None:
-        found = [*description.conflicts()]
+        errors = [*description.conflicts()]
         # A leg's length is held against the model's below, which says more.
-        found += [(key, cause) for key, cause in impossible_settings(description) if not key.startswith("biped.")]
+        errors += [(key, cause) for key, cause in impossible_settings(description) if not key.startswith("biped.")]
         if all(part.bus in (MAIN_BUS, *description.buses) for part in description.parts):
-            found += obstacles(description)
-            problems += [Problem(path, *one, warning=True) for one in _doubts(description) if not problems]
-        found += _beyond_reach(description, guessed)
-        problems += [Problem(path, key, cause) for key, cause in found if not _follows_from(key, cause, guessed)]
-        problems += _of_files(description, path, sound=all(one.warning for one in problems))
+            errors += obstacles(description)
+            if not problems:
+                problems += [Problem(path, key, cause, warning=True) for key, cause in _doubts(description)]
+        errors += _beyond_reach(description, replaced_keys)
+        problems += [Problem(path, key, cause) for key, cause in errors if not _follows_from(key, cause, replaced_keys)]
+        sound = all(problem.warning for problem in problems)
+        problems += _of_files(description, path, sound)
     return sorted(dict.fromkeys(problems), key=lambda problem: problem.warning)
 
 
@@ -66,7 +80,8 @@ def _description(content: dict[str, Any], path: Path, problems: list[Problem]) -
                 cause = "there is no such key" + "".join(f"; is it {name}?" for name in near)
             elif isinstance(one["input"], str | int | float):
                 cause += f", not {str(one['input'])[:40]!r}"
-            problems += [Problem(path, key, cause)] * (key not in replaced)
+            if key not in replaced:
+                problems.append(Problem(path, key, cause))
         for one in whole:
             replaced |= {_key(content, one["loc"]), str(one["loc"][0])} if one["type"] != "extra_forbidden" else set()
             with contextlib.suppress(KeyError, IndexError, TypeError, AttributeError):
@@ -131,7 +146,7 @@ def _doubts(robot: RobotFile) -> Iterator[tuple[str, str]]:
     for bus, servo in dict.fromkeys((joint.bus, joint.servo) for joint in robot.joints if joint.servo in models()):
         voltage, (lowest, highest) = robot.bus(bus).voltage, models()[servo].supply or (0, math.inf)
         if not lowest <= voltage <= highest:
-            key = f"buses.{bus}." * (bus != MAIN_BUS) + "voltage"
+            key = "voltage" if bus == MAIN_BUS else f"buses.{bus}.voltage"
             yield key, f"an {servo} takes {lowest:g} to {highest:g} V, not {voltage:g}"
     for joint in robot.joints:
         if max(map(abs, joint.limits)) > 4 * math.tau and not robot.tendons:

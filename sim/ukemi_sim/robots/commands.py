@@ -82,9 +82,13 @@ def check(named: str | None, robot: str, as_json: bool) -> None:
         listed = [problem._asdict() | {"file": str(problem.file)} for problem in problems]
         options.print_json({"ok": not errors, "problems": listed})
     else:
-        click.echo("\n".join([*map(str, problems), *["No errors."] * (not errors)]))
+        lines = [str(problem) for problem in problems]
+        if not errors:
+            lines.append("No errors.")
+        click.echo("\n".join(lines))
     if errors:
-        raise InputError(f"{named or robot} has {errors} error{'s' * (errors > 1)}.")
+        noun = "errors" if errors > 1 else "error"
+        raise InputError(f"{named or robot} has {errors} {noun}.")
 
 
 @robot.command()

@@ -25,7 +25,9 @@ def numbered(hinges: Sequence[Hinge], match: Mapping[str, str]) -> Wiring:
         raise InputError(f"Without --servos, --match takes JOINT=ID, and {wrong[0]!r} is no ID.")
     free = (number for number in range(1, 254) if number not in {200, *map(int, match.values())})
     servos = [Servo(one.name, int(match[one.name]) if one.name in match else next(free)) for one in hinges]
-    guessed = "The IDs count from 1 in the order of the model's joints: correct them. " * (len(match) < len(hinges))
+    guessed = ""
+    if len(match) < len(hinges):
+        guessed = "The IDs count from 1 in the order of the model's joints: correct them. "
     return Wiring(servos, notes=[f"{guessed}Before a real robot moves, run `ukemi calibrate joints`."])
 
 

@@ -51,10 +51,15 @@ def read_mjcf(path: Path, root: Element, meshes: bool = True) -> Model:
         for i in range(model.njnt)
         if model.jnt_bodyid[i] in own and model.jnt_type[i] not in (_HINGE, _FREE)
     ]
+    left_out = []
+    if model.neq:
+        left_out.append("equality constraints")
+    if model.ntendon:
+        left_out.append("tendons")
     remarks = {
         "No mass or inertia is given, so they come from the shapes at 1000 kg/m³": unweighed,
         "These joints are no hinges, and are fixed at zero": other,
-        "Left out": ["equality constraints"] * bool(model.neq) + ["tendons"] * bool(model.ntendon),
+        "Left out": left_out,
     }
     notes = [f"{text}: {', '.join(found)}." for text, found in remarks.items() if found]
     gravity = np.linalg.norm(model.opt.gravity)
@@ -109,4 +114,4 @@ def _body(model: mujoco.MjModel, data: mujoco.MjData, index: int) -> Body:
         shapes.append(shape.moved(data.geom_xmat[geom].reshape(3, 3), data.geom_xpos[geom]))
     axes, mass = data.ximat[index].reshape(3, 3), float(model.body_mass[index])
     inertia = axes * model.body_inertia[index] @ axes.T
-    return Body("", None, None, mass * (mass > _NO_MASS), data.xipos[index].copy(), inertia, tuple(shapes))
+    return Body("", None, None, mass if mass > _NO_MASS else 0.0, data.xipos[index].copy(), inertia, tuple(shapes))

@@ -29,16 +29,17 @@ from ukemi_sim.robots.urdf import read_urdf
 
 BASES = ("legs", "free", "fixed")
 
-_FILES = "robot.toml", "model.xml"
-
 
 @dataclass(frozen=True)
 class NewRobot:
-    """A robot's file, the robot, and what was assumed or left out on the way."""
+    """The result of `new_robot`."""
 
     path: Path
+    """The robot file that was written."""
     robot: Robot
+    """The robot, as it was read back from that file."""
     notes: tuple[str, ...]
+    """A sentence for each thing that was assumed or left out. Read them before a real robot moves."""
 
 
 def new_robot(
@@ -63,31 +64,49 @@ def new_robot(
     operator: Operator | None = None,
     progress: Progress = quiet,
 ) -> NewRobot:
-    """Write `robot.toml` and `model.xml` into a folder that has neither. Joints keep the model's names and angles.
+    """Make a robot's `robot.toml` and `model.xml` from a model and from what is known of its servos.
+
+    The joints keep the names and angles that they have in the model.
 
     Args:
         model: A URDF or MJCF file. Without one, the servos stand side by side on a rack.
-        out: The folder.
-        name: By default the folder's.
-        servos: A pypot configuration or a LeRobot calibration.
-        port: A bus to scan in its place, or several with commas between.
-        servo: The model of servos for which neither names one.
-        match: For some of the model's joints, their name in `servos`; or else their ID.
-        by_hand: In a scan, have the operator turn each joint, for its ID, direction and zero. Not with `match`.
+        out: The folder to write to, which must hold neither file yet.
+        name: The robot's name; by default the folder's.
+        servos: A file that lists the servos: a pypot configuration or a LeRobot calibration.
+        port: A serial port to scan for servos in place of that file, or several with commas between.
+        servo: The model of those servos for which neither the file nor the scan names one.
+        match: For some of the model's joints, their name in `servos`; or without that file, their ID.
+        by_hand: Whether in a scan the operator turns each joint, to show its ID, direction and zero. That is not done
+            if `match` is given.
         on_port: The robot that a virtual port has on it.
-        baud_rate: Of the bus. A scan then tries no other.
-        up: The model's axis, such as `z` or `-y`. By default a biped's is found from its legs, and others have `z`.
-        forward: Likewise, with `x`.
-        base: One of `BASES`: a biped, any other loose robot, or one on a bench. By default as the model suggests.
-        imu: Whether one is on the bus. By default that is so if a scan finds one, or without a scan for a biped.
-        mass: Of the whole robot, as weighed [kg]. The torso takes the difference.
-        packages: The folders of `package://` names that are not found otherwise.
-        meshes: False leaves them out. Links without another shape become rods, and feet plates.
+        baud_rate: The bus's rate [baud]. A scan then tries no other.
+        up: The model's axis that points up, such as `z` or `-y`. By default a biped's is found from its legs, and
+            others have `z`.
+        forward: The model's axis that points forward. By default a biped's is found from its legs, and others have `x`.
+        base: `legs` for a biped, `free` for any other loose robot, or `fixed` for one on a bench. By default it is what
+            the model suggests.
+        imu: Whether an IMU is on the bus. By default that is so if a scan finds one, or without a scan for a biped.
+        mass: The whole robot's mass, as weighed [kg]. The torso takes the difference from the model's.
+        packages: The folders of `package://` names that are not found otherwise, by name.
+        meshes: Whether to use the model's meshes. Without them, links that have no other shape become rods, and feet
+            plates.
         operator: Who turns the joints; by default whoever is at the terminal.
-        progress: Hears how a scan goes.
+        progress: Is called with a line of text for each step of a scan.
+
+    Returns:
+        The robot file's path, the robot, and what was assumed.
+
+    Raises:
+        InputError: A file cannot be read or written, the arguments contradict each other, or the servos cannot be
+            paired with the model's joints.
+        HardwareError: A scan finds no servo, or finds one with its torque on when joints are to be turned by hand.
     """
-    folder, match, servo = Path(out), match or {}, servo and servo_named(servo)
-    for path in (folder / file for file in _FILES):
+    folder = Path(out)
+    match = match or {}
+    servo = servo and servo_named(servo)
+    robot_path = folder / "robot.toml"
+    model_path = folder / "model.xml"
+    for path in (robot_path, model_path):
         check_writable(path)
         if path.exists():
             raise InputError(f"{path} exists, so it is left alone. Choose another --out.")
@@ -97,31 +116,46 @@ def new_robot(
         raise unknown("base", base, BASES)
     wiring = read_servos(servos, servo) if servos else None
     source = _read_model(Path(model), packages or {}, meshes) if model else Model("", [])
-    for joint in set(match) - {hinge.name for hinge in source.hinges}:
+    hinge_names = {hinge.name for hinge in source.hinges}
+    for joint in set(match) - hinge_names:
         raise unknown("hinge in the model", joint, (hinge.name for hinge in source.hinges))
     if model:
         _stand_up(source, up, forward, base)
     if port:
-        scan: dict[str, Any] = {"by_hand": by_hand, "on_port": on_port, "baud_rate": baud_rate, "operator": operator}
-        wiring, match = scan_servos(port, source.hinges, match=match, progress=progress, **scan), {}
+        wiring = scan_servos(
+            port,
+            source.hinges,
+            match=match,
+            by_hand=by_hand,
+            on_port=on_port,
+            baud_rate=baud_rate,
+            operator=operator,
+            progress=progress,
+        )
+        match = {}
     if wiring is None:
-        wiring, match = numbered(source.hinges, match), {}
+        wiring = numbered(source.hinges, match)
+        match = {}
     notes = source.notes + wiring.notes
     joints = paired(source.hinges, wiring.servos, match, servo, notes)
-    keys: dict[str, Any] = {"name": name or _name_of(folder), "model": _FILES[1], "joints": joints}
+    keys: dict[str, Any] = {"name": name or _name_of(folder), "model": model_path.name, "joints": joints}
     keys |= bus_keys(joints, wiring.baud_rates, baud_rate)
-    keys |= _body(source, joints, keys["name"], base, mass, notes) if model else {"model_xml": rack_model(joints)}
-    if not model:
+    if model:
+        keys |= _body(source, joints, keys["name"], base, mass, notes)
+    else:
+        keys["model_xml"] = rack_model(joints)
         notes.append("Without a model, each servo turns a balanced wheel. Name a URDF or MJCF for the real loads.")
-    keys["imu"] = _imu(keys, wiring, imu if imu is not None else bool(wiring.imu if port else keys.get("biped")), notes)
-    inside = {joint.name: float(np.clip(0.0, *joint.limits)) for joint in joints}
-    keys["poses"] = dict.fromkeys(("rest", "stand"), inside)
+    if imu is None:
+        imu = bool(wiring.imu if port else keys.get("biped"))
+    keys["imu"] = _imu(keys, wiring, imu, notes)
+    nearest_to_zero = {joint.name: float(np.clip(0.0, *joint.limits)) for joint in joints}
+    keys["poses"] = dict.fromkeys(("rest", "stand"), nearest_to_zero)
     robot = with_poses(validate(Robot, keys, servos or model or "The bus"))
     if model and not robot.biped:
         notes.append("Torque goes off in the pose `rest`, now near zero. Change it to one in which nothing can drop.")
-    write_text(folder / _FILES[1], robot.model_xml)
-    write_text(folder / _FILES[0], as_toml(robot, notes))
-    return NewRobot(folder / _FILES[0], load_robot(folder / _FILES[0]), tuple(notes))
+    write_text(model_path, robot.model_xml)
+    write_text(robot_path, as_toml(robot, notes))
+    return NewRobot(robot_path, load_robot(robot_path), tuple(notes))
 
 
 def _name_of(folder: Path) -> str:
@@ -203,7 +237,8 @@ def _completed(bodies: list[Body], mass: float | None, notes: list[str]) -> list
 
 def _imu(keys: Mapping[str, Any], wiring: Wiring, wanted: bool, notes: list[str]) -> Imu | None:
     if not wanted:
-        notes += ["Without an IMU it has no gait and no fall guard. See --imu."] * ("biped" in keys)
+        if "biped" in keys:
+            notes.append("Without an IMU it has no gait and no fall guard. See --imu.")
         return None
     first = keys["joints"][0]
     newer = first.servo in models() and table_of(first.servo).protocol == 2

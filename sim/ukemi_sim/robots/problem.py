@@ -5,12 +5,18 @@ from typing import NamedTuple
 
 
 class Problem(NamedTuple):
-    """Something at a key of a file that keeps the robot from working; or, as a warning, that may."""
+    """Something in a robot's files that keeps it from working, or a warning of something that may."""
 
     file: Path
+    """The file that it is in."""
     key: str
+    """The key in that file, such as `joints.elbow.limits`. It is empty for a problem of the whole file."""
     cause: str
+    """What is wrong."""
     warning: bool = False
+    """Whether it is only a warning."""
 
     def __str__(self) -> str:
-        return f"{'warning' if self.warning else 'error'}: {self.file}: {f'{self.key}: ' * bool(self.key)}{self.cause}"
+        severity = "warning" if self.warning else "error"
+        place = f"{self.file}: {self.key}" if self.key else str(self.file)
+        return f"{severity}: {place}: {self.cause}"

@@ -57,9 +57,10 @@ class _Reader:
             loose = min(set(named) - {body.name for body in bodies})
             raise InputError(f"{self._path}: link {loose} is in a loop of joints. A URDF is a tree.")
         if missing := list(dict.fromkeys(self._missing)):
+            ellipsis = ", ..." if len(missing) > 3 else ""
             raise InputError(
                 f"{self._path} names {len(missing)} meshes that were not found: {', '.join(missing[:3])}"
-                f"{', ...' * (len(missing) > 3)}. Put them beside it, name their package's folder with "
+                f"{ellipsis}. Put them beside it, name their package's folder with "
                 "--package NAME=DIR, or do without them: --no-meshes."
             )
         notes = [f"{text}: {', '.join(names)}." for text, names in self._remarks.items()]

@@ -26,52 +26,110 @@ class Equilibria(NamedTuple):
     """States of rest. Each array has them on its first axis."""
 
     position_in_base: Array
-    """Of the markers, their coordinates in one row [m]."""
+    """The markers' positions in the base frame [m], side by side, shape (states, 3 * markers)."""
     activation: Array
+    """The tendons' activations, from 0 to 1, shape (states, tendons)."""
     travel: Array
-    """The cord that each tendon has given up [m]."""
+    """The cord that each tendon has given up [m], shape (states, tendons)."""
     posture: Array
+    """The positions of the rig's free joints [rad or m], shape (states, freedoms)."""
 
     @classmethod
     def under(
         cls, rig: IdealRig, activation: Array, posture: Array | None = None, precision: float = SETTLED
     ) -> "Equilibria":
-        """Let the rig come to rest under each row of activations, as `IdealRig.settle` does."""
+        """Let a rig come to rest under some activations.
+
+        Args:
+            rig: The rig.
+            activation: The activations, from 0 to 1, shape (states, tendons).
+            posture: Where to start from, shape (states, freedoms); by default the relaxed posture.
+            precision: When it counts as at rest, as for `IdealRig.settle` [rad or m].
+
+        Returns:
+            A state of rest for each row of activations.
+        """
         posture = rig.settle(activation, posture, precision)
         position, travel, _ = rig.statics(posture, activation)
         return cls(position, activation, travel, posture)
 
     @classmethod
     def sample(cls, rig: IdealRig, count: int, random: np.random.Generator) -> "Equilibria":
-        """Draw activations from a Latin hypercube."""
-        return cls.under(rig, scipy.stats.qmc.LatinHypercube(len(rig.robot.joints), seed=random).random(count))
+        """Let a rig come to rest under activations drawn from a Latin hypercube.
+
+        Args:
+            rig: The rig.
+            count: How many states to draw.
+            random: Draws the activations.
+
+        Returns:
+            The states of rest.
+        """
+        hypercube = scipy.stats.qmc.LatinHypercube(len(rig.robot.joints), seed=random)
+        return cls.under(rig, hypercube.random(count))
 
     def take(self, rows: Array) -> "Equilibria":
-        """Return some of them."""
+        """Select some of the states.
+
+        Args:
+            rows: Their indices, or a mask of shape (states,).
+
+        Returns:
+            Those states.
+        """
         return Equilibria(*(values[rows] for values in self))
 
 
 class Reacher:
-    """Reaching by nearest neighbour, from chapter 4 of the thesis."""
+    """Finds the activations that bring a rig's marker to a place, by the nearest of many known states of rest.
+
+    The method is that of chapter 4 of the thesis. `Reacher.sample` makes one.
+
+    Args:
+        equilibria: The known states.
+    """
 
     def __init__(self, equilibria: Equilibria) -> None:
-        self.equilibria, self._neighbours = equilibria, Neighbours(equilibria.position_in_base)
+        self.equilibria = equilibria
+        self._neighbours = Neighbours(equilibria.position_in_base)
 
     @classmethod
     def sample(cls, rig: IdealRig, random: np.random.Generator, count: int = SAMPLES) -> "Reacher":
-        """Draw activations in rounds. Even draws crowd the joints' stops, so later ones vary those that lie alone."""
-        first, *others = (len(part) for part in np.array_split(range(count), _ROUNDS))
-        known = Equilibria.sample(rig, first, random)
-        for size in others:
-            room = KDTree(known.position_in_base).query(known.position_in_base, [_COMPANY])[0][:, 0] ** 3 + 1e-30
-            parents = random.choice(known.activation, size, p=room / room.sum())
-            varied = Equilibria.under(rig, (parents + random.normal(0, _VARIATION, parents.shape)).clip(0, 1))
+        """Sample states of rest that cover a rig's workspace.
+
+        Evenly drawn activations crowd the joints' stops. So only the first of eight rounds is even, and the later ones
+        vary the states whose neighbours are far away.
+
+        Args:
+            rig: The rig.
+            random: Draws the activations.
+            count: How many states to sample in all.
+
+        Returns:
+            A reacher that knows those states.
+        """
+        first_size, *later_sizes = (len(part) for part in np.array_split(range(count), _ROUNDS))
+        known = Equilibria.sample(rig, first_size, random)
+        for size in later_sizes:
+            distances, _ = KDTree(known.position_in_base).query(known.position_in_base, [_COMPANY])
+            free_volume = distances[:, 0] ** 3 + 1e-30
+            parents = random.choice(known.activation, size, p=free_volume / free_volume.sum())
+            activation = (parents + random.normal(0, _VARIATION, parents.shape)).clip(0, 1)
+            varied = Equilibria.under(rig, activation)
             known = Equilibria(*map(np.concatenate, zip(known, varied, strict=True)))
         return cls(known)
 
     def activation(self, position_in_base: Array) -> Array:
-        """Return activations, shape (targets, tendons), for positions [m] of shape (targets, 3)."""
-        return self.equilibria.activation[self._neighbours.nearest(position_in_base)[0][:, 0]]
+        """Look up the activations for some places.
+
+        Args:
+            position_in_base: Where the marker should be, in the base frame [m], shape (targets, 3).
+
+        Returns:
+            The activations of the nearest known state, however far that is, shape (targets, tendons).
+        """
+        indices, _ = self._neighbours.nearest(position_in_base)
+        return self.equilibria.activation[indices[:, 0]]
 
 
 def linearise(rig: IdealRig, posture: Array, activation: Array) -> tuple[list[Array], list[Array]]:
@@ -79,8 +137,10 @@ def linearise(rig: IdealRig, posture: Array, activation: Array) -> tuple[list[Ar
     nudges = np.vstack([np.zeros(posture.shape[1]), _NUDGE * np.eye(posture.shape[1])])
     nudged = (posture[:, None] + nudges).reshape(-1, posture.shape[1])
     results = rig.statics(nudged, np.repeat(activation, len(nudges), axis=0))
-    grouped = [one.reshape(len(posture), len(nudges), -1) for one in results]
-    return [one[:, 0] for one in grouped], [(one[:, 1:] - one[:, :1]).transpose(0, 2, 1) / _NUDGE for one in grouped]
+    grouped = [result.reshape(len(posture), len(nudges), -1) for result in results]
+    return [result[:, 0] for result in grouped], [
+        (result[:, 1:] - result[:, :1]).transpose(0, 2, 1) / _NUDGE for result in grouped
+    ]
 
 
 def hold(rig: IdealRig, position_in_base: Array, start: Equilibria) -> tuple[Equilibria, Array]:
@@ -88,8 +148,13 @@ def hold(rig: IdealRig, position_in_base: Array, start: Equilibria) -> tuple[Equ
 
     Of the many activations that would do, these vary smoothly with the position, so they can be interpolated.
 
+    Args:
+        rig: The rig.
+        position_in_base: Where the marker should be, in the base frame [m], shape (targets, 3).
+        start: A state of rest near each target.
+
     Returns:
-        The states, and which of them do hold it.
+        A state for each target, and whether it does hold the marker there, shape (targets,).
     """
     joints = rig.model.dof_jntid[rig.freedoms]
     limited, freedoms = rig.model.jnt_limited[joints].astype(bool), len(joints)
@@ -118,11 +183,21 @@ def hold(rig: IdealRig, position_in_base: Array, start: Equilibria) -> tuple[Equ
 
 
 def fill(rig: IdealRig, spacing: float) -> Equilibria:
-    """Return what holds the marker at every point of a grid [m] that can be reached from the easiest posture."""
+    """Find the easiest way to hold the marker at each point of a grid, spreading out from the easiest posture.
+
+    Args:
+        rig: The rig, which has one marker.
+        spacing: The distance between the grid's points [m].
+
+    Returns:
+        A state of rest for every point that could be reached.
+    """
     front = Equilibria.under(rig, np.full((1, len(rig.robot.joints)), 2 * _EASY))
-    origin, parts = front.position_in_base[0], []
+    origin = front.position_in_base[0]
+    parts = []
     steps = np.array([step for step in itertools.product((-1, 0, 1), repeat=3) if np.abs(step).sum() <= 1])
-    cells, known = np.zeros((1, 3), dtype=int), set()
+    cells = np.zeros((1, 3), dtype=int)
+    known = set()
     while new := {
         cell: parent
         for parent, around in enumerate((cells[:, None] + steps).tolist())
@@ -132,6 +207,7 @@ def fill(rig: IdealRig, spacing: float) -> Equilibria:
         known |= set(new)
         cells = np.array(list(new))
         found, met = hold(rig, origin + spacing * cells, front.take(np.array(list(new.values()))))
-        front, cells = found.take(met), cells[met]
+        front = found.take(met)
+        cells = cells[met]
         parts.append(front)
     return Equilibria(*map(np.concatenate, zip(*parts, strict=True)))

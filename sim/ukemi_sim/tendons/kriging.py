@@ -17,8 +17,8 @@ class Kriging:
     Rate and power are those of maximum likelihood, for inputs scaled to run from 0 to 1.
 
     Args:
-        inputs: Shape (samples, inputs).
-        outputs: Shape (samples, outputs).
+        inputs: The inputs of the examples, shape (samples, inputs).
+        outputs: Their outputs, shape (samples, outputs).
     """
 
     def __init__(self, inputs: Array, outputs: Array) -> None:
@@ -32,7 +32,14 @@ class Kriging:
         self._fit(np.exp(found.x[0]), found.x[1])
 
     def predict(self, inputs: Array) -> Array:
-        """Return outputs of shape (queries, outputs)."""
+        """Predict the outputs for some inputs.
+
+        Args:
+            inputs: The inputs, shape (queries, inputs).
+
+        Returns:
+            The posterior's mean, shape (queries, outputs).
+        """
         return self._mean + self._correlation(self._scaled(inputs)) @ self._weights
 
     def _fit(self, rate: float, power: float) -> float:

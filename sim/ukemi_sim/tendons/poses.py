@@ -22,19 +22,24 @@ _STILL = 0.01  # A marker whose range is under this share of the largest does no
 
 
 class Found(NamedTuple):
-    """Where a search ended for each pose, and how many iterations it took, shape (poses,)."""
+    """The result of `PoseFinder.search`."""
 
     equilibria: Equilibria
+    """The best state of rest for each pose, with its activations."""
     iterations: Array
+    """How many iterations each pose took, shape (poses,)."""
 
 
 class PoseFinder:
-    """Poses are the markers' positions in the base frame [m], shape (poses, markers, 3).
+    """Finds the activations that bring all of a rig's markers to a pose: `regress` guesses, and `search` improves.
+
+    A *pose* is the markers' positions in the base frame [m]. A marker's *range* is the diagonal of the box that holds
+    its sampled positions.
 
     Args:
-        rig: The model.
-        random: Draws the samples and the nudges.
-        samples: For kriging.
+        rig: The rig.
+        random: Draws the samples, and the search's nudges.
+        samples: How many states of rest to sample for the regression.
         good_enough: The error, as a share of a marker's range, at which a search ends.
     """
 
@@ -42,22 +47,47 @@ class PoseFinder:
         self, rig: IdealRig, random: np.random.Generator, samples: int = SAMPLES, good_enough: float = 1e-4
     ) -> None:
         self._good_enough = good_enough
-        self._rig, self._random, self._known = rig, random, Equilibria.sample(rig, samples, random)
+        self._rig = rig
+        self._random = random
+        self._known = Equilibria.sample(rig, samples, random)
         ranges = np.linalg.norm(np.ptp(self._known.position_in_base, axis=0).reshape(-1, 3), axis=1)
         self._counted = ranges > _STILL * ranges.max()
         self._ranges = ranges[self._counted]
 
     def settle(self, activation: Array, posture: Array | None = None) -> Equilibria:
-        """Let the rig come to rest, exactly enough for the search's finest steps."""
+        """Let the rig come to rest, exactly enough for the search's finest steps.
+
+        Args:
+            activation: The activations, from 0 to 1, shape (states, tendons).
+            posture: Where to start from, shape (states, freedoms); by default the relaxed posture.
+
+        Returns:
+            A state of rest for each row of activations.
+        """
         return Equilibria.under(self._rig, activation, posture, _PRECISION * self._good_enough)
 
     def regress(self, poses: Array) -> Array:
-        """Return the activations that kriging predicts, shape (poses, tendons)."""
+        """Guess the activations for some poses, by kriging. Each call fits the regression anew.
+
+        Args:
+            poses: The markers' wanted positions in the base frame [m], shape (poses, markers, 3).
+
+        Returns:
+            The activations, from 0 to 1, shape (poses, tendons).
+        """
         model = Kriging(self._known.position_in_base, self._known.activation)
         return model.predict(poses.reshape(len(poses), -1)).clip(0, 1)
 
     def errors(self, equilibria: Equilibria, poses: Array) -> tuple[Array, Array]:
-        """Return the mean and the largest of the markers' misses, each as a share of its range, shape (poses,)."""
+        """Measure how far some states are from their poses. Markers that hardly ever move do not count.
+
+        Args:
+            equilibria: A state for each pose.
+            poses: The markers' wanted positions in the base frame [m], shape (poses, markers, 3).
+
+        Returns:
+            The mean and the largest of the markers' distances, as shares of their ranges. Each has shape (poses,).
+        """
         misses = np.linalg.norm(equilibria.position_in_base.reshape(poses.shape) - poses, axis=2)
         shares = misses[:, self._counted] / self._ranges
         return shares.mean(axis=1), shares.max(axis=1)
@@ -65,26 +95,36 @@ class PoseFinder:
     def search(self, poses: Array, activation: Array) -> Found:
         """Improve activations by the policy gradient of Kohl and Stone, which needs no derivative of the model.
 
-        A step that fails is taken back and the next is shorter. After ten such in a row, a pose is left as it is.
-        The thesis's steps would all overshoot from a good guess, so near the goal they shrink with the error.
+        A step that fails is taken back and the next is shorter. After ten such in a row, a pose is left as it is. The
+        thesis's steps would all overshoot from a good guess, so near the goal they shrink with the error.
+
+        Args:
+            poses: The markers' wanted positions in the base frame [m], shape (poses, markers, 3).
+            activation: The guesses to start from, as from `regress`, shape (poses, tendons).
+
+        Returns:
+            The best state that was found for each pose. Use `errors` to see how close it is.
         """
         best = self.settle(activation.copy())
-        costs, (failures, iterations) = self._cost(best, poses), np.zeros((2, len(poses)), dtype=int)
-        while len(
-            open_ := np.flatnonzero(
-                (failures < _PATIENCE) & (costs > self._good_enough) & (iterations < _MOST_ITERATIONS)
-            )
-        ):
-            here, scale = best.take(open_), np.minimum(costs[open_, None] / _NEAR, 1.0)
-            step = (
-                self._downhill(here, poses[open_], scale) * scale * _FIRST_STEP / math.sqrt(2) ** failures[open_, None]
-            )
-            tried = self.settle((here.activation + step).clip(0, 1), here.posture)
-            better = (cost := self._cost(tried, poses[open_])) < costs[open_] * (1 - _GAIN)
-            for kept, new in zip((*best, costs), (*tried, cost), strict=True):
-                kept[open_[better]] = new[better]
-            failures[open_], iterations[open_] = (failures[open_] + 1) * ~better, iterations[open_] + 1
-        return Found(best, iterations)
+        costs = self._cost(best, poses)
+        failures = np.zeros(len(poses), dtype=int)
+        iterations = np.zeros(len(poses), dtype=int)
+        while True:
+            unfinished = (failures < _PATIENCE) & (costs > self._good_enough) & (iterations < _MOST_ITERATIONS)
+            active = np.flatnonzero(unfinished)
+            if not len(active):
+                return Found(best, iterations)
+            current = best.take(active)
+            scale = np.minimum(costs[active, None] / _NEAR, 1.0)
+            direction = self._downhill(current, poses[active], scale)
+            step = direction * scale * _FIRST_STEP / math.sqrt(2) ** failures[active, None]
+            tried = self.settle((current.activation + step).clip(0, 1), current.posture)
+            tried_costs = self._cost(tried, poses[active])
+            better = tried_costs < costs[active] * (1 - _GAIN)
+            for kept, new in zip((*best, costs), (*tried, tried_costs), strict=True):
+                kept[active[better]] = new[better]
+            failures[active] = np.where(better, 0, failures[active] + 1)
+            iterations[active] += 1
 
     def _downhill(self, here: Equilibria, poses: Array, scale: Array) -> Array:
         """Return directions of length 1, or 0, from random nudges of all activations at once."""

@@ -142,7 +142,7 @@ class RobotClient(Peer):
             policy: The policy.
 
         Raises:
-            UkemiError: The node refuses the policy.
+            InputError: The node refuses the policy.
             Unreachable: The node does not answer.
         """
         self.data("deploy_policy", **_wrapped(policy))
@@ -178,7 +178,7 @@ class RobotClient(Peer):
         Raises:
             HardwareError: A fault, or the end of the robot node, cut the trial short.
             Stopped: The operator stopped the trial, or gave no go-ahead.
-            UkemiError: The node refuses the policy, or the trial cannot be fetched.
+            InputError: The node refuses the policy, or the trial cannot be saved.
         """
         order = _wrapped(policy)
         pending_path = path.with_name(_PENDING)

@@ -15,21 +15,32 @@ class ContactPlan:
     """A way to fall. Without contacts, the robot is not falling."""
 
     contacts: tuple[str, ...]
-    """The first pivot, then each stopper."""
+    """The names of the contacts in order: the one that the robot turns about at first, then each that lands."""
     times: Array
-    """Of each stopper's impact, from now [s], shape (impacts,)."""
+    """When each of the landing contacts hits the floor, from now [s], shape (impacts,)."""
     impulses: Array
-    """Vertical, as the rigid pendulum would take them [N s], shape (impacts,)."""
+    """Their vertical impulses, as the rigid pendulum would take them [N s], shape (impacts,)."""
     poses: Array
-    """Each is tracked until its impact, and the last is kept [rad], shape (impacts, joints)."""
+    """The joints' angles at each impact [rad], shape (impacts, joints). The last pose is kept afterwards."""
     stops: bool = True
     """Whether the last contact ends the fall."""
 
     def goals(self, start: Array, times: Array) -> Array:
-        """Return the joints' goals [rad] at `times` [s] on the way from the pose `start`, shape (times, joints)."""
+        """Compute the joints' goals that follow the plan. They move in straight lines, and arrive before each impact.
+
+        Args:
+            start: The joints' angles now [rad], shape (joints,).
+            times: The times from now [s], shape (times,).
+
+        Returns:
+            The goals [rad], shape (times, joints).
+        """
         goals = np.tile(start, (len(times), 1))
-        begin, before = 0.0, start
+        begin = 0.0
+        before = start
         for end, pose in zip(self.times, self.poses, strict=True):
-            goals += np.clip((times[:, None] - begin) / (ARRIVAL * (end - begin)), 0, 1) * (pose - before)
-            begin, before = end, pose
+            share = np.clip((times[:, None] - begin) / (ARRIVAL * (end - begin)), 0, 1)
+            goals += share * (pose - before)
+            begin = end
+            before = pose
         return goals

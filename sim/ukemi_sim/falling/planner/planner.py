@@ -43,15 +43,20 @@ class _Fall(NamedTuple):
 
 
 class Planner:
-    """Plans falls of one robot in any direction. The first plan in a direction builds its reach tables.
+    """Plans the contacts of one robot's falls, in any direction.
+
+    The first plan in a direction takes longer, because it builds that direction's tables of reachable poses.
 
     Args:
-        scene: The robot, whose file has the contact graph.
+        scene: The simulated robot, from `build_scene`. Its file must have a contact graph.
         rod_speed: How fast the centre of mass may near or leave the pivot [m/s].
         joint_speed: The mean speed that a joint can keep up during a move [rad/s].
-        limits: Lowest and highest angles [rad], shape (joints, 2). None is those of the robot file.
+        limits: The joints' lowest and highest angles [rad], shape (joints, 2); by default those of the robot file.
         torque: What the joints can hold [N m], one figure or shape (joints,). Landings that need more are avoided.
-        seed: Picks the poses of the reach tables.
+        seed: Seeds the poses of those tables.
+
+    Raises:
+        InputError: The robot has no contact graph, or a speed, limit or torque is not valid.
     """
 
     def __init__(
@@ -68,9 +73,13 @@ class Planner:
         self._limits = checked_limits(robot, limits)
         if not (0 <= rod_speed < math.inf and 0 < joint_speed < math.inf):
             raise InputError(f"rod_speed is {rod_speed} and joint_speed {joint_speed}. Give finite, positive speeds.")
-        self._scene, self._data, self._seed = scene, mujoco.MjData(scene.model), seed
-        self._rod_speed, self._joint_speed = float(rod_speed), ARRIVAL * joint_speed
-        self._skeleton, self._names = build_skeleton(scene), tuple(contacts)
+        self._scene = scene
+        self._data = mujoco.MjData(scene.model)
+        self._seed = seed
+        self._rod_speed = float(rod_speed)
+        self._joint_speed = ARRIVAL * joint_speed
+        self._skeleton = build_skeleton(scene)
+        self._names = tuple(contacts)
         edges = [
             (row, self._names.index(name)) for row, contact in enumerate(contacts.values()) for name in contact.next
         ]
@@ -85,28 +94,53 @@ class Planner:
         self._reach: dict[int, Reach] = {}
 
     def plan(self, qpos: Array, qvel: Array, direction: float | None = None) -> ContactPlan:
-        """Return the best plan: an empty one if the robot is not falling, a partial one if nothing stops it.
+        """Find the sequence of contacts whose hardest impact is softest.
 
         Args:
-            qpos: MuJoCo's, for the scene.
-            qvel: Likewise.
-            direction: From the robot's forward towards its left [rad]. None is where the centre of mass is heading.
+            qpos: The robot's position in the scene's MuJoCo coordinates, as `Scene.place` gives it, shape (nq,).
+            qvel: Its velocity in MuJoCo's coordinates, shape (nv,).
+            direction: The direction of the fall, from the robot's forward towards its left [rad]; by default where the
+                centre of mass is heading.
+
+        Returns:
+            The best plan. It has no contacts if the robot is not falling, and its `stops` is false if nothing ends the
+            fall.
+
+        Raises:
+            InputError: An argument has the wrong shape or is not finite, or the torso's quaternion is not of length
+                one.
         """
         return self.candidates(qpos, qvel, direction)[0]
 
     def candidates(self, qpos: Array, qvel: Array, direction: float | None = None) -> list[ContactPlan]:
-        """Return the plan that `plan` would, followed by the next best."""
+        """Find the best plans for a fall, of which `plan` returns the first.
+
+        Args:
+            qpos: The robot's position in the scene's MuJoCo coordinates, shape (nq,).
+            qvel: Its velocity in MuJoCo's coordinates, shape (nv,).
+            direction: The direction of the fall [rad], as for `plan`.
+
+        Returns:
+            From 1 to 24 plans, best first. At most three have the same sequence of contacts.
+
+        Raises:
+            InputError: An argument has the wrong shape or is not finite, or the torso's quaternion is not of length
+                one.
+        """
         fall = self._fall(qpos, qvel, direction)
         if not len(fall.roots):
             return [ContactPlan((), np.zeros(0), np.zeros(0), np.zeros((0, len(fall.pose))))]
         reach = self._reach_towards(fall.direction)
         patience = 2 * math.sqrt(self._size / GRAVITY)
-        entries, earliest = soonest(reach, self._limbs[self._edges].any(axis=1), fall.pose, self._joint_speed, patience)
-        graph, speeds = (self._edges, self._limbs, self._skeleton.counts == 1), (self._rod_speed, self._joint_speed)
-        nodes = search(
-            Problem._make([*graph, entries, earliest, self._size, fall.gyration, *speeds]), reach, fall.roots
-        )
-        fitted, tried, sequences = [], Counter[int](), nodes["sequence"].tolist()
+        joints_of_edge = self._limbs[self._edges].any(axis=1)
+        entries, earliest = soonest(reach, joints_of_edge, fall.pose, self._joint_speed, patience)
+        graph = (self._edges, self._limbs, self._skeleton.counts == 1)
+        speeds = (self._rod_speed, self._joint_speed)
+        problem = Problem._make([*graph, entries, earliest, self._size, fall.gyration, *speeds])
+        nodes = search(problem, reach, fall.roots)
+        fitted = []
+        tried = Counter[int]()
+        sequences = nodes["sequence"].tolist()
         for end in np.argsort(nodes["final"], kind="stable").tolist():
             tried[sequences[end]] += 1
             if tried[sequences[end]] <= _PER_SEQUENCE:
@@ -149,9 +183,11 @@ class Planner:
         place(skeleton, pose, rotation, placed)
         velocity, spin = world_in_fall @ velocity_in_world, world_in_fall[1] @ data.subtree_angmom[torso] / self._mass
         bodies = model.body_rootid == torso
-        own = (model.body_inertia * (world_in_fall[1] @ data.ximat.reshape(-1, 3, 3)) ** 2)[bodies].sum() / self._mass
+        bodies_inertia = (model.body_inertia * (world_in_fall[1] @ data.ximat.reshape(-1, 3, 3)) ** 2)[
+            bodies
+        ].sum() / self._mass
         offsets = (placed.points[: len(skeleton.share)] - placed.centre)[:, ::2]
-        gyration = math.sqrt(own + skeleton.share @ (offsets**2).sum(axis=1))
+        gyration = math.sqrt(bodies_inertia + skeleton.share @ (offsets**2).sum(axis=1))
 
         heights = placed.points[:, 2] - skeleton.radius
         tops = np.array(
@@ -187,16 +223,20 @@ class Planner:
         samples = reach.poses[reach.sample[impacts["entry"]]]
         poses, worst, aside = [fall.pose], 0.0, fall.aside[contacts[0]]
         for index, impact in enumerate(impacts):
-            wish = poses[-1]
+            preferred = poses[-1]
             for later in reversed(range(index, len(impacts))):  # An idle limb sets out for its next task.
-                wish = np.where(self._limbs[contacts[later]] | self._limbs[contacts[later + 1]], samples[later], wish)
+                preferred = np.where(
+                    self._limbs[contacts[later]] | self._limbs[contacts[later + 1]], samples[later], preferred
+                )
             travel = self._joint_speed * (times[index + 1] - times[index])
             bounds = np.clip([poses[-1] - travel, poses[-1] + travel], *self._limits.T)
-            wish = (wish + poses[-1]) / 2  # A sample shows that the pose exists, but goes further than need be.
+            preferred = (
+                preferred + poses[-1]
+            ) / 2  # A sample shows that the pose exists, but goes further than need be.
             landing = self._landing(fall, contacts[index], contacts[index + 1], impact, aside)
             start = fall.rotation_torso_in_fall
             pitch = reach.pitch[impact["entry"]] - math.atan2(start[0, 2], start[2, 2])
-            pose, miss, placed = solve_pose(self._skeleton, landing, start, pitch, wish, bounds, self._size)
+            pose, miss, placed = solve_pose(self._skeleton, landing, start, pitch, preferred, bounds, self._size)
             aside = placed.centre[1] - middle(self._skeleton, placed.points, landing.stopper)[1]
             poses.append(pose)
             worst = max(worst, miss)

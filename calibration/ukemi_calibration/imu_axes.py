@@ -31,7 +31,15 @@ def nearest_orthogonal(matrix: Array) -> Array:
 
 
 def is_mirrored(accelerometer_to_torso: Array, usual: ImuCalibration) -> bool:
-    """Tell whether an accelerometer, whose matrix has shape (3, 3), is a mirror image of the usual one."""
+    """Tell whether an accelerometer is a mirror image of the usual one.
+
+    Args:
+        accelerometer_to_torso: The matrix from its readings to the torso's frame, shape (3, 3).
+        usual: What the IMU is taken to be without a calibration.
+
+    Returns:
+        Whether their axes differ in handedness.
+    """
     return bool(np.linalg.det(accelerometer_to_torso @ axes_matrix(usual.acceleration_axes or ALIGNED)) < 0)
 
 
@@ -97,7 +105,20 @@ def gyro_axes_of(calibration: ImuCalibration, responses: Array, observed: Array)
 
 
 def with_gyro(calibration: ImuCalibration, axes: Axes, scale: float, bias: Array) -> ImuCalibration:
-    """Return a calibration with a gyro's axes, its scale, and the bias of its readings [rad/s], shape (3,)."""
+    """Add a gyro to an IMU's calibration.
+
+    Args:
+        calibration: The calibration so far.
+        axes: How the gyro's readings map to the board's axes.
+        scale: What multiplies its readings.
+        bias: What it reads at rest [rad/s], shape (3,).
+
+    Returns:
+        A copy with the gyro's axes, scale and bias, the last in the board's frame.
+
+    Raises:
+        HardwareError: The scale is not plausible.
+    """
     _check_scale("gyro", scale)
     bias_in_board = scale * axes_matrix(axes) @ bias
     found = {"gyro_axes": axes, "gyro_scale": round(scale, 4), "gyro_bias": _rounded(bias_in_board, 5)}

@@ -33,9 +33,21 @@ class Finding:
 
 
 def match(bench: Workbench, bus: str, found: Sequence[Device]) -> tuple[dict[Part, Device], list[Finding]]:
-    """Compare what answered on a bus with the robot file. Returns the parts that are in order, and the findings."""
-    rate, parts = bench.robot.bus(bus).baud_rate, [part for part in bench.robot.parts if part.bus == bus]
-    matched, findings, missing = {}, [], []
+    """Compare the devices that answered on a bus with the robot file.
+
+    Args:
+        bench: The robot's open ports.
+        bus: The name of the bus.
+        found: The devices that answered on it, at any rate.
+
+    Returns:
+        The device of each part that is in order, and a finding for each part or device that is missing, wrong or extra.
+    """
+    rate = bench.robot.bus(bus).baud_rate
+    parts = [part for part in bench.robot.parts if part.bus == bus]
+    matched = {}
+    findings = []
+    missing = []
     strays = [device for device in found if device.id != ADAPTER]
     for part in parts:
         here = [device for device in strays if (device.id, device.baud_rate) == (part.id, rate)]
@@ -92,9 +104,24 @@ def _mismatch(bench: Workbench, part: Part, device: Device) -> Finding | None:
 
 
 def check_servo(bench: Workbench, part: Part, device: Device) -> Iterator[Finding]:
-    """Look at one servo's health and settings."""
-    table, robot, model = device.table, bench.robot, device.model
-    supply, heat = device.value("voltage"), device.read("temperature")
+    """Check one servo's supply, temperature, alarms, mode, offsets and firmware.
+
+    Args:
+        bench: The robot's open ports.
+        part: The joint that the servo drives.
+        device: The servo.
+
+    Yields:
+        A finding for each problem or warning.
+
+    Raises:
+        HardwareError: The servo does not answer.
+    """
+    table = device.table
+    robot = bench.robot
+    model = device.model
+    supply = device.value("voltage")
+    heat = device.read("temperature")
     lowest, highest = model.supply if model and model.supply else (0.0, 99.0)
     lowest = max(lowest, robot.bus(part.bus).min_voltage)
     if not lowest <= supply <= highest * _SUPPLY_MARGIN:
@@ -104,7 +131,8 @@ def check_servo(bench: Workbench, part: Part, device: Device) -> Iterator[Findin
     if heat >= robot.max_temperature:
         yield Finding("heat", f"{part} is at {heat} °C, and the limit is {robot.max_temperature:g}.", "Let it cool.")
     if alarms := device.alarms():
-        text, cause = f"{part} raises an alarm: {', '.join(alarms)}.", lasting_cause(device)
+        text = f"{part} raises an alarm: {', '.join(alarms)}."
+        cause = lasting_cause(device)
         fix = None if cause else partial(clear_alarm, device)
         yield Finding("alarm", text, cause or "Clear it. The servo goes limp.", fix=fix)
     if is_wheel(device.bus, device.id, table):

@@ -16,7 +16,16 @@ _SHIFTING = ("multi_turn_offset", "resolution_divider")  # In multi-turn mode, t
 
 
 def describe_write(device: Device, name: str, count: int) -> list[str]:
-    """Return a sentence for each side effect that writing a count will have."""
+    """Describe the side effects that a write will have, including those on torque. Nothing is written.
+
+    Args:
+        device: The device.
+        name: The register.
+        count: What is to be written.
+
+    Returns:
+        A sentence for each side effect.
+    """
     sentences = list(_describe_torque(device, name, count))
     if device.read(name) != count:
         sentences += describe_changes(device, {name: count})
@@ -26,7 +35,15 @@ def describe_write(device: Device, name: str, count: int) -> list[str]:
 
 
 def describe_changes(device: Device, changes: Mapping[str, int]) -> list[str]:
-    """Return a sentence for each side effect of giving some registers other counts than they hold."""
+    """Describe the side effects of changing some registers. Nothing is written.
+
+    Args:
+        device: The device.
+        changes: The new counts by register, each different from what the register holds.
+
+    Returns:
+        A sentence for each side effect.
+    """
     before = device.table
     after = device.configured(changes).table
     sentences = [mode.leaving for name, mode in before.active_modes.items() if name not in after.active_modes]
@@ -53,7 +70,16 @@ def describe_changes(device: Device, changes: Mapping[str, int]) -> list[str]:
 
 
 def affected_registers(device: Device, name: str, count: int) -> list[str]:
-    """Return the other settings that a write may change, or give another meaning."""
+    """Find the other registers that a write may change, or give another meaning.
+
+    Args:
+        device: The device.
+        name: The register to be written.
+        count: What is to be written.
+
+    Returns:
+        Their names, in the order of the control table.
+    """
     before = device.table
     after = device.configured({name: count}).table
     names = {"torque_enable", *before[name].resets}
@@ -66,7 +92,16 @@ def affected_registers(device: Device, name: str, count: int) -> list[str]:
 
 
 def why_ignored(table: Table, name: str, count: int) -> str:
-    """Say in which mode a register has no effect, as in `no effect in wheel mode`. It is empty if it has one."""
+    """Say why a register has no effect in a device's present modes.
+
+    Args:
+        table: The device's control table, configured for those modes.
+        name: The register.
+        count: What it holds, or is to hold.
+
+    Returns:
+        A phrase such as `no effect in wheel mode`. It is empty if the register has an effect.
+    """
     for mode_name, mode in table.modes.items():
         if mode_name not in table.active_modes:
             if name in mode.enables:
@@ -89,7 +124,16 @@ def has_tripped(device: Device) -> bool:
 
 
 def gives_torque(device: Device, name: str, count: int) -> bool:
-    """Tell whether a write will give torque to a servo that is limp."""
+    """Tell whether a write will give torque to a servo that is limp.
+
+    Args:
+        device: The device.
+        name: The register.
+        count: What is to be written.
+
+    Returns:
+        True if the servo is limp now, and will not be after the write.
+    """
     if not device.is_servo:
         return False
     if name == "torque_limit":
@@ -102,6 +146,13 @@ def must_go_limp(device: Device, changes: Mapping[str, int]) -> bool:
     """Tell whether a servo would start to move if stored settings changed while it holds.
 
     That can happen in protocol 1.0 only, because protocol 2.0 takes stored settings only with torque off.
+
+    Args:
+        device: The device.
+        changes: The new counts by register. Those in RAM are ignored.
+
+    Returns:
+        True if its torque must be switched off before the change.
     """
     table = device.table
     stored = {name: count for name, count in changes.items() if table[name].address < table.ram_start}
@@ -112,7 +163,12 @@ def must_go_limp(device: Device, changes: Mapping[str, int]) -> bool:
 
 
 def forget_old_goal(device: Device, name: str) -> None:
-    """Make a limp servo's goal a standstill, before a write to the register `name` gives it torque."""
+    """Set a limp servo's goal to a standstill, so that it does not jump when it gets torque. Its watchdog goes off.
+
+    Args:
+        device: The servo.
+        name: The register whose write is about to give it torque. If that is the goal itself, the goal is left alone.
+    """
     table = device.table
     if "watchdog" in table:
         device.write("watchdog", 0)

@@ -11,7 +11,16 @@ _SEPARATOR = re.compile(r"[,+|]")
 
 
 def meaning_of(table: Table, name: str, count: int) -> str:
-    """Return a count in words, such as `no limit` or `overheating, overload`. It is empty for a plain quantity."""
+    """Put a count into words.
+
+    Args:
+        table: The device's control table.
+        name: The register.
+        count: What it holds.
+
+    Returns:
+        Words such as `no limit` or `overheating, overload`. They are empty for a plain quantity.
+    """
     if table.bit_names(name):
         return ", ".join(bits_of(table, name, count)) or _NO_BITS
     register = table[name]
@@ -19,7 +28,16 @@ def meaning_of(table: Table, name: str, count: int) -> str:
 
 
 def bits_of(table: Table, name: str, count: int) -> tuple[str, ...]:
-    """Return the name of each bit that is set in a bit field. One without a name is called by its number."""
+    """Name the bits that are set in a bit field.
+
+    Args:
+        table: The device's control table.
+        name: The register.
+        count: What it holds.
+
+    Returns:
+        The bits' names. One without a name is called by its number.
+    """
     choices = table[name].choices
     choice_mask = max(choices, default=0)
     found = [bit for bit, mask in _masks(table, name).items() if count & mask & ~choice_mask]
@@ -29,14 +47,30 @@ def bits_of(table: Table, name: str, count: int) -> tuple[str, ...]:
 
 
 def names_of(table: Table, name: str) -> list[str]:
-    """Return the words that may be written to a register."""
+    """List the words that may be written to a register.
+
+    Args:
+        table: The device's control table.
+        name: The register.
+
+    Returns:
+        The names of its bits, or of its choices and special counts.
+    """
     if bits := table.bit_names(name):
         return [*filter(None, bits), _NO_BITS]
     return list(_counts(table, name))
 
 
 def count_of(table: Table, name: str, text: str) -> int | None:
-    """Return the count that some words stand for, or None if they stand for none.
+    """Turn words into a register's count.
+
+    Args:
+        table: The device's control table.
+        name: The register.
+        text: The name of a choice; or for a bit field, the names of all bits that are to be set.
+
+    Returns:
+        The count, or None if the words stand for none.
 
     Raises:
         InputError: The register is a bit field, and has no bit of a name in the text.

@@ -47,7 +47,15 @@ def find_register(table: Table, text: str | int) -> str:
 
 
 def find_value(text: str, known: Iterable[str]) -> str | None:
-    """Return the one among some names of bits or counts that a text spells, or None."""
+    """Find the name of a bit or a choice that a text spells.
+
+    Args:
+        text: What the user typed, in Ukemi's spelling or the maker's.
+        known: Ukemi's names to choose from.
+
+    Returns:
+        One of `known`, or None.
+    """
     if not _WORDS.fullmatch(text.strip()):
         return None
     spellings = {_FILLER.sub("", spelling): name for spelling, name in _spellings("values", known).items()}
@@ -55,7 +63,15 @@ def find_value(text: str, known: Iterable[str]) -> str | None:
 
 
 def suggest_value(text: str, known: Iterable[str]) -> str:
-    """Return a question that offers the nearest of some names, after a space. It is empty if none is near."""
+    """Suggest the name of a bit or a choice, for an error message.
+
+    Args:
+        text: What the user typed.
+        known: Ukemi's names to choose from.
+
+    Returns:
+        A space, and a question that offers the nearest name. It is empty if none is near.
+    """
     return _suggestion(plain_name(text), _spellings("values", known))
 
 

@@ -7,20 +7,46 @@ from ukemi_firmware.device import Device
 
 
 def check_setting(name: str, count: int) -> None:
-    """Refuse what would put a device out of reach."""
+    """Refuse a setting that would put a device out of reach.
+
+    Args:
+        name: The register.
+        count: What is to be written.
+
+    Raises:
+        InputError: It is a status return level of 0.
+    """
     if name == "status_return_level" and count == 0:
         raise InputError("At status return level 0 nothing can be read or checked any more. Use 1 or 2.")
 
 
 def check_choice(table: Table, name: str, count: int) -> None:
-    """Refuse a count that lies between a register's choices, or is a choice of other models only."""
+    """Refuse a count that is none of a register's choices.
+
+    Args:
+        table: The device's control table.
+        name: The register. One without choices takes any count.
+        count: What is to be written.
+
+    Raises:
+        InputError: The count lies between the choices, or is a choice of other models only.
+    """
     choices = table.choices(name)
     if choices and count not in choices:
         raise units.out_of_range(table, name, str(count), raw=True)
 
 
 def check_angle(device: Device, name: str, count: int) -> None:
-    """Refuse an angle whose count would select a mode, as two angle limits of 0 select wheel mode."""
+    """Refuse an angle whose count would select a mode, as two angle limits of 0 select wheel mode.
+
+    Args:
+        device: The device, from `Device.configured`.
+        name: The register. One that holds no angle takes any count.
+        count: What is to be written.
+
+    Raises:
+        InputError: The write would put the device into another mode.
+    """
     if device.table[name].symbol != "rad":
         return
     after = device.configured({name: count}).table

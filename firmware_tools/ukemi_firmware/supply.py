@@ -12,14 +12,30 @@ def is_on(device: Device) -> bool:
 
 
 def is_cut(bench: Workbench, board: Device) -> bool:
-    """Tell whether a board seems to have cut the supply by itself: it can, it reads on, and no servo answers."""
+    """Tell whether a board seems to have cut its servos' supply by itself.
+
+    Args:
+        bench: The open ports that the board is on.
+        board: The board.
+
+    Returns:
+        True if it has a button that can, its `servo_power` reads on, and no other device answers on its bus.
+    """
     if not board.table.supply_button or not is_on(board):
         return False
     return all(device.id == board.id for device in bench.nearby(board.bus_name))
 
 
 def switch_on_again(board: Device, progress: Progress) -> None:
-    """Switch the supply off and on, wait for the servos to start, and say so."""
+    """Switch a board's supply for its servos off and on, and wait for them to start.
+
+    Args:
+        board: The board.
+        progress: Is told that the servos have restarted.
+
+    Raises:
+        HardwareError: The board does not answer.
+    """
     board.write("servo_power", 0)
     board.write("servo_power", 1)
     clock = board.bus.clock

@@ -27,7 +27,15 @@ _LONGEST = 100  # No longer text is a value.
 
 
 def symbol_of(table: Table, name: str) -> str:
-    """Return a register's unit, which is `share` for a share of full output and nothing for a plain count."""
+    """Return a register's unit.
+
+    Args:
+        table: The device's control table.
+        name: The register.
+
+    Returns:
+        The unit's symbol. It is `share` for a share of full output, and empty for a plain count.
+    """
     if name == "baud":
         return "baud"
     register = table[name]
@@ -35,19 +43,46 @@ def symbol_of(table: Table, name: str) -> str:
 
 
 def value_of(table: Table, name: str, count: int) -> float:
-    """Return a count in the unit of `symbol_of`."""
+    """Turn a count into a quantity.
+
+    Args:
+        table: The device's control table.
+        name: The register.
+        count: What it holds.
+
+    Returns:
+        The quantity, in the unit that `symbol_of` gives.
+    """
     if name == "baud":
         return table.baud_rates.get(count) or round(2e6 / (count + 1))
     return table.value(name, count) if symbol_of(table, name) else count
 
 
 def show(table: Table, name: str, count: int) -> str:
-    """Return a count for people, in a form that `parse` takes: in words if it has a meaning, else in its unit."""
+    """Write a count for people, in a form that `parse` reads.
+
+    Args:
+        table: The device's control table.
+        name: The register.
+        count: What it holds.
+
+    Returns:
+        Words if the count has a meaning, or else a number with its unit.
+    """
     return meanings.meaning_of(table, name, count) or show_quantity(table, name, count)
 
 
 def show_quantity(table: Table, name: str, count: int) -> str:
-    """Return a count as a number with its unit, whatever else it may mean."""
+    """Write a count as a number with its unit, whatever else it may mean.
+
+    Args:
+        table: The device's control table.
+        name: The register.
+        count: What it holds.
+
+    Returns:
+        The text. Angles are in degrees, and shares in percent.
+    """
     value = value_of(table, name, count)
     symbol = symbol_of(table, name)
     if symbol == "rad":
@@ -103,7 +138,17 @@ def parse(table: Table, name: str, text: str | float, raw: bool = False) -> int:
 
 
 def out_of_range(table: Table, name: str, text: str, raw: bool) -> InputError:
-    """Return the error for a value that a register cannot hold, which says what it can. Arguments are as in `parse`."""
+    """Make the error for a value that a register cannot hold.
+
+    Args:
+        table: The device's control table.
+        name: The register.
+        text: The value, as the user gave it.
+        raw: Whether it was given as a count.
+
+    Returns:
+        An error to raise, which says what the register takes.
+    """
     return InputError(f"{name} cannot be {text}. It takes {_accepted(table, name, raw)}.{_mode_notes(table, name)}")
 
 

@@ -20,7 +20,13 @@ _COLUMNS = ("position", "speed", "load", "current", "voltage", "temperature")
 
 
 def print_devices(devices: Sequence[Device], as_json: bool, none: str = "") -> None:
-    """Print a table of devices, or a sentence if there is none."""
+    """Print a table of devices, and what troubles any of them.
+
+    Args:
+        devices: The devices.
+        as_json: Whether to print JSON instead.
+        none: The sentence to print in place of an empty table.
+    """
     entries = [device.to_json() for device in devices]
     if as_json:
         options.print_json({"devices": entries})
@@ -35,7 +41,13 @@ def print_devices(devices: Sequence[Device], as_json: bool, none: str = "") -> N
 
 
 def print_values(device: int, values: Sequence[Value], as_json: bool) -> None:
-    """Print registers. After a write, those that changed with them follow."""
+    """Print a table of registers. After a write, those that changed with them follow.
+
+    Args:
+        device: The device's ID.
+        values: What its registers hold.
+        as_json: Whether to print JSON instead.
+    """
     others = [other for value in values for other in value.also_changed]
     if as_json:
         content = {"id": device, "registers": _value_entries(values)}
@@ -76,7 +88,13 @@ def _value_entries(values: Sequence[Value]) -> dict[str, dict[str, Any]]:
 
 
 def print_differences(found: Sequence[Difference], as_json: bool, sides: tuple[str, str] = ("saved", "found")) -> None:
-    """Print how settings differ, under headings for the backup's side and the other."""
+    """Print a table of the settings that differ.
+
+    Args:
+        found: The differences.
+        as_json: Whether to print JSON instead.
+        sides: The headings for the backup's values, and for those that they were compared with.
+    """
     if as_json:
         options.print_json({"differences": [asdict(one) for one in found]})
     elif found:
@@ -87,7 +105,13 @@ def print_differences(found: Sequence[Difference], as_json: bool, sides: tuple[s
 
 
 def show_states(readings: Iterable[list[State]], as_json: bool, live: bool) -> None:
-    """Show each reading until they end or Ctrl-C: in place if `live`, else one table after another."""
+    """Show the servos' states until the readings end, or until Ctrl-C.
+
+    Args:
+        readings: The states at each time, from `watch`.
+        as_json: Whether to print only the last reading, as JSON.
+        live: Whether to redraw one table in place. Otherwise one table follows another.
+    """
     from rich.live import Live
 
     states: list[State] = []
@@ -119,7 +143,13 @@ def _state_entry(state: State) -> dict[str, Any]:
 
 
 def print_report(report: Report, robot: Robot, as_json: bool) -> None:
-    """Print what the doctor found."""
+    """Print what the doctor found.
+
+    Args:
+        report: The doctor's report.
+        robot: The robot that the buses were compared with.
+        as_json: Whether to print JSON instead.
+    """
     if as_json:
         options.print_json(report.to_json())
         return

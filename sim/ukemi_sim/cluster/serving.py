@@ -33,7 +33,16 @@ def _remember(store: dict[str, Any], key: str, value: Any) -> None:
 
 
 def serve(key: str, common: bytes | None, job: bytes) -> bytes | str:
-    """Return the pickled answer; or this worker's address, if it has yet to be sent the common part with the key."""
+    """Do one job on a Dask worker.
+
+    Args:
+        key: Identifies what the job shares with others.
+        common: That shared part, pickled; or None if this worker is thought to have it.
+        job: The function and its argument, pickled.
+
+    Returns:
+        The pickled answer; or this worker's address, if it has yet to be sent the shared part.
+    """
     with _receiving:
         if (common := common or _received.get(key)) is None:
             return str(get_worker().address)

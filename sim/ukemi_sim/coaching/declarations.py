@@ -67,7 +67,15 @@ def _pose(words: Words, lesson: Lesson, trainee: Trainee) -> Lesson:
 
 
 def flexing(trainee: Trainee, word: str) -> list[int]:
-    """Return the joints that flex for a word: of a whole limb, those in the sagittal plane."""
+    """Find the joints that flex for a word.
+
+    Args:
+        trainee: The body.
+        word: The name of one of its groups of joints.
+
+    Returns:
+        The indices of the group's joints in the sagittal plane, or of all its joints if none is.
+    """
     joints = trainee.figure.groups[word]
     return [joint for joint in joints if trainee.figure.sagittal[joint]] or joints
 

@@ -39,7 +39,20 @@ def read_body(text: str) -> Named:
 
 
 def enrol(named: Named, folder: Path, bias: "Bias | PathLike | None", seed: int) -> Trainee:
-    """Return the trainee. A robot's path counts from `folder`."""
+    """Make the body that a BODY line names.
+
+    Args:
+        named: What the line says.
+        folder: The folder that a robot's path is relative to.
+        bias: For a robot, its bias or the bias's file, or None for the prior.
+        seed: Seeds a robot's simulated copies.
+
+    Returns:
+        The simulated adult, or the robot.
+
+    Raises:
+        InputError: The robot cannot be read or coached, or a bias is given for the adult.
+    """
     if named.name == Adult.name:
         if bias is not None:
             raise InputError("The adult has only its simulator, so there is no bias to correct. Leave out --bias.")

@@ -37,6 +37,14 @@ def check_skill_path(path: PathLike) -> None:
 
 
 def write_skill(path: PathLike, lines: Sequence[str]) -> None:
-    """Write lines as a skill file, atomically. Only another skill is ever replaced."""
+    """Write a skill file atomically.
+
+    Args:
+        path: The file. It may replace another skill, but no other kind of file.
+        lines: The lines that follow the header.
+
+    Raises:
+        InputError: The file cannot be written, or exists and is no skill.
+    """
     check_skill_path(path)
     write_text(path, "".join(f"{line}\n" for line in (f"{HEADER} {VERSION}", *lines)))

@@ -30,7 +30,17 @@ Vectors are [forward, left, up]. An instruction is for the phase before its colo
 
 
 def converse(session: Session, outputs: Outputs) -> None:
-    """Take lines until QUIT or the end of the input, practising after each instruction. All talk goes to stderr."""
+    """Coach at the terminal until QUIT or the end of the input, practising after each instruction.
+
+    Everything is printed to standard error.
+
+    Args:
+        session: The session to go on with.
+        outputs: Where the policy will go. The typed lines are kept in a new skill file beside it.
+
+    Raises:
+        Stopped: It ended before any phase was given.
+    """
     stem = outputs.policy.stem
     names = (f"{stem}_{number}.skill" if number > 1 else f"{stem}.skill" for number in itertools.count(1))
     draft = next(path for name in names if not (path := outputs.policy.parent / name).exists())

@@ -79,6 +79,15 @@ FORWARD, BACKWARD, SIDEWAYS, TOUCHED, LATE = range(len(WAYS))
 
 
 def blank(runs: int, phases: int, joints: int) -> Attempts:
-    """Return attempts to fill in, none of which has failed."""
+    """Make attempts to fill in, none of which has failed.
+
+    Args:
+        runs: How many attempts.
+        phases: How many phases each has.
+        joints: How many joints the body has.
+
+    Returns:
+        The attempts, with rows of zeros.
+    """
     rows = np.zeros((runs, phases, JOINTS + 2 * joints))
     return Attempts(rows, np.full(runs, phases), np.zeros(runs, dtype=int), np.zeros(runs))

@@ -34,9 +34,23 @@ _ASKEW = math.radians(50)
 
 
 def assemble(signals: Signals, robot: Robot | None, options: LogOptions) -> Trial:
-    """Return a log as a trial of `robot`; or else of the shipped robot that has its joints, or of a rack."""
-    path, notes = signals.path, signals.notes
-    positions, goals = _by_plain_name(signals, signals.position), _by_plain_name(signals, signals.goal)
+    """Turn another program's signals into a trial, in radians and on common ticks.
+
+    Args:
+        signals: What a reader found in the log.
+        robot: The robot that it is of. By default that is the shipped robot that has its joints, or else a rack.
+        options: What the log does not say itself.
+
+    Returns:
+        The trial, whose `notes` say what was assumed or left out.
+
+    Raises:
+        InputError: The log has no goals for the robot's joints, its units are unclear, or it is too large.
+    """
+    path = signals.path
+    notes = signals.notes
+    positions = _by_plain_name(signals, signals.position)
+    goals = _by_plain_name(signals, signals.goal)
     _check_repeats(signals, positions)
     driven = _driven(signals, options, positions, goals)
     robot = robot or _robot_for(signals, [positions[name][0] for name in driven], options)
@@ -46,7 +60,8 @@ def assemble(signals: Signals, robot: Robot | None, options: LogOptions) -> Tria
             f"{path} has goals for {_listed([positions[name][0] for name in driven])}, but the joints of {robot.name} "
             f"are {_listed(robot.joint_names)}. Choose another --robot, or leave it out."
         )
-    measured, wanted = {}, {}
+    measured = {}
+    wanted = {}
     for joint, key in zip(robot.joints, keys, strict=True):
         if key in positions:
             measured[key] = _in_radians(signals, positions[key][1], joint, "--angle-unit")
@@ -61,11 +76,14 @@ def assemble(signals: Signals, robot: Robot | None, options: LogOptions) -> Tria
     time = _ticks(signals, [measured[key] for key in wanted], list(wanted.values()))
     check_amount(path, len(time) * len(keys))
     position = np.tile(robot.pose("rest"), (len(time), 1))
-    goal, velocity, age = position.copy(), np.zeros(position.shape), np.zeros(position.shape)
+    goal = position.copy()
+    velocity = np.zeros(position.shape)
+    age = np.zeros(position.shape)
     for index, key in enumerate(keys):
         if (series := measured.get(key)) is None:
             continue
-        name, latest = positions[key][0], series.held(time).clip(0)
+        name = positions[key][0]
+        latest = series.held(time).clip(0)
         position[:, index] = goal[:, index] = series.values[latest]
         age[:, index] = (time - series.time[latest]).clip(0) + _at(signals.age.get(name), time, 0.0)
         derived = np.gradient(series.values, series.time)[latest] if len(series.time) > 1 else 0.0

@@ -24,8 +24,19 @@ _TRAJECTORY_STEP = 0.02  # s
 
 
 def read_goals(topics: Topics, states: str, signals: Signals, options: LogOptions) -> None:
-    """Add goals to the signals that were read from the topic `states`."""
-    commands, asked = _Commands(topics, signals, options), bool(options.commands)
+    """Read the joints' goals from a bag's topics of commands.
+
+    Args:
+        topics: The bag's topics.
+        states: The name of the topic that the angles came from.
+        signals: The angles that were read. The goals and some notes are added in place.
+        options: Its `commands` name the topics. Without them, the topics are looked for.
+
+    Raises:
+        InputError: No topic has commands for the joints, or two that were found have them for the same joint.
+    """
+    commands = _Commands(topics, signals, options)
+    asked = bool(options.commands)
     used: list[str] = []
     unnamed: list[tuple[str, InputError]] = []
     for text in options.commands or _command_topics(topics, states):

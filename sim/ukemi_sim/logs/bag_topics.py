@@ -100,5 +100,13 @@ class Topics:
 
 
 def joined(parts: Sequence[Series], unit: str | None = None) -> Series:
-    """Return the samples of several series as one."""
+    """Concatenate some series, without sorting them.
+
+    Args:
+        parts: The series.
+        unit: The unit of their values.
+
+    Returns:
+        One series with all their samples.
+    """
     return Series(np.concatenate([one.time for one in parts]), np.concatenate([one.values for one in parts]), unit)

@@ -24,7 +24,18 @@ _JITTER = 0.2  # s
 
 
 def read_bag(path: Path, options: LogOptions) -> Signals:
-    """Find the topics of states, commands and IMU, and read them."""
+    """Read the joint states, commands and IMU samples in a ROS bag.
+
+    Args:
+        path: The bag's file or folder.
+        options: Names the topics that cannot be found otherwise.
+
+    Returns:
+        The signals, by the bag's own joint names.
+
+    Raises:
+        InputError: The bag is damaged or too large, or its topics cannot be told.
+    """
     check_size(path, sum(file.stat().st_size for file in (path.iterdir() if path.is_dir() else [path])), MAX_BYTES)
     try:
         with AnyReader([path], default_typestore=messages.typestore()) as reader:

@@ -22,7 +22,15 @@ _EXAMPLE = "time [s], knee position [rad], knee goal [rad]"
 
 
 def is_sheet_log(path: PathLike, options: LogOptions | None = None) -> bool:
-    """Tell whether a file has the header of a log."""
+    """Tell whether a CSV file has the header of a log.
+
+    Args:
+        path: The file.
+        options: Its `columns` name headings that would not be recognised.
+
+    Returns:
+        Whether there are columns of time, angles and goals. It is False for a file that cannot be read.
+    """
     with contextlib.suppress(InputError):
         given = options.columns if options else {}
         return any(lay_out(header.cells, (), given).completeness == 3 for header in Sheet(path, MAX_BYTES).headers())
@@ -30,11 +38,24 @@ def is_sheet_log(path: PathLike, options: LogOptions | None = None) -> bool:
 
 
 def read_sheet(path: Path, robot: Robot | None, options: LogOptions) -> Signals:
-    """Read a log with one row for each time, or one for each time and joint."""
+    """Read a CSV log with one row for each time, or one for each time and joint.
+
+    Args:
+        path: The file.
+        robot: The robot, if one was named. Its joints' names help to read the headings.
+        options: What the file does not say itself.
+
+    Returns:
+        The signals, by the file's own joint names.
+
+    Raises:
+        InputError: The file cannot be read, or its columns cannot be told.
+    """
     sheet = Sheet(path, MAX_BYTES)
     known = {plain_name(name) for name in (*(robot.joint_names if robot else ()), *options.joints)}
     header, layout = _find_layout(sheet, known, options)
-    table, signals = Columns(sheet, header, layout, options), Signals(path)
+    table = Columns(sheet, header, layout, options)
+    signals = Signals(path)
     for name, columns in layout.joints.items():
         only = options.joints or (robot.joint_names if robot else ())
         whole = {name or (only[0] if len(only) == 1 else "joint"): slice(None)}

@@ -53,7 +53,7 @@ class LogOptions:
     angle_unit: str | None = None
     """The unit of the angles: `rad`, `deg`, `mrad`, `rev` or `ticks`."""
     goal_unit: str | None = None
-    """The unit of the goals, where it differs from that of the angles."""
+    """The unit of the goals, chosen from the same."""
 
     def __post_init__(self) -> None:
         for unit, known in (
@@ -131,7 +131,15 @@ class Signals:
 
 
 def check_duration(path: Path, seconds: float) -> None:
-    """Refuse a log past the limit."""
+    """Refuse a log that is too long.
+
+    Args:
+        path: The log, for the message.
+        seconds: Its duration [s].
+
+    Raises:
+        InputError: It lasts more than `MAX_HOURS`.
+    """
     if seconds > MAX_HOURS * 3600:
         raise InputError(
             f"{path} spans {seconds / 3600:,.1f} hours, and the limit is {MAX_HOURS}. Check its times, or split it."
@@ -139,6 +147,14 @@ def check_duration(path: Path, seconds: float) -> None:
 
 
 def check_amount(path: Path, values: int) -> None:
-    """Refuse a log with too many numbers."""
+    """Refuse a log with too many numbers.
+
+    Args:
+        path: The log, for the message.
+        values: How many it holds.
+
+    Raises:
+        InputError: They are more than `MAX_VALUES`.
+    """
     if values > MAX_VALUES:
         raise InputError(f"{path} holds more than the limit of {MAX_VALUES:,} values. Split it, or use --joints.")

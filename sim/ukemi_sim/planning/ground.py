@@ -29,9 +29,15 @@ def unfree(spec: mujoco.MjSpec) -> None:
 
 
 def stand_on(spec: mujoco.MjSpec, points: Sequence[tuple[str, Array]], radius: float, friction: float) -> None:
-    """Let nothing touch the floor but small spheres, each given by its body and its centre in it [m].
+    """Let nothing of a model touch the floor but some small spheres.
 
-    The model's sensors become the position and velocity of each; see `point_motion`.
+    The model's sensors are replaced by the position and velocity of each sphere; see `point_motion`.
+
+    Args:
+        spec: The model, which must have a plane for a floor. It changes in place.
+        points: For each sphere, the name of its body and its centre in that body's frame [m].
+        radius: The spheres' radius [m].
+        friction: Their coefficient of friction with the floor.
     """
     floor = next(geom for geom in spec.worldbody.geoms if geom.type == mujoco.mjtGeom.mjGEOM_PLANE)
     for geom in spec.geoms:
@@ -52,11 +58,21 @@ def stand_on(spec: mujoco.MjSpec, points: Sequence[tuple[str, Array]], radius: f
         spec.add_pair(geomname1=floor.name, geomname2=name, condim=3, friction=[friction, friction, 0, 0, 0])
         for kind in (mujoco.mjtSensor.mjSENS_FRAMEPOS, mujoco.mjtSensor.mjSENS_FRAMELINVEL):
             spec.add_sensor(type=kind, objtype=mujoco.mjtObj.mjOBJ_GEOM, objname=name)
-    spec.option.cone, spec.option.integrator = mujoco.mjtCone.mjCONE_ELLIPTIC, mujoco.mjtIntegrator.mjINT_EULER
+    spec.option.cone = mujoco.mjtCone.mjCONE_ELLIPTIC
+    spec.option.integrator = mujoco.mjtIntegrator.mjINT_EULER
 
 
 def point_motion(model: mujoco.MjModel, sensors: Array) -> tuple[Array, Array]:
-    """Return the position of the points' undersides [m] and their velocity [m/s], each of shape (..., points, 3)."""
+    """Read the motion of the spheres of `stand_on` from a model's sensors.
+
+    Args:
+        model: The compiled model.
+        sensors: Its sensors' readings, shape (..., nsensordata).
+
+    Returns:
+        The positions of the spheres' undersides [m] and the spheres' velocities [m/s], in the world frame. Each has
+        shape (..., points, 3).
+    """
     both = sensors[..., : 6 * model.npair].reshape(*sensors.shape[:-1], -1, 2, 3)
     return both[..., 0, :] - [0, 0, model.geom("point_0").size[0]], both[..., 1, :]
 

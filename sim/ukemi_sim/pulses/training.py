@@ -17,8 +17,18 @@ _DECAY = 1e-7  # The price of a weight's square. It keeps a network smooth betwe
 
 
 def backward(network: Network, activations: Sequence[Array], slope: Array) -> tuple[list[Array], Array]:
-    """Given a loss's gradient by the outputs, return that by each of `layers` and `direct`, and that by the inputs."""
-    gradients, around = [activations[0].T @ slope], slope @ network.direct.T
+    """Propagate a loss's gradient back through a network.
+
+    Args:
+        network: The network.
+        activations: What `Network.activations` gave for some examples.
+        slope: The loss's gradient by the outputs, shape (count, outputs).
+
+    Returns:
+        The gradients by each of `layers` and then by `direct`, and the gradient by the inputs, shape (count, inputs).
+    """
+    gradients = [activations[0].T @ slope]
+    around = slope @ network.direct.T
     for depth in reversed(range(len(network.layers))):
         units = activations[depth]
         gradients.insert(0, np.vstack([units.T @ slope, slope.sum(axis=0)]))
@@ -29,7 +39,15 @@ def backward(network: Network, activations: Sequence[Array], slope: Array) -> tu
 
 
 def squares(targets: Array, weights: Array | float) -> Loss:
-    """Return the mean over the examples of the weighted squares of the errors."""
+    """Make a loss that is the mean over the examples of their weighted squared errors.
+
+    Args:
+        targets: The wanted outputs, shape (count, outputs).
+        weights: One weight, or one for each output.
+
+    Returns:
+        A function from a network's outputs to the loss and its gradient.
+    """
 
     def loss(outputs: Array) -> tuple[float, Array]:
         weighted = weights * (outputs - targets) / len(targets)

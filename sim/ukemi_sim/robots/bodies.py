@@ -123,7 +123,15 @@ class Model:
 
 
 def fused(bodies: Sequence[Body], moving: Collection[str]) -> list[Body]:
-    """Make each body a part of its parent, unless its hinge is one of those that are `moving`."""
+    """Merge each body into its parent, unless a moving hinge lies between them.
+
+    Args:
+        bodies: A model's bodies, parents before their children.
+        moving: The names of the hinges that move.
+
+    Returns:
+        The bodies that are left, with the masses and shapes of those merged into them.
+    """
     kept: dict[str, Body] = {}
     owner: dict[str | None, str] = {}
     for body in bodies:
@@ -136,8 +144,17 @@ def fused(bodies: Sequence[Body], moving: Collection[str]) -> list[Body]:
 
 
 def chain_to(body: Body, bodies: Sequence[Body]) -> list[Body]:
-    """Return the bodies from the root's child down to one."""
-    named, chain = {one.name: one for one in bodies}, []
+    """Find the kinematic chain that leads to a body.
+
+    Args:
+        body: The body at its end.
+        bodies: All of the model's bodies.
+
+    Returns:
+        The bodies from the root's child down to that one.
+    """
+    named = {one.name: one for one in bodies}
+    chain = []
     while body.parent is not None:
         chain.append(body)
         body = named[body.parent]

@@ -36,7 +36,25 @@ def scan_servos(
     operator: Operator | None,
     progress: Progress,
 ) -> Wiring:
-    """Return what answers, named after an upright model's hinges. `new_robot` explains the arguments."""
+    """Scan a port for servos, and pair them with a model's hinges.
+
+    Args:
+        port: The serial port, or several with commas between.
+        hinges: The hinges of the model, stood upright. Without any, the servos are named after their IDs.
+        match: The IDs of some hinges, by name.
+        by_hand: Whether the operator turns each joint, to show its servo. That is not done if there is a `match`.
+        on_port: The robot that a virtual port has on it.
+        baud_rate: The only rate to try [baud], or None for all.
+        operator: Who turns the joints, or None for whoever is at the terminal.
+        progress: Is called with a line of text for each step.
+
+    Returns:
+        The servos, each bus's rate, any IMU, and notes of what was assumed.
+
+    Raises:
+        InputError: The servos cannot be paired with the hinges.
+        HardwareError: No servo answers, the rates on a bus differ, or turning the joints by hand fails.
+    """
     robot = stand_in = load_robot(on_port)
     if virtual_unit(port) is None:  # Of a real bus nothing is assumed.
         buses = {f"bus_{number}": BusSettings(voltage=12) for number in range(2, port.count(",") + 2)}

@@ -30,7 +30,18 @@ _FACE = 0.001  # Points this close to the furthest make one face with it [m].
 def contact_graph(
     bodies: Sequence[Body], biped: Biped, arms: Mapping[str, list[Body]], feet: Mapping[str, Array], origin: Array
 ) -> Falling:
-    """Return the outermost points of an upright model. `feet` and `origin` are as for `write_mjcf`."""
+    """Choose the points on which a biped may land: the outermost of its feet, knees, arms and trunk.
+
+    Args:
+        bodies: The model's bodies, stood upright.
+        biped: Its legs.
+        arms: The bodies of each arm, from `stance.find_arms`.
+        feet: Each foot's axes as columns, by the body's name, shape (3, 3).
+        origin: The origin of the torso's frame in the model [m], shape (3,).
+
+    Returns:
+        The robot file's `[fall]` table: the contacts, which may follow which, and the head.
+    """
     by_joint = {body.hinge.name: body for body in bodies if body.hinge}
 
     def furthest(among: Sequence[Body], *direction: float) -> dict[str, Array]:

@@ -20,7 +20,18 @@ _READS_PER_SECOND = {1: 800, 2: 2000}  # By protocol, through a common USB adapt
 
 
 def numbered(hinges: Sequence[Hinge], match: Mapping[str, str]) -> Wiring:
-    """Return servos for hinges of which nothing is known but the IDs in `match`."""
+    """Give hinges servos of which nothing is known but some IDs.
+
+    Args:
+        hinges: The model's hinges.
+        match: The IDs of some hinges, as text, by name. The others get the lowest free IDs in order.
+
+    Returns:
+        A servo for each hinge, and a note of what was guessed.
+
+    Raises:
+        InputError: A value of `match` is no ID.
+    """
     if wrong := [text for text in match.values() if not text.isdecimal()]:
         raise InputError(f"Without --servos, --match takes JOINT=ID, and {wrong[0]!r} is no ID.")
     free = (number for number in range(1, 254) if number not in {200, *map(int, match.values())})
@@ -34,7 +45,21 @@ def numbered(hinges: Sequence[Hinge], match: Mapping[str, str]) -> Wiring:
 def paired(
     hinges: Sequence[Hinge], servos: Sequence[Servo], match: Mapping[str, str], kind: str | None, notes: list[str]
 ) -> tuple[Joint, ...]:
-    """Pair servos with hinges by name. A joint's limits are within the model's, the file's, and its servo's reach."""
+    """Pair servos with hinges by name, to make a robot's joints.
+
+    Args:
+        hinges: The model's hinges. Without any, every servo becomes a joint.
+        servos: The servos.
+        match: The servo's name for some hinges, by the hinge's name.
+        kind: The model of servos that name none. With None it is guessed from the hinge's torque.
+        notes: Receives a sentence for each thing that was assumed or left out.
+
+    Returns:
+        The joints. Their limits are within the model's, the servo file's, and the servo's reach.
+
+    Raises:
+        InputError: Both servos and hinges are left over, or a joint is not valid.
+    """
     hinge_of = {plain_name(match.get(hinge.name, hinge.name)): hinge for hinge in hinges}
     pairs = [
         (one, next((h for h in hinges if h.name == one.name), hinge_of.get(plain_name(one.name)))) for one in servos
@@ -49,7 +74,9 @@ def paired(
         notes.append(f"Left out, because the model has no such hinge: {', '.join(loose)}.")
     elif unused:
         notes.append(f"These hinges have no servo, and are fixed at zero: {', '.join(unused)}.")
-    joints, guesses, remarks = [], set(), dict[str, list[str]]()
+    joints = []
+    guesses = set()
+    remarks = dict[str, list[str]]()
     for one, hinge in (pair for pair in pairs if pair[1] or not hinges):
         if (model := one.servo or kind) is None:
             guesses.add(model := _by_torque(hinge.effort if hinge else None))
@@ -97,12 +124,22 @@ def _by_torque(effort: float | None) -> str:
 
 
 def bus_keys(joints: Sequence[Joint], baud_rates: Mapping[str, int], baud_rate: int | None) -> dict[str, Any]:
-    """Return the keys of supply and speed. The rate is what the buses manage when they are read one after another."""
-    tables, known = {}, [joint for joint in joints if joint.servo in models()]
+    """Choose a robot's supply voltages, baud rates and control rate.
+
+    Args:
+        joints: The robot's joints.
+        baud_rates: The rates that are known, by bus [baud]. The others are 1,000,000.
+        baud_rate: A rate for all buses in place of those [baud], or None.
+
+    Returns:
+        Those keys of the robot file. Its `rate` is what the buses manage when they are read one after another [Hz].
+    """
+    tables = {}
+    known = [joint for joint in joints if joint.servo in models()]
     for bus in dict.fromkeys([MAIN_BUS, *(joint.bus for joint in joints)]):
-        own = [joint.servo for joint in joints if joint.bus == bus] or [joints[0].servo]
-        voltage = min(motor_of(servo).voltage for servo in own)
-        least = max((models()[servo].supply or (0,))[0] if servo in models() else 0 for servo in own)
+        servos = [joint.servo for joint in joints if joint.bus == bus] or [joints[0].servo]
+        voltage = min(motor_of(servo).voltage for servo in servos)
+        least = max((models()[servo].supply or (0,))[0] if servo in models() else 0 for servo in servos)
         rate = baud_rate or baud_rates.get(bus, 1_000_000)
         tables[bus] = {"voltage": voltage, "min_voltage": least if least < voltage else 0, "baud_rate": rate}
     period = sum(

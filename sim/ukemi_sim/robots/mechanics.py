@@ -19,8 +19,19 @@ _STRAINED = 0.6  # Of the stall torque.
 
 
 def check_mechanics(scene: Scene, path: Path, loose: list[str]) -> Iterator[Problem]:
-    """Yield the problems of the robot file at `path`. `loose` are the model's hinges that have no servo."""
-    robot, model, data = scene.robot, scene.model, mujoco.MjData(scene.model)
+    """Check a robot's legs and poses against its model.
+
+    Args:
+        scene: The simulated robot.
+        path: Its robot file, which the problems name.
+        loose: The names of the model's hinges that have no servo.
+
+    Yields:
+        Each error or warning.
+    """
+    robot = scene.robot
+    model = scene.model
+    data = mujoco.MjData(scene.model)
     if loose and not robot.tendons:
         yield Problem(path, "joints", f"these hinges have no servo, and swing freely: {', '.join(loose)}", True)
     if robot.biped:

@@ -22,7 +22,19 @@ _COLLADA_UNIT = re.compile(rb"""<unit[^>]*\smeter=["']([0-9]*\.?[0-9]+(?:[eE]-?[
 
 
 def find_mesh(name: str, model: Path, packages: Mapping[str, PathLike]) -> Path | None:
-    """Return the file that a model means. Its letter case may differ, as it may on Windows."""
+    """Find a mesh that a model names. Its letter case may differ, as it may on Windows.
+
+    Args:
+        name: The mesh's path or `package://` name, as the model gives it.
+        model: The model's file.
+        packages: The folders of some packages, by name.
+
+    Returns:
+        The mesh's file, or None.
+
+    Raises:
+        InputError: A place where it may be cannot be read.
+    """
     for path in _places(unquote(name).replace("\\", "/"), model.resolve().parent, packages):
         with explained("read", path):
             if path.is_file():

@@ -20,19 +20,35 @@ _NO_MASS = 1e-9
 
 
 def read_mjcf(path: Path, root: Element, meshes: bool = True) -> Model:
-    """Return the robot in a file. Loose objects around it are left out, and so are its looks."""
+    """Read the robot in an MJCF file. Loose objects around it are left out, and so are its looks.
+
+    Args:
+        path: The file.
+        root: Its parsed XML.
+        meshes: Whether to use its meshes.
+
+    Returns:
+        The robot's bodies with every hinge at zero, and notes of what was assumed or left out.
+
+    Raises:
+        InputError: MuJoCo cannot compile the file, or it has no hinge.
+    """
     spec, model = _compiled(path, root, meshes)
-    data, hinged = mujoco.MjData(model), model.jnt_type == _HINGE
+    data = mujoco.MjData(model)
+    hinged = model.jnt_type == _HINGE
     data.qpos[model.jnt_qposadr[hinged]] = 0.0
     mujoco.mj_kinematics(model, data)
-    roots, floating = model.body_rootid[model.jnt_bodyid[hinged]], set(model.jnt_bodyid[model.jnt_type == _FREE])
+    roots = model.body_rootid[model.jnt_bodyid[hinged]]
+    floating = set(model.jnt_bodyid[model.jnt_type == _FREE])
     if not len(roots):
         raise InputError(f"{path} has no hinge, so there is nothing for a servo to turn.")
     main = int(np.bincount(roots).argmax())
-    own = np.flatnonzero(np.isin(model.body_rootid, [main] if main in floating else list(set(roots) - floating)))
+    robot_bodies = np.flatnonzero(
+        np.isin(model.body_rootid, [main] if main in floating else list(set(roots) - floating))
+    )
     names = [model.body(index).name or f"body_{index}" for index in range(model.nbody)]
     bodies = [] if main in floating else [Body(names[0], None)]
-    for index in own:
+    for index in robot_bodies:
         parent = None if index == main and main in floating else names[model.body_parentid[index]]
         hinges = [_hinge(model, data, int(joint)) for joint in np.flatnonzero(hinged & (model.jnt_bodyid == index))]
         for hinge in hinges[:-1]:
@@ -42,14 +58,14 @@ def read_mjcf(path: Path, root: Element, meshes: bool = True) -> Model:
         bodies.append(replace(_body(model, data, int(index)), name=names[index], parent=parent, hinge=last))
     unweighed = [
         names[index]
-        for index in own
+        for index in robot_bodies
         if not (body := spec.bodies[index]).explicitinertial
         and any(math.isnan(geom.mass) and geom.density == 1000 for geom in body.geoms)
     ]
     other = [
         model.joint(i).name
         for i in range(model.njnt)
-        if model.jnt_bodyid[i] in own and model.jnt_type[i] not in (_HINGE, _FREE)
+        if model.jnt_bodyid[i] in robot_bodies and model.jnt_type[i] not in (_HINGE, _FREE)
     ]
     left_out = []
     if model.neq:

@@ -33,10 +33,20 @@ def rack_model(joints: Sequence[Joint]) -> str:
 
 
 def rack(names: Sequence[str], servo: str | None) -> Robot:
-    """Return a rack with servos of one kind."""
-    servo, limits = servo or UNKNOWN_SERVO, (-math.pi, math.pi)
+    """Make a robot whose servos stand side by side, and each turn a balanced wheel.
+
+    Args:
+        names: The joints' names. Their IDs count from 0.
+        servo: The model of all the servos, or None if it is unknown.
+
+    Returns:
+        The robot.
+    """
+    servo = servo or UNKNOWN_SERVO
+    limits = (-math.pi, math.pi)
     joints = tuple(Joint(name=name, id=index, servo=servo, limits=limits) for index, name in enumerate(names))
-    supply, model = motor_of(servo).voltage, rack_model(joints)
+    supply = motor_of(servo).voltage
+    model = rack_model(joints)
     return Robot(
         name=NAME, model="model.xml", rate=100, voltage=supply, joints=joints, poses={"rest": {}}, model_xml=model
     )

@@ -9,7 +9,15 @@ from ukemi_core.robot import Robot, RobotFile
 
 
 def as_toml(robot: Robot, notes: Sequence[str]) -> str:
-    """Write one line for each joint and contact, below the notes."""
+    """Write out a robot file, with one line for each joint and contact.
+
+    Args:
+        robot: The robot.
+        notes: Sentences to put at the top, as comments.
+
+    Returns:
+        The file's text.
+    """
 
     def inline(value: Any) -> str:
         if isinstance(value, dict):
@@ -26,8 +34,8 @@ def as_toml(robot: Robot, notes: Sequence[str]) -> str:
 
     content = robot.model_dump(mode="json", include=set(RobotFile.model_fields), exclude_defaults=True)
     content["joints"] = [
-        {key: value for key, value in joint.model_dump(mode="json").items() if key in {*own, "direction", "zero"}}
-        for joint, own in zip(robot.joints, content["joints"], strict=True)
+        {key: value for key, value in joint.model_dump(mode="json").items() if key in {*entries, "direction", "zero"}}
+        for joint, entries in zip(robot.joints, content["joints"], strict=True)
     ]
     content |= {"imu": robot.imu.model_dump(mode="json")} if robot.imu else {}
     lines = [f"# {''.join(c if c.isprintable() else ' ' for c in note)}" for note in notes]
@@ -36,8 +44,8 @@ def as_toml(robot: Robot, notes: Sequence[str]) -> str:
     for key in ("joints", "exercise"):
         lines += ["", f"{key} = [", *(f"  {inline(entry)}," for entry in content[key]), "]"]
     contacts = content.get("fall", {}).pop("contacts", None)
-    lines += [one for key in ("imu", "biped", "fall") if key in content for one in table(key, content[key])]
+    lines += [text for key in ("imu", "biped", "fall") if key in content for text in table(key, content[key])]
     lines += table("fall.contacts", contacts) if contacts else []
     for key in ("buses", "poses"):
-        lines += [one for name, own in content.get(key, {}).items() for one in table(f"{key}.{name}", own)]
+        lines += [text for name, entries in content.get(key, {}).items() for text in table(f"{key}.{name}", entries)]
     return "\n".join(lines) + "\n"

@@ -77,13 +77,26 @@ class _EarlyLeRobot(Document, extra="ignore"):
 
 
 def read_servos(path: PathLike, servo: str | None = None) -> Wiring:
-    """Read either kind of file. LeRobot's do not name the `servo`, which gives the size of their ticks."""
+    """Read the servos in a pypot configuration or a LeRobot calibration.
+
+    Args:
+        path: The JSON file.
+        servo: The servos' model, which gives the size of a LeRobot file's ticks. By default a turn has 4096.
+
+    Returns:
+        The servos, and notes of what was assumed.
+
+    Raises:
+        InputError: The file cannot be read, or is of neither kind.
+    """
     content = read_json(path)
     if isinstance(content.get("motors"), dict):
         return _from_pypot(validate(_Pypot, content, path), Path(path))
-    centre, tick = 2048.0, math.tau / 4096
+    centre = 2048.0
+    tick = math.tau / 4096
     if servo in models():
-        centre, tick = table_of(servo).centre, table_of(servo)["position"].unit
+        centre = table_of(servo).centre
+        tick = table_of(servo)["position"].unit
     if "motor_names" in content:
         return _from_early_lerobot(validate(_EarlyLeRobot, content, path), Path(path), centre, tick)
     if any(isinstance(entry, dict) and "homing_offset" in entry for entry in content.values()):

@@ -80,7 +80,19 @@ def find_legs(bodies: Sequence[Body]) -> tuple[Limb, Limb] | None:
 
 
 def orientation(legs: tuple[Limb, Limb] | None, up: Array | None, forward: Array | None) -> Array:
-    """Return the rotation that makes x forward and z up. Without legs, what is not given is as in ROS."""
+    """Find the rotation that stands a model upright, with x forward and z up.
+
+    Args:
+        legs: The model's legs, which show the directions that are not given. Without legs, those are as in ROS.
+        up: The model's upward axis, shape (3,), or None.
+        forward: Its forward axis, shape (3,), or None.
+
+    Returns:
+        The rotation matrix from the model's frame to the upright one, shape (3, 3).
+
+    Raises:
+        InputError: The two axes are the same, or one lies across the legs.
+    """
     if legs:
         across = AXES[axis_name(legs[0].anchors[0] - legs[1].anchors[0])]
         rise = sum(leg.anchors[0] - leg.anchors[2] for leg in legs)
@@ -117,8 +129,20 @@ def _first_is_left(legs: tuple[Limb, Limb], forward: Array, up: Array) -> bool:
 def describe_legs(
     legs: tuple[Limb, Limb], bodies: Sequence[Body], notes: list[str]
 ) -> tuple[Biped, list[Body], dict[str, Array]]:
-    """Return the table of an upright model, its bodies with flat soles, and each foot's axes as columns."""
-    tables, feet, named = [], {}, {body.name: body for body in bodies}
+    """Measure a biped's legs, and give its feet flat soles.
+
+    Args:
+        legs: The legs of the model, stood upright.
+        bodies: All of its bodies.
+        notes: Receives a sentence for each sole that was guessed.
+
+    Returns:
+        The robot file's `[biped]` table; the bodies with their soles; and each foot's axes as the columns of a matrix,
+        by the body's name.
+    """
+    tables = []
+    feet = {}
+    named = {body.name: body for body in bodies}
     for limb in sorted(legs, key=lambda limb: -limb.anchors[0, 1]):
         roles = _roles(limb)
         foot = limb.chain[max(roles.values())]
@@ -182,14 +206,25 @@ def _with_sole(foot: Body, axes: Array, half: float) -> Body:
 
 
 def find_arms(bodies: Sequence[Body], legs: tuple[Limb, Limb]) -> dict[str, list[Body]]:
-    """Return the longest chain on each side of an upright model that is no leg, by `l` and `r`."""
+    """Find a biped's arms: the longest chain on each side that is no leg.
+
+    Args:
+        bodies: The model's bodies, stood upright.
+        legs: Its legs.
+
+    Returns:
+        Each arm's bodies from the shoulder outwards, under `l` and `r`. A side without an arm is left out.
+    """
     taken = {body.name for limb in legs for body in limb.chain}
-    middle, hips = np.mean([limb.anchors[0, 1] for limb in legs]), abs(legs[0].anchors[0, 1] - legs[1].anchors[0, 1])
+    middle = np.mean([limb.anchors[0, 1] for limb in legs])
+    hips = abs(legs[0].anchors[0, 1] - legs[1].anchors[0, 1])
     arms = {}
     for side, sign in (("l", 1), ("r", -1)):
         outside = {b.name for b in bodies if b.hinge and sign * (b.hinge.anchor[1] - middle) > hips / 2} - taken
         chains = (chain_to(body, bodies) for body in bodies if body.name in outside and body.shapes)
-        own = (list(itertools.dropwhile(lambda one: one.name not in outside, chain)) for chain in chains)  # noqa: B023
-        if arm := max((chain for chain in own if taken.isdisjoint(one.parent for one in chain)), key=len, default=[]):
+        outer_chains = (list(itertools.dropwhile(lambda one: one.name not in outside, chain)) for chain in chains)  # noqa: B023
+        if arm := max(
+            (chain for chain in outer_chains if taken.isdisjoint(one.parent for one in chain)), key=len, default=[]
+        ):
             arms[side] = arm
     return arms

@@ -9,8 +9,17 @@ from ukemi_sim.physics.scene import Scene
 
 
 def weight_offset(scene: Scene, position: Array) -> float:
-    """Return how far a standing biped's weight is ahead of the middle of its soles, as a share of their half length."""
-    model, data = scene.model, mujoco.MjData(scene.model)
+    """Find where a standing biped's weight lies along its soles.
+
+    Args:
+        scene: The simulated biped.
+        position: Its joints' angles [rad], shape (joints,).
+
+    Returns:
+        How far the centre of mass is ahead of the soles' middle: 1 at the toes, and -1 at the heels.
+    """
+    model = scene.model
+    data = mujoco.MjData(scene.model)
     data.qpos[:] = scene.place(position)
     mujoco.mj_kinematics(model, data)
     mujoco.mj_comPos(model, data)
@@ -18,7 +27,8 @@ def weight_offset(scene: Scene, position: Array) -> float:
     forward = data.geom_xmat[geoms, :3]
     middles = data.geom_xpos[geoms, 0] + (forward * model.geom_aabb[geoms, :3]).sum(axis=1)
     halves = (np.abs(forward) * model.geom_aabb[geoms, 3:]).sum(axis=1)
-    heel, toe = (middles - halves).min(), (middles + halves).max()
+    heel = (middles - halves).min()
+    toe = (middles + halves).max()
     return float((2 * data.subtree_com[scene.torso, 0] - heel - toe) / (toe - heel))
 
 

@@ -19,7 +19,20 @@ _TYPES = ("revolute", "continuous", "fixed", "floating", "prismatic", "planar")
 
 
 def read_urdf(path: Path, root: Element, packages: Mapping[str, PathLike], meshes: bool = True) -> Model:
-    """Return the model in a parsed file. `new_robot` explains `packages` and `meshes`."""
+    """Read the robot in a URDF file.
+
+    Args:
+        path: The file.
+        root: Its parsed XML. Without `meshes`, they are removed from it.
+        packages: The folders of `package://` names that are not found otherwise, by name.
+        meshes: Whether to use its meshes.
+
+    Returns:
+        The robot's bodies, and notes of what was assumed or left out.
+
+    Raises:
+        InputError: The file holds xacro macros, is no valid tree of links, or names meshes that are not found.
+    """
     if any("xacro" in element.tag or "${" in "".join(element.attrib.values()) for element in root.iter()):
         raise InputError(f"{path} holds xacro macros. Expand them first: xacro {path.name} > robot.urdf")
     for geometry in () if meshes else root.findall("link/*/geometry[mesh]"):

@@ -133,14 +133,23 @@ class Reacher:
 
 
 def linearise(rig: IdealRig, posture: Array, activation: Array) -> tuple[list[Array], list[Array]]:
-    """Return the three results of `IdealRig.statics`, and their derivatives by the posture along a last axis."""
+    """Differentiate `IdealRig.statics` by the posture, by forward differences.
+
+    Args:
+        rig: The rig.
+        posture: The postures [rad or m], shape (states, freedoms).
+        activation: The activations, from 0 to 1, shape (states, tendons).
+
+    Returns:
+        The three results of `IdealRig.statics`, and their three derivatives, each with a last axis of `freedoms`.
+    """
     nudges = np.vstack([np.zeros(posture.shape[1]), _NUDGE * np.eye(posture.shape[1])])
     nudged = (posture[:, None] + nudges).reshape(-1, posture.shape[1])
     results = rig.statics(nudged, np.repeat(activation, len(nudges), axis=0))
     grouped = [result.reshape(len(posture), len(nudges), -1) for result in results]
-    return [result[:, 0] for result in grouped], [
-        (result[:, 1:] - result[:, :1]).transpose(0, 2, 1) / _NUDGE for result in grouped
-    ]
+    values = [result[:, 0] for result in grouped]
+    derivatives = [(result[:, 1:] - result[:, :1]).transpose(0, 2, 1) / _NUDGE for result in grouped]
+    return values, derivatives
 
 
 def hold(rig: IdealRig, position_in_base: Array, start: Equilibria) -> tuple[Equilibria, Array]:

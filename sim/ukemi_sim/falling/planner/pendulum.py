@@ -17,9 +17,20 @@ from ukemi_sim.jit import njit
 def swing(
     rod: float, lean: float, momentum: float, to_rod: float, to_lean: float, gyration: float, give: float
 ) -> tuple[float, float]:
-    """Return the momentum [m²/s] at a slightly greater lean and the time to it [s], which is infinite if it turns back.
+    """Advance the pendulum to a slightly greater lean, by the work of gravity.
 
-    The floor pushes `give` [m] behind the pivot, where a joint is too weak to bear the weight on the pivot itself.
+    Args:
+        rod: The distance from the pivot to the centre of mass [m].
+        lean: The rod's angle from the vertical [rad].
+        momentum: The angular momentum about the pivot, over the mass [m²/s].
+        to_rod: The rod's length at the end [m].
+        to_lean: Its lean at the end [rad].
+        gyration: The radius of gyration about the centre of mass [m].
+        give: How far behind the pivot the floor pushes, where a joint is too weak to bear the weight on the pivot [m].
+
+    Returns:
+        The momentum at the end [m²/s], and the time that it takes [s]. If the pendulum turns back, they are zero and
+        infinite.
     """
     mean = (rod + to_rod) / 2
     inertia = gyration**2 + mean**2
@@ -33,10 +44,19 @@ def swing(
 
 @njit()
 def strike(ahead: float, up: float, momentum: float, stride: float, gyration: float) -> tuple[float, float]:
-    """Return the momentum about a stopper that lands [m²/s], and the vertical impulse over the mass [m/s].
+    """Compute the impact of a contact that lands ahead of the pivot.
 
-    The centre of mass is `ahead` of the pivot and `up` from the floor, and the stopper `stride` ahead of the pivot [m].
     If the momentum would turn back, the old pivot holds and the robot stops.
+
+    Args:
+        ahead: How far the centre of mass is ahead of the pivot [m].
+        up: Its height above the floor [m].
+        momentum: The angular momentum about the pivot, over the mass [m²/s].
+        stride: How far the new contact is ahead of the pivot [m].
+        gyration: The radius of gyration about the centre of mass [m].
+
+    Returns:
+        The momentum about the new contact [m²/s], and the vertical impulse over the mass [m/s].
     """
     sinking = ahead * momentum / (gyration**2 + ahead**2 + up**2)
     after = max(0.0, momentum - stride * sinking)
@@ -46,7 +66,18 @@ def strike(ahead: float, up: float, momentum: float, stride: float, gyration: fl
 
 @njit()
 def topples(rod: float, lean: float, momentum: float, gyration: float, give: float) -> bool:
-    """Tell whether the pendulum gets over its pivot."""
+    """Tell whether the pendulum gets over its pivot.
+
+    Args:
+        rod: The distance from the pivot to the centre of mass [m].
+        lean: The rod's angle from the vertical [rad].
+        momentum: The angular momentum about the pivot, over the mass [m²/s].
+        gyration: The radius of gyration about the centre of mass [m].
+        give: How far behind the pivot the floor pushes [m], as for `swing`.
+
+    Returns:
+        True if it ends up falling forwards.
+    """
     balance = -math.asin(min(1.0, give / rod))
     if lean > balance:
         return momentum > 0 or swing(rod, lean, momentum, rod, balance, gyration, give)[0] == 0
@@ -55,5 +86,15 @@ def topples(rod: float, lean: float, momentum: float, gyration: float, give: flo
 
 @njit()
 def crash(rod: float, lean: float, momentum: float, gyration: float) -> float:
-    """Return the vertical impulse over the mass if nothing breaks the fall [m/s]."""
+    """Compute the impact if nothing breaks the fall.
+
+    Args:
+        rod: The distance from the pivot to the centre of mass [m].
+        lean: The rod's angle from the vertical [rad].
+        momentum: The angular momentum about the pivot, over the mass [m²/s].
+        gyration: The radius of gyration about the centre of mass [m].
+
+    Returns:
+        The vertical impulse over the mass when the rod lies flat [m/s].
+    """
     return rod * swing(rod, lean, momentum, rod, math.pi / 2, gyration, 0.0)[0] / (gyration**2 + rod**2)

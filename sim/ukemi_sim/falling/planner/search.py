@@ -65,7 +65,16 @@ class Problem(NamedTuple):
 
 @njit()
 def search(problem: Problem, reach: Reach, roots: Array) -> Array:
-    """Return every `NODE` found from the roots. Each is the end of a plan, which `parent` traces back."""
+    """Search for sequences of contacts, extending the softest first.
+
+    Args:
+        problem: The contact graph, and how soon each of its edges can be reached.
+        reach: The reach tables for the fall's direction.
+        roots: A `NODE` for each contact about which the robot may turn at first.
+
+    Returns:
+        Every `NODE` that was found. Each is the end of a plan, which `parent` traces back.
+    """
     nodes = np.empty(_NODES, dtype=NODE)
     count = len(roots)
     nodes[:count] = roots
@@ -76,7 +85,8 @@ def search(problem: Problem, reach: Reach, roots: Array) -> Array:
             heapq.heappop(queue)
         if not queue:
             break
-        index, before = heapq.heappop(queue)[1], count
+        index = heapq.heappop(queue)[1]
+        before = count
         for edge in range(len(problem.edges)):
             if problem.edges[edge, 0] == nodes[index].contact:
                 count = _expand(problem, reach, nodes, count, index, edge, gentlest)

@@ -118,20 +118,39 @@ def blank(skeleton: Skeleton) -> Placed:
 
 @njit(fastmath=True)
 def place(skeleton: Skeleton, pose: Array, rotation_of_torso: Array, out: Placed) -> None:
-    """Work out where everything is, from joint angles [rad] and the torso's rotation matrix."""
-    frames, axes, anchors, points = out.frames, out.axes, out.anchors, out.points
-    axis, anchor, point = skeleton.axis_in_torso, skeleton.anchor_in_torso, skeleton.point_in_torso
+    """Compute the forward kinematics of a pose.
+
+    Args:
+        skeleton: The robot.
+        pose: The joints' angles [rad], shape (joints,).
+        rotation_of_torso: The torso's rotation matrix, shape (3, 3).
+        out: Receives the links' frames, the joints' axes and anchors, the points and the centre of mass.
+    """
+    frames = out.frames
+    axes = out.axes
+    anchors = out.anchors
+    points = out.points
+    axis = skeleton.axis_in_torso
+    anchor = skeleton.anchor_in_torso
+    point = skeleton.point_in_torso
     frames[-1, :, :3] = rotation_of_torso
     for joint in skeleton.order:
-        parent, sin, cos = skeleton.parent[joint], math.sin(pose[joint]), math.cos(pose[joint])
-        x, y, z = axis[joint, 0], axis[joint, 1], axis[joint, 2]
+        parent = skeleton.parent[joint]
+        sin = math.sin(pose[joint])
+        cos = math.cos(pose[joint])
+        x = axis[joint, 0]
+        y = axis[joint, 1]
+        z = axis[joint, 2]
         for row in range(3):
-            a, b, c = frames[parent, row, 0], frames[parent, row, 1], frames[parent, row, 2]
+            a = frames[parent, row, 0]
+            b = frames[parent, row, 1]
+            c = frames[parent, row, 2]
             axes[joint, row] = along = a * x + b * y + c * z
             frames[joint, row, 0] = a * cos + (b * z - c * y) * sin + along * x * (1 - cos)
             frames[joint, row, 1] = b * cos + (c * x - a * z) * sin + along * y * (1 - cos)
             frames[joint, row, 2] = c * cos + (a * y - b * x) * sin + along * z * (1 - cos)
-            before, after = frames[parent, row, 3], 0.0
+            before = frames[parent, row, 3]
+            after = 0.0
             for column in range(3):
                 before += frames[parent, row, column] * anchor[joint, column]
                 after += frames[joint, row, column] * anchor[joint, column]
@@ -150,23 +169,38 @@ def place(skeleton: Skeleton, pose: Array, rotation_of_torso: Array, out: Placed
 
 @njit()
 def middle(skeleton: Skeleton, points: Array, contact: int) -> tuple[float, float, float, float]:
-    """Return the mean x, y, z and radius of a contact's points [m]."""
+    """Find the middle of a contact.
+
+    Args:
+        skeleton: The robot.
+        points: The positions of all its points, from `place` [m], shape (points, 3).
+        contact: The contact's index.
+
+    Returns:
+        The mean x, y, z and radius of the contact's points [m].
+    """
     x = y = z = radius = 0.0
     count = skeleton.counts[contact]
     for member in range(count):
         index = skeleton.members[contact, member]
-        x, y, z, radius = (
-            x + points[index, 0],
-            y + points[index, 1],
-            z + points[index, 2],
-            radius + skeleton.radius[index],
-        )
+        x = x + points[index, 0]
+        y = y + points[index, 1]
+        z = z + points[index, 2]
+        radius = radius + skeleton.radius[index]
     return x / count, y / count, z / count, radius / count
 
 
 @njit()
 def limbs(skeleton: Skeleton, contact: int) -> Array:
-    """Return which joints lie between the torso and a contact, shape (joints,)."""
+    """Find the joints that move a contact.
+
+    Args:
+        skeleton: The robot.
+        contact: The contact's index.
+
+    Returns:
+        Whether each joint lies between the torso and the contact, shape (joints,).
+    """
     used = np.zeros(len(skeleton.order), dtype=np.bool_)
     for index in skeleton.members[contact, : skeleton.counts[contact]]:
         used |= skeleton.moves[skeleton.link[index]]

@@ -21,11 +21,23 @@ class _Move(Document, extra="ignore"):
 
 
 def read_move(path: Path, robot: Robot) -> Book:
-    """Return one motion. Its angles are the joints' own, as they are on a robot made from the same configuration."""
+    """Read a pypot recording. Its angles are taken as the joints' own, as on a robot made from the same configuration.
+
+    Args:
+        path: The file.
+        robot: The robot, whose joints are matched to the motors by name. The others keep its home pose.
+
+    Returns:
+        One motion of one page, and a note of any motors that the robot lacks.
+
+    Raises:
+        InputError: The file is no valid recording, or moves none of the robot's joints.
+    """
     content = read_json(path)
     if numbered := isinstance(content.get("positions"), list):
         content["positions"] = dict(enumerate(content["positions"]))
-    move, book = validate(_Move, content, path), Book(motions={path.stem: 0})
+    move = validate(_Move, content, path)
+    book = Book(motions={path.stem: 0})
     times = np.array(sorted(move.positions))
     frames = [move.positions[time] for time in times]
     motors = {plain_name(name): name for frame in frames for name in frame}

@@ -69,21 +69,35 @@ def _numbers(text: str, where: str, count: int | None = None) -> Array:
 
 
 def read_mtn(path: Path, robot: Robot) -> Book:
-    """Every page that has steps begins a motion."""
+    """Read a RoboPlus `.mtn` file.
+
+    Args:
+        path: The file.
+        robot: The robot, whose joints are matched to the file's servos by ID.
+
+    Returns:
+        The pages that have steps, each of which begins a motion.
+
+    Raises:
+        InputError: The file is no valid motion file, or is for other servos.
+    """
     header, sheets = _sections(path)
     if header.get("type", [(0, "")])[0][1].casefold() != "motion" or "enable" not in header:
         raise InputError(f"{path} is no RoboPlus motion file: it lacks the lines type=motion and enable=.")
-    book, enabled = Book(), _numbers(header["enable"][0][1], f"{path}: enable")
+    book = Book()
+    enabled = _numbers(header["enable"][0][1], f"{path}: enable")
     wiring = _Wiring(path, robot, {int(device): int(device) for device in np.flatnonzero(enabled)}, book)
     kinds = _numbers(header["motor_type"][0][1], f"{path}: motor_type") if "motor_type" in header else np.ones(0)
-    filled, largest = {number for number, sheet in enumerate(sheets, 1) if "step" in sheet}, np.zeros(len(enabled))
+    filled = {number for number, sheet in enumerate(sheets, 1) if "step" in sheet}
+    largest = np.zeros(len(enabled))
     for number in sorted(filled):
         sheet = sheets[number - 1]
         line, text = sheet.get("play_param", [(0, "0 0 1 1 32")])[0]
         following, leaving, repeats, rate, _ = _numbers(text, f"{path}, line {line}: play_param", 5)
         if rate <= 0 or repeats < 0 or max(following, leaving) > len(sheets):
             raise InputError(f"{path}, line {line}: play_param needs pages that exist, and a speed rate above 0.")
-        times, poses = [0.0], []
+        times = [0.0]
+        poses = []
         for line, text in sheet["step"]:
             *ticks, pause, move = _numbers(text, where := f"{path}, line {line}: step", len(enabled) + 2)
             if min(pause, move) < 0:
@@ -93,7 +107,8 @@ def read_mtn(path: Path, robot: Robot) -> Book:
             for span in (max(move, _SHORTEST_MOVE), *([pause] if pause else [])):
                 times.append(times[-1] + span / rate)
                 poses.append(pose)
-        name, soft = sheet.get("name", [(0, "")])[0][1], sheet.get("compliance")
+        name = sheet.get("name", [(0, "")])[0][1]
+        soft = sheet.get("compliance")
         where = f"{path}, line {soft[0][0]}: compliance" if soft else ""
         content = {
             "name": f"{number} {name}".strip(),
@@ -142,9 +157,22 @@ def _shaft(joint: Joint, ticks: float, where: str) -> float:
 
 
 def read_mtnx(path: Path, robot: Robot) -> Book:
-    """Every flow is a motion, and so is every page that has steps."""
-    root, book = read_xml(path), Book()
-    servos, sheets = root.findall("DesignRoot/skeleton/joint"), root.findall("PageRoot/Page")
+    """Read an R+ Motion `.mtnx` file.
+
+    Args:
+        path: The file.
+        robot: The robot, whose joints are matched to the file's servos by ID.
+
+    Returns:
+        A motion for every flow, and for every page that has steps.
+
+    Raises:
+        InputError: The file is no valid motion file, has too many pages, or is for other servos.
+    """
+    root = read_xml(path)
+    book = Book()
+    servos = root.findall("DesignRoot/skeleton/joint")
+    sheets = root.findall("PageRoot/Page")
     if not servos:
         raise InputError(f"{path} is no R+ Motion file: it has no DesignRoot/skeleton/joint.")
     if len(sheets) + len(root.findall("FlowRoot/Flow")) > MAX_PAGES:
@@ -159,7 +187,8 @@ def read_mtnx(path: Path, robot: Robot) -> Book:
         if page:
             book.pages[number], book.motions[f"page {number:03} {name}".strip()] = page, number
     for number, flow in enumerate(root.findall("FlowRoot/Flow"), 1):
-        first, name = max(book.pages, default=0) + 1, flow.get("name", "")
+        first = max(book.pages, default=0) + 1
+        name = flow.get("name", "")
         if pages := dict(enumerate(_flow(f"{path}, flow {name!r}", flow, named, first), first)):
             book.pages |= pages
             book.motions[f"flow {number:03} {name}".strip()] = first

@@ -66,7 +66,16 @@ def holding(origin: Array) -> Pattern:
 
 
 def either(chosen: Array, one: Pattern, other: Pattern) -> Pattern:
-    """Return the first pattern where `chosen`, and else the second."""
+    """Choose between two patterns, joint by joint.
+
+    Args:
+        chosen: Where to take the first, shape (...).
+        one: The first patterns.
+        other: The patterns to take elsewhere.
+
+    Returns:
+        The merged patterns.
+    """
     return Pattern(*(np.where(chosen, *pair) for pair in zip(one, other, strict=True)))
 
 

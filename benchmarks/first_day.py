@@ -15,7 +15,7 @@ import numpy as np
 from benchmarks.common import Check, Result
 from benchmarks.imus import LARGEST_FACTOR
 from ukemi_control.results import LEAST_RATE
-from ukemi_dynamixel.side_channel import Request, SideChannel
+from ukemi_core.side_channel import Request, SideChannel
 
 UNITS = 5
 _UKEMI = sys.executable, "-m", "ukemi_cli"

@@ -21,9 +21,9 @@ import numpy as np
 from benchmarks.common import Check, Result, Skipped, beside
 from ukemi_control.live.process import PRIORITY, raise_priority
 from ukemi_core.robot import load_robot
+from ukemi_core.side_channel import socket_path
 from ukemi_core.trial import load_trial
 from ukemi_core.types import Array
-from ukemi_dynamixel.side_channel import socket_path
 from ukemi_sim.virtual.server import VirtualRobot
 from ukemi_sim.virtual.unit import Unit
 

@@ -11,9 +11,9 @@ from types import SimpleNamespace
 from typing import Any
 
 from ukemi_core.robot import Joint, Robot, load_robot
+from ukemi_core.side_channel import LockstepClock, VirtualOperator
 from ukemi_dynamixel.bus import Bus
 from ukemi_dynamixel.models import servo_motor
-from ukemi_dynamixel.side_channel import LockstepClock, VirtualOperator
 from ukemi_sim.virtual.server import VirtualRobot
 from ukemi_sim.virtual.unit import Unit
 

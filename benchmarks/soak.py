@@ -15,8 +15,8 @@ from ukemi_core.errors import HardwareError
 from ukemi_core.options import progress
 from ukemi_core.robot import load_robot
 from ukemi_core.trial import Header, Recorder, new_trial_path
-from ukemi_dynamixel import packets
 from ukemi_dynamixel.chain import Chain
+from ukemi_dynamixel.dialects import DIALECTS
 from ukemi_dynamixel.models import servo_motor
 from ukemi_sim.transfer import transfer
 from ukemi_sim.virtual.server import VirtualRobot
@@ -44,7 +44,7 @@ class _Witness:
     def _corrupted(self, reply: bytes) -> bytes:
         spoilt = self._corrupt(reply)
         self.corrupt += 1
-        self.passed += spoilt != reply and bool(packets.parse(1, spoilt)[0])
+        self.passed += spoilt != reply and bool(DIALECTS[1].parse(spoilt)[0])
         return spoilt
 
     def watch(self, tick: Tick) -> None:

@@ -11,15 +11,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from benchmarks.robots import channel_to, in_lockstep
-from ukemi_control.camera import VirtualCamera, WithCamera
 from ukemi_control.connection import Connection
 from ukemi_control.deploy import record_trial, run, score_trial
+from ukemi_control.devices.camera import WithCamera
 from ukemi_control.plans.link import Link
 from ukemi_control.policy import Policy, load_policy
 from ukemi_control.tasks import Trace, get_task
 from ukemi_control.tendons.paths import PathFile
 from ukemi_core.errors import HardwareError, InputError, UkemiError
 from ukemi_core.robot import Robot, load_robot
+from ukemi_core.side_channel import VirtualCamera
 from ukemi_core.types import Array
 from ukemi_dynamixel.chain import Chain
 from ukemi_sim.bias import Bias, learn

@@ -15,16 +15,16 @@ import pytest
 from benchmarks.common import Skipped, real_data
 from benchmarks.robots import bench_of as bench_of
 from ukemi_calibration.sitting import Sitting
-from ukemi_control.camera import VirtualCamera, WithCamera
 from ukemi_control.connection import Connection
+from ukemi_control.devices.camera import WithCamera
 from ukemi_core.calibration import Calibration
 from ukemi_core.robot import load_robot
 from ukemi_core.rotations import up_in_body
+from ukemi_core.side_channel import LockstepClock, Request, VirtualCamera, VirtualOperator
 from ukemi_dynamixel.bus import Bus
 from ukemi_dynamixel.chain import Chain
 from ukemi_dynamixel.models import table_of
 from ukemi_dynamixel.ports import Ports
-from ukemi_dynamixel.side_channel import LockstepClock, Request, VirtualOperator
 from ukemi_firmware.workbench import Workbench
 from ukemi_sim.virtual.device import Device
 from ukemi_sim.virtual.plant import TIMESTEP

@@ -7,10 +7,10 @@ import numpy as np
 from ukemi_calibration.sitting import Sitting
 from ukemi_control.deploy import signals_stop
 from ukemi_control.loop import ControlLoop
+from ukemi_core.devices import Checkpoint
 from ukemi_core.errors import HardwareError, Stopped
 from ukemi_core.types import Array
 from ukemi_dynamixel.chain import Chain
-from ukemi_dynamixel.polling import Checkpoint
 
 STEP = math.radians(12)
 

@@ -19,10 +19,10 @@ from ukemi_calibration.imu_axes import (
 from ukemi_calibration.sitting import Sitting
 from ukemi_core.calibration import AS_READ, ImuCalibration
 from ukemi_core.errors import HardwareError
+from ukemi_core.ports import virtual_unit
 from ukemi_core.rotations import GRAVITY
 from ukemi_core.types import Array
 from ukemi_dynamixel.board import Board
-from ukemi_dynamixel.ports import virtual_unit
 
 # In this order, the shortest ways from one to the next turn the torso about each of its axes.
 _UP_IN_TORSO = {

@@ -8,11 +8,12 @@ import numpy as np
 from ukemi_calibration.imu_axes import ImuResult, gyro_axes_of, nearest_orthogonal, with_accelerometer, with_gyro
 from ukemi_calibration.sitting import Sitting
 from ukemi_control.deploy import signals_stop
-from ukemi_control.devices import Devices, WithImu
+from ukemi_control.devices.sensors import WithImu
 from ukemi_control.imu.comparison import Comparison
 from ukemi_control.imu.sway import DURATION, sway
 from ukemi_control.loop import ControlLoop
 from ukemi_core.calibration import AS_READ, ImuCalibration
+from ukemi_core.devices import Devices
 from ukemi_core.errors import HardwareError, InputError
 from ukemi_core.imu import ALIGNED, axes_matrix
 from ukemi_core.robot import Robot

@@ -8,18 +8,19 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ukemi_control.camera import Camera, open_camera
-from ukemi_control.devices import ImuFeed, open_imu_topic
+from ukemi_control.devices.camera import Camera, open_camera
+from ukemi_control.devices.sensors import ImuFeed, open_imu_topic
 from ukemi_core.calibration import AS_READ, Calibration, ImuCalibration, load_calibration
 from ukemi_core.errors import InputError, Stopped
 from ukemi_core.files import PathLike, check_writable, read_text, write_text
 from ukemi_core.operator import BenchOperator, Operator
+from ukemi_core.ports import calibration_path
 from ukemi_core.robot import DEFAULT_ROBOT, Robot, load_robot
 from ukemi_core.types import Progress, quiet
 from ukemi_dynamixel.board import on_board, power_servos
 from ukemi_dynamixel.bus import Bus
 from ukemi_dynamixel.chain import Chain
-from ukemi_dynamixel.ports import calibration_path, open_ports
+from ukemi_dynamixel.ports import open_ports
 
 
 @dataclass

@@ -6,16 +6,16 @@ from collections.abc import Generator
 import numpy as np
 
 from ukemi_calibration.sitting import Sitting
-from ukemi_control.camera import Camera, WithCamera
 from ukemi_control.deploy import signals_stop
+from ukemi_control.devices.camera import Camera, WithCamera
 from ukemi_control.loop import ControlLoop
 from ukemi_control.tendons.tug import Tug, tug
 from ukemi_core.calibration import JointCalibration
+from ukemi_core.devices import describe
 from ukemi_core.errors import HardwareError
 from ukemi_core.robot import Robot
 from ukemi_core.types import Array, Observation
 from ukemi_dynamixel.chain import Chain
-from ukemi_dynamixel.servo import describe
 
 _ONSET = 0.2  # Frames in which a marker has come less than this share of its way may be noise.
 

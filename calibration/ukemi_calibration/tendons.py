@@ -8,9 +8,9 @@ import numpy as np
 from ukemi_calibration.servo import keep_bias
 from ukemi_calibration.sitting import Sitting
 from ukemi_calibration.slack import take_up_slack
-from ukemi_control.camera import WithCamera
 from ukemi_control.connection import Connection
 from ukemi_control.deploy import record_trial
+from ukemi_control.devices.camera import WithCamera
 from ukemi_control.policy import Policy
 from ukemi_control.tendons.atlas import HORIZON
 from ukemi_control.tendons.tension import Spools, check_is_rig

@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal, Self
 
+from ukemi_core.devices import PortFailed
 from ukemi_core.errors import HardwareError
-from ukemi_dynamixel.bus import ADAPTER, MODEL_NUMBER, Bus, PortFailed
+from ukemi_dynamixel.bus import ADAPTER, MODEL_NUMBER, Bus
 from ukemi_dynamixel.models import Model, model_name, model_of, table_of
-from ukemi_dynamixel.packets import ALERT
 from ukemi_dynamixel.polling import USB2AX
 from ukemi_dynamixel.table import Register, Table
 
@@ -161,7 +161,7 @@ class Device:
         Raises:
             HardwareError: The device does not answer.
         """
-        if self.table.protocol == 2 and "torque_enable" in self.table:
+        if self.table.dialect.torque_locks_settings and "torque_enable" in self.table:
             self.write("torque_enable", 0)
 
     def alarms(self) -> tuple[str, ...]:
@@ -178,7 +178,7 @@ class Device:
         if "hardware_error" in table:
             return table.fault_names(self.read("hardware_error"))
         first, second = (self.bus.fetch(self.id, 0, 2).error for _ in range(2))
-        if faults := table.fault_names(first & second & ~ALERT):
+        if faults := table.fault_names(first & second & ~self.line.dialect.alert_bit):
             return faults
         if "torque_limit" in table and not self.read("torque_limit"):
             return ("shutdown",)

@@ -7,11 +7,11 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from ukemi_core.devices import PortFailed
 from ukemi_core.errors import HardwareError
 from ukemi_core.files import explained
 from ukemi_core.robot import Part, Robot
 from ukemi_dynamixel.actuator import Actuator, is_wheel
-from ukemi_dynamixel.bus import PortFailed
 from ukemi_dynamixel.chain import Chain
 from ukemi_dynamixel.models import table_of
 from ukemi_dynamixel.pd import shortfalls

@@ -156,7 +156,7 @@ def must_go_limp(device: Device, changes: Mapping[str, int]) -> bool:
     """
     table = device.table
     stored = {name: count for name, count in changes.items() if table[name].address < table.ram_start}
-    if table.protocol == 2 or not stored or not device.is_servo or not device.read("torque_enable"):
+    if table.dialect.torque_locks_settings or not stored or not device.is_servo or not device.read("torque_enable"):
         return False
     shifts = any(name in _SHIFTING and not why_ignored(table, name, count) for name, count in stored.items())
     return shifts or device.configured(stored).table.active_modes != table.active_modes

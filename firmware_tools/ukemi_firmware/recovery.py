@@ -69,7 +69,7 @@ def reset(bench: Workbench, device: int, everything: bool = False) -> Device:
         moves = (after.id, after.baud_rate) != (found.id, found.baud_rate)
         if moves and (taken := bench.at(found.bus_name, after.baud_rate, after.id)):
             raise InputError(f"Once reset, the {found} would collide with the {taken[0]}. Unplug that, or drop --all.")
-    restarts = everything or found.line.protocol == 2  # Protocol 1.0's instruction would always take the ID too.
+    restarts = everything or found.line.dialect.can_reset_in_part  # Otherwise it would take the ID too.
     cuts_supply = restarts and supply.is_on(found)
     question = f"Reset the {found} to its factory settings{', ID and rate included' if everything else ''}?"
     if cuts_supply:
@@ -84,7 +84,7 @@ def reset(bench: Workbench, device: int, everything: bool = False) -> Device:
                 found.write(name, table[name].default)
         return found
     kept = _KEEP_NOTHING if everything else _KEEP_ADDRESS
-    parameters = kept if found.line.protocol == 2 else b""
+    parameters = kept if found.line.dialect.can_reset_in_part else b""
     _restart(found, Instruction.FACTORY_RESET, parameters, after)
     if cuts_supply:
         supply.switch_on_again(after, bench.progress)
@@ -117,7 +117,7 @@ def recover(bench: Workbench, ids: Sequence[int] = ()) -> list[Device]:
             bench.confirm(f"The {device} still holds, and will go limp. Is the robot supported?")
         alarms = ", ".join(device.alarms())
         clear_alarm(device)
-        rebooted = " It was rebooted, which resets its gains." if device.table.protocol == 2 else ""
+        rebooted = " It was rebooted, which resets its gains." if device.table.dialect.can_reboot else ""
         bench.progress(f"Cleared {alarms} on the {device}. Its torque is off.{rebooted}")
     lasting_causes = [cause for cause in causes.values() if cause]
     if lasting_causes:
@@ -141,7 +141,7 @@ def lasting_cause(device: Device) -> str:
 def clear_alarm(device: Device) -> None:
     """Clear a shutdown. Torque goes off first, or the servo would snap to its old goal."""
     device.write("torque_enable", 0)
-    if device.table.protocol == 2:
+    if device.table.dialect.can_reboot:
         _restart(device, Instruction.REBOOT, b"", device)
         device.write("torque_enable", 0)  # Its startup configuration may have switched it on.
     else:

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
+from ukemi_core.devices import PortFailed
 from ukemi_core.errors import HardwareError, InputError
 from ukemi_core.files import PathLike
-from ukemi_dynamixel.bus import PortFailed
 from ukemi_dynamixel.models import table_of
 from ukemi_firmware import effects, units
 from ukemi_firmware.addresses import move, route

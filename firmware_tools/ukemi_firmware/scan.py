@@ -5,14 +5,14 @@ from collections.abc import Sequence
 
 from ukemi_core.errors import InputError
 from ukemi_core.types import Progress
-from ukemi_dynamixel import packets
 from ukemi_dynamixel.bus import Bus
+from ukemi_dynamixel.dialects import DIALECTS
 from ukemi_dynamixel.models import models, table_of
 from ukemi_dynamixel.packets import BROADCAST, Instruction, Reply
 from ukemi_firmware.device import Device, probe
 
 _SETTINGS = {(table.protocol, rate) for table in map(table_of, models()) for rate in table.baud_rates.values()}
-RATES = {protocol: sorted((rate for own, rate in _SETTINGS if own == protocol), reverse=True) for protocol in (1, 2)}
+RATES = {protocol: sorted((rate for own, rate in _SETTINGS if own == protocol), reverse=True) for protocol in DIALECTS}
 """The rates that a known device may be set to, by protocol."""
 
 _PASSES, _MOST_PASSES = 2, 6
@@ -58,7 +58,7 @@ def _candidates(line: Bus) -> list[int]:
     heard: Counter[int] = Counter()
     suspects: set[int] = set()
     for number in range(1, _MOST_PASSES + 1):
-        ids, garbled = _broadcast(line) if line.protocol == 2 else (set(), True)
+        ids, garbled = _broadcast(line) if line.dialect.has_broadcast_ping else (set(), True)
         if garbled:
             swept, near_noise = _sweep(line, by_reading=number % 2 == 1)
             ids, suspects = ids | swept, suspects | near_noise
@@ -72,7 +72,7 @@ def _broadcast(line: Bus) -> tuple[set[int], bool]:
     """Return who answered, and whether anything else was heard."""
     line.send(BROADCAST, Instruction.PING)
     stream = _listen(line, BROADCAST * max(_BROADCAST_SLOT, line.wire_time(3)) + line.port.latency)
-    replies = packets.parse(2, stream)[0]
+    replies = line.dialect.parse(stream)[0]
     return {reply.device for reply in replies if reply.device < BROADCAST}, len(stream) > _length(line, replies)
 
 
@@ -81,7 +81,7 @@ def _sweep(line: Bus, by_reading: bool) -> tuple[set[int], set[int]]:
 
     A ping finds a device at status return level 0, and a read one whose voltage alarm looks like a ping's echo.
     """
-    reading = by_reading and line.protocol == 1
+    reading = by_reading and not line.dialect.ping_length
     instruction, parameters = (Instruction.READ, _FIRST_BYTES) if reading else (Instruction.PING, b"")
     answered, suspects, asked, pending = set(), set(), {}, b""
     for device in range(BROADCAST + 1):
@@ -90,7 +90,7 @@ def _sweep(line: Bus, by_reading: bool) -> tuple[set[int], set[int]]:
             asked[device] = line.clock.now()
         chunk = _listen(line, line.wire_time(3) + _GAP if device < BROADCAST else line.port.latency)
         stream = pending + chunk
-        replies, pending = packets.parse(line.protocol, stream)
+        replies, pending = line.dialect.parse(stream)
         answered |= {reply.device for reply in replies if (reply.error, reply.data) != (instruction, parameters)}
         if len(stream) > _length(line, replies) and chunk:
             since = line.clock.now() - line.port.latency * (1 + (device == BROADCAST)) - 2 * line.wire_time(3) - _GAP
@@ -108,4 +108,4 @@ def _listen(line: Bus, seconds: float) -> bytes:
 
 
 def _length(line: Bus, replies: Sequence[Reply]) -> int:
-    return sum(len(reply.data) + packets.FRAMING[line.protocol] for reply in replies)
+    return sum(len(reply.data) + line.dialect.framing for reply in replies)

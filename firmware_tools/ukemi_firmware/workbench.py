@@ -9,11 +9,13 @@ from pathlib import Path
 from ukemi_core.errors import HardwareError, InputError, Stopped, unknown
 from ukemi_core.files import PathLike
 from ukemi_core.operator import Operator
+from ukemi_core.ports import calibrated
 from ukemi_core.robot import DEFAULT_ROBOT, Robot, load_robot
 from ukemi_core.types import Progress, quiet
 from ukemi_dynamixel.board import power_servos
+from ukemi_dynamixel.dialects import DIALECTS
 from ukemi_dynamixel.models import table_of
-from ukemi_dynamixel.ports import Ports, calibrated, open_ports
+from ukemi_dynamixel.ports import Ports, open_ports
 from ukemi_firmware.backup import Backup
 from ukemi_firmware.device import Device, probe
 from ukemi_firmware.scan import RATES, scan_bus
@@ -87,7 +89,7 @@ class Workbench:
             InputError: The adapter does not have the rate.
             HardwareError: The port failed.
         """
-        lines = (self.ports.buses[bus].speaking(protocol) for protocol in (1, 2))
+        lines = (self.ports.buses[bus].speaking(protocol) for protocol in DIALECTS)
         found = (device for line in lines for device in scan_bus(line, bus, [self.rate_of(bus)], quiet))
         return sorted(found, key=lambda device: device.id)
 
@@ -130,7 +132,7 @@ class Workbench:
             InputError: The adapter does not have the rate.
             HardwareError: The port failed.
         """
-        lines = (self.ports.buses[bus].speaking(protocol) for protocol in (1, 2))
+        lines = (self.ports.buses[bus].speaking(protocol) for protocol in DIALECTS)
         return [found for line in lines if (found := probe(line, bus, baud_rate, device))]
 
     def find(self, device: int, bus: str | None = None) -> Device:
@@ -200,7 +202,7 @@ class Workbench:
         backup.save(path)
         self.progress(f"Backup: {path}")
         for device in holding:
-            if device.table.protocol == 2:
+            if device.table.dialect.torque_locks_settings:
                 self.progress(f"The torque of the {device} goes off and stays off, as its stored settings require.")
         return path
 
@@ -215,7 +217,7 @@ class Workbench:
 
     def _find_at_any_rate(self, device_id: int, buses: Sequence[str]) -> list[Device]:
         found = []
-        for bus, protocol in itertools.product(buses, (1, 2)):
+        for bus, protocol in itertools.product(buses, DIALECTS):
             for rate in RATES[protocol]:
                 with contextlib.suppress(InputError):  # The adapter does not have the rate.
                     line = self.ports.buses[bus].speaking(protocol)

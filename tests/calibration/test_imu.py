@@ -13,16 +13,16 @@ from ukemi_calibration.imu_standing import calibrate_imu_standing
 from ukemi_calibration.sitting import open_sitting
 from ukemi_control.connection import connect
 from ukemi_control.deploy import record_trial, score_trial
-from ukemi_control.devices import ImuFeed, WithImu
+from ukemi_control.devices.sensors import ImuFeed, WithImu
+from ukemi_control.devices.servos import for_imu
 from ukemi_control.loop import ControlLoop
 from ukemi_control.tasks import Track, Walk
 from ukemi_core.calibration import Calibration, ImuCalibration, load_calibration
 from ukemi_core.errors import HardwareError, InputError, Stopped
 from ukemi_core.robot import Imu, load_robot
 from ukemi_core.rotations import GRAVITY
+from ukemi_core.side_channel import VirtualOperator
 from ukemi_dynamixel.chain import Chain
-from ukemi_dynamixel.ports import for_imu
-from ukemi_dynamixel.side_channel import VirtualOperator
 
 
 def as_on_a_device(rig, robot=None):

@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 
 from tests.rig import SAMPLES
+from ukemi_control.devices.mixed import Mixed, split
 from ukemi_control.live.pilot import Pilot
 from ukemi_control.live.trajectories import Point, check_trajectory
 from ukemi_control.live.tuning import default_tuning, with_policy
 from ukemi_control.loop import ControlLoop
-from ukemi_control.mixed import Mixed, split
 from ukemi_control.policy import load_policy
 from ukemi_core.errors import InputError
 from ukemi_dynamixel.chain import Chain

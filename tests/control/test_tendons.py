@@ -7,7 +7,7 @@ import pytest
 from scipy.optimize import lsq_linear
 
 from tests.rig import edited
-from ukemi_control.camera import MarkerFeed
+from ukemi_control.devices.camera import MarkerFeed
 from ukemi_control.tasks import Trace
 from ukemi_control.tendons.allocation import bounded_minimum
 from ukemi_control.tendons.neighbours import Neighbours

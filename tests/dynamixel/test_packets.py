@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from tests.rig import bare_wire, exchange, shared
-from ukemi_dynamixel import packets
+from ukemi_dynamixel.dialects import DIALECTS, parse_fast
 from ukemi_sim.virtual import protocol1, protocol2
 
 PING = {"model": 1030, "firmware": 38}
@@ -106,15 +106,15 @@ def test_the_driver_writes_and_reads_as_published(published, protocol, name):
     example = published[protocol, name]
     if example["instruction_hex"]:
         [asked] = parser_of(protocol).feed(sent := bytes.fromhex(example["instruction_hex"]), 0.0)
-        assert packets.frame(protocol, *asked[:3]) == sent
+        assert DIALECTS[protocol].frame(*asked[:3]) == sent
     stream = bytes.fromhex(" ".join(example["status_hex"]))
     if name.startswith("fast"):
         lengths = {3: 4, 7: 4, 4: 4} if "sync" in name else {3: 4, 7: 2, 4: 1}
-        replies, whole = packets.parse_fast(stream, lengths)
+        replies, whole = parse_fast(stream, lengths)
         values = [int.from_bytes(reply.data, "little") for reply in replies]
         assert (values, whole) == ([166, 2079, 1023] if "sync" in name else [166, 421, 31], True)
     else:
-        assert b"".join(status(protocol, *reply) for reply in packets.parse(protocol, stream)[0]) == stream
+        assert b"".join(status(protocol, *reply) for reply in DIALECTS[protocol].parse(stream)[0]) == stream
 
 
 def payload(random):
@@ -132,7 +132,7 @@ def pieces(random, stream):
 def test_the_emulator_finds_the_drivers_packets_however_the_stream_is_cut(protocol, seed):
     random = np.random.default_rng(seed)
     sent = [(int(random.integers(253)), 3, payload(random)) for _ in range(300)]
-    stream = b"".join(b"\x01\xff"[: random.integers(3)] + packets.frame(protocol, *packet) for packet in sent)
+    stream = b"".join(b"\x01\xff"[: random.integers(3)] + DIALECTS[protocol].frame(*packet) for packet in sent)
     parser = parser_of(protocol)
     assert [one for piece in pieces(random, stream) for one in parser.feed(piece, 0.0)] == [(*p, True) for p in sent]
 
@@ -145,7 +145,7 @@ def test_the_driver_finds_the_emulators_replies_however_the_stream_is_cut(protoc
     found, rest = [], b""
     for reply in sent:
         for piece in pieces(random, b"\x01\xff"[: random.integers(3)] + status(protocol, *reply)):
-            replies, rest = packets.parse(protocol, rest + piece)
+            replies, rest = DIALECTS[protocol].parse(rest + piece)
             found += replies
     assert found == sent
 
@@ -158,7 +158,7 @@ def test_no_flipped_bit_passes_or_spoils_the_next_reply(protocol):
         intact = status(protocol, *first)
         for bit in range(8 * len(intact)):
             spoilt = (int.from_bytes(intact) ^ 1 << bit).to_bytes(len(intact))
-            found = packets.parse(protocol, spoilt + status(protocol, *second))[0]
+            found = DIALECTS[protocol].parse(spoilt + status(protocol, *second))[0]
             assert [reply for reply in found if len(reply.data) == 6] in ([second], [])
             assert second in found or bit // 8 == len(intact) - 4  # Protocol 1.0's length, once in 256.
 
@@ -169,7 +169,7 @@ def test_a_fast_reply_is_believed_up_to_its_first_fault():
         data = [random.bytes(10) for _ in range(5)]
         stream = bytearray(protocol2.joint_status([10] * 5, [bytes([0, n]) + part for n, part in enumerate(data)]))
         stream[at := int(random.integers(8, len(stream)))] ^= int(random.integers(1, 256))
-        replies, whole = packets.parse_fast(bytes(stream), dict.fromkeys(range(5), 10))
+        replies, whole = parse_fast(bytes(stream), dict.fromkeys(range(5), 10))
         assert ([reply.data for reply in replies], whole) == (data[: (at - 8) // 14], True)
 
 
@@ -179,6 +179,6 @@ def test_noise_raises_nothing_and_leaves_a_bounded_rest(protocol):
     for _ in range(2000):
         noise = payload(random) + random.bytes(4)
         parser.feed(noise, 0.0)
-        rest = packets.parse(protocol, rest[-300:] + noise)[1]
-    assert (9, 0, b"ok") in packets.parse(protocol, rest + status(protocol, 9, 0, b"ok"))[0]
-    assert parser.feed(packets.frame(protocol, 9, 1, b""), 1.0) == [(9, 1, b"", True)]
+        rest = DIALECTS[protocol].parse(rest[-300:] + noise)[1]
+    assert (9, 0, b"ok") in DIALECTS[protocol].parse(rest + status(protocol, 9, 0, b"ok"))[0]
+    assert parser.feed(DIALECTS[protocol].frame(9, 1, b""), 1.0) == [(9, 1, b"", True)]

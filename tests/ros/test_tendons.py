@@ -6,7 +6,7 @@ import numpy as np
 from geometry_msgs.msg import Point, PointStamped, Pose, PoseArray
 
 from tests.ros.network import seconds, until, wait_ticks
-from ukemi_dynamixel.side_channel import socket_path
+from ukemi_core.side_channel import socket_path
 
 
 def tip(message):

@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ukemi_control.families import find_motor
 from ukemi_core.robot import Robot
+from ukemi_core.servos import Motor
 from ukemi_core.types import Array
-from ukemi_dynamixel.models import Motor, models
 
 GRID = 17
 """Points along each axis of a tabulated correction. Odd, so that the table is symmetric about zero."""
@@ -91,10 +92,7 @@ _UNKNOWN_SPREAD = 1.0
 
 def motor_of(servo: str) -> Motor:
     """Return a servo's data sheet. One that Ukemi does not know gets that of a generic small servo."""
-    model = models().get(servo)
-    if model and model.motor:
-        return model.motor
-    return Motor(
+    return find_motor(servo) or Motor(
         drive_train=servo,
         voltage=6.0,
         stall_torque=1.0,
@@ -114,7 +112,7 @@ def drive_trains(robot: Robot) -> list[str]:
 
 def of_drive_trains(robot: Robot) -> dict[str, Quantity]:
     """Return the quantities of a robot's drive trains, by name. A guessed data sheet is trusted much less."""
-    known = {model.motor.drive_train for model in models().values() if model.motor}
+    known = {motor.drive_train for joint in robot.joints if (motor := find_motor(joint.servo))}
     found = {}
     for train in drive_trains(robot):
         for name, prior in SERVO_QUANTITIES.items():

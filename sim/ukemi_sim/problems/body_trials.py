@@ -13,13 +13,13 @@ from ukemi_control.policy import Policy
 from ukemi_control.results import TrialResult
 from ukemi_core.errors import InputError
 from ukemi_core.files import Document, validate
+from ukemi_core.ports import virtual_unit
 from ukemi_core.trial import (
     BodyHeader,
     BodyTrial,
     Event,
     save_body_trial,
 )
-from ukemi_dynamixel.ports import virtual_unit
 from ukemi_sim.problems.body_model import BodyModel
 
 

@@ -18,10 +18,10 @@ from ukemi_control.results import TrialResult, score_trial
 from ukemi_control.tasks import Task
 from ukemi_core.errors import InputError, UkemiError
 from ukemi_core.files import PathLike
+from ukemi_core.ports import calibrated, calibration_path, virtual_unit
 from ukemi_core.robot import Robot, load_robot
 from ukemi_core.trial import Trial, load_trial
 from ukemi_core.types import Progress
-from ukemi_dynamixel.ports import calibrated, calibration_path, virtual_unit
 from ukemi_sim.bias import Bias, learn, load_bias
 from ukemi_sim.bias.learn import prepare_to_learn
 from ukemi_sim.physics.dynamics import NOMINAL

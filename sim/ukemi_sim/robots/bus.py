@@ -9,10 +9,10 @@ import numpy as np
 from ukemi_core.errors import HardwareError, InputError, unknown
 from ukemi_core.files import PathLike
 from ukemi_core.operator import Operator
+from ukemi_core.ports import is_virtual, virtual_unit
 from ukemi_core.robot import MAIN_BUS, BusSettings, Imu, Part, Robot, load_robot
 from ukemi_core.types import Array, Progress
 from ukemi_dynamixel.board import power_servos
-from ukemi_dynamixel.ports import is_virtual, virtual_unit
 from ukemi_firmware.device import Device
 from ukemi_firmware.workbench import Workbench, open_workbench
 from ukemi_sim.robots.bodies import Hinge

@@ -1,4 +1,4 @@
-"""The process behind `--port virtual`. `ukemi_dynamixel.ports` starts it and sends the robot on stdin."""
+"""The process behind `--port virtual`. `ukemi_core.ports` starts it and sends the robot on stdin."""
 
 import json
 import socket

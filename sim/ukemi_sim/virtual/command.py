@@ -27,8 +27,8 @@ def serve(
 
     A second bus is at `LINK.NAME`, and so on.
     """
-    from ukemi_dynamixel.models import check_drivable
-    from ukemi_dynamixel.side_channel import socket_path
+    from ukemi_control.families import check_drivable
+    from ukemi_core.side_channel import socket_path
     from ukemi_sim.virtual.server import VirtualRobot
     from ukemi_sim.virtual.unit import Unit
 
@@ -56,7 +56,7 @@ def serve(
 
 def _remove_leftovers(links: Sequence[Path], address: Path) -> None:
     """Clear what a killed virtual robot left behind, and refuse to replace anything else."""
-    from ukemi_dynamixel.side_channel import SideChannel
+    from ukemi_core.side_channel import SideChannel
 
     if channel := SideChannel.join(links[0]):
         channel.close()

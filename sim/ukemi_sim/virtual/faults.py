@@ -178,6 +178,8 @@ FAULTS = {
     "boxed": Fault("", "every servo is new, and not yet connected", _box),
 }
 
+_OF_THE_BODY = ("push", "lying", "drop", "table")
+
 
 def inject(fault: str, hardware: Hardware) -> None:
     """Arrange a fault written as `KIND` or `KIND=VALUE`, with `@SECONDS` added to begin later."""
@@ -185,6 +187,8 @@ def inject(fault: str, hardware: Hardware) -> None:
     kind, _, text = what.partition("=")
     if kind not in FAULTS:
         raise unknown("fault", kind, FAULTS)
+    if hardware.has_guests and kind not in _OF_THE_BODY:
+        raise InputError(f"The fault {fault!r} is emulated only for a robot whose servos are all Dynamixels.")
     entry, plant = FAULTS[kind], hardware.plant
     try:
         value, at = float(text if entry.value else text or 1), float(delay or 0)
@@ -195,10 +199,10 @@ def inject(fault: str, hardware: Hardware) -> None:
     usable = value in ids if entry.value == "ID" else entry.lowest <= value <= entry.highest
     for what, kinds, part in (
         ("IMU", ("imu", "axes", "gyro", "accelerometer", "button", "frozen"), plant.robot.imu),
-        ("legs", ("push", "lying", "drop", "table"), plant.robot.biped),
+        ("legs", _OF_THE_BODY, plant.robot.has_legs),
         ("tendons", ("snap", "loose", "block", "covered"), plant.rig),
     ):
-        if kind in kinds and part is None:
+        if kind in kinds and not part:
             raise InputError(f"The fault {fault!r} cannot be used: {plant.robot.name} has no {what}.")
     if not (usable and 0 <= at < math.inf):
         span = f"one of {', '.join(map(str, ids))}" if entry.value == "ID" else f"{entry.lowest:g} to {entry.highest:g}"

@@ -2,9 +2,11 @@
 
 import numpy as np
 
+from ukemi_control.families import DYNAMIXEL, family_of
 from ukemi_core.robot import Robot
 from ukemi_dynamixel.models import table_of
 from ukemi_sim.virtual.boards import ImuBoard, Mounted
+from ukemi_sim.virtual.guests import GuestWire
 from ukemi_sim.virtual.plant import Plant
 from ukemi_sim.virtual.servos import ClassicServo, Servo
 from ukemi_sim.virtual.terminal import Terminal
@@ -14,18 +16,35 @@ from ukemi_sim.virtual.x_series import XServo
 
 
 class Hardware:
-    """A plant, its devices in the order of the robot's `parts`, and a wire with a terminal for each bus."""
+    """A plant, and a terminal for each bus.
+
+    `servos`, `devices` and `wires` are the Dynamixels, in the order of the robot's `parts`. A bus of another family is
+    emulated by that family.
+    """
 
     def __init__(self, robot: Robot, unit: Unit, random: np.random.Generator) -> None:
         self.plant = plant = Plant(robot, unit, random)
-        kinds = (XServo if "operating_mode" in table_of(joint.servo) else ClassicServo for joint in robot.joints)
-        self.servos: list[Servo] = [kind(plant, index) for index, kind in enumerate(kinds)]
+        guests = {joint.bus: family for joint in robot.joints if (family := family_of(joint.servo)) is not DYNAMIXEL}
+        self.has_guests = bool(guests)
+        self.servos: list[Servo] = []
+        for index, joint in enumerate(robot.joints):
+            if joint.bus not in guests:
+                kind = XServo if "operating_mode" in table_of(joint.servo) else ClassicServo
+                self.servos.append(kind(plant, index))
         self.devices: list[Mounted] = [*self.servos]
         if imu := robot.imu:
-            self.devices.append(ImuBoard(plant, robot.parts[-1], [s for s in self.servos if s.part.bus == imu.bus]))
-        on_buses = ([device for device in self.devices if device.part.bus == name] for name in robot.bus_names)
-        self.wires = [Wire(own, plant.advance, random, unit.usb_latency, unit.packet_loss) for own in on_buses]
-        self.terminals = [Terminal(wire) for wire in self.wires]
+            supplied = [servo for servo in self.servos if servo.part.bus == imu.bus]
+            self.devices.append(ImuBoard(plant, imu.part, supplied))
+
+        self.wires: list[Wire] = []
+        self.terminals: list[Terminal] = []
+        for name in robot.bus_names:
+            if name in guests:
+                self.terminals.append(Terminal(GuestWire(plant, guests[name], name)))
+            else:
+                on_bus = [device for device in self.devices if device.part.bus == name]
+                self.wires.append(Wire(on_bus, plant.advance, random, unit.usb_latency, unit.packet_loss))
+                self.terminals.append(Terminal(self.wires[-1]))
 
     def plug(self, servo: int | None) -> None:
         """Connect one servo alone, or with None all of them."""

@@ -10,12 +10,12 @@ from functools import partial
 import mujoco
 import numpy as np
 
+from ukemi_control.families import family_of
 from ukemi_core import rotations
 from ukemi_core.operator import PUSH_TIME
 from ukemi_core.props import BALL, Prop
 from ukemi_core.robot import Robot
 from ukemi_core.types import Array
-from ukemi_dynamixel.models import servo_motor, table_of
 from ukemi_sim.jit import njit
 from ukemi_sim.physics import props
 from ukemi_sim.physics.scene import FLOOR, IMU, Scene, load_spec, make_sticky
@@ -306,13 +306,15 @@ class Plant:
         servos["temperature"] = motors.AMBIENT
         servos["supply_share"] = self.robot.supply_shares
         for index, (servo, joint) in enumerate(zip(servos, self.robot.joints, strict=True)):
-            motor, table = servo_motor(joint.servo), table_of(joint.servo)
+            family = family_of(joint.servo)
+            motor = family.motors()[joint.servo]
+            readout = family.readout(joint.servo)
             if motor.compliance is None:  # Only the AX's recordings call for a bridge that partly coasts.
                 servo["braking"] = 1.0
             gap = self.model.joint(f"{joint.name}/backlash")
             servo["gap_qpos"], servo["gap_dof"] = gap.qposadr[0], gap.dofadr[0]
-            servo["tick"] = joint.direction * table["position"].unit
-            servo["centre"] = table.centre + (joint.zero + unit.horn_offset[index]) / table["position"].unit
+            servo["tick"] = joint.direction * readout.position_step
+            servo["centre"] = readout.centre + (joint.zero + unit.horn_offset[index]) / readout.position_step
             # The data sheet's figures are net of the gears' losses, so the motor itself gives more.
             servo["dry_friction"] = unit.dry_friction[index] * motor.stall_torque
             net, efficiency = unit.strength[index] * motor.stall_torque, 1 - unit.drive_friction[index]

@@ -11,12 +11,13 @@ from pydantic import ValidationError
 
 from ukemi_core.props import Prop
 from ukemi_core.robot import Robot
-from ukemi_dynamixel.side_channel import LONGEST_PAYLOAD, REPLY, REQUEST, WITH_PAYLOAD, Request
+from ukemi_core.side_channel import LONGEST_PAYLOAD, REPLY, REQUEST, WITH_PAYLOAD, Request
 from ukemi_sim.virtual import faults
 from ukemi_sim.virtual.hardware import Hardware
 from ukemi_sim.virtual.plant import TIMESTEP
 from ukemi_sim.virtual.terminal import Terminal
 from ukemi_sim.virtual.unit import Unit
+from ukemi_sim.virtual.wire import Wire
 
 _BUSY_TIME = 0.003  # s
 _TIME_TO_STAND = 3.0  # s
@@ -24,7 +25,7 @@ _MAX_CATCH_UP = 0.25  # After a longer stall of the process, the robot's time sl
 
 
 class VirtualRobot(Hardware):
-    """A unit, with a pseudo-terminal in `ports` for each bus. `port` and `wire` are the first bus's.
+    """A unit, with a pseudo-terminal in `ports` for each bus. `port` is the first bus's.
 
     Args:
         robot: What it is a copy of.
@@ -36,10 +37,15 @@ class VirtualRobot(Hardware):
     def __init__(self, robot: Robot, unit: Unit, seed: int = 0, fault: Sequence[str] = ()) -> None:
         super().__init__(robot, unit, np.random.default_rng([unit.number, seed]))
         self.ports = [terminal.path for terminal in self.terminals]
-        self.port, self.wire = self.ports[0], self.wires[0]
+        self.port = self.ports[0]
         self.now, self._selected = 0.0, 0
         for text in fault:
             faults.inject(text, self)
+
+    @property
+    def wire(self) -> Wire:
+        """The first Dynamixel bus."""
+        return self.wires[0]
 
     def run_until(self, deadline: float, stop_at_reply: bool = False) -> None:
         """Take what the host has sent and let time pass, up to the deadline [s] or the next reply."""
@@ -69,7 +75,7 @@ class VirtualRobot(Hardware):
             case Request.HANG:
                 plant.hang()
             case Request.SELECT:
-                self._selected = int(argument) % len(self.servos)
+                self._selected = int(argument) % len(plant.servos)
             case Request.FOLLOW:
                 plant.follow(self._selected, argument)
             case Request.POSE:
@@ -130,7 +136,8 @@ class VirtualRobot(Hardware):
         return True
 
     def _next_reply(self, latest: float) -> float:
-        for wire in self.wires:
-            if wire.replies and wire.replies[0][0] < latest:
-                latest = wire.replies[0][0]
+        for terminal in self.terminals:
+            replies = terminal.wire.replies
+            if replies and replies[0][0] < latest:
+                latest = replies[0][0]
         return latest

@@ -8,6 +8,7 @@ import sys
 import termios
 import tty
 
+from ukemi_sim.virtual.guests import GuestWire
 from ukemi_sim.virtual.wire import Wire
 
 _TCGETS2 = 0x802C542A  # Linux: the terminal's settings, with its rate as a number.
@@ -17,7 +18,7 @@ _TERMIOS2 = struct.Struct("40xI")
 class Terminal:
     """Leads from the device at `path` to a wire."""
 
-    def __init__(self, wire: Wire) -> None:
+    def __init__(self, wire: Wire | GuestWire) -> None:
         self.wire, self.open = wire, True
         self._master, self._slave = os.openpty()  # The slave stays open, so that hosts may come and go.
         tty.setraw(self._slave)

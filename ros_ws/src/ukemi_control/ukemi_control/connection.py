@@ -3,21 +3,24 @@
 import contextlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 
-from ukemi_control.camera import MarkerFeed, WithCamera, open_camera
-from ukemi_control.devices import Devices, ImuFeed, WithImu
+from ukemi_control import plugins
+from ukemi_control.devices.camera import MarkerFeed, WithCamera, open_camera
+from ukemi_control.devices.mixed import Mixed, split
+from ukemi_control.devices.sensors import ImuFeed, WithImu
+from ukemi_control.devices.servos import for_imu, open_servos
 from ukemi_control.falling.choice import guard_warnings
+from ukemi_control.families import by_family, check_drivable
 from ukemi_control.mechanisms import mechanism_of
-from ukemi_control.mixed import Mixed, split
 from ukemi_control.plans.link import Link
+from ukemi_core.devices import Devices, ImuMissing
 from ukemi_core.errors import InputError
 from ukemi_core.files import PathLike
 from ukemi_core.operator import ConsoleOperator, Operator
+from ukemi_core.ports import calibrated, calibration_path, open_site, rehearses_a_device, virtual_unit
 from ukemi_core.robot import Robot
-from ukemi_dynamixel.chain import Chain, ImuMissing
-from ukemi_dynamixel.pd import shortfalls
-from ukemi_dynamixel.ports import calibrated, calibration_path, for_imu, open_ports, rehearses_a_device, virtual_unit
-from ukemi_dynamixel.side_channel import VirtualOperator
+from ukemi_core.side_channel import VirtualOperator
 
 NO_IMU = (
     "Warning: the IMU does not answer, so the robot runs without it. The fall guard is off: a fall is not noticed, "
@@ -30,8 +33,11 @@ class Connection:
     """A robot that has answered on `port`, and whoever stands beside it."""
 
     port: str
+    """As trials name it."""
     chain: Devices
+    """The robot's servos and sensors."""
     operator: Operator
+    """Places the robot, gives the go-ahead and measures."""
     notes: tuple[str, ...] = ()
     """What its user should know: which calibration applies, and which gains cannot be had."""
     get_up: bool = False
@@ -73,6 +79,9 @@ def connect(
         markers: Stands in for a rig's camera, which is otherwise the virtual one, or the topic in the robot's file.
         needs_imu: If false, a robot whose IMU does not answer is connected without it, and `notes` says so.
 
+    Yields:
+        The connection, for `record_trial`. The port is closed after the `with` block.
+
     Raises:
         InputError: If the port, the calibration or the wiring asked for cannot be used.
         HardwareError: If the devices that answer are not the robot's.
@@ -82,36 +91,38 @@ def connect(
         mechanism.check_can_be_partly_real()
     if imu and not robot.imu:
         raise InputError(f"{robot.name} has no [imu] table to say where its IMU sits. Add one to its file.")
-    notes, robot = notes_on(robot, port, calibration), calibrated(robot, port, calibration)
-    robot = for_imu(robot, port, "topic" if imu else "bus")
+    notes = notes_on(robot, port, calibration)
+    robot = for_imu(calibrated(robot, port, calibration), port, "topic" if imu else "bus")
+    on_bus = _without_imu(robot) if imu else robot
+    check_drivable(on_bus)
     doubts_imu = mechanism.can_prove_imu and not real_joints and rehearses_a_device(port)
-    on_bus = robot.model_copy(update={"imu": None}) if imu else robot
+    reach = partial(open_site, seed=seed, environment=plugins.environment())
     devices: Devices
     with contextlib.ExitStack() as stack:
         if real_joints:
             real, simulated = split(on_bus, real_joints)
             if virtual_unit(port) is not None or virtual_unit(body) is None:
                 raise InputError("With real joints, the port must be a serial device, and the body virtual[:N].")
-            bench = Chain(real, stack.enter_context(open_ports(real, port)).buses)
-            ports = stack.enter_context(open_ports(robot, body, seed=seed, paced=True))
-            assert ports.channel is not None
-            devices = Mixed(on_bus, bench, Chain(simulated, ports.buses), ports.channel)
-            operator = VirtualOperator(ports.channel, operator or ConsoleOperator())
+            bench = stack.enter_context(open_servos(real, stack.enter_context(reach(real, port))))
+            site = stack.enter_context(reach(robot, body, paced=True))
+            assert site.channel is not None
+            devices = Mixed(on_bus, bench, stack.enter_context(open_servos(simulated, site)), site.channel)
+            operator = VirtualOperator(site.channel, operator or ConsoleOperator())
             port = f"{body} with {', '.join(real.joint_names)} on {port}"
         else:
             wired = on_bus if virtual_unit(port) is None else robot
-            ports = stack.enter_context(open_ports(wired, port, seed=seed, operator=operator, paced=paced))
-            operator = ports.operator
+            site = stack.enter_context(reach(wired, port, operator=operator, paced=paced))
+            operator = site.operator
             try:
-                devices = Chain(on_bus, ports.buses)
+                devices = stack.enter_context(open_servos(on_bus, site))
             except ImuMissing:
                 if needs_imu:
                     raise
-                robot = robot.model_copy(update={"imu": None})
-                devices = Chain(robot, ports.buses)
+                robot = _without_imu(robot)
+                devices = stack.enter_context(open_servos(robot, site))
                 notes = (*notes, NO_IMU)
         if robot.camera:
-            devices = WithCamera(robot, devices, markers or stack.enter_context(open_camera(robot, ports.channel)))
+            devices = WithCamera(robot, devices, markers or stack.enter_context(open_camera(robot, site.channel)))
         if imu:
             devices = WithImu(robot, devices, imu)
         devices.imu_is_doubted = doubts_imu and robot.imu is not None
@@ -119,8 +130,15 @@ def connect(
 
 
 def notes_on(robot: Robot, port: str, calibration: PathLike | None) -> tuple[str, ...]:
-    """Return the `notes` that a connection would have."""
+    """Return the `notes` that a connection would have. `connect` explains the arguments."""
     found = calibrated(robot, port, calibration)
-    loaded = found is not robot and found.calibration is not None
-    warnings = (f"Warning: {text}" for text in (*shortfalls(found), *guard_warnings(found)))
-    return (*[f"Calibration: {calibration_path(robot, port, calibration)}"] * loaded, *warnings)
+    notes = []
+    if found is not robot and found.calibration is not None:
+        notes.append(f"Calibration: {calibration_path(robot, port, calibration)}")
+    warnings = [text for family, part in by_family(_without_imu(found)).items() for text in family.warnings(part)]
+    notes += [f"Warning: {text}" for text in (*warnings, *guard_warnings(found))]
+    return tuple(notes)
+
+
+def _without_imu(robot: Robot) -> Robot:
+    return robot.model_copy(update={"imu": None})

@@ -20,11 +20,11 @@ from ukemi_control.tendons.paths import read_path
 from ukemi_core.errors import InputError, Stopped
 from ukemi_core.files import PathLike
 from ukemi_core.operator import Operator
+from ukemi_core.ports import virtual_unit
 from ukemi_core.robot import DEFAULT_ROBOT, Robot, load_robot
 from ukemi_core.signals import on_stop_signals
 from ukemi_core.trial import Header, Recorder, Trial, load_trial, new_trial_path
 from ukemi_core.types import Progress, quiet
-from ukemi_dynamixel.ports import virtual_unit
 
 __all__ = [
     "TrialResult",

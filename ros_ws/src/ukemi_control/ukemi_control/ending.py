@@ -9,9 +9,9 @@ import numpy as np
 from ukemi_control.falling.guard import LONGEST_SINKING, is_still
 from ukemi_control.ramps import ARRIVED, Arrival, ramp
 from ukemi_control.ticker import Fell, Ticker
+from ukemi_core.devices import PortFailed
 from ukemi_core.errors import HardwareError, InputError, Stopped, TorqueStillOn
 from ukemi_core.types import Command
-from ukemi_dynamixel.bus import PortFailed
 
 FADING_TIME = 1.0
 """A robot that is stopped on its way up from the floor loses its strength over so long [s]."""

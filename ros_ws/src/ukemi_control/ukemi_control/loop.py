@@ -10,7 +10,6 @@ import numpy as np
 from ukemi_control import plugins
 from ukemi_control.controller_thread import ControllerThread
 from ukemi_control.controllers import Controller
-from ukemi_control.devices import Devices
 from ukemi_control.ending import Ending
 from ukemi_control.falling.choice import library_of
 from ukemi_control.falling.guard import Guard
@@ -20,11 +19,11 @@ from ukemi_control.imu import proof
 from ukemi_control.imu.sway import sway
 from ukemi_control.ramps import ASTRAY, Arrival, ramp
 from ukemi_control.ticker import Fell, Tick, Ticker
+from ukemi_core.devices import Devices, Reading
 from ukemi_core.errors import HardwareError, Stopped
 from ukemi_core.rotations import GRAVITY, up_in_body
 from ukemi_core.trial import Event, Health, Recorder
 from ukemi_core.types import Array, Command, Observation
-from ukemi_dynamixel.chain import Reading
 
 SETTLE_TIME = 0.2
 GYRO_TIME = 0.4

@@ -1,4 +1,4 @@
-"""Users' own tasks and controllers, from Python files that they name or from installed entry points.
+"""Users' own tasks, controllers, methods and servo families, from Python files or from installed entry points.
 
 No stored file ever makes code run: a policy or trial holds names alone.
 """
@@ -31,12 +31,23 @@ def is_plugin(name: PathLike) -> bool:
 
 
 def load_plugin(path: PathLike) -> list[type]:
-    """Run a Python file, once, so that its tasks and controllers go by their names. Returns the classes in it."""
+    """Run a Python file, once, so that its tasks, controllers, methods and servo families go by their names.
+
+    Args:
+        path: The file. Those beside it can be imported from it.
+
+    Returns:
+        The classes that it defines.
+
+    Raises:
+        InputError: If it cannot be read, or fails. The message has the line.
+    """
     if (file := Path(path).expanduser().resolve()) not in _files:
         source, name = read_text(path), f"ukemi_plugin_{len(_files)}"
         module = sys.modules[name] = ModuleType(name)
         module.__file__ = str(file)
-        sys.path += [str(file.parent)] * (str(file.parent) not in sys.path)  # For the files beside it.
+        if str(file.parent) not in sys.path:  # For the files beside it.
+            sys.path.append(str(file.parent))
         try:
             exec(compile(source, file, "exec"), vars(module))
         except Exception as error:
@@ -116,7 +127,7 @@ def names(base: type) -> list[str]:
 
 
 def _group(base: type) -> str:
-    return f"ukemi.{base.__name__.lower()}s"
+    return getattr(base, "entry_point_group", f"ukemi.{base.__name__.lower()}s")
 
 
 def loaded() -> dict[Path, list[type]]:
@@ -126,6 +137,12 @@ def loaded() -> dict[Path, list[type]]:
     for path in filter(None, os.environ.get(VARIABLE, "").split(os.pathsep)):
         load_plugin(path)
     return _files
+
+
+def environment() -> dict[str, str]:
+    """Return the variables by which a child process loads the files so far."""
+    files = loaded()
+    return {VARIABLE: os.pathsep.join(map(str, files))} if files else {}
 
 
 def modules() -> list[ModuleType]:
@@ -150,7 +167,11 @@ def in_place_of_files(classes: dict[Path, list[type]]) -> Iterator[None]:
 
 
 def _complete(kind: type, needs: tuple[str, ...], source: PathLike) -> Any:
-    missing = ["name"] * ("name" not in vars(kind)) + [key for key in needs if not hasattr(kind, key)]
-    if missing := missing + sorted(getattr(kind, "__abstractmethods__", ())):
-        raise InputError(f"{source}: the class {kind.__name__} lacks {', '.join(missing)}. See docs/own-code.md.")
+    missing = [] if "name" in vars(kind) else ["name"]
+    missing += [key for key in needs if not hasattr(kind, key)]
+    missing += sorted(getattr(kind, "__abstractmethods__", ()))
+    if missing:
+        raise InputError(
+            f"{source}: the class {kind.__name__} lacks {', '.join(missing)}. See docs/guides/own-code.md."
+        )
     return kind

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from ukemi_control.safety import MAX_SILENCE
+from ukemi_core.devices import describe
 from ukemi_core.robot import Robot
 from ukemi_core.types import Array, Observation
-from ukemi_dynamixel.servo import describe
 
 RAMP_SPEED = 1.2
 """Mean speed of the joint that has furthest to go, on the way to the start or rest pose [rad/s]."""

@@ -6,17 +6,16 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from ukemi_control.devices import Devices
 from ukemi_control.falling.guard import CATCHING, FALLING, Guard
 from ukemi_control.journal import Journal
 from ukemi_control.mechanisms import mechanism_of
 from ukemi_control.metronome import Metronome
 from ukemi_control.runtime.pipeline import Measurement, Pipeline
 from ukemi_control.safety import MAX_SILENCE, GravityWatch, Limiter, Monitor, has_fallen
+from ukemi_core.devices import Devices, Reading
 from ukemi_core.errors import HardwareError, Stopped
 from ukemi_core.trial import Event, Health, Recorder
 from ukemi_core.types import Array, Command, Observation
-from ukemi_dynamixel.chain import Reading
 
 MAX_STALL = 0.25
 LONGEST_STALL = 0.5

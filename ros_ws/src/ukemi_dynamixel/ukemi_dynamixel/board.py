@@ -73,7 +73,7 @@ class Board:
     def read(self) -> bool:
         """Ask, and ask again after a jolt that protocol 1.0's checksum may have let through. Tell if it answered."""
         sample, before = self._look(), self.sample
-        if self.bus.protocol == 1 and sample is not None and before is not None:
+        if self.bus.dialect.has_weak_checksum and sample is not None and before is not None:
             sample = self._look() if (np.abs(sample - before) > _SURPRISE).any() else sample
         if sample is not None:
             self.sample, self.time = sample, self.bus.clock.now()

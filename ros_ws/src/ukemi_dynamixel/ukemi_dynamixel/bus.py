@@ -8,8 +8,9 @@ from functools import partial
 from typing import NamedTuple, Self
 
 from ukemi_core.clock import Clock, RealClock
+from ukemi_core.devices import PortFailed
 from ukemi_core.errors import HardwareError
-from ukemi_dynamixel import packets
+from ukemi_dynamixel.dialects import DIALECTS, parse_fast
 from ukemi_dynamixel.packets import BROADCAST, Instruction, Reply
 from ukemi_dynamixel.port import Port
 from ukemi_dynamixel.table import Register
@@ -23,18 +24,6 @@ MODEL_NUMBER = Register(address=0, size=2)
 _LATE_REPLY = 0.06  # How long after a timeout a reply may still turn up [s].
 _BURST, _BURST_TIME = 24, 0.25  # The losses in a row, and the time [s], that a read outlasts.
 _DRAIN_TIME = 0.005  # For the adapter to pass on what it has taken [s].
-_MAX_PARAMETERS = {1: 137, 2: 480}  # Older servos have a receive buffer of 143 bytes.
-
-
-class PortFailed(HardwareError):
-    """The adapter is gone, so nothing can be asked again."""
-
-    WARNING = "Servos that were on still hold their pose: support the robot and switch off its power."
-
-    @property
-    def cause(self) -> str:
-        """The message without its warning."""
-        return str(self).replace(self.WARNING, "").strip()
 
 
 class _Asking(NamedTuple):
@@ -55,7 +44,8 @@ class Bus:
     """
 
     def __init__(self, path: str, baud_rate: int = 1_000_000, clock: Clock | None = None, protocol: int = 1) -> None:
-        self.clock, self.protocol = clock or RealClock(), protocol
+        self.clock = clock or RealClock()
+        self.dialect = DIALECTS[protocol]
         self.port = Port(path, baud_rate, self.clock)
         self.garbled = False
         """Whether the last question got bytes, but no answer."""
@@ -64,11 +54,17 @@ class Bus:
         self._known: set[tuple[int, int, int]] = set()
         self._speaking = {protocol: self}
 
+    @property
+    def protocol(self) -> int:
+        """The number of its dialect."""
+        return self.dialect.number
+
     def speaking(self, protocol: int) -> "Bus":
         """Return this bus as it is in a protocol. Both share the port."""
         if protocol not in self._speaking:
             self._speaking[protocol] = other = copy.copy(self)
-            other.protocol, other._unanswered = protocol, {}
+            other.dialect = DIALECTS[protocol]
+            other._unanswered = {}
         return self._speaking[protocol]
 
     def tune(self, baud_rate: int) -> None:
@@ -84,11 +80,11 @@ class Bus:
 
     def ping(self, device: int) -> bool:
         """Try once whether a device is there. It answers this at any status return level."""
-        return self.instruct(device, Instruction.PING, length=3 * (self.protocol == 2)) is not None
+        return self.instruct(device, Instruction.PING, length=self.dialect.ping_length) is not None
 
     def read_block(self, device: int, address: int, length: int) -> Reply | None:
         """Try once to read bytes."""
-        reply = self.instruct(device, Instruction.READ, self._span(address, length), length)
+        reply = self.instruct(device, Instruction.READ, self.dialect.addresses(address, length), length)
         return reply if reply and len(reply.data) == length else None
 
     def read_each(
@@ -113,7 +109,7 @@ class Bus:
                 yield finish()
             chunk = self.receive(deadline)
             # Once bytes of the right shape are in, the wire is free, and checking them can wait.
-            whole = self.protocol == 1 and len(chunk) == asking.length + 6 and chunk[2] == packet[2]
+            whole = self.dialect.is_whole_reply(chunk, asking.devices[0], asking.length)
             replies = None if whole else self._collect(asking, deadline, chunk)
             finish = partial(self._finish, asking, chunk, replies, (asked + now()) / 2)
         if finish:
@@ -121,13 +117,12 @@ class Bus:
 
     def read_group(self, method: Instruction, devices: Sequence[int], address: int, length: int) -> dict[int, Reply]:
         """Try once to read the same bytes of many devices, by one of the group reads. Returns replies by ID."""
-        span = self._span(address, length)
+        span = self.dialect.addresses(address, length)
         question, parameters = (Instruction.READ, span), span + bytes(devices)
         if method == Instruction.ADAPTER_READ:
             return self._read_through_adapter(devices, parameters, length)
         if method == Instruction.BULK_READ:
-            entries = ((length, d, address) if self.protocol == 1 else (d, *span) for d in devices)
-            parameters = b"\0" * (self.protocol == 1) + b"".join(map(bytes, entries))
+            parameters = self.dialect.bulk_read(devices, address, length)
         replies = self._exchange(BROADCAST, _Asking(method, parameters, devices, length, question))
         return {device: reply for device, reply in replies.items() if len(reply.data) == length}
 
@@ -147,13 +142,13 @@ class Bus:
         for attempt in itertools.count():
             if attempt >= ATTEMPTS and not (known and (attempt < _BURST or self.clock.now() < start + _BURST_TIME)):
                 break
-            reply = self.instruct(device, Instruction.READ, self._span(address, length), length)
+            reply = self.instruct(device, Instruction.READ, self.dialect.addresses(address, length), length)
             if reply and len(reply.data) == length:
                 self._known.add((self.protocol, self.port.baudrate, device))
                 return reply
             if reply:
                 known = False
-                cause = f"refuses to read address {address} ({packets.refusal(self.protocol, reply.error)})."
+                cause = f"refuses to read address {address} ({self.dialect.refusal(reply.error)})."
             elif self.garbled:
                 cause = "sends garbled replies. Two servos may share the ID, or a cable is bad."
         if known:  # If the power is gone, waiting as long for each of the others would help nobody.
@@ -167,7 +162,7 @@ class Bus:
     def read_surely(self, device: int, register: Register) -> int:
         """Return a setting once two readings agree. Protocol 1.0's checksum passes one corrupt reply in 256."""
         count = self.read(device, register)
-        for _ in range(ATTEMPTS if self.protocol == 1 else 0):
+        for _ in range(ATTEMPTS if self.dialect.has_weak_checksum else 0):
             if count == (count := self.read(device, register)):
                 break
         return count
@@ -179,17 +174,20 @@ class Bus:
             if attempt % 2 == 0:
                 self.sync_write(register, {device: count})
             elif reply := self.write_once(device, register, count):
-                cause = packets.refusal(self.protocol, reply.error) or cause
+                cause = self.dialect.refusal(reply.error) or cause
             if (found := self.read(device, register)) == count:
                 return
+        why = f" ({cause})" if cause else ""
         raise HardwareError(
-            f"ID {device} keeps {found} at address {register.address} in place of {count}{f' ({cause})' * bool(cause)}."
+            f"ID {device} keeps {found} at address {register.address} in place of {count}{why}."
             " It may be locked or shut down: switch its power off and on."
         )
 
     def write_once(self, device: int, register: Register, count: int) -> Reply | None:
         """Try once to write a register, and return the acknowledgement."""
-        return self.instruct(device, Instruction.WRITE, self._span(register.address) + register.encode(count))
+        return self.instruct(
+            device, Instruction.WRITE, self.dialect.addresses(register.address) + register.encode(count)
+        )
 
     def ensure(self, device: int, register: Register, count: int) -> None:
         """Write a register unless it holds the count already, which spares the EEPROM."""
@@ -198,20 +196,20 @@ class Bus:
 
     def sync_write(self, register: Register, counts: Mapping[int, int]) -> None:
         """Write one register of many devices at once. Nothing answers."""
-        span, size = self._span(register.address, register.size), 1 + register.size
+        span, size = self.dialect.addresses(register.address, register.size), 1 + register.size
         if counts and min(counts.values()) >= 0:
             for extreme in (min, max):
                 register.encode(extreme(counts.values()))  # This checks the range.
             entries = [(int(count) << 8 | device).to_bytes(size, "little") for device, count in counts.items()]
         else:
             entries = [bytes([device]) + register.encode(count) for device, count in counts.items()]
-        per_packet = (_MAX_PARAMETERS[self.protocol] - len(span)) // size
+        per_packet = (self.dialect.most_parameters - len(span)) // size
         for start in range(0, len(entries), per_packet):
             self.send(BROADCAST, Instruction.SYNC_WRITE, span + b"".join(entries[start : start + per_packet]))
 
     def send(self, device: int, instruction: int, parameters: bytes = b"") -> None:
         """Drop what has come in unread, and send an instruction."""
-        self._put(packets.frame(self.protocol, device, instruction, parameters), clear=True)
+        self._put(self.dialect.frame(device, instruction, parameters), clear=True)
 
     def receive(self, deadline: float) -> bytes:
         """Return the next bytes to arrive by a time [s], without an echo of the last packet."""
@@ -225,7 +223,7 @@ class Bus:
 
     def wire_time(self, length: int) -> float:
         """Return how long a reply with so many bytes of data takes, its return delay included [s]."""
-        return self.port.time_for(length + packets.FRAMING[self.protocol]) + self.port.return_delay
+        return self.port.time_for(length + self.dialect.framing) + self.port.return_delay
 
     def close(self) -> None:
         """Release the port."""
@@ -237,11 +235,6 @@ class Bus:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _span(self, *numbers: int) -> bytes:
-        if self.protocol == 1:
-            return bytes(numbers)
-        return b"".join([number.to_bytes(2, "little") for number in numbers])
-
     def _put(self, packet: bytes, clear: bool = False) -> None:
         try:
             if clear:
@@ -252,11 +245,11 @@ class Bus:
             raise self._failure(error) from None
 
     def _reading(self, device: int, address: int, length: int) -> tuple[_Asking, bytes]:
-        key = self.protocol, device, address, length
+        key = self.dialect.number, device, address, length
         if key not in self._readings:
-            span = self._span(address, length)
+            span = self.dialect.addresses(address, length)
             asking = _Asking(Instruction.READ, span, [device], length, (Instruction.READ, span))
-            self._readings[key] = asking, packets.frame(self.protocol, device, Instruction.READ, span)
+            self._readings[key] = asking, self.dialect.frame(device, Instruction.READ, span)
         return self._readings[key]
 
     def _finish(
@@ -297,9 +290,9 @@ class Bus:
         while chunk:
             heard, stream = True, stream + chunk
             if instruction == Instruction.FAST_SYNC_READ:
-                found, done = packets.parse_fast(stream, dict.fromkeys(devices, length))
+                found, done = parse_fast(stream, dict.fromkeys(devices, length))
             else:
-                found, stream = packets.parse(self.protocol, stream)
+                found, stream = self.dialect.parse(stream)
             for reply in found:
                 if reply.device in devices and self._answers(reply, instruction, parameters, length):
                     replies[reply.device] = reply
@@ -313,12 +306,9 @@ class Bus:
         return replies
 
     def _answers(self, reply: Reply, instruction: int, parameters: bytes, length: int) -> bool:
-        if self.protocol == 1 and reply.error == instruction and reply.data == parameters and parameters:
-            return False  # An echo that came in pieces.
-        return len(reply.data) == length or (not reply.data and bool(packets.refusal(self.protocol, reply.error)))
+        if self.dialect.is_echo(reply, instruction, parameters):
+            return False
+        return len(reply.data) == length or (not reply.data and bool(self.dialect.refusal(reply.error)))
 
     def _failure(self, error: Exception) -> PortFailed:
-        return PortFailed(
-            f"The port {self.port.port_name} failed ({error.args[-1]}). The adapter may be unplugged. "
-            f"{PortFailed.WARNING}"
-        )
+        return PortFailed(f"The port {self.port.port_name} failed ({error.args[-1]}). The adapter may be unplugged.")

@@ -3,19 +3,19 @@
 import contextlib
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
+from ukemi_core.devices import Checkpoint, ImuMissing, PortFailed, Reading, carry_on, listed
 from ukemi_core.errors import HardwareError, InputError, TorqueStillOn
 from ukemi_core.robot import Robot
-from ukemi_core.types import Array, Sighting
+from ukemi_core.types import Array
 from ukemi_dynamixel.actuator import Actuator
 from ukemi_dynamixel.board import Board, power_servos
-from ukemi_dynamixel.bus import ATTEMPTS, Bus, PortFailed
+from ukemi_dynamixel.bus import ATTEMPTS, Bus
 from ukemi_dynamixel.models import check_can_rest, model_name, models, serves_as, table_of
 from ukemi_dynamixel.pacing import Pacer
-from ukemi_dynamixel.polling import Checkpoint, Poller, carry_on
+from ukemi_dynamixel.polling import Poller
 from ukemi_dynamixel.servo import Servo
 
 _ROLL_CALLS = 3
@@ -25,41 +25,6 @@ _TOLERATED_OVERRUN = 1.25
 _BUSY_SPELL = 3.0  # A host that is busy for so long, as while other programs start, is no slow bus [s].
 _RETURN_TIME = 1.0  # How long a release waits for silent servos, which may be restarting [s].
 _SUPPLY_CUT = "Every servo lost power: the board cut their supply, because its stop button was pressed or it restarted."
-
-
-class ImuMissing(HardwareError):
-    """Every servo is there, but the IMU that the robot's file names is not."""
-
-
-@dataclass(frozen=True, kw_only=True)
-class Reading:
-    """The latest word from every device. Arrays have shape (joints,); a lost reply leaves the earlier values."""
-
-    time: Array
-    """When each servo was last read, by the bus's clock [s]."""
-    stale: Array
-    position: Array
-    velocity: Array
-    load: Array
-    voltage: Array
-    """Like the temperature, it is read from one servo after another, and may be a second old."""
-    temperature: Array
-    faults: tuple[tuple[str, ...], ...]
-    imu: Array | None
-    """Gyro [rad/s] then accelerometer [m/s²], shape (6,)."""
-    imu_time: float
-    imu_stale: bool
-    imu_source: str
-    """Where the IMU is, for messages."""
-    recoveries: tuple[str, ...] = ()
-    """What went wrong and was put right during this read."""
-    markers: Sighting | None = None
-    """A rig's, as a batch of one."""
-
-
-def listed(names: Sequence[object], robot: Robot) -> str:
-    """Name some of a robot's servos for a message."""
-    return "Every servo" if len(names) == len(robot.joints) > 1 else ", ".join(map(str, names))
 
 
 class Chain:

@@ -11,6 +11,8 @@ from ukemi_core.imu import Axes
 from ukemi_core.names import plain_name
 from ukemi_core.robot import MAIN_BUS, Joint, Robot, RobotFile, Tendon
 from ukemi_core.robot.file import LIMIT_SLACK
+from ukemi_core.servos import Motor
+from ukemi_dynamixel.dialects import DIALECTS
 from ukemi_dynamixel.table import TABLES, Table, load_table
 
 STRONGEST = 1.3
@@ -21,50 +23,6 @@ _ALIASES = {
     **{"ax12": "ax12a", "ax18": "ax18a", "xl330m288": "xl330", "xl430w250": "xl430", "xm430w350": "xm430"},
     **{f"mx{size}{build}": f"mx{size}" for size in (28, 64, 106) for build in ("", "a")},
 }
-
-
-class Compliance(Document):
-    """The AX control law: nothing within `margin` ticks, then a step to the duty `punch`."""
-
-    margin: int
-    punch: float
-
-
-class Motor(Document):
-    """A servo's data sheet, at the output shaft and at the rated `voltage`. SI units unless named."""
-
-    drive_train: str
-    voltage: float
-    stall_torque: float
-    stall_current: float
-    no_load_rpm: float
-    armature: float
-    gain: float
-    """Factory value of the gain register."""
-    tick: float
-    """One step of the encoder [rad]."""
-    max_duty: float = 1.0
-    duty_per_radian: float = 0.0
-    """For each unit of a P gain register. Servos with `compliance` have none."""
-    compliance: Compliance | None = None
-
-    @property
-    def no_load_speed(self) -> float:
-        """[rad/s]"""
-        return self.no_load_rpm * math.pi / 30
-
-    @property
-    def back_emf(self) -> float:
-        """The damping that the motor has by itself [N m s/rad]."""
-        return self.stall_torque / self.no_load_speed
-
-    def duty_slope(self, gain: float | None) -> float:
-        """Return the duty per radian of error for a value of the gain register."""
-        gain = gain or self.gain
-        if self.compliance is None:
-            return self.duty_per_radian * gain
-        ticks = 2 ** min(7, max(1, int(math.log2(gain))))  # The firmware rounds the slope down to a power of two.
-        return (1 - self.compliance.punch) / (ticks * self.tick)
 
 
 class Sensors(Document):
@@ -128,7 +86,8 @@ def servo_named(name: str, protocol: int = 1) -> str:
     """Match another program's spelling (`AX-12`, `xm430-w350`) to Ukemi's. An unknown one is put in capitals."""
     plain = plain_name(name)
     known = {plain_name(model.name): model.name for model in models().values() if model.motor}
-    spellings = [f"{plain}.2.0"] * (protocol == 2) + [
+    spellings = [
+        plain + DIALECTS[protocol].model_suffix,
         plain,
         _ALIASES.get(plain.removesuffix("t").removesuffix("r"), ""),
     ]
@@ -220,7 +179,7 @@ def obstacles(robot: RobotFile) -> Iterator[tuple[str, str]]:
     )
     for bus, part in {part.bus: part for part in reversed(list(slow))}.items():
         cause = f"{part} cannot run at {robot.bus(bus).baud_rate} baud, as no {part.model} can. Change `baud_rate`."
-        yield f"buses.{bus}." * (bus != MAIN_BUS) + "baud_rate", cause
+        yield "baud_rate" if bus == MAIN_BUS else f"buses.{bus}.baud_rate", cause
 
 
 def _check_cap(robot: RobotFile, joint: Joint, tendon: Tendon) -> None:

@@ -5,14 +5,10 @@ command delay late, which bounds the gains. The bounds assume no inertia but the
 """
 
 import math
-from dataclasses import dataclass
-from typing import Literal
-
-import numpy as np
 
 from ukemi_core.robot import Joint, Robot
-from ukemi_core.types import Array
-from ukemi_dynamixel.models import Motor, models, servo_motor, table_of
+from ukemi_core.servos import Drive, DriveMethod
+from ukemi_dynamixel.models import models, servo_motor, table_of
 
 ASSUMED_DELAY = 0.03
 """From sending a goal to its effect, on a robot whose delay is not calibrated [s]."""
@@ -20,40 +16,6 @@ ASSUMED_DELAY = 0.03
 _FIRMWARE_LAG = 0.012  # Twice the AX's. A servo's own loop chatters once its stiffness times this outweighs its EMF.
 _CLOSE = 0.02
 _SLOPES = (128, 64, 32, 16, 8, 4, 2)
-
-Method = Literal["current", "pwm", "gain", "compliance"]
-
-
-@dataclass(frozen=True, kw_only=True)
-class Drive:
-    """How one joint gets its gains, and which it gets."""
-
-    method: Method
-    stiffness: float
-    """[N m/rad]"""
-    damping: float
-    """[N m s/rad]"""
-    host_damping: float
-    """The part of it that the host adds."""
-    motor: Motor
-    gain: int | None = None
-    """For the servo's gain register."""
-
-    def torque(self, error: float, speed: float) -> float:
-        """Return the torque to ask of the motor [N m], given goal less angle [rad] and speed [rad/s]."""
-        return self.stiffness * error - self.host_damping * speed
-
-    def duty(self, torque: float, voltage: float) -> float:
-        """Return the share of a supply [V] that gives a torque [N m] at rest."""
-        return torque * self.motor.voltage / (self.motor.stall_torque * max(voltage, 1.0))
-
-    def offset(self, duty: float) -> float:
-        """Return how far from its angle a servo's goal must lie for it to drive at a duty [rad]."""
-        slope, law = self.motor.duty_slope(self.gain), self.motor.compliance
-        if law is None:
-            return duty / slope
-        within = law.margin * self.motor.tick * min(abs(duty) / law.punch, 1.0)
-        return math.copysign(within + max(abs(duty) - law.punch, 0.0) / slope, duty)
 
 
 def plan_drive(robot: Robot, joint: Joint) -> Drive | None:
@@ -74,7 +36,7 @@ def plan_drive(robot: Robot, joint: Joint) -> Drive | None:
     lag = (ASSUMED_DELAY if delay is None else delay) + 0.5 / robot.rate
     wanted, reach = motor.back_emf if joint.damping is None else joint.damping, 0.5 * motor.armature / lag
 
-    def drive(method: Method, stiffness: float, own: float, gain: int | None = None) -> Drive:
+    def drive(method: DriveMethod, stiffness: float, own: float, gain: int | None = None) -> Drive:
         damping = min(max(wanted, own - min(reach, motor.back_emf / 2), 0.0), own + reach)
         stiffness = stiffness if gain else min(stiffness, damping / (2 * lag))
         return Drive(
@@ -124,19 +86,6 @@ def shortfalls(robot: Robot) -> list[str]:
                 if wanted is not None and abs(had - wanted) > _CLOSE * wanted
             ]
     return found
-
-
-def joint_gains(robot: Robot) -> tuple[Array, Array]:
-    """Return every joint's stiffness [N m/rad] and damping [N m s/rad] by the data sheets, each of shape (joints,)."""
-
-    def gains(joint: Joint) -> tuple[float, float]:
-        if drive := plan_drive(robot, joint):
-            return drive.stiffness, drive.damping
-        motor = servo_motor(joint.servo)
-        return _stall_torque(robot, joint) * motor.duty_slope(joint.gain), motor.back_emf
-
-    stiffness, damping = np.array([gains(joint) for joint in robot.joints]).T
-    return stiffness, damping
 
 
 def _stall_torque(robot: Robot, joint: Joint) -> float:

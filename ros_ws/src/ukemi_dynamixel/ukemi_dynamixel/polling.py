@@ -3,15 +3,14 @@
 import itertools
 import math
 import statistics
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
+from ukemi_core.devices import Checkpoint
 from ukemi_dynamixel.bus import ADAPTER, Bus
 from ukemi_dynamixel.models import models
-from ukemi_dynamixel.packets import FRAMING, Instruction
+from ukemi_dynamixel.packets import Instruction
 from ukemi_dynamixel.servo import Servo
-
-Checkpoint = Callable[[], None]
 
 RESTART_TIME = 0.1
 """No servo loses power and answers again sooner than this [s]."""
@@ -24,10 +23,6 @@ _CHECK_UP_INTERVAL = 0.05  # Between one servo's and the next one's [s].
 _TRIES = 3
 _PATIENCE = 0.02  # Outlasts a USB latency timer that has returned to its factory value [s].
 _ROUND_TRIPS = 9
-
-
-def carry_on() -> None:
-    """The checkpoint that never interrupts."""
 
 
 class Group(NamedTuple):
@@ -94,7 +89,7 @@ class Poller:
 
     def time_of_read(self, servo: Servo) -> float:
         """Return how long it takes to read one servo's state on its own [s]."""
-        question = self.bus.port.time_for(FRAMING[servo.bus.protocol] + 2)
+        question = self.bus.port.time_for(servo.bus.dialect.framing + 2)
         return question + servo.bus.wire_time(servo.state.length) + self.latency
 
     def _allow_for_a_slower_adapter(self, servo: Servo) -> None:
@@ -145,8 +140,8 @@ class Poller:
             servos = servos[answered + 1 :]
 
     def _form_groups(self) -> list[Group]:
-        first = self.bus.speaking(1)
-        adapter = any(servo.table.protocol == 1 for servo in self.servos) and first.identify(ADAPTER) == USB2AX
+        gathered = next((servo.bus for servo in self.servos if servo.bus.dialect.has_adapter_read), None)
+        adapter = gathered is not None and gathered.identify(ADAPTER) == USB2AX
         families: dict[str, list[Servo]] = {}
         for servo in self.servos:
             families.setdefault(models()[servo.joint.servo].table, []).append(servo)
@@ -173,7 +168,8 @@ def _fastest(servos: list[Servo], adapter: bool) -> Instruction:
         return Instruction.READ
     bus, block = servos[0].bus, servos[0].state
     firmware = [(servo.table, bus.read_surely(servo.id, servo.table["firmware"])) for servo in servos]
-    methods = [Instruction.ADAPTER_READ] * (adapter and bus.protocol == 1) + [
+    methods = [Instruction.ADAPTER_READ] if adapter and bus.dialect.has_adapter_read else []
+    methods += [
         method
         for method in (Instruction.FAST_SYNC_READ, Instruction.SYNC_READ, Instruction.BULK_READ)
         if all(table.knows(method.name.lower(), version) for table, version in firmware)

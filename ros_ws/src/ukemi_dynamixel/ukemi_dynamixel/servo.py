@@ -3,10 +3,11 @@
 import math
 from collections.abc import Sequence
 
+from ukemi_core.devices import describe
 from ukemi_core.robot import Joint
 from ukemi_dynamixel.bus import Bus
 from ukemi_dynamixel.models import servo_motor, table_of
-from ukemi_dynamixel.packets import ALERT, Reply
+from ukemi_dynamixel.packets import Reply
 from ukemi_dynamixel.table import Block
 
 TURN = 4096
@@ -19,12 +20,6 @@ POSITION_SLACK = 0.03
 _HEALTH = ("voltage", "temperature", "torque_enable", "led", "torque_limit", "hardware_error", "watchdog")
 _STEADY = {"voltage": 20, "temperature": 3}  # By how many counts these may change between check-ups. Others by none.
 _BABBLE = 5  # So many garbled replies in a row are no chance.
-_ALARMS = 0b100101  # The bits of protocol 1.0's error byte that tell of the servo, and not of the last packet.
-
-
-def describe(joint: Joint) -> str:
-    """Name a servo for a message."""
-    return f"{joint.name} (ID {joint.id})"
 
 
 class Servo:
@@ -99,13 +94,14 @@ class Servo:
     @property
     def alarmed(self) -> bool:
         """Whether its last reply told of an alarm."""
-        return bool(self.error & (ALERT if self.table.protocol == 2 else _ALARMS))
+        return bool(self.error & self.bus.dialect.alarm_bits)
 
     @property
     def needs_check_up(self) -> bool:
         """Whether something has happened that the state alone does not explain."""
-        alert = self.table.protocol == 2 and bool(self.error & ALERT) != bool(self.health["hardware_error"])
-        return alert or self.doubtful
+        alert_bit = self.bus.dialect.alert_bit
+        alert_is_news = bool(alert_bit) and bool(self.error & alert_bit) != bool(self.health["hardware_error"])
+        return alert_is_news or self.doubtful
 
     def read(self) -> None:
         """Ask for the state once."""
@@ -136,16 +132,16 @@ class Servo:
     def check_up(self) -> None:
         """Ask for everything once, or twice if the news is a surprise."""
         names, found = self._everything.names[3:], self._look(self._everything)
-        known = [*self.health.values(), self.error & _ALARMS]
-        if found and self.table.protocol == 1 and not _alike(names, first := _news(found), known):
+        known = [*self.health.values(), self.error & self.bus.dialect.alarm_bits]
+        if found and self.bus.dialect.has_weak_checksum and not _alike(names, first := self._news(found), known):
             found = self._look(self._everything)
-            if found and not (_alike(names, _news(found), first) or _alike(names, _news(found), known)):
+            if found and not (_alike(names, self._news(found), first) or _alike(names, self._news(found), known)):
                 return
         if found:
             self.health = dict(zip(names, found[0][3:], strict=True))
             self.hear(*found)
             self.checked, self.doubtful = found[2], False
-            self.restarted |= self.on and not self.health["led"] and not self.error & (ALERT | _ALARMS)
+            self.restarted |= self.on and not self.health["led"] and not self.alarmed
 
     def decode(self, reply: Reply, block: Block) -> list[int] | None:
         """Return a reply's counts, unless no servo of this model could have sent them."""
@@ -175,9 +171,9 @@ class Servo:
             step = (step + TURN // 2) % TURN - TURN // 2
         return abs(step) <= self._slack + self._reach * (at - then)
 
-
-def _news(found: tuple[list[int], int, float]) -> list[int]:
-    return [*found[0][3:], found[1] & _ALARMS]
+    def _news(self, found: tuple[list[int], int, float]) -> list[int]:
+        counts, error, _ = found
+        return [*counts[3:], error & self.bus.dialect.alarm_bits]
 
 
 def _alike(names: Sequence[str], first: Sequence[int], second: Sequence[int]) -> bool:

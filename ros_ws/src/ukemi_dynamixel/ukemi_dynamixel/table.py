@@ -9,6 +9,7 @@ from typing import Any, Literal, Self
 
 from ukemi_core.errors import InputError, unknown
 from ukemi_core.files import Document, read_toml, validate
+from ukemi_dynamixel.dialects import DIALECTS, Dialect
 
 TABLES = Path(__file__).parent / "tables"
 BAUD_TOLERANCE = 0.03
@@ -115,6 +116,11 @@ class Table(Document):
     """The modes that `configured` has applied."""
     supply_button: str = ""
     """The button with which a board cuts the servos' supply."""
+
+    @property
+    def dialect(self) -> Dialect:
+        """The protocol that such a device speaks as it leaves the factory."""
+        return DIALECTS[self.protocol]
 
     @property
     def mode_registers(self) -> list[str]:

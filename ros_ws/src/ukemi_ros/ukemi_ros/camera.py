@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 from geometry_msgs.msg import PoseArray
 
-from ukemi_control.camera import MarkerFeed
+from ukemi_control.devices.camera import MarkerFeed
 from ukemi_core.errors import InputError
 from ukemi_core.types import Array
 from ukemi_ros.exchange import seconds

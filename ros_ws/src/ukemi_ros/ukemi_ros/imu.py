@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 from sensor_msgs.msg import Imu
 
-from ukemi_control.devices import ImuFeed
+from ukemi_control.devices.sensors import ImuFeed
 from ukemi_core.errors import HardwareError, InputError
 from ukemi_core.types import Array
 from ukemi_ros.exchange import DISCOVERY_TIME

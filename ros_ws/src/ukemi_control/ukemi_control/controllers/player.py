@@ -7,12 +7,12 @@ import numpy as np
 
 from ukemi_control.controllers.base import Parameter
 from ukemi_control.controllers.trajectory import Trajectory
+from ukemi_control.families import find_motor
 from ukemi_control.motions.pages import USUAL_SLOPE, Motion
 from ukemi_core.legs import SIDE, Legs
 from ukemi_core.robot import Robot
 from ukemi_core.rotations import roll_pitch_yaw
 from ukemi_core.types import Array, Command, Observation
-from ukemi_dynamixel.models import models
 
 LONGEST_STOP = 3.0
 """A stop may be for a fault, so the way out through the exit pages gets no longer than this [s]."""
@@ -110,5 +110,5 @@ class Player(Trajectory):
 
 def _slope(servo: str, gain: float | None) -> float:
     """Return the slope that a joint has by itself. On other servos than the AX, the usual one stands for their gain."""
-    motor = model.motor if (model := models().get(servo)) else None
+    motor = find_motor(servo)
     return gain if gain and motor and motor.compliance else USUAL_SLOPE

@@ -10,12 +10,12 @@ import numpy as np
 from ukemi_control.imu.stance import Stance
 from ukemi_core import rotations
 from ukemi_core.calibration import ImuCalibration
+from ukemi_core.devices import Reading
 from ukemi_core.errors import HardwareError
 from ukemi_core.links import Pose
 from ukemi_core.robot import Robot
 from ukemi_core.rotations import GRAVITY
 from ukemi_core.types import Array
-from ukemi_dynamixel.chain import Reading
 
 TURNS = ("roll", "pitch", "yaw")
 """The turns about the torso's x, y and z."""

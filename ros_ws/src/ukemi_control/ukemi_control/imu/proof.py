@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from ukemi_control.imu.comparison import Comparison
+from ukemi_core.devices import Reading
 from ukemi_core.errors import HardwareError
 from ukemi_core.robot import Robot
 from ukemi_core.types import Array
-from ukemi_dynamixel.chain import Reading
 
 CURE = "Run `ukemi calibrate imu --standing`, which finds the IMU's axes and scale."
 

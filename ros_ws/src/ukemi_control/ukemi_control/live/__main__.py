@@ -9,9 +9,9 @@ import threading
 from collections.abc import Callable
 from multiprocessing.connection import Connection
 
-from ukemi_control.camera import MarkerFeed
 from ukemi_control.connection import connect
-from ukemi_control.devices import ImuFeed
+from ukemi_control.devices.camera import MarkerFeed
+from ukemi_control.devices.sensors import ImuFeed
 from ukemi_control.live.process import PRIORITY, Reply, Request, raise_priority
 from ukemi_control.live.station import Station
 from ukemi_control.plans.link import Question

@@ -26,10 +26,10 @@ from ukemi_control.tasks import Trace, get_task, task_names
 from ukemi_control.ticker import Tick
 from ukemi_core.errors import InputError, Stopped, UkemiError
 from ukemi_core.files import check_writable
+from ukemi_core.ports import virtual_unit
 from ukemi_core.robot import Robot
 from ukemi_core.trial import Event, Health, new_trial_path
 from ukemi_core.types import Array
-from ukemi_dynamixel.ports import virtual_unit
 
 News = Tick | Health | Event | Status | Question
 

@@ -17,10 +17,10 @@ from ukemi_control.tasks import Track
 from ukemi_core.errors import HardwareError, InputError
 from ukemi_core.files import PathLike, check_replaceable
 from ukemi_core.operator import BenchOperator, Operator, as_bench_operator
+from ukemi_core.ports import is_virtual
 from ukemi_core.robot import DEFAULT_ROBOT, Robot, load_robot
 from ukemi_core.signals import on_signals
 from ukemi_core.types import Array, Progress, quiet
-from ukemi_dynamixel.ports import is_virtual
 
 KEYFRAME_TIME = 0.08
 SMOOTHING = 0.06

@@ -4,10 +4,10 @@ from functools import cached_property
 
 import numpy as np
 
+from ukemi_control.families import joint_gains
 from ukemi_core.errors import UkemiError
 from ukemi_core.robot import Robot
 from ukemi_core.types import Array, Command
-from ukemi_dynamixel.pd import joint_gains
 
 
 class Limiter:

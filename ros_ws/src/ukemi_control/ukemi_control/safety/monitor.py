@@ -5,9 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from ukemi_core.devices import Reading, describe, listed
 from ukemi_core.robot import Robot
-from ukemi_dynamixel.chain import Reading, listed
-from ukemi_dynamixel.servo import describe
 
 MAX_SILENCE = 0.25
 """How long a device may go unheard [s]."""

@@ -4,11 +4,11 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from ukemi_control.families import joint_gains
 from ukemi_core.calibration import TendonCalibration
 from ukemi_core.errors import InputError
 from ukemi_core.robot import Robot
 from ukemi_core.types import Array
-from ukemi_dynamixel.pd import joint_gains
 
 
 def check_is_rig(robot: Robot, what: str) -> None:

@@ -5,9 +5,9 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from ukemi_control.families import family_of
 from ukemi_core.robot import Robot
 from ukemi_core.types import Array, Observation
-from ukemi_dynamixel.models import servo_motor, table_of
 
 SPEED = 1.0
 """Of a tug [rad/s]."""
@@ -32,8 +32,8 @@ class Pull:
     """Turns the servos' load readings into shares of their stall torque."""
 
     def __init__(self, robot: Robot) -> None:
-        motors = [servo_motor(joint.servo) for joint in robot.joints]
-        by_duty = ["load" in table_of(joint.servo) for joint in robot.joints]
+        motors = [family_of(joint.servo).motors()[joint.servo] for joint in robot.joints]
+        by_duty = [family_of(joint.servo).readout(joint.servo).load_is_duty for joint in robot.joints]
         self._idling = np.array([duty / motor.no_load_speed for duty, motor in zip(by_duty, motors, strict=True)])
         self.limit = np.array([joint.torque_limit for joint in robot.joints])
         self.newtons = np.array([motor.stall_torque for motor in motors]) / robot.tendon_values("radius")

@@ -7,9 +7,9 @@ import numpy as np
 
 from ukemi_control.safety import Intervention, Proposal
 from ukemi_control.tendons.tug import Pull, tug
+from ukemi_core.devices import describe
 from ukemi_core.robot import Robot
 from ukemi_core.types import Array, Command, Observation
-from ukemi_dynamixel.servo import describe
 
 MAX_UNSEEN = 0.5
 """How long a marker may go unseen [s]."""

@@ -20,9 +20,9 @@ from ukemi_control.live.status import POWERED, Limits, Settings, Status
 from ukemi_control.plans.link import Question
 from ukemi_control.ticker import Tick
 from ukemi_core.errors import HardwareError, InputError, UkemiError
+from ukemi_core.ports import is_virtual
 from ukemi_core.robot import DEFAULT_ROBOT, load_robot
 from ukemi_core.trial import Event, Health
-from ukemi_dynamixel.ports import is_virtual
 from ukemi_ros.exchange import DISCOVERY_TIME, Services
 from ukemi_ros.robot import main as main
 from ukemi_ros.robot.gains import GAINS, GainParameters

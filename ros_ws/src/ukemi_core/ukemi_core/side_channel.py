@@ -4,6 +4,7 @@ Requests and replies are fixed-size records on a Unix socket. Nothing of the hid
 """
 
 import contextlib
+import math
 import select
 import socket
 import struct
@@ -13,9 +14,12 @@ from enum import IntEnum
 from pathlib import Path
 from typing import Self
 
+import numpy as np
+
 from ukemi_core.errors import HardwareError
 from ukemi_core.operator import Operator
 from ukemi_core.props import Prop
+from ukemi_core.robot import Robot
 from ukemi_core.types import Array
 
 REQUEST = struct.Struct("<Bd")
@@ -186,3 +190,17 @@ class VirtualOperator:
 
     def plug(self, instruction: str, joint: int | None) -> None:
         self._channel.ask(Request.PLUG, -1 if joint is None else joint)
+
+
+class VirtualCamera:
+    """The camera of a virtual rig."""
+
+    source, patience = "the virtual rig", 1.0
+
+    def __init__(self, robot: Robot, channel: SideChannel) -> None:
+        self._channel, self._coordinates = channel, range(3 * len(robot.marker_names))
+
+    def take(self) -> tuple[Array, float] | None:
+        if math.isnan(age := self._channel.ask(Request.LOOK)):
+            return None
+        return np.reshape([self._channel.ask(Request.MARKER, index) for index in self._coordinates], (-1, 3)), age

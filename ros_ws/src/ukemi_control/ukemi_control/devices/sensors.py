@@ -1,4 +1,4 @@
-"""What the loop drives: a chain of servos, or a chain with a sensor that is not on its bus."""
+"""Servos together with a sensor that is not on their bus."""
 
 import contextlib
 import math
@@ -8,46 +8,20 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import replace
 from importlib.metadata import entry_points
-from typing import Protocol
+from typing import TypeVar
 
 import numpy as np
 
 from ukemi_control.safety import MAX_SILENCE
 from ukemi_core.calibration import AS_READ
-from ukemi_core.clock import Clock
+from ukemi_core.devices import Checkpoint, Devices, Reading, carry_on
 from ukemi_core.errors import HardwareError, InputError, missing_extra
 from ukemi_core.robot import Robot
 from ukemi_core.types import Array
-from ukemi_dynamixel.chain import Reading
-from ukemi_dynamixel.polling import Checkpoint, carry_on
+
+Feed = TypeVar("Feed")
 
 _LARGEST_READING = np.repeat([100.0, 2000.0], 3)  # Beyond any MEMS gyro [rad/s] and accelerometer [m/s²].
-
-
-class Devices(Protocol):
-    """A robot's servos and IMU. `ukemi_dynamixel.chain.Chain` explains the methods."""
-
-    robot: Robot
-    clock: Clock
-    starts_at_rest: bool
-    """Whether the robot must pass through its rest pose on the way to any other."""
-    imu_is_doubted: bool
-    """Whether a biped's IMU must agree with its legs before the robot balances by it. The loop clears this."""
-
-    @property
-    def lost_packets(self) -> Array: ...
-
-    def read(self, checkpoint: Checkpoint = carry_on) -> Reading: ...
-
-    def read_fresh(self, checkpoint: Checkpoint = carry_on) -> Reading: ...
-
-    def write_goals(self, goal: Array) -> Array: ...
-
-    def soften(self, effort: Array | None) -> None: ...
-
-    def enable_torque(self, checkpoint: Checkpoint = carry_on) -> Array: ...
-
-    def release_torque(self) -> str: ...
 
 
 class ImuFeed:
@@ -78,11 +52,18 @@ class ImuFeed:
 @contextlib.contextmanager
 def open_imu_topic(topic: str) -> Iterator[ImuFeed]:
     """Listen to a ROS topic of `sensor_msgs/Imu`, from its first sample on. That takes the extra `ros`."""
+    with listening("ukemi.imus", ImuFeed(topic)) as feed:
+        yield feed
+
+
+@contextlib.contextmanager
+def listening(group: str, feed: Feed) -> Iterator[Feed]:
+    """Have a ROS topic fill a feed, by the listener in an entry point group. That takes the extra `ros`."""
     try:
-        listen = entry_points(group="ukemi.imus")["ros"].load()
+        listen = entry_points(group=group)["ros"].load()
     except ModuleNotFoundError as error:
         raise missing_extra(error) from None
-    with listen(feed := ImuFeed(topic)):
+    with listen(feed):
         yield feed
 
 

@@ -1,0 +1,100 @@
+"""Protocol 2.0, which the X series and the newer MX speak."""
+
+from collections.abc import Mapping, Sequence
+
+from dynamixel_sdk import Protocol2PacketHandler
+
+from ukemi_dynamixel.dialects.base import Dialect
+from ukemi_dynamixel.packets import BROADCAST, Reply
+
+_UNSTUFFED = b"\xff\xff\xfd"
+_STUFFED = b"\xff\xff\xfd\xfd"
+_STATUS = 0x55
+_REFUSALS = {
+    1: "could not be carried out",
+    2: "unknown instruction",
+    3: "bad CRC",
+    4: "value out of range",
+    5: "data too short",
+    6: "value outside a configured limit",
+    7: "no access: read-only, or locked while torque is on",
+}
+
+
+class _Handler(Protocol2PacketHandler):
+    def addStuffing(self, packet: list[int]) -> list[int]:
+        return packet  # The SDK stuffs a copy and sends the original, so `frame` does it.
+
+
+_HANDLER = _Handler()
+
+
+class Protocol2(Dialect):
+    """A reply is FF FF FD 00, ID, length, 55, error, data, CRC. Stuffing keeps the header out of the rest."""
+
+    number = 2
+    header = b"\xff\xff\xfd\x00"
+    length_field = slice(5, 7)
+    framing = 11
+    most_parameters = 480
+    address_size = 2
+    ping_length = 3
+    alarm_bits = 0x80
+    alert_bit = 0x80
+    has_weak_checksum = False
+    has_broadcast_ping = True
+    has_adapter_read = False
+    can_reboot = True
+    can_reset_in_part = True
+    torque_locks_settings = True
+    model_suffix = ".2.0"
+
+    def frame(self, device: int, instruction: int, parameters: bytes) -> bytes:
+        body = (bytes([instruction]) + parameters).replace(_UNSTUFFED, _STUFFED)
+        blank = [0, 0, 0, 0, device, *self.addresses(len(body) + 2), *body, 0, 0]
+        return self._framed_by_sdk(_HANDLER, blank, parameters)
+
+    def unpack(self, packet: bytes) -> Reply | None:
+        if len(packet) < self.framing or packet[7] != _STATUS or not _ends_in_its_crc(packet):
+            return None
+        content = packet[8:-2].replace(_STUFFED, _UNSTUFFED)
+        return Reply(packet[4], content[0], content[1:])
+
+    def refusal(self, error: int) -> str:
+        code = error & ~self.alert_bit
+        return f"error {code}, {_REFUSALS.get(code, 'unknown')}" if code else ""
+
+    def bulk_read(self, devices: Sequence[int], address: int, length: int) -> bytes:
+        return b"".join(bytes([device]) + self.addresses(address, length) for device in devices)
+
+
+def parse_fast(stream: bytes, lengths: Mapping[int, int]) -> tuple[list[Reply], bool]:
+    """Split the joint reply to a fast read.
+
+    Args:
+        stream: What has arrived.
+        lengths: How many bytes were asked of each device, by ID and in order.
+
+    Returns:
+        The parts up to the first that is missing or corrupt, and whether the packet has arrived in full.
+    """
+    size = 1 + sum(length + 4 for length in lengths.values())
+    header = Protocol2.header + bytes([BROADCAST]) + size.to_bytes(2, "little") + bytes([_STATUS])
+    start = stream.find(header)
+    if start < 0:
+        return [], False
+    replies = []
+    at = start + len(header)
+    crc = _HANDLER.updateCRC(0, header, len(header))
+    for device, length in lengths.items():
+        part = stream[at : at + length + 4]
+        at += length + 4
+        if len(part) < length + 4 or part[1] != device or not _ends_in_its_crc(part, crc):
+            break
+        crc = _HANDLER.updateCRC(int.from_bytes(part[-2:], "little"), part[-2:], 2)
+        replies.append(Reply(device, part[0], part[2:-2]))
+    return replies, len(stream) >= start + 7 + size
+
+
+def _ends_in_its_crc(packet: bytes, crc_so_far: int = 0) -> bool:
+    return int(_HANDLER.updateCRC(crc_so_far, packet, len(packet) - 2)) == int.from_bytes(packet[-2:], "little")

@@ -16,22 +16,22 @@ from ukemi_core.rotations import tilt_between
 from ukemi_core.trial import Trial
 from ukemi_core.types import Progress, quiet
 from ukemi_sim.bam import BenchRobot
+from ukemi_sim.bias.errors import NothingToLearn
 from ukemi_sim.bias.fit import fit
-from ukemi_sim.bias.model import Attempt, Bias, Source, load_bias
+from ukemi_sim.bias.loading import load_bias
+from ukemi_sim.bias.model import Attempt, Bias, Source
+from ukemi_sim.bias.replaying import mean_error, mean_marker_error, replay_trials
 from ukemi_sim.logs import Logs, cut, load_logs
-from ukemi_sim.replay import mean_error, mean_marker_error, replay
 
 SHORTEST_LOG = 0.4
+"""A shorter log is left out [s]."""
 LONGEST_PIECE = 12.0
+"""A longer log is cut into pieces [s]."""
 MOST_JOINT_SECONDS = 800.0
 """Of more data than this, an even selection is fitted."""
 
-_TOPPLING = math.radians(20)
+_TOPPLING = math.radians(20)  # An unguarded fall is used until the torso has tilted so far.
 _LANDING = 1.0  # Of a guarded fall so much is used: the servos at their limits of speed and torque [s].
-
-
-class NothingToLearn(InputError):
-    """The logs end, or the robot falls, too soon."""
 
 
 def learn(
@@ -52,81 +52,135 @@ def learn(
         gaussian_process: False fits the physical quantities alone.
         seed: Makes the result repeatable.
         progress: Hears how the fit goes.
+
+    Returns:
+        The posterior, with the logs that it came from and their replay error before and after.
+
+    Raises:
+        NothingToLearn: No log has `SHORTEST_LOG` seconds that can be used.
+        InputError: A file cannot be read, or the logs, `start` and `robot` do not belong together.
     """
-    loaded = load_logs(logs, robot)
-    model = _representative(loaded)
-    earlier = None if start is None else load_bias(start)
-    if earlier:
-        earlier.check_fits(model)
-    pieces = _usable_pieces(loaded, progress)
+    trials = load_logs(logs, robot)
+    _check_same_servos(trials)
+    description = _representative_robot(trials)
+    earlier = None
+    if start is not None:
+        earlier = load_bias(start)
+        earlier.check_fits(description)
+    pieces = _usable_pieces(trials, progress)
     with threadpool_limits(1, user_api="blas"):  # Its idle threads would spin on the cores that MuJoCo needs.
-        bias = fit(model, pieces, earlier, gaussian_process, np.random.default_rng(seed), progress)
-    before, after, seen = replay(pieces), replay(pieces, bias=bias), loaded[-1].markers
+        bias = fit(description, pieces, earlier, gaussian_process, np.random.default_rng(seed), progress)
+
+    before = replay_trials(pieces)
+    after = replay_trials(pieces, bias)
+    latest = trials[-1]
+    attempts = [_attempt(trial) for trial in trials]
     findings = {
-        "voltage": model.voltage if isinstance(model, BenchRobot) else loaded[-1].voltage,
-        "read_ages": tuple(np.median(loaded[-1].age, axis=0).tolist()),
-        "logs": tuple(Source(path=str(log.path), digest=log.digest, part_of=log.part_of) for log in loaded),
-        "attempts": tuple(filter(None, map(_attempt, loaded))),
+        "voltage": description.voltage if isinstance(description, BenchRobot) else latest.voltage,
+        "read_ages": tuple(np.median(latest.age, axis=0).tolist()),
+        "logs": tuple(Source.of(trial) for trial in trials),
+        "attempts": tuple(attempt for attempt in attempts if attempt is not None),
         "error_before": mean_error(before),
         "error_after": mean_error(after),
         "marker_error_before": mean_marker_error(before),
         "marker_error_after": mean_marker_error(after),
-        "camera_age": seen and float(np.median(seen.age[seen.fresh])),
+        "camera_age": _camera_age(latest),
     }
     return bias.model_copy(update=findings)
 
 
 def prepare_to_learn() -> None:
     """Load GPyTorch now, which takes seconds that are better spent before a robot is switched on."""
-    from ukemi_sim.bias.regression import SymmetricKernel
+    from ukemi_sim.bias.regression import SymmetricKernel  # Imported late, so that merely using a bias loads no torch.
 
     SymmetricKernel(1, (0.1, 1.0))  # The first kernel makes torch import as much again.
 
 
-def _representative(logs: Sequence[Trial]) -> Robot:
-    """Return the robot that the bias is stored for: the last log's, or among benches the stiffest."""
-    for log in logs:
-        first, other = (", ".join(joint.servo for joint in entry.robot.joints) for entry in (logs[0], log))
-        if first != other:
+def _check_same_servos(logs: Sequence[Trial]) -> None:
+    servo_lists = [", ".join(joint.servo for joint in log.robot.joints) for log in logs]
+    first = servo_lists[0]
+    for log, other in zip(logs, servo_lists, strict=True):
+        if other != first:
             raise InputError(f"{logs[0].path} is of {first}, but {log.path} is of {other}. Learn one bias for each.")
-    return max((log.robot for log in reversed(logs)), key=lambda r: r.bench.gain if isinstance(r, BenchRobot) else 0)
+
+
+def _representative_robot(logs: Sequence[Trial]) -> Robot:
+    """Return the robot that the bias is stored for: the last log's, or among benches that with the highest gain."""
+
+    def bench_gain(robot: Robot) -> float:
+        return robot.bench.gain if isinstance(robot, BenchRobot) else 0
+
+    return max((log.robot for log in reversed(logs)), key=bench_gain)
 
 
 def _usable_pieces(logs: Sequence[Trial], progress: Progress) -> list[Trial]:
-    """Drop the end of a fall, and cut long logs so that time and memory stay bounded."""
+    """Return the stretches of the logs that are fitted. They are short and few, so time and memory stay bounded."""
     pieces = []
     for log in logs:
-        orientation = log.orientation_torso_in_world
-        if log.event("drop"):
-            progress(f"Leaving out {log.path}: the robot left the floor, which no replay can follow.")
-            continue
-        if (fall := log.event("fall")) and log.effort is not None and fall.details:
-            log = cut(log, 0, int(np.searchsorted(log.time, fall.time + _LANDING)))
-        elif fall and orientation is not None:
-            log = cut(log, 0, int(np.flatnonzero(tilt_between(orientation, orientation[0]) < _TOPPLING)[-1]) + 1)
-        elif log.robot.tendons and (fault := log.event("fault")):
-            progress(f"Leaving out {log.path}: it ended in a fault. {fault.details.get('reason', '')}")
-            continue
-        if log.duration < SHORTEST_LOG:
-            progress(f"Leaving out {log.path}: it has less than {SHORTEST_LOG:g} s before its end or its fall.")
-            continue
-        edges = np.linspace(0, log.duration, math.ceil(log.duration / LONGEST_PIECE), endpoint=False)
-        starts = [*np.searchsorted(log.time, edges).tolist(), len(log.time)]
-        parts = [cut(log, start, stop) for start, stop in itertools.pairwise(starts) if stop > start]
-        pieces += [part for part in parts if part.duration >= SHORTEST_LOG]
+        usable = _usable_part(log, progress)
+        if usable is not None:
+            pieces += _split(usable)
     if not pieces:
         raise NothingToLearn(f"No log has {SHORTEST_LOG:g} s of samples to learn from. Record a longer trial.")
-    amount = sum(piece.duration for piece in pieces) * len(logs[0].robot.joints)
-    kept = min(len(pieces), math.ceil(len(pieces) * MOST_JOINT_SECONDS / amount))
-    if kept < len(pieces):
-        progress(f"Fitting {kept} of {len(pieces)} stretches, spread evenly over the logs.")
-    return [pieces[index] for index in np.linspace(len(pieces) - 1, 0, kept).round().astype(int)[::-1]]
+
+    joint_seconds = sum(piece.duration for piece in pieces) * len(logs[0].robot.joints)
+    kept_count = min(len(pieces), math.ceil(len(pieces) * MOST_JOINT_SECONDS / joint_seconds))
+    if kept_count < len(pieces):
+        progress(f"Fitting {kept_count} of {len(pieces)} stretches, spread evenly over the logs.")
+    # Counting from the end keeps the newest piece, even if only one is kept.
+    newest_first = np.linspace(len(pieces) - 1, 0, kept_count).round().astype(int)
+    return [pieces[index] for index in newest_first[::-1]]
+
+
+def _usable_part(log: Trial, progress: Progress) -> Trial | None:
+    """Return a log without the end of its fall. If none of it can be used, tell `progress` why and return None."""
+    if log.event("drop"):
+        progress(f"Leaving out {log.path}: the robot left the floor, which no replay can follow.")
+        return None
+
+    orientation = log.orientation_torso_in_world
+    fall = log.event("fall")
+    fault = log.event("fault")
+    if fall and log.effort is not None and fall.details:  # The guard broke the fall.
+        log = cut(log, 0, int(np.searchsorted(log.time, fall.time + _LANDING)))
+    elif fall and orientation is not None:
+        upright_ticks = np.flatnonzero(tilt_between(orientation, orientation[0]) < _TOPPLING)
+        log = cut(log, 0, int(upright_ticks[-1]) + 1)
+    elif log.robot.tendons and fault:
+        progress(f"Leaving out {log.path}: it ended in a fault. {fault.details.get('reason', '')}")
+        return None
+
+    if log.duration < SHORTEST_LOG:
+        progress(f"Leaving out {log.path}: it has less than {SHORTEST_LOG:g} s before its end or its fall.")
+        return None
+    return log
+
+
+def _split(log: Trial) -> list[Trial]:
+    """Cut a log into equal pieces of at most `LONGEST_PIECE`, and drop any that gaps in it leave too short."""
+    start_times = np.linspace(0, log.duration, math.ceil(log.duration / LONGEST_PIECE), endpoint=False)
+    edges = [*np.searchsorted(log.time, start_times).tolist(), len(log.time)]
+    pieces = [cut(log, start, stop) for start, stop in itertools.pairwise(edges) if stop > start]
+    return [piece for piece in pieces if piece.duration >= SHORTEST_LOG]
+
+
+def _camera_age(log: Trial) -> float | None:
+    """Return the median age of a rig's frames when they arrive [s], or None without a camera."""
+    if log.markers is None:
+        return None
+    return float(np.median(log.markers.age[log.markers.fresh]))
 
 
 def _attempt(log: Trial) -> Attempt | None:
+    """Return how a log's policy did on the robot, or None if a search has no use for that."""
     policy = trial_policy(log)
-    if policy is None or not is_scored(log) or get_task(policy.task).push or log.robot.tendons:
+    if policy is None or not is_scored(log):
         return None
     task = get_task(policy.task)
-    measures = task.distance_parameter and not log.fell and (log.event("distance") or not task.ball)
-    return Attempt(policy=policy, fell=log.fell, distance=score_trial(log).distance if measures else None)
+    if task.push or log.robot.tendons:
+        return None
+    distance = None
+    # No sensor of the robot sees how far a ball went, so that counts only if it was measured.
+    if task.distance_parameter and not log.fell and (log.event("distance") or not task.ball):
+        distance = score_trial(log).distance
+    return Attempt(policy=policy, fell=log.fell, distance=distance)

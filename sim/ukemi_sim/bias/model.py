@@ -1,6 +1,10 @@
-"""The bias as a file: a Gaussian posterior over physical quantities and Gaussian-process weights."""
+"""The bias as a file: a Gaussian posterior over physical quantities and Gaussian-process weights.
 
-from collections.abc import Container
+The posterior is over a vector of *coordinates*: first one for each physical quantity, which is its value or the
+logarithm of that, and then the weights of each drive train's Gaussian process.
+"""
+
+from collections.abc import Container, Sequence
 from typing import Literal, Self
 
 import numpy as np
@@ -8,8 +12,9 @@ from pydantic import PositiveFloat, model_validator
 
 from ukemi_control.policy import Policy
 from ukemi_core.errors import InputError
-from ukemi_core.files import Document, PathLike, check_replaceable, read_json, validate_stored, write_json
+from ukemi_core.files import Document, PathLike, check_replaceable, write_json
 from ukemi_core.robot import Robot
+from ukemi_core.trial import Trial
 from ukemi_core.types import Array
 from ukemi_sim.bam import Bench, BenchRobot
 from ukemi_sim.bias.process import Process
@@ -26,6 +31,11 @@ class Source(Document):
     path: str
     digest: str
     part_of: str | None = None
+
+    @classmethod
+    def of(cls, log: Trial) -> Self:
+        """Return the entry for a log."""
+        return cls(path=str(log.path), digest=log.digest, part_of=log.part_of)
 
 
 class Attempt(Document):
@@ -69,8 +79,9 @@ class Bias(Document):
             raise ValueError(f"mean and covariance must have {size} entries each way")
         if not len(self.joints) == len(self.servos) == len(self.read_ages):
             raise ValueError("joints, servos and read_ages must be equally long")
-        if strangers := [name for name in self.quantities if quantity(name) is None]:
-            raise ValueError(f"quantities: {strangers[0]!r} is not known")
+        for name in self.quantities:
+            if quantity(name) is None:
+                raise ValueError(f"quantities: {name!r} is not known")
         if size and (np.abs(self.mean).max() > 50 or np.linalg.eigvalsh(self.covariance)[0] < -1e-9):
             raise ValueError("mean and covariance are not a distribution that `learn` could have written")
         return self
@@ -81,14 +92,19 @@ class Bias(Document):
 
         Args:
             robot: The description.
-            processes: By default, one without data for each drive train.
+            processes: The Gaussian process of each drive train. By default, one without data for each.
             idle: Joints that get no quantities of their own.
+
+        Returns:
+            A bias with independent coordinates. Those of the processes' weights are standard normal.
         """
         if processes is None:
             processes = {train: Process() for train in drive_trains(robot)}
-        physical = mechanism_model_of(robot).quantities(build_scene(robot))
-        physical = {name: entry for name, entry in physical.items() if name.rpartition(".")[0] not in idle}
-        weights = sum(process.size for process in processes.values())
+        all_quantities = mechanism_model_of(robot).quantities(build_scene(robot))
+        physical = {name: entry for name, entry in all_quantities.items() if _owner(name) not in idle}
+        weight_count = sum(process.size for process in processes.values())
+        means = [entry.prior_mean for entry in physical.values()] + [0.0] * weight_count
+        variances = [entry.spread**2 for entry in physical.values()] + [1.0] * weight_count
         return cls(
             robot=robot.name,
             joints=robot.joint_names,
@@ -98,51 +114,90 @@ class Bias(Document):
             bench=robot.bench if isinstance(robot, BenchRobot) else None,
             quantities=tuple(physical),
             processes=processes,
-            mean=[entry.prior_mean for entry in physical.values()] + [0.0] * weights,
-            covariance=np.diag([entry.spread**2 for entry in physical.values()] + [1.0] * weights).tolist(),
+            mean=means,
+            covariance=np.diag(variances).tolist(),
         )
 
     def check_fits(self, robot: Robot, what: str = "The bias") -> None:
-        """Refuse a robot, or servos, that the bias was not learned on."""
+        """Refuse a robot that the bias was not learned on.
+
+        Args:
+            robot: The robot on which the bias is to be used.
+            what: What the error message calls the bias.
+
+        Raises:
+            InputError: The robot has another name, other joints or other servos.
+        """
         robot.check_made_for(self.robot, self.joints, what)
         servos = tuple(joint.servo for joint in robot.joints)
         if servos != self.servos:
-            learned, given = (", ".join(sorted(set(names))) for names in (self.servos, servos))
+            learned = _list_models(self.servos)
+            given = _list_models(servos)
             raise InputError(f"{what} was learned on other servos ({learned}) than these ({given}). Learn a new one.")
 
     def carried_to(self, robot: Robot) -> "Bias":
-        """Return a robot's prior, with what this bias knows of the drive trains that they share.
+        """Carry what this bias knows of drive trains over to a robot that has some of the same.
 
-        From the same robot it also takes the delay and each joint's own quantities. Masses and the floor never carry.
+        If it is the robot that the bias was learned on, the delay and each joint's own quantities carry over too.
+        Masses and the floor never do.
+
+        Args:
+            robot: The robot that needs a bias.
+
+        Returns:
+            That robot's prior, with this posterior in place of the coordinates that carry over.
+
+        Raises:
+            InputError: The two have no drive train in common.
         """
-        own = (self.robot, self.joints) == (robot.name, robot.joint_names) and self.bench is None
-        shared = [train for train in drive_trains(robot) if any(n.startswith(f"{train}.") for n in self.quantities)]
-        if not shared:
-            raise InputError(
-                f"The bias is of other servos ({', '.join(sorted(set(self.servos)))}) than {robot.name}'s."
-            )
-        prior = Bias.prior(robot, {train: self.processes.get(train, Process()) for train in drive_trains(robot)})
-        owners = {*shared, *(robot.joint_names if own else ())}
-        names = [name for name in prior.quantities if name.rpartition(".")[0] in owners or (own and name == "delay")]
-        source, target = (
-            [bias.quantities.index(name) for name in names if name in self.quantities]
-            + [
-                at
-                for train in shared
-                if train in self.processes
-                for at in range(len(bias.mean))[bias.weights_of(train)]
-            ]
-            for bias in (self, prior)
-        )
-        mean, covariance = np.array(prior.mean), np.array(prior.covariance)
+        same_robot = self.robot == robot.name and self.joints == robot.joint_names and self.bench is None
+        trains = drive_trains(robot)
+        shared_trains = [train for train in trains if any(name.startswith(f"{train}.") for name in self.quantities)]
+        if not shared_trains:
+            raise InputError(f"The bias is of other servos ({_list_models(self.servos)}) than {robot.name}'s.")
+        prior = Bias.prior(robot, {train: self.processes.get(train, Process()) for train in trains})
+
+        owners = set(shared_trains)
+        if same_robot:
+            owners.update(robot.joint_names)
+        carried = [name for name in prior.quantities if _owner(name) in owners or (same_robot and name == "delay")]
+        carried_quantities = [name for name in carried if name in self.quantities]
+        carried_trains = [train for train in shared_trains if train in self.processes]
+        source = self._indices_of(carried_quantities, carried_trains)
+        target = prior._indices_of(carried_quantities, carried_trains)
+
+        mean = np.array(prior.mean)
         mean[target] = np.array(self.mean)[source]
+        covariance = np.array(prior.covariance)
         covariance[np.ix_(target, target)] = np.array(self.covariance)[np.ix_(source, source)]
-        kept = {"logs", "error_before", "error_after", *(("voltage", "read_ages") if own else ())}
-        changes = {name: getattr(self, name) for name in kept}
-        return prior.model_copy(update={"mean": mean.tolist(), "covariance": covariance.tolist(), **changes})
+        changes = {
+            "mean": mean.tolist(),
+            "covariance": covariance.tolist(),
+            "logs": self.logs,
+            "error_before": self.error_before,
+            "error_after": self.error_after,
+        }
+        if same_robot:
+            changes |= {"voltage": self.voltage, "read_ages": self.read_ages}
+        return prior.model_copy(update=changes)
+
+    def _indices_of(self, names: Sequence[str], trains: Sequence[str]) -> list[int]:
+        """Return where some quantities, and then the weights of some drive trains, stand in `mean`."""
+        indices = [self.quantities.index(name) for name in names]
+        for train in trains:
+            weights = self.weights_of(train)
+            indices.extend(range(weights.start, weights.stop))
+        return indices
 
     def dynamics(self, coordinates: Array | None = None) -> Dynamics:
-        """Return the dynamics at the posterior mean, or at coordinates of shape (variants, len(mean))."""
+        """Turn coordinates into dynamics that can be simulated.
+
+        Args:
+            coordinates: Shape (variants, coordinates). None is the posterior mean, as one variant.
+
+        Returns:
+            Each variant's physical quantities, and its Gaussian processes as tables.
+        """
         coordinates = np.array([self.mean]) if coordinates is None else coordinates
         values = {}
         for name, column in zip(self.quantities, coordinates.T, strict=False):
@@ -151,20 +206,39 @@ class Bias(Document):
             values[name] = entry.value(column)
         corrections = {}
         for train, process in self.processes.items():
-            table = coordinates[:, self.weights_of(train)] @ process.grid_basis.reshape(2 * GRID**3, -1).T
-            corrections[train] = Correction(
-                np.array(process.reach), table.reshape(-1, GRID, GRID, GRID, 2).astype(np.float32)
-            )
+            weights = coordinates[:, self.weights_of(train)]
+            on_grid = weights @ process.grid_basis.reshape(2 * GRID**3, -1).T
+            table = on_grid.reshape(-1, GRID, GRID, GRID, 2).astype(np.float32)
+            corrections[train] = Correction(np.array(process.reach), table)
         return Dynamics(len(coordinates), values, corrections)
 
     def draw(self, count: int, random: np.random.Generator) -> Array:
-        """Draw coordinates from the posterior, in opposite pairs so that few draws still centre on the mean."""
-        values, vectors = np.linalg.eigh(self.covariance)
-        half = random.standard_normal(((count + 1) // 2, len(values))) @ (vectors * np.sqrt(values.clip(0))).T
-        return (self.mean + np.stack([half, -half], axis=1)).reshape(-1, len(values))[:count]
+        """Draw coordinates from the posterior, in antithetic pairs so that few draws still centre on the mean.
+
+        Args:
+            count: How many to draw.
+            random: The source of randomness.
+
+        Returns:
+            Shape (count, coordinates).
+        """
+        variances, axes = np.linalg.eigh(self.covariance)
+        covariance_root = axes * np.sqrt(variances.clip(0))
+        pair_count = (count + 1) // 2
+        offsets = random.standard_normal((pair_count, len(variances))) @ covariance_root.T
+        pairs = self.mean + np.stack([offsets, -offsets], axis=1)
+        return pairs.reshape(-1, len(variances))[:count]
 
     def sample(self, count: int, random: np.random.Generator) -> Dynamics:
-        """Draw robots that fit the logs. Away from the logs they differ as much as the prior allows."""
+        """Draw robots that fit the logs. Away from the logs they differ as much as the prior allows.
+
+        Args:
+            count: How many to draw.
+            random: The source of randomness.
+
+        Returns:
+            Dynamics with `count` variants.
+        """
         dynamics = self.dynamics(self.draw(count, random))
         for train, process in self.processes.items():
             table = dynamics.corrections[train].table
@@ -179,52 +253,74 @@ class Bias(Document):
             inputs: Duty, speed and load as shares of full output, no-load speed and stall torque, shape (points, 3).
 
         Returns:
-            Added torque and added friction as shares of stall torque, each of shape (points, 2).
+            The mean and the standard deviation, each of shape (points, 2). The columns are the added torque and the
+            added friction, as shares of stall torque.
         """
-        process, weights = self.processes[train], self.weights_of(train)
+        process = self.processes[train]
+        weights = self.weights_of(train)
         basis = process.basis(inputs)
+        mean = basis @ np.array(self.mean)[weights]
+        # The variance is basis · covariance · basisᵀ, plus that of the part of the prior which the basis leaves out.
         variance = np.einsum("pki,ij,pkj->pk", basis, np.array(self.covariance)[weights, weights], basis)
         variance += (process.unexplored(inputs, 400, np.random.default_rng(0)) ** 2).mean(axis=0)
-        return basis @ np.array(self.mean)[weights], np.sqrt(variance)
+        return mean, np.sqrt(variance)
 
     def coordinates_like(self, other: "Bias") -> Array:
-        """Return the coordinates at which this bias comes closest to another's mean, whose basis differs."""
-        coordinates, known = np.array(self.mean), dict(zip(other.quantities, other.mean, strict=False))
+        """Express another bias's mean in the coordinates of this one.
+
+        Quantities are copied by name. The processes have other basis functions, so their weights are fitted by ridge
+        regression at this bias's inducing points.
+
+        Args:
+            other: A bias of the same robot.
+
+        Returns:
+            Shape (coordinates,). Whatever `other` lacks keeps this bias's mean.
+        """
+        coordinates = np.array(self.mean)
+        other_means = dict(zip(other.quantities, other.mean, strict=False))
         for index, name in enumerate(self.quantities):
-            coordinates[index] = known.get(name, coordinates[index])
+            if name in other_means:
+                coordinates[index] = other_means[name]
         for train, process in self.processes.items():
             if process.size and train in other.processes:
                 points = np.array(process.inducing_points)
-                wanted = other.processes[train].basis(points) @ np.array(other.mean)[other.weights_of(train)]
+                targets = other.processes[train].basis(points) @ np.array(other.mean)[other.weights_of(train)]
                 design = process.basis(points).reshape(-1, process.size)
                 gram = design.T @ design + 1e-5 * np.eye(process.size)
-                coordinates[self.weights_of(train)] = np.linalg.solve(gram, design.T @ wanted.ravel())
+                coordinates[self.weights_of(train)] = np.linalg.solve(gram, design.T @ targets.ravel())
         return coordinates
 
     def weights_of(self, train: str) -> slice:
-        """Return where a process's weights stand in `mean`."""
+        """Return where the weights of a drive train's process stand in `mean`."""
         trains = list(self.processes)
-        start = len(self.quantities) + sum(self.processes[name].size for name in trains[: trains.index(train)])
+        earlier_trains = trains[: trains.index(train)]
+        start = len(self.quantities) + sum(self.processes[name].size for name in earlier_trains)
         return slice(start, start + self.processes[train].size)
 
     def errors(self) -> tuple[str, str]:
-        """Return the replay error before and after learning for people: a rig's markers', or else the joints'."""
+        """Return the replay error before and after learning, as text: of a rig's markers, or else of the joints."""
         if self.marker_error_before is not None and self.marker_error_after is not None:
             return f"{self.marker_error_before * 1e3:.2f} mm", f"{self.marker_error_after * 1e3:.2f} mm"
         return f"{np.degrees(self.error_before or 0):.2f}°", f"{np.degrees(self.error_after or 0):.2f}°"
 
     def save(self, path: PathLike) -> None:
-        """Write the bias atomically. Only another bias is ever replaced."""
+        """Write the bias atomically.
+
+        Args:
+            path: The file, which must be free or hold another bias.
+
+        Raises:
+            InputError: The path cannot be written, or holds something else.
+        """
         check_replaceable(path, "bias")
         write_json(path, self.model_dump(mode="json"))
 
 
-def load_bias(bias: Bias | PathLike) -> Bias:
-    """Read a bias file, which may be a robot's state-space bias."""
-    if isinstance(bias, Bias):
-        return bias
-    if (content := read_json(bias)).get("format") == "ukemi.state_bias":
-        from ukemi_sim.bias.state import StateBias, servos  # They import this module.
+def _owner(quantity_name: str) -> str:
+    """Return the drive train, joint or tendon that a quantity belongs to. It is empty for one of the whole robot."""
+    return quantity_name.rpartition(".")[0]
 
-        return servos.AsBias.of(validate_stored(StateBias, content, bias), f"The bias {bias}")
-    return validate_stored(Bias, content, bias)
+
+def _list_models(servos: Sequence[str]) -> str:
+    return ", ".join(sorted(set(servos)))

@@ -21,14 +21,14 @@ from ukemi_sim.physics.playback import Playback
 
 _SMOOTHING = 0.012  # s
 _SAMPLE_PERIOD = 0.02  # s
-_SKIPPED = 0.15  # The simulation settles on the floor meanwhile [s].
+_SKIPPED = 0.15  # So much of each log's start is left out, while the simulation settles on the floor [s].
 _BANDWIDTH = 50.0  # Of the PD that holds the joints on the log [rad/s]. Stiffer, and two planted legs fight each other.
-_MOVING = 0.2  # rad/s
+_MOVING = 0.2  # A slower servo counts as sticking [rad/s].
 _MOST_SAMPLES = 6000
 _INDEPENDENT_SHARE = 0.05  # Samples share their errors with their neighbours in time and in the leg.
 _FITTED = {"delay", *SERVO_QUANTITIES} - {"backlash", "backlash_speed"}
-_DELAYS = np.arange(0.0, 0.1, 0.005)
-_DIFFERENCE = 1e-7  # In prior standard deviations.
+_DELAYS = np.arange(0.0, 0.1, 0.005)  # The position error is tabulated for each of these [s].
+_DIFFERENCE = 1e-7  # The step of finite differences, in prior standard deviations.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,51 +37,77 @@ class Samples:
 
     logs: Sequence[Trial]
     log: Array
+    """Index into `logs`."""
     joint: Array
+    """Index into the robot's joints."""
     error: Array
     """Goal less position [rad] for each candidate delay, shape (delays, samples)."""
     speed: Array
+    """[rad/s]"""
     acceleration: Array
+    """[rad/s²]"""
     load: Array
+    """The torque that the link puts on the gears [N m]."""
     enabled: Array
+    """1 with the torque on, 0 with it off, and in between as it switches."""
     effort: Array
+    """The share of its torque limit that the servo was allowed."""
 
 
 def observe(playbacks: Sequence[Playback], random: np.random.Generator, dynamics: Dynamics = NOMINAL) -> Samples:
-    """Hold simulated joints on the logged motion, and note the load that the links put on them."""
+    """Do inverse dynamics: hold simulated joints on the logged motion, and note the load that the links put on them.
+
+    Args:
+        playbacks: The logs.
+        random: Picks the samples that are kept.
+        dynamics: The model that gives the loads, as one variant.
+
+    Returns:
+        At most `_MOST_SAMPLES` samples, in random order.
+    """
     logs: list[Trial] = []
     rows = []
     for playback in playbacks:
-        position, speed, acceleration = _smooth_motion(playback)
-        load = gaussian_filter1d(
-            _loads(playback, dynamics, position, speed, acceleration), _SMOOTHING / playback.timestep, 0
-        )
-        for index, log in enumerate(playback.logs):
-            times = playback.step_times[: playback.lengths[index]]
-            steps = np.flatnonzero(times >= _SKIPPED)[: -3 : max(1, round(_SAMPLE_PERIOD / playback.timestep))]
-            # A goal holds until the next, so on average it acts half a tick late.
-            sent = log.time + np.median(np.diff(log.time)) / 2
-            enabled = np.interp(times[steps], sent, log.torque_enabled)
-            for joint, goals in zip(log.counted, log.goal.T[log.counted], strict=True):
-                error = np.interp(times[steps, None] - _DELAYS, sent, goals) - position[steps, index, joint, None]
-                motion = [values[steps, index, joint] for values in (speed, acceleration, load)]
-                labels = np.broadcast_to([len(logs), joint], (len(steps), 2))
-                effort = np.ones(len(steps)) if playback.efforts is None else playback.efforts[steps, index, joint]
-                rows.append(np.column_stack([labels, *motion, enabled, effort, error]))
-            logs.append(log)
+        rows += _sample_rows(playback, dynamics, first_log_number=len(logs))
+        logs += playback.logs
     table = np.concatenate(rows)
-    table = table[random.permutation(len(table))[:_MOST_SAMPLES]].T.copy()
+    kept = random.permutation(len(table))[:_MOST_SAMPLES]
+    columns = table[kept].T.copy()
     return Samples(
         logs=logs,
-        log=table[0].astype(int),
-        joint=table[1].astype(int),
-        speed=table[2],
-        acceleration=table[3],
-        load=table[4],
-        enabled=table[5],
-        effort=table[6],
-        error=table[7:],
+        log=columns[0].astype(int),
+        joint=columns[1].astype(int),
+        speed=columns[2],
+        acceleration=columns[3],
+        load=columns[4],
+        enabled=columns[5],
+        effort=columns[6],
+        error=columns[7:],
     )
+
+
+def _sample_rows(playback: Playback, dynamics: Dynamics, first_log_number: int) -> list[Array]:
+    """Return a table for each joint of each log, with a row for each sample and the columns that `observe` reads."""
+    position, speed, acceleration = _smooth_motion(playback)
+    raw_load = _loads(playback, dynamics, position, speed, acceleration)
+    load = gaussian_filter1d(raw_load, _SMOOTHING / playback.timestep, axis=0)
+    stride = max(1, round(_SAMPLE_PERIOD / playback.timestep))
+    tables = []
+    for index, log in enumerate(playback.logs):
+        step_times = playback.step_times[: playback.lengths[index]]
+        steps = np.flatnonzero(step_times >= _SKIPPED)[:-3:stride]
+        times = step_times[steps]
+        # A goal holds until the next, so on average it acts half a tick late.
+        goal_times = log.time + np.median(np.diff(log.time)) / 2
+        enabled = np.interp(times, goal_times, log.torque_enabled)
+        for joint in log.counted:
+            delayed_goals = np.interp(times[:, None] - _DELAYS, goal_times, log.goal[:, joint])
+            error = delayed_goals - position[steps, index, joint, None]
+            labels = np.broadcast_to([first_log_number + index, joint], (len(steps), 2))
+            motion = [values[steps, index, joint] for values in (speed, acceleration, load)]
+            effort = np.ones(len(steps)) if playback.efforts is None else playback.efforts[steps, index, joint]
+            tables.append(np.column_stack([labels, *motion, enabled, effort, error]))
+    return tables
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -89,95 +115,147 @@ class Balance:
     """What the physical model leaves unexplained in each sample."""
 
     inputs: Array
-    """The Gaussian process's, shape (samples, 3)."""
+    """The Gaussian process's inputs: duty, speed and load as shares, shape (samples, 3)."""
     unexplained: Array
     """Torque as a share of stall torque. In a sticking servo, only what friction cannot hold."""
     moving: Array
+    """False where the servo sticks."""
     train: Array
     """Each sample's drive train."""
 
 
 def balance(samples: Samples, bias: Bias, coordinates: Array) -> Balance:
-    """Weigh the torques in each sample, for the physical quantities at `coordinates`."""
+    """Work out the torque that the physical model leaves unexplained in each sample.
+
+    Args:
+        samples: From `observe`.
+        bias: Says what the coordinates mean. Its Gaussian processes are not used.
+        coordinates: The physical quantities, shape (coordinates,).
+
+    Returns:
+        The inputs and targets for the regression of the Gaussian processes.
+    """
     motors = [motor_of(joint.servo) for joint in samples.logs[0].robot.joints]
-    stall_torque, no_load_speed = np.array([(one.stall_torque, one.no_load_speed) for one in motors])[samples.joint].T
-    (duty,), (unexplained,) = _weigh(samples, bias, coordinates[None])
+    stall_torque = np.array([motor.stall_torque for motor in motors])[samples.joint]
+    no_load_speed = np.array([motor.no_load_speed for motor in motors])[samples.joint]
+    (duty,), (unexplained,) = _duty_and_unexplained_torque(samples, bias, coordinates[None])
     # The simulated load is the noisiest figure here. As an input it would bring its own noise into the regression,
     # which would then learn to cancel it, so the load that the servo's side implies stands in.
+    implied_load = samples.load / stall_torque + unexplained
     return Balance(
-        inputs=np.column_stack([duty, samples.speed / no_load_speed, samples.load / stall_torque + unexplained]),
+        inputs=np.column_stack([duty, samples.speed / no_load_speed, implied_load]),
         unexplained=unexplained,
         moving=np.abs(samples.speed) > _MOVING,
         train=np.array([motor.drive_train for motor in motors])[samples.joint],
     )
 
 
-def _weigh(samples: Samples, bias: Bias, coordinates: Array) -> tuple[Array, Array]:
-    """Return the duty and the unexplained torque for rows of coordinates, each of shape (variants, samples)."""
-    dynamics, logs = bias.dynamics(coordinates), samples.logs
-    figures, _ = servos.servo_figures([log.robot for log in logs], [log.voltage for log in logs], dynamics)
-    place = np.minimum(dynamics["delay"] / _DELAYS[1], len(_DELAYS) - 1.001)
-    before, share = place.astype(int), place[:, None] % 1
-    error = (1 - share) * samples.error[before] + share * samples.error[before + 1]
-    motion = samples.speed, samples.load, samples.enabled, samples.effort
-    duty, motor, bound = servos.evaluate(figures, samples.log, samples.joint, error, *motion)
-    armature, stall_torque = (figures[name][samples.log, :, samples.joint].T for name in ("armature", "stall_torque"))
-    friction = armature * samples.acceleration - motor - samples.load
-    explained = np.where(np.abs(samples.speed) > _MOVING, -np.sign(samples.speed) * bound, friction.clip(-bound, bound))
-    return duty, (friction - explained) / stall_torque
+def _duty_and_unexplained_torque(samples: Samples, bias: Bias, coordinates: Array) -> tuple[Array, Array]:
+    """Evaluate the torque balance for rows of coordinates:
+
+        armature * acceleration = motor + load + friction + unexplained
+
+    Returns:
+        The duty, and the unexplained torque as a share of stall torque, each of shape (variants, samples).
+    """
+    dynamics = bias.dynamics(coordinates)
+    robots = [log.robot for log in samples.logs]
+    voltages = [log.voltage for log in samples.logs]
+    figures, _ = servos.servo_figures(robots, voltages, dynamics)
+    error = _error_at_delay(samples, dynamics["delay"])
+    duty, motor_torque, friction_bound = servos.evaluate(
+        figures, samples.log, samples.joint, error, samples.speed, samples.load, samples.enabled, samples.effort
+    )
+    armature = figures["armature"][samples.log, :, samples.joint].T
+    stall_torque = figures["stall_torque"][samples.log, :, samples.joint].T
+
+    needed_friction = armature * samples.acceleration - motor_torque - samples.load
+    sliding_friction = -np.sign(samples.speed) * friction_bound
+    sticking_friction = needed_friction.clip(-friction_bound, friction_bound)
+    friction = np.where(np.abs(samples.speed) > _MOVING, sliding_friction, sticking_friction)
+    return duty, (needed_friction - friction) / stall_torque
+
+
+def _error_at_delay(samples: Samples, delay: Array) -> Array:
+    """Interpolate the position error [rad] at each variant's delay [s]. The shape is (variants, samples)."""
+    fractional_row = np.minimum(delay / _DELAYS[1], len(_DELAYS) - 1.001)
+    row = fractional_row.astype(int)
+    share = fractional_row[:, None] % 1
+    return (1 - share) * samples.error[row] + share * samples.error[row + 1]
 
 
 def fit_balance(samples: Samples, prior: Bias) -> Array:
-    """Return the coordinates that balance the torques best, under a prior that has no Gaussian process."""
-    mean, spread = np.array(prior.mean), np.sqrt(np.diag(prior.covariance))
+    """Fit the delay and the servos' quantities to the torque balance, by iteratively reweighted least squares.
+
+    Args:
+        samples: From `observe`.
+        prior: A prior that has no Gaussian process.
+
+    Returns:
+        The coordinates that balance the torques best, shape (coordinates,). The others keep the prior's mean.
+    """
+    mean = np.array(prior.mean)
+    spread = np.sqrt(np.diag(prior.covariance))
     free = [index for index, name in enumerate(prior.quantities) if name.rpartition(".")[2] in _FITTED]
     identity = np.eye(len(free))
     from_whitened = np.diag(spread)[free]
 
     def unexplained(whitened: Array) -> Array:
-        return _weigh(samples, prior, mean + np.atleast_2d(whitened) @ from_whitened)[1]
+        coordinates = mean + np.atleast_2d(whitened) @ from_whitened
+        _, torque = _duty_and_unexplained_torque(samples, prior, coordinates)
+        return torque
 
     def residuals(whitened: Array, weights: Array) -> Array:
         return np.append(unexplained(whitened) * weights, whitened)
 
     def jacobian(whitened: Array, weights: Array) -> Array:
-        rows = unexplained(np.vstack([whitened, whitened + _DIFFERENCE * identity]))
-        return np.vstack([((rows[1:] - rows[0]) * weights).T / _DIFFERENCE, identity])
+        torques = unexplained(np.vstack([whitened, whitened + _DIFFERENCE * identity]))
+        slopes = ((torques[1:] - torques[0]) * weights).T / _DIFFERENCE
+        return np.vstack([slopes, identity])
 
     whitened = np.zeros(len(free))
     for _ in range(3):  # The noise is not known beforehand, and footfalls make outliers.
-        left = unexplained(whitened)[0]
-        noise = max(float(np.abs(left).mean()), 1e-3)
-        weights = np.sqrt(_INDEPENDENT_SHARE / np.hypot(1, left / noise)) / noise
+        remaining = unexplained(whitened)[0]
+        noise = max(float(np.abs(remaining).mean()), 1e-3)
+        weights = np.sqrt(_INDEPENDENT_SHARE / np.hypot(1, remaining / noise)) / noise
         whitened = least_squares(residuals, whitened, jacobian, args=(weights,), bounds=(-5, 5), max_nfev=12).x
     return mean + whitened @ from_whitened
 
 
-def _smooth_motion(playback: Playback) -> list[Array]:
+def _smooth_motion(playback: Playback) -> tuple[Array, Array, Array]:
     """Return position, speed and acceleration at each physics step, each of shape (steps, logs, joints)."""
     position = np.empty((len(playback.step_times), len(playback.logs), len(playback.scene.dofs)))
     for index, log in enumerate(playback.logs):
         for joint in range(position.shape[2]):
-            times, fresh = np.unique(np.round(log.time - log.age[:, joint], 6), return_index=True)
-            angles = log.position[fresh, joint]
-            inside = np.clip(playback.step_times, times[0], times[-1])
-            position[:, index, joint] = PchipInterpolator(times, angles)(inside) if len(times) > 1 else angles[0]
+            # A stale reading repeats an earlier one's time, and is dropped.
+            read_times, fresh_ticks = np.unique(np.round(log.time - log.age[:, joint], 6), return_index=True)
+            angles = log.position[fresh_ticks, joint]
+            if len(read_times) > 1:
+                times = np.clip(playback.step_times, read_times[0], read_times[-1])
+                position[:, index, joint] = PchipInterpolator(read_times, angles)(times)
+            else:
+                position[:, index, joint] = angles[0]
     position = gaussian_filter1d(position, _SMOOTHING / playback.timestep, axis=0, mode="nearest")
     speed = np.gradient(position, playback.timestep, axis=0)
-    return [position, speed, np.gradient(speed, playback.timestep, axis=0)]
+    acceleration = np.gradient(speed, playback.timestep, axis=0)
+    return position, speed, acceleration
 
 
 def _loads(playback: Playback, dynamics: Dynamics, position: Array, speed: Array, acceleration: Array) -> Array:
-    """Heavy rotors let a plain PD hold the joints stiffly, and do not change what the links ask of the gears."""
+    """Track a motion in simulation, and return the links' torques on the gears [N m], shape (steps, logs, joints).
+
+    Heavy rotors let a plain PD hold the joints stiffly, and do not change what the links ask of the gears.
+    """
     simulation, source = playback.begin(dynamics)
     dofs = playback.scene.dofs
     inertia = 3 * simulation.servos["armature"] + 2 * playback.scene.model.dof_M0[dofs]
     simulation.set_armature(inertia)
     load = np.empty_like(position)
     for step in range(len(position)):
-        error, rate_error = position[step] - simulation.position(), speed[step] - simulation.qvel[:, dofs]
-        wanted = acceleration[step] + _BANDWIDTH * (_BANDWIDTH * error + 1.6 * rate_error)
-        simulation.applied_force[:, dofs] = inertia * wanted
+        position_error = position[step] - simulation.position()
+        speed_error = speed[step] - simulation.qvel[:, dofs]
+        feedback = _BANDWIDTH * (_BANDWIDTH * position_error + 1.6 * speed_error)  # A damping ratio of 0.8.
+        simulation.applied_force[:, dofs] = inertia * (acceleration[step] + feedback)
         playback.steady(simulation, source, step)
         simulation.step_unpowered()
         load[step] = simulation.load()

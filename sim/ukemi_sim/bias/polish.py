@@ -8,7 +8,7 @@ directions, scaled to the posterior so that each changes the replay by about as 
 import numpy as np
 
 from ukemi_core.types import Array, Progress
-from ukemi_sim.bias.residuals import LIMIT, Residuals
+from ukemi_sim.bias.residuals import LIMIT, Noise, Residuals
 from ukemi_sim.optimisers import cma_es
 
 _FIRST_PROBE = 0.3  # In prior standard deviations.
@@ -18,25 +18,34 @@ _STEP_LENGTHS = np.array([0.3, 0.6, 1.0, 1.5])
 # The model's own errors do not average out as noise would, so the data narrows the posterior by only this share of
 # its curvature. The benchmarks report how often the intervals then hold on runs that were left out.
 _TRUST = 1 / 16
-_ROAMING_GENERATIONS, _ROAMING_POPULATION = 150, 24
+_SEARCH_GENERATIONS = 150
+_SEARCH_POPULATION = 24
 
 
-def roam(residuals: Residuals, starts: Array, random: np.random.Generator) -> Array:
-    """Return the best coordinates that CMA-ES finds from the best of `starts`.
+def search_globally(residuals: Residuals, starts: Array, random: np.random.Generator) -> Array:
+    """Minimise the replay error with CMA-ES.
 
-    It leaves local minima that hold Gauss-Newton, but takes thousands of replays, so only a pendulum gets it.
+    It escapes local minima that trap Gauss-Newton, but takes thousands of replays, so only a pendulum gets it.
+
+    Args:
+        residuals: The replay error.
+        starts: First guesses, shape (guesses, coordinates). The search begins at the best.
+        random: The source of randomness.
+
+    Returns:
+        The coordinates at which the search ends, shape (coordinates,).
     """
-    point, residual = residuals.best_of(starts)
-    strategy = cma_es(point, 0.5, random, popsize=_ROAMING_POPULATION)
-    for generation in range(_ROAMING_GENERATIONS):
+    start, residual = residuals.best_of(starts)
+    strategy = cma_es(start, 0.5, random, popsize=_SEARCH_POPULATION)
+    for generation in range(_SEARCH_GENERATIONS):
         if generation % 10 == 0:
             noise = residuals.noise(residual)
         asked = strategy.ask()
-        points = np.array(asked)
-        tried = residuals(points.clip(-LIMIT, LIMIT))
-        losses = noise.loss(tried, points)
+        candidates = np.array(asked)
+        candidate_residuals = residuals(candidates.clip(-LIMIT, LIMIT))
+        losses = noise.loss(candidate_residuals, candidates)
         strategy.tell(asked, losses.tolist())
-        residual = tried[losses.argmin()]
+        residual = candidate_residuals[losses.argmin()]
     return residuals.mean + residuals.spread * np.clip(strategy.result.xfavorite, -LIMIT, LIMIT)
 
 
@@ -46,52 +55,119 @@ def polish(
     iterations: int,
     random: np.random.Generator,
     progress: Progress,
-    known: Array | None = None,
+    known_covariance: Array | None = None,
     moves: int = 1,
 ) -> tuple[Array, Array]:
-    """Return the posterior's mean and covariance, beginning at the best row of `starts`.
+    """Minimise the replay error with Gauss-Newton, and approximate the posterior by a Gaussian.
 
-    `known` is the covariance that an earlier fit left the first coordinates with. It sets their first probes.
-    Each iteration makes some `moves` on one Jacobian, which costs as many replays as dozens of moves.
+    With whitened coordinates z, weighted residuals r and their Jacobian J, shape (coordinates, residuals):
+
+        H = J Jᵀ + I, averaged over the iterations
+        step = -H⁻¹ (J r + z)
+
+    Args:
+        residuals: The replay error.
+        starts: First guesses, shape (guesses, coordinates). The fit begins at the best.
+        iterations: How many Jacobians are measured, at least one.
+        random: Picks the directions of the finite differences.
+        progress: Hears the error after each iteration.
+        known_covariance: What an earlier fit found for the leading coordinates. It scales their first differences.
+        moves: How many steps are taken on each Jacobian, which costs as many replays as dozens of steps.
+
+    Returns:
+        The posterior's mean, shape (coordinates,), and its covariance, shape (coordinates, coordinates).
     """
     point, residual = residuals.best_of(starts)
     identity = np.eye(len(point))
-    reach, hessian, visited = _FIRST_PROBE * identity, identity, [(point, residual)]
-    if known is not None:
-        spread = residuals.spread[: len(known)]
-        reach[: len(known), : len(known)] = _FIRST_PROBE * np.linalg.cholesky(known / np.outer(spread, spread))
+    hessian = identity
+    probe_axes = _first_probe_axes(residuals.spread, known_covariance)
+    visited_points = [point]
+    visited_residuals = [residual]
     for iteration in range(1, iterations + 1):
         noise = residuals.noise(residual)
-        directions = (reach @ np.linalg.qr(random.standard_normal(identity.shape))[0]).T
-        ahead, behind = np.split(residuals(np.concatenate([point + directions, point - directions])), 2)
-        probed = (ahead**2 + behind**2).mean(axis=0) / 2
-        weights, scatter = noise.weights(np.sqrt(probed)), np.maximum(probed - residual**2, 0.0)
-        jacobian = np.linalg.solve(directions, (ahead - behind) / 2 * weights)
+        directions, differences, probed_square = _probe(residuals, point, probe_axes, random)
+        weights = noise.weights(np.sqrt(probed_square))
+        added_square = np.maximum(probed_square - residual**2, 0.0)  # What probing adds to each squared residual.
+        jacobian = np.linalg.solve(directions, differences * weights)
         curvature = jacobian @ jacobian.T + identity
         hessian = curvature if iteration == 1 else (hessian + 2 * curvature) / 3
-        for again in range(moves):
-            if again:
+
+        for move in range(moves):
+            if move > 0:  # The residuals have changed, and so have their weights.
                 noise = residuals.noise(residual)
-                before, weights = weights, noise.weights(np.sqrt(residual**2 + scatter))
-                jacobian *= weights / before
-            move = -np.linalg.solve(hessian, jacobian @ (residual * weights) + point)
-            candidates = np.clip(point + _STEP_LENGTHS[:, None] * move, -LIMIT, LIMIT)
-            tried = residuals(candidates)
-            best = (losses := noise.loss(tried, candidates)).argmin()
-            if not again or losses[best] < noise.loss(residual, point):
-                point, residual = candidates[best], tried[best]
-        visited.append((point, residual))
+                new_weights = noise.weights(np.sqrt(residual**2 + added_square))
+                jacobian *= new_weights / weights
+                weights = new_weights
+            step = -np.linalg.solve(hessian, jacobian @ (residual * weights) + point)
+            new_point, new_residual, new_loss = _line_search(residuals, noise, point, step)
+            # The first move is taken even uphill, or the fit would stick in the roughness.
+            if move == 0 or new_loss < noise.loss(residual, point):
+                point = new_point
+                residual = new_residual
+
+        visited_points.append(point)
+        visited_residuals.append(residual)
         progress(f"Learning: step {iteration} of {iterations}, error {residuals.describe(residual)}")
+        probe_axes = _next_probe_axes(hessian, residual * weights)
 
-        values, axes = np.linalg.eigh(hessian)
-        effect = _PROBE_EFFECT * np.linalg.norm(residual * weights)
-        reach = axes * np.clip(effect / np.sqrt(values), 1e-3, _WIDEST_PROBE)
-
-    points, rows = (np.array(column) for column in zip(*visited, strict=True))
-    losses = noise.loss(rows, points)
-    point = points[losses.argmin()]
-    if iterations // 3 > 1:  # The last steps scatter round the answer, so their mean is better, unless it went astray.
-        mean = points[-(iterations // 3) :].mean(axis=0)
-        point = mean if noise.loss(residuals(mean[None])[0], mean) <= 1.1 * losses.min() else point
-    covariance = np.linalg.inv(identity + (hessian - identity) * _TRUST) * np.outer(residuals.spread, residuals.spread)
+    point = _final_point(residuals, noise, np.array(visited_points), np.array(visited_residuals), iterations // 3)
+    whitened_covariance = np.linalg.inv(identity + (hessian - identity) * _TRUST)
+    covariance = whitened_covariance * np.outer(residuals.spread, residuals.spread)
     return residuals.mean + residuals.spread * point, (covariance + covariance.T) / 2
+
+
+def _first_probe_axes(prior_spread: Array, known_covariance: Array | None) -> Array:
+    """Return, as columns, the axes of the ellipsoid on which the first finite differences lie."""
+    axes = _FIRST_PROBE * np.eye(len(prior_spread))
+    if known_covariance is not None:
+        known = len(known_covariance)
+        whitened_covariance = known_covariance / np.outer(prior_spread[:known], prior_spread[:known])
+        axes[:known, :known] = _FIRST_PROBE * np.linalg.cholesky(whitened_covariance)
+    return axes
+
+
+def _next_probe_axes(hessian: Array, weighted_residual: Array) -> Array:
+    """Return the Hessian's axes, each so long that it changes the replay by a share of the present error."""
+    curvatures, axes = np.linalg.eigh(hessian)
+    effect = _PROBE_EFFECT * np.linalg.norm(weighted_residual)
+    return axes * np.clip(effect / np.sqrt(curvatures), 1e-3, _WIDEST_PROBE)
+
+
+def _probe(
+    residuals: Residuals, point: Array, probe_axes: Array, random: np.random.Generator
+) -> tuple[Array, Array, Array]:
+    """Take central differences about a point, in as many random directions as it has coordinates.
+
+    Returns:
+        The directions, shape (directions, coordinates); the change of the residuals along each, shape (directions,
+        residuals); and each residual's mean square over all the probes, shape (residuals,).
+    """
+    rotation, _ = np.linalg.qr(random.standard_normal(probe_axes.shape))
+    directions = (probe_axes @ rotation).T
+    probes = np.concatenate([point + directions, point - directions])
+    ahead, behind = np.split(residuals(probes), 2)
+    differences = (ahead - behind) / 2
+    mean_square = (ahead**2 + behind**2).mean(axis=0) / 2
+    return directions, differences, mean_square
+
+
+def _line_search(residuals: Residuals, noise: Noise, point: Array, step: Array) -> tuple[Array, Array, float]:
+    """Try some multiples of a step. Return the best point, its residuals and its loss."""
+    candidates = np.clip(point + _STEP_LENGTHS[:, None] * step, -LIMIT, LIMIT)
+    candidate_residuals = residuals(candidates)
+    losses = noise.loss(candidate_residuals, candidates)
+    best = losses.argmin()
+    return candidates[best], candidate_residuals[best], losses[best]
+
+
+def _final_point(residuals: Residuals, noise: Noise, points: Array, their_residuals: Array, averaged: int) -> Array:
+    """Return the mean of the last `averaged` points, which scatter round the answer.
+
+    If there are too few to average, or their mean is over a tenth worse than the best point, return that point.
+    """
+    losses = noise.loss(their_residuals, points)
+    if averaged > 1:
+        mean = points[-averaged:].mean(axis=0)
+        if noise.loss(residuals(mean[None])[0], mean) <= 1.1 * losses.min():
+            return mean
+    return points[losses.argmin()]

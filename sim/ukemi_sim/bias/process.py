@@ -20,6 +20,8 @@ from ukemi_core.types import Array
 from ukemi_sim.physics.dynamics import GRID
 
 _FOURIER_FEATURES = 192
+_ODD = -1
+_EVEN = 1
 
 Triple = tuple[PositiveFloat, PositiveFloat, PositiveFloat]
 
@@ -37,10 +39,23 @@ class Part(Document):
         return len(self.projection[0]) if self.projection else 0
 
     def covariance(self, parity: int, first: Array, second: Array) -> Array:
-        """Evaluate `SymmetricKernel` between two sets of inputs, each of shape (points, 3)."""
-        first, second = first / self.length_scales, second / self.length_scales
-        product, apart = first @ second.T, ((first**2).sum(axis=1)[:, None] + (second**2).sum(axis=1)) / 2
-        return self.scale**2 * (np.exp(product - apart) + parity * np.exp(-product - apart)) / 2
+        """Evaluate the kernel, as `regression.SymmetricKernel` does. With inputs a and b over their length scales:
+
+            k(a, b) = scale² (exp(-|a - b|² / 2) + parity * exp(-|a + b|² / 2)) / 2
+
+        Args:
+            parity: -1 for odd functions, and 1 for even ones.
+            first: Inputs, shape (rows, 3).
+            second: Inputs, shape (columns, 3).
+
+        Returns:
+            Shape (rows, columns).
+        """
+        first = first / self.length_scales
+        second = second / self.length_scales
+        product = first @ second.T
+        mean_square = ((first**2).sum(axis=1)[:, None] + (second**2).sum(axis=1)) / 2
+        return self.scale**2 * (np.exp(product - mean_square) + parity * np.exp(-product - mean_square)) / 2
 
 
 class Process(Document):
@@ -50,11 +65,13 @@ class Process(Document):
     friction: Part = Part(length_scales=(0.6, 0.5, 0.5), scale=0.015)
     inducing_points: list[tuple[float, float, float]] = Field(default=[], max_length=2000)
     reach: Triple = (1.0, 1.2, 1.2)
+    """How far to either side of zero the table of each input extends."""
 
     @model_validator(mode="after")
     def _check_shapes(self) -> Self:
         for part, _ in self._parts():
-            if len(part.projection) != len(self.inducing_points) or any(len(r) != part.size for r in part.projection):
+            is_ragged = any(len(row) != part.size for row in part.projection)
+            if is_ragged or len(part.projection) != len(self.inducing_points):
                 raise ValueError("a projection must have one row, all equally long, for each inducing point")
         return self
 
@@ -64,30 +81,47 @@ class Process(Document):
         return self.torque.size + self.friction.size
 
     def basis(self, inputs: Array) -> Array:
-        """Return what each weight adds to torque and friction at inputs (points, 3), shape (points, 2, weights)."""
+        """Evaluate the basis functions.
+
+        Args:
+            inputs: Shape (points, 3).
+
+        Returns:
+            What each weight adds to torque and friction, as shares of stall torque, shape (points, 2, weights).
+        """
         result = np.zeros((len(inputs), 2, self.size))
+        first_column = 0
         for index, (part, parity) in enumerate(self._parts()):
             if part.size:
-                columns = slice(self.torque.size, None) if index else slice(self.torque.size)
+                columns = slice(first_column, first_column + part.size)
                 result[:, index, columns] = part.covariance(parity, inputs, self._points) @ part.projection
+            first_column += part.size
         return result
 
     def unexplored(self, inputs: Array, count: int, random: np.random.Generator) -> Array:
-        """Draw the part of the prior that the data says nothing about, shape (count, points, 2).
+        """Draw the part of the prior that the data says nothing about.
 
         Each draw is a prior function, from random Fourier features, less its interpolation from the inducing points.
+
+        Args:
+            inputs: Where the functions are evaluated, shape (points, 3).
+            count: How many to draw.
+            random: The source of randomness.
+
+        Returns:
+            Torque and friction as shares of stall torque, shape (count, points, 2).
         """
         draws = []
         for part, parity in self._parts():
             frequencies = random.standard_normal((3, _FOURIER_FEATURES)) / np.array(part.length_scales)[:, None]
             weights = random.standard_normal((_FOURIER_FEATURES, count)) * part.scale / np.sqrt(_FOURIER_FEATURES)
-            wave = np.cos if parity > 0 else np.sin
+            wave = np.cos if parity == _EVEN else np.sin
             draw = wave((inputs @ frequencies).astype(np.float32)) @ weights  # Single precision is far quicker.
             if part.size:
                 gram = part.covariance(parity, self._points, self._points)
                 gram += 1e-4 * part.scale**2 * np.eye(len(gram))
-                known = np.linalg.solve(gram, wave(self._points @ frequencies) @ weights)
-                draw -= part.covariance(parity, inputs, self._points) @ known
+                interpolation_weights = np.linalg.solve(gram, wave(self._points @ frequencies) @ weights)
+                draw -= part.covariance(parity, inputs, self._points) @ interpolation_weights
             draws.append(draw.T)
         return np.stack(draws, axis=-1)
 
@@ -107,4 +141,5 @@ class Process(Document):
         return np.array(self.inducing_points)
 
     def _parts(self) -> tuple[tuple[Part, int], ...]:
-        return (self.torque, -1), (self.friction, 1)
+        """Return the torque and the friction, each with its parity."""
+        return (self.torque, _ODD), (self.friction, _EVEN)

@@ -1,13 +1,15 @@
 """The replay error as something to minimise."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from ukemi_core.trial import Trial
 from ukemi_core.types import Array
 from ukemi_sim.bias.model import Bias
-from ukemi_sim.physics.playback import Playback
+from ukemi_sim.physics.playback import Playback, Played
 
 LIMIT = 6.0
 """No coordinate goes further from its prior mean, in standard deviations."""
@@ -24,28 +26,53 @@ class Noise:
     """How much each residual counts. Arrays have shape (residuals,)."""
 
     size: Array
-    """Its typical size."""
+    """The residual's typical size, in its own unit."""
     worth: Array
-    """The share of an independent measurement that it is."""
+    """The share of an independent measurement that the residual is: one over its correlation length."""
 
     def loss(self, residuals: Array, whitened: Array) -> Array:
-        """Return the negative log posterior of rows of residuals and of their coordinates."""
-        return np.hypot(_KNEE, residuals / self.size) @ (2 * self.worth) + (whitened**2).sum(axis=-1) / 2
+        """Return the negative log posterior, with a pseudo-Huber loss on the residuals r and a normal prior on z:
+
+            loss = Σ 2 worth √(knee² + (r / size)²) + |z|² / 2
+
+        Args:
+            residuals: r, shape (..., residuals).
+            whitened: The coordinates z that gave them, shape (..., coordinates).
+
+        Returns:
+            Shape (...).
+        """
+        misfit = np.hypot(_KNEE, residuals / self.size) @ (2 * self.worth)
+        return misfit + (whitened**2).sum(axis=-1) / 2
 
     def weights(self, magnitude: Array) -> Array:
-        """Return the factors under which least squares matches `loss` at residuals of this magnitude."""
+        """Return the factors of iteratively reweighted least squares.
+
+        Args:
+            magnitude: How large each residual is at present, shape (residuals,).
+
+        Returns:
+            Factors w, of that shape, for which |w r|² / 2 has the same gradient there as the misfit in `loss`.
+        """
         return np.sqrt(2 * self.worth / np.hypot(_KNEE, magnitude / self.size)) / self.size
 
 
 class Residuals:
     """Errors of joints, tilt, markers and distance in all logs, as one vector.
 
-    Coordinates are whitened: in them the prior, which must be independent, is standard normal.
+    Coordinates are whitened: z = (coordinates - `mean`) / `spread`, so that the prior is standard normal.
+
+    Args:
+        playbacks: The logs.
+        prior: A bias whose coordinates are independent.
     """
 
     def __init__(self, playbacks: Sequence[Playback], prior: Bias) -> None:
-        self._playbacks, self._prior = playbacks, prior
-        self.mean, self.spread = np.array(prior.mean), np.sqrt(np.diag(prior.covariance))
+        self._playbacks = playbacks
+        self._prior = prior
+        self.mean = np.array(prior.mean)
+        self.spread = np.sqrt(np.diag(prior.covariance))
+        # The kind and the shape (samples, channels) of each block of the vector, as of the last call.
         self._blocks: list[tuple[str, tuple[int, ...]]] = []
 
     def __call__(self, whitened: Array) -> Array:
@@ -54,53 +81,90 @@ class Residuals:
         blocks = []
         for playback in self._playbacks:
             for log, played in zip(playback.logs, playback.play(dynamics, shortcut=True), strict=True):
-                every = max(1, round(_SAMPLE_PERIOD * len(log.time) / log.duration))
-                blocks.append(("joint", (played.position[:, ::every] - log.position[::every])[..., log.counted]))
-                if played.tilt_error is not None:
-                    blocks.append(("tilt", played.tilt_error[:, ::every]))
-                if log.markers is not None and played.marker_position_in_base is not None:
-                    frames = log.markers.fresh.any(axis=1)
-                    error = (played.marker_position_in_base - log.markers.position_in_base)[:, frames]
-                    error *= log.markers.fresh[frames, :, None] / _LEVER
-                    blocks.append(("marker", error.reshape(len(whitened), frames.sum(), -1)))
-                if measured := log.event("distance"):
-                    blocks.append(("distance", (played.distance - measured.details["distance"])[:, None, None]))
+                blocks += _error_blocks(log, played)
         self._blocks = [(kind, block.shape[1:]) for kind, block in blocks]
         return np.concatenate([block.reshape(len(whitened), -1) for _, block in blocks], axis=1)
 
     def best_of(self, coordinates: Array) -> tuple[Array, Array]:
-        """Return the row of plain coordinates that replays best, whitened, and its residuals."""
-        points = np.clip((coordinates - self.mean) / self.spread, -LIMIT, LIMIT)
-        residuals = self(points)
+        """Find the candidate with the least mean absolute residual.
+
+        Args:
+            coordinates: The candidates, not whitened, shape (variants, coordinates).
+
+        Returns:
+            The best one, whitened, shape (coordinates,), and its residuals, shape (residuals,).
+        """
+        whitened = np.clip((coordinates - self.mean) / self.spread, -LIMIT, LIMIT)
+        residuals = self(whitened)
         best = np.abs(residuals).mean(axis=1).argmin()
-        return points[best], residuals[best]
+        return whitened[best], residuals[best]
 
     def describe(self, residual: Array) -> str:
-        """Say for people how large one row of residuals is."""
-        kinds = np.repeat([kind for kind, _ in self._blocks], [np.prod(shape) for _, shape in self._blocks])
-        if len(markers := residual[kinds == "marker"].reshape(-1, 3)):
-            return f"{np.linalg.norm(markers, axis=1).mean() * _LEVER * 1e3:.2f} mm"
+        """Return the mean size of one row of residuals as text: a rig's in millimetres, and others in degrees."""
+        kinds = np.repeat([kind for kind, _ in self._blocks], self._block_sizes())
+        marker_errors = residual[kinds == "marker"].reshape(-1, 3)
+        if len(marker_errors):
+            return f"{np.linalg.norm(marker_errors, axis=1).mean() * _LEVER * 1e3:.2f} mm"
         return f"{np.degrees(np.abs(residual).mean()):.2f}°"
 
     def noise(self, residual: Array) -> Noise:
-        """Estimate the noise from one row of residuals.
+        """Estimate the noise of each kind of residual.
 
         Replay errors last, and in a gait they repeat. Counting them as independent would make the posterior far
         too sure of itself, so each kind is discounted by its autocorrelation.
+
+        Args:
+            residual: One row of residuals, shape (residuals,).
+
+        Returns:
+            The size and worth of each residual, which are the same for all of a kind.
         """
-        sizes = [int(np.prod(shape)) for _, shape in self._blocks]
-        parts = np.split(residual, np.cumsum(sizes)[:-1])
-        figures: dict[str, tuple[float, float]] = {"distance": (_DISTANCE_NOISE, 1.0)}
-        for kind, least in _LEAST_NOISE.items():
-            series = [part.reshape(shape) for part, (k, shape) in zip(parts, self._blocks, strict=True) if k == kind]
+        block_sizes = self._block_sizes()
+        parts = np.split(residual, np.cumsum(block_sizes)[:-1])
+        series_by_kind = defaultdict(list)
+        for part, (kind, shape) in zip(parts, self._blocks, strict=True):
+            series_by_kind[kind].append(part.reshape(shape))
+
+        size_and_worth = {"distance": (_DISTANCE_NOISE, 1.0)}
+        for kind, least_size in _LEAST_NOISE.items():
+            series = series_by_kind[kind]
             if series:
-                size = max(float(np.abs(np.concatenate(series, axis=None)).mean()), least)
-                figures[kind] = size, 1 / float(np.mean([_correlation_length(values) for values in series]))
-        return Noise(*np.repeat([figures[kind] for kind, _ in self._blocks], sizes, axis=0).T)
+                mean_size = float(np.abs(np.concatenate(series, axis=None)).mean())
+                correlation_length = float(np.mean([_correlation_length(values) for values in series]))
+                size_and_worth[kind] = (max(mean_size, least_size), 1 / correlation_length)
+        size, worth = np.repeat([size_and_worth[kind] for kind, _ in self._blocks], block_sizes, axis=0).T
+        return Noise(size, worth)
+
+    def _block_sizes(self) -> list[int]:
+        return [int(np.prod(shape)) for _, shape in self._blocks]
+
+
+def _error_blocks(log: Trial, played: Played) -> list[tuple[str, Array]]:
+    """Return each kind of error that a log shows, simulated less measured, with shape (variants, samples, channels)."""
+    stride = max(1, round(_SAMPLE_PERIOD * len(log.time) / log.duration))
+    joint_error = played.position[:, ::stride] - log.position[::stride]
+    blocks = [("joint", joint_error[..., log.counted])]
+    if played.tilt_error is not None:
+        blocks.append(("tilt", played.tilt_error[:, ::stride]))
+    if log.markers is not None and played.marker_position_in_base is not None:
+        has_frame = log.markers.fresh.any(axis=1)
+        marker_error = (played.marker_position_in_base - log.markers.position_in_base)[:, has_frame]
+        marker_error *= log.markers.fresh[has_frame, :, None] / _LEVER
+        blocks.append(("marker", marker_error.reshape(len(marker_error), has_frame.sum(), -1)))
+    measurement = log.event("distance")
+    if measurement:
+        distance_error = played.distance - measurement.details["distance"]
+        blocks.append(("distance", distance_error[:, None, None]))
+    return blocks
 
 
 def _correlation_length(series: Array) -> float:
-    """Return how many samples of `series`, shape (ticks, channels), make one independent one."""
+    """Return how many samples of `series`, shape (ticks, channels), make one independent one.
+
+    That is 2 Σ autocorrelation(lag)², and at least 1.
+    """
     ticks = len(series)
-    covariance = np.fft.irfft(np.abs(np.fft.rfft(series, 2 * ticks, axis=0)) ** 2, axis=0)[:ticks].sum(axis=1)
-    return max(1.0, 2 * float(np.sum((covariance / (covariance[0] + 1e-30)) ** 2)))
+    power = np.abs(np.fft.rfft(series, 2 * ticks, axis=0)) ** 2
+    autocovariance = np.fft.irfft(power, axis=0)[:ticks].sum(axis=1)
+    autocorrelation = autocovariance / (autocovariance[0] + 1e-30)
+    return max(1.0, 2 * float(np.sum(autocorrelation**2)))

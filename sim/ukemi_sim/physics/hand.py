@@ -1,4 +1,4 @@
-"""The soft hand that keeps a simulated torso near the measured attitude.
+"""The soft hand: a weak spring and damper that keep a simulated torso near the measured attitude.
 
 A walking robot's commands hold the corrections for its own wobble, not for the simulation's, so no simulation would
 stay upright on them for long.
@@ -12,7 +12,7 @@ from ukemi_sim.jit import njit
 from ukemi_sim.physics.scene import Scene
 
 _HAND_STIFFNESS = 0.35  # As a share of the toppling stiffness m g h: about 1 N m/rad on a Bioloid.
-DAMPING = 0.02  # s
+DAMPING = 0.02  # The damping over the stiffness [s].
 _HAND_FIRM_ANGLE = 0.12  # At this error [rad] the hand is twice as stiff, so that a poor model does not topple.
 _LARGEST_IMU_OFFSET = 0.17  # rad
 
@@ -20,13 +20,24 @@ _LARGEST_IMU_OFFSET = 0.17  # rad
 def hand_stiffness(scene: Scene) -> float:
     """Return the stiffness for `steady` [N m/rad]."""
     mass = scene.model.body_subtreemass[scene.torso]
-    return float(_HAND_STIFFNESS * mass * rotations.GRAVITY * 0.65 * scene.model.qpos0[2 * scene.floating])
+    torso_height = scene.model.qpos0[2 if scene.floating else 0]  # Nothing steadies a fixed base, so any number does.
+    # The centre of mass is at about 0.65 of the torso's height.
+    return float(_HAND_STIFFNESS * mass * rotations.GRAVITY * 0.65 * torso_height)
 
 
 def imu_mounting(scene: Scene, position: Array, orientation_torso_in_world: Array) -> Array:
-    """Return the quaternion by which to multiply measured orientations, given a run's first joint angles and first one.
+    """Estimate how crookedly the IMU is mounted.
 
     A run starts on level soles, so the joints tell the torso's tilt, and the rest is the IMU's own error.
+
+    Args:
+        scene: The robot's model.
+        position: The run's first joint angles [rad], shape (joints,).
+        orientation_torso_in_world: Its first measured orientation, shape (4,).
+
+    Returns:
+        The quaternion by which to multiply measured orientations on the right, shape (4,). It is no rotation for a
+        robot without feet, or one that tilts too far to have stood level.
     """
     level = scene.place(position)[3:7]
     if not scene.feet or rotations.tilt_between(level, orientation_torso_in_world) > _LARGEST_IMU_OFFSET:
@@ -36,16 +47,29 @@ def imu_mounting(scene: Scene, position: Array, orientation_torso_in_world: Arra
 
 @njit()
 def steady(qpos: Array, qvel: Array, target: Array, source: Array, stiffness: float, applied_force: Array) -> None:
-    """Turn each torso softly towards its source's target: a quaternion, then an angular velocity."""
+    """Turn each torso softly towards a target, with a spring that stiffens as the tilt error grows:
+
+        torque = stiffness * (stiffening * angle error + DAMPING * rate error)
+
+    Args:
+        qpos: Shape (simulations, nq), beginning with the torso's free joint.
+        qvel: Shape (simulations, nv).
+        target: A quaternion and then an angular velocity in the torso's frame [rad/s], shape (sources, 7).
+        source: Which target each simulation follows, shape (simulations,).
+        stiffness: From `hand_stiffness` [N m/rad].
+        applied_force: Receives the torque on the torso [N m], shape (simulations, nv).
+    """
     for sim in range(len(qpos)):
+        goal = target[source[sim]]
+        # The error is inverse(orientation) * goal: the quaternion (a, b, c, d) times (w, x, y, z).
         a, b, c, d = qpos[sim, 3], -qpos[sim, 4], -qpos[sim, 5], -qpos[sim, 6]
-        row = target[source[sim]]
-        w, x, y, z = row[0], row[1], row[2], row[3]
-        sign = 2.0 if a * w - b * x - c * y - d * z >= 0 else -2.0
-        roll = sign * (a * x + b * w + c * z - d * y)
-        pitch = sign * (a * y - b * z + c * w + d * x)
-        yaw = sign * (a * z + b * y - c * x + d * w)
-        firm = min(1 + (roll**2 + pitch**2) / _HAND_FIRM_ANGLE**2, 8.0)
-        for axis, error in enumerate((roll, pitch, yaw)):
-            rate_error = row[4 + axis] - qvel[sim, 3 + axis]
-            applied_force[sim, 3 + axis] = stiffness * (firm * error + DAMPING * rate_error)
+        w, x, y, z = goal[0], goal[1], goal[2], goal[3]
+        # Twice its vector part is about its rotation vector. The sign picks the shorter way round.
+        scale = 2.0 if a * w - b * x - c * y - d * z >= 0 else -2.0
+        roll_error = scale * (a * x + b * w + c * z - d * y)
+        pitch_error = scale * (a * y - b * z + c * w + d * x)
+        yaw_error = scale * (a * z + b * y - c * x + d * w)
+        stiffening = min(1 + (roll_error**2 + pitch_error**2) / _HAND_FIRM_ANGLE**2, 8.0)
+        for axis, error in enumerate((roll_error, pitch_error, yaw_error)):
+            rate_error = goal[4 + axis] - qvel[sim, 3 + axis]
+            applied_force[sim, 3 + axis] = stiffness * (stiffening * error + DAMPING * rate_error)

@@ -11,7 +11,7 @@ from ukemi_core.types import Array
 from ukemi_sim.jit import njit
 from ukemi_sim.physics import hand, servos
 from ukemi_sim.physics.dynamics import Dynamics
-from ukemi_sim.physics.servos import Schedule
+from ukemi_sim.physics.servos import GoalHistory
 from ukemi_sim.physics.simulation import Simulation, build_scene, link_inertia
 
 
@@ -32,56 +32,87 @@ class Played:
 
 
 @njit()
-def _interpolate(history: Array, place: Array, result: Array) -> None:
+def _interpolate(history: Array, fractional_steps: Array, result: Array) -> None:
     last = history.shape[1] - 1
     for variant, tick, column in np.ndindex(result.shape):
-        step = min(max(float(place[variant, tick, column]), 0.0), float(last))
+        step = min(max(float(fractional_steps[variant, tick, column]), 0.0), float(last))
         index = min(int(step), last - 1)
-        before, after = history[variant, index, column], history[variant, index + 1, column]
+        before = history[variant, index, column]
+        after = history[variant, index + 1, column]
         result[variant, tick, column] = before + (step - index) * (after - before)
 
 
-def interpolate(history: Array, place: Array) -> Array:
-    """Sample `history`, shape (variants, steps, columns), at fractional steps that broadcast to the result."""
-    result = np.empty((len(history), place.shape[1], history.shape[2]))
-    _interpolate(np.ascontiguousarray(history), np.broadcast_to(place, result.shape), result)
+def interpolate(history: Array, fractional_steps: Array) -> Array:
+    """Sample a history linearly between its physics steps. Beyond its ends it keeps their values.
+
+    Args:
+        history: Shape (variants, steps, columns).
+        fractional_steps: Where to sample. It has three axes, and broadcasts to (variants, ticks, columns).
+
+    Returns:
+        Shape (variants, ticks, columns).
+    """
+    result = np.empty((len(history), fractional_steps.shape[1], history.shape[2]))
+    _interpolate(np.ascontiguousarray(history), np.broadcast_to(fractional_steps, result.shape), result)
     return result
 
 
 class Playback:
-    """Plays logs that share one model. The joints are open loop from the first sample; a hand steadies the torso."""
+    """Plays logged commands in simulation.
+
+    The joints are open loop from the first sample, and the soft `hand` steadies a floating torso.
+
+    Args:
+        logs: Trials that share one model, as `playbacks` groups them.
+    """
 
     def __init__(self, logs: Sequence[Trial]) -> None:
         self.logs = logs
-        self.scene = scene = build_scene(logs[0].robot)
-        self.timestep = float(scene.model.opt.timestep)
+        self.scene = build_scene(logs[0].robot)
+        self.timestep = float(self.scene.model.opt.timestep)
         self.lengths = np.array([int(log.duration / self.timestep) + 1 for log in logs])
         """Physics steps in each log."""
         self.step_times = np.arange(self.lengths.max() + 1) * self.timestep
         self.attitudes = [self._attitude(log) for log in logs]
         """Each log's torso orientation, corrected for how the IMU is mounted; None without one."""
-        self._starts = np.array(
-            [
-                scene.place(log.position[0], None if attitude is None else attitude[0])
-                for log, attitude in zip(logs, self.attitudes, strict=True)
-            ]
-        )
-        self.is_pendulum = scene.is_pendulum()
+        self._first_qpos = np.array([self.logged_qpos(index, 0) for index in range(len(logs))])
+        self.is_pendulum = self.scene.is_pendulum()
         self._targets = self._hand_targets()
         self.efforts = self._efforts()
         """Each joint's share of its torque limit, shape (steps, logs, joints). None if no log has a softened one."""
-        self._stiffness = hand.hand_stiffness(scene)
+        self._stiffness = hand.hand_stiffness(self.scene)
+
+    def logged_qpos(self, index: int, tick: int) -> Array:
+        """Return the pose that the log at `index` measured at a tick, placed on the floor, shape (nq,)."""
+        attitude = self.attitudes[index]
+        orientation = None if attitude is None else attitude[tick]
+        return self.scene.place(self.logs[index].position[tick], orientation)
 
     def begin(self, dynamics: Dynamics) -> tuple[Simulation, Array]:
-        """Return simulations at the logs' first samples, and the log that each belongs to."""
-        logs = self.logs
-        simulation = Simulation(self.scene, dynamics, [log.robot for log in logs], [log.voltage for log in logs])
-        source = np.repeat(np.arange(len(logs)), dynamics.count)
-        simulation.start(self._starts[source], np.array([log.velocity[0] for log in logs])[source])
+        """Start a simulation at each log's first sample, for each variant.
+
+        Args:
+            dynamics: The variants.
+
+        Returns:
+            The batch of simulations, ordered by log and then by variant, and the index of each one's log.
+        """
+        robots = [log.robot for log in self.logs]
+        voltages = [log.voltage for log in self.logs]
+        simulation = Simulation(self.scene, dynamics, robots, voltages)
+        source = np.repeat(np.arange(len(self.logs)), dynamics.count)
+        first_velocity = np.array([log.velocity[0] for log in self.logs])
+        simulation.start(self._first_qpos[source], first_velocity[source])
         return simulation, source
 
     def steady(self, simulation: Simulation, source: Array, step: int) -> None:
-        """Apply the soft torque on the torso for one step."""
+        """Apply the soft hand's torque to the torso for one step, if the logs have an attitude.
+
+        Args:
+            simulation: From `begin`.
+            source: From `begin`.
+            step: The index of the physics step that comes next.
+        """
         if self._targets is not None:
             target = self._targets[step]
             hand.steady(simulation.qpos, simulation.qvel, target, source, self._stiffness, simulation.applied_force)
@@ -89,78 +120,112 @@ class Playback:
     def play(self, dynamics: Dynamics, shortcut: bool = False) -> list[Played]:
         """Play every log with every variant.
 
-        With `shortcut`, a plain pendulum is integrated without MuJoCo. A fit needs tens of thousands of replays.
+        Args:
+            dynamics: The variants.
+            shortcut: Whether a plain pendulum is integrated without MuJoCo. A fit needs tens of thousands of replays.
+
+        Returns:
+            A result for each log.
         """
-        history, distance = (self._swing if shortcut and self.is_pendulum else self._simulate)(dynamics)
-        parts = zip(np.split(history, len(self.logs)), np.split(distance, len(self.logs)), strict=True)
-        return [self._sample(index, *part, dynamics) for index, part in enumerate(parts)]
+        if shortcut and self.is_pendulum:
+            history, distance = self._swing(dynamics)
+        else:
+            history, distance = self._simulate(dynamics)
+        histories = np.split(history, len(self.logs))
+        distances = np.split(distance, len(self.logs))
+        return [self._sample(index, histories[index], distances[index], dynamics) for index in range(len(self.logs))]
 
     def _simulate(self, dynamics: Dynamics) -> tuple[Array, Array]:
-        """Return qpos as the encoders show it and any markers, shape (simulations, steps, columns), and the advance."""
+        """Play the logs in MuJoCo.
+
+        Returns:
+            The history, shape (simulations, steps, nq + 3 markers): qpos as the encoders show it, and then any markers'
+            positions [m]. Also the advance of the feet [m], shape (simulations,).
+        """
         simulation, source = self.begin(dynamics)
-        schedule = self._schedule(source)
+        commands = self._commands(source)
         start = simulation.forward_position()
-        nq, rigging = self.scene.model.nq, simulation.rigging
+        nq = self.scene.model.nq
         history = np.empty((simulation.count, len(self.step_times), nq + 3 * len(self.scene.markers)))
         history[:, 0, :nq] = simulation.qpos
-        active, endings = None, set(self.lengths.tolist())
+        active = None  # All, until the shortest log ends.
+        endings = set(self.lengths.tolist())
         for step in range(len(self.step_times) - 1):
             if step in endings:
                 active = np.flatnonzero(self.lengths[source] > step)
             self.steady(simulation, source, step)
             if self.efforts is not None:
                 simulation.soften(self.efforts[step, source])
-            simulation.step(schedule, active)
+            simulation.step(commands, active)
             history[:, step + 1, :nq] = simulation.qpos
-            if rigging:
-                history[:, step : step + 2, nq:] = rigging.marker_position_in_base.reshape(simulation.count, 1, -1)
+            if simulation.rigging:  # Its markers are those from before the step. They also stand in for the next.
+                markers = simulation.rigging.marker_position_in_base
+                history[:, step : step + 2, nq:] = markers.reshape(simulation.count, 1, -1)
         history[:, :, self.scene.qpos] -= simulation.encoder_offset[:, None, None]
         return history, simulation.forward_position() - start
 
     def _swing(self, dynamics: Dynamics) -> tuple[Array, Array]:
-        logs, link = self.logs, link_inertia(self.scene)
+        """Do as `_simulate` does for a plain pendulum, without MuJoCo."""
+        logs = self.logs
+        nominal_inertia = link_inertia(self.scene)
         figures, tables = servos.servo_figures([log.robot for log in logs], [log.voltage for log in logs], dynamics)
-        servos.limit_damping(figures, link, self.timestep)
-        source = np.repeat(np.arange(len(logs)), dynamics.count)
+        servos.limit_damping(figures, nominal_inertia, self.timestep)
+
         model = self.scene.model
-        mass, height = model.body_mass[1] * dynamics["mass"], model.body_ipos[1, 2] + dynamics["centre_of_mass_z"]
-        inertia = link[0] * dynamics["mass"] + mass * (height**2 - model.body_ipos[1, 2] ** 2)
-        weight = mass * height * model.opt.gravity[2]
-        variants = np.column_stack([inertia, weight, dynamics["delay"], dynamics["encoder_offset"]])
-        first = np.array([[log.position[0, 0], log.velocity[0, 0]] for log in logs])
-        benches = np.hstack([np.tile(variants, (len(logs), 1)), first[source]])
+        mass = model.body_mass[1] * dynamics["mass"]
+        nominal_height = model.body_ipos[1, 2]  # Of the centre of mass over the axis, so negative.
+        height = nominal_height + dynamics["centre_of_mass_z"]
+        inertia = nominal_inertia[0] * dynamics["mass"] + mass * (height**2 - nominal_height**2)
+        level_torque = mass * height * model.opt.gravity[2]
+
+        source = np.repeat(np.arange(len(logs)), dynamics.count)
+        variants = np.column_stack([inertia, level_torque, dynamics["delay"], dynamics["encoder_offset"]])
+        first_states = np.array([[log.position[0, 0], log.velocity[0, 0]] for log in logs])
+        benches = np.hstack([np.tile(variants, (len(logs), 1)), first_states[source]])
         history = np.empty((len(source), len(self.step_times)))
-        servos.swing(figures.ravel(), tables, self._schedule(source), benches, self.timestep, history)
+        servos.swing(figures.ravel(), tables, self._commands(source), benches, self.timestep, history)
         return history[..., None], np.zeros(len(source))
 
     def _sample(self, index: int, history: Array, distance: Array, dynamics: Dynamics) -> Played:
-        log, attitude, imu_lag = self.logs[index], self.attitudes[index], dynamics["imu_lag"]
-        history, places = np.split(history, [self.scene.model.nq], axis=2)
-        ticks = log.time[None, :, None] / self.timestep
+        """Read one log's history at the moments when the robot's sensors were read."""
+        log = self.logs[index]
+        qpos_history, marker_history = np.split(history, [self.scene.model.nq], axis=2)
+        tick_steps = log.time[None, :, None] / self.timestep
+        position = interpolate(qpos_history[:, :, self.scene.qpos], tick_steps - log.age / self.timestep)
+
         tilt_error = None
+        attitude = self.attitudes[index]
         if attitude is not None:
-            seen = interpolate(history[:, :, 3:7], ticks - imu_lag[:, None, None] / self.timestep)
-            tilt_error = (rotations.up_in_body(seen) - rotations.up_in_body(attitude))[..., :2]
-        position = interpolate(history[:, :, self.scene.qpos], ticks - log.age / self.timestep)
+            imu_steps = tick_steps - dynamics["imu_lag"][:, None, None] / self.timestep
+            simulated_attitude = interpolate(qpos_history[:, :, 3:7], imu_steps)
+            tilt_error = (rotations.up_in_body(simulated_attitude) - rotations.up_in_body(attitude))[..., :2]
+
         markers = None
         if log.markers is not None:
             ages = np.repeat(log.markers.age, 3, axis=1) + dynamics["camera_lag"][:, None, None]
-            markers = interpolate(places, ticks - ages / self.timestep).reshape(len(history), len(log.time), -1, 3)
+            coordinates = interpolate(marker_history, tick_steps - ages / self.timestep)
+            markers = coordinates.reshape(len(history), len(log.time), -1, 3)
+
         return Played(
             position=position,
-            history=history,
+            history=qpos_history,
             tilt_error=tilt_error,
             distance=distance,
             marker_position_in_base=markers,
         )
 
-    def _schedule(self, source: Array) -> Schedule:
-        shape = len(self.logs), max(len(log.time) for log in self.logs)
-        schedule = Schedule(np.full(shape, np.inf), np.zeros((*shape, len(self.scene.dofs))), np.zeros(shape), source)
+    def _commands(self, source: Array) -> GoalHistory:
+        """Return the logs' commands, padded to the length of the longest."""
+        shape = (len(self.logs), max(len(log.time) for log in self.logs))
+        time = np.full(shape, np.inf)
+        goal = np.zeros((*shape, len(self.scene.dofs)))
+        enabled = np.zeros(shape)
         for index, log in enumerate(self.logs):
-            for target, values in zip(schedule, (log.time, log.goal, log.torque_enabled), strict=False):
-                target[index, : len(values)] = values
-        return schedule
+            ticks = len(log.time)
+            time[index, :ticks] = log.time
+            goal[index, :ticks] = log.goal
+            enabled[index, :ticks] = log.torque_enabled
+        return GoalHistory(time, goal, enabled, source)
 
     def _efforts(self) -> Array | None:
         if all(log.effort is None for log in self.logs):
@@ -168,7 +233,8 @@ class Playback:
         efforts = np.ones((len(self.step_times), len(self.logs), len(self.scene.dofs)))
         for index, log in enumerate(self.logs):
             if log.effort is not None:
-                efforts[:, index] = log.effort[np.searchsorted(log.time, self.step_times, "right") - 1]
+                latest_ticks = np.searchsorted(log.time, self.step_times, "right") - 1
+                efforts[:, index] = log.effort[latest_ticks]
         return efforts
 
     def _attitude(self, log: Trial) -> Array | None:
@@ -178,7 +244,7 @@ class Playback:
         return rotations.multiply(logged, hand.imu_mounting(self.scene, log.position[0], logged[0]))
 
     def _hand_targets(self) -> Array | None:
-        """Return orientation and angular velocity at each step, shape (steps, logs, 7)."""
+        """Return orientation and angular velocity at each step, shape (steps, logs, 7), or None if a log lacks them."""
         targets = []
         for log, attitude in zip(self.logs, self.attitudes, strict=True):
             if attitude is None or log.angular_velocity_in_torso is None:
@@ -193,6 +259,7 @@ def playbacks(logs: Sequence[Trial]) -> list[Playback]:
     groups: dict[tuple, list[Trial]] = {}
     for log in logs:
         robot = log.robot
-        key = robot.model_xml, robot.rate, robot.imu, *(joint.servo for joint in robot.joints), *robot.tendons.values()
-        groups.setdefault(key, []).append(log)
+        servo_models = tuple(joint.servo for joint in robot.joints)
+        model = (robot.model_xml, robot.rate, robot.imu, servo_models, tuple(robot.tendons.values()))
+        groups.setdefault(model, []).append(log)
     return [Playback(group) for group in groups.values()]

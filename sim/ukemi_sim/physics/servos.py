@@ -23,28 +23,54 @@ from ukemi_sim.jit import njit
 from ukemi_sim.physics.dynamics import GRID, Dynamics, drive_trains, motor_of
 
 SERVO = np.dtype(
-    [("table", np.int64)]
-    + [
-        (name, np.float64)
-        for name in (
-            *("slope", "margin", "tick", "punch", "max_duty", "feedback_lag"),
-            *("torque_per_duty", "back_emf", "armature"),
-            *("dry", "viscous", "drive_friction", "load_friction", "stiction", "load_stiction", "stiction_speed"),
-            *("backlash", "backlash_speed"),
-            *("stall_torque", "no_load_speed", "duty_reach", "speed_reach", "load_reach"),
-        )
+    [
+        ("table", np.int64),  # Which table holds the Gaussian process, or -1 for none.
+        # The firmware's law.
+        ("slope", np.float64),  # Duty per position error [1/rad].
+        ("margin", np.float64),  # The dead band [rad].
+        ("tick", np.float64),  # The encoder's resolution [rad].
+        ("punch", np.float64),  # The least duty outside the dead band.
+        ("max_duty", np.float64),
+        ("feedback_lag", np.float64),  # s
+        # The motor.
+        ("torque_per_duty", np.float64),  # N m
+        ("back_emf", np.float64),  # N m s/rad
+        ("armature", np.float64),  # kg m²
+        # The gears.
+        ("dry", np.float64),  # N m
+        ("viscous", np.float64),  # N m s/rad
+        ("drive_friction", np.float64),  # As a share of the motor's torque.
+        ("load_friction", np.float64),  # As a share of the load.
+        ("stiction", np.float64),  # N m
+        ("load_stiction", np.float64),  # As a share of the load.
+        ("stiction_speed", np.float64),  # rad/s
+        ("backlash", np.float64),  # From flank to flank [rad].
+        ("backlash_speed", np.float64),  # At which stall torque crosses it [rad/s].
+        # The units of the Gaussian process, and how far its table reaches in them.
+        ("stall_torque", np.float64),  # N m
+        ("no_load_speed", np.float64),  # rad/s
+        ("duty_reach", np.float64),
+        ("speed_reach", np.float64),
+        ("load_reach", np.float64),
     ],
     align=True,
 )
+"""All that compiled code knows of one servo."""
 
-_AS_THEY_ARE = (
-    *("feedback_lag", "drive_friction", "load_friction", "load_stiction", "stiction_speed"),
-    *("backlash", "backlash_speed"),
+# These quantities of a drive train are fields of `SERVO` without any conversion.
+_COPIED_QUANTITIES = (
+    "feedback_lag",
+    "drive_friction",
+    "load_friction",
+    "load_stiction",
+    "stiction_speed",
+    "backlash",
+    "backlash_speed",
 )
 _LEAST_BOUND = 1e-6  # MuJoCo drops the constraint at zero.
 
 
-class Schedule(NamedTuple):
+class GoalHistory(NamedTuple):
     """Commands over time, for one or more sources. Each holds until the next, and the first from the beginning."""
 
     time: Array
@@ -58,46 +84,88 @@ class Schedule(NamedTuple):
 
 
 def servo_figures(robots: Sequence[Robot], voltages: Sequence[float], dynamics: Dynamics) -> tuple[Array, Array]:
-    """Work out every servo's figures, for robots that differ only in gains, limits and supply.
+    """Work out the parameters of every servo, for every variant of the dynamics.
+
+    Args:
+        robots: Descriptions that differ only in gains, limits and supply.
+        voltages: The supply of each [V].
+        dynamics: The variants.
 
     Returns:
-        Records of type `SERVO`, shape (robots, variants, joints), and the tables that their `table` points into.
+        Records of type `SERVO`, shape (robots, variants, joints), and the tables that their `table` points into, shape
+        (tables, `GRID`, `GRID`, `GRID`, 2).
     """
     servos = np.zeros((len(robots), dynamics.count, len(robots[0].joints)), SERVO)
-    corrected = [train for train in drive_trains(robots[0]) if train in dynamics.corrections]
+    corrected_trains = [train for train in drive_trains(robots[0]) if train in dynamics.corrections]
     for index, joint in enumerate(robots[0].joints):
-        motor, servo = motor_of(joint.servo), servos[..., index]
-        train, stall = motor.drive_train, motor.stall_torque
-        strength = dynamics[f"{train}.strength"] * dynamics[f"{joint.name}.relative_strength"] * stall
-        slopes = [motor.duty_slope(robot.joints[index].gain) for robot in robots]
-        share, drives = robots[0].supply_shares[index], [plan_drive(robot, robot.joints[index]) for robot in robots]
-        dampings = [drive.damping / motor.back_emf if drive else 1.0 for drive in drives]
-        for place, drive in enumerate(drives):
-            if drive:  # It is taken for a servo with those gains. The host's part of the law is really a tick late.
-                slopes[place] = drive.duty(drive.stiffness, voltages[place] * share)
-        servo["slope"] = np.outer(slopes, dynamics[f"{train}.gain"])
-        servo["max_duty"] = [[min(motor.max_duty, robot.joints[index].torque_limit)] for robot in robots]
-        servo["torque_per_duty"] = np.outer(voltages, share * strength / motor.voltage)
-        servo["back_emf"] = np.outer(dampings, strength / (dynamics[f"{train}.speed"] * motor.no_load_speed))
-        servo["armature"] = dynamics[f"{train}.armature"] * motor.armature
-        servo["dry"] = dynamics[f"{train}.dry_friction"] * stall
-        servo["viscous"] = dynamics[f"{train}.viscous_friction"] * stall / motor.no_load_speed
-        servo["stiction"] = dynamics[f"{train}.stiction"] * stall
-        for name in _AS_THEY_ARE:
-            servo[name] = dynamics[f"{train}.{name}"]
-        servo["stall_torque"], servo["no_load_speed"], servo["tick"] = stall, motor.no_load_speed, motor.tick
-        servo["table"] = -1
-        if (law := motor.compliance) and not drives[0]:
-            servo["margin"], servo["punch"] = law.margin * motor.tick, law.punch
-        if train in corrected:
-            servo["table"] = corrected.index(train) * dynamics.count + np.arange(dynamics.count)
+        servo = servos[..., index]
+        _set_law_and_motor(servo, robots, voltages, index, dynamics)
+        _set_gears(servo, joint.servo, dynamics)
+        train = motor_of(joint.servo).drive_train
+        if train in corrected_trains:
+            servo["table"] = corrected_trains.index(train) * dynamics.count + np.arange(dynamics.count)
             servo["duty_reach"], servo["speed_reach"], servo["load_reach"] = dynamics.corrections[train].reach
-    tables = [dynamics.corrections[train].table for train in corrected]
-    return servos, np.concatenate([*tables, np.zeros((0, GRID, GRID, GRID, 2))], dtype=np.float32)
+        else:
+            servo["table"] = -1
+    tables = [dynamics.corrections[train].table for train in corrected_trains]
+    no_tables = np.zeros((0, GRID, GRID, GRID, 2))
+    return servos, np.concatenate([*tables, no_tables], dtype=np.float32)
+
+
+def _set_law_and_motor(
+    servo: Array, robots: Sequence[Robot], voltages: Sequence[float], index: int, dynamics: Dynamics
+) -> None:
+    """Fill in the firmware's law and the motor of the joint at `index`. `servo` has shape (robots, variants)."""
+    joint = robots[0].joints[index]
+    motor = motor_of(joint.servo)
+    train = motor.drive_train
+    supply_share = robots[0].supply_shares[index]
+
+    drives = [plan_drive(robot, robot.joints[index]) for robot in robots]
+    slopes = []
+    relative_dampings = []
+    for robot, voltage, pd_drive in zip(robots, voltages, drives, strict=True):
+        if pd_drive:  # It is taken for a servo with those gains. The host's part of the law is really a tick late.
+            slopes.append(pd_drive.duty(pd_drive.stiffness, voltage * supply_share))
+            relative_dampings.append(pd_drive.damping / motor.back_emf)
+        else:
+            slopes.append(motor.duty_slope(robot.joints[index].gain))
+            relative_dampings.append(1.0)
+    servo["slope"] = np.outer(slopes, dynamics[f"{train}.gain"])
+    servo["tick"] = motor.tick
+    servo["max_duty"] = [[min(motor.max_duty, robot.joints[index].torque_limit)] for robot in robots]
+    if motor.compliance and not drives[0]:
+        servo["margin"] = motor.compliance.margin * motor.tick
+        servo["punch"] = motor.compliance.punch
+
+    strength = dynamics[f"{train}.strength"] * dynamics[f"{joint.name}.relative_strength"] * motor.stall_torque
+    top_speed = dynamics[f"{train}.speed"] * motor.no_load_speed
+    servo["torque_per_duty"] = np.outer(voltages, supply_share * strength / motor.voltage)
+    servo["back_emf"] = np.outer(relative_dampings, strength / top_speed)
+    servo["armature"] = dynamics[f"{train}.armature"] * motor.armature
+    servo["stall_torque"] = motor.stall_torque
+    servo["no_load_speed"] = motor.no_load_speed
+
+
+def _set_gears(servo: Array, model: str, dynamics: Dynamics) -> None:
+    """Fill in the friction and backlash of a servo of some model. `servo` has shape (robots, variants)."""
+    motor = motor_of(model)
+    train = motor.drive_train
+    servo["dry"] = dynamics[f"{train}.dry_friction"] * motor.stall_torque
+    servo["viscous"] = dynamics[f"{train}.viscous_friction"] * motor.stall_torque / motor.no_load_speed
+    servo["stiction"] = dynamics[f"{train}.stiction"] * motor.stall_torque
+    for name in _COPIED_QUANTITIES:
+        servo[name] = dynamics[f"{train}.{name}"]
 
 
 def limit_damping(servos: Array, link_inertia: Array | float, step: float) -> None:
-    """Cap the back-EMF where its explicit integration would go unstable. Real servos lie far below the cap."""
+    """Cap the back-EMF where its explicit integration would go unstable. Real servos lie far below the cap.
+
+    Args:
+        servos: Records of type `SERVO`, with the joints on the last axis. They are changed in place.
+        link_inertia: What each joint turns besides its armature [kg m²].
+        step: The physics step [s].
+    """
     servos["back_emf"] = np.minimum(servos["back_emf"], 1.5 * (servos["armature"] + link_inertia) / step)
 
 
@@ -105,42 +173,51 @@ def limit_damping(servos: Array, link_inertia: Array | float, step: float) -> No
 def _physical(
     servo: Any, error: float, speed: float, load: float, enabled: float, effort: float
 ) -> tuple[float, float, float]:
-    """Return duty, motor torque and friction bound."""
+    """Return duty, motor torque [N m] and friction bound [N m], by the equations at the top of this module."""
     error += servo.feedback_lag * speed
-    beyond = max(abs(error) - servo.margin, 0.0)
-    duty = min(servo.punch * min(beyond / servo.tick, 1.0) + beyond * servo.slope, servo.max_duty * effort)
+    beyond_margin = max(abs(error) - servo.margin, 0.0)
+    duty = min(
+        servo.punch * min(beyond_margin / servo.tick, 1.0) + beyond_margin * servo.slope, servo.max_duty * effort
+    )
     duty = math.copysign(duty, error) * enabled
     motor = servo.torque_per_duty * duty - servo.back_emf * speed * enabled
-    sticking = math.exp(-abs(speed) / servo.stiction_speed) * (servo.stiction + servo.load_stiction * abs(load))
-    geared = abs(servo.drive_friction * motor - servo.load_friction * load)
-    return duty, motor, servo.dry + servo.viscous * abs(speed) + geared + sticking
+    stiction = math.exp(-abs(speed) / servo.stiction_speed) * (servo.stiction + servo.load_stiction * abs(load))
+    gear_friction = abs(servo.drive_friction * motor - servo.load_friction * load)
+    return duty, motor, servo.dry + servo.viscous * abs(speed) + gear_friction + stiction
 
 
 @njit(inline="always")
-def _slid(servo: Any, gap: float, load: float, step: float) -> float:
+def _slid(servo: Any, backlash_angle: float, load: float, step: float) -> float:
     """Return where in its backlash the shaft is after the load has pushed it for one step."""
-    gap += step * servo.backlash_speed * load / servo.stall_torque
-    return min(max(gap, -servo.backlash / 2), servo.backlash / 2)
+    backlash_angle += step * servo.backlash_speed * load / servo.stall_torque
+    return min(max(backlash_angle, -servo.backlash / 2), servo.backlash / 2)
 
 
 @njit(inline="always")
 def _cell(share: float) -> tuple[int, float]:
-    place = min(max((share + 1) / 2, 0.0), 1.0) * (GRID - 1)
-    index = min(int(place), GRID - 2)
-    return index, place - index
+    """Return the grid's cell for an input from -1 to 1, and the share of that cell's width at which it lies."""
+    coordinate = min(max((share + 1) / 2, 0.0), 1.0) * (GRID - 1)
+    index = min(int(coordinate), GRID - 2)
+    return index, coordinate - index
 
 
 @njit(inline="always")
 def _look_up(tables: Array, table: int, duty: float, speed: float, load: float) -> tuple[float, float]:
-    """Interpolate a table at inputs given as shares of its reach."""
-    (i, x), (j, y), (k, z) = _cell(duty), _cell(speed), _cell(load)
-    torque = friction = 0.0
-    for a in range(2):
-        for b in range(2):
-            for c in range(2):
-                weight = (x if a else 1 - x) * (y if b else 1 - y) * (z if c else 1 - z)
-                torque += weight * tables[table, i + a, j + b, k + c, 0]
-                friction += weight * tables[table, i + a, j + b, k + c, 1]
+    """Interpolate torque and friction trilinearly, at inputs given as shares of the table's reach."""
+    duty_cell, duty_share = _cell(duty)
+    speed_cell, speed_share = _cell(speed)
+    load_cell, load_share = _cell(load)
+    torque = 0.0
+    friction = 0.0
+    for i in range(2):
+        duty_weight = duty_share if i else 1 - duty_share
+        for j in range(2):
+            speed_weight = speed_share if j else 1 - speed_share
+            for k in range(2):
+                load_weight = load_share if k else 1 - load_share
+                weight = duty_weight * speed_weight * load_weight
+                torque += weight * tables[table, duty_cell + i, speed_cell + j, load_cell + k, 0]
+                friction += weight * tables[table, duty_cell + i, speed_cell + j, load_cell + k, 1]
     return torque, friction
 
 
@@ -163,15 +240,30 @@ def _corrected(
 def evaluate(
     servos: Array, source: Array, joint: Array, error: Array, speed: Array, load: Array, enabled: Array, effort: Array
 ) -> Array:
-    """Return duty, motor torque and friction bound without the Gaussian process, shape (3, variants, samples).
+    """Evaluate the physical model, without the Gaussian process, on samples of single servos.
 
-    `servos` has shape (sources, variants, joints), `error` (variants, samples), and the others (samples,).
+    Args:
+        servos: Records of type `SERVO`, shape (sources, variants, joints).
+        source: Each sample's index into the sources, shape (samples,).
+        joint: Its index into the joints, shape (samples,).
+        error: Goal less position [rad], shape (variants, samples).
+        speed: [rad/s], shape (samples,).
+        load: The link's torque on the gears [N m], shape (samples,).
+        enabled: 1 with the torque on and 0 with it off, shape (samples,).
+        effort: The share of the torque limit that is allowed, shape (samples,).
+
+    Returns:
+        Duty, motor torque [N m] and friction bound [N m], shape (3, variants, samples).
     """
     result = np.empty((3, *error.shape))
-    for variant, i in np.ndindex(error.shape):
-        servo = servos[source[i], variant, joint[i]]
-        found = _physical(servo, error[variant, i], speed[i], load[i], enabled[i], effort[i])
-        result[0, variant, i], result[1, variant, i], result[2, variant, i] = found
+    for variant, sample in np.ndindex(error.shape):
+        servo = servos[source[sample], variant, joint[sample]]
+        duty, motor, bound = _physical(
+            servo, error[variant, sample], speed[sample], load[sample], enabled[sample], effort[sample]
+        )
+        result[0, variant, sample] = duty
+        result[1, variant, sample] = motor
+        result[2, variant, sample] = bound
     return result
 
 
@@ -193,18 +285,41 @@ def drive(
     gaps: Array,
     step: float,
 ) -> None:
-    """Set torque and friction of all servos, shape (simulations, joints), for one step, and slide their backlash."""
+    """Set the torque and friction of all servos for one physics step, and slide their backlash.
+
+    Args:
+        servos: Records of type `SERVO`, shape (simulations, joints).
+        tables: The Gaussian processes, from `servo_figures`.
+        goal: [rad], shape (simulations, joints).
+        enabled: 1 with the torque on and 0 with it off, shape (simulations,).
+        qpos_index: Where each joint stands in `qpos`, shape (joints,).
+        dof_index: Where each stands in `qvel`, shape (joints,).
+        axes: Each joint's axis in the frame of its torque sensor, shape (joints, 3).
+        qpos: Shape (simulations, nq). It is shifted as the backlash slides.
+        qvel: Shape (simulations, nv).
+        joint_torque: The torque sensors' readings [N m], shape (simulations, 3 joints).
+        applied_force: Receives the motors' torques [N m], shape (simulations, nv).
+        friction_bound: Receives the friction bounds [N m], shape (simulations, nv).
+        duties: Receives the duties, shape (simulations, joints).
+        gaps: Where each shaft is in its backlash [rad], shape (simulations, joints). It is updated.
+        step: The physics step [s].
+    """
     for sim in range(servos.shape[0]):
         for joint in range(servos.shape[1]):
-            servo, dof = servos[sim, joint], dof_index[joint]
-            error, speed, load = goal[sim, joint] - qpos[sim, qpos_index[joint]], qvel[sim, dof], 0.0
+            servo = servos[sim, joint]
+            dof = dof_index[joint]
+            error = goal[sim, joint] - qpos[sim, qpos_index[joint]]
+            load = 0.0
             for axis in range(3):
                 load -= joint_torque[sim, 3 * joint + axis] * axes[joint, axis]
-            result = _corrected(servo, tables, error, speed, load, enabled[sim])
+            duty, motor, bound = _corrected(servo, tables, error, qvel[sim, dof], load, enabled[sim])
+            duties[sim, joint] = duty
+            applied_force[sim, dof] = motor
+            friction_bound[sim, dof] = bound
+
             gap = _slid(servo, gaps[sim, joint], load, step)
             qpos[sim, qpos_index[joint]] += gap - gaps[sim, joint]
             gaps[sim, joint] = gap
-            duties[sim, joint], applied_force[sim, dof], friction_bound[sim, dof] = result
 
 
 @njit(inline="always")
@@ -222,46 +337,70 @@ def _in_force(times: Array, cursor: int, start: float, step: float) -> tuple[int
 
 @njit()
 def follow(
-    schedule: Schedule, start: Array, step: float, offset: Array, cursor: Array, goal: Array, enabled: Array
+    commands: GoalHistory, start: Array, step: float, offset: Array, cursor: Array, goal: Array, enabled: Array
 ) -> None:
-    """Set each simulation's `goal` and `enabled` for the step from `start` [s], moving its `cursor` along."""
-    for sim, source in enumerate(schedule.source):
-        old, new, share = _in_force(schedule.time[source], cursor[sim], start[sim], step)
+    """Look up the commands that are in force during one physics step.
+
+    Args:
+        commands: What was sent, and when.
+        start: When the step begins on the commands' clock, so less each delay [s], shape (simulations,).
+        step: The physics step [s].
+        offset: The encoder's offset, which is added to every goal [rad], shape (simulations,).
+        cursor: The index of the command that was in force before, shape (simulations,). It is moved along.
+        goal: Receives the goals [rad], shape (simulations, joints).
+        enabled: Receives the share of the step for which the torque is on, shape (simulations,).
+    """
+    for sim, source in enumerate(commands.source):
+        old, new, share = _in_force(commands.time[source], cursor[sim], start[sim], step)
         cursor[sim] = old
-        enabled[sim] = (1 - share) * schedule.enabled[source, old] + share * schedule.enabled[source, new]
+        enabled[sim] = (1 - share) * commands.enabled[source, old] + share * commands.enabled[source, new]
         for joint in range(goal.shape[1]):
-            held = (1 - share) * schedule.goal[source, old, joint] + share * schedule.goal[source, new, joint]
-            goal[sim, joint] = held + offset[sim]
+            blended = (1 - share) * commands.goal[source, old, joint] + share * commands.goal[source, new, joint]
+            goal[sim, joint] = blended + offset[sim]
 
 
 @njit(nogil=True)
-def swing(servos: Array, tables: Array, schedule: Schedule, benches: Array, step: float, history: Array) -> None:
+def swing(servos: Array, tables: Array, commands: GoalHistory, benches: Array, step: float, history: Array) -> None:
     """Simulate servos that each turn one rigid link, exactly as `drive` and MuJoCo would, but far faster.
 
     Args:
-        servos: Shape (simulations,).
-        tables: Their corrections.
-        schedule: Their commands.
-        benches: For each, the link's inertia, gravity's torque when it is level, the delay, the encoder's
-            offset, and the first angle and speed. Shape (simulations, 6).
-        step: [s]
-        history: Receives the encoder's angle before each step, shape (simulations, steps).
+        servos: Records of type `SERVO`, shape (simulations,).
+        tables: The Gaussian processes, from `servo_figures`.
+        commands: What was sent, and when.
+        benches: For each, the link's inertia [kg m²], gravity's torque when it is level [N m], the delay [s], the
+            encoder's offset [rad], and the first angle [rad] and speed [rad/s]. Shape (simulations, 6).
+        step: The physics step [s].
+        history: Receives the encoder's angle before each step [rad], shape (simulations, steps).
     """
-    for sim, source in enumerate(schedule.source):
-        servo, (link, weight, delay, offset, angle, speed) = servos[sim], benches[sim]
-        times, goals, flags = schedule.time[source], schedule.goal[source, :, 0], schedule.enabled[source]
-        inertia, load, gap, old = link + servo.armature, 0.0, 0.0, 0
+    for sim, source in enumerate(commands.source):
+        servo = servos[sim]
+        link_inertia, level_torque, delay, offset, angle, speed = benches[sim]
+        times = commands.time[source]
+        goals = commands.goal[source, :, 0]
+        torque_on = commands.enabled[source]
+        inertia = link_inertia + servo.armature
+        load = 0.0
+        gap = 0.0
+        old = 0
         for index in range(history.shape[1]):
             history[sim, index] = angle
             old, new, share = _in_force(times, old, index * step - delay, step)
             error = (1 - share) * goals[old] + share * goals[new] - angle
-            enabled = (1 - share) * flags[old] + share * flags[new]
+            enabled = (1 - share) * torque_on[old] + share * torque_on[new]
             _, motor, bound = _corrected(servo, tables, error, speed, load, enabled)
-            slid = _slid(servo, gap, load, step)
-            angle, gap = angle + slid - gap, slid
-            gravity = -weight * math.sin(angle + offset)
-            friction = min(max(-(inertia * speed / step + motor + gravity), -bound), bound)
+
+            new_gap = _slid(servo, gap, load, step)
+            angle = angle + new_gap - gap
+            gap = new_gap
+
+            # Friction is the torque that would stop the link within this step, as far as its bound allows.
+            gravity = -level_torque * math.sin(angle + offset)
+            stopping_torque = -(inertia * speed / step + motor + gravity)
+            friction = min(max(stopping_torque, -bound), bound)
             acceleration = (motor + gravity + friction) / inertia
-            load = gravity - link * acceleration
+            load = gravity - link_inertia * acceleration
             speed += step * acceleration
             angle += step * speed
+
+
+Schedule = GoalHistory

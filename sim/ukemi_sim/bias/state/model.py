@@ -1,11 +1,14 @@
-"""The state-space bias as a file, and its predictions. Using it takes no torch."""
+"""The state-space bias as a file, and its predictions. Using it takes no torch.
+
+Equations are numbered as in the thesis that `ukemi_sim.bias.state` names.
+"""
 
 import contextlib
 import math
 import os
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, Literal, NamedTuple, Self
+from typing import Literal, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, model_validator
@@ -37,48 +40,67 @@ class StateProcess(Document):
 
 
 class Tables(NamedTuple):
-    """A bias for compiled code. All but the first two have the state's dimensions on their first axis."""
+    """A state-space bias as arrays, for compiled code."""
 
     points: Array
-    """Shape (states + 2 inputs, points)."""
+    """The inducing points, shape (states + 2 inputs, points)."""
     fading: float
+    """As in `StateBias`."""
     sharpness: Array
+    """1 / (2 length scale²), shape (states, states + 2 inputs)."""
     weights: Array
+    """As in `StateProcess`, shape (states, points)."""
     explained: Array
+    """As in `StateProcess`, shape (states, points, points)."""
 
 
 @njit(fastmath=True)
-def predict_into(tables: Tables, query: Array, mean: Array, doubt: Array) -> None:
-    """Write each process's mean, and its variance as a share of the prior's.
+def predict_into(tables: Tables, query: Array, mean: Array, variance_share: Array) -> None:
+    """Evaluate each dimension's process at one query, by the equations of `StateProcess`.
 
-    The query is the state, then the inputs' means over the ticks that follow, and then their standard deviations.
+    Args:
+        tables: The bias.
+        query: The state, then the inputs' means over the ticks that follow, and then their standard deviations.
+        mean: Receives the means, shape (states,).
+        variance_share: Receives the variances as shares of the prior's, shape (states,).
     """
-    points, count = tables.points, tables.points.shape[1]
+    points = tables.points
+    count = points.shape[1]
     kernel = np.empty(count)
-    for index in range(len(mean)):
+    for dimension in range(len(mean)):
         kernel[:] = 0.0
         for axis in range(len(query)):
             for point in range(count):
-                kernel[point] -= tables.sharpness[index, axis] * (query[axis] - points[axis, point]) ** 2
-        total, known = 0.0, 0.0
+                kernel[point] -= tables.sharpness[dimension, axis] * (query[axis] - points[axis, point]) ** 2
+        weighted_sum = 0.0
         for point in range(count):
             kernel[point] = math.exp(kernel[point])
-            total += kernel[point] * tables.weights[index, point]
+            weighted_sum += kernel[point] * tables.weights[dimension, point]
+        explained_share = 0.0
         for row in range(count):
-            part = 0.0
+            projection = 0.0
             for point in range(count):
-                part += tables.explained[index, row, point] * kernel[point]
-            known += part * part
-        mean[index], doubt[index] = total, max(1.0 - known, 0.0)
+                projection += tables.explained[dimension, row, point] * kernel[point]
+            explained_share += projection * projection
+        mean[dimension] = weighted_sum
+        variance_share[dimension] = max(1.0 - explained_share, 0.0)
 
 
 @njit(fastmath=True)
 def correct_into(tables: Tables, query: Array, correction: Array) -> None:
-    """Write the last term of equation 55: the mean, which counts the less the larger its variance is."""
-    doubt = np.empty(len(correction))
-    predict_into(tables, query, correction, doubt)
-    for index in range(len(correction)):
-        correction[index] *= math.exp(-tables.fading * doubt[index] ** 2)
+    """Compute the last term of equation 55, in which an uncertain mean counts less:
+
+        correction = mean * exp(-fading * (variance / prior variance)²)
+
+    Args:
+        tables: The bias.
+        query: As for `predict_into`.
+        correction: Receives what to add to the model's next state, shape (states,).
+    """
+    variance_share = np.empty(len(correction))
+    predict_into(tables, query, correction, variance_share)
+    for dimension in range(len(correction)):
+        correction[dimension] *= math.exp(-tables.fading * variance_share[dimension] ** 2)
 
 
 class StateBias(Document):
@@ -91,7 +113,7 @@ class StateBias(Document):
     inputs: tuple[str, ...]
     ticks: PositiveInt = Field(le=10_000)
     fading: NonNegativeFloat
-    """The d of equation 55."""
+    """How soon the correction gives way to the model as its variance grows: the d of equation 55."""
     points: list[list[float]] = Field(min_length=1, max_length=200)
     processes: tuple[StateProcess, ...]
     sensor_noise: tuple[NonNegativeFloat, ...]
@@ -99,9 +121,11 @@ class StateBias(Document):
     samples: PositiveInt
     logs: tuple[Source, ...] = ()
     servos: tuple[str, ...] = ()
-    """Of a robot that has any; likewise its supply [V] and its rate [Hz]."""
+    """The model of each joint's servo. Only a robot with servos has this field and the next two."""
     voltage: PositiveFloat | None = None
+    """The supply [V]."""
     rate: PositiveFloat | None = None
+    """The control rate [Hz]."""
     error_before: float | None = None
     error_after: float | None = None
 
@@ -109,32 +133,61 @@ class StateBias(Document):
     def _check_shapes(self) -> Self:
         if not len(self.states) == len(self.processes) == len(self.sensor_noise) > 0:
             raise ValueError("processes and sensor_noise must have one entry for each of the states")
-        wide = [*self.points, *(one.length_scales for one in self.processes)]
-        long: list[Any] = [row for one in self.processes for row in (one.weights, one.explained, *one.explained)]
-        if {*map(len, wide)} != {len(self.states + 2 * self.inputs)} or {*map(len, long)} != {len(self.points)}:
+        query_sizes = {len(point) for point in self.points}
+        point_counts = set()
+        for process in self.processes:
+            query_sizes.add(len(process.length_scales))
+            point_counts.add(len(process.weights))
+            point_counts.add(len(process.explained))
+            point_counts.update(len(row) for row in process.explained)
+        if query_sizes != {len(self.states) + 2 * len(self.inputs)} or point_counts != {len(self.points)}:
             raise ValueError("the processes must fit the points, and those the states and inputs")
         return self
 
     @cached_property
     def tables(self) -> Tables:
-        """For `correct_into`."""
-        lengths, weights, explained = (
-            np.array([getattr(one, key) for one in self.processes]) for key in ("length_scales", "weights", "explained")
+        """The bias as `predict_into` and `correct_into` take it."""
+        length_scales = np.array([process.length_scales for process in self.processes])
+        return Tables(
+            points=np.array(self.points).T.copy(),
+            fading=self.fading,
+            sharpness=0.5 / length_scales**2,
+            weights=np.array([process.weights for process in self.processes]),
+            explained=np.array([process.explained for process in self.processes]),
         )
-        return Tables(np.array(self.points).T.copy(), self.fading, 0.5 / lengths**2, weights, explained)
 
     def predict(self, states: Array, inputs: Array) -> tuple[Array, Array]:
-        """Return the means and variances of equations 52 and 53, without the noise. Shapes are as in `correction`."""
-        mean, doubt = np.zeros((2, len(states), len(self.states)))
+        """Predict what the model's state lacks `ticks` steps on (equations 52 and 53).
+
+        Args:
+            states: Shape (batch, states).
+            inputs: Shape (batch, ticks, inputs), or (batch, inputs) for inputs that are held.
+
+        Returns:
+            The mean, and the variance without the noise, each of shape (batch, states).
+
+        Raises:
+            InputError: The shapes do not fit this bias.
+        """
+        mean = np.zeros((len(states), len(self.states)))
+        variance_share = np.zeros_like(mean)
         for row, query in enumerate(self._queries(states, inputs)):
-            predict_into(self.tables, query, mean[row], doubt[row])
-        return mean, doubt * [one.scale**2 for one in self.processes]
+            predict_into(self.tables, query, mean[row], variance_share[row])
+        prior_variance = [process.scale**2 for process in self.processes]
+        return mean, variance_share * prior_variance
 
     def correction(self, states: Array, inputs: Array) -> Array:
-        """Return what equation 55 adds to the model's prediction, `ticks` steps on.
+        """Compute what to add to the model's prediction `ticks` steps on (equation 55).
 
-        `states` and the result have the shape (batch, states). `inputs` has (batch, ticks, inputs), or for inputs that
-        are held (batch, inputs).
+        Args:
+            states: Shape (batch, states).
+            inputs: Shape (batch, ticks, inputs), or (batch, inputs) for inputs that are held.
+
+        Returns:
+            The predicted mean, faded where it is uncertain, shape (batch, states).
+
+        Raises:
+            InputError: The shapes do not fit this bias.
         """
         result = np.zeros((len(states), len(self.states)))
         for row, query in enumerate(self._queries(states, inputs)):
@@ -142,23 +195,46 @@ class StateBias(Document):
         return result
 
     def check_fits(self, robot: str, states: tuple[str, ...], inputs: tuple[str, ...], what: str = "The bias") -> None:
-        """Refuse a rig that the bias was not learned on."""
+        """Refuse a rig that the bias was not learned on.
+
+        Args:
+            robot: The rig's name.
+            states: The names of its states.
+            inputs: The names of its inputs.
+            what: What the error message calls the bias.
+
+        Raises:
+            InputError: Any of the names differ from the bias's.
+        """
         if (robot, states, inputs) != (self.robot, self.states, self.inputs):
             other = f"{self.robot or 'another rig'} ({', '.join(self.states + self.inputs)})"
             raise InputError(f"{what} was learned on {other}, not on this {robot}. Learn a new one.")
 
     def errors(self) -> tuple[str, str]:
-        """Return the replay error before and after learning, for people."""
+        """Return the replay error before and after learning, as text in degrees."""
         return f"{math.degrees(self.error_before or 0):.2f}°", f"{math.degrees(self.error_after or 0):.2f}°"
 
     def save(self, path: PathLike) -> None:
-        """Write the bias atomically. Only another of its kind is ever replaced."""
+        """Write the bias atomically.
+
+        Args:
+            path: The file, which must be free or hold another state-space bias.
+
+        Raises:
+            InputError: The path cannot be written, or holds something else.
+        """
         check_replaceable(path, "state_bias")
         write_json(path, self.model_dump(mode="json"))
 
     def _queries(self, states: Array, inputs: Array) -> Array:
-        inputs = np.asarray(inputs)[:, None] if np.ndim(inputs) == 2 else np.asarray(inputs)
-        if (np.shape(states), inputs.shape[::2]) != ((len(states), len(self.states)), (len(states), len(self.inputs))):
+        """Return a query for `predict_into` from each row, shape (batch, states + 2 inputs)."""
+        inputs = np.asarray(inputs)
+        if inputs.ndim == 2:
+            inputs = inputs[:, None]
+        batch = len(states)
+        states_fit = np.shape(states) == (batch, len(self.states))
+        inputs_fit = inputs.shape[::2] == (batch, len(self.inputs))  # Any number of ticks will do.
+        if not (states_fit and inputs_fit):
             raise InputError(f"This bias needs a batch of {len(self.states)} states and {len(self.inputs)} inputs.")
         return np.ascontiguousarray(np.hstack([states, inputs.mean(axis=1), inputs.std(axis=1)]), dtype=float)
 
@@ -172,5 +248,17 @@ def is_state_bias(bias: object) -> bool:
 
 
 def load_state_bias(bias: StateBias | PathLike) -> StateBias:
-    """Read a state-space bias."""
-    return bias if isinstance(bias, StateBias) else validate_stored(StateBias, read_json(bias), bias)
+    """Read a state-space bias.
+
+    Args:
+        bias: The file's path. A `StateBias` is returned as it is.
+
+    Returns:
+        The bias.
+
+    Raises:
+        InputError: The file cannot be read, or is no valid state-space bias.
+    """
+    if isinstance(bias, StateBias):
+        return bias
+    return validate_stored(StateBias, read_json(bias), bias)

@@ -1,5 +1,6 @@
 """The numbers that a report draws. Angles are in degrees here, because people read them."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -27,32 +28,57 @@ _CURVE_POINTS = 41
 
 
 def log_figures(logs: Sequence[Trial], bias: Bias | None) -> list[dict[str, Any]]:
-    """Return each log's score, joint traces and playback."""
-    nominal = replay(logs)
-    corrected: Sequence[Replay | None] = replay(logs, bias=bias) if bias else [None] * len(logs)
-    learned_from = {log.digest for log in bias.logs} if bias else set()
-    partly = {log.part_of or log.digest for log in bias.logs} if bias else set()
-    return [
-        _log_figure(plain, better, plain.log.digest in learned_from)
-        | {"fall": _fall(plain.log, bias), "partly_seen": (plain.log.part_of or plain.log.digest) in partly}
-        for plain, better in zip(nominal, corrected, strict=True)
-    ]
+    """Replay logs, and gather what the page shows of them.
+
+    Args:
+        logs: Trials of one robot.
+        bias: With one, each log is replayed on it as well as on the nominal model.
+
+    Returns:
+        For each log its score, joint traces and playback, and any markers and fall.
+
+    Raises:
+        InputError: The logs and the bias are not of one robot.
+    """
+    nominal_replays = replay(logs)
+    corrected_replays: Sequence[Replay | None] = replay(logs, bias=bias) if bias else [None] * len(logs)
+    sources = bias.logs if bias else ()
+    learned_digests = {source.digest for source in sources}
+    whole_log_digests = {source.part_of or source.digest for source in sources}
+
+    figures = []
+    for nominal, corrected in zip(nominal_replays, corrected_replays, strict=True):
+        log = nominal.log
+        figure = _log_figure(nominal, corrected, log.digest in learned_digests)
+        figure["fall"] = _fall(log, bias)
+        figure["partly_seen"] = (log.part_of or log.digest) in whole_log_digests
+        figures.append(figure)
+    return figures
 
 
 def _log_figure(nominal: Replay, corrected: Replay | None, learned_from: bool) -> dict[str, Any]:
     log = nominal.log
-    ticks = slice(None, None, -(-len(log.time) // _MOST_POINTS))
+    ticks = slice(None, None, math.ceil(len(log.time) / _MOST_POINTS))
     traces = {"goal": log.goal, "measured": log.position, "nominal": nominal.simulated}
     errors = {"nominal": nominal.joint_errors}
     if corrected:
-        traces["corrected"], errors["corrected"] = corrected.simulated, corrected.joint_errors
+        traces["corrected"] = corrected.simulated
+        errors["corrected"] = corrected.joint_errors
     result = score_trial(log) if is_scored(log) else None
-    remarks = [str(log.robot.bench)] if isinstance(log.robot, BenchRobot) else []
-    remarks += [str(result)] if result else [" ".join(log.notes)] * bool(log.notes)
+
+    remarks = []
+    if isinstance(log.robot, BenchRobot):
+        remarks.append(str(log.robot.bench))
+    if result:
+        remarks.append(str(result))
+    elif log.notes:
+        remarks.append(" ".join(log.notes))
     remarks += [str(event.details["reason"]) for event in log.events if "reason" in event.details]
+    if not log.complete:
+        remarks.append("never closed")
     return {
         "name": log.path.name,
-        "remark": "; ".join(remarks + ["never closed"] * (not log.complete)),
+        "remark": "; ".join(remarks),
         "cost": result.cost if result and not get_task(result.task).push else None,
         "fell": log.fell,
         "learned_from": learned_from,
@@ -67,19 +93,18 @@ def _log_figure(nominal: Replay, corrected: Replay | None, learned_from: bool) -
 
 
 def _playback(simulated: Replay) -> dict[str, Any]:
-    """Return the shapes, and their poses in both robots. No sensor tells where the logged one was on the floor."""
+    """Return the drawing of a log's motion beside its replay's."""
     log = simulated.log
     playback = Playback([log])
-    scene, attitude = playback.scene, playback.attitudes[0]
     ticks = np.unique(np.linspace(0, len(log.time) - 1, _MOST_FRAMES).round().astype(int))
-    if (seen := log.markers) is not None:  # Only the markers are measured, so they are drawn on the simulated rig.
-        places = rounded(seen.position_in_base[ticks], 4)
-        return drawing(scene, log.time[ticks], simulated=simulated.qpos[ticks]) | {"markers": places}
-    logged = [scene.place(log.position[tick], None if attitude is None else attitude[tick]) for tick in ticks]
-    if scene.floating:
+    if log.markers is not None:  # Only the markers are measured, so they are drawn on the simulated rig.
+        markers = rounded(log.markers.position_in_base[ticks], 4)
+        return drawing(playback.scene, log.time[ticks], simulated=simulated.qpos[ticks]) | {"markers": markers}
+    logged = [playback.logged_qpos(0, tick) for tick in ticks]
+    if playback.scene.floating:  # No sensor tells where the robot was on the floor, so it is drawn at its replay.
         for qpos, tick in zip(logged, ticks, strict=True):
             qpos[:2] = simulated.qpos[tick, :2]
-    return drawing(scene, log.time[ticks], logged=logged, simulated=simulated.qpos[ticks])
+    return drawing(playback.scene, log.time[ticks], logged=logged, simulated=simulated.qpos[ticks])
 
 
 def _fall(log: Trial, bias: Bias | None) -> dict[str, Any] | None:
@@ -87,11 +112,13 @@ def _fall(log: Trial, bias: Bias | None) -> dict[str, Any] | None:
     if not can_estimate(log):
         return None
     estimate = estimate_impact(log, bias)
-    ways = {"logged": estimate.logged, "holding": estimate.holding}
+    falls = {"logged": estimate.logged, "holding": estimate.holding}
     peaks = "; ".join(f"{name.removeprefix('estimated ')} {text}" for name, text in estimate.describe().items())
-    frames = (np.arange(len(estimate.logged.qpos)) + 1) / log.robot.rate
-    playback = drawing(estimate.scene, frames, **{name: way.qpos for name, way in ways.items()})
-    return {
+    frame_times = (np.arange(len(estimate.logged.qpos)) + 1) / log.robot.rate
+    step_times = np.arange(len(estimate.logged.impact.head)) * estimate.scene.model.opt.timestep
+    playback = drawing(estimate.scene, frame_times, logged=estimate.logged.qpos, holding=estimate.holding.qpos)
+    playback["flier"] = 0 if log.event("drop") else None  # The camera follows the torso down.
+    figure: dict[str, Any] = {
         "start": estimate.start,
         "summary": f"Estimated peaks, in % of holding the pose: {peaks}. "
         f"The replay shown is within {np.degrees(estimate.mismatch):.0f}° of the logged tilt.",
@@ -100,18 +127,17 @@ def _fall(log: Trial, bias: Bias | None) -> dict[str, Any] | None:
             "head": "Head acceleration, g",
             "torque": "Largest joint torque, N m",
         },
-        "time": rounded(np.arange(len(estimate.logged.impact.head)) * estimate.scene.model.opt.timestep, 4),
-        "playback": playback | {"flier": 0 if log.event("drop") else None},  # The camera follows the torso down.
-        **{
-            name: {
-                "impulse": rounded(way.impact.impulse, 3),
-                "head": rounded(way.impact.head / GRAVITY, 2),
-                "torque": rounded(way.impact.torque, 2),
-                "contacts": way.contacts,
-            }
-            for name, way in ways.items()
-        },
+        "time": rounded(step_times, 4),
+        "playback": playback,
     }
+    for name, fall in falls.items():
+        figure[name] = {
+            "impulse": rounded(fall.impact.impulse, 3),
+            "head": rounded(fall.impact.head / GRAVITY, 2),
+            "torque": rounded(fall.impact.torque, 2),
+            "contacts": fall.contacts,
+        }
+    return figure
 
 
 def bias_figures(bias: Bias) -> dict[str, Any]:
@@ -123,10 +149,11 @@ def bias_figures(bias: Bias) -> dict[str, Any]:
         entry = quantity(name)
         assert entry is not None
         owner, _, kind = name.rpartition(".")
+        label = kind.replace("_", " ")
         value, low, high = entry.value(mean + np.array([0, -2, 2]) * np.sqrt(variance))
         rows.append(
             {
-                "quantity": f"{owner}: " * bool(owner) + kind.replace("_", " "),
+                "quantity": f"{owner}: {label}" if owner else label,
                 "nominal": f"{entry.nominal:.3g}",
                 "learned": f"{value:.3g}",
                 "95 % interval": f"{low:.3g} to {high:.3g}",
@@ -138,25 +165,26 @@ def bias_figures(bias: Bias) -> dict[str, Any]:
 
 
 def _curves(bias: Bias, train: str) -> list[dict[str, Any]]:
-    """Slice along each input with the others at zero, in the units of the train's most common servo."""
+    """Slice a drive train's process along each input with the others at zero, in its most common servo's units."""
     servos = [servo for servo in bias.servos if motor_of(servo).drive_train == train]
     servo = max(sorted(servos), key=servos.count, default=train)
-    motor, process = motor_of(servo), bias.processes[train]
+    motor = motor_of(servo)
+    process = bias.processes[train]
     inputs = (("duty", 1.0), ("speed, rad/s", motor.no_load_speed), ("load, N m", motor.stall_torque))
-    seen = np.abs(np.reshape(process.inducing_points, (-1, 3))).max(axis=0, initial=0)
-    curves: list[list[dict[str, Any]]] = [[], []]
+    data_extent = np.abs(np.reshape(process.inducing_points, (-1, 3))).max(axis=0, initial=0)
+    curves: dict[str, list[dict[str, Any]]] = {"added torque": [], "added friction": []}
     for axis, (label, unit) in enumerate(inputs):
         points = np.outer(np.linspace(-1, 1, _CURVE_POINTS) * process.reach[axis], np.eye(3)[axis])
         mean, deviation = bias.predict(train, points)
-        for part, name in enumerate(("added torque", "added friction")):
-            curves[part].append(
+        for column, name in enumerate(curves):
+            curves[name].append(
                 {
                     "title": f"{servo}: {name}, N m",
                     "input": label,
                     "x": rounded(points[:, axis] * unit, 4),
-                    "mean": rounded(mean[:, part] * motor.stall_torque, 5),
-                    "deviation": rounded(deviation[:, part] * motor.stall_torque, 5),
-                    "seen": float(seen[axis] * unit),
+                    "mean": rounded(mean[:, column] * motor.stall_torque, 5),
+                    "deviation": rounded(deviation[:, column] * motor.stall_torque, 5),
+                    "seen": float(data_extent[axis] * unit),
                 }
             )
-    return curves[0] + curves[1]
+    return curves["added torque"] + curves["added friction"]

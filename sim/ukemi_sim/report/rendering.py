@@ -12,7 +12,15 @@ _ASSETS = Path(__file__).parent / "assets"
 
 
 def check_page_path(path: Path, chosen: bool) -> None:
-    """Fail unless `path` is free or a page. One that the user has not `chosen` must be Ukemi's own."""
+    """Make sure that writing a page would destroy nothing else.
+
+    Args:
+        path: Where the page is to go. It must be free, or a page.
+        chosen: Whether the user named the path. If not, only a page that Ukemi wrote may be replaced.
+
+    Raises:
+        InputError: The path cannot be written, or holds something that must stay.
+    """
     if path.is_file() and path.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{path} exists and is not a page, so it is left alone. Choose another path.")
     check_writable(path)
@@ -23,7 +31,15 @@ def check_page_path(path: Path, chosen: bool) -> None:
 
 
 def render(template: str, content: dict[str, Any]) -> str:
-    """Return a page. Its scripts get the content too, and all of it is escaped."""
+    """Fill in a template.
+
+    Args:
+        template: The name of a file in `assets`.
+        content: The template's variables. Its scripts get them too, as `data`. All of it is escaped.
+
+    Returns:
+        The page's HTML.
+    """
     environment = jinja2.Environment(loader=jinja2.FileSystemLoader(_ASSETS), autoescape=True, trim_blocks=True)
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     return environment.get_template(template).render(content, data=content)

@@ -1,4 +1,8 @@
-"""Learning where candidates fail, with a support vector machine for each way of failing."""
+"""Learning where candidates fail, with a support vector machine for each way of failing.
+
+This is the classifier of CMA-C, from chapter 6 of Sehoon Ha, "Developing Agile Motor Skills on Virtual and Real
+Humanoids".
+"""
 
 from typing import Any
 

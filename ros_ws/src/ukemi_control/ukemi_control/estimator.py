@@ -13,11 +13,20 @@ from ukemi_core.vectors import cross, dot, product, up_of
 
 _SETTLED = 4.0  # Time constants after which a wrong first tilt is gone, and cannot be taken for a bias.
 
+# A state is the orientation's quaternion, and then two vectors that begin at these entries.
+_RATE = 4
+_GYRO_BIAS = 7
+
 
 class AttitudeEstimator:
-    """A complementary filter (Mahony, Hamel and Pflimlin, "Nonlinear Complementary Filters on the Special
-    Orthogonal Group"): it integrates the gyro and leans slowly towards the accelerometer's up. More slowly still it
-    corrects the gyro's bias, of which every degree a second would otherwise tilt a long walk by three.
+    """A complementary filter, which integrates the gyro and leans slowly towards the accelerometer's up.
+
+    More slowly still it corrects the gyro's bias, of which every degree a second would otherwise tilt a long walk by
+    three. It follows Mahony, Hamel and Pflimlin, "Nonlinear Complementary Filters on the Special Orthogonal Group":
+
+        error = cross(acceleration / g, estimated up)
+        the orientation turns at gyro - bias + gain * error
+        the bias changes at -gain² / 4 * error
 
     Args:
         acceleration_in_torso: The accelerometer at rest [m/s²], shape (batch, 3).
@@ -27,27 +36,43 @@ class AttitudeEstimator:
 
     def __init__(self, acceleration_in_torso: Array, gyro_bias: Array, gain: float = 0.3) -> None:
         self._state = np.hstack([rotations.from_up(acceleration_in_torso), np.zeros_like(gyro_bias), gyro_bias])
-        self._gain, self._age = gain, 0.0
+        self._gain = gain
+        self._age = 0.0
 
     @property
     def orientation_torso_in_world(self) -> Array:
         """Quaternion (w, x, y, z), shape (batch, 4). Yaw starts at zero and drifts."""
-        return self._state[:, :4]
+        return self._state[:, :_RATE]
 
     @property
     def angular_velocity_in_torso(self) -> Array:
         """The last gyro reading less its bias [rad/s], shape (batch, 3)."""
-        return self._state[:, 4:7]
+        return self._state[:, _RATE:_GYRO_BIAS]
 
     def update(self, gyro: Array, acceleration_in_torso: Array, elapsed: float) -> None:
-        """Advance by `elapsed` seconds to a new pair of readings, each of shape (batch, 3)."""
+        """Advance to a new pair of readings.
+
+        Args:
+            gyro: In the torso's frame [rad/s], shape (batch, 3).
+            acceleration_in_torso: [m/s²], shape (batch, 3).
+            elapsed: Since the last readings [s].
+        """
         self._age += elapsed
-        bias_gain = self._gain**2 / 4 * (self._age * self._gain > _SETTLED)  # Critically damped.
+        has_settled = self._age * self._gain > _SETTLED
+        bias_gain = self._gain**2 / 4 if has_settled else 0.0  # Critically damped.
         self._state = self._state.copy()  # Observations keep the earlier one.
         _advance(self._state, gyro, acceleration_in_torso, self._gain, bias_gain, elapsed)
 
     def fields(self, acceleration_in_torso: Array, stale: bool = False) -> dict[str, Any]:
-        """Return the IMU's fields of an `Observation`."""
+        """Gather the IMU's fields of an `Observation`.
+
+        Args:
+            acceleration_in_torso: The latest reading [m/s²], shape (batch, 3).
+            stale: Whether this tick's reply was lost.
+
+        Returns:
+            Keyword arguments for `Observation`.
+        """
         return {
             "angular_velocity_in_torso": self.angular_velocity_in_torso,
             "acceleration_in_torso": acceleration_in_torso,
@@ -58,18 +83,21 @@ class AttitudeEstimator:
 
 @Kernel
 def _advance(states: Rows, gyros: Rows, accelerations: Rows, gain: float, bias_gain: float, elapsed: float) -> None:
-    """A state is the orientation, the angular velocity and the gyro's bias."""
+    """Advance each state by the equations of `AttitudeEstimator`."""
     for index in range(len(states)):
         state = states[index]
-        correction = cross(accelerations[index], up_of(state[:4]))
-        turn = [0.0, 0.0, 0.0]
+        orientation = state[:_RATE]
+        correction = cross(accelerations[index], up_of(orientation))
+        turn = [0.0, 0.0, 0.0]  # A rotation vector [rad].
         for axis in range(3):
-            rate, lean = gyros[index][axis] - state[7 + axis], correction[axis] / GRAVITY
-            turn[axis] = ((rate + state[4 + axis]) / 2 + gain * lean) * elapsed
-            state[4 + axis] = rate
-            state[7 + axis] -= bias_gain * lean * elapsed
-        half = math.sqrt(dot(turn, turn)) / 2 + 1e-12
-        share = math.sin(half) / half / 2
-        w, x, y, z = product(state[:4], (math.cos(half), turn[0] * share, turn[1] * share, turn[2] * share))
+            rate = gyros[index][axis] - state[_GYRO_BIAS + axis]
+            error = correction[axis] / GRAVITY
+            mean_rate = (rate + state[_RATE + axis]) / 2
+            turn[axis] = (mean_rate + gain * error) * elapsed
+            state[_RATE + axis] = rate
+            state[_GYRO_BIAS + axis] -= bias_gain * error * elapsed
+        half_angle = math.sqrt(dot(turn, turn)) / 2 + 1e-12
+        scale = math.sin(half_angle) / half_angle / 2
+        w, x, y, z = product(orientation, (math.cos(half_angle), turn[0] * scale, turn[1] * scale, turn[2] * scale))
         length = math.sqrt(w * w + x * x + y * y + z * z)
-        state[:4] = w / length, x / length, y / length, z / length
+        state[:_RATE] = w / length, x / length, y / length, z / length

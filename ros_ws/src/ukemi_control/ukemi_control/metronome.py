@@ -11,11 +11,19 @@ _MAX_SKEW = 0.1  # Stamps are spaced as on the robot's clock, until that is so f
 
 
 class Metronome:
-    """Absolute deadlines on a robot's clock, a period [s] apart."""
+    """Paces the loop by absolute deadlines, and measures how long the process was kept from running.
+
+    Args:
+        clock: The robot's clock.
+        period: From one deadline to the next [s].
+    """
 
     def __init__(self, clock: Clock, period: float) -> None:
-        self._clock, self._period, self._wall_offset = clock, period, -math.inf
+        self._clock = clock
+        self._period = period
+        self._wall_offset = -math.inf  # The wall clock less the robot's [s].
         self.overruns = 0
+        """How many ticks began more than half a period late."""
         self.wall_period: float | None = None
         """Wall time between the beginnings of the last two ticks [s]. None after `resume`."""
         self.resume()
@@ -23,41 +31,54 @@ class Metronome:
     def resume(self) -> None:
         """Count deadlines from now, after work that is no tick."""
         self._deadline = self._clock.now()
-        self._woke: float | None = None
-        self._seen, self._longest_absence = self._deadline, 0.0
+        self._last_wake: float | None = None
+        self._last_check_in = self._deadline
+        self._longest_absence = 0.0
 
     def check_in(self) -> None:
         """Note that the loop is running. It does so between any two packets and naps."""
-        before, self._seen = self._seen, self._clock.now()
-        if self._seen - before > self._longest_absence:
-            self._longest_absence = self._seen - before
+        now = self._clock.now()
+        absence = now - self._last_check_in
+        self._last_check_in = now
+        if absence > self._longest_absence:
+            self._longest_absence = absence
 
     def take_absence(self) -> float:
         """Return the longest time since the last call for which the loop did not check in [s]."""
-        absence, self._longest_absence = self._longest_absence, 0.0
+        absence = self._longest_absence
+        self._longest_absence = 0.0
         return absence
 
     def excuse(self) -> None:
         """Do not count the time since the last check-in, which went into work that was expected to be long."""
-        self._seen = self._clock.now()
+        self._last_check_in = self._clock.now()
 
     def wait(self, checkpoint: Callable[[], None]) -> None:
-        """Sleep until the next tick. `checkpoint` is called between naps, and may raise."""
-        late = self._clock.now() - self._deadline
-        if late > self._period / 2:  # Catching up would send a burst of commands.
+        """Sleep until the next tick, in a few naps.
+
+        Args:
+            checkpoint: Is called between naps. Whatever it raises ends the wait.
+        """
+        lateness = self._clock.now() - self._deadline
+        if lateness > self._period / 2:  # Catching up would send a burst of commands.
             self.overruns += 1
-            self._deadline += late
+            self._deadline += lateness
+
         nap = self._period / _NAPS
-        while self._deadline - (now := self._clock.now()) > 1.5 * nap:
+        now = self._clock.now()
+        while self._deadline - now > 1.5 * nap:
             self._clock.sleep_until(now + nap)
             checkpoint()
+            now = self._clock.now()
         self._clock.sleep_until(self._deadline)
         self._deadline += self._period
-        before, self._woke = self._woke, time.monotonic()
-        self.wall_period = None if before is None else self._woke - before
+
+        wake = time.monotonic()
+        self.wall_period = None if self._last_wake is None else wake - self._last_wake
+        self._last_wake = wake
 
     def stamp(self, at: float) -> int:
-        """Return a recent time of the robot's clock [s] on the wall clock [ns]."""
+        """Convert a recent time `at` on the robot's clock [s] to a stamp on the wall clock [ns]."""
         offset = time.time() - self._clock.now()
         if abs(offset - self._wall_offset) > _MAX_SKEW:
             self._wall_offset = offset

@@ -10,18 +10,31 @@ from ukemi_core.types import Array
 
 
 def leg_odometry(trial: Trial, biped: Biped, orientation_torso_in_world: Array | None) -> float:
-    """Estimate the advance along the starting direction [m], taking the lower foot to stand still.
+    """Estimate how far a biped walked, taking the lower foot to stand still.
 
-    It cannot see a foot slip, so a tape measure is better. Without an orientation, the torso is taken for upright.
+    It cannot see a foot slip, so a tape measure is better.
+
+    Args:
+        trial: The walk.
+        biped: The lengths of the legs.
+        orientation_torso_in_world: Quaternions, shape (ticks, 4). None takes the torso for upright.
+
+    Returns:
+        The advance along the starting direction [m].
     """
     if orientation_torso_in_world is None:
         orientation_torso_in_world = np.tile([1.0, 0.0, 0.0, 0.0], (len(trial.time), 1))
-    legs = Legs(trial.robot).angles(trial.position)
     roll, pitch, yaw = roll_pitch_yaw(orientation_torso_in_world).T
-    thigh = pitch[:, None] + legs[..., 1]
-    shank = thigh + legs[..., 2]
-    forward = -biped.thigh * np.sin(thigh) - biped.shank * np.sin(shank)
-    below = (biped.thigh * np.cos(thigh) + biped.shank * np.cos(shank)) * np.cos(roll[:, None] + legs[..., 0])
-    standing = (below[1:] + below[:-1]).argmax(axis=1)
-    steps = -np.diff(forward, axis=0)[np.arange(len(standing)), standing]
-    return float(steps @ np.cos(yaw[1:] - yaw[0]))
+    hip_roll, hip_pitch, knee, _, _ = np.moveaxis(Legs(trial.robot).angles(trial.position), -1, 0)
+
+    # Each ankle from its hip [m], shape (ticks, 2).
+    thigh_pitch = pitch[:, None] + hip_pitch
+    shank_pitch = thigh_pitch + knee
+    leg_roll = roll[:, None] + hip_roll
+    forward = -biped.thigh * np.sin(thigh_pitch) - biped.shank * np.sin(shank_pitch)
+    below = (biped.thigh * np.cos(thigh_pitch) + biped.shank * np.cos(shank_pitch)) * np.cos(leg_roll)
+
+    # From each tick to the next, the robot advances as far as its standing foot moves back.
+    standing_foot = (below[1:] + below[:-1]).argmax(axis=1)
+    advances = -np.diff(forward, axis=0)[np.arange(len(standing_foot)), standing_foot]
+    return float(advances @ np.cos(yaw[1:] - yaw[0]))

@@ -14,9 +14,19 @@ POINTS = {"linear": 2, "cubic": 4}
 
 
 def bernstein(share: Array, points: int) -> Array:
-    """Return the weights of a Bézier curve's control points at shares of its length, shape (..., points)."""
-    share, index = np.asarray(share)[..., None], np.arange(points)
-    return [math.comb(points - 1, one) for one in index] * share**index * (1 - share) ** index[::-1]
+    """Evaluate the Bernstein polynomials of degree n = points - 1: C(n, i) * share^i * (1 - share)^(n - i).
+
+    Args:
+        share: How far along a Bézier curve, from 0 to 1, of any shape (...).
+        points: How many control points the curve has.
+
+    Returns:
+        The weight of each control point, shape (..., points).
+    """
+    share = np.asarray(share)[..., None]
+    powers = np.arange(points)
+    binomials = [math.comb(points - 1, power) for power in powers]
+    return binomials * share**powers * (1 - share) ** powers[::-1]
 
 
 class Span(NamedTuple):
@@ -40,7 +50,8 @@ class Range(Document):
     def _check_curves(self) -> Self:
         if not self.lowest < self.highest:
             raise ValueError("lowest must be less than highest")
-        if [*{len(points) for points in self.points.values()}] not in [[count] for count in POINTS.values()]:
+        counts = {len(points) for points in self.points.values()}
+        if len(counts) != 1 or not counts.issubset(POINTS.values()):
             raise ValueError("points must give two values for every parameter, or four for every one")
         if self.parameter in self.points:
             raise ValueError(f"{self.parameter} cannot depend on itself")
@@ -48,7 +59,7 @@ class Range(Document):
 
     @property
     def span(self) -> Span:
-        """What it covers."""
+        """The parameter, and the values of it that the curves cover."""
         return Span(self.parameter, self.lowest, self.highest)
 
     @property
@@ -60,11 +71,21 @@ class Range(Document):
     @property
     def places(self) -> tuple[float, ...]:
         """Where a transfer tries it: at both ends, and a cubic in the middle too."""
-        return (self.lowest, self.highest, (self.lowest + self.highest) / 2)[: 2 if self.kind == "linear" else 3]
+        if self.kind == "linear":
+            return self.lowest, self.highest
+        return self.lowest, self.highest, (self.lowest + self.highest) / 2
 
     def at(self, value: Array | float) -> dict[str, Array]:
-        """Return the dependent parameters, each in the shape of `value`."""
+        """Evaluate the curves.
+
+        Args:
+            value: Of `parameter`, in its own unit and of any shape. It is clipped to the range.
+
+        Returns:
+            Each dependent parameter by name, in the shape of `value`.
+        """
         share = np.clip((value - self.lowest) / (self.highest - self.lowest), 0.0, 1.0)
         points = np.array(list(self.points.values()))
-        values = np.clip(bernstein(share, points.shape[1]) @ points.T, points.min(axis=1), points.max(axis=1))
+        values = bernstein(share, points.shape[1]) @ points.T
+        values = np.clip(values, points.min(axis=1), points.max(axis=1))  # Rounding must not carry one past a limit.
         return dict(zip(self.points, np.moveaxis(values, -1, 0), strict=True))

@@ -32,6 +32,9 @@ class Reference(Spline):
     Args:
         robot: The robot's description.
         settings: `times` [s], increasing, and `positions` [rad], one row of all joints for each.
+
+    Raises:
+        InputError: `keyframes` refuses the settings.
     """
 
     def __init__(self, robot: Robot, settings: Mapping[str, Any]) -> None:
@@ -39,9 +42,21 @@ class Reference(Spline):
 
     @staticmethod
     def keyframes(robot: Robot, settings: Mapping[str, Any]) -> tuple[Array, Array]:
-        """Return the settings' times [s], shape (keyframes,), and positions [rad], shape (keyframes, joints)."""
+        """Check a policy's keyframes, and return them as arrays.
+
+        Args:
+            robot: The robot's description.
+            settings: As for the class.
+
+        Returns:
+            The times [s], shape (keyframes,), and the positions [rad], shape (keyframes, joints).
+
+        Raises:
+            InputError: A row does not fit the robot, or the times do not increase from 0 to at most `MAX_DURATION`.
+        """
         frames = validate(_Keyframes, settings, "The trajectory")
-        if len(frames.positions) != len(frames.times) or {len(row) for row in frames.positions} != {len(robot.joints)}:
+        rows_fit = all(len(row) == len(robot.joints) for row in frames.positions)
+        if not rows_fit or len(frames.positions) != len(frames.times):
             raise InputError(f"The trajectory needs one row of {len(robot.joints)} positions for each of its times.")
         if frames.times[0] < 0 or frames.times[-1] > MAX_DURATION or (np.diff(frames.times) <= 0).any():
             raise InputError(f"The trajectory's times must increase, from 0 to at most {MAX_DURATION:g} s.")
@@ -51,7 +66,12 @@ class Reference(Spline):
 class Trajectory(Controller):
     """Follows a `Reference` by shifting the servos' goals: PD feedback on top of their own, and feed-forward.
 
-    With all parameters at zero the goal is the reference itself. One keyframe holds a pose.
+    With the reference r taken `lead` seconds ahead, and the present error e:
+
+        goal = r + inertia * r'' + gravity * sin(r) + friction * tanh(r' / creep) + proportional * e + derivative * e'
+
+    With all parameters at zero the goal is the reference itself. One keyframe holds a pose. The arguments are those of
+    `Controller`, with the settings of `Reference`.
     """
 
     parameters: ClassVar = {
@@ -71,11 +91,12 @@ class Trajectory(Controller):
         self._gains = {name: value[:, None] for name, value in values.items()}
 
     def start_pose(self) -> Array:
-        position = self.course.at(np.zeros(1))[0]
+        position, _, _ = self.course.at(np.zeros(1))
         return position + self._gains["gravity"] * np.sin(position)
 
     def reset(self, observation: Observation) -> None:
-        self._last_time, self._last_error = -np.inf, np.zeros_like(observation.position)
+        self._last_time = -np.inf
+        self._last_error = np.zeros_like(observation.position)
 
     def step(self, observation: Observation) -> Command:
         position, velocity, _ = self.course.at(np.array([observation.time]))
@@ -84,16 +105,18 @@ class Trajectory(Controller):
     def _goal(self, observation: Observation, position: Array, velocity: Array) -> Array:
         """Return this tick's goals [rad], given the course's present position and velocity, shape (1, joints)."""
         gains = self._gains
-        ahead, ahead_velocity, ahead_acceleration = self.course.at(observation.time + self.values["lead"])
-        error = position - velocity * observation.age - observation.position
+        ahead_position, ahead_velocity, ahead_acceleration = self.course.at(observation.time + self.values["lead"])
+        reference_when_read = position - velocity * observation.age
+        error = reference_when_read - observation.position
         error = np.where(observation.stale, self._last_error, error)
         # A servo's own speed register is coarse, and late by an amount that no data sheet gives.
-        rate = (error - self._last_error) / (observation.time - self._last_time)
-        self._last_time, self._last_error = observation.time, error
-        feedback = gains["proportional"] * error + gains["derivative"] * rate
-        forward = (
+        error_rate = (error - self._last_error) / (observation.time - self._last_time)
+        self._last_time = observation.time
+        self._last_error = error
+        feedback = gains["proportional"] * error + gains["derivative"] * error_rate
+        feed_forward = (
             gains["inertia"] * ahead_acceleration
-            + gains["gravity"] * np.sin(ahead)
+            + gains["gravity"] * np.sin(ahead_position)
             + gains["friction"] * np.tanh(ahead_velocity / self._CREEP)
         )
-        return ahead + forward + feedback
+        return ahead_position + feed_forward + feedback

@@ -17,26 +17,44 @@ FLIGHT = 0.3
 
 
 def landing_side(orientation_torso_in_world: Array, angular_velocity_in_torso: Array, lasted: Array) -> Array:
-    """Return which way will be down in the torso's frame at the landing if the spin keeps on, shape (batch, 3).
+    """Predict which way will be down at the landing, if the spin keeps on until the flight has lasted `FLIGHT`.
 
-    The robots have been weightless for `lasted` [s], shape (batch,).
+    Args:
+        orientation_torso_in_world: Quaternions, shape (batch, 4).
+        angular_velocity_in_torso: [rad/s], shape (batch, 3).
+        lasted: How long each robot has been weightless [s], shape (batch,).
+
+    Returns:
+        Unit vectors in the torso's frame, shape (batch, 3).
     """
-    turn = rotations.from_rotation_vector(angular_velocity_in_torso * np.maximum(FLIGHT - lasted, 0.0)[:, None])
+    time_left = np.maximum(FLIGHT - lasted, 0.0)
+    turn = rotations.from_rotation_vector(angular_velocity_in_torso * time_left[:, None])
     return -rotations.up_in_body(rotations.multiply(orientation_torso_in_world, turn))
 
 
 class Weightlessness:
-    """Times it for a batch of robots."""
+    """Measures how long each of `batch` robots has been weightless."""
 
     def __init__(self, batch: int) -> None:
-        self._lasted, self._light = np.zeros(batch), np.zeros(batch, dtype=bool)
+        self._lasted = np.zeros(batch)
+        self._weightless = np.zeros(batch, dtype=bool)
 
     def update(self, observation: Observation, elapsed: float) -> Array | None:
-        """Take a fresh sample, some seconds after the last. Return for how long each has been so [s], or None."""
-        if (felt := observation.acceleration_in_torso) is None:
+        """Take a fresh sample of the accelerometer.
+
+        Args:
+            observation: Holds the sample.
+            elapsed: Since the last one [s].
+
+        Returns:
+            How long each robot has been weightless [s], shape (batch,). None if none is, or there is no IMU.
+        """
+        acceleration = observation.acceleration_in_torso
+        if acceleration is None:
             return None
-        before, self._light = self._light, (felt * felt).sum(axis=1) < WEIGHTLESS**2
-        if not np.count_nonzero(self._light):
+        was_weightless = self._weightless
+        self._weightless = (acceleration * acceleration).sum(axis=1) < WEIGHTLESS**2
+        if not np.count_nonzero(self._weightless):
             return None
-        self._lasted = (self._lasted + elapsed) * (before & self._light)
+        self._lasted = np.where(was_weightless & self._weightless, self._lasted + elapsed, 0.0)
         return self._lasted

@@ -1,7 +1,7 @@
 """A library of plans, as the settings of a policy hold it. docs/formats.md explains the keys."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Annotated, Any, Literal, Self, get_args
 
 import numpy as np
@@ -15,8 +15,9 @@ from ukemi_core.types import Array
 MAX_PLANS = 500
 MAX_KEYFRAMES = 40
 LONGEST_FALL = 2.5
-"""Of a catch, a fall or a drop [s]. A softened servo that is stalled for longer raises its overload alarm."""
+"""The longest catch, fall or drop [s]. A softened servo that is stalled for longer raises its overload alarm."""
 LONGEST_RISE = 30.0
+"""The longest plan for getting up [s]."""
 
 Point = tuple[float, float, float]
 Stance = Literal["both", "left", "right"]
@@ -31,9 +32,12 @@ class Segment(Document):
     parent: int = Field(ge=-1)
     """The index of the joint before it, or -1 for the torso."""
     anchor: Point
+    """A point on the joint's axis."""
     axis: Point
     mass: float = Field(ge=0)
+    """[kg]"""
     centre: Point
+    """The centre of mass."""
 
 
 class Skeleton(Document):
@@ -52,7 +56,8 @@ class Skeleton(Document):
         for segment in self.segments:
             depth = 0
             while segment.parent >= 0:
-                if segment.parent >= len(self.segments) or (depth := depth + 1) > len(self.segments):
+                depth += 1
+                if segment.parent >= len(self.segments) or depth > len(self.segments):
                     raise ValueError("the segments' parents do not form a tree")
                 segment = self.segments[segment.parent]
             depths.append(depth)
@@ -60,7 +65,7 @@ class Skeleton(Document):
 
     @model_validator(mode="after")
     def _check_tree(self) -> Self:
-        assert self.depths
+        _ = self.depths  # It raises unless the segments form a tree.
         return self
 
 
@@ -76,13 +81,15 @@ class Keyframes(Document):
     def _check_rows(self) -> Self:
         if (np.diff(self.times) <= 0).any():
             raise ValueError("times must increase")
-        if {len(self.poses), len(self.efforts or self.poses)} != {len(self.times)}:
+        efforts_fit = not self.efforts or len(self.efforts) == len(self.times)
+        if len(self.poses) != len(self.times) or not efforts_fit:
             raise ValueError("there must be a row of poses, and of efforts, for each time")
         return self
 
     def table(self) -> Array:
         """Return poses and efforts, shape (keyframes, 2, joints)."""
-        return np.stack([self.poses, self.efforts or np.ones(np.shape(self.poses))], axis=1)
+        efforts = self.efforts or np.ones(np.shape(self.poses))
+        return np.stack([self.poses, efforts], axis=1)
 
 
 class Plan(Keyframes):
@@ -114,8 +121,9 @@ class Library(Document):
 
     skeleton: Skeleton
     catch_margin: float
+    """The guard tries a catch once the capture point is so far outside the soles, in heights of the centre of mass."""
     fall_margin: float
-    """The guard acts once the capture point lies so far outside the soles, in heights of the centre of mass."""
+    """Likewise, for breaking the fall."""
     catches: tuple[Plan, ...] = Field(default=(), max_length=MAX_PLANS)
     falls: tuple[Plan, ...] = Field(min_length=1, max_length=MAX_PLANS)
     drops: tuple[Drop, ...] = Field(default=(), max_length=MAX_PLANS)
@@ -127,20 +135,46 @@ class Library(Document):
 
 
 def read_library(robot: Robot, settings: Mapping[str, Any], source: PathLike = "The library of falls") -> Library:
-    """Return the library in a policy's settings, once it is known to fit the robot; `source` names it in errors."""
+    """Read the library in a policy's settings, and check that it fits a robot.
+
+    Args:
+        robot: The description.
+        settings: The keys of a `Library`.
+        source: What error messages call the library.
+
+    Returns:
+        The library.
+
+    Raises:
+        InputError: The settings are invalid, the robot has no legs or other joints, or a plan lasts too long.
+    """
     library = validate(Library, settings, source)
     if robot.biped is None:
         raise InputError(f"A library of falls is for a robot with legs, and {robot.name} has no [biped] table.")
     if library.carried and not library.drops:
         raise InputError(f"{source} is for a carried robot, but has no drops. Run `ukemi fall plan --only drops`.")
-    plans, joints = (*library.catches, *library.falls, *library.drops), len(robot.joints)
-    rows = [row for one in (*plans, *library.rises.values()) for row in (*one.poses, *(one.efforts or ()))]
-    if {len(row) for row in (*rows, library.skeleton.segments, library.lying or rows[0])} != {joints}:
-        raise InputError(f"{source} does not have {joints} joints throughout. Run `ukemi fall plan`.")
-    for some, longest in ((plans, LONGEST_FALL), (library.rises.values(), LONGEST_RISE)):
-        if (last := max((one.times[-1] for one in some), default=0.0)) > longest:
-            raise InputError(f"{source} has a plan that lasts {last:g} s, and the limit is {longest:g}.")
+    if _joint_counts(library) != {len(robot.joints)}:
+        raise InputError(f"{source} does not have {len(robot.joints)} joints throughout. Run `ukemi fall plan`.")
+    _check_duration((*library.catches, *library.falls, *library.drops), LONGEST_FALL, source)
+    _check_duration(library.rises.values(), LONGEST_RISE, source)
     return library
+
+
+def _joint_counts(library: Library) -> set[int]:
+    """Return every number of joints that some part of a library has."""
+    counts = {len(library.skeleton.segments)}
+    if library.lying:
+        counts.add(len(library.lying))
+    for plan in (*library.catches, *library.falls, *library.drops, *library.rises.values()):
+        counts.update(len(row) for row in plan.poses)
+        counts.update(len(row) for row in plan.efforts or ())
+    return counts
+
+
+def _check_duration(plans: Iterable[Keyframes], limit: float, source: PathLike) -> None:
+    longest = max((plan.times[-1] for plan in plans), default=0.0)
+    if longest > limit:
+        raise InputError(f"{source} has a plan that lasts {longest:g} s, and the limit is {limit:g}.")
 
 
 def interpolate(times: Array, values: Array, now: Array) -> Array:
@@ -149,9 +183,17 @@ def interpolate(times: Array, values: Array, now: Array) -> Array:
     Args:
         times: Increasing, shape (batch, keyframes), with at least two keyframes.
         values: Shape (batch, keyframes, ...).
-        now: Shape (batch,).
+        now: On the same clock as `times`, shape (batch,).
+
+    Returns:
+        The values at `now`, shape (batch, ...).
     """
-    rows, index = np.arange(len(times)), (times[:, 1:-1] <= now[:, None]).sum(axis=1)
-    share = np.clip((now - times[rows, index]) / (times[rows, index + 1] - times[rows, index]), 0.0, 1.0)
+    rows = np.arange(len(times))
+    index = (times[:, 1:-1] <= now[:, None]).sum(axis=1)
+    start = times[rows, index]
+    end = times[rows, index + 1]
     before = values[rows, index]
-    return before + share.reshape(-1, *[1] * (before.ndim - 1)) * (values[rows, index + 1] - before)
+    after = values[rows, index + 1]
+    share = np.clip((now - start) / (end - start), 0.0, 1.0)
+    trailing_axes = (1,) * (before.ndim - 1)
+    return before + share.reshape(-1, *trailing_axes) * (after - before)

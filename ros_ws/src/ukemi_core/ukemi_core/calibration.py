@@ -62,7 +62,15 @@ class ImuCalibration(Document):
         return all(getattr(self, key) == ImuCalibration.model_fields[key].default for key in _SINCE_VERSION_2)
 
     def with_default_axes(self, gyro_axes: Axes, acceleration_axes: Axes) -> Self:
-        """Return this calibration with some axes in place of those that it leaves out."""
+        """Fill in the axes that this calibration leaves out.
+
+        Args:
+            gyro_axes: Those that the IMU's gyro has by default.
+            acceleration_axes: Those of its accelerometer.
+
+        Returns:
+            A copy that has both sensors' axes.
+        """
         axes = {
             "gyro_axes": self.gyro_axes or gyro_axes,
             "acceleration_axes": self.acceleration_axes or acceleration_axes,
@@ -92,7 +100,7 @@ class TendonCalibration(Document):
     radius: float = Field(ge=0.0005, le=0.4)
     stiffness: float = Field(ge=0.1, le=1e7)
     slack: float = Field(default=0.0, ge=-0.1, le=0.1)
-    """What is left of it when the spool is at its zero [m]."""
+    """How much cord is still loose when the spool is at its zero [m]."""
     friction: float = Field(default=0.0, ge=0, lt=1)
     """The share of the tension that is lost on the way while the cord slides."""
 
@@ -121,24 +129,48 @@ class Calibration(Document):
     responses: tuple[Response, ...] | None = Field(default=None, min_length=1, max_length=1000)
 
     def save(self, path: PathLike) -> None:
-        """Write the calibration atomically."""
-        unused = {"imu": _SINCE_VERSION_2} if self.imu and self.imu.fits_version_1 else None
-        write_text(path, tomli_w.dumps(self.model_dump(exclude_none=True, exclude=unused)))
+        """Write the calibration to a TOML file atomically. Raises `InputError` if the path cannot be written."""
+        left_out = None
+        if self.imu and self.imu.fits_version_1:  # A reader of version 1 would refuse the newer keys.
+            left_out = {"imu": _SINCE_VERSION_2}
+        write_text(path, tomli_w.dumps(self.model_dump(exclude_none=True, exclude=left_out)))
 
     def with_imu(self, imu: ImuCalibration | None) -> Self:
-        """Return this calibration with another IMU's. That takes version 2, which has each sensor's axes."""
+        """Return a copy with another calibration of the IMU. It is of version 2, which has each sensor's axes."""
         return self.model_copy(update={"imu": imu, "version": 2})
 
 
 def default_path(robot: str, virtual_port: str = "") -> Path:
-    """Return where a robot's calibration is kept unless a file is named. Virtual robots never share a real one's."""
+    """Say where a robot's calibration is kept unless a file is named.
+
+    Args:
+        robot: The robot's name.
+        virtual_port: The port of a virtual robot, which never shares a real one's file. Empty for a real robot.
+
+    Returns:
+        A path in the user's configuration folder. The file need not exist.
+    """
     folder = Path(os.environ.get("XDG_CONFIG_HOME") or Path.home() / ".config", "ukemi")
-    name = "@".join(re.sub(r"[^\w.+=-]", "_", part)[-100:] for part in (robot, virtual_port) if part)
+    safe_parts = [re.sub(r"[^\w.+=-]", "_", part)[-100:] for part in (robot, virtual_port) if part]
+    name = "@".join(safe_parts)
     return folder / f"{name}.toml"
 
 
 def load_calibration(path: PathLike, robot: str, joints: Collection[str]) -> Calibration:
-    """Read a calibration, and refuse it unless it is for a robot of that name and with those joints."""
+    """Read a calibration, and check that it fits a robot.
+
+    Args:
+        path: The TOML file.
+        robot: The robot's name.
+        joints: The names of its joints.
+
+    Returns:
+        The calibration.
+
+    Raises:
+        InputError: The file cannot be read, is invalid, is of another robot or other joints, or has a bias that no IMU
+            could have.
+    """
     calibration = validate_stored(Calibration, read_toml(path), path)
     if calibration.robot != robot:
         raise InputError(f"{path} is a calibration of {calibration.robot!r}, not {robot!r}. Choose another file.")
@@ -146,8 +178,9 @@ def load_calibration(path: PathLike, robot: str, joints: Collection[str]) -> Cal
     for key in ("gyro_bias", "acceleration_bias"):
         if max(map(abs, getattr(imu, key))) > _LARGEST_BIAS:
             raise InputError(f"{path} cannot be used. imu.{key}: no IMU has such a bias. It is in rad/s or m/s².")
-    if strangers := {*calibration.joints, *(calibration.tendons or ())} - set(joints):
-        raise InputError(f"{path} has a joint {min(strangers)!r}, and {robot} has none. Remove it, or calibrate anew.")
+    unknown = {*calibration.joints, *(calibration.tendons or ())} - set(joints)
+    if unknown:
+        raise InputError(f"{path} has a joint {min(unknown)!r}, and {robot} has none. Remove it, or calibrate anew.")
     if any(len(row) != len(joints) for response in calibration.responses or () for row in response.matrix):
         raise InputError(f"{path} has a response without one column for each of {len(joints)} tendons. Calibrate anew.")
     return calibration

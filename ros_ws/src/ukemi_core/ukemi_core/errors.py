@@ -41,12 +41,31 @@ class Stopped(UkemiError):
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
-    """Return the error for a name that does not exist, listing those that do."""
+    """Build the error for a name that does not exist.
+
+    Args:
+        kind: What was looked for, such as "robot".
+        name: The name that was given.
+        known: The names that exist.
+
+    Returns:
+        An error that lists them, for the caller to raise.
+    """
     return InputError(f"There is no {kind} named {name!r}. Choose from: {', '.join(sorted(known))}.")
 
 
 def missing_extra(error: ModuleNotFoundError) -> InputError:
-    """Return the error that names the extra which brings a module. Raises `error` again if none does."""
+    """Explain a failed import by the optional dependencies that were not installed.
+
+    Args:
+        error: From the import.
+
+    Returns:
+        An error that names the extra which brings the module, for the caller to raise.
+
+    Raises:
+        ModuleNotFoundError: `error` itself, if no extra brings the module.
+    """
     for extra, modules in _EXTRAS.items():
         if error.name in modules:
             return InputError(

@@ -19,21 +19,23 @@ from ukemi_core.errors import InputError, is_out_of_room
 MAX_TEXT_BYTES = 64 * 2**20
 MAX_TOML_BYTES = 4 * 2**20
 MAX_DEPTH = 64
-"""Of nesting in JSON and TOML."""
+"""The deepest nesting in JSON and TOML."""
 MAX_XML_DEPTH = 300
 MAX_XML_ELEMENTS = 500_000
 
 PathLike = str | os.PathLike[str]
 Model = TypeVar("Model", bound=BaseModel)
 
-_MARKS = (  # UTF-32 first: its little-endian mark begins like UTF-16's.
+_BYTE_ORDER_MARKS = (  # UTF-32 first: its little-endian mark begins like UTF-16's.
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_DOTTED_KEY = re.compile(rf"""(?<![\w-])(?:(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+\.[ \t]*+){{{MAX_DEPTH}}}""")
-# What hand-editing and pasting leave in a file, beside the strings in which the same characters are content.
+# A TOML key with `MAX_DEPTH` dots or more.
+_DEEP_DOTTED_KEY = re.compile(rf"""(?<![\w-])(?:(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+\.[ \t]*+){{{MAX_DEPTH}}}""")
+# Litter is what hand-editing and pasting leave in a file: `//` comments, Markdown fences, no-break spaces and trailing
+# commas. Each pattern's first group matches a string instead, in which the same characters are content.
 _JSON_LITTER = re.compile(r"""("(?:[^"\\\n]|\\.)*+"?)|//.*|^[ \t]*```.*|\xa0""", re.MULTILINE)
 _LAST_COMMA = re.compile(r"""("(?:[^"\\\n]|\\.)*+"?)|,(?=\s*+[\]}])""")
 _TOML_LITTER = re.compile(r"""("(?:[^"\\\n]|\\.)*+"?|'[^'\n]*+'?)|^[ \t]*```.*|\xa0""", re.MULTILINE)
@@ -47,7 +49,15 @@ class Document(BaseModel):
 
 @contextmanager
 def explained(action: str, path: PathLike) -> Iterator[None]:
-    """Turn the operating system's refusal to `action` the path into an `InputError`."""
+    """Turn an `OSError` within the block into a message for the user.
+
+    Args:
+        action: The verb of the message, such as "read".
+        path: What the block works on.
+
+    Raises:
+        InputError: The operating system refused. The message names the cause and a remedy.
+    """
     try:
         yield
     except OSError as error:
@@ -56,21 +66,46 @@ def explained(action: str, path: PathLike) -> Iterator[None]:
 
 
 def check_size(path: PathLike, size: int, limit: int) -> None:
-    """Refuse a file of `size` bytes if that is past a limit."""
+    """Refuse a file that is too large.
+
+    Args:
+        path: Names the file in the error.
+        size: Its size [bytes].
+        limit: The largest size that is allowed [bytes].
+
+    Raises:
+        InputError: The size is past the limit.
+    """
     if size > limit:
-        amount = f"{limit >> 30} GiB" if limit >> 30 else f"{limit >> 20} MiB"
+        amount = f"{limit // 2**30} GiB" if limit >= 2**30 else f"{limit // 2**20} MiB"
         raise InputError(f"{path} is larger than the limit of {amount}. Split it.")
 
 
 def encoding_of(start: bytes) -> str:
     """Return the encoding that a file's first bytes declare, or else UTF-8."""
-    return next((name for mark, name in _MARKS if start.startswith(mark)), "utf-8-sig")
+    for mark, encoding in _BYTE_ORDER_MARKS:
+        if start.startswith(mark):
+            return encoding
+    return "utf-8-sig"
 
 
 def read_text(path: PathLike, limit: int = MAX_TEXT_BYTES, fallback: str | None = None) -> str:
-    """Read a text file in UTF-8, in whatever its byte-order mark declares, or failing those in `fallback`."""
+    """Read a text file in UTF-8, or in whatever its byte-order mark declares.
+
+    Args:
+        path: The file.
+        limit: Its largest size [bytes].
+        fallback: The encoding to use if that one fails. None refuses such a file.
+
+    Returns:
+        The text, with every kind of line ending turned into a line feed.
+
+    Raises:
+        InputError: The file cannot be read, is too large, is empty, or is not text.
+    """
     with explained("read", path), Path(path).open("rb") as file:
-        check_size(path, len(raw := file.read(limit + 1)), limit)
+        raw = file.read(limit + 1)
+    check_size(path, len(raw), limit)
     try:
         text = raw.decode(encoding_of(raw))
     except UnicodeDecodeError as error:
@@ -86,19 +121,31 @@ def read_text(path: PathLike, limit: int = MAX_TEXT_BYTES, fallback: str | None 
 
 
 def parse_json(text: str, source: PathLike) -> dict[str, Any]:
-    """Parse a JSON object; `source` names it in errors."""
+    """Parse a JSON object. Comments, Markdown fences, no-break spaces and trailing commas are tolerated.
+
+    Args:
+        text: The JSON.
+        source: What error messages call it.
+
+    Returns:
+        The object.
+
+    Raises:
+        InputError: The text is not one JSON object, or is nested deeper than `MAX_DEPTH`.
+    """
     try:
-        content = _parsed(json.loads, text, _JSON_LITTER, _LAST_COMMA)
+        content = _parse_tolerantly(json.loads, text, _JSON_LITTER, _LAST_COMMA)
     except RecursionError:
         raise _too_deep(source) from None
     except ValueError as error:
         raise InputError(f"{source} is not valid JSON; it may be truncated or mistyped: {error}.") from None
     if not isinstance(content, dict):
         raise InputError(f"{source} must hold one JSON object, in braces.")
-    return _shallow(content, source)
+    _check_depth(content, source)
+    return content
 
 
-def _parsed(parse: Callable[[str], Any], text: str, *litter: re.Pattern) -> Any:
+def _parse_tolerantly(parse: Callable[[str], Any], text: str, *litter: re.Pattern) -> Any:
     """Parse a text as it is, or failing that without its litter."""
     try:
         return parse(text)
@@ -112,52 +159,88 @@ def _too_deep(source: PathLike, limit: int = MAX_DEPTH) -> InputError:
     return InputError(f"{source} is nested deeper than the limit of {limit} levels. Check that it is the right file.")
 
 
-def _shallow(content: dict[str, Any], source: PathLike) -> dict[str, Any]:
-    level: list[Any] = [content]
+def _check_depth(content: dict[str, Any], source: PathLike) -> None:
+    """Refuse content that is nested deeper than `MAX_DEPTH`. It goes level by level, and so needs no recursion."""
+    containers: list[Any] = [content]
     for _ in range(MAX_DEPTH):
-        inner = (value for one in level for value in (one.values() if isinstance(one, dict) else one))
-        if not (level := [value for value in inner if isinstance(value, dict | list)]):
-            return content
+        inner_containers = []
+        for container in containers:
+            values = container.values() if isinstance(container, dict) else container
+            inner_containers += [value for value in values if isinstance(value, dict | list)]
+        if not inner_containers:
+            return
+        containers = inner_containers
     raise _too_deep(source)
 
 
 def read_json(path: PathLike) -> dict[str, Any]:
-    """Read a file that holds one JSON object."""
+    """Return the JSON object in a file. Raises `InputError` as `read_text` and `parse_json` do."""
     return parse_json(read_text(path), path)
 
 
 def read_toml(path: PathLike) -> dict[str, Any]:
-    """Read a TOML file."""
-    if _DOTTED_KEY.search(text := read_text(path, MAX_TOML_BYTES)):  # The parser's time grows with its square.
+    """Read a TOML file. Markdown fences and no-break spaces are tolerated.
+
+    Args:
+        path: The file, of at most `MAX_TOML_BYTES`.
+
+    Returns:
+        Its tables and keys.
+
+    Raises:
+        InputError: The file cannot be read, is not TOML, or is nested deeper than `MAX_DEPTH`.
+    """
+    text = read_text(path, MAX_TOML_BYTES)
+    if _DEEP_DOTTED_KEY.search(text):  # Checked first, because the parser's time grows with the square of its length.
         raise _too_deep(path)
     try:
-        return _shallow(_parsed(tomllib.loads, text, _TOML_LITTER), path)
+        content = _parse_tolerantly(tomllib.loads, text, _TOML_LITTER)
     except RecursionError:
         raise _too_deep(path) from None
     except ValueError as error:
         raise InputError(f"{path} is not valid TOML: {error}.") from None
+    _check_depth(content, path)
+    return content
 
 
 def read_xml(path: PathLike) -> Element:
-    """Read the elements of an XML file that defines no entities. A prefix is part of its name, declared or not."""
+    """Read an XML file.
+
+    Args:
+        path: The file.
+
+    Returns:
+        The root element, with tags and attributes but no text. A prefix is part of its name, declared or not.
+
+    Raises:
+        InputError: The file cannot be read, is not XML, defines entities, or is past `MAX_XML_DEPTH` or
+            `MAX_XML_ELEMENTS`.
+    """
     text = read_text(path, fallback="cp1252").lstrip()
     if "<!ENTITY" in text:
         raise InputError(f"{path} defines XML entities, which Ukemi does not expand. Write them out.")
-    parser, tree, sizes = expat.ParserCreate(), TreeBuilder(), {"depth": 0, "elements": 0}
+    tree = TreeBuilder()
+    depth = 0
+    element_count = 0
 
     def start(tag: str, attributes: dict[str, str]) -> None:
-        sizes.update(depth=sizes["depth"] + 1, elements=sizes["elements"] + 1)
-        if sizes["depth"] > MAX_XML_DEPTH:
+        nonlocal depth, element_count
+        depth += 1
+        element_count += 1
+        if depth > MAX_XML_DEPTH:
             raise _too_deep(path, MAX_XML_DEPTH)
-        if sizes["elements"] > MAX_XML_ELEMENTS:
+        if element_count > MAX_XML_ELEMENTS:
             raise InputError(f"{path} has more than the limit of {MAX_XML_ELEMENTS:,} elements. Split it.")
         tree.start(tag, attributes)
 
     def end(tag: str) -> None:
-        sizes["depth"] -= 1
+        nonlocal depth
+        depth -= 1
         tree.end(tag)
 
-    parser.StartElementHandler, parser.EndElementHandler = start, end
+    parser = expat.ParserCreate()
+    parser.StartElementHandler = start
+    parser.EndElementHandler = end
     try:
         parser.Parse(text, True)
     except expat.ExpatError as error:
@@ -166,7 +249,19 @@ def read_xml(path: PathLike) -> Element:
 
 
 def validate(model: type[Model], content: object, source: PathLike) -> Model:
-    """Build `model` from parsed content, or raise an error that names the keys at fault."""
+    """Build a pydantic model from parsed content.
+
+    Args:
+        model: The class.
+        content: Its fields, as JSON or TOML gives them.
+        source: What the error message calls the content.
+
+    Returns:
+        The instance.
+
+    Raises:
+        InputError: The content does not fit. The message names the first few keys at fault.
+    """
     try:
         return model.model_validate(content)
     except ValidationError as error:
@@ -179,8 +274,19 @@ def validate(model: type[Model], content: object, source: PathLike) -> Model:
 
 
 def check_format(content: dict[str, Any], name: str, newest: int, source: PathLike) -> None:
-    """Refuse content that is not Ukemi's format `name`, or that a later Ukemi wrote."""
-    found, version = content.get("format"), content.get("version")
+    """Check the keys `format` and `version` of a stored file.
+
+    Args:
+        content: The parsed file.
+        name: The format that it should have, without "ukemi.", such as "bias".
+        newest: The latest version that this Ukemi reads.
+        source: What the error message calls the file.
+
+    Raises:
+        InputError: It has another format, or a later Ukemi wrote it.
+    """
+    found = content.get("format")
+    version = content.get("version")
     if found != f"ukemi.{name}":
         actual = f"its format is {found!r}" if found else f'it lacks the key format = "ukemi.{name}"'
         raise InputError(f"{source} is not a Ukemi {name}: {actual}.")
@@ -189,14 +295,27 @@ def check_format(content: dict[str, Any], name: str, newest: int, source: PathLi
 
 
 def validate_stored(model: type[Model], content: dict[str, Any], source: PathLike) -> Model:
-    """Check the format of content against the model's own `format` and `version`, and then `validate` it."""
-    (name,), versions = (get_args(model.model_fields[key].annotation) for key in ("format", "version"))
-    check_format(content, name.removeprefix("ukemi."), max(versions), source)
+    """Do `check_format` and then `validate`.
+
+    Args:
+        model: A class whose fields `format` and `version` are literals, which say what it accepts.
+        content: The parsed file.
+        source: What error messages call the file.
+
+    Returns:
+        The instance.
+
+    Raises:
+        InputError: The content has another format or a later version, or does not fit.
+    """
+    (format_name,) = get_args(model.model_fields["format"].annotation)
+    versions = get_args(model.model_fields["version"].annotation)
+    check_format(content, format_name.removeprefix("ukemi."), max(versions), source)
     return validate(model, content, source)
 
 
 def check_writable(path: PathLike) -> None:
-    """Fail now, before long work, if a file cannot be written at `path` afterwards."""
+    """Raise `InputError` now, before long work, if a file cannot be written at `path` afterwards."""
     path = Path(path)
     with explained("write", path):
         if path.is_dir():
@@ -207,7 +326,15 @@ def check_writable(path: PathLike) -> None:
 
 
 def check_replaceable(path: PathLike, name: str) -> None:
-    """Fail unless `path` is free or holds an earlier file of Ukemi's format `name`."""
+    """Make sure that writing a JSON file would replace nothing but an earlier one of its kind.
+
+    Args:
+        path: Where the file is to go. It may also be free, or empty.
+        name: Its format, as for `check_format`. Any version of that may be replaced.
+
+    Raises:
+        InputError: The path cannot be written, or holds something else.
+    """
     check_writable(path)
     if Path(path).is_file() and Path(path).stat().st_size:
         try:
@@ -217,7 +344,15 @@ def check_replaceable(path: PathLike, name: str) -> None:
 
 
 def write_text(path: PathLike, text: str | Iterable[str]) -> None:
-    """Replace a file atomically, with a text or its pieces: a crash leaves the old content or the new, never a part."""
+    """Write a file in UTF-8 atomically: a crash leaves the old content or the new, never a part.
+
+    Args:
+        path: The file. Missing folders are created.
+        text: The content, whole or in pieces.
+
+    Raises:
+        InputError: The file cannot be written.
+    """
     check_writable(path)
     path = Path(path)
     draft = path.with_name(f".{path.name}.{os.getpid()}.part")
@@ -234,5 +369,5 @@ def write_text(path: PathLike, text: str | Iterable[str]) -> None:
 
 
 def write_json(path: PathLike, content: object) -> None:
-    """Write JSON atomically."""
+    """Write `content` as JSON, as `write_text` does. A NaN or an infinity in it raises `ValueError`."""
     write_text(path, json.dumps(content, indent=1, allow_nan=False) + "\n")

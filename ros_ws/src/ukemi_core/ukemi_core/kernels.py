@@ -20,42 +20,52 @@ Rows = Any
 """A `Row` for each member of a batch."""
 
 helpers: list[Callable[..., Any]] = []
+"""Every function that `helper` has marked."""
 
 
 def helper(function: Function) -> Function:
-    """Mark a function that kernels call."""
+    """Mark a function that kernels call, so that it is compiled with them, and return it unchanged."""
     helpers.append(function)
     return function
 
 
 class Kernel:
-    """Decorates a function of numbers and arrays that changes only its first argument, of shape (batch, columns).
+    """Decorates a function so that it runs as plain Python for one robot, and compiled for a batch.
 
-    Python gives it the arrays as nested lists. It takes the rows that it writes to by index: Numba can drop a write to
-    a row that came from an iterator.
+    Args:
+        function: Takes numbers and arrays, and changes only its first argument, of shape (batch, columns). In Python it
+            gets the arrays as nested lists. It must take the rows that it writes to by index, because Numba can drop a
+            write to a row that came from an iterator.
     """
 
     compiler: ClassVar[Callable[[Callable[..., None]], Callable[..., None]] | None] = None
+    """Returns a function's compiled form. A simulator sets it."""
 
     def __init__(self, function: Callable[..., None]) -> None:
         update_wrapper(self, function)
         self._function = function
 
     def __call__(self, state: Array, *arguments: Any) -> None:
+        """Run the function, which updates `state` in place."""
         if len(state) > 1 and Kernel.compiler:
             Kernel.compiler(self._function)(state, *map(_contiguous, arguments))
             return
         rows = state.tolist()
-        self._function(rows, *[one.tolist() if isinstance(one, np.ndarray) else one for one in arguments])
+        as_lists = [argument.tolist() if isinstance(argument, np.ndarray) else argument for argument in arguments]
+        self._function(rows, *as_lists)
         state[:] = rows
 
 
 def _contiguous(argument: Any) -> Any:
-    """Each other layout of an array would be compiled anew."""
+    """Return an array in C order, and anything else as it is. Each other layout would be compiled anew."""
     return np.ascontiguousarray(argument) if isinstance(argument, np.ndarray) else argument
 
 
 @helper
 def clip(value: float, lowest: float, highest: float) -> float:
-    """Limit a number. A NaN stays one."""
-    return lowest if value < lowest else highest if value > highest else value
+    """Return `value`, limited to the range from `lowest` to `highest`. A NaN stays one."""
+    if value < lowest:
+        return lowest
+    if value > highest:
+        return highest
+    return value

@@ -48,8 +48,8 @@ _SCISSOR_PHASE = 0.025  # Found in simulation. A quarter of a cycle later, it wo
 class Stepper(Controller):
     """The base of walks. The arguments are those of `Controller`.
 
-    A subclass's `parameters` begin with `speed` and `turn` and end with the `gains`. A row of `_table` holds one robot's
-    values in that order. The left foot is highest at a quarter of the cycle.
+    A subclass's `parameters` begin with `speed` and `turn` and end with the `gains`. A row of `_table` holds one
+    robot's values in that order. The left foot is highest at a quarter of the cycle.
 
     Raises:
         InputError: The robot has no legs, or no IMU.

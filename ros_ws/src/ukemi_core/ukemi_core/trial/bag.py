@@ -22,7 +22,16 @@ METADATA = "metadata.yaml"
 
 
 class Bag:
-    """A new folder that begins with a trial's header. Its file has no chunks, so what is flushed can be read."""
+    """A new folder that begins with a trial's header. Its file has no chunks, so what is flushed can be read.
+
+    Args:
+        path: The folder, which must not exist.
+        header: The trial's header as JSON.
+        topics: All that will be written, as keys of `messages.KINDS`.
+
+    Raises:
+        InputError: The folder exists, or cannot be written.
+    """
 
     def __init__(self, path: PathLike, header: str, topics: Iterable[str]) -> None:
         self.path = Path(path)
@@ -49,7 +58,13 @@ class Bag:
         return self._start + round(at * 1e9)
 
     def write(self, topic: str, stamp: int, message: Any) -> None:
-        """Add a message, or its bytes."""
+        """Add a message.
+
+        Args:
+            topic: One of the bag's topics.
+            stamp: When it was published [ns], from `stamp`.
+            message: A message of the topic's type, or its serialised bytes.
+        """
         self._end = max(self._end, stamp)  # Readers of a file without an index need its log times in order.
         data = message if isinstance(message, bytes) else messages.serialise(message)
         self._writer.add_message(self._channels[topic], self._end, data, stamp)
@@ -66,7 +81,7 @@ class Bag:
         return self
 
     def __exit__(self, kind: type | None, *_: object) -> None:
-        """Finish the bag, or if it was cut short remove it. That suits a run which can be repeated exactly."""
+        """Finish the bag, or remove it if the block raised. That suits a run which can be repeated exactly."""
         with explained("write", self.path), self.file:
             if kind is None:
                 self.finish()
@@ -74,12 +89,13 @@ class Bag:
                 shutil.rmtree(self.path)
 
     def _register(self, topic: str, kind: str) -> int:
+        """Declare a topic with its message type, and return the number of its channel."""
         definition, _ = messages.typestore().generate_msgdef(kind, ros_version=2)
         schema = self._writer.register_schema(kind, "ros2msg", definition.encode())
         return self._writer.register_channel(topic, "cdr", schema, {"offered_qos_profiles": ""})
 
     def _write_metadata(self) -> None:
-        def span() -> dict[str, Any]:
+        def summary() -> dict[str, Any]:  # Built anew for each use, or the YAML would hold aliases.
             return {
                 "starting_time": {"nanoseconds_since_epoch": self._start},
                 "duration": {"nanoseconds": self._end - self._start},
@@ -102,12 +118,12 @@ class Bag:
         information = {
             "version": 8,
             "storage_identifier": "mcap",
-            **span(),
+            **summary(),
             "topics_with_message_count": topics,
             "compression_format": "",
             "compression_mode": "",
             "relative_file_paths": [STORAGE],
-            "files": [{"path": STORAGE, **span()}],
+            "files": [{"path": STORAGE, **summary()}],
             "custom_data": {},
             "ros_distro": "jazzy",
         }

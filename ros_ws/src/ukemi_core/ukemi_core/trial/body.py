@@ -19,7 +19,7 @@ _TOPICS = (messages.HEADER, messages.EVENTS, messages.STATES, messages.TORQUES, 
 
 
 class BodyHeader(Document):
-    """What made a body's trial."""
+    """The body, the policy and the port that made a body's trial."""
 
     format: Literal["ukemi.body_trial"] = "ukemi.body_trial"
     version: Literal[1] = 1
@@ -63,7 +63,7 @@ class BodyTrial:
 
     @property
     def duration(self) -> float:
-        """[s]"""
+        """The time from the first tick to the last [s]."""
         return float(self.motion.time[-1])
 
     @property
@@ -72,13 +72,21 @@ class BodyTrial:
         return hashlib.sha256(self.states.astype("<f8").tobytes()).hexdigest()[:16]
 
     def event(self, kind: str) -> Event | None:
-        """Return the first event of a kind."""
+        """Return the first event of a kind, or None if there is none."""
         return next((event for event in self.events if event.kind == kind), None)
 
 
 def save_body_trial(trial: BodyTrial) -> None:
-    """Write a trial to its path, which must be free."""
-    motion, names = trial.motion, list(trial.header.joints)
+    """Write a body's trial as a bag. If that is cut short, the folder is removed again.
+
+    Args:
+        trial: Its motion must have `position` and `velocity`.
+
+    Raises:
+        InputError: The trial's path exists, or cannot be written.
+    """
+    motion = trial.motion
+    names = list(trial.header.joints)
     with Bag(trial.path, trial.header.model_dump_json(), _TOPICS) as bag:
         for tick, (position, velocity) in enumerate(trial.states.reshape(len(motion.time), 2, -1)):
             stamp = bag.stamp(motion.time[tick])
@@ -93,29 +101,40 @@ def save_body_trial(trial: BodyTrial) -> None:
 def is_body_trial(path: PathLike) -> bool:
     """Tell whether a path is the folder or `.mcap` file of a body's trial."""
     try:
-        with next(Path(path).glob("*.mcap"), Path(path)).open("rb") as file:
+        storage = next(Path(path).glob("*.mcap"), Path(path))
+        with storage.open("rb") as file:
             return b'{"format":"ukemi.body_trial"' in file.read(2**14)
     except OSError:
         return False
 
 
 def load_body_trial(path: PathLike) -> BodyTrial:
-    """Read a body's trial from its folder or its `.mcap` file."""
+    """Read a body's trial.
+
+    Args:
+        path: Its folder, or its `.mcap` file.
+
+    Returns:
+        The trial.
+
+    Raises:
+        InputError: It cannot be read, is no body's trial, was cut short, or is damaged.
+    """
     path = Path(path)
     rows, complete = read_topics(path)
     if not complete or not rows[messages.HEADER]:
         raise InputError(f"{path} was cut short while it was written. Run its policy again.")
-    header, count = (
-        validate_stored(BodyHeader, parse_json(rows[messages.HEADER][0], path), path),
-        len(rows[messages.POSE]),
-    )
+    header = validate_stored(BodyHeader, parse_json(rows[messages.HEADER][0], path), path)
+    stamps = [stamp for stamp, _ in rows[messages.POSE]]
 
     def table(values: list[Any]) -> Array:
-        if len(values) != count or count < 2 or len(set(map(len, values))) > 1 or not np.isfinite(values).all():
+        has_every_tick = len(values) == len(stamps) and len(stamps) >= 2
+        is_ragged = len({len(row) for row in values}) > 1
+        if not has_every_tick or is_ragged or not np.isfinite(values).all():
             raise InputError(f"{path} is damaged: its topics are incomplete or hold no numbers. Copy it again.")
         return np.array(values)
 
-    qpos, stamps = table([pose for _, pose in rows[messages.POSE]]), [stamp for stamp, _ in rows[messages.POSE]]
+    qpos = table([pose for _, pose in rows[messages.POSE]])
     position, velocity = np.split(table(rows[messages.STATES]), [len(header.joints)], axis=1)
     motion = Motion(
         time=np.array([stamp - stamps[0] for stamp in stamps]) / 1e9,

@@ -13,7 +13,7 @@ from ukemi_core.types import Array, Sighting
 
 
 class Header(Document):
-    """What made a trial."""
+    """The robot, the policy and the port that made a trial."""
 
     format: Literal["ukemi.trial"] = "ukemi.trial"
     version: Literal[1] = 1
@@ -39,8 +39,11 @@ class Health:
     temperature: Array
     """[°C]"""
     faults: tuple[tuple[str, ...], ...]
+    """For each joint, the names of the faults that its servo reports."""
     lost_packets: Array
+    """How many of each servo's replies were lost."""
     overruns: int = 0
+    """How many ticks began more than half a period late."""
     rate: float | None = None
     """Ticks in the last second of the wall clock, if they were counted [Hz]."""
     trouble: str = ""
@@ -64,16 +67,19 @@ class Trial:
     goal: Array
     """Goal angles as sent [rad], shape (ticks, joints)."""
     torque_enabled: Array
-    """Shape (ticks,)."""
+    """Whether the servos' torque was on, shape (ticks,)."""
     voltage: float
     """Typical supply during the run [V]. Other buses count in proportion to their rated voltage."""
     angular_velocity_in_torso: Array | None = None
+    """Gyro [rad/s], shape (ticks, 3)."""
     acceleration_in_torso: Array | None = None
+    """Accelerometer [m/s²], shape (ticks, 3)."""
     orientation_torso_in_world: Array | None = None
+    """Estimated attitude as a quaternion (w, x, y, z), shape (ticks, 4)."""
     effort: Array | None = None
     """Each joint's share of its torque limit, shape (ticks, joints). None if the fall guard softened none."""
     markers: Sighting | None = None
-    """None if no camera saw any."""
+    """Where a camera saw a rig's markers. None if it saw none."""
     commanded: tuple[bool, ...] | None = None
     """Which joints other software logged goals for, if not all. The rest have their measured angles as goals."""
     notes: tuple[str, ...] = ()
@@ -91,13 +97,15 @@ class Trial:
 
     @property
     def duration(self) -> float:
-        """[s]"""
+        """The time from the first tick to the last [s]."""
         return float(self.time[-1])
 
     @property
     def counted(self) -> Array:
         """The indices of the joints whose goals are known, and which can therefore be compared with a simulation."""
-        return np.flatnonzero(self.commanded or [True] * self.position.shape[1])
+        if self.commanded:
+            return np.flatnonzero(self.commanded)
+        return np.arange(self.position.shape[1])
 
     @property
     def fell(self) -> bool:
@@ -110,5 +118,5 @@ class Trial:
         return hashlib.sha256(self.position.astype("<f8").tobytes()).hexdigest()[:16]
 
     def event(self, kind: str) -> Event | None:
-        """Return the first event of a kind."""
+        """Return the first event of a kind, or None if there is none."""
         return next((event for event in self.events if event.kind == kind), None)

@@ -1,6 +1,5 @@
 """Crash-safe recording of a trial."""
 
-import itertools
 import queue
 import threading
 from collections.abc import Callable
@@ -19,11 +18,25 @@ _HURRIED_CLOSE = 2.0  # The longest that a stalled disk keeps back the message t
 
 
 def new_trial_path(folder: PathLike, ticket: str = "") -> Path:
-    """Return the first of `trial_001`, `trial_002`, ... that is free in the folder, with `_TICKET` added if given."""
+    """Choose the path of the next trial in a folder.
+
+    Args:
+        folder: It need not exist.
+        ticket: If given, it is added to the name after an underscore.
+
+    Returns:
+        The first of `trial_001`, `trial_002` and so on whose number is free, with any ticket or none.
+
+    Raises:
+        InputError: The folder cannot be listed.
+    """
     with explained("write to", folder):
-        taken = {"_".join(path.name.split("_")[:2]) for path in Path(folder).glob("trial_*")}
-    name = next(name for number in itertools.count(1) if (name := f"trial_{number:03}") not in taken)
-    return Path(folder) / (f"{name}_{ticket}" if ticket else name)
+        taken_numbers = {path.name.split("_")[1] for path in Path(folder).glob("trial_*")}
+    number = 1
+    while f"{number:03}" in taken_numbers:
+        number += 1
+    suffix = f"_{ticket}" if ticket else ""
+    return Path(folder) / f"trial_{number:03}{suffix}"
 
 
 class Recorder:
@@ -32,6 +45,13 @@ class Recorder:
     A thread serialises and writes, so a slow disk never holds up the control loop. The file has no chunks and is
     flushed after every tick, so it can be read up to that tick even if the process is killed. A write that fails
     raises nothing until `close`; meanwhile `trouble` tells of it.
+
+    Args:
+        path: The folder, which must not exist.
+        header: What makes the trial.
+
+    Raises:
+        InputError: The folder exists, or cannot be written.
     """
 
     def __init__(self, path: PathLike, header: Header) -> None:
@@ -52,7 +72,13 @@ class Recorder:
         return f"Recording to {self.path} failed: {self._failure}. Check the disk's free space."
 
     def tick(self, observation: Observation, goal: Array, effort: Array | None = None) -> None:
-        """Record an observation and the goals [rad], shape (joints,), sent in answer, with any softened efforts."""
+        """Record a tick. The arrays are written later, so they must not be changed afterwards.
+
+        Args:
+            observation: Of one robot. Its `time` is the tick's.
+            goal: The goals that were sent in answer [rad], shape (joints,).
+            effort: Each joint's share of its torque limit, shape (joints,). None if none is softened.
+        """
         self._jobs.put(lambda: self._write_tick(observation, goal, effort))
 
     def health(self, at: float, health: Health) -> None:
@@ -63,7 +89,13 @@ class Recorder:
         )
 
     def event(self, at: float, kind: str, **details: Any) -> None:
-        """Record an event `at` seconds into the trial."""
+        """Record an event.
+
+        Args:
+            at: When it happened, from the trial's start [s].
+            kind: One of those in docs/formats.md.
+            **details: Whatever else is known of it, as values that JSON can hold.
+        """
         text = Event(time=at, kind=kind, details=details).model_dump_json()
         self._jobs.put(lambda: self._bag.write(messages.EVENTS, self._bag.stamp(at), messages.string(text)))
 
@@ -76,7 +108,7 @@ class Recorder:
 
     def close(self) -> None:
         """Write what is pending and finish the bag. Raises `UkemiError` if any write has failed."""
-        self._finish(patience=None)
+        self._finish(timeout=None)
         if self.trouble:
             raise UkemiError(self.trouble)
 
@@ -84,20 +116,22 @@ class Recorder:
         return self
 
     def __exit__(self, kind: type | None, error: BaseException | None, *_: object) -> None:
-        """Close. What went wrong with the robot outranks the disk, whose failure is then only added to its message."""
+        """Close. An error from the block outranks the disk's failure, which is then only added to its message."""
         if error is None:
             self.close()
             return
-        self._finish(_HURRIED_CLOSE if isinstance(error, TorqueStillOn) else None)
+        self._finish(timeout=_HURRIED_CLOSE if isinstance(error, TorqueStillOn) else None)
         if isinstance(error, UkemiError) and self.trouble and self.trouble not in str(error):
             error.args = (f"{error} {self.trouble}",)
 
-    def _finish(self, patience: float | None) -> None:
+    def _finish(self, timeout: float | None) -> None:
+        """Let the thread finish the bag and end. Wait for that at most `timeout` [s], or with None for ever."""
         self._jobs.put(self._bag.finish)
         self._jobs.put(None)
-        self._thread.join(patience)
+        self._thread.join(timeout)
 
     def _work(self) -> None:
+        """Do the queued jobs until None comes. After a failure the rest are skipped."""
         while job := self._jobs.get():
             if self._failure is None:
                 try:

@@ -10,8 +10,8 @@ from ukemi_core.rotations import GRAVITY
 from ukemi_core.trial import Trial
 from ukemi_core.types import Array
 from ukemi_dynamixel.models import models
-from ukemi_sim.bam import BenchRobot
 from ukemi_sim.jit import njit
+from ukemi_sim.logs.bench import BenchRobot
 from ukemi_sim.optimisers import cma_es
 
 STEP = 0.005

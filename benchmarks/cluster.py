@@ -18,8 +18,8 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.common import CLUSTER, Check, Result
 from benchmarks.loopback import Loopback, echo, timed
-from ukemi_control.falling.choice import library_of
 from ukemi_control.falling.guard import Guard
+from ukemi_control.guarding import library_of
 from ukemi_control.tasks import get_task
 from ukemi_core.options import progress
 from ukemi_core.robot import load_robot

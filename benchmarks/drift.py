@@ -14,7 +14,7 @@ from ukemi_control.deploy import run
 from ukemi_control.live.pilot import AVERAGE_SHARE, Pilot
 from ukemi_control.live.tuning import default_tuning
 from ukemi_control.loop import ControlLoop
-from ukemi_control.ticker import Tick
+from ukemi_control.runtime.ticker import Tick
 from ukemi_core.errors import HardwareError, InputError
 from ukemi_core.robot import load_robot
 from ukemi_dynamixel.chain import Chain

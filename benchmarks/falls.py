@@ -16,9 +16,9 @@ from benchmarks.fall_baselines import tuned_braces
 from benchmarks.pushes import WATCHED, Run, Scenario, on_hard_floor, run_pushed
 from ukemi_control.connection import notes_on
 from ukemi_control.deploy import resolve_policy
-from ukemi_control.falling.choice import library_of
 from ukemi_control.falling.library import SIDES, Library, read_library
 from ukemi_control.falling.shelf import Shelf, Tables
+from ukemi_control.guarding import library_of
 from ukemi_control.loop import ControlLoop
 from ukemi_control.policy import load_policy
 from ukemi_control.safety import has_fallen

@@ -16,9 +16,9 @@ from ukemi_control.controllers import Controller
 from ukemi_control.falling.guard import FALLING, Guard
 from ukemi_control.falling.library import Library
 from ukemi_control.loop import ControlLoop
+from ukemi_control.runtime.ticker import Tick
 from ukemi_control.safety import has_fallen
 from ukemi_control.tasks import get_task
-from ukemi_control.ticker import Tick
 from ukemi_core.errors import Stopped
 from ukemi_core.operator import PUSH_TIME
 from ukemi_core.robot import Robot

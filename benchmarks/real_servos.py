@@ -12,9 +12,9 @@ from benchmarks import bam_models
 from benchmarks.common import Check, Result, in_processes, real_data
 from ukemi_core.options import progress
 from ukemi_core.trial import Trial
-from ukemi_sim.bam import Bench, BenchRobot
 from ukemi_sim.bias import Bias, learn
 from ukemi_sim.logs import load_logs
+from ukemi_sim.logs.bench import Bench, BenchRobot
 from ukemi_sim.physics.playback import playbacks
 from ukemi_sim.replay import replay
 

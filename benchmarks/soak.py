@@ -10,7 +10,7 @@ from benchmarks.common import Check, Result
 from benchmarks.robots import in_lockstep
 from ukemi_control.deploy import resolve_policy
 from ukemi_control.loop import ControlLoop
-from ukemi_control.ticker import Tick
+from ukemi_control.runtime.ticker import Tick
 from ukemi_core.errors import HardwareError
 from ukemi_core.options import progress
 from ukemi_core.robot import load_robot

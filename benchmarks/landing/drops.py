@@ -8,8 +8,8 @@ import numpy as np
 
 from benchmarks.common import Check, Result, in_processes
 from benchmarks.pushes import Scenario, run_pushed
-from ukemi_control.falling.choice import library_of
 from ukemi_control.falling.library import Library
+from ukemi_control.guarding import library_of
 from ukemi_core.robot import Robot, load_robot
 from ukemi_sim.falling.parts import TOPPLING, sideways
 from ukemi_sim.virtual.hand import LETTING_GO

@@ -8,7 +8,7 @@ import numpy as np
 from benchmarks.common import Check, Result, in_processes
 from benchmarks.optimal_control.spring import NODES, from_random, grid_policy, spring_ring
 from benchmarks.transfer import SCORING_SEED
-from ukemi_control.bodies import get_body
+from ukemi_control.body_registry import get_body
 from ukemi_core.types import Array
 from ukemi_sim.planning.cycle import feedback, nearest
 from ukemi_sim.planning.value import InfiniteMpc, fit_value

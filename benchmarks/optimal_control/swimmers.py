@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from benchmarks.common import Check, Result, in_processes
-from ukemi_control.bodies import get_body
+from ukemi_control.body_registry import get_body
 from ukemi_sim.bodies.swimmer.course import OBSTACLE_RADIUS
 from ukemi_sim.bodies.swimmer.model import TIMESTEP
 from ukemi_sim.bodies.swimmer.rollout import NEAR

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.common import Check, Result, in_processes
-from ukemi_control.boxes import Table
+from ukemi_control.representations.boxes import Table
 from ukemi_core.options import progress
 from ukemi_sim.bodies.stander.posture import REHEARSALS, TRIALS, Posture
 from ukemi_sim.bodies.stander.practice import has_learned, learn_to_stand, rehearse

@@ -14,7 +14,7 @@ import numpy as np
 from benchmarks.common import Check, Result, in_processes
 from benchmarks.skills.functions import Family
 from benchmarks.skills.races import Finish, describe, mean_of, typical_bioloid
-from ukemi_control.ranges import POINTS
+from ukemi_control.representations.ranges import POINTS
 from ukemi_core.options import progress
 from ukemi_sim.bodies.jump import Jump
 from ukemi_sim.methods import prepared

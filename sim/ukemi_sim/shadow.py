@@ -14,7 +14,7 @@ from ukemi_sim.bias import Bias
 from ukemi_sim.physics import hand
 from ukemi_sim.physics.dynamics import drive_trains
 from ukemi_sim.physics.playback import interpolate
-from ukemi_sim.physics.servos import Schedule
+from ukemi_sim.physics.servos import GoalHistory
 from ukemi_sim.physics.simulation import Simulation, build_scene
 
 WINDOW = 4.0
@@ -134,7 +134,7 @@ class Shadow:
         simulation, last, source = self._simulation, self._samples[-1], np.zeros(2, dtype=np.int64)
         sent = [*self._samples, sample]
         times, goals = np.array([[one.time for one in sent]]) - self._epoch, np.array([[one.goal for one in sent]])
-        schedule = Schedule(times, goals, np.ones_like(times), source)
+        schedule = GoalHistory(times, goals, np.ones_like(times), source)
         simulation.rewind_schedule()
         steadied = sample.imu is not None and self._scene.floating
         before, after = (self._target(last), self._target(sample)) if steadied else np.zeros((2, 7))

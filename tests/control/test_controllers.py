@@ -5,8 +5,8 @@ import pytest
 
 from ukemi_control.controllers.trajectory import Reference
 from ukemi_control.deploy import record_trial, run, score_trial
-from ukemi_control.estimator import AttitudeEstimator
 from ukemi_control.loop import ControlLoop
+from ukemi_control.runtime.estimator import AttitudeEstimator
 from ukemi_control.tasks import Outcome, Walk
 from ukemi_core import rotations
 from ukemi_core.errors import InputError

@@ -8,10 +8,10 @@ import pytest
 from benchmarks.landing.drops import Case, scenario_of
 from benchmarks.pushes import run_pushed
 from ukemi_control.deploy import record_trial
-from ukemi_control.falling.choice import guard_policy, guarded, library_of
 from ukemi_control.falling.flight import FLIGHT, landing_side
 from ukemi_control.falling.guard import FALLING, Guard
 from ukemi_control.falling.library import read_library
+from ukemi_control.guarding import guard_policy, guarded, library_of
 from ukemi_core.errors import InputError
 from ukemi_core.trial import Header, Recorder, load_trial
 from ukemi_core.types import Observation

@@ -10,9 +10,9 @@ import numpy as np
 import pytest
 
 from tests.rig import Release, bench_of
-from ukemi_control import controller_thread
 from ukemi_control.controllers import Controller
 from ukemi_control.deploy import record_trial
+from ukemi_control.runtime import controller_thread
 from ukemi_control.tasks import Track, Walk
 from ukemi_core.errors import TorqueStillOn, UkemiError
 from ukemi_core.robot import load_robot

@@ -9,9 +9,9 @@ from benchmarks.pushes import Scenario, run_pushed
 from tests.rig import bench_of
 from ukemi_control.connection import notes_on
 from ukemi_control.deploy import record_trial, resolve_policy, score_trial
-from ukemi_control.falling.choice import guard_policy, guarded, library_of
 from ukemi_control.falling.library import read_library
 from ukemi_control.falling.shelf import Shelf
+from ukemi_control.guarding import guard_policy, guarded, library_of
 from ukemi_control.loop import ControlLoop
 from ukemi_control.safety import has_fallen
 from ukemi_core.errors import HardwareError, InputError, Stopped

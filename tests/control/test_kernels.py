@@ -1,8 +1,8 @@
 import numpy as np
 
-from ukemi_control.estimator import AttitudeEstimator
 from ukemi_control.falling.balance import Balance
-from ukemi_control.falling.choice import library_of
+from ukemi_control.guarding import library_of
+from ukemi_control.runtime.estimator import AttitudeEstimator
 from ukemi_core.types import Observation
 from ukemi_sim.physics.compiler import compile_kernels
 

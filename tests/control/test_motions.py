@@ -7,8 +7,8 @@ import pytest
 from tests.rig import shared
 from ukemi_control.deploy import run
 from ukemi_control.motions.importing import import_motions
-from ukemi_control.motions.pages import Motion
 from ukemi_control.policy import load_policy
+from ukemi_control.representations.pages import Motion
 from ukemi_control.tasks import Track
 from ukemi_core.errors import InputError
 from ukemi_core.trial import load_trial

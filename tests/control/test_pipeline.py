@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from ukemi_control.falling.choice import library_of
 from ukemi_control.falling.guard import Guard
+from ukemi_control.guarding import library_of
 from ukemi_control.loop import ControlLoop
 from ukemi_control.runtime.pipeline import Measurement, Pipeline
 from ukemi_control.safety import Intervention

@@ -9,7 +9,7 @@ from ukemi_control.controllers.ranged_gait import RangedGait
 from ukemi_control.live.pilot import Pilot
 from ukemi_control.live.tuning import default_tuning, with_gains, with_policy
 from ukemi_control.policy import load_policy, parse_policy
-from ukemi_control.ranges import Range
+from ukemi_control.representations.ranges import Range
 from ukemi_core.errors import InputError
 from ukemi_core.types import Observation
 

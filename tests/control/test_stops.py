@@ -191,7 +191,7 @@ def test_the_guard_stays_on_while_a_controller_hangs(make_rig, walk_policy, tmp_
 
     gait.__class__ = type("Hanging", (type(gait),), {})
     gait.step = hang_and_topple
-    monkeypatch.setattr("ukemi_control.controller_thread.PATIENCE", 3.0)
+    monkeypatch.setattr("ukemi_control.runtime.controller_thread.PATIENCE", 3.0)
     connection, efforts = rig.connection(), []
     loop = ControlLoop(connection.chain, lambda tick: efforts.append(tick.effort))
     loop.run(gait, 5.0)

@@ -8,9 +8,9 @@ from scipy.optimize import lsq_linear
 
 from tests.rig import edited
 from ukemi_control.devices.camera import MarkerFeed
+from ukemi_control.representations.neighbours import Neighbours
 from ukemi_control.tasks import Trace
 from ukemi_control.tendons.allocation import bounded_minimum
-from ukemi_control.tendons.neighbours import Neighbours
 from ukemi_control.tendons.paths import PathFile, circle, read_path
 from ukemi_control.tendons.tension import Spools
 from ukemi_core.errors import InputError

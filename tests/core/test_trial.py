@@ -123,11 +123,12 @@ def test_a_tick_is_encoded_to_the_bytes_that_rosbags_gives():
     for _ in range(2):
         position, velocity, age, gyro, force, goal, effort = random.normal(size=(7, 1, 3))
         turn = random.normal(size=(1, 4))
-        joints = {"position": position, "velocity": velocity, "age": age, "load": age, "stale": age > 9}
+        joints = {"position": position, "velocity": velocity, "age": age, "load": -age, "stale": age > 9}
         imu = {"orientation_torso_in_world": turn, "angular_velocity_in_torso": gyro, "acceleration_in_torso": force}
         expected = {
             messages.STATES: messages.joint_state(stamp, names, position[0], velocity[0]),
             messages.AGES: messages.numbers(age[0]),
+            messages.LOADS: messages.numbers(-age[0]),
             messages.IMU: messages.imu(stamp, turn[0], gyro[0], force[0]),
             messages.EFFORTS: messages.numbers(effort[0]),
             messages.COMMANDS: messages.joint_state(stamp, names, goal[0]),

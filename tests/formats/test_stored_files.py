@@ -9,7 +9,7 @@ import pytest
 from tests.rig import SAMPLES
 from ukemi_control.connection import connect
 from ukemi_control.deploy import score_trial
-from ukemi_control.falling.choice import library_of
+from ukemi_control.guarding import library_of
 from ukemi_control.loop import ControlLoop
 from ukemi_control.policy import load_policy
 from ukemi_control.tasks import get_task

@@ -70,7 +70,9 @@ def stand_in_for_ros(folder):
 
 @pytest.mark.slow
 def test_the_documented_install_gives_nodes_that_run_in_the_venv(lab):
-    steps = re.search(r"### With a system ROS 2.*?```sh\n(.*?)```", (ROOT / "docs/ros.md").read_text(), re.DOTALL)[1]
+    steps = re.search(
+        r"### With a system ROS 2.*?```sh\n(.*?)```", (ROOT / "docs/guides/ros.md").read_text(), re.DOTALL
+    )[1]
     steps = steps.replace("/opt/ros/jazzy/setup.bash", str(stand_in_for_ros(lab.folder / "ros")))
     copy_checkout(lab.folder)
     environment = os.environ | {

@@ -8,7 +8,7 @@ import pytest
 from rosbags.rosbag2 import Reader
 
 from ukemi_cli.main import main
-from ukemi_control import bodies
+from ukemi_control import body_registry
 from ukemi_control.controllers import Parameter
 from ukemi_control.policy import Policy
 from ukemi_control.tasks import Score
@@ -44,7 +44,7 @@ class Throw(Body):
 
 @pytest.fixture(autouse=True)
 def ball(monkeypatch, tmp_path):
-    monkeypatch.setitem(bodies.registered(), ("ball", "throw"), f"{__name__}:Throw")
+    monkeypatch.setitem(body_registry.registered(), ("ball", "throw"), f"{__name__}:Throw")
     monkeypatch.chdir(tmp_path)
 
 

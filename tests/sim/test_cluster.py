@@ -17,7 +17,7 @@ from benchmarks import common
 from benchmarks.__main__ import main as benchmark
 from benchmarks.loopback import Loopback
 from ukemi_control import plugins
-from ukemi_control.falling.choice import guard_policy
+from ukemi_control.guarding import guard_policy
 from ukemi_control.policy import load_policy
 from ukemi_control.tasks import get_task
 from ukemi_core.errors import ClusterError, InputError

@@ -16,13 +16,13 @@ from tests.rig import SAMPLES
 from ukemi_control.policy import load_policy
 from ukemi_control.tasks import get_task
 from ukemi_core.errors import InputError
-from ukemi_sim.bodies.adult.model import adult_spec
 from ukemi_sim.bodies.adult.skill import AdultSkill
 from ukemi_sim.coaching import survey
 from ukemi_sim.coaching.coached import coach
 from ukemi_sim.coaching.files import read_skill
 from ukemi_sim.coaching.practice import FAILURE, Practice, mark
 from ukemi_sim.coaching.session import Session
+from ukemi_sim.physics.adult import adult_spec
 from ukemi_sim.physics.dynamics import NOMINAL
 from ukemi_sim.physics.rollout import Rollouts
 

@@ -8,8 +8,8 @@ import pytest
 from benchmarks.pushes import Scenario, run_pushed
 from tests.rig import edited
 from ukemi_control.falling.balance import Balance
-from ukemi_control.falling.choice import library_of
 from ukemi_control.falling.library import read_library
+from ukemi_control.guarding import library_of
 from ukemi_core.errors import InputError
 from ukemi_core.trial import Header, Recorder, load_trial
 from ukemi_sim.bias import Bias

@@ -8,9 +8,9 @@ from tests.rig import SAMPLES
 from ukemi_control.policy import load_policy
 from ukemi_core.errors import InputError
 from ukemi_sim.bodies.adult import runner
-from ukemi_sim.bodies.adult.model import adult_spec
 from ukemi_sim.bodies.adult.run import AdultRun
 from ukemi_sim.bodies.adult.tracking import helper_left
+from ukemi_sim.physics.adult import adult_spec
 from ukemi_sim.planning.fourier import Series, mirror_of
 from ukemi_sim.planning.inverse import Stride, inverse_dynamics, optimise
 from ukemi_sim.report import write_report

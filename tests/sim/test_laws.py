@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from tests.sim.test_ilqg import UP, arm
-from ukemi_control.laws import LawLibrary, LawsFile, most_laws
+from ukemi_control.representations.laws import LawLibrary, LawsFile, most_laws
 from ukemi_core.errors import InputError
 from ukemi_core.files import validate
 from ukemi_sim.planning.cost import Cost

@@ -10,9 +10,9 @@ import numpy as np
 import pytest
 
 from tests.rig import SAMPLES
-from ukemi_control.boxes import Table, read_table
 from ukemi_control.controllers import balancer
 from ukemi_control.policy import load_policy
+from ukemi_control.representations.boxes import Table, read_table
 from ukemi_control.tasks import get_task
 from ukemi_core.errors import InputError
 from ukemi_sim.bias import Bias

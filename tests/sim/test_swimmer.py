@@ -3,7 +3,8 @@ import numpy as np
 import pytest
 
 from tests.rig import SAMPLES
-from ukemi_control.bodies import find_body, get_body
+from ukemi_control.bodies import find_body
+from ukemi_control.body_registry import get_body
 from ukemi_control.policy import load_policy
 from ukemi_core.errors import InputError
 from ukemi_core.robot import DEFAULT_ROBOT

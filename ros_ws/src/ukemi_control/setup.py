@@ -12,7 +12,5 @@ setup(
         ("share/ament_index/resource_index/packages", [f"resource/{NAME}"]),
         (f"share/{NAME}", ["package.xml"]),
     ],
-    entry_points={
-        "ukemi.commands": ["run = ukemi_control.commands:run", "motion = ukemi_control.motions.commands:motion"]
-    },
+    entry_points={"ukemi.commands": ["run = ukemi_control.cli.run:run", "motion = ukemi_control.cli.motion:motion"]},
 )

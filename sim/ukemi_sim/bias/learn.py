@@ -8,20 +8,21 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from ukemi_control.deploy import is_scored, score_trial, trial_policy
-from ukemi_control.tasks import get_task
+from ukemi_control.mechanisms import mechanism_of
+from ukemi_control.tasks import RigTask, get_task
 from ukemi_core.errors import InputError
 from ukemi_core.files import PathLike
 from ukemi_core.robot import Robot
 from ukemi_core.rotations import tilt_between
 from ukemi_core.trial import Trial
 from ukemi_core.types import Progress, quiet
-from ukemi_sim.bam import BenchRobot
 from ukemi_sim.bias.errors import NothingToLearn
 from ukemi_sim.bias.fit import fit
 from ukemi_sim.bias.loading import load_bias
 from ukemi_sim.bias.model import Attempt, Bias, Source
 from ukemi_sim.bias.replaying import mean_error, mean_marker_error, replay_trials
 from ukemi_sim.logs import Logs, cut, load_logs
+from ukemi_sim.logs.bench import BenchRobot
 
 SHORTEST_LOG = 0.4
 """A shorter log is left out [s]."""
@@ -146,7 +147,7 @@ def _usable_part(log: Trial, progress: Progress) -> Trial | None:
     elif fall and orientation is not None:
         upright_ticks = np.flatnonzero(tilt_between(orientation, orientation[0]) < _TOPPLING)
         log = cut(log, 0, int(upright_ticks[-1]) + 1)
-    elif log.robot.tendons and fault:
+    elif fault and mechanism_of(log.robot).faults_spoil_trials:
         progress(f"Leaving out {log.path}: it ended in a fault. {fault.details.get('reason', '')}")
         return None
 
@@ -177,10 +178,11 @@ def _attempt(log: Trial) -> Attempt | None:
     if policy is None or not is_scored(log):
         return None
     task = get_task(policy.task)
-    if task.push or log.robot.tendons:
+    # Attempts mark where the robot stayed up and how far it got. A rig does neither, and its policies are large.
+    if not task.has_score or isinstance(task, RigTask):
         return None
     distance = None
-    # No sensor of the robot sees how far a ball went, so that counts only if it was measured.
-    if task.distance_parameter and not log.fell and (log.event("distance") or not task.ball):
+    # No sensor of the robot sees how far a prop went, so that counts only if it was measured.
+    if task.distance_parameter and not log.fell and (log.event("distance") or not task.props):
         distance = score_trial(log).distance
     return Attempt(policy=policy, fell=log.fell, distance=distance)

@@ -16,8 +16,8 @@ from ukemi_core.files import Document, PathLike, check_replaceable, write_json
 from ukemi_core.robot import Robot
 from ukemi_core.trial import Trial
 from ukemi_core.types import Array
-from ukemi_sim.bam import Bench, BenchRobot
 from ukemi_sim.bias.process import Process
+from ukemi_sim.logs.bench import Bench, BenchRobot
 from ukemi_sim.physics.dynamics import GRID, Correction, Dynamics, drive_trains, quantity
 from ukemi_sim.physics.mechanisms import mechanism_model_of
 from ukemi_sim.physics.simulation import build_scene

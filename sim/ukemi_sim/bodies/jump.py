@@ -15,7 +15,7 @@ from mujoco.batch import Batch
 
 from ukemi_control.controllers import Parameter
 from ukemi_control.policy import Policy
-from ukemi_control.ranges import Span
+from ukemi_control.representations.ranges import Span
 from ukemi_control.tasks import Score
 from ukemi_control.tasks.base import cost_with_falls
 from ukemi_control.tasks.outcome import huber

@@ -7,17 +7,17 @@ from functools import partial
 import numpy as np
 
 from ukemi_control.policy import Policy
-from ukemi_control.routine import DIALS, KNOTS, Mixer, Routine
+from ukemi_control.representations.routine import DIALS, KNOTS, Mixer, Routine
 from ukemi_core.types import Array
-from ukemi_sim.bodies.adult.judge import SHOWN, judge
-from ukemi_sim.bodies.adult.model import HEIGHT, adult_spec
 from ukemi_sim.coaching.figure import LIMBS, Figure
 from ukemi_sim.coaching.forces import CHANNELS
+from ukemi_sim.coaching.judge import SHOWN, judge
 from ukemi_sim.coaching.lesson import Lesson
 from ukemi_sim.coaching.performer import Performer
 from ukemi_sim.coaching.rigs import Rigs
 from ukemi_sim.coaching.survey import ANGLES, COM
 from ukemi_sim.coaching.trainee import Showing, Simulator, Trainee
+from ukemi_sim.physics.adult import HEIGHT, adult_spec
 from ukemi_sim.report.drawing import body_drawing
 
 _STAND = {"hip_pitch": 14, "knee": 18, "ankle_pitch": 11, "elbow": 15}  # In degrees.

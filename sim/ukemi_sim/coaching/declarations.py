@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 
-from ukemi_control.routine import (
+from ukemi_control.representations.routine import (
     KNOTS,
     LONGEST_PHASE,
     MOST_OBSTACLES,

@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ukemi_control.routine import MOST_DIALS, Dial, Gauge, Obstacle, Phase, Routine
+from ukemi_control.representations.routine import MOST_DIALS, Dial, Gauge, Obstacle, Phase, Routine
 from ukemi_core.errors import InputError
 from ukemi_core.types import Array
 

@@ -6,13 +6,13 @@ from typing import NamedTuple
 import mujoco
 import numpy as np
 
-from ukemi_control.routine import Contact, Mixer, Routine
+from ukemi_control.representations.routine import Contact, Mixer, Routine
 from ukemi_core.errors import InputError, unknown
 from ukemi_core.types import Array
-from ukemi_sim.bodies.adult.model import HEIGHT, adult_spec
 from ukemi_sim.coaching.forces import CHANNELS, LIMBS
 from ukemi_sim.coaching.stepping import PARTS, perform
 from ukemi_sim.coaching.survey import SITES, Attempts, Views, blank
+from ukemi_sim.physics.adult import HEIGHT, adult_spec
 
 TOUCHING = {"feet": ("l_foot", "r_foot"), "hands": ("l_hand", "r_hand"), "body": PARTS} | {one: (one,) for one in PARTS}
 """The parts that each word of a contact stands for."""

@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ukemi_control.routine import KNOTS
+from ukemi_control.representations.routine import KNOTS
 from ukemi_core.errors import InputError
 from ukemi_core.types import Array
 from ukemi_sim.coaching.figure import LIMBS, Figure

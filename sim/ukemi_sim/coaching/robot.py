@@ -8,7 +8,7 @@ import numpy as np
 
 from ukemi_control.controllers.coached import feedback_channels, phase_ends, tilt
 from ukemi_control.policy import Policy
-from ukemi_control.routine import DIALS, Gauge, Mixer, Routine
+from ukemi_control.representations.routine import DIALS, Gauge, Mixer, Routine
 from ukemi_control.tasks import Outcome
 from ukemi_control.tasks.skill import GLANCE, readings
 from ukemi_core import rotations

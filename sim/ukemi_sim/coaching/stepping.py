@@ -7,7 +7,6 @@ import math
 from typing import Any
 
 from ukemi_core.types import Array
-from ukemi_sim.bodies.adult.model import BRAKING, TOP_SPEED
 from ukemi_sim.coaching import forces
 from ukemi_sim.coaching.survey import (
     BACKWARD,
@@ -20,6 +19,7 @@ from ukemi_sim.coaching.survey import (
     follow_angles,
     survey,
 )
+from ukemi_sim.physics.adult import BRAKING, TOP_SPEED
 from ukemi_sim.physics.native import advance, compiled, loads, look, momenta, reset
 
 PARTS = (*forces.LIMBS, "head", "trunk")

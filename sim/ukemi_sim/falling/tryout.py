@@ -13,7 +13,7 @@ from ukemi_core.types import Array, Observation
 from ukemi_sim.falling import impact
 from ukemi_sim.falling.impact import Impact
 from ukemi_sim.falling.world import PENDING, Moments, World
-from ukemi_sim.physics.servos import Schedule
+from ukemi_sim.physics.servos import GoalHistory
 
 
 class Candidates(NamedTuple):
@@ -84,7 +84,7 @@ def try_out(world: World, moments: Moments, candidates: Candidates, duration: fl
     planned = [interpolate(times, tables, np.full(count, (tick + 1) / robot.rate)) for tick in range(ticks)]
     goals = np.concatenate([start.goals, np.stack([limiter.apply(one[:, 0]) for one in planned], axis=1)], axis=1)
     sent = np.tile(np.arange(-PENDING, ticks) / robot.rate, (count, 1))
-    schedule = Schedule(sent, goals, np.ones(sent.shape), np.arange(count))
+    schedule = GoalHistory(sent, goals, np.ones(sent.shape), np.arange(count))
 
     first = world.scene.model.sensor(impact.CENTRE_VELOCITY).adr[0]
     sensed = np.empty((count, ticks * steps, 6 + len(robot.joints)), dtype=np.float32)

@@ -12,6 +12,7 @@ from ukemi_core.robot import SHIPPED, Joint, Robot, load_robot
 from ukemi_core.trial import Header, Trial
 from ukemi_core.types import Array
 from ukemi_dynamixel.models import models, servo_named, table_of
+from ukemi_sim.logs.rack import rack
 from ukemi_sim.logs.signals import (
     ANGLE_UNITS,
     MAX_JOINTS,
@@ -24,7 +25,6 @@ from ukemi_sim.logs.signals import (
     check_duration,
 )
 from ukemi_sim.physics.dynamics import motor_of
-from ukemi_sim.robots.rack import rack
 
 _MOST_REPEATS = 0.4
 _TOO_FAST = 10.0  # Times a servo's no-load speed.

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ukemi_control.spline import Spline
+from ukemi_control.representations.spline import Spline
 from ukemi_core.errors import InputError
 from ukemi_core.names import plain_name
 from ukemi_sim.logs.bag_topics import STATE, Sample, Topics, joined

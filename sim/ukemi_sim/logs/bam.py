@@ -9,7 +9,7 @@ from ukemi_core.errors import InputError
 from ukemi_core.files import Document, PathLike, read_json, validate
 from ukemi_core.trial import Header, Trial
 from ukemi_dynamixel.models import servo_named
-from ukemi_sim.bam import Bench
+from ukemi_sim.logs.bench import Bench
 from ukemi_sim.logs.signals import MAX_TURNS
 
 _LONGEST_LOG = 3600.0

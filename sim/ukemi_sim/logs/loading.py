@@ -11,10 +11,10 @@ from ukemi_core.files import PathLike, explained
 from ukemi_core.robot import Robot, load_robot
 from ukemi_core.trial import EmptyTrial, Trial, load_trial, messages
 from ukemi_core.types import Progress, Sighting, quiet
-from ukemi_sim.bam import BenchRobot
 from ukemi_sim.logs import bags, sheets
 from ukemi_sim.logs.assembly import assemble
 from ukemi_sim.logs.bam import load_bam
+from ukemi_sim.logs.bench import BenchRobot
 from ukemi_sim.logs.signals import LogOptions
 
 MAX_LOGS = 2000

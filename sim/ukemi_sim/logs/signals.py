@@ -11,7 +11,7 @@ import numpy as np
 from ukemi_core.errors import InputError, unknown
 from ukemi_core.files import PathLike, read_json
 from ukemi_core.types import Array
-from ukemi_sim.robots import rack
+from ukemi_sim.logs import rack
 
 MAX_HOURS = 12
 MAX_VALUES = 100_000_000

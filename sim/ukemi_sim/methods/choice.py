@@ -7,7 +7,7 @@ from threadpoolctl import threadpool_limits
 
 from ukemi_control import plugins
 from ukemi_control.policy import Policy
-from ukemi_control.ranges import POINTS
+from ukemi_control.representations.ranges import POINTS
 from ukemi_core.errors import InputError, unknown
 from ukemi_core.files import PathLike
 from ukemi_sim.methods.base import Method

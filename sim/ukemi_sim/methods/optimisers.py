@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ukemi_control.policy import Policy
-from ukemi_control.ranges import POINTS, Span
+from ukemi_control.representations.ranges import POINTS, Span
 from ukemi_core.types import Array, Progress
 from ukemi_sim.methods.base import Method, Optimiser
 from ukemi_sim.optimisers.failures import Failures

@@ -12,7 +12,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ukemi_control.ranges import bernstein
+from ukemi_control.representations.ranges import bernstein
 from ukemi_core.types import Array
 
 TASKS = 6

@@ -16,9 +16,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ukemi_control.families import drive_of
 from ukemi_core.robot import Robot
 from ukemi_core.types import Array
-from ukemi_dynamixel.pd import plan_drive
 from ukemi_sim.jit import njit
 from ukemi_sim.physics.dynamics import GRID, Dynamics, drive_trains, motor_of
 
@@ -121,7 +121,7 @@ def _set_law_and_motor(
     train = motor.drive_train
     supply_share = robots[0].supply_shares[index]
 
-    drives = [plan_drive(robot, robot.joints[index]) for robot in robots]
+    drives = [drive_of(robot, robot.joints[index]) for robot in robots]
     slopes = []
     relative_dampings = []
     for robot, voltage, pd_drive in zip(robots, voltages, drives, strict=True):
@@ -401,6 +401,3 @@ def swing(servos: Array, tables: Array, commands: GoalHistory, benches: Array, s
             load = gravity - link_inertia * acceleration
             speed += step * acceleration
             angle += step * speed
-
-
-Schedule = GoalHistory

@@ -9,7 +9,7 @@ from ukemi_core.rotations import GRAVITY, up_in_body
 from ukemi_core.types import Array, Sighting
 from ukemi_sim.jit import njit
 from ukemi_sim.physics.playback import interpolate
-from ukemi_sim.physics.servos import Schedule
+from ukemi_sim.physics.servos import GoalHistory
 from ukemi_sim.physics.simulation import Simulation
 
 GYRO_NOISE = 0.012
@@ -64,7 +64,7 @@ class SimulatedRobot:
         self._imu = np.zeros((count, 6)) if robot.imu else None
 
         slots = count, ticks + _SETTLE_TICKS
-        self._sent = Schedule(
+        self._sent = GoalHistory(
             np.full(slots, np.inf), np.zeros((*slots, goal.shape[1])), np.ones(slots), np.arange(count)
         )
         self._first_goal = goal

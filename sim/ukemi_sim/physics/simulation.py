@@ -17,7 +17,7 @@ from ukemi_sim.physics.compiler import compile_kernels
 from ukemi_sim.physics.dynamics import Dynamics
 from ukemi_sim.physics.mechanisms import mechanism_model_of
 from ukemi_sim.physics.scene import FLOOR, Scene, load_spec, make_sticky
-from ukemi_sim.physics.servos import Schedule
+from ukemi_sim.physics.servos import GoalHistory
 from ukemi_sim.physics.tendons import Rigging
 
 LONGEST_STEP = 0.005
@@ -163,7 +163,7 @@ class Simulation:
         self.batch.forward()  # All stages: a partial one would leave another simulation's torques in the sensors.
         return xpos[:, self.scene.feet or [self.scene.torso], 0].mean(axis=1)
 
-    def step(self, schedule: Schedule, active: Array | None = None) -> None:
+    def step(self, schedule: GoalHistory, active: Array | None = None) -> None:
         """Advance the `active` simulations, or all, by one step under the servos."""
         start = self.time - self._delay
         servos.follow(schedule, start, self.timestep, self.encoder_offset, self._cursor, self._goal, self._enabled)

@@ -4,7 +4,7 @@ import mujoco
 import numpy as np
 from scipy.linalg import eigh
 
-from ukemi_control.series import waves
+from ukemi_control.representations.series import waves
 from ukemi_core.errors import InputError
 from ukemi_core.types import Array
 

@@ -13,7 +13,7 @@ import mujoco
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
-from ukemi_control.series import waves
+from ukemi_control.representations.series import waves
 from ukemi_core.types import Array
 from ukemi_sim.planning.fourier import Series, mirror_of
 
@@ -34,7 +34,7 @@ class Stride:
     """
 
     coefficients: Array
-    """The weights of the terms of `ukemi_control.series.waves`, shape (2 * harmonics + 1, nv)."""
+    """The weights of the terms of `ukemi_control.representations.series.waves`, shape (2 * harmonics + 1, nv)."""
     period: float
     """The duration of both steps [s]."""
     speed: float

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ukemi_control.laws import MAX_SIZE, LawsFile, most_laws
+from ukemi_control.representations.laws import MAX_SIZE, LawsFile, most_laws
 from ukemi_core.errors import InputError
 from ukemi_core.files import validate
 from ukemi_core.types import Array
@@ -88,7 +88,7 @@ def library_of(
         digits: How many significant digits the states, controls and gains keep.
 
     Returns:
-        The library, for `ukemi_control.laws.LawLibrary`.
+        The library, for `ukemi_control.representations.laws.LawLibrary`.
 
     Raises:
         InputError: There are too many laws, or their numbers or shapes are not valid.

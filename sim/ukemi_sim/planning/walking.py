@@ -8,7 +8,7 @@ from scipy.special import expit
 from ukemi_control.controllers import Strider
 from ukemi_control.controllers.strider import NO_TURN, SLOWEST, StriderSettings
 from ukemi_control.policy import Policy
-from ukemi_control.series import named, waves
+from ukemi_control.representations.series import named, waves
 from ukemi_control.tasks.walk import DURATION
 from ukemi_core.errors import InputError
 from ukemi_core.legs import bend

@@ -9,7 +9,7 @@ from typing import Any, Protocol, Self
 import numpy as np
 
 from ukemi_control.policy import Policy
-from ukemi_control.ranges import Span
+from ukemi_control.representations.ranges import Span
 from ukemi_control.results import TrialResult
 from ukemi_core.files import PathLike
 from ukemi_core.operator import Operator

@@ -11,7 +11,7 @@ import numpy as np
 
 from ukemi_control.controllers import Parameter
 from ukemi_control.policy import Policy, load_policy
-from ukemi_control.ranges import POINTS, Span
+from ukemi_control.representations.ranges import POINTS, Span
 from ukemi_control.tasks import Score
 from ukemi_core.errors import InputError
 from ukemi_core.files import PathLike

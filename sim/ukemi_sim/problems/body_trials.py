@@ -8,7 +8,7 @@ from typing import Any
 import mujoco
 import numpy as np
 
-from ukemi_control.bodies import get_body
+from ukemi_control.body_registry import get_body
 from ukemi_control.policy import Policy
 from ukemi_control.results import TrialResult
 from ukemi_core.errors import InputError

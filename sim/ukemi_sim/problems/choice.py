@@ -2,7 +2,8 @@
 
 from pathlib import Path
 
-from ukemi_control.bodies import find_body, get_body, registered
+from ukemi_control.bodies import find_body
+from ukemi_control.body_registry import get_body, registered
 from ukemi_control.deploy import resolve_policy
 from ukemi_control.policy import Policy, load_policy
 from ukemi_control.tasks import Fall, RigTask, Task, get_task, load_task, task_names

@@ -12,7 +12,7 @@ import numpy as np
 from ukemi_control.connection import NO_IMU, connect, notes_on
 from ukemi_control.controllers import controller_name
 from ukemi_control.deploy import record_trial, resolve_policy
-from ukemi_control.falling.choice import guarded
+from ukemi_control.guarding import guarded
 from ukemi_control.policy import Policy, load_policy
 from ukemi_control.results import TrialResult, score_trial
 from ukemi_control.tasks import Task

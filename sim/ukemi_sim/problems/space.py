@@ -6,7 +6,7 @@ import numpy as np
 
 from ukemi_control.controllers import Parameter
 from ukemi_control.policy import Policy
-from ukemi_control.ranges import POINTS, Range, Span, bernstein
+from ukemi_control.representations.ranges import POINTS, Range, Span, bernstein
 from ukemi_core.errors import InputError
 from ukemi_core.types import Array
 from ukemi_sim.optimisers.segments import TASKS, Evaluate

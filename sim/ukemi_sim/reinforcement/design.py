@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ukemi_control.boxes import read_table
 from ukemi_control.controllers.balancer import EMPTY
 from ukemi_control.policy import Policy
+from ukemi_control.representations.boxes import read_table
 from ukemi_control.tasks import Posture
 from ukemi_core.robot import Robot
 from ukemi_core.types import Progress

@@ -13,7 +13,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ukemi_control.boxes import Table
+from ukemi_control.representations.boxes import Table
 from ukemi_core.types import Array
 from ukemi_sim.jit import njit
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ukemi_control.boxes import Table
 from ukemi_control.controllers.balancer import Balancer
 from ukemi_control.policy import Policy
+from ukemi_control.representations.boxes import Table
 from ukemi_control.tasks.posture import MOST_TIPPING
 from ukemi_core.robot import Robot
 from ukemi_core.types import Array

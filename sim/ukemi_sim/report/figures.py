@@ -10,11 +10,11 @@ from ukemi_control.deploy import is_scored, score_trial
 from ukemi_control.tasks import get_task
 from ukemi_core.rotations import GRAVITY
 from ukemi_core.trial import Trial
-from ukemi_sim.bam import BenchRobot
 from ukemi_sim.bias import Bias
 from ukemi_sim.bias.state.servos import AsBias
 from ukemi_sim.falling.estimate import can_estimate, estimate_impact
 from ukemi_sim.falling.impact import WINDOW
+from ukemi_sim.logs.bench import BenchRobot
 from ukemi_sim.physics.dynamics import motor_of, quantity
 from ukemi_sim.physics.playback import Playback
 from ukemi_sim.replay import Replay, replay

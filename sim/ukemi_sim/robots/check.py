@@ -11,7 +11,7 @@ from typing import Any
 import mujoco
 from pydantic import ValidationError
 
-from ukemi_control.falling.choice import guard_warnings, library_of
+from ukemi_control.guarding import guard_warnings, library_of
 from ukemi_control.policy import load_policy
 from ukemi_core.errors import InputError
 from ukemi_core.files import PathLike, check_format, read_toml

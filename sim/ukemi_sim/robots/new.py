@@ -14,6 +14,7 @@ from ukemi_core.operator import Operator
 from ukemi_core.robot import DEFAULT_ROBOT, Imu, Joint, Robot, load_robot
 from ukemi_core.types import Array, Progress, quiet
 from ukemi_dynamixel.models import models, servo_named, table_of
+from ukemi_sim.logs.rack import rack_model
 from ukemi_sim.robots import stance
 from ukemi_sim.robots.bodies import LEAST_MASS, Body, Model, Shape, fused, hull_shape
 from ukemi_sim.robots.bus import scan_servos
@@ -22,7 +23,6 @@ from ukemi_sim.robots.joints import bus_keys, numbered, paired
 from ukemi_sim.robots.mjcf import read_mjcf
 from ukemi_sim.robots.model_file import write_mjcf
 from ukemi_sim.robots.poses import with_poses
-from ukemi_sim.robots.rack import rack_model
 from ukemi_sim.robots.robot_file import as_toml
 from ukemi_sim.robots.servos import Wiring, read_servos
 from ukemi_sim.robots.urdf import read_urdf

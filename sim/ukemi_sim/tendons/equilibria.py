@@ -7,7 +7,7 @@ import numpy as np
 import scipy
 from scipy.spatial import KDTree
 
-from ukemi_control.tendons.neighbours import Neighbours
+from ukemi_control.representations.neighbours import Neighbours
 from ukemi_core.types import Array
 from ukemi_sim.tendons.ideal import SETTLED, IdealRig
 

@@ -14,7 +14,7 @@ from ukemi_core.errors import InputError
 from ukemi_core.robot import Robot
 from ukemi_core.types import Array
 from ukemi_sim.physics.dynamics import NOMINAL, Dynamics
-from ukemi_sim.physics.servos import Schedule
+from ukemi_sim.physics.servos import GoalHistory
 from ukemi_sim.physics.simulation import Simulation, build_scene
 from ukemi_sim.physics.tendons import Cords
 from ukemi_sim.tendons.equilibria import Equilibria, fill, linearise
@@ -162,7 +162,7 @@ def _servo_gains(robot: Robot, dynamics: Dynamics, spools: Spools, places: Equil
     assert simulation.rigging is not None
     simulation.start(np.array([scene.place(goal) for goal in goals[:, 0]]))
     times = np.tile([-1.0, HORIZON], (len(goals), 1))
-    schedule, seen = Schedule(times, goals, np.ones_like(times), np.arange(len(goals))), []
+    schedule, seen = GoalHistory(times, goals, np.ones_like(times), np.arange(len(goals))), []
     while simulation.time < 2 * HORIZON:
         simulation.step(schedule)
         seen.append(simulation.rigging.marker_position_in_base.reshape(-1, count, 3).transpose(0, 2, 1).copy())

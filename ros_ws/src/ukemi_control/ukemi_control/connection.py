@@ -10,8 +10,8 @@ from ukemi_control.devices.camera import MarkerFeed, WithCamera, open_camera
 from ukemi_control.devices.mixed import Mixed, split
 from ukemi_control.devices.sensors import ImuFeed, WithImu
 from ukemi_control.devices.servos import for_imu, open_servos
-from ukemi_control.falling.choice import guard_warnings
 from ukemi_control.families import by_family, check_drivable
+from ukemi_control.guarding import guard_warnings
 from ukemi_control.mechanisms import mechanism_of
 from ukemi_control.plans.link import Link
 from ukemi_core.devices import Devices, ImuMissing

@@ -8,7 +8,7 @@ from ukemi_control.bodies import find_body
 from ukemi_control.connection import Connection, connect
 from ukemi_control.controllers import Controller, controller_name
 from ukemi_control.controllers.guided import Guided
-from ukemi_control.falling.choice import NO_GUARD, guarded
+from ukemi_control.guarding import NO_GUARD, guarded
 from ukemi_control.loop import ControlLoop
 from ukemi_control.measuring import ask_distance
 from ukemi_control.plans.link import open_link

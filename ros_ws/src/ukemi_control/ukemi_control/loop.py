@@ -8,17 +8,17 @@ from typing import TypeVar
 import numpy as np
 
 from ukemi_control import plugins
-from ukemi_control.controller_thread import ControllerThread
 from ukemi_control.controllers import Controller
-from ukemi_control.ending import Ending
-from ukemi_control.falling.choice import library_of
 from ukemi_control.falling.guard import Guard
 from ukemi_control.falling.library import Side
 from ukemi_control.falling.rise import Rise
+from ukemi_control.guarding import library_of
 from ukemi_control.imu import proof
 from ukemi_control.imu.sway import sway
-from ukemi_control.ramps import ASTRAY, Arrival, ramp
-from ukemi_control.ticker import Fell, Tick, Ticker
+from ukemi_control.runtime.controller_thread import ControllerThread
+from ukemi_control.runtime.ending import Ending
+from ukemi_control.runtime.ramps import ASTRAY, Arrival, ramp
+from ukemi_control.runtime.ticker import Fell, Tick, Ticker
 from ukemi_core.devices import Devices, Reading
 from ukemi_core.errors import HardwareError, Stopped
 from ukemi_core.rotations import GRAVITY, up_in_body

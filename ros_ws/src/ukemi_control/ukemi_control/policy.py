@@ -10,7 +10,7 @@ from pydantic import SerializerFunctionWrapHandler, model_serializer, model_vali
 
 from ukemi_control.controllers import Controller, Parameter, controller_class
 from ukemi_control.controllers.base import PLAN
-from ukemi_control.ranges import Range
+from ukemi_control.representations.ranges import Range
 from ukemi_core.errors import InputError, unknown
 from ukemi_core.files import (
     Document,

@@ -7,6 +7,7 @@ from typing import Any
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+"""A NumPy array. Whoever takes or returns one states its shape and unit."""
 Progress = Callable[[str], None]
 """Receives one line for a person about work under way."""
 
@@ -55,6 +56,7 @@ class Observation:
     imu_stale: bool = False
     """Whether this tick's IMU reply was lost."""
     markers: Sighting | None = None
+    """What a tendon rig's camera last saw."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

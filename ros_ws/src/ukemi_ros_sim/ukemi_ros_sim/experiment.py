@@ -21,7 +21,7 @@ from ukemi_core.types import Progress
 from ukemi_ros.client import POLL, RobotClient, patiently
 from ukemi_ros.exchange import Peer, Services
 from ukemi_ros.running import LATCHED, Spinning, read_parameters, reporters
-from ukemi_sim.commands import print_experiment
+from ukemi_sim.cli.searches import print_experiment
 from ukemi_sim.compare import compare
 from ukemi_sim.experiments import MOST_TRIALS, Experiment, load_protocol
 from ukemi_sim.jobs.orders import Job, Report

@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from ukemi_control.controllers import Parameter
 from ukemi_control.policy import Policy
-from ukemi_control.series import Terms, named, stacked
+from ukemi_control.representations.series import Terms, named, stacked
 from ukemi_control.tasks import Score
 from ukemi_control.tasks.base import cost_with_falls
 from ukemi_control.tasks.outcome import huber

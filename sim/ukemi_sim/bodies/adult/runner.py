@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import expit
 
 from ukemi_core.types import Array, Progress, quiet
-from ukemi_sim.bodies.adult import model as adult
+from ukemi_sim.physics import adult
 from ukemi_sim.planning.ground import Ground, point_motion, stand_on, unfree
 from ukemi_sim.planning.inverse import ROOT, Frames, Stride, optimise
 

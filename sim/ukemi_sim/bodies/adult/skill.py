@@ -6,18 +6,18 @@ import numpy as np
 
 from ukemi_control.controllers import Parameter
 from ukemi_control.policy import Policy
-from ukemi_control.routine import DIALS, Routine
+from ukemi_control.representations.routine import DIALS, Routine
 from ukemi_control.tasks import Score
 from ukemi_control.tasks.base import cost_with_falls
 from ukemi_control.tasks.skill import gauged
 from ukemi_core.errors import InputError
 from ukemi_core.trial import Motion
 from ukemi_core.types import Array
-from ukemi_sim.bodies.adult.judge import SHOWN, judge
-from ukemi_sim.bodies.adult.model import HEIGHT, adult_spec
 from ukemi_sim.bodies.base import Body, Runs
+from ukemi_sim.coaching.judge import SHOWN, judge
 from ukemi_sim.coaching.performer import Performer
 from ukemi_sim.coaching.survey import LATE, WAYS
+from ukemi_sim.physics.adult import HEIGHT, adult_spec
 
 
 class AdultSkill(Body):

@@ -9,7 +9,7 @@ import math
 import mujoco
 import numpy as np
 
-from ukemi_sim.bodies.adult.model import adult_spec
+from ukemi_sim.physics.adult import adult_spec
 
 HEIGHT, MASS = 1.8, 88.597
 PLATFORM = 10.0

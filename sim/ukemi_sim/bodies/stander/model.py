@@ -8,7 +8,7 @@ from functools import lru_cache
 import mujoco
 import numpy as np
 
-from ukemi_sim.bodies.adult.model import adult_spec
+from ukemi_sim.physics.adult import adult_spec
 
 HEIGHT, MASS = 1.73, 73.0
 JOINTS = ("ankle", "knee", "hip")

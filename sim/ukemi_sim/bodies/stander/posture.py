@@ -6,9 +6,9 @@ from typing import ClassVar
 
 import numpy as np
 
-from ukemi_control.boxes import read_table
 from ukemi_control.controllers import Parameter
 from ukemi_control.policy import Policy
+from ukemi_control.representations.boxes import read_table
 from ukemi_control.tasks import Score
 from ukemi_control.tasks.base import cost_with_falls
 from ukemi_core.errors import InputError, unknown

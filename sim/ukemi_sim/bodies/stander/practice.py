@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ukemi_control.boxes import Table
+from ukemi_control.representations.boxes import Table
 from ukemi_core.types import Progress, quiet
 from ukemi_sim.bodies.stander.standing import Pulse, Stander
 

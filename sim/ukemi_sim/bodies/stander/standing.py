@@ -10,7 +10,7 @@ from typing import NamedTuple
 import mujoco
 import numpy as np
 
-from ukemi_control.boxes import Table
+from ukemi_control.representations.boxes import Table
 from ukemi_core.types import Array
 from ukemi_sim.bodies.stander.model import EXTENSION, FLEXION, JOINTS, LAG, TIMESTEP, stander_xml
 from ukemi_sim.jit import njit

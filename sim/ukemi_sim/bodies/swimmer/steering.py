@@ -9,7 +9,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ukemi_control.laws import LawLibrary
+from ukemi_control.representations.laws import LawLibrary
 from ukemi_core.types import Array
 from ukemi_sim.bodies.swimmer.course import Sight
 

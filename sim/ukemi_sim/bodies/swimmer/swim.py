@@ -9,8 +9,8 @@ from pydantic import Field
 from threadpoolctl import threadpool_limits
 
 from ukemi_control.controllers import Parameter
-from ukemi_control.laws import LawLibrary, LawsFile
 from ukemi_control.policy import Policy
+from ukemi_control.representations.laws import LawLibrary, LawsFile
 from ukemi_control.tasks import Score
 from ukemi_core.errors import InputError
 from ukemi_core.files import Document, validate

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ukemi_control.laws import LawLibrary, LawsFile, most_laws
+from ukemi_control.representations.laws import LawLibrary, LawsFile, most_laws
 from ukemi_core.types import Array, Progress
 from ukemi_sim.bodies.swimmer.course import Course, Sight
 from ukemi_sim.bodies.swimmer.model import Chain

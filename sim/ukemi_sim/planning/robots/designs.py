@@ -6,8 +6,8 @@ import numpy as np
 
 from ukemi_control.controllers.follower import WholePlan
 from ukemi_control.controllers.lawful import LawsPlan
+from ukemi_control.controllers.tracking import Tracking, purpose_of
 from ukemi_control.plans.timeline import MAX_TICKS
-from ukemi_control.plans.tracking import Tracking, purpose_of
 from ukemi_control.policy import Policy
 from ukemi_control.tasks import get_task
 from ukemi_core.errors import InputError

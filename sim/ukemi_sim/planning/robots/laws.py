@@ -3,9 +3,9 @@
 import numpy as np
 
 from ukemi_control.controllers.lawful import law_states
-from ukemi_control.laws import LawsFile
 from ukemi_control.plans.timeline import MAX_TICKS, between
-from ukemi_control.spline import Spline
+from ukemi_control.representations.laws import LawsFile
+from ukemi_control.representations.spline import Spline
 from ukemi_core.errors import InputError
 from ukemi_core.types import Progress
 from ukemi_sim.planning.library import Laws, laws_along, library_of

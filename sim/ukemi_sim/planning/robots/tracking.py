@@ -3,7 +3,7 @@
 import numpy as np
 
 from ukemi_control.plans.timeline import Stretch, between
-from ukemi_control.spline import Spline
+from ukemi_control.representations.spline import Spline
 from ukemi_core.types import Array
 from ukemi_sim.planning.cost import Beyond, Cost, Squares, Term
 from ukemi_sim.planning.ilqg import Plan

@@ -6,8 +6,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ukemi_control.boxes import Table, read_table
 from ukemi_control.controllers.base import PLAN, Controller, Parameter
+from ukemi_control.representations.boxes import Table, read_table
 from ukemi_core.errors import InputError
 from ukemi_core.legs import Legs
 from ukemi_core.robot import ROLES, Robot

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ukemi_control.controllers.base import Controller, Parameter
-from ukemi_control.routine import DIALS, Mixer, Routine
+from ukemi_control.representations.routine import DIALS, Mixer, Routine
 from ukemi_core import rotations
 from ukemi_core.errors import InputError
 from ukemi_core.robot import Robot

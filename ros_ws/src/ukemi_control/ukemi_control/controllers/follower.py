@@ -6,8 +6,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ukemi_control.controllers.base import PLAN, Controller, Parameter
+from ukemi_control.controllers.tracking import Tracking, purpose_of
 from ukemi_control.plans.timeline import Stretch, Timeline
-from ukemi_control.plans.tracking import Tracking, purpose_of
 from ukemi_core.errors import InputError
 from ukemi_core.files import Document, validate
 from ukemi_core.robot import Robot

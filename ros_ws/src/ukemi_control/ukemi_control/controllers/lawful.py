@@ -6,9 +6,9 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ukemi_control.controllers.base import PLAN, Controller, Parameter
-from ukemi_control.laws import LawLibrary, LawsFile
-from ukemi_control.plans.tracking import Tracking
-from ukemi_control.spline import Spline
+from ukemi_control.controllers.tracking import Tracking
+from ukemi_control.representations.laws import LawLibrary, LawsFile
+from ukemi_control.representations.spline import Spline
 from ukemi_core.errors import InputError
 from ukemi_core.files import Document, validate
 from ukemi_core.robot import Robot

@@ -8,7 +8,7 @@ import numpy as np
 from ukemi_control.controllers.base import Parameter
 from ukemi_control.controllers.trajectory import Trajectory
 from ukemi_control.families import find_motor
-from ukemi_control.motions.pages import USUAL_SLOPE, Motion
+from ukemi_control.representations.pages import USUAL_SLOPE, Motion
 from ukemi_core.legs import SIDE, Legs
 from ukemi_core.robot import Robot
 from ukemi_core.rotations import roll_pitch_yaw

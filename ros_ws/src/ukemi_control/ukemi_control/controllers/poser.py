@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from ukemi_control.controllers.base import Controller, Parameter
-from ukemi_control.spline import Spline
+from ukemi_control.representations.spline import Spline
 from ukemi_control.tendons.tension import Spools, check_is_rig
 from ukemi_core.calibration import TendonCalibration
 from ukemi_core.errors import InputError

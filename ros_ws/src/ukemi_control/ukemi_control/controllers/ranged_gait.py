@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from ukemi_control.controllers.gait import Gait
-from ukemi_control.ranges import Range
+from ukemi_control.representations.ranges import Range
 from ukemi_core.robot import Robot
 from ukemi_core.types import Array, Observation
 

@@ -10,7 +10,7 @@ from pydantic import Field
 from ukemi_control.controllers.base import Parameter
 from ukemi_control.controllers.gait import Gait
 from ukemi_control.controllers.stepper import GUIDED, RAMP_TIME, Stepper, guide
-from ukemi_control.series import Terms, stacked
+from ukemi_control.representations.series import Terms, stacked
 from ukemi_core.errors import InputError
 from ukemi_core.files import Document, validate
 from ukemi_core.kernels import Kernel, Rows

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from ukemi_control.controllers.base import Controller, Parameter
-from ukemi_control.spline import MAX_DURATION, Spline
+from ukemi_control.representations.spline import MAX_DURATION, Spline
 from ukemi_core.errors import InputError
 from ukemi_core.files import Document, validate
 from ukemi_core.robot import Robot

@@ -15,7 +15,7 @@ from ukemi_control.devices.sensors import ImuFeed
 from ukemi_control.live.process import PRIORITY, Reply, Request, raise_priority
 from ukemi_control.live.station import Station
 from ukemi_control.plans.link import Question
-from ukemi_control.ticker import Tick
+from ukemi_control.runtime.ticker import Tick
 from ukemi_core.errors import UkemiError
 from ukemi_core.signals import on_signals
 from ukemi_core.trial import Health, messages

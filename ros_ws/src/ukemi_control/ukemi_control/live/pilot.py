@@ -15,7 +15,7 @@ from ukemi_control.controllers.strider import NO_TURN
 from ukemi_control.live.trajectories import LiveTrajectory, Trajectories
 from ukemi_control.live.tuning import Tuning, share_of
 from ukemi_control.loop import SETTLE_TIME
-from ukemi_control.ramps import RAMP_SPEED
+from ukemi_control.runtime.ramps import RAMP_SPEED
 from ukemi_control.tasks.walk import DURATION
 from ukemi_core.errors import InputError
 from ukemi_core.robot import Robot

@@ -22,8 +22,8 @@ from ukemi_control.live.tuning import default_tuning, gains_of, share_of, with_g
 from ukemi_control.loop import ControlLoop
 from ukemi_control.plans.link import Feed, Question
 from ukemi_control.policy import Policy
+from ukemi_control.runtime.ticker import Tick
 from ukemi_control.tasks import Trace, get_task, task_names
-from ukemi_control.ticker import Tick
 from ukemi_core.errors import InputError, Stopped, UkemiError
 from ukemi_core.files import check_writable
 from ukemi_core.ports import virtual_unit

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ukemi_control.spline import MAX_DURATION, Spline
+from ukemi_control.representations.spline import MAX_DURATION, Spline
 from ukemi_core.errors import InputError
 from ukemi_core.robot import Robot
 from ukemi_core.types import Array

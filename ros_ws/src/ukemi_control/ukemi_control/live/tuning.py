@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from ukemi_control.controllers import CONTROLLERS, Gait, Parameter
 from ukemi_control.policy import Policy
-from ukemi_control.ranges import Range
+from ukemi_control.representations.ranges import Range
 from ukemi_core.errors import InputError, unknown
 from ukemi_core.robot import Robot
 

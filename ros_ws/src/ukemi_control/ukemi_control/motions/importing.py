@@ -4,11 +4,11 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from ukemi_control.motions.pages import LOOP_TIME, MAX_KEYFRAMES, Book, Motion
 from ukemi_control.motions.pypot import read_move
 from ukemi_control.motions.roboplus import read_mtn, read_mtnx
 from ukemi_control.motions.saved import SavedMotion, as_policy, described
 from ukemi_control.policy import Policy, load_policy
+from ukemi_control.representations.pages import LOOP_TIME, MAX_KEYFRAMES, Book, Motion
 from ukemi_core.errors import InputError, unknown
 from ukemi_core.files import PathLike, check_replaceable, validate
 from ukemi_core.names import plain_name

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from pydantic import Field, PositiveFloat
 
-from ukemi_control.motions.pages import MAX_KEYFRAMES, Book, Page
+from ukemi_control.representations.pages import MAX_KEYFRAMES, Book, Page
 from ukemi_core.errors import InputError
 from ukemi_core.files import Document, read_json, validate
 from ukemi_core.names import plain_name

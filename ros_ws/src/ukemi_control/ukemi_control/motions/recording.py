@@ -10,9 +10,9 @@ import numpy as np
 from ukemi_control.connection import Connection, connect
 from ukemi_control.controllers.trajectory import Reference
 from ukemi_control.loop import ControlLoop
-from ukemi_control.motions.pages import Motion, Page
 from ukemi_control.motions.saved import SavedMotion, as_policy, described
-from ukemi_control.spline import MAX_DURATION
+from ukemi_control.representations.pages import Motion, Page
+from ukemi_control.representations.spline import MAX_DURATION
 from ukemi_control.tasks import Track
 from ukemi_core.errors import HardwareError, InputError
 from ukemi_core.files import PathLike, check_replaceable

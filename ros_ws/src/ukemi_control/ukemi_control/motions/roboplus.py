@@ -7,7 +7,7 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from ukemi_control.motions.pages import MAX_PAGES, USUAL_SLOPE, Book, Page
+from ukemi_control.representations.pages import MAX_PAGES, USUAL_SLOPE, Book, Page
 from ukemi_core.errors import InputError
 from ukemi_core.files import read_text, read_xml, validate
 from ukemi_core.robot import Joint, Robot

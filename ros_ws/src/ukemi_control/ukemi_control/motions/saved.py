@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ukemi_control.motions.pages import Motion
 from ukemi_control.policy import Policy
+from ukemi_control.representations.pages import Motion
 from ukemi_core.robot import Robot
 
 

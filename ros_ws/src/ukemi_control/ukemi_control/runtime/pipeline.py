@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ukemi_control.estimator import AttitudeEstimator
+from ukemi_control.runtime.estimator import AttitudeEstimator
 from ukemi_control.safety import Limiter, Notice, Proposal, Supervisor
 from ukemi_core.robot import Robot
 from ukemi_core.types import Array, Command, Observation, Sighting

@@ -1,7 +1,7 @@
 """Tasks, by name. They need no simulator, so a robot can score its own trials."""
 
 from ukemi_control import plugins
-from ukemi_control.bodies import body_tasks
+from ukemi_control.body_registry import body_tasks
 from ukemi_control.tasks.base import Task
 from ukemi_control.tasks.fall import Fall
 from ukemi_control.tasks.kick import Kick

@@ -10,7 +10,7 @@ from ukemi_control.controllers import controller_class
 from ukemi_control.mechanisms import mechanism_of
 from ukemi_control.plugins import blamed
 from ukemi_control.policy import Policy, load_policy
-from ukemi_control.ranges import Span
+from ukemi_control.representations.ranges import Span
 from ukemi_control.tasks import dry_run
 from ukemi_control.tasks.outcome import Outcome, Score
 from ukemi_core.errors import InputError, unknown

@@ -10,7 +10,7 @@ from ukemi_control.controllers import controller_class
 from ukemi_control.controllers.checks import check_shape, checked_command, checked_pose
 from ukemi_control.plugins import blamed
 from ukemi_control.policy import Policy
-from ukemi_control.spline import MAX_DURATION
+from ukemi_control.representations.spline import MAX_DURATION
 from ukemi_control.tasks.outcome import Outcome, Score
 from ukemi_core.errors import InputError
 from ukemi_core.robot import Robot

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ukemi_control.falling.choice import guard_policy
+from ukemi_control.guarding import guard_policy
 from ukemi_control.policy import Policy
 from ukemi_control.tasks.base import Task
 from ukemi_control.tasks.outcome import Outcome, Score

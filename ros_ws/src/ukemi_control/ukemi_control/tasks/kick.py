@@ -5,7 +5,7 @@ from typing import ClassVar
 
 from ukemi_control.controllers.kicker import DURATION, Kicker
 from ukemi_control.policy import Policy
-from ukemi_control.ranges import Span
+from ukemi_control.representations.ranges import Span
 from ukemi_control.tasks.base import Task
 from ukemi_control.tasks.outcome import Outcome, Score, huber, wobble_of
 from ukemi_core.errors import InputError

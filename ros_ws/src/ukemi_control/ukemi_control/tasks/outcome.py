@@ -72,6 +72,7 @@ class Outcome:
             distance=np.array([distance.details["distance"] if distance else 0.0]),
             markers=None if seen is None else Sightings(seen.position_in_base[None], seen.age, seen.fresh),
             velocity=trial.velocity[None],
+            load=None if trial.load is None else trial.load[None],
             goal=trial.goal[None],
         )
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ukemi_control.controllers.coached import phase_ends, tilt
 from ukemi_control.policy import Policy
-from ukemi_control.routine import DIALS, Routine
+from ukemi_control.representations.routine import DIALS, Routine
 from ukemi_control.tasks.base import Task
 from ukemi_control.tasks.outcome import Outcome, Score
 from ukemi_core.errors import InputError

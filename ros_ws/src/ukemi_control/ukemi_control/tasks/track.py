@@ -5,8 +5,8 @@ from typing import ClassVar
 
 import numpy as np
 
+from ukemi_control.controllers.tracking import reference_of
 from ukemi_control.controllers.trajectory import Reference, Trajectory
-from ukemi_control.plans.tracking import reference_of
 from ukemi_control.policy import Policy
 from ukemi_control.tasks.base import Task
 from ukemi_control.tasks.outcome import Outcome, Score

@@ -8,7 +8,7 @@ import numpy as np
 
 from ukemi_control.controllers import Gait
 from ukemi_control.policy import Policy
-from ukemi_control.ranges import Span
+from ukemi_control.representations.ranges import Span
 from ukemi_control.tasks.base import Task
 from ukemi_control.tasks.outcome import Outcome, Score, huber, wobble_of
 from ukemi_core.errors import InputError

@@ -5,7 +5,7 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field, PositiveFloat, model_validator
 
-from ukemi_control.tendons.neighbours import Neighbours
+from ukemi_control.representations.neighbours import Neighbours
 from ukemi_core.calibration import Response, TendonCalibration
 from ukemi_core.errors import InputError
 from ukemi_core.files import Document

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from ukemi_control.spline import MAX_DURATION, Spline
+from ukemi_control.representations.spline import MAX_DURATION, Spline
 from ukemi_core.files import Document, PathLike, validate
 from ukemi_core.tables import LENGTH, TIME, read_table
 from ukemi_core.types import Array

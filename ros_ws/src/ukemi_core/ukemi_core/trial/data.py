@@ -78,6 +78,8 @@ class Trial:
     """Estimated attitude as a quaternion (w, x, y, z), shape (ticks, 4)."""
     effort: Array | None = None
     """Each joint's share of its torque limit, shape (ticks, joints). None if the fall guard softened none."""
+    load: Array | None = None
+    """Servo output as a signed share of full drive, shape (ticks, joints). None in a log that lacks it."""
     markers: Sighting | None = None
     """Where a camera saw a rig's markers. None if it saw none."""
     commanded: tuple[bool, ...] | None = None

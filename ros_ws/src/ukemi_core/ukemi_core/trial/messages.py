@@ -15,6 +15,7 @@ from ukemi_core.types import Array, Sighting
 HEADER = "/ukemi/trial"
 EVENTS = "/ukemi/events"
 AGES = "/ukemi/joint_ages"
+LOADS = "/ukemi/joint_loads"
 EFFORTS = "/ukemi/torque_limits"
 STATES = "/joint_states"
 COMMANDS = "/joint_commands"
@@ -28,6 +29,7 @@ TOPIC_TYPES = {
     HEADER: "std_msgs/msg/String",
     EVENTS: "std_msgs/msg/String",
     AGES: "std_msgs/msg/Float64MultiArray",
+    LOADS: "std_msgs/msg/Float64MultiArray",
     EFFORTS: "std_msgs/msg/Float64MultiArray",
     STATES: "sensor_msgs/msg/JointState",
     COMMANDS: "sensor_msgs/msg/JointState",

@@ -216,6 +216,7 @@ def _assemble(path: Path, rows: Rows, complete: bool) -> Trial:
         angular_velocity_in_torso=gyro,
         acceleration_in_torso=acceleration,
         effort=effort,
+        load=table(rows[messages.LOADS], joint_count) if rows[messages.LOADS] else None,
         markers=_sighting(path, rows[messages.MARKERS], stamps.tolist(), len(header.robot.marker_names)),
         events=tuple(validate(Event, parse_json(text, path), path) for text in rows[messages.EVENTS]),
         complete=complete,

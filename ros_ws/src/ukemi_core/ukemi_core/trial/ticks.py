@@ -77,6 +77,7 @@ class TickEncoder:
         encoded = {
             messages.STATES: self._state.filled(stamp, observation.position[0], observation.velocity[0]),
             messages.AGES: self._numbers.filled(None, observation.age[0]),
+            messages.LOADS: self._numbers.filled(None, observation.load[0]),
         }
         orientation = observation.orientation_torso_in_world
         gyro = observation.angular_velocity_in_torso

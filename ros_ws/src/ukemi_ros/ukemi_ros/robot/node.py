@@ -13,18 +13,17 @@ from rclpy.lifecycle import LifecycleNode, LifecycleState, TransitionCallbackRet
 from rclpy.node import Node
 
 from ukemi_control.deploy import resolve_policy
-from ukemi_control.falling.choice import guarded
+from ukemi_control.guarding import guarded
 from ukemi_control.live.process import Reply, StationProcess
 from ukemi_control.live.station import News
 from ukemi_control.live.status import POWERED, Limits, Settings, Status
 from ukemi_control.plans.link import Question
-from ukemi_control.ticker import Tick
+from ukemi_control.runtime.ticker import Tick
 from ukemi_core.errors import HardwareError, InputError, UkemiError
 from ukemi_core.ports import is_virtual
 from ukemi_core.robot import DEFAULT_ROBOT, load_robot
 from ukemi_core.trial import Event, Health
 from ukemi_ros.exchange import DISCOVERY_TIME, Services
-from ukemi_ros.robot import main as main
 from ukemi_ros.robot.gains import GAINS, GainParameters
 from ukemi_ros.robot.inputs import SOURCES, Inputs
 from ukemi_ros.robot.outputs import Outputs

@@ -12,7 +12,7 @@ from std_msgs.msg import Float64, Float64MultiArray, String
 
 from ukemi_control.live.status import Status
 from ukemi_control.plans.link import Question
-from ukemi_control.ticker import Tick
+from ukemi_control.runtime.ticker import Tick
 from ukemi_core.robot import Robot
 from ukemi_core.trial import Event, Health, messages
 from ukemi_core.trial.ticks import TickEncoder
@@ -26,6 +26,7 @@ _STREAMS = {
     messages.STATES: JointState,
     messages.COMMANDS: JointState,
     messages.AGES: Float64MultiArray,
+    messages.LOADS: Float64MultiArray,
     messages.EFFORTS: Float64MultiArray,
     messages.IMU: Imu,
     messages.MARKERS: PoseArray,

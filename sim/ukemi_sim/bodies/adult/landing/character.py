@@ -6,7 +6,7 @@ import mujoco
 import numpy as np
 
 from ukemi_core.types import Array
-from ukemi_sim.bodies.adult.model import adult_spec
+from ukemi_sim.physics.adult import adult_spec
 
 HEIGHT, MASS = 1.64, 59.0
 TIMESTEP = 0.001

@@ -7,9 +7,9 @@ import mujoco
 import numpy as np
 
 from ukemi_core.rotations import GRAVITY
-from ukemi_sim.bodies.adult.judge import LAST, Steps, judge
 from ukemi_sim.bodies.adult.landing.character import HANDS, MASS, TIMESTEP
 from ukemi_sim.bodies.adult.landing.stepping import Notes
+from ukemi_sim.coaching.judge import LAST, Steps, judge
 
 _TURN = math.radians(270), math.radians(90)  # The least forward turn of a roll, feet first and hands first.
 _BORNE = 0.05 * MASS * GRAVITY  # The least impulse on the back [N s].

@@ -7,8 +7,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from ukemi_control.falling.guard import LONGEST_SINKING, is_still
-from ukemi_control.ramps import ARRIVED, Arrival, ramp
-from ukemi_control.ticker import Fell, Ticker
+from ukemi_control.runtime.ramps import ARRIVED, Arrival, ramp
+from ukemi_control.runtime.ticker import Fell, Ticker
 from ukemi_core.devices import PortFailed
 from ukemi_core.errors import HardwareError, InputError, Stopped, TorqueStillOn
 from ukemi_core.types import Command

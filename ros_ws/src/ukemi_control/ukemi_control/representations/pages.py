@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 from pydantic import Field, NonNegativeInt, PositiveFloat, model_validator
 
-from ukemi_control.spline import MAX_DURATION, Spline
+from ukemi_control.representations.spline import MAX_DURATION, Spline
 from ukemi_core.errors import InputError
 from ukemi_core.files import Document, validate
 from ukemi_core.robot import Robot

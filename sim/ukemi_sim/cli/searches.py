@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING
 
 import click
 
-from ukemi_control.flags import controller_option, plugin_option
+from ukemi_control.cli.flags import controller_option, plugin_option
 from ukemi_core import options
 from ukemi_core.files import check_replaceable
 from ukemi_core.operator import ConsoleOperator
-from ukemi_sim.log_flags import bias_option
+from ukemi_sim.cli.flags import bias_option
 
 if TYPE_CHECKING:
     from ukemi_sim.experiments import Experiment

@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from ukemi_control.flags import plugin_option
+from ukemi_control.cli.flags import plugin_option
 from ukemi_core import options
 from ukemi_core.errors import InputError
 from ukemi_core.files import check_replaceable
-from ukemi_sim.log_flags import bias_option, log_flags
+from ukemi_sim.cli.flags import bias_option, log_flags
 
 if TYPE_CHECKING:
     from ukemi_core.trial import BodyTrial

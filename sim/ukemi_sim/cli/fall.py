@@ -76,8 +76,8 @@ def plan(
 @options.json_option
 def show(library: str, robot: str, as_json: bool) -> None:
     """List the plans of a library; by default the robot's own."""
-    from ukemi_control.falling.choice import guard_policy, guarded
     from ukemi_control.falling.library import read_library
+    from ukemi_control.guarding import guard_policy, guarded
 
     loaded = guarded(load_robot(robot), None if library == "fall" else library)
     found = read_library(loaded, guard_policy(loaded).settings)
@@ -143,7 +143,7 @@ def get_up(robot: str, port: str, calibration: str | None, guard: str | None, ye
     """Have a fallen robot get up, and leave it limp in its rest pose."""
     from ukemi_control.connection import connect
     from ukemi_control.deploy import signals_stop
-    from ukemi_control.falling.choice import guarded
+    from ukemi_control.guarding import guarded
     from ukemi_control.loop import ControlLoop
 
     loaded, sides = guarded(load_robot(robot), guard), []

@@ -2,7 +2,7 @@
 
 import click
 
-from ukemi_control.flags import controller_option, plugin_option
+from ukemi_control.cli.flags import controller_option, plugin_option
 from ukemi_core import options
 from ukemi_core.operator import ConsoleOperator
 

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from ukemi_control.falling.guard import CATCHING, FALLING, Guard
-from ukemi_control.journal import Journal
 from ukemi_control.mechanisms import mechanism_of
-from ukemi_control.metronome import Metronome
+from ukemi_control.runtime.journal import Journal
+from ukemi_control.runtime.metronome import Metronome
 from ukemi_control.runtime.pipeline import Measurement, Pipeline
 from ukemi_control.safety import MAX_SILENCE, GravityWatch, Limiter, Monitor, has_fallen
 from ukemi_core.devices import Devices, Reading

@@ -10,8 +10,8 @@ import numpy as np
 from ukemi_control.controllers.base import PLAN
 from ukemi_control.controllers.tracer import TraceSettings, check_one_marker
 from ukemi_control.controllers.trajectory import Reference
-from ukemi_control.motions.pages import Motion
-from ukemi_control.spline import Spline
+from ukemi_control.representations.pages import Motion
+from ukemi_control.representations.spline import Spline
 from ukemi_control.tendons.atlas import Atlas
 from ukemi_core.errors import InputError
 from ukemi_core.files import validate

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import mujoco
 import numpy as np
 
-from ukemi_control.routine import Obstacle
+from ukemi_control.representations.routine import Obstacle
 from ukemi_core.errors import InputError
 from ukemi_core.types import Array
 

@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from ukemi_core import options
-from ukemi_sim.log_flags import bias_option
+from ukemi_sim.cli.flags import bias_option
 
 
 @click.command()

@@ -1,0 +1,1 @@
+"""The commands that a robot needs without a simulator. Each imports its heavy parts on use."""

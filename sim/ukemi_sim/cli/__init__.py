@@ -1,0 +1,1 @@
+"""The commands that need the simulator. Each imports its heavy parts on use, so that `--help` stays quick."""

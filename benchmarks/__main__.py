@@ -73,7 +73,7 @@ def main(name: str, quick: bool, cluster: str | None, seed: int, as_json: bool) 
         }
         for check in result.checks
     ]
-    for title, rows in {**result.tables, f"Checks ({'smoke run, ' * quick}{seconds} s)": verdicts}.items():
+    for title, rows in {**result.tables, f"Checks ({('smoke run, ' if quick else '')}{seconds} s)": verdicts}.items():
         if rows:
             click.echo(f"\n{title}")
             options.print_table(rows)

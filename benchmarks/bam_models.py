@@ -40,8 +40,12 @@ _SIZES = {"M1": 7, "M6": len(_RANGES)}
 
 @njit()
 def _simulate(p: Array, bench: Array, start: Array, goal: Array, enabled: Array) -> Array:
-    inertia, weight, gain, voltage = bench[0] + p[4], bench[1], bench[2], bench[3]
-    q, speed = start[0], start[1]
+    inertia = bench[0] + p[4]
+    weight = bench[1]
+    gain = bench[2]
+    voltage = bench[3]
+    q = start[0]
+    speed = start[1]
     positions = np.empty(len(goal))
     for step in range(len(goal)):
         positions[step] = q
@@ -69,7 +73,8 @@ class Run:
     def __init__(self, log: Trial) -> None:
         assert isinstance(log.robot, BenchRobot)
         bench = log.robot.bench
-        self._log, self._times = log, np.arange(0, log.duration + STEP, STEP)
+        self._log = log
+        self._times = np.arange(0, log.duration + STEP, STEP)
         inertia = (bench.mass + bench.arm_mass / 3) * bench.length**2
         weight = (bench.mass + bench.arm_mass / 2) * GRAVITY * bench.length
         self._inputs = (
@@ -93,7 +98,8 @@ def fit(name: str, logs: Sequence[Trial], seed: int, restarts: int, most_evaluat
     Returns:
         The parameters, and whether the best start converged before its evaluations ran out.
     """
-    runs, random = [Run(log) for log in logs], np.random.default_rng(seed)
+    runs = [Run(log) for log in logs]
+    random = np.random.default_rng(seed)
     guess, lowest, highest = np.array(list(_RANGES.values())[: _SIZES[name]]).T
     known = models().get(logs[0].robot.joints[0].servo)
 

@@ -27,7 +27,8 @@ def _take_turns(robot: Robot, emulator: Connection, rounds: int, cycles: int) ->
                     emulator.send(loss)
                     emulator.recv()
                     cycle()
-                    wall, cpu = time.perf_counter(), time.process_time()
+                    wall = time.perf_counter()
+                    cpu = time.process_time()
                     complete = sum(cycle() for _ in range(cycles))
                     own.append(np.array([time.perf_counter() - wall, time.process_time() - cpu, complete]) / cycles)
                 time.sleep(0.05)  # For the last goals to leave the wire.

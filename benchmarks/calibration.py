@@ -11,7 +11,7 @@ from benchmarks.robots import in_lockstep
 from ukemi_calibration.delay import calibrate_delay
 from ukemi_calibration.imu import calibrate_imu
 from ukemi_calibration.joints import calibrate_joints
-from ukemi_calibration.sitting import Sitting
+from ukemi_calibration.sitting import CalibrationSession
 from ukemi_core.calibration import Calibration
 from ukemi_core.robot import load_robot
 from ukemi_dynamixel.models import table_of
@@ -23,16 +23,20 @@ _IMU_UNITS = 500_000  # The units with random IMU axes are others, so many furth
 
 
 def _try_unit(unit: int) -> dict[str, float]:
-    robot, random = load_robot("bioloid_gp"), np.random.default_rng(unit)
+    robot = load_robot("bioloid_gp")
+    random = np.random.default_rng(unit)
     faults = ["horns=15", f"imu={random.uniform(-180, 180)}"]
     faults += [f"reversed={joint.id}" for joint in robot.joints if random.random() < 0.25]
     with tempfile.TemporaryDirectory() as folder, in_lockstep(robot, unit, 0, faults) as (virtual, bus, operator):
-        sitting = Sitting(
+        sitting = CalibrationSession(
             robot, "virtual", {"main": bus}, operator, Path(folder, "c.toml"), Calibration(robot=robot.name)
         )
         found = [result.calibration for result in calibrate_joints(sitting)]
-        imu, delay, plant = calibrate_imu(sitting), calibrate_delay(sitting), virtual.plant
-    centre, tick = plant.servos["centre"], plant.servos["tick"]
+        imu = calibrate_imu(sitting)
+        delay = calibrate_delay(sitting)
+        plant = virtual.plant
+    centre = plant.servos["centre"]
+    tick = plant.servos["tick"]
     zeros = (centre - table_of("AX-12A").centre) * np.abs(tick)
     alike = abs(plant.model.site(IMU).quat @ imu.orientation_imu_in_torso)
     return {

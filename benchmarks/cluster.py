@@ -54,7 +54,9 @@ class _Watched(Workers):
         return self.pieces
 
     def map(self, work: Callable, common: Any, jobs: Iterable) -> list:
-        self.common, self.jobs, start = common, [(work, job) for job in jobs], time.perf_counter()
+        self.common = common
+        self.jobs = [(work, job) for job in jobs]
+        start = time.perf_counter()
         self.answers, self.seconds = zip(*self.inner.map(timed, common, self.jobs), strict=True)
         self.waited = time.perf_counter() - start
         return list(self.answers)
@@ -81,7 +83,8 @@ def measure(seed: int, quick: bool) -> Result:
     with _workers() as remote, threadpool_limits(1):
         for name, (make, splits) in cases.items():
             progress(f"Measuring a generation of {name}")
-            random, watched = np.random.default_rng(seed), _Watched()
+            random = np.random.default_rng(seed)
+            watched = _Watched()
             case = _Case(make(random, watched), random, watched, remote, 1 if quick else 3)
             _report(result, name, case, splits)
     return result
@@ -112,8 +115,10 @@ def _refining(task: str, name: str, random: np.random.Generator, workers: Worker
 
 
 def _falling(random: np.random.Generator, workers: Workers) -> _Search:
-    robot, pushes = load_robot("bioloid_gp"), 4
-    world, library = World(robot, Bias.prior(robot), random, workers=workers), library_of(robot)
+    robot = load_robot("bioloid_gp")
+    pushes = 4
+    world = World(robot, Bias.prior(robot), random, workers=workers)
+    library = library_of(robot)
     assert library is not None
     moments = world.push(Guard(robot, library, pushes), np.full(pushes, TOPPLING[1]), np.zeros(pushes), 0).moments
     assert moments is not None
@@ -135,8 +140,12 @@ class _Case:
     def __init__(
         self, search: _Search, random: np.random.Generator, watched: _Watched, remote: RemoteWorkers, repeats: int
     ) -> None:
-        self.search, self.watched, self.remote, self._repeats = search, watched, remote, repeats
-        self._random, self._state = random, random.bit_generator.state
+        self.search = search
+        self.watched = watched
+        self.remote = remote
+        self._repeats = repeats
+        self._random = random
+        self._state = random.bit_generator.state
         self._expected = self._generation(HERE, 1)[0]
         self._generation(remote, min(remote.count(), search.options["popsize"]))  # Workers import, and get the scene.
 
@@ -145,11 +154,14 @@ class _Case:
             return min(self._generation(HERE, 1)[1] for _ in range(self._repeats))
 
     def split(self, pieces: int) -> dict[str, float]:
-        watched, runs, differing = self.watched, [], 0
+        watched = self.watched
+        runs = []
+        differing = 0
         for _ in range(self._repeats):
             before = replace(self.remote.traffic)
             costs, seconds = self._generation(self.remote, pieces)
-            after, start = replace(self.remote.traffic), time.perf_counter()
+            after = replace(self.remote.traffic)
+            start = time.perf_counter()
             self.remote.map(echo, watched.common, zip(watched.jobs, watched.answers, strict=True))
             runs.append([seconds, seconds - watched.waited, time.perf_counter() - start, max(watched.seconds)])
             differing += int((costs != self._expected).sum())
@@ -168,16 +180,21 @@ class _Case:
         } | ({"measured": measured} if pieces <= self.remote.count() else {})
 
     def _generation(self, workers: Workers, pieces: int) -> tuple[Array, float]:
-        self._random.bit_generator.state, self.watched.inner, self.watched.pieces = self._state, workers, pieces
-        strategy, start = cma_es(self.search.start, random=self._random, **self.search.options), time.perf_counter()
+        self._random.bit_generator.state = self._state
+        self.watched.inner = workers
+        self.watched.pieces = pieces
+        strategy = cma_es(self.search.start, random=self._random, **self.search.options)
+        start = time.perf_counter()
         costs = self.search.costs(np.array(asked := strategy.ask()))
         strategy.tell(asked, costs.tolist())
         return costs, time.perf_counter() - start
 
 
 def _report(result: Result, name: str, case: _Case, splits: tuple[int, ...]) -> None:
-    local, rows = [case.locally(threads) for threads in (1, 2)], [case.split(pieces) for pieces in splits]
-    scene, least = len(pack(case.watched.common)), min(row["projected"] for row in rows)
+    local = [case.locally(threads) for threads in (1, 2)]
+    rows = [case.split(pieces) for pieces in splits]
+    scene = len(pack(case.watched.common))
+    least = min(row["projected"] for row in rows)
     enough = next(row for row in rows if row["projected"] <= NEAR_BEST * least)
     result.details[name] = {"threads": local, "scene": scene, "splits": rows, "enough": enough["workers"]}
     result.tables[f"A generation of {name}. Without a measured time, a row is a projection from measured parts"] = [

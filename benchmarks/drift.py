@@ -31,7 +31,8 @@ def shadowed(bias: Bias, unit: int, seed: int, fault: tuple[str, ...] = ()) -> s
     robot = load_robot("bioloid_gp")
     shadow = Shadow(robot, bias)
     pilot = Pilot(robot, default_tuning(robot), robot.pose("rest"), timeout=0.5)
-    subjects, ticks = set[str](), itertools.count()
+    subjects = set[str]()
+    ticks = itertools.count()
 
     def watch(tick: Tick) -> None:
         seen = tick.observation
@@ -60,7 +61,8 @@ def _try_unit(job: tuple[int, int]) -> dict[str, Any]:
     unit, repeats = job
     with tempfile.TemporaryDirectory() as folder:
         bias = learn(run("walk", port=f"virtual:{unit}", out=folder)[0].log)
-    robot, random = load_robot("bioloid_gp"), np.random.default_rng(unit)
+    robot = load_robot("bioloid_gp")
+    random = np.random.default_rng(unit)
     worn = [robot.joints[index] for index in random.choice(robot.indices(robot.leg_joint_names), repeats, False)]
     return {
         "unit": unit,

@@ -15,7 +15,7 @@ from ukemi_sim.falling.landing import Landing, held_peaks
 from ukemi_sim.falling.parts import TOPPLING, sideways
 from ukemi_sim.falling.situations import sectors, with_images
 from ukemi_sim.falling.tryout import Candidates
-from ukemi_sim.falling.tuning import Layout
+from ukemi_sim.falling.tuning import KeyframeGroups
 from ukemi_sim.falling.world import World
 
 
@@ -50,7 +50,8 @@ class Bracing(Guard):
 
 
 class _Brace(Landing):
-    layout, perched = Layout(poses=(0,), efforts=(None,), times=(None,)), math.inf
+    layout = KeyframeGroups(poses=(0,), efforts=(None,), times=(None,))
+    perched = math.inf
 
     def through(self, poses: Array) -> Candidates:
         return Candidates(np.full((len(poses), 1), 0.02), np.stack([poses[:, :1], np.ones(poses[:, :1].shape)], axis=2))
@@ -59,10 +60,13 @@ class _Brace(Landing):
 def tuned_braces(robot: Robot, generations: int, seed: int) -> Library:
     """Tune a pose for each of four directions, by the library's own simulator, optimiser and cost."""
     random = np.random.default_rng(seed)
-    world, count = World(robot, Bias.prior(robot), random), 40 + 4 * generations
-    blank, direction = blank_library(world), random.uniform(-math.pi / 4, 5 * math.pi / 4, count)
+    world = World(robot, Bias.prior(robot), random)
+    count = 40 + 4 * generations
+    blank = blank_library(world)
+    direction = random.uniform(-math.pi / 4, 5 * math.pi / 4, count)
     strength = random.uniform(*TOPPLING, count) * sideways(direction)
-    moments, plans = world.push(Bracing(robot, blank, count), strength, direction, seed).moments, []
+    moments = world.push(Bracing(robot, blank, count), strength, direction, seed).moments
+    plans = []
     assert moments is not None
     held = held_peaks(world, moments)
     for situation, own in sectors(moments, (0, 2, 1, -1), world.mirror):

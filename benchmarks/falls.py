@@ -17,7 +17,7 @@ from benchmarks.pushes import WATCHED, Run, Scenario, on_hard_floor, run_pushed
 from ukemi_control.connection import notes_on
 from ukemi_control.deploy import resolve_policy
 from ukemi_control.falling.library import SIDES, Library, read_library
-from ukemi_control.falling.shelf import Shelf, Tables
+from ukemi_control.falling.selection import KeyframeTables, PlanSelector
 from ukemi_control.guarding import library_of
 from ukemi_control.loop import ControlLoop
 from ukemi_control.policy import load_policy
@@ -42,7 +42,8 @@ _LYING = dict(zip(SIDES, (0, 180, 90, -90), strict=True))
 
 def scenarios(units: Iterable[int], strengths: tuple[float, float], seed: int) -> list[Scenario]:
     """Return one push for each unit, from any direction. Every other unit walks."""
-    random, found = np.random.default_rng(seed), []
+    random = np.random.default_rng(seed)
+    found = []
     for index, unit in enumerate(units):
         gait = {"speed": random.uniform(0.03, 0.13), "turn": random.uniform(-0.3, 0.3)} if index % 2 else None
         found.append(Scenario(unit, gait, (_push(random, random.uniform(0.6, 1.4), strengths),)))
@@ -65,7 +66,8 @@ def _compared(libraries: dict[str, Library], scenario: Scenario) -> dict[str, Ru
 
 
 def _ratios(ours: Array, held: Array) -> dict[str, str]:
-    (impulse, head, torque), shares = np.median(ours, axis=0), np.median(ours, axis=0) / np.median(held, axis=0)
+    (impulse, head, torque) = np.median(ours, axis=0)
+    shares = np.median(ours, axis=0) / np.median(held, axis=0)
     return {
         "impulse": f"{impulse:.2f} N s ({shares[0]:.0%})",
         "head": f"{head:.0f} m/s² ({shares[1]:.0%})",
@@ -83,12 +85,11 @@ def impacts(library: Library, braces: Library, first_unit: int, count: int) -> R
     """Compare the methods over pushes that topple the robot, guarded or not."""
     passive = library.model_copy(update={"catches": ()})
     work = partial(_compared, {"hold": passive, "guard": library, "limp": passive, "brace": braces})
-    waiting, falls = (
-        scenarios(range(first_unit, first_unit + 3 * count + 8), TOPPLING, first_unit),
-        list[tuple[Scenario, dict[str, Run]]](),
-    )
+    waiting = scenarios(range(first_unit, first_unit + 3 * count + 8), TOPPLING, first_unit)
+    falls = list[tuple[Scenario, dict[str, Run]]]()
     while len(falls) < count:
-        batch, waiting = waiting[: count - len(falls)], waiting[count - len(falls) :]
+        batch = waiting[: count - len(falls)]
+        waiting = waiting[count - len(falls) :]
         falls += [pair for pair in zip(batch, in_processes(work, batch), strict=True) if len(pair[1]) == len(METHODS)]
     peaks = {method: np.array([runs[method].peaks for _, runs in falls]) for method in METHODS}
     medians = {method: np.median(values, axis=0) for method, values in peaks.items()}
@@ -131,7 +132,9 @@ def _bout(library: Library, scenario: Scenario) -> tuple[float, int, bool, bool]
 
 def alarms(library: Library, first_unit: int, seconds: float) -> Result:
     """Of every three bouts one walks undisturbed, one walks and is pushed, and one stands and is pushed."""
-    random, units, done = np.random.default_rng(first_unit), itertools.count(first_unit), list[tuple]()
+    random = np.random.default_rng(first_unit)
+    units = itertools.count(first_unit)
+    done = list[tuple]()
     length = min(BOUT, seconds)
     while (missing := seconds - sum(bout[0] for _, bout in done)) > 1e-6:
         bouts = []
@@ -172,7 +175,8 @@ def _gets_up(library: Library, job: tuple[int, str]) -> int:
     """Return how many moves it took, or 0. The robot must then stand up straight, and go back to its rest pose."""
     unit, side = job
     fault = f"lying={_LYING[side]}" if side in SIDES else f"push={unit * 137.5 % 360 - 180}@2.5"
-    stand, events = resolve_policy("fall", ROBOT).build(ROBOT), list[Event]()
+    stand = resolve_policy("fall", ROBOT).build(ROBOT)
+    events = list[Event]()
     stand.library = library
     with on_hard_floor(ROBOT, unit, (fault,), softness=None) as (plant, chain):
         loop = ControlLoop(chain, tell=events.append)
@@ -230,8 +234,10 @@ def imu_faults(unit: int) -> Result:
 
 def choosing(library: Library) -> Result:
     """Time the choice of a plan, as a share of the robot's tick."""
-    shelf, tables = Shelf(library.falls), Tables(library.falls)
-    velocities, times = np.random.default_rng(0).normal(0, 0.5, (2000, 1, 2)), []
+    shelf = PlanSelector(library.falls)
+    tables = KeyframeTables(library.falls)
+    velocities = np.random.default_rng(0).normal(0, 0.5, (2000, 1, 2))
+    times = []
     for velocity in velocities:
         start = time.perf_counter()
         tables.follow(shelf.choose(velocity, np.zeros(1, int)), ROBOT.pose("stand")[None], np.zeros(1))
@@ -275,7 +281,9 @@ def transferred(library: Library, unit: int, count: int) -> Result:
 
 def measure(seed: int, quick: bool) -> Result:
     """Units from 10000 on were never used to develop or to tune anything."""
-    library, unit, whole = library_of(ROBOT), 10_000 * (seed + 1), Result()
+    library = library_of(ROBOT)
+    unit = 10_000 * (seed + 1)
+    whole = Result()
     assert library is not None
     parts = {
         "the paper's cases": lambda: falls_paper.measure(seed, quick),

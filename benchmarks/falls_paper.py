@@ -18,15 +18,19 @@ from ukemi_core.robot import load_robot
 from ukemi_core.types import Array
 from ukemi_sim.falling.planner import ContactPlan, Planner
 from ukemi_sim.falling.planner.refine import cost, pick, refine
-from ukemi_sim.falling.planner.rehearsal import Rehearsal, State
+from ukemi_sim.falling.planner.rehearsal import Rehearsal, RobotState
 
-PUSH_TIME, STEP, WINDOW = 0.1, 0.0005, 0.0025
+PUSH_TIME = 0.1
+STEP = 0.0005
+WINDOW = 0.0025
 MOST_MILLISECONDS = 100
 STAGES = "as planned", "picked", "refined"
 
-_PICKING_STEP, _REFINING_STEP = 0.005, 0.00125
+_PICKING_STEP = 0.005
+_REFINING_STEP = 0.00125
 _SPREAD = 0.03  # By how much the pushes of a refinement differ from the one measured.
-_GENERATIONS, _FINALISTS = 40, 8
+_GENERATIONS = 40
+_FINALISTS = 8
 
 
 class Case(NamedTuple):
@@ -98,25 +102,30 @@ class Bench:
     """A robot's planner and simulations, and the robot at rest in each stance."""
 
     def __init__(self, subject: Subject, seed: int) -> None:
-        robot, torque, limits = load_robot(subject.robot), subject.torque, subject.limits
+        robot = load_robot(subject.robot)
+        torque = subject.torque
+        limits = subject.limits
         self.world = Rehearsal(robot, torque, limits, STEP, WINDOW)
         self._picking = Rehearsal(robot, torque, limits, _PICKING_STEP, _PICKING_STEP)
         self._refining = Rehearsal(robot, torque, limits, _REFINING_STEP, WINDOW)
         speeds = {"rod_speed": subject.rod_speed, "joint_speed": subject.joint_speed}
         self.planner = Planner(self.world.scene, **speeds, limits=limits, torque=torque, seed=seed)
-        self._random, self.stances = np.random.default_rng(seed), {}
+        self._random = np.random.default_rng(seed)
+        self.stances = {}
         for name, angles in subject.stances.items():
             pose = robot.pose("stand")
             pose[robot.indices(list(angles))] = list(angles.values())
             self.stances[name] = self.world.settle(pose)
 
-    def pushed(self, case: Case, share: float = 1.0) -> State:
+    def pushed(self, case: Case, share: float = 1.0) -> RobotState:
         """Return the state at the end of a share of a case's push."""
         return self.world.push(self.stances[case.stance], np.array([share * case.force, 0.0]), PUSH_TIME)
 
     def fall(self, case: Case, quick: bool) -> dict[str, Any]:
         """Return the figures of one case. Its times are the median of several plans after the first."""
-        state, direction, clocks = self.pushed(case), 0.0 if case.force > 0 else math.pi, []
+        state = self.pushed(case)
+        direction = 0.0 if case.force > 0 else math.pi
+        clocks = []
         for _ in range(2 if quick else 8):
             start = time.process_time()
             plans = self.planner.candidates(state.qpos, state.qvel, direction)
@@ -144,13 +153,16 @@ class Bench:
         """Refine the candidate that does best on pushes near the case's, and judge the results on others."""
         shares = 1 + _SPREAD * self._random.uniform(-1, 1, 3 if quick else 11)
         states = [self.pushed(case, share) for share in shares]
-        judged, trained = states[: len(states) // 3], states[len(states) // 3 :]
+        judged = states[: len(states) // 3]
+        trained = states[len(states) // 3 :]
 
-        def best(rehearsal: Rehearsal, rivals: list[ContactPlan], states: list[State]) -> ContactPlan:
-            least, winner = math.inf, rivals[0]
+        def best(rehearsal: Rehearsal, rivals: list[ContactPlan], states: list[RobotState]) -> ContactPlan:
+            least = math.inf
+            winner = rivals[0]
             for plan in rivals:
                 if (worst := max(cost(rehearsal, state, plan, least) for state in states)) < least:
-                    least, winner = worst, plan
+                    least = worst
+                    winner = plan
             return winner
 
         start = best(self._refining, [picked] if quick else [picked, *plans], trained[:2])
@@ -203,5 +215,5 @@ def _contacts(fall: dict[str, Any], stage: str) -> dict[str, str]:
         "stage": stage,
         "CPU": f"{figures['milliseconds']:.0f} ms",
         "plan": ", ".join(figures["contacts"]),
-        "touched in MuJoCo": ", ".join(figures["touched"]) + " (still moving)" * (not figures["rests"]),
+        "touched in MuJoCo": ", ".join(figures["touched"]) + (" (still moving)" if not figures["rests"] else ""),
     }

@@ -48,7 +48,8 @@ class Size:
 
 def measure(seed: int, quick: bool) -> Result:
     """Run all four parts, on the units that the seed picks."""
-    size, result = Size(1, 1, 0, 1, 1, 10.0, "pendulum") if quick else Size(), Result()
+    size = Size(1, 1, 0, 1, 1, 10.0, "pendulum") if quick else Size()
+    result = Result()
     first = FIRST_UNIT + Size.units * seed
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
@@ -85,7 +86,8 @@ def _walk(robot: str, unit: int, size: Size, seed: int, folder: Path) -> dict[st
     where: dict[str, Any] = {"robot": robot, "port": f"virtual:{unit}"}
     kept, trials = _transferred("walk", folder, size, **where, seed=seed)
     runs = run(kept, **where, repeat=size.runs, out=folder / "scoring", seed=SCORING_SEED + seed)
-    speed, falls = float(np.mean([one.figures["speed"] for one in runs])), sum(one.fell for one in runs)
+    speed = float(np.mean([one.figures["speed"] for one in runs]))
+    falls = sum(one.fell for one in runs)
     reached = not falls and abs(speed / 0.1 - 1) <= TOLERANCE
     return {"unit": unit, "trials": trials, "speed": speed, "falls": falls, "reached": reached}
 
@@ -101,7 +103,8 @@ def _report_walks(result: Result, robot: str, records: list[dict[str, Any]], siz
 
 
 def _motion(policy: Path, unit: int, size: Size, seed: int, folder: Path) -> dict[str, Any]:
-    port, record = f"virtual:{unit}", dict[str, Any](motion=policy.stem, unit=unit)
+    port = f"virtual:{unit}"
+    record = dict[str, Any](motion=policy.stem, unit=unit)
     kept, _ = _transferred(
         "track", folder, replace(size, trials=min(2, size.trials)), motion=policy, port=port, seed=seed
     )
@@ -140,7 +143,8 @@ def _widowx(result: Result, seed: int) -> None:
 
 def _growth(result: Result, folder: Path, unit: int, size: Size) -> None:
     """A robot's exercise ends as it begins, so a long log can be made of it. Each is a CSV file."""
-    trial, rows = load_trial(run("track", robot=size.logged_robot, port=f"virtual:{unit}", out=folder)[0].log), []
+    trial = load_trial(run("track", robot=size.logged_robot, port=f"virtual:{unit}", out=folder)[0].log)
+    rows = []
     lengths = 1.0, size.long_log / 10, size.long_log
     warm_up, *logs = (
         export(_repeated(trial, seconds), folder / f"{place}.csv") for place, seconds in enumerate(lengths)

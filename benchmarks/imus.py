@@ -9,7 +9,7 @@ from benchmarks.common import Check, Result, in_processes
 from benchmarks.robots import in_lockstep
 from ukemi_calibration.imu import calibrate_imu
 from ukemi_calibration.imu_standing import calibrate_imu_standing
-from ukemi_calibration.sitting import Sitting
+from ukemi_calibration.sitting import CalibrationSession
 from ukemi_control.loop import ControlLoop
 from ukemi_control.tasks import Walk
 from ukemi_core import rotations
@@ -41,7 +41,7 @@ def errors_of(found: ImuCalibration, virtual: VirtualRobot) -> dict[str, float]:
     }
 
 
-def _starts_to_walk(robot: Robot, sitting: Sitting, virtual: VirtualRobot) -> tuple[bool, bool]:
+def _starts_to_walk(robot: Robot, sitting: CalibrationSession, virtual: VirtualRobot) -> tuple[bool, bool]:
     """Begin a walk as on a device. Tell whether the IMU was accepted, and whether the robot stayed on its feet."""
     chain = Chain(robot, sitting.buses)
     chain.imu_is_doubted = True
@@ -60,7 +60,7 @@ def _try_unit(unit: int) -> dict[str, float]:
     faults = ["axes", f"gyro={factor}", "latency=0.001"]
     with tempfile.TemporaryDirectory() as folder, in_lockstep(robot, unit, 0, faults) as (virtual, bus, operator):
         path = Path(folder, "calibration.toml")
-        sitting = Sitting(robot, "virtual", {"main": bus}, operator, path, Calibration(robot=robot.name))
+        sitting = CalibrationSession(robot, "virtual", {"main": bus}, operator, path, Calibration(robot=robot.name))
         accepted_before, upright = _starts_to_walk(robot, sitting, virtual)
         standing = errors_of(calibrate_imu_standing(sitting).calibration, virtual)
         accepted_after, _ = _starts_to_walk(sitting.robot, sitting, virtual)

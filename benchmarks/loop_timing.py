@@ -38,7 +38,8 @@ def _serve(link: Path, seed: int, line: Connection) -> None:
     """Be the robot, and tell when the packet arrives that switches torque off. It alone may look inside."""
     robot = load_robot("bioloid_gp")
     virtual = VirtualRobot(robot, Unit.draw(robot, 0), seed)
-    receive, servos = virtual.wire.receive, virtual.wire.devices[: len(robot.joints)]
+    receive = virtual.wire.receive
+    servos = virtual.wire.devices[: len(robot.joints)]
 
     def watched(data: bytes, now: float, baud_rate: int) -> None:
         powered = servos[0]["torque_enable"]
@@ -57,7 +58,9 @@ def _serve(link: Path, seed: int, line: Connection) -> None:
 
 def _bare_loop(period: float, line: Connection) -> None:
     """Sleep to absolute deadlines, and on request send when it woke. It outranks the loop, which cannot delay it."""
-    real_time, woke, deadline = raise_priority(PRIORITY + 1), [], time.monotonic()
+    real_time = raise_priority(PRIORITY + 1)
+    woke = []
+    deadline = time.monotonic()
     while not line.poll():
         deadline += period
         time.sleep(max(0.0, deadline - time.monotonic()))
@@ -108,7 +111,8 @@ class _Client:
 
     def trial(self, flooded: bool) -> tuple[float, float]:
         """Record a walk, and return when it was asked for and when it had ended."""
-        start, name = time.monotonic(), self.robot.trigger("start_trial")
+        start = time.monotonic()
+        name = self.robot.trigger("start_trial")
         while (status := self.robot.status()).trial != name or status.trial_open:
             self.wait(0.05, flooded)
             if time.monotonic() > start + _PATIENCE:
@@ -130,7 +134,8 @@ class _Client:
         return latency
 
     def wait(self, seconds: float, flooded: bool) -> None:
-        start, sent = time.monotonic(), 0
+        start = time.monotonic()
+        sent = 0
         while (elapsed := time.monotonic() - start) < seconds:
             for _ in range(round(elapsed * FLOOD_RATE * flooded) - sent):
                 self._motions.publish(self._motion)
@@ -146,7 +151,8 @@ def measure(seed: int, quick: bool) -> Result:
     """Walk with and without a flood of commands, then stop the standing robot at random moments."""
     if not importlib.util.find_spec("rclpy"):
         raise Skipped("It needs the ros extra: pip install '.[ros]'")
-    period, random = 1 / load_robot("bioloid_gp").rate, np.random.default_rng(seed)
+    period = 1 / load_robot("bioloid_gp").rate
+    random = np.random.default_rng(seed)
     trials, stops = (1, 1) if quick else (8, 20)
     cores = sorted(os.sched_getaffinity(0))
     cases = {"publishing and recording": False, "the same in a flood": True}
@@ -157,7 +163,8 @@ def measure(seed: int, quick: bool) -> Result:
         os.sched_setaffinity(0, cores[:-1] or cores)
         wire.recv()
         stack.enter_context(_robot_node(link))
-        bare, client = stack.enter_context(beside(_bare_loop, period)), _Client(stack)
+        bare = stack.enter_context(beside(_bare_loop, period))
+        client = _Client(stack)
         deadline = time.monotonic() + _PATIENCE
         while client.robot.latest is None and time.monotonic() < deadline:  # A busy core starts the node slowly.
             time.sleep(0.1)

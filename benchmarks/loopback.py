@@ -32,7 +32,8 @@ class Loopback:
         self._processes: list[subprocess.Popen] = []
 
     def __enter__(self) -> Self:
-        file, deadline = Path(self._folder.name, "scheduler.json"), time.monotonic() + _PATIENCE
+        file = Path(self._folder.name, "scheduler.json")
+        deadline = time.monotonic() + _PATIENCE
         self.scheduler = self._start("scheduler", "--port", "0", "--scheduler-file", str(file))
         while not (file.exists() and file.read_text().rstrip().endswith("\n}")):
             if self.scheduler.poll() is not None or time.monotonic() > deadline:
@@ -55,6 +56,7 @@ class Loopback:
 
     def _start(self, what: str, *flags: str, environment: Mapping[str, str] | None = None) -> subprocess.Popen:
         command = [sys.executable, "-m", f"distributed.cli.dask_{what}", *flags, *_PRIVATE]
-        checkout, silent = Path(__file__).parents[1], subprocess.DEVNULL
+        checkout = Path(__file__).parents[1]
+        silent = subprocess.DEVNULL
         self._processes.append(subprocess.Popen(command, cwd=checkout, env=environment, stdout=silent, stderr=silent))
         return self._processes[-1]

@@ -26,9 +26,11 @@ class Layout:
 
     def __init__(self, robot: Robot) -> None:
         table = table_of(robot.joints[0].servo)
-        self.ids, self.second = [joint.id for joint in robot.joints], table.protocol == 2
+        self.ids = [joint.id for joint in robot.joints]
+        self.second = table.protocol == 2
         self.state = Block(table, ("position", "speed", "load" if "load" in table else "current"))
-        self.goal, self.centre = table["goal_position"], round(table.centre)
+        self.goal = table["goal_position"]
+        self.centre = round(table.centre)
         self._cycles = 0
 
     def goals(self) -> list[int]:
@@ -39,7 +41,9 @@ class Layout:
     @property
     def floor(self) -> float:
         """The time on the wire of the shortest packets that do a cycle, at 1 Mbaud [s]."""
-        count, state, goal = len(self.ids), self.state.length, self.goal.size
+        count = len(self.ids)
+        state = self.state.length
+        goal = self.goal.size
         if self.second:  # One fast sync read, its joint reply, and one sync write.
             return (14 + count + 8 + count * (state + 4) + 14 + count * (1 + goal)) * 1e-5
         return (count * (8 + 6 + state) + 8 + count * (1 + goal)) * 1e-5
@@ -49,7 +53,8 @@ class Layout:
 def ukemi(robot: Robot, port: str) -> Iterator[Cycle]:
     """With torque on, and with everything that the control loop gets: units, checks and check-ups."""
     with Bus(port) as bus:
-        chain, layout = Chain(robot, bus), Layout(robot)
+        chain = Chain(robot, bus)
+        layout = Layout(robot)
         chain.enable_torque()
 
         def cycle() -> bool:
@@ -68,8 +73,10 @@ def sdk(robot: Robot, port: str) -> Iterator[Cycle]:
     """As the SDK's examples do it."""
     import dynamixel_sdk as dxl
 
-    layout, handler = Layout(robot), dxl.PortHandler(port)
-    packets, span = dxl.PacketHandler(1.0 + layout.second), (layout.state.address, layout.state.length)
+    layout = Layout(robot)
+    handler = dxl.PortHandler(port)
+    packets = dxl.PacketHandler(1.0 + layout.second)
+    span = (layout.state.address, layout.state.length)
     handler.openPort()
     reader = dxl.GroupSyncRead(handler, packets, *span)
     writer = dxl.GroupSyncWrite(handler, packets, layout.goal.address, layout.goal.size)

@@ -76,7 +76,9 @@ class _Driver(Controller):
     def __init__(self, robot: Robot, gait: Mapping[str, float] | None, guard: Guard | None) -> None:
         super().__init__(robot, {}, {})
         self._gait = get_task("walk").first_policy(robot).with_parameters(gait).build(robot) if gait else None
-        self._guard, self._goal, self.running = guard, self.start_pose(), False
+        self._guard = guard
+        self._goal = self.start_pose()
+        self.running = False
 
     def start_pose(self) -> Array:
         return self._gait.start_pose() if self._gait else self.robot.pose("stand")[None]
@@ -97,28 +99,36 @@ class Meter:
     """Notes at every step of a plant what `impact.measure` takes, and when a fall first meets the floor."""
 
     def __init__(self, plant: Plant) -> None:
-        model, robot = plant.model, plant.robot
+        model = plant.model
+        robot = plant.robot
         assert robot.biped is not None
-        self._plant, self._torso = plant, int(model.jnt_bodyid[0])
+        self._plant = plant
+        self._torso = int(model.jnt_bodyid[0])
         self._head_in_torso = np.array(impact.falling_of(robot).head_in_torso)
         feet = [model.joint(leg.ankle_roll).bodyid[0] for leg in (robot.biped.left, robot.biped.right)]
         self._not_feet = ~np.isin(model.geom_bodyid, [0, *feet])
         self._rows: list[Array] = []
         self.touchdown = self.landing = math.inf
-        self._floor, self._left_floor, self.heights = model.geom(FLOOR).id, False, list[float]()
+        self._floor = model.geom(FLOOR).id
+        self._left_floor = False
+        self.heights = list[float]()
         self._note()
 
     def peaks(self) -> Array:
         """Return impulse, head acceleration and torque."""
-        rows, mass = np.array(self._rows), self._plant.model.body_subtreemass[self._torso]
+        rows = np.array(self._rows)
+        mass = self._plant.model.body_subtreemass[self._torso]
         return np.array(impact.measure(rows[:, :6], rows[:, 6:], mass, TIMESTEP).peak())
 
     def _note(self) -> None:
-        plant, torso = self._plant, self._torso
-        model, data = plant.model, plant.data
+        plant = self._plant
+        torso = self._torso
+        model = plant.model
+        data = plant.data
         mujoco.mj_subtreeVel(model, data)
         head = data.xpos[torso] + data.xmat[torso].reshape(3, 3) @ self._head_in_torso - data.subtree_com[torso]
-        (x, y, z), (roll, pitch, yaw) = head.tolist(), data.cvel[torso, :3].tolist()
+        (x, y, z) = head.tolist()
+        (roll, pitch, yaw) = data.cvel[torso, :3].tolist()
         turning = [pitch * z - yaw * y, yaw * x - roll * z, roll * y - pitch * x]
         gears = data.qfrc_constraint[plant.servos["gap_dof"]]
         self._rows.append(np.concatenate([data.subtree_linvel[torso], data.cvel[torso, 3:] + turning, gears]))
@@ -143,7 +153,8 @@ def on_hard_floor(
 
 def push(plant: Plant, strength: float, direction: float) -> None:
     """Push as `World.push` does, with the direction taken from where the robot faces."""
-    mass, quaternion = plant.model.body_subtreemass[1], plant.data.qpos[3:7]
+    mass = plant.model.body_subtreemass[1]
+    quaternion = plant.data.qpos[3:7]
     heading = direction + 2 * math.atan2(quaternion[3], quaternion[0])
     size = strength * mass * math.sqrt(GRAVITY * plant.model.qpos0[2]) / PUSH_TIME
     plant.push(size * np.array([math.cos(heading), math.sin(heading)]))
@@ -159,7 +170,9 @@ def run_pushed(
 ) -> Run:
     """Run a scenario under `guard`, `hold`, `limp` or `brace`. The noise is the same each time."""
     baseline = None if method == "guard" else (Bracing if method == "brace" else Holding)(robot, library)
-    run, driver, state = Run(), _Driver(robot, scenario.gait, baseline), dict[str, Any]()
+    run = Run()
+    driver = _Driver(robot, scenario.gait, baseline)
+    state = dict[str, Any]()
     end = scenario.pushes[-1][0] + WATCHED
     with on_hard_floor(robot, scenario.unit, scenario.fault) as (plant, chain):
 
@@ -182,7 +195,8 @@ def run_pushed(
         def tell(event: Event) -> None:
             run.catches += event.kind == "catch"
             now = plant.time - state.get("start", 0.0)
-            run.alarm, run.drop = now if event.kind == "fall" else run.alarm, now if event.kind == "drop" else run.drop
+            run.alarm = now if event.kind == "fall" else run.alarm
+            run.drop = now if event.kind == "drop" else run.drop
 
         if baseline:  # Without legs, the loop does not release torque when the robot tilts.
             chain.robot = robot.model_copy(update={"biped": None})
@@ -193,6 +207,8 @@ def run_pushed(
         if meter := state.get("meter"):
             if math.isfinite(run.alarm) and method in ("guard", "limp"):  # The others are spared their collapse.
                 chain.clock.sleep_until(max(chain.clock.now() + _RELEASED, state["start"] + end))
-            run.peaks, run.touchdown = meter.peaks(), meter.touchdown - state["start"]
-            run.landing, run.descent = meter.landing - state["start"], float(np.ptp(meter.heights))
+            run.peaks = meter.peaks()
+            run.touchdown = meter.touchdown - state["start"]
+            run.landing = meter.landing - state["start"]
+            run.descent = float(np.ptp(meter.heights))
     return run

@@ -59,7 +59,8 @@ def masses(logs: Sequence[Trial]) -> list[list[Trial]]:
 
 def _coverage(bias: Bias, logs: Sequence[Trial]) -> list[float]:
     """Return the share of each log's angles that lie between the 5th and 95th percentile of posterior replays."""
-    dynamics, shares = bias.sample(60, np.random.default_rng(0)), []
+    dynamics = bias.sample(60, np.random.default_rng(0))
+    shares = []
     for playback in playbacks(logs):
         for log, played in zip(playback.logs, playback.play(dynamics, shortcut=True), strict=True):
             low, high = np.percentile(played.position, [5, 95], axis=0)
@@ -98,7 +99,8 @@ def measure(seed: int, quick: bool) -> Result:
     folds.sort(key=lambda fold: (-len(fold.fitted), -METHODS.index(fold.method)))  # The longest first.
     answers = list(zip(folds, in_processes(_score, folds), strict=True))
 
-    result, rows = Result(), []
+    result = Result()
+    rows = []
     for servo, target in TARGETS.items():
         own = [(fold.method, answer) for fold, answer in answers if fold.servo == servo]
         errors = {m: float(np.mean([e for name, a in own if name == m for e in a["errors"]])) for m in METHODS}

@@ -34,11 +34,13 @@ class _Witness:
     """Compares what the controller is told with the truth, and counts corrupt replies that pass their checksum."""
 
     def __init__(self, virtual: VirtualRobot) -> None:
-        self._plant, self._corrupt = virtual.plant, virtual.wire._corrupted
+        self._plant = virtual.plant
+        self._corrupt = virtual.wire._corrupted
         virtual.wire._corrupted = self._corrupted  # type: ignore[method-assign]
         self._fastest = 1.5 * np.array([servo_motor(joint.servo).no_load_speed for joint in self._plant.robot.joints])
         self.ticks = self.stale = self.corrupt = self.passed = self.unreachable = 0
-        self.time, self.hottest = 0.0, 0.0
+        self.time = 0.0
+        self.hottest = 0.0
         self.memory: list[float] = []
 
     def _corrupted(self, reply: bytes) -> bytes:
@@ -48,7 +50,8 @@ class _Witness:
         return spoilt
 
     def watch(self, tick: Tick) -> None:
-        seen, plant = tick.observation, self._plant
+        seen = tick.observation
+        plant = self._plant
         error = np.abs(seen.position[0] - plant.data.qpos[plant.servos["rotor_qpos"]])
         reach = _SLACK + self._fastest * (seen.age[0] + 1 / plant.robot.rate)
         self.unreachable += int(((error > reach) | (np.abs(seen.velocity[0]) > self._fastest)).sum())
@@ -61,7 +64,10 @@ class _Witness:
 
 def measure(seed: int, quick: bool) -> Result:
     """Tune the gait on a sound bus, as a user would, then walk with it."""
-    robot, unit, duration, stop = load_robot("bioloid_gp"), 2000 + seed, 4.0 if quick else DURATION, ""
+    robot = load_robot("bioloid_gp")
+    unit = 2000 + seed
+    duration = 4.0 if quick else DURATION
+    stop = ""
     with tempfile.TemporaryDirectory() as folder:
         tuned = (
             "walk" if quick else transfer("walk", folder, port=f"virtual:{unit}", calibration="none").best.policy_path
@@ -69,7 +75,9 @@ def measure(seed: int, quick: bool) -> Result:
         policy = resolve_policy(tuned, robot)
         header = Header(robot=robot, policy=policy.model_dump(mode="json"), port=f"virtual:{unit}")
         with in_lockstep(robot, unit, seed, FAULTS) as (virtual, bus, operator):
-            witness, walked, falls = _Witness(virtual), 0.0, 0
+            witness = _Witness(virtual)
+            walked = 0.0
+            falls = 0
             try:
                 loop = ControlLoop(chain := Chain(robot, bus), witness.watch)
                 while walked < duration and not falls:

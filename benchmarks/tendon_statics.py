@@ -27,15 +27,11 @@ def reaching(seed: int, quick: bool) -> dict[str, dict[str, float]]:
 
     Half the targets are where unseen activations bring the tip. The others lie evenly throughout the workspace.
     """
-    rig, random, count = (
-        IdealRig(load_robot("tendon_finger")),
-        np.random.default_rng([seed, 4]),
-        10 if quick else TARGETS // 2,
-    )
-    reacher, grid = (
-        Reacher.sample(rig, random, 500 if quick else SAMPLES),
-        fill(rig, 0.012 if quick else 0.003).position_in_base,
-    )
+    rig = IdealRig(load_robot("tendon_finger"))
+    random = np.random.default_rng([seed, 4])
+    count = 10 if quick else TARGETS // 2
+    reacher = Reacher.sample(rig, random, 500 if quick else SAMPLES)
+    grid = fill(rig, 0.012 if quick else 0.003).position_in_base
     targets = np.vstack(
         [Equilibria.sample(rig, count, random).position_in_base, random.choice(grid, count, replace=False)]
     )
@@ -71,8 +67,10 @@ def reaching(seed: int, quick: bool) -> dict[str, dict[str, float]]:
 
 def posing(seed: int, quick: bool) -> dict[str, dict[str, float]]:
     """Return the mean and largest pose error and the iterations of each method, over the saturated poses."""
-    rig, random = IdealRig(load_robot("tendon_skin")), np.random.default_rng([seed, 3])
-    count, finder = len(rig.robot.joints), PoseFinder(rig, random, 60 if quick else POSE_SAMPLES, good_enough=1e-8)
+    rig = IdealRig(load_robot("tendon_skin"))
+    random = np.random.default_rng([seed, 3])
+    count = len(rig.robot.joints)
+    finder = PoseFinder(rig, random, 60 if quick else POSE_SAMPLES, good_enough=1e-8)
     chosen = [tendons for size in (1, 2) for tendons in itertools.combinations(range(count), size)][
         :: 28 if quick else 1
     ]

@@ -72,15 +72,18 @@ def tune(robot: Robot, atlas: Atlas, task: Circle, variant: int, laps: float) ->
 
 def trace(robot: Robot, atlas: Atlas, task: Circle, rows: list[dict[str, float]], laps: float) -> Traced:
     """Run a controller for each row of parameters, from rest at the circle's beginning."""
-    course, free = task.path(laps).spline(), IdealRig(robot)
+    course = task.path(laps).spline()
+    free = IdealRig(robot)
     start = course.at(np.zeros(1))[0]
     activation = atlas.equilibrium(start[0])[0][:1].clip(0, 1)
     rest = hold(free, start, Equilibria.under(free, activation))[0]
     rig = _on_plane(robot, task.centre[2]) if task.held else free
     posture = np.tile(np.append(rest.posture, start[0, :2] if task.held else []), (len(rows), 1))
-    speed, values = np.zeros_like(posture), {name: np.array([row[name] for row in rows]) for name in rows[0]}
+    speed = np.zeros_like(posture)
+    values = {name: np.array([row[name] for row in rows]) for name in rows[0]}
     tracker = Tracker(atlas, values, np.repeat(start, len(rows), 0), np.repeat(rest.activation, len(rows), 0))
-    errors, seconds = [], []
+    errors = []
+    seconds = []
     targets = np.stack(course.at(np.arange(0, course.end, TIMESTEP))[:2], axis=1)
     for present, target in itertools.pairwise(targets):
         state = np.hstack(rig.markers(posture, speed))
@@ -101,7 +104,10 @@ def _on_plane(robot: Robot, height: float) -> IdealRig:
         carriage.add_joint(type=mujoco.mjtJoint.mjJNT_SLIDE, axis=axis).armature = 0.0
     carriage.add_site(name="carriage")
     tie = spec.add_equality(type=mujoco.mjtEq.mjEQ_CONNECT, objtype=mujoco.mjtObj.mjOBJ_SITE)
-    tie.name1, tie.name2, tie.solref, tie.solimp[:2] = "tip", "carriage", [TIMESTEP, 1.0], 0.9999
+    tie.name1 = "tip"
+    tie.name2 = "carriage"
+    tie.solref = [TIMESTEP, 1.0]
+    tie.solimp[:2] = 0.9999
     return IdealRig(robot, spec=spec)
 
 
@@ -110,7 +116,8 @@ def tracking(seed: int, quick: bool, held: bool) -> list[dict[str, Any]]:
 
     The seed moves the circle a little, and tilts the free one. Gains are picked on a smaller and quicker one.
     """
-    robot, random = load_robot("tendon_finger"), np.random.default_rng([seed, 5, held])
+    robot = load_robot("tendon_finger")
+    random = np.random.default_rng([seed, 5, held])
     atlas = Atlas(robot, survey_ideal(IdealRig(robot), TIMESTEP, random))
     while True:
         normal = np.array([0.0, 0.0, 1.0]) if held else np.array([1.0, 1.0, -1.0]) + random.uniform(-0.3, 0.3, 3)
@@ -118,7 +125,8 @@ def tracking(seed: int, quick: bool, held: bool) -> list[dict[str, Any]]:
         with contextlib.suppress(InputError):
             atlas.check_reach(task._replace(radius=RADIUS + atlas.file.spacing).path(1).samples(), "The circle")
             break
-    trial, figures = task._replace(centre=_CENTRE, radius=2 / 3 * RADIUS, period=0.75 * PERIOD), []
+    trial = task._replace(centre=_CENTRE, radius=2 / 3 * RADIUS, period=0.75 * PERIOD)
+    figures = []
     for variant, name in enumerate(VARIANTS):
         row = dict.fromkeys(_GRID, 1e-3) | {"proportional": 1.0, "derivative": 1.0} | switches(variant)
         row = row if quick else tune(robot, atlas, trial, variant, laps=1)

@@ -14,7 +14,7 @@ from benchmarks.robots import channel_to, in_lockstep
 from ukemi_control.connection import Connection
 from ukemi_control.deploy import record_trial, run, score_trial
 from ukemi_control.devices.camera import WithCamera
-from ukemi_control.plans.link import Link
+from ukemi_control.plans.link import PlannerLink
 from ukemi_control.policy import Policy, load_policy
 from ukemi_control.tasks import Trace, get_task
 from ukemi_control.tendons.paths import PathFile
@@ -66,10 +66,12 @@ def connected(robot: Robot, unit: int, seed: int, fault: Sequence[str] = ()) -> 
 def wandering_path(robot: Robot, random: np.random.Generator, duration: float = PATH_TIME) -> PathFile:
     """Return a Lissajous curve in space round the middle of the usual circle, with some room at the edge of reach."""
     policy = Trace().first_policy(robot)
-    circle, times = np.array(Trace.path(policy).positions), np.arange(0, duration + 0.01, 0.05)
+    circle = np.array(Trace.path(policy).positions)
+    times = np.arange(0, duration + 0.01, 0.05)
     easing = np.sin(np.pi / 2 * np.minimum(np.minimum(times, duration - times), 1.0))[:, None] ** 2
     while True:
-        rates, phases = random.uniform(*_RATES, 3), random.uniform(0, math.tau, 3)
+        rates = random.uniform(*_RATES, 3)
+        phases = random.uniform(0, math.tau, 3)
         swing = _AMPLITUDE * easing * np.sin(math.tau * rates * times[:, None] + phases)
         centre = (circle.min(axis=0) + circle.max(axis=0)) / 2
         with contextlib.suppress(InputError):
@@ -87,14 +89,18 @@ def transfer_unit(job: Transfer) -> dict[str, Any]:
 
 def _transfer(job: Transfer) -> dict[str, Any]:
     """Learn from two trials of a transfer on the circle and one on a path in space, then run another path [m]."""
-    robot, random, seed = load_robot(FINGER), np.random.default_rng([job.seed, job.unit]), job.seed
+    robot = load_robot(FINGER)
+    random = np.random.default_rng([job.seed, job.unit])
+    seed = job.seed
     unseen, explored = (wandering_path(robot, random, 2.0 if job.quick else PATH_TIME) for _ in range(2))
     with tempfile.TemporaryDirectory() as folder:
-        port, trials = f"virtual:{job.unit}", 1 if job.quick else MOST_TRIALS - 1
+        port = f"virtual:{job.unit}"
+        trials = 1 if job.quick else MOST_TRIALS - 1
         done = transfer(
             "trace", folder, robot=robot, port=port, start=job.first, max_trials=trials, calibration="none", seed=seed
         )
-        kept, results = load_policy(done.kept_policy), [one.result for one in done.rounds]
+        kept = load_policy(done.kept_policy)
+        results = [one.result for one in done.rounds]
         bias: Bias | Path | None = done.latest_bias
         if not job.quick:
             results += run(
@@ -111,12 +117,13 @@ def _transfer(job: Transfer) -> dict[str, Any]:
 
 
 def tip_errors(
-    robot: Robot, unit: int, seed: int, policy: Policy, folder: Path, planner: Link | None = None
+    robot: Robot, unit: int, seed: int, policy: Policy, folder: Path, planner: PlannerLink | None = None
 ) -> dict[str, float]:
     """Return the true tip's mean distance from its target, and the camera's [m]."""
     truth: list[Array] = []
     with connected(robot, unit, seed) as (connection, plant):
-        read, rig = connection.chain.read, plant.rig
+        read = connection.chain.read
+        rig = plant.rig
         assert rig is not None
 
         def noted(*arguments: Any) -> Any:
@@ -126,7 +133,8 @@ def tip_errors(
 
         connection.chain.read = noted  # type: ignore[method-assign, assignment]
         trial = record_trial(replace(connection, planner=planner), policy, folder)
-    rows, ticks = np.array(truth), len(trial.time)
+    rows = np.array(truth)
+    ticks = len(trial.time)
     start = next(at for at in range(len(rows)) if np.array_equal(rows[at : at + ticks, :-3], trial.position))
     misses = rows[start : start + ticks, -3:] - Trace.path(policy).spline().at(trial.time)[0]
     return {"true": float(np.linalg.norm(misses, axis=1).mean()), "camera": score_trial(trial).figures["error"]}
@@ -134,9 +142,11 @@ def tip_errors(
 
 def mishaps(name: str, units: Sequence[int], random: np.random.Generator) -> list[Mishap]:
     """Return a snapped tendon, a block and a lost marker for each unit, at some time in the run. Tendons take turns."""
-    robot, found = load_robot(name), []
+    robot = load_robot(name)
+    found = []
     for number, unit in enumerate(units):
-        joint, (snap, block, cover) = robot.joints[number % len(robot.joints)], random.uniform(1.5, 5.0, 3).round(2)
+        joint = robot.joints[number % len(robot.joints)]
+        (snap, block, cover) = random.uniform(1.5, 5.0, 3).round(2)
         found += [
             Mishap(name, unit, f"snap={joint.id}@{snap}", (f"The tendon {joint.name} (ID {joint.id}) has snapped",)),
             Mishap(name, unit, f"block@{block}", ("blocked",)),
@@ -147,7 +157,8 @@ def mishaps(name: str, units: Sequence[int], random: np.random.Generator) -> lis
 
 def suffer(mishap: Mishap) -> dict[str, Any]:
     """Run a rig's untuned policy into a fault. Returns the message, and the highest tension as a share of its cap."""
-    robot, message = load_robot(mishap.robot), ""
+    robot = load_robot(mishap.robot)
+    message = ""
     policy = get_task(next(iter(robot.policies))).first_policy(robot)
     with (
         tempfile.TemporaryDirectory() as folder,

@@ -45,11 +45,9 @@ def measure(seed: int, quick: bool) -> Result:
     transfers: list[Callable[[], Any]] = [partial(transfer_unit, Transfer(unit, seed, first, quick)) for unit in units]
     sufferings: list[Callable[[], Any]] = [partial(suffer, fault) for fault in faults]
     answers = in_processes(_call, exact + transfers + sufferings)
-    (plane, free, reached, posed), transferred, suffered = (
-        answers[:4],
-        answers[4 : 4 + len(units)],
-        answers[4 + len(units) :],
-    )
+    (plane, free, reached, posed) = answers[:4]
+    transferred = answers[4 : 4 + len(units)]
+    suffered = answers[4 + len(units) :]
     result = Result()
     _report_tracking(result, {"plane": plane, "free": free})
     _report_statics(result, reached, posed)
@@ -65,7 +63,9 @@ def _call(job: Callable[[], Any]) -> Any:
 def _refused_targets(random: np.random.Generator) -> float:
     """Return the share of targets beyond the finger's length that are refused as out of reach, live and on a path."""
     robot = load_robot(FINGER)
-    policy, refused, tries = Trace().first_policy(robot), 0, 20
+    policy = Trace().first_policy(robot)
+    refused = 0
+    tries = 20
     pointer = Pointer(robot, policy)
     for direction in random.standard_normal((tries, 3)):
         target = 0.105 * direction / np.linalg.norm(direction)
@@ -87,7 +87,8 @@ def _report_tracking(result: Result, found: dict[str, list[dict[str, Any]]]) -> 
         for key, target in zip(("mean", "largest"), _TRACKING_TARGETS[space], strict=True):
             result.checks.append(Check(f"tracking, {space}: {key} error, mm", variants[-1][key] * 1e3, target))
     result.checks.append(Check("one control step, ms", max(one[-1]["step"] for one in found.values()) * 1e3, 0.5))
-    radius, period = tendon_tracking.RADIUS, tendon_tracking.PERIOD
+    radius = tendon_tracking.RADIUS
+    period = tendon_tracking.PERIOD
     result.tables[f"Tracking error on the exact model, mm: radius {radius * 1e3:g} mm, period {period:g} s"] = rows
     result.details["tracking"] = {"radius": radius, "period": period, **found}
 
@@ -112,7 +113,8 @@ def _report_statics(result: Result, reached: dict[str, dict[str, float]], posed:
         }
         for name, ours in posed.items()
     ]
-    nearest, both = reached["nearest neighbour"], posed["both"]
+    nearest = reached["nearest neighbour"]
+    both = posed["both"]
     result.checks += [
         Check("reaching: mean error, mm", nearest["error"] * 1e3, 1.9),
         Check("reaching: one query, ms", nearest["query"] * 1e3, 1.0),
@@ -133,7 +135,8 @@ def _report_statics(result: Result, reached: dict[str, dict[str, float]], posed:
 
 
 def _report_transfers(result: Result, tried: list[dict[str, Any]]) -> None:
-    units, failures = [unit for unit in tried if "failure" not in unit], [unit for unit in tried if "failure" in unit]
+    units = [unit for unit in tried if "failure" not in unit]
+    failures = [unit for unit in tried if "failure" in unit]
     result.tables["Transfers that ended early"] = [
         {key: str(value) for key, value in unit.items()} for unit in failures
     ]

@@ -88,7 +88,8 @@ def measure_unit(plan: Plan, unit: int) -> dict[str, Any]:
                 scored[key] = runs
             return runs[:count]
 
-        record, other_gait = {}, scoring_runs(plan.nominal, plan.size.baseline_runs)
+        record = {}
+        other_gait = scoring_runs(plan.nominal, plan.size.baseline_runs)
         for method in ("Ukemi", "physical only"):
             experiment = transfer(
                 "walk",
@@ -113,7 +114,8 @@ def measure_unit(plan: Plan, unit: int) -> dict[str, Any]:
 
 def _verdict(policy: Policy, runs: list[TrialResult], trials: list[TrialResult]) -> dict[str, Any]:
     speeds = [one.figures["speed"] for one in runs if not one.fell]
-    speed, falls = float(np.mean(speeds)) if speeds else None, len(runs) - len(speeds)
+    speed = float(np.mean(speeds)) if speeds else None
+    falls = len(runs) - len(speeds)
     close = speed is not None and abs(speed / policy.value("speed") - 1) <= TOLERANCE
     return {
         "reached": close and not falls,
@@ -132,7 +134,8 @@ def _predictions(
     """Replay one scoring run of the final gait and one of another, and see if the speed lies in the 90 % interval."""
     robot = load_robot()
     bias = load_bias(experiment.latest_bias) if experiment.latest_bias else Bias.prior(robot)
-    legs, figures = robot.indices(robot.leg_joint_names), {}
+    legs = robot.indices(robot.leg_joint_names)
+    figures = {}
     for name, results in (("final gait", runs), ("other gait", other_gait)):
         if log := next((one.log for one in results if not one.fell), None):
             before, after = (float(replay(log, bias=b)[0].joint_errors[legs].mean()) for b in (None, bias))
@@ -149,7 +152,8 @@ def _search_on_robot(plan: Plan, port: str, folder: Path) -> dict[str, Any]:
 
     Its answer gets no scoring runs, so one lucky trial is enough, and the count is a lower bound.
     """
-    walk, start = Walk(), plan.randomised
+    walk = Walk()
+    start = plan.randomised
     lowest, highest = np.array([Gait.parameters[name][1:] for name in walk.searched]).T
     first = (np.array([start.value(name) for name in walk.searched]) - lowest) / (highest - lowest)
     strategy = cma_es(first.clip(0.001, 0.999), 0.06, np.random.default_rng(plan.seed), popsize=8, bounds=[0, 1])
@@ -177,9 +181,9 @@ def _search_on_robot(plan: Plan, port: str, folder: Path) -> dict[str, Any]:
 
 def _cell(record: dict[str, Any]) -> str:
     parts = [] if record["speed"] is None else [f"{record['speed'] * 100:.1f} cm/s"]
-    parts += [f"{record['falls']} of {record['runs']} fell"] * bool(record["falls"]) + [
-        f"{record['trials']} trials"
-    ] * bool(record["trials"])
+    parts += ([f"{record['falls']} of {record['runs']} fell"] if record["falls"] else []) + (
+        [f"{record['trials']} trials"] if record["trials"] else []
+    )
     return ("yes: " if record["reached"] else "NO: ") + ", ".join(parts)
 
 

@@ -14,7 +14,7 @@ import pytest
 
 from benchmarks.common import Skipped, real_data
 from benchmarks.robots import bench_of as bench_of
-from ukemi_calibration.sitting import Sitting
+from ukemi_calibration.sitting import CalibrationSession
 from ukemi_control.connection import Connection
 from ukemi_control.devices.camera import WithCamera
 from ukemi_core.calibration import Calibration
@@ -26,7 +26,7 @@ from ukemi_dynamixel.chain import Chain
 from ukemi_dynamixel.models import table_of
 from ukemi_dynamixel.ports import Ports
 from ukemi_firmware.workbench import Workbench
-from ukemi_sim.virtual.device import Device
+from ukemi_sim.virtual.device import EmulatedDevice
 from ukemi_sim.virtual.plant import TIMESTEP
 from ukemi_sim.virtual.server import VirtualRobot
 from ukemi_sim.virtual.unit import Unit
@@ -65,7 +65,7 @@ class Rig:
             Calibration(robot=self.robot.name),
             lambda: contextlib.nullcontext(VirtualCamera(self.robot, self)),
         )
-        return Sitting(self.robot, "virtual", self.buses, VirtualOperator(self), path, so_far, camera=camera)
+        return CalibrationSession(self.robot, "virtual", self.buses, VirtualOperator(self), path, so_far, camera=camera)
 
     def wait(self, seconds):
         self.clock.sleep_until(self.clock.now() + seconds)
@@ -97,7 +97,7 @@ def bare_wire(model, registers):
     """Return devices without physics, given their registers by ID, and their wire."""
     table = table_of(model)
     fast = {"baud": table.baud_count(1_000_000)}
-    devices = {number: Device(table, {"id": number, **fast, **values}) for number, values in registers.items()}
+    devices = {number: EmulatedDevice(table, {"id": number, **fast, **values}) for number, values in registers.items()}
     return devices, Wire(list(devices.values()), lambda now: None, np.random.default_rng(0), usb2ax=True)
 
 

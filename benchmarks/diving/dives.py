@@ -32,14 +32,16 @@ BUDGETS = {("jackknife", "pike"): 2905, ("twist",): 1675}
 
 def joint_errors(stored: ModelsFile, count: int, random: np.random.Generator) -> list[list[float]]:
     """Return the columns of table 4.2, for each kind of pulses and each joint of the right side."""
-    flight, rows = Flight(), []
+    flight = Flight()
+    rows = []
     for brief, mode in JointModels(stored).modes.items():
         for joint in range(0, len(JOINTS), 2):
             controls, speeds, moves = drill(flight, brief, count, random, joint)
             chosen = mode.controls(moves, speeds)
             lowest = [-np.pi, -2 * TOP_SPEED, 0.15 if brief else BRIEF, -TOP_SPEED]
             drawn = random.uniform(lowest, [np.pi, 2 * TOP_SPEED, BRIEF if brief else 0.5, TOP_SPEED], (40 * count, 4))
-            new, starts = drawn[:, :3], drawn[:, 3]
+            new = drawn[:, :3]
+            starts = drawn[:, 3]
             asked = mode.controls(new, starts)
             kept = _squared(mode.moves(asked, starts) - new) <= UNREACHABLE
             row = [_squared(mode.moves(one, speeds) - moves).mean() for one in (controls, chosen)]
@@ -66,16 +68,15 @@ def _other_momentum(body: PlatformDive, random: np.random.Generator) -> float:
 
 def one_learner(job: tuple[int, bool]) -> dict[str, Any]:
     """Learn the joints, and each dive from each take-off. The policy that would be stored is what is judged."""
-    (seed, quick), began = job, time.process_time()
+    (seed, quick) = job
+    began = time.process_time()
     dives: list[dict[str, Any]] = []
     joints = learn_joints(random := np.random.default_rng(seed), 0.25 if quick else 1.0)
     seconds = time.process_time() - began
     for body in (Jackknife(), Pike(), Twist()):
         for take_off, momentum in ((THESIS, DIVES[body.task].momentum), (OTHER, _other_momentum(body, random))):
-            start, began = (
-                body.first_policy().model_copy(update={"parameters": {"momentum": momentum}}),
-                time.process_time(),
-            )
+            start = body.first_policy().model_copy(update={"parameters": {"momentum": momentum}})
+            began = time.process_time()
             policy = body.taught(start, joints, 1 if quick else ROUNDS * GENERATIONS, seed)
             score = body.simulate(policy, body.values(policy), seed).score
             dives.append(
@@ -98,7 +99,8 @@ def measure(seed: int, quick: bool) -> Result:
     first = FIRST_LEARNER + LEARNERS * seed
     jobs = [(first + index, False) for index in range(LEARNERS)]
     learners = [one_learner((first, True))] if quick else in_processes(one_learner, jobs)
-    dives, result = [dive for one in learners for dive in one["dives"]], Result(details={"learners": learners})
+    dives = [dive for one in learners for dive in one["dives"]]
+    result = Result(details={"learners": learners})
 
     def column(name: str, task: str | None = None, take_off: str | None = None) -> Array:
         return np.array(
@@ -129,7 +131,7 @@ def measure(seed: int, quick: bool) -> Result:
         }
         | {
             "dives": _spread(column("dives", task, take_off), ".0f"),
-            "published": f"{budget}" + " for both" * (len(tasks) > 1),
+            "published": f"{budget}" + (" for both" if len(tasks) > 1 else ""),
         }
         for tasks, budget in BUDGETS.items()
         for task in tasks

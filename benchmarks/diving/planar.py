@@ -9,7 +9,8 @@ from ukemi_control.policy import Policy
 from ukemi_sim.bodies.diver.descent import CUTOFF, PARAMETERS
 from ukemi_sim.bodies.diver.planar import Somersault
 
-LEARNERS, FIRST_LEARNER = 10, 100
+LEARNERS = 10
+FIRST_LEARNER = 100
 PUBLISHED = dict(zip(PARAMETERS, (2.084866, 0.004, 0.15211, 0.863879), strict=True))
 """Figure 3.2."""
 
@@ -24,7 +25,8 @@ def _figures(body: Somersault, policy: Policy) -> dict[str, float]:
 
 def measure(seed: int, quick: bool) -> Result:
     """The seed picks the learners' noise, and the turns that the diver makes without any momentum."""
-    body, count = Somersault(), 1 if quick else LEARNERS
+    body = Somersault()
+    count = 1 if quick else LEARNERS
     seeds = range(first := FIRST_LEARNER + LEARNERS * seed, first + count)
     turns = np.random.default_rng(seed).uniform(0.1, 0.5, count) * (-1) ** np.arange(count)
     still = [

@@ -17,9 +17,12 @@ from ukemi_sim.bodies.adult.landing.starts import PUBLISHED, Shove, Start
 from ukemi_sim.bodies.adult.landing.table import CONDITION, table_of
 from ukemi_sim.bodies.adult.landing.verdict import stress_of, verdict_of
 
-STATED, UNPLANNED = "stated attitudes", "stated attitudes, no planner"
-ANY, ANY_UNPLANNED = "any attitude", "any attitude, no planner"
-SHOVED, BLIND = "shoved", "shoved, no plan after the shove"
+STATED = "stated attitudes"
+UNPLANNED = "stated attitudes, no planner"
+ANY = "any attitude"
+ANY_UNPLANNED = "any attitude, no planner"
+SHOVED = "shoved"
+BLIND = "shoved, no plan after the shove"
 COUNTS = {STATED: 10, UNPLANNED: 5, ANY: 10, ANY_UNPLANNED: 10, SHOVED: 5, BLIND: 5}
 """Runs from each start. Those with the same number meet the same scatter, attitude and shove."""
 SHOVE_TIME, SHOVE_SPEED, SHOVE_SPIN = 0.2, 1.0, 2.0
@@ -57,7 +60,9 @@ def start_of(job: Job) -> Start:
 
 def one_fall(job: Job) -> dict[str, Any]:
     """Return the figures of a fall, and of the rag doll's from its start."""
-    faller, start, planned = _faller(), start_of(job), job.kind not in (UNPLANNED, ANY_UNPLANNED)
+    faller = _faller()
+    start = start_of(job)
+    planned = job.kind not in (UNPLANNED, ANY_UNPLANNED)
     doll = stress_of(faller.drop(start).notes)
     fall = faller.fall(table_of({}), start, planned, SHOVE_TIME - PERIOD / 2 if job.kind == BLIND else math.inf)
     verdict = verdict_of(faller.model, fall.notes, fall.limb)
@@ -76,7 +81,8 @@ def _column(runs: list[dict[str, Any]], key: str) -> np.ndarray:
 
 
 def _row(runs: list[dict[str, Any]]) -> dict[str, str]:
-    landed, relief = _column(runs, "landed"), _column(runs, "relief")
+    landed = _column(runs, "landed")
+    relief = _column(runs, "relief")
     return {
         "rolled and stood": f"{landed.sum()} of {len(runs)}",
         "angle error, median": f"{np.degrees(np.median(_column(runs, 'error'))):.0f}°",

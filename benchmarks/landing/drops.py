@@ -52,7 +52,8 @@ def scenario_of(case: Case) -> Scenario:
 
 
 def _run(case: Case) -> dict[str, Any]:
-    (robot, library), found = _robot(), {}
+    (robot, library) = _robot()
+    found = {}
     library = library.model_copy(update={"carried": case.kind == "dropped"})
     for method in METHODS[case.kind]:
         own = library.model_copy(update={"drops": ()}) if method == "no drops" else library
@@ -64,7 +65,8 @@ def _run(case: Case) -> dict[str, Any]:
 
 
 def _rows(runs: list[dict[str, Any]]) -> list[dict[str, str]]:
-    held, rows = np.array([run["hold"]["peaks"] for run in runs]), []
+    held = np.array([run["hold"]["peaks"] for run in runs])
+    rows = []
     for method in runs[0]:
         impulse, head, torque = np.array([run[method]["peaks"] for run in runs]).T
         rows.append(
@@ -88,7 +90,8 @@ def measure(seed: int, quick: bool) -> Result:
     for case, found in zip(cases, in_processes(_run, cases), strict=True):
         runs[case.kind].append(found)
     off = [run for run in runs["table"] if min(one["descent"] for one in run.values()) > TABLE]
-    dropped, level = runs["dropped"], [run["guard"] for run in runs["level"]]
+    dropped = runs["dropped"]
+    level = [run["guard"] for run in runs["level"]]
     guarded, held = (np.median([run[method]["peaks"][1] for run in dropped]) for method in ("guard", "hold"))
     result = Result(details=runs)
     result.tables[f"The Bioloid dropped from {HEIGHT:g} m at random attitudes (the thesis drops no robot)"] = _rows(

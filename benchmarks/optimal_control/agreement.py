@@ -24,8 +24,10 @@ def derivative_errors(model: MujocoModel, cost: Cost, random: np.random.Generato
     """Compare with central differences of plain steps, of the cost's values, and of each term's gradient."""
     start = model.moved(model.state_of(model.data)[None], 0.4 * random.normal(size=(1, model.size)))[0]
     path = rolled(model, cost, start, random.normal(size=(8, len(model.lowest)))).path
-    linear, plain = model.linearise(path.states, path.controls), Model.linearise(model, path.states, path.controls)
-    quadratic, nudge = cost.expand(path, linear), 1e-5
+    linear = model.linearise(path.states, path.controls)
+    plain = Model.linearise(model, path.states, path.controls)
+    quadratic = cost.expand(path, linear)
+    nudge = 1e-5
 
     def costs(change: Array) -> Array:
         states = model.moved(path.states, np.tile(change[: model.size], (len(path.time), 1)))
@@ -38,7 +40,8 @@ def derivative_errors(model: MujocoModel, cost: Cost, random: np.random.Generato
     hessians = []
     for term in cost.running:
         rows = getattr(path, term.source)[:, term.columns]
-        expand, changes = partial(term.expand, path.time[: len(rows)]), nudge * np.eye(rows.shape[1])
+        expand = partial(term.expand, path.time[: len(rows)])
+        changes = nudge * np.eye(rows.shape[1])
         bends = np.stack([expand(rows + change)[0] - expand(rows - change)[0] for change in changes], axis=2)
         hessians.append(_error(expand(rows)[1], bends / (2 * nudge)))
     return {
@@ -50,14 +53,17 @@ def derivative_errors(model: MujocoModel, cost: Cost, random: np.random.Generato
 
 def riccati_errors(random: np.random.Generator) -> dict[str, float]:
     """Four masses on springs, two of them driven. SciPy gets matrices written from Newton's law, not MuJoCo's."""
-    masses, springs, start = random.uniform(0.5, 2, 4), random.uniform(1, 10, 4), random.normal(size=8)
+    masses = random.uniform(0.5, 2, 4)
+    springs = random.uniform(1, 10, 4)
+    start = random.normal(size=8)
     bodies = "".join(
         f'<body><joint name="j{i}" type="slide" stiffness="{springs[i]}"/>'
         f'<geom size="0.1" mass="{masses[i]}" contype="0"/>'
         for i in range(4)
     )
     model = MujocoModel(mujoco.MjModel.from_xml_string(_MASSES.format(bodies + "</body>" * 4)))
-    carried, step = np.tril(np.ones((4, 4))), model.timestep
+    carried = np.tril(np.ones((4, 4)))
+    step = model.timestep
     kick = step * np.linalg.inv(carried.T @ np.diag(masses) @ carried)
     speeds = np.hstack([-kick * springs, np.eye(4), kick[:, [0, 2]]])
     a, b = np.split(np.vstack([np.eye(4, 10) + step * speeds, speeds]), [8], axis=1)

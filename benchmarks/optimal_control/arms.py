@@ -12,7 +12,8 @@ from ukemi_core.types import Array
 from ukemi_sim.planning.cost import Cost, Squares
 from ukemi_sim.planning.mujoco_model import MujocoModel
 
-TIMESTEP, STEPS = 0.05, 40
+TIMESTEP = 0.05
+STEPS = 40
 TIP, STATE, TORQUE = 1.0, 0.1, 1e-3
 """The weights of the squares of the tip's error, of the state and of the torques."""
 
@@ -44,7 +45,8 @@ def by_crocoddyl(links: int, target: Array, iterations: int, repeats: int) -> tu
     def ahead(length: float) -> "pinocchio.SE3":
         return pinocchio.SE3(np.eye(3), np.array([length, 0.0, 0.0]))
 
-    chain, joint = pinocchio.Model(), 0
+    chain = pinocchio.Model()
+    joint = 0
     chain.gravity = pinocchio.Motion.Zero()
     for link in range(links):
         joint = chain.addJoint(joint, pinocchio.JointModelRZ(), ahead(min(link, 1)), f"j{link}")
@@ -54,14 +56,12 @@ def by_crocoddyl(links: int, target: Array, iterations: int, repeats: int) -> tu
 
     def stage(duration: float) -> "crocoddyl.IntegratedActionModelEuler":
         """Its costs are halved, and those of a running stage are multiplied by the duration."""
-        costs, residuals = (
-            crocoddyl.CostModelSum(state),
-            {
-                "tip": (crocoddyl.ResidualModelFrameTranslation(state, tip, target), TIP),
-                "state": (crocoddyl.ResidualModelState(state, np.zeros(2 * links)), STATE),
-                "torque": (crocoddyl.ResidualModelControl(state), TORQUE),
-            },
-        )
+        costs = crocoddyl.CostModelSum(state)
+        residuals = {
+            "tip": (crocoddyl.ResidualModelFrameTranslation(state, tip, target), TIP),
+            "state": (crocoddyl.ResidualModelState(state, np.zeros(2 * links)), STATE),
+            "torque": (crocoddyl.ResidualModelControl(state), TORQUE),
+        }
         for name, (residual, weight) in residuals.items():
             costs.addCost(name, crocoddyl.CostModelResidual(state, residual), 2 * weight / (duration or 1.0))
         dynamics = crocoddyl.DifferentialActionModelFreeFwdDynamics(state, crocoddyl.ActuationModelFull(state), costs)
@@ -69,7 +69,9 @@ def by_crocoddyl(links: int, target: Array, iterations: int, repeats: int) -> tu
 
     problem = crocoddyl.ShootingProblem(np.zeros(2 * links), [stage(TIMESTEP)] * STEPS, stage(0.0))
     problem.nthreads = 1
-    solver, torques, times = crocoddyl.SolverDDP(problem), [np.zeros(links)] * STEPS, []
+    solver = crocoddyl.SolverDDP(problem)
+    torques = [np.zeros(links)] * STEPS
+    times = []
     states = problem.rollout(torques)
     for _ in range(repeats):
         began = time.process_time()

@@ -16,22 +16,26 @@ from ukemi_sim.planning.value import InfiniteMpc, fit_value
 NEAR, MATCH = 0.25, 0.15
 """The policy matches if, within this distance of the cycle, its RMS difference is this share of the grid's control."""
 FAR = 1.0
-STARTS, RUNS = 15, 20
+STARTS = 15
+RUNS = 20
 
 
 def spring(seed: int, quick: bool) -> dict[str, Any]:
     """Compare policies at random states around the cheapest cycle of some random starts."""
-    random, ring, began = np.random.default_rng(seed), spring_ring(), time.process_time()
+    random = np.random.default_rng(seed)
+    ring = spring_ring()
+    began = time.process_time()
     loops = [from_random(ring, random) for _ in range(2 if quick else STARTS)]
-    costs, seconds = np.array([ring.costs(loop).sum() for loop in loops]), time.process_time() - began
-    loop, began = loops[costs.argmin()], time.process_time()
+    costs = np.array([ring.costs(loop).sum() for loop in loops])
+    seconds = time.process_time() - began
+    loop = loops[costs.argmin()]
+    began = time.process_time()
     cycle = feedback(ring, loop)
-    seconds, began = seconds / len(loops) + time.process_time() - began, time.process_time()
+    seconds = seconds / len(loops) + time.process_time() - began
+    began = time.process_time()
     truth, entries = grid_policy(101 if quick else 201)
-    grid_seconds, mpc = (
-        time.process_time() - began,
-        InfiniteMpc(ring, cycle, fit_value(ring, loop), 12, 5),
-    )
+    grid_seconds = time.process_time() - began
+    mpc = InfiniteMpc(ring, cycle, fit_value(ring, loop), 12, 5)
 
     def planned(state: Array) -> Array:
         mpc.plan = None
@@ -56,21 +60,23 @@ def spring(seed: int, quick: bool) -> dict[str, Any]:
 
 def walker(task: str, seed: int, quick: bool) -> dict[str, Any]:
     """Design a gait, and run it from the shoves that the seed picks."""
-    body, began = get_body("walker", task), time.process_time()
+    body = get_body("walker", task)
+    began = time.process_time()
     policy = body.refine(generations=1 if quick else 12, seed=seed)
-    seconds, wishes = time.process_time() - began, body.wished(policy)
+    seconds = time.process_time() - began
+    desired_values = body.desired_by(policy)
     randoms = [np.random.default_rng([SCORING_SEED, seed, index]) for index in range(1 if quick else RUNS)]
-    verdicts = [body.perform(policy, wishes, random) for random in randoms]
+    verdicts = [body.perform(policy, desired_values, random) for random in randoms]
     blind = policy.with_settings({"gains": np.zeros(np.shape(policy.settings["gains"])).tolist()})
     return {
         "seconds": seconds,
-        "wanted": wishes["speed"],
+        "wanted": desired_values["speed"],
         "helper_force": policy.origin["helper_force"],
         "falls": sum(one.fell for one in verdicts),
         "speeds": [one.run.speed for one in verdicts],
         "flights": [one.run.flight for one in verdicts],
         "penetration": max(float(-one.run.heights.min()) for one in verdicts),
-        "open_loop": float(body.perform(blind, wishes, randoms[0]).run.time[-1]),
+        "open_loop": float(body.perform(blind, desired_values, randoms[0]).run.time[-1]),
     }
 
 

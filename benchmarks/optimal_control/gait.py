@@ -28,7 +28,8 @@ from ukemi_sim.search import refine
 from ukemi_sim.transfer import transfer
 from ukemi_sim.virtual.plant import TIMESTEP, Plant
 
-UNITS, RUNS = 2, 5
+UNITS = 2
+RUNS = 5
 SPEEDS = 0.10, 0.20, 0.23, 0.26, 0.29
 """Wanted, from a stand to a stand [m/s]. A policy may ask for 0.3 at most."""
 GAITS = {"designed": "inverse-dynamics", "hand-shaped": None}
@@ -48,7 +49,8 @@ class MeteredLoop(ControlLoop):
 
     def __init__(self, chain: Chain, plant: Plant) -> None:
         super().__init__(chain)
-        self._plant, self.energy = plant, 0.0
+        self._plant = plant
+        self.energy = 0.0
 
     def run(self, controller: Any, *arguments: Any, **options: Any) -> bool:
         reset = controller.reset
@@ -69,7 +71,8 @@ class MeteredLoop(ControlLoop):
 
 def judge(policy: Policy, unit: int, seed: int, count: int, folder: Path) -> dict[str, Any]:
     """Run a policy through the bus. Return its falls, and the other runs' mean speed [m/s] and energy [J/m]."""
-    robot, upright = load_robot(), []
+    robot = load_robot()
+    upright = []
     for index in range(count):
         with in_lockstep(robot, unit, SCORING_SEED + RUNS * seed + index) as (virtual, bus, operator):
             loop = MeteredLoop(chain := Chain(robot, bus), virtual.plant)
@@ -109,7 +112,7 @@ def climb(case: Case) -> dict[str, Any]:
 
 def _cell(rung: dict[str, Any]) -> str:
     parts = [f"{rung['speed'] * 100:.1f} cm/s, {rung['energy']:.0f} J/m"] if rung["energy"] else []
-    return ", ".join(parts + [f"{rung['falls']} fell"] * bool(rung["falls"]))
+    return ", ".join(parts + ([f"{rung['falls']} fell"] if rung["falls"] else []))
 
 
 def measure(seed: int, quick: bool) -> Result:
@@ -117,10 +120,8 @@ def measure(seed: int, quick: bool) -> Result:
     units = range(first := FIRST_UNIT + UNITS * seed, first + (1 if quick else UNITS))
     gaits = list(GAITS)[: 1 if quick else None]
     found = in_processes(climb, [Case(gait, unit, seed, quick) for unit in units for gait in gaits])
-    transferred, result = (
-        [one["rungs"][0] for one in found if one["gait"] == "designed"],
-        Result(details={"units": found}),
-    )
+    transferred = [one["rungs"][0] for one in found if one["gait"] == "designed"]
+    result = Result(details={"units": found})
     error = max(abs(rung["speed"] / SPEEDS[0] - 1) for rung in transferred)
     result.checks = [
         Check("designed walk: falls after transfer", sum(rung["falls"] for rung in transferred), 0),

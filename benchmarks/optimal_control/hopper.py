@@ -12,7 +12,10 @@ from ukemi_core.types import Array
 from ukemi_sim.bodies.planar.hopper import PLANNING, TICK, Hop, replanning
 from ukemi_sim.planning.mpc import Mpc
 
-OURS, PLAIN, VALUELESS, FEEDBACK = "infinite-horizon MPC", "plain MPC", "no value, same warm starts", "cycle's feedback"
+OURS = "infinite-horizon MPC"
+PLAIN = "plain MPC"
+VALUELESS = "no value, same warm starts"
+FEEDBACK = "cycle's feedback"
 CASES = {"steady": {}, "long": {"top_link": 0.8}, "tossed": {"toss": 2.0}}
 COUNTS = {OURS: (10, 10, 100), PLAIN: (3, 3, 20), VALUELESS: (3, 3, 20), FEEDBACK: (10, 10, 100)}
 """Runs of each case. All controllers meet the same ones."""
@@ -30,24 +33,27 @@ class Job(NamedTuple):
 
 def one_run(job: Job) -> dict[str, Any]:
     """Return the figures of a run, and the time that one core took for each update [s]."""
-    body, policy, times = Hop(), job.policy, []
-    body.duration, wishes = job.duration, {**body.wished(policy), **CASES[job.case]}
+    body = Hop()
+    policy = job.policy
+    times = []
+    body.duration, desired_values = job.duration, {**body.desired_by(policy), **CASES[job.case]}
     if job.kind == VALUELESS:
         zeros = {key: np.zeros(np.shape(policy.settings[key])).tolist() for key in ("levels", "gradients", "hessians")}
         policy = policy.with_settings(zeros)
-    controller, start = body.controller(policy, wishes)
+    controller, start = body.controller(policy, desired_values)
     if job.kind == PLAIN:
-        ring = body.ring(wishes)
+        ring = body.ring(desired_values)
         controller = replanning(Mpc(ring.model, ring.cost, **PLANNING))
 
     def timed(tick: int, state: Array) -> Array:
-        began, control = time.process_time(), controller(tick, state)
+        began = time.process_time()
+        control = controller(tick, state)
         times.append(time.process_time() - began)
         return control
 
-    verdict = body.under(timed, start, wishes, np.random.default_rng(job.seed))
+    verdict = body.under(timed, start, desired_values, np.random.default_rng(job.seed))
     recovery = verdict.figures.get("recovery", np.nan)
-    good = np.isfinite(recovery) if wishes["toss"] else not verdict.fell and not any(verdict.failed.values())
+    good = np.isfinite(recovery) if desired_values["toss"] else not verdict.fell and not any(verdict.failed.values())
     figures = {"speed": verdict.judged.speed, "flight": verdict.judged.flight, "times": times[1:]}
     return figures | {"good": bool(good), "recovery": recovery, "down": bool((verdict.run.heights[:, :2] < 0).any())}
 
@@ -64,7 +70,9 @@ def _summary(runs: list[dict[str, Any]]) -> dict[str, Any]:
 
 
 def _cell(case: dict[str, Any]) -> str:
-    text, speeds, times = f"{case['good']} of {case['runs']}", case["speed"], case["recovery"]
+    text = f"{case['good']} of {case['runs']}"
+    speeds = case["speed"]
+    times = case["recovery"]
     if times:
         return f"{text}, after {np.median(times):.1f} s (at most {max(times):.1f})"
     return f"{text}, at {min(speeds):.2f} to {max(speeds):.2f} m/s" if speeds else text
@@ -74,7 +82,8 @@ def measure(seed: int, quick: bool) -> Result:
     """The seed picks the shoves and the tosses. The offline time includes the runs by which `refine` checks itself."""
     methods = [(method, 1 if quick else 12, seed) for method in Hop.methods[: 1 if quick else 2]]
     designs = in_processes(_designed, methods)
-    (policy, offline), duration = designs[0], 1.0 if quick else Hop.duration
+    (policy, offline) = designs[0]
+    duration = 1.0 if quick else Hop.duration
     jobs = [
         Job(kind, case, designs[-1][0] if kind == FEEDBACK else policy, (SCORING_SEED, seed, index), duration)
         for kind, counts in ({OURS: (1, 1, 1), PLAIN: (1, 1, 1)} if quick else COUNTS).items()
@@ -89,7 +98,8 @@ def measure(seed: int, quick: bool) -> Result:
         kind: np.percentile([one for each in cases.values() for run in each for one in run["times"]], [50, 99]).tolist()
         for kind, cases in runs.items()
     }
-    (steady, long, tossed), off = details[OURS].values(), max(abs(run["speed"] - 1) for run in runs[OURS]["steady"])
+    (steady, long, tossed) = details[OURS].values()
+    off = max(abs(run["speed"] - 1) for run in runs[OURS]["steady"])
     result = Result(details=details | {"offline_seconds": offline, "update_seconds": updates})
     result.checks = [
         Check("hopper: runs that fail to hop", steady["runs"] - steady["good"], 0),

@@ -13,13 +13,13 @@ from benchmarks.optimal_control.agreement import derivative_errors, riccati_erro
 from ukemi_core.types import Array
 from ukemi_sim.bodies.swimmer.costs import swimming_cost
 from ukemi_sim.bodies.swimmer.course import Sight
-from ukemi_sim.bodies.swimmer.model import Chain
+from ukemi_sim.bodies.swimmer.model import SwimmerShape
 from ukemi_sim.bodies.swimmer.planner import SwimmingMpc
 from ukemi_sim.planning.cost import Cost
 from ukemi_sim.planning.ilqg import Plan, improve, rolled
 from ukemi_sim.planning.mujoco_model import MujocoModel
 
-SWIMMERS = (Chain(3), Chain(5), Chain(10), Chain(3, 3))
+SWIMMERS = (SwimmerShape(3), SwimmerShape(5), SwimmerShape(10), SwimmerShape(3, 3))
 ARMS = (3, 5, 10)
 PUBLISHED_SHARE = 0.9
 """Of an iteration's time, what the derivatives take in section 3.3.2."""
@@ -29,8 +29,8 @@ _ARM_ITERATIONS = 5
 _STATE = int(mujoco.mjtState.mjSTATE_QPOS) | int(mujoco.mjtState.mjSTATE_QVEL) | int(mujoco.mjtState.mjSTATE_CTRL)
 
 
-def _name(chain: Chain) -> str:
-    return f"swimmer, {chain.links} links" + " in space" * (chain.dimensions == 3)
+def _name(chain: SwimmerShape) -> str:
+    return f"swimmer, {chain.links} links" + (" in space" if chain.dimensions == 3 else "")
 
 
 def _timed(work: Callable[[], object]) -> float:
@@ -41,7 +41,9 @@ def _timed(work: Callable[[], object]) -> float:
 
 def _iteration(model: MujocoModel, cost: Cost, plan: Plan, repeats: int) -> Array:
     """Return the least times [s] of an iteration from a plan, of its derivatives' calls, and of its steps' calls."""
-    mj, data, roll = model.model, model.data, model.roll
+    mj = model.model
+    data = model.data
+    roll = model.roll
     tried: list[Array] = []
 
     def noted(*arguments: Array) -> tuple[Array, Array, Array]:
@@ -54,7 +56,8 @@ def _iteration(model: MujocoModel, cost: Cost, plan: Plan, repeats: int) -> Arra
     del vars(model)["roll"]
     starts = list(np.hstack([plan.path.states[:-1], plan.path.controls]))
     a, b, c = (np.empty(shape) for shape in ((model.size,) * 2, (model.size, mj.nu), (mj.nsensordata, model.size)))
-    sensed, ctrl = c if c.size else None, data.ctrl
+    sensed = c if c.size else None
+    ctrl = data.ctrl
 
     def differentiate() -> None:
         for start in starts:
@@ -75,9 +78,10 @@ def _iteration(model: MujocoModel, cost: Cost, plan: Plan, repeats: int) -> Arra
     return np.min([[_timed(work) for work in works] for _ in range(repeats)], axis=0)
 
 
-def _swimmer_times(chain: Chain, sight: Sight, updates: int, repeats: int) -> Array:
+def _swimmer_times(chain: SwimmerShape, sight: Sight, updates: int, repeats: int) -> Array:
     """Time the iterations of MPC as it sets out, at every third update."""
-    mpc, times = SwimmingMpc(chain, _WEIGHTS), []
+    mpc = SwimmingMpc(chain, _WEIGHTS)
+    times = []
     state = (model := chain.model()).state_of(model.data)
     mpc.see(sight, 0.0)
     for tick in range(3 * updates):
@@ -89,7 +93,8 @@ def _swimmer_times(chain: Chain, sight: Sight, updates: int, repeats: int) -> Ar
 
 def _arm_times(model: MujocoModel, cost: Cost, repeats: int) -> tuple[Array, float]:
     """Time the first iterations from rest, and find the least cost."""
-    plan, times = rolled(model, cost, np.zeros(model.size), np.zeros((arms.STEPS, model.size // 2))), []
+    plan = rolled(model, cost, np.zeros(model.size), np.zeros((arms.STEPS, model.size // 2)))
+    times = []
     for _ in range(_ARM_ITERATIONS):
         times.append(_iteration(model, cost, plan, repeats))
         plan = improve(model, cost, plan, 1)
@@ -98,7 +103,10 @@ def _arm_times(model: MujocoModel, cost: Cost, repeats: int) -> tuple[Array, flo
 
 def measure(seed: int, quick: bool) -> Result:
     """Check the derivatives and the linear problem, and time iterations on one core."""
-    random, errors, times, peers = np.random.default_rng(seed), {}, {}, {}
+    random = np.random.default_rng(seed)
+    errors = {}
+    times = {}
+    peers = {}
     updates, repeats = (2, 2) if quick else (20, 9)
     with threadpool_limits(1):
         for chain in SWIMMERS:
@@ -107,7 +115,8 @@ def measure(seed: int, quick: bool) -> Result:
             errors[_name(chain)] = derivative_errors(chain.model(), swimming_cost(sight, 0.0, _WEIGHTS), random)
             times[_name(chain)] = _swimmer_times(chain, sight, updates, repeats)
         for links in ARMS:
-            name, bearing = f"arm, {links} links", random.uniform(0.3, 0.8)
+            name = f"arm, {links} links"
+            bearing = random.uniform(0.3, 0.8)
             cost = arms.reaching(target := 0.8 * links * np.array([np.cos(bearing), np.sin(bearing), 0.0]))
             errors[name] = derivative_errors(arms.arm(links), cost, random)
             times[name], least = _arm_times(arms.arm(links), cost, repeats)

@@ -31,7 +31,10 @@ from ukemi_sim.planning.robots.service import Service
 from ukemi_sim.search import refine
 from ukemi_sim.transfer import transfer
 
-UNITS, MOST_TRIALS, DURATION, SLOW_LINK = 2, 2, 6.0, 0.12
+UNITS = 2
+MOST_TRIALS = 2
+DURATION = 6.0
+SLOW_LINK = 0.12
 ROBOTS = {"pendulum": ("track", "°", math.radians(1)), FINGER: ("trace", " mm", 1e-3)}
 """The task of each, and the unit in which people see its error."""
 SETTINGS: tuple[dict[str, float], ...] = (
@@ -57,12 +60,17 @@ class _Runs:
     """Runs policies on a unit, and notes the processor time of the planner's updates [s]."""
 
     def __init__(self, robot: Robot, unit: int, folder: str) -> None:
-        self._robot, self._unit, self._folder, self._service = robot, unit, folder, Service(robot)
+        self._robot = robot
+        self._unit = unit
+        self._folder = folder
+        self._service = Service(robot)
         self.seconds: list[float] = []
 
     def error(self, policy: Policy, delay: float = DELAY) -> float:
         """Return the mean error of the joint [rad], or of the true tip [m]."""
-        robot, path, link = self._robot, new_trial_path(self._folder), InStep(self._serve, delay)
+        robot = self._robot
+        path = new_trial_path(self._folder)
+        link = InStep(self._serve, delay)
         if robot.tendons:
             return tip_errors(robot, self._unit, SCORING_SEED, policy, path, link)["true"]
         with in_lockstep(robot, self._unit, SCORING_SEED) as (_, bus, operator):
@@ -70,8 +78,9 @@ class _Runs:
             return score_trial(record_trial(connection, policy, path)).figures["error"]
 
     def _serve(self, questions: Sequence[Question]) -> Answer | None:
-        start, answer = time.process_time(), self._service(questions)
-        self.seconds += [time.process_time() - start] * (questions[-1].report is not None)
+        start = time.process_time()
+        answer = self._service(questions)
+        self.seconds += [time.process_time() - start] if questions[-1].report is not None else []
         return answer
 
 
@@ -87,14 +96,17 @@ def unseen(robot: Robot, random: np.random.Generator, duration: float) -> Policy
 
 def measure_unit(case: Case) -> dict[str, Any]:
     """Learn from a transfer by MPC on the robot's usual motion, then follow another."""
-    robot, task, seed = load_robot(case.robot), ROBOTS[case.robot][0], case.seed
+    robot = load_robot(case.robot)
+    task = ROBOTS[case.robot][0]
+    seed = case.seed
     random = np.random.default_rng([seed, case.unit])
     wanted = unseen(robot, random, 1.0 if case.quick else DURATION)
     with tempfile.TemporaryDirectory() as folder:
         how: dict = (
             {"start": designs.mpc(robot, wanted, None, 0, quiet), "gaussian_process": False} if case.quick else {}
         )
-        port, trials = f"virtual:{case.unit}", 1 if case.quick else MOST_TRIALS
+        port = f"virtual:{case.unit}"
+        trials = 1 if case.quick else MOST_TRIALS
         done = transfer(
             task, folder, robot=robot, port=port, method="mpc", max_trials=trials, calibration="none", seed=seed, **how
         )
@@ -103,7 +115,9 @@ def measure_unit(case: Case) -> dict[str, Any]:
             bias = learn([one.trial for one in done.rounds], start=bias, seed=seed)
         runs = _Runs(robot, case.unit, str(Path(folder, "scored")))
         corrected, nominal = (designs.mpc(robot, wanted, model, seed, quiet) for model in (bias, None))
-        errors, seconds, tried = {"MPC, bias": runs.error(corrected)}, list(runs.seconds), []
+        errors = {"MPC, bias": runs.error(corrected)}
+        seconds = list(runs.seconds)
+        tried = []
         for setting in SETTINGS[: 1 if case.quick else None]:
             with contextlib.suppress(HardwareError):  # The rig's watch stops a marker that strays.
                 tried.append(runs.error(nominal.with_parameters(setting)))

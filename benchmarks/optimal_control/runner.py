@@ -19,8 +19,12 @@ _INSTANTS = 1009
 
 def honesty(stride: Stride) -> dict[str, float]:
     """Return the worst that the cycle asks of the ground and of the joints."""
-    model, motion = runner.unlimited_model(), stride.at(np.arange(_INSTANTS) * stride.period / _INSTANTS)
-    data, force, contacts, totals = mujoco.MjData(model), np.zeros(6), [], []
+    model = runner.unlimited_model()
+    motion = stride.at(np.arange(_INSTANTS) * stride.period / _INSTANTS)
+    data = mujoco.MjData(model)
+    force = np.zeros(6)
+    contacts = []
+    totals = []
     for frame in motion:
         data.qpos, data.qvel, data.qacc = frame
         mujoco.mj_inverse(model, data)
@@ -29,8 +33,10 @@ def honesty(stride: Stride) -> dict[str, float]:
             mujoco.mj_contactForce(model, data, index, force)
             if force[0] > 0:
                 contacts.append((data.contact.dist[index], np.hypot(*force[1:3]) / force[0]))
-    frames, (lowest, highest) = inverse_dynamics(model, motion), model.jnt_range[ROOT:].T
-    heights, angles = point_motion(model, frames.sensors)[0][..., 2], frames.position[:, ROOT:]
+    frames = inverse_dynamics(model, motion)
+    (lowest, highest) = model.jnt_range[ROOT:].T
+    heights = point_motion(model, frames.sensors)[0][..., 2]
+    angles = frames.position[:, ROOT:]
     reach, friction = np.max(contacts, axis=0)
     return {
         "flight": float((heights > 0).all(axis=1).mean()),
@@ -45,13 +51,18 @@ def honesty(stride: Stride) -> dict[str, float]:
 
 def measure(seed: int, quick: bool) -> Result:
     """Design from the start that the seed picks, and run from the shoves that it picks."""
-    body, began, cpu = AdultRun(), time.monotonic(), time.process_time()
+    body = AdultRun()
+    began = time.monotonic()
+    cpu = time.process_time()
     policy = body.refine(generations=1 if quick else 12, seed=seed, progress=progress)
-    seconds, cpu = time.monotonic() - began, time.process_time() - cpu
+    seconds = time.monotonic() - began
+    cpu = time.process_time() - cpu
     runs = [body.attempt(policy, 0, SCORING_SEED + RUNS * seed + index) for index in range(1 if quick else RUNS)]
     figures = {name: [float(run.score.figures[name][0]) for run in runs] for name in body.shown}
-    falls, cycle = sum(bool(run.fell[0]) for run in runs), honesty(body.stride(policy))
-    force, torque = policy.origin["helper_force"], policy.origin["helper_torque"]
+    falls = sum(bool(run.fell[0]) for run in runs)
+    cycle = honesty(body.stride(policy))
+    force = policy.origin["helper_force"]
+    torque = policy.origin["helper_torque"]
     result = Result(details={"seconds": seconds, "cpu_seconds": cpu, "cycle": cycle, "runs": figures, "falls": falls})
     result.details |= {"helper_force": force, "helper_torque": torque}
     result.checks = [

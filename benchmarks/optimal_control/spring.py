@@ -66,11 +66,13 @@ def grid_policy(cells: int = 201) -> tuple[Callable[[Array], Array], int]:
     states = np.stack(np.meshgrid(axis, axis, indexing="ij"), axis=-1).reshape(-1, 2)
     place, speed = (Spring().step(states, np.zeros((len(states), 1))).T[..., None] + EDGE) / width
     deviation = np.sqrt(TIMESTEP * VARIANCE) / width
-    reach, (share, row) = round(_SPREAD * deviation), np.modf(place.clip(0, cells - 1.001))
+    reach = round(_SPREAD * deviation)
+    (share, row) = np.modf(place.clip(0, cells - 1.001))
     column = np.rint(speed).clip(reach, cells - 1 - reach) + np.arange(-reach, reach + 1)
     chance = np.exp(-(((column - speed) / deviation) ** 2) / 2)
     chance /= chance.sum(axis=1, keepdims=True)
-    entries, cell = np.hstack([chance * (1 - share), chance * share]), (row * cells + column).astype(int)
+    entries = np.hstack([chance * (1 - share), chance * share])
+    cell = (row * cells + column).astype(int)
     starts = entries.shape[1] * np.arange(len(states) + 1)
     passive = sparse.csr_array((entries.ravel(), np.hstack([cell, cell + cells]).ravel(), starts), (cells**2,) * 2)
     weighted = sparse.diags_array(np.exp(-Wells().value(np.zeros(1), states[:, 1:]))) @ passive

@@ -26,10 +26,12 @@ from ukemi_core.trial import load_trial, new_trial_path
 from ukemi_dynamixel.chain import Chain
 from ukemi_sim.bodies.stander.practice import RUNNING
 from ukemi_sim.problems import round_seed
-from ukemi_sim.reinforcement.pupil import Pupil
+from ukemi_sim.reinforcement.pupil import LearningBalancer
 from ukemi_sim.transfer import transfer
 
-UNITS, SCORING_RUNS, HOLDING_RUNS = 4, 5, 2
+UNITS = 4
+SCORING_RUNS = 5
+HOLDING_RUNS = 2
 MOST_DIRECT = 80
 """Trials on the robot. A count that ends here is a lower bound."""
 HOLDING, TRANSFER, DIRECT, RUNNING_DIRECT = METHODS = (
@@ -42,17 +44,24 @@ HOLDING, TRANSFER, DIRECT, RUNNING_DIRECT = METHODS = (
 
 def learn_on_robot(unit: int, seed: int, most: int, folder: Path) -> dict[str, dict[str, Any]]:
     """Learn from an empty table through the bus. Return the policy, trials and falls at each stopping rule."""
-    robot, task, table, random = load_robot(), Posture(), EMPTY.copy(), np.random.default_rng([seed, unit])
-    policy, falls, running, found = task.first_policy(robot), 0, 0, {}
+    robot = load_robot()
+    task = Posture()
+    table = EMPTY.copy()
+    random = np.random.default_rng([seed, unit])
+    policy = task.first_policy(robot)
+    falls = 0
+    running = 0
+    found = {}
     for number in range(1, most + 1):
-        pupil = Pupil(robot, policy, table, random)
+        pupil = LearningBalancer(robot, policy, table, random)
         with in_lockstep(robot, unit, round_seed(seed, number)) as (_, bus, operator):
             connection = Connection(f"virtual:{unit}", Chain(robot, bus), operator)
             result = score_trial(record_trial(connection, policy, new_trial_path(folder), controller=pupil))
         if result.fell:
             pupil.fail()
         policy = policy.model_copy(update={"plan": table.as_plan()})
-        falls, running = falls + result.fell, (running + 1) * (result.miss <= task.margin)
+        falls = falls + result.fell
+        running = (running + 1) * (result.miss <= task.margin)
         for method, needed in ((DIRECT, 1), (RUNNING_DIRECT, RUNNING)):
             if method not in found and (running == needed or number == most):
                 found[method] = {"policy": policy, "trials": number, "falls": falls, "stopped": running == needed}
@@ -73,7 +82,8 @@ def measure_unit(seed: int, quick: bool, unit: int) -> dict[str, Any]:
     """Return each method's record on one unit."""
     empty = Posture().first_policy(load_robot()).with_parameters({"period": 2.0} if quick else {})
     with tempfile.TemporaryDirectory() as name:
-        folder, port = Path(name), f"virtual:{unit}"
+        folder = Path(name)
+        port = f"virtual:{unit}"
         brief: dict[str, Any] = {"start": empty, "max_trials": 1, "gaussian_process": False} if quick else {}
         experiment = transfer("posture", folder / "transfer", port=port, seed=round_seed(seed, unit), **brief)
         records: dict[str, dict[str, Any]] = {
@@ -97,7 +107,7 @@ def measure_unit(seed: int, quick: bool, unit: int) -> dict[str, Any]:
 
 
 def _cell(record: dict[str, Any]) -> str:
-    trials = f"{'' if record['stopped'] else 'over '}{record['trials']} trials, " * bool(record["trials"])
+    trials = f"{'' if record['stopped'] else 'over '}{record['trials']} trials, " if record["trials"] else ""
     return f"{trials}{record['passed']} of {record['runs']} pass"
 
 

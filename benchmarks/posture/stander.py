@@ -11,7 +11,7 @@ import numpy as np
 from benchmarks.common import Check, Result, in_processes
 from ukemi_control.representations.boxes import Table
 from ukemi_core.options import progress
-from ukemi_sim.bodies.stander.posture import REHEARSALS, TRIALS, Posture
+from ukemi_sim.bodies.stander.posture import REHEARSALS, TRIALS, StanderPosture
 from ukemi_sim.bodies.stander.practice import has_learned, learn_to_stand, rehearse
 from ukemi_sim.bodies.stander.standing import EMPTY, Pulse, Stander
 from ukemi_sim.problems import GENERATIONS
@@ -31,19 +31,21 @@ VARIANTS = {
 
 
 def _stander(locked_knee: bool = False, **changes: float) -> Stander:
-    body = Posture()
+    body = StanderPosture()
     policy = body.first_policy().with_settings({"locked_knee": locked_knee})
     return body.stander(policy.model_copy(update={"parameters": policy.parameters | changes}))
 
 
 def _tried(stander: Stander, table: Table, random: np.random.Generator) -> dict[str, float]:
     """Return how a table does without noise or learning."""
-    long, figures = stander.stand(table, LONG, random), {}
+    long = stander.stand(table, LONG, random)
+    figures = {}
     for name, (share, durations) in PULSES.items():
         cases = itertools.product([*np.eye(3), np.ones(3)], (share, -share), durations)
         runs = [stander.stand(table, AFTER_PULSE, random, Pulse(tuple(at * size), lasts)) for at, size, lasts in cases]
         figures[name] = float(np.mean([not run.fell for run in runs]))
-    shares, lean = long.components(), float(np.degrees(long.angles[:, 0].mean()))
+    shares = long.components()
+    lean = float(np.degrees(long.angles[:, 0].mean()))
     spread = float(np.sqrt(shares[0]) / np.sqrt(shares).sum())
     return figures | {"long": float(not long.fell), "variance": float(shares[0]), "spread": spread, "lean": lean}
 
@@ -51,12 +53,14 @@ def _tried(stander: Stander, table: Table, random: np.random.Generator) -> dict[
 def experiment(quick: bool, seed: int) -> dict[str, Any]:
     """Learn from an empty table as `refine` does. A count that reaches its limit stands as one more than that."""
     most, rehearsals = (100, 0) if quick else (TRIALS * GENERATIONS, REHEARSALS * GENERATIONS)
-    random, scoring = np.random.default_rng(seed), np.random.default_rng([seed, 1])
+    random = np.random.default_rng(seed)
+    scoring = np.random.default_rng([seed, 1])
 
     def trials(stander: Stander, table: Table) -> int:
         return len(lasted := learn_to_stand(stander, table, most, random)) + (not has_learned(lasted))
 
-    stander, table = _stander(), EMPTY.copy()
+    stander = _stander()
+    table = EMPTY.copy()
     record: dict[str, Any] = {"seed": seed, "limp": stander.stand(EMPTY, LONG, scoring).duration}
     began = time.process_time()
     record["trials"], learned = trials(stander, table), time.process_time()
@@ -80,7 +84,8 @@ def measure(seed: int, quick: bool) -> Result:
         span = f"{shown(min(values))} to {shown(max(values))}"
         return {"figure": name, "median": shown(float(np.median(values))), "range": span, "paper": paper}
 
-    share, seconds = "{:.1%}".format, "{:.1f} s".format
+    share = "{:.1%}".format
+    seconds = "{:.1f} s".format
     rows = [
         row("an empty table stands for", column("limp"), "", seconds),
         row("trials to 20 s upright, five times running", column("trials"), "700 to 1,200"),
@@ -88,7 +93,10 @@ def measure(seed: int, quick: bool) -> Result:
         row("CPU time with the rehearsal of pulses", column("with_rehearsal"), "", seconds),
         row("further trials for a locked knee", column("locked"), "476 or fewer"),
         row("trials for a locked knee, from an empty table", column("locked_anew"), ""),
-        *(row(f"trials with {name}", column(name), "hardly any success" * ("48" in name)) for name in VARIANTS),
+        *(
+            row(f"trials with {name}", column(name), ("hardly any success" if "48" in name else ""))
+            for name in VARIANTS
+        ),
     ]
     for table, which in (("learned", "before rehearsal"), ("rehearsed", "after rehearsal")):
         stood = f"{sum(column('long', table)):.0f} of {len(records)}"

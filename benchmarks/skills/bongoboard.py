@@ -48,7 +48,8 @@ def _parts(bias: StateBias) -> dict[str, StateBias]:
 
 
 def _transfer(job: Job) -> dict[str, Any]:
-    body, port = Balance(), f"virtual:{job.unit}"
+    body = Balance()
+    port = f"virtual:{job.unit}"
     with tempfile.TemporaryDirectory() as folder:
         done = body.transfer(folder, port=port, start=job.first, max_trials=MOST_EXPERIMENTS, seed=job.seed)
         policies = {"uncorrected": job.first, "kept": body.resolve(done.kept_policy)}
@@ -74,7 +75,8 @@ def _spread(values: np.ndarray) -> str:
 def measure(seed: int, quick: bool) -> Result:
     """Transfer to every noise level, with and without the inertia error."""
     levels, seeds = ([7], 1) if quick else (list(range(len(NOISE_LEVELS))), SEEDS)
-    units, first = [heavy * len(NOISE_LEVELS) + level for heavy in (0, 1) for level in levels], Balance().refine()
+    units = [heavy * len(NOISE_LEVELS) + level for heavy in (0, 1) for level in levels]
+    first = Balance().refine()
     jobs = [Job(unit, round_seed(seed, run), first, not (run or quick)) for unit in units for run in range(seeds)]
     found = list(map(_transfer, jobs)) if quick else in_processes(_transfer, jobs)
     counts, uncorrected, kept = (

@@ -16,7 +16,10 @@ from ukemi_sim.coaching.practice import mark
 from ukemi_sim.coaching.session import Session
 from ukemi_sim.optimisers import Evolution, Failures
 
-POPULATION, STEP, MOST, STARTS = 10, 0.5, 1000, 30
+POPULATION = 10
+STEP = 0.5
+MOST = 1000
+STARTS = 30
 _PAPER = {"leaning": (126.25, 23.75), "landing": (105.0, 22.5)}
 _LEANING = (
     "BODY adult",
@@ -29,8 +32,10 @@ _LEANING = (
 
 def evaluations(session: Session, lesson: Lesson, free: list[int], classifies: bool, seed: list[int]) -> int:
     """Return how many runs it takes, at most `MOST`. A search that stalls begins again."""
-    random, failures = np.random.default_rng(seed), Failures() if classifies else None
-    simulate, search = session.trainee.simulators(lesson, len(lesson.phases))[0], None
+    random = np.random.default_rng(seed)
+    failures = Failures() if classifies else None
+    simulate = session.trainee.simulators(lesson, len(lesson.phases))[0]
+    search = None
     for used in range(POPULATION, MOST + 1, POPULATION):
         if search is None or search.stalled:
             search = Evolution(random.random(len(free)), STEP, random, POPULATION, failures)
@@ -45,7 +50,10 @@ def evaluations(session: Session, lesson: Lesson, free: list[int], classifies: b
 
 def measure(skills: Path, seed: int) -> Result:
     """Race them from `STARTS` starts. Landing searches the flight's pose and the balance after a coached take-off."""
-    leaning, landing, result, rows = Session(effort=0), Session(seed=seed), Result(), []
+    leaning = Session(effort=0)
+    landing = Session(seed=seed)
+    result = Result()
+    rows = []
     for line in _LEANING:
         leaning.tell(line)
     for _, line in read_skill(skills / "precision_jump.skill"):
@@ -58,7 +66,8 @@ def measure(skills: Path, seed: int) -> Result:
         counts = np.array(
             [[evaluations(session, lesson, free, c, [seed, start]) for start in range(STARTS)] for c in (False, True)]
         )
-        means, errors = counts.mean(axis=1), counts.std(axis=1, ddof=1) / np.sqrt(STARTS)
+        means = counts.mean(axis=1)
+        errors = counts.std(axis=1, ddof=1) / np.sqrt(STARTS)
         cells = [f"{m:.0f} ± {e:.0f} ({paper:.0f})" for m, e, paper in zip(means, errors, _PAPER[name], strict=True)]
         ratio = f"{means[0] / means[1]:.1f} ({_PAPER[name][0] / _PAPER[name][1]:.1f})"
         rows.append(

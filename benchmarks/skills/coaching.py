@@ -83,9 +83,11 @@ CHECKS = {
 def coached(name: str, seed: int) -> dict[str, Any]:
     """Coach a skill from its file, and check a trial of its policy."""
     with tempfile.TemporaryDirectory() as folder:
-        began, policy = time.process_time(), Path(folder, "policy.json")
+        began = time.process_time()
+        policy = Path(folder, "policy.json")
         result = coach(SKILLS / f"{name}.skill", out=policy, seed=seed)
-        seconds, (trial,) = time.process_time() - began, run(policy, out=folder)
+        seconds = time.process_time() - began
+        (trial,) = run(policy, out=folder)
     counts = {"instructions": result.instructions, "simulations": result.simulations, "seconds": seconds}
     return {"seed": seed, "passed": CHECKS[name].passes(trial.figures), **counts, "figures": trial.figures}
 
@@ -96,16 +98,21 @@ def _work(job: tuple[Callable[..., Any], tuple]) -> Any:
 
 def measure(seed: int, quick: bool) -> Result:
     """Coach each skill with `SEEDS` seeds. `quick` takes the precision jump once, and nothing else."""
-    names, seeds = list(CHECKS)[: 1 if quick else None], [seed * SEEDS + one for one in range(1 if quick else SEEDS)]
+    names = list(CHECKS)[: 1 if quick else None]
+    seeds = [seed * SEEDS + one for one in range(1 if quick else SEEDS)]
     jobs: dict[Any, tuple] = {(name, one): (coached, (name, one)) for name in reversed(names) for one in seeds}
     if not quick:
         jobs = (
             {"one_leg": (one_leg.measure, (SKILLS, seed))} | jobs | {"phases": (coached_phases.measure, (SKILLS, seed))}
         )
-    done, result, rows = dict(zip(jobs, in_processes(_work, jobs.values()), strict=True)), Result(), []
+    done = dict(zip(jobs, in_processes(_work, jobs.values()), strict=True))
+    result = Result()
+    rows = []
     for name in names:
-        skill, runs = CHECKS[name], [done[name, one] for one in seeds]
-        passed, result.details[name] = sum(one["passed"] for one in runs), runs
+        skill = CHECKS[name]
+        runs = [done[name, one] for one in seeds]
+        passed = sum(one["passed"] for one in runs)
+        result.details[name] = runs
         result.checks.append(
             Check(f"coached {name}: share of seeds that pass", passed / len(runs), 0.75, at_least=True)
         )

@@ -78,16 +78,21 @@ def _judge_of(problem: str, random: np.random.Generator) -> tuple[Judge, int]:
 
 def run_race(race: Race) -> Finish:
     """Search until the threshold, or until the evaluations run out."""
-    problem, random = PROBLEMS[race.problem], np.random.default_rng(race.seed)
-    (judge, size), failures = _judge_of(race.problem, random), Failures() if race.classifies else None
-    evolution, used, lowest = None, 0, np.inf
+    problem = PROBLEMS[race.problem]
+    random = np.random.default_rng(race.seed)
+    (judge, size) = _judge_of(race.problem, random)
+    failures = Failures() if race.classifies else None
+    evolution = None
+    used = 0
+    lowest = np.inf
     while used < race.most and lowest >= problem.threshold:
         if evolution is None or evolution.stalled:
             evolution = Evolution(np.full(size, 0.5), _STEP, random, problem.population, failures)
         costs, failed = judge(evolution.ask())
         passed = ~failed.any(axis=1)
         evolution.tell(costs + _PENALTY * race.penalised * ~passed, failed)
-        used, lowest = used + problem.population, costs.min(initial=lowest, where=passed)
+        used = used + problem.population
+        lowest = costs.min(initial=lowest, where=passed)
     return Finish(used, bool(lowest < problem.threshold), float(lowest))
 
 
@@ -104,12 +109,14 @@ def measure(seed: int, quick: bool) -> Result:
     finishes: dict[tuple, list[Finish]] = {}
     for race, finish in zip(races, in_processes(run_race, races), strict=True):
         finishes.setdefault(race[:3], []).append(finish)
-    result, rows = Result(), []
+    result = Result()
+    rows = []
     for name, penalised in ((name, penalised) for penalised in (False, True) for name in PROBLEMS):
         if (name, False, penalised) not in finishes:
             continue
         plain, classified = (finishes[name, classifies, penalised] for classifies in (False, True))
-        label, ratio = name + ", with a penalty" * penalised, mean_of(plain) / mean_of(classified)
+        label = name + (", with a penalty" if penalised else "")
+        ratio = mean_of(plain) / mean_of(classified)
         medians = [float(np.median([one.evaluations for one in side])) for side in (plain, classified)]
         rows.append(
             {"problem": label, "CMA-ES": describe(plain), "CMA-C": describe(classified), "ratio": f"{ratio:.1f}"}

@@ -16,7 +16,8 @@ _SCHWEFEL_OPTIMUM = 420.9687462275036
 
 
 def _weierstrass(z: Array) -> Array:
-    sizes, rates = 0.5 ** np.arange(21), 3.0 ** np.arange(21)
+    sizes = 0.5 ** np.arange(21)
+    rates = 3.0 ** np.arange(21)
     return (sizes * (np.cos(2 * np.pi * rates * (z[..., None] / 2 + 0.5)) + 1)).sum(axis=(-1, -2))
 
 
@@ -41,7 +42,8 @@ class Family:
     """One function along a range."""
 
     def __init__(self, name: str, size: int, random: np.random.Generator) -> None:
-        self._function, places = FUNCTIONS[name], np.linspace(0, 1, TASKS)
+        self._function = FUNCTIONS[name]
+        places = np.linspace(0, 1, TASKS)
         first, last = random.uniform(0.25, 0.75, (2, size))
         self.optima = np.linspace(first, last, TASKS)
         axes, plane = (scipy.stats.special_ortho_group.rvs(size, random_state=random) for _ in range(2))

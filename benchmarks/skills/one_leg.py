@@ -21,16 +21,19 @@ from ukemi_sim.coaching.files import read_skill, write_skill
 from ukemi_sim.physics.scene import FLOOR
 from ukemi_sim.transfer import transfer
 
-UNITS, MOST_TRIALS = 6, 3
+UNITS = 6
+MOST_TRIALS = 3
 CLEARANCE, HELD = 0.01, 1.0
 """The right sole's lowest corner must be so high [m] for so long [s]."""
 
 
 def tried(policy: Policy, unit: int, seed: int) -> dict[str, Any]:
     """Run a policy on a unit. It passes if it holds the foot up, and ends on both without a fall or a catch."""
-    robot, heights = load_robot(policy.robot), []
+    robot = load_robot(policy.robot)
+    heights = []
     with tempfile.TemporaryDirectory() as folder, in_lockstep(robot, unit, seed) as (virtual, bus, operator):
-        chain, plant = Chain(robot, bus), virtual.plant
+        chain = Chain(robot, bus)
+        plant = virtual.plant
         read = chain.read
 
         def noted(*arguments: Any, **options: Any) -> Any:
@@ -43,7 +46,8 @@ def tried(policy: Policy, unit: int, seed: int) -> dict[str, Any]:
             trial = record_trial(Connection(f"virtual:{unit}", chain, operator), policy, Path(folder, "trial"))
         except HardwareError as error:  # Such as a weak battery that sags.
             return {"passed": False, "held": 0.0, "fell": False, "cost": -1.0, "miss": 1e3, "stopped": str(error)}
-        result, caught = score_trial(trial), trial.event("catch") is not None
+        result = score_trial(trial)
+        caught = trial.event("catch") is not None
     spells = [list(ticks) for up, ticks in itertools.groupby(heights, lambda one: one[1] >= CLEARANCE) if up]
     held = max((spell[-1][0] - spell[0][0] for spell in spells), default=0.0)
     passed = held >= HELD and not (result.fell or caught) and heights[-1][1] < CLEARANCE / 2

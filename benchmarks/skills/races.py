@@ -30,14 +30,16 @@ def mean_of(finishes: Sequence[Finish]) -> float:
 
 def describe(finishes: Sequence[Finish]) -> str:
     """Format the mean and the extremes, and how many were given up."""
-    counts, given_up = [one.evaluations for one in finishes], sum(not one.reached for one in finishes)
-    return f"{mean_of(finishes):.0f} ({min(counts)} to {max(counts)})" + f", {given_up} given up" * bool(given_up)
+    counts = [one.evaluations for one in finishes]
+    given_up = sum(not one.reached for one in finishes)
+    return f"{mean_of(finishes):.0f} ({min(counts)} to {max(counts)})" + (f", {given_up} given up" if given_up else "")
 
 
 def typical_bioloid(task: str, method: str, random: np.random.Generator) -> tuple[RobotObjective, Dynamics]:
     """Return a task's objective from its untuned policy, and the prior's mean robot."""
     robot = load_robot("bioloid_gp")
-    prior, start = Bias.prior(robot), starting_policy(get_task(task), robot, None, method=method)
+    prior = Bias.prior(robot)
+    start = starting_policy(get_task(task), robot, None, method=method)
     objective = RobotObjective(robot, start, prior, SearchOptions())
     objective.random = random
     return objective, prior.dynamics()

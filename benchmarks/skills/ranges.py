@@ -33,7 +33,8 @@ _BASELINE_POPULATION = 16
 _FUNCTION_STEP = 0.25
 _SEEDS = {"linear": 3, "cubic": 2}
 _FUNCTION_SEEDS = 5
-_MOST_SIMULATIONS, _MOST_CALLS = {"linear": 2400, "cubic": 1200}, 30_000
+_MOST_SIMULATIONS = {"linear": 2400, "cubic": 1200}
+_MOST_CALLS = 30_000
 _TABLE_11 = {
     ("sphere", 5): 0.88,
     ("sphere", 10): 0.71,
@@ -79,9 +80,13 @@ def run_race(race: Race) -> Finish:
     random = np.random.default_rng(race.seed)
     segment, evaluate = _set_up(race, random)
     threshold = SKILLS.get(race.problem, 0.0 if race.problem in _BY_COST else FUNCTION_THRESHOLD)
-    first, step = segment.points, segment.step
-    evolution, population = Evolution(first.ravel(), step, random, _BASELINE_POPULATION), _BASELINE_POPULATION
-    used, lowest, restarts = 0, np.inf, race.problem not in SKILLS
+    first = segment.points
+    step = segment.step
+    evolution = Evolution(first.ravel(), step, random, _BASELINE_POPULATION)
+    population = _BASELINE_POPULATION
+    used = 0
+    lowest = np.inf
+    restarts = race.problem not in SKILLS
     while used < race.most and lowest >= threshold:
         if race.baseline:
             if restarts and evolution.stalled:
@@ -92,7 +97,8 @@ def run_race(race: Race) -> Finish:
             if restarts and segment.stalled:
                 segment = Segment(first, step, random, population=2 * segment.population)
             segment.advance(evaluate)
-            costs, used = curve_costs(evaluate, segment.points[None]), used + segment.population + TASKS
+            costs = curve_costs(evaluate, segment.points[None])
+            used = used + segment.population + TASKS
         lowest = min(lowest, costs.min())
     return Finish(used, bool(lowest < threshold), float(lowest))
 
@@ -112,11 +118,15 @@ def measure(seed: int, quick: bool) -> Result:
     finishes: dict[tuple, dict[bool, list[Finish]]] = {}
     for race, finish in zip(races, in_processes(run_race, races), strict=True):
         finishes.setdefault(race[:2], {}).setdefault(race.baseline, []).append(finish)
-    result, skills, functions = Result(), [], []
+    result = Result()
+    skills = []
+    functions = []
     for (name, variant), sides in finishes.items():
-        plain, ours = sides[True], sides[False]
+        plain = sides[True]
+        ours = sides[False]
         result.details[f"{name} {variant}"] = {"cma-es": plain, "ukemi": ours}
-        cells, ratio = {"CMA-ES": describe(plain), "Ukemi": describe(ours)}, mean_of(plain) / mean_of(ours)
+        cells = {"CMA-ES": describe(plain), "Ukemi": describe(ours)}
+        ratio = mean_of(plain) / mean_of(ours)
         if name in SKILLS:
             costs = " / ".join(f"{np.mean([one.cost for one in side]):.2f}" for side in (plain, ours))
             paper = "2.5" if variant == "linear" else "CMA-ES failed"
@@ -128,10 +138,8 @@ def measure(seed: int, quick: bool) -> Result:
             continue
         if name in _BY_COST or not all(one.reached for one in plain + ours):
             medians = [float(np.median([one.cost for one in side])) for side in (plain, ours)]
-            cells, ratio = (
-                {"CMA-ES": f"cost {medians[0]:.2g}", "Ukemi": f"cost {medians[1]:.2g}"},
-                medians[0] / max(medians[1], 1e-300),
-            )
+            cells = {"CMA-ES": f"cost {medians[0]:.2g}", "Ukemi": f"cost {medians[1]:.2g}"}
+            ratio = medians[0] / max(medians[1], 1e-300)
         functions.append(
             {
                 "function": f"{name}, {variant}",

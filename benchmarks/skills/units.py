@@ -15,7 +15,8 @@ from ukemi_core.options import progress
 from ukemi_sim.problems import GENERATIONS
 from ukemi_sim.transfer import transfer
 
-UNITS, MOST_TRIALS = 2, 4
+UNITS = 2
+MOST_TRIALS = 4
 GOALS = {"walk": (5, 0.10), "kick": (3, 0.15)}
 """At how many places across its range each policy is tried, and how far off it may be."""
 
@@ -31,9 +32,10 @@ class Case(NamedTuple):
 
 def measure_unit(case: Case) -> dict[str, Any]:
     """Transfer a linear policy, and run it once at each place."""
-    span, port = get_task(case.task).span, f"virtual:{case.unit}"
+    span = get_task(case.task).span
+    port = f"virtual:{case.unit}"
     assert span is not None
-    wishes = np.linspace(span.lowest, span.highest, 1 if case.quick else GOALS[case.task][0])
+    desired_values = np.linspace(span.lowest, span.highest, 1 if case.quick else GOALS[case.task][0])
     size: dict = (
         {"max_trials": 1, "generations": 1} if case.quick else {"max_trials": MOST_TRIALS, "generations": GENERATIONS}
     )
@@ -41,10 +43,10 @@ def measure_unit(case: Case) -> dict[str, Any]:
         experiment = transfer(case.task, Path(folder, "experiment"), port=port, method="linear", seed=case.seed, **size)
         policy = load_policy(experiment.kept_policy)
         runs = [
-            run(policy, at=wish, port=port, out=folder, seed=SCORING_SEED + index)[0]
-            for index, wish in enumerate(wishes)
+            run(policy, at=desired, port=port, out=folder, seed=SCORING_SEED + index)[0]
+            for index, desired in enumerate(desired_values)
         ]
-    errors = [one.figures[span.parameter] / wish - 1 for one, wish in zip(runs, wishes, strict=True)]
+    errors = [one.figures[span.parameter] / desired - 1 for one, desired in zip(runs, desired_values, strict=True)]
     progress(f"{case.task} on unit {case.unit}: worst error {max(map(abs, errors)):.1%}")
     return {"trials": len(experiment.rounds), "falls": sum(one.fell for one in runs), "errors": errors} | {
         "falls_in_transfer": sum(done.result.fell for done in experiment.rounds),

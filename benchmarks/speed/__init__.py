@@ -17,7 +17,8 @@ from ukemi_sim.search import refine
 
 def measure(seed: int, quick: bool) -> Result:
     """The seed picks the units. As in a transfer, their first policy is searched on the prior."""
-    result, (units, logs) = Result(), (1, 1) if quick else (3, 10)
+    result = Result()
+    (units, logs) = (1, 1) if quick else (3, 10)
     progress("Timing a tick, and the commands' start")
     tick.measure(result, seed, quick)
     startup.measure(result, quick)
@@ -28,7 +29,8 @@ def measure(seed: int, quick: bool) -> Result:
     with tempfile.TemporaryDirectory() as folder:
         walks: dict[int, list[Trial]] = {}
         for unit in range(FIRST_UNIT + 10 * seed, FIRST_UNIT + 10 * seed + units):
-            out, port = Path(folder, str(unit)), f"virtual:{unit}"
+            out = Path(folder, str(unit))
+            port = f"virtual:{unit}"
             run(first, port=port, repeat=1 if walks else logs, out=out, seed=seed)
             run(other_gait, port=port, out=out, seed=seed + 1)
             walks[unit] = load_logs(out)

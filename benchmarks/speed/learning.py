@@ -43,7 +43,8 @@ def _think_alone(paths: Sequence[Path], seed: int, quick: bool, line: Connection
 
 def measure_waiting(result: Result, walks: dict[int, list[Trial]], seed: int, quick: bool) -> Bias:
     """Learn from each unit's first walk, and hold its last out. Returns one of the biases."""
-    rows, errors = [], []
+    rows = []
+    errors = []
     for unit, logs in walks.items():
         progress(f"Learning and refining on unit {unit}")
         bias, learning, refining = think(logs[:1], seed, quick)
@@ -79,10 +80,12 @@ def measure_real_logs(result: Result, seed: int) -> None:
     except Skipped as reason:
         progress(f"Left out: {reason}")
         return
-    order, errors = np.random.default_rng(seed).permutation(len(logs)), []
+    order = np.random.default_rng(seed).permutation(len(logs))
+    errors = []
     for fold in np.array_split(order, 3):
         progress("Learning from real XL330 logs")
-        fitted, start = [logs[index] for index in order if index not in fold], time.perf_counter()
+        fitted = [logs[index] for index in order if index not in fold]
+        start = time.perf_counter()
         bias = learn(fitted, seed=seed)
         errors.append(_beside_sysid(bias, fitted, [logs[index] for index in fold], time.perf_counter() - start, [0]))
     _report_errors(result, "real XL330 logs", errors)

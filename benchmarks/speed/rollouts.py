@@ -33,13 +33,15 @@ class _Posterior(gpytorch.models.ExactGP):
 
     def __init__(self, bias: Bias, column: int) -> None:
         ((train, process),) = bias.processes.items()
-        points, part = np.array(process.inducing_points), (process.torque, process.friction)[column]
+        points = np.array(process.inducing_points)
+        part = (process.torque, process.friction)[column]
         targets = torch.from_numpy(bias.predict(train, points)[0][:, column])
         super().__init__(torch.from_numpy(points), targets, gpytorch.likelihoods.GaussianLikelihood())
         self.kernel = SymmetricKernel(2 * column - 1)
         self.double().eval()
         self.kernel.smooth.base_kernel.lengthscale = torch.tensor(part.length_scales)
-        self.kernel.smooth.outputscale, self.likelihood.noise = part.scale**2, 1.1e-4
+        self.kernel.smooth.outputscale = part.scale**2
+        self.likelihood.noise = 1.1e-4
 
     def forward(self, x: torch.Tensor) -> Any:
         return gpytorch.distributions.MultivariateNormal(x.new_zeros(len(x)), self.kernel(x))
@@ -57,7 +59,8 @@ def _before_each_step(action: Callable[[Simulation], None]) -> Any:
 
 def _with_gpytorch(run: Callable[[], object], bias: Bias, steps: int) -> float:
     """Return the simulation steps a second with one call for all servos of the batch, for each part's mean."""
-    parts, stamps = [_Posterior(bias, column) for column in range(2)], []
+    parts = [_Posterior(bias, column) for column in range(2)]
+    stamps = []
 
     def correct(simulation: Simulation) -> None:
         stamps.append(time.perf_counter())
@@ -84,9 +87,12 @@ def _with_gpytorch(run: Callable[[], object], bias: Bias, steps: int) -> float:
 
 def measure(result: Result, bias: Bias, seed: int, quick: bool) -> None:
     """MuJoCo is given every state and force of the rollouts again, and only its own calls are timed."""
-    robot, random = load_robot(), np.random.default_rng(seed)
-    rollouts, policy = Rollouts(robot, bias.voltage, bias.read_ages), Walk().first_policy(robot)
-    dynamics, varied = bias.sample(SAMPLES, random), {"stride": random.uniform(0.9, 1.1, 1 if quick else POPULATION)}
+    robot = load_robot()
+    random = np.random.default_rng(seed)
+    rollouts = Rollouts(robot, bias.voltage, bias.read_ages)
+    policy = Walk().first_policy(robot)
+    dynamics = bias.sample(SAMPLES, random)
+    varied = {"stride": random.uniform(0.9, 1.1, 1 if quick else POPULATION)}
     tape: list[tuple[Any, Array, Array]] = []
 
     def note(one: Simulation) -> None:
@@ -96,7 +102,8 @@ def measure(result: Result, bias: Bias, seed: int, quick: bool) -> None:
         if rollouts.run(policy, dynamics, varied).fell.any():
             raise RuntimeError("A simulation fell, and would be stepped by MuJoCo alone. Try another seed.")
     batch = tape[0][0]
-    steps, end = len(tape) * batch.nsim, batch.qpos.copy()
+    steps = len(tape) * batch.nsim
+    end = batch.qpos.copy()
 
     def ours() -> float:
         start = time.perf_counter()
@@ -104,7 +111,8 @@ def measure(result: Result, bias: Bias, seed: int, quick: bool) -> None:
         return steps / (time.perf_counter() - start)
 
     def bare() -> float:
-        seconds, bound = 0.0, batch.expand("dof_frictionloss")
+        seconds = 0.0
+        bound = batch.expand("dof_frictionloss")
         for _, batch.state[:], bound[:] in tape:
             start = time.perf_counter()
             batch.step()
@@ -113,7 +121,8 @@ def measure(result: Result, bias: Bias, seed: int, quick: bool) -> None:
             raise RuntimeError("MuJoCo alone did not make the same motion.")
         return steps / seconds
 
-    physical, asked = Dynamics(dynamics.count, dynamics.values), 4 if quick else 100
+    physical = Dynamics(dynamics.count, dynamics.values)
+    asked = 4 if quick else 100
     ways = {
         "Ukemi's rollouts": ours,
         "bare Batch": bare,

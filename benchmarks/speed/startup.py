@@ -21,7 +21,9 @@ def _python(*arguments: str) -> tuple[float, str]:
 
 def measure(result: Result, quick: bool) -> None:
     """The last command talks to a virtual robot, which is another process and does use MuJoCo."""
-    rows, found, rounds = [], set(), range(1 if quick else 5)
+    rows = []
+    found = set()
+    rounds = range(1 if quick else 5)
     for command in _COMMANDS:
         listing = _python("-X", "importtime", "-m", "ukemi_cli", *command)[1]
         found |= HEAVY & {line.rpartition("|")[2].strip() for line in listing.splitlines()}

@@ -45,9 +45,12 @@ class _Run:
     """One log as `mujoco.sysid` wants it."""
 
     def __init__(self, log: Trial) -> None:
-        self.log, self._spec = log, load_spec(log.robot)
-        spec, playback = self._spec, Playback([log])
-        self._scene, (self._attitude,) = build_scene(log.robot, spec), playback.attitudes
+        self.log = log
+        self._spec = load_spec(log.robot)
+        spec = self._spec
+        playback = Playback([log])
+        self._scene = build_scene(log.robot, spec)
+        (self._attitude,) = playback.attitudes
         self._servos = servo_figures([log.robot], [log.voltage], NOMINAL)[0][0, 0]
         for sensor in spec.sensors:
             spec.delete(sensor)
@@ -59,7 +62,8 @@ class _Run:
         control = log.goal[np.searchsorted(log.time, times + playback.timestep / 2, "right") - 1]
         if self._attitude is not None:
             control = np.column_stack([control, *(np.interp(times, log.time, one) for one in self._add_hand().T)])
-        model, velocity = spec.compile(), np.zeros(self._scene.model.nv)
+        model = spec.compile()
+        velocity = np.zeros(self._scene.model.nv)
         velocity[self._scene.dofs] = log.velocity[0]
         start = self._scene.place(log.position[0], None if self._attitude is None else self._attitude[0])
         measured = sysid.TimeSeries(log.time, log.position, sysid.TimeSeries.compute_all_sensor_mapping(model))
@@ -92,7 +96,8 @@ class _Run:
 
     def _add_hand(self) -> Array:
         """Return the set points of three servos that turn the torso, shape (ticks, 3)."""
-        spec, stiffness = self._spec, hand.hand_stiffness(self._scene)
+        spec = self._spec
+        stiffness = hand.hand_stiffness(self._scene)
         spec.worldbody.add_site(name="level")
         spec.bodies[self._scene.torso].add_site(name="hand")
         for gear in np.eye(6)[3:]:
@@ -104,11 +109,9 @@ class _Run:
 
     def _build(self, values: dict[str, float], spec: mujoco.MjSpec) -> mujoco.MjModel:
         for name, servo in zip(self.log.robot.joint_names, self._servos, strict=True):
-            joint, actuator, torque = (
-                spec.joint(name),
-                spec.actuator(name),
-                servo["torque_per_duty"] * values["strength"],
-            )
+            joint = spec.joint(name)
+            actuator = spec.actuator(name)
+            torque = servo["torque_per_duty"] * values["strength"]
             actuator.set_to_position(torque * servo["slope"] * values["gain"])
             actuator.forcerange = np.array([-1, 1]) * torque * servo["max_duty"]
             joint.damping[0] = servo["back_emf"] * values["strength"] / values["speed"]
@@ -116,7 +119,8 @@ class _Run:
             joint.frictionloss = servo["stall_torque"] * values["dry_friction"]
         if self._scene.floating:
             spec.geom(FLOOR).friction[0], spec.geom(FLOOR).solref[0] = values["floor_grip"], values["floor_softness"]
-        model, torso = spec.compile(), self._scene.torso
+        model = spec.compile()
+        torso = self._scene.torso
         model.body_mass[torso] *= values["mass"]
         model.body_inertia[torso] *= values["mass"]
         model.body_ipos[torso] += [values.get(f"centre_of_mass_{axis}", 0.0) for axis in "xyz"]
@@ -125,7 +129,9 @@ class _Run:
 
     def _compare(self, values: dict[str, float], state: Array) -> Array:
         """Late commands give the same motion later, so the delay shifts the times at which it is sampled."""
-        log, qpos, step = self.log, state[None, :, 1:], self._scene.model.opt.timestep
+        log = self.log
+        qpos = state[None, :, 1:]
+        step = self._scene.model.opt.timestep
         places = (log.time[None, :, None] - values["delay"]) / step - 1
         errors = interpolate(qpos[..., self._scene.qpos], places - log.age / step)[0] - log.position
         if self._attitude is None:
@@ -140,7 +146,8 @@ def held_out_errors(logs: Sequence[Trial], held_out: Sequence[Trial], seconds: f
     every = mechanism_model_of(logs[0].robot).quantities(build_scene(logs[0].robot))
     priors = {kind: one for name, one in every.items() if (kind := name.rpartition(".")[2]) in _FITTED}
     parameters = sysid.ParameterDict({name: sysid.Parameter(name, 0.0, -_BOUND, _BOUND) for name in priors})
-    best, deadline = (math.inf, parameters.as_vector()), time.perf_counter() + seconds
+    best = (math.inf, parameters.as_vector())
+    deadline = time.perf_counter() + seconds
 
     def residuals(point: Array, parameters: Any) -> tuple[list[Array], None, None]:
         nonlocal best
@@ -152,7 +159,8 @@ def held_out_errors(logs: Sequence[Trial], held_out: Sequence[Trial], seconds: f
             best = errors.min(), point.reshape(len(point), -1)[:, errors.argmin()].copy()
         return [rows], None, None
 
-    random, start = np.random.default_rng(0), best[1]
+    random = np.random.default_rng(0)
+    start = best[1]
     with contextlib.suppress(_TimeIsUp), contextlib.redirect_stdout(io.StringIO()):
         while True:  # Whatever time is left when it has converged goes into restarts.
             parameters.update_from_vector(start)

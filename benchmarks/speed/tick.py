@@ -56,8 +56,10 @@ class _Tape:
 
 def _walk(devices: Any, policy: Policy, duration: float, path: Path) -> tuple[float, float]:
     """Walk, guarded and recorded. Return the wall time and the CPU time of all threads, from the gait's start [s]."""
-    robot, gait = devices.robot, policy.build(devices.robot)
-    reset, began = gait.reset, []
+    robot = devices.robot
+    gait = policy.build(devices.robot)
+    reset = gait.reset
+    began = []
 
     def timed_reset(observation: Any) -> None:
         began.extend([time.perf_counter(), time.process_time()])
@@ -98,13 +100,16 @@ def measure(result: Result, seed: int, quick: bool) -> None:
 
     The way to the rest pose and the closing of the trial are charged to the walk's ticks.
     """
-    robot, (duration, rounds, cycles) = load_robot(), (1.0, 1, 20) if quick else (40.0, 7, 1000)
-    policy, found = Walk().first_policy(robot), []
+    robot = load_robot()
+    (duration, rounds, cycles) = (1.0, 1, 20) if quick else (40.0, 7, 1000)
+    policy = Walk().first_policy(robot)
+    found = []
     with on_one_core() as other_core, tempfile.TemporaryDirectory() as name:
         with in_lockstep(robot, 0, seed) as (_, bus, operator):
             operator.place("")
             chain = Chain(robot, bus)
-            tape, clock = _Tape(chain), _Tape(chain.clock)
+            tape = _Tape(chain)
+            clock = _Tape(chain.clock)
             tape.clock = clock  # type: ignore[attr-defined]
             _walk(tape, policy, duration, Path(name, "walked"))
         walked = load_trial(Path(name, "walked"))

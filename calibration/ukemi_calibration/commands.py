@@ -12,7 +12,7 @@ from ukemi_calibration.delay import calibrate_delay
 from ukemi_calibration.imu import calibrate_imu_by_hand
 from ukemi_calibration.imu_standing import calibrate_imu_standing
 from ukemi_calibration.joints import POSES, calibrate_joints
-from ukemi_calibration.sitting import Sitting, open_sitting
+from ukemi_calibration.sitting import CalibrationSession, open_sitting
 from ukemi_core import options, rotations
 from ukemi_core.imu import axes_matrix, nearest_axes
 from ukemi_core.operator import ConsoleOperator
@@ -61,7 +61,7 @@ def _degrees(*angles: float, between: str = ", ") -> str:
     click.argument("names", nargs=-1, metavar="[JOINT]..."),
     click.option("--poses", type=click.IntRange(3, 300), default=POSES, show_default=True, help="More are more exact."),
 )
-def joints(sitting: Sitting, names: Sequence[str], poses: int) -> Shown:
+def joints(sitting: CalibrationSession, names: Sequence[str], poses: int) -> Shown:
     """Find zeros, directions and ranges, while you pose the limp robot."""
     results = calibrate_joints(sitting, names, poses)
     rows = [
@@ -80,7 +80,7 @@ def joints(sitting: Sitting, names: Sequence[str], poses: int) -> Shown:
     click.option("--standing", is_flag=True, help="Let the robot sway on its feet, in place of turning it by hand."),
     click.option("--imu-topic", metavar="TOPIC", help="Calibrate the IMU on this ROS topic, not the one on the bus."),
 )
-def imu(sitting: Sitting, standing: bool) -> Shown:
+def imu(sitting: CalibrationSession, standing: bool) -> Shown:
     """Find the IMU's axes, signs, scales and mounting."""
     result = calibrate_imu_standing(sitting) if standing else calibrate_imu_by_hand(sitting)
     found = result.calibration
@@ -115,14 +115,14 @@ def _accelerations(values: Sequence[float]) -> str:
 
 
 @_step(click.option("--joint", metavar="NAME", help="A lightly loaded one.  [default: the first]"))
-def delay(sitting: Sitting, joint: str | None) -> Shown:
+def delay(sitting: CalibrationSession, joint: str | None) -> Shown:
     """Time how long a goal takes to move a joint."""
     seconds = calibrate_delay(sitting, joint)
     return {"delay": seconds}, [{"delay": f"{seconds * 1e3:.1f} ms"}]
 
 
 @_step(click.option("--duration", type=float, default=12.0, show_default=True, metavar="SECONDS"))
-def servo(sitting: Sitting, duration: float) -> Shown:
+def servo(sitting: CalibrationSession, duration: float) -> Shown:
     """Move a fixed or suspended robot, and learn the bias that transfers start from."""
     from ukemi_calibration.servo import calibrate_servo
 
@@ -133,12 +133,13 @@ def servo(sitting: Sitting, duration: float) -> Shown:
 
 
 @_step(click.option("--places", type=click.IntRange(1, 30), default=5, show_default=True, help="More are more exact."))
-def tendons(sitting: Sitting, places: int) -> Shown:
+def tendons(sitting: CalibrationSession, places: int) -> Shown:
     """Take up a rig's slack, and measure its spools, cords and activation-velocity matrices."""
     from ukemi_calibration.tendons import calibrate_tendons
 
     found = calibrate_tendons(sitting, places, click.get_current_context().params["seed"])
-    spools, cords = found.calibration.joints, found.calibration.tendons or {}
+    spools = found.calibration.joints
+    cords = found.calibration.tendons or {}
     rows = [
         {
             "tendon": name,

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ukemi_calibration.sitting import Sitting
+from ukemi_calibration.sitting import CalibrationSession
 from ukemi_control.deploy import signals_stop
 from ukemi_control.loop import ControlLoop
 from ukemi_core.devices import Checkpoint
@@ -17,10 +17,11 @@ STEP = math.radians(12)
 _STAIRS = (1, 2, 1, 0) * 5
 _WATCH, _SETTLE = 0.2, 0.3  # s
 _EARLY = 0.45  # The share of a step over which the motor is still at full drive.
-_DELAYS, _RISE_TIMES = np.arange(0, 0.15, 0.0005), np.geomspace(0.005, 0.08, 16)
+_DELAYS = np.arange(0, 0.15, 0.0005)
+_RISE_TIMES = np.geomspace(0.005, 0.08, 16)
 
 
-def calibrate_delay(sitting: Sitting, joint: str | None = None) -> float:
+def calibrate_delay(sitting: CalibrationSession, joint: str | None = None) -> float:
     """Measure the delay from sending a goal to the joint's first movement, and write it to the calibration file.
 
     The operator fixes the robot upright. One joint then makes 20 steps of up to 12°, and torque goes off.
@@ -68,7 +69,8 @@ def calibrate_delay(sitting: Sitting, joint: str | None = None) -> float:
 def _climb_stairs(chain: Chain, index: int, loop: ControlLoop) -> tuple[float, list[Array]]:
     """Step a joint, and return the step [rad] and each response. A stop leads it back to where it began."""
     goal = chain.enable_torque()
-    start, (lowest, highest) = goal[index], chain.servos[index].joint.limits
+    start = goal[index]
+    (lowest, highest) = chain.servos[index].joint.limits
     step = min(STEP, (highest - start) / 2) if highest - start > start - lowest else max(-STEP, (lowest - start) / 2)
     responses = []
     for stair in _STAIRS:
@@ -82,9 +84,12 @@ def _climb_stairs(chain: Chain, index: int, loop: ControlLoop) -> tuple[float, l
 
 def _response(chain: Chain, index: int, goal: Array, checkpoint: Checkpoint) -> Array:
     """Send goals, and return rows of time [s] and distance moved [rad], from one servo as fast as it answers."""
-    servo, clock = chain.servos[index], chain.clock
+    servo = chain.servos[index]
+    clock = chain.clock
     chain.read_fresh()
-    before, rows, sent = servo.counts[0], [], clock.now()
+    before = servo.counts[0]
+    rows = []
+    sent = clock.now()
     chain.write_goals(goal)
     while clock.now() < sent + _WATCH:
         checkpoint()
@@ -101,7 +106,8 @@ def _onset(responses: list[Array], step: float) -> float | None:
     if len(parts) <= len(responses) / 2:
         return None
     time, moved = np.vstack(parts).T
-    since, rise = np.maximum(time - _DELAYS[:, None, None], 0), _RISE_TIMES[:, None]
+    since = np.maximum(time - _DELAYS[:, None, None], 0)
+    rise = _RISE_TIMES[:, None]
     shape = since + rise * np.expm1(-since / rise)
     explained = (shape @ moved) ** 2 / np.maximum((shape**2).sum(axis=2), 1e-18)
     return float(_DELAYS[explained.max(axis=1).argmax()])

@@ -16,7 +16,7 @@ from ukemi_calibration.imu_axes import (
     with_accelerometer,
     with_gyro,
 )
-from ukemi_calibration.sitting import Sitting
+from ukemi_calibration.sitting import CalibrationSession
 from ukemi_core.calibration import AS_READ, ImuCalibration
 from ukemi_core.errors import HardwareError
 from ukemi_core.ports import virtual_unit
@@ -42,7 +42,7 @@ _WINDOW = 60  # Over so many samples, the gyro's turn is compared with gravity's
 _LEAST_TURN = math.radians(35)
 
 
-def calibrate_imu(sitting: Sitting) -> ImuCalibration:
+def calibrate_imu(sitting: CalibrationSession) -> ImuCalibration:
     """Calibrate the IMU while the operator turns the torso into five attitudes, and write the calibration file.
 
     Args:
@@ -63,7 +63,7 @@ def calibrate_imu(sitting: Sitting) -> ImuCalibration:
     return result.calibration
 
 
-def calibrate_imu_by_hand(sitting: Sitting) -> ImuResult:
+def calibrate_imu_by_hand(sitting: CalibrationSession) -> ImuResult:
     """Calibrate the IMU while the operator turns the robot over, and write the file. The servos are left as they are.
 
     Gravity in five attitudes shows the accelerometer. How it moves between them shows the gyro.
@@ -103,7 +103,7 @@ def calibrate_imu_by_hand(sitting: Sitting) -> ImuResult:
 class _Record:
     """All of the IMU's samples as they come: gyro [rad/s] then accelerometer [m/s²]."""
 
-    def __init__(self, sitting: Sitting) -> None:
+    def __init__(self, sitting: CalibrationSession) -> None:
         imu = sitting.description.imu
         assert imu is not None
         self._sitting = sitting
@@ -125,7 +125,8 @@ class _Record:
         raise HardwareError(f"The robot did not keep still {words}. Prop it up, and try again. Nothing was saved.")
 
     def _mean_once_still(self) -> Array | None:
-        start, first = self._clock.now(), len(self.times)
+        start = self._clock.now()
+        first = len(self.times)
         while (waited := self._clock.now() - start) < _PATIENCE:
             self._sample()
             if waited < _CALM_TIME:
@@ -189,7 +190,8 @@ def _fit_gyro(found: ImuCalibration, times: Array, samples: Array, bias: Array) 
     # A jump of gravity that the gyro knows nothing of is no turn.
     turning &= np.linalg.norm(causes, axis=(1, 2)) > 0.04
     turned = np.abs(np.cross(up[1:-_WINDOW], moved)[turning]).sum(axis=0) / _WINDOW
-    causes, moved = causes[turning].reshape(-1, 9), moved[turning].ravel()
+    causes = causes[turning].reshape(-1, 9)
+    moved = moved[turning].ravel()
 
     responses = np.linalg.lstsq(causes, moved)[0].reshape(3, 3)
     axes, unobserved = gyro_axes_of(found, responses, turned > _LEAST_TURN)
@@ -199,7 +201,7 @@ def _fit_gyro(found: ImuCalibration, times: Array, samples: Array, bias: Array) 
     return with_gyro(found, axes, float(predicted @ moved / (predicted @ predicted)), bias), unobserved
 
 
-def _rule_out_swapped_sides(sitting: Sitting, found: ImuCalibration, usual: ImuCalibration) -> None:
+def _rule_out_swapped_sides(sitting: CalibrationSession, found: ImuCalibration, usual: ImuCalibration) -> None:
     """An operator who takes left for right makes any IMU look like its own mirror image."""
     mirror = np.diag([-1, 1, -1, 1, -1, 1])  # A turn's sense changes where a direction's does not.
     unswapped = mirror @ found.to_torso()[0]

@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from ukemi_calibration.imu_axes import ImuResult, gyro_axes_of, nearest_orthogonal, with_accelerometer, with_gyro
-from ukemi_calibration.sitting import Sitting
+from ukemi_calibration.sitting import CalibrationSession
 from ukemi_control.deploy import signals_stop
 from ukemi_control.devices.sensors import WithImu
-from ukemi_control.imu.comparison import Comparison
+from ukemi_control.imu.comparison import AlignedSignals
 from ukemi_control.imu.sway import DURATION, sway
 from ukemi_control.loop import ControlLoop
 from ukemi_core.calibration import AS_READ, ImuCalibration
@@ -31,7 +31,7 @@ _NO_BIAS = (
 )
 
 
-def calibrate_imu_standing(sitting: Sitting) -> ImuResult:
+def calibrate_imu_standing(sitting: CalibrationSession) -> ImuResult:
     """Have a biped sway without balance feedback, find its IMU's axes, signs and scales, and write the file.
 
     Args:
@@ -55,14 +55,14 @@ def calibrate_imu_standing(sitting: Sitting) -> ImuResult:
     sitting.confirm(f"Let it stand up, and bow, twist and roll on its feet for {ROUNDS * DURATION:.0f} s?")
     with signals_stop(loop):
         readings = loop.sway(goals)
-    comparison = Comparison.of(robot, readings)
+    comparison = AlignedSignals.of(robot, readings)
     acceleration_bias = _known_bias(sitting.calibration.imu, usual)
     result = _fit(comparison, usual, acceleration_bias)
     sitting.keep_imu(result.calibration)
     return result
 
 
-def _devices(sitting: Sitting, robot: Robot) -> Devices:
+def _devices(sitting: CalibrationSession, robot: Robot) -> Devices:
     if sitting.imu_feed is None:
         return Chain(robot, sitting.buses)
     return WithImu(robot, Chain(robot.model_copy(update={"imu": None}), sitting.buses), sitting.imu_feed)
@@ -76,7 +76,7 @@ def _known_bias(earlier: ImuCalibration | None, usual: ImuCalibration) -> Array:
     return to_board.T @ earlier.acceleration_bias / earlier.acceleration_scale
 
 
-def _fit(measured: Comparison, usual: ImuCalibration, acceleration_bias: Array) -> ImuResult:
+def _fit(measured: AlignedSignals, usual: ImuCalibration, acceleration_bias: Array) -> ImuResult:
     if measured.legs_apart > _LEGS_APART or not measured.observed[1]:
         raise HardwareError(
             "The legs did not turn the torso as one. Check that both feet stay flat on the floor, and run "
@@ -87,7 +87,8 @@ def _fit(measured: Comparison, usual: ImuCalibration, acceleration_bias: Array) 
         raise HardwareError("The IMU felt no sway. Stand the robot on the floor, and let go of it. Nothing was saved.")
     notes = [] if acceleration_bias.any() else [_NO_BIAS]
 
-    gravity_by_legs, gravity = unbiased.acceleration_by_legs.mean(axis=0), unbiased.acceleration.mean(axis=0)
+    gravity_by_legs = unbiased.acceleration_by_legs.mean(axis=0)
+    gravity = unbiased.acceleration.mean(axis=0)
     scale = float(np.linalg.norm(gravity_by_legs) / np.linalg.norm(gravity).clip(1e-9))
     to_torso = nearest_orthogonal(unbiased.acceleration_by_legs.T @ unbiased.acceleration)
     if not measured.observed[0]:

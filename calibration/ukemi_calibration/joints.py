@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ukemi_calibration.posing import describe_pose, reference_angles
-from ukemi_calibration.sitting import Sitting
+from ukemi_calibration.sitting import CalibrationSession
 from ukemi_core.calibration import JointCalibration
 from ukemi_core.errors import HardwareError, InputError
 from ukemi_core.types import Array
@@ -41,7 +41,7 @@ class JointResult:
     """Whether it turns the other way than the robot file says."""
 
 
-def calibrate_joints(sitting: Sitting, names: Sequence[str] = (), poses: int = POSES) -> list[JointResult]:
+def calibrate_joints(sitting: CalibrationSession, names: Sequence[str] = (), poses: int = POSES) -> list[JointResult]:
     """Find the zero, direction and limits of some joints, and write them to the calibration file.
 
     Torque goes off. The operator sets the joints to a series of poses by hand, and then moves each from stop to stop.
@@ -119,12 +119,14 @@ def _circular_mean(angles: Array) -> Array:
     return np.angle(np.exp(1j * angles).mean(axis=0))
 
 
-def _fit(sitting: Sitting, servo: Servo, asked: Array, shaft: Array, swept: Array) -> JointResult:
+def _fit(sitting: CalibrationSession, servo: Servo, asked: Array, shaft: Array, swept: Array) -> JointResult:
     """Each pose says that shaft = zero + direction * asked. The direction is the one under which more poses agree."""
     seen = np.isfinite(shaft)
     if len(set(asked[seen])) < 2:
         raise HardwareError(f"{servo} is in its encoder's dead zone. Put its horn on again, nearer to the centre.")
-    asked, shaft, fits = asked[seen], shaft[seen], []
+    asked = asked[seen]
+    shaft = shaft[seen]
+    fits = []
     for direction in (1, -1):
         zeros = shaft - direction * asked
         agreeing = max(np.abs(_wrapped(zeros - zeros[:, None])) < _BLUNDER, key=np.sum)
@@ -143,23 +145,30 @@ def _fit(sitting: Sitting, servo: Servo, asked: Array, shaft: Array, swept: Arra
     return JointResult(joint.name, found, error, float(_wrapped(zero - joint.zero)), direction != joint.direction)
 
 
-def _find_limits(sitting: Sitting, servo: Servo, zero: float, direction: int, swept: Array) -> tuple[float, float]:
+def _find_limits(
+    sitting: CalibrationSession, servo: Servo, zero: float, direction: int, swept: Array
+) -> tuple[float, float]:
     """Return the travel that the operator showed, as far as the servo can drive it."""
-    robot, joint, table = sitting.description, servo.joint, servo.table
-    (lowest, highest), middle = joint.limits, sum(joint.limits) / 2
+    robot = sitting.description
+    joint = servo.joint
+    table = servo.table
+    (lowest, highest) = joint.limits
+    middle = sum(joint.limits) / 2
     reach = table.value("position", table.last_tick - _DEAD_TICKS)
     seen = swept[np.isfinite(swept)]
     if 0 < len(seen) < len(swept):  # It went on into the dead zone.
         seen = np.append(seen, math.copysign(reach, max(seen, key=abs)))
     shown = middle + _wrapped(direction * (seen - zero) - middle)
     if len(shown) and np.ptp(shown) > (highest - lowest) / 2 and highest - lowest < math.tau:
-        lowest, highest = max(lowest, shown.min()), min(highest, shown.max())
+        lowest = max(lowest, shown.min())
+        highest = min(highest, shown.max())
     else:
         sitting.progress(f"Warning: {joint.name} was not moved through its range, so the robot file's limits stand.")
     if "operating_mode" not in table:  # Only servos that have one can be driven across the encoder's wrap.
         rest = robot.pose("rest")[robot.joint_names.index(joint.name)]
         centre = rest - _wrapped(zero + direction * rest) * direction if table.circular else -zero * direction
-        lowest, highest = max(lowest, float(centre) - reach), min(highest, float(centre) + reach)
+        lowest = max(lowest, float(centre) - reach)
+        highest = min(highest, float(centre) + reach)
     if lowest >= highest:
         raise HardwareError(f"{servo} cannot reach its joint's travel. Put its horn on again, nearer to the centre.")
     if lost := [name for name, pose in robot.poses.items() if not lowest <= pose.get(joint.name, 0.0) <= highest]:

@@ -50,7 +50,8 @@ def describe_pose(robot: Robot, names: list[str], position: Array) -> str:
 
 def _views(robot: Robot) -> dict[str, tuple[str, float]]:
     """Return from where each hinge is seen end on in the zero pose, and whether it then turns anticlockwise."""
-    views, orientations = {}, {BASE: np.array([1.0, 0.0, 0.0, 0.0])}
+    views = {}
+    orientations = {BASE: np.array([1.0, 0.0, 0.0, 0.0])}
     with contextlib.suppress(InputError):  # A model that only MuJoCo can read leaves the signs to its author.
         for link in read_links(robot):
             orientations[link.name] = rotations.multiply(orientations[link.parent], link.pose_in_parent.orientation)

@@ -8,7 +8,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from ukemi_calibration.sitting import Sitting
+from ukemi_calibration.sitting import CalibrationSession
 from ukemi_control.connection import Connection
 from ukemi_control.deploy import record_trial
 from ukemi_control.policy import Policy
@@ -40,7 +40,7 @@ class ServoResult:
     """The trial that it was learned from."""
 
 
-def calibrate_servo(sitting: Sitting, duration: float = DURATION, seed: int = 0) -> ServoResult:
+def calibrate_servo(sitting: CalibrationSession, duration: float = DURATION, seed: int = 0) -> ServoResult:
     """Identify the servos: move every joint between random poses, and learn a bias from that trial.
 
     The operator fixes the robot upright, with its limbs free. The trial and the bias are saved in a folder beside the
@@ -75,14 +75,14 @@ def calibrate_servo(sitting: Sitting, duration: float = DURATION, seed: int = 0)
     return ServoResult(bias, bias_path, trial.path)
 
 
-def keep_bias(sitting: Sitting, bias: Bias, log: Path, **results: Any) -> Path:
+def keep_bias(sitting: CalibrationSession, bias: Bias, log: Path, **results: Any) -> Path:
     """Save a bias beside its trial, and name it in the calibration file.
 
     Args:
         sitting: The connected robot.
         bias: The bias.
         log: The trial that it was learned from, whose number the bias's file takes.
-        **results: Other keys to write to the calibration, as for `Sitting.keep`.
+        **results: Other keys to write to the calibration, as for `CalibrationSession.keep`.
 
     Returns:
         The bias's file.
@@ -113,17 +113,23 @@ def suspended(robot: Robot) -> Robot:
 
 def excitation(robot: Robot, duration: float, seed: int) -> Policy:
     """Return slow and quick moves between random poses, near those in the robot's file and clear of its limits."""
-    random, joints = np.random.default_rng(seed), robot.calibrated_joints
-    poses, rest = np.array([robot.pose(name) for name in robot.poses]), robot.pose("rest")
+    random = np.random.default_rng(seed)
+    joints = robot.calibrated_joints
+    poses = np.array([robot.pose(name) for name in robot.poses])
+    rest = robot.pose("rest")
     floor, ceiling = np.array([joint.limits for joint in joints]).T
-    lowest, highest = poses.min(axis=0), poses.max(axis=0)
+    lowest = poses.min(axis=0)
+    highest = poses.max(axis=0)
     upwards = ceiling - highest >= lowest - floor
-    lowest, highest = lowest - _WIDENING * ~upwards, highest + _WIDENING * upwards
+    lowest = lowest - _WIDENING * ~upwards
+    highest = highest + _WIDENING * upwards
     clearance = np.minimum(_CLEARANCE, (ceiling - floor) / 4)
     fastest = np.array([min(joint.max_speed, _FASTEST * servo_motor(joint.servo).no_load_speed) for joint in joints])
-    times, positions = [0.0], [rest]
+    times = [0.0]
+    positions = [rest]
     while times[-1] < duration - 1.5:
-        span, target = random.choice([0.2, 0.35, 0.6, 1.2]), random.uniform(lowest, highest)
+        span = random.choice([0.2, 0.35, 0.6, 1.2])
+        target = random.uniform(lowest, highest)
         reach = fastest * span / 1.5  # A cubic's peak speed is one and a half times its mean.
         target = np.clip(target, positions[-1] - reach, positions[-1] + reach)
         times.append(times[-1] + span)

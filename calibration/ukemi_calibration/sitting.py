@@ -24,7 +24,7 @@ from ukemi_dynamixel.ports import open_ports
 
 
 @dataclass
-class Sitting:
+class CalibrationSession:
     """A calibration session: a robot's open buses, its operator and its calibration file. `open_sitting` makes one."""
 
     description: Robot
@@ -144,7 +144,7 @@ def open_sitting(
     operator: Operator | None = None,
     progress: Progress = quiet,
     imu_topic: str | None = None,
-) -> Iterator[Sitting]:
+) -> Iterator[CalibrationSession]:
     """Connect to a robot for calibration, as a context manager.
 
     Args:
@@ -176,4 +176,8 @@ def open_sitting(
         ports = stack.enter_context(open_ports(robot, port, seed=seed, operator=operator, paced=bool(imu_topic)))
         feed = stack.enter_context(open_imu_topic(imu_topic)) if imu_topic else None
         camera = partial(open_camera, robot, ports.channel) if robot.camera else None
-        yield Sitting(robot, port, ports.buses, ports.bench_operator, path, so_far, progress, camera, feed)
+        yield CalibrationSession(robot, port, ports.buses, ports.bench_operator, path, so_far, progress, camera, feed)
+
+
+Sitting = CalibrationSession
+"""An earlier name."""

@@ -5,7 +5,7 @@ from collections.abc import Generator
 
 import numpy as np
 
-from ukemi_calibration.sitting import Sitting
+from ukemi_calibration.sitting import CalibrationSession
 from ukemi_control.deploy import signals_stop
 from ukemi_control.devices.camera import Camera, WithCamera
 from ukemi_control.loop import ControlLoop
@@ -20,7 +20,7 @@ from ukemi_dynamixel.chain import Chain
 _ONSET = 0.2  # Frames in which a marker has come less than this share of its way may be noise.
 
 
-def take_up_slack(sitting: Sitting, camera: Camera) -> dict[str, JointCalibration]:
+def take_up_slack(sitting: CalibrationSession, camera: Camera) -> dict[str, JointCalibration]:
     """Wind in each tendon from wherever its spool is, until the camera sees a marker move.
 
     Args:
@@ -71,7 +71,8 @@ def _onset(pulled: Tug, way: int) -> float:
     """Follow the marker's way back to where it began, and return the spool's angle there [rad]."""
     first = max(np.flatnonzero(pulled.distances < _ONSET * pulled.distances[-1]), default=-1) + 1
     moving = slice(max(min(first, len(pulled.angles) - 2), 0), None)
-    angles, distances = pulled.angles[moving], pulled.distances[moving]
+    angles = pulled.angles[moving]
+    distances = pulled.distances[moving]
     onset = np.polyfit(distances, angles, 1)[1] if len(angles) > 1 else angles[0]
     return way * max(way * float(onset), 0.0)
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from ukemi_calibration.servo import keep_bias
-from ukemi_calibration.sitting import Sitting
+from ukemi_calibration.sitting import CalibrationSession
 from ukemi_calibration.slack import take_up_slack
 from ukemi_control.connection import Connection
 from ukemi_control.deploy import record_trial
@@ -45,7 +45,7 @@ class TendonResult:
     """The trial of steps that it was learned from."""
 
 
-def calibrate_tendons(sitting: Sitting, places: int = PLACES, seed: int = 0) -> TendonResult:
+def calibrate_tendons(sitting: CalibrationSession, places: int = PLACES, seed: int = 0) -> TendonResult:
     """Calibrate a tendon rig with its camera, and write the calibration file.
 
     Each tendon is first wound in until a marker moves, which gives its spool's direction and zero. These are written at
@@ -94,12 +94,17 @@ def stepping(robot: Robot, places: int) -> tuple[Policy, Array]:
 
     Also returns when each step up begins [s], shape (places, tendons).
     """
-    spools, found, count = Spools(robot), places_to_probe(robot, places), len(robot.joints)
-    times, goals, steps = [0.0], [spools.goal(spools.tension(found.activation[0]), found.travel[0])], []
+    spools = Spools(robot)
+    found = places_to_probe(robot, places)
+    count = len(robot.joints)
+    times = [0.0]
+    goals = [spools.goal(spools.tension(found.activation[0]), found.travel[0])]
+    steps = []
     each = np.diag(_angle_of_step(robot))
     for activation, travel in zip(found.activation, found.travel, strict=True):
         here = spools.goal(spools.tension(activation), travel)
-        times, goals = [*times, times[-1] + _MOVE, times[-1] + _MOVE + HORIZON], [*goals, here, here]
+        times = [*times, times[-1] + _MOVE, times[-1] + _MOVE + HORIZON]
+        goals = [*goals, here, here]
         for stepped in here + each:
             steps.append(times[-1])
             times += (times[-1] + np.array([_RISE, HORIZON, HORIZON + _RISE, 2 * HORIZON])).tolist()
@@ -119,11 +124,13 @@ def _angle_of_step(robot: Robot) -> Array:
 
 def _responses(trial: Trial, steps: Array, pull: Array) -> tuple[Response, ...] | None:
     """Return the matrices of a rig with one marker, given the tension that each spool gains in a radian [N/rad]."""
-    robot, seen = trial.robot, trial.markers
+    robot = trial.robot
+    seen = trial.markers
     if seen is None or len(robot.marker_names) != 1:
         return None
     fresh = seen.fresh[:, 0]
-    taken, positions = (trial.time - seen.age[:, 0])[fresh], seen.position_in_base[fresh, 0]
+    taken = (trial.time - seen.age[:, 0])[fresh]
+    positions = seen.position_in_base[fresh, 0]
     moments = steps[..., None] + HORIZON * np.arange(3)
     before, during, after = np.array([np.interp(moments, taken, axis) for axis in positions.T]).transpose(3, 1, 0, 2)
     activation = _angle_of_step(robot) * pull / np.ptp(robot.tendon_values("tension"), axis=1)

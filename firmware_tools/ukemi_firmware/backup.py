@@ -16,16 +16,16 @@ from ukemi_core.files import (
 )
 from ukemi_core.robot import MAIN_BUS
 from ukemi_dynamixel.models import models, table_of
-from ukemi_dynamixel.table import Table
+from ukemi_dynamixel.table import ControlTable
 from ukemi_firmware.device import Device
 
 
-def stored_names(table: Table) -> list[str]:
+def stored_names(table: ControlTable) -> list[str]:
     """Return the writable registers in EEPROM."""
     return [name for name, register in table.registers.items() if register.range and register.address < table.ram_start]
 
 
-class Settings(Document):
+class DeviceSettings(Document):
     """One device's stored registers."""
 
     bus: str = MAIN_BUS
@@ -75,7 +75,7 @@ class Backup(Document):
     """The version of the format."""
     created: str = ""
     """When the settings were read, in ISO 8601 and UTC."""
-    devices: tuple[Settings, ...] = Field(min_length=1, max_length=2048)
+    devices: tuple[DeviceSettings, ...] = Field(min_length=1, max_length=2048)
     """The settings of each device."""
 
     @classmethod
@@ -92,7 +92,7 @@ class Backup(Document):
             HardwareError: A device does not answer, or its model is unknown.
         """
         created = datetime.now(UTC).isoformat(timespec="seconds")
-        return cls(created=created, devices=tuple(map(Settings.of, devices)))
+        return cls(created=created, devices=tuple(map(DeviceSettings.of, devices)))
 
     @model_validator(mode="after")
     def _check_ids(self) -> Self:

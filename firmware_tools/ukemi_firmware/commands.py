@@ -19,7 +19,8 @@ from ukemi_firmware.monitor import watch
 from ukemi_firmware.setup import set_up
 from ukemi_firmware.workbench import MAX_ID, Workbench, open_workbench
 
-_ID, _RATE = click.IntRange(0, MAX_ID), click.IntRange(1, 12_000_000)
+_ID = click.IntRange(0, MAX_ID)
+_RATE = click.IntRange(1, 12_000_000)
 _id_argument = click.argument("device", type=_ID, metavar="ID")
 _ids_argument = click.argument("ids", type=_ID, nargs=-1, metavar="[ID]...")
 _baud_option = click.option("--baud", "baud_rate", type=_RATE, metavar="RATE", help="Look at this rate only.")

@@ -7,16 +7,17 @@ from typing import Any, Literal, Self
 from ukemi_core.devices import PortFailed
 from ukemi_core.errors import HardwareError
 from ukemi_dynamixel.bus import ADAPTER, MODEL_NUMBER, Bus
-from ukemi_dynamixel.models import Model, model_name, model_of, table_of
+from ukemi_dynamixel.dialects import DIALECTS, Dialect
+from ukemi_dynamixel.models import DeviceModel, model_name, model_of, table_of
 from ukemi_dynamixel.polling import USB2AX
-from ukemi_dynamixel.table import Register, Table
+from ukemi_dynamixel.table import ControlTable, Register
 
 ADDRESS = ("id", "baud", "protocol")
 """The registers that change how a device is reached."""
 
 _PINGS = 4
 _PROBES = 12
-_FIRMWARE = Register(address=2), Register(address=6)  # On older devices, and on those with the X series' layout.
+_FIRMWARE = {1: Register(address=2), 2: Register(address=6)}  # Where a device of each protocol usually has it.
 _TROUBLES = {
     "shared": "sends garbled replies: two servos share the ID, or a cable is bad. Connect them one at a time.",
     "mute": "answers pings only, so its status return level is 0. `ukemi servo doctor --fix` raises it.",
@@ -41,7 +42,7 @@ class Device:
     """The version of its firmware, or None if `trouble` kept that from being read."""
     trouble: Literal["", "shared", "mute"] = ""
     """`shared` if its replies are garbled, as when two servos share an ID; `mute` if it answers only pings."""
-    configured_table: Table | None = field(default=None, compare=False, repr=False)
+    configured_table: ControlTable | None = field(default=None, compare=False, repr=False)
     """Its control table in its present modes, once `configured` has read them."""
 
     def __str__(self) -> str:
@@ -54,7 +55,7 @@ class Device:
         return self.line
 
     @property
-    def model(self) -> Model | None:
+    def model(self) -> DeviceModel | None:
         """Its model, if Ukemi knows it."""
         return None if self.number is None else model_of(self.number, self.line.protocol)
 
@@ -64,6 +65,11 @@ class Device:
         if self.number is None:
             return "device"
         return "USB2AX" if self.number == USB2AX else model_name(self.number, self.line.protocol)
+
+    @property
+    def native_dialect(self) -> Dialect:
+        """The protocol of its control table. It may have been set to answer in another."""
+        return DIALECTS[self.table.protocol]
 
     @property
     def is_servo(self) -> bool:
@@ -78,7 +84,7 @@ class Device:
         return "" if self.model else f"Ukemi has no control table for the {self}."
 
     @property
-    def table(self) -> Table:
+    def table(self) -> ControlTable:
         """Its control table, which allows for its modes only after `configured`.
 
         Raises:
@@ -161,7 +167,7 @@ class Device:
         Raises:
             HardwareError: The device does not answer.
         """
-        if self.table.dialect.torque_locks_settings and "torque_enable" in self.table:
+        if self.native_dialect.torque_locks_settings and "torque_enable" in self.table:
             self.write("torque_enable", 0)
 
     def alarms(self) -> tuple[str, ...]:
@@ -242,5 +248,5 @@ def probe(line: Bus, bus_name: str, baud_rate: int, device: int) -> Device | Non
     if number is None:
         mute = sum(line.ping(device) for _ in range(_PINGS)) >= 2
         return Device(line, bus_name, baud_rate, device, trouble="mute") if mute else None
-    register = table["firmware"] if table else _FIRMWARE[line.protocol == 2 and device != ADAPTER]
+    register = table["firmware"] if table else _FIRMWARE[1 if device == ADAPTER else line.protocol]
     return Device(line, bus_name, baud_rate, device, number, line.read_surely(device, register))

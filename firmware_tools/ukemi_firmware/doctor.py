@@ -167,7 +167,8 @@ def _examine(bench: Workbench, delay: int) -> Report:
 
 def _time_bus(name: str, devices: Sequence[Device]) -> Timing:
     first = devices[0]
-    bus, delay = first.bus, first.value("return_delay")
+    bus = first.bus
+    delay = first.value("return_delay")
     latency = measure_latency(bus, first.id, delay)
     wire = bus.wire_time(2) - bus.port.return_delay + bus.port.time_for(len(bus.port.sent))
     asked = (devices[turn % len(devices)] for turn in range(_READS))
@@ -195,7 +196,8 @@ def _shorten_timer(timer: Path) -> None:
 def _check_return_delays(servos: Mapping[Part, Device], delay: int) -> Iterator[Finding]:
     if not (slow := tuple(device for device in servos.values() if device.read("return_delay") > delay)):
         return
-    ids, total = ", ".join(str(device.id) for device in slow), sum(device.value("return_delay") for device in slow)
+    ids = ", ".join(str(device.id) for device in slow)
+    total = sum(device.value("return_delay") for device in slow)
     text = f"The return delays of ID {ids} add up to {total * 1e3:.1f} ms."
     remedy = f"Set them to {units.show(slow[0].table, 'return_delay', delay)}."
     yield Finding("return_delay", text, remedy, False, partial(_set_return_delays, slow, delay), slow)
@@ -208,12 +210,14 @@ def _set_return_delays(devices: Sequence[Device], delay: int) -> None:
 
 def _drive_dry(bench: Workbench, report: Report) -> None:
     """Read the robot as the control loop would. Goals are not sent, so their time on the wire is worked out."""
-    robot, buses = bench.robot, bench.ports.buses
+    robot = bench.robot
+    buses = bench.ports.buses
     try:
         for name, bus in buses.items():
             bus.tune(robot.bus(name).baud_rate)
         chain = Chain(robot, buses, strict=False)
-        start, writing = chain.clock.now(), 0.0
+        start = chain.clock.now()
+        writing = 0.0
         for _ in range(_CYCLES):
             chain.read()
         reading = (chain.clock.now() - start) / _CYCLES
@@ -224,7 +228,8 @@ def _drive_dry(bench: Workbench, report: Report) -> None:
         return
     finally:
         for bus in buses.values():
-            bus.port.latency, bus.port.return_delay = WORST_LATENCY, WORST_RETURN_DELAY
+            bus.port.latency = WORST_LATENCY
+            bus.port.return_delay = WORST_RETURN_DELAY
     for servo in chain.servos:
         actuator = Actuator(robot, servo)
         writing += servo.bus.port.time_for(1 + actuator.register.size)

@@ -6,7 +6,7 @@ Every function takes a device from `Device.configured`.
 from collections.abc import Iterator, Mapping
 
 from ukemi_dynamixel.servo import TURN
-from ukemi_dynamixel.table import Table
+from ukemi_dynamixel.table import ControlTable
 from ukemi_firmware import units
 from ukemi_firmware.device import Device
 
@@ -91,7 +91,7 @@ def affected_registers(device: Device, name: str, count: int) -> list[str]:
     return [other for other in before.registers if other in names and other != name]
 
 
-def why_ignored(table: Table, name: str, count: int) -> str:
+def why_ignored(table: ControlTable, name: str, count: int) -> str:
     """Say why a register has no effect in a device's present modes.
 
     Args:
@@ -113,7 +113,7 @@ def why_ignored(table: Table, name: str, count: int) -> str:
     return ""
 
 
-def followed_goal(table: Table) -> str:
+def followed_goal(table: ControlTable) -> str:
     """Return the register that a servo follows in its present mode."""
     return next((mode.goal for mode in reversed(table.active_modes.values()) if mode.goal), "goal_position")
 
@@ -156,7 +156,12 @@ def must_go_limp(device: Device, changes: Mapping[str, int]) -> bool:
     """
     table = device.table
     stored = {name: count for name, count in changes.items() if table[name].address < table.ram_start}
-    if table.dialect.torque_locks_settings or not stored or not device.is_servo or not device.read("torque_enable"):
+    if (
+        device.native_dialect.torque_locks_settings
+        or not stored
+        or not device.is_servo
+        or not device.read("torque_enable")
+    ):
         return False
     shifts = any(name in _SHIFTING and not why_ignored(table, name, count) for name, count in stored.items())
     return shifts or device.configured(stored).table.active_modes != table.active_modes
@@ -177,7 +182,7 @@ def forget_old_goal(device: Device, name: str) -> None:
         device.write(goal, _nearest_goal(device) if goal == "goal_position" else 0)
 
 
-def _keeps_goal(table: Table) -> bool:
+def _keeps_goal(table: ControlTable) -> bool:
     """On a servo without operating modes, a speed or a current is left as the user set it."""
     return followed_goal(table) != "goal_position" and "operating_mode" not in table
 

@@ -3,14 +3,14 @@
 import re
 
 from ukemi_core.errors import InputError
-from ukemi_dynamixel.table import Table
+from ukemi_dynamixel.table import ControlTable
 from ukemi_firmware.names import find_value, suggest_value
 
 _NO_BITS = "none"
 _SEPARATOR = re.compile(r"[,+|]")
 
 
-def meaning_of(table: Table, name: str, count: int) -> str:
+def meaning_of(table: ControlTable, name: str, count: int) -> str:
     """Put a count into words.
 
     Args:
@@ -27,7 +27,7 @@ def meaning_of(table: Table, name: str, count: int) -> str:
     return (register.special | register.choices).get(count, "")
 
 
-def bits_of(table: Table, name: str, count: int) -> tuple[str, ...]:
+def bits_of(table: ControlTable, name: str, count: int) -> tuple[str, ...]:
     """Name the bits that are set in a bit field.
 
     Args:
@@ -46,7 +46,7 @@ def bits_of(table: Table, name: str, count: int) -> tuple[str, ...]:
     return tuple(found)
 
 
-def names_of(table: Table, name: str) -> list[str]:
+def names_of(table: ControlTable, name: str) -> list[str]:
     """List the words that may be written to a register.
 
     Args:
@@ -61,7 +61,7 @@ def names_of(table: Table, name: str) -> list[str]:
     return list(_counts(table, name))
 
 
-def count_of(table: Table, name: str, text: str) -> int | None:
+def count_of(table: ControlTable, name: str, text: str) -> int | None:
     """Turn words into a register's count.
 
     Args:
@@ -95,12 +95,12 @@ def count_of(table: Table, name: str, text: str) -> int | None:
     return count
 
 
-def _masks(table: Table, name: str) -> dict[str, int]:
+def _masks(table: ControlTable, name: str) -> dict[str, int]:
     names = dict(enumerate(table.bit_names(name)))
     return {names.get(bit) or f"bit {bit}": 1 << bit for bit in range(8 * table[name].size)}
 
 
-def _counts(table: Table, name: str) -> dict[str, int]:
+def _counts(table: ControlTable, name: str) -> dict[str, int]:
     """Return the writable counts by their names. Of several with one name, the highest is taken."""
     register = table[name]
     lowest, highest = register.range or (0, -1)

@@ -16,7 +16,7 @@ _WATCHED = ("position", "speed", "load", "current", "voltage", "temperature", "t
 
 
 @dataclass
-class State:
+class ServoState:
     """What was last read from one servo."""
 
     device: Device
@@ -31,7 +31,7 @@ class State:
     """How many reads have failed so far."""
 
 
-def watch(bench: Workbench, ids: Sequence[int] = (), duration: float = math.inf) -> Iterator[list[State]]:
+def watch(bench: Workbench, ids: Sequence[int] = (), duration: float = math.inf) -> Iterator[list[ServoState]]:
     """Read some servos five times a second, without driving them.
 
     Args:
@@ -48,7 +48,7 @@ def watch(bench: Workbench, ids: Sequence[int] = (), duration: float = math.inf)
     """
     if not duration >= 0:
         raise InputError(f"The duration must be 0 s or more, not {duration:g}.")
-    states = [State(device.configured()) for device in bench.devices(ids) if "position" in device.table]
+    states = [ServoState(device.configured()) for device in bench.devices(ids) if "position" in device.table]
     if not states:
         raise HardwareError("No servo answers. Check their power, or run `ukemi servo scan`.")
     tables = [state.device.table for state in states]

@@ -9,7 +9,7 @@ from pathlib import Path
 from ukemi_core.errors import InputError
 from ukemi_core.files import read_toml
 from ukemi_core.names import plain_name
-from ukemi_dynamixel.table import Table
+from ukemi_dynamixel.table import ControlTable
 
 _ADDRESS = re.compile(r"[0-9]{1,5}|0[xX][0-9a-fA-F]{1,4}")
 _NAME_WITH_ADDRESS = re.compile(r"(.+)\(([0-9]{1,5})\)")  # As in the manual's text: Present Position(132).
@@ -17,7 +17,7 @@ _WORDS = re.compile(r"[A-Za-z][\w -]*")  # A sign in front may mean "without", s
 _FILLER = re.compile(r"(?<=.)(error|control|mode)+$")
 
 
-def find_register(table: Table, text: str | int) -> str:
+def find_register(table: ControlTable, text: str | int) -> str:
     """Return Ukemi's name for a register.
 
     Args:
@@ -75,7 +75,7 @@ def suggest_value(text: str, known: Iterable[str]) -> str:
     return _suggestion(plain_name(text), _spellings("values", known))
 
 
-def _register_at(table: Table, address: int) -> str:
+def _register_at(table: ControlTable, address: int) -> str:
     for name, register in table.registers.items():
         if register.address == address:
             return name

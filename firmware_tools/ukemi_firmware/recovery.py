@@ -14,7 +14,8 @@ from ukemi_firmware.workbench import Workbench
 _TRIES = 3
 _LONGEST_BOOT = 3.0  # s
 _COOLING = 5  # How far below its own limit a servo must be before it is recovered [K].
-_KEEP_ADDRESS, _KEEP_NOTHING = b"\x02", b"\xff"
+_KEEP_ADDRESS = b"\x02"
+_KEEP_NOTHING = b"\xff"
 
 
 def reboot(bench: Workbench, device: int) -> Device:
@@ -117,7 +118,7 @@ def recover(bench: Workbench, ids: Sequence[int] = ()) -> list[Device]:
             bench.confirm(f"The {device} still holds, and will go limp. Is the robot supported?")
         alarms = ", ".join(device.alarms())
         clear_alarm(device)
-        rebooted = " It was rebooted, which resets its gains." if device.table.dialect.can_reboot else ""
+        rebooted = " It was rebooted, which resets its gains." if device.native_dialect.can_reboot else ""
         bench.progress(f"Cleared {alarms} on the {device}. Its torque is off.{rebooted}")
     lasting_causes = [cause for cause in causes.values() if cause]
     if lasting_causes:
@@ -127,7 +128,8 @@ def recover(bench: Workbench, ids: Sequence[int] = ()) -> list[Device]:
 
 def lasting_cause(device: Device) -> str:
     """Say why a servo's alarm would come straight back, or return nothing."""
-    heat, limit = device.read("temperature"), device.read("temperature_limit")
+    heat = device.read("temperature")
+    limit = device.read("temperature_limit")
     if heat > limit - _COOLING:
         return f"The {device} is at {heat} °C, and its limit is {limit}. Let it cool for 20 minutes."
     supply, lowest, highest = (device.value(name) for name in ("voltage", "min_voltage", "max_voltage"))
@@ -141,7 +143,7 @@ def lasting_cause(device: Device) -> str:
 def clear_alarm(device: Device) -> None:
     """Clear a shutdown. Torque goes off first, or the servo would snap to its old goal."""
     device.write("torque_enable", 0)
-    if device.table.dialect.can_reboot:
+    if device.native_dialect.can_reboot:
         _restart(device, Instruction.REBOOT, b"", device)
         device.write("torque_enable", 0)  # Its startup configuration may have switched it on.
     else:

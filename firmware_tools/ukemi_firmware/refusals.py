@@ -1,7 +1,7 @@
 """Writes that fit their register, but not the state that the device is in."""
 
 from ukemi_core.errors import HardwareError, InputError
-from ukemi_dynamixel.table import Table
+from ukemi_dynamixel.table import ControlTable
 from ukemi_firmware import effects, units
 from ukemi_firmware.device import Device
 
@@ -20,7 +20,7 @@ def check_setting(name: str, count: int) -> None:
         raise InputError("At status return level 0 nothing can be read or checked any more. Use 1 or 2.")
 
 
-def check_choice(table: Table, name: str, count: int) -> None:
+def check_choice(table: ControlTable, name: str, count: int) -> None:
     """Refuse a count that is none of a register's choices.
 
     Args:

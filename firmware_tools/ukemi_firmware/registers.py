@@ -15,7 +15,7 @@ _MOVING = ("goal_", "moving_speed", "torque_", "servo_power")
 
 
 @dataclass(frozen=True)
-class Value:
+class RegisterValue:
     """What a register holds."""
 
     name: str
@@ -38,11 +38,11 @@ class Value:
     """Why the register has no effect in the servo's present mode."""
     effects: tuple[str, ...] = ()
     """After a write, a sentence for each of its side effects."""
-    also_changed: tuple["Value", ...] = ()
+    also_changed: tuple["RegisterValue", ...] = ()
     """After a write, the other registers whose count or meaning changed with it."""
 
 
-def read(bench: Workbench, device: int, names: Sequence[str | int] = ()) -> list[Value]:
+def read(bench: Workbench, device: int, names: Sequence[str | int] = ()) -> list[RegisterValue]:
     """Read registers, with the meaning that they have in the device's present mode. An alarm does not prevent it.
 
     Args:
@@ -68,7 +68,7 @@ def read(bench: Workbench, device: int, names: Sequence[str | int] = ()) -> list
     return values
 
 
-def write(bench: Workbench, device: int, name: str | int, value: str | float, raw: bool = False) -> Value:
+def write(bench: Workbench, device: int, name: str | int, value: str | float, raw: bool = False) -> RegisterValue:
     """Write a register and read it back. Whatever may move a servo asks first, and a stored setting is backed up.
 
     Args:
@@ -97,7 +97,7 @@ def write(bench: Workbench, device: int, name: str | int, value: str | float, ra
     return _write_count(bench, found, name, count)
 
 
-def _write_count(bench: Workbench, device: Device, name: str, count: int) -> Value:
+def _write_count(bench: Workbench, device: Device, name: str, count: int) -> RegisterValue:
     check_setting(name, count)
     refusals.check_choice(device.table, name, count)
     refusals.check_motion(device, name, count)
@@ -147,7 +147,7 @@ def _write_volatile(bench: Workbench, device: Device, name: str, count: int, que
     device.bus.write(device.id, device.table[name], count)  # Even the same goal switches an AX on.
 
 
-def _write_wheel_speed(bench: Workbench, device: Device, speed: float) -> Value:
+def _write_wheel_speed(bench: Workbench, device: Device, speed: float) -> RegisterValue:
     """Give a wheel that has no speed control the output at which it turns at a speed [rad/s] without load."""
     assert device.model is not None and device.model.motor is not None
     motor = device.model.motor
@@ -165,10 +165,10 @@ def _write_wheel_speed(bench: Workbench, device: Device, speed: float) -> Value:
     return replace(written, value=written.value * motor.no_load_speed, unit="rad/s")
 
 
-def _value(device: Device, name: str) -> Value:
+def _value(device: Device, name: str) -> RegisterValue:
     table = device.table
     count = device.read(name)
-    return Value(
+    return RegisterValue(
         name=name,
         address=table[name].address,
         count=count,

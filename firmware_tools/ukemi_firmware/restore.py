@@ -11,7 +11,7 @@ from ukemi_core.files import PathLike
 from ukemi_dynamixel.models import table_of
 from ukemi_firmware import effects, units
 from ukemi_firmware.addresses import move, route
-from ukemi_firmware.backup import Backup, Settings, load_backup
+from ukemi_firmware.backup import Backup, DeviceSettings, load_backup
 from ukemi_firmware.device import ADDRESS, Device
 from ukemi_firmware.refusals import check_choice, check_setting
 from ukemi_firmware.workbench import Workbench
@@ -37,7 +37,7 @@ class _Plan(NamedTuple):
     """What restoring one device takes. `steps` are the `route` to its saved address."""
 
     device: Device
-    saved: Settings
+    saved: DeviceSettings
     steps: dict[str, int]
     changes: list[Difference]
 
@@ -156,14 +156,14 @@ def _carry_out(bench: Workbench, plan: _Plan) -> None:
     move(plan.device, plan.steps, bench.progress)
 
 
-def _plan(bench: Workbench, entry: Settings, onto: int | None) -> _Plan:
+def _plan(bench: Workbench, entry: DeviceSettings, onto: int | None) -> _Plan:
     try:
         device = bench.find(entry.id if onto is None else onto, _bus_of(bench, entry))
     except PortFailed:
         raise
     except HardwareError as error:
         raise HardwareError(f"{error} Nothing was changed. If it has another ID now, name that with --onto.") from None
-    now = Settings.of(device)
+    now = DeviceSettings.of(device)
     if now.model != entry.model:
         raise InputError(f"The backup's ID {entry.id} is an {entry.model}, unlike the {device}. Nothing was changed.")
     for name, count in entry.registers.items():
@@ -173,11 +173,11 @@ def _plan(bench: Workbench, entry: Settings, onto: int | None) -> _Plan:
     return _Plan(device.configured(), entry, route(bench, device, entry.registers), _differences(entry, now))
 
 
-def _bus_of(bench: Workbench, entry: Settings) -> str | None:
+def _bus_of(bench: Workbench, entry: DeviceSettings) -> str | None:
     return entry.bus if entry.bus in bench.bus_names else None
 
 
-def _entries(bench: Workbench, saved: Backup | PathLike) -> list[Settings]:
+def _entries(bench: Workbench, saved: Backup | PathLike) -> list[DeviceSettings]:
     """Return those on the workbench's buses. A backup of one bus serves for any, but two could mix up their IDs."""
     entries = load_backup(saved).devices
     buses = {entry.bus for entry in entries}
@@ -188,17 +188,17 @@ def _entries(bench: Workbench, saved: Backup | PathLike) -> list[Settings]:
     return [entry for entry in entries if entry.bus in bench.bus_names]
 
 
-def _look_up(bench: Workbench, entry: Settings) -> Settings | None:
+def _look_up(bench: Workbench, entry: DeviceSettings) -> DeviceSettings | None:
     try:
         device = bench.find(entry.id, _bus_of(bench, entry))
     except PortFailed:
         raise
     except HardwareError:
         return None
-    return Settings.of(device)
+    return DeviceSettings.of(device)
 
 
-def _differences(saved: Settings, found: Settings | None) -> list[Difference]:
+def _differences(saved: DeviceSettings, found: DeviceSettings | None) -> list[Difference]:
     if found is None or found.model != saved.model:
         return [Difference(saved.bus, saved.id, "model", saved.model, found.model if found else "none")]
     saved_table = table_of(saved.model).configured(saved.registers)

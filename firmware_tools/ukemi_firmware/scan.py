@@ -15,7 +15,8 @@ _SETTINGS = {(table.protocol, rate) for table in map(table_of, models()) for rat
 RATES = {protocol: sorted((rate for own, rate in _SETTINGS if own == protocol), reverse=True) for protocol in DIALECTS}
 """The rates that a known device may be set to, by protocol."""
 
-_PASSES, _MOST_PASSES = 2, 6
+_PASSES = 2
+_MOST_PASSES = 6
 _GAP = 0.001  # Between one device's slot and the next, for the adapter's frames [s].
 _BROADCAST_SLOT = 0.003  # Protocol 2.0 answers a broadcast ping in the order of the IDs [s].
 _FIRST_BYTES = b"\x00\x02"
@@ -61,7 +62,8 @@ def _candidates(line: Bus) -> list[int]:
         ids, garbled = _broadcast(line) if line.dialect.has_broadcast_ping else (set(), True)
         if garbled:
             swept, near_noise = _sweep(line, by_reading=number % 2 == 1)
-            ids, suspects = ids | swept, suspects | near_noise
+            ids = ids | swept
+            suspects = suspects | near_noise
         heard.update(ids)
         if number >= _PASSES and all(count == number for count in heard.values()):
             break
@@ -83,7 +85,10 @@ def _sweep(line: Bus, by_reading: bool) -> tuple[set[int], set[int]]:
     """
     reading = by_reading and not line.dialect.ping_length
     instruction, parameters = (Instruction.READ, _FIRST_BYTES) if reading else (Instruction.PING, b"")
-    answered, suspects, asked, pending = set(), set(), {}, b""
+    answered = set()
+    suspects = set()
+    asked = {}
+    pending = b""
     for device in range(BROADCAST + 1):
         if device < BROADCAST:
             line.send(device, instruction, parameters)
@@ -101,7 +106,8 @@ def _sweep(line: Bus, by_reading: bool) -> tuple[set[int], set[int]]:
 
 
 def _listen(line: Bus, seconds: float) -> bytes:
-    deadline, stream = max(line.port.sent_by, line.clock.now()) + seconds, b""
+    deadline = max(line.port.sent_by, line.clock.now()) + seconds
+    stream = b""
     while line.clock.now() < deadline and (chunk := line.receive(deadline)):
         stream += chunk
     return stream

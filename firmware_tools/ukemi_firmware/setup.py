@@ -65,7 +65,8 @@ def set_up(bench: Workbench, joints: Sequence[str] = (), return_delay: str | flo
 
 def _newcomers(bench: Workbench, joint: Joint, done: Sequence[Device], delay: int) -> list[Device]:
     """Look where the servo is likely to be, then everywhere. A servo that was just set up does not count."""
-    table, bus = table_of(joint.servo), bench.ports.buses[joint.bus]
+    table = table_of(joint.servo)
+    bus = bench.ports.buses[joint.bus]
     likely = [*dict.fromkeys([table.baud_rates[table["baud"].default], bench.rate_of(joint.bus)])]
     for searches in ({table.protocol: likely}, RATES):
         scans = (scan_bus(bus.speaking(protocol), joint.bus, rates, quiet) for protocol, rates in searches.items())

@@ -7,7 +7,7 @@ import math
 import re
 
 from ukemi_core.errors import InputError
-from ukemi_dynamixel.table import Table
+from ukemi_dynamixel.table import ControlTable
 from ukemi_firmware import meanings
 from ukemi_firmware.names import suggest_value
 
@@ -26,7 +26,7 @@ _HEX_OR_BINARY = re.compile(r"0[xX][0-9a-fA-F]+|0[bB][01]+")
 _LONGEST = 100  # No longer text is a value.
 
 
-def symbol_of(table: Table, name: str) -> str:
+def symbol_of(table: ControlTable, name: str) -> str:
     """Return a register's unit.
 
     Args:
@@ -42,7 +42,7 @@ def symbol_of(table: Table, name: str) -> str:
     return register.symbol or ("" if register.unit == 1 else "share")
 
 
-def value_of(table: Table, name: str, count: int) -> float:
+def value_of(table: ControlTable, name: str, count: int) -> float:
     """Turn a count into a quantity.
 
     Args:
@@ -58,7 +58,7 @@ def value_of(table: Table, name: str, count: int) -> float:
     return table.value(name, count) if symbol_of(table, name) else count
 
 
-def show(table: Table, name: str, count: int) -> str:
+def show(table: ControlTable, name: str, count: int) -> str:
     """Write a count for people, in a form that `parse` reads.
 
     Args:
@@ -72,7 +72,7 @@ def show(table: Table, name: str, count: int) -> str:
     return meanings.meaning_of(table, name, count) or show_quantity(table, name, count)
 
 
-def show_quantity(table: Table, name: str, count: int) -> str:
+def show_quantity(table: ControlTable, name: str, count: int) -> str:
     """Write a count as a number with its unit, whatever else it may mean.
 
     Args:
@@ -103,7 +103,7 @@ def bare_number(text: str | float) -> float | None:
     return float(match[1]) if match and not match[2] else None
 
 
-def parse(table: Table, name: str, text: str | float, raw: bool = False) -> int:
+def parse(table: ControlTable, name: str, text: str | float, raw: bool = False) -> int:
     """Return the count for a value to be written.
 
     Args:
@@ -137,7 +137,7 @@ def parse(table: Table, name: str, text: str | float, raw: bool = False) -> int:
     return round(count)
 
 
-def out_of_range(table: Table, name: str, text: str, raw: bool) -> InputError:
+def out_of_range(table: ControlTable, name: str, text: str, raw: bool) -> InputError:
     """Make the error for a value that a register cannot hold.
 
     Args:
@@ -152,7 +152,7 @@ def out_of_range(table: Table, name: str, text: str, raw: bool) -> InputError:
     return InputError(f"{name} cannot be {text}. It takes {_accepted(table, name, raw)}.{_mode_notes(table, name)}")
 
 
-def _count_of_number(table: Table, name: str, match: re.Match[str], raw: bool) -> float | None:
+def _count_of_number(table: ControlTable, name: str, match: re.Match[str], raw: bool) -> float | None:
     """Return the count for a number and its unit, or None if the register is not measured in that unit."""
     number = float(match[1])
     suffix = match[2]
@@ -178,14 +178,14 @@ def _count_of_number(table: Table, name: str, match: re.Match[str], raw: bool) -
     return count
 
 
-def _baud_count(table: Table, baud_rate: float, text: str) -> int:
+def _baud_count(table: ControlTable, baud_rate: float, text: str) -> int:
     if baud_rate <= 0 or (count := table.baud_count(round(baud_rate) or 1)) is None:
         rates = sorted(rate for rate in table.baud_rates.values() if table.baud_count(rate) is not None)
         raise InputError(f"This device cannot run at {text} baud. Choose from: {', '.join(map(str, rates))}.")
     return count
 
 
-def _scales(table: Table, name: str) -> dict[str, float]:
+def _scales(table: ControlTable, name: str) -> dict[str, float]:
     """Return the size in SI of each unit that a register takes. The empty unit is that of a bare number.
 
     A bare number is left out while a mode changes the register's unit, because it could be meant in either.
@@ -197,7 +197,7 @@ def _scales(table: Table, name: str) -> dict[str, float]:
     return scales
 
 
-def _unreadable(table: Table, name: str, text: str, raw: bool) -> InputError:
+def _unreadable(table: ControlTable, name: str, text: str, raw: bool) -> InputError:
     scales = {"": 1.0} if raw else _scales(table, name)
     if suffixes := ", ".join(filter(None, scales)):
         advice = f"Write a number{', or one' if '' in scales else ''} with a unit: {suffixes}."
@@ -209,7 +209,7 @@ def _unreadable(table: Table, name: str, text: str, raw: bool) -> InputError:
     return InputError(f"{name} cannot be {text!r}.{suggest_value(text, words)} {advice}{_mode_notes(table, name)}")
 
 
-def _accepted(table: Table, name: str, raw: bool) -> str:
+def _accepted(table: ControlTable, name: str, raw: bool) -> str:
     if choices := table.choices(name):
         return "these whole numbers or their names: " + ", ".join(f"{n} ({word})" for n, word in choices.items())
     lowest, highest = table[name].range or (0, 0)
@@ -220,7 +220,7 @@ def _accepted(table: Table, name: str, raw: bool) -> str:
     return f"{show_quantity(table, name, least)} to {show_quantity(table, name, highest)}, or with --raw {counts}"
 
 
-def _mode_notes(table: Table, name: str) -> str:
+def _mode_notes(table: ControlTable, name: str) -> str:
     """Describe the modes that set a register's unit or range, each after a space."""
     notes = ""
     for mode_name, mode in table.modes.items():

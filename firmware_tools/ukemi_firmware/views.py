@@ -12,8 +12,8 @@ from ukemi_core.robot import Robot
 from ukemi_firmware import units
 from ukemi_firmware.device import Device
 from ukemi_firmware.doctor import Report
-from ukemi_firmware.monitor import State
-from ukemi_firmware.registers import Value
+from ukemi_firmware.monitor import ServoState
+from ukemi_firmware.registers import RegisterValue
 from ukemi_firmware.restore import Difference
 
 _COLUMNS = ("position", "speed", "load", "current", "voltage", "temperature")
@@ -40,7 +40,7 @@ def print_devices(devices: Sequence[Device], as_json: bool, none: str = "") -> N
                 click.echo(device.obstacle)
 
 
-def print_values(device: int, values: Sequence[Value], as_json: bool) -> None:
+def print_values(device: int, values: Sequence[RegisterValue], as_json: bool) -> None:
     """Print a table of registers. After a write, those that changed with them follow.
 
     Args:
@@ -65,7 +65,7 @@ def print_values(device: int, values: Sequence[Value], as_json: bool) -> None:
     options.print_table(rows)
 
 
-def _value_row(value: Value, note: str) -> dict[str, str]:
+def _value_row(value: RegisterValue, note: str) -> dict[str, str]:
     return {
         "register": value.name,
         "address": str(value.address),
@@ -75,7 +75,7 @@ def _value_row(value: Value, note: str) -> dict[str, str]:
     }
 
 
-def _value_entries(values: Sequence[Value]) -> dict[str, dict[str, Any]]:
+def _value_entries(values: Sequence[RegisterValue]) -> dict[str, dict[str, Any]]:
     """Return registers for JSON. `meaning`, `bits` and `note` are there only where they apply."""
     keys = "address", "count", "value", "unit"
     optional_keys = "meaning", "bits", "note"
@@ -104,7 +104,7 @@ def print_differences(found: Sequence[Difference], as_json: bool, sides: tuple[s
         click.echo("Nothing differs.")
 
 
-def show_states(readings: Iterable[list[State]], as_json: bool, live: bool) -> None:
+def show_states(readings: Iterable[list[ServoState]], as_json: bool, live: bool) -> None:
     """Show the servos' states until the readings end, or until Ctrl-C.
 
     Args:
@@ -114,7 +114,7 @@ def show_states(readings: Iterable[list[State]], as_json: bool, live: bool) -> N
     """
     from rich.live import Live
 
-    states: list[State] = []
+    states: list[ServoState] = []
     with contextlib.ExitStack() as stack, contextlib.suppress(KeyboardInterrupt):
         screen = stack.enter_context(Live(console=options.console(), auto_refresh=False)) if live else None
         for states in readings:
@@ -126,15 +126,16 @@ def show_states(readings: Iterable[list[State]], as_json: bool, live: bool) -> N
         options.print_json({"servos": [_state_entry(state) for state in states]})
 
 
-def _state_row(state: State) -> dict[str, str]:
-    table, counts = state.device.table, state.counts
+def _state_row(state: ServoState) -> dict[str, str]:
+    table = state.device.table
+    counts = state.counts
     cells = {name: units.show(table, name, counts[name]) if name in counts else "" for name in _COLUMNS}
     torque = "on" if counts.get("torque_enable") else "off"
     news = {"torque": torque, "lost": str(state.lost), "alarms": "silent" if state.silent else ", ".join(state.alarms)}
     return {"id": str(state.device.id), "model": state.device.model_name, **cells, **news}
 
 
-def _state_entry(state: State) -> dict[str, Any]:
+def _state_entry(state: ServoState) -> dict[str, Any]:
     table = state.device.table
     values = {name: units.value_of(table, name, count) for name, count in state.counts.items()}
     symbols = {name: units.symbol_of(table, name) for name in state.counts}

@@ -202,7 +202,7 @@ class Workbench:
         backup.save(path)
         self.progress(f"Backup: {path}")
         for device in holding:
-            if device.table.dialect.torque_locks_settings:
+            if device.native_dialect.torque_locks_settings:
                 self.progress(f"The torque of the {device} goes off and stays off, as its stored settings require.")
         return path
 

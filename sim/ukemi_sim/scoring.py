@@ -36,7 +36,7 @@ class _Piece(NamedTuple):
     seed: int
     push: float
     stretch: Array
-    wishes: Array | None
+    desired_values: Array | None
 
 
 @dataclass(frozen=True)
@@ -55,12 +55,19 @@ class Scorer:
         seed: int = 0,
         push: float = 0.0,
         stretch: Array | None = None,
-        wishes: Array | None = None,
+        desired_values: Array | None = None,
     ) -> Scores:
-        """Score `Rollouts.run`, after multiplying each candidate's distances by `stretch`, shape (candidates,).
+        """Simulate candidates on some robots, and score each run.
 
-        With `wishes`, each run is scored as if the policy stood at each of those places in its range. They are then
-        the cost's last axis.
+        Args:
+            policy: Gives the task, the controller and whatever is not varied.
+            dynamics: The robots.
+            varied: The candidates' parameters, shape (candidates,).
+            seed: Picks noise and pushes.
+            push: As for `Rollouts.run` [m/s].
+            stretch: Multiplies each candidate's distances, shape (candidates,).
+            desired_values: Places in the policy's range. Each run is then scored as if it stood at each of them, and
+                they are the cost's last axis.
         """
         varied = varied or {}
         candidates = max(map(len, varied.values()), default=1)
@@ -69,7 +76,7 @@ class Scorer:
         pieces = []
         for rows in workers.cut(candidates, dynamics.count):
             share = {name: values[rows] for name, values in varied.items()}
-            pieces.append(_Piece(policy, dynamics, share, seed, push, stretch[rows], wishes))
+            pieces.append(_Piece(policy, dynamics, share, seed, push, stretch[rows], desired_values))
         per_piece = workers.map(_score, self.rollouts, pieces)
         return Scores(*map(np.concatenate, zip(*per_piece, strict=True)))
 
@@ -95,10 +102,12 @@ def _score(rollouts: Rollouts, piece: _Piece) -> Scores:
     outcome = rollouts.run(policy, piece.dynamics, piece.varied, seed=piece.seed, push=piece.push, planner=planner)
     outcome = replace(outcome, distance=outcome.distance * np.repeat(piece.stretch, variants))
     task = get_task(policy.task)
-    if piece.wishes is None:
+    if piece.desired_values is None:
         cost = task.score(robot, policy, outcome).cost
     else:
-        cost = np.column_stack([task.score(robot, policy.at(wish), outcome).cost for wish in piece.wishes])
+        cost = np.column_stack(
+            [task.score(robot, policy.at(desired), outcome).cost for desired in piece.desired_values]
+        )
     failed = np.array([*task.failures(robot, policy, outcome).values()])
     failure_bits = (1 << np.arange(len(failed))) @ failed
     fields = cost, outcome.distance, outcome.fell, failure_bits

@@ -51,15 +51,19 @@ class Shadow:
     """
 
     def __init__(self, robot: Robot, bias: Bias | None = None) -> None:
-        self._robot, self._learned, self._bias = robot, bias is not None, bias or Bias.prior(robot)
+        self._robot = robot
+        self._learned = bias is not None
+        self._bias = bias or Bias.prior(robot)
         self._bias.check_fits(robot)
         if not self._bias.quantities:
             raise InputError("A state-space bias cannot show which servo is weak. Learn one without --kind state.")
         coordinates = np.array([self._bias.mean] * 2)
         for train in drive_trains(robot):
             coordinates[1, self._bias.quantities.index(f"{train}.strength")] += math.log(WEAK)
-        self._dynamics, self._scene = self._bias.dynamics(coordinates), build_scene(robot)
-        self._stiffness, self._ages = hand.hand_stiffness(self._scene), np.array(self._bias.read_ages)
+        self._dynamics = self._bias.dynamics(coordinates)
+        self._scene = build_scene(robot)
+        self._stiffness = hand.hand_stiffness(self._scene)
+        self._ages = np.array(self._bias.read_ages)
         self._samples: deque[Sample] = deque(maxlen=math.ceil(_MEMORY * robot.rate) + 1)
         self._errors: deque[Array] = deque(maxlen=math.ceil(WINDOW * robot.rate))
         self._voltages: deque[float] = deque(maxlen=3)
@@ -94,7 +98,8 @@ class Shadow:
         if len(self._errors) < WINDOW * self._robot.rate / 2:
             return np.zeros(len(self._weak))
         error, pattern = np.swapaxes(self._errors, 0, 1)
-        shared, size = (error * pattern).mean(axis=0), (pattern**2).mean(axis=0)
+        shared = (error * pattern).mean(axis=0)
+        size = (pattern**2).mean(axis=0)
         likeness = np.abs(shared) / np.sqrt(size * (error**2 * (pattern != 0)).mean(axis=0) + 1e-18)
         return likeness * shared / (size + _NOISE**2)
 
@@ -102,7 +107,8 @@ class Shadow:
         """Return warnings by subject: `supply`, a joint's name, or `model`. One stands until clearly untrue."""
         if not self._learned:
             return {}
-        warnings, usual = {}, self._bias.voltage
+        warnings = {}
+        usual = self._bias.voltage
         voltage = max(self._voltages, default=usual)  # A dip under load is no flat battery.
         self._flat = voltage < usual * (1 - FLAT * (0.75 if self._flat else 1))
         if self._flat:
@@ -119,7 +125,9 @@ class Shadow:
         return warnings
 
     def _begin(self, sample: Sample) -> None:
-        scene, self._epoch, attitude = self._scene, sample.time, None
+        scene = self._scene
+        self._epoch = sample.time
+        attitude = None
         self._samples.clear()
         self._simulation = simulation = Simulation(scene, self._dynamics, [self._robot], [self._bias.voltage])
         if sample.imu is not None and scene.floating:
@@ -131,9 +139,12 @@ class Shadow:
         self._poses = deque([simulation.position()] * 2, maxlen=math.ceil(_MEMORY / simulation.timestep))
 
     def _advance(self, sample: Sample) -> None:
-        simulation, last, source = self._simulation, self._samples[-1], np.zeros(2, dtype=np.int64)
+        simulation = self._simulation
+        last = self._samples[-1]
+        source = np.zeros(2, dtype=np.int64)
         sent = [*self._samples, sample]
-        times, goals = np.array([[one.time for one in sent]]) - self._epoch, np.array([[one.goal for one in sent]])
+        times = np.array([[one.time for one in sent]]) - self._epoch
+        goals = np.array([[one.goal for one in sent]])
         schedule = GoalHistory(times, goals, np.ones_like(times), source)
         simulation.rewind_schedule()
         steadied = sample.imu is not None and self._scene.floating

@@ -10,7 +10,7 @@ from tests.rig import bench_of
 from ukemi_control.connection import notes_on
 from ukemi_control.deploy import record_trial, resolve_policy, score_trial
 from ukemi_control.falling.library import read_library
-from ukemi_control.falling.shelf import Shelf
+from ukemi_control.falling.selection import PlanSelector
 from ukemi_control.guarding import guard_policy, guarded, library_of
 from ukemi_control.loop import ControlLoop
 from ukemi_control.safety import has_fallen
@@ -160,7 +160,7 @@ def test_with_leave_a_fallen_robot_gets_up_for_its_next_trial(make_rig, walk_pol
 def test_the_nearest_plan_is_chosen(library):
     plan = library.falls[0]
     situations = [(0, 0.3, "both"), (0, 0.9, "both"), (0, 0.3, "left"), (math.pi, 0.3, "both"), (-1.5, 0.3, "both")]
-    shelf = Shelf([plan.model_copy(update={"direction": d, "speed": v, "stance": s}) for d, v, s in situations])
+    shelf = PlanSelector([plan.model_copy(update={"direction": d, "speed": v, "stance": s}) for d, v, s in situations])
     velocities = np.array([[0.3, 0], [0.8, 0.1], [0.3, 0], [-0.3, -0.01], [0.05, -0.4]])
     assert shelf.choose(velocities, np.array([0, 0, 1, 0, 2])).tolist() == [0, 1, 2, 3, 4]
     assert shelf.covers(np.array([[0, 1], [0, -1]])).tolist() == [False, True]

@@ -1,6 +1,6 @@
 import numpy as np
 
-from ukemi_control.falling.balance import Balance
+from ukemi_control.falling.balance import CapturePointEstimator
 from ukemi_control.guarding import library_of
 from ukemi_control.runtime.estimator import AttitudeEstimator
 from ukemi_core.types import Observation
@@ -11,7 +11,7 @@ def shaken(robot, policy, members, turns=(0.0, 0.4, -0.2)):
     """Return all that the estimator, the gait and the balance say of some of three robots that are shaken about."""
     random, count, said = np.random.default_rng(0), len(members), []
     varied = {"turn": np.array(turns)[members], "speed": np.array([0.1, -0.1, 0.0])[members]}
-    gait, balance = policy.build(robot, count, varied), Balance(robot, library_of(robot).skeleton)
+    gait, balance = policy.build(robot, count, varied), CapturePointEstimator(robot, library_of(robot).skeleton)
     estimator, goal = AttitudeEstimator(np.tile([1.0, 0, 9], (count, 1)), np.zeros((count, 3)), 3.0), gait.start_pose()
     for tick in range(150):
         gyro, force = random.normal(0, 1, (2, 3, 3))[:, members] + [[[0, 0, 0]], [[0, 0, 9]]]

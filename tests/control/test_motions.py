@@ -8,7 +8,7 @@ from tests.rig import shared
 from ukemi_control.deploy import run
 from ukemi_control.motions.importing import import_motions
 from ukemi_control.policy import load_policy
-from ukemi_control.representations.pages import Motion
+from ukemi_control.representations.pages import PagedMotion
 from ukemi_control.tasks import Track
 from ukemi_core.errors import InputError
 from ukemi_core.trial import load_trial
@@ -106,7 +106,7 @@ def test_a_soft_page_lets_the_joint_sag_further(tmp_path):
 def test_flows_and_pages_of_an_mtnx_are_motions(tmp_path, pendulum):
     policies = imported(tmp_path, "a.mtnx", MTNX, loop_time=2.0)
     assert list(policies) == ["page_001_Up", "page_003_Down", "flow_001_Once", "flow_002_Ever"]
-    once, ever = (Motion.read(pendulum, policies[name].settings) for name in ("flow_001_Once", "flow_002_Ever"))
+    once, ever = (PagedMotion.read(pendulum, policies[name].settings) for name in ("flow_001_Once", "flow_002_Ever"))
     assert once.pages[0].slopes == [64] and not once.loops and ever.loops
     assert once.performance().ends == [0.5, 1.0, 1.5, 1.75] and ever.performance().ends == [0.25, 1.25, 2.25, 2.75]
     assert np.degrees(once.performance().curve.at(np.array([0.75, 1.0, 1.75]))[0].ravel()) == pytest.approx(
@@ -186,7 +186,7 @@ def test_the_stock_walk_backwards_ends_in_its_exit_page_on_the_virtual_robot(tmp
         load_policy(one.path) for one in import_motions(file, tmp_path, only=["b_r1", "17", "18"], loop_time=2)
     )
     result = run(walk, out=tmp_path, port="virtual:2")[0]
-    motion = Motion.read(bioloid, walk.settings)
+    motion = PagedMotion.read(bioloid, walk.settings)
     *before, last = (motion.pages[place].name for place in motion.performance().order)
     assert before[:4] == ["13 b_r1", "15 b_r_l", "16 b_l_r", "15 b_r_l"]
     assert (before[-1], last) in (("15 b_r_l", "18 b_l2"), ("16 b_l_r", "17 b_r2"))

@@ -4,7 +4,7 @@
     python -m tests.release.seeded --against before.json [KIND...]
 
 A walk is chaotic, so its last bits differ between processors. Records are therefore compared on one machine, and none
-is kept in the repository.
+is kept in the repository. The bongoboard is compiled with fast maths, so its last bits also differ between builds.
 """
 
 import argparse
@@ -46,7 +46,7 @@ def record(kind):
             "costs": [done.result.cost for done in experiment.rounds],
             "policies": digests,
             "biases": sorted(path.name for path in Path(folder).glob("biases/*")),
-            "verdict": experiment.verdict(),
+            "verdict": experiment.verdict().replace(folder, ""),
             "table": experiment.table(),
         }
 

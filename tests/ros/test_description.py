@@ -4,7 +4,7 @@ import mujoco
 import numpy as np
 import pytest
 
-from ukemi_core.links import BASE, Pose, read_links
+from ukemi_core.links import BASE, FramePose, read_links
 from ukemi_core.urdf import to_urdf
 from ukemi_ros.description import transforms
 
@@ -43,13 +43,13 @@ def test_urdf_and_transforms_put_every_hinge_where_mujoco_does(bioloid, pendulum
     assert len(fromstring(urdf).findall("link/visual")) >= 2
     massive = '<mujoco><compiler boundmass="0.1" boundinertia="0.01" fusestatic="false"/></mujoco></robot>'
     truth, converted = posed(robot.model_xml, robot, angles), posed(urdf.replace("</robot>", massive), robot, angles)
-    links, poses = read_links(robot), {BASE: Pose()}
+    links, poses = read_links(robot), {BASE: FramePose()}
     by_name = dict(zip(robot.joint_names, angles, strict=True))
     for link, entry in zip(
         links, transforms(links, np.array([by_name.get(k.joint, 0) for k in links]), 0), strict=True
     ):
         place, turn = entry.transform.translation, entry.transform.rotation
-        inner = Pose(np.array([place.x, place.y, place.z]), np.array([turn.w, turn.x, turn.y, turn.z]))
+        inner = FramePose(np.array([place.x, place.y, place.z]), np.array([turn.w, turn.x, turn.y, turn.z]))
         pose = poses[entry.child_frame_id] = poses[entry.header.frame_id].then(inner)
         if link.name == "imu_link":
             continue

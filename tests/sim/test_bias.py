@@ -10,7 +10,7 @@ from ukemi_control.deploy import record_trial, run
 from ukemi_core.errors import InputError
 from ukemi_core.trial import load_trial
 from ukemi_sim.bias import Bias, learn, load_bias
-from ukemi_sim.bias.process import Part
+from ukemi_sim.bias.process import KernelBasis
 from ukemi_sim.bias.regression import SymmetricKernel, fit_process
 from ukemi_sim.logs import cut, load_logs
 from ukemi_sim.replay import mean_error, replay
@@ -117,5 +117,5 @@ def test_a_stored_part_has_the_kernel_that_gpytorch_fitted(parity):
     kernel = SymmetricKernel(parity).double()
     kernel.smooth.base_kernel.lengthscale, kernel.smooth.outputscale = torch.tensor([0.25, 0.5, 1.0]), 0.25**2
     expected = kernel.forward(torch.from_numpy(first), torch.from_numpy(second)).detach().numpy()
-    stored = Part(length_scales=(0.25, 0.5, 1.0), scale=0.25)
+    stored = KernelBasis(length_scales=(0.25, 0.5, 1.0), scale=0.25)
     assert stored.covariance(parity, first, second) == pytest.approx(expected, abs=1e-9)

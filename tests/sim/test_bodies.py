@@ -1,7 +1,9 @@
 """The seam for bodies without servos, on a ball that is thrown at a mark."""
 
+import csv
 import json
 import re
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -10,7 +12,7 @@ from rosbags.rosbag2 import Reader
 from ukemi_cli.main import main
 from ukemi_control import body_registry
 from ukemi_control.controllers import Parameter
-from ukemi_control.policy import Policy
+from ukemi_control.policy import Policy, load_policy
 from ukemi_control.tasks import Score
 from ukemi_core.trial import Motion, load_body_trial
 from ukemi_sim.bodies.base import Body, Runs
@@ -105,3 +107,38 @@ def test_a_trial_that_is_stopped_while_it_is_written_leaves_nothing_to_trip_over
     monkeypatch.setattr("ukemi_core.trial.messages.numbers", stop)
     assert main(["run", "throw"]) == 130
     assert not list((tmp_path / "trials").iterdir())
+
+
+def test_a_bodys_trial_is_exported(capsys):
+    (trial,) = answer(capsys, "run throw")["trials"]
+    with Path(answer(capsys, f"export {trial['log']}")["csv"]).open(encoding="utf-8-sig") as file:
+        rows = list(csv.DictReader(file))
+    assert len(rows) == 20
+    assert float(rows[-1]["x position [rad]"]) == pytest.approx(trial["reach"])
+
+
+def test_a_bodys_policies_are_compared(capsys, tmp_path):
+    Throw().refine().save("tuned.json")
+    (tmp_path / "both.toml").write_text(
+        'format = "ukemi.protocol"\nversion = 1\nrepeats = 2\n[policies]\nuntuned = "throw"\ntuned = "tuned.json"\n'
+    )
+    summary = answer(capsys, "compare both.toml")
+    untuned, tuned = summary["comparison"]
+    assert (untuned["met"]["mean"], tuned["met"]["mean"], summary["reached"]) == (0, 1, True)
+    assert tuned["reach"]["mean"] == pytest.approx(2, abs=0.05)
+    assert answer(capsys, "report experiments/both")["report"] == "experiments/both/report.html"
+
+
+def test_a_body_with_a_search_of_its_own_is_searched_by_that(capsys, monkeypatch):
+    def search(self, start, method, span, generations, seed, progress):
+        found = Body.search(self, start, "direct", span, generations, seed, progress)
+        return found.model_copy(update={"origin": found.origin | {"mine": True}})
+
+    monkeypatch.setattr(Throw, "search", search)
+    origin = load_policy(answer(capsys, "transfer throw")["policy"]).origin
+    assert (origin["method"], origin["mine"]) == ("direct", True)
+
+
+def test_the_places_of_a_range_do_not_count_as_an_edit(capsys):
+    summary = answer(capsys, "transfer jump --method linear --generations 1 --max-trials 2")
+    assert len(summary["trials"]) == 2 and "policy_has_not_run" not in summary

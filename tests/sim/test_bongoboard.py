@@ -36,7 +36,7 @@ def test_the_energy_changes_by_the_ankles_power_alone():
 
 def test_the_two_models_agree_while_nothing_slips(monkeypatch):
     monkeypatch.setattr(contact, "_ROLLING", 1e-5)
-    start, unit = np.array([0.03, -0.05, 0.0, 0, 0, 0]), bongoboard.Unit.numbered(0)
+    start, unit = np.array([0.03, -0.05, 0.0, 0, 0, 0]), bongoboard.BongoboardUnit.numbered(0)
     motion, way = bongoboard.experiment(SIZE, unit, gains := rules.gains_of(GENTLE), start, np.random.default_rng(0))
     states = [start]
     for _ in range(1500):

@@ -129,6 +129,16 @@ def test_scores_are_the_same_to_the_bit_and_only_they_come_back(client, task, na
     assert 0 < workers.traffic.answers < 2000
 
 
+@pytest.mark.parametrize(("task", "method"), [("jump", "cma-es"), ("jump", "linear"), ("balance", "cma-es")])
+def test_a_seed_gives_a_body_the_same_policy_on_workers(client, task, method, monkeypatch):
+    pieces = []
+    spread = remote.RemoteWorkers.map
+    monkeypatch.setattr(remote.RemoteWorkers, "map", lambda *given: pieces.append(len(given[3])) or spread(*given))
+    here, there = (refine(task, method=method, generations=1, cluster=cluster) for cluster in (None, client))
+    assert here.parameters == there.parameters and here.range == there.range
+    assert max(pieces) > 1
+
+
 def test_a_seed_gives_the_same_library_on_workers(client, bioloid):
     shipped = guard_policy(bioloid)
     forwards = [plan for plan in shipped.settings["falls"] if plan["direction"] == 0 and plan["stance"] == "both"]

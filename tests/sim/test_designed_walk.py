@@ -18,7 +18,7 @@ from ukemi_sim.bias import Bias
 from ukemi_sim.physics import servos
 from ukemi_sim.physics.compiler import compile_kernels
 from ukemi_sim.physics.rollout import Rollouts
-from ukemi_sim.planning.biped import Biped
+from ukemi_sim.planning.biped import BipedModel
 from ukemi_sim.planning.inverse import ROOT, inverse_dynamics
 from ukemi_sim.planning.walking import design_stride, design_walk
 from ukemi_sim.search import refine
@@ -37,7 +37,7 @@ def changed(dynamics, **values):
 
 def test_the_model_has_the_biases_mass_centre_grip_and_strength(bioloid, prior):
     values = {"mass": 1.5, "centre_of_mass_x": 0.01, "centre_of_mass_y": 0.01, "floor_grip": 0.4, "AX.strength": 0.5}
-    usual, odd = (Biped(bioloid, one, 11.1) for one in (prior.dynamics(), changed(prior.dynamics(), **values)))
+    usual, odd = (BipedModel(bioloid, one, 11.1) for one in (prior.dynamics(), changed(prior.dynamics(), **values)))
     assert odd.weight - usual.weight == pytest.approx(0.5 * 0.628 * 9.81)
     assert odd.model.body_ipos[1] - usual.model.body_ipos[1] == pytest.approx([0.01, 0, 0])
     assert odd.model.pair_friction[0, 0] == 0.4 and odd.model.nv == ROOT + 10
@@ -49,7 +49,7 @@ def test_the_model_has_the_biases_mass_centre_grip_and_strength(bioloid, prior):
 @pytest.mark.parametrize(("torque", "speed"), [(0.5, 2.0), (-0.4, -3.0), (0.8, -2.0)])
 def test_the_goals_make_the_simulators_servo_give_the_torque(bioloid, prior, torque, speed):
     dynamics = changed(prior.dynamics(), **{"AX.backlash": 0.0})
-    biped, figures = Biped(bioloid, dynamics, 11.1), servos.servo_figures([bioloid], [11.1], dynamics)[0]
+    biped, figures = BipedModel(bioloid, dynamics, 11.1), servos.servo_figures([bioloid], [11.1], dynamics)[0]
     error, one = biped.goals(np.zeros(10), np.full(10, speed), np.full(10, torque))[:1], np.ones(1)
     joint = np.array(bioloid.indices(biped.joints[:1]))
     _, motor, bound = servos.evaluate(figures, 0 * joint, joint, error[None], speed * one, -torque * one, one, one)
@@ -58,7 +58,7 @@ def test_the_goals_make_the_simulators_servo_give_the_torque(bioloid, prior, tor
 
 @pytest.mark.slow
 def test_a_stride_for_weak_servos_keeps_within_their_limits_with_little_help(bioloid, prior):
-    usual, weak = (Biped(bioloid, changed(prior.dynamics(), **{"AX.strength": one}), 11.1) for one in (1.0, 0.6))
+    usual, weak = (BipedModel(bioloid, changed(prior.dynamics(), **{"AX.strength": one}), 11.1) for one in (1.0, 0.6))
     peaks = []
     for biped in (usual, weak):
         frames = inverse_dynamics(biped.model, design_stride(biped, 0.2, 0.5).at(np.linspace(0, 0.5, 101)))

@@ -38,8 +38,8 @@ def joints(twist):
     return Twist().plan_of(twist).joints
 
 
-def wishing(body, **wishes):
-    return body.first_policy().model_copy(update={"parameters": wishes})
+def wishing(body, **desired_values):
+    return body.first_policy().model_copy(update={"parameters": desired_values})
 
 
 def test_the_planar_inertia_is_that_of_the_published_constants():

@@ -7,7 +7,7 @@ import pytest
 
 from benchmarks.pushes import Scenario, run_pushed
 from tests.rig import edited
-from ukemi_control.falling.balance import Balance
+from ukemi_control.falling.balance import CapturePointEstimator
 from ukemi_control.falling.library import read_library
 from ukemi_control.guarding import library_of
 from ukemi_core.errors import InputError
@@ -50,7 +50,7 @@ def test_the_guards_skeleton_finds_the_centre_of_mass_where_mujoco_does(world):
     model, data = world.scene.model, mujoco.MjData(world.scene.model)
     data.qpos[:7], data.qpos[world.scene.qpos] = (0, 0, 0, 1, 0, 0, 0), np.random.default_rng(1).uniform(*world.limits)
     mujoco.mj_forward(model, data)
-    corners, _ = Balance(world.robot, world.skeleton)._shape(data.qpos[None, world.scene.qpos])
+    corners, _ = CapturePointEstimator(world.robot, world.skeleton)._shape(data.qpos[None, world.scene.qpos])
     sole = data.geom("l_sole")
     assert corners[0, :4].mean(axis=0) == pytest.approx(
         sole.xpos - 0.003 * sole.xmat[2::3] - data.subtree_com[1], abs=1e-4

@@ -11,7 +11,7 @@ from ukemi_sim.bodies.adult import runner
 from ukemi_sim.bodies.adult.run import AdultRun
 from ukemi_sim.bodies.adult.tracking import helper_left
 from ukemi_sim.physics.adult import adult_spec
-from ukemi_sim.planning.fourier import Series, mirror_of
+from ukemi_sim.planning.fourier import FourierSeries, mirror_of
 from ukemi_sim.planning.inverse import Stride, inverse_dynamics, optimise
 from ukemi_sim.report import write_report
 
@@ -54,7 +54,7 @@ def test_a_lopsided_body_is_refused():
 
 
 def test_the_series_compresses_gradient_and_hessian_as_the_chain_rule_does(model):
-    series, random = Series(mirror_of(model), 3, 0.6, 5), np.random.default_rng(0)
+    series, random = FourierSeries(mirror_of(model), 3, 0.6, 5), np.random.default_rng(0)
     jacobian, errors = random.normal(size=(5, 3, model.nv, 4)), random.normal(size=(5, 4))
     size = len(series.free(np.zeros((7, model.nv))))
     motions = np.array([series.waves @ series.coefficients(unit) for unit in np.eye(size)])

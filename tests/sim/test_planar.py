@@ -10,7 +10,7 @@ from ukemi_control.policy import load_policy
 from ukemi_sim.bodies.planar import chain
 from ukemi_sim.bodies.planar.ground import Run, drive
 from ukemi_sim.bodies.planar.hopper import Hop
-from ukemi_sim.bodies.planar.walker import Walk
+from ukemi_sim.bodies.planar.walker import PlanarWalk
 
 V1 = SAMPLES / "cycles_v1"
 
@@ -19,7 +19,7 @@ def test_a_stored_walk_v1_walks_and_falls_without_its_gains(ukemi):
     (trial,) = ukemi("run", V1 / "walk.json", "--json")["trials"]
     assert trial["met"] and trial["speed"] == pytest.approx(2, rel=0.05) and trial["flight"] == 0
     policy = load_policy(V1 / "walk.json")
-    assert Walk().attempt(policy.with_settings({"gains": np.zeros((40, 6, 18)).tolist()}), 0, 0).fell[0]
+    assert PlanarWalk().attempt(policy.with_settings({"gains": np.zeros((40, 6, 18)).tolist()}), 0, 0).fell[0]
 
 
 def test_a_stored_hop_v1_hops_with_a_top_link_that_its_planner_does_not_know():

@@ -18,12 +18,12 @@ from ukemi_core.errors import InputError
 from ukemi_sim.bias import Bias
 from ukemi_sim.bodies.stander import standing
 from ukemi_sim.bodies.stander.model import EXTENSION, FLEXION, stander_xml
-from ukemi_sim.bodies.stander.posture import Posture
+from ukemi_sim.bodies.stander.posture import StanderPosture
 from ukemi_sim.bodies.stander.practice import has_learned, learn_to_stand
 from ukemi_sim.bodies.stander.standing import Pulse, Stander
 from ukemi_sim.reinforcement import learner
-from ukemi_sim.reinforcement.learner import FAILED, Learner, learn_all
-from ukemi_sim.reinforcement.pupil import Pupil
+from ukemi_sim.reinforcement.learner import FAILED, ActorCritic, learn_all
+from ukemi_sim.reinforcement.pupil import LearningBalancer
 from ukemi_sim.scoring import scorer_of
 from ukemi_sim.search import refine
 
@@ -34,7 +34,7 @@ def test_the_learner_follows_the_papers_equations():
     random, table = np.random.default_rng(0), Table.empty({"only": np.arange(29)}, ("a", "b"))
     actor, critic = np.zeros((30, 2)), np.zeros(30)
     for _ in range(5):
-        own, eligible, visited = Learner.of(table), np.zeros((30, 2)), np.zeros(30)
+        own, eligible, visited = ActorCritic.of(table), np.zeros((30, 2)), np.zeros(30)
         boxes = [*(np.arange(400) // 14 + random.integers(2, size=400)), FAILED, FAILED]
         for last, box in zip([FAILED, *boxes], boxes, strict=False):
             effort, noise = random.uniform(-1, 1, (1, 2)), random.normal(size=(1, 2))
@@ -88,7 +88,7 @@ def test_a_stored_stander_v1_stands_a_pulse_but_not_every_pulse(ukemi):
     (trial,) = ukemi("run", V1 / "stander.json", "--out", "stood", "--json")["trials"]
     assert trial["met"] and trial["upright"] == pytest.approx(20) and 0.4 < trial["first_component"] < 1
     ukemi("report", "stood")
-    body, policy = Posture(), load_policy(V1 / "stander.json")
+    body, policy = StanderPosture(), load_policy(V1 / "stander.json")
     pulses = {"pulse": np.array([0.3, -0.3, -1.0]), "pulse_duration": np.array([0.2, 0.2, 1.0])}
     assert body.simulate(policy, body.values(policy, pulses), 0).fell.tolist() == [False, False, True]
     assert body.attempt(body.first_policy(), 0, 0).fell[0]
@@ -120,7 +120,7 @@ def test_still_knees_miss_the_goal_and_a_pupil_learns_only_from_tipping(bioloid)
     for depth, fails in ((0.0, False), (0.8, True)):
         own, table = policy.with_parameters({"depth": depth}), balancer.EMPTY.copy()
         table.actor[:, 0] = np.tile([-50.0, 50.0], 24) * (not fails)
-        before, pupil = table.actor.copy(), Pupil(bioloid, own, table, np.random.default_rng(0))
+        before, pupil = table.actor.copy(), LearningBalancer(bioloid, own, table, np.random.default_rng(0))
         outcome = rollouts.run(own, bias.dynamics(), controller=pupil, given_up=pupil.has_failed)
         assert outcome.fell[0] == (table.actor != before).any() == (outcome.time[-1] < 2) == fails
         pupil.fail()
@@ -159,7 +159,7 @@ def test_wrong_methods_robots_and_settings_are_refused(bioloid):
     with pytest.raises(InputError, match="needs an IMU"):
         refine("posture", robot=bioloid.model_copy(update={"imu": None}))
     with pytest.raises(InputError, match="locked_knee"):
-        Posture().run(Posture().first_policy().with_settings({"locked_knee": "left"}))
+        StanderPosture().run(StanderPosture().first_policy().with_settings({"locked_knee": "left"}))
 
 
 @pytest.mark.slow

@@ -17,7 +17,7 @@ from ukemi_core.trial import load_trial
 from ukemi_core.types import Observation, quiet
 from ukemi_sim.physics.rollout import Rollouts
 from ukemi_sim.pulses.design import design_pulses
-from ukemi_sim.pulses.training import Trainee, backward, squares
+from ukemi_sim.pulses.training import NetworkTrainer, backward, squares
 
 SAMPLE = SAMPLES / "diving_v1" / "pulses.json"
 HOPS = {"times": [0, 0.2, 0.8, 1.1, 1.35, 1.7], "positions": [[0], [0], [1.1], [1.1], [0.8], [0.8]]}
@@ -61,7 +61,7 @@ def test_a_stored_network_gives_what_was_learned_in_the_units_of_the_examples():
     random = np.random.default_rng(0)
     inputs = random.uniform([100, -0.01], [103, 0.01], (300, 2))
     targets = 50 + np.sin(inputs[:, :1]) + 100 * inputs[:, 1:]
-    trainee = Trainee.of(inputs[:200], targets[:200], (8,), random).trained(
+    trainee = NetworkTrainer.of(inputs[:200], targets[:200], (8,), random).trained(
         inputs[:200], squares(targets[:200], 10), 200
     )
     np.testing.assert_allclose(NetworkFile.of(trainee.network()).network()(inputs[200:]), targets[200:], atol=0.01)

@@ -12,7 +12,7 @@ from scipy.spatial.transform import Rotation
 
 from tests.rig import shared
 from ukemi_control.deploy import run
-from ukemi_control.falling.balance import Balance
+from ukemi_control.falling.balance import CapturePointEstimator
 from ukemi_core.errors import InputError
 from ukemi_core.legs import Legs
 from ukemi_core.robot import SHIPPED, load_robot
@@ -109,7 +109,10 @@ def test_an_imported_biped_stands_walks_and_replays_without_its_sources(tmp_path
         assert run("walk", robot=robot, out=tmp_path)[0].distance > 0.1
     world = World(robot, Bias.prior(robot), np.random.default_rng(0))
     up = Rotation.from_quat(world.scene.place(robot.pose("stand"))[3:7], scalar_first=True).as_matrix()[2]
-    assert world.mirror.exists and Balance(robot, world.skeleton).tipping(robot.pose("stand")[None], up[None]) < 0.01
+    assert (
+        world.mirror.exists
+        and CapturePointEstimator(robot, world.skeleton).tipping(robot.pose("stand")[None], up[None]) < 0.01
+    )
     assert to_urdf(robot).count("<box") == 11
 
 

@@ -134,10 +134,11 @@ def test_the_stored_jump_covers_its_range(tmp_path):
 
 
 def test_a_jump_scored_across_its_range_costs_what_each_height_does():
-    jump, wishes = Jump(), np.array([0.03, 0.08])
+    jump, desired_values = Jump(), np.array([0.03, 0.08])
     values = jump.values(policy := jump.first_policy())
     assert np.array_equal(
-        jump.costs_across(policy, values, wishes, 0), super(Jump, jump).costs_across(policy, values, wishes, 0)
+        jump.costs_across(policy, values, desired_values, 0),
+        super(Jump, jump).costs_across(policy, values, desired_values, 0),
     )
 
 

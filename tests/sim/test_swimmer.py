@@ -11,7 +11,7 @@ from ukemi_core.robot import DEFAULT_ROBOT
 from ukemi_sim.bodies.swimmer import model as fluid
 from ukemi_sim.bodies.swimmer.costs import swimming_cost
 from ukemi_sim.bodies.swimmer.course import Course, Sight
-from ukemi_sim.bodies.swimmer.model import Chain
+from ukemi_sim.bodies.swimmer.model import SwimmerShape
 from ukemi_sim.bodies.swimmer.planner import SwimmingMpc
 from ukemi_sim.bodies.swimmer.rollout import swim
 from ukemi_sim.bodies.swimmer.steering import OwnFrame, steered
@@ -21,7 +21,7 @@ V1 = SAMPLES / "swimmers_v1"
 WEIGHTS = {"torque_cost": 5e-4, "obstacle_cost": 10.0}
 
 
-@pytest.mark.parametrize("chain", [Chain(4, 2), Chain(3, 3)])
+@pytest.mark.parametrize("chain", [SwimmerShape(4, 2), SwimmerShape(3, 3)])
 def test_mujoco_applies_the_drag_of_the_thesis_along_every_link(chain):
     model, data, random = (own := chain.model()).model, own.data, np.random.default_rng(0)
     mujoco.mj_integratePos(model, data.qpos, random.normal(size=model.nv), 1.0)
@@ -84,16 +84,16 @@ def test_steering_passes_an_obstacle_in_the_way_at_its_berth_and_ignores_others(
 
 
 def test_mpc_reaches_the_target_round_an_obstacle_that_it_hits_without_its_cost():
-    chain, course = Chain(3), Course.drawn(0, 2, 1, 0.3, 0.3)
+    chain, course = SwimmerShape(3), Course.drawn(0, 2, 1, 0.3, 0.3)
     seeing, blind = (swim(chain, SwimmingMpc(chain, WEIGHTS | {"obstacle_cost": one}), course) for one in (10, 0))
     assert seeing.gap < 0.5
     assert blind.clearance < 1 < seeing.clearance
 
 
 def test_the_plain_swimmer_is_the_default_and_another_is_named_by_robot_or_policy():
-    assert find_body("swim", DEFAULT_ROBOT).chain == Chain(5, 2)
-    assert find_body("swim", "swimmer_10").chain == Chain(10, 2)
-    assert find_body(None, DEFAULT_ROBOT, V1 / "mpc.json").chain == Chain(3, 3)
+    assert find_body("swim", DEFAULT_ROBOT).chain == SwimmerShape(5, 2)
+    assert find_body("swim", "swimmer_10").chain == SwimmerShape(10, 2)
+    assert find_body(None, DEFAULT_ROBOT, V1 / "mpc.json").chain == SwimmerShape(3, 3)
     with pytest.raises(InputError, match="is for swimmer or swimmer_3"):
         find_body("swim", "pendulum")
     with pytest.raises(InputError, match="library"):
@@ -132,7 +132,7 @@ def test_a_swimmer_that_thrashes_ends_its_swim_and_the_planner_lets_it_calm_down
         def torques(self, time, state, sight):
             return 1e12 * np.sign(state[-2:] + np.array([1e-9, -1e-9]))
 
-    chain = Chain(3)
+    chain = SwimmerShape(3)
     assert np.abs(swim(chain, Flail(), course := Course.drawn(0, 2, 0, 0.3, 0.3)).torques).max() == fluid.MOST_TORQUE
     assert not SwimmingMpc(chain, WEIGHTS).torques(0.0, np.linspace(0, 150, 10), course.at(0.0)).any()
 

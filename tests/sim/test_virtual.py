@@ -7,7 +7,7 @@ import pytest
 from tests.rig import bare_wire, bench_of, exchange, process, wait_for
 from ukemi_core.robot import load_robot
 from ukemi_dynamixel.table import load_table
-from ukemi_sim.virtual.protocol1 import Instruction, status
+from ukemi_sim.virtual.protocol1 import Opcode, status
 from ukemi_sim.virtual.protocol2 import packet
 from ukemi_sim.virtual.unit import Unit
 
@@ -17,13 +17,13 @@ AX = load_table("ax")
 @pytest.mark.parametrize(
     ("packet", "error"),
     [
-        (status(1, Instruction.PING)[:-1] + b"\0", 16),
-        (status(1, Instruction.REBOOT), 64),
-        (status(1, Instruction.ACTION), 64),
-        (status(1, Instruction.READ, bytes([48, 9])), 8),
-        (status(1, Instruction.WRITE, bytes([30, 0, 4])), 8),
-        (status(1, Instruction.WRITE, bytes([36, 0, 1])), 8),
-        (status(1, Instruction.WRITE), 8),
+        (status(1, Opcode.PING)[:-1] + b"\0", 16),
+        (status(1, Opcode.REBOOT), 64),
+        (status(1, Opcode.ACTION), 64),
+        (status(1, Opcode.READ, bytes([48, 9])), 8),
+        (status(1, Opcode.WRITE, bytes([30, 0, 4])), 8),
+        (status(1, Opcode.WRITE, bytes([36, 0, 1])), 8),
+        (status(1, Opcode.WRITE), 8),
     ],
 )
 def test_an_ax_refuses_with_the_right_error_bit(packet, error):
@@ -34,7 +34,7 @@ def test_an_ax_refuses_with_the_right_error_bit(packet, error):
 
 
 def test_an_ax_has_no_bulk_read():
-    assert exchange(bare_wire("AX-12A", {1: {}})[1], status(254, Instruction.BULK_READ, bytes([0, 2, 1, 36]))) == []
+    assert exchange(bare_wire("AX-12A", {1: {}})[1], status(254, Opcode.BULK_READ, bytes([0, 2, 1, 36]))) == []
 
 
 @pytest.mark.parametrize("servo", ["AX-12A", "MX-64", "XL-320", "XM430"])
@@ -42,7 +42,7 @@ def test_random_packets_never_crash_the_robot(make_rig, servo):
     rig, random = make_rig(bench_of(servo)), np.random.default_rng(0)
     device, bytes_ = rig.devices[1], [0, 0, 0, 1, 2, 3, 4, 11, 24, 30, 49, 64, 116, 168, 224, 255]
     for _ in range(3000):
-        target, instruction = int(random.choice([device["id"], 254])), int(random.choice(list(Instruction)))
+        target, instruction = int(random.choice([device["id"], 254])), int(random.choice(list(Opcode)))
         given = bytes(random.choice(bytes_, random.integers(9)).tolist())
         second = device.protocol == 2
         sent = packet(target, bytes([instruction]) + given) if second else status(target, instruction, given)

@@ -9,7 +9,7 @@ from ukemi_core.robot import Robot
 from ukemi_core.trial import Trial
 from ukemi_core.types import Array, Progress, quiet
 from ukemi_sim.bias.model import Bias
-from ukemi_sim.bias.observe import Balance, balance, fit_balance, observe
+from ukemi_sim.bias.observe import TorqueBalance, balance, fit_balance, observe
 from ukemi_sim.bias.polish import polish, search_globally
 from ukemi_sim.bias.process import Process
 from ukemi_sim.bias.residuals import Residuals
@@ -145,7 +145,7 @@ def _fit_rig(
 
 
 def _fit_processes(
-    robot: Robot, torque_balance: Balance, random: np.random.Generator
+    robot: Robot, torque_balance: TorqueBalance, random: np.random.Generator
 ) -> tuple[dict[str, Process], list[float]]:
     """Return each drive train's Gaussian process, and the weights that ridge regression gives them all."""
     from ukemi_sim.bias.regression import fit_process  # Imported late, so that merely using a bias loads no torch.

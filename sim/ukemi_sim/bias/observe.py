@@ -111,7 +111,7 @@ def _sample_rows(playback: Playback, dynamics: Dynamics, first_log_number: int) 
 
 
 @dataclass(frozen=True, kw_only=True)
-class Balance:
+class TorqueBalance:
     """What the physical model leaves unexplained in each sample."""
 
     inputs: Array
@@ -124,7 +124,7 @@ class Balance:
     """Each sample's drive train."""
 
 
-def balance(samples: Samples, bias: Bias, coordinates: Array) -> Balance:
+def balance(samples: Samples, bias: Bias, coordinates: Array) -> TorqueBalance:
     """Work out the torque that the physical model leaves unexplained in each sample.
 
     Args:
@@ -142,7 +142,7 @@ def balance(samples: Samples, bias: Bias, coordinates: Array) -> Balance:
     # The simulated load is the noisiest figure here. As an input it would bring its own noise into the regression,
     # which would then learn to cancel it, so the load that the servo's side implies stands in.
     implied_load = samples.load / stall_torque + unexplained
-    return Balance(
+    return TorqueBalance(
         inputs=np.column_stack([duty, samples.speed / no_load_speed, implied_load]),
         unexplained=unexplained,
         moving=np.abs(samples.speed) > _MOVING,

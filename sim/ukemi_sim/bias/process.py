@@ -26,7 +26,7 @@ _EVEN = 1
 Triple = tuple[PositiveFloat, PositiveFloat, PositiveFloat]
 
 
-class Part(Document):
+class KernelBasis(Document):
     """Hyperparameters of the torque or the friction, and its basis: k(x, inducing points) @ projection."""
 
     length_scales: Triple
@@ -61,8 +61,8 @@ class Part(Document):
 class Process(Document):
     """A drive train's Gaussian process without its weights. The default is the prior, before any data."""
 
-    torque: Part = Part(length_scales=(0.6, 0.5, 0.5), scale=0.04)
-    friction: Part = Part(length_scales=(0.6, 0.5, 0.5), scale=0.015)
+    torque: KernelBasis = KernelBasis(length_scales=(0.6, 0.5, 0.5), scale=0.04)
+    friction: KernelBasis = KernelBasis(length_scales=(0.6, 0.5, 0.5), scale=0.015)
     inducing_points: list[tuple[float, float, float]] = Field(default=[], max_length=2000)
     reach: Triple = (1.0, 1.2, 1.2)
     """How far to either side of zero the table of each input extends."""
@@ -140,6 +140,6 @@ class Process(Document):
     def _points(self) -> Array:
         return np.array(self.inducing_points)
 
-    def _parts(self) -> tuple[tuple[Part, int], ...]:
+    def _parts(self) -> tuple[tuple[KernelBasis, int], ...]:
         """Return the torque and the friction, each with its parity."""
         return (self.torque, _ODD), (self.friction, _EVEN)

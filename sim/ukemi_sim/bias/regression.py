@@ -11,7 +11,7 @@ from scipy.optimize import minimize
 from torch.nn.utils import parameters_to_vector, vector_to_parameters
 
 from ukemi_core.types import Array
-from ukemi_sim.bias.process import Part, Process
+from ukemi_sim.bias.process import KernelBasis, Process
 
 # The most basis functions that each part of a process has.
 TORQUE_BASIS = 14
@@ -119,11 +119,11 @@ def _fit_hyperparameters(inputs: Array, targets: Array, extent: Array, random: n
     return model
 
 
-def _leading_eigenfunctions(kernel: SymmetricKernel, points: Array, count: int) -> Part:
+def _leading_eigenfunctions(kernel: SymmetricKernel, points: Array, count: int) -> KernelBasis:
     """Return a kernel's hyperparameters with at most `count` basis functions, by the Nyström method on `points`."""
     length_scales = kernel.smooth.base_kernel.lengthscale[0].tolist()
     scale = kernel.smooth.outputscale.sqrt().item()
-    part = Part(length_scales=length_scales, scale=scale)
+    part = KernelBasis(length_scales=length_scales, scale=scale)
     eigenvalues, eigenvectors = np.linalg.eigh(part.covariance(kernel.parity, points, points))
     significant = np.flatnonzero(eigenvalues > 1e-6 * eigenvalues[-1])
     largest = significant[::-1][:count]

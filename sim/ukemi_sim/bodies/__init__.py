@@ -14,12 +14,12 @@ BODIES: dict[tuple[str, str], str] = {
     ("bongoboard", "balance"): "ukemi_sim.bodies.bongoboard.balance:Balance",
     **{(name, "swim"): f"ukemi_sim.bodies.swimmer.swim:SIZES.{name}" for name in SWIMMERS},
     ("hopper", "hop"): "ukemi_sim.bodies.planar.hopper:Hop",
-    ("walker", "walk"): "ukemi_sim.bodies.planar.walker:Walk",
+    ("walker", "walk"): "ukemi_sim.bodies.planar.walker:PlanarWalk",
     ("walker", "jog"): "ukemi_sim.bodies.planar.walker:Jog",
     ("planar_diver", "somersault"): "ukemi_sim.bodies.diver.planar:Somersault",
     ("diver", "jackknife"): "ukemi_sim.bodies.diver.dives:Jackknife",
     ("diver", "pike"): "ukemi_sim.bodies.diver.dives:Pike",
     ("diver", "twist"): "ukemi_sim.bodies.diver.dives:Twist",
-    ("stander", "posture"): "ukemi_sim.bodies.stander.posture:Posture",
+    ("stander", "posture"): "ukemi_sim.bodies.stander.posture:StanderPosture",
 }
 """The class of each body and task, as `module:Class`."""

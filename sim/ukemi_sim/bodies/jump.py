@@ -56,7 +56,8 @@ class _Jumps(NamedTuple):
 class Jump(Body):
     """Crouch, thrust and land, lifting the centre of mass `height` above where it is with straight legs."""
 
-    name, task = "strong_bioloid", "jump"
+    name = "strong_bioloid"
+    task = "jump"
     methods = ("cma-es", "cma-c", "direct", "linear", "cubic")
     span = Span("height", 0.03, 0.08)
     first_step = 0.15
@@ -103,17 +104,19 @@ class Jump(Body):
 
     def costs_across(self, policy: Policy, values: Mapping[str, Array], wishes: Array, seed: int) -> Array:
         jumps = _jump(values)
-        return np.column_stack([_score(jumps, wish).cost for wish in wishes])
+        return np.column_stack([_score(jumps, desired).cost for desired in wishes])
 
 
 @cache
 def _built() -> tuple[Scene, str]:
     robot = load_robot("bioloid_gp")
     spec = load_spec(robot)
-    spec.option.timestep, spec.option.integrator = _TIMESTEP, mujoco.mjtIntegrator.mjINT_IMPLICITFAST
+    spec.option.timestep = _TIMESTEP
+    spec.option.integrator = mujoco.mjtIntegrator.mjINT_IMPLICITFAST
     spec.option.cone = mujoco.mjtCone.mjCONE_ELLIPTIC
     for name, limits in zip(robot.joint_names, robot.limits.T, strict=True):
-        spec.joint(name).armature, spec.joint(name).range = _ARMATURE, limits
+        spec.joint(name).armature = _ARMATURE
+        spec.joint(name).range = limits
         spec.joint(name).solref_limit = [2 * _TIMESTEP, 1.0]
         servo = spec.add_actuator(target=name, trntype=mujoco.mjtTrn.mjTRN_JOINT, forcerange=[-_TORQUE, _TORQUE])
         servo.set_to_position(kp=_STIFFNESS, kv=_DAMPING)
@@ -124,30 +127,40 @@ class _Jumper:
     """Drives a batch through the crouch, the thrust and the landing. Both legs do the same."""
 
     def __init__(self, scene: Scene, batch: Batch, values: Mapping[str, Array]) -> None:
-        self._scene, self._batch, self._values, robot = scene, batch, values, scene.robot
+        self._scene = scene
+        self._batch = batch
+        self._values = values
+        robot = scene.robot
         assert robot.biped is not None
         legs = robot.biped.left, robot.biped.right
         self._pitches = robot.indices([getattr(leg, role) for leg in legs for role in _PITCHES])
         self.stand = self.pose(-0.6, 1.0, -0.5)
         self._crouch = self.pose(values["crouch_hip"], values["crouch_knee"], values["crouch_ankle"])
         self._landing = self.pose(values["landing_hip"], values["landing_knee"], -values["landing_knee"] / 2)
-        self._pushing, self._before = np.ones(len(self.stand)), np.zeros(len(self.stand))
+        self._pushing = np.ones(len(self.stand))
+        self._before = np.zeros(len(self.stand))
 
     def pose(self, hip: Array | float, knee: Array | float, ankle: Array | float) -> Array:
         """Return the joints' angles [rad], shape (batch, joints), given the legs' pitches."""
-        robot, angles = self._scene.robot, np.zeros((len(self._values["thrust"]), 2, 5))
+        robot = self._scene.robot
+        angles = np.zeros((len(self._values["thrust"]), 2, 5))
         angles[..., 1:4] = np.stack(np.broadcast_arrays(hip, knee, ankle), axis=-1).reshape(-1, 1, 3)
         return Legs(robot).posed(np.tile(robot.pose("stand"), (len(angles), 1)), angles)
 
     def sense(self) -> tuple[Array, Array, Array]:
         """Return the centre of mass and an ankle in the world [m], shape (batch, 3), and whether each is in flight."""
-        batch, ankle = self._batch, self._scene.joints[self._pitches[2]]
+        batch = self._batch
+        ankle = self._scene.joints[self._pitches[2]]
         return batch.subtree_com[:, self._scene.torso].copy(), batch.xanchor[:, ankle].copy(), batch.ncon.ravel() == 0
 
     def drive(self, now: float, centre: Array, ankle: Array, flying: Array) -> None:
         """Set the goals and the thrust for the next step, given what `sense` returned."""
-        scene, batch, pitches, landing = self._scene, self._batch, self._pitches, self._landing
-        speed, self._before = (centre[:, 0] - self._before) / _TIMESTEP, centre[:, 0]
+        scene = self._scene
+        batch = self._batch
+        pitches = self._pitches
+        landing = self._landing
+        speed = (centre[:, 0] - self._before) / _TIMESTEP
+        self._before = centre[:, 0]
         if now < _THRUST_START:
             share = min(now / _CROUCH_TIME, 1.0)
             batch.ctrl[:] = self.stand + (self._crouch - self.stand) * share * share * (3 - 2 * share)
@@ -159,7 +172,8 @@ class _Jumper:
         # The soles push straight down, and the PD control gives way meanwhile.
         arms = centre[:, :1] + self._values["press"][:, None] - batch.xanchor[:, scene.joints[pitches], 0]
         batch.qfrc_applied[:, scene.dofs[pitches]] = arms * (pushing * self._values["thrust"] / 2)[:, None]
-        limp, goal = angles + batch.qvel[:, scene.dofs[pitches]] * _DAMPING / _STIFFNESS, landing.copy()
+        limp = angles + batch.qvel[:, scene.dofs[pitches]] * _DAMPING / _STIFFNESS
+        goal = landing.copy()
         goal[:, pitches] += pushing[:, None] * (limp - landing[:, pitches])
 
         # Afterwards the ankles keep the soles level in flight, and the capture point over them on the floor.
@@ -171,7 +185,8 @@ class _Jumper:
 
 
 def _jump(values: Mapping[str, Array]) -> _Jumps:
-    scene, count = _built()[0], len(values["thrust"])
+    scene = _built()[0]
+    count = len(values["thrust"])
     batch = Batch(scene.model, count, min(thread_count(), count))
     jumper = _Jumper(scene, batch, values)
     jumper.sense()  # A batch fills in only those fields that have been asked for.
@@ -182,7 +197,9 @@ def _jump(values: Mapping[str, Array]) -> _Jumps:
     batch.forward()
 
     time = np.arange(round(_DURATION / _TIMESTEP)) * _TIMESTEP
-    poses, offsets, heights = np.zeros((len(time), *batch.qpos.shape)), [], []
+    poses = np.zeros((len(time), *batch.qpos.shape))
+    offsets = []
+    heights = []
     for tick, now in enumerate(time):
         poses[tick], (centre, ankle, flying) = batch.qpos, jumper.sense()
         jumper.drive(now, centre, ankle, flying)
@@ -191,7 +208,8 @@ def _jump(values: Mapping[str, Array]) -> _Jumps:
         heights.append([centre[:, 2] - tall, (ankle[:, 2] - ankle_height) * flying])
     up = up_in_body(poses[..., 3:7])
     down = (up[..., 2] < math.cos(_TOPPLED)) | (np.abs(offsets) > 2 * _OFF_BALANCE) & (time > _THRUST_END)[:, None]
-    first, (height, lifted) = down.argmax(axis=0), np.max(heights, axis=0)
+    first = down.argmax(axis=0)
+    (height, lifted) = np.max(heights, axis=0)
     return _Jumps(
         height=height,
         imbalance=np.sqrt(np.mean(np.square(offsets), axis=0)),
@@ -203,7 +221,8 @@ def _jump(values: Mapping[str, Array]) -> _Jumps:
 
 
 def _score(jumps: _Jumps, wanted: Array) -> Score:
-    fell, miss = np.isfinite(jumps.fall_time), abs(jumps.height - wanted) / TOLERANCE
+    fell = np.isfinite(jumps.fall_time)
+    miss = abs(jumps.height - wanted) / TOLERANCE
     upright = huber(miss) + (jumps.imbalance / _OFF_BALANCE) ** 2
     return Score(
         cost=cost_with_falls(upright, fell, np.minimum(jumps.fall_time / _DURATION, 1.0)),

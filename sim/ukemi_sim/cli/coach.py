@@ -25,10 +25,10 @@ def coach(
 
     SKILL is a file of instructions; several are chained. Without any, type the instructions, or HELP.
     """
-    from ukemi_sim.coaching.coached import Outputs, coach
+    from ukemi_sim.coaching.coached import SkillFiles, coach
     from ukemi_sim.coaching.prompt import converse
 
-    outputs = Outputs(Path(out or f"{Path(skills[-1]).stem if skills else 'skill'}.json"))
+    outputs = SkillFiles(Path(out or f"{Path(skills[-1]).stem if skills else 'skill'}.json"))
     typing = (lambda session: converse(session, outputs)) if prompt or not skills else None
     result = coach(
         *skills, out=outputs.policy, bias=bias, seed=seed, effort=effort, progress=options.progress, then=typing

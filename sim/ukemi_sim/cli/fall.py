@@ -123,7 +123,8 @@ def impact(logs: tuple[str, ...], bias: str | None, robot: str | None, as_json: 
     from ukemi_sim.falling.estimate import estimate_impact
     from ukemi_sim.logs import load_logs
 
-    loaded, model = load_logs(logs, robot, options.progress), load_bias(bias) if bias else None
+    loaded = load_logs(logs, robot, options.progress)
+    model = load_bias(bias) if bias else None
     estimates = {str(log.path): estimate_impact(log, model) for log in [one for one in loaded if one.fell] or loaded}
     if as_json:
         options.print_json({"falls": [{"log": log, **one.to_json()} for log, one in estimates.items()]})
@@ -146,7 +147,8 @@ def get_up(robot: str, port: str, calibration: str | None, guard: str | None, ye
     from ukemi_control.guarding import guarded
     from ukemi_control.loop import ControlLoop
 
-    loaded, sides = guarded(load_robot(robot), guard), []
+    loaded = guarded(load_robot(robot), guard)
+    sides = []
     with connect(loaded, port, operator=ConsoleOperator(yes), calibration=calibration) as connection:
         loop = ControlLoop(connection.chain)
         if loop.is_lying():

@@ -58,7 +58,8 @@ def new(match: tuple[str, ...], packages: tuple[str, ...], in_order: bool, as_js
         options.print_json({"robot": str(made.path), **found})
         return
     options.print_table(joint_table(made.robot))
-    folder, walks = made.path.parent, made.robot.biped and made.robot.imu
+    folder = made.path.parent
+    walks = made.robot.biped and made.robot.imu
     click.echo(f"\nRobot: {made.path}\nNext:\n  ukemi robot show {folder}")
     if all(joint.servo in models() for joint in made.robot.joints):
         click.echo(f"  ukemi transfer {'walk' if walks else 'track'} --robot {folder}")

@@ -147,7 +147,8 @@ def compare(
     """
     from ukemi_sim.compare import compare
 
-    folder, person = out or Path("experiments", Path(protocol).stem), ConsoleOperator(yes)
+    folder = out or Path("experiments", Path(protocol).stem)
+    person = ConsoleOperator(yes)
     done = compare(
         protocol,
         folder,
@@ -218,7 +219,8 @@ def refine(
         progress=options.progress,
     )
     policy.save(out)
-    before, after = policy.origin["cost_before"], policy.origin["cost"]
+    before = policy.origin["cost_before"]
+    after = policy.origin["cost"]
     if as_json:
         options.print_json({"policy": out, "cost": after, "cost_before": before})
     else:

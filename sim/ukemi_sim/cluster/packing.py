@@ -12,7 +12,8 @@ from ukemi_core.errors import InputError
 
 def pack(common: object) -> bytes:
     """Pickle the common part of some jobs together with the user's own classes, whose files a worker need not have."""
-    classes, modules = plugins.loaded(), plugins.modules()
+    classes = plugins.loaded()
+    modules = plugins.modules()
     modules = [one for one in modules if one.__name__ not in cloudpickle.list_registry_pickle_by_value()]
     for module in modules:
         cloudpickle.register_pickle_by_value(module)

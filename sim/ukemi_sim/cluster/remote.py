@@ -68,7 +68,9 @@ class RemoteWorkers(Workers):
     """Each thread of each Dask worker counts as one. Those that are there already are checked at once."""
 
     def __init__(self, client: Client, progress: Progress) -> None:
-        self._client, self._progress, self._entrance = client, progress, entrance()
+        self._client = client
+        self._progress = progress
+        self._entrance = entrance()
         self._address = getattr(client.scheduler, "address", "a closed client's address")
         self._packed: tuple[object, str, bytes] | None = None
         self._waiting = False

@@ -56,7 +56,8 @@ class Adult(Trainee):
     def policy(self, lesson: Lesson) -> Policy:
         gauges = []
         for goal in lesson.goals:
-            slopes, offset = (goal.weights.T / goal.tolerance).T, -goal.aim(lesson.chosen) / goal.tolerance
+            slopes = (goal.weights.T / goal.tolerance).T
+            offset = -goal.aim(lesson.chosen) / goal.tolerance
             gauges.append(goal.gauge(offset, slopes))
         routine = self._routine(lesson).model_copy(update={"gauges": tuple(gauges)})
         return Policy(
@@ -70,8 +71,10 @@ class Adult(Trainee):
 
     def push(self, rigs: Rigs, limb: Sequence[str], pull: bool, sideways: bool, twist: int) -> None:
         for kind in sorted({site[2:] for site in limb}):
-            sites, feet = [site for site in limb if site[2:] == kind], kind == "foot"
-            name, along = " and ".join(sites), (1.3 if feet else 0.7) * (-0.3 if pull else 1.0)
+            sites = [site for site in limb if site[2:] == kind]
+            feet = kind == "foot"
+            name = " and ".join(sites)
+            along = (1.3 if feet else 0.7) * (-0.3 if pull else 1.0)
             ranges = {"along": (along, abs(along)), "across": (0.0, 1.8 if feet else 0.7)}
             ranges |= {"toes": (0.5, 1.0)} if feet else {}
             ranges |= {"sideways": (0.0, 0.5)} if sideways else {}
@@ -106,7 +109,9 @@ class Adult(Trainee):
         def stance(pose: Array) -> Array:
             return self.figure.row(pose, LIMBS["feet"])[[COM + 2, ANGLES + 1]]
 
-        routine, joints, names = lesson.routine(), self.figure.joints, ("balance:height", "balance:lean")
+        routine = lesson.routine()
+        joints = self.figure.joints
+        names = ("balance:height", "balance:lean")
         poses = Mixer(routine, joints, CHANNELS).mix(np.zeros((1, len(lesson.dials))))[0, :, : len(joints)]
         dials = list(lesson.dials)
         for phase, pose in enumerate(poses):

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class Outputs:
+class SkillFiles:
     """The files of a coached skill."""
 
     policy: Path
@@ -67,7 +67,7 @@ class Coached:
     """How many instructions were given."""
     simulations: int
     """How many simulations the practice took."""
-    outputs: Outputs | None
+    outputs: SkillFiles | None
     """The files that were written, or None without `out`."""
 
     def to_json(self) -> dict[str, Any]:
@@ -123,7 +123,7 @@ def coach(
         InputError: A file cannot be read or written, the effort is out of range, or a line is wrong. The message names
             the file and the line.
     """
-    outputs = None if out is None else Outputs(Path(out))
+    outputs = None if out is None else SkillFiles(Path(out))
     if outputs:
         outputs.check()
     files = [(path, read_skill(path)) for path in skills]
@@ -157,9 +157,10 @@ def _tell_files(session: Session, files: list[tuple[PathLike, list[tuple[int, st
                 raise InputError(f"{path}, line {number}: {error}") from None
 
 
-def _finish(session: Session, outputs: Outputs | None) -> Coached:
+def _finish(session: Session, outputs: SkillFiles | None) -> Coached:
     session.practise(whole=True)
-    performance, parameter = session.perform(), session.lesson.wish
+    performance = session.perform()
+    parameter = session.lesson.desired
     if outputs:
         performance.policy.save(outputs.policy)
         performance.write_page(outputs.page)

@@ -10,9 +10,9 @@ from ukemi_control.representations.routine import (
     MOST_OBSTACLES,
     MOST_PHASES,
     SHORTEST_PHASE,
-    Contact,
     Obstacle,
     Phase,
+    Touch,
 )
 from ukemi_core.errors import InputError
 from ukemi_sim.coaching.figure import LIMBS
@@ -33,7 +33,8 @@ def surfaces(lesson: Lesson) -> list[str]:
 
 def _obstacle(words: Words, lesson: Lesson, trainee: Trainee) -> Lesson:
     _needs_feeling(trainee, "OBSTACLE")
-    name, lengths = words.name("obstacle", [*surfaces(lesson), *LIMBS, "com", "cop", "c", "s"]), []
+    name = words.name("obstacle", [*surfaces(lesson), *LIMBS, "com", "cop", "c", "s"])
+    lengths = []
     for keyword in ("from", "to", "height"):
         words.expect(keyword)
         lengths.append(words.amount(LENGTH))
@@ -48,12 +49,14 @@ def _obstacle(words: Words, lesson: Lesson, trainee: Trainee) -> Lesson:
 
 
 def _pose(words: Words, lesson: Lesson, trainee: Trainee) -> Lesson:
-    figure, name = trainee.figure, words.name("pose")
+    figure = trainee.figure
+    name = words.name("pose")
     pose = lesson.poses[words.choose("pose", lesson.poses) if words.accept("from") else "stand"].copy()
     words.accept(":")
     while words:
         word = words.choose("joint", figure.groups)
-        joints, angle = flexing(trainee, word), words.amount(ANGLE)
+        joints = flexing(trainee, word)
+        angle = words.amount(ANGLE)
         pose[joints] = figure.flexion[joints] * angle
         for joint in joints:
             lowest, highest = sorted(figure.limits[joint] * figure.flexion[joint])
@@ -91,23 +94,27 @@ def _phase(words: Words, lesson: Lesson, trainee: Trainee) -> Lesson:
     name = words.name("phase", ["all", *(phase.name for phase in lesson.phases[lesson.first :])])
     if len(lesson.phases) == MOST_PHASES:
         raise InputError(f"A skill has at most {MOST_PHASES} phases. Join some.")
-    posed, pace = words.accept("pose"), math.sqrt(trainee.figure.height / 1.75)
+    posed = words.accept("pose")
+    pace = math.sqrt(trainee.figure.height / 1.75)
     pose = lesson.poses[words.choose("pose", lesson.poses)] if posed else None if lesson.phases else lesson.start
     support = _inherited(lesson)
     if words.accept("on"):
         support = ()
         while not support or words.accept("and"):
             part = words.choose("support", _SUPPORTS if trainee.feels_contact else _SUPPORTS[:3])
-            support += (Contact(part=part, surface=_surface(words, lesson, "against", _under(lesson))),)
-    until, leaves, spread = None, False, 0.0
+            support += (Touch(part=part, surface=_surface(words, lesson, "against", _under(lesson))),)
+    until = None
+    leaves = False
+    spread = 0.0
     if words.expect("for", "until") == "for":
         seconds, spread = _duration(words, trainee)
     else:
         _needs_feeling(trainee, "UNTIL")
-        part, seconds = words.choose("part", _SUPPORTS), _WAIT * pace
+        part = words.choose("part", _SUPPORTS)
+        seconds = _WAIT * pace
         leaves = words.expect("touch", "touches", "leave", "leaves").startswith("leave")
         usual = support[0].surface if leaves and support else "floor"
-        until = Contact(part=part, surface=words.choose("surface", surfaces(lesson)) if words else usual)
+        until = Touch(part=part, surface=words.choose("surface", surfaces(lesson)) if words else usual)
     channels = {"seconds": seconds}
     if pose is not None:
         channels |= {joint: round(float(angle), 6) for joint, angle in zip(trainee.figure.joints, pose, strict=True)}
@@ -147,10 +154,10 @@ def _under(lesson: Lesson) -> str:
     return next((contact.surface for contact in _inherited(lesson)), "floor")
 
 
-def _inherited(lesson: Lesson) -> tuple[Contact, ...]:
+def _inherited(lesson: Lesson) -> tuple[Touch, ...]:
     """Return what bears the body after the phases so far."""
     if not lesson.phases:
-        return (Contact(part="feet", surface=_under(lesson)),)
+        return (Touch(part="feet", surface=_under(lesson)),)
     last = lesson.phases[-1]
     if last.until is None:
         return last.support
@@ -164,9 +171,10 @@ def _standing(lesson: Lesson) -> bool:
 
 
 def _vary(words: Words, lesson: Lesson, trainee: Trainee) -> Lesson:
-    if lesson.wish:
-        raise InputError(f"This skill varies {lesson.wish.name} already, and has one task parameter. Remove either.")
-    name, ends = words.name("task parameter", [*UNITS, *(goal.wish.name for goal in lesson.goals if goal.wish)]), []
+    if lesson.desired:
+        raise InputError(f"This skill varies {lesson.desired.name} already, and has one task parameter. Remove either.")
+    name = words.name("task parameter", [*UNITS, *(goal.desired.name for goal in lesson.goals if goal.desired)])
+    ends = []
     for keyword in ("from", "to"):
         words.expect(keyword)
         ends.append(words.number())
@@ -174,7 +182,7 @@ def _vary(words: Words, lesson: Lesson, trainee: Trainee) -> Lesson:
             raise InputError(f"{name} gets its unit where an instruction names it. Leave the unit out here.")
     if ends[0] >= ends[1]:
         raise InputError(f"The range of {name} must run upwards. Put the smaller number first.")
-    return replace(lesson, wish=Wish(name, *ends))
+    return replace(lesson, desired=Wish(name, *ends))
 
 
 def _needs_feeling(trainee: Trainee, what: str) -> None:

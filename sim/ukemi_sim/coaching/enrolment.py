@@ -27,7 +27,8 @@ def read_body(text: str) -> Named:
     first, _, name = text.partition(" ")
     if first.lower() != "body" or not name:
         raise InputError("A skill begins by naming its body: BODY adult, or BODY and a robot such as bioloid_gp.")
-    words, sizes = Words(name), dict[str, float]()
+    words = Words(name)
+    sizes = dict[str, float]()
     if words.peek(1) in ("/", ".", "-") or not words.accept(Adult.name):
         return Named(name)
     while words:
@@ -57,7 +58,7 @@ def enrol(named: Named, folder: Path, bias: "Bias | PathLike | None", seed: int)
         if bias is not None:
             raise InputError("The adult has only its simulator, so there is no bias to correct. Leave out --bias.")
         return Adult(named.height, named.mass)
-    from ukemi_sim.coaching.robot import Biped  # It brings the learner, which takes seconds to load.
+    from ukemi_sim.coaching.robot import RobotTrainee  # It brings the learner, which takes seconds to load.
 
     with explained("read", path := folder / named.name):
         robot = path if path.exists() else named.name
@@ -65,4 +66,4 @@ def enrol(named: Named, folder: Path, bias: "Bias | PathLike | None", seed: int)
         loaded = load_robot(robot)
     except InputError as error:
         raise InputError(f"{error} The body may also be {Adult.name}.") from None
-    return Biped(loaded, bias, seed)
+    return RobotTrainee(loaded, bias, seed)

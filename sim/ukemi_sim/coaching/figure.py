@@ -28,9 +28,15 @@ class Figure:
     """
 
     def __init__(self, model: mujoco.MjModel, joints: Sequence[str], limits: Array, height: float) -> None:
-        self.model, self.joints, self.limits, self.height = model, tuple(joints), limits, height
-        self._data, ids = mujoco.MjData(model), [model.joint(name).id for name in joints]
-        self._qpos, self._dofs, root = model.jnt_qposadr[ids], model.jnt_dofadr[ids], int(model.jnt_bodyid[0])
+        self.model = model
+        self.joints = tuple(joints)
+        self.limits = limits
+        self.height = height
+        self._data = mujoco.MjData(model)
+        ids = [model.joint(name).id for name in joints]
+        self._qpos = model.jnt_qposadr[ids]
+        self._dofs = model.jnt_dofadr[ids]
+        root = int(model.jnt_bodyid[0])
         self._views = Views.of(self._data, np.array([model.site(name).id for name in SITES]), root)
         self.mass = float(model.body_subtreemass[root])
         self._pose(np.zeros(len(joints)))
@@ -81,20 +87,29 @@ class Figure:
 
         A limb moves against the root. The root moves against the support, or in the air against the feet.
         """
-        model, data, level = self.model, self._data, self.level(pose, support)
+        model = self.model
+        data = self._data
+        level = self.level(pose, support)
         self._pose(pose, level)
         sites = [self._views.sites[SITES.index(name)] for name in limb]
         own = self._movers(sites, limb)
-        rotation, pivot = rotations.from_rotation_vector(turn), data.site_xpos[sites].copy()
-        places, keeps_level = pivot + shift, turn.any() or "foot" in limb[0]
+        rotation = rotations.from_rotation_vector(turn)
+        pivot = data.site_xpos[sites].copy()
+        places = pivot + shift
+        keeps_level = turn.any() or "foot" in limb[0]
         if not len(own):
-            limb, rotation, keeps_level = support or LIMBS["feet"], rotations.inverse(rotation), True
+            limb = support or LIMBS["feet"]
+            rotation = rotations.inverse(rotation)
+            keeps_level = True
             sites = [self._views.sites[SITES.index(name)] for name in limb]
-            own, pivot = self._movers(sites, limb), data.site_xpos[self._views.sites[0]].copy()
+            own = self._movers(sites, limb)
+            pivot = data.site_xpos[self._views.sites[0]].copy()
             places = pivot + rotations.rotate(rotation, data.site_xpos[sites] - pivot - shift)
         attitudes = rotations.multiply(rotation, data.xquat[model.site_bodyid[sites]])
         weights = np.repeat([1.0 if shift.any() or "foot" in limb[0] else 0.0, _LEVER * self.height * keeps_level], 3)
-        pose, jacobian, error = pose.copy(), np.zeros((len(sites), 6, model.nv)), np.zeros((len(sites), 6))
+        pose = pose.copy()
+        jacobian = np.zeros((len(sites), 6, model.nv))
+        error = np.zeros((len(sites), 6))
         for _ in range(40):
             for index, site in enumerate(sites):
                 mujoco.mj_jacSite(model, data, jacobian[index, :3], jacobian[index, 3:], site)
@@ -109,7 +124,8 @@ class Figure:
 
     def _movers(self, sites: Sequence[int], limb: Sequence[str]) -> Array:
         """Return the joints between the root and the sites; for hands, those of the arms alone."""
-        bodies, model = set(), self.model
+        bodies = set()
+        model = self.model
         for body in model.site_bodyid[sites]:
             while body:
                 bodies.add(int(body))

@@ -8,7 +8,8 @@ from ukemi_core.errors import InputError
 from ukemi_core.files import PathLike, check_writable, read_text, write_text
 from ukemi_sim.coaching.words import MOST_LINES, bare
 
-HEADER, VERSION = "UKEMI SKILL", 1
+HEADER = "UKEMI SKILL"
+VERSION = 1
 MOST_BYTES = 2**20
 
 

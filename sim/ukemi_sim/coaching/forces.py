@@ -24,8 +24,11 @@ CHANNELS = (
     *(f"push:{limb}:{name}" for limb in LIMBS for name in PUSH),
 )
 """What the adult reads beside goals, stiffnesses and seconds. The goals move to a phase's pose in `ramp` seconds."""
-_PUSHES, _EACH = 1 + len(BALANCE), len(PUSH)
-_FIRST_SITE, _LEFT, _RIGHT = 3, 2, 3
+_PUSHES = 1 + len(BALANCE)
+_EACH = len(PUSH)
+_FIRST_SITE = 3
+_LEFT = 2
+_RIGHT = 3
 _SOLE_LENGTH, _SOLE_WIDTH = 0.1, 0.02  # How far from a sole's middle the pressure may go, at full size [m].
 _GRIP = 0.8
 
@@ -38,7 +41,8 @@ def _clip(value: float, bound: float) -> float:
 @compiled
 def _point(views: Any, limb: int, ahead: float, left: float) -> Vector:
     site = views.sites[_FIRST_SITE + limb]
-    at, axes = views.site_xpos[site], views.site_xmat[site]
+    at = views.site_xpos[site]
+    axes = views.site_xmat[site]
     return (
         at[0] + axes[0] * ahead + axes[1] * left,
         at[1] + axes[3] * ahead + axes[4] * left,
@@ -54,8 +58,11 @@ def _bear(torque: Array, body: Any, limb: int, at: Vector, force: Vector, twist:
         for joint in body.chains[limb]:
             if joint < 0:
                 break
-            anchor, axis = body.xanchor[joint], body.xaxis[joint]
-            x, y, z = at[0] - anchor[0], at[1] - anchor[1], at[2] - anchor[2]
+            anchor = body.xanchor[joint]
+            axis = body.xaxis[joint]
+            x = at[0] - anchor[0]
+            y = at[1] - anchor[1]
+            z = at[2] - anchor[2]
             needed = -(
                 axis[0] * (y * force[2] - z * force[1])
                 + axis[1] * (z * force[0] - x * force[2])
@@ -73,13 +80,16 @@ def push(torque: Array, body: Any, views: Any, channels: Array, touching: Array)
     weight = body.mass * GRAVITY
     for limb in range(len(LIMBS)):
         first = _PUSHES + _EACH * limb
-        along, across, sideways = channels[first], channels[first + 1], channels[first + 2]
+        along = channels[first]
+        across = channels[first + 1]
+        sideways = channels[first + 2]
         if not touching[limb] or (along == 0 and across == 0):
             continue
         ahead = channels[first + 4] * _SOLE_LENGTH * body.size
         at = _point(views, limb, ahead, 0.0)
         other = _point(views, limb ^ 1, ahead, 0.0) if touching[limb ^ 1] else at
-        x, y = views.com[0] - (at[0] + other[0]) / 2, views.com[1] - (at[1] + other[1]) / 2
+        x = views.com[0] - (at[0] + other[0]) / 2
+        y = views.com[1] - (at[1] + other[1]) / 2
         z = views.com[2] - (at[2] + other[2]) / 2
         scale = weight / 2 / math.sqrt(x * x + y * y + z * z)
         force = (
@@ -97,12 +107,17 @@ def balance(torque: Array, body: Any, views: Any, channels: Array, touching: Arr
     A spring holds the height. The centre of pressure goes beyond the point that would bring the body to rest, as far
     as the soles allow, and the force leans so that it rights the trunk and takes out the spin.
     """
-    com, velocity, spin, mass, size = views.com, views.velocity, views.spin, body.mass, body.size
+    com = views.com
+    velocity = views.velocity
+    spin = views.spin
+    mass = body.mass
+    size = body.size
     left = _point(views, _LEFT if touching[_LEFT] or not touching[_RIGHT] else _RIGHT, 0.0, 0.0)
     right = _point(views, _RIGHT if touching[_RIGHT] or not touching[_LEFT] else _LEFT, 0.0, 0.0)
     middle = (left[0] + right[0]) / 2, (left[1] + right[1]) / 2
     height = max(com[2] - (left[2] + right[2]) / 2, 0.2 * size)
-    spring, sunk = 30 / size * math.exp(channels[3]), channels[2] - height
+    spring = 30 / size * math.exp(channels[3])
+    sunk = channels[2] - height
     lift = mass * max(GRAVITY + spring * min(sunk, 0.2 * size) - 1.8 * math.sqrt(spring) * velocity[2], 0.3 * GRAVITY)
     lag = math.sqrt(height / GRAVITY)
     off_x = com[0] + lag * (velocity[0] + spin[1] / (mass * height)) - middle[0]
@@ -113,17 +128,21 @@ def balance(torque: Array, body: Any, views: Any, channels: Array, touching: Arr
     apart = left[0] - right[0], left[1] - right[1]
     towards = _clip(2.5 * (off_x * apart[0] + off_y * apart[1]) / (apart[0] ** 2 + apart[1] ** 2 + 1e-9), 0.45)
     rest = 2.5 * off_x - towards * apart[0], 2.5 * off_y - towards * apart[1]
-    on_left, on_right = _pressed(views, _LEFT, rest, size), _pressed(views, _RIGHT, rest, size)
+    on_left = _pressed(views, _LEFT, rest, size)
+    on_right = _pressed(views, _RIGHT, rest, size)
     share = 0.5 + towards if touching[_LEFT] and touching[_RIGHT] else 1.0 if touching[_LEFT] else 0.0
 
-    trunk, lean = views.site_xmat[views.sites[0]], channels[4] + 1.2 * max(sunk, 0.0) / size
+    trunk = views.site_xmat[views.sites[0]]
+    lean = channels[4] + 1.2 * max(sunk, 0.0) / size
     pitch = _clip(lean - math.atan2(-trunk[6], trunk[8]), 0.6)
-    firm, damping = 2.5 * mass * size * math.exp(channels[5]), 9 / math.sqrt(size)
+    firm = 2.5 * mass * size * math.exp(channels[5])
+    damping = 9 / math.sqrt(size)
     moment_x = firm * (pitch * trunk[1] - trunk[7] * trunk[4]) - damping * spin[0]
     moment_y = firm * (pitch * trunk[4] + trunk[7] * trunk[1]) - damping * spin[1]
     force_x = ((com[0] - share * on_left[0] - (1 - share) * on_right[0]) * lift - moment_y) / height
     force_y = ((com[1] - share * on_left[1] - (1 - share) * on_right[1]) * lift + moment_x) / height
-    force_x, force_y = _clip(force_x, _GRIP * lift), _clip(force_y, _GRIP * lift)
+    force_x = _clip(force_x, _GRIP * lift)
+    force_y = _clip(force_y, _GRIP * lift)
     for limb, at, part in ((_LEFT, on_left, share), (_RIGHT, on_right, 1 - share)):
         if touching[limb]:
             _bear(torque, body, limb, at, (part * force_x, part * force_y, part * lift), 0.0)
@@ -134,5 +153,6 @@ def balance(torque: Array, body: Any, views: Any, channels: Array, touching: Arr
 def _pressed(views: Any, limb: int, offset: tuple[float, float], size: float) -> Vector:
     """Return the point of a sole nearest to a level offset from its middle."""
     axes = views.site_xmat[views.sites[_FIRST_SITE + limb]]
-    ahead, left = offset[0] * axes[4] - offset[1] * axes[1], offset[0] * axes[1] + offset[1] * axes[4]
+    ahead = offset[0] * axes[4] - offset[1] * axes[1]
+    left = offset[0] * axes[1] + offset[1] * axes[4]
     return _point(views, limb, _clip(ahead, _SOLE_LENGTH * size), _clip(left, _SOLE_WIDTH * size))

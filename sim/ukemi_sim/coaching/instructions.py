@@ -11,7 +11,7 @@ from ukemi_sim.coaching import survey
 from ukemi_sim.coaching.declarations import flexing, surfaces
 from ukemi_sim.coaching.figure import LIMBS
 from ukemi_sim.coaching.lesson import Goal, Lesson
-from ukemi_sim.coaching.quantities import DIRECTIONS, POINTS, RELATIONS, TURNS, Quantities, Quantity
+from ukemi_sim.coaching.quantities import DIRECTIONS, POINTS, RELATIONS, TURNS, CoachedQuantity, Quantities
 from ukemi_sim.coaching.rigs import AXES, Rigs
 from ukemi_sim.coaching.trainee import Trainee
 from ukemi_sim.coaching.words import ANGLE, LENGTH, SHARE, SPEED, SPIN, Words
@@ -27,7 +27,7 @@ class Interpreter:
         lesson: Before it.
         trainee: Who hears it.
         phase: Its index.
-        wishes: The value of the task parameter, if there is one.
+        desired_values: The value of the task parameter, if there is one.
         previous: Returns the survey of the phase's end in the motion so far.
     """
 
@@ -37,11 +37,16 @@ class Interpreter:
         lesson: Lesson,
         trainee: Trainee,
         phase: int,
-        wishes: Mapping[str, float],
+        desired_values: Mapping[str, float],
         previous: Callable[[], Array],
     ) -> None:
-        self._text, self._trainee, self._wishes, self._previous = text, trainee, wishes, previous
-        self.words, self._rigs, self._of = Words(text, wishes), Rigs(lesson, trainee, phase), Quantities(trainee.figure)
+        self._text = text
+        self._trainee = trainee
+        self._desired_values = desired_values
+        self._previous = previous
+        self.words = Words(text, desired_values)
+        self._rigs = Rigs(lesson, trainee, phase)
+        self._of = Quantities(trainee.figure)
         self.goal: Goal | None = None
         self.inherits = False
         """Whether the goal builds on one that depends on the task parameter."""
@@ -58,7 +63,8 @@ class Interpreter:
 
     def _flex(self, verb: str) -> None:
         word = self.words.choose("joint", self._trainee.figure.groups)
-        joints, sign = flexing(self._trainee, word), 1 if verb == "flex" else -1
+        joints = flexing(self._trainee, word)
+        sign = 1 if verb == "flex" else -1
         quantity = self._of.flexion(word, joints)
         if self.words.expect("by", "to") == "by":
             change = sign * self.words.amount(ANGLE)
@@ -83,8 +89,10 @@ class Interpreter:
     def _rotate(self, verb: str) -> None:
         limb = self.words.choose("limb", LIMBS)
         axis, sign = TURNS[self.words.choose("way to turn", TURNS)]
-        quantity, how = self._of.angle(limb, axis), self.words.expect("by", "to", "past")
-        angle, relative = sign * self.words.amount(ANGLE), how == "by"
+        quantity = self._of.angle(limb, axis)
+        how = self.words.expect("by", "to", "past")
+        angle = sign * self.words.amount(ANGLE)
+        relative = how == "by"
         if how == "past":
             self._want(quantity, angle, side=sign)
             return
@@ -134,14 +142,16 @@ class Interpreter:
 
     def _relax(self, verb: str) -> None:
         word = self.words.choose("joint", groups := self._trainee.figure.groups)
-        factor, quantity = self._factor(verb == "stiffen"), self._of.stiffness(word, groups[word])
+        factor = self._factor(verb == "stiffen")
+        quantity = self._of.stiffness(word, groups[word])
         self._want(quantity, self._before(quantity) + math.log(factor))
         self._rigs.stiffness(word, groups[word], factor)
 
     def _push(self, verb: str) -> None:
         limb = self.words.choose("limb", [word for word, sites in LIMBS.items() if sites[0][2:] in ("hand", "foot")])
         self.words.expect("against")
-        surface, phase = self.words.choose("surface", surfaces(self._rigs.lesson)), self._rigs.lesson.phases
+        surface = self.words.choose("surface", surfaces(self._rigs.lesson))
+        phase = self._rigs.lesson.phases
         touched = [one for one in phase[self._rigs.phase].support if one.surface == surface]
         if not any(one.part == "body" or set(LIMBS[limb]) <= set(LIMBS.get(one.part, ())) for one in touched):
             name = phase[self._rigs.phase].name
@@ -199,23 +209,23 @@ class Interpreter:
             raise InputError(f"That takes from 0 to {1000 if more else 99} %. Choose a share in that range.")
         return 1 + share if more else 1 - share
 
-    def _kept(self, make: Callable[[Sequence[int]], Quantity]) -> Quantity:
+    def _kept(self, make: Callable[[Sequence[int]], CoachedQuantity]) -> CoachedQuantity:
         """Return a vector quantity along the axes of the phase's goal on it, or else along all."""
         choices = [make(axes) for axes in ([0, 1, 2], [0, 2], [0, 1], [1, 2], [0], [1], [2])]
         return next((one for one in choices if self._goal_on(one)), choices[0])
 
-    def _goal_on(self, quantity: Quantity) -> Goal | None:
+    def _goal_on(self, quantity: CoachedQuantity) -> Goal | None:
         goals = self._rigs.lesson.goals
         return next((one for one in goals if (one.phase, one.what) == (self._rigs.phase, quantity.what)), None)
 
-    def _before(self, quantity: Quantity) -> Array:
+    def _before(self, quantity: CoachedQuantity) -> Array:
         """Return what was last asked of a quantity, so that corrections add up, or else what the motion gave."""
         if goal := self._goal_on(quantity):
-            self.inherits = goal.wish is not None
-            return goal.aim(self._wishes)
+            self.inherits = goal.desired is not None
+            return goal.aim(self._desired_values)
         return quantity.weights @ self._previous()
 
-    def _want(self, quantity: Quantity, target: Array | float, side: int = 0) -> None:
+    def _want(self, quantity: CoachedQuantity, target: Array | float, side: int = 0) -> None:
         """Set the goal; with a `side`, the constraint that the quantity is above (1) or below (-1) the target."""
         if quantity.weights[:, survey.COP : survey.COP + 3].any() and not self._trainee.feels_contact:
             raise InputError(f"{self._trainee.name} cannot sense its centre of pressure. Name a foot instead.")

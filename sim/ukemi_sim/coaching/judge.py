@@ -43,11 +43,17 @@ def judge(model: mujoco.MjModel, film: Film | Steps) -> dict[str, float]:
         body ends upright and at rest on both feet and nothing else; `peak_PART`, the greatest force on that part; and
         for each pair that touched, `PART_on_SURFACE`, the impulse [N s].
     """
-    data, wrench, step = mujoco.MjData(model), np.zeros(6), model.opt.timestep
+    data = mujoco.MjData(model)
+    wrench = np.zeros(6)
+    step = model.opt.timestep
     figures: dict[str, float] = defaultdict(float)
     parts = [part_of(model, geom) for geom in range(model.ngeom)]
-    feet, root = [model.site(name).id for name in ("l_foot", "r_foot")], model.site("root").id
-    places, axes, flying, last = [], [], [], []
+    feet = [model.site(name).id for name in ("l_foot", "r_foot")]
+    root = model.site("root").id
+    places = []
+    axes = []
+    flying = []
+    last = []
     for index, (qpos, qvel) in enumerate(zip(film.qpos, film.qvel, strict=True)):
         data.qpos[:], data.qvel[:], data.ctrl[:] = qpos, qvel, film.ctrl[index]
         mujoco.mj_forward(model, data)
@@ -66,9 +72,11 @@ def judge(model: mujoco.MjModel, film: Film | Steps) -> dict[str, float]:
         if film.time[index] >= film.time[-1] - LAST:
             mujoco.mj_subtreeVel(model, data)
             last.append((set(forces) == {"l_foot", "r_foot"}, np.linalg.norm(data.subtree_linvel[1:], axis=1).max()))
-    matrices, size = np.array(axes), model.body("pelvis").pos[2] / 0.94
+    matrices = np.array(axes)
+    size = model.body("pelvis").pos[2] / 0.94
     trunk = data.site("head").xpos - data.site_xpos[root]
-    tilt, speed = math.acos(trunk[2] / np.linalg.norm(trunk)), max(speed for _, speed in last)
+    tilt = math.acos(trunk[2] / np.linalg.norm(trunk))
+    speed = max(speed for _, speed in last)
     tall = data.site("head").xpos[2] - places[-1][2] > _TALL * 1.64 * size
     standing = all(alone for alone, _ in last) and tall and tilt < _UPRIGHT and speed < _STILL * math.sqrt(size)
     turn, flip = (np.unwrap(np.arctan2(-matrices[:, a], matrices[:, b])) for a, b in ((1, 4), (6, 8)))

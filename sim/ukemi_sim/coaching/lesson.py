@@ -35,13 +35,13 @@ class Wish(NamedTuple):
 class Family(NamedTuple):
     """A parameterised skill: for each member that did not fail, its task parameter and its dials."""
 
-    wish: Wish
+    desired: Wish
     values: Array
     dials: Array
 
     def nearest(self, share: Array) -> Array:
         """Return the members for task parameters given as shares of the range."""
-        wanted = self.wish.lowest + share * (self.wish.highest - self.wish.lowest)
+        wanted = self.desired.lowest + share * (self.desired.highest - self.desired.lowest)
         return np.abs(wanted[:, None] - self.values).argmin(axis=1)
 
 
@@ -59,23 +59,23 @@ class Goal:
     tolerance: Array | float
     unit: tuple[str, float]
     bound: bool = False
-    wish: Wish | None = None
+    desired: Wish | None = None
     slope: Array | float = 0.0
     """Of the target by the task parameter."""
 
-    def aim(self, wishes: Mapping[str, float]) -> Array:
+    def aim(self, desired_values: Mapping[str, float]) -> Array:
         """Return the target. A task parameter that is not given is in the middle of its range."""
-        if self.wish is None or self.wish.name not in wishes:
+        if self.desired is None or self.desired.name not in desired_values:
             return self.target
-        return self.target + self.slope * (wishes[self.wish.name] - self.wish.middle)
+        return self.target + self.slope * (desired_values[self.desired.name] - self.desired.middle)
 
-    def residual(self, rows: Array, wishes: Mapping[str, float]) -> Array:
+    def residual(self, rows: Array, desired_values: Mapping[str, float]) -> Array:
         """Return the differences in tolerances for rows of shape (..., columns), shape (..., numbers)."""
-        return (rows @ self.weights.T - self.aim(wishes)) / self.tolerance
+        return (rows @ self.weights.T - self.aim(desired_values)) / self.tolerance
 
-    def miss(self, rows: Array, wishes: Mapping[str, float]) -> Array:
+    def miss(self, rows: Array, desired_values: Mapping[str, float]) -> Array:
         """Return the distance from the target in tolerances. A bound that holds has none."""
-        residual = self.residual(rows, wishes)
+        residual = self.residual(rows, desired_values)
         return np.linalg.norm(np.minimum(residual, 0) if self.bound else residual, axis=-1)
 
     def gauge(self, offset: Array, slopes: Array) -> Gauge:
@@ -109,7 +109,7 @@ class Lesson:
     """Those with instructions that have not been practised."""
     horizon: int = 0
     """So many phases are practised: up to the last with an instruction."""
-    wish: Wish | None = None
+    desired: Wish | None = None
     first: int = 0
     """The phases before this one belong to earlier skills of a chain, and stay as they are."""
     origin: float = 0.0

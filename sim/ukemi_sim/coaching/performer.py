@@ -6,7 +6,7 @@ from typing import NamedTuple
 import mujoco
 import numpy as np
 
-from ukemi_control.representations.routine import Contact, Mixer, Routine
+from ukemi_control.representations.routine import Mixer, Routine, Touch
 from ukemi_core.errors import InputError, unknown
 from ukemi_core.types import Array
 from ukemi_sim.coaching.forces import CHANNELS, LIMBS
@@ -54,7 +54,7 @@ class Anatomy(NamedTuple):
     touching: Array
 
 
-class Plan(NamedTuple):
+class PhasePlan(NamedTuple):
     """The start, and for each phase its event and what may touch, shape (phases, parts, surfaces)."""
 
     qpos: Array
@@ -91,7 +91,8 @@ class Performer:
         self.joints = [whole.joint(index).name for index in range(1, whole.njnt)]
         if len(routine.start) != len(self.joints):
             raise InputError(f"The routine's start needs {len(self.joints)} angles. Coach the skill again.")
-        self._data, self._mixer = mujoco.MjData(model), Mixer(routine, self.joints, CHANNELS)
+        self._data = mujoco.MjData(model)
+        self._mixer = Mixer(routine, self.joints, CHANNELS)
         self._surfaces = ["floor", *(box.name for box in routine.obstacles)]
         self._body = self._anatomy(routine, planar)
         sites = np.array([model.site(_left(name, planar)).id for name in SITES])
@@ -100,7 +101,8 @@ class Performer:
 
     def attempt(self, dials: Array, phases: int) -> Attempts:
         """Run the first phases for each row of dials, shape (runs, dials)."""
-        attempts, no_film = blank(len(dials), phases, len(self.joints)), np.zeros((0, 1))
+        attempts = blank(len(dials), phases, len(self.joints))
+        no_film = np.zeros((0, 1))
         for run, channels in enumerate(self._mixer.mix(dials)):
             ending = perform(self._body, self._views, self._plan, channels, attempts.rows[run], no_film)
             attempts.phase[run], attempts.way[run], attempts.shortfall[run], _ = ending
@@ -108,8 +110,10 @@ class Performer:
 
     def film(self, dials: Array) -> Film:
         """Run all phases with dials of shape (dials,). After a failure it goes on for a moment."""
-        model, channels = self.model, self._mixer.mix(dials[None])[0]
-        attempt, seconds = blank(1, len(channels), len(self.joints)), channels[:, 2 * len(self.joints)]
+        model = self.model
+        channels = self._mixer.mix(dials[None])[0]
+        attempt = blank(1, len(channels), len(self.joints))
+        seconds = channels[:, 2 * len(self.joints)]
         steps = math.ceil((seconds.clip(0, 20).sum() + 1) / model.opt.timestep)
         film = np.zeros((steps, 1 + model.nq + model.nv + model.nu))
         ending = perform(self._body, self._views, self._plan, channels, attempt.rows[0], film)
@@ -118,7 +122,10 @@ class Performer:
         return Film(np.arange(len(qpos)) * model.opt.timestep, phase[:, 0].astype(int), qpos, qvel, ctrl, attempt)
 
     def _anatomy(self, routine: Routine, planar: bool) -> Anatomy:
-        model, data, count, first = self.model, self._data, self.model.nu, len(self._surfaces)
+        model = self.model
+        data = self._data
+        count = self.model.nu
+        first = len(self._surfaces)
         names = [model.actuator(index).name for index in range(count)]
         chains = np.full((len(LIMBS), 7), -1)
         for chain, limb in zip(chains, LIMBS, strict=True):
@@ -150,23 +157,26 @@ class Performer:
         arrays |= {name: getattr(data, name) for name in ("qpos", "qvel", "ctrl", "cfrc_ext")}
         arrays |= {name: getattr(data, name)[-count:] for name in ("xanchor", "xaxis")}
         arrays |= {name: getattr(data, name)[first:] for name in ("geom_xpos", "geom_xmat")}
-        size, mass = (routine.height or HEIGHT) / HEIGHT, float(model.body_subtreemass[1])
+        size = (routine.height or HEIGHT) / HEIGHT
+        mass = float(model.body_subtreemass[1])
         return Anatomy(model._address, data._address, model.opt.timestep, size, mass, **arrays)
 
-    def _planned(self, routine: Routine, planar: bool) -> Plan:
+    def _planned(self, routine: Routine, planar: bool) -> PhasePlan:
         count = len(routine.phases)
-        surface, awaited = np.full(count, -1), np.zeros((count, len(PARTS)), dtype=bool)
+        surface = np.full(count, -1)
+        awaited = np.zeros((count, len(PARTS)), dtype=bool)
         allowed = np.zeros((count, len(PARTS), len(self._surfaces)), dtype=bool)
         for index, phase in enumerate(routine.phases):
             for contact in (*phase.support, *filter(None, [phase.until])):
                 parts, other = self._indices(contact)
                 allowed[index, parts, other] = True
                 if contact is phase.until:
-                    surface[index], awaited[index, parts] = other, True
+                    surface[index] = other
+                    awaited[index, parts] = True
         leaves = np.array([phase.leaves for phase in routine.phases])
-        return Plan(self._standing(routine, planar), surface, awaited, leaves, allowed)
+        return PhasePlan(self._standing(routine, planar), surface, awaited, leaves, allowed)
 
-    def _indices(self, contact: Contact) -> tuple[list[int], int]:
+    def _indices(self, contact: Touch) -> tuple[list[int], int]:
         if contact.part not in TOUCHING:
             raise unknown("part", contact.part, TOUCHING)
         if contact.surface not in self._surfaces:
@@ -175,7 +185,9 @@ class Performer:
 
     def _standing(self, routine: Routine, planar: bool) -> Array:
         """Return the start pose with its soles flat, their middle over the origin, on whatever is there."""
-        model, data, feet = self.model, self._data, self._views.sites[5:7]
+        model = self.model
+        data = self._data
+        feet = self._views.sites[5:7]
         self._body.angle[:] = np.array(routine.start)[self._body.own]
         mujoco.mj_kinematics(model, data)
         pitch = math.atan2(data.site_xmat[feet[0], 6], data.site_xmat[feet[0], 8])

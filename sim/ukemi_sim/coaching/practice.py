@@ -20,7 +20,8 @@ _STALL = 8  # A search ends after so many generations without much gain, and one
 _GOOD = 4.0  # A cost that is not worth another search.
 _STEPS = (0.06, 0.04, 0.12)  # Of the searches over all phases, as shares of the dials' range.
 _RESTARTS = 2
-_FIRST_STEP, _LAST_STEPS = 0.2, (0.01, 0.03, 0.06)
+_FIRST_STEP = 0.2
+_LAST_STEPS = (0.01, 0.03, 0.06)
 
 
 class Marks(NamedTuple):
@@ -33,21 +34,24 @@ class Marks(NamedTuple):
     """Whether nothing failed and every goal is within its tolerance."""
 
 
-def mark(lesson: Lesson, attempts: Attempts, wishes: Mapping[str, float], candidates: int) -> Marks:
+def mark(lesson: Lesson, attempts: Attempts, desired_values: Mapping[str, float], candidates: int) -> Marks:
     """Score the lesson's last skill. The terms of a phase count once a run has come to it."""
     phases = attempts.rows.shape[1]
     goals = [goal for goal in lesson.goals if lesson.first <= goal.phase < phases]
-    reached, shortfall = attempts.phase.copy(), attempts.shortfall.copy()
+    reached = attempts.phase.copy()
+    shortfall = attempts.shortfall.copy()
     failed = [np.where(reached == phases, 0.0, np.where(attempts.way == way, 1.0, np.nan)) for way in range(len(WAYS))]
-    cost, worst = np.zeros(len(reached)), np.zeros(len(reached))
+    cost = np.zeros(len(reached))
+    worst = np.zeros(len(reached))
     for goal in sorted(goals, key=lambda goal: (goal.phase, goal.bound)):
-        miss = goal.miss(attempts.rows[:, goal.phase], wishes)
+        miss = goal.miss(attempts.rows[:, goal.phase], desired_values)
         cost += np.where(reached >= goal.phase, np.hypot(miss, 1) - 1 + miss * goal.bound, 0.0)
         worst = np.maximum(worst, miss)
         if goal.bound:
             failed.append(np.where(attempts.phase > goal.phase, miss > 0, np.nan))
             broken = (reached > goal.phase) & (miss > 0)
-            reached[broken], shortfall[broken] = goal.phase, 0.0
+            reached[broken] = goal.phase
+            shortfall[broken] = 0.0
     cost = FAILURE * (np.tanh(cost / FAILURE) + phases - reached) + 20 * shortfall
     met = (reached == phases) & (worst <= 1)
     ways = np.column_stack(failed).reshape(candidates, -1, len(failed))
@@ -66,20 +70,25 @@ class Practice:
     """
 
     def __init__(self, trainee: Trainee, seed: int, effort: float, progress: Progress, stop: threading.Event) -> None:
-        self._trainee, self._effort, self._progress, self._stop = trainee, effort, progress, stop
+        self._trainee = trainee
+        self._effort = effort
+        self._progress = progress
+        self._stop = stop
         self._random = np.random.default_rng(seed)
         self._memory: dict[tuple, Failures] = {}
         self.simulations = 0
         self._leader = Lesson()
         self._kept: tuple[float, Lesson] = np.inf, self._leader
 
-    def run(self, lesson: Lesson, wishes: Mapping[str, float] | None = None) -> tuple[Lesson, bool]:
+    def run(self, lesson: Lesson, desired_values: Mapping[str, float] | None = None) -> tuple[Lesson, bool]:
         """Practise up to the lesson's horizon. Returns the result, and whether it gets that far without failing.
 
         A whole skill that goes on failing was led astray by its early phases, so it is learned again from the start.
         """
-        self._wishes, self._kept, self._leader = wishes or {}, (np.inf, lesson), lesson
-        restarts = _RESTARTS if lesson.horizon == len(lesson.phases) and not wishes and self._own(lesson) else 0
+        self._desired_values = desired_values or {}
+        self._kept = (np.inf, lesson)
+        self._leader = lesson
+        restarts = _RESTARTS if lesson.horizon == len(lesson.phases) and not desired_values and self._own(lesson) else 0
         for attempt in range(restarts + 1):
             if attempt:
                 self._progress("Practising again from the key poses")
@@ -109,7 +118,8 @@ class Practice:
         lesson, done = replace(lesson, values=values), lesson.first
         for phase in sorted({goal.phase for goal in lesson.goals if lesson.first <= goal.phase < lesson.horizon - 1}):
             self._climb(replace(lesson, horizon=phase + 1, pending=frozenset(range(done, phase + 1))))
-            lesson, done = replace(self._leader, horizon=lesson.horizon), phase + 1
+            lesson = replace(self._leader, horizon=lesson.horizon)
+            done = phase + 1
         return replace(lesson, pending=frozenset(range(done, lesson.horizon)))
 
     def _climb(self, lesson: Lesson) -> None:
@@ -133,7 +143,8 @@ class Practice:
             if self._cost < FAILURE and (not whole or self._cost < _GOOD or self._cost > 0.7 * before):
                 break
         if quick and whole:
-            enough, promising = 1.2 * self._cost + 0.5, self._cost < FAILURE
+            enough = 1.2 * self._cost + 0.5
+            promising = self._cost < FAILURE
             self._begin(exact)
             for step in _LAST_STEPS if own and promising else ():
                 if self._cost > enough and not self._met:
@@ -142,12 +153,13 @@ class Practice:
 
     def _begin(self, simulate: Simulator) -> None:
         marks = self._marks(simulate, self._leader.values[None])
-        self._cost, self._met = float(marks.cost[0]), bool(marks.met[0])
+        self._cost = float(marks.cost[0])
+        self._met = bool(marks.met[0])
 
     def _marks(self, simulate: Simulator, dials: Array) -> Marks:
         attempts = simulate(dials)
         self.simulations += len(attempts.phase)
-        marks = mark(self._leader, attempts, self._wishes, len(dials))
+        marks = mark(self._leader, attempts, self._desired_values, len(dials))
         return marks._replace(cost=marks.cost + self._trainee.reluctance * (dials**2).sum(axis=1))
 
     def _search(
@@ -155,17 +167,23 @@ class Practice:
     ) -> None:
         """Search some dials, and if `chained` also the task parameter of the skill before."""
         lesson = self._leader
-        family, first = lesson.earlier if chained else None, (lesson.values[free] + 1) / 2
+        family = lesson.earlier if chained else None
+        first = (lesson.values[free] + 1) / 2
         if family:
-            wish = family.wish
-            first = np.append(first, (lesson.chosen[wish.name] - wish.lowest) / (wish.highest - wish.lowest))
+            desired = family.desired
+            first = np.append(
+                first, (lesson.chosen[desired.name] - desired.lowest) / (desired.highest - desired.lowest)
+            )
         evolution = Evolution(first, step, self._random, POPULATION, self._failures(lesson, free, family is not None))
-        history, began, stall = [], self.simulations, _STALL + len(first)
+        history = []
+        began = self.simulations
+        stall = _STALL + len(first)
         for _ in range(max(round(self._trainee.patience * self._effort), 1)):
             if self._stop.is_set():
                 raise KeyboardInterrupt
             candidates = evolution.ask()
-            dials, members = np.tile(lesson.values, (len(candidates), 1)), np.zeros(0, dtype=int)
+            dials = np.tile(lesson.values, (len(candidates), 1))
+            members = np.zeros(0, dtype=int)
             if family:
                 members = family.nearest(candidates[:, -1])
                 dials[:, : family.dials.shape[1]] = family.dials[members]
@@ -173,11 +191,13 @@ class Practice:
             marks = self._marks(simulate, dials)
             evolution.tell(marks.cost, marks.failed)
             if marks.cost[winner := marks.cost.argmin()] < self._cost:
-                chosen = {family.wish.name: float(family.values[members[winner]])} if family else {}
+                chosen = {family.desired.name: float(family.values[members[winner]])} if family else {}
                 self._leader = replace(lesson, values=dials[winner], chosen={**lesson.chosen, **chosen})
-                self._cost, self._met = float(marks.cost[winner]), bool(marks.met[winner])
+                self._cost = float(marks.cost[winner])
+                self._met = bool(marks.met[winner])
             history.append(np.quantile(marks.cost, 0.2, method="lower"))
-            old, recent = min(history[:-stall], default=np.inf), min(history[-stall:])
+            old = min(history[:-stall], default=np.inf)
+            recent = min(history[-stall:])
             if self._met or self._cost <= enough or old - recent < 0.05 * (recent % FAILURE) + 0.02:
                 break
         state = "goals met" if self._met else f"cost {self._cost:.1f}"
@@ -192,6 +212,6 @@ class Practice:
         key = (
             repr((lesson.phases[: lesson.horizon], lesson.obstacles, [lesson.dials[index] for index in free], chained)),
             np.delete(lesson.values, free).tobytes(),
-            tuple((goal.phase, goal.what, goal.aim(self._wishes).tobytes()) for goal in bounds),
+            tuple((goal.phase, goal.what, goal.aim(self._desired_values).tobytes()) for goal in bounds),
         )
         return self._memory.setdefault(key, Failures())

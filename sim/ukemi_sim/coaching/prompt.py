@@ -11,7 +11,7 @@ import click
 
 from ukemi_core import options
 from ukemi_core.errors import InputError, Stopped
-from ukemi_sim.coaching.coached import Outputs
+from ukemi_sim.coaching.coached import SkillFiles
 from ukemi_sim.coaching.files import write_skill
 from ukemi_sim.coaching.session import Session
 from ukemi_sim.coaching.words import bare
@@ -29,7 +29,7 @@ Session   UNDO   SHOW   LIST   SAVE file.skill   HELP   QUIT (or Ctrl-D)        
 Vectors are [forward, left, up]. An instruction is for the phase before its colon, or else for the last one named."""
 
 
-def converse(session: Session, outputs: Outputs) -> None:
+def converse(session: Session, outputs: SkillFiles) -> None:
     """Coach at the terminal until QUIT or the end of the input, practising after each instruction.
 
     Everything is printed to standard error.
@@ -90,7 +90,7 @@ def _ask(session: Session) -> str:
     return line
 
 
-def _obey(session: Session, outputs: Outputs, draft: Path, line: str) -> None:
+def _obey(session: Session, outputs: SkillFiles, draft: Path, line: str) -> None:
     word, _, rest = bare(line).partition(" ")
     if (word := word.lower()) in ("help", "?"):
         options.progress(HELP)
@@ -114,7 +114,7 @@ def _obey(session: Session, outputs: Outputs, draft: Path, line: str) -> None:
             _show(session, outputs)
 
 
-def _show(session: Session, outputs: Outputs) -> None:
+def _show(session: Session, outputs: SkillFiles) -> None:
     performance = session.perform()
     performance.policy.save(outputs.policy)
     performance.write_page(outputs.page)

@@ -30,7 +30,7 @@ _NEAR, _SIMILAR, _STILL, _ALIGNED = 0.04, 0.2, 0.04, math.radians(6)  # At a hei
 _SPIN, _SWAY = 3.0, 0.12  # At 70 kg too [kg m²/s, m].
 
 
-class Quantity(NamedTuple):
+class CoachedQuantity(NamedTuple):
     """Has the meaning of the same fields of a `Goal`."""
 
     what: str
@@ -43,53 +43,55 @@ class Quantities:
     """Those of one figure. Tolerances scale with its size."""
 
     def __init__(self, figure: Figure) -> None:
-        self._figure, self._size = figure, figure.height / 1.75
+        self._figure = figure
+        self._size = figure.height / 1.75
         self._columns = np.eye(survey.JOINTS + 2 * len(figure.joints))
 
-    def position(self, point: str, axes: Sequence[int], other: str | None = None) -> Quantity:
+    def position(self, point: str, axes: Sequence[int], other: str | None = None) -> CoachedQuantity:
         """Of a word of `POINTS`, from another or from the origin."""
         weights = self._mean(POINTS[point], 0, axes) - (self._mean(POINTS[other], 0, axes) if other else 0)
         what = f"{_spoken(point)}{f' from {_spoken(other)}' if other else ''}{_along(axes)}"
-        return Quantity(what, weights, _NEAR * self._size, (" m", 1.0))
+        return CoachedQuantity(what, weights, _NEAR * self._size, (" m", 1.0))
 
-    def angle(self, limb: str, axis: int) -> Quantity:
+    def angle(self, limb: str, axis: int) -> CoachedQuantity:
         """Of a limb in the world, with whole turns."""
         what = f"{_spoken(limb)} turned {('clockwise', 'forward', 'left')[axis]}"
-        return Quantity(what, self._mean(LIMBS[limb], survey.ANGLES, [axis]), _ALIGNED, _DEGREES)
+        return CoachedQuantity(what, self._mean(LIMBS[limb], survey.ANGLES, [axis]), _ALIGNED, _DEGREES)
 
-    def velocity(self, axes: Sequence[int]) -> Quantity:
+    def velocity(self, axes: Sequence[int]) -> CoachedQuantity:
         """Of the centre of mass."""
         weights = self._columns[survey.VELOCITY + np.array(axes)]
-        return Quantity(f"speed{_along(axes)}", weights, _SIMILAR * math.sqrt(self._size), (" m/s", 1.0))
+        return CoachedQuantity(f"speed{_along(axes)}", weights, _SIMILAR * math.sqrt(self._size), (" m/s", 1.0))
 
-    def spin(self, axes: Sequence[int]) -> Quantity:
+    def spin(self, axes: Sequence[int]) -> CoachedQuantity:
         """The angular momentum."""
         ways = ", ".join(("clockwise", "forward", "left")[axis] for axis in axes)
         tolerance = _SPIN * self._figure.mass / 70 * self._size**1.5
-        return Quantity(f"spin ({ways})", self._columns[survey.SPIN + np.array(axes)], tolerance, (" Nms", 1.0))
+        return CoachedQuantity(f"spin ({ways})", self._columns[survey.SPIN + np.array(axes)], tolerance, (" Nms", 1.0))
 
-    def unrest(self) -> Quantity:
+    def unrest(self) -> CoachedQuantity:
         """The velocity, and the sway on the way there."""
         weights = self._columns[[*range(survey.VELOCITY, survey.VELOCITY + 3), survey.SWAY]]
         tolerance = np.array([*[_STILL * math.sqrt(self._size)] * 3, _SWAY * self._size])
-        return Quantity(UNREST, weights, tolerance, (" m/s", 1.0))
+        return CoachedQuantity(UNREST, weights, tolerance, (" m/s", 1.0))
 
-    def flexion(self, word: str, joints: Sequence[int]) -> Quantity:
+    def flexion(self, word: str, joints: Sequence[int]) -> CoachedQuantity:
         """The mean of some joints."""
         weights = self._figure.flexion[joints] @ self._columns[survey.JOINTS + np.array(joints)] / len(joints)
-        return Quantity(f"{_spoken(word)} flexed", weights[None], _ALIGNED, _DEGREES)
+        return CoachedQuantity(f"{_spoken(word)} flexed", weights[None], _ALIGNED, _DEGREES)
 
-    def stiffness(self, word: str, joints: Sequence[int]) -> Quantity:
+    def stiffness(self, word: str, joints: Sequence[int]) -> CoachedQuantity:
         """The mean logarithm of some joints' gains over the usual ones."""
         weights = self._columns[survey.JOINTS + len(self._figure.joints) + np.array(joints)].mean(axis=0)
-        return Quantity(f"{_spoken(word)} {STIFFNESS}", weights[None], 0.1, (" %", 0.01))
+        return CoachedQuantity(f"{_spoken(word)} {STIFFNESS}", weights[None], 0.1, (" %", 0.01))
 
     def _mean(self, points: Sequence[str], first: int, axes: Sequence[int]) -> Array:
         starts = np.array([first + 3 * survey.POINTS.index(point) for point in points])
         return self._columns[starts[:, None] + axes].mean(axis=0)
 
 
-UNREST, STIFFNESS = "speed at the end", "stiffness"
+UNREST = "speed at the end"
+STIFFNESS = "stiffness"
 
 
 def _spoken(word: str) -> str:

@@ -16,7 +16,7 @@ from ukemi_sim.coaching.trainee import Showing, Trainee
 from ukemi_sim.report.rendering import check_page_path, render
 
 
-class Finding(NamedTuple):
+class InstructionResult(NamedTuple):
     """What one instruction achieved."""
 
     phase: str
@@ -44,7 +44,7 @@ class Performance:
 
     policy: Policy
     """The policy that performs the skill."""
-    findings: tuple[Finding, ...]
+    findings: tuple[InstructionResult, ...]
     """What each instruction with a goal achieved, in the order of the phases."""
     failure: str | None
     """How the run failed, or None if it did not."""
@@ -125,15 +125,18 @@ def perform(trainee: Trainee, lesson: Lesson, **origin: Any) -> Performance:
     )
 
 
-def _finding(goal: Goal, lesson: Lesson, showing: Showing) -> Finding:
-    row, reached = showing.attempt.rows[0, goal.phase], showing.attempt.phase[0] > goal.phase
+def _finding(goal: Goal, lesson: Lesson, showing: Showing) -> InstructionResult:
+    row = showing.attempt.rows[0, goal.phase]
+    reached = showing.attempt.phase[0] > goal.phase
     met = bool(goal.miss(row, lesson.chosen) <= (0 if goal.bound else 1)) if reached else None
-    wanted, achieved = _written(goal, goal.aim(lesson.chosen)), _written(goal, goal.weights @ row) if reached else "-"
-    return Finding(lesson.phases[goal.phase].name, goal.instruction, goal.what, wanted, achieved, met)
+    wanted = _written(goal, goal.aim(lesson.chosen))
+    achieved = _written(goal, goal.weights @ row) if reached else "-"
+    return InstructionResult(lesson.phases[goal.phase].name, goal.instruction, goal.what, wanted, achieved, met)
 
 
 def _written(goal: Goal, values: Array) -> str:
-    (unit, size), sway = goal.unit, ""
+    (unit, size) = goal.unit
+    sway = ""
     if goal.what == UNREST:
         if values[3]:
             sway = f", sway {values[3]:.2f} m"

@@ -36,7 +36,9 @@ class Rigs:
     """Rigs one phase of a `lesson`, which each call replaces."""
 
     def __init__(self, lesson: Lesson, trainee: RiggedBody, phase: int) -> None:
-        self.lesson, self.phase, self._trainee = lesson, phase, trainee
+        self.lesson = lesson
+        self.phase = phase
+        self._trainee = trainee
         self.figure: Figure = trainee.figure
         parts = [contact.part for contact in lesson.phases[phase].support]
         self.support = tuple(site for part in parts for site in _BEARING.get(part, ()))
@@ -71,7 +73,9 @@ class Rigs:
 
     def ik_pose(self, limb: str, shift: Array, turn: Array, shifts: Sequence[int], turns: Sequence[int] = ()) -> None:
         """IKPose: move and turn a limb at first by these vectors, and add dials along and about some axes."""
-        figure, none, boldness = self.figure, np.zeros(3), self._trainee.boldness
+        figure = self.figure
+        none = np.zeros(3)
+        boldness = self._trainee.boldness
 
         def change(shift: Array, turn: Array) -> Array:
             if not (shift.any() or turn.any()):

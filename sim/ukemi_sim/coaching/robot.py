@@ -32,7 +32,7 @@ _OFFSET = 0.15  # What a push adds at most to the goal of the joint with the lon
 _GAIN, _RATE_GAIN = 0.6, 0.06  # Of that joint's goal by the tilt, and by its rate [s].
 
 
-class Biped(Trainee):
+class RobotTrainee(Trainee):
     """A robot, on a bias or else on its prior. The seed picks the copies."""
 
     feels_contact = False
@@ -42,13 +42,16 @@ class Biped(Trainee):
 
     def __init__(self, robot: Robot, bias: Bias | PathLike | None, seed: int) -> None:
         self.robot = robot
-        self.name, self.figure, self.shown = self.robot.name, robot_figure(self.robot), {"tilt": ("°", math.pi / 180)}
+        self.name = self.robot.name
+        self.figure = robot_figure(self.robot)
+        self.shown = {"tilt": ("°", math.pi / 180)}
         self.poses = {name.lower(): self.robot.pose(name) for name in self.robot.poses}
         belief = Bias.prior(self.robot) if bias is None else load_bias(bias)
         self.robot.check_made_for(belief.robot, belief.joints, "The bias")
         belief.check_fits(self.robot, "The bias")
         self._rollouts = Rollouts(self.robot, belief.voltage, belief.read_ages)
-        self._copies, self._seed = belief.sample(_COPIES, np.random.default_rng(seed)), seed
+        self._copies = belief.sample(_COPIES, np.random.default_rng(seed))
+        self._seed = seed
         self._typical = NOMINAL if bias is None else belief.dynamics()
 
     def simulators(self, lesson: Lesson, phases: int) -> Sequence[Simulator]:
@@ -63,7 +66,8 @@ class Biped(Trainee):
         outcome = self._run(lesson, len(lesson.phases), self._typical, lesson.values[None])
         assert outcome.orientation_torso_in_world is not None
         ticks = np.flatnonzero(outcome.time <= outcome.fall_time[0])
-        scene, orientations = self._rollouts.scene, outcome.orientation_torso_in_world[0, ticks]
+        scene = self._rollouts.scene
+        orientations = outcome.orientation_torso_in_world[0, ticks]
         phases = np.searchsorted(phase_ends(lesson.routine()), outcome.time[ticks]).clip(0, len(lesson.phases) - 1)
         qpos = np.array([scene.place(*state) for state in zip(outcome.position[0, ticks], orientations, strict=True)])
         for row, pose, orientation, phase in zip(qpos, outcome.position[0], orientations, phases, strict=False):
@@ -82,11 +86,13 @@ class Biped(Trainee):
             raise InputError(f"{self.name} can push with its feet alone, and not about the vertical. Leave this out.")
         levers = self._levers(rigs, limb)
         for axis in (2, 0, 1)[: 2 + sideways]:
-            name, offsets = f"push {('forward', 'left', 'up')[axis]}", levers[:, axis] * _OFFSET
+            name = f"push {('forward', 'left', 'up')[axis]}"
+            offsets = levers[:, axis] * _OFFSET
             rigs.dial(f"{' and '.join(limb)} {name}", dict(zip(self.figure.joints, offsets, strict=True)))
 
     def balance(self, rigs: Rigs) -> None:
-        levers, joints = self._levers(rigs, rigs.support), self.figure.joints
+        levers = self._levers(rigs, rigs.support)
+        joints = self.figure.joints
         for signal, lever in (("roll", levers[:, 1]), ("pitch", -levers[:, 0])):
             for name, gain in ((signal, _GAIN), (f"{signal}_rate", _RATE_GAIN)):
                 gains = {f"{name}:{joint}": gain * one for joint, one in zip(joints, lever, strict=True) if one}
@@ -133,12 +139,11 @@ class Biped(Trainee):
         return self._surveyed(lesson, outcome, np.repeat(dials, copies.count, axis=0), phases)
 
     def _surveyed(self, lesson: Lesson, outcome: Outcome, dials: Array, phases: int) -> Attempts:
-        routine, count = self._routine(lesson, phases), len(self.figure.joints)
-        attempts, sensed, ends = (
-            survey.blank(len(dials), phases, count),
-            readings(routine, outcome),
-            phase_ends(routine),
-        )
+        routine = self._routine(lesson, phases)
+        count = len(self.figure.joints)
+        attempts = survey.blank(len(dials), phases, count)
+        sensed = readings(routine, outcome)
+        ends = phase_ends(routine)
         for phase in range(phases):
             measure = self._measure(lesson, phase)
             attempts.rows[:, phase] = [measure(own) for own in sensed[:, phase]]
@@ -172,7 +177,8 @@ class Biped(Trainee):
 
     def _still(self, lesson: Lesson, phase: int) -> tuple[Array, Array]:
         """Return the readings and the survey of a robot that holds a phase's goals exactly."""
-        count, support = len(self.figure.joints), Rigs(lesson, self, phase).support
+        count = len(self.figure.joints)
+        support = Rigs(lesson, self, phase).support
         channels = self._mixed(lesson, lesson.values[None])[0, phase]
         tilted = self._tilt(channels[:count], support) - self._tilt(lesson.start, ("l_foot", "r_foot"))
         sensed = np.tile(np.append(channels[:count], tilted), (2, 1))
@@ -180,9 +186,11 @@ class Biped(Trainee):
 
     def _gauges(self, lesson: Lesson) -> tuple[Gauge, ...]:
         """Linearise the goals about the phases' poses, so that the robot can score itself without a model."""
-        gauges, known = [], JOINTS + len(self.figure.joints)
+        gauges = []
+        known = JOINTS + len(self.figure.joints)
         for goal in (goal for goal in lesson.goals if goal.weights[:, :known].any()):
-            (sensed, row), measure = self._still(lesson, goal.phase), self._measure(lesson, goal.phase)
+            (sensed, row) = self._still(lesson, goal.phase)
+            measure = self._measure(lesson, goal.phase)
             steps = 1e-4 * np.eye(sensed.size).reshape(-1, *sensed.shape)
             changes = [goal.residual(measure(sensed + step), lesson.chosen) for step in steps]
             slopes = np.round((changes - goal.residual(row, lesson.chosen)).T / 1e-4, 3) + 0.0

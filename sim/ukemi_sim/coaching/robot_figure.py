@@ -18,7 +18,9 @@ def robot_figure(robot: Robot) -> Figure:
         )
     spec = load_spec(robot)
     scene = Scene(robot, spec)
-    model, data, torso = scene.model, mujoco.MjData(scene.model), scene.torso
+    model = scene.model
+    data = mujoco.MjData(scene.model)
+    torso = scene.torso
     data.qpos[:] = scene.place(np.zeros(len(robot.joints)))
     mujoco.mj_kinematics(model, data)
     solid = np.flatnonzero(model.geom_bodyid)

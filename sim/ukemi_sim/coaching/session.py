@@ -164,10 +164,10 @@ class Session:
             InputError: The skill has no phase, or no instruction uses its task parameter.
         """
         self.practise(whole=True)
-        parameter = self.lesson.wish
+        parameter = self.lesson.desired
         if parameter is None:
             return {}
-        if not any(goal.wish == parameter for goal in self.lesson.goals):
+        if not any(goal.desired == parameter for goal in self.lesson.goals):
             raise InputError(
                 f"No instruction names {parameter.name}. Use it in place of a number, or remove its VARY line."
             )
@@ -191,7 +191,8 @@ class Session:
         return dict(sorted(members.items()))
 
     def _take(self, text: str) -> None:
-        words, lesson = Words(text), self.lesson
+        words = Words(text)
+        lesson = self.lesson
         if not lesson.body or words.peek() == "body":
             return self._body(text)
         if ":" in text and words.peek(1) in (":", ","):
@@ -214,7 +215,8 @@ class Session:
         return None
 
     def _body(self, text: str) -> None:
-        named, lesson = read_body(text), self.lesson
+        named = read_body(text)
+        lesson = self.lesson
         if not lesson.body:
             self.trainee: Trainee = enrol(named, self.folder, self._bias, self.seed)
             self._practice = Practice(self.trainee, self.seed, self.effort, self.progress, self.stop)
@@ -224,7 +226,8 @@ class Session:
             raise InputError(f"The body is {lesson.body} already. Chained skills must name the same one, at one size.")
 
     def _phases(self, words: Words) -> tuple[int, ...]:
-        first, by_name = self.lesson.first, dict[str, tuple[int, ...]]()
+        first = self.lesson.first
+        by_name = dict[str, tuple[int, ...]]()
         by_name |= {phase.name: (index,) for index, phase in enumerate(self.lesson.phases[first:], first)}
         by_name["all"] = tuple(range(first, len(self.lesson.phases)))
         phases = set(by_name[words.choose("phase", by_name)])
@@ -250,17 +253,20 @@ class Session:
         self.lesson = replace(self.lesson, current=phases)
 
     def _interpreted(self, text: str, phases: tuple[int, ...], previous: Callable[[int], Array]) -> Lesson:
-        lesson, wish = self.lesson, self.lesson.wish
+        lesson = self.lesson
+        desired = self.lesson.desired
 
-        def read(phase: int, wishes: Mapping[str, float]) -> tuple[Lesson, Interpreter]:
-            interpreter = Interpreter(text, lesson, self.trainee, phase, wishes, partial(previous, phase))
+        def read(phase: int, desired_values: Mapping[str, float]) -> tuple[Lesson, Interpreter]:
+            interpreter = Interpreter(text, lesson, self.trainee, phase, desired_values, partial(previous, phase))
             return interpreter.apply(), interpreter
 
         for phase in phases:
-            rigged, interpreter = read(phase, {wish.name: wish.middle} if wish else {})
-            if (goal := interpreter.goal) and wish and (interpreter.words.used_name or interpreter.inherits):
-                low, high = (read(phase, {wish.name: value})[1].goal or goal for value in wish[1:])
-                goal = replace(goal, wish=wish, slope=(high.target - low.target) / (wish.highest - wish.lowest))
+            rigged, interpreter = read(phase, {desired.name: desired.middle} if desired else {})
+            if (goal := interpreter.goal) and desired and (interpreter.words.used_name or interpreter.inherits):
+                low, high = (read(phase, {desired.name: value})[1].goal or goal for value in desired[1:])
+                goal = replace(
+                    goal, desired=desired, slope=(high.target - low.target) / (desired.highest - desired.lowest)
+                )
             lesson = rigged.with_goal(goal) if goal else rigged
         return lesson
 
@@ -272,11 +278,15 @@ class Session:
     def _chain(self) -> None:
         if self.lesson.first == len(self.lesson.phases):
             raise InputError("THEN goes between two skills, and no phase comes before it. Remove it.")
-        members, lesson, earlier = self.family(), self.lesson, None
-        if lesson.wish and members:
+        members = self.family()
+        lesson = self.lesson
+        earlier = None
+        if lesson.desired and members:
             dials = np.array([member.values for member in members.values()])
-            earlier = Family(lesson.wish, np.array(list(members)), dials)
+            earlier = Family(lesson.desired, np.array(list(members)), dials)
             lesson = members[float(earlier.values[earlier.nearest(np.array([0.5]))[0]])]
         end = self.trainee.before(lesson, len(lesson.phases) - 1)
         origin = float(np.mean([end[3 * survey.SITES.index(foot)] for foot in ("l_foot", "r_foot")]))
-        self.lesson = replace(lesson, wish=None, first=len(lesson.phases), origin=origin, earlier=earlier, current=())
+        self.lesson = replace(
+            lesson, desired=None, first=len(lesson.phases), origin=origin, earlier=earlier, current=()
+        )

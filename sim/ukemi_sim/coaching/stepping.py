@@ -35,19 +35,28 @@ def _measure_gaps(gaps: Array, body: Any) -> None:
     """Fill in each part's distance to each surface [m], shape (parts, surfaces). All shapes are capsules."""
     gaps[:] = math.inf
     for geom, part in enumerate(body.parts):
-        at, axes, radius, half = body.geom_xpos[geom], body.geom_xmat[geom], body.sizes[geom, 0], body.sizes[geom, 1]
+        at = body.geom_xpos[geom]
+        axes = body.geom_xmat[geom]
+        radius = body.sizes[geom, 0]
+        half = body.sizes[geom, 1]
         gaps[part, 0] = min(gaps[part, 0], at[2] - abs(axes[8]) * half - radius)
         for index in range(len(body.boxes)):
-            near, far, top, along = body.boxes[index, 0], body.boxes[index, 1], body.boxes[index, 2], 0.0
+            near = body.boxes[index, 0]
+            far = body.boxes[index, 1]
+            top = body.boxes[index, 2]
+            along = 0.0
             x = z = 0.0
             for _ in range(6):  # Projecting in turn on the box and on the capsule's axis.
-                x, z = min(max(at[0] + along * axes[2], near), far) - at[0], min(at[2] + along * axes[8], top) - at[2]
-                before, along = along, min(max(x * axes[2] + z * axes[8], -half), half)
+                x = min(max(at[0] + along * axes[2], near), far) - at[0]
+                z = min(at[2] + along * axes[8], top) - at[2]
+                before = along
+                along = min(max(x * axes[2] + z * axes[8], -half), half)
                 if before == along:
                     break
             gap = math.sqrt((x - along * axes[2]) ** 2 + (z - along * axes[8]) ** 2) - radius
             for end in (-half, half):
-                x, z = at[0] + end * axes[2], at[2] + end * axes[8]
+                x = at[0] + end * axes[2]
+                z = at[2] + end * axes[8]
                 gap = min(gap, math.sqrt(max(near - x, x - far, 0.0) ** 2 + max(z - top, 0.0) ** 2) - radius)
             gaps[part, index + 1] = min(gaps[part, index + 1], gap)
 
@@ -55,11 +64,15 @@ def _measure_gaps(gaps: Array, body: Any) -> None:
 @compiled
 def _drive(body: Any, views: Any, origin: Array, channels: Array, elapsed: float) -> float:
     """Set the actuators for one step, and return the sway."""
-    count, pace = len(body.columns), math.sqrt(body.size)
-    others, share = channels[2 * count + 1 :], min(elapsed / max(channels[2 * count + 1], 1e-3), 1.0)
+    count = len(body.columns)
+    pace = math.sqrt(body.size)
+    others = channels[2 * count + 1 :]
+    share = min(elapsed / max(channels[2 * count + 1], 1e-3), 1.0)
     share *= share * (3 - 2 * share)
     for joint, column in enumerate(body.own):
-        strength, speed, firm = body.strength[joint], body.speed[joint] * pace, math.exp(channels[count + column])
+        strength = body.strength[joint]
+        speed = body.speed[joint] * pace
+        firm = math.exp(channels[count + column])
         body.limits[joint, 0] = -strength * min(max(1 + speed / TOP_SPEED, 1e-3), BRAKING)
         body.limits[joint, 1] = strength * min(max(1 - speed / TOP_SPEED, 1e-3), BRAKING)
         body.goal[joint] = origin[joint] + share * (channels[column] - origin[joint])
@@ -77,7 +90,10 @@ def _note(row: Array, body: Any, views: Any, channels: Array) -> None:
     momenta(body.model, body.data)
     loads(body.model, body.data)
     survey(row, views)
-    count, about_x, about_y, lift = len(body.columns), 0.0, 0.0, 0.0
+    count = len(body.columns)
+    about_x = 0.0
+    about_y = 0.0
+    lift = 0.0
     for column, joint in enumerate(body.columns):
         row[JOINTS + column] = body.angle[joint] if joint >= 0 else 0.0
         row[JOINTS + count + column] = channels[count + column]
@@ -110,7 +126,11 @@ def perform(body: Any, views: Any, plan: Any, channels: Array, rows: Array, film
         body.qpos[index] = value
     for joint, value in enumerate(body.angle):
         body.goal[joint] = value
-    gaps, touching, row, origin, steps = body.gaps, body.touching, body.row, body.origin, 0
+    gaps = body.gaps
+    touching = body.touching
+    row = body.row
+    origin = body.origin
+    steps = 0
     row[:] = 0.0
     look(body.model, body.data)
     _measure_gaps(gaps, body)
@@ -118,8 +138,12 @@ def perform(body: Any, views: Any, plan: Any, channels: Array, rows: Array, film
         for joint, value in enumerate(body.goal):
             origin[joint] = value
         own = channels[phase]
-        seconds, surface = own[2 * len(body.columns)], plan.surface[phase]
-        elapsed, nearest, sway, way = 0.0, math.inf, 0.0, -1
+        seconds = own[2 * len(body.columns)]
+        surface = plan.surface[phase]
+        elapsed = 0.0
+        nearest = math.inf
+        sway = 0.0
+        way = -1
         while True:
             for limb in range(len(touching)):
                 touching[limb] = False
@@ -130,7 +154,9 @@ def perform(body: Any, views: Any, plan: Any, channels: Array, rows: Array, film
             advance(body.model, body.data)
             look(body.model, body.data)
             _measure_gaps(gaps, body)
-            elapsed, steps, sway = elapsed + body.timestep, steps + 1, sway + heading * body.timestep
+            elapsed = elapsed + body.timestep
+            steps = steps + 1
+            sway = sway + heading * body.timestep
             if steps % 12 == 0:
                 follow_angles(row, views)
             awaited = math.inf
@@ -166,7 +192,9 @@ def perform(body: Any, views: Any, plan: Any, channels: Array, rows: Array, film
                 _record(film, steps, phase, body)
                 advance(body.model, body.data)
                 look(body.model, body.data)
-                elapsed, steps, touching[:] = elapsed + body.timestep, steps + 1, False
+                elapsed = elapsed + body.timestep
+                steps = steps + 1
+                touching[:] = False
             return phase, way, 1.0 if way == LATE and not missed else shortfall, steps
     return len(rows), 0, 0.0, steps
 
@@ -174,7 +202,8 @@ def perform(body: Any, views: Any, plan: Any, channels: Array, rows: Array, film
 @compiled
 def _record(film: Array, step: int, phase: int, body: Any) -> None:
     if step < len(film):
-        film[step, 0], column = phase, 1
+        film[step, 0] = phase
+        column = 1
         for values in (body.qpos, body.qvel, body.ctrl):
             for value in values:
                 film[step, column] = value

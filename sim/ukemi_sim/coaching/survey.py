@@ -16,7 +16,8 @@ SITES = ("root", "torso", "head", "l_hand", "r_hand", "l_foot", "r_foot", "l_kne
 POINTS = (*SITES, "com", "cop")
 # Where each quantity begins. Points [m] and the sites' roll, pitch and yaw [rad] have three columns each.
 ANGLES = 3 * len(POINTS)
-COM, COP = ANGLES - 6, ANGLES - 3
+COM = ANGLES - 6
+COP = ANGLES - 3
 VELOCITY = ANGLES + 3 * len(SITES)
 SPIN = VELOCITY + 3  # Angular momentum about the centre of mass [kg m²/s].
 SWAY = SPIN + 3  # How far from the middle of the support the body was heading, on average over the phase [m].
@@ -44,7 +45,8 @@ class Views(NamedTuple):
 def follow_angles(row: Array, views: Any) -> None:
     """Update the angles in a row so that whole turns add up. Yaw comes first, then roll, then pitch."""
     for index, site in enumerate(views.sites):
-        axes, column = views.site_xmat[site], ANGLES + 3 * index
+        axes = views.site_xmat[site]
+        column = ANGLES + 3 * index
         row[column] = math.asin(min(max(axes[7], -1.0), 1.0))
         for offset, angle in ((1, math.atan2(-axes[6], axes[8])), (2, math.atan2(-axes[1], axes[4]))):
             row[column + offset] += (angle - row[column + offset] + math.pi) % math.tau - math.pi

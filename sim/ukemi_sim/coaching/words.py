@@ -10,7 +10,8 @@ import numpy as np
 from ukemi_core.errors import InputError
 from ukemi_core.types import Array
 
-MOST_LINES, LONGEST_LINE = 500, 400
+MOST_LINES = 500
+LONGEST_LINE = 400
 LENGTH = {"m": 1.0, "cm": 0.01, "mm": 0.001}
 ANGLE = {"°": math.pi / 180, "deg": math.pi / 180, "degrees": math.pi / 180, "rad": 1.0}
 TIME = {"s": 1.0, "ms": 0.001}
@@ -39,7 +40,8 @@ class Words:
     def __init__(self, text: str, named: Mapping[str, float] | None = None) -> None:
         if len(text) > LONGEST_LINE:
             raise InputError(f"The line is longer than the limit of {LONGEST_LINE} characters. Split it.")
-        self._left, self._named = _TOKEN.findall(text.lower().replace("(", "[").replace(")", "]")), named or {}
+        self._left = _TOKEN.findall(text.lower().replace("(", "[").replace(")", "]"))
+        self._named = named or {}
         self.used_name = False
 
     def __bool__(self) -> bool:

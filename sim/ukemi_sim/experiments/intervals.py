@@ -26,7 +26,8 @@ def of_mean(values: Sequence[float], among: int = 1) -> Interval:
     """Return Student's interval. If it is one `among` several that must all hold, it is widened after Bonferroni."""
     if len(values) < 2:
         return Interval(float(values[0]) if len(values) else None)
-    mean, error = float(np.mean(values)), np.std(values, ddof=1) / np.sqrt(len(values))
+    mean = float(np.mean(values))
+    error = np.std(values, ddof=1) / np.sqrt(len(values))
     reach = float(error * scipy.stats.t.isf((1 - CONFIDENCE) / 2 / among, len(values) - 1))
     return Interval(mean, mean - reach, mean + reach)
 

@@ -3,7 +3,7 @@
 import mujoco
 import numpy as np
 
-from ukemi_control.falling.library import Segment, Skeleton
+from ukemi_control.falling.library import MassSegment, Skeleton
 from ukemi_core.errors import InputError
 from ukemi_core.robot import Robot
 from ukemi_core.types import Array
@@ -16,15 +16,20 @@ _CORNERS = np.array([[x, y, z] for x in (1, -1) for y in (1, -1) for z in (1, -1
 
 def skeleton_of(scene: Scene, torso_mass: float = 1.0, torso_shift: Array | float = 0.0) -> Skeleton:
     """Return the model's skeleton, with a factor on the torso's mass and a shift of its centre [m]."""
-    model, data = scene.model, mujoco.MjData(scene.model)
-    data.qpos[:7], data.qpos[scene.qpos] = (0, 0, 0, 1, 0, 0, 0), 0.0
+    model = scene.model
+    data = mujoco.MjData(scene.model)
+    data.qpos[:7] = (0, 0, 0, 1, 0, 0, 0)
+    data.qpos[scene.qpos] = 0.0
     mujoco.mj_kinematics(model, data)
-    owner, parents = np.full(model.nbody, -1), {}
+    owner = np.full(model.nbody, -1)
+    parents = {}
     for body in range(scene.torso + 1, model.nbody):
         owner[body] = owner[model.body_parentid[body]]
         for joint in sorted(np.flatnonzero(model.jnt_bodyid[scene.joints] == body), key=scene.joints.__getitem__):
-            parents[int(joint)], owner[body] = int(owner[body]), joint
-    masses, centres = model.body_mass * (model.body_rootid == scene.torso), data.xipos.copy()
+            parents[int(joint)] = int(owner[body])
+            owner[body] = joint
+    masses = model.body_mass * (model.body_rootid == scene.torso)
+    centres = data.xipos.copy()
     masses[scene.torso] *= torso_mass
     centres[scene.torso] += torso_shift
 
@@ -36,7 +41,7 @@ def skeleton_of(scene: Scene, torso_mass: float = 1.0, torso_shift: Array | floa
     for index, joint in enumerate(scene.joints):
         mass, centre = weighed(index)
         place = {"anchor": _point(data.xanchor[joint]), "axis": _point(data.xaxis[joint])}
-        segments.append(Segment(parent=parents[index], mass=mass, centre=centre, **place))
+        segments.append(MassSegment(parent=parents[index], mass=mass, centre=centre, **place))
     left, right = (_sole(scene, data, foot, owner[model.geom_bodyid] == owner[foot]) for foot in scene.feet)
     mass, centre = weighed(-1)
     return Skeleton(torso_mass=mass, torso_centre=centre, segments=tuple(segments), soles=(left, right))
@@ -55,7 +60,8 @@ def _sole(scene: Scene, data: mujoco.MjData, foot: int, own: Array) -> tuple:
         data.geom_xpos[i] + (boxes[i, :3] + _CORNERS * boxes[i, 3:]) @ data.geom_xmat[i].reshape(3, 3).T for i in geoms
     ]
     axes = data.xmat[foot].reshape(3, 3)
-    lowest, highest = np.min(points @ axes, axis=(0, 1)), np.max(points @ axes, axis=(0, 1))
+    lowest = np.min(points @ axes, axis=(0, 1))
+    highest = np.max(points @ axes, axis=(0, 1))
     return tuple(_point(axes @ np.where(corner > 0, highest, lowest)) for corner in _CORNERS[1::2])
 
 
@@ -69,7 +75,8 @@ class Mirror:
         self.partner = apart.argmin(axis=1)
         """Each joint's image, shape (joints,)."""
         self.sign = np.sign(along[np.arange(len(axes)), self.partner])
-        limits, servos = robot.limits.T, np.array([j.servo for j in robot.joints])
+        limits = robot.limits.T
+        servos = np.array([j.servo for j in robot.joints])
         self.exists = bool(
             (apart.min(axis=1) < _ALIKE).all()
             and (servos[self.partner] == servos).all()
@@ -104,7 +111,9 @@ class Clearance:
         return np.reshape(depths, poses.shape[:-1])
 
     def _depths(self, pose: Array) -> Array:
-        model, data, depths = self._scene.model, self._data, np.zeros_like(self._allowed)
+        model = self._scene.model
+        data = self._data
+        depths = np.zeros_like(self._allowed)
         data.qpos[self._scene.qpos] = pose
         mujoco.mj_kinematics(model, data)
         mujoco.mj_collision(model, data)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ukemi_core.types import Array
 from ukemi_sim.falling.tryout import Candidates, Tried, gauged, sways
-from ukemi_sim.falling.tuning import Layout, Search
+from ukemi_sim.falling.tuning import KeyframeGroups, Search
 from ukemi_sim.falling.world import Moments, World
 
 _TIMES = np.array([0.1, 0.22, 0.4, 0.9])
@@ -29,7 +29,7 @@ class Catching(Search):
         random: Draws moments and candidates.
     """
 
-    layout = Layout(poses=(0, 1, 2, None), efforts=(None,) * 4, times=(0, 1, 2, None))
+    layout = KeyframeGroups(poses=(0, 1, 2, None), efforts=(None,) * 4, times=(0, 1, 2, None))
 
     def __init__(self, world: World, moments: Moments, fall_margin: float, random: np.random.Generator) -> None:
         super().__init__(world, moments, False, random)
@@ -44,6 +44,7 @@ class Catching(Search):
 
     def guessed(self, count: int) -> Candidates:
         """Return the stand, and moves of every size from it towards random poses."""
-        stand, reach = self.world.robot.pose("stand"), np.linspace(0, 0.6, count)[:, None, None]
+        stand = self.world.robot.pose("stand")
+        reach = np.linspace(0, 0.6, count)[:, None, None]
         poses = np.stack([self.random_poses(count), self.random_poses(count)], axis=1)[:, [0, 1, 1]]
         return self.through(stand + reach * (poses - stand))

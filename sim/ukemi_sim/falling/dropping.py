@@ -8,16 +8,16 @@ from dataclasses import replace
 import numpy as np
 
 from ukemi_control.falling.flight import SURE, SURE_IN_A_FALL, landing_side
-from ukemi_control.falling.library import Drop, Plan
-from ukemi_control.falling.shelf import choose_drop
+from ukemi_control.falling.library import Drop, FallPlan
+from ukemi_control.falling.selection import choose_drop
 from ukemi_core.rotations import GRAVITY
 from ukemi_core.types import Array
 from ukemi_sim.falling.anatomy import Mirror
 from ukemi_sim.falling.landing import Landing, held_peaks
-from ukemi_sim.falling.parts import GAIN, Part
+from ukemi_sim.falling.parts import GAIN, PartSearch
 from ukemi_sim.falling.situations import mirrored
 from ukemi_sim.falling.tryout import Candidates
-from ukemi_sim.falling.tuning import Layout
+from ukemi_sim.falling.tuning import KeyframeGroups
 from ukemi_sim.falling.world import PENDING, Moments, World
 
 HEIGHTS = 0.35, 0.75
@@ -31,9 +31,10 @@ _DRIFT = 0.4  # Likewise of its level speed [m/s].
 _MOMENTS = 12  # For each generation that is asked for.
 
 
-def drop_moments(world: World, falls: Sequence[Plan], count: int, random: np.random.Generator) -> Moments:
+def drop_moments(world: World, falls: Sequence[FallPlan], count: int, random: np.random.Generator) -> Moments:
     """Return robots in any attitude when the guard notices that they drop: standing, or in the first pose of a fall."""
-    toppled, attitudes = random.random(count) < _TOPPLED, random.normal(size=(count, 4))
+    toppled = random.random(count) < _TOPPLED
+    attitudes = random.normal(size=(count, 4))
     braces = np.array([plan.poses[0] for plan in falls])[random.integers(len(falls), size=count)]
     poses = np.where(toppled[:, None], braces, world.robot.pose("stand"))
     attitudes /= np.linalg.norm(attitudes, axis=1, keepdims=True)
@@ -50,17 +51,19 @@ def drop_moments(world: World, falls: Sequence[Plan], count: int, random: np.ran
 class Dropping(Landing):
     """One pose to land in and one to sink into. The height is not known, so the last is held before effort fades."""
 
-    layout = Layout(poses=(0, 0, 1, 1, 1), efforts=(0, 0, 1, 1, None), times=(None, 0, 1, None, None))
-    coarse = Layout(poses=(0,) * 5, efforts=(0, 0, 0, 0, None), times=(None,) * 5)
-    times, duration = np.array([0.02, 0.35, 0.55, 0.9, 1.2]), 0.8
+    layout = KeyframeGroups(poses=(0, 0, 1, 1, 1), efforts=(0, 0, 1, 1, None), times=(None, 0, 1, None, None))
+    coarse = KeyframeGroups(poses=(0,) * 5, efforts=(0, 0, 0, 0, None), times=(None,) * 5)
+    times = np.array([0.02, 0.35, 0.55, 0.9, 1.2])
+    duration = 0.8
 
 
-class Drops(Part):
+class Drops(PartSearch):
     """Each of `SIDES` gets one. A symmetric robot's right side mirrors its left."""
 
     def search(self) -> tuple[Drop, ...]:
         """Return the drops. One of the library's is replaced only by a better one."""
-        world, known = self._world, self._library.drops
+        world = self._world
+        known = self._library.drops
         moments = drop_moments(world, self._library.falls, max(_MOMENTS * self._generations, 200), self._random)
         lasted = -moments.qvel[:, 2] / GRAVITY
         nearest = (landing_side(moments.qpos[:, 3:7], moments.qvel[:, 3:6], lasted) @ SIDES.T).argmax(axis=1)

@@ -18,7 +18,8 @@ from ukemi_sim.falling.world import PENDING, Moments, World
 from ukemi_sim.physics.hand import imu_mounting
 from ukemi_sim.physics.scene import FLOOR, Scene
 
-_REPLAYS, _KEPT = 48, 8
+_REPLAYS = 48
+_KEPT = 8
 _SPIN_ERROR = 0.4  # rad/s
 _LAST_OF_PUSH = 0.5, 0.06  # At most, as a share of the weight and in seconds: nothing measures a push.
 _TOUCHING = 0.002  # m
@@ -161,11 +162,15 @@ def estimate_impact(trial: Trial, bias: Bias | None = None) -> Estimate:
 def _moments(world: World, trial: Trial, tick: int, attitude: Array, random: np.random.Generator) -> Moments:
     """Return states that agree with one tick of a log. Whatever touches the floor is taken to stand still."""
     assert trial.angular_velocity_in_torso is not None
-    scene, model, data = world.scene, world.scene.model, mujoco.MjData(world.scene.model)
+    scene = world.scene
+    model = world.scene.model
+    data = mujoco.MjData(world.scene.model)
     speed = (trial.position[tick] - trial.position[tick - 1]) / (trial.time[tick] - trial.time[tick - 1])
     data.qpos[:] = scene.place(trial.position[tick] + speed * trial.age[tick], attitude)
     mujoco.mj_forward(model, data)
-    geoms, line, jacobian = np.flatnonzero(model.geom_bodyid), np.zeros(6), np.zeros((3, model.nv))
+    geoms = np.flatnonzero(model.geom_bodyid)
+    line = np.zeros(6)
+    jacobian = np.zeros((3, model.nv))
     lowest = geoms[_heights(model, data, geoms).argmin()]
     mujoco.mj_geomDistance(model, data, model.geom(FLOOR).id, lowest, np.inf, line)
     mujoco.mj_jac(model, data, jacobian, None, line[3:], model.geom_bodyid[lowest])
@@ -187,7 +192,8 @@ def _in_the_air(moments: Moments, trial: Trial, tick: int, attitude: Array, rand
     assert felt is not None
     before = slice(int(np.searchsorted(trial.time, trial.time[tick] - _RUN_UP)), tick + 1)
     acceleration = rotations.rotate(attitude[before], felt[before]) - [0, 0, rotations.GRAVITY]
-    qpos, qvel = moments.qpos.copy(), moments.qvel.copy()
+    qpos = moments.qpos.copy()
+    qvel = moments.qvel.copy()
     qvel[:, :3] = np.trapezoid(acceleration, trial.time[before], axis=0)
     heavy = np.append(np.linalg.norm(felt[tick:], axis=1) > _LANDED, [True, True])
     landed = min(tick + int((heavy[:-1] & heavy[1:]).argmax()), len(trial.time) - 1)
@@ -201,8 +207,12 @@ def _heights(model: mujoco.MjModel, data: mujoco.MjData, geoms: Array) -> Array:
 
 
 def _replayed(world: World, tried: Tried, kept: Array) -> Replayed:
-    model, data, qpos = world.scene.model, mujoco.MjData(world.scene.model), tried.qpos[0, kept[0]]
-    geoms, touched, contacts = np.flatnonzero(model.geom_bodyid), set[str](), []
+    model = world.scene.model
+    data = mujoco.MjData(world.scene.model)
+    qpos = tried.qpos[0, kept[0]]
+    geoms = np.flatnonzero(model.geom_bodyid)
+    touched = set[str]()
+    contacts = []
     for tick, pose in enumerate(qpos, 1):
         data.qpos[:] = pose
         mujoco.mj_kinematics(model, data)

@@ -44,7 +44,8 @@ def add_sensors(spec: mujoco.MjSpec, robot: Robot) -> None:
     """Add the velocity of the centre of mass, then of the head: six values along the world's axes."""
     torso = next(joint.parent for joint in spec.joints if joint.type == mujoco.mjtJoint.mjJNT_FREE)
     torso.add_site(name=_HEAD, pos=falling_of(robot).head_in_torso)
-    sensor, kind = mujoco.mjtSensor, mujoco.mjtObj
+    sensor = mujoco.mjtSensor
+    kind = mujoco.mjtObj
     spec.add_sensor(name=CENTRE_VELOCITY, type=sensor.mjSENS_SUBTREELINVEL, objtype=kind.mjOBJ_BODY, objname=torso.name)
     spec.add_sensor(name=HEAD_VELOCITY, type=sensor.mjSENS_FRAMELINVEL, objtype=kind.mjOBJ_SITE, objname=_HEAD)
 

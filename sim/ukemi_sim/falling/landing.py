@@ -4,7 +4,7 @@ import numpy as np
 
 from ukemi_core.types import Array
 from ukemi_sim.falling.tryout import Candidates, Tried, gauged
-from ukemi_sim.falling.tuning import Layout, Search
+from ukemi_sim.falling.tuning import KeyframeGroups, Search
 from ukemi_sim.falling.world import Moments, World
 
 DURATION = 1.0
@@ -49,8 +49,8 @@ class Landing(Search):
         random: Draws moments and candidates.
     """
 
-    layout = Layout(poses=(0, 0, 1, 2, 2), efforts=(0, 0, 1, 2, None), times=(None, 0, 1, 2, None))
-    coarse = Layout(poses=(0, 0, 1, 1, 1), efforts=(0, 0, 1, 1, None), times=(None, 0, 1, None, None))
+    layout = KeyframeGroups(poses=(0, 0, 1, 2, 2), efforts=(0, 0, 1, 2, None), times=(None, 0, 1, 2, None))
+    coarse = KeyframeGroups(poses=(0, 0, 1, 1, 1), efforts=(0, 0, 1, 1, None), times=(None, 0, 1, None, None))
     """Moves the last two poses together."""
     times, duration = _TIMES, DURATION
     """Of the first keyframes and of each simulation, at the pace of a Bioloid [s]."""
@@ -61,7 +61,8 @@ class Landing(Search):
         self, world: World, moments: Moments, held: Array, typical: Array, symmetric: bool, random: np.random.Generator
     ) -> None:
         super().__init__(world, moments, symmetric, random)
-        self._held, self._typical = held, typical
+        self._held = held
+        self._typical = typical
 
     def costs(self, candidates: Candidates, which: Array) -> Array:
         peaks, norms, height = _figures(self.world, self.moments[which], candidates, self.duration)

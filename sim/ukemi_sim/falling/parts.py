@@ -7,8 +7,8 @@ from functools import cached_property, partial
 import numpy as np
 
 from ukemi_control.falling.guard import CATCHING, FALLING, Guard
-from ukemi_control.falling.library import SIDES, Keyframes, Library, Plan, Side
-from ukemi_control.falling.shelf import Shelf
+from ukemi_control.falling.library import SIDES, FallPlan, Keyframes, Library, Side
+from ukemi_control.falling.selection import PlanSelector
 from ukemi_core.errors import InputError
 from ukemi_core.types import Array, Progress
 from ukemi_sim.falling.catching import Catching
@@ -39,19 +39,23 @@ def sideways(direction: Array) -> Array:
     return 1 + np.sin(direction) ** 2 / 2
 
 
-def standing(world: World, direction: float = 0.0) -> Plan:
+def standing(world: World, direction: float = 0.0) -> FallPlan:
     """Return a plan that only goes to the stand."""
-    return Plan(times=(1.0,), poses=(tuple(world.robot.pose("stand")),), direction=direction, speed=0)
+    return FallPlan(times=(1.0,), poses=(tuple(world.robot.pose("stand")),), direction=direction, speed=0)
 
 
-class Part:
+class PartSearch:
     """What the searches share. Their lengths are shares of `generations`."""
 
     def __init__(
         self, world: World, library: Library, generations: int, random: np.random.Generator, progress: Progress
     ) -> None:
-        self._world, self._library, self._mirror = world, library, world.mirror
-        self._generations, self._random, self._progress = generations, random, progress
+        self._world = world
+        self._library = library
+        self._mirror = world.mirror
+        self._generations = generations
+        self._random = random
+        self._progress = progress
 
     def _share(self, share: float, least: int = 1) -> int:
         return max(least, round(share * self._generations))
@@ -65,7 +69,8 @@ class Part:
         return strength, direction, int(self._random.integers(2**31))
 
     def _moments(self, library: Library, strengths: tuple[float, float], phase: int, share: float) -> Moments:
-        robot, pushes = self._world.robot, self._pushes(strengths, share)
+        robot = self._world.robot
+        pushes = self._pushes(strengths, share)
         if (moments := self._world.push(Guard(robot, library, len(pushes[0])), *pushes, phase).moments) is None:
             raise InputError(f"No push tipped {robot.name}. Check the masses and the soles in its model.")
         return moments
@@ -83,17 +88,19 @@ class Part:
         return Planner(self._world.scene, rod_speed=self._world.height / 2, joint_speed=speed, torque=torque)
 
 
-class Catches(Part):
+class Catches(PartSearch):
     """One is searched for in each of four directions, and taken if it keeps more robots up."""
 
-    def search(self) -> tuple[Plan, ...]:
+    def search(self) -> tuple[FallPlan, ...]:
         """Return the catches."""
-        world, library, kept = self._world, self._library, self._library.catches
+        world = self._world
+        library = self._library
+        kept = self._library.catches
         everywhere = tuple(standing(world, turn * math.pi / 2) for turn in range(4))
         moments = self._moments(library.model_copy(update={"catches": everywhere}), BORDERLINE, CATCHING, 5)
         pushes = self._pushes(BORDERLINE, 3)
 
-        def toppling(catches: tuple[Plan, ...]) -> float:
+        def toppling(catches: tuple[FallPlan, ...]) -> float:
             guard = Guard(world.robot, library.model_copy(update={"catches": catches}), len(pushes[0]))
             return float(world.push(guard, *pushes).toppled.mean())
 
@@ -104,12 +111,13 @@ class Catches(Part):
             others = [one for one in kept if math.cos(one.direction - plan.direction) < 0.9]
             others = [one for one in others if Situation.of(one).is_original(self._mirror)]
             if (share := toppling(tried := with_images([*others, plan], self._mirror))) < _WORTH_CATCHING * least:
-                kept, least = tried, share
+                kept = tried
+                least = share
                 self._progress(f"With it, {least:.0%} of borderline pushes topple the robot")
         self._progress(f"Of borderline pushes, {first:.0%} toppled the robot before, and {least:.0%} do now")
         return kept
 
-    def _new(self, situation: Situation, search: Catching) -> Plan:
+    def _new(self, situation: Situation, search: Catching) -> FallPlan:
         # Hopeless moments cost the same whatever is tried, and would only waste the search.
         doing_nothing = search.costs(search.guessed(1), np.arange(len(search.moments)))[0]
         search.moments = search.moments[np.argsort(doing_nothing)[: math.ceil(_HOPEFUL * len(doing_nothing))]]
@@ -123,24 +131,24 @@ class Catches(Part):
         return situation.plan(best)
 
 
-class Falls(Part):
+class Falls(PartSearch):
     """Eight directions get a plan each. Then speed and stance get their own where that does better."""
 
-    def search(self, anew: bool) -> tuple[tuple[Plan, ...], float, float]:
+    def search(self, anew: bool) -> tuple[tuple[FallPlan, ...], float, float]:
         """Return new falls or the library's improved, and the mean cost before and after."""
         self._seen = self._moments(self._library, TOPPLING, FALLING, 6)
         self._held = held_peaks(self._world, self._seen)
         plans = with_images(self._made() if anew else self._improved(), self._mirror) or self._library.falls
         return plans, self._cost(self._library.falls), self._cost(plans)
 
-    def _made(self) -> list[Plan]:
+    def _made(self) -> list[FallPlan]:
         directions = list(sectors(self._seen, range(-3, 5), self._mirror))
         generators = self._random.spawn(len(directions))
         return [
             plan for pair, random in zip(directions, generators, strict=True) for plan in self._towards(*pair, random)
         ]
 
-    def _towards(self, situation: Situation, own: Array, random: np.random.Generator) -> list[Plan]:
+    def _towards(self, situation: Situation, own: Array, random: np.random.Generator) -> list[FallPlan]:
         """Return the plans for one direction, which do not depend on any other's."""
         self._random = random
         search = self._landing(own, situation.symmetric)
@@ -150,8 +158,9 @@ class Falls(Part):
         specials = situation.specials(self._seen[own], self._mirror)
         return [general, *filter(None, [self._bettered(general, one, own[part], 0.12) for one, part in specials])]
 
-    def _improved(self) -> list[Plan]:
-        falls, plans = self._library.falls, []
+    def _improved(self) -> list[FallPlan]:
+        falls = self._library.falls
+        plans = []
         for plan, own in zip(falls, self._chosen(falls), strict=True):
             if (situation := Situation.of(plan)).is_original(self._mirror):
                 plans.append(self._bettered(plan, situation, own, 1.0) or plan)
@@ -164,7 +173,8 @@ class Falls(Part):
 
         Beside them, a large population sets out from the stand in wide steps, which smooth the landscape.
         """
-        planned, tuned = search.planned(self._planner), partial(search.tuned, moments=1)
+        planned = search.planned(self._planner)
+        tuned = partial(search.tuned, moments=1)
         starts = [search.best(Candidates.joined(planned), self._share(0.02), 3)] if planned else []
         starts += [search.best(search.best(search.guessed(self._share(2.5, 4)), 40, 1), self._share(0.04), 3)]
         stand = search.through(np.tile(self._world.robot.pose("stand"), (1, 3, 1)))
@@ -175,11 +185,12 @@ class Falls(Part):
         few = tuned(search.best(Candidates.joined(coarse), 3, 12), 0.22, population=32, generations=self._share(0.3))
         return tuned(search.best(few, 1, 32), 0.17, population=80, generations=self._generations)
 
-    def _bettered(self, plan: Plan, situation: Situation, own: Array, share: float) -> Plan | None:
+    def _bettered(self, plan: FallPlan, situation: Situation, own: Array, share: float) -> FallPlan | None:
         """Return a plan for a situation, if a search near another finds a better one."""
         if len(own) < _FEWEST or len(plan.times) != len(Landing.layout.times):
             return None
-        start, judge = Candidates.of(plan), self._landing(own[1::2])
+        start = Candidates.of(plan)
+        judge = self._landing(own[1::2])
         search = self._landing(own[::2], situation.symmetric)
         tuned = search.tuned(start, 0.08, population=48, moments=1, generations=self._share(share))
         before, after = judge.costs(Candidates.joined([start, tuned]), judge.draw(60)).mean(axis=1)
@@ -191,18 +202,18 @@ class Falls(Part):
         typical = np.median(self._held, axis=1)
         return Landing(self._world, self._seen[own], self._held[:, own], typical, symmetric, self._random)
 
-    def _chosen(self, plans: Sequence[Plan]) -> list[Array]:
+    def _chosen(self, plans: Sequence[FallPlan]) -> list[Array]:
         """Return the indices of the moments at which the guard would choose each plan."""
-        chosen = Shelf(plans).choose(self._seen.velocity, self._seen.stance)
+        chosen = PlanSelector(plans).choose(self._seen.velocity, self._seen.stance)
         return [np.flatnonzero(chosen == index) for index in range(len(plans))]
 
-    def _cost(self, plans: Sequence[Plan]) -> float:
+    def _cost(self, plans: Sequence[FallPlan]) -> float:
         groups = [(plan, own) for plan, own in zip(plans, self._chosen(plans), strict=True) if len(own)]
         costs = [self._landing(own).costs(Candidates.of(plan), np.arange(len(own))) for plan, own in groups]
         return float(np.hstack(costs).mean())
 
 
-class Rises(Part):
+class Rises(PartSearch):
     """The front and the back get a rise. Every side that has none gets a roll onto one that has."""
 
     def search(self) -> dict[Side, Keyframes]:

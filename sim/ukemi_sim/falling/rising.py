@@ -11,7 +11,7 @@ from ukemi_control.safety import MAX_TROUBLE, has_fallen
 from ukemi_core import rotations
 from ukemi_core.types import Array
 from ukemi_sim.falling.tryout import Candidates, Gauge, Tried, gauged, sways
-from ukemi_sim.falling.tuning import Layout, Search
+from ukemi_sim.falling.tuning import KeyframeGroups, Search
 from ukemi_sim.falling.world import World
 
 _RISE_TIMES = np.array([0.5, 1.0, 1.5, 2.0, 2.6, 3.4])
@@ -59,7 +59,7 @@ class _FromLying(Search):
 class Rising(_FromLying):
     """From the front or the back through five poses to the rest pose, both sides alike."""
 
-    layout = Layout(poses=(0, 1, 2, 3, 4, None), efforts=(None,) * 6, times=(0, 1, 2, 3, 4, None))
+    layout = KeyframeGroups(poses=(0, 1, 2, 3, 4, None), efforts=(None,) * 6, times=(0, 1, 2, 3, 4, None))
 
     def __init__(self, world: World, side: Side, random: np.random.Generator) -> None:
         super().__init__(world, side, True, _rise_cost, random)
@@ -72,7 +72,8 @@ class Rising(_FromLying):
         robot = self.world.robot
         poses = np.stack([self.random_poses(count) for _ in range(5)], axis=1)
         legs = np.isin(robot.joint_names, robot.leg_joint_names)
-        lying, further = lying_pose(self.world), self.random.uniform(1, 1.5, poses.shape)
+        lying = lying_pose(self.world)
+        further = self.random.uniform(1, 1.5, poses.shape)
         tucked = np.clip(lying + (robot.pose("rest") - lying) * further, *self.world.limits)
         late = np.arange(5)[:, None] >= self.random.integers(1, 5, (count, 1, 1))
         return self.through(np.where(late & legs, self.evened(tucked), poses))
@@ -81,7 +82,7 @@ class Rising(_FromLying):
 class Rolling(_FromLying):
     """From any side through three poses onto the one from which the robot can rise."""
 
-    layout = Layout(poses=(0, 1, 2, None), efforts=(None,) * 4, times=(0, 1, 2, None))
+    layout = KeyframeGroups(poses=(0, 1, 2, None), efforts=(None,) * 4, times=(0, 1, 2, None))
 
     def __init__(self, world: World, side: Side, onto: Side, random: np.random.Generator) -> None:
         super().__init__(world, side, False, partial(_roll_cost, UP_WHEN_LYING[SIDES.index(onto)]), random)
@@ -91,5 +92,6 @@ class Rolling(_FromLying):
 
     def guessed(self, count: int) -> Candidates:
         """Return moves of every size towards random poses."""
-        lying, reach = lying_pose(self.world), np.linspace(0.3, 1, count)[:, None, None]
+        lying = lying_pose(self.world)
+        reach = np.linspace(0.3, 1, count)[:, None, None]
         return self.through(lying + reach * (np.stack([self.random_poses(count) for _ in range(3)], axis=1) - lying))

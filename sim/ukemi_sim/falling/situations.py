@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from ukemi_control.falling.library import STANCES, Plan, Stance
+from ukemi_control.falling.library import STANCES, FallPlan, Stance
 from ukemi_core.types import Array
 from ukemi_sim.falling.anatomy import Mirror
 from ukemi_sim.falling.tryout import Candidates
@@ -19,14 +19,14 @@ _STRAIGHT = 0.01  # rad
 
 @dataclass(frozen=True)
 class Situation:
-    """The fields of a `Plan` by which the guard chooses it."""
+    """The fields of a `FallPlan` by which the guard chooses it."""
 
     direction: float
     speed: float
     stance: Stance = "both"
 
     @classmethod
-    def of(cls, plan: Plan) -> Self:
+    def of(cls, plan: FallPlan) -> Self:
         """Return the one that a plan is for."""
         return cls(plan.direction, plan.speed, plan.stance)
 
@@ -48,10 +48,11 @@ class Situation:
         """Tell whether its plan is searched for, and not copied from its image's."""
         return not mirror.exists or (self.stance != "right" if self.straight else math.sin(self.direction) > 0)
 
-    def plan(self, keyframes: Candidates) -> Plan:
+    def plan(self, keyframes: Candidates) -> FallPlan:
         """Return keyframes as its plan."""
-        direction, speed = round(self.direction, 3), round(self.speed, 2)
-        return Plan(**keyframes.fields(), direction=direction, speed=speed, stance=self.stance)
+        direction = round(self.direction, 3)
+        speed = round(self.speed, 2)
+        return FallPlan(**keyframes.fields(), direction=direction, speed=speed, stance=self.stance)
 
     def specials(self, moments: Moments, mirror: Mirror) -> Iterator[tuple["Situation", Array]]:
         """Yield a fast fall on both feet and a fall on each foot, with which of its moments they cover."""
@@ -79,13 +80,13 @@ def mirrored(keyframes: Candidates, mirror: Mirror) -> Candidates:
     return Candidates(keyframes.times, np.stack([mirror.pose(poses), efforts[..., mirror.partner]], axis=2))
 
 
-def image(plan: Plan, mirror: Mirror) -> Plan:
+def image(plan: FallPlan, mirror: Mirror) -> FallPlan:
     """Return a plan with left and right swapped."""
     direction = plan.direction if Situation.of(plan).straight else -plan.direction
     return Situation(direction, plan.speed, _OTHER[plan.stance]).plan(mirrored(Candidates.of(plan), mirror))
 
 
-def with_images(plans: Sequence[Plan], mirror: Mirror) -> tuple[Plan, ...]:
+def with_images(plans: Sequence[FallPlan], mirror: Mirror) -> tuple[FallPlan, ...]:
     """Return plans in order, and their images for situations that have none."""
     images = [image(plan, mirror) for plan in plans if mirror.exists]
     by_situation = {(plan.direction, plan.speed, plan.stance): plan for plan in (*images, *plans)}

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ukemi_control.falling.balance import Balance, Sway
+from ukemi_control.falling.balance import BalanceState, CapturePointEstimator
 from ukemi_control.falling.library import Keyframes, interpolate
 from ukemi_control.safety import Limiter
 from ukemi_core.types import Array, Observation
@@ -70,11 +70,14 @@ class Tried:
 
 def try_out(world: World, moments: Moments, candidates: Candidates, duration: float) -> Tried:
     """Run every candidate from every moment for some seconds. Torque stays on throughout."""
-    robot, copies = world.robot, len(candidates.times)
+    robot = world.robot
+    copies = len(candidates.times)
     simulation = world.simulation(moments.variant, copies)
     start = moments[np.tile(np.arange(len(moments)), copies)]
     simulation.qpos[:], simulation.qvel[:], simulation.gaps[:] = start.qpos, start.qvel, start.gaps
-    count, ticks, steps = simulation.count, round(duration * robot.rate), round(1 / robot.rate / world.step)
+    count = simulation.count
+    ticks = round(duration * robot.rate)
+    steps = round(1 / robot.rate / world.step)
 
     limiter = Limiter(robot, start.goals[:, -1])
     times = np.repeat(np.pad(candidates.times, [(0, 0), (1, 0)]), len(moments), axis=0)
@@ -88,8 +91,10 @@ def try_out(world: World, moments: Moments, candidates: Candidates, duration: fl
 
     first = world.scene.model.sensor(impact.CENTRE_VELOCITY).adr[0]
     sensed = np.empty((count, ticks * steps, 6 + len(robot.joints)), dtype=np.float32)
-    qpos, qvel = np.empty((count, ticks, world.scene.model.nq)), np.empty((count, ticks, world.scene.model.nv))
-    drain, servos = np.empty((count, ticks)), simulation.servos
+    qpos = np.empty((count, ticks, world.scene.model.nq))
+    qvel = np.empty((count, ticks, world.scene.model.nv))
+    drain = np.empty((count, ticks))
+    servos = simulation.servos
     for tick in range(ticks):
         simulation.soften(planned[tick][:, 1])
         simulation.applied_force[:, :2] = start.force * (start.push_left > tick / robot.rate + 1e-9)[:, None]
@@ -115,11 +120,14 @@ Gauge = Callable[[World, Tried], Array]
 
 def gauged(world: World, moments: Moments, candidates: Candidates, duration: float, gauge: Gauge) -> Array:
     """Return a gauge's figures of `try_out`, which the world's workers share by candidates or else by moments."""
-    copies, workers = len(candidates.times), world.workers
+    copies = len(candidates.times)
+    workers = world.workers
     if copies >= len(moments):
-        pieces, axis = [(moments, candidates.pick(own)) for own in workers.cut(copies, len(moments))], -2
+        pieces = [(moments, candidates.pick(own)) for own in workers.cut(copies, len(moments))]
+        axis = -2
     else:
-        pieces, axis = [(moments[own], candidates) for own in workers.cut(len(moments), copies)], -1
+        pieces = [(moments[own], candidates) for own in workers.cut(len(moments), copies)]
+        axis = -1
     figures = workers.map(_gauge_piece, world, [(*piece, duration, gauge) for piece in pieces])
     return np.ascontiguousarray(np.concatenate(figures, axis=axis))  # The order of a later sum follows the layout.
 
@@ -129,14 +137,16 @@ def _gauge_piece(world: World, piece: tuple[Moments, Candidates, float, Gauge]) 
     return gauge(world, try_out(world, moments, candidates, duration))
 
 
-def sways(world: World, tried: Tried, every: int = 1) -> Sway:
+def sways(world: World, tried: Tried, every: int = 1) -> BalanceState:
     """Return what the guard would see at every so many ticks. Arrays have shape (candidates, moments, looks, ...)."""
-    balance, seen = Balance(world.robot, world.skeleton), []
+    balance = CapturePointEstimator(world.robot, world.skeleton)
+    seen = []
     qpos, qvel = (values.reshape(-1, *values.shape[2:]) for values in (tried.qpos, tried.qvel))
     unused: Any = dict.fromkeys(("velocity", "load", "age", "stale"))
     for tick in range((qpos.shape[1] - 1) % every, qpos.shape[1], every):
         imu: Any = {"orientation_torso_in_world": qpos[:, tick, 3:7], "angular_velocity_in_torso": qvel[:, tick, 3:6]}
-        time, position = tick / world.robot.rate, qpos[:, tick, world.scene.qpos]
+        time = tick / world.robot.rate
+        position = qpos[:, tick, world.scene.qpos]
         seen.append(balance.update(Observation(time=time, position=position, **imu, **unused)))
     columns = (np.stack(values, axis=1) for values in zip(*seen, strict=True))
-    return Sway(*(values.reshape(*tried.qpos.shape[:2], *values.shape[1:]) for values in columns))
+    return BalanceState(*(values.reshape(*tried.qpos.shape[:2], *values.shape[1:]) for values in columns))

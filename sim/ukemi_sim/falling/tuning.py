@@ -19,7 +19,7 @@ _BEYOND = 0.1  # The cost of each squared unit by which a parameter leaves its r
 
 
 @dataclass(frozen=True)
-class Layout:
+class KeyframeGroups:
     """For each keyframe, the parameter group that moves it. Keyframes in one group move together; None is fixed."""
 
     poses: tuple[int | None, ...]
@@ -30,13 +30,16 @@ class Layout:
 class Variations:
     """Turns parameters into keyframes near a start, which zero gives. Symmetric ones move both sides alike."""
 
-    def __init__(self, world: World, layout: Layout, start: Candidates, symmetric: bool) -> None:
-        self._world, self._start = world, start
-        mirror, eye = world.mirror, np.eye(len(world.robot.joints))
+    def __init__(self, world: World, layout: KeyframeGroups, start: Candidates, symmetric: bool) -> None:
+        self._world = world
+        self._start = start
+        mirror = world.mirror
+        eye = np.eye(len(world.robot.joints))
         poses = efforts = eye
         if symmetric and mirror.exists:
             first = np.arange(len(eye)) <= mirror.partner
-            poses, efforts = np.sign(eye + mirror.pose(eye))[first], np.sign(eye + eye[:, mirror.partner])[first]
+            poses = np.sign(eye + mirror.pose(eye))[first]
+            efforts = np.sign(eye + eye[:, mirror.partner])[first]
         self._bases = poses * _POSE * np.ptp(world.limits, axis=0), efforts * _EFFORT, np.array([[_TIME]])
         self._groups = [_membership(one) for one in (layout.poses, layout.efforts, layout.times)]
         self._ends = np.cumsum([g.shape[1] * len(basis) for g, basis in zip(self._groups, self._bases, strict=True)])
@@ -46,13 +49,13 @@ class Variations:
         """Return candidates for parameters of shape (candidates, size), and what each costs for being impossible."""
         parts = zip(np.split(parameters, self._ends[:-1], axis=1), self._groups, self._bases, strict=True)
         poses, efforts, later = (g @ p.reshape(len(p), g.shape[1], len(basis)) @ basis for p, g, basis in parts)
-        wished = self._start.tables + np.stack([poses, efforts], axis=2)
+        proposed = self._start.tables + np.stack([poses, efforts], axis=2)
         lowest, highest = np.stack([self._world.limits, np.outer([0, 1], np.ones(poses.shape[2]))], axis=1)
-        tables = wished.clip(lowest, highest)
+        tables = proposed.clip(lowest, highest)
         gaps = np.arange(1, later.shape[1] + 1) / self._world.robot.rate  # A tick apart, and never past a fixed one.
         spare = np.maximum(self._start.times * np.exp(later[..., 0]) - gaps, 0.0)
         times = np.minimum.accumulate(spare[:, ::-1], axis=1)[:, ::-1] + gaps
-        beyond = (((wished - tables) / (_POSE * (highest - lowest))) ** 2).sum(axis=(2, 3)).mean(axis=1)
+        beyond = (((proposed - tables) / (_POSE * (highest - lowest))) ** 2).sum(axis=(2, 3)).mean(axis=1)
         return Candidates(times, tables), _BEYOND * beyond + crowding(self._world, tables[:, :, 0])
 
 
@@ -71,10 +74,12 @@ def crowding(world: World, poses: Array) -> Array:
 class Search(ABC):
     """Finds keyframes that do well from a set of moments. Each comparison draws a few, the same for all candidates."""
 
-    layout: Layout
+    layout: KeyframeGroups
 
     def __init__(self, world: World, moments: Moments, symmetric: bool, random: np.random.Generator) -> None:
-        self.world, self.moments, self.random = world, moments, random
+        self.world = world
+        self.moments = moments
+        self.random = random
         self.symmetric = symmetric and world.mirror.exists
 
     @abstractmethod
@@ -91,7 +96,8 @@ class Search(ABC):
 
     def planned(self, planner: Planner) -> list[Candidates]:
         """Return the planner's best plan for each sequence of contacts that it finds from a few moments."""
-        found, groups = [], _membership(self.layout.poses).shape[1]
+        found = []
+        groups = _membership(self.layout.poses).shape[1]
         for index in self.draw(_PLANNED_MOMENTS):
             ahead, left = self.moments.velocity[index]
             plans = planner.candidates(self.moments.qpos[index], self.moments.qvel[index], math.atan2(left, ahead))
@@ -109,7 +115,8 @@ class Search(ABC):
 
     def random_poses(self, count: int) -> Array:
         """Return poses in which limbs do not meet, as far as such can be found, shape (count, joints)."""
-        (lowest, highest), mirror = self.world.limits, self.world.mirror
+        (lowest, highest) = self.world.limits
+        mirror = self.world.mirror
         poses = self.random.uniform(lowest, highest, (4 * count, len(lowest)))
         if self.symmetric:
             poses = np.where(np.arange(poses.shape[1]) < mirror.partner, poses, mirror.pose(poses))
@@ -130,7 +137,7 @@ class Search(ABC):
         population: int,
         moments: int,
         generations: int,
-        layout: Layout | None = None,
+        layout: KeyframeGroups | None = None,
     ) -> Candidates:
         """Return the mean that CMA-ES ends at from each start. The best candidate of a generation was partly lucky."""
         means = []

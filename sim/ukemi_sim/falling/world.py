@@ -59,7 +59,8 @@ class Moments:
     @classmethod
     def at(cls, variant: Array, qpos: Array, qvel: Array, goals: Array) -> Self:
         """Return states that no push led to. `goals` has shape (joints,) or (PENDING, joints)."""
-        count, joints = len(variant), goals.shape[-1]
+        count = len(variant)
+        joints = goals.shape[-1]
         nothing: dict[str, Array] = {name: np.zeros((count, 2)) for name in ("force", "velocity")}
         nothing |= {name: np.zeros(count, int) for name in ("push_left", "stance")}
         goals = np.broadcast_to(goals, (count, PENDING, joints))
@@ -91,15 +92,21 @@ class World:
     ) -> None:
         spec = load_spec(robot)
         impact.add_sensors(spec, robot)
-        self.robot, self.bias, self.scene = robot, bias, build_scene(robot, spec, step)
-        self.step, self.workers, self._voltage = float(self.scene.model.opt.timestep), workers, bias.voltage
-        drawn, hardest = bias.sample(_VARIANTS, random), np.full(_VARIANTS, 2 * self.step)
+        self.robot = robot
+        self.bias = bias
+        self.scene = build_scene(robot, spec, step)
+        self.step = float(self.scene.model.opt.timestep)
+        self.workers = workers
+        self._voltage = bias.voltage
+        drawn = bias.sample(_VARIANTS, random)
+        hardest = np.full(_VARIANTS, 2 * self.step)
         self.dynamics = replace(drawn, values=drawn.values | {"floor_softness": hardest})
         """Variants on the hardest floor that the step allows."""
         mean = bias.dynamics()
         shift = np.array([mean[f"centre_of_mass_{axis}"][0] for axis in "xyz"])
         self.skeleton = skeleton_of(self.scene, float(mean["mass"][0]), shift)
-        self.mirror, self.clearance = Mirror(robot, self.skeleton), Clearance(robot)
+        self.mirror = Mirror(robot, self.skeleton)
+        self.clearance = Clearance(robot)
         self.limits = robot.limits
         """The lowest and the highest angles [rad], shape (2, joints)."""
         self.mass = float(self.scene.model.body_subtreemass[self.scene.torso])
@@ -119,7 +126,8 @@ class World:
 
     def at_rest(self, qpos: Array) -> Moments:
         """Return every variant still in one pose."""
-        count, position = self.dynamics.count, qpos[self.scene.qpos]
+        count = self.dynamics.count
+        position = qpos[self.scene.qpos]
         return Moments.at(np.arange(count), np.tile(qpos, (count, 1)), np.zeros((count, self.scene.model.nv)), position)
 
     def push(self, guard: Guard, strength: Array, direction: Array, seed: int, until: int = FALLING) -> Pushed:

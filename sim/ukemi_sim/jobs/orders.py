@@ -31,7 +31,7 @@ class Job(Document):
         return f"{self.kind}_{hashlib.sha256(self.model_dump_json().encode()).hexdigest()[:16]}"
 
 
-class Report(Document, extra="ignore"):
+class JobReport(Document, extra="ignore"):
     """How a job stands, and why if it has no result."""
 
     state: Literal["working", "done", "nothing_to_learn", "failed"]

@@ -7,14 +7,14 @@ from typing import Any, TypeVar
 
 from ukemi_control.policy import Policy, load_policy
 from ukemi_core.errors import InputError
-from ukemi_core.parcels import Shelf
+from ukemi_core.parcels import ParcelStore
 from ukemi_core.robot import Robot
 from ukemi_core.trial import Trial
 from ukemi_core.types import Progress
 from ukemi_sim.bias import Bias, load_bias
 from ukemi_sim.bias.learn import NothingToLearn
 from ukemi_sim.bias.model import Source
-from ukemi_sim.jobs.orders import Job, Report
+from ukemi_sim.jobs.orders import Job, JobReport
 
 Result = TypeVar("Result")
 
@@ -27,8 +27,9 @@ class RemoteLearner:
         see_through: Has a job done, leaves its result at a path if there is one, and returns the last report.
     """
 
-    def __init__(self, shelf: Shelf, see_through: Callable[[Job, Path, Progress], Report]) -> None:
-        self._shelf, self._see_through = shelf, see_through
+    def __init__(self, shelf: ParcelStore, see_through: Callable[[Job, Path, Progress], JobReport]) -> None:
+        self._shelf = shelf
+        self._see_through = see_through
 
     def learn(
         self, trials: Sequence[Trial], *, robot: Robot, start: Path | None, progress: Progress, **options: Any

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from ukemi_control.deploy import score_trial, trial_policy
 from ukemi_core.errors import InputError
-from ukemi_core.parcels import Shelf
+from ukemi_core.parcels import ParcelStore
 from ukemi_core.robot import Robot
 from ukemi_core.trial import Trial, load_trial
 from ukemi_sim.bias.learn import NothingToLearn
@@ -40,7 +40,8 @@ def study(
     last = tried[-1][0]
     alike = [entry for entry in tried if (entry[0].task, entry[0].settings) == (last.task, last.settings)]
     min(alike, key=lambda entry: entry[1])[0].save(draft)
-    shelf, shared = Shelf(), Job(kind="learn", robot=robot.digest, seed=seed)
+    shelf = ParcelStore()
+    shared = Job(kind="learn", robot=robot.digest, seed=seed)
     parcels = tuple(shelf.offer_trial(trial.path) for trial in trials)
     bias = workshop.run(shared.model_copy(update={"trials": parcels}), shelf.chunk)
     search = {"kind": "refine", "task": last.task, "generations": generations}

@@ -9,12 +9,12 @@ from typing import Any
 
 from ukemi_core.errors import HardwareError, InputError, UkemiError
 from ukemi_core.files import MAX_TEXT_BYTES, check_writable
-from ukemi_core.parcels import Blob, Parcel, Shelf, Source, receive, receive_trial
+from ukemi_core.parcels import Blob, Parcel, ParcelStore, Source, receive, receive_trial
 from ukemi_core.robot import Robot
 from ukemi_core.types import Progress
 from ukemi_core.worker import start_worker
 from ukemi_sim.bias.learn import NothingToLearn
-from ukemi_sim.jobs.orders import Job, Report
+from ukemi_sim.jobs.orders import Job, JobReport
 
 MOST_OPEN_JOBS = 4
 
@@ -31,28 +31,32 @@ class Workshop:
 
     def __init__(self, robot: Robot, folder: Path, progress: Progress, finished: Callable[[Job, Path], None]) -> None:
         check_writable(folder / "results" / "result")
-        self.shelf = Shelf()
+        self.shelf = ParcelStore()
         """Offers the results."""
-        self._robot, self._folder, self._progress, self._finished = robot, folder, progress, finished
-        self._lock, self._mirroring = threading.Lock(), threading.Lock()
+        self._robot = robot
+        self._folder = folder
+        self._progress = progress
+        self._finished = finished
+        self._lock = threading.Lock()
+        self._mirroring = threading.Lock()
         self._jobs: dict[str, Future[Path]] = {}
         self._queue: queue.SimpleQueue[tuple[Job, Source, Future[Path]]] = queue.SimpleQueue()
         self._process, self._line = start_worker("ukemi_sim.jobs")
         threading.Thread(target=self._serve, name="workshop", daemon=True).start()
 
-    def submit(self, job: Job, source: Source) -> Report:
+    def submit(self, job: Job, source: Source) -> JobReport:
         """Begin a job whose files `source` has, or say how it stands. After a failure is reported, it begins anew."""
         future = self.begin(job, source)
         if not future.done():
-            return Report(state="working")
+            return JobReport(state="working")
         with self._lock:
             self._jobs.pop(job.name, None)
         error = future.exception()
         if error is None:
-            return Report(state="done", result=self.shelf.offer(future.result()))
+            return JobReport(state="done", result=self.shelf.offer(future.result()))
         if isinstance(error, HardwareError):  # The source was away, and whoever asks now is back.
-            return Report(state="working")
-        return Report(state="nothing_to_learn" if isinstance(error, NothingToLearn) else "failed", reason=str(error))
+            return JobReport(state="working")
+        return JobReport(state="nothing_to_learn" if isinstance(error, NothingToLearn) else "failed", reason=str(error))
 
     def begin(self, job: Job, source: Source) -> "Future[Path]":
         """Return the future of a job's result."""
@@ -107,7 +111,8 @@ class Workshop:
                 future.set_exception(error)
 
     def _arguments(self, job: Job, source: Source) -> dict[str, Any]:
-        bias, shared = self._input(job.bias, source), {"robot": self._robot, "seed": job.seed}
+        bias = self._input(job.bias, source)
+        shared = {"robot": self._robot, "seed": job.seed}
         if job.kind == "learn":
             logs = [self.mirror(parcel, source) for parcel in job.trials]
             return shared | {"logs": logs, "start": bias, "gaussian_process": job.gaussian_process}

@@ -225,7 +225,8 @@ def _goal(signals: Signals, series: Series, measured: Series, joint: Joint) -> S
     goal = _in_radians(signals, series, joint, "--goal-unit")
     after = measured.time >= goal.time[0]
     miss = np.median(np.abs(goal.at(measured.time[after]) - measured.values[after])) if after.any() else 0.0
-    moved, asked = measured.values.std(), goal.values.std()
+    moved = measured.values.std()
+    asked = goal.values.std()
     follows = miss <= max(_NEAR, 0.7 * moved) and (miss < _NEAR / 3 or asked < 4 * moved)
     if not follows and (series.unit is None or (miss > 1 and asked > 20 * moved > _NEAR)):
         raise InputError(

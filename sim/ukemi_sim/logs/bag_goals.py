@@ -17,7 +17,8 @@ from ukemi_sim.logs.signals import LogOptions, Series, Signals
 COMMAND = re.compile(r"command|cmd|goal|target|desired|setpoint|reference|joint_trajectory", re.IGNORECASE)
 """In the name of a topic that holds no measurements."""
 
-_TRAJECTORY, _CONTROLLER_STATE = "trajectory_msgs/msg/JointTrajectory", "/JointTrajectoryControllerState"
+_TRAJECTORY = "trajectory_msgs/msg/JointTrajectory"
+_CONTROLLER_STATE = "/JointTrajectoryControllerState"
 _NO_ANGLE = re.compile(r"velocit|effort|torque|cmd_vel|speed|current|pwm", re.IGNORECASE)
 _POSITION = re.compile(r"(goal_|target_|desired_)?(positions?|angles?|pos|q)")
 _TRAJECTORY_STEP = 0.02  # s
@@ -81,11 +82,15 @@ class _Unnamed(InputError):
 
 class _Commands:
     def __init__(self, topics: Topics, signals: Signals, options: LogOptions) -> None:
-        self._topics, self._path, self._signals, self._options = topics, topics.path, signals, options
+        self._topics = topics
+        self._path = topics.path
+        self._signals = signals
+        self._options = options
 
     def goals(self, topic: str, field: str, asked: bool) -> dict[str, Series]:
         """Return a topic's goals for the joints that have states. One that was not `asked` for may have none."""
-        kind, unit = self._topics.type_of(topic), "rad"
+        kind = self._topics.type_of(topic)
+        unit = "rad"
         if kind == _TRAJECTORY:
             samples = self._trajectories(topic)
         elif kind.endswith(_CONTROLLER_STATE):
@@ -95,7 +100,8 @@ class _Commands:
                 (at, state.name or self._options.joints, state.position) for at, state in self._topics.read(topic)
             )
         else:
-            samples, unit = self._other_commands(topic, field, asked), ""
+            samples = self._other_commands(topic, field, asked)
+            unit = ""
         known = {plain_name(name) for name in self._signals.position}
         given = self._options.goal_unit or self._options.angle_unit or unit or None
         found = self._topics.series(topic, samples).items()
@@ -137,10 +143,12 @@ class _Commands:
     def _trajectories(self, topic: str) -> Iterator[Sample]:
         """Each one sets out from the last goal, the first from the joints' angles. It holds until the next one."""
         states = {name: series.tidied() for name, series in self._signals.position.items()}
-        alike, goal_of = self._options.goal_unit in (None, self._options.angle_unit or "rad"), dict[str, float]()
+        alike = self._options.goal_unit in (None, self._options.angle_unit or "rad")
+        goal_of = dict[str, float]()
         last: Any = (self._topics.duration, None)
         for (arrival, message), (replaced, _) in itertools.pairwise(itertools.chain(self._topics.read(topic), [last])):
-            names, points = message.joint_names, [point for point in message.points if len(point.positions)]
+            names = message.joint_names
+            points = [point for point in message.points if len(point.positions)]
             if not points:
                 continue
             begins = stamp if arrival < (stamp := self._topics.stamp(message)) < replaced else arrival
@@ -148,7 +156,8 @@ class _Commands:
                 known = alike and name in states and len(states[name].time)
                 goal_of.setdefault(name, float(states[name].at(np.array(begins))) if known else first)
             times = [0.0, *(one.time_from_start.sec + one.time_from_start.nanosec / 1e9 for one in points)]
-            given, rest = all(len(one.velocities) for one in points), np.zeros(len(names))
+            given = all(len(one.velocities) for one in points)
+            rest = np.zeros(len(names))
             rows = [
                 [*map(goal_of.get, names), *rest],
                 *([*p.positions, *(p.velocities if given else rest)] for p in points),

@@ -25,14 +25,17 @@ class Topics:
     """Those of an open bag that have messages. Times count from the bag's start."""
 
     def __init__(self, path: Path, reader: AnyReader) -> None:
-        self.path, self._reader = path, reader
+        self.path = path
+        self._reader = reader
         self._connections: dict[str, list[Connection]] = defaultdict(list)
         for connection in reader.connections:
             if connection.msgcount:
                 self._connections[connection.topic].append(connection)
         if not self._connections:
             raise InputError(f"{path} is empty: it holds no messages.")
-        self._start, self._messages, self._values = reader.start_time, 0, 0
+        self._start = reader.start_time
+        self._messages = 0
+        self._values = 0
         self.duration = reader.duration / 1e9
         """[s]"""
         check_duration(path, self.duration)

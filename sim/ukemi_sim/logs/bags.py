@@ -50,7 +50,8 @@ def read_bag(path: Path, options: LogOptions) -> Signals:
 
 
 def _read(topics: Topics, options: LogOptions) -> Signals:
-    signals, states = Signals(topics.path), _states_topic(topics, options)
+    signals = Signals(topics.path)
+    states = _states_topic(topics, options)
     _read_states(topics, states, signals, options.angle_unit or "rad")
     read_goals(topics, states, signals, options)
     imus = [topics.named(options.imu)] if options.imu else topics.of_type(_IMU)

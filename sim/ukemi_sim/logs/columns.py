@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from ukemi_core.errors import InputError
-from ukemi_core.tables import Header, Sheet, plain_text
+from ukemi_core.tables import HeadingRow, Sheet, plain_text
 from ukemi_core.types import Array
 from ukemi_sim.logs.headings import Column, Layout, unit_named
 from ukemi_sim.logs.signals import ANGLE_UNITS, MAX_JOINTS, TIME_UNITS, LogOptions, Series, check_amount
@@ -32,10 +32,13 @@ _STEPS = 2e-4, 0.5  # As milliseconds these would be samples at over 2 kHz, and 
 class Columns:
     """The numbers of a layout's columns. An empty cell is NaN."""
 
-    def __init__(self, sheet: Sheet, header: Header, layout: Layout, options: LogOptions) -> None:
-        self._sheet, self._options, self._header = sheet, options, header
+    def __init__(self, sheet: Sheet, header: HeadingRow, layout: Layout, options: LogOptions) -> None:
+        self._sheet = sheet
+        self._options = options
+        self._header = header
         self.notes: list[str] = []
-        self._times, self._dated = layout.others["time"], set[Column]()
+        self._times = layout.others["time"]
+        self._dated = set[Column]()
         self._label = (
             next(filter(self._labels_rows, layout.others.get("joint", ())), None) if len(layout.joints) == 1 else None
         )
@@ -43,7 +46,8 @@ class Columns:
         self._cell_units: dict[Column, str] = {}
         others = (layout.others.get(kind, ()) for kind in ("time", "torque_enabled", "voltage", "imu"))
         columns = [*itertools.chain(*others, *(own.values() for own in layout.joints.values()))]
-        path, numbers = Path(sheet.path), array("d")
+        path = Path(sheet.path)
+        numbers = array("d")
         for row in self._rows(columns):
             numbers.extend(row)
             check_amount(path, len(numbers))
@@ -61,7 +65,9 @@ class Columns:
 
     def series(self, column: Column, role: str, rows: Array | slice) -> Series | None:
         """Return a joint's column. A speed or an age of unknown unit is done without."""
-        time, values, options = self.time_of(column)[rows], self.values[column][rows], self._options
+        time = self.time_of(column)[rows]
+        values = self.values[column][rows]
+        options = self._options
         if role in ("velocity", "age"):
             size = (_SPEED_UNITS if role == "velocity" else TIME_UNITS).get(column.unit or "")
             return Series(time, values * size) if size else None
@@ -134,7 +140,8 @@ class Columns:
         if len(values := np.unique(self.values[clock][np.isfinite(self.values[clock])])) < 2:
             return "s"
         epochs = (unit for unit, size in TIME_UNITS.items() if size <= 1 and _EPOCH[0] < values[0] * size < _EPOCH[1])
-        unit, step = next(epochs, None), np.median(np.diff(values))
+        unit = next(epochs, None)
+        step = np.median(np.diff(values))
         if _STEPS[0] < step * TIME_UNITS[unit or "s"] < _STEPS[1]:
             self._note(f"{clock.heading!r} names no unit. Its steps of {step:.3g} are taken as {unit or 's'}.")
             return unit or "s"
@@ -158,10 +165,12 @@ class Columns:
 
     def _rows(self, columns: list[Column]) -> Iterator[list[float]]:
         """Yield each row's numbers, then its line and the index of its joint."""
-        sheet, places = self._sheet, [column.place for column in columns]
+        sheet = self._sheet
+        places = [column.place for column in columns]
         plain = None
         for cells in sheet.rows(self._header):
-            row, plain = None, all(map(sheet.is_plain, places)) if plain is None else plain
+            row = None
+            plain = all(map(sheet.is_plain, places)) if plain is None else plain
             if plain:
                 try:  # noqa: SIM105 (It is a third of the time.)
                     row = [float(cells[place]) for place in places]

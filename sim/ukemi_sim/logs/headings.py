@@ -30,7 +30,8 @@ _SPELLINGS = {
 _UNITS = {word: unit for unit, words in _SPELLINGS.items() for word in words.split()}
 _WORD = re.compile(r"°|[A-Z]?[^\W\dA-Z_]+|[A-Z]+(?![a-z])|\d+")
 _BRACKETED = re.compile(r"(.*?)\s*[\[(]\s*(?:in\s+)?([^\[\]()]*?)\s*[\])]\s*", re.DOTALL)
-_ANGLE, _REAL = "(?:position|pos|angle|q)s?", "(?:present|measured|actual|current|states?|feedback|real)"
+_ANGLE = "(?:position|pos|angle|q)s?"
+_REAL = "(?:present|measured|actual|current|states?|feedback|real)"
 _GOAL = "(?:goal|command|commanded|cmd|target|set ?point|desired|des|reference|ref)s?"
 _ROLES = {
     "goal": re.compile(f"(?:{_ANGLE} )?{_GOAL}|{_GOAL} {_ANGLE}"),
@@ -89,12 +90,14 @@ def lay_out(headings: Sequence[str], known: Collection[str], given: Mapping[str,
         known: Plain names of joints that count even without a goal.
         given: Headings that the user named, by `time`, `JOINT.position` or `JOINT.goal`.
     """
-    layout, readings = Layout(), {}
+    layout = Layout()
+    readings = {}
     named = {plain_name(heading): what for what, heading in given.items()}
     imu = {plain_name(heading): index for index, heading in enumerate(IMU_COLUMNS)}
     for place, heading in enumerate(headings):
         text, unit = _without_unit(heading[:_LONGEST_HEADING])
-        column, words = Column(place, heading, unit), list(_WORD.finditer(text))
+        column = Column(place, heading, unit)
+        words = list(_WORD.finditer(text))
         phrase = " ".join(word[0] for word in words).casefold()
         kind = next((kind for kind, pattern in _OF_THE_LOG.items() if pattern.fullmatch(phrase)), None)
         kind = (
@@ -177,7 +180,8 @@ def _pair(layout: Layout, readings: Mapping[Column, list[tuple[str, str]]], know
     for needs_both in (True, False):
         for key in sorted(offers, key=len, reverse=True):
             free = {role: [one for one in columns if one not in taken] for role, columns in offers[key].items()}
-            given, bare = layout.joints.get(spelling[key], {}), free.pop("bare", [])
+            given = layout.joints.get(spelling[key], {})
+            bare = free.pop("bare", [])
             if not free.get("position") and (free.get("goal") or "goal" in given or key in known):
                 free["position"] = bare
             roles = {role for role, columns in free.items() if columns} | set(given)

@@ -19,7 +19,8 @@ def rack_model(joints: Sequence[Joint]) -> str:
     root = Element("mujoco", model=NAME)
     SubElement(root, "compiler", angle="radian")
     SubElement(SubElement(root, "default"), "geom", contype="0", conaffinity="0")
-    world, columns = SubElement(root, "worldbody"), math.ceil(math.sqrt(len(joints)))
+    world = SubElement(root, "worldbody")
+    columns = math.ceil(math.sqrt(len(joints)))
     for index, joint in enumerate(joints):
         row, column = divmod(index, columns)
         place = f"{(column - (columns - 1) / 2) * _PITCH:.4g} 0 {(columns - row) * _PITCH:.4g}"

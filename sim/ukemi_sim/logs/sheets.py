@@ -10,7 +10,7 @@ from ukemi_core.errors import InputError
 from ukemi_core.files import PathLike
 from ukemi_core.names import plain_name
 from ukemi_core.robot import Robot
-from ukemi_core.tables import Header, Sheet, plain_text
+from ukemi_core.tables import HeadingRow, Sheet, plain_text
 from ukemi_sim.logs.columns import Columns
 from ukemi_sim.logs.headings import IMU_COLUMNS, Layout, lay_out, unit_named
 from ukemi_sim.logs.signals import LogOptions, Series, Signals
@@ -75,8 +75,8 @@ def read_sheet(path: Path, robot: Robot | None, options: LogOptions) -> Signals:
     return signals
 
 
-def _find_layout(sheet: Sheet, known: Collection[str], options: LogOptions) -> tuple[Header, Layout]:
-    best = Header(",", 0, []), Layout()
+def _find_layout(sheet: Sheet, known: Collection[str], options: LogOptions) -> tuple[HeadingRow, Layout]:
+    best = HeadingRow(",", 0, []), Layout()
     for header in sheet.headers():
         if len(header.cells) < 2:
             continue
@@ -90,7 +90,8 @@ def _find_layout(sheet: Sheet, known: Collection[str], options: LogOptions) -> t
                     for cell, text in zip(header.cells, below, strict=False)
                 ]
                 row = next(one.row for one in sheet.headers() if one[:2] > header[:2] and _has_units(one.cells))
-                header, layout = Header(header.delimiter, row, cells), lay_out(cells, known, options.columns)
+                header = HeadingRow(header.delimiter, row, cells)
+                layout = lay_out(cells, known, options.columns)
         except InputError as error:
             raise InputError(str(error) if str(sheet.path) in str(error) else f"{sheet.path}: {error}") from None
         best = max(

@@ -39,12 +39,16 @@ class Evolution:
     def __init__(
         self, start: Array, step: float, random: np.random.Generator, population: int, failures: Failures | None = None
     ) -> None:
-        self._size, self._random, self._population, self._failures = len(start), random, population, failures
+        self._size = len(start)
+        self._random = random
+        self._population = population
+        self._failures = failures
         start = np.resize(start, max(len(start), 2)).clip(0.001, 0.999)  # The package needs two dimensions.
         own = {} if failures is None else {"CMA_mirrors": 0}
         self._strategy = cma_es(start, step, random, popsize=population, bounds=[0, 1], **own)
         self._asked: list[Array] = []
-        self._narrow, self._all_failed = _NARROW * step, 0
+        self._narrow = _NARROW * step
+        self._all_failed = 0
 
     @property
     def mean(self) -> Array:
@@ -84,7 +88,8 @@ class Evolution:
         for tries in _TRIES:
             more = self._strategy.ask(self._population * tries)
             odds = failures.log_chance(np.array(more)[:, : self._size])
-            drawn, ranks = drawn + more, np.append(ranks, -odds * (self._random.random(len(more)) > np.exp(odds)))
+            drawn = drawn + more
+            ranks = np.append(ranks, -odds * (self._random.random(len(more)) > np.exp(odds)))
             if np.count_nonzero(ranks == 0) >= self._population:
                 break
         return [drawn[index] for index in np.argsort(ranks, kind="stable")[: self._population]]

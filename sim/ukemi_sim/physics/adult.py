@@ -15,7 +15,8 @@ from ukemi_control.representations.routine import Obstacle
 from ukemi_core.errors import InputError
 from ukemi_core.types import Array
 
-HEIGHT, MASS = 1.75, 70.0
+HEIGHT = 1.75
+MASS = 70.0
 TIMESTEP = 0.005
 """[s], at full size."""
 TOP_SPEED = 20.0
@@ -131,8 +132,10 @@ def adult_spec(
     if not (0.5 <= height <= 2.5 and 2 <= heavy * MASS <= 250):
         raise InputError("The adult can be from 0.5 to 2.5 m tall, and weigh from 2 to 250 kg. Choose within that.")
     spec = mujoco.MjSpec()
-    spec.modelname, spec.option.timestep = "adult", TIMESTEP * math.sqrt(size)
-    spec.option.integrator, spec.option.tolerance = mujoco.mjtIntegrator.mjINT_DISCRETE, 1e-6
+    spec.modelname = "adult"
+    spec.option.timestep = TIMESTEP * math.sqrt(size)
+    spec.option.integrator = mujoco.mjtIntegrator.mjINT_DISCRETE
+    spec.option.tolerance = 1e-6
     spec.option.disableflags |= mujoco.mjtDisableBit.mjDSBL_ISLAND.value
     spec.default.geom.friction[0] = FRICTION
     spec.default.geom.solref[0] = spec.default.joint.solref_limit[0] = 2 * spec.option.timestep

@@ -62,8 +62,14 @@ def steady(qpos: Array, qvel: Array, target: Array, source: Array, stiffness: fl
     for sim in range(len(qpos)):
         goal = target[source[sim]]
         # The error is inverse(orientation) * goal: the quaternion (a, b, c, d) times (w, x, y, z).
-        a, b, c, d = qpos[sim, 3], -qpos[sim, 4], -qpos[sim, 5], -qpos[sim, 6]
-        w, x, y, z = goal[0], goal[1], goal[2], goal[3]
+        a = qpos[sim, 3]
+        b = -qpos[sim, 4]
+        c = -qpos[sim, 5]
+        d = -qpos[sim, 6]
+        w = goal[0]
+        x = goal[1]
+        y = goal[2]
+        z = goal[3]
         # Twice its vector part is about its rotation vector. The sign picks the shorter way round.
         scale = 2.0 if a * w - b * x - c * y - d * z >= 0 else -2.0
         roll_error = scale * (a * x + b * w + c * z - d * y)

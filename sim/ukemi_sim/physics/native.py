@@ -16,7 +16,9 @@ check_mujoco_version(mujoco.mj_versionString())  # The library that was loaded n
 
 compiled = njit(nogil=True, error_model="numpy", _nrt=False)
 """Counting references to so many arrays would take longer than the physics. Without that, none can be allocated."""
-clip, cross, dot = compiled(kernels.clip), compiled(vectors.cross), compiled(vectors.dot)
+clip = compiled(kernels.clip)
+cross = compiled(vectors.cross)
+dot = compiled(vectors.dot)
 
 _LIBRARY = ctypes.CDLL(str(next(Path(mujoco.__file__).parent.glob("libmujoco.*"))))
 
@@ -27,5 +29,8 @@ def native(name: str, *arguments: Any) -> Any:
     return numba.types.ExternalFunction(name, numba.void(*(arguments or (numba.intp, numba.intp))))
 
 
-reset, look, advance = native("mj_resetData"), native("mj_step1"), native("mj_step2")
-momenta, loads = native("mj_subtreeVel"), native("mj_rnePostConstraint")
+reset = native("mj_resetData")
+look = native("mj_step1")
+advance = native("mj_step2")
+momenta = native("mj_subtreeVel")
+loads = native("mj_rnePostConstraint")

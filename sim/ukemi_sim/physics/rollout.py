@@ -6,8 +6,8 @@ import numpy as np
 
 from ukemi_control.controllers import Controller
 from ukemi_control.controllers.checks import CheckedController
-from ukemi_control.controllers.guided import Guided
-from ukemi_control.plans.link import Link
+from ukemi_control.controllers.mpc_follower import MpcFollower
+from ukemi_control.plans.link import PlannerLink
 from ukemi_control.plugins import is_own
 from ukemi_control.policy import Policy
 from ukemi_control.runtime.pipeline import Pipeline
@@ -54,7 +54,7 @@ class Rollouts:
         *,
         seed: int = 0,
         push: float = 0.0,
-        planner: Link | None = None,
+        planner: PlannerLink | None = None,
         controller: Controller | None = None,
         given_up: Callable[[], Array] | None = None,
     ) -> Outcome:
@@ -86,7 +86,7 @@ class Rollouts:
         if controller is None:
             per_simulation = {name: np.repeat(values, dynamics.count) for name, values in varied.items()}
             controller = policy.build(robot, simulation.count, per_simulation)
-        if isinstance(controller, Guided):
+        if isinstance(controller, MpcFollower):
             if planner is None or simulation.count > 1:
                 raise InputError("A policy of MPC is simulated on one robot at a time, with its planner.")
             controller.attach(planner, policy.model_dump(mode="json"))

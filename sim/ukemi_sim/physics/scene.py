@@ -98,7 +98,8 @@ class Scene:
 
         Without an orientation, a biped stands with its soles level, and any other robot as in its model.
         """
-        model, data = self.model, self._data
+        model = self.model
+        data = self._data
         data.qpos[:] = model.qpos0
         data.qpos[self.qpos] = position
         if self.floating:

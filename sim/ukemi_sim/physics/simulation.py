@@ -86,7 +86,9 @@ class Simulation:
         threads: int | None = None,
     ) -> None:
         compile_kernels()
-        self.scene, self._dynamics, self._conditions = scene, dynamics, len(robots)
+        self.scene = scene
+        self._dynamics = dynamics
+        self._conditions = len(robots)
         self.count = len(robots) * dynamics.count
         self.timestep = float(scene.model.opt.timestep)
         self.time = 0.0
@@ -94,18 +96,23 @@ class Simulation:
         servos.limit_damping(figures, link_inertia(scene), self.timestep)
         self.servos = figures.reshape(self.count, -1)
         self.batch = batch = Batch(scene.model, self.count, min(threads or thread_count(), self.count))
-        self.qpos, self.qvel, self.applied_force = batch.qpos, batch.qvel, batch.qfrc_applied
+        self.qpos = batch.qpos
+        self.qvel = batch.qvel
+        self.applied_force = batch.qfrc_applied
         self.sensors = batch.sensordata
-        self.duty, self.gaps = np.zeros(self.servos.shape), np.zeros(self.servos.shape)
+        self.duty = np.zeros(self.servos.shape)
+        self.gaps = np.zeros(self.servos.shape)
         self._max_duty = self.servos["max_duty"].copy()
         self.mechanism = mechanism_model_of(scene.robot)
         self._transmission = self.mechanism.couple(scene, batch, dynamics)
         self._joint_torque = self._transmission.joint_torque
         self._axes = scene.model.jnt_axis[scene.joints]
         self._friction = batch.expand("dof_frictionloss")
-        self._delay, self.encoder_offset = self.per_simulation("delay"), self.per_simulation("encoder_offset")
+        self._delay = self.per_simulation("delay")
+        self.encoder_offset = self.per_simulation("encoder_offset")
         self._cursor = np.zeros(self.count, dtype=np.int64)
-        self._goal, self._enabled = np.zeros(self.servos.shape), np.zeros(self.count)
+        self._goal = np.zeros(self.servos.shape)
+        self._enabled = np.zeros(self.count)
         self._set_bodies()
         self.set_armature(self.servos["armature"])
         self._correct = dynamics.corrector(weakref.proxy(self)) if dynamics.corrector else None
@@ -150,7 +157,8 @@ class Simulation:
 
     def mass(self) -> Array:
         """Return the whole robot's mass [kg], shape (simulations,)."""
-        model, torso = self.scene.model, self.scene.torso
+        model = self.scene.model
+        torso = self.scene.torso
         return model.body_subtreemass[torso] + model.body_mass[torso] * (self.per_simulation("mass") - 1)
 
     def load(self) -> Array:
@@ -197,7 +205,9 @@ class Simulation:
         self.time += self.timestep
 
     def _set_bodies(self) -> None:
-        batch, torso, mass = self.batch, self.scene.torso, self.per_simulation("mass")
+        batch = self.batch
+        torso = self.scene.torso
+        mass = self.per_simulation("mass")
         batch.expand("body_mass")[:, torso] *= mass
         batch.expand("body_inertia")[:, torso] *= mass[:, None]
         shift = [self.per_simulation(f"centre_of_mass_{axis}") for axis in "xyz"]

@@ -29,7 +29,8 @@ _SITE = mujoco.mjtWrap.mjWRAP_SITE
 def add_cord(spec: mujoco.MjSpec, name: str) -> None:
     """Make a tendon a spring that only pulls, and add its tails. Each is numbered by the site at which it begins."""
     cord = spec.tendon(name)
-    cord.stiffness[0], cord.springlength = 1.0, [0.0, 1e3]
+    cord.stiffness[0] = 1.0
+    cord.springlength = [0.0, 1e3]
     make_sticky(cord, spec.option.timestep)
     route = list(cord.path)
     sites = [place for place, point in enumerate(route) if point.type == _SITE]
@@ -54,7 +55,8 @@ def add_rig_sensors(robot: Robot, spec: mujoco.MjSpec) -> None:
 
 def moment_arms(scene: Scene) -> dict[str, tuple[int, int]]:
     """Return the tendon's index and the degree of freedom for each quantity that is the error of a moment arm."""
-    model, found = scene.model, {}
+    model = scene.model
+    found = {}
     for index, tendon in enumerate(scene.tendons):
         row = slice(model.ten_J_rowadr[tendon], model.ten_J_rowadr[tendon] + model.ten_J_rownnz[tendon])
         for dof in model.ten_J_colind[row].tolist():
@@ -69,14 +71,16 @@ class Cords:
     """Every variant's cords. Arrays have shape (variants, tendons), in SI units."""
 
     def __init__(self, scene: Scene, dynamics: Dynamics) -> None:
-        robot, data = scene.robot, mujoco.MjData(scene.model)
+        robot = scene.robot
+        data = mujoco.MjData(scene.model)
 
         def of_each(name: str) -> Array:
             return np.column_stack([dynamics[f"{tendon}.{name}"] for tendon in robot.joint_names])
 
         self.radius = of_each("spool_radius") * robot.tendon_values("radius")
         self.stiffness = of_each("cord_stiffness") * robot.tendon_values("stiffness")
-        self.slack, self.capstan = of_each("slack"), of_each("capstan_friction")
+        self.slack = of_each("slack")
+        self.capstan = of_each("capstan_friction")
         bends = [sum(_bend(points, at) for at in range(1, len(points) - 1)) for points in scene.routes(data)]
         self.friction = -np.expm1(-self.capstan * bends)
         """The share of the tension that is lost on the way while the whole cord slides."""
@@ -103,8 +107,11 @@ class Rigging:
         self.joint_torque = np.zeros((dynamics.count, 3 * count))
         """What torque sensors in the spools would show [N m]."""
         self._markers = batch.sensordata[:, : 3 * len(scene.markers)]
-        self._springs, self.stiffness = batch.expand("tendon_lengthspring"), cords.stiffness
-        self._lengths, self._tendons, self.radius = batch.sensordata[:, -count:], scene.tendons, cords.radius
+        self._springs = batch.expand("tendon_lengthspring")
+        self.stiffness = cords.stiffness
+        self._lengths = batch.sensordata[:, -count:]
+        self._tendons = scene.tendons
+        self.radius = cords.radius
         self._pulling = (
             *(scene.tendons, scene.dofs, model.jnt_axis[scene.joints], model.qpos0, model.tendon_length0),
             *(cords.radius, cords.stiffness, cords.slack, cords.arms),
@@ -158,8 +165,11 @@ def _bend(points: Array, at: int) -> float:
     """Return the angle through which a line of points turns at one of them [rad]."""
     along = before = after = 0.0
     for axis in range(3):
-        first, second = points[at, axis] - points[at - 1, axis], points[at + 1, axis] - points[at, axis]
-        along, before, after = along + first * second, before + first**2, after + second**2
+        first = points[at, axis] - points[at - 1, axis]
+        second = points[at + 1, axis] - points[at, axis]
+        along = along + first * second
+        before = before + first**2
+        after = after + second**2
     return math.acos(min(max(along / math.sqrt(before * after), -1.0), 1.0)) if before * after > 0 else 0.0
 
 
@@ -175,8 +185,10 @@ def _rub(
     tension: Array,
 ) -> None:
     for sim, index in np.ndindex(tension.shape):
-        tail, site = tails[index, 0], 0
-        start, bounds[sim, tail] = starts[sim, tail], _LEAST_FRICTION
+        tail = tails[index, 0]
+        site = 0
+        start = starts[sim, tail]
+        bounds[sim, tail] = _LEAST_FRICTION
         for at in range(start + 1, start + counts[sim, tail] - 1):
             site += wrapped[sim, at] < 0
             if tails[index, site] not in (-1, tail):
@@ -213,7 +225,8 @@ def _pull(
             for dof in range(len(qpos0)):
                 free -= arms[sim, index, dof] * (qpos[sim, dof] - qpos0[dof])
                 force[sim, dof] -= arms[sim, index, dof] * pulled
-            springs[sim, tendon, 1], tension[sim, index] = free, pulled
+            springs[sim, tendon, 1] = free
+            tension[sim, index] = pulled
             force[sim, spools[index]] += motors[index] - pulled * radius[sim, index]
             for axis in range(3):
                 joint_torque[sim, 3 * index + axis] = pulled * radius[sim, index] * axes[index, axis]

@@ -51,19 +51,22 @@ def solve_box(hessian: Array, gradient: Array, low: Array, high: Array, x: Array
     `x` receives the minimum, `free` which of its entries lie off their bounds, and `factor` their Cholesky factor.
     """
     size = len(x)
-    slope, step = np.empty((size, 1)), np.empty((size, 1))
+    slope = np.empty((size, 1))
+    step = np.empty((size, 1))
     for i in range(size):
         x[i], free[i] = 0.0, not ((low[i] >= 0 and gradient[i] > 0) or (high[i] <= 0 and gradient[i] < 0))
     settled = False
     for _ in range(8 * size + 8):
-        release, pull = -1, 1e-12
+        release = -1
+        pull = 1e-12
         for i in range(size):
             slope[i, 0] = gradient[i]
             for j in range(size):
                 slope[i, 0] += hessian[i, j] * x[j]
             inwards = (slope[i, 0] > 0 and x[i] > low[i]) or (slope[i, 0] < 0 and x[i] < high[i])
             if not free[i] and inwards and abs(slope[i, 0]) > pull:
-                release, pull = i, abs(slope[i, 0])
+                release = i
+                pull = abs(slope[i, 0])
         if settled and release < 0:
             return True
         if settled:
@@ -71,16 +74,19 @@ def solve_box(hessian: Array, gradient: Array, low: Array, high: Array, x: Array
         if not _factor(hessian, free, factor):
             return False
         _descend(factor, free, slope, step)
-        share, blocked = 1.0, -1
+        share = 1.0
+        blocked = -1
         for i in range(size):
             room = (high[i] if step[i, 0] > 0 else low[i]) - x[i]
             if step[i, 0] != 0 and room / step[i, 0] < share:
-                share, blocked = room / step[i, 0], i
+                share = room / step[i, 0]
+                blocked = i
         for i in range(size):
             x[i] += share * step[i, 0]
         settled = blocked < 0
         if not settled:
-            x[blocked], free[blocked] = high[blocked] if step[blocked, 0] > 0 else low[blocked], False
+            x[blocked] = high[blocked] if step[blocked, 0] > 0 else low[blocked]
+            free[blocked] = False
     return _factor(hessian, free, factor)
 
 
@@ -117,12 +123,23 @@ def backward(
         Whether every step was convex; and p and q, for a share s of the change to add s p + s² q to the cost.
     """
     steps, size, inputs = b.shape
-    both, linear, quadratic = size + inputs, 0.0, 0.0
+    both = size + inputs
+    linear = 0.0
+    quadratic = 0.0
     # `value` is Vxx above the row Vx, and `slopes` is [A B]. Two products then give all of Q, in the rows of `q`.
-    value, slopes, ahead = np.empty((size + 1, size)), np.empty((size, both)), np.empty((size + 1, both))
-    q, careful, more = np.empty((both, both)), np.zeros((inputs, both)), np.empty((size, size))
-    qu, quu, qux, pulled = np.empty(inputs), np.empty((inputs, inputs)), np.empty((inputs, size)), np.empty(inputs)
-    free, factor, closed = np.empty(inputs, np.bool_), np.empty((inputs, inputs)), np.empty((inputs, size))
+    value = np.empty((size + 1, size))
+    slopes = np.empty((size, both))
+    ahead = np.empty((size + 1, both))
+    q = np.empty((both, both))
+    careful = np.zeros((inputs, both))
+    more = np.empty((size, size))
+    qu = np.empty(inputs)
+    quu = np.empty((inputs, inputs))
+    qux = np.empty((inputs, size))
+    pulled = np.empty(inputs)
+    free = np.empty(inputs, np.bool_)
+    factor = np.empty((inputs, inputs))
+    closed = np.empty((inputs, size))
     value[:size], value[size] = lxx[steps], lx[steps]
     for k in range(steps - 1, -1, -1):
         for i in range(size):

@@ -20,7 +20,7 @@ _RADIUS = 0.002  # Of the spheres in a sole's corners [m].
 _SLIDING = 0.5  # The speed over which friction is taken to change its sign [rad/s].
 
 
-class Biped:
+class BipedModel:
     """The model has the legs' joints alone, with the others welded in the standing pose, and four points to a sole.
 
     A stride is symmetric, so a sideways shift of the centre of mass is left out, and servos are averaged in pairs.
@@ -34,18 +34,20 @@ class Biped:
     def __init__(self, robot: Robot, dynamics: Dynamics, voltage: float) -> None:
         if robot.biped is None:
             raise InputError(f"A stride needs legs, and {robot.name} has no [biped] table. Choose another robot.")
-        scene, spec = build_scene(robot), load_spec(robot)
-        simulation, data = Simulation(scene, dynamics, [robot], [voltage]), mujoco.MjData(scene.model)
+        scene = build_scene(robot)
+        spec = load_spec(robot)
+        simulation = Simulation(scene, dynamics, [robot], [voltage])
+        data = mujoco.MjData(scene.model)
         data.qpos = scene.place(robot.pose("stand"))
         mujoco.mj_kinematics(scene.model, data)
-        biased, torso = simulation.batch.get_model(0).body(scene.torso), spec.bodies[scene.torso]
-        torso.explicitinertial, torso.mass, torso.inertia, torso.iquat = (
-            True,
-            biased.mass[0],
-            biased.inertia,
-            biased.iquat,
-        )
-        torso.ipos, torso.fullinertia[0] = biased.ipos - [0, dynamics["centre_of_mass_y"][0], 0], np.nan
+        biased = simulation.batch.get_model(0).body(scene.torso)
+        torso = spec.bodies[scene.torso]
+        torso.explicitinertial = True
+        torso.mass = biased.mass[0]
+        torso.inertia = biased.inertia
+        torso.iquat = biased.iquat
+        torso.ipos = biased.ipos - [0, dynamics["centre_of_mass_y"][0], 0]
+        torso.fullinertia[0] = np.nan
         _weld_all_but_legs(spec, scene, data)
         unfree(spec)
         stand_on(spec, _corners(scene, data), _RADIUS, float(dynamics["floor_grip"][0]))
@@ -53,9 +55,11 @@ class Biped:
         model.opt.disableflags |= mujoco.mjtDisableBit.mjDSBL_LIMIT.value
         self.joints = tuple(model.joint(index).name for index in range(ROOT, model.njnt))
         """In the model's order, as are the arrays of joints."""
-        own, partners = simulation.servos[0, robot.indices(self.joints)], np.abs(mirror_of(model))[ROOT:, ROOT:]
+        own = simulation.servos[0, robot.indices(self.joints)]
+        partners = np.abs(mirror_of(model))[ROOT:, ROOT:]
         self.servos = {name: (own[name] + partners @ own[name]) / 2 for name in own.dtype.names or ()}
-        model.dof_armature[ROOT:], model.dof_frictionloss[:] = self.servos["armature"], 0.0
+        model.dof_armature[ROOT:] = self.servos["armature"]
+        model.dof_frictionloss[:] = 0.0
         mujoco.mj_setConst(model, mujoco.MjData(model))
         entries = [robot.joints[index] for index in robot.indices(self.joints)]
         self.limits = np.array([entry.limits for entry in entries]).T
@@ -68,7 +72,9 @@ class Biped:
         """[m]"""
         self.leg = robot.biped.thigh + robot.biped.shank
         """[m]"""
-        self._robot, self._legs, self._places = robot, Legs(robot), robot.indices(self.joints)
+        self._robot = robot
+        self._legs = Legs(robot)
+        self._places = robot.indices(self.joints)
 
     def leg_angles(self, angles: Array) -> Array:
         """Return joints' angles as `Legs.angles` does, shape (..., 2, 5)."""
@@ -93,7 +99,8 @@ class Biped:
 
     def goals(self, angle: Array, speed: Array, torque: Array) -> Array:
         """Return the goals that make the servos follow a motion against its torques [rad]."""
-        servo, duty = self.servos, self.drive(torque, speed)[1]
+        servo = self.servos
+        duty = self.drive(torque, speed)[1]
         dead = (servo["margin"] - servo["punch"] / servo["slope"]) * np.tanh(duty / 0.05)
         slack = servo["backlash"] / 2 * np.tanh(torque / (0.05 * servo["stall_torque"]))
         return angle + duty / servo["slope"] + dead + slack - servo["feedback_lag"] * speed
@@ -102,7 +109,8 @@ class Biped:
 def _weld_all_but_legs(spec: mujoco.MjSpec, scene: Scene, data: mujoco.MjData) -> None:
     for joint in spec.joints[1:]:
         if joint.name not in scene.robot.leg_joint_names:
-            body, index = joint.parent, scene.model.joint(joint.name).bodyid[0]
+            body = joint.parent
+            index = scene.model.joint(joint.name).bodyid[0]
             parent = scene.model.body_parentid[index]
             back = data.xmat[parent].reshape(3, 3).T
             body.pos = back @ (data.xpos[index] - data.xpos[parent])
@@ -113,14 +121,17 @@ def _weld_all_but_legs(spec: mujoco.MjSpec, scene: Scene, data: mujoco.MjData) -
 
 def _corners(scene: Scene, data: mujoco.MjData) -> list[tuple[str, Array]]:
     """Return the lower corners of the box around each standing foot, the left's first."""
-    model, signs, points = scene.model, np.array([*itertools.product((-1, 1), repeat=3)]), []
+    model = scene.model
+    signs = np.array([*itertools.product((-1, 1), repeat=3)])
+    points = []
     for foot in scene.feet:
         solid = np.flatnonzero((model.body_weldid[model.geom_bodyid] == foot) & (model.geom_contype & 1 > 0))
         if not len(solid):
             raise InputError(f"The foot {model.body(foot).name} has no shape that touches the floor. Give it a sole.")
         boxes = model.geom_aabb[solid, None, :3] + signs * model.geom_aabb[solid, None, 3:]
         around = data.geom_xpos[solid, None] + boxes @ data.geom_xmat[solid].reshape(-1, 3, 3).swapaxes(1, 2)
-        lowest, highest = around.min(axis=(0, 1)), around.max(axis=(0, 1))
+        lowest = around.min(axis=(0, 1))
+        highest = around.max(axis=(0, 1))
         for x, y in itertools.product((lowest[0], highest[0]), (lowest[1], highest[1])):
             in_foot = (np.array([x, y, lowest[2] + _RADIUS]) - data.xpos[foot]) @ data.xmat[foot].reshape(3, 3)
             points.append((model.body(foot).name, in_foot))

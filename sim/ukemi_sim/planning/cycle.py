@@ -125,6 +125,7 @@ def mirrored(ring: Ring, expansion: Expansion) -> Expansion:
     """Return the derivatives on the next lap: with a swap, their mirror images."""
     if ring.swap is None:
         return expansion
-    (states, controls), (dynamics, gradient, hessian) = ring.swap, expansion
+    (states, controls) = ring.swap
+    (dynamics, gradient, hessian) = expansion
     both = block_diag(states, controls)
     return Expansion(states @ dynamics @ both, gradient @ both, both.T @ hessian @ both)

@@ -15,7 +15,8 @@ def mirror_of(model: mujoco.MjModel) -> Array:
     """Return the matrix that swaps left and right, shape (nv, nv), for a model of hinges and slides that faces x."""
     data = mujoco.MjData(model)
     mujoco.mj_kinematics(model, data)
-    flip, hinge = np.array([1, -1, 1]), model.jnt_type == mujoco.mjtJoint.mjJNT_HINGE.value
+    flip = np.array([1, -1, 1])
+    hinge = model.jnt_type == mujoco.mjtJoint.mjJNT_HINGE.value
     turn = (data.xaxis * flip * np.where(hinge, -1, 1)[:, None]) @ data.xaxis.T
     apart = np.linalg.norm(data.xanchor[:, None] * flip - data.xanchor, axis=2)
     mirror = np.sign(turn) * ((apart < _ALIKE) & (np.abs(turn) > 1 - _ALIKE) & (hinge[:, None] == hinge))
@@ -27,7 +28,7 @@ def mirror_of(model: mujoco.MjModel) -> Array:
     return mirror
 
 
-class Series:
+class FourierSeries:
     """The free numbers of a symmetric stride, and the motion that they give at even times in its first step.
 
     What the mirror leaves alone repeats with each step, so has even harmonics alone. What it negates has odd ones.
@@ -67,7 +68,8 @@ class Series:
         parts = [(self.waves[..., terms], vectors.T @ jacobian) for terms, vectors in self._parts]
 
         def block(first: int, second: int) -> Array:
-            (waves_a, a), (waves_b, b) = parts[first], parts[second]
+            (waves_a, a) = parts[first]
+            (waves_b, b) = parts[second]
             inner = a[:, :, None] @ b[:, None].swapaxes(-1, -2)
             outer = waves_a[:, :, None, :, None] * waves_b[:, None, :, None, :]
             whole = outer.reshape(9 * samples, -1).T @ inner.reshape(9 * samples, -1)

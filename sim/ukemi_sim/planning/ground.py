@@ -9,7 +9,8 @@ import numpy as np
 from ukemi_core.types import Array
 
 _HARDEST = 0.5  # MuJoCo's impedance at full depth. Higher, the force would depend much on the foot's acceleration.
-_SLIDE, _HINGE = mujoco.mjtJoint.mjJNT_SLIDE, mujoco.mjtJoint.mjJNT_HINGE
+_SLIDE = mujoco.mjtJoint.mjJNT_SLIDE
+_HINGE = mujoco.mjtJoint.mjJNT_HINGE
 _ROOT = {"x": (_SLIDE, 0), "y": (_SLIDE, 1), "z": (_SLIDE, 2)} | {
     "yaw": (_HINGE, 2),
     "pitch": (_HINGE, 1),

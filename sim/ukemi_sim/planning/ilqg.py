@@ -13,7 +13,9 @@ from ukemi_sim.planning.model import Linear, Model, Path
 
 _SHARES = 0.5 ** np.arange(8)  # Of the full step, in the line search's order.
 _ENOUGH = 1e-3  # A step must bring this share of what it promised.
-_LEAST_CAUTION, _MOST_CAUTION, _GROWTH = 1e-6, 1e10, 2.0
+_LEAST_CAUTION = 1e-6
+_MOST_CAUTION = 1e10
+_GROWTH = 2.0
 
 
 class Plan(NamedTuple):
@@ -170,7 +172,8 @@ class _Caution:
     """The regularisation. It changes ever faster while it keeps its direction (section 3.4.3)."""
 
     def __init__(self, value: float) -> None:
-        self.value, self._factor = value, 1.0
+        self.value = value
+        self._factor = 1.0
 
     def lift(self) -> None:
         self._factor = max(self._factor, _GROWTH) * _GROWTH
@@ -193,7 +196,8 @@ class _Step(NamedTuple):
 
 
 def _newton_step(model: Model, path: Path, linear: Linear, quadratic: Quadratic, caution: _Caution) -> _Step | None:
-    change, gains = np.empty(path.controls.shape), np.empty((*path.controls.shape, model.size))
+    change = np.empty(path.controls.shape)
+    gains = np.empty((*path.controls.shape, model.size))
     room = model.lowest - path.controls, model.highest - path.controls
     while caution.value < _MOST_CAUTION:
         convex, *promised = backward(*linear[:2], *quadratic, *room, float(caution.value), change, gains)

@@ -15,7 +15,7 @@ from scipy.linalg import cho_factor, cho_solve
 
 from ukemi_control.representations.series import waves
 from ukemi_core.types import Array
-from ukemi_sim.planning.fourier import Series, mirror_of
+from ukemi_sim.planning.fourier import FourierSeries, mirror_of
 
 ROOT = 6
 """The coordinates without a motor come first: x, y and z, then yaw, pitch and roll."""
@@ -128,7 +128,7 @@ def optimise(
     Raises:
         InputError: The model's left side does not mirror its right.
     """
-    series = Series(mirror_of(model), start.harmonics, start.period, samples)
+    series = FourierSeries(mirror_of(model), start.harmonics, start.period, samples)
     data = mujoco.MjData(model)
     times = np.arange(samples) * start.period / (2 * samples)
     drift = replace(start, coefficients=0 * start.coefficients).at(times)
@@ -181,7 +181,8 @@ def _frames(rows: Array, size: int) -> Frames:
 
 def _evaluate(model: mujoco.MjModel, data: mujoco.MjData, motion: Array) -> Array:
     """Return the fields of `Frames` side by side, shape (times, columns)."""
-    force, sensors = np.empty((len(motion), model.nv)), np.empty((len(motion), model.nsensordata))
+    force = np.empty((len(motion), model.nv))
+    sensors = np.empty((len(motion), model.nsensordata))
     for index, frame in enumerate(motion):
         data.qpos, data.qvel, data.qacc = frame
         mujoco.mj_inverse(model, data)
@@ -192,7 +193,8 @@ def _evaluate(model: mujoco.MjModel, data: mujoco.MjData, motion: Array) -> Arra
 def _derivatives(model: mujoco.MjModel, data: mujoco.MjData, rows: Array) -> Array:
     """Return the derivatives of those columns by position, velocity and acceleration, shape (times, 3, nv, columns)."""
     size = model.nv
-    force, sensors = np.empty((len(rows), 3, size, size)), np.empty((len(rows), 3, size, model.nsensordata))
+    force = np.empty((len(rows), 3, size, size))
+    sensors = np.empty((len(rows), 3, size, model.nsensordata))
     for index, row in enumerate(rows):
         data.qpos, data.qvel, data.qacc = row[: 3 * size].reshape(3, size)
         mujoco.mjd_inverseFD(model, data, _DIFFERENCE, False, *force[index], *sensors[index], None)

@@ -105,7 +105,8 @@ def library_of(
 
 
 def _spaced(points: Array, spacing: float) -> list[int]:
-    free, kept = np.ones(len(points), dtype=bool), []
+    free = np.ones(len(points), dtype=bool)
+    kept = []
     for index, point in enumerate(points):
         if free[index]:
             kept.append(index)

@@ -24,7 +24,7 @@ class Design(Protocol):
         """
 
 
-class Planner(NamedTuple):
+class PlannerEntry(NamedTuple):
     """One method at one task."""
 
     controller: str
@@ -33,15 +33,15 @@ class Planner(NamedTuple):
     """A `Design`, as `module:function`."""
 
 
-PLANNERS: Mapping[tuple[str, str], Planner] = {
-    ("ilqg", "track"): Planner("follower", "ukemi_sim.planning.robots.designs:ilqg"),
-    ("ilqg", "trace"): Planner("follower", "ukemi_sim.planning.robots.designs:ilqg"),
-    ("library", "track"): Planner("laws", "ukemi_sim.planning.robots.designs:library"),
-    ("mpc", "track"): Planner("mpc", "ukemi_sim.planning.robots.designs:mpc"),
-    ("mpc", "trace"): Planner("mpc", "ukemi_sim.planning.robots.designs:mpc"),
-    ("inverse-dynamics", "walk"): Planner("strider", "ukemi_sim.planning.walking:design_walk"),
-    ("pulses", "track"): Planner("pulser", "ukemi_sim.pulses.design:design_pulses"),
-    ("actor-critic", "posture"): Planner("balancer", "ukemi_sim.reinforcement.design:design_table"),
+PLANNERS: Mapping[tuple[str, str], PlannerEntry] = {
+    ("ilqg", "track"): PlannerEntry("follower", "ukemi_sim.planning.robots.designs:ilqg"),
+    ("ilqg", "trace"): PlannerEntry("follower", "ukemi_sim.planning.robots.designs:ilqg"),
+    ("library", "track"): PlannerEntry("laws", "ukemi_sim.planning.robots.designs:library"),
+    ("mpc", "track"): PlannerEntry("mpc", "ukemi_sim.planning.robots.designs:mpc"),
+    ("mpc", "trace"): PlannerEntry("mpc", "ukemi_sim.planning.robots.designs:mpc"),
+    ("inverse-dynamics", "walk"): PlannerEntry("strider", "ukemi_sim.planning.walking:design_walk"),
+    ("pulses", "track"): PlannerEntry("pulser", "ukemi_sim.pulses.design:design_pulses"),
+    ("actor-critic", "posture"): PlannerEntry("balancer", "ukemi_sim.reinforcement.design:design_table"),
 }
 """By method and task."""
 

@@ -196,7 +196,8 @@ def _steer(
 
     It is a generator because handing all these arrays to compiled code takes half as long as a small model's step.
     """
-    nq, nv = len(qpos), len(qvel)
+    nq = len(qpos)
+    nv = len(qvel)
     for k in range(len(states)):
         for i in range(states.shape[1]):
             states[k, i] = qpos[i] if i < nq else qvel[i - nq] if i < nq + nv else act[i - nq - nv]

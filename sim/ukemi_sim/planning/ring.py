@@ -18,7 +18,9 @@ from ukemi_sim.planning.cost import Cost, Squares
 from ukemi_sim.planning.model import Model, Path
 
 _SHARES = (1.0, 0.5, 0.2)  # Of Newton's step, in the line search's order.
-_LEAST_DAMPING, _MOST_DAMPING, _MORE = 1e-7, 1e7, 6.0
+_LEAST_DAMPING = 1e-7
+_MOST_DAMPING = 1e7
+_MORE = 6.0
 _NUDGE = 1e-4  # For the dynamics' second derivatives.
 
 
@@ -272,13 +274,15 @@ class Ring:
         return Path(self.model.timestep * np.arange(len(states)), states, loop.controls, self.model.observe(states))
 
     def _moved(self, loop: Loop, step: Array, limited: bool = False) -> Loop:
-        model, controls = self.model, loop.controls + step[:, self.model.size :]
+        model = self.model
+        controls = loop.controls + step[:, self.model.size :]
         controls = controls.clip(model.lowest, model.highest) if limited else controls
         return Loop(model.moved(loop.states, step[:, : model.size]), controls, loop.pulls)
 
     def _held(self, loop: Loop, gradient: Array) -> Array:
         """Return which of the unknowns are controls that press against a limit."""
-        slopes, model = gradient.reshape(len(loop.states), -1)[:, self.model.size :], self.model
+        slopes = gradient.reshape(len(loop.states), -1)[:, self.model.size :]
+        model = self.model
         pressing = np.where(slopes > 0, loop.controls <= model.lowest, loop.controls >= model.highest)
         return np.pad(pressing, ((0, 0), (model.size, 0))).ravel()
 

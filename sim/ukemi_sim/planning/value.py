@@ -86,7 +86,8 @@ class _Future(Term):
     def __init__(self, value: Value, node: int, centre: Array, trust: float) -> None:
         super().__init__("states")
         self._level, self._gradient, self._hessian = (part[node] for part in value)
-        self._centre, self._trust = centre, trust
+        self._centre = centre
+        self._trust = trust
 
     def value(self, time: Array, rows: Array) -> Array:
         away, square, stretch = self._measured(rows)

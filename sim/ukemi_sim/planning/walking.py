@@ -16,7 +16,7 @@ from ukemi_core.robot import Robot
 from ukemi_core.types import Array, Progress
 from ukemi_sim.bias import Bias
 from ukemi_sim.physics.dynamics import NOMINAL
-from ukemi_sim.planning.biped import Biped
+from ukemi_sim.planning.biped import BipedModel
 from ukemi_sim.planning.ground import Ground, point_motion
 from ukemi_sim.planning.inverse import ROOT, Frames, Stride, inverse_dynamics, optimise
 
@@ -39,7 +39,7 @@ def design_walk(robot: Robot, start: Policy, bias: Bias | None, seed: int, progr
     """See `methods.Design`. Nothing in it is random. An earlier design hands on its gains and trims."""
     if start.value("turn"):
         raise InputError(NO_TURN)
-    biped = Biped(robot, bias.dynamics() if bias else NOMINAL, bias.voltage if bias else robot.voltage)
+    biped = BipedModel(robot, bias.dynamics() if bias else NOMINAL, bias.voltage if bias else robot.voltage)
     again = start.controller == "strider"
     values = {name: one.default for name, one in Strider.parameters.items()}
     values |= {name: start.value(name) for name in (values if again else ("speed", "turn"))}
@@ -61,9 +61,10 @@ def design_walk(robot: Robot, start: Policy, bias: Bias | None, seed: int, progr
     return start.model_copy(update={"controller": "strider", "parameters": values, "settings": settings, "range": None})
 
 
-def design_stride(biped: Biped, speed: float, period: float) -> Stride:
+def design_stride(biped: BipedModel, speed: float, period: float) -> Stride:
     """Return the stride for a steady speed [m/s] and a period [s]."""
-    stride, ground = _first_stride(biped, speed, period), Ground(_DEPTH * biped.leg, biped.weight / 2, 0.02, 10.0)
+    stride = _first_stride(biped, speed, period)
+    ground = Ground(_DEPTH * biped.leg, biped.weight / 2, 0.02, 10.0)
     for softness, helper, harmonics in _STAGES:
         # On a ground that grips from the start, the first stride's slipping feet would throw the body off it.
         ground.softened(softness)._replace(grip=ground.grip / softness).lay(biped.model)
@@ -72,14 +73,18 @@ def design_stride(biped: Biped, speed: float, period: float) -> Stride:
     return stride
 
 
-def _residuals(biped: Biped, pace: float, helper: float, frames: Frames) -> Array:
-    leg, servo, (lowest, highest) = biped.leg, biped.servos, biped.limits
+def _residuals(biped: BipedModel, pace: float, helper: float, frames: Frames) -> Array:
+    leg = biped.leg
+    servo = biped.servos
+    (lowest, highest) = biped.limits
     angles, speeds, torques = (one[..., ROOT:] for one in (frames.position, frames.velocity, frames.force))
     motor, duty = biped.drive(torques, speeds)
     power = motor / servo["stall_torque"] * duty  # Drawn from the supply, as a share of that at a stall.
     place, velocity = point_motion(biped.model, frames.sensors)
-    place, velocity = place / leg, velocity / pace
-    height, soles = place[..., 2], place.reshape(*place.shape[:-2], 2, 4, 3)
+    place = place / leg
+    velocity = velocity / pace
+    height = place[..., 2]
+    soles = place.reshape(*place.shape[:-2], 2, 4, 3)
     at_ankles = (biped.leg_angles(torques) - biped.leg_angles(np.zeros(len(lowest))))[..., 3:]
     terms = [
         helper * frames.force[..., :ROOT] / biped.weight / np.repeat([1.0, leg], 3),
@@ -101,7 +106,7 @@ def _residuals(biped: Biped, pace: float, helper: float, frames: Frames) -> Arra
     return np.concatenate([term.reshape(*angles.shape[:-1], -1) for term in terms], axis=-1)
 
 
-def _first_stride(biped: Biped, speed: float, period: float) -> Stride:
+def _first_stride(biped: BipedModel, speed: float, period: float) -> Stride:
     """Return feet that go to and fro under an upright body, and rise on their way forwards."""
     phase = np.arange(32) / 32
     turn = 2 * np.pi * (phase[:, None] + [0, 0.5])
@@ -115,7 +120,7 @@ def _first_stride(biped: Biped, speed: float, period: float) -> Stride:
     return stride
 
 
-def _goals(biped: Biped, frames: Frames) -> list[Array]:
+def _goals(biped: BipedModel, frames: Frames) -> list[Array]:
     """Return the series of the servos' goals for a stride, and for the same stride run backwards in time.
 
     That takes the same torques, so it is a walk too. Their mean steps on the spot, and half their difference travels.

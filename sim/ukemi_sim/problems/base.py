@@ -41,7 +41,7 @@ class Setup:
     unit: int | None = None
 
 
-class Goal(Protocol):
+class TaskGoal(Protocol):
     """What an experiment needs to know of a task. `ukemi_control.tasks.Task` explains the members."""
 
     @property
@@ -83,7 +83,7 @@ class Problem(ABC):
     A problem never changes. The methods that would change it return another.
     """
 
-    task: Goal
+    task: TaskGoal
     is_searchable: bool = True
     """Whether an optimiser can improve its policies by varying their parameters."""
     learns: bool = True

@@ -93,7 +93,7 @@ class BodyModel(ABC):
         """
         assert self.span is not None
         name = self.span.parameter
-        each = ({**values, name: np.full(len(values[name]), wish)} for wish in wishes)
+        each = ({**values, name: np.full(len(values[name]), desired)} for desired in wishes)
         return np.column_stack([self.simulate(policy, one, seed).score.cost for one in each])
 
     def attempt(self, policy: Policy, unit: int, seed: int) -> Runs:

@@ -13,7 +13,7 @@ from ukemi_sim.optimisers.methods import Budget, Judge
 from ukemi_sim.optimisers.segments import Segment
 from ukemi_sim.problems.body_model import BodyModel
 from ukemi_sim.problems.objective import CurveObjective, Objective, SearchOptions, Solution
-from ukemi_sim.problems.space import Space, curve_costs, wishes_in
+from ukemi_sim.problems.space import Space, curve_costs, places_in
 
 
 class _Piece(NamedTuple):
@@ -61,7 +61,7 @@ class BodyObjective(Objective):
         """See `ukemi_sim.optimisers.segments.Evaluate`. The start must cover a range."""
         assert self.start.range is not None
         span = self.start.range.span
-        varied = self.space.values(candidates) | {span.parameter: wishes_in(span)[tasks]}
+        varied = self.space.values(candidates) | {span.parameter: places_in(span)[tasks]}
         return np.concatenate(self._options.workers.map(_simulate_across, self._body, self._pieces(varied)))
 
     def best_of(self, finalists: Array) -> Solution:
@@ -113,4 +113,4 @@ def _simulate(body: BodyModel, piece: _Piece) -> tuple[Array, Array]:
 
 def _simulate_across(body: BodyModel, piece: _Piece) -> Array:
     assert piece.policy.range is not None
-    return body.costs_across(piece.policy, piece.values, wishes_in(piece.policy.range.span), piece.seed)
+    return body.costs_across(piece.policy, piece.values, places_in(piece.policy.range.span), piece.seed)

@@ -60,14 +60,16 @@ def unit_of(body: BodyModel, port: str) -> int:
 
 def record(body: BodyModel, policy: Policy, port: str, seed: int, path: Path) -> BodyTrial:
     """Run a policy once and leave the trial at `path`. It holds its score, so reading it takes no simulation."""
-    runs, xml = body.attempt(policy, unit_of(body, port), seed), body.model_xml(policy)
+    runs = body.attempt(policy, unit_of(body, port), seed)
+    xml = body.model_xml(policy)
     if (motion := runs.motion) is None:
         raise TypeError(f"{type(body).__name__}.simulate must return a motion when it is asked to record.")
     if motion.position is None:
         model = mujoco.MjModel.from_xml_string(xml)
         position = motion.qpos[:, [model.joint(name).qposadr[0] for name in policy.joints]]
         motion = replace(motion, position=position, velocity=np.gradient(position, motion.time, axis=0))
-    miss, end = float(runs.score.miss[0]), float(motion.time[-1])
+    miss = float(runs.score.miss[0])
+    end = float(motion.time[-1])
     verdict = _Verdict(
         cost=float(runs.score.cost[0]),
         miss=miss if math.isfinite(miss) else None,

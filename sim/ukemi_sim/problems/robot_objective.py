@@ -17,7 +17,7 @@ from ukemi_sim.optimisers.segments import Segment
 from ukemi_sim.physics.dynamics import NOMINAL, Dynamics
 from ukemi_sim.problems.distance_gap import DistanceGap
 from ukemi_sim.problems.objective import CurveObjective, Objective, SearchOptions, Solution
-from ukemi_sim.problems.space import Space, along, curve_costs, fit_points, wishes_in
+from ukemi_sim.problems.space import Space, along, curve_costs, fit_points, places_in
 from ukemi_sim.scoring import Scores, scorer_of
 
 POPULATION = 14
@@ -146,7 +146,9 @@ class RobotObjective(Objective):
             varied[self.start.range.parameter] = wanted
         push = _PUSH if pushed and self._bias else 0.0
         stretch = self._gap.stretch(self.start, candidates, wanted)
-        return self.scorer.run(self.start, dynamics, varied, seed=seed, push=push, stretch=stretch, wishes=across)
+        return self.scorer.run(
+            self.start, dynamics, varied, seed=seed, push=push, stretch=stretch, desired_values=across
+        )
 
     def cost(self, candidates: Array, dynamics: Dynamics, pushed: bool = True) -> Array:
         """Return each candidate's mean cost, shape (candidates,). The arguments are as for `run`."""
@@ -212,7 +214,7 @@ class RobotCurves(CurveObjective):
         assert objective.start.range is not None
         self._objective = objective
         self._span = objective.start.range.span
-        self._wanted = wishes_in(self._span)
+        self._wanted = places_in(self._span)
         self.first = objective.space.points(objective.start)
         """The start's control points, shape (points, parameters)."""
         self._trimmed_first: Array | None = None

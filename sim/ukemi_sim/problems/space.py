@@ -21,7 +21,8 @@ class Space:
     """
 
     def __init__(self, known: Mapping[str, Parameter], searched: Sequence[str]) -> None:
-        self._known, self.searched = known, tuple(searched)
+        self._known = known
+        self.searched = tuple(searched)
         self._lowest, self._highest = np.array([known[name][1:] for name in searched], dtype=float).reshape(-1, 2).T
 
     def scaled(self, policy: Policy) -> Array:
@@ -70,11 +71,11 @@ class Space:
         curves = start.range
         if curves and (POINTS[curves.kind], curves.span, *curves.points) == (count, span, *self.searched):
             return start
-        present = self.candidates(start.batch_values(self._known, TASKS, {span.parameter: wishes_in(span)}))
+        present = self.candidates(start.batch_values(self._known, TASKS, {span.parameter: places_in(span)}))
         return self.with_points(start, span, fit_points(present, count))
 
 
-def wishes_in(span: Span) -> Array:
+def places_in(span: Span) -> Array:
     """Return the values at which a search scores a range, shape (`TASKS`,)."""
     return np.linspace(span.lowest, span.highest, TASKS)
 

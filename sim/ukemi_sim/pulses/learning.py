@@ -7,14 +7,14 @@ import numpy as np
 from ukemi_control.pulses.models import ModeFile
 from ukemi_control.pulses.network import NetworkFile
 from ukemi_core.types import Array
-from ukemi_sim.pulses.training import Trainee, backward, squares
+from ukemi_sim.pulses.training import NetworkTrainer, backward, squares
 
 HIDDEN = (12, 12)
 
 _ANCHOR = 1e-2  # The weight that the practised controls keep in the inverse model's indirect training.
 
 
-class Practice(NamedTuple):
+class PractisedMoves(NamedTuple):
     """Moves of one kind of pulses. See `ukemi_control.pulses.models` for the words."""
 
     controls: Array
@@ -25,7 +25,7 @@ class Practice(NamedTuple):
     """What came of them, shape (count, 3)."""
 
 
-def learn_mode(practice: Practice, scales: Array, iterations: int, random: np.random.Generator) -> ModeFile:
+def learn_mode(practice: PractisedMoves, scales: Array, iterations: int, random: np.random.Generator) -> ModeFile:
     """Train a joint's forward and inverse models for one kind of pulses.
 
     The forward model is trained first. The inverse model is then trained to give the practised controls, and last to
@@ -43,12 +43,12 @@ def learn_mode(practice: Practice, scales: Array, iterations: int, random: np.ra
     """
     controls, context, moves = practice
     forward_inputs = np.column_stack([controls, context])
-    forward_trainee = Trainee.of(forward_inputs, moves, HIDDEN, random)
+    forward_trainee = NetworkTrainer.of(forward_inputs, moves, HIDDEN, random)
     move_loss = squares(moves, scales**-2 / np.sum((forward_trainee.leftover / scales) ** 2))
     forward = forward_trainee.trained(forward_inputs, move_loss, iterations).network()
 
     inverse_inputs = np.column_stack([moves, context])
-    inverse_trainee = Trainee.of(inverse_inputs, controls, HIDDEN, random)
+    inverse_trainee = NetworkTrainer.of(inverse_inputs, controls, HIDDEN, random)
     control_loss = squares(controls, controls.var(axis=0) ** -1)
 
     def loss_through_forward(outputs: Array) -> tuple[float, Array]:

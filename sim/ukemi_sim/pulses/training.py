@@ -56,7 +56,7 @@ def squares(targets: Array, weights: Array | float) -> Loss:
     return loss
 
 
-class Trainee(NamedTuple):
+class NetworkTrainer(NamedTuple):
     """A network in training. Its `core` sees inputs of unit spread, and learns what a linear fit leaves over."""
 
     core: Network
@@ -70,15 +70,18 @@ class Trainee(NamedTuple):
     @classmethod
     def of(cls, inputs: Array, targets: Array, hidden: Sequence[int], random: np.random.Generator) -> Self:
         """Begin with random weights, for examples of shapes (count, inputs) and (count, outputs)."""
-        sizes, padded = (inputs.shape[1], *hidden, targets.shape[1]), np.column_stack([inputs, np.ones(len(inputs))])
+        sizes = (inputs.shape[1], *hidden, targets.shape[1])
+        padded = np.column_stack([inputs, np.ones(len(inputs))])
         layers = tuple(random.normal(0, 0.7 / np.sqrt(one), (one + 1, other)) for one, other in pairwise(sizes))
         linear = np.linalg.lstsq(padded, targets)[0]
-        core, leftover = Network(layers, np.zeros((sizes[0], sizes[-1]))), (targets - padded @ linear).std(axis=0)
+        core = Network(layers, np.zeros((sizes[0], sizes[-1])))
+        leftover = (targets - padded @ linear).std(axis=0)
         return cls(core, inputs.mean(axis=0), np.maximum(inputs.std(axis=0), 1e-3), linear, leftover)
 
     def trained(self, inputs: Array, loss: Loss, iterations: int) -> Self:
         """Return the trainee after some iterations on a loss, which should be about 1 for an untrained one."""
-        scaled, base = (inputs - self.centre) / self.spread, inputs @ self.linear[:-1] + self.linear[-1]
+        scaled = (inputs - self.centre) / self.spread
+        base = inputs @ self.linear[:-1] + self.linear[-1]
         parts = (*self.core.layers, self.core.direct)
         ends = np.cumsum([0, *(part.size for part in parts)]).tolist()
 
@@ -100,6 +103,7 @@ class Trainee(NamedTuple):
         """Return the network from the inputs to the outputs as they are."""
         first, *hidden, last = self.core.layers
         first = np.vstack([first[:-1] / self.spread[:, None], first[-1] - self.centre / self.spread @ first[:-1]])
-        direct, last = self.core.direct / self.spread[:, None] * self.leftover, last * self.leftover
+        direct = self.core.direct / self.spread[:, None] * self.leftover
+        last = last * self.leftover
         last[-1] += self.linear[-1] - self.centre @ direct
         return Network((first, *hidden, last), direct + self.linear[:-1])

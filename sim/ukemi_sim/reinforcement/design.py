@@ -10,7 +10,7 @@ from ukemi_core.robot import Robot
 from ukemi_core.types import Progress
 from ukemi_sim.bias import Bias
 from ukemi_sim.physics.dynamics import NOMINAL
-from ukemi_sim.reinforcement.pupil import Pupil
+from ukemi_sim.reinforcement.pupil import LearningBalancer
 from ukemi_sim.scoring import scorer_of
 
 ROUNDS, BATCH = 40, 4
@@ -27,13 +27,17 @@ def design_table(robot: Robot, start: Policy, bias: Bias | None, seed: int, prog
 
     One fall can undo much. So after each round without one the table is examined without noise, and the best is kept.
     """
-    task, random, rollouts = Posture(), np.random.default_rng(seed), scorer_of(robot, bias).rollouts
+    task = Posture()
+    random = np.random.default_rng(seed)
+    rollouts = scorer_of(robot, bias).rollouts
     start = task.untuned(robot, task.controller, start)
-    table, examiners = read_table(start.plan, EMPTY), bias.sample(_EXAMINED, random) if bias else NOMINAL
+    table = read_table(start.plan, EMPTY)
+    examiners = bias.sample(_EXAMINED, random) if bias else NOMINAL
     examined: list[tuple[float, Policy]] = []
     for number in range(1, ROUNDS + 1):
         dynamics = bias.sample(BATCH, random) if bias else NOMINAL.take(np.zeros(BATCH, dtype=int))
-        pupil, push = Pupil(robot, start, table, random, BATCH), _PUSH if bias else 0.0
+        pupil = LearningBalancer(robot, start, table, random, BATCH)
+        push = _PUSH if bias else 0.0
         own = int(random.integers(2**31))
         fell = rollouts.run(start, dynamics, seed=own, push=push, controller=pupil, given_up=pupil.has_failed).fell
         if fell.any() and number < ROUNDS:

@@ -27,8 +27,8 @@ GAMMA, DELTA, LAMBDA = 0.999, 0.96, 0.9
 _FADED = 1e-3  # A trace is dropped at this share of one visit's.
 
 
-class Learner(NamedTuple):
-    """The state of learning in a batch of trials under way, which all change one table. `Learner.of` makes one."""
+class ActorCritic(NamedTuple):
+    """The state of learning in a batch of trials under way, which all change one table. `ActorCritic.of` makes one."""
 
     actor: Array
     """The table's actor itself, and no copy, shape (boxes, outputs)."""
@@ -66,7 +66,7 @@ class Learner(NamedTuple):
 
 
 @njit()
-def learn(learner: Learner, trial: int, box: int, effort: Array, noise: Array, spikes: Array) -> None:
+def learn(learner: ActorCritic, trial: int, box: int, effort: Array, noise: Array, spikes: Array) -> None:
     """Learn from one step of one trial, and choose the spikes for its next step.
 
     Args:
@@ -120,7 +120,7 @@ def learn(learner: Learner, trial: int, box: int, effort: Array, noise: Array, s
 
 
 @njit()
-def learn_all(learner: Learner, boxes: Array, efforts: Array, noise: Array) -> Array:
+def learn_all(learner: ActorCritic, boxes: Array, efforts: Array, noise: Array) -> Array:
     """Do as `learn` does, for each trial of the batch in turn.
 
     Args:
@@ -136,3 +136,7 @@ def learn_all(learner: Learner, boxes: Array, efforts: Array, noise: Array) -> A
     for trial, box in enumerate(boxes):
         learn(learner, trial, box, efforts[trial], noise[trial], spikes[trial])
     return spikes
+
+
+Learner = ActorCritic
+"""An earlier name."""

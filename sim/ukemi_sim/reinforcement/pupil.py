@@ -8,10 +8,10 @@ from ukemi_control.representations.boxes import Table
 from ukemi_control.tasks.posture import MOST_TIPPING
 from ukemi_core.robot import Robot
 from ukemi_core.types import Array
-from ukemi_sim.reinforcement.learner import FAILED, Learner, learn_all
+from ukemi_sim.reinforcement.learner import FAILED, ActorCritic, learn_all
 
 
-class Pupil(Balancer):
+class LearningBalancer(Balancer):
     """A balancer that explores and learns during one run.
 
     It knows only what the sensors show, so it counts soles that tip too far as a failure.
@@ -28,7 +28,7 @@ class Pupil(Balancer):
         super().__init__(robot, policy.batch_values(self.parameters, batch), {})
         self.table = table
         self._random = random
-        self._learner = Learner.of(table, batch)
+        self._learner = ActorCritic.of(table, batch)
         self._failed = np.zeros(batch, dtype=bool)
 
     def has_failed(self) -> Array:
@@ -59,3 +59,7 @@ class Pupil(Balancer):
         noise = self._random.standard_normal(self.effort.shape)
         boxes = np.where(self._failed, FAILED, boxes)
         return learn_all(self._learner, boxes, self.effort, noise)
+
+
+Pupil = LearningBalancer
+"""An earlier name."""

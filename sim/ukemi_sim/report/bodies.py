@@ -23,7 +23,9 @@ def body_figures(trials: Sequence[BodyTrial], bias: StateBias | None) -> list[di
 
 
 def _figure(trial: BodyTrial, bias: StateBias | None) -> dict[str, Any]:
-    motion, joints, result = trial.motion, trial.header.joints, score_body_trial(trial)
+    motion = trial.motion
+    joints = trial.header.joints
+    result = score_body_trial(trial)
     ticks = slice(None, None, -(-len(motion.time) // _MOST_POINTS))
     frames = np.unique(np.linspace(0, len(motion.time) - 1, _MOST_FRAMES).round().astype(int))
     try:

@@ -24,7 +24,7 @@ _SPHERE = _COMPASS / np.linalg.norm(_COMPASS, axis=1, keepdims=True)
 
 
 @dataclass(frozen=True)
-class Shape:
+class ImportedShape:
     """A geom, with MuJoCo's meaning of `kind` and `size`; or a `hull`, whose `size` is its corners."""
 
     kind: str
@@ -60,7 +60,7 @@ class Hinge:
 
 
 @dataclass(frozen=True)
-class Body:
+class ImportedBody:
     """Turns on its `hinge` against its `parent`, or is fixed to it. The inertia [kg m²] is about `centre`."""
 
     name: str
@@ -69,7 +69,7 @@ class Body:
     mass: float = 0.0
     centre: Array = field(default_factory=lambda: np.zeros(3))
     inertia: Array = field(default_factory=lambda: np.zeros((3, 3)))
-    shapes: tuple[Shape, ...] = ()
+    shapes: tuple[ImportedShape, ...] = ()
 
     @property
     def points(self) -> Array:
@@ -95,7 +95,7 @@ class Body:
         mass = mass or max(LEAST_MASS, DENSITY * sum(_hull(shape.points).volume for shape in self.shapes))
         return replace(self, mass=mass, centre=centre, inertia=np.diag(edges @ edges - edges**2) * mass / 12)
 
-    def with_part(self, part: "Body") -> Self:
+    def with_part(self, part: "ImportedBody") -> Self:
         """Return it with another body fixed to it."""
         mass = self.mass + part.mass
         centre = (self.mass * self.centre + part.mass * part.centre) / mass if mass else self.centre
@@ -107,11 +107,11 @@ class Body:
 
 
 @dataclass
-class Model:
+class ImportedModel:
     """Bodies, parents first. `free` and `up` are what the file says, if anything."""
 
     name: str
-    bodies: list[Body]
+    bodies: list[ImportedBody]
     notes: list[str] = field(default_factory=list)
     free: bool = False
     up: Array | None = None
@@ -122,7 +122,7 @@ class Model:
         return [body.hinge for body in self.bodies if body.hinge]
 
 
-def fused(bodies: Sequence[Body], moving: Collection[str]) -> list[Body]:
+def fused(bodies: Sequence[ImportedBody], moving: Collection[str]) -> list[ImportedBody]:
     """Merge each body into its parent, unless a moving hinge lies between them.
 
     Args:
@@ -132,7 +132,7 @@ def fused(bodies: Sequence[Body], moving: Collection[str]) -> list[Body]:
     Returns:
         The bodies that are left, with the masses and shapes of those merged into them.
     """
-    kept: dict[str, Body] = {}
+    kept: dict[str, ImportedBody] = {}
     owner: dict[str | None, str] = {}
     for body in bodies:
         if body.parent is None or (body.hinge and body.hinge.name in moving):
@@ -143,7 +143,7 @@ def fused(bodies: Sequence[Body], moving: Collection[str]) -> list[Body]:
     return list(kept.values())
 
 
-def chain_to(body: Body, bodies: Sequence[Body]) -> list[Body]:
+def chain_to(body: ImportedBody, bodies: Sequence[ImportedBody]) -> list[ImportedBody]:
     """Find the kinematic chain that leads to a body.
 
     Args:
@@ -161,19 +161,19 @@ def chain_to(body: Body, bodies: Sequence[Body]) -> list[Body]:
     return chain[::-1]
 
 
-def hull_shape(points: Array) -> Shape:
+def hull_shape(points: Array) -> ImportedShape:
     """Return a convex shape of a few of some points [m], taking those first that stick out furthest."""
     corners = (whole := _hull(points)).points[whole.vertices]
     chosen = set((corners @ np.vstack([np.eye(3), -np.eye(3), CORNERS]).T).argmax(axis=0).tolist())
     while len(chosen) < _HULL_POINTS:
         planes = ConvexHull(corners[sorted(chosen)], qhull_options="QJ").equations if len(chosen) > 3 else None
         if planes is None:
-            return Shape("hull", corners[:: -(-len(corners) // _HULL_POINTS)])
+            return ImportedShape("hull", corners[:: -(-len(corners) // _HULL_POINTS)])
         if (outside := (corners @ planes[:, :3].T + planes[:, 3]).max(axis=1)).max() < _HULL_ERROR:
             break
         chosen.add(int(outside.argmax()))
     few = _hull(corners[sorted(chosen)])
-    return Shape("hull", few.points[few.vertices])
+    return ImportedShape("hull", few.points[few.vertices])
 
 
 def _hull(points: Array) -> ConvexHull:

@@ -16,7 +16,7 @@ from ukemi_dynamixel.board import power_servos
 from ukemi_firmware.device import Device
 from ukemi_firmware.workbench import Workbench, open_workbench
 from ukemi_sim.robots.bodies import Hinge
-from ukemi_sim.robots.servos import Servo, Wiring
+from ukemi_sim.robots.servos import ServoEntry, Wiring
 from ukemi_sim.robots.stance import axis_name
 
 _TURN = 0.5  # What the operator is asked for [rad].
@@ -78,7 +78,7 @@ def scan_servos(
             raise HardwareError(
                 "No servo that Ukemi knows answers. Check the power and the cable, or run `ukemi servo scan`."
             )
-        wiring = Wiring([Servo(f"servo_{one.id}", one.id, one.model_name, bus=one.bus_name) for one in devices])
+        wiring = Wiring([ServoEntry(f"servo_{one.id}", one.id, one.model_name, bus=one.bus_name) for one in devices])
         wiring.notes += [
             f"Left out: the {one}." for one in found if one not in devices and not (one.model and not one.is_servo)
         ]
@@ -125,7 +125,8 @@ def _identify(
         readings = [[one.value("position") for one in devices] for _ in range(_READINGS)]
         return np.median(readings, axis=0)
 
-    zeros, servos = posed("Hold every joint at its zero, as the model has it."), dict[int, Servo]()
+    zeros = posed("Hold every joint at its zero, as the model has it.")
+    servos = dict[int, ServoEntry]()
     for hinge in hinges:
         angle = _TURN if not hinge.limits or hinge.limits[1] >= -hinge.limits[0] else -_TURN
         how = f"{math.degrees(angle):+.0f}°: anticlockwise, as seen from {_SEEN_FROM[axis_name(hinge.axis * angle)]}"

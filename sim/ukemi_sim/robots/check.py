@@ -22,14 +22,14 @@ from ukemi_dynamixel.pd import shortfalls
 from ukemi_sim.physics.dynamics import motor_of
 from ukemi_sim.physics.scene import Scene, load_spec
 from ukemi_sim.robots.mechanics import check_mechanics
-from ukemi_sim.robots.problem import Problem
+from ukemi_sim.robots.problem import Defect
 
 _STAND_INS: dict[str, Any] = {"name": "?", "model": "", "rate": 50, "voltage": 12, "poses": {"rest": {}, "stand": {}}}
 _JOINT_STAND_INS: dict[str, Any] = {"servo": "XM430", "limits": (-1e3, 1e3)}
 _ROUNDS = 6
 
 
-def check_robot(robot: PathLike) -> list[Problem]:
+def check_robot(robot: PathLike) -> list[Defect]:
     """Find the problems of a robot's file, its model and its policies, in one pass. No port is opened.
 
     Args:
@@ -46,8 +46,8 @@ def check_robot(robot: PathLike) -> list[Problem]:
         content = read_toml(path)
         check_format(content, "robot", 1, path)
     except InputError as error:
-        return [Problem(path, "", str(error).removeprefix(f"{path} "))]
-    problems: list[Problem] = []
+        return [Defect(path, "", str(error).removeprefix(f"{path} "))]
+    problems: list[Defect] = []
     description, replaced_keys = _description(content, path, problems)
     if description is not None:
         errors = [*description.conflicts()]
@@ -56,15 +56,15 @@ def check_robot(robot: PathLike) -> list[Problem]:
         if all(part.bus in (MAIN_BUS, *description.buses) for part in description.parts):
             errors += obstacles(description)
             if not problems:
-                problems += [Problem(path, key, cause, warning=True) for key, cause in _doubts(description)]
+                problems += [Defect(path, key, cause, warning=True) for key, cause in _doubts(description)]
         errors += _beyond_reach(description, replaced_keys)
-        problems += [Problem(path, key, cause) for key, cause in errors if not _follows_from(key, cause, replaced_keys)]
+        problems += [Defect(path, key, cause) for key, cause in errors if not _follows_from(key, cause, replaced_keys)]
         sound = all(problem.warning for problem in problems)
         problems += _of_files(description, path, sound)
     return sorted(dict.fromkeys(problems), key=lambda problem: problem.warning)
 
 
-def _description(content: dict[str, Any], path: Path, problems: list[Problem]) -> tuple[RobotFile | None, set[str]]:
+def _description(content: dict[str, Any], path: Path, problems: list[Defect]) -> tuple[RobotFile | None, set[str]]:
     """Note each bad key and put something harmless in its place, so that the rest can be checked. Returns those too."""
     replaced: set[str] = set()
     for _ in range(_ROUNDS):
@@ -74,14 +74,15 @@ def _description(content: dict[str, Any], path: Path, problems: list[Problem]) -
             found: list[Any] = error.errors()
         whole = [one for one in found if one["loc"] != ("joints",) or not content.get("joints") or len(found) == 1]
         for one in whole:
-            key, cause = _key(content, one["loc"]), one["msg"].removeprefix("Value error, ")
+            key = _key(content, one["loc"])
+            cause = one["msg"].removeprefix("Value error, ")
             if one["type"] == "extra_forbidden":
                 near = difflib.get_close_matches(str(one["loc"][-1]).lower(), _known_keys(), 1)
                 cause = "there is no such key" + "".join(f"; is it {name}?" for name in near)
             elif isinstance(one["input"], str | int | float):
                 cause += f", not {str(one['input'])[:40]!r}"
             if key not in replaced:
-                problems.append(Problem(path, key, cause))
+                problems.append(Defect(path, key, cause))
         for one in whole:
             replaced |= {_key(content, one["loc"]), str(one["loc"][0])} if one["type"] != "extra_forbidden" else set()
             with contextlib.suppress(KeyError, IndexError, TypeError, AttributeError):
@@ -112,7 +113,8 @@ def _replace(content: dict[str, Any], place: tuple, extra: bool) -> None:
             table = table[part]
         del table[place[-1]]
     elif top == "joints":
-        joint, index = content["joints"][place[1]], place[1]
+        joint = content["joints"][place[1]]
+        index = place[1]
         stand_ins = _JOINT_STAND_INS | {"id": 252 - index, "name": f"?{index}"}
         for key in place[2:3] or ("limits", "gain", "stiffness", "damping"):
             joint.pop(key, None)
@@ -133,7 +135,8 @@ def _beyond_reach(robot: RobotFile, replaced: set[str]) -> Iterator[tuple[str, s
     for joint in robot.joints:
         if joint.servo not in models() or any(f"{key}.".startswith(f"joints.{joint.name}.") for key in replaced):
             continue
-        reach, slack = travel(joint.servo, joint.direction, joint.zero), motor_of(joint.servo).tick / 2
+        reach = travel(joint.servo, joint.direction, joint.zero)
+        slack = motor_of(joint.servo).tick / 2
         if reach and table_of(joint.servo).circular:  # The driver takes the turn that the joint moves in.
             turns = round((sum(joint.limits) - sum(reach)) / 2 / math.tau)
             reach = reach[0] + turns * math.tau, reach[1] + turns * math.tau
@@ -144,7 +147,8 @@ def _beyond_reach(robot: RobotFile, replaced: set[str]) -> Iterator[tuple[str, s
 
 def _doubts(robot: RobotFile) -> Iterator[tuple[str, str]]:
     for bus, servo in dict.fromkeys((joint.bus, joint.servo) for joint in robot.joints if joint.servo in models()):
-        voltage, (lowest, highest) = robot.bus(bus).voltage, models()[servo].supply or (0, math.inf)
+        voltage = robot.bus(bus).voltage
+        (lowest, highest) = models()[servo].supply or (0, math.inf)
         if not lowest <= voltage <= highest:
             key = "voltage" if bus == MAIN_BUS else f"buses.{bus}.voltage"
             yield key, f"an {servo} takes {lowest:g} to {highest:g} V, not {voltage:g}"
@@ -153,14 +157,14 @@ def _doubts(robot: RobotFile) -> Iterator[tuple[str, str]]:
             yield f"joints.{joint.name}.limits", "they span many turns. Are they degrees? They must be radians"
 
 
-def _of_files(description: RobotFile, path: Path, sound: bool) -> Iterator[Problem]:
+def _of_files(description: RobotFile, path: Path, sound: bool) -> Iterator[Defect]:
     """Check the model and the policies. Only a `sound` description is worth simulating."""
     if not description.model:
         return
     try:
         robot = with_model(description, path)
     except InputError as error:
-        yield Problem(path, "model", str(error))
+        yield Defect(path, "model", str(error))
         return
     try:
         hinges = {
@@ -171,31 +175,31 @@ def _of_files(description: RobotFile, path: Path, sound: bool) -> Iterator[Probl
             near = "".join(
                 f"; is it {one}?" for one in difflib.get_close_matches(name, hinges - set(robot.joint_names), 1)
             )
-            yield Problem(path, f"joints.{name}.name", f"{robot.model} has no hinge of this name{near}")
+            yield Defect(path, f"joints.{name}.name", f"{robot.model} has no hinge of this name{near}")
         scene = Scene(robot, load_spec(robot)) if hinges >= {*robot.joint_names, *robot.leg_joint_names} else None
         if scene and sound:
             yield from check_mechanics(scene, path, sorted(hinges - set(robot.joint_names)))
     except (InputError, ValueError) as error:
-        yield Problem(path.parent / robot.model, "", " ".join(str(error).split()))
+        yield Defect(path.parent / robot.model, "", " ".join(str(error).split()))
         return
     bodies = {scene.model.body(index).name for index in range(scene.model.nbody)} if scene else None
     for name, contact in robot.fall.contacts.items() if robot.fall and bodies else ():
         for body in sorted(set(contact.on) - (bodies or set())):
-            yield Problem(path, f"fall.contacts.{name}.on", f"{robot.model} has no body {body!r}")
+            yield Defect(path, f"fall.contacts.{name}.on", f"{robot.model} has no body {body!r}")
     if sound and scene:
         yield from _of_policies(robot, path)
 
 
-def _of_policies(robot: Robot, path: Path) -> Iterator[Problem]:
+def _of_policies(robot: Robot, path: Path) -> Iterator[Defect]:
     try:
         library_of(robot)
     except InputError as error:
-        yield Problem(path, "fall.library", str(error))
+        yield Defect(path, "fall.library", str(error))
     for task in robot.policies:
         try:
             if file := robot.policy_path(task):
                 load_policy(file, robot)
         except InputError as error:
-            yield Problem(path, f"policies.{task}", str(error))
-    yield from (Problem(path, "joints", text, warning=True) for text in shortfalls(robot))
-    yield from (Problem(path, "fall.library" if robot.imu else "imu", text, True) for text in guard_warnings(robot))
+            yield Defect(path, f"policies.{task}", str(error))
+    yield from (Defect(path, "joints", text, warning=True) for text in shortfalls(robot))
+    yield from (Defect(path, "fall.library" if robot.imu else "imu", text, True) for text in guard_warnings(robot))

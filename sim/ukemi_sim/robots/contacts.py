@@ -6,7 +6,7 @@ import numpy as np
 
 from ukemi_core.robot import Biped, Contact, Falling
 from ukemi_core.types import Array
-from ukemi_sim.robots.bodies import Body, chain_to
+from ukemi_sim.robots.bodies import ImportedBody, chain_to
 
 # What may follow each contact. `{s}` is its own side, and `{o}` the other.
 _NEXT = {
@@ -28,7 +28,11 @@ _FACE = 0.001  # Points this close to the furthest make one face with it [m].
 
 
 def contact_graph(
-    bodies: Sequence[Body], biped: Biped, arms: Mapping[str, list[Body]], feet: Mapping[str, Array], origin: Array
+    bodies: Sequence[ImportedBody],
+    biped: Biped,
+    arms: Mapping[str, list[ImportedBody]],
+    feet: Mapping[str, Array],
+    origin: Array,
 ) -> Falling:
     """Choose the points on which a biped may land: the outermost of its feet, knees, arms and trunk.
 
@@ -44,7 +48,7 @@ def contact_graph(
     """
     by_joint = {body.hinge.name: body for body in bodies if body.hinge}
 
-    def furthest(among: Sequence[Body], *direction: float) -> dict[str, Array]:
+    def furthest(among: Sequence[ImportedBody], *direction: float) -> dict[str, Array]:
         if not (shaped := [body for body in among if body.shapes]):
             return {}
         way = feet.get(shaped[0].name, np.eye(3)) @ direction / np.linalg.norm(direction)

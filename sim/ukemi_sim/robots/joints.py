@@ -13,7 +13,7 @@ from ukemi_core.robot import MAIN_BUS, Joint
 from ukemi_dynamixel.models import models, table_of, travel
 from ukemi_sim.physics.dynamics import motor_of
 from ukemi_sim.robots.bodies import Hinge
-from ukemi_sim.robots.servos import Servo, Wiring
+from ukemi_sim.robots.servos import ServoEntry, Wiring
 
 _USUAL_SERVO = "XM430"
 _READS_PER_SECOND = {1: 800, 2: 2000}  # By protocol, through a common USB adapter.
@@ -35,7 +35,7 @@ def numbered(hinges: Sequence[Hinge], match: Mapping[str, str]) -> Wiring:
     if wrong := [text for text in match.values() if not text.isdecimal()]:
         raise InputError(f"Without --servos, --match takes JOINT=ID, and {wrong[0]!r} is no ID.")
     free = (number for number in range(1, 254) if number not in {200, *map(int, match.values())})
-    servos = [Servo(one.name, int(match[one.name]) if one.name in match else next(free)) for one in hinges]
+    servos = [ServoEntry(one.name, int(match[one.name]) if one.name in match else next(free)) for one in hinges]
     guessed = ""
     if len(match) < len(hinges):
         guessed = "The IDs count from 1 in the order of the model's joints: correct them. "
@@ -43,7 +43,7 @@ def numbered(hinges: Sequence[Hinge], match: Mapping[str, str]) -> Wiring:
 
 
 def paired(
-    hinges: Sequence[Hinge], servos: Sequence[Servo], match: Mapping[str, str], kind: str | None, notes: list[str]
+    hinges: Sequence[Hinge], servos: Sequence[ServoEntry], match: Mapping[str, str], kind: str | None, notes: list[str]
 ) -> tuple[Joint, ...]:
     """Pair servos with hinges by name, to make a robot's joints.
 
@@ -99,7 +99,7 @@ def paired(
     return tuple(joints)
 
 
-def _limits(name: str, model: str, servo: Servo, hinge: Hinge | None) -> tuple[tuple[float, float], str]:
+def _limits(name: str, model: str, servo: ServoEntry, hinge: Hinge | None) -> tuple[tuple[float, float], str]:
     """Return a joint's limits [rad], and what its owner should know of them."""
     stated = [limits for limits in (servo.limits, hinge and hinge.limits) if limits]
     wanted = max((low for low, _ in stated), default=-math.pi), min((high for _, high in stated), default=math.pi)

@@ -9,17 +9,26 @@ import mujoco
 import numpy as np
 
 from ukemi_core.errors import InputError
-from ukemi_sim.robots.bodies import LARGEST_PART, MAX_BODIES, Body, Hinge, Model, Shape, hull_shape
+from ukemi_sim.robots.bodies import (
+    LARGEST_PART,
+    MAX_BODIES,
+    Hinge,
+    ImportedBody,
+    ImportedModel,
+    ImportedShape,
+    hull_shape,
+)
 
 _KINDS = {
     getattr(mujoco.mjtGeom, f"mjGEOM_{kind.upper()}").value: (kind, sizes)
     for kind, sizes in {"sphere": 1, "capsule": 2, "cylinder": 2, "ellipsoid": 3, "box": 3, "mesh": 0}.items()
 }
-_HINGE, _FREE = mujoco.mjtJoint.mjJNT_HINGE.value, mujoco.mjtJoint.mjJNT_FREE.value
+_HINGE = mujoco.mjtJoint.mjJNT_HINGE.value
+_FREE = mujoco.mjtJoint.mjJNT_FREE.value
 _NO_MASS = 1e-9
 
 
-def read_mjcf(path: Path, root: Element, meshes: bool = True) -> Model:
+def read_mjcf(path: Path, root: Element, meshes: bool = True) -> ImportedModel:
     """Read the robot in an MJCF file. Loose objects around it are left out, and so are its looks.
 
     Args:
@@ -47,12 +56,12 @@ def read_mjcf(path: Path, root: Element, meshes: bool = True) -> Model:
         np.isin(model.body_rootid, [main] if main in floating else list(set(roots) - floating))
     )
     names = [model.body(index).name or f"body_{index}" for index in range(model.nbody)]
-    bodies = [] if main in floating else [Body(names[0], None)]
+    bodies = [] if main in floating else [ImportedBody(names[0], None)]
     for index in robot_bodies:
         parent = None if index == main and main in floating else names[model.body_parentid[index]]
         hinges = [_hinge(model, data, int(joint)) for joint in np.flatnonzero(hinged & (model.jnt_bodyid == index))]
         for hinge in hinges[:-1]:
-            bodies.append(Body(f"{hinge.name}_link", parent, hinge, centre=hinge.anchor))
+            bodies.append(ImportedBody(f"{hinge.name}_link", parent, hinge, centre=hinge.anchor))
             parent = bodies[-1].name
         last = hinges[-1] if hinges else None
         bodies.append(replace(_body(model, data, int(index)), name=names[index], parent=parent, hinge=last))
@@ -80,7 +89,7 @@ def read_mjcf(path: Path, root: Element, meshes: bool = True) -> Model:
     notes = [f"{text}: {', '.join(found)}." for text, found in remarks.items() if found]
     gravity = np.linalg.norm(model.opt.gravity)
     up = -model.opt.gravity / gravity if gravity and model.opt.gravity[2] > -0.9 * gravity else None
-    return Model(root.get("model") or path.stem, bodies, notes, main in floating, up)
+    return ImportedModel(root.get("model") or path.stem, bodies, notes, main in floating, up)
 
 
 def _compiled(path: Path, root: Element, meshes: bool) -> tuple[mujoco.MjSpec, mujoco.MjModel]:
@@ -94,7 +103,9 @@ def _compiled(path: Path, root: Element, meshes: bool) -> tuple[mujoco.MjSpec, m
         if len(spec.bodies) > MAX_BODIES:
             raise InputError(f"{path} has more than the limit of {MAX_BODIES:,} bodies.")
         spec.modelfiledir = str(path.resolve().parent)
-        spec.compiler.boundmass, spec.compiler.boundinertia, spec.compiler.balanceinertia = _NO_MASS, 1e-12, True
+        spec.compiler.boundmass = _NO_MASS
+        spec.compiler.boundinertia = 1e-12
+        spec.compiler.balanceinertia = True
         spec.compiler.fusestatic = False
         for looks in [*spec.textures, *spec.skins]:
             spec.delete(looks)
@@ -118,16 +129,19 @@ def _hinge(model: mujoco.MjModel, data: mujoco.MjData, joint: int) -> Hinge:
     )
 
 
-def _body(model: mujoco.MjModel, data: mujoco.MjData, index: int) -> Body:
+def _body(model: mujoco.MjModel, data: mujoco.MjData, index: int) -> ImportedBody:
     geoms = [geom for geom in np.flatnonzero(model.geom_bodyid == index) if model.geom_type[geom] in _KINDS]
     shapes = []
     for geom in [geom for geom in geoms if model.geom_contype[geom] or model.geom_conaffinity[geom]] or geoms:
         kind, sizes = _KINDS[model.geom_type[geom]]
-        shape = Shape(kind, model.geom_size[geom, :sizes].copy())
+        shape = ImportedShape(kind, model.geom_size[geom, :sizes].copy())
         if kind == "mesh":
             first = model.mesh_vertadr[mesh := model.geom_dataid[geom]]
             shape = hull_shape(model.mesh_vert[first : first + model.mesh_vertnum[mesh]].astype(float))
         shapes.append(shape.moved(data.geom_xmat[geom].reshape(3, 3), data.geom_xpos[geom]))
-    axes, mass = data.ximat[index].reshape(3, 3), float(model.body_mass[index])
+    axes = data.ximat[index].reshape(3, 3)
+    mass = float(model.body_mass[index])
     inertia = axes * model.body_inertia[index] @ axes.T
-    return Body("", None, None, mass if mass > _NO_MASS else 0.0, data.xipos[index].copy(), inertia, tuple(shapes))
+    return ImportedBody(
+        "", None, None, mass if mass > _NO_MASS else 0.0, data.xipos[index].copy(), inertia, tuple(shapes)
+    )

@@ -7,12 +7,12 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from ukemi_core.types import Array
-from ukemi_sim.robots.bodies import Body, hull_shape
+from ukemi_sim.robots.bodies import ImportedBody, hull_shape
 
 _MOST_SHAPES = 8  # A body with more gets one hull around them.
 
 
-def write_mjcf(name: str, bodies: Sequence[Body], origin: Array, free: bool, feet: Mapping[str, Array]) -> str:
+def write_mjcf(name: str, bodies: Sequence[ImportedBody], origin: Array, free: bool, feet: Mapping[str, Array]) -> str:
     """Return a model that needs no other file.
 
     Args:
@@ -25,10 +25,12 @@ def write_mjcf(name: str, bodies: Sequence[Body], origin: Array, free: bool, fee
     root = Element("mujoco", model=name)
     SubElement(root, "compiler", angle="radian", balanceinertia="true")
     SubElement(SubElement(root, "default"), "geom", contype="1", conaffinity="0")
-    assets, world = SubElement(root, "asset"), SubElement(root, "worldbody")
+    assets = SubElement(root, "asset")
+    world = SubElement(root, "worldbody")
     frames: dict[str | None, tuple[Element, Array, Array]] = {None: (world, np.zeros(3), np.eye(3))}
     for body in bodies:
-        (parent, parent_at, parent_axes), axes = frames[body.parent], feet.get(body.name, np.eye(3))
+        (parent, parent_at, parent_axes) = frames[body.parent]
+        axes = feet.get(body.name, np.eye(3))
         at = body.hinge.anchor if body.hinge else origin
         placed = _placed((at - parent_at) @ parent_axes, parent_axes.T @ axes)
         element = SubElement(parent, "body", name="base" if body.name == "world" else body.name, **placed)

@@ -16,7 +16,7 @@ from ukemi_core.types import Array, Progress, quiet
 from ukemi_dynamixel.models import models, servo_named, table_of
 from ukemi_sim.logs.rack import rack_model
 from ukemi_sim.robots import stance
-from ukemi_sim.robots.bodies import LEAST_MASS, Body, Model, Shape, fused, hull_shape
+from ukemi_sim.robots.bodies import LEAST_MASS, ImportedBody, ImportedModel, ImportedShape, fused, hull_shape
 from ukemi_sim.robots.bus import scan_servos
 from ukemi_sim.robots.contacts import contact_graph
 from ukemi_sim.robots.joints import bus_keys, numbered, paired
@@ -115,7 +115,7 @@ def new_robot(
     if base not in (None, *BASES):
         raise unknown("base", base, BASES)
     wiring = read_servos(servos, servo) if servos else None
-    source = _read_model(Path(model), packages or {}, meshes) if model else Model("", [])
+    source = _read_model(Path(model), packages or {}, meshes) if model else ImportedModel("", [])
     hinge_names = {hinge.name for hinge in source.hinges}
     for joint in set(match) - hinge_names:
         raise unknown("hinge in the model", joint, (hinge.name for hinge in source.hinges))
@@ -162,7 +162,7 @@ def _name_of(folder: Path) -> str:
     return re.sub(r"[^\w.-]+", "_", folder.resolve().name).strip("_") or "robot"
 
 
-def _read_model(path: Path, packages: Mapping[str, PathLike], meshes: bool) -> Model:
+def _read_model(path: Path, packages: Mapping[str, PathLike], meshes: bool) -> ImportedModel:
     root = read_xml(path)
     if root.tag not in ("robot", "mujoco"):
         raise InputError(f"{path} begins with <{root.tag}>, where a URDF has <robot> and an MJCF <mujoco>.")
@@ -173,18 +173,19 @@ def _read_model(path: Path, packages: Mapping[str, PathLike], meshes: bool) -> M
     return model
 
 
-def _stand_up(model: Model, up: str | None, forward: str | None, base: str | None) -> None:
+def _stand_up(model: ImportedModel, up: str | None, forward: str | None, base: str | None) -> None:
     legs = stance.find_legs(model.bodies) if base in (None, "legs") else None
     given = [stance.axis_named(name) if name else known for name, known in ((up, model.up), (forward, None))]
     rotation = stance.orientation(legs, *given)
     model.bodies = [body.moved(rotation, np.zeros(3)) for body in model.bodies]
     if not (up and forward):
-        ahead, above = stance.axis_name(rotation[0]), stance.axis_name(rotation[2])
+        ahead = stance.axis_name(rotation[0])
+        above = stance.axis_name(rotation[2])
         model.notes.append(f"The model's {above} is taken as up, and its {ahead} as forward. See --up and --forward.")
 
 
 def _body(
-    model: Model, joints: Sequence[Joint], name: str, base: str | None, mass: float | None, notes: list[str]
+    model: ImportedModel, joints: Sequence[Joint], name: str, base: str | None, mass: float | None, notes: list[str]
 ) -> dict[str, Any]:
     """Return the model's text, and a biped's tables. Its `imu` only says where one would sit."""
     bodies = _completed(fused(model.bodies, {joint.name for joint in joints}), mass, notes)
@@ -198,12 +199,14 @@ def _body(
         lowest = min(body.points[:, 2].min(initial=0.0) for body in bodies)
         bodies = [body.moved(np.eye(3), np.array([0, 0, -lowest])) for body in bodies]
         return {"model_xml": write_mjcf(name, bodies, bodies[0].centre, free, {})}
-    arms, hips = stance.find_arms(bodies, legs), np.mean([leg.anchors[0] for leg in legs], axis=0)
+    arms = stance.find_arms(bodies, legs)
+    hips = np.mean([leg.anchors[0] for leg in legs], axis=0)
     shoulders = [arm[0].hinge.anchor[2] for arm in arms.values() if arm[0].hinge]
     origin = np.array([*hips[:2], max([*shoulders, bodies[0].centre[2], hips[2]])])  # Simulated pushes act here.
     biped, bodies, feet = stance.describe_legs(legs, bodies, notes)
     shift = -np.array([*hips[:2], min(body.points[:, 2].min() for body in bodies if body.name in feet)])
-    bodies, origin = [body.moved(np.eye(3), shift) for body in bodies], origin + shift
+    bodies = [body.moved(np.eye(3), shift) for body in bodies]
+    origin = origin + shift
     arms = {side: [body for body in bodies if any(body.name == one.name for one in arm)] for side, arm in arms.items()}
     return {
         "model_xml": write_mjcf(name, bodies, origin, True, feet),
@@ -213,7 +216,7 @@ def _body(
     }
 
 
-def _completed(bodies: list[Body], mass: float | None, notes: list[str]) -> list[Body]:
+def _completed(bodies: list[ImportedBody], mass: float | None, notes: list[str]) -> list[ImportedBody]:
     """Give every body a mass, and one without a shape a rod to its children."""
     if light := [body.name for body in bodies[1:] if not body.mass]:
         notes.append(f"No mass, inertia or shape is given, so each weighs {LEAST_MASS * 1e3:g} g: {', '.join(light)}.")
@@ -223,12 +226,13 @@ def _completed(bodies: list[Body], mass: float | None, notes: list[str]) -> list
         body = body if body.mass else replace(body, centre=ends[0]).weighed(LEAST_MASS)
         if not body.shapes and len(ends) > 1 and np.ptp(ends, axis=0).max() > 0.01:
             rod = hull_shape(
-                np.vstack([Shape("sphere", np.array([0.006]), end).points for end in (*ends, body.centre)])
+                np.vstack([ImportedShape("sphere", np.array([0.006]), end).points for end in (*ends, body.centre)])
             )
             body = replace(body, shapes=(rod,))
         result.append(body if body.mass >= LEAST_MASS / 10 else body.weighed(LEAST_MASS / 10))
     if mass is not None:
-        limbs, torso = sum(body.mass for body in result[1:]), result[0]
+        limbs = sum(body.mass for body in result[1:])
+        torso = result[0]
         if not limbs < mass < 1000:
             raise InputError(f"The limbs alone weigh {limbs:.3g} kg, so the whole robot cannot weigh {mass:g} kg.")
         result[0] = replace(torso, mass=mass - limbs, inertia=torso.inertia * (mass - limbs) / torso.mass)

@@ -27,12 +27,15 @@ def with_poses(robot: Robot) -> Robot:
     lowest, highest = robot.limits
     margin = np.minimum(_MARGIN, (highest - lowest) / 4)
     limits = lowest + margin, highest - margin
-    poses, scene = {"rest": np.clip(0.0, *limits)}, Scene(robot, load_spec(robot))
-    order, home = ("rest", "one_way", "other_way", "one_way", "rest", "other_way", "rest"), "rest"
+    poses = {"rest": np.clip(0.0, *limits)}
+    scene = Scene(robot, load_spec(robot))
+    order = ("rest", "one_way", "other_way", "one_way", "rest", "other_way", "rest")
+    home = "rest"
     if robot.biped:
         poses["lying"] = Legs(robot).posed(poses["rest"], np.zeros((2, 5))).clip(*limits)
-        poses |= {name: _squat(scene, poses["lying"], limits, *wish) for name, wish in _KNEES.items()}
-        order, home = ("stand", "rest", "one_way", "rest", "stand", "other_way", "stand"), "stand"
+        poses |= {name: _squat(scene, poses["lying"], limits, *desired) for name, desired in _KNEES.items()}
+        order = ("stand", "rest", "one_way", "rest", "stand", "other_way", "stand")
+        home = "stand"
     clearance = Clearance(_named(robot, poses))
     for name, sign in (("one_way", 1), ("other_way", -1)):
         poses[name] = pose = poses[home].copy()
@@ -53,10 +56,12 @@ def _named(robot: Robot, poses: dict[str, Array]) -> Robot:
 
 def _squat(scene: Scene, straight: Array, limits: tuple[Array, Array], bend: float, share: float) -> Array:
     """Return the deepest balanced squat, up to a bend, that the limits and the knees' strength allow."""
-    robot, legs = scene.robot, Legs(scene.robot)
+    robot = scene.robot
+    legs = Legs(scene.robot)
     assert robot.biped is not None
     allowed = share * motor_of(robot.joint(robot.biped.left.knee).servo).stall_torque
-    deepest, best = min(bend, 2 * math.asin(min(allowed / knee_moment(scene), 1.0))), (math.inf, straight)
+    deepest = min(bend, 2 * math.asin(min(allowed / knee_moment(scene), 1.0)))
+    best = (math.inf, straight)
     width = SIDE * _WIDTH * (robot.biped.left.ankle_roll is not None)
     for knee in np.linspace(deepest, 0, 8):
         for lean, shift in itertools.product((_LEAN, 0.0, 0.3, 0.5), np.linspace(-0.4, 0.4, 41)):

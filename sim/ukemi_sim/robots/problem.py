@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 
-class Problem(NamedTuple):
+class Defect(NamedTuple):
     """Something in a robot's files that keeps it from working, or a warning of something that may."""
 
     file: Path
@@ -20,3 +20,7 @@ class Problem(NamedTuple):
         severity = "warning" if self.warning else "error"
         place = f"{self.file}: {self.key}" if self.key else str(self.file)
         return f"{severity}: {place}: {self.cause}"
+
+
+Problem = Defect
+"""An earlier name."""

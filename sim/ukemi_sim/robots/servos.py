@@ -15,7 +15,7 @@ from ukemi_dynamixel.models import models, servo_named, table_of
 
 
 @dataclass(frozen=True)
-class Servo:
+class ServoEntry:
     """The keys of a joint, as far as they are known. Angles are in radians."""
 
     name: str
@@ -31,7 +31,7 @@ class Servo:
 class Wiring:
     """Servos, the rates of their buses where known, and an IMU that answered."""
 
-    servos: list[Servo]
+    servos: list[ServoEntry]
     baud_rates: dict[str, int] = field(default_factory=dict)
     imu: Imu | None = None
     notes: list[str] = field(default_factory=list)
@@ -106,7 +106,8 @@ def read_servos(path: PathLike, servo: str | None = None) -> Wiring:
 
 def _from_pypot(config: _Pypot, path: Path) -> Wiring:
     """pypot's angle is direction times the shaft's, less the offset. Its limits are the shaft's."""
-    wiring, attached = Wiring([]), dict[str, tuple[str, int]]()
+    wiring = Wiring([])
+    attached = dict[str, tuple[str, int]]()
     for index, (name, controller) in enumerate(config.controllers.items()):
         bus = re.sub(r"\W+", "_", name.removesuffix("_controller"), flags=re.ASCII).strip("_")
         bus = MAIN_BUS if not index else bus if bus.isidentifier() and bus != MAIN_BUS else f"bus_{index + 1}"
@@ -117,12 +118,16 @@ def _from_pypot(config: _Pypot, path: Path) -> Wiring:
         if motor.wheel_mode or (config.controllers and name not in attached):
             left_out.append(name)
             continue
-        (bus, protocol), direction = attached.get(name, (MAIN_BUS, 1)), 1 if motor.orientation == "direct" else -1
+        (bus, protocol) = attached.get(name, (MAIN_BUS, 1))
+        direction = 1 if motor.orientation == "direct" else -1
         lowest, highest = sorted(
             math.radians(direction * angle - motor.offset) for angle in motor.angle_limit or (0, 0)
         )
-        limits, zero = (lowest, highest) if lowest < highest else None, math.radians(direction * motor.offset)
-        wiring.servos.append(Servo(name, motor.id, servo_named(motor.type, protocol), direction, zero, limits, bus))
+        limits = (lowest, highest) if lowest < highest else None
+        zero = math.radians(direction * motor.offset)
+        wiring.servos.append(
+            ServoEntry(name, motor.id, servo_named(motor.type, protocol), direction, zero, limits, bus)
+        )
     if left_out:
         wiring.notes.append(f"Left out, as wheels or on no controller: {', '.join(left_out)}.")
     if not wiring.servos:
@@ -148,8 +153,9 @@ def _from_lerobot(calibration: _LeRobot, path: Path, centre: float, tick: float)
     for name, motor in calibration.motors.items():
         if motor.range_min >= motor.range_max:
             raise InputError(f"{path} cannot be used. {name}: range_min must be below range_max. Calibrate it again.")
-        zero, half = (motor.range_min + motor.range_max) / 2 - centre, (motor.range_max - motor.range_min) / 2 * tick
-        servos.append(Servo(name, motor.id, None, 1 - 2 * motor.drive_mode, zero * tick, (-half, half)))
+        zero = (motor.range_min + motor.range_max) / 2 - centre
+        half = (motor.range_max - motor.range_min) / 2 * tick
+        servos.append(ServoEntry(name, motor.id, None, 1 - 2 * motor.drive_mode, zero * tick, (-half, half)))
     notes = [
         "Zero is the middle of each range, as in LeRobot. It holds while the servos keep LeRobot's homing offsets."
     ]
@@ -164,7 +170,9 @@ def _from_early_lerobot(calibration: _EarlyLeRobot, path: Path, centre: float, t
     if len({len(row) for row in rows}) > 1:
         raise InputError(f"{path} cannot be used. motor_names, drive_mode and homing_offset must be equally long.")
     servos = [
-        Servo(name, device, None, 1 - 2 * mode, math.remainder(((2 * mode - 1) * offset - centre) * tick, math.tau))
+        ServoEntry(
+            name, device, None, 1 - 2 * mode, math.remainder(((2 * mode - 1) * offset - centre) * tick, math.tau)
+        )
         for device, (name, mode, offset) in enumerate(zip(*rows, strict=True), 1)
     ]
     return Wiring(servos, notes=[f"{path} has no IDs, so they count from 1 in its order."])

@@ -13,7 +13,7 @@ from scipy.spatial.transform import Rotation
 from ukemi_core.errors import InputError, unknown
 from ukemi_core.robot import Biped, Leg, Role
 from ukemi_core.types import Array
-from ukemi_sim.robots.bodies import Body, Hinge, Shape, chain_to
+from ukemi_sim.robots.bodies import Hinge, ImportedBody, ImportedShape, chain_to
 
 AXES = {sign + letter: float(f"{sign}1") * np.eye(3)[i] for sign in ("", "-") for i, letter in enumerate("xyz")}
 
@@ -29,7 +29,7 @@ _SIDES = [re.compile(f"(?<![a-zA-Z])[{w[0]}{w[0].upper()}](?![a-z])|(?i:{w})") f
 class Limb:
     """A chain of bodies with three parallel hinges: those of `hip`, `knee` and `ankle`, by their places in it."""
 
-    chain: tuple[Body, ...]
+    chain: tuple[ImportedBody, ...]
     places: tuple[int, int, int]
 
     @property
@@ -60,9 +60,10 @@ def axis_name(direction: Array) -> str:
     return max(AXES, key=lambda name: AXES[name] @ direction)
 
 
-def find_legs(bodies: Sequence[Body]) -> tuple[Limb, Limb] | None:
+def find_legs(bodies: Sequence[ImportedBody]) -> tuple[Limb, Limb] | None:
     """Return the two longest limbs that are alike and bend about parallel axes, unless a third is like them too."""
-    parents, found = {body.parent for body in bodies}, {}
+    parents = {body.parent for body in bodies}
+    found = {}
     for chain in (chain_to(body, bodies) for body in bodies[1:] if body.name not in parents):
         axes = np.array([body.hinge.axis for body in chain if body.hinge])
         parallel = {tuple(np.flatnonzero(row > _ALONG).tolist()) for row in np.abs(axes @ axes.T)}
@@ -75,7 +76,8 @@ def find_legs(bodies: Sequence[Body]) -> tuple[Limb, Limb] | None:
     alike = [limb for limb in limbs if np.allclose(limb.lengths, limbs[0].lengths, rtol=0.05)]
     if len(alike) != 2:
         return None
-    apart, knee_axis = alike[0].anchors[0] - alike[1].anchors[0], alike[0].hinges[alike[0].places[1]].axis
+    apart = alike[0].anchors[0] - alike[1].anchors[0]
+    knee_axis = alike[0].hinges[alike[0].places[1]].axis
     return (alike[0], alike[1]) if abs(apart @ knee_axis) > _ALONG * np.linalg.norm(apart) else None
 
 
@@ -113,7 +115,8 @@ def orientation(legs: tuple[Limb, Limb] | None, up: Array | None, forward: Array
 
 def _first_is_left(legs: tuple[Limb, Limb], forward: Array, up: Array) -> bool:
     """Ask the names, then the way that the knee may bend or is bent, then where the toes are, and last ROS's custom."""
-    leg, knee = legs[0], legs[0].hinges[legs[0].places[1]]
+    leg = legs[0]
+    knee = legs[0].hinges[legs[0].places[1]]
     named = [[bool(side.search(one.hinges[one.places[1]].name)) for side in _SIDES] for one in legs]
     hip_at, knee_at, ankle_at = leg.anchors
     sole = leg.chain[-1].points @ forward
@@ -127,8 +130,8 @@ def _first_is_left(legs: tuple[Limb, Limb], forward: Array, up: Array) -> bool:
 
 
 def describe_legs(
-    legs: tuple[Limb, Limb], bodies: Sequence[Body], notes: list[str]
-) -> tuple[Biped, list[Body], dict[str, Array]]:
+    legs: tuple[Limb, Limb], bodies: Sequence[ImportedBody], notes: list[str]
+) -> tuple[Biped, list[ImportedBody], dict[str, Array]]:
     """Measure a biped's legs, and give its feet flat soles.
 
     Args:
@@ -149,7 +152,9 @@ def describe_legs(
         if not foot.shapes:
             notes.append(f"The foot {foot.name} has no shape, so its sole is a guess. Correct its box in model.xml.")
             length = limb.lengths.sum()
-            foot = replace(foot, shapes=(Shape("box", _PLATE * length, limb.anchors[2] - [0, 0, 0.13 * length]),))
+            foot = replace(
+                foot, shapes=(ImportedShape("box", _PLATE * length, limb.anchors[2] - [0, 0, 0.13 * length]),)
+            )
         normal = _sole_normal(foot.points)
         feet[foot.name] = Rotation.align_vectors([normal], [AXES["z"]])[0].as_matrix()
         named[foot.name] = _with_sole(foot, feet[foot.name], _SOLE * limb.lengths.sum())
@@ -182,30 +187,32 @@ def _roles(limb: Limb) -> dict[Role, int]:
 def _sole_normal(points: Array) -> Array:
     """Return the upward normal of the largest flat part that faces down."""
     hull = ConvexHull(points, qhull_options="QJ")
-    corners, normals = points[hull.simplices], -hull.equations[:, :3]
+    corners = points[hull.simplices]
+    normals = -hull.equations[:, :3]
     areas = np.linalg.norm(np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]), axis=1)
     flat = (normals @ normals.T > math.cos(0.02)) @ areas * (normals[:, 2] > 0.6)
     best = normals[flat.argmax()]
     return best if flat.max() > 0.15 * areas.sum() and best[2] < math.cos(_LEVEL) else AXES["z"]
 
 
-def _with_sole(foot: Body, axes: Array, half: float) -> Body:
+def _with_sole(foot: ImportedBody, axes: Array, half: float) -> ImportedBody:
     """A box stands far more steadily than a hull in the simulator. What is above it becomes a second one."""
     points = foot.points @ axes
     bottom = points[:, 2].min()
     low = points[points[:, 2] < bottom + half]
     if np.ptp(low[:, :2], axis=0).min() < half:
         raise InputError(f"The foot {foot.name} has no flat sole. Give it one, or use --base free for no gait.")
-    lowest, highest = np.append(low[:, :2].min(axis=0), bottom), np.append(low[:, :2].max(axis=0), bottom + 2 * half)
+    lowest = np.append(low[:, :2].min(axis=0), bottom)
+    highest = np.append(low[:, :2].max(axis=0), bottom + 2 * half)
     spans = [(lowest, highest)]
     if len(high := points[points[:, 2] > bottom + 4 * half]):
         upper = np.append(np.minimum(high[:, :2].max(axis=0), highest[:2]), high[:, 2].max())
         spans.append((np.append(np.maximum(high[:, :2].min(axis=0), lowest[:2]), highest[2]), upper))
-    boxes = (Shape("box", (b - a) / 2, axes @ (a + b) / 2, axes) for a, b in spans if (b - a).min() > 1e-4)
+    boxes = (ImportedShape("box", (b - a) / 2, axes @ (a + b) / 2, axes) for a, b in spans if (b - a).min() > 1e-4)
     return replace(foot, shapes=tuple(boxes))
 
 
-def find_arms(bodies: Sequence[Body], legs: tuple[Limb, Limb]) -> dict[str, list[Body]]:
+def find_arms(bodies: Sequence[ImportedBody], legs: tuple[Limb, Limb]) -> dict[str, list[ImportedBody]]:
     """Find a biped's arms: the longest chain on each side that is no leg.
 
     Args:

@@ -12,13 +12,22 @@ from scipy.spatial.transform import Rotation
 from ukemi_core.errors import InputError
 from ukemi_core.files import PathLike
 from ukemi_core.types import Array
-from ukemi_sim.robots.bodies import DENSITY, LARGEST_PART, MAX_BODIES, Body, Hinge, Model, Shape, hull_shape
+from ukemi_sim.robots.bodies import (
+    DENSITY,
+    LARGEST_PART,
+    MAX_BODIES,
+    Hinge,
+    ImportedBody,
+    ImportedModel,
+    ImportedShape,
+    hull_shape,
+)
 from ukemi_sim.robots.meshes import find_mesh, read_vertices
 
 _TYPES = ("revolute", "continuous", "fixed", "floating", "prismatic", "planar")
 
 
-def read_urdf(path: Path, root: Element, packages: Mapping[str, PathLike], meshes: bool = True) -> Model:
+def read_urdf(path: Path, root: Element, packages: Mapping[str, PathLike], meshes: bool = True) -> ImportedModel:
     """Read the robot in a URDF file.
 
     Args:
@@ -42,16 +51,20 @@ def read_urdf(path: Path, root: Element, packages: Mapping[str, PathLike], meshe
 
 class _Reader:
     def __init__(self, path: Path, packages: Mapping[str, PathLike]) -> None:
-        self._path, self._packages, self._where = path, packages, ""
-        self._hulls: dict[tuple, Shape] = {}
+        self._path = path
+        self._packages = packages
+        self._where = ""
+        self._hulls: dict[tuple, ImportedShape] = {}
         self._missing: list[str] = []
         self._remarks: dict[str, list[str]] = {}
 
-    def read(self, root: Element) -> Model:
-        links, joints = root.findall("link"), root.findall("joint")
+    def read(self, root: Element) -> ImportedModel:
+        links = root.findall("link")
+        joints = root.findall("joint")
         if len(links) > MAX_BODIES or len(joints) > MAX_BODIES:
             raise InputError(f"{self._path} has more than the limit of {MAX_BODIES:,} links.")
-        named, below = self._named(links, "link"), self._children(self._named(joints, "joint"), links)
+        named = self._named(links, "link")
+        below = self._children(self._named(joints, "joint"), links)
         roots = sorted(set(named) - {child for pairs in below.values() for _, child in pairs})
         if len(roots) != 1:
             found = f"the links {', '.join(roots[:10])} have no parent" if roots else "no link is its root"
@@ -78,7 +91,7 @@ class _Reader:
             )
         notes = [f"{text}: {', '.join(names)}." for text, names in self._remarks.items()]
         free = any(joint.get("type") == "floating" for joint in joints)
-        return Model(root.get("name") or self._path.stem, bodies, notes, free)
+        return ImportedModel(root.get("name") or self._path.stem, bodies, notes, free)
 
     def _remark(self, text: str, name: str) -> None:
         self._remarks.setdefault(text, []).append(name)
@@ -95,7 +108,8 @@ class _Reader:
         return {element.attrib["name"]: element for element in elements}
 
     def _children(self, joints: Mapping[str, Element], links: list[Element]) -> dict[str, list]:
-        known, seen = {link.get("name") for link in links}, set()
+        known = {link.get("name") for link in links}
+        seen = set()
         below: dict[str, list] = {}
         for name, joint in joints.items():
             self._where = f"joint {name}"
@@ -130,7 +144,9 @@ class _Reader:
         return Rotation.from_euler("xyz", self._numbers(origin, "rpy", "0 0 0")).as_matrix(), shift
 
     def _hinge(self, joint: Element) -> Hinge | None:
-        name, kind, limit = joint.attrib["name"], joint.get("type"), joint.find("limit")
+        name = joint.attrib["name"]
+        kind = joint.get("type")
+        limit = joint.find("limit")
         self._where = f"joint {name}"
         if kind not in _TYPES:
             raise self._error(f"its type is {kind!r}, and none of {', '.join(_TYPES)}")
@@ -147,9 +163,10 @@ class _Reader:
         limits = (lower, upper) if kind == "revolute" and lower < upper else None
         return Hinge(name, np.zeros(3), axis / np.linalg.norm(axis), limits, effort or None)
 
-    def _body(self, name: str, link: Element, parent: str | None, hinge: Hinge | None) -> Body:
+    def _body(self, name: str, link: Element, parent: str | None, hinge: Hinge | None) -> ImportedBody:
         self._where = f"link {name}"
-        body, inertial = Body(name, parent, hinge, shapes=self._shapes(name, link)), link.find("inertial")
+        body = ImportedBody(name, parent, hinge, shapes=self._shapes(name, link))
+        inertial = link.find("inertial")
         mass = 0.0 if inertial is None else float(self._numbers(inertial.find("mass"), "value", "0")[0])
         if mass < 0:
             raise self._error("its mass is negative")
@@ -157,7 +174,8 @@ class _Reader:
             if body.shapes:
                 self._remark(f"No mass or inertia is given, so they come from the shapes at {DENSITY:g} kg/m³", name)
             return body.weighed() if body.shapes else body
-        tensor, (turn, centre) = inertial.find("inertia"), self._origin(inertial)
+        tensor = inertial.find("inertia")
+        (turn, centre) = self._origin(inertial)
         inertia = np.array([[self._numbers(tensor, f"i{min(a, b)}{max(a, b)}", "0")[0] for a in "xyz"] for b in "xyz"])
         body = replace(body, mass=mass, centre=centre, inertia=turn @ inertia @ turn.T)
         least, middle, most = np.linalg.eigvalsh(inertia)
@@ -167,9 +185,10 @@ class _Reader:
             return body.weighed(mass)
         return body
 
-    def _shapes(self, name: str, link: Element) -> tuple[Shape, ...]:
+    def _shapes(self, name: str, link: Element) -> tuple[ImportedShape, ...]:
         """Those for collisions count. Without them, or if one of their meshes is missing, the visual ones do."""
-        known, lost = len(self._missing), list[str]()
+        known = len(self._missing)
+        lost = list[str]()
         for tag in ("collision", "visual"):
             shapes = tuple(filter(None, map(self._shape, link.findall(tag))))
             lost += self._missing[known:]
@@ -181,16 +200,16 @@ class _Reader:
         self._missing += lost
         return ()
 
-    def _shape(self, element: Element) -> Shape | None:
+    def _shape(self, element: Element) -> ImportedShape | None:
         if (form := element.find("geometry/*")) is None:
             return None
         if form.tag == "mesh":
             shape = self._mesh(form)
         elif form.tag == "box":
-            shape = Shape("box", self._numbers(form, "size", "0 0 0") / 2)
+            shape = ImportedShape("box", self._numbers(form, "size", "0 0 0") / 2)
         elif form.tag in ("sphere", "cylinder", "capsule"):
             radius, length = (self._numbers(form, key, "0")[0] for key in ("radius", "length"))
-            shape = Shape(form.tag, np.array([radius] if form.tag == "sphere" else [radius, length / 2]))
+            shape = ImportedShape(form.tag, np.array([radius] if form.tag == "sphere" else [radius, length / 2]))
         else:
             raise self._error(f"<{form.tag}> is no shape that a URDF may have")
         if shape is None or (shape.kind != "hull" and shape.size.min() <= 0):
@@ -199,7 +218,7 @@ class _Reader:
             raise self._error(f'a shape is {size:.0f} m long. A mesh in millimetres needs scale="0.001 0.001 0.001"')
         return shape.moved(*self._origin(element))
 
-    def _mesh(self, form: Element) -> Shape | None:
+    def _mesh(self, form: Element) -> ImportedShape | None:
         if (file := find_mesh(name := form.get("filename", ""), self._path, self._packages)) is None:
             self._missing.append(name)
             return None

@@ -166,14 +166,17 @@ def hold(rig: IdealRig, position_in_base: Array, start: Equilibria) -> tuple[Equ
         A state for each target, and whether it does hold the marker there, shape (targets,).
     """
     joints = rig.model.dof_jntid[rig.freedoms]
-    limited, freedoms = rig.model.jnt_limited[joints].astype(bool), len(joints)
+    limited = rig.model.jnt_limited[joints].astype(bool)
+    freedoms = len(joints)
     lowest, highest = np.where(limited[:, None], rig.model.jnt_range[joints], [-1e3, 1e3]).T
-    span, ranges = highest - lowest, np.ptp(rig.robot.tendon_values("tension"), axis=1)
+    span = highest - lowest
+    ranges = np.ptp(rig.robot.tendon_values("tension"), axis=1)
     shares = np.hstack([(start.posture - lowest) / span, start.activation]).clip(_MARGIN, 1 - _MARGIN)
     weights = np.append(np.zeros(freedoms), np.ones(len(ranges)))
     barriers = _BARRIER * np.append(np.full(freedoms, 0.1), np.ones(len(ranges)))
     for _ in range(_ITERATIONS):
-        posture, activation = lowest + span * shares[:, :freedoms], shares[:, freedoms:]
+        posture = lowest + span * shares[:, :freedoms]
+        activation = shares[:, freedoms:]
         (position, travel, force), (moves, arms, stiffness) = linearise(rig, posture, activation)
         none = np.zeros((len(shares), position.shape[1], len(ranges)))
         constraints = np.block([[stiffness * span, arms.transpose(0, 2, 1) * ranges], [moves * span, none]])

@@ -147,8 +147,10 @@ class IdealRig:
         return sensors[:, : self._markers], travel, force
 
     def _forward(self, posture: Array, speed: Array | float, activation: Array) -> tuple[Array, Array]:
-        batch, count = self._load(posture, speed, activation, _SETTLING_STEP), len(posture)
-        sensors, force = batch.sensordata, batch.qfrc_smooth
+        batch = self._load(posture, speed, activation, _SETTLING_STEP)
+        count = len(posture)
+        sensors = batch.sensordata
+        force = batch.qfrc_smooth
         batch.forward(np.arange(count))
         return sensors[:count].copy(), force[:count, self.freedoms]
 
@@ -156,9 +158,11 @@ class IdealRig:
         count = len(posture)
         if (size := 1 << max(count - 1, 0).bit_length()) not in self._batches:
             self._batches[size] = Batch(self.model, size, min(thread_count(), size))
-        batch, tension = self._batches[size], tension_of(self.robot, activation)
+        batch = self._batches[size]
+        tension = tension_of(self.robot, activation)
         batch.expand("opt.timestep")[:] = timestep
-        batch.qpos[:count, self.freedoms], batch.qvel[:count, self.freedoms] = posture, speed
+        batch.qpos[:count, self.freedoms] = posture
+        batch.qvel[:count, self.freedoms] = speed
         batch.ctrl[:count], batch.qfrc_applied[:count, self.freedoms] = tension, -tension @ self._arms
         batch.qacc_warmstart[:count] = 0.0
         return batch

@@ -24,8 +24,10 @@ class Kriging:
     def __init__(self, inputs: Array, outputs: Array) -> None:
         spans = np.ptp(inputs, axis=0)
         self._used = spans > _STILL * spans.max()
-        self._lowest, self._spans = inputs.min(axis=0)[self._used], spans[self._used]
-        self._inputs, self._outputs = self._scaled(inputs), outputs
+        self._lowest = inputs.min(axis=0)[self._used]
+        self._spans = spans[self._used]
+        self._inputs = self._scaled(inputs)
+        self._outputs = outputs
         found = minimize(
             lambda x: self._fit(np.exp(x[0]), x[1]), [-2.0, 1.8], bounds=[(-9, 5), (1, 2)], options={"eps": 1e-4}
         )

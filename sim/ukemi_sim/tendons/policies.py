@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ukemi_control.controllers.poser import MAX_POSES, Pose, PoseSettings
+from ukemi_control.controllers.poser import MAX_POSES, MarkerPose, PoseSettings
 from ukemi_control.policy import Policy
 from ukemi_control.tasks import RigTask, Trace
 from ukemi_control.tendons.paths import read_path
@@ -49,7 +49,8 @@ def first_policy(task: RigTask, robot: Robot, start: Policy | None, targets: Pat
 def fitted(policy: Policy, robot: Robot, dynamics: Dynamics) -> Policy:
     """Return a policy with the atlas or the activations of the robot that one variant of a bias describes."""
     if policy.task == Trace.name:
-        atlas, lag = survey(robot, dynamics).model_dump(mode="json"), round(float(dynamics["camera_lag"][0]), 5)
+        atlas = survey(robot, dynamics).model_dump(mode="json")
+        lag = round(float(dynamics["camera_lag"][0]), 5)
         return policy.with_settings({"atlas": atlas, "camera_lag": lag, "nudges": []})
     poses = np.array([pose.markers_in_base for pose in validate(PoseSettings, policy.settings, "The policy").poses])
     return policy.with_settings(_posed(robot, poses, dynamics))
@@ -57,7 +58,8 @@ def fitted(policy: Policy, robot: Robot, dynamics: Dynamics) -> Policy:
 
 def _posed(robot: Robot, poses: Array, dynamics: Dynamics | None) -> dict:
     assert robot.camera is not None
-    rig, random = IdealRig(robot, dynamics or NOMINAL), np.random.default_rng(0)
+    rig = IdealRig(robot, dynamics or NOMINAL)
+    random = np.random.default_rng(0)
     finder = PoseFinder(rig, random)
     # Many activations bring one marker to the same place, and a regression would average them.
     guess = (
@@ -76,7 +78,8 @@ def _posed(robot: Robot, poses: Array, dynamics: Dynamics | None) -> dict:
     rows = zip(*(one.round(6).tolist() for one in (poses, found.activation, found.travel)), strict=True)
     return PoseSettings(
         poses=[
-            Pose(markers_in_base=markers, activation=activation, travel=travel) for markers, activation, travel in rows
+            MarkerPose(markers_in_base=markers, activation=activation, travel=travel)
+            for markers, activation, travel in rows
         ],
         tendons=learned_tendons(robot, rig.cords) if dynamics else None,
     ).model_dump(mode="json")

@@ -13,7 +13,10 @@ from ukemi_sim.tendons.kriging import Kriging
 SAMPLES = 350
 """This and the search's settings are the thesis's."""
 
-_PROBES, _NUDGE, _FIRST_STEP, _PATIENCE = 30, 0.01, 0.1, 10
+_PROBES = 30
+_NUDGE = 0.01
+_FIRST_STEP = 0.1
+_PATIENCE = 10
 _MOST_ITERATIONS = 2000
 _NEAR = 0.01  # Below this error, steps and nudges shrink in proportion.
 _GAIN = 1e-4  # A step must take off this share of the cost.

@@ -27,7 +27,8 @@ def rehearse(policy: Policy, scorer: Scorer, draw: Callable[[int], Dynamics], pr
     round runs without feedback on newly drawn robots, so that only what they agree on is learned. What is left for
     feedback is then small and brief, so a share of its gains is chosen anew.
     """
-    robot, task = scorer.rollouts.robot, Trace()
+    robot = scorer.rollouts.robot
+    task = Trace()
     times = np.arange(0, task.duration(robot, policy) + NUDGE_STEP, NUDGE_STEP)
     nudges = np.zeros((len(times), 3))
     for number, rate in enumerate(_RATES, 1):

@@ -30,7 +30,8 @@ _FEWEST = 20
 _ROOM = 1.7  # Round the first circle, in spacings. A real rig reaches a little more or less than its model.
 _RUNS = 545
 _MOMENTS = 0.009, 0.018, 0.03, 0.045, 0.066, 0.09  # Gains are found at these times after each activation [s].
-_SERVO_PLACES, _SERVO_STEP = 40, 0.15
+_SERVO_PLACES = 40
+_SERVO_STEP = 0.15
 
 
 def survey(robot: Robot, dynamics: Dynamics | None = None) -> AtlasFile:
@@ -57,7 +58,9 @@ def survey_ideal(rig: IdealRig, timestep: float, random: np.random.Generator) ->
     file = _atlas(spacing, equilibria, timestep, places, matrices, np.zeros((1, 8)), None)
     # Each run heads from one equilibrium to another, so that the states lie where the controller will be.
     origin, end = (equilibria.take(random.integers(len(equilibria.posture), size=_RUNS)) for _ in range(2))
-    posture, speed, states = origin.posture, np.zeros_like(origin.posture), []
+    posture = origin.posture
+    speed = np.zeros_like(origin.posture)
+    states = []
     for duration in np.diff(_MOMENTS, prepend=0):
         posture, speed = rig.step(posture, speed, end.activation, timestep, round(duration / timestep))
         states.append((posture, speed))
@@ -80,7 +83,8 @@ def learned_tendons(robot: Robot, cords: Cords) -> dict[str, TendonCalibration]:
 
 def widest_circle(robot: Robot, file: AtlasFile) -> PathFile:
     """Return a circle in the roomiest part of an atlas, with a margin, and tilted so that it leaves no axis idle."""
-    atlas, points = Atlas(robot, file), np.array(file.equilibria)[:, :3]
+    atlas = Atlas(robot, file)
+    points = np.array(file.equilibria)[:, :3]
     centres = points[_spread_out(points, RESPONSES)]
     for normals in ([(1, y, z) for y in (1, -1) for z in (1, -1)], np.eye(3)):
         for radius, normal in itertools.product(np.arange(3.5, 0.9, -0.25) * file.spacing, np.array(normals)):
@@ -122,7 +126,8 @@ def _equilibria(rig: IdealRig) -> tuple[float, Equilibria]:
 
 def _spread_out(points: Array, count: int) -> Array:
     """Return the indices of some points, each as far as can be from those before it."""
-    chosen, distance = [0], np.full(len(points), np.inf)
+    chosen = [0]
+    distance = np.full(len(points), np.inf)
     for _ in range(min(count, len(points)) - 1):
         distance = np.minimum(distance, ((points - points[chosen[-1]]) ** 2).sum(axis=1))
         chosen.append(int(distance.argmax()))
@@ -153,7 +158,8 @@ def _fit_gains(matrices: Array, changes: Array) -> Array:
 
 def _servo_gains(robot: Robot, dynamics: Dynamics, spools: Spools, places: Equilibria, matrices: Array) -> Array:
     """Return rows of an atlas's gains, from steps through the servos. Where friction takes more, they are higher."""
-    count, scene = len(robot.joints), build_scene(robot)
+    count = len(robot.joints)
+    scene = build_scene(robot)
     steps = np.where(places.activation < 0.5, _SERVO_STEP, -_SERVO_STEP)
     before, travel = (np.repeat(one, count, axis=0) for one in (places.activation, places.travel))
     after = before + (steps[:, None] * np.eye(count)).reshape(-1, count)
@@ -162,7 +168,8 @@ def _servo_gains(robot: Robot, dynamics: Dynamics, spools: Spools, places: Equil
     assert simulation.rigging is not None
     simulation.start(np.array([scene.place(goal) for goal in goals[:, 0]]))
     times = np.tile([-1.0, HORIZON], (len(goals), 1))
-    schedule, seen = GoalHistory(times, goals, np.ones_like(times), np.arange(len(goals))), []
+    schedule = GoalHistory(times, goals, np.ones_like(times), np.arange(len(goals)))
+    seen = []
     while simulation.time < 2 * HORIZON:
         simulation.step(schedule)
         seen.append(simulation.rigging.marker_position_in_base.reshape(-1, count, 3).transpose(0, 2, 1).copy())

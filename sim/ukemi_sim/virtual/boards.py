@@ -6,7 +6,7 @@ import numpy as np
 
 from ukemi_core.robot import Part
 from ukemi_dynamixel.models import table_of
-from ukemi_sim.virtual.device import Device, Refusal
+from ukemi_sim.virtual.device import EmulatedDevice, Refusal
 from ukemi_sim.virtual.plant import Plant
 
 BOOT_TIME = 0.12
@@ -17,14 +17,15 @@ _HALF_TURN = (-1, 0, 0), (0, -1, 0), (0, 0, 1)
 _QUARTER_TURN = (0, -1, 0), (1, 0, 0), (0, 0, 1)
 
 
-class Mounted(Device):
+class Mounted(EmulatedDevice):
     """A part of the robot, as after bring-up. At the factory's return delay, 16 servos cannot keep 50 Hz."""
 
     def __init__(self, plant: Plant, part: Part) -> None:
         table = table_of(part.model)
         baud = table.baud_count(plant.robot.bus(part.bus).baud_rate) or 0
         super().__init__(table, {"id": part.id, "baud": baud, "return_delay": 0})
-        self.part, self._plant = part, plant
+        self.part = part
+        self._plant = plant
 
     def restart(self, now: float, outage: float = 0.0) -> None:
         """Lose power for some seconds, and then take time to boot."""
@@ -44,7 +45,8 @@ class ImuBoard(Mounted):
 
     def __init__(self, plant: Plant, part: Part, servos: Sequence[Mounted]) -> None:
         super().__init__(plant, part)
-        self._servos, self._supplying = servos, True
+        self._servos = servos
+        self._supplying = True
         self._units = np.array([self.table[name].unit for name in self._REGISTERS])
         self._lowest, self._highest = (0, 1023) if self.table.centre else (-32768, 32767)
         self["servo_power"] = 1

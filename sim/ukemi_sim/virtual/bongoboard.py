@@ -22,7 +22,7 @@ NOISE_LEVELS = (
 _GAP = 0.002  # At which the board has left the wheel [m].
 
 
-class Unit(NamedTuple):
+class BongoboardUnit(NamedTuple):
     """One copy of the rig."""
 
     variances: tuple[float, float, float]
@@ -40,7 +40,7 @@ def run_unit(size: Dimensions, gains: Array, number: int, seed: int) -> tuple[Mo
     """Do `experiment` on the unit of a number, from a start that a seed picks."""
     random = np.random.default_rng([number, seed])
     wheel, tilt = random.uniform(-START, START, 2)
-    return experiment(size, Unit.numbered(number), gains, np.array([wheel, tilt - wheel, 0.0]), random)
+    return experiment(size, BongoboardUnit.numbered(number), gains, np.array([wheel, tilt - wheel, 0.0]), random)
 
 
 @njit()
@@ -55,16 +55,20 @@ def _sense(size: Dimensions, gains: Array, qpos: Array, qvel: Array, row: Array)
 
 
 def experiment(
-    size: Dimensions, unit: Unit, gains: Array, start: Array, random: np.random.Generator
+    size: Dimensions, unit: BongoboardUnit, gains: Array, start: Array, random: np.random.Generator
 ) -> tuple[Motion, int]:
     """Run from rest at the angles of `start`. Returns the motion as it was measured, and the way in which it failed."""
     model = mujoco.MjModel.from_xml_string(model_xml(size, unit.inertia))
     data = mujoco.MjData(model)
-    qpos, qvel, force, ankle = data.qpos, data.qvel, data.qfrc_applied, model.joint("ankle").dofadr[0]
+    qpos = data.qpos
+    qvel = data.qvel
+    force = data.qfrc_applied
+    ankle = model.joint("ankle").dofadr[0]
     qpos[:] = qpos_of(size, start)
     of_torque, of_angles, of_speeds = np.sqrt(unit.variances)
     rows = random.standard_normal((FRAMES + 1, 7)) * np.repeat([of_angles, of_speeds, of_torque], [3, 3, 1])
-    poses, jolts = np.empty((FRAMES + 1, model.nq)), rows[:, 6].copy()
+    poses = np.empty((FRAMES + 1, model.nq))
+    jolts = rows[:, 6].copy()
     for frame in range(FRAMES + 1):
         poses[frame] = qpos
         if (way := _sense(size, gains, qpos, qvel, rows[frame])) != UPRIGHT:

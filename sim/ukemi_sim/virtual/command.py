@@ -32,7 +32,8 @@ def serve(
     from ukemi_sim.virtual.server import VirtualRobot
     from ukemi_sim.virtual.unit import Unit
 
-    robot, link = load_robot(robot), Path(link)
+    robot = load_robot(robot)
+    link = Path(link)
     check_drivable(robot)
     address = socket_path(link)
     links = [link, *(Path(f"{link}.{name}") for name in robot.bus_names[1:])]

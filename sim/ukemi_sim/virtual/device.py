@@ -4,17 +4,21 @@ import functools
 from collections.abc import Mapping
 from enum import IntEnum
 
-from ukemi_dynamixel.table import BAUD_TOLERANCE, Table
+from ukemi_dynamixel.table import BAUD_TOLERANCE, ControlTable
 from ukemi_sim.virtual import protocol1, protocol2
-from ukemi_sim.virtual.protocol1 import BROADCAST, Instruction, Packet
+from ukemi_sim.virtual.protocol1 import BROADCAST, Opcode, Packet
 
 _BASIC = {"ping", "read", "write", "reg_write", "action", "factory_reset", "sync_write"}
 _IN_PROTOCOL_1 = _BASIC | {"reboot", "bulk_read"}
 _UNLOCKED = 24, 36  # The addresses that stay writable under the lock.
-_LEVELS: dict[int, int] = {Instruction.PING: 0, Instruction.READ: 1}  # The status return level that answers each.
+_LEVELS: dict[int, int] = {Opcode.PING: 0, Opcode.READ: 1}  # The status return level that answers each.
 _KEPT_BY_RESET = {b"\xff": (), b"\x01": ("id",), b"\x02": ("id", "baud")}
-_CLEAR, _BACKUP, _RESTORE = b"\x01DXL\x22", b"\x01CTRL", b"\x02CTRL"
-_POINTERS, _INDIRECT, _INDIRECT_END = 168, 224, 252
+_CLEAR = b"\x01DXL\x22"
+_BACKUP = b"\x01CTRL"
+_RESTORE = b"\x02CTRL"
+_POINTERS = 168
+_INDIRECT = 224
+_INDIRECT_END = 252
 _ALERT = 0x80
 
 
@@ -34,7 +38,7 @@ class Refusal(IntEnum):
 _BITS = {Refusal.NONE: 0, Refusal.INSTRUCTION: 64, Refusal.CHECK: 16, Refusal.LIMIT: 2}  # In protocol 1.0; else 8.
 
 
-class Device:
+class EmulatedDevice:
     """Answers packets from its memory. Subclasses tie that memory to the physics.
 
     Args:
@@ -42,8 +46,9 @@ class Device:
         settings: Values that its owner has stored since.
     """
 
-    def __init__(self, table: Table, settings: Mapping[str, int]) -> None:
-        self.table, self.memory = table, bytearray(table.size)
+    def __init__(self, table: ControlTable, settings: Mapping[str, int]) -> None:
+        self.table = table
+        self.memory = bytearray(table.size)
         self.alarms = 0
         """The bits of the table's `faults`."""
         self.powered = self.plugged = True
@@ -59,8 +64,8 @@ class Device:
         for name, value in settings.items():
             self[name] = value
         known = _BASIC | {name for name in table.instructions if table.knows(name, self["firmware"])}
-        self._known = {2: {Instruction[name.upper()] for name in known}}
-        self._known[1] = {Instruction[name.upper()] for name in known & _IN_PROTOCOL_1}
+        self._known = {2: {Opcode[name.upper()] for name in known}}
+        self._known[1] = {Opcode[name.upper()] for name in known & _IN_PROTOCOL_1}
 
     def __getitem__(self, name: str) -> int:
         address = self._bytes.get(name)
@@ -93,7 +98,8 @@ class Device:
 
     def boot(self, now: float) -> None:
         """Set the RAM as at power-up."""
-        self._held, self.alarms = None, 0
+        self._held = None
+        self.alarms = 0
         self._forget(self.table.ram_start)
         if self._backup and self["startup_configuration"] & 2:
             self.memory[76:116], self.memory[_POINTERS:_INDIRECT] = self._backup[76:116], self._backup[_POINTERS:]
@@ -140,7 +146,8 @@ class Device:
             if packet.intact:
                 self._execute(packet, now)
             return None
-        level, protocol = self["status_return_level"], self.protocol
+        level = self["status_return_level"]
+        protocol = self.protocol
         self.refresh(now)
         alarms = self.alarms
         refusal, data = self._execute(packet, now) if packet.intact else (Refusal.CHECK, b"")
@@ -167,28 +174,30 @@ class Device:
             self.memory[_POINTERS:_INDIRECT] = pointers
 
     def _execute(self, packet: Packet, now: float) -> tuple[Refusal, bytes]:
-        instruction, parameters, width = packet.instruction, packet.parameters, self.protocol
+        instruction = packet.instruction
+        parameters = packet.parameters
+        width = self.protocol
         if not self.knows(instruction):
             return Refusal.INSTRUCTION, b""
-        if instruction == Instruction.READ:
+        if instruction == Opcode.READ:
             return self._read(parameters)
-        if instruction == Instruction.PING and width == 2:
+        if instruction == Opcode.PING and width == 2:
             return Refusal.NONE, self["model"].to_bytes(2, "little") + bytes([self["firmware"]])
-        if instruction == Instruction.WRITE:
+        if instruction == Opcode.WRITE:
             return self._write(parameters, now), b""
-        if instruction == Instruction.SYNC_WRITE:
+        if instruction == Opcode.SYNC_WRITE:
             step = int.from_bytes(parameters[width : 2 * width], "little") + 1
             start = 2 * width + step * parameters[2 * width :: step].find(self["id"])
             if start >= 2 * width and start + step <= len(parameters):
                 self._write(parameters[:width] + parameters[start + 1 : start + step], now)
-        elif instruction == Instruction.BULK_WRITE:
+        elif instruction == Opcode.BULK_WRITE:
             while len(parameters) >= (end := 5 + int.from_bytes(parameters[3:5], "little")):
                 if parameters[0] == self["id"]:
                     self._write(parameters[1:3] + parameters[5:end], now)
                 parameters = parameters[end:]
-        elif instruction == Instruction.REG_WRITE:
+        elif instruction == Opcode.REG_WRITE:
             self._hold(parameters)
-        elif instruction == Instruction.ACTION:
+        elif instruction == Opcode.ACTION:
             held = self._held
             self._hold(None)
             return Refusal.INSTRUCTION if held is None else self._write(held, now), b""
@@ -197,21 +206,23 @@ class Device:
         return Refusal.NONE, b""
 
     def _maintain(self, packet: Packet, now: float) -> Refusal:
-        instruction, parameters = packet.instruction, packet.parameters
-        if instruction == Instruction.FACTORY_RESET:
+        instruction = packet.instruction
+        parameters = packet.parameters
+        if instruction == Opcode.FACTORY_RESET:
             if (kept := _KEPT_BY_RESET.get(parameters) if self.protocol == 2 else ()) is None:
                 return Refusal.RANGE
             if kept or packet.device != BROADCAST:
                 self.reset(now, kept)
-        elif instruction == Instruction.REBOOT:
+        elif instruction == Opcode.REBOOT:
             self.restart(now)
-        elif instruction == Instruction.CLEAR:
+        elif instruction == Opcode.CLEAR:
             return self.clear_turns() if parameters == _CLEAR else Refusal.RANGE
-        elif instruction == Instruction.BACKUP:
+        elif instruction == Opcode.BACKUP:
             if self["torque_enable"] or not (parameters == _BACKUP or (parameters == _RESTORE and self._backup)):
                 return Refusal.FAILED
             if parameters == _BACKUP:
-                self._backup, self["backup_ready"] = bytes(self.memory[:_INDIRECT]), 1
+                self._backup = bytes(self.memory[:_INDIRECT])
+                self["backup_ready"] = 1
             elif self._backup:
                 self.memory[: self.table.ram_start] = self._backup[: self.table.ram_start]
                 self.restart(now)
@@ -240,8 +251,10 @@ class Device:
 
     def _write(self, parameters: bytes, now: float) -> Refusal:
         """Apply a write whole, or refuse it whole."""
-        start, data = int.from_bytes(parameters[: self.protocol], "little"), parameters[self.protocol :]
-        stop, second = start + len(data), self.table.protocol == 2
+        start = int.from_bytes(parameters[: self.protocol], "little")
+        data = parameters[self.protocol :]
+        stop = start + len(data)
+        second = self.table.protocol == 2
         locked = "lock" in self._spans and self["lock"] and not _UNLOCKED[0] <= start < stop <= _UNLOCKED[1]
         busy = second and start < self.table.ram_start and "torque_enable" in self._spans and self["torque_enable"]
         if locked or busy or not start < stop <= len(self.memory):

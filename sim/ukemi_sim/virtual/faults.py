@@ -8,12 +8,14 @@ import numpy as np
 
 from ukemi_core.errors import InputError, unknown
 from ukemi_sim.virtual.boards import ImuBoard, Mounted
-from ukemi_sim.virtual.device import Device
+from ukemi_sim.virtual.device import EmulatedDevice
 from ukemi_sim.virtual.hand import Hand
 from ukemi_sim.virtual.hardware import Hardware
 from ukemi_sim.virtual.rig import Rig
 
-_HORN_STREAM, _DROP_STREAM, _AXES_STREAM = 0x686F726E, 0x64726F70, 0x61786573
+_HORN_STREAM = 0x686F726E
+_DROP_STREAM = 0x64726F70
+_AXES_STREAM = 0x61786573
 
 
 class Fault(NamedTuple):
@@ -48,8 +50,10 @@ def _wear(hardware: Hardware, index: int) -> None:
 
 def _duplicate(hardware: Hardware, index: int) -> None:
     original = hardware.devices[index]
-    twin = Device(original.table, {})
-    twin.memory[:], twin["position"], twin["temperature"] = original.memory, 333, 41
+    twin = EmulatedDevice(original.table, {})
+    twin.memory[:] = original.memory
+    twin["position"] = 333
+    twin["temperature"] = 41
     next(wire for wire in hardware.wires if original in wire.devices).devices.append(twin)
 
 
@@ -189,9 +193,11 @@ def inject(fault: str, hardware: Hardware) -> None:
         raise unknown("fault", kind, FAULTS)
     if hardware.has_guests and kind not in _OF_THE_BODY:
         raise InputError(f"The fault {fault!r} is emulated only for a robot whose servos are all Dynamixels.")
-    entry, plant = FAULTS[kind], hardware.plant
+    entry = FAULTS[kind]
+    plant = hardware.plant
     try:
-        value, at = float(text if entry.value else text or 1), float(delay or 0)
+        value = float(text if entry.value else text or 1)
+        at = float(delay or 0)
     except ValueError:
         value = at = math.nan
     value += 0.0  # Minus zero becomes zero.

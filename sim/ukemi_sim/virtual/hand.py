@@ -29,19 +29,25 @@ class Hand:
     """
 
     def __init__(self, plant: Plant, height: float, orientation_torso_in_world: Array) -> None:
-        self._plant, self._began, self._from = plant, plant.time, plant.data.qpos[:7].copy()
-        model, ahead = plant.model, copy.copy(plant.data)
+        self._plant = plant
+        self._began = plant.time
+        self._from = plant.data.qpos[:7].copy()
+        model = plant.model
+        ahead = copy.copy(plant.data)
         ahead.qpos[2:7] = 10.0, *orientation_torso_in_world
         mujoco.mj_kinematics(model, ahead)
-        own, floor = np.flatnonzero(model.body_rootid[model.geom_bodyid] == 1), model.geom(FLOOR).id
+        own = np.flatnonzero(model.body_rootid[model.geom_bodyid] == 1)
+        floor = model.geom(FLOOR).id
         lowest = min(mujoco.mj_geomDistance(model, ahead, floor, geom, math.inf, None) for geom in own)
-        self._rise, self._turn = 10.0 - lowest + height - self._from[2], np.zeros(3)
+        self._rise = 10.0 - lowest + height - self._from[2]
+        self._turn = np.zeros(3)
         mujoco.mju_subQuat(self._turn, orientation_torso_in_world, self._from[3:])
         self._inertia = model.body_subtreemass[1] * np.repeat([1.0, (_GYRATION * model.qpos0[2]) ** 2], 3)
         self._hold()
 
     def _hold(self) -> None:
-        plant, data = self._plant, self._plant.data
+        plant = self._plant
+        data = self._plant.data
         if (held := plant.time - self._began) >= LETTING_GO:
             data.qfrc_applied[:6] = 0.0
             return

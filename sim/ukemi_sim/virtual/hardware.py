@@ -8,7 +8,7 @@ from ukemi_dynamixel.models import table_of
 from ukemi_sim.virtual.boards import ImuBoard, Mounted
 from ukemi_sim.virtual.guests import GuestWire
 from ukemi_sim.virtual.plant import Plant
-from ukemi_sim.virtual.servos import ClassicServo, Servo
+from ukemi_sim.virtual.servos import ClassicServo, EmulatedServo
 from ukemi_sim.virtual.terminal import Terminal
 from ukemi_sim.virtual.unit import Unit
 from ukemi_sim.virtual.wire import Wire
@@ -26,7 +26,7 @@ class Hardware:
         self.plant = plant = Plant(robot, unit, random)
         guests = {joint.bus: family for joint in robot.joints if (family := family_of(joint.servo)) is not DYNAMIXEL}
         self.has_guests = bool(guests)
-        self.servos: list[Servo] = []
+        self.servos: list[EmulatedServo] = []
         for index, joint in enumerate(robot.joints):
             if joint.bus not in guests:
                 kind = XServo if "operating_mode" in table_of(joint.servo) else ClassicServo

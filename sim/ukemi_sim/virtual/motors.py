@@ -54,9 +54,11 @@ def _duty(servo: Any, per_duty: float, speed: float, timestep: float) -> float:
         return math.copysign(servo.punch + beyond * (1 - servo.punch) / slope, error) if beyond > 0 else 0.0
     if servo.law == SPEED:
         wanted = servo.back_emf * servo.effort * abs(servo.tick) / per_duty
-        duty, growth = 2 * wanted - idling, _SPEED_INTEGRATION * (wanted - idling)
+        duty = 2 * wanted - idling
+        growth = _SPEED_INTEGRATION * (wanted - idling)
     else:
-        duty, growth = servo.p * error - servo.d * servo.speed + servo.punch * np.sign(error), servo.i * error
+        duty = servo.p * error - servo.d * servo.speed + servo.punch * np.sign(error)
+        growth = servo.i * error
     integrating = servo.enabled and (servo.law == SPEED or servo.i > 0)
     servo.integral = min(max(servo.integral + growth * timestep, -1.0), 1.0) if integrating else 0.0
     reach = servo.current_cap * per_ampere if servo.current_cap else 2.0
@@ -93,7 +95,8 @@ def drive(
         else:
             servo.set_point = servo.goal
         per_volt = servo.torque_per_volt / (1 + 0.004 * (servo.temperature - AMBIENT))  # Copper warms.
-        per_duty, way = per_volt * max(voltage * servo.supply_share, 1e-3), np.sign(servo.tick)
+        per_duty = per_volt * max(voltage * servo.supply_share, 1e-3)
+        way = np.sign(servo.tick)
         duty = _duty(servo, per_duty, rotor_speed * way, timestep)
         servo.duty = duty = min(max(duty, -servo.limit), servo.limit) * servo.enabled
 

@@ -62,7 +62,9 @@ class Plant:
     """Servos, links, floor, battery and IMU. Time only moves forwards, through `advance`."""
 
     def __init__(self, robot: Robot, unit: Unit, random: np.random.Generator) -> None:
-        self.robot, self.unit, self._random = robot, unit, random
+        self.robot = robot
+        self.unit = unit
+        self._random = random
         self.servos = np.zeros(len(robot.joints), motors.SERVO)
         self._scene = Scene(robot, _imperfect_spec(robot, unit))
         self.model, self.data = self._scene.model, mujoco.MjData(self._scene.model)
@@ -76,7 +78,8 @@ class Plant:
         self._order = itertools.count()
         self._followed: dict[int, float] = {}
         self._marks: dict[Prop, Array] = {}
-        self._table, self._own_rows = 0.0, {name: len(getattr(self.model, name)) for name in _ALTERED}
+        self._table = 0.0
+        self._own_rows = {name: len(getattr(self.model, name)) for name in _ALTERED}
         self._look_up()
         self._addresses = self.servos[["rotor_qpos", "gap_qpos", "rotor_dof", "gap_dof", "centre", "tick"]].tolist()
         self.place()
@@ -85,7 +88,8 @@ class Plant:
 
     def place(self) -> None:
         """Put the robot in its rest pose as a person would, and steady it there until torque comes on."""
-        random, servos = self._random, self.servos
+        random = self._random
+        servos = self.servos
         pose = self.robot.pose("rest") + random.normal(0, POSING_ERROR, len(servos))
         qpos = self._scene.place(pose)
         if self._scene.floating:
@@ -107,12 +111,15 @@ class Plant:
 
     def lay_down(self, direction: float) -> None:
         """Lay the robot down as if it had toppled from forwards towards its left [rad], its limbs any old how."""
-        stand, (lowest, highest) = self.robot.pose("stand"), self.robot.limits
+        stand = self.robot.pose("stand")
+        (lowest, highest) = self.robot.limits
         pose = np.clip(stand * self._random.uniform() + self._random.normal(0, _SPRAWL, len(stand)), lowest, highest)
         lying = rotations.from_up(-np.array([math.cos(direction), math.sin(direction), 0.0]))
-        self.data.qpos[:], self.data.qvel[:] = self._scene.place(pose, lying), 0.0
+        self.data.qpos[:] = self._scene.place(pose, lying)
+        self.data.qvel[:] = 0.0
         mujoco.mj_kinematics(self.model, self.data)
-        self._imu[:], self._steadied = (0, 0, 0, *rotations.GRAVITY * rotations.up_in_body(lying)), False
+        self._imu[:] = (0, 0, 0, *rotations.GRAVITY * rotations.up_in_body(lying))
+        self._steadied = False
 
     def put_on_table(self, height: float) -> None:
         """From now on place the robot on a table of a height [m], from which a few steps or a fall take it."""
@@ -141,7 +148,8 @@ class Plant:
         """Hold the torso still with a direction up, shape (3,), as well as a person can."""
         askew = rotations.from_rotation_vector(self._random.normal(0, POSING_ERROR, 3))
         up_in_imu = rotations.rotate(rotations.inverse(self.model.site(IMU).quat), rotations.rotate(askew, up_in_torso))
-        self._imu[:], self._steadied = (0, 0, 0, *rotations.GRAVITY * up_in_imu), True
+        self._imu[:] = (0, 0, 0, *rotations.GRAVITY * up_in_imu)
+        self._steadied = True
 
     def turn_over(self, up_in_torso: Array) -> None:
         """Come to what `orient` does by the shortest way. The IMU feels the turn, and the shaking of the hands."""
@@ -154,8 +162,10 @@ class Plant:
 
     def turn_imu(self, angle: float) -> None:
         """Remount the IMU, turned about the torso's z axis [rad]."""
-        site, turn = self.model.site(IMU), rotations.from_rotation_vector(np.array([0, 0, angle]))
-        site.quat[:], site.sameframe[:] = rotations.multiply(turn, site.quat), 0
+        site = self.model.site(IMU)
+        turn = rotations.from_rotation_vector(np.array([0, 0, angle]))
+        site.quat[:] = rotations.multiply(turn, site.quat)
+        site.sameframe[:] = 0
 
     def remount(self, servo: int, turned: float = 0.0, reverse: bool = False) -> None:
         """Put a horn on so that the encoder reads more [rad], or the servo the other way round."""
@@ -203,7 +213,8 @@ class Plant:
     def topple(self, direction: float | None = None) -> None:
         """Push hard enough to topple a robot, from forwards towards its left [rad] or in any direction."""
         direction = self._random.uniform(-math.pi, math.pi) if direction is None else direction
-        weight, height = self.model.body_subtreemass[self._scene.torso] * rotations.GRAVITY, self.model.qpos0[2]
+        weight = self.model.body_subtreemass[self._scene.torso] * rotations.GRAVITY
+        height = self.model.qpos0[2]
         size = (
             self._random.uniform(*_TOPPLING)
             * (1 + math.sin(direction) ** 2 / 2)
@@ -235,7 +246,8 @@ class Plant:
             current = motors.drive(*self._state, self.voltage, TIMESTEP, *self._forces)
             self.voltage += (self._supply - self.unit.supply_resistance * current - self.voltage) / 2
             for servo, angle in self._followed.items():
-                dof, error = self._scene.dofs[servo], angle - self.data.qpos[self._scene.qpos[servo]]
+                dof = self._scene.dofs[servo]
+                error = angle - self.data.qpos[self._scene.qpos[servo]]
                 acceleration = _FOLLOWING_RATE * (_FOLLOWING_RATE * error - 2 * self.data.qvel[dof])
                 self.data.qfrc_applied[dof] = _FOLLOWING_INERTIA * acceleration
             if self.rig:
@@ -253,7 +265,8 @@ class Plant:
 
     def imu(self) -> Array:
         """Return gyro [rad/s] and accelerometer [m/s²] before rounding and clipping, shape (6,)."""
-        unit, noise = self.unit, self._random.standard_normal(6)
+        unit = self.unit
+        noise = self._random.standard_normal(6)
         gyro = self._imu[:3] * unit.gyro_scale + unit.gyro_bias + unit.gyro_noise * noise[:3]
         return np.concatenate([gyro, self._imu[3:] + unit.acceleration_bias + unit.acceleration_noise * noise[3:]])
 
@@ -272,7 +285,8 @@ class Plant:
         for prop in self._marks:
             props.add_prop(spec, _on_this_floor(prop, self.unit))
         self._scene = Scene(self.robot, spec)
-        model, data = self._scene.model, mujoco.MjData(self._scene.model)
+        model = self._scene.model
+        data = mujoco.MjData(self._scene.model)
         for name, count in self._own_rows.items():
             getattr(model, name)[:count] = getattr(self.model, name)[:count]
         mujoco.mj_setConst(model, data)
@@ -281,14 +295,17 @@ class Plant:
         data.qpos[:positions] = self.data.qpos[:positions]
         data.qvel[:velocities] = self.data.qvel[:velocities]
         mujoco.mj_kinematics(model, data)
-        self.model, self.data = model, data
+        self.model = model
+        self.data = data
         self._look_up()
 
     def _hold(self, servo: int, angle: float) -> None:
         own = self.servos[servo]
-        self.data.qpos[[own["rotor_qpos"], own["gap_qpos"]]], self.data.qvel[:] = (angle, 0.0), 0.0
+        self.data.qpos[[own["rotor_qpos"], own["gap_qpos"]]] = (angle, 0.0)
+        self.data.qvel[:] = 0.0
         own["sensed"] = own["set_point"] = own["centre"] + angle / own["tick"]
-        own["speed"], self._steadied = 0.0, True
+        own["speed"] = 0.0
+        self._steadied = True
 
     def _can_stand(self) -> bool:
         angles = self.data.qpos[self._scene.qpos]
@@ -299,7 +316,8 @@ class Plant:
         return float(self.data.xpos[self._scene.feet or [self._scene.torso], 0].mean())
 
     def _fit_servos(self) -> None:
-        unit, servos = self.unit, self.servos
+        unit = self.unit
+        servos = self.servos
         for name in ("braking", "feedback_lag", "drive_friction", "load_friction", "stiction", "stiction_speed"):
             servos[name] = getattr(unit, name)
         servos["rotor_qpos"], servos["rotor_dof"] = self._scene.qpos, self._scene.dofs
@@ -317,14 +335,17 @@ class Plant:
             servo["centre"] = readout.centre + (joint.zero + unit.horn_offset[index]) / readout.position_step
             # The data sheet's figures are net of the gears' losses, so the motor itself gives more.
             servo["dry_friction"] = unit.dry_friction[index] * motor.stall_torque
-            net, efficiency = unit.strength[index] * motor.stall_torque, 1 - unit.drive_friction[index]
+            net = unit.strength[index] * motor.stall_torque
+            efficiency = 1 - unit.drive_friction[index]
             servo["torque_per_volt"] = (net + servo["dry_friction"]) / efficiency / motor.voltage
             servo["back_emf"] = net / efficiency / (unit.speed[index] * motor.no_load_speed)
             servo["resistance"] = motor.voltage / motor.stall_current
             self.model.dof_armature[servo["rotor_dof"]] = unit.armature[index] * motor.armature
 
     def _weigh_links(self) -> None:
-        model, unit, torso = self.model, self.unit, self._scene.torso
+        model = self.model
+        unit = self.unit
+        torso = self._scene.torso
         scale = 1 + unit.limb_mass * np.random.default_rng(unit.number).standard_normal(model.nbody)
         scale[torso] = unit.torso_mass
         model.body_mass[:] *= scale
@@ -363,8 +384,10 @@ def _imperfect_spec(robot: Robot, unit: Unit) -> mujoco.MjSpec:
         make_sticky(rotor, TIMESTEP)
         rotor.armature = 1e-3
         gap = rotor.parent.add_joint(name=f"{joint.name}/backlash", pos=rotor.pos, axis=rotor.axis)
-        gap.limited, gap.range = mujoco.mjtLimited.mjLIMITED_TRUE, np.array([-0.5, 0.5]) * to_model_units(backlash)
-        gap.armature, gap.frictionloss = 2e-4, 0.0
+        gap.limited = mujoco.mjtLimited.mjLIMITED_TRUE
+        gap.range = np.array([-0.5, 0.5]) * to_model_units(backlash)
+        gap.armature = 2e-4
+        gap.frictionloss = 0.0
         gap.solref_limit = [2 * TIMESTEP, 1.0]
     if unit.rig:
         unit.rig.build_into(robot, spec, TIMESTEP)

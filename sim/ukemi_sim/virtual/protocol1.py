@@ -11,7 +11,7 @@ _HEADER = b"\xff\xff"
 _ABANDON_AFTER = 0.1  # s of silence within a packet
 
 
-class Instruction(IntEnum):
+class Opcode(IntEnum):
     """The instructions of both protocols."""
 
     PING = 0x01
@@ -47,7 +47,7 @@ def status(device: int, error: int, data: bytes = b"") -> bytes:
     return _HEADER + body + bytes([~sum(body) & 0xFF])
 
 
-class Parser:
+class Protocol1Parser:
     """Finds packets in a stream that may hold noise, parts of packets, or several at once."""
 
     def __init__(self) -> None:
@@ -60,13 +60,15 @@ class Parser:
         self._heard = now
         packets = []
         while (start := stream.find(_HEADER)) >= 0 and len(stream := stream[start:]) >= 4:
-            device, length = stream[2], stream[3]
+            device = stream[2]
+            length = stream[3]
             if device == 0xFF or length < 2:
                 stream = stream[1:]
             elif len(stream) < length + 4:
                 break
             else:
-                body, stream = stream[2 : length + 4], stream[length + 4 :]
+                body = stream[2 : length + 4]
+                stream = stream[length + 4 :]
                 packets.append(Packet(device, body[2], body[3:-1], sum(body) & 0xFF == 0xFF))
         self._pending = stream if start >= 0 else stream[-1:] if stream.endswith(b"\xff") else b""
         return packets

@@ -47,11 +47,12 @@ def joint_status(lengths: Sequence[int], parts: Sequence[bytes]) -> bytes:
     value = crc(content)
     for part in parts:
         check = (value := crc(part, value)).to_bytes(2, "little")
-        content, value = content + part + check, crc(check, value)
+        content = content + part + check
+        value = crc(check, value)
     return content
 
 
-class Parser:
+class Protocol2Parser:
     """Finds packets in a stream that may hold noise, parts of packets, or several at once."""
 
     def __init__(self) -> None:
@@ -70,7 +71,8 @@ class Parser:
             elif len(stream) < end:
                 break
             else:
-                whole, stream = stream[:end], stream[end:]
+                whole = stream[:end]
+                stream = stream[end:]
                 body = whole[7:-2].replace(b"\xff\xff\xfd\xfd", b"\xff\xff\xfd")
                 intact = crc(whole[:-2]) == int.from_bytes(whole[-2:], "little")
                 packets.append(Packet(whole[4], body[0], body[1:], intact))

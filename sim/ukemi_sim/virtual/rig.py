@@ -44,7 +44,8 @@ class RigUnit:
     @classmethod
     def draw(cls, robot: Robot, number: int) -> Self:
         """Return the rig of unit `number`."""
-        between, count = np.random.default_rng([_RIG_STREAM, number]).uniform, len(robot.joints)
+        between = np.random.default_rng([_RIG_STREAM, number]).uniform
+        count = len(robot.joints)
         springs = between(0.88, 1.12)
         return cls(
             capstan=between(0.04, 0.12) * between(0.75, 1.25, count),
@@ -68,9 +69,11 @@ class RigUnit:
             spring.stiffness[0] *= random.uniform(*self.springs)
         for name, capstan, stiffness in zip(robot.joint_names, self.capstan, self.stiffness, strict=True):
             cord = spec.tendon(name)
-            cord.stiffness[0], cord.springlength = stiffness * robot.tendons[name].stiffness, [0.0, 1e3]
+            cord.stiffness[0] = stiffness * robot.tendons[name].stiffness
+            cord.springlength = [0.0, 1e3]
             cord.tensionref = mujoco.mjtTendonRef.mjTENREF_FIRST
-            cord.solref_friction, cord.solimp_friction[:2] = [2 * timestep, 1.0], 0.999
+            cord.solref_friction = [2 * timestep, 1.0]
+            cord.solimp_friction[:2] = 0.999
             route = list(cord.path)
             for bend in route[1:-1][:_MOST_BENDS]:
                 bend.capstan = capstan
@@ -85,22 +88,28 @@ class Rig:
     def __init__(
         self, scene: Scene, data: mujoco.MjData, unit: RigUnit, servos: Array, random: np.random.Generator
     ) -> None:
-        robot, model = scene.robot, scene.model
+        robot = scene.robot
+        model = scene.model
         assert robot.camera is not None
-        self.unit, self._scene, self._data, self._random = unit, scene, data, random
+        self.unit = unit
+        self._scene = scene
+        self._data = data
+        self._random = random
         self._radius = unit.radius * robot.tendon_values("radius")
         self.length = model.tendon_length0[scene.tendons] + unit.slack
         """Of each cord's free part while its spool is at zero [m]."""
         self.tension, self.highest = np.zeros((2, len(servos)))
         """At each spool: now, and the most since the rig was made [N]."""
         self.covered = np.zeros(len(scene.markers), dtype=bool)
-        self._rotors, self._gaps = servos["rotor_dof"].copy(), servos["gap_dof"].copy()
+        self._rotors = servos["rotor_dof"].copy()
+        self._gaps = servos["gap_dof"].copy()
         self._stiffness = model.tendon_stiffness[scene.tendons].copy()
-        self._period, self._next_frame = 1 / robot.camera.rate, 0.0
+        self._period = 1 / robot.camera.rate
+        self._next_frame = 0.0
         self._hidden = np.zeros(len(scene.markers), dtype=int)
         self._frames: deque[tuple[float, float, Array]] = deque(maxlen=math.ceil(0.2 * robot.camera.rate))
         self.frame = np.full(3 * len(scene.markers), np.nan)
-        """The coordinates that `look` last took [m]."""
+        """The coordinates that `take_frame` last took [m]."""
 
     @property
     def marker_position_in_base(self) -> Array:
@@ -109,7 +118,8 @@ class Rig:
 
     def pull(self) -> None:
         """Set the cords for one step, and add their torques to the motors'."""
-        data, tendons = self._data, self._scene.tendons
+        data = self._data
+        tendons = self._scene.tendons
         free = self.length - self._radius * (data.qpos[self._rotors] + data.qpos[self._gaps])
         self._scene.model.tendon_lengthspring[tendons, 1] = free
         self.tension = self._stiffness * np.maximum(data.ten_length[tendons] - free, 0.0)
@@ -125,13 +135,17 @@ class Rig:
         """Hold every joint that is no spool."""
         model = self._scene.model
         body = np.setdiff1d(np.arange(model.nv), [*self._rotors, *self._gaps])
-        model.dof_frictionloss[body], model.dof_solimp[body, :2], model.dof_armature[body] = _GRIP, 0.9999, 1.0
+        model.dof_frictionloss[body] = _GRIP
+        model.dof_solimp[body, :2] = 0.9999
+        model.dof_armature[body] = 1.0
 
     def film(self, now: float) -> None:
         """Take a frame if one is due [s]."""
         if now < self._next_frame:
             return
-        random, unit, count = self._random, self.unit, len(self._hidden)
+        random = self._random
+        unit = self.unit
+        count = len(self._hidden)
         self._next_frame = max(self._next_frame + self._period, now)
         vanishing = (random.random(count) < unit.dropout) * random.integers(1, 5, count)
         self._hidden = np.where(self._hidden > 0, self._hidden - 1, vanishing)
@@ -139,7 +153,7 @@ class Rig:
         seen[self.covered | (self._hidden > 0)] = np.nan
         self._frames.append((now + unit.camera_delay * random.uniform(0.9, 1.1), now + unit.stamp_error, seen.ravel()))
 
-    def look(self, now: float) -> float:
+    def take_frame(self, now: float) -> float:
         """Put the newest frame that has arrived in `frame`, and return its age by its stamp [s]; or NaN."""
         age = math.nan
         while self._frames and self._frames[0][0] <= now:

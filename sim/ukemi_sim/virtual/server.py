@@ -38,7 +38,8 @@ class VirtualRobot(Hardware):
         super().__init__(robot, unit, np.random.default_rng([unit.number, seed]))
         self.ports = [terminal.path for terminal in self.terminals]
         self.port = self.ports[0]
-        self.now, self._selected = 0.0, 0
+        self.now = 0.0
+        self._selected = 0
         for text in fault:
             faults.inject(text, self)
 
@@ -87,7 +88,7 @@ class VirtualRobot(Hardware):
             case Request.PUSH if plant.robot.has_legs:
                 plant.later(self.now + _TIME_TO_STAND, plant.topple)
             case Request.LOOK if plant.rig:
-                return plant.rig.look(self.now)
+                return plant.rig.take_frame(self.now)
             case Request.MARKER if plant.rig:
                 return plant.rig.frame[int(argument) % len(plant.rig.frame)]
             case Request.PLUG:
@@ -102,7 +103,8 @@ class VirtualRobot(Hardware):
     def serve_real_time(self, listener: socket.socket) -> None:
         """Keep up with the wall clock for ever. Hosts that connect to `listener` get the operator."""
         channels: list[socket.socket] = []
-        epoch, heard = time.monotonic() - self.now, -_BUSY_TIME
+        epoch = time.monotonic() - self.now
+        heard = -_BUSY_TIME
         while True:
             due = self._next_reply(self.now + TIMESTEP)
             # Waking from sleep takes as long as a whole transaction, so it polls while the bus is busy.

@@ -17,15 +17,18 @@ _MEASURED = struct.Struct("<HHH")
 _I_SCALE, _D_SCALE = 8 * 1000 / 2048, 8 * 0.004  # One count of these gains over one of the P gain [1/s, s].
 
 
-class Servo(Mounted):
+class EmulatedServo(Mounted):
     """Drives one of the plant's joints, and watches its own supply, heat and load."""
 
     def __init__(self, plant: Plant, index: int) -> None:
         super().__init__(plant, plant.robot.parts[index])
-        self._index, self._motor, self._sheet = index, plant.servos[index], servo_motor(self.part.model)
+        self._index = index
+        self._motor = plant.servos[index]
+        self._sheet = servo_motor(self.part.model)
         self._measured = plant.servos[["speed", "duty", "winding", "temperature", "strained_for", "supply_share"]]
         self._tick = self.table["position"].unit
-        self._turn, self._speed_unit = math.tau / self._tick, self.table["speed"].unit / self._tick
+        self._turn = math.tau / self._tick
+        self._speed_unit = self.table["speed"].unit / self._tick
         self._bits = {name: 1 << bit for bit, name in enumerate(self.table.faults)}
         self._latched = 0
         self.boot(0.0)
@@ -77,7 +80,7 @@ def _signed(word: int) -> int:
     return word - 65536 if word >= 32768 else word
 
 
-class ClassicServo(Servo):
+class ClassicServo(EmulatedServo):
     """A servo with a torque limit in RAM, which a shutdown sets to zero."""
 
     _counts_turns = False
@@ -126,7 +129,8 @@ class ClassicServo(Servo):
         return super().is_in_range(name)
 
     def written(self, names: list[str], now: float) -> Refusal:
-        refusal, was_enabled = Refusal.NONE, self["torque_enable"]
+        refusal = Refusal.NONE
+        was_enabled = self["torque_enable"]
         if "min_position" in names or "max_position" in names:
             self._follow_angle_limits(now)
         if "torque_limit" in names:
@@ -158,7 +162,8 @@ class ClassicServo(Servo):
         return ticks + round((self._motor["sensed"] - self.table.centre) / self._turn) * self._turn
 
     def _apply_settings(self) -> None:
-        motor, speed = self._motor, self["moving_speed"]
+        motor = self._motor
+        speed = self["moving_speed"]
         motor["enabled"] = self["torque_enable"] * self.powered
         motor["limit"], motor["punch"] = self["torque_limit"] / _FULL, self["punch"] / _FULL
         motor["ticks_per_second"] = abs(speed) * self._speed_unit

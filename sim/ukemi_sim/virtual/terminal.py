@@ -19,7 +19,8 @@ class Terminal:
     """Leads from the device at `path` to a wire."""
 
     def __init__(self, wire: Wire | GuestWire) -> None:
-        self.wire, self.open = wire, True
+        self.wire = wire
+        self.open = True
         self._master, self._slave = os.openpty()  # The slave stays open, so that hosts may come and go.
         tty.setraw(self._slave)
         os.set_blocking(self._master, False)

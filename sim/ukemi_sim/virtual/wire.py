@@ -9,13 +9,13 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from ukemi_sim.virtual import protocol1, protocol2
-from ukemi_sim.virtual.device import Device
-from ukemi_sim.virtual.protocol1 import BROADCAST, Instruction, Packet
+from ukemi_sim.virtual.device import EmulatedDevice
+from ukemi_sim.virtual.protocol1 import BROADCAST, Opcode, Packet
 
 USB2AX = 253
 
 _FRAMING = {1: protocol1.FRAMING, 2: protocol2.FRAMING}
-_GROUP_READS = {Instruction.SYNC_READ, Instruction.FAST_SYNC_READ, Instruction.BULK_READ, Instruction.FAST_BULK_READ}
+_GROUP_READS = {Opcode.SYNC_READ, Opcode.FAST_SYNC_READ, Opcode.BULK_READ, Opcode.FAST_BULK_READ}
 _ADAPTER_TABLE = bytes([0x01, 0x42, 4, USB2AX, 50, 4, 100])
 _RETURN_DELAY_UNIT = 2e-6
 _LATENCY_JITTER = 0.2
@@ -37,14 +37,17 @@ class Wire:
 
     def __init__(
         self,
-        devices: Sequence[Device],
+        devices: Sequence[EmulatedDevice],
         advance: Callable[[float], None],
         random: np.random.Generator,
         latency: float = 0.0,
         loss: float = 0.0,
         usb2ax: bool = False,
     ) -> None:
-        self.devices, self.latency, self.loss, self.usb2ax = list(devices), latency, loss, usb2ax
+        self.devices = list(devices)
+        self.latency = latency
+        self.loss = loss
+        self.usb2ax = usb2ax
         self.corrupt = self.late = 0.0
         """Shares of the replies."""
         self.burst = 1.0
@@ -52,10 +55,14 @@ class Wire:
         self.echo = False
         self.replies: deque[tuple[float, bytes]] = deque()
         """Bytes on their way to the host, with the time at which they arrive."""
-        self._advance, self._random = advance, random
-        self._first, self._second = protocol1.Parser(), protocol2.Parser()
-        self._free_at, self._losing, self._baud_rate = 0.0, False, 1_000_000
-        self._ids: dict[int, list[Device]] | None = None
+        self._advance = advance
+        self._random = random
+        self._first = protocol1.Protocol1Parser()
+        self._second = protocol2.Protocol2Parser()
+        self._free_at = 0.0
+        self._losing = False
+        self._baud_rate = 1_000_000
+        self._ids: dict[int, list[EmulatedDevice]] | None = None
 
     def receive(self, data: bytes, now: float, baud_rate: int) -> None:
         """Take bytes that the host sent at `now`. Devices of either protocol hear all of them."""
@@ -72,20 +79,20 @@ class Wire:
             to_all = packet.intact and packet.device == BROADCAST
             if to_all and packet.instruction in _GROUP_READS:
                 self._group_read(protocol, packet)
-            elif to_all and packet.instruction == Instruction.PING and protocol == 2:
+            elif to_all and packet.instruction == Opcode.PING and protocol == 2:
                 self._ping_all()
             elif self.usb2ax and protocol == 1 and packet.intact and self._ask_adapter(packet):
                 pass
             elif reply := self._deliver(protocol, packet):
                 self._send(reply)
-            if packet.instruction != Instruction.READ and packet.instruction not in _GROUP_READS:
+            if packet.instruction != Opcode.READ and packet.instruction not in _GROUP_READS:
                 self.forget_ids()
 
     def forget_ids(self) -> None:
         """Look anew which device has which ID."""
         self._ids = None
 
-    def _listeners(self, protocol: int, device: int) -> list[Device]:
+    def _listeners(self, protocol: int, device: int) -> list[EmulatedDevice]:
         if self._ids is None:
             self._ids = {BROADCAST: self.devices}
             for candidate in self.devices:
@@ -99,7 +106,9 @@ class Wire:
         listeners = self._listeners(protocol, packet.device)
         return self._answer(listeners, [device.handle(packet, self._free_at) for device in listeners])
 
-    def _answer(self, listeners: list[Device], answers: list[bytes | None], delayed: bool = True) -> bytes | None:
+    def _answer(
+        self, listeners: list[EmulatedDevice], answers: list[bytes | None], delayed: bool = True
+    ) -> bytes | None:
         """Two at once garble each other, unless they happen to say the same in step."""
         if not (replies := list(filter(None, answers))):
             return None
@@ -112,7 +121,8 @@ class Wire:
         return reply
 
     def _send(self, reply: bytes) -> None:
-        random, chance = self._random, self.loss
+        random = self._random
+        chance = self.loss
         if self.burst > 1 and chance < 1:  # A two-state chain with that share and that mean length of run.
             chance = 1 - 1 / self.burst if self._losing else chance / (1 - chance) / self.burst
         self._losing = random.random() < chance
@@ -127,7 +137,8 @@ class Wire:
 
     def _corrupted(self, reply: bytes) -> bytes:
         """Flip one bit, or as often replace a burst of two to six bytes."""
-        random, changed = self._random, bytearray(reply)
+        random = self._random
+        changed = bytearray(reply)
         start = int(random.integers(len(reply)))
         if random.random() < 0.5:
             changed[start] ^= 1 << int(random.integers(8))
@@ -140,14 +151,15 @@ class Wire:
         start = self._free_at
         for device in sorted({listener["id"] for listener in self._listeners(2, BROADCAST)}):
             self._free_at = max(self._free_at, start + device * _PING_SLOT)
-            if reply := self._deliver(2, Packet(device, Instruction.PING, b"", True)):
+            if reply := self._deliver(2, Packet(device, Opcode.PING, b"", True)):
                 self._send(reply)
         self._free_at = start
 
     def _group_read(self, protocol: int, packet: Packet) -> None:
         """Each servo waits for the one before, so a missing one silences the rest."""
-        given, fast = packet.parameters, packet.instruction in (Instruction.FAST_SYNC_READ, Instruction.FAST_BULK_READ)
-        if packet.instruction in (Instruction.SYNC_READ, Instruction.FAST_SYNC_READ):
+        given = packet.parameters
+        fast = packet.instruction in (Opcode.FAST_SYNC_READ, Opcode.FAST_BULK_READ)
+        if packet.instruction in (Opcode.SYNC_READ, Opcode.FAST_SYNC_READ):
             entries = [(device, given[:4]) for device in given[4:]]
         elif protocol == 1:
             entries = [(given[at + 1], bytes([given[at + 2], given[at]])) for at in range(1, len(given) - 2, 3)]
@@ -162,7 +174,7 @@ class Wire:
             if fast:
                 answers = [one.part_of_fast_reply(span, self._free_at) for one in able]
             else:
-                answers = [one.handle(Packet(device, Instruction.READ, span, True), self._free_at) for one in able]
+                answers = [one.handle(Packet(device, Opcode.READ, span, True), self._free_at) for one in able]
             if (reply := self._answer(able, answers, delayed=not parts)) is None:
                 break
             if fast:
@@ -179,20 +191,20 @@ class Wire:
     def _ask_adapter(self, packet: Packet) -> bool:
         """Answer as a USB2AX, and tell whether the packet was for it. It fills in 0xFF for a servo that is silent."""
         given = packet.parameters
-        if packet.instruction == Instruction.ADAPTER_SYNC_READ and packet.device >= USB2AX:
+        if packet.instruction == Opcode.ADAPTER_SYNC_READ and packet.device >= USB2AX:
             if len(given) < 3 or given[1] * len(given[2:]) > 229:
                 return True
             data = b""
             for device in given[2:]:
                 self._free_at += 8 * 10 / self._baud_rate
-                reply = self._deliver(1, Packet(device, Instruction.READ, given[:2], True)) or b""
+                reply = self._deliver(1, Packet(device, Opcode.READ, given[:2], True)) or b""
                 self._free_at += 0.001 * (not reply)
                 data += reply[5:-1].ljust(given[1], b"\xff")[: given[1]]
             self._send(protocol1.status(USB2AX, 0, data))
-        elif packet.device == USB2AX and packet.instruction in (Instruction.PING, Instruction.READ):
+        elif packet.device == USB2AX and packet.instruction in (Opcode.PING, Opcode.READ):
             self._send(protocol1.status(USB2AX, 0, _ADAPTER_TABLE[given[0] : sum(given[:2])] if given else b""))
-        return packet.device == USB2AX or packet.instruction == Instruction.ADAPTER_SYNC_READ
+        return packet.device == USB2AX or packet.instruction == Opcode.ADAPTER_SYNC_READ
 
 
 def _is_question(entry: tuple[int, Packet]) -> bool:
-    return entry[1].device != BROADCAST or entry[1].instruction in (*_GROUP_READS, Instruction.ADAPTER_SYNC_READ)
+    return entry[1].device != BROADCAST or entry[1].instruction in (*_GROUP_READS, Opcode.ADAPTER_SYNC_READ)

@@ -4,11 +4,12 @@ import struct
 
 from ukemi_sim.virtual import motors
 from ukemi_sim.virtual.device import Refusal
-from ukemi_sim.virtual.servos import Servo
+from ukemi_sim.virtual.servos import EmulatedServo
 
 _FULL = 885
 _TURN = 4096
-_POSITION_MODE, _LIMITED_POSITION_MODE = 3, 5
+_POSITION_MODE = 3
+_LIMITED_POSITION_MODE = 5
 _LAWS = {0: motors.CURRENT, 1: motors.SPEED, 3: motors.PID, 4: motors.PID, 5: motors.PID, 16: motors.DUTY}
 _GOALS = {"goal_pwm": "pwm_limit", "goal_current": "current_limit", "goal_speed": "speed_limit", "goal_position": ""}
 _RESET_BY_MODE = ("p_gain", "i_gain", "d_gain", "speed_p_gain", "speed_i_gain", "profile_speed", "profile_acceleration")
@@ -17,12 +18,13 @@ _MEASURED = struct.Struct("<HBBhhii")  # From `realtime_tick` to `position`.
 _I_SCALE, _D_SCALE = 128 * 1000 / 65536, 128 / 16 / 1000  # The manual gives no sample time; this assumes 1 ms.
 
 
-class XServo(Servo):
+class XServo(EmulatedServo):
     """A servo with operating modes and a watchdog. After a shutdown it needs a reboot."""
 
     _sign, _base = 1, 0
     """Its position is sign times the shaft's ticks, plus base."""
-    _fed, _watching = 0.0, False
+    _fed = 0.0
+    _watching = False
 
     def boot(self, now: float) -> None:
         super().boot(now)
@@ -78,7 +80,8 @@ class XServo(Servo):
         only_goals = all(name in _GOALS for name in names)
         if only_goals and self["drive_mode"] & 8 and not self._latched:
             self["torque_enable"] = 1
-        was_enabled, self._enabled = self._enabled, bool(self["torque_enable"] and self.powered)
+        was_enabled = self._enabled
+        self._enabled = bool(self["torque_enable"] and self.powered)
         if self._enabled and not was_enabled and self["operating_mode"] == _POSITION_MODE:
             self._fold()
         self._pass_on_goal(now, at_once=not was_enabled)
@@ -114,7 +117,8 @@ class XServo(Servo):
             self._command("effort", self._sign * effort, now, at_once)
 
     def _apply_settings(self) -> None:
-        motor, mode = self._motor, self["operating_mode"]
+        motor = self._motor
+        mode = self["operating_mode"]
         motor["enabled"], motor["law"] = self._enabled, _LAWS[mode]
         motor["limit"] = abs(self["pwm_limit" if _LAWS[mode] == motors.DUTY else "goal_pwm"]) / _FULL
         limited = mode == _LIMITED_POSITION_MODE
@@ -128,7 +132,9 @@ class XServo(Servo):
         if self._watching and self._plant.time < due:
             self._plant.later(due + 0.002, self._watch)
         elif self._watching:
-            self._watching, self["watchdog"] = False, -1
+            self._watching = False
+            self["watchdog"] = -1
             if self._motor["law"] == motors.CURRENT and self.part.model in _PULLS_ON:
                 return
-            self._motor["goal"], self._motor["effort"] = self._motor["sensed"], 0.0
+            self._motor["goal"] = self._motor["sensed"]
+            self._motor["effort"] = 0.0

@@ -29,7 +29,8 @@ def body_tasks() -> list[str]:
 def get_body(name: str, task: str) -> Any:
     """Return the `ukemi_sim.bodies.base.Body` of a name, for a task."""
     if (name, task) not in registered():
-        tasks, bodies = [one for body, one in registered() if body == name], {body for body, _ in registered()}
+        tasks = [one for body, one in registered() if body == name]
+        bodies = {body for body, _ in registered()}
         raise unknown(f"task of {name}", task, tasks) if tasks else unknown("body", name, bodies)
     check_installed_mujoco()
     return pkgutil.resolve_name(registered()[name, task])()

@@ -13,7 +13,7 @@ from ukemi_control.devices.servos import for_imu, open_servos
 from ukemi_control.families import by_family, check_drivable
 from ukemi_control.guarding import guard_warnings
 from ukemi_control.mechanisms import mechanism_of
-from ukemi_control.plans.link import Link
+from ukemi_control.plans.link import PlannerLink
 from ukemi_core.devices import Devices, ImuMissing
 from ukemi_core.errors import InputError
 from ukemi_core.files import PathLike
@@ -42,7 +42,7 @@ class Connection:
     """What its user should know: which calibration applies, and which gains cannot be had."""
     get_up: bool = False
     """Whether a fallen robot may get up by itself for the next trial."""
-    planner: Link | None = None
+    planner: PlannerLink | None = None
     """Plans for MPC. By default each trial starts one on this computer."""
 
 

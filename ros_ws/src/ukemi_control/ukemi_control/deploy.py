@@ -7,7 +7,7 @@ from pathlib import Path
 from ukemi_control.bodies import find_body
 from ukemi_control.connection import Connection, connect
 from ukemi_control.controllers import Controller, controller_name
-from ukemi_control.controllers.guided import Guided
+from ukemi_control.controllers.mpc_follower import MpcFollower
 from ukemi_control.guarding import NO_GUARD, guarded
 from ukemi_control.loop import ControlLoop
 from ukemi_control.measuring import ask_distance
@@ -73,7 +73,8 @@ def run(
         if policy.task != Trace.name:
             raise InputError(f"Only a policy of the task trace can follow a path, and this one is for {policy.task}.")
         policy = resolve_policy(Trace.along(policy, read_path(path)), robot)
-    tuned_for, servos = policy.origin.get("servos"), sorted({joint.servo for joint in robot.joints})
+    tuned_for = policy.origin.get("servos")
+    servos = sorted({joint.servo for joint in robot.joints})
     if tuned_for and tuned_for != servos:
         progress(f"Warning: this policy was tuned for other servos ({tuned_for}) than this robot's ({servos}).")
     results = []
@@ -117,7 +118,7 @@ def record_trial(
     get_task(policy.task).check(robot, policy)
     controller = controller or policy.build(robot)
     with contextlib.ExitStack() as stack:
-        if isinstance(controller, Guided):
+        if isinstance(controller, MpcFollower):
             simulated = virtual_unit(connection.port) is not None
             link = connection.planner or stack.enter_context(open_link(robot, simulated))
             controller.attach(link, policy.model_dump(mode="json"), None if loop is None else loop.keep_waiting)
@@ -127,7 +128,9 @@ def record_trial(
 def _record(
     connection: Connection, policy: Policy, controller: Controller, path: PathLike, loop: ControlLoop | None
 ) -> Trial:
-    robot, operator, task = connection.chain.robot, connection.operator, get_task(policy.task)
+    robot = connection.chain.robot
+    operator = connection.operator
+    task = get_task(policy.task)
     duration = task.duration(robot, policy)
     stoppable = signals_stop if loop is None else contextlib.nullcontext
     loop = loop or ControlLoop(connection.chain)

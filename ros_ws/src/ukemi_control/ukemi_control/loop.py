@@ -79,7 +79,7 @@ class ControlLoop:
         self._ticker.fault = None
         self._ticker.stop_requested = False
         self._ticker.is_emergency = False
-        self._ticker.metronome.resume()
+        self._ticker.timer.resume()
 
     def idle(self) -> Observation:
         """Spend one tick reading a limp robot. Raises `Stopped` after an emergency stop."""
@@ -112,7 +112,8 @@ class ControlLoop:
 
     def is_lying(self) -> bool:
         """Tell whether the limp robot is off its feet. Raises unless it is sound, and has a library to get up with."""
-        rise, reading = Rise(self._robot, self.library), self._ticker.check_sound()
+        rise = Rise(self._robot, self.library)
+        reading = self._ticker.check_sound()
         assert reading.imu is not None
         lying = not rise.is_on_feet(reading.position[None], reading.imu[None, 3:] / GRAVITY)
         if lying and self._chain.imu_is_doubted:
@@ -244,7 +245,8 @@ class ControlLoop:
 
     def _examine_rig(self) -> None:
         """Nothing more moves after a stop, or after a fault that is not the rig's own."""
-        ticker, rig = self._ticker, self._ticker.rig
+        ticker = self._ticker
+        rig = self._ticker.rig
         if rig and not ticker.stop_requested and ticker.fault in (None, rig.symptom):
             ticker.fault = None
             try:
@@ -299,7 +301,7 @@ class ControlLoop:
         except HardwareError as error:
             raise HardwareError(f"Safe stop. {error}") from None
         finally:
-            ticker.metronome.resume()
+            ticker.timer.resume()
         ticker.level()
         ticker.journal.hold()
 
@@ -322,7 +324,7 @@ class ControlLoop:
         if self._chain.starts_at_rest:
             self._ending.rest()
         start_pose = ticker.limiter.within_limits(controller.start_pose())
-        ticker.metronome.excuse()
+        ticker.timer.excuse()
         averaged = math.ceil(GYRO_TIME / ticker.period) if ticker.pipeline.estimator else 0
         waited = math.ceil(SETTLE_TIME / ticker.period) + averaged
         goals = ramp(self._robot, ticker.limiter.goal, start_pose) + [start_pose] * waited
@@ -349,7 +351,7 @@ class ControlLoop:
         ticker.journal.write(with_held=False)
         pipeline.start(controller, duration)
         controller.reset(ticker.observe())
-        ticker.metronome.excuse()
+        ticker.timer.excuse()
         observation = ticker.observe()
         pipeline.reset_supervisors(observation)
         next_health = 0.0

@@ -43,7 +43,8 @@ def load_plugin(path: PathLike) -> list[type]:
         InputError: If it cannot be read, or fails. The message has the line.
     """
     if (file := Path(path).expanduser().resolve()) not in _files:
-        source, name = read_text(path), f"ukemi_plugin_{len(_files)}"
+        source = read_text(path)
+        name = f"ukemi_plugin_{len(_files)}"
         module = sys.modules[name] = ModuleType(name)
         module.__file__ = str(file)
         if str(file.parent) not in sys.path:  # For the files beside it.
@@ -147,7 +148,8 @@ def environment() -> dict[str, str]:
 
 def modules() -> list[ModuleType]:
     """Return the modules of the files so far, and the modules and packages that were imported from beside them."""
-    folders, found = {file.parent for file in loaded()}, []
+    folders = {file.parent for file in loaded()}
+    found = []
     for name, module in list(sys.modules.items()) if folders else ():
         if "." not in name and (text := getattr(module, "__dict__", {}).get("__file__")):
             file = Path(text).absolute()

@@ -87,7 +87,9 @@ class Policy(Document):
 
     def with_parameters(self, values: Mapping[str, float], **origin: Any) -> Self:
         """Return a copy with some parameters changed and a new origin. In a range, a change shifts the whole curve."""
-        known, here, covered = controller_class(self.controller).parameters, self.fixed(), self.range
+        known = controller_class(self.controller).parameters
+        here = self.fixed()
+        covered = self.range
         parameters = {name: here.value(name) for name in known} | {name: float(one) for name, one in values.items()}
         if covered:
             shifts = {name: parameters.pop(name) - here.value(name) for name in covered.points}

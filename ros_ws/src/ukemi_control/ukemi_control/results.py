@@ -121,7 +121,8 @@ def score_trial(trial: Trial) -> TrialResult:
     policy = trial_policy(trial)
     if policy is None or trial.event("end") is None:
         raise InputError(f"{trial.path} did not run a task to its end, so it has no score. It can still be replayed.")
-    task, outcome = get_task(policy.task), Outcome.of(trial)
+    task = get_task(policy.task)
+    outcome = Outcome.of(trial)
     estimated = trial.event("distance") is None and not trial.fell and task.measures_distance(trial.robot, policy)
     estimate = task.estimate_distance(trial) if estimated else None
     if estimate is not None:

@@ -24,13 +24,13 @@ _NEEDS_MUJOCO = ("include", "attach", "replicate", "composite", "flexcomp")
 Attributes = Mapping[str, str]
 
 
-class Pose(NamedTuple):
+class FramePose(NamedTuple):
     """Of a frame in another: a position [m] and a quaternion (w, x, y, z)."""
 
     position: Array = np.zeros(3)
     orientation: Array = _UNTURNED
 
-    def then(self, inner: "Pose") -> Self:
+    def then(self, inner: "FramePose") -> Self:
         """Return the pose of a frame that is given within this one."""
         position = self.position + rotations.rotate(self.orientation, inner.position)
         return type(self)(position, rotations.multiply(self.orientation, inner.orientation))
@@ -41,7 +41,7 @@ class Shape(NamedTuple):
 
     kind: str
     size: Array
-    pose_in_link: Pose
+    pose_in_link: FramePose
     file: Path | None = None
 
 
@@ -51,7 +51,7 @@ class Link:
 
     name: str
     parent: str
-    pose_in_parent: Pose
+    pose_in_parent: FramePose
     joint: str | None = None
     axis: Array = field(default_factory=_Z.copy)
     shapes: list[Shape] = field(default_factory=list)
@@ -73,7 +73,8 @@ def read_links(robot: Robot) -> list[Link]:
 
 class _Model:
     def __init__(self, robot: Robot) -> None:
-        self._robot, self._root = robot, fromstring(robot.model_xml)
+        self._robot = robot
+        self._root = fromstring(robot.model_xml)
         if tag := next((tag for tag in _NEEDS_MUJOCO if self._root.find(f".//{tag}") is not None), None):
             raise ValueError(f"it uses <{tag}>; have MuJoCo save it as one plain file")
         self._compiler = {key: value for entry in self._root.iter("compiler") for key, value in entry.items()}
@@ -86,22 +87,25 @@ class _Model:
 
     def links(self) -> Iterator[Link]:
         for world in self._root.findall("worldbody"):
-            for body, pose, style in self._children(world, "body", Pose(), "main"):
+            for body, pose, style in self._children(world, "body", FramePose(), "main"):
                 free = body.find("freejoint") is not None or any(j.get("type") == "free" for j in body.findall("joint"))
-                yield from self._body(body, BASE, Pose() if free else pose.then(self._pose(body.attrib)), style)
+                yield from self._body(body, BASE, FramePose() if free else pose.then(self._pose(body.attrib)), style)
 
-    def _body(self, body: Element, parent: str, body_in_parent: Pose, style: str) -> Iterator[Link]:
-        style, name = body.get("childclass", style), self._unused(body.get("name", "body"))
+    def _body(self, body: Element, parent: str, body_in_parent: FramePose, style: str) -> Iterator[Link]:
+        style = body.get("childclass", style)
+        name = self._unused(body.get("name", "body"))
         hinges = [self._styled(joint, style) for joint in body.findall("joint")]
         hinges = [joint for joint in hinges if joint.get("name") in self._robot.joint_names]
         link = Link(name, parent, body_in_parent)
-        body_in_link = body_in_parent if hinges else Pose()
+        body_in_link = body_in_parent if hinges else FramePose()
         for hinge in hinges:
-            anchor, axis = _numbers(hinge, "pos", "0 0 0"), _unit(_numbers(hinge, "axis", "0 0 1"))
+            anchor = _numbers(hinge, "pos", "0 0 0")
+            axis = _unit(_numbers(hinge, "axis", "0 0 1"))
             unturn = rotations.from_rotation_vector(-axis * float(hinge.get("ref", 0)) * self._angle_unit)
             own_name = name if hinge is hinges[-1] else self._unused(f"{hinge['name']}_link")
-            link = Link(own_name, parent, body_in_link.then(Pose(anchor, unturn)), hinge["name"], axis)
-            parent, body_in_link = own_name, Pose(-anchor)
+            link = Link(own_name, parent, body_in_link.then(FramePose(anchor, unturn)), hinge["name"], axis)
+            parent = own_name
+            body_in_link = FramePose(-anchor)
             if hinge is not hinges[-1]:
                 yield link
         for geom, pose, geom_style in self._children(body, "geom", body_in_link, style):
@@ -109,11 +113,13 @@ class _Model:
         yield link
         if self._robot.imu and not self._has_imu:
             self._has_imu = True
-            yield Link(IMU, name, body_in_link.then(Pose(np.array(self._robot.imu.position_in_torso))))
+            yield Link(IMU, name, body_in_link.then(FramePose(np.array(self._robot.imu.position_in_torso))))
         for child, pose, child_style in self._children(body, "body", body_in_link, style):
             yield from self._body(child, name, pose.then(self._pose(child.attrib)), child_style)
 
-    def _children(self, parent: Element, tag: str, pose: Pose, style: str) -> Iterator[tuple[Element, Pose, str]]:
+    def _children(
+        self, parent: Element, tag: str, pose: FramePose, style: str
+    ) -> Iterator[tuple[Element, FramePose, str]]:
         """Look through `<frame>` elements, and give each child the frame and default class that it stands in."""
         for child in parent:
             if child.tag == tag:
@@ -123,25 +129,27 @@ class _Model:
                     child, tag, pose.then(self._pose(child.attrib)), child.get("childclass", style)
                 )
 
-    def _shape(self, geom: Attributes, frame: Pose) -> Shape:
-        kind, size, pose = geom.get("type", "sphere"), np.append(_numbers(geom, "size", "0"), [0, 0]), self._pose(geom)
+    def _shape(self, geom: Attributes, frame: FramePose) -> Shape:
+        kind = geom.get("type", "sphere")
+        size = np.append(_numbers(geom, "size", "0"), [0, 0])
+        pose = self._pose(geom)
         if "fromto" in geom:
             start, end = _numbers(geom, "fromto", "").reshape(2, 3)
             half = np.linalg.norm(end - start) / 2
             size = np.array([size[0], half if kind in ("capsule", "cylinder") else size[0], half])
-            pose = Pose((start + end) / 2, _from_z(end - start))
+            pose = FramePose((start + end) / 2, _from_z(end - start))
         if kind != "mesh":
             return Shape(kind, size[:3], frame.then(pose))
         meshes = [self._styled(mesh, "main") for mesh in self._root.findall("asset/mesh")]
         mesh = {mesh.get("name") or Path(mesh["file"]).stem: mesh for mesh in meshes}[geom["mesh"]]
         if "file" not in mesh:  # A hull that stands in the model itself is shown as the box around it.
             corners = _numbers(mesh, "vertex", "0 0 0").reshape(-1, 3) * _numbers(mesh, "scale", "1 1 1")
-            middle = Pose((corners.min(axis=0) + corners.max(axis=0)) / 2)
+            middle = FramePose((corners.min(axis=0) + corners.max(axis=0)) / 2)
             return Shape("box", np.ptp(corners, axis=0) / 2, frame.then(pose).then(middle))
         folder = Path(self._robot.folder or "", self._compiler.get("meshdir", self._compiler.get("assetdir", "")))
         return Shape(kind, _numbers(mesh, "scale", "1 1 1"), frame.then(pose), (folder / mesh["file"]).absolute())
 
-    def _pose(self, element: Attributes) -> Pose:
+    def _pose(self, element: Attributes) -> FramePose:
         turn = _unit(_numbers(element, "quat", "1 0 0 0"))
         if "axisangle" in element:
             values = _numbers(element, "axisangle", "")
@@ -160,7 +168,7 @@ class _Model:
             tilt = _from_z(np.cross(x, y))
             along, across, _ = rotations.rotate(rotations.inverse(tilt), x)
             turn = rotations.multiply(tilt, rotations.from_rotation_vector(_Z * math.atan2(across, along)))
-        return Pose(_numbers(element, "pos", "0 0 0"), turn)
+        return FramePose(_numbers(element, "pos", "0 0 0"), turn)
 
     def _read_defaults(self, default: Element, inherited: dict[str, Attributes]) -> None:
         own = inherited | {e.tag: {**inherited.get(e.tag, {}), **e.attrib} for e in default if e.tag != "default"}

@@ -33,7 +33,7 @@ class Parcel(Document):
     metadata: Blob
 
 
-class Shelf:
+class ParcelStore:
     """The files that this computer offers. Nothing else can be asked for."""
 
     def __init__(self) -> None:
@@ -67,7 +67,8 @@ class Shelf:
 
 def receive(blob: Blob, source: Source, path: Path) -> Path:
     """Fetch a file. It appears at `path` whole and with the right hash, or not at all."""
-    draft, digest = path.with_name(f".{path.name}.part"), hashlib.sha256()
+    draft = path.with_name(f".{path.name}.part")
+    digest = hashlib.sha256()
     with explained("write", path):
         path.parent.mkdir(parents=True, exist_ok=True)
         try:

@@ -95,8 +95,10 @@ def from_up(up: Array) -> Array:
     x, y, z = _parts(up)
     half_roll = np.arctan2(y, z) / 2
     half_pitch = np.arctan2(-x, np.hypot(y, z)) / 2
-    cos_roll, sin_roll = np.cos(half_roll), np.sin(half_roll)
-    cos_pitch, sin_pitch = np.cos(half_pitch), np.sin(half_pitch)
+    cos_roll = np.cos(half_roll)
+    sin_roll = np.sin(half_roll)
+    cos_pitch = np.cos(half_pitch)
+    sin_pitch = np.sin(half_pitch)
     return _joined(cos_roll * cos_pitch, sin_roll * cos_pitch, cos_roll * sin_pitch, -sin_roll * sin_pitch)
 
 

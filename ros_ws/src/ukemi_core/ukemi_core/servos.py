@@ -99,7 +99,8 @@ class Drive:
 
     def offset(self, duty: float) -> float:
         """Return how far from its angle a servo's goal must lie for it to drive at a duty [rad]."""
-        slope, law = self.motor.duty_slope(self.gain), self.motor.compliance
+        slope = self.motor.duty_slope(self.gain)
+        law = self.motor.compliance
         if law is None:
             return duty / slope
         within = law.margin * self.motor.tick * min(abs(duty) / law.punch, 1.0)

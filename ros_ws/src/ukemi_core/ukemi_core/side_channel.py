@@ -86,7 +86,8 @@ class SideChannel:
     @classmethod
     def join(cls, link: str | Path) -> Self | None:
         """Connect to the virtual robot that is served at `link`, if there is one."""
-        address, connection = socket_path(link), socket.socket(socket.AF_UNIX)
+        address = socket_path(link)
+        connection = socket.socket(socket.AF_UNIX)
         with contextlib.suppress(OSError):
             if address.is_socket():
                 with contextlib.chdir(address.parent):  # A socket's address is limited to about 100 bytes.
@@ -150,7 +151,8 @@ class VirtualOperator:
     """Places, poses and measures with a person's imprecision. The go-ahead is left to `person`, if there is one."""
 
     def __init__(self, channel: SideChannel, person: Operator | None = None) -> None:
-        self._channel, self._person = channel, person
+        self._channel = channel
+        self._person = person
 
     def place(self, instruction: str) -> None:
         self._channel.ask(Request.PLACE)
@@ -195,10 +197,12 @@ class VirtualOperator:
 class VirtualCamera:
     """The camera of a virtual rig."""
 
-    source, patience = "the virtual rig", 1.0
+    source = "the virtual rig"
+    patience = 1.0
 
     def __init__(self, robot: Robot, channel: SideChannel) -> None:
-        self._channel, self._coordinates = channel, range(3 * len(robot.marker_names))
+        self._channel = channel
+        self._coordinates = range(3 * len(robot.marker_names))
 
     def take(self) -> tuple[Array, float] | None:
         if math.isnan(age := self._channel.ask(Request.LOOK)):

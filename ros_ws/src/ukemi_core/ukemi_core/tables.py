@@ -33,7 +33,7 @@ _GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2}([.,])[0-9]{3}(?:\1[0-9]{3})*(?:(?!\
 Columns = Mapping[str, Mapping[str, float]]
 
 
-class Header(NamedTuple):
+class HeadingRow(NamedTuple):
     """A row near the top of a file, counted from 0, as one delimiter divides it."""
 
     delimiter: str
@@ -45,7 +45,8 @@ class Sheet:
     """A CSV file of up to `limit` bytes, which is read row by row. What is not UTF-8 is taken for Windows-1252."""
 
     def __init__(self, path: PathLike, limit: int = MAX_TEXT_BYTES) -> None:
-        self.path, self.line = path, 0
+        self.path = path
+        self.line = 0
         with explained("read", path), Path(path).open("rb") as file:
             check_size(path, Path(path).stat().st_size, limit)
             self._encoding = encoding_of(start := file.read(4096))
@@ -54,9 +55,10 @@ class Sheet:
         if not text.strip() and len(start) < 4096:
             raise InputError(f"{path} is empty. Check that it was written or copied completely.")
         self._own_marks: dict[int, set[str]] = {}  # The decimal marks that each column is sure to have.
-        self._usual_mark, self._marks_guessed = "", True
+        self._usual_mark = ""
+        self._marks_guessed = True
 
-    def headers(self) -> Iterator[Header]:
+    def headers(self) -> Iterator[HeadingRow]:
         """Yield each row that may be the header, once for each delimiter."""
         for delimiter in ",;\t| ":
             with contextlib.closing(self._rows(delimiter)) as rows, contextlib.suppress(csv.Error):
@@ -64,9 +66,9 @@ class Sheet:
                     if len(cells) > MAX_COLUMNS:
                         raise InputError(f"{self.path} has more than the limit of {MAX_COLUMNS:,} columns.")
                     if delimiter != " " or not re.search("[,;\t|]", "".join(cells)):
-                        yield Header(delimiter, row, [plain_text(cell) for cell in cells])
+                        yield HeadingRow(delimiter, row, [plain_text(cell) for cell in cells])
 
-    def rows(self, header: Header) -> Iterator[list[str]]:
+    def rows(self, header: HeadingRow) -> Iterator[list[str]]:
         """Yield the rows below a header, at its width, without blank ones and comments. `line` follows along."""
         self._own_marks = {}
         for cells in itertools.islice(self._below(header), max(2, _SAMPLED_CELLS // len(header.cells))):
@@ -74,7 +76,7 @@ class Sheet:
                 if mark := _sure_mark(_spelled(cell)):
                     self._own_marks.setdefault(place, set()).add(mark)
         marks = set[str]().union(*self._own_marks.values())
-        self._usual_mark = marks.pop() if len(marks) == 1 else "," * (header.delimiter == ";" and not marks)
+        self._usual_mark = marks.pop() if len(marks) == 1 else ("," if header.delimiter == ";" and not marks else "")
         self._marks_guessed = not self._own_marks
         yield from self._below(header)
 
@@ -84,14 +86,18 @@ class Sheet:
 
     def number(self, cell: str, place: int, column: str) -> float:
         """Read a cell of the present row. Whether 1,234 is about one or a thousand follows from the other cells."""
-        text, own = _spelled(cell), self._own_marks.get(place, set())
-        problem, decimal = "is not a number", _sure_mark(text)
+        text = _spelled(cell)
+        own = self._own_marks.get(place, set())
+        problem = "is not a number"
+        decimal = _sure_mark(text)
         if decimal and own - {decimal}:
-            problem, text = "is in a column that mixes commas and points", ""
+            problem = "is in a column that mixes commas and points"
+            text = ""
         elif not decimal and (grouped := _GROUPED.fullmatch(text)):
             decimal = "".join(own) or self._usual_mark
             if len(decimal) > 1 or (not decimal and grouped[1] == ","):
-                problem, text = "may have a decimal mark or one between thousands. Save it without the latter", ""
+                problem = "may have a decimal mark or one between thousands. Save it without the latter"
+                text = ""
             elif not decimal or (self._marks_guessed and grouped[1] == "."):
                 decimal = "."
         if decimal:
@@ -100,7 +106,7 @@ class Sheet:
             raise InputError(f"{self.path}, line {self.line}, {column}: {plain_text(cell)[:40]!r} {problem}.")
         return value
 
-    def _below(self, header: Header) -> Iterator[list[str]]:
+    def _below(self, header: HeadingRow) -> Iterator[list[str]]:
         width = len(header.cells)
         try:
             for cells in itertools.islice(self._rows(header.delimiter), header.row + 1, None):
@@ -189,9 +195,10 @@ def as_text(cell: str) -> str:
     return re.sub(r"""(^|;)(?=[\s"]*[=+@-])""", r"\1'", cell)
 
 
-def _find_header(sheet: Sheet, columns: Columns) -> tuple[Header, dict[str, tuple[int, float]]]:
+def _find_header(sheet: Sheet, columns: Columns) -> tuple[HeadingRow, dict[str, tuple[int, float]]]:
     """Return the header, and each column's place and unit."""
-    path, missing = sheet.path, list(columns)
+    path = sheet.path
+    missing = list(columns)
     for header in sheet.headers():
         found = {
             name: [(at, unit) for at, cell in enumerate(header.cells) if (unit := _unit(cell, name, units)) is not None]
@@ -211,7 +218,8 @@ def _find_header(sheet: Sheet, columns: Columns) -> tuple[Header, dict[str, tupl
 
 def _unit(heading: str, name: str, units: Mapping[str, float]) -> str | None:
     """Return the unit that a heading gives the column, which may be none; or None if it is of another column."""
-    heading, name = heading.strip("# \t\xa0").casefold(), name.casefold()
+    heading = heading.strip("# \t\xa0").casefold()
+    name = name.casefold()
     if not heading.startswith(name):
         return None
     rest = heading.removeprefix(name).strip()

@@ -6,7 +6,7 @@ from xml.etree.ElementTree import Element, SubElement, indent, tostring
 import numpy as np
 
 from ukemi_core import rotations
-from ukemi_core.links import BASE, Pose, Shape, read_links
+from ukemi_core.links import BASE, FramePose, Shape, read_links
 from ukemi_core.robot import Robot
 
 
@@ -36,20 +36,21 @@ def to_urdf(robot: Robot) -> str:
     return tostring(root, encoding="unicode") + "\n"
 
 
-def _parts(shape: Shape) -> Iterator[tuple[Pose, str, dict[str, str]]]:
+def _parts(shape: Shape) -> Iterator[tuple[FramePose, str, dict[str, str]]]:
     """URDF has no capsule, so it is drawn in three parts; and no ellipsoid, which becomes its box."""
-    pose, (radius, half, _) = shape.pose_in_link, shape.size
+    pose = shape.pose_in_link
+    (radius, half, _) = shape.size
     if shape.kind in ("box", "ellipsoid"):
         yield pose, "box", {"size": _text(2 * shape.size)}
     if shape.kind in ("cylinder", "capsule"):
         yield pose, "cylinder", {"radius": _text([radius]), "length": _text([2 * half])}
     for height in {"sphere": [0.0], "capsule": [-half, half]}.get(shape.kind, []):
-        yield pose.then(Pose(np.array([0.0, 0.0, height]))), "sphere", {"radius": _text([radius])}
+        yield pose.then(FramePose(np.array([0.0, 0.0, height]))), "sphere", {"radius": _text([radius])}
     if shape.file:
         yield pose, "mesh", {"filename": shape.file.as_uri(), "scale": _text(shape.size)}
 
 
-def _add_origin(element: Element, pose: Pose) -> None:
+def _add_origin(element: Element, pose: FramePose) -> None:
     angles = rotations.roll_pitch_yaw(pose.orientation)
     if abs(angles[1]) > np.pi / 2 - 1e-6:  # Roll and yaw are the same turn here, and neither can be told alone.
         angles[::2] = 2 * np.arctan2(pose.orientation[1], pose.orientation[0]), 0.0

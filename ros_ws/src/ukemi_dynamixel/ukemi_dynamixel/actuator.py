@@ -7,17 +7,20 @@ from ukemi_core.robot import Robot
 from ukemi_dynamixel.bus import Bus
 from ukemi_dynamixel.pd import plan_drive
 from ukemi_dynamixel.servo import TURN, Servo
-from ukemi_dynamixel.table import Table
+from ukemi_dynamixel.table import ControlTable
 
 WATCHDOG_FIRMWARE = 38
 WATCHDOG = 0.26
 """A servo that has a watchdog stops once the host has been silent for this long, or for five ticks [s]."""
 
-_CURRENT, _POSITION, _EXTENDED_POSITION, _PWM = 0, 3, 4, 16
+_CURRENT = 0
+_POSITION = 3
+_EXTENDED_POSITION = 4
+_PWM = 16
 _OLDEST_FEEDBACK = 0.1  # No torque is worked out from a reading older than this, or than three ticks [s].
 
 
-def is_wheel(bus: Bus, device: int, table: Table) -> bool:
+def is_wheel(bus: Bus, device: int, table: ControlTable) -> bool:
     """Tell whether a servo without operating modes is set to spin, and to ignore its goal."""
     if "control_mode" in table:
         return bus.read_surely(device, table["control_mode"]) == 1
@@ -29,21 +32,27 @@ class Actuator:
     """Drives a servo by position, or by the PD law if its joint has a stiffness."""
 
     def __init__(self, robot: Robot, servo: Servo) -> None:
-        self.servo, self._drive = servo, plan_drive(robot, servo.joint)
-        table, method = servo.table, self._drive.method if self._drive else ""
+        self.servo = servo
+        self._drive = plan_drive(robot, servo.joint)
+        table = servo.table
+        method = self._drive.method if self._drive else ""
         self._needed = sorted(round(servo.zero + angle / servo.units[0]) for angle in servo.joint.limits)
         crosses_wrap = "operating_mode" in table and not 0 <= self._needed[0] < self._needed[1] < TURN
         self._mode = {"current": _CURRENT, "pwm": _PWM}.get(method, _EXTENDED_POSITION if crosses_wrap else _POSITION)
         self.register = table[{_CURRENT: "goal_current", _PWM: "goal_pwm"}.get(self._mode, "goal_position")]
         """What each tick writes."""
         self._by_effort = self._mode in (_CURRENT, _PWM)
-        self._lowest, self._highest = 0, table.last_tick
+        self._lowest = 0
+        self._highest = table.last_tick
         if crosses_wrap:
-            self._lowest, self._highest = -TURN * 255, TURN * 255
+            self._lowest = -TURN * 255
+            self._highest = TURN * 255
         self._wakes = "operating_mode" not in table  # A goal may switch its torque on.
         self.cap = table["goal_pwm" if "goal_pwm" in table else "torque_limit"]
         """The register that limits its output."""
-        self._oldest, self._full, self._most = max(_OLDEST_FEEDBACK, 3 / robot.rate), 0, 0
+        self._oldest = max(_OLDEST_FEEDBACK, 3 / robot.rate)
+        self._full = 0
+        self._most = 0
         self._softened = False
         self.moved_at = math.inf
         """When its goal last changed [s]. Infinite until it has one, and for as long as the host closes its loop."""
@@ -52,22 +61,26 @@ class Actuator:
 
     def check_travel(self) -> None:
         """A servo in wheel mode ignores its goal and would spin; narrower limits would refuse goals silently."""
-        servo, (first, last) = self.servo, self._needed
+        servo = self.servo
+        (first, last) = self._needed
         if is_wheel(servo.bus, servo.id, servo.table):
             raise HardwareError(f"{servo} is in wheel mode. `ukemi servo doctor --fix` makes it a joint again.")
         if self._mode != _POSITION:
             return
-        lowest, highest = self._read("min_position"), self._read("max_position")
+        lowest = self._read("min_position")
+        highest = self._read("max_position")
         if first < lowest or last > highest:
             raise HardwareError(
                 f"{servo} accepts ticks {lowest} to {highest}, but its limits in the robot file need {first} to {last}."
                 " Narrow those, widen the servo's angle limits, or turn its horn and run `ukemi calibrate joints`."
             )
-        self._lowest, self._highest = lowest, highest
+        self._lowest = lowest
+        self._highest = highest
 
     def prepare(self) -> None:
         """Apply the mode, gains and torque limit. Nothing here can switch torque on."""
-        servo, table = self.servo, self.servo.table
+        servo = self.servo
+        table = self.servo.table
         servo.on = servo.restarted = False
         self.moved_at = math.inf
         if self._read("torque_limit") == 0 if "torque_limit" in table else self._has_shut_down():
@@ -94,7 +107,8 @@ class Actuator:
         if self._mode == _CURRENT:
             allowed = servo.joint.torque_limit * servo.motor.stall_current / self.register.unit
             self._full = min(self._read("current_limit"), round(allowed))
-        self._most, self._softened = self._full, False
+        self._most = self._full
+        self._softened = False
         gain = self._drive.gain if self._drive else servo.joint.gain
         for name in table.gain:
             self._ensure(name, round(gain) if gain else table[name].default)
@@ -135,7 +149,8 @@ class Actuator:
 
     def count(self, goal: float, now: float) -> int | None:
         """Return what to write for a goal [rad], or None if it is safer to write nothing."""
-        servo, drive = self.servo, self._drive
+        servo = self.servo
+        drive = self._drive
         if servo.restarted or (servo.doubtful and self._wakes and not servo.babbles):
             return None  # With factory gains and no torque limit, it would snap to the goal.
         if drive is None:
@@ -145,7 +160,8 @@ class Actuator:
             return count
         if now - servo.time > self._oldest:
             return 0 if self._by_effort else self._ticks(goal)
-        angle, speed = (servo.counts[0] - servo.zero) * servo.units[0], servo.counts[1] * servo.units[1]
+        angle = (servo.counts[0] - servo.zero) * servo.units[0]
+        speed = servo.counts[1] * servo.units[1]
         torque = drive.torque(goal - angle, speed)
         if self._mode == _CURRENT:
             effort = torque * servo.motor.stall_current / servo.motor.stall_torque

@@ -60,9 +60,11 @@ class Board:
     """The IMU, along the torso's axes."""
 
     def __init__(self, part: Part, bus: Bus, calibration: ImuCalibration | None) -> None:
-        self.part, table = part, table_of(part.model)
+        self.part = part
+        table = table_of(part.model)
         self.bus = bus.speaking(table.protocol)
-        self._block, self._centre = Block(table, _AXES), table.centre
+        self._block = Block(table, _AXES)
+        self._centre = table.centre
         self._supply = table["servo_power"]
         self._units = np.array([table[name].unit for name in _AXES])
         self._to_torso, self._offset = on_board(part.model, calibration).to_torso()
@@ -72,9 +74,10 @@ class Board:
 
     def read(self) -> bool:
         """Ask, and ask again after a jolt that protocol 1.0's checksum may have let through. Tell if it answered."""
-        sample, before = self._look(), self.sample
+        sample = self._sample()
+        before = self.sample
         if self.bus.dialect.has_weak_checksum and sample is not None and before is not None:
-            sample = self._look() if (np.abs(sample - before) > _SURPRISE).any() else sample
+            sample = self._sample() if (np.abs(sample - before) > _SURPRISE).any() else sample
         if sample is not None:
             self.sample, self.time = sample, self.bus.clock.now()
         return sample is not None
@@ -84,7 +87,7 @@ class Board:
         reply = self.bus.read_block(self.part.id, self._supply.address, self._supply.size)
         return reply is not None and not self._supply.decode(reply.data)
 
-    def _look(self) -> Array | None:
+    def _sample(self) -> Array | None:
         for _ in range(_TRIES):
             if reply := self.bus.read_block(self.part.id, self._block.address, self._block.length):
                 break

@@ -95,7 +95,9 @@ class Bus:
         The next question is on the wire before a reply is yielded, so the caller's work costs no time, but must not
         use the bus. `between` is called while the wire is free.
         """
-        now, port, whole = self.clock.now, self.port, False
+        now = self.clock.now
+        port = self.port
+        whole = False
         finish: Callable[[], tuple[Reply | None, float]] | None = None
         askings = [self._reading(*question) for question in questions]
         for asking, packet in askings:
@@ -104,7 +106,8 @@ class Bus:
                 self._put(packet)  # The port has just been emptied.
             else:
                 self._ask(asking.devices[0], asking)
-            asked, deadline = now(), port.sent_by + self.wire_time(asking.length) + port.latency
+            asked = now()
+            deadline = port.sent_by + self.wire_time(asking.length) + port.latency
             if finish:
                 yield finish()
             chunk = self.receive(deadline)
@@ -118,7 +121,8 @@ class Bus:
     def read_group(self, method: Instruction, devices: Sequence[int], address: int, length: int) -> dict[int, Reply]:
         """Try once to read the same bytes of many devices, by one of the group reads. Returns replies by ID."""
         span = self.dialect.addresses(address, length)
-        question, parameters = (Instruction.READ, span), span + bytes(devices)
+        question = (Instruction.READ, span)
+        parameters = span + bytes(devices)
         if method == Instruction.ADAPTER_READ:
             return self._read_through_adapter(devices, parameters, length)
         if method == Instruction.BULK_READ:
@@ -137,7 +141,8 @@ class Bus:
 
     def fetch(self, device: int, address: int, length: int) -> Reply:
         """Read bytes, retrying lost packets. A device that has answered before is given time to outlast a burst."""
-        cause, start = "does not answer. Check its cable and power.", self.clock.now()
+        cause = "does not answer. Check its cable and power."
+        start = self.clock.now()
         known = (self.protocol, self.port.baudrate, device) in self._known
         for attempt in itertools.count():
             if attempt >= ATTEMPTS and not (known and (attempt < _BURST or self.clock.now() < start + _BURST_TIME)):
@@ -196,7 +201,8 @@ class Bus:
 
     def sync_write(self, register: Register, counts: Mapping[int, int]) -> None:
         """Write one register of many devices at once. Nothing answers."""
-        span, size = self.dialect.addresses(register.address, register.size), 1 + register.size
+        span = self.dialect.addresses(register.address, register.size)
+        size = 1 + register.size
         if counts and min(counts.values()) >= 0:
             for extreme in (min, max):
                 register.encode(extreme(counts.values()))  # This checks the range.
@@ -260,7 +266,8 @@ class Bus:
 
     def _read_through_adapter(self, devices: Sequence[int], parameters: bytes, length: int) -> dict[int, Reply]:
         """The adapter gives each servo 1 ms, drops the error bytes, and fills in 0xFF for one that is silent."""
-        size, patience = length * len(devices), len(devices) * (0.001 + self.wire_time(2))
+        size = length * len(devices)
+        patience = len(devices) * (0.001 + self.wire_time(2))
         joint = self._exchange(
             ADAPTER, _Asking(Instruction.ADAPTER_READ, parameters, [ADAPTER], size, parameters), patience
         )
@@ -274,7 +281,8 @@ class Bus:
 
     def _ask(self, target: int, asking: _Asking) -> float:
         """Send an instruction, and return when the last reply is due [s]."""
-        unanswered, length = self._unanswered, asking.length
+        unanswered = self._unanswered
+        length = asking.length
         for device in asking.devices if unanswered else ():
             if (device, length) in unanswered and unanswered[device, length][0] != asking.question:
                 self.clock.sleep_until(unanswered.pop((device, length))[1])  # Sending then drops whatever came in.
@@ -284,11 +292,15 @@ class Bus:
     def _collect(self, asking: _Asking, deadline: float | None, chunk: bytes) -> dict[int, Reply]:
         """Take the replies from the first bytes, and from those that follow until a deadline, if there is one."""
         instruction, parameters, devices, length, question = asking
-        port, unanswered = self.port, self._unanswered
+        port = self.port
+        unanswered = self._unanswered
         replies: dict[int, Reply] = {}
-        stream, heard, done = b"", False, False
+        stream = b""
+        heard = False
+        done = False
         while chunk:
-            heard, stream = True, stream + chunk
+            heard = True
+            stream = stream + chunk
             if instruction == Instruction.FAST_SYNC_READ:
                 found, done = parse_fast(stream, dict.fromkeys(devices, length))
             else:

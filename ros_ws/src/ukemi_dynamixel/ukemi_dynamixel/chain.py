@@ -84,7 +84,9 @@ class Chain:
 
         While torque is on and time is short, the `pacer` leaves some servos out. Their readings are marked stale.
         """
-        servos, board, start = self.servos, self._board, self.clock.now()
+        servos = self.servos
+        board = self._board
+        start = self.clock.now()
         pass_over = self.pacer.choose(start)
         for poller in self.pollers:
             poller.poll(checkpoint, thorough, pass_over)
@@ -139,7 +141,8 @@ class Chain:
         """Send goals [rad], shape (joints,), and return them as rounded to ticks. On AX this turns torque on."""
         if np.shape(goal) != (len(self.servos),) or not math.isfinite(sum(goals := goal.tolist())):
             raise InputError(f"The goals are not {len(self.servos)} finite numbers, so none was sent.")
-        actuators, now = self._actuators, self.clock.now()
+        actuators = self._actuators
+        now = self.clock.now()
         for batch in self._batches:
             counts = {
                 actuators[index].servo.id: count
@@ -155,7 +158,8 @@ class Chain:
         self._repeats_due = max(self._repeats_due - 1, 0) if effort is None else _REPEATS + 1
         if not self._repeats_due:
             return
-        actuators, shares = self._actuators, np.broadcast_to(1.0 if effort is None else effort, len(self.servos))
+        actuators = self._actuators
+        shares = np.broadcast_to(1.0 if effort is None else effort, len(self.servos))
         for batch in self._batches:
             counts = {actuators[i].servo.id: count for i in batch if (count := actuators[i].soften(float(shares[i])))}
             self.servos[batch[0]].bus.sync_write(actuators[batch[0]].cap, counts)
@@ -195,7 +199,8 @@ class Chain:
                 first.bus.sync_write(first.table["torque_enable"], {self.servos[index].id: 0 for index in batch})
             except PortFailed as error:  # The other ports may still work.
                 failure = error
-        pending, deadline = self._confirm_off(self._actuators), self.clock.now() + _RETURN_TIME
+        pending = self._confirm_off(self._actuators)
+        deadline = self.clock.now() + _RETURN_TIME
         while pending and not failure and self.clock.now() < deadline:
             try:
                 pending = self._confirm_off(self._still_supplied(pending))
@@ -247,7 +252,8 @@ class Chain:
     def _find_devices(self) -> None:
         if self._board:
             power_servos(self._board.part, self._board.bus)
-        problems, answers = dict.fromkeys(self.robot.parts, ""), 0
+        problems = dict.fromkeys(self.robot.parts, "")
+        answers = 0
         for attempt in range(_ROLL_CALLS):  # Losses come in bursts, so those in doubt are asked again after the rest.
             for part in [*problems] if answers or attempt < 2 else ():
                 bus = self.buses[part.bus].speaking(table_of(part.model).protocol)
@@ -279,7 +285,8 @@ class Chain:
             )
 
     def _time_a_read(self) -> float:
-        times, waited = [], max(poller.bus.port.latency - poller.latency for poller in self.pollers)
+        times = []
+        waited = max(poller.bus.port.latency - poller.latency for poller in self.pollers)
         for _ in range(_TIMING_CYCLES):
             start = self.clock.now()
             reading = self.read()
@@ -292,7 +299,8 @@ class Chain:
         while self.read_time > longest and self.clock.now() < deadline:
             self.read_time = min(self.read_time, self._time_a_read())
         if self.read_time > longest:
-            delays, latency = sum(one.return_delays for one in self.pollers), max(one.latency for one in self.pollers)
+            delays = sum(one.return_delays for one in self.pollers)
+            latency = max(one.latency for one in self.pollers)
             raise HardwareError(
                 f"Reading {self.robot.name} takes {self.read_time * 1e3:.0f} ms, too long for {self.robot.rate:g} Hz. "
                 f"Set the servos' return delay to 0 (now {delays * 1e3:.1f} ms in all) and the USB adapter's "

@@ -12,8 +12,7 @@ from ukemi_core.names import plain_name
 from ukemi_core.robot import MAIN_BUS, Joint, Robot, RobotFile, Tendon
 from ukemi_core.robot.file import LIMIT_SLACK
 from ukemi_core.servos import Motor
-from ukemi_dynamixel.dialects import DIALECTS
-from ukemi_dynamixel.table import TABLES, Table, load_table
+from ukemi_dynamixel.table import TABLES, ControlTable, load_table
 
 STRONGEST = 1.3
 """A good servo on a full battery, with a spool a little small, pulls up to this times what its data sheet says."""
@@ -32,7 +31,7 @@ class Sensors(Document):
     acceleration_axes: Axes
 
 
-class Model(Document):
+class DeviceModel(Document):
     """One kind of device. `tables/models.toml` explains the keys."""
 
     name: str
@@ -51,17 +50,17 @@ class Model(Document):
 
 
 @cache
-def models() -> dict[str, Model]:
+def models() -> dict[str, DeviceModel]:
     """Return all known models by name."""
     path = TABLES / "models.toml"
     entries = read_toml(path)
     for entry in entries.values():
         if like := entry.get("motor", {}).pop("like", None):
             entry["motor"] = entries[like]["motor"] | entry["motor"]
-    return {name: validate(Model, {"name": name, **entry}, path) for name, entry in entries.items()}
+    return {name: validate(DeviceModel, {"name": name, **entry}, path) for name, entry in entries.items()}
 
 
-def model_of(number: int, protocol: int | None = None) -> Model | None:
+def model_of(number: int, protocol: int | None = None) -> DeviceModel | None:
     """Return the model that reports a number, or None if it is unknown.
 
     Args:
@@ -87,7 +86,7 @@ def servo_named(name: str, protocol: int = 1) -> str:
     plain = plain_name(name)
     known = {plain_name(model.name): model.name for model in models().values() if model.motor}
     spellings = [
-        plain + DIALECTS[protocol].model_suffix,
+        f"{plain}.{protocol}.0",  # An MX has a name for each firmware.
         plain,
         _ALIASES.get(plain.removesuffix("t").removesuffix("r"), ""),
     ]
@@ -100,11 +99,12 @@ def model_name(number: int, protocol: int | None = None) -> str:
 
 
 @cache
-def table_of(name: str) -> Table:
+def table_of(name: str) -> ControlTable:
     """Return a model's own control table."""
     model = models()[name]
     content = load_table(model.table).model_dump()
-    registers, defaults = content["registers"], model.defaults | {"model": model.number, "firmware": model.firmware}
+    registers = content["registers"]
+    defaults = model.defaults | {"model": model.number, "firmware": model.firmware}
     for register in model.without:
         del registers[register]
         content["startup"].pop(register, None)
@@ -113,7 +113,7 @@ def table_of(name: str) -> Table:
     for register, changes in model.registers.items():
         registers[register] |= changes
     content["instructions"] |= model.instructions
-    return validate(Table, content, name)
+    return validate(ControlTable, content, name)
 
 
 def servo_motor(name: str) -> Motor:
@@ -162,7 +162,8 @@ def obstacles(robot: RobotFile) -> Iterator[tuple[str, str]]:
         key = "servo"
         try:
             servo_motor(joint.servo)
-            table, key = table_of(joint.servo), "gain"
+            table = table_of(joint.servo)
+            key = "gain"
             if joint.gain and joint.gain > (highest := table[table.gain[0]].highest):
                 raise InputError(
                     f"The gain of {joint.name} is {joint.gain:g}. Its {joint.servo} takes up to {highest}."

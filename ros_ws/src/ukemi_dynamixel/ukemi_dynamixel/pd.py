@@ -30,11 +30,13 @@ def plan_drive(robot: Robot, joint: Joint) -> Drive | None:
     soft_spool = is_plain_spool and "current_limit" in table_of(joint.servo)
     if (stiffness := math.inf if soft_spool else joint.stiffness) is None:
         return None
-    motor, table = servo_motor(joint.servo), table_of(joint.servo)
+    motor = servo_motor(joint.servo)
+    table = table_of(joint.servo)
     stops_by_itself = "watchdog" in table and models()[joint.servo].watchdog_stops_motor
     delay = robot.calibration.delay if robot.calibration else None
     lag = (ASSUMED_DELAY if delay is None else delay) + 0.5 / robot.rate
-    wanted, reach = motor.back_emf if joint.damping is None else joint.damping, 0.5 * motor.armature / lag
+    wanted = motor.back_emf if joint.damping is None else joint.damping
+    reach = 0.5 * motor.armature / lag
 
     def drive(method: DriveMethod, stiffness: float, own: float, gain: int | None = None) -> Drive:
         damping = min(max(wanted, own - min(reach, motor.back_emf / 2), 0.0), own + reach)
@@ -47,14 +49,16 @@ def plan_drive(robot: Robot, joint: Joint) -> Drive | None:
         by_current = drive("current", stiffness, 0.0)
         if stops_by_itself:
             return by_current
-        stiffness, wanted = by_current.stiffness, by_current.damping
+        stiffness = by_current.stiffness
+        wanted = by_current.damping
     # The servo's own loop is set a little too stiff, and the goal's offset takes the excess away. That damps it too.
     full = _stall_torque(robot, joint)
     gains = _SLOPES if motor.compliance else range(1, table[table.gain[0]].highest + 1)
     for gain in gains:
         if full * motor.duty_slope(gain) > motor.back_emf / _FIRMWARE_LAG and gain != gains[0]:
             break
-        chosen, native = gain, full * motor.duty_slope(gain)
+        chosen = gain
+        native = full * motor.duty_slope(gain)
         if native >= stiffness:
             break
     had = min(max(stiffness, native / 4), native)

@@ -36,7 +36,9 @@ class Poller:
     """Keeps the servos of one port up to date. Making one times the adapter, and shortens the timeout to suit it."""
 
     def __init__(self, bus: Bus, servos: Sequence[Servo], period: float) -> None:
-        self.bus, self.servos, self._period = bus, servos, period
+        self.bus = bus
+        self.servos = servos
+        self._period = period
         delays = [s.table.value("return_delay", s.bus.read_surely(s.id, s.table["return_delay"])) for s in servos]
         self.return_delays = sum(delays)
         """[s]"""
@@ -45,7 +47,8 @@ class Poller:
         """What the adapter and the host add to a round trip [s]."""
         bus.port.latency = 2 * self.latency + 0.002
         self.groups = self._form_groups()
-        self._rotation, self._longest_pause = itertools.cycle(servos), max(RESTART_TIME - period, 2.5 * period)
+        self._rotation = itertools.cycle(servos)
+        self._longest_pause = max(RESTART_TIME - period, 2.5 * period)
         self._next_check_up = self._finished = -math.inf
 
     def poll(self, checkpoint: Checkpoint, thorough: bool = False, pass_over: Collection[Servo] = ()) -> None:
@@ -94,7 +97,8 @@ class Poller:
 
     def _allow_for_a_slower_adapter(self, servo: Servo) -> None:
         """Replies that have all become late look like silence, so a silent servo gets one patient question."""
-        port, usual = self.bus.port, self.bus.port.latency
+        port = self.bus.port
+        usual = self.bus.port.latency
         times: list[float] = []
         port.latency = max(usual, _PATIENCE)
         while len(times) < 2:
@@ -110,7 +114,8 @@ class Poller:
         """A second opinion needs the bus, so a surprising state waits until the others are in."""
         if not servos:
             return
-        block, surprises = servos[0].state, []
+        block = servos[0].state
+        surprises = []
         answers = servos[0].bus.read_each([(servo.id, block.address, block.length) for servo in servos], checkpoint)
         for servo, (reply, at) in zip(servos, answers, strict=True):
             if reply and (counts := servo.decode(reply, block)):
@@ -129,9 +134,11 @@ class Poller:
             if not servos:
                 return
             checkpoint()
-            block, asked = servos[0].state, clock.now()
+            block = servos[0].state
+            asked = clock.now()
             replies = servos[0].bus.read_group(method, [servo.id for servo in servos], block.address, block.length)
-            spacing, answered = (clock.now() - asked) / (len(servos) + 1), 0
+            spacing = (clock.now() - asked) / (len(servos) + 1)
+            answered = 0
             for place, servo in enumerate(servos, 1):
                 if (reply := replies.get(servo.id)) and (counts := servo.decode(reply, block)):
                     error = None if method == Instruction.ADAPTER_READ else reply.error
@@ -166,7 +173,8 @@ def _fastest(servos: list[Servo], adapter: bool) -> Instruction:
     """Return the best read that the firmware lists and that works: a pass-through board may not know it."""
     if len(servos) == 1:
         return Instruction.READ
-    bus, block = servos[0].bus, servos[0].state
+    bus = servos[0].bus
+    block = servos[0].state
     firmware = [(servo.table, bus.read_surely(servo.id, servo.table["firmware"])) for servo in servos]
     methods = [Instruction.ADAPTER_READ] if adapter and bus.dialect.has_adapter_read else []
     methods += [

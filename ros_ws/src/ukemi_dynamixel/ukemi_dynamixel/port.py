@@ -85,7 +85,8 @@ class Port(PortHandler):
         raise OSError(errno.EIO, "the device is gone, or another program reads from it")
 
     def _explain(self, error: Exception) -> Exception:
-        code, path = getattr(error, "errno", None), self.port_name
+        code = getattr(error, "errno", None)
+        path = self.port_name
         if code == errno.ENOENT:
             found = ", ".join(port.device for port in comports() if port.vid) or "none"
             return InputError(

@@ -32,7 +32,8 @@ class Servo:
     """
 
     def __init__(self, joint: Joint, bus: Bus, rest: float = 0.0) -> None:
-        self.joint, self.id = joint, joint.id
+        self.joint = joint
+        self.id = joint.id
         self.table, self.motor = table, motor = table_of(joint.servo), servo_motor(joint.servo)
         self.bus = bus.speaking(table.protocol)
         effort = "load" if "load" in table else "current"
@@ -52,7 +53,8 @@ class Servo:
         self._counts_freely = table["position"].encoding == "signed"
         self._highest = table.last_tick
         self._fastest = SPEED_MARGIN * motor.no_load_speed / table["speed"].unit
-        self._reach, self._slack = SPEED_MARGIN * motor.no_load_speed / tick, POSITION_SLACK / tick
+        self._reach = SPEED_MARGIN * motor.no_load_speed / tick
+        self._slack = POSITION_SLACK / tick
         self.counts, self.turns = [0, 0, 0], 0
         """The state, and the whole turns that were taken out of its position."""
         self.health = dict.fromkeys(self._everything.names[3:], 0)
@@ -105,15 +107,16 @@ class Servo:
 
     def read(self) -> None:
         """Ask for the state once."""
-        if found := self._look(self.state):
+        if found := self._read_block(self.state):
             self.hear(*found)
 
     def hear(self, counts: list[int], error: int | None, at: float) -> None:
         """Take a state that was read at a time [s]. One that the joint cannot have reached takes a second opinion."""
         if not self.could_be(counts, at):
-            if (again := self._look(self.state)) is None:
+            if (again := self._read_block(self.state)) is None:
                 return
-            first, first_at = counts, at
+            first = counts
+            first_at = at
             counts, error, at = again
             if not (self._follows(counts, at, self.counts, self.time) or self._follows(counts, at, first, first_at)):
                 return
@@ -126,21 +129,25 @@ class Servo:
     def take(self, counts: list[int], error: int | None, at: float) -> None:
         """Believe a state."""
         self.turns = self._turns_in(counts[0], at)
-        self.counts, self.time = [counts[0] - self.turns * TURN, counts[1], counts[2]], at
-        self.error, self.garbled = self.error if error is None else error, 0
+        self.counts = [counts[0] - self.turns * TURN, counts[1], counts[2]]
+        self.time = at
+        self.error = self.error if error is None else error
+        self.garbled = 0
 
     def check_up(self) -> None:
         """Ask for everything once, or twice if the news is a surprise."""
-        names, found = self._everything.names[3:], self._look(self._everything)
+        names = self._everything.names[3:]
+        found = self._read_block(self._everything)
         known = [*self.health.values(), self.error & self.bus.dialect.alarm_bits]
         if found and self.bus.dialect.has_weak_checksum and not _alike(names, first := self._news(found), known):
-            found = self._look(self._everything)
+            found = self._read_block(self._everything)
             if found and not (_alike(names, self._news(found), first) or _alike(names, self._news(found), known)):
                 return
         if found:
             self.health = dict(zip(names, found[0][3:], strict=True))
             self.hear(*found)
-            self.checked, self.doubtful = found[2], False
+            self.checked = found[2]
+            self.doubtful = False
             self.restarted |= self.on and not self.health["led"] and not self.alarmed
 
     def decode(self, reply: Reply, block: Block) -> list[int] | None:
@@ -157,7 +164,7 @@ class Servo:
         followed = self._reach * (at - self.time) < TURN / 2
         return round((position - (self.counts[0] if followed else self._rest)) / TURN)
 
-    def _look(self, block: Block) -> tuple[list[int], int, float] | None:
+    def _read_block(self, block: Block) -> tuple[list[int], int, float] | None:
         clock = self.bus.clock
         asked = clock.now()
         reply = self.bus.read_block(self.id, block.address, block.length)

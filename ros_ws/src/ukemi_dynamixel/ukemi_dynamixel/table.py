@@ -9,7 +9,6 @@ from typing import Any, Literal, Self
 
 from ukemi_core.errors import InputError, unknown
 from ukemi_core.files import Document, read_toml, validate
-from ukemi_dynamixel.dialects import DIALECTS, Dialect
 
 TABLES = Path(__file__).parent / "tables"
 BAUD_TOLERANCE = 0.03
@@ -97,7 +96,7 @@ class Mode(Document):
     """The keys of registers that differ in this mode."""
 
 
-class Table(Document):
+class ControlTable(Document):
     """The registers of one family of devices. `tables/ax.toml` explains the keys."""
 
     protocol: Literal[1, 2]
@@ -116,11 +115,6 @@ class Table(Document):
     """The modes that `configured` has applied."""
     supply_button: str = ""
     """The button with which a board cuts the servos' supply."""
-
-    @property
-    def dialect(self) -> Dialect:
-        """The protocol that such a device speaks as it leaves the factory."""
-        return DIALECTS[self.protocol]
 
     @property
     def mode_registers(self) -> list[str]:
@@ -211,13 +205,14 @@ class Table(Document):
 class Block:
     """Several registers fetched by one read. A group read may name a device only once, so they form one span."""
 
-    def __init__(self, table: Table, names: tuple[str, ...]) -> None:
+    def __init__(self, table: ControlTable, names: tuple[str, ...]) -> None:
         self.names = names
         registers = [table[name] for name in names]
         self.address = min(register.address for register in registers)
         self.length = max(register.address + register.size for register in registers) - self.address
         in_memory = sorted(registers, key=lambda register: register.address)
-        layout, end = "<", self.address
+        layout = "<"
+        end = self.address
         for register in in_memory:
             code = {1: "B", 2: "H", 4: "I"}[register.size]
             layout += f"{register.address - end}x{code.lower() if register.encoding == 'signed' else code}"
@@ -232,7 +227,7 @@ class Block:
 
 
 @cache
-def load_table(name: str) -> Table:
+def load_table(name: str) -> ControlTable:
     """Load a control table by its file's name, such as `ax`."""
     path = TABLES / f"{name}.toml"
-    return validate(Table, read_toml(path), path)
+    return validate(ControlTable, read_toml(path), path)

@@ -211,7 +211,8 @@ class RobotClient(Peer):
                 self.trigger("stop_trial", patience=1.0)
 
     def _see_through(self, order: dict[str, str], ticket: str, path: Path, progress: Progress) -> Answer:
-        said, began = "", False
+        said = ""
+        began = False
         while (answer := self.data("run_trial", ticket=ticket, **order))["state"] not in ("recorded", "not_run"):
             began = True
             line = f"Waiting: the robot is busy ({answer['reason']})." if answer["state"] == "busy" else ""

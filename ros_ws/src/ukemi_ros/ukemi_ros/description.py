@@ -24,7 +24,8 @@ def transforms(links: list[Link], angles: Array, stamp: int, prefix: str = "") -
     """Return each link's place in its parent, at one angle [rad] for each and a stamp [ns]."""
     turns = rotations.from_rotation_vector(np.reshape([link.axis for link in links], (-1, 3)) * angles[:, None])
     orientations = rotations.multiply(np.reshape([link.pose_in_parent.orientation for link in links], (-1, 4)), turns)
-    time, placed = Time(sec=stamp // 10**9, nanosec=stamp % 10**9), []
+    time = Time(sec=stamp // 10**9, nanosec=stamp % 10**9)
+    placed = []
     for link, (w, i, j, k) in zip(links, orientations.tolist(), strict=True):
         x, y, z = link.pose_in_parent.position.tolist()
         transform = Transform(translation=Vector3(x=x, y=y, z=z), rotation=Quaternion(x=i, y=j, z=k, w=w))

@@ -19,7 +19,7 @@ from std_srvs.srv import SetBool, Trigger
 
 from ukemi_core.errors import HardwareError, InputError, UkemiError
 from ukemi_core.files import Document, Model, parse_json, validate
-from ukemi_core.parcels import Shelf
+from ukemi_core.parcels import ParcelStore
 
 MAX_REQUEST_BYTES = 2**20
 MAX_REASON = 1000
@@ -44,7 +44,9 @@ class Services:
     """Offers a node's services under its name. A handler refuses by raising a `UkemiError`."""
 
     def __init__(self, node: Node, refused: Refused | None = None, prefix: str = "~") -> None:
-        self._node, self._refused, self._prefix = node, refused, prefix
+        self._node = node
+        self._refused = refused
+        self._prefix = prefix
 
     def trigger(self, name: str, handler: Callable[[], str | None]) -> None:
         """Offer a `std_srvs/Trigger`."""
@@ -69,7 +71,7 @@ class Services:
 
         self._offer(SetParametersAtomically, name, handle)
 
-    def shelf(self, shelf: Shelf) -> None:
+    def shelf(self, shelf: ParcelStore) -> None:
         """Offer a shelf's files through `fetch`."""
         self.data(
             "fetch", _Chunk, lambda asked: {"data": base64.b64encode(shelf.chunk(asked.sha256, asked.offset)).decode()}
@@ -78,15 +80,19 @@ class Services:
     def _offer(self, kind: Any, name: str, handler: Callable[[Any], str | None]) -> None:
         def respond(request: Any, response: Any) -> Any:
             try:
-                success, text = True, handler(request) or ""
+                success = True
+                text = handler(request) or ""
             except UkemiError as error:
-                success, text = False, printable(str(error))
+                success = False
+                text = printable(str(error))
                 if self._refused:
                     self._refused(name, text)
             if kind is SetParametersAtomically:
-                response.result.successful, response.result.reason = success, text
+                response.result.successful = success
+                response.result.reason = text
             else:
-                response.success, response.message = success, text
+                response.success = success
+                response.message = text
             return response
 
         self._node.create_service(kind, f"{self._prefix}/{name}", respond)
@@ -99,7 +105,8 @@ class Peer:
     """
 
     def __init__(self, node: Node, name: str) -> None:
-        self._node, self._name = node, name
+        self._node = node
+        self._name = name
         self._clients: dict[str, Any] = {}
         self._lock = threading.Lock()
 
@@ -138,7 +145,8 @@ class Peer:
         where = self._node.resolve_service_name(f"{self._name}/{name}")
         if not client.wait_for_service(patience):
             raise Unreachable(f"Nothing offers {where}. Start the {self._name} node, in this namespace and network.")
-        done, future = threading.Event(), client.call_async(request)
+        done = threading.Event()
+        future = client.call_async(request)
         future.add_done_callback(lambda _: done.set())
         if not done.wait(patience):
             client.remove_pending_request(future)

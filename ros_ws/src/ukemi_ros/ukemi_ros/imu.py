@@ -18,7 +18,8 @@ def sample_of(message: Imu) -> Array:
     """Return gyro [rad/s] then accelerometer [m/s²], shape (6,). Raises `InputError` if the IMU lacks either."""
     if -1 in (message.angular_velocity_covariance[0], message.linear_acceleration_covariance[0]):
         raise InputError("The IMU reports no angular velocity or no acceleration, and both are needed.")
-    gyro, force = message.angular_velocity, message.linear_acceleration
+    gyro = message.angular_velocity
+    force = message.linear_acceleration
     return np.array([gyro.x, gyro.y, gyro.z, force.x, force.y, force.z])
 
 

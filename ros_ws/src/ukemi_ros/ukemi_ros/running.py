@@ -52,7 +52,8 @@ class Spinning(Generic[Spun]):
 
     def __init__(self, node: Spun, on_failure: signal.Signals = signal.SIGINT) -> None:
         self._on_failure = on_failure
-        self._node, self._executor = node, SingleThreadedExecutor()
+        self._node = node
+        self._executor = SingleThreadedExecutor()
         self._alarm = node.create_guard_condition(lambda: None)  # `spin_once` returns only after a callback.
         self._executor.add_node(node)
         self._thread = threading.Thread(target=self._spin, name=node.get_name(), daemon=True)
@@ -93,7 +94,8 @@ def side_node(node: Node, purpose: str) -> Node:
 
 def reporters(node: Node) -> tuple[Progress, Progress]:
     """Return functions that publish a line on the node's `progress` topic, and log it as news and as a warning."""
-    publisher, log = node.create_publisher(String, "~/progress", HISTORY), node.get_logger()
+    publisher = node.create_publisher(String, "~/progress", HISTORY)
+    log = node.get_logger()
 
     def tell(line: str) -> None:
         log.info(line := printable(line))

@@ -15,7 +15,7 @@ from ukemi_control.policy import load_policy
 from ukemi_control.tasks import get_task
 from ukemi_core.errors import InputError, UkemiError
 from ukemi_core.files import Document, validate
-from ukemi_core.parcels import Shelf, receive
+from ukemi_core.parcels import ParcelStore, receive
 from ukemi_core.robot import DEFAULT_ROBOT, load_robot
 from ukemi_core.types import Progress
 from ukemi_ros.client import POLL, RobotClient, patiently
@@ -24,14 +24,14 @@ from ukemi_ros.running import LATCHED, Spinning, read_parameters, reporters
 from ukemi_sim.cli.searches import print_experiment
 from ukemi_sim.compare import compare
 from ukemi_sim.experiments import MOST_TRIALS, Experiment, load_protocol
-from ukemi_sim.jobs.orders import Job, Report
+from ukemi_sim.jobs.orders import Job, JobReport
 from ukemi_sim.jobs.remote import RemoteLearner
 from ukemi_sim.problems import GENERATIONS
 from ukemi_sim.search import starting_policy
 from ukemi_sim.transfer import Learner, transfer
 
 
-class Parameters(Document):
+class ExperimentParameters(Document):
     """The launch files explain them, as their arguments."""
 
     robot: str = DEFAULT_ROBOT
@@ -51,7 +51,7 @@ class ExperimentNode(Node):
 
     def __init__(self) -> None:
         super().__init__("experiment")
-        self._given = given = read_parameters(self, Parameters)
+        self._given = given = read_parameters(self, ExperimentParameters)
         self._robot = robot = load_robot(given.robot)
         self._task = given.task or mechanism_of(robot).usual_task
         self._protocol, self._start, self._targets = (
@@ -67,12 +67,16 @@ class ExperimentNode(Node):
         self._out = Path(given.out or Path("experiments", self.get_namespace()[1:], name)).expanduser()
         self._report, self._warn = reporters(self)
         self._summary = self.create_publisher(String, "~/summary", LATCHED)
-        self._client, self._sim, self._shelf = RobotClient(self), Peer(self, "sim"), Shelf()
+        self._client = RobotClient(self)
+        self._sim = Peer(self, "sim")
+        self._shelf = ParcelStore()
         Services(self).shelf(self._shelf)
 
     def conduct(self) -> Experiment:
         """Run to the end, and leave the best policy deployed. Call it while another thread spins the node."""
-        given, robot, report = self._given, self._robot, self._report
+        given = self._given
+        robot = self._robot
+        report = self._report
         unit = patiently(lambda: self._client.check_is(robot), report).unit
         runner = partial(self._client.run_trial, progress=report)
         shared: dict = {"robot": robot, "seed": given.seed, "runner": runner, "unit": unit, "progress": report}
@@ -91,11 +95,11 @@ class ExperimentNode(Node):
         self._summary.wait_for_all_acked(Duration(seconds=1))
         return experiment
 
-    def _see_through(self, job: Job, path: Path, progress: Progress) -> Report:
-        def ask() -> Report:
-            return validate(Report, self._sim.data("submit", job=job.model_dump_json()), "The sim node's report")
+    def _see_through(self, job: Job, path: Path, progress: Progress) -> JobReport:
+        def ask() -> JobReport:
+            return validate(JobReport, self._sim.data("submit", job=job.model_dump_json()), "The sim node's report")
 
-        def attempt() -> Report:
+        def attempt() -> JobReport:
             while (report := ask()).state == "working":
                 time.sleep(POLL)
             if report.result:

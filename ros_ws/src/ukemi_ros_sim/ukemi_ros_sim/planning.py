@@ -14,7 +14,7 @@ from ukemi_ros.exchange import MAX_REQUEST_BYTES
 from ukemi_ros.robot.outputs import QUESTIONS
 
 
-class Planning:
+class PlannerRelay:
     """Starts a planner's process when a robot first asks, and again if that has died.
 
     Args:
@@ -24,7 +24,8 @@ class Planning:
     """
 
     def __init__(self, node: Node, robot: Robot, warn: Progress) -> None:
-        self._robot, self._warn = robot, warn
+        self._robot = robot
+        self._warn = warn
         self._worker: Worker | None = None
         self._plans = node.create_publisher(String, "robot/plan", 1)
         node.create_subscription(String, QUESTIONS, self._hear, 50)

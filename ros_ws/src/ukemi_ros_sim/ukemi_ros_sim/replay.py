@@ -30,7 +30,7 @@ _NAP = 0.02  # A pause or a new rate takes effect within this time [s].
 _SIDE_BY_SIDE = 0.4  # How far to the left the simulated robot's frames stand [m].
 
 
-class Parameters(Document):
+class ReplayParameters(Document):
     """The launch files explain them, as their arguments."""
 
     log: str = ""
@@ -46,7 +46,7 @@ class ReplayNode(Node):
 
     def __init__(self) -> None:
         super().__init__("replay")
-        self._given = given = read_parameters(self, Parameters, live=("rate", "paused"))
+        self._given = given = read_parameters(self, ReplayParameters, live=("rate", "paused"))
         if not given.log:
             raise InputError("Name what to replay: log:= a trial's folder or a BAM file.")
         logs = load_logs(Path(given.log).expanduser(), given.robot or None, self.get_logger().info)
@@ -70,13 +70,17 @@ class ReplayNode(Node):
 
     def play(self) -> None:
         """Publish every tick in turn, and begin again if asked to. The clock starts at zero and never runs back."""
-        log, start, played, woke = self._log, 0.0, 0.0, time.monotonic()
+        log = self._log
+        start = 0.0
+        played = 0.0
+        woke = time.monotonic()
         while True:
             for index, due in enumerate(start + log.time):
                 while self._given.paused or played < due:
                     given = self._given
                     time.sleep(_NAP if given.paused else min(_NAP, (due - played) / given.rate))
-                    before, woke = woke, time.monotonic()
+                    before = woke
+                    woke = time.monotonic()
                     # Time that a stall or a high rate has cost is let go, in place of a burst that overflows queues.
                     played = min(played + (woke - before) * given.rate * (not given.paused), due + _NAP * given.rate)
                 self._publish(index, round(due * 1e9))
@@ -85,7 +89,9 @@ class ReplayNode(Node):
             start += log.duration + 1 / log.robot.rate
 
     def _publish(self, index: int, stamp: int) -> None:
-        log, simulated, row = self._log, self._replay.simulated[index], slice(index, index + 1)
+        log = self._log
+        simulated = self._replay.simulated[index]
+        row = slice(index, index + 1)
         self._time.publish(Clock(clock=Time(sec=stamp // 10**9, nanosec=stamp % 10**9)))
         fields = ("position", "velocity", "age", "angular_velocity_in_torso", "acceleration_in_torso", "markers")
         known = {name: getattr(log, name) for name in (*fields, "orientation_torso_in_world")}
@@ -105,9 +111,9 @@ class ReplayNode(Node):
         self.set_parameters([Parameter("paused", value=paused)])
 
     def _set(self, parameters: list[Parameter]) -> SetParametersResult:
-        changes = {one.name: one.value for one in parameters if one.name in Parameters.model_fields}
+        changes = {one.name: one.value for one in parameters if one.name in ReplayParameters.model_fields}
         try:
-            self._given = validate(Parameters, self._given.model_dump() | changes, "The parameter")
+            self._given = validate(ReplayParameters, self._given.model_dump() | changes, "The parameter")
         except InputError as error:
             return SetParametersResult(successful=False, reason=str(error))
         return SetParametersResult(successful=True)

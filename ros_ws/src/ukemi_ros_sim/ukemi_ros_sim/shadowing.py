@@ -30,9 +30,13 @@ class Shadowing:
     """
 
     def __init__(self, node: Node, robot: Robot, bias: Bias | None, warn: Progress) -> None:
-        self._node, self._robot, self._names, self._warn = node, robot, list(robot.joint_names), warn
+        self._node = node
+        self._robot = robot
+        self._names = list(robot.joint_names)
+        self._warn = warn
         self._shadow = self._prepared(bias)
-        self._learned, self._predicted = bias is not None, -np.inf
+        self._learned = bias is not None
+        self._predicted = -np.inf
         self._warnings: dict[str, str] = {}
         self._ticks: dict[int, dict[str, Any]] = {}
         self._parts = 2 + bool(robot.imu)
@@ -47,11 +51,13 @@ class Shadowing:
 
     def adopt(self, bias: Bias) -> None:
         """Predict by another bias. Any thread may call."""
-        self._shadow, self._learned = self._prepared(bias), True
+        self._shadow = self._prepared(bias)
+        self._learned = True
 
     def _prepared(self, bias: Bias | None) -> Shadow:
         """Return a shadow whose code is compiled, which would otherwise take it past the robot's first seconds."""
-        shadow, rest = Shadow(self._robot, bias), self._robot.pose("rest")
+        shadow = Shadow(self._robot, bias)
+        rest = self._robot.pose("rest")
         for tick in range(2):
             shadow.step(Sample(tick / self._robot.rate, rest, rest, np.eye(7)[0] if self._robot.imu else None))
         return shadow
@@ -61,7 +67,8 @@ class Shadowing:
             self._collect(message.header, part, np.array(message.position))
 
     def _imu(self, message: Imu) -> None:
-        turn, rate = message.orientation, message.angular_velocity
+        turn = message.orientation
+        rate = message.angular_velocity
         values = np.array([turn.w, turn.x, turn.y, turn.z, rate.x, rate.y, rate.z])
         if self._robot.imu and abs(np.linalg.norm(values[:4]) - 1) < 0.05:
             self._collect(message.header, "imu", values)
@@ -74,7 +81,8 @@ class Shadowing:
         tick[part] = values
         if len(tick) == self._parts:
             sample = Sample(stamp / 1e9, **self._ticks.pop(stamp))
-            expected, self._predicted = self._shadow.step(sample), time.monotonic()
+            expected = self._shadow.step(sample)
+            self._predicted = time.monotonic()
             for publisher, angles in ((self._prediction, expected), (self._error, sample.position - expected)):
                 publisher.publish(messages.serialise(messages.joint_state(stamp, self._names, angles)))
         elif len(self._ticks) > _OPEN_TICKS:
@@ -88,14 +96,17 @@ class Shadowing:
             self._shadow.hear_voltage(float(np.mean(voltages / self._robot.supply_shares)))
 
     def _judge(self) -> None:
-        before, self._warnings = self._warnings, self._shadow.drift()
+        before = self._warnings
+        self._warnings = self._shadow.drift()
         for subject in self._warnings.keys() - before.keys():
             self._warn(f"Drift: {self._warnings[subject]}")
         if before and not self._warnings:
             self._warn("The robot matches its bias again.")
         level = DiagnosticStatus.WARN if self._warnings else DiagnosticStatus.OK
         state = "Predicting." if time.monotonic() - self._predicted < 1.0 else "Waiting for torque."
-        text = " ".join(self._warnings.values()) or state + " There is no bias to drift from." * (not self._learned)
+        text = " ".join(self._warnings.values()) or state + (
+            " There is no bias to drift from." if not self._learned else ""
+        )
         status = DiagnosticStatus(level=level, name="shadow", message=text, hardware_id=self._robot.name)
         header = Header(stamp=self._node.get_clock().now().to_msg())
         self._diagnostics.publish(DiagnosticArray(header=header, status=[status]))

@@ -15,7 +15,7 @@ from ukemi_core.robot import DEFAULT_ROBOT, load_robot
 from ukemi_ros.client import POLL, RobotClient, patiently
 from ukemi_ros.exchange import Answer, Peer, Services
 from ukemi_ros.running import LATCHED, Spinning, read_parameters, reporters, side_node
-from ukemi_ros_sim.planning import Planning
+from ukemi_ros_sim.planning import PlannerRelay
 from ukemi_ros_sim.shadowing import Shadowing
 from ukemi_sim.bias import load_bias
 from ukemi_sim.jobs.orders import Job
@@ -24,7 +24,7 @@ from ukemi_sim.jobs.workshop import Workshop
 from ukemi_sim.problems import GENERATIONS
 
 
-class Parameters(Document):
+class SimParameters(Document):
     """The launch files explain them, as their arguments."""
 
     robot: str = DEFAULT_ROBOT
@@ -45,16 +45,19 @@ class SimNode(Node):
 
     def __init__(self) -> None:
         super().__init__("sim")
-        self._given = given = read_parameters(self, Parameters)
+        self._given = given = read_parameters(self, SimParameters)
         self._robot = robot = load_robot(given.robot)
         self._folder = Path(given.workshop or Path("workshop", robot.name, self.get_namespace()[1:])).expanduser()
-        (self._report, self._warn), self._asked = reporters(self), threading.Event()
+        (self._report, self._warn) = reporters(self)
+        self._asked = threading.Event()
         self._offer: Policy | None = None
         self._offers = self.create_publisher(String, "~/policy", LATCHED)
         self.helpers = [side_node(self, "client")]
-        self._client, self._experiment = RobotClient(self.helpers[0]), Peer(self.helpers[0], "experiment")
+        self._client = RobotClient(self.helpers[0])
+        self._experiment = Peer(self.helpers[0], "experiment")
         self.helpers.append(side_node(self, "planner"))
-        self.planning, self._shadowing = Planning(self.helpers[-1], robot, self._warn), None
+        self.planning = PlannerRelay(self.helpers[-1], robot, self._warn)
+        self._shadowing = None
         known = given.bias or next(self._folder.glob("bias.json"), None)
         bias = load_bias(Path(known).expanduser()) if known else None
         if bias:
@@ -77,7 +80,8 @@ class SimNode(Node):
         seen: object = None
         studied = None
         while True:
-            asked, status = self._asked.wait(POLL), self._client.latest
+            asked = self._asked.wait(POLL)
+            status = self._client.latest
             self._asked.clear()
             closed = status and not status.trial_open and (status.trial, status.port)
             if not (asked or (self._given.study and closed and closed != seen)):
@@ -96,7 +100,8 @@ class SimNode(Node):
         listed = self._client.trials()[-2 * MOST_STUDIED :]
         paths = [self._workshop.mirror(entry.parcel, self._client.chunk) for entry in listed]
         self._report("Studying the robot's latest trials")
-        draft, given = self._folder / "start.json", self._given
+        draft = self._folder / "start.json"
+        given = self._given
         bias, policy = study(self._workshop, self._robot, paths, draft, given.generations, given.seed)
         self._keep("learn", bias)
         self._keep("refine", policy)

@@ -39,7 +39,7 @@ class StateProcess(Document):
     explained: list[list[float]]
 
 
-class Tables(NamedTuple):
+class StateBiasArrays(NamedTuple):
     """A state-space bias as arrays, for compiled code."""
 
     points: Array
@@ -55,7 +55,7 @@ class Tables(NamedTuple):
 
 
 @njit(fastmath=True)
-def predict_into(tables: Tables, query: Array, mean: Array, variance_share: Array) -> None:
+def predict_into(tables: StateBiasArrays, query: Array, mean: Array, variance_share: Array) -> None:
     """Evaluate each dimension's process at one query, by the equations of `StateProcess`.
 
     Args:
@@ -87,7 +87,7 @@ def predict_into(tables: Tables, query: Array, mean: Array, variance_share: Arra
 
 
 @njit(fastmath=True)
-def correct_into(tables: Tables, query: Array, correction: Array) -> None:
+def correct_into(tables: StateBiasArrays, query: Array, correction: Array) -> None:
     """Compute the last term of equation 55, in which an uncertain mean counts less:
 
         correction = mean * exp(-fading * (variance / prior variance)²)
@@ -145,10 +145,10 @@ class StateBias(Document):
         return self
 
     @cached_property
-    def tables(self) -> Tables:
+    def tables(self) -> StateBiasArrays:
         """The bias as `predict_into` and `correct_into` take it."""
         length_scales = np.array([process.length_scales for process in self.processes])
-        return Tables(
+        return StateBiasArrays(
             points=np.array(self.points).T.copy(),
             fading=self.fading,
             sharpness=0.5 / length_scales**2,

@@ -19,7 +19,7 @@ from ukemi_core.files import Document, validate
 from ukemi_core.trial import Motion
 from ukemi_core.types import Array, Progress
 from ukemi_sim.bodies.adult import runner
-from ukemi_sim.bodies.adult.tracking import Tracker, helper_left
+from ukemi_sim.bodies.adult.tracking import StrideTracker, helper_left
 from ukemi_sim.bodies.base import Body, Runs
 from ukemi_sim.planning.inverse import ROOT, Stride
 
@@ -99,10 +99,12 @@ class AdultRun(Body):
 
     def simulate(self, policy: Policy, values: Mapping[str, Array], seed: int, record: bool = False) -> Runs:
         with threadpool_limits(1):
-            run = Tracker(self.stride(policy)).run(DURATION, np.random.default_rng(seed).normal(0, SHOVE, 3))
-        speed, flight = (run.qpos[-1, 0] - run.qpos[0, 0]) / run.time[-1], (run.heights > 0).all(axis=1).mean()
+            run = StrideTracker(self.stride(policy)).run(DURATION, np.random.default_rng(seed).normal(0, SHOVE, 3))
+        speed = (run.qpos[-1, 0] - run.qpos[0, 0]) / run.time[-1]
+        flight = (run.heights > 0).all(axis=1).mean()
         miss = np.abs(speed / values["speed"] - 1) / TOLERANCE
-        fell, grounded = np.full(len(miss), run.fell), np.full(len(miss), flight < _LEAST_FLIGHT)
+        fell = np.full(len(miss), run.fell)
+        grounded = np.full(len(miss), flight < _LEAST_FLIGHT)
         miss = np.where(grounded, np.maximum(miss, 2.0), miss)
         figures = {"speed": speed, "flight": flight, "penetration": max(-run.heights.min(), 0.0)}
         return Runs(
@@ -117,7 +119,8 @@ class AdultRun(Body):
         )
 
     def derive(self, start: Policy, method: str, generations: int, seed: int, progress: Progress) -> Policy:
-        values, random = self.values(start), np.random.default_rng(seed)
+        values = self.values(start)
+        random = np.random.default_rng(seed)
         first = runner.first_stride(
             runner.runner_model(), float(values["speed"][0]), float(values["period"][0]), random
         )

@@ -12,7 +12,8 @@ from ukemi_sim.physics import adult
 from ukemi_sim.planning.ground import Ground, point_motion, stand_on, unfree
 from ukemi_sim.planning.inverse import ROOT, Frames, Stride, optimise
 
-HEIGHT, MASS = 1.9, 75.25
+HEIGHT = 1.9
+MASS = 75.25
 WEIGHT = 9.81 * MASS
 GROUND = Ground(depth=0.015, load=2 * WEIGHT, lag=0.01, grip=5.0)
 
@@ -24,7 +25,7 @@ _CLEAR = 0.05  # Of the ends of each joint's range [rad].
 _HELPER_ARM = 0.33  # A helper torque costs as much as the force that would give it at this distance [m].
 
 
-class Stage(NamedTuple):
+class DesignStage(NamedTuple):
     """A part of the design."""
 
     softness: float
@@ -35,18 +36,19 @@ class Stage(NamedTuple):
 
 
 STAGES = (
-    Stage(8.0, 3, 6, 24),
-    Stage(4.0, 10, 8, 32),
-    Stage(2.0, 20, 12, 48),
-    Stage(1.4, 20, 16, 64),
-    Stage(1.0, 40, 20, 80),
-    Stage(1.0, 100, 28, 140),
+    DesignStage(8.0, 3, 6, 24),
+    DesignStage(4.0, 10, 8, 32),
+    DesignStage(2.0, 20, 12, 48),
+    DesignStage(1.4, 20, 16, 64),
+    DesignStage(1.0, 40, 20, 80),
+    DesignStage(1.0, 100, 28, 140),
 )
 
 
 def runner_spec() -> mujoco.MjSpec:
     """Build the body: 31 degrees of freedom, and three points under each foot."""
-    spec, size = adult.adult_spec(HEIGHT, MASS, joints=_JOINTS), HEIGHT / adult.HEIGHT
+    spec = adult.adult_spec(HEIGHT, MASS, joints=_JOINTS)
+    size = HEIGHT / adult.HEIGHT
     unfree(spec)
     points = [(f"{side}_foot", size * np.array(point)) for side in "lr" for point in _SOLE]
     stand_on(spec, points, size * _SOLE_RADIUS, adult.FRICTION)
@@ -91,9 +93,11 @@ def first_stride(
 
 def _residuals(model: mujoco.MjModel, posture: Array, helper: float, frames: Frames) -> Array:
     effort = controls(model, frames) / model.actuator_ctrlrange[:, 1]
-    angles, (lowest, highest) = frames.position[..., ROOT:], model.jnt_range[ROOT:].T
+    angles = frames.position[..., ROOT:]
+    (lowest, highest) = model.jnt_range[ROOT:].T
     place, velocity = point_motion(model, frames.sensors)
-    height, depth = place[..., 2], model.pair_solimp[:, 2]
+    height = place[..., 2]
+    depth = model.pair_solimp[:, 2]
     touching = expit(-height / 0.01)
     terms = [
         helper * frames.force[..., :ROOT] / WEIGHT / np.repeat([1.0, _HELPER_ARM], 3),
@@ -124,7 +128,9 @@ def _posture(model: mujoco.MjModel) -> Array:
 
 def design(start: Stride, iterations: int, progress: Progress = quiet) -> tuple[Stride, float]:
     """Return the optimised stride and its cost, after at most so many iterations in each stage."""
-    model, stride, cost = unlimited_model(), start, np.inf
+    model = unlimited_model()
+    stride = start
+    cost = np.inf
     for number, stage in enumerate(STAGES, 1):
         GROUND.softened(stage.softness).lay(model)
         residuals = partial(_residuals, model, _posture(model), stage.helper)

@@ -45,16 +45,20 @@ class AdultSkill(Body):
 
     def simulate(self, policy: Policy, values: Mapping[str, Array], seed: int, record: bool = False) -> Runs:
         routine = Routine.read(policy.settings)
-        performer, phases = Performer(routine), len(routine.phases)
+        performer = Performer(routine)
+        phases = len(routine.phases)
         if tuple(performer.joints) != policy.joints:
             raise InputError("The policy's joints are not the adult's. Coach the skill again.")
         dials = np.column_stack([values[name] for name in self.parameters(policy)]) if values else np.zeros((1, 0))
-        attempts, figures, motion = performer.attempt(dials, phases), {}, None
+        attempts = performer.attempt(dials, phases)
+        figures = {}
+        motion = None
         if record:
             film = performer.film(dials[0])
             figures = {name: np.full(len(dials), value) for name, value in judge(performer.model, film).items()}
             motion = Motion(time=film.time, qpos=film.qpos)
-        (cost, worst), failed = gauged(routine, attempts.rows), attempts.phase < phases
+        (cost, worst) = gauged(routine, attempts.rows)
+        failed = attempts.phase < phases
         lasted = (attempts.phase + 1 - attempts.shortfall) / (phases + 1)
         cost = cost_with_falls(cost, failed, lasted)
         return Runs(

@@ -20,7 +20,7 @@ _CHECKS = 1009  # Instants at which a stride is examined. Prime, so all but one 
 _WEIGHTS = 0.0, 1.0, 10.0, 30.0, 10.0, 1.0, 1.0, 1.0, 0.1, 0.02
 
 
-class Run(NamedTuple):
+class TrackedRun(NamedTuple):
     """A forward simulation, up to its end or its fall. Arrays have one row for each tick."""
 
     time: Array
@@ -40,22 +40,27 @@ def helper_left(stride: Stride) -> tuple[float, float]:
     return float(force / WEIGHT), float(torque)
 
 
-class Tracker:
+class StrideTracker:
     """The torques of a stride, and the gains of a periodic linear-quadratic regulator around it."""
 
     def __init__(self, stride: Stride) -> None:
-        self._stride, model, ticks = stride, runner_model(), round(stride.period / _TICK)
+        self._stride = stride
+        model = runner_model()
+        ticks = round(stride.period / _TICK)
         model.opt.timestep = stride.period / ticks / _SUBSTEPS
         self._model = MujocoModel(model, _SUBSTEPS)
         middles = (np.arange(ticks) + 0.5) * self._model.timestep - model.opt.timestep / 2
         self._controls = controls(model, inverse_dynamics(model, stride.at(middles)))
         self._gains = self._regulator()
 
-    def run(self, duration: float, shove: Array) -> Run:
+    def run(self, duration: float, shove: Array) -> TrackedRun:
         """Simulate from the stride's first state, with a change of the pelvis's velocity [m/s], shape (3,)."""
-        model, ticks = self._model, len(self._controls)
+        model = self._model
+        ticks = len(self._controls)
         about = self._states(round(duration / model.timestep) + 1)
-        state, rows, fell = about[0].copy(), [], False
+        state = about[0].copy()
+        rows = []
+        fell = False
         state[model.model.nq :][:3] += shove
         for tick in range(len(about) - 1):
             phase = slice(tick % ticks, tick % ticks + 1)
@@ -66,7 +71,7 @@ class Tracker:
                 break
         qpos, torque, heights = (np.array(column) for column in zip(*rows, rows[-1], strict=True))
         qpos[-1] = state[: model.model.nq] if np.isfinite(state).all() else qpos[-1]
-        return Run(np.arange(len(qpos)) * model.timestep, qpos, torque, heights, fell)
+        return TrackedRun(np.arange(len(qpos)) * model.timestep, qpos, torque, heights, fell)
 
     def _states(self, count: int) -> Array:
         """In a semi-implicit step, the velocity that goes with a position is that of half a step before."""
@@ -75,12 +80,14 @@ class Tracker:
         return np.hstack([self._stride.at(time)[:, 0], self._stride.at(earlier)[:, 1]])
 
     def _regulator(self) -> Array:
-        model, (ticks, inputs) = self._model, self._controls.shape
+        model = self._model
+        (ticks, inputs) = self._controls.shape
         within = np.clip(self._controls, 0.99 * model.lowest, 0.99 * model.highest)
         linear = model.linearise(self._states(ticks + 1), within)
         weights = np.repeat(_WEIGHTS, [1, 1, 1, 3, inputs] * 2)
         steps = _HORIZON * ticks
-        change, gains = np.zeros((steps, inputs)), np.zeros((steps, inputs, model.size))
+        change = np.zeros((steps, inputs))
+        gains = np.zeros((steps, inputs, model.size))
         backward(
             *(np.tile(slopes, (_HORIZON, 1, 1)) for slopes in linear[:2]),
             np.zeros((steps + 1, model.size)),

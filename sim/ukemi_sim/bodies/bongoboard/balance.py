@@ -41,15 +41,19 @@ class Balance(Body):
     The parameters are the five gains as equation 58 takes them.
     """
 
-    name, task = "bongoboard", "balance"
+    name = "bongoboard"
+    task = "balance"
     methods = ("direct", "cma-es", "cma-c")
     population = 84  # The usual 12 generations are then the paper's 1000 evaluations.
-    repeats, learns, failing_cost = 2, True, rules.FAILING_COST
+    repeats = 2
+    learns = True
+    failing_cost = rules.FAILING_COST
     replay_note = "Without feedback the robot soon falls, so every 0.2 s a replay starts from the measurements again."
     shown = {"lasted": (" s", 1.0), "torque": (" N m", 1.0)}
 
     def __init__(self, bias: StateBias | None = None) -> None:
-        self.size, self.bias = Dimensions(), bias
+        self.size = Dimensions()
+        self.bias = bias
         self._correction = (rollout.NO_BIAS, TICKS) if bias is None else (bias.tables, bias.ticks)
 
     def model_xml(self, policy: Policy) -> str:
@@ -77,7 +81,8 @@ class Balance(Body):
         if not record:
             return _scored(runs)
         states = runs[0][0][0]
-        qpos, time = [contact.qpos_of(self.size, state) for state in states], np.arange(len(states)) * TIMESTEP
+        qpos = [contact.qpos_of(self.size, state) for state in states]
+        time = np.arange(len(states)) * TIMESTEP
         return _scored(runs, Motion(time=time, qpos=np.array(qpos), position=states[:, :3], velocity=states[:, 3:]))
 
     def attempt(self, policy: Policy, unit: int, seed: int) -> Runs:
@@ -112,7 +117,8 @@ class Balance(Body):
         return bias.model_copy(update=names | {"logs": logs, "error_before": before, "error_after": after})
 
     def replay(self, trial: BodyTrial) -> Array:
-        smooth, torques = uniform_filter1d(trial.states, TICKS + 1, axis=0), np.ravel(_torques(trial))
+        smooth = uniform_filter1d(trial.states, TICKS + 1, axis=0)
+        torques = np.ravel(_torques(trial))
         parts = [
             rollout.follow(self.size, *self._correction, smooth[first], torques[first : first + _STRETCH])
             for first in range(0, len(torques), _STRETCH)
@@ -163,7 +169,8 @@ def _scored(runs: Sequence[Sequence[tuple[Array, Array, int]]], motion: Motion |
         ],
         (2, 0, 1),
     )
-    fell, failed = (ways != rules.UPRIGHT).any(axis=1), (ways[..., None] == np.arange(len(rules.WAYS))).any(axis=1)
+    fell = (ways != rules.UPRIGHT).any(axis=1)
+    failed = (ways[..., None] == np.arange(len(rules.WAYS))).any(axis=1)
     figures = {"lasted": (frames.min(axis=1) - 1) * TIMESTEP, "torque": np.sqrt(effort.mean(axis=1))}
     score = Score(
         cost=costs.mean(axis=1), miss=np.where(fell, np.inf, costs.max(axis=1) / rules.FAILING_COST), figures=figures

@@ -13,7 +13,10 @@ _GRIP, _ROLLING = 1.0, 0.002  # Coefficients of sliding friction, and of rolling
 
 def model_xml(size: Dimensions, inertia: float = 1.0) -> str:
     """Return the MJCF. In the plane a sphere rolls as a cylinder does, and its contacts are exact."""
-    radius, half, leg, hip = size.wheel_radius, size.board_thickness / 2, size.leg_length, size.stance / 2
+    radius = size.wheel_radius
+    half = size.board_thickness / 2
+    leg = size.leg_length
+    hip = size.stance / 2
 
     def mass(kilograms: float, gyration: float, x: float = 0.0, z: float = 0.0) -> str:
         moments = " ".join([str(inertia * kilograms * gyration**2)] * 3)
@@ -50,8 +53,11 @@ def model_xml(size: Dimensions, inertia: float = 1.0) -> str:
 
 def qpos_of(size: Dimensions, state: Array) -> Array:
     """Return MuJoCo's coordinates for a state of the Lagrangian model."""
-    (wheel, board, ankle), radius = state[:3], size.wheel_radius
-    tilt, travel, height = wheel + board, -radius * board, radius + size.board_thickness / 2
+    (wheel, board, ankle) = state[:3]
+    radius = size.wheel_radius
+    tilt = wheel + board
+    travel = -radius * board
+    height = radius + size.board_thickness / 2
     x = radius * wheel + travel * math.cos(tilt) + height * math.sin(tilt)
     z = -travel * math.sin(tilt) + height * (math.cos(tilt) - 1)
     return np.array([radius * wheel, 0.0, wheel, x, z, tilt, ankle, -ankle, ankle])

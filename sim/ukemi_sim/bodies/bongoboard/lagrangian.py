@@ -37,25 +37,38 @@ class Dimensions(NamedTuple):
 @njit(fastmath=True)
 def acceleration(size: Dimensions, state: Array, torque: float) -> tuple[float, float, float]:
     """Solve Lagrange's equations. They are set up for wheel, tilt and ankle, from velocities in the board's frame."""
-    radius, tilt, tilting, turning = size.wheel_radius, state[0] + state[1], state[3] + state[4], state[5]
-    sin_tilt, cos_tilt, sin_leg, cos_leg = math.sin(tilt), math.cos(tilt), math.sin(state[2]), math.cos(state[2])
-    legs, deck = size.leg_mass * size.leg_length**2 / 6, radius + size.board_thickness
+    radius = size.wheel_radius
+    tilt = state[0] + state[1]
+    tilting = state[3] + state[4]
+    turning = state[5]
+    sin_tilt = math.sin(tilt)
+    cos_tilt = math.cos(tilt)
+    sin_leg = math.sin(state[2])
+    cos_leg = math.cos(state[2])
+    legs = size.leg_mass * size.leg_length**2 / 6
+    deck = radius + size.board_thickness
     upper = size.board_mass * size.board_length**2 / 12 + size.trunk_mass * size.trunk_gyration**2
     ww, wt, wa, ta, aa = 1.5 * size.wheel_mass * radius**2, 0.0, 0.0, legs, legs  # The mass matrix.
     tt = upper + size.leg_mass * size.stance**2 / 2 + legs
-    on_wheel, on_tilt, on_ankle = 0.0, 0.0, torque
-    wheel_x, wheel_z = radius * (1 + cos_tilt), radius * sin_tilt
+    on_wheel = 0.0
+    on_tilt = 0.0
+    on_ankle = torque
+    wheel_x = radius * (1 + cos_tilt)
+    wheel_z = radius * sin_tilt
     for mass, base, reach in (
         (size.board_mass, deck - size.board_thickness / 2, 0.0),
         (2 * size.leg_mass, deck, size.leg_length / 2),
         (size.trunk_mass, deck + size.trunk_height, size.leg_length),
     ):
-        ankle_x, ankle_z = reach * cos_leg, -reach * sin_leg
+        ankle_x = reach * cos_leg
+        ankle_z = -reach * sin_leg
         x, z = -radius * state[1] - ankle_z, base + ankle_x  # From the wheel's centre.
-        speed_x, speed_z = -radius * state[4] + ankle_x * turning, ankle_z * turning
+        speed_x = -radius * state[4] + ankle_x * turning
+        speed_z = ankle_z * turning
         force_x = mass * (GRAVITY * sin_tilt - 2 * tilting * speed_z + tilting**2 * x - turning**2 * ankle_z)
         force_z = mass * (-GRAVITY * cos_tilt + 2 * tilting * speed_x + tilting**2 * z + turning**2 * ankle_x)
-        tilt_x, tilt_z = z - radius, -x
+        tilt_x = z - radius
+        tilt_z = -x
         ww += mass * (wheel_x**2 + wheel_z**2)
         wt += mass * (wheel_x * tilt_x + wheel_z * tilt_z)
         wa += mass * (wheel_x * ankle_x + wheel_z * ankle_z)
@@ -65,8 +78,11 @@ def acceleration(size: Dimensions, state: Array, torque: float) -> tuple[float, 
         on_wheel += wheel_x * force_x + wheel_z * force_z
         on_tilt += tilt_x * force_x + tilt_z * force_z
         on_ankle += ankle_x * force_x + ankle_z * force_z
-    tt, ta, aa = tt - wt * wt / ww, ta - wt * wa / ww, aa - wa * wa / ww
-    on_tilt, on_ankle = on_tilt - wt * on_wheel / ww, on_ankle - wa * on_wheel / ww
+    tt = tt - wt * wt / ww
+    ta = ta - wt * wa / ww
+    aa = aa - wa * wa / ww
+    on_tilt = on_tilt - wt * on_wheel / ww
+    on_ankle = on_ankle - wa * on_wheel / ww
     of_ankle = (tt * on_ankle - ta * on_tilt) / (tt * aa - ta * ta)
     of_tilt = (on_tilt - ta * of_ankle) / tt
     of_wheel = (on_wheel - wt * of_tilt - wa * of_ankle) / ww

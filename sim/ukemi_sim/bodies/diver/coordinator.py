@@ -12,15 +12,16 @@ import numpy as np
 
 from ukemi_control.pulses.network import Network
 from ukemi_core.types import Array, Progress, quiet
-from ukemi_sim.bodies.diver.diving import FAULTS, Diver, Verdict
+from ukemi_sim.bodies.diver.diving import FAULTS, Diver, DiveVerdict
 from ukemi_sim.bodies.diver.synergies import Dive
-from ukemi_sim.pulses.training import Trainee, squares
+from ukemi_sim.pulses.training import NetworkTrainer, squares
 
 HIDDEN = (16, 16)
 GOOD, PATIENCE = 0.2, 3
 """Practice ends when a dive's `miss` is at most this, or when it meets the goal and so many rounds bring no gain."""
 
-_EXAMPLES, _ITERATIONS = 200, 300
+_EXAMPLES = 200
+_ITERATIONS = 300
 _DIVES = (8, 32)  # Between two fits, for dives of one decision and of two.
 _STRAYS = 0.002, 0.5  # A wait strays from the best by a normal amount, whose size lies evenly in logarithm here [s].
 _FLOOR = 0.1  # An example weighs less the higher its cost plus this, so the fit is closest where dives are good.
@@ -59,22 +60,23 @@ def _value(outputs: Array) -> Array:
     return (np.sinh(outputs.clip(-_WORST, _WORST)) ** 2).sum(axis=-1)
 
 
-def watch(dive: Dive, random: np.random.Generator) -> list[Trainee]:
+def watch(dive: Dive, random: np.random.Generator) -> list[NetworkTrainer]:
     """Return networks whose Q is the squared distance to the wait of the watched diver whose state was nearest."""
     trainees = []
     for synergy in dive.synergies[1:]:
         watched = np.array(synergy.watched)
-        states, waits = watched[:, :3], watched[:, 3] - watched[:, 2]
+        states = watched[:, :3]
+        waits = watched[:, 3] - watched[:, 2]
         sizes = np.maximum(states.max(axis=0), 1.0)
         inputs = random.uniform(0, 1.2, (_EXAMPLES, 4)) * [*sizes, 1.0]
         nearest = (((inputs[:, None, :3] - states) / sizes) ** 2).sum(axis=2).argmin(axis=1)
         targets = np.outer(np.arcsinh(inputs[:, 3] - waits[nearest]), np.eye(FAULTS)[0])
-        trainee = Trainee.of(inputs, targets, HIDDEN, random)._replace(leftover=np.ones(FAULTS))
+        trainee = NetworkTrainer.of(inputs, targets, HIDDEN, random)._replace(leftover=np.ones(FAULTS))
         trainees.append(trainee.trained(inputs, squares(targets, 1.0), _ITERATIONS))
     return trainees
 
 
-def _explore(diver: Diver, coordinator: Coordinator, random: np.random.Generator) -> tuple[list[Step], Verdict]:
+def _explore(diver: Diver, coordinator: Coordinator, random: np.random.Generator) -> tuple[list[Step], DiveVerdict]:
     steps: list[Step] = []
 
     def choose(decision: int, state: Array, longest: float) -> float:
@@ -85,7 +87,9 @@ def _explore(diver: Diver, coordinator: Coordinator, random: np.random.Generator
     return steps, diver.perform(choose)
 
 
-def _fitted(trainees: Sequence[Trainee], memory: Sequence[tuple[list[Step], Verdict]]) -> list[Trainee]:
+def _fitted(
+    trainees: Sequence[NetworkTrainer], memory: Sequence[tuple[list[Step], DiveVerdict]]
+) -> list[NetworkTrainer]:
     """Shrink the temporal differences of equations 4.50 and 4.51 over all dives so far, from the last decision back."""
     trainees = list(trainees)
     for decision in reversed(range(len(trainees))):
@@ -108,9 +112,11 @@ def _fitted(trainees: Sequence[Trainee], memory: Sequence[tuple[list[Step], Verd
 
 def learn(
     diver: Diver, rounds: int, random: np.random.Generator, progress: Progress = quiet
-) -> tuple[Coordinator, Verdict]:
+) -> tuple[Coordinator, DiveVerdict]:
     """Watch, and practise for at most so many rounds. Return the best coordinator, and the dive before practice."""
-    trainees, memory, idle = watch(diver.dive, random), [], 0
+    trainees = watch(diver.dive, random)
+    memory = []
+    idle = 0
     best = coordinator = Coordinator([one.network() for one in trainees])
     watched = kept = diver.perform(coordinator)
     progress(f"After watching: entry {np.degrees(watched.entry):.1f}°, cost {watched.cost:.3g}")
@@ -122,6 +128,7 @@ def learn(
         verdict = diver.perform(coordinator := Coordinator([one.network() for one in trainees]))
         idle = 0 if verdict.miss < 0.9 * kept.miss else idle + 1
         if verdict.miss < kept.miss:
-            best, kept = coordinator, verdict
+            best = coordinator
+            kept = verdict
         progress(f"After {diver.count} dives: entry {np.degrees(verdict.entry):.1f}°, cost {verdict.cost:.3g}")
     return best, watched

@@ -44,7 +44,8 @@ class DivePlan(Document):
 class PlatformDive(Body):
     """A dive from 10 m. The take-off is always the same, and the policy's `momentum` sets it."""
 
-    name, methods = "diver", ("q-learning",)
+    name = "diver"
+    methods = ("q-learning",)
     shown: ClassVar = dict.fromkeys(("entry", "somersault", "twist"), _DEGREES)
     momenta: ClassVar[tuple[float, float]]
     """The least and the most that a take-off may have [kg m²/s]."""
@@ -55,9 +56,15 @@ class PlatformDive(Body):
 
     def first_policy(self) -> Policy:
         """It has learned nothing, and holds the pose in which it takes off."""
-        wishes, origin = {"momentum": DIVES[self.task].momentum}, {"method": "defaults"}
+        desired_values = {"momentum": DIVES[self.task].momentum}
+        origin = {"method": "defaults"}
         return Policy(
-            robot=self.name, joints=JOINTS, task=self.task, controller=CONTROLLER, parameters=wishes, origin=origin
+            robot=self.name,
+            joints=JOINTS,
+            task=self.task,
+            controller=CONTROLLER,
+            parameters=desired_values,
+            origin=origin,
         )
 
     def parameters(self, policy: Policy) -> dict[str, Parameter]:
@@ -83,7 +90,8 @@ class PlatformDive(Body):
         """Return what a policy has learned, if anything."""
         if policy.plan is None:
             return None
-        plan, count = validate(DivePlan, policy.plan, "The policy's plan"), len(DIVES[self.task].synergies) - 1
+        plan = validate(DivePlan, policy.plan, "The policy's plan")
+        count = len(DIVES[self.task].synergies) - 1
         if [network.shape for network in plan.decisions] != [(4, FAULTS)] * count:
             raise InputError(
                 f"The policy's plan needs {count} `decisions`, each of 4 inputs and {FAULTS} outputs. Make it again."
@@ -134,16 +142,19 @@ class PlatformDive(Body):
 class Jackknife(PlatformDive):
     """Half a somersault, with a pike."""
 
-    task, momenta = "jackknife", (13.0, 20.0)
+    task = "jackknife"
+    momenta = (13.0, 20.0)
 
 
 class Pike(PlatformDive):
     """A forward one-and-a-half somersault in the pike."""
 
-    task, momenta = "pike", (40.0, 58.0)
+    task = "pike"
+    momenta = (40.0, 58.0)
 
 
 class Twist(PlatformDive):
     """A forward one-and-a-half somersault with a full twist, which a throw of the arms begins."""
 
-    task, momenta = "twist", (62.0, 70.0)
+    task = "twist"
+    momenta = (62.0, 70.0)

@@ -20,7 +20,7 @@ LEAST_PIKE = math.radians(90)
 UNREACHABLE = 0.0015
 """A dive is given up if the forward model expects a move to have this squared error, in `SCALES`."""
 FAULTS = 5
-"""The length of `Verdict.faults`."""
+"""The length of `DiveVerdict.faults`."""
 
 _NEAR, _SLOW = 0.175, 0.75  # A joint this close to a pose is merely held there [rad], [rad/s].
 _STRONGEST = 1000.0  # Of a pulse [rad/s²].
@@ -29,7 +29,7 @@ Chooser = Callable[[int, Array, float], float]
 """Given a decision's number, the state (somersault, twist, time) and the longest wait, returns the wait [s]."""
 
 
-class Verdict(NamedTuple):
+class DiveVerdict(NamedTuple):
     """A dive as it meets the water. Angles are in radians."""
 
     entry: float
@@ -65,24 +65,30 @@ class Diver:
     """Performs one kind of dive. Without `models` it holds the pose in which it took off."""
 
     def __init__(self, dive: Dive, models: JointModels | None) -> None:
-        self.dive, self._models, self.flight = dive, models, Flight()
+        self.dive = dive
+        self._models = models
+        self.flight = Flight()
         self.count = 0
         """Of the dives so far."""
         self.flight.start(LAYOUT, np.zeros(len(LAYOUT)))
         fingertips = self.flight.height_span()[1]
         self.flight.start(dive.angles, dive.speeds, LEAN)
         self._centre = np.array([self.flight.data.subtree_com[1, 0], 0.0, PLATFORM - self.flight.height_span()[0]])
-        gravity, rise = -self.flight.model.opt.gravity[2], TAKE_OFF[2]
+        gravity = -self.flight.model.opt.gravity[2]
+        rise = TAKE_OFF[2]
         self.duration = (rise + math.sqrt(rise**2 + 2 * gravity * (self._centre[2] - fingertips))) / gravity
         """Until the fingertips of a clean entry meet the water [s]."""
 
-    def perform(self, choose: Chooser) -> Verdict:
+    def perform(self, choose: Chooser) -> DiveVerdict:
         """Dive once. `flight` keeps the record."""
-        dive, flight, given_up = self.dive, self.flight, False
+        dive = self.dive
+        flight = self.flight
+        given_up = False
         self.count += 1
         flight.start(dive.angles, dive.speeds, LEAN)
         flight.launch(self._centre, np.array(TAKE_OFF), np.array([0.0, dive.momentum, dive.twist_momentum]))
-        pattern, begun = holding(dive.angles), 0.0
+        pattern = holding(dive.angles)
+        begun = 0.0
         for number, synergy in enumerate(dive.synergies if self._models else ()):
             start = 0.0
             if number:
@@ -94,7 +100,8 @@ class Diver:
             if given_up := (planned := self._plan(synergy)) is None:
                 break
             assert planned is not None
-            pattern, begun = planned, start
+            pattern = planned
+            begun = start
         flight.fly(pattern, begun, self.duration)
         return self._judge(given_up)
 
@@ -110,15 +117,20 @@ class Diver:
         reachable &= np.abs(pattern.jumps).max(axis=0) <= _STRONGEST
         return either(near, holding(synergy.pose), pattern) if (near | reachable).all() else None
 
-    def _judge(self, given_up: bool) -> Verdict:
-        flight, qpos, (angles, speeds) = self.flight, self.flight.record[0], self.flight.joints
-        (somersault, twist, cartwheel), off = turns(qpos), angles - LAYOUT
+    def _judge(self, given_up: bool) -> DiveVerdict:
+        flight = self.flight
+        qpos = self.flight.record[0]
+        (angles, speeds) = self.flight.joints
+        (somersault, twist, cartwheel) = turns(qpos)
+        off = angles - LAYOUT
         errors = somersault - self.dive.somersault, twist - self.dive.twist
         entry = math.acos(np.clip(2 * (qpos[-1, 4] ** 2 + qpos[-1, 5] ** 2) - 1, -1, 1))
-        pike, bent = -qpos[:, flight.dofs[:2] + 1].max(axis=1).min(), np.abs(off).max()
+        pike = -qpos[:, flight.dofs[:2] + 1].max(axis=1).min()
+        bent = np.abs(off).max()
         miss = max(max(entry, abs(errors[0]), bent) / TOLERANCE, abs(errors[1]) / TWIST_TOLERANCE)
         miss = max(miss, 2.0) if given_up or pike < LEAST_PIKE else miss
         about_y = flight.data.qvel[3:5] @ [math.sin(twist), math.cos(twist)]
-        twisting, joints = flight.data.qvel[5] + math.tan(cartwheel) * about_y, math.sqrt(off @ off + speeds @ speeds)
+        twisting = flight.data.qvel[5] + math.tan(cartwheel) * about_y
+        joints = math.sqrt(off @ off + speeds @ speeds)
         faults = np.array([errors[0], errors[1] / 2, cartwheel / 2, twisting / 10, joints / 10])
-        return Verdict(entry, somersault, twist, pike, bent, miss, faults, given_up)
+        return DiveVerdict(entry, somersault, twist, pike, bent, miss, faults, given_up)

@@ -11,7 +11,7 @@ from ukemi_core.types import Array, Progress, quiet
 from ukemi_sim.bodies.diver.flight import Flight
 from ukemi_sim.bodies.diver.model import JOINTS, RANGES, TIMESTEP
 from ukemi_sim.bodies.diver.synergies import TOP_SPEED
-from ukemi_sim.pulses.learning import Practice, learn_mode
+from ukemi_sim.pulses.learning import PractisedMoves, learn_mode
 
 SCALES = np.array([2 * np.pi, 4 * TOP_SPEED, 0.35])
 """The ranges of a move's three parts in table 4.1. The thesis's errors are shares of them."""
@@ -24,10 +24,12 @@ _CLEAR = 0.1  # Of a joint's range, at either end, for the joints that stay.
 def random_controls(brief: bool, random: np.random.Generator) -> Array:
     """Draw pulses from the ranges of table 4.1, and return them as controls."""
     if brief:
-        parts, width = random.uniform(60, 400, 2), random.uniform(0.05, 0.11)
+        parts = random.uniform(60, 400, 2)
+        width = random.uniform(0.05, 0.11)
         height = parts.mean()
     else:
-        parts, height = random.uniform(0.11, 0.18, 2), random.uniform(12, 320)
+        parts = random.uniform(0.11, 0.18, 2)
+        height = random.uniform(12, 320)
         width = parts.mean()
     return np.array([random.choice([-1, 1]) * height * width**2, parts[0] / parts.sum(), 2 * width])
 
@@ -52,19 +54,23 @@ def try_move(
     return np.array([angle + last * (end - flight.time) - angles[joint], last - speed, end])
 
 
-def drill(flight: Flight, brief: bool, count: int, random: np.random.Generator, joint: int | None = None) -> Practice:
+def drill(
+    flight: Flight, brief: bool, count: int, random: np.random.Generator, joint: int | None = None
+) -> PractisedMoves:
     """Make so many random moves, of one joint or of each in turn."""
     rows: list[tuple[Array, float, Array]] = []
     while len(rows) < count:
-        controls, speed = random_controls(brief, random), random.uniform(-TOP_SPEED, TOP_SPEED)
+        controls = random_controls(brief, random)
+        speed = random.uniform(-TOP_SPEED, TOP_SPEED)
         move = try_move(flight, len(rows) % len(JOINTS) if joint is None else joint, controls, brief, speed, random)
         rows += [] if move is None else [(controls, speed, move)]
-    return Practice(*map(np.array, zip(*rows, strict=True)))
+    return PractisedMoves(*map(np.array, zip(*rows, strict=True)))
 
 
 def learn_joints(random: np.random.Generator, effort: float = 1.0, progress: Progress = quiet) -> ModelsFile:
     """Drill and train, with a share of the usual moves and iterations."""
-    flight, modes = Flight(), {}
+    flight = Flight()
+    modes = {}
     for name, brief in (("heights", True), ("widths", False)):
         progress(f"Learning the joints' models from {round(effort * MOVES)} moves with pulses of two {name}")
         practice = drill(flight, brief, round(effort * MOVES), random)

@@ -21,7 +21,8 @@ six times what was asked. A damping of 160 would be unstable at this step."""
 LONGEST = 2.0
 """Of a flight [s]."""
 
-_step, _course = native("mj_step"), njit()(course)
+_step = native("mj_step")
+_course = njit()(course)
 
 
 class _Views(NamedTuple):
@@ -47,10 +48,13 @@ def _fly(views: Any, pattern: Any, begun: float, first: int, last: int, film: Ar
     Between the joints, the mass matrix is that of each limb on a fixed trunk, which is the compensator of appendix A.
     MuJoCo left it in the last stage of the step before.
     """
-    wanted, size = np.empty(len(views.dofs)), len(views.qpos)
+    wanted = np.empty(len(views.dofs))
+    size = len(views.qpos)
     for step in range(first, last):
         for joint, dof in enumerate(views.dofs):
-            edges, jumps, time = pattern.edges[:, joint], pattern.jumps[:, joint], step * TIMESTEP - begun
+            edges = pattern.edges[:, joint]
+            jumps = pattern.jumps[:, joint]
+            time = step * TIMESTEP - begun
             angle, speed, push = _course(pattern.origin[joint], pattern.speed[joint], edges, jumps, time)
             wanted[joint] = push + STIFFNESS * (angle - views.qpos[dof + 1]) + DAMPING * (speed - views.qvel[dof])
         views.force[:] = 0.0
@@ -72,7 +76,8 @@ class Flight:
         self.model = model = spec.compile()
         self.data = data = mujoco.MjData(model)
         self.dofs = np.array([model.joint(name).dofadr[0] for name in JOINTS])
-        rows, joint_of = np.repeat(np.arange(model.nv), model.M_rownnz), {dof: i for i, dof in enumerate(self.dofs)}
+        rows = np.repeat(np.arange(model.nv), model.M_rownnz)
+        joint_of = {dof: i for i, dof in enumerate(self.dofs)}
         pairs = [(entry, *pair) for entry, pair in enumerate(zip(rows, model.M_colind, strict=True)) if min(pair) >= 6]
         entries = {(entry, joint_of[a], joint_of[b]) for entry, *pair in pairs for a, b in (pair, pair[::-1])}
         arrays = data.qpos, data.qvel, data.qfrc_applied, data.M, np.array(sorted(entries)), self.dofs
@@ -84,13 +89,15 @@ class Flight:
         """Begin a flight with the joints so [rad], [rad/s], and the trunk at rest and leaning forward by `pitch`."""
         mujoco.mj_resetData(self.model, self.data)
         self.data.qpos[3:7] = math.cos(pitch / 2), 0.0, math.sin(pitch / 2), 0.0
-        self.data.qpos[self.dofs + 1], self.data.qvel[self.dofs] = angles, speeds
+        self.data.qpos[self.dofs + 1] = angles
+        self.data.qvel[self.dofs] = speeds
         self.steps = 0
         mujoco.mj_forward(self.model, self.data)
 
     def launch(self, centre_in_world: Array, velocity_in_world: Array, momentum_in_world: Array) -> None:
         """Give the centre of mass a place [m] and a velocity [m/s], and the body an angular momentum [kg m²/s]."""
-        model, data = self.model, self.data
+        model = self.model
+        data = self.data
         linear, angular = np.zeros((2, 3, model.nv))
         mujoco.mj_jacSubtreeCom(model, data, linear, 1)
         mujoco.mj_angmomMat(model, data, angular, 1)
@@ -109,14 +116,16 @@ class Flight:
 
     def height_span(self) -> Array:
         """Return how far above the centre of mass the body's lowest and highest points are, just after `start` [m]."""
-        own, data = self.model.geom_bodyid > 0, self.data
+        own = self.model.geom_bodyid > 0
+        data = self.data
         half = self.model.geom_size[own, 0] + self.model.geom_size[own, 1] * np.abs(data.geom_xmat[own, 8])
         heights = data.geom_xpos[own, 2] - data.subtree_com[1, 2]
         return np.array([(heights - half).min(), (heights + half).max()])
 
     def drift(self) -> float:
         """Return how far the angular momentum's vector has strayed at any step so far, as a share of its length."""
-        data, found = mujoco.MjData(self.model), []
+        data = mujoco.MjData(self.model)
+        found = []
         for data.qpos[:], data.qvel[:] in zip(*self.record[:2], strict=True):
             for stage in (mujoco.mj_kinematics, mujoco.mj_comPos, mujoco.mj_comVel, mujoco.mj_subtreeVel):
                 stage(self.model, data)

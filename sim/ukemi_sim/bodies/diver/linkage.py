@@ -20,8 +20,10 @@ TIME = np.linspace(0.0, 1.766, 221)
 """The flight's samples [s]."""
 
 # Table 3.1, for the trunk, the legs and the arms. A place is x + iz [m], where all angles are zero.
-_MASSES, _INERTIAS = np.array([51.779, 27.694, 9.124]), np.array([3.29, 1.992, 0.323])
-_PIVOTS, _CENTRES = np.array([0, -0.004 - 0.375j, -0.047 + 0.19j]), np.array([0, -0.043 - 0.299j, 0.012 - 0.244j])
+_MASSES = np.array([51.779, 27.694, 9.124])
+_INERTIAS = np.array([3.29, 1.992, 0.323])
+_PIVOTS = np.array([0, -0.004 - 0.375j, -0.047 + 0.19j])
+_CENTRES = np.array([0, -0.043 - 0.299j, 0.012 - 0.244j])
 _SHAPES = (((-0.33, 0.2, 0.11), (0.4, 0.43, 0.095)), ((-0.83, 0.0, 0.065),), ((-0.62, 0.0, 0.04),))  # For the eye [m].
 _STANDING = 1.07  # The height of the centre of mass over the soles [m].
 
@@ -66,7 +68,9 @@ def linkage_xml() -> str:
     for link, name in zip(links[1:], JOINTS, strict=True):
         link.add_joint(name=name, axis=[0, -1, 0])
     for link, mass, inertia, centre, shapes in zip(links, _MASSES, _INERTIAS, _CENTRES, _SHAPES, strict=True):
-        link.mass, link.inertia, link.ipos = mass, np.full(3, inertia), np.array([centre.real, 0, centre.imag])
+        link.mass = mass
+        link.inertia = np.full(3, inertia)
+        link.ipos = np.array([centre.real, 0, centre.imag])
         link.explicitinertial = True
         for low, high, radius in shapes:
             link.add_geom(type=mujoco.mjtGeom.mjGEOM_CAPSULE, fromto=[0, 0, low, 0, 0, high], size=[radius, 0, 0])

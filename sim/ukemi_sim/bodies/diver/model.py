@@ -11,13 +11,16 @@ import numpy as np
 
 from ukemi_sim.physics.adult import adult_spec
 
-HEIGHT, MASS = 1.8, 88.597
+HEIGHT = 1.8
+MASS = 88.597
 PLATFORM = 10.0
 """Above the water [m]."""
 TIMESTEP = 0.002
 """[s]"""
 
-_Y, _Z, _PI = (0, 1, 0), (0, 0, 1), math.pi
+_Y = (0, 1, 0)
+_Z = (0, 0, 1)
+_PI = math.pi
 _JOINTS = {  # The segment, the axis, and the range of table 3.3 on the right side [rad].
     "hip": ("thigh", _Y, (-_PI, 0.0)),
     "shoulder_azimuth": ("upper_arm", _Z, (-_PI, 0.0)),
@@ -50,7 +53,8 @@ def add_pool(spec: mujoco.MjSpec) -> None:
 def diver_spec() -> mujoco.MjSpec:
     """Build the body. It touches nothing, and has no actuators: torques are applied to its joints without limit."""
     spec = adult_spec(HEIGHT, MASS, joints=dict.fromkeys(_MASSES, ()))
-    spec.modelname, spec.option.timestep = "diver", TIMESTEP
+    spec.modelname = "diver"
+    spec.option.timestep = TIMESTEP
     spec.option.integrator = mujoco.mjtIntegrator.mjINT_RK4  # The others let the angular momentum drift.
     spec.option.disableflags |= mujoco.mjtDisableBit.mjDSBL_CONTACT.value
     for body in spec.bodies[1:]:

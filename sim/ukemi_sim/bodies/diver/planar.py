@@ -19,7 +19,7 @@ from ukemi_sim.bodies.diver import descent, linkage, steering
 from ukemi_sim.bodies.diver.diving import TOLERANCE
 from ukemi_sim.problems.space import Space
 
-WISHES = {
+DESIRED_VALUES = {
     "momentum": Parameter(64.4, 0.0, 100.0),  # at take-off; with this, figure 3.2's parameters turn by 3π [kg m²/s]
     "somersault": Parameter(3 * math.pi, -2 * math.pi, 6 * math.pi),  # wanted [rad]
 }
@@ -42,7 +42,9 @@ class SinesPlan(Document):
 class Somersault(Body):
     """Turn by an angle during the flight, and meet the water straight. The motion is kinematic."""
 
-    name, task, methods = "planar_diver", "somersault", tuple(CONTROLLERS)
+    name = "planar_diver"
+    task = "somersault"
+    methods = tuple(CONTROLLERS)
     shown: ClassVar = dict.fromkeys(("somersault", "pike"), ("°", math.pi / 180)) | {"effort": (" rad²/s", 1.0)}
 
     def model_xml(self, policy: Policy) -> str:
@@ -54,7 +56,7 @@ class Somersault(Body):
             joints=linkage.JOINTS,
             task=self.task,
             controller=CONTROLLERS["descent"],
-            parameters={name: one.default for name, one in (WISHES | descent.PARAMETERS).items()},
+            parameters={name: one.default for name, one in (DESIRED_VALUES | descent.PARAMETERS).items()},
             origin={"method": "defaults"},
         )
 
@@ -63,17 +65,19 @@ class Somersault(Body):
             raise InputError(f"The policy has a range, settings or other joints than {self.name}'s. Make it again.")
         if policy.controller not in CONTROLLERS.values():
             raise unknown(f"controller of {self.name}", policy.controller, CONTROLLERS.values())
-        return WISHES | (descent.PARAMETERS if _amplitudes(policy) is None else {})
+        return DESIRED_VALUES | (descent.PARAMETERS if _amplitudes(policy) is None else {})
 
     def searched(self, policy: Policy) -> tuple[str, ...]:
-        return tuple(name for name in self.parameters(policy) if name not in WISHES)
+        return tuple(name for name in self.parameters(policy) if name not in DESIRED_VALUES)
 
     def goal(self, policy: Policy) -> str:
         wanted = math.degrees(self.values(policy)["somersault"][0])
         return f"a straight entry after {wanted:g}° of somersault, within {math.degrees(TOLERANCE):g}°"
 
     def simulate(self, policy: Policy, values: Mapping[str, Array], seed: int, record: bool = False) -> Runs:
-        amplitudes, rows, motion = _amplitudes(policy), [], None
+        amplitudes = _amplitudes(policy)
+        rows = []
+        motion = None
         for row in zip(*values.values(), strict=True):
             own = dict(zip(values, row, strict=True))
             angles, speeds = descent.bells(own) if amplitudes is None else steering.waves(amplitudes)
@@ -94,12 +98,18 @@ class Somersault(Body):
 
     def derive(self, start: Policy, method: str, generations: int, seed: int, progress: Progress) -> Policy:
         """Both methods begin afresh. The start only says what is wanted."""
-        wishes, random = {name: float(self.values(start)[name][0]) for name in WISHES}, np.random.default_rng(seed)
-        policy = start.model_copy(update={"controller": CONTROLLERS[method], "parameters": wishes, "plan": None})
+        desired_values = {name: float(self.values(start)[name][0]) for name in DESIRED_VALUES}
+        random = np.random.default_rng(seed)
+        policy = start.model_copy(
+            update={"controller": CONTROLLERS[method], "parameters": desired_values, "plan": None}
+        )
         if method == "steering":
-            plan = SinesPlan(amplitudes=steering.steer(wishes["momentum"], wishes["somersault"], random).tolist())
+            plan = SinesPlan(
+                amplitudes=steering.steer(desired_values["momentum"], desired_values["somersault"], random).tolist()
+            )
             return policy.model_copy(update={"plan": plan.model_dump(mode="json")})
-        space, fixed = Space(descent.PARAMETERS, tuple(descent.PARAMETERS)), self.values(policy)
+        space = Space(descent.PARAMETERS, tuple(descent.PARAMETERS))
+        fixed = self.values(policy)
 
         def cost(candidate: Array) -> float:
             return float(self.simulate(policy, fixed | space.values(candidate[None]), seed).score.cost[0])
@@ -107,7 +117,7 @@ class Somersault(Body):
         best, dives = descent.descend(cost, _DIVES * generations, random)
         progress(f"The descent took {dives} dives")
         found = {name: float(one[0]) for name, one in space.values(best[None]).items()}
-        return policy.model_copy(update={"parameters": wishes | found, "origin": {"dives": dives}})
+        return policy.model_copy(update={"parameters": desired_values | found, "origin": {"dives": dives}})
 
 
 def _amplitudes(policy: Policy) -> Array | None:

@@ -29,9 +29,10 @@ CONTROLLERS = {"limit-cycle": "cycle_feedback", "infinite-mpc": "infinite_mpc"}
 """By method."""
 
 _ITERATIONS = 5  # At each weight, for each generation that is asked for.
-_SKETCHES, _JITTER = 3, 0.1
+_SKETCHES = 3
+_JITTER = 0.1
 
-Wishes = Mapping[str, float]
+DesiredValues = Mapping[str, float]
 """A policy's parameters."""
 
 
@@ -47,7 +48,7 @@ class Stage(NamedTuple):
     """Added to the weight of the speed."""
 
 
-class Verdict(NamedTuple):
+class RunVerdict(NamedTuple):
     """Of one run."""
 
     run: Run
@@ -64,7 +65,7 @@ class PlanarBody(Body):
 
     shown: ClassVar = {"speed": (" m/s", 1.0), "flight": (" %", 0.01)}
     joints: ClassVar[tuple[str, ...]]
-    wishes: ClassVar[dict[str, Parameter]]
+    desired_values: ClassVar[dict[str, Parameter]]
     duration: float
     """Of a run [s]."""
     stages: ClassVar[dict[str, tuple[Stage, ...]]]
@@ -73,27 +74,28 @@ class PlanarBody(Body):
     """The weight of each entry of the state in a stage's tether."""
 
     @abstractmethod
-    def ring(self, wishes: Wishes, softness: Softness | None = None) -> Ring:
+    def ring(self, desired_values: DesiredValues, softness: Softness | None = None) -> Ring:
         """Return the problem, by default on the ground of the first method's last stage."""
 
     @abstractmethod
-    def sketch(self, wishes: Wishes, size: float = 1.0) -> Array:
+    def sketch(self, desired_values: DesiredValues, size: float = 1.0) -> Array:
         """Return rough states, which need not obey physics, shape (nodes, size). `size` scales their swing."""
 
     @abstractmethod
-    def perform(self, policy: Policy, wishes: Wishes, random: np.random.Generator) -> Verdict:
+    def perform(self, policy: Policy, desired_values: DesiredValues, random: np.random.Generator) -> RunVerdict:
         """Run a policy once."""
 
     def first_policy(self) -> Policy:
-        wishes = {name: one.default for name, one in self.wishes.items()}
-        states, inputs = self.sketch(wishes), len(self.joints)
+        desired_values = {name: one.default for name, one in self.desired_values.items()}
+        states = self.sketch(desired_values)
+        inputs = len(self.joints)
         limp = Cycle(states, np.zeros((len(states), inputs)), np.zeros((len(states), inputs, states.shape[1])))
         return Policy(
             robot=self.name,
             joints=self.joints,
             task=self.task,
             controller=CONTROLLERS["limit-cycle"],
-            parameters=wishes,
+            parameters=desired_values,
             settings=settings_of(limp),
             origin={"method": "defaults"},
         )
@@ -103,16 +105,16 @@ class PlanarBody(Body):
             raise InputError(f"The policy has a range, or other joints than {self.name}. Make it again with `refine`.")
         if policy.controller not in (known := [CONTROLLERS[method] for method in self.methods]):
             raise unknown(f"controller of {self.name}", policy.controller, known)
-        self.controller(policy, {name: one.default for name, one in self.wishes.items()})
-        return self.wishes
+        self.controller(policy, {name: one.default for name, one in self.desired_values.items()})
+        return self.desired_values
 
-    def wished(self, policy: Policy) -> Wishes:
+    def desired_by(self, policy: Policy) -> DesiredValues:
         """Return all of a policy's parameters."""
         return {name: float(one[0]) for name, one in self.values(policy).items()}
 
-    def controller(self, policy: Policy, wishes: Wishes) -> tuple[Controller, Array]:
+    def controller(self, policy: Policy, desired_values: DesiredValues) -> tuple[Controller, Array]:
         """Return a policy's controller, and the state in which it expects to begin. The feedback keeps to the clock."""
-        ring = self.ring(wishes)
+        ring = self.ring(desired_values)
         cycle = load_cycle(policy.settings, ring.model.size, len(self.joints)).unfolded(ring.swap)
         return lambda tick, state: cycle.control(ring, state, tick), cycle.states[0].copy()
 
@@ -120,11 +122,13 @@ class PlanarBody(Body):
         each = [dict(zip(values, map(float, row), strict=True)) for row in zip(*values.values(), strict=True)]
         with threadpool_limits(1):
             runs, judged, falls, ways, more = zip(
-                *(self.perform(policy, wishes, np.random.default_rng(seed)) for wishes in each), strict=True
+                *(self.perform(policy, desired_values, np.random.default_rng(seed)) for desired_values in each),
+                strict=True,
             )
         figures = {name: np.array([getattr(run, name) for run in judged]) for name in ("speed", "flight")}
         figures |= {name: np.array([one[name] for one in more]) for name in more[0]}
-        fell, miss = np.array(falls), np.abs(figures["speed"] / values["speed"] - 1) / TOLERANCE
+        fell = np.array(falls)
+        miss = np.abs(figures["speed"] / values["speed"] - 1) / TOLERANCE
         failed = {way: np.array([one[way] for one in ways]) & ~fell for way in ways[0]}
         miss = np.where(np.any(list(failed.values()), axis=0), np.maximum(miss, 2.0), miss)
         cost = cost_with_falls(huber(miss), fell, np.array([run.time[-1] for run in runs]) / self.duration)
@@ -136,13 +140,15 @@ class PlanarBody(Body):
         )
 
     def design(
-        self, method: str, wishes: Wishes, sketch: Array, iterations: int, progress: Progress = quiet
+        self, method: str, desired_values: DesiredValues, sketch: Array, iterations: int, progress: Progress = quiet
     ) -> tuple[Ring, Loop]:
         """Return the last stage's problem and its cycle, after shaping helpers, ground and tether together."""
         loop = Loop(sketch, np.zeros((len(sketch), len(self.joints))))
         for number, (softness, weights, tether, urge) in enumerate(stages := self.stages[method], 1):
-            ring = self.ring(wishes, softness)
-            ring = replace(ring, cost=Cost([*ring.cost.running, Squares("outputs", urge, wishes["speed"], slice(1))]))
+            ring = self.ring(desired_values, softness)
+            ring = replace(
+                ring, cost=Cost([*ring.cost.running, Squares("outputs", urge, desired_values["speed"], slice(1))])
+            )
             loop = ring.tethered(sketch, tether * self.tether).shape(loop, weights, iterations)
             left = f"cost {ring.costs(loop).mean():.3g}, helper force {helper_force(ring, loop):.2%} of body weight"
             progress(f"Stage {number} of {len(stages)}: {left}")
@@ -157,9 +163,13 @@ class PlanarBody(Body):
 
     def derive(self, start: Policy, method: str, generations: int, seed: int, progress: Progress) -> Policy:
         """Design from the sketch. While the result misses the goal, try a few sketches of sizes that the seed picks."""
-        wishes, values, found = self.wished(start), self.values(start), []
+        desired_values = self.desired_by(start)
+        values = self.values(start)
+        found = []
         for size in (1.0, *np.random.default_rng(seed).normal(1.0, _JITTER, min(_SKETCHES, generations) - 1)):
-            ring, loop = self.design(method, wishes, self.sketch(wishes, size), _ITERATIONS * generations, progress)
+            ring, loop = self.design(
+                method, desired_values, self.sketch(desired_values, size), _ITERATIONS * generations, progress
+            )
             settings = self.settings(method, ring, loop)
             policy = start.model_copy(update={"controller": CONTROLLERS[method], "settings": settings})
             score = self.simulate(policy, values, seed).score

@@ -57,7 +57,8 @@ def tossed(xml: str, highest: float, random: np.random.Generator) -> Array:
     data = mujoco.MjData(model)
     data.qpos[2:], data.qvel[2] = random.uniform(-1, 1, 3) * [np.pi, _BENT, _BENT], random.uniform(-_SPIN, _SPIN)
     mujoco.mj_forward(model, data)
-    centre, heading = data.sensordata[5], random.uniform(0, 2 * np.pi)
+    centre = data.sensordata[5]
+    heading = random.uniform(0, 2 * np.pi)
     lowest = centre - heights(model, data).min()
     data.qpos[1] = random.uniform(lowest, max(highest, lowest)) - centre
     data.qvel[:2] = random.uniform(0, TOSS_SPEED) * np.array([np.cos(heading), np.sin(heading)]) - data.sensordata[:3:2]

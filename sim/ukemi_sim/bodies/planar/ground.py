@@ -53,12 +53,15 @@ def world(body: str, actuators: str, sensors: str = "") -> str:
 def smoothed(xml: str, tick: float, softness: Softness) -> MujocoModel:
     """Return a planner's model of a `world`, whose contacts and joint limits set in without a jump."""
     spec = mujoco.MjSpec.from_string(xml)
-    spec.option.timestep, spec.option.integrator = tick / softness.substeps, mujoco.mjtIntegrator.mjINT_DISCRETE
+    spec.option.timestep = tick / softness.substeps
+    spec.option.integrator = mujoco.mjtIntegrator.mjINT_DISCRETE
     floor = spec.geom("floor")
-    floor.margin, floor.solref = softness.margin, [softness.time, 1.0]
+    floor.margin = softness.margin
+    floor.solref = [softness.time, 1.0]
     floor.solimp = [0.0, 0.95, 3 * softness.margin, 0.5, 2.0]
     for joint in spec.joints:
-        joint.solref_limit, joint.solimp_limit = [0.05, 1.0], [0.0, 0.95, 0.2, 0.5, 2.0]
+        joint.solref_limit = [0.05, 1.0]
+        joint.solimp_limit = [0.0, 0.95, 0.2, 0.5, 2.0]
     return MujocoModel(spec.compile(), softness.substeps)
 
 
@@ -100,9 +103,11 @@ def drive(
 ) -> Run:
     """Simulate a `world` from a state, holding each control for a tick [s], for a duration or until it is `over`."""
     model = mujoco.MjModel.from_xml_string(xml)
-    data, time = mujoco.MjData(model), np.arange(round(duration / tick) + 1) * tick
+    data = mujoco.MjData(model)
+    time = np.arange(round(duration / tick) + 1) * tick
     run = Run(time, *(np.zeros((len(time), width)) for width in (model.nq, model.nu, 3, model.ngeom - 1)))
-    data.qpos, data.qvel = start[: model.nq], start[model.nq :]
+    data.qpos = start[: model.nq]
+    data.qvel = start[model.nq :]
     for index in range(len(time)):
         data.ctrl = controller(index, np.concatenate([data.qpos, data.qvel]))
         mujoco.mj_forward(model, data)

@@ -8,7 +8,7 @@ import numpy as np
 from ukemi_control.controllers import Parameter
 from ukemi_control.policy import Policy
 from ukemi_core.types import Array
-from ukemi_sim.bodies.planar.base import CONTROLLERS, TOLERANCE, PlanarBody, Stage, Verdict, Wishes
+from ukemi_sim.bodies.planar.base import CONTROLLERS, TOLERANCE, DesiredValues, PlanarBody, RunVerdict, Stage
 from ukemi_sim.bodies.planar.chain import LINK, hopper_xml, hopping, tossed, upright
 from ukemi_sim.bodies.planar.ground import Controller, Run, Softness, drive, smoothed
 from ukemi_sim.bodies.planar.stored import load_valued, settings_of
@@ -43,11 +43,13 @@ _STIFFENING = 0.03
 class Hop(PlanarBody):
     """Hop forward on the tip of the foot. A run begins at the top of a hop, after a shove, or else with a toss."""
 
-    name, task = "hopper", "hop"
+    name = "hopper"
+    task = "hop"
     methods = ("infinite-mpc", "limit-cycle")
-    joints, duration = ("knee", "ankle"), 10.0
+    joints = ("knee", "ankle")
+    duration = 10.0
     shown: ClassVar = PlanarBody.shown | {"recovery": (" s", 1.0)}
-    wishes: ClassVar = {
+    desired_values: ClassVar = {
         "speed": Parameter(1.0, 0.8, 1.25),  # wanted [m/s]
         "top_link": Parameter(LINK, 0.3, 1.0),  # as it really is; the planner is not told [m]
         "toss": Parameter(0.0, 0.0, 3.0),  # the greatest height from which it is tossed; 0 for no toss [m]
@@ -56,18 +58,18 @@ class Hop(PlanarBody):
     tether = np.array([0, 100, 3, 1, 1, *[0] * 5])
 
     def model_xml(self, policy: Policy) -> str:
-        return hopper_xml(self.wished(policy)["top_link"])
+        return hopper_xml(self.desired_by(policy)["top_link"])
 
     def goal(self, policy: Policy) -> str:
-        wishes = self.wished(policy)
-        hops = f"of hopping upright at {wishes['speed']:g} m/s within {TOLERANCE:.0%}"
-        after = f", within {self.duration:g} s of a toss" if wishes["toss"] else ""
+        desired_values = self.desired_by(policy)
+        hops = f"of hopping upright at {desired_values['speed']:g} m/s within {TOLERANCE:.0%}"
+        after = f", within {self.duration:g} s of a toss" if desired_values["toss"] else ""
         return f"{STEADY if after else self.duration:g} s {hops}{after}"
 
-    def ring(self, wishes: Wishes, softness: Softness | None = None) -> Ring:
+    def ring(self, desired_values: DesiredValues, softness: Softness | None = None) -> Ring:
         """The thesis asks for the speed and a height of 1 m. With those alone the hopper may hop upside down."""
         terms = [
-            Squares("outputs", [2.0, 0, 0, 0, 0, 1.0], np.array([wishes["speed"], 0, 0, 0, 0, 1.0]), slice(6)),
+            Squares("outputs", [2.0, 0, 0, 0, 0, 1.0], np.array([desired_values["speed"], 0, 0, 0, 0, 1.0]), slice(6)),
             # The middle link and the top one point up, and the top one turns little.
             Squares("outputs", np.repeat([0.3, 1.0, 0.01], 3), np.array([0, 0, 1.0, 0, 0, 1, 0, 0, 0]), slice(6, 15)),
             # Bent joints leave room to push, and to make up for a wrong model.
@@ -78,9 +80,9 @@ class Hop(PlanarBody):
         model = smoothed(hopper_xml(), TICK, softness or _STAGES[-1].softness)
         return Ring(model, Cost(terms), _SCALES, (0,), turning=(2,))
 
-    def sketch(self, wishes: Wishes, size: float = 1.0) -> Array:
+    def sketch(self, desired_values: DesiredValues, size: float = 1.0) -> Array:
         """A bent pose that bobs."""
-        states = np.tile([0, 0.78, 0.3, -0.5, -0.6, wishes["speed"], 0, 0, 0, 0], (NODES, 1))
+        states = np.tile([0, 0.78, 0.3, -0.5, -0.6, desired_values["speed"], 0, 0, 0, 0], (NODES, 1))
         states[:, 1] += 0.07 * size * np.cos(2 * np.pi * np.arange(NODES) / NODES)
         return states
 
@@ -91,32 +93,37 @@ class Hop(PlanarBody):
         tethered = ring.tethered(loop.states, _STIFFENING * ring.weights**2)
         return settings_of(feedback(tethered, loop), fit_value(tethered, loop))
 
-    def controller(self, policy: Policy, wishes: Wishes) -> tuple[Controller, Array]:
+    def controller(self, policy: Policy, desired_values: DesiredValues) -> tuple[Controller, Array]:
         if policy.controller != CONTROLLERS["infinite-mpc"]:
-            return super().controller(policy, wishes)
+            return super().controller(policy, desired_values)
         cycle, value = load_valued(policy.settings, len(_SCALES), len(self.joints))
-        return replanning(InfiniteMpc(self.ring(wishes), cycle, value, trust=TRUST, **PLANNING)), cycle.states[0].copy()
+        return replanning(InfiniteMpc(self.ring(desired_values), cycle, value, trust=TRUST, **PLANNING)), cycle.states[
+            0
+        ].copy()
 
-    def perform(self, policy: Policy, wishes: Wishes, random: np.random.Generator) -> Verdict:
-        return self.under(*self.controller(policy, wishes), wishes, random)
+    def perform(self, policy: Policy, desired_values: DesiredValues, random: np.random.Generator) -> RunVerdict:
+        return self.under(*self.controller(policy, desired_values), desired_values, random)
 
-    def under(self, controller: Controller, start: Array, wishes: Wishes, random: np.random.Generator) -> Verdict:
+    def under(
+        self, controller: Controller, start: Array, desired_values: DesiredValues, random: np.random.Generator
+    ) -> RunVerdict:
         """Do as `perform`, with any controller."""
-        xml, ticks = hopper_xml(wishes["top_link"]), round(STEADY / TICK) + 1
-        if not wishes["toss"]:
+        xml = hopper_xml(desired_values["top_link"])
+        ticks = round(STEADY / TICK) + 1
+        if not desired_values["toss"]:
             start = start + np.eye(len(start))[5] * random.normal(0, SHOVE)
             run = drive(xml, start, controller, TICK, self.duration, lambda run: not upright(run.part(-1)))
-            return Verdict(run, run, not upright(run), {"no_hops": not hopping(run)})
+            return RunVerdict(run, run, not upright(run), {"no_hops": not hopping(run)})
 
         def recovered(run: Run) -> bool:
             last = run.part(-ticks)
-            steady = len(last.time) == ticks and abs(last.speed / wishes["speed"] - 1) <= TOLERANCE
+            steady = len(last.time) == ticks and abs(last.speed / desired_values["speed"] - 1) <= TOLERANCE
             return steady and upright(last) and hopping(last)
 
-        run = drive(xml, tossed(xml, wishes["toss"], random), controller, TICK, self.duration, recovered)
+        run = drive(xml, tossed(xml, desired_values["toss"], random), controller, TICK, self.duration, recovered)
         last = run.part(-ticks)
         recovery = {"recovery": float(last.time[0]) if recovered(run) else math.nan}
-        return Verdict(run, last, not upright(last), {"no_hops": not hopping(last)}, recovery)
+        return RunVerdict(run, last, not upright(last), {"no_hops": not hopping(last)}, recovery)
 
 
 def replanning(mpc: Mpc) -> Controller:

@@ -47,7 +47,8 @@ def load_cycle(settings: dict[str, Any], size: int, inputs: int) -> Cycle:
 def load_valued(settings: dict[str, Any], size: int, inputs: int) -> tuple[Cycle, Value]:
     """Do as `load_cycle`, for settings that hold a value too."""
     arrays = _arrays(_Valued, settings, size, inputs)
-    cycle, value = Cycle(*arrays[:3]), Value(*arrays[3:])
+    cycle = Cycle(*arrays[:3])
+    value = Value(*arrays[3:])
     slack = 1e-5 * np.abs(value.hessians).max(axis=(1, 2))
     lopsided = np.abs(value.hessians - value.hessians.swapaxes(1, 2)).max(axis=(1, 2)) > slack
     if (lopsided | (np.linalg.eigvalsh(value.hessians)[:, 0] < -slack)).any():
@@ -56,10 +57,12 @@ def load_valued(settings: dict[str, Any], size: int, inputs: int) -> tuple[Cycle
 
 
 def _arrays(kind: type[_Cycle], settings: dict[str, Any], size: int, inputs: int) -> list[Array]:
-    stored, arrays = validate(kind, settings, "The policy's cycle"), []
+    stored = validate(kind, settings, "The policy's cycle")
+    arrays = []
     shapes = (size,), (inputs,), (inputs, size), (), (size,), (size, size)
     for name, each in zip(list(kind.model_fields)[1:], shapes, strict=False):
-        rows, shape = np.array(getattr(stored, name), dtype=object), (len(stored.states), *each)
+        rows = np.array(getattr(stored, name), dtype=object)
+        shape = (len(stored.states), *each)
         if rows.shape != shape:
             raise _damaged(f"{name} must hold {' by '.join(map(str, shape))} numbers")
         arrays.append(rows.astype(float))

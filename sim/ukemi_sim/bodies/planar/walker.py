@@ -8,7 +8,7 @@ from scipy.special import expit
 from ukemi_control.controllers import Parameter
 from ukemi_control.policy import Policy
 from ukemi_core.types import Array
-from ukemi_sim.bodies.planar.base import TOLERANCE, PlanarBody, Stage, Verdict, Wishes
+from ukemi_sim.bodies.planar.base import TOLERANCE, DesiredValues, PlanarBody, RunVerdict, Stage
 from ukemi_sim.bodies.planar.ground import ROOT, Run, Softness, drive, smoothed, world
 from ukemi_sim.planning.cost import Cost, Squares, Term
 from ukemi_sim.planning.ring import Ring, Swap
@@ -62,7 +62,8 @@ class _Scuffing(Term):
         return self._WEIGHT * (self._nearness(rows) * rows[:, 1]) ** 2
 
     def expand(self, time: Array, rows: Array) -> tuple[Array, Array]:
-        near, speed = self._nearness(rows), rows[:, 1]
+        near = self._nearness(rows)
+        speed = rows[:, 1]
         slopes = np.column_stack([-speed * near * (1 - near) / self._NEAR, near])
         weighted = 2 * self._WEIGHT * slopes
         return weighted * (near * speed)[:, None], weighted[:, :, None] * slopes[:, None]
@@ -71,13 +72,15 @@ class _Scuffing(Term):
         return np.asarray(expit(1 - (rows[:, 0] - _RADIUS) / self._NEAR))
 
 
-class Walk(PlanarBody):
+class PlanarWalk(PlanarBody):
     """Twenty steps of one second from a flying start, after a shove, under the cycle's feedback."""
 
-    name, task = "walker", "walk"
+    name = "walker"
+    task = "walk"
     methods = ("limit-cycle",)
-    joints, duration = _JOINTS, 20.0
-    wishes: ClassVar = {"speed": Parameter(2.0, 1.0, 2.2)}  # wanted [m/s]
+    joints = _JOINTS
+    duration = 20.0
+    desired_values: ClassVar = {"speed": Parameter(2.0, 1.0, 2.2)}  # wanted [m/s]
     stages: ClassVar = {"limit-cycle": _STAGES}
     tether = np.array([0, 100, *[30] * 7, *[0] * 9])
     flies: ClassVar[bool] = False
@@ -88,13 +91,14 @@ class Walk(PlanarBody):
         return _XML
 
     def goal(self, policy: Policy) -> str:
-        speed, gait = self.wished(policy)["speed"], "with" if self.flies else "without"
+        speed = self.desired_by(policy)["speed"]
+        gait = "with" if self.flies else "without"
         return f"{self.duration:g} s without a fall, at {speed:g} m/s within {TOLERANCE:.0%}, {gait} a flight phase"
 
-    def ring(self, wishes: Wishes, softness: Softness | None = None) -> Ring:
+    def ring(self, desired_values: DesiredValues, softness: Softness | None = None) -> Ring:
         bobbing, stooping = (0.0, 0.5) if self.flies else (10.0, 10.0)
         terms = [
-            Squares("outputs", [1.0, 0.0, bobbing], np.array([wishes["speed"], 0, 0]), slice(3)),
+            Squares("outputs", [1.0, 0.0, bobbing], np.array([desired_values["speed"], 0, 0]), slice(3)),
             Squares("outputs", stooping, 6.0, slice(8, 9)),  # The height of the trunk's top.
             Squares("states", [5.0, *[0.0, 0.1, 0.3] * 2], np.array([0, *[0, 0.5, 0] * 2]), slice(2, 9)),
             Squares("states", 0.003, columns=slice(12, None)),
@@ -103,31 +107,33 @@ class Walk(PlanarBody):
         ]
         return Ring(smoothed(_XML, TICK, softness or _STAGES[-1].softness), Cost(terms), _SCALES, (0,), _SWAP)
 
-    def sketch(self, wishes: Wishes, size: float = 1.0) -> Array:
+    def sketch(self, desired_values: DesiredValues, size: float = 1.0) -> Array:
         """The left leg sweeps back, and the right swings forward with a bent knee."""
         phase = np.linspace(0, np.pi, NODES + 1)
-        sweep = size * wishes["speed"] * (0.0875 if self.flies else 0.125) * np.cos(phase)
-        lift, hip = 0.4 * size * np.sin(phase), 3.83 + 0.3 * np.cos(2 * phase) if self.flies else 3.93 + 0 * phase
+        sweep = size * desired_values["speed"] * (0.0875 if self.flies else 0.125) * np.cos(phase)
+        lift = 0.4 * size * np.sin(phase)
+        hip = 3.83 + 0.3 * np.cos(2 * phase) if self.flies else 3.93 + 0 * phase
         legs = -0.25 - sweep, 0.5 + 0 * phase, sweep - 0.25, sweep - lift - 0.25, 0.5 + 2 * lift, -0.25 - sweep - lift
         poses = np.column_stack([0 * phase, hip, 0 * phase, *legs])
         speeds = np.diff(poses, axis=0) / TICK
-        speeds[:, 0] = wishes["speed"]
+        speeds[:, 0] = desired_values["speed"]
         return np.hstack([poses[:-1], speeds])
 
-    def perform(self, policy: Policy, wishes: Wishes, random: np.random.Generator) -> Verdict:
-        controller, start = self.controller(policy, wishes)
+    def perform(self, policy: Policy, desired_values: DesiredValues, random: np.random.Generator) -> RunVerdict:
+        controller, start = self.controller(policy, desired_values)
         start[9] += random.normal(0, SHOVE)
         run = drive(_XML, start, controller, TICK, self.duration, fallen)
         wrong = {"no_flight": run.flight < self.flight} if self.flies else {"flight": run.flight > self.flight}
-        return Verdict(run, run, fallen(run), wrong)
+        return RunVerdict(run, run, fallen(run), wrong)
 
 
-class Jog(Walk):
+class Jog(PlanarWalk):
     """The run of section 4.5.4. Its cost lets the body bob, and its sketch does."""
 
     task = "jog"
-    wishes: ClassVar = {"speed": Parameter(4.0, 3.0, 5.0)}
-    flies, flight = True, 0.1
+    desired_values: ClassVar = {"speed": Parameter(4.0, 3.0, 5.0)}
+    flies = True
+    flight = 0.1
 
 
 def fallen(run: Run) -> bool:

@@ -10,7 +10,8 @@ import numpy as np
 
 from ukemi_sim.physics.adult import adult_spec
 
-HEIGHT, MASS = 1.73, 73.0
+HEIGHT = 1.73
+MASS = 73.0
 JOINTS = ("ankle", "knee", "hip")
 FLEXION, EXTENSION = np.array([30.0, 208.0, 464.0]), np.array([552.0, 512.0, 384.0])
 """The full torque of each joint's muscles [N m], from the paper's table 2."""
@@ -50,6 +51,6 @@ def stander_xml(viscosity: float, locked_knee: bool = False) -> str:
     </body>
   </body>
 </body></worldbody>
-<equality>{'<joint joint1="knee"/>' * locked_knee}</equality>
+<equality>{('<joint joint1="knee"/>' if locked_knee else "")}</equality>
 <actuator>{"".join(f'<motor joint="{joint}"/>' for joint in JOINTS)}</actuator>
 </mujoco>"""

@@ -31,15 +31,16 @@ class _Settings(Document):
     locked_knee: bool = False
 
 
-class Posture(Body):
+class StanderPosture(Body):
     """The policy's plan holds the table. Its parameters and its setting `locked_knee` describe body and pulse."""
 
-    name, task = "stander", "posture"
+    name = "stander"
+    task = "posture"
     methods = ("actor-critic",)
     repeats = RUNNING
     failing_cost = 100.0
     shown: ClassVar = {"upright": (" s", 1.0), "sway": ("°", math.pi / 180), "first_component": (" %", 0.01)}
-    wishes: ClassVar = {
+    desired_values: ClassVar = {
         "delay": Parameter(0.008, 0.0, 0.1),  # s
         "viscosity": Parameter(120.0, 0.0, 300.0),  # N m s/rad
         "pulse": Parameter(0.0, -1.0, 1.0),  # of full torque, at every joint
@@ -52,7 +53,7 @@ class Posture(Body):
             joints=JOINTS,
             task=self.task,
             controller=CONTROLLER,
-            parameters={name: one.default for name, one in self.wishes.items()},
+            parameters={name: one.default for name, one in self.desired_values.items()},
             settings=_Settings().model_dump(),
             origin={"method": "defaults"},
         )
@@ -64,7 +65,7 @@ class Posture(Body):
             raise unknown(f"controller of {self.name}", policy.controller, [CONTROLLER])
         _locked(policy)
         read_table(policy.plan, EMPTY)
-        return self.wishes
+        return self.desired_values
 
     def model_xml(self, policy: Policy) -> str:
         return stander_xml(float(self.values(policy)["viscosity"][0]), _locked(policy))
@@ -78,9 +79,13 @@ class Posture(Body):
         return Stander(float(values["viscosity"][0]), values["delay"][0], _locked(policy))
 
     def simulate(self, policy: Policy, values: Mapping[str, Array], seed: int, record: bool = False) -> Runs:
-        table, runs = read_table(policy.plan, EMPTY), []
-        for delay, viscosity, share, length in zip(*(values[name].tolist() for name in self.wishes), strict=True):
-            stander, pulse = Stander(viscosity, delay, _locked(policy)), Pulse((share,) * len(JOINTS), length)
+        table = read_table(policy.plan, EMPTY)
+        runs = []
+        for delay, viscosity, share, length in zip(
+            *(values[name].tolist() for name in self.desired_values), strict=True
+        ):
+            stander = Stander(viscosity, delay, _locked(policy))
+            pulse = Pulse((share,) * len(JOINTS), length)
             runs.append(stander.stand(table, DURATION, np.random.default_rng(seed), pulse))
         fell = np.array([run.fell for run in runs])
         figures = {
@@ -94,8 +99,11 @@ class Posture(Body):
 
     def derive(self, start: Policy, method: str, generations: int, seed: int, progress: Progress) -> Policy:
         """Learn on from the start's table: to stand, and then to stand pulses."""
-        stander, table, random = self.stander(start), read_table(start.plan, EMPTY), np.random.default_rng(seed)
-        lasted, rehearsed = learn_to_stand(stander, table, TRIALS * generations, random, progress), 0
+        stander = self.stander(start)
+        table = read_table(start.plan, EMPTY)
+        random = np.random.default_rng(seed)
+        lasted = learn_to_stand(stander, table, TRIALS * generations, random, progress)
+        rehearsed = 0
         if has_learned(lasted):
             progress(f"Trial {len(lasted)}: stood for {DURATION:g} s, {RUNNING} times running")
             table, rehearsed = rehearse(stander, table, REHEARSALS * generations, random, progress)

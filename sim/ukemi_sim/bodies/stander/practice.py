@@ -46,11 +46,13 @@ def rehearse(
     record = _examine(stander, best, random)
     while trials < most and record < _EXAMINED:
         stander.stand(table, _length(trials), random, _any_pulse(random), learning=True)
-        votes, trials = votes + (np.sign(table.actor) - votes) / _VOTERS, trials + 1
+        votes = votes + (np.sign(table.actor) - votes) / _VOTERS
+        trials = trials + 1
         if trials % _EVERY == 0:
             voted = table.copy()._replace(actor=np.copysign(table.actor, votes))
             if (passed := _examine(stander, voted, random)) > record:
-                best, record = voted, passed
+                best = voted
+                record = passed
                 progress(f"Rehearsal {trials}: the table absorbs {passed} of the {_EXAMINED} pulses that are wanted")
     return best, trials
 
@@ -72,5 +74,6 @@ def _examine(stander: Stander, table: Table, random: np.random.Generator) -> int
     passed = falls = 0
     while passed + falls < _EXAMINED and falls < _MOST_FALLS:
         fell = stander.stand(table, _length(passed), random, _any_pulse(random)).fell
-        passed, falls = passed + (not fell), falls + fell
+        passed = passed + (not fell)
+        falls = falls + fell
     return passed

@@ -14,7 +14,7 @@ from ukemi_control.representations.boxes import Table
 from ukemi_core.types import Array
 from ukemi_sim.bodies.stander.model import EXTENSION, FLEXION, JOINTS, LAG, TIMESTEP, stander_xml
 from ukemi_sim.jit import njit
-from ukemi_sim.reinforcement.learner import FAILED, Learner, learn
+from ukemi_sim.reinforcement.learner import FAILED, ActorCritic, learn
 
 MOST_LEAN = math.radians(24)
 """A link that leans further is a fall."""
@@ -75,7 +75,8 @@ class Stander:
 
     def __init__(self, viscosity: float, delay: float, locked_knee: bool = False) -> None:
         self._model = mujoco.MjModel.from_xml_string(stander_xml(viscosity, locked_knee))
-        self._data, self._delay = mujoco.MjData(self._model), round(delay / TIMESTEP)
+        self._data = mujoco.MjData(self._model)
+        self._delay = round(delay / TIMESTEP)
 
     def stand(
         self,
@@ -86,18 +87,24 @@ class Stander:
         learning: bool = False,
     ) -> Stood:
         """Begin almost straight, and go on for a duration [s] or to a fall. Learning explores and changes the table."""
-        model, data, steps, pulse = self._model, self._data, round(duration / TIMESTEP) + 1, pulse or Pulse()
+        model = self._model
+        data = self._data
+        steps = round(duration / TIMESTEP) + 1
+        pulse = pulse or Pulse()
         mujoco.mj_resetData(model, data)
         data.qpos[::2] = random.normal(0, _FIRST_LEAN, 2)
         angles, torques, pushes = np.zeros((3, steps, len(JOINTS)))
-        first, shares = round(pulse.time / TIMESTEP), np.array(pulse.shares)
+        first = round(pulse.time / TIMESTEP)
+        shares = np.array(pulse.shares)
         pushes[first : first + round(pulse.duration / TIMESTEP)] = shares * np.where(shares > 0, FLEXION, EXTENSION)
         noise = random.standard_normal((steps * learning, len(JOINTS)))
         edges = np.full((len(table.edges), max(map(len, table.edges.values()))), np.inf)
         for padded, row in zip(edges, table.edges.values(), strict=True):
             padded[: len(row)] = row
-        count, advance, fields = 0, mujoco.mj_step, (data.qpos, data.qvel, data.ctrl)
-        for count in _steps(angles, torques, *fields, Learner.of(table), edges, self._delay, pushes, noise):  # noqa: B007
+        count = 0
+        advance = mujoco.mj_step
+        fields = (data.qpos, data.qvel, data.ctrl)
+        for count in _steps(angles, torques, *fields, ActorCritic.of(table), edges, self._delay, pushes, noise):  # noqa: B007
             advance(model, data)
         return Stood(angles[: count + 1], torques[: count + 1], count < steps)
 
@@ -105,15 +112,20 @@ class Stander:
 @njit()
 def _box(qpos: Array, qvel: Array, edges: Array) -> int:
     """Do as `Table.boxes` for the links of a state, or return `FAILED`. Rows of `edges` are padded with infinity."""
-    box, pitch, speed = 0, 0.0, 0.0
+    box = 0
+    pitch = 0.0
+    speed = 0.0
     for joint, sign in enumerate((1.0, -1.0, 1.0)):
-        pitch, speed = pitch + sign * qpos[joint], speed + sign * qvel[joint]
+        pitch = pitch + sign * qpos[joint]
+        speed = speed + sign * qvel[joint]
         if not abs(pitch) <= MOST_LEAN:
             return FAILED
         for row, signal in ((2 * joint, pitch), (2 * joint + 1, speed)):
-            passed, intervals = 0, 1
+            passed = 0
+            intervals = 1
             for index in range(edges.shape[1]):
-                passed, intervals = passed + (signal >= edges[row, index]), intervals + (edges[row, index] < math.inf)
+                passed = passed + (signal >= edges[row, index])
+                intervals = intervals + (edges[row, index] < math.inf)
             box = box * intervals + passed
     return box
 
@@ -125,14 +137,17 @@ def _steps(
     qpos: Array,
     qvel: Array,
     ctrl: Array,
-    learner: Learner,
+    learner: ActorCritic,
     edges: Array,
     delay: int,
     pushes: Array,
     noise: Array,
 ) -> Iterator[int]:
     """Record and control a trial, and learn if there is noise. Whenever MuJoCo must step, yield the count of steps."""
-    boxes, spikes, effort, torque = np.empty(len(angles), np.int64), np.zeros(3), np.zeros(3), np.zeros(3)
+    boxes = np.empty(len(angles), np.int64)
+    spikes = np.zeros(3)
+    effort = np.zeros(3)
+    torque = np.zeros(3)
     for step in range(len(angles)):
         boxes[step] = _box(qpos, qvel, edges)
         seen = FAILED if boxes[step] == FAILED else boxes[max(step - delay, 0)]

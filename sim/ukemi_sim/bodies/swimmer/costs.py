@@ -17,7 +17,8 @@ class LogCosh(Term):
 
     def __init__(self, dimensions: int, places: Places) -> None:
         super().__init__("states", slice(dimensions))
-        self.places, self._identity = places, np.eye(dimensions)
+        self.places = places
+        self._identity = np.eye(dimensions)
 
     def value(self, time: Array, rows: Array) -> Array:
         away = rows - self.places(time)[:, 0]
@@ -27,7 +28,8 @@ class LogCosh(Term):
     def expand(self, time: Array, rows: Array) -> tuple[Array, Array]:
         away = rows - self.places(time)[:, 0]
         distance = np.sqrt(np.vecdot(away, away) + 1e-18)[:, None]
-        slope, way = np.tanh(distance), away / distance
+        slope = np.tanh(distance)
+        way = away / distance
         across = (slope / distance)[:, None]
         return slope * way, across * self._identity + (1 - slope[:, None] ** 2 - across) * way[:, None] * way[..., None]
 
@@ -37,7 +39,9 @@ class Gaussians(Term):
 
     def __init__(self, dimensions: int, places: Places, height: float) -> None:
         super().__init__("states", slice(dimensions))
-        self.places, self.height, self._identity = places, height, np.eye(dimensions)
+        self.places = places
+        self.height = height
+        self._identity = np.eye(dimensions)
 
     def value(self, time: Array, rows: Array) -> Array:
         return self._bells(time, rows)[1].sum(axis=1)
@@ -62,7 +66,8 @@ def swimming_cost(sight: Sight, now: float, weights: Mapping[str, float]) -> Cos
     """
 
     def foreseen(things: slice) -> Places:
-        places, velocities = sight.places[things] - now * sight.velocities[things], sight.velocities[things]
+        places = sight.places[things] - now * sight.velocities[things]
+        velocities = sight.velocities[things]
         return lambda time: places + time[:, None, None] * velocities
 
     count, dimensions = sight.places.shape

@@ -54,7 +54,9 @@ class Course:
 
     def at(self, time: float) -> Sight:
         """Return how things are at a time [s]."""
-        cos, sin, (first, second) = np.cos(self.rates * time), np.sin(self.rates * time), self.spokes
+        cos = np.cos(self.rates * time)
+        sin = np.sin(self.rates * time)
+        (first, second) = self.spokes
         return Sight(self.centres + cos * first + sin * second, self.rates * (cos * second - sin * first))
 
 

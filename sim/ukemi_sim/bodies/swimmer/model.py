@@ -23,7 +23,7 @@ _ROD = 1 / 12  # The second moment of a unit length. It turns mass into inertia,
 
 
 @dataclass(frozen=True)
-class Chain:
+class SwimmerShape:
     """A swimmer's shape. The first link's frame lies at the nose, and its x axis points ahead.
 
     In the plane `qpos` is the nose's place, the heading and the hinges' angles. In space it is the nose's place, and
@@ -45,7 +45,9 @@ class Chain:
 
     def xml(self, scenery: str = "") -> str:
         """Return the MJCF, with some more bodies after the swimmer."""
-        flat, bodies, actuators = self.dimensions == 2, "", ""
+        flat = self.dimensions == 2
+        bodies = ""
+        actuators = ""
         root = (
             '<joint type="slide" axis="1 0 0"/><joint type="slide" axis="0 1 0"/><joint/>' if flat else "<freejoint/>"
         )
@@ -54,7 +56,7 @@ class Chain:
             joint = f'<joint name="joint_{link}" type="{"hinge" if flat else "ball"}"/>' if link else root
             bodies += f"""<body name="link_{link}" pos="{-min(link, 1)} 0 0">{joint}
 <inertial pos="-0.5 0 0" mass="1" diaginertia="{_ROD} {_ROD} {_ROD}"/><site name="middle_{link}" pos="-0.5 0 0"/>
-<geom type="capsule" fromto="0 0 0 -1 0 0" size="0.1"/>{'<geom size="0.18"/>' * (not link)}\n"""
+<geom type="capsule" fromto="0 0 0 -1 0 0" size="0.1"/>{('<geom size="0.18"/>' if not link else "")}\n"""
             for axis in (0, 1, 5) if flat else range(6):
                 passive = f'input="none" motorconst="1" resistance="{1 / drags[axis]}"'
                 actuators += f'<dcmotor site="middle_{link}" gear="{_unit(axis)}" {passive}/>\n'

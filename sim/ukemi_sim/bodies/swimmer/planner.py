@@ -8,14 +8,15 @@ from ukemi_core.errors import InputError
 from ukemi_core.types import Array
 from ukemi_sim.bodies.swimmer.costs import swimming_cost
 from ukemi_sim.bodies.swimmer.course import Sight
-from ukemi_sim.bodies.swimmer.model import Chain
+from ukemi_sim.bodies.swimmer.model import SwimmerShape
 from ukemi_sim.planning.cost import Cost, Term
 from ukemi_sim.planning.mpc import Mpc
 
 HORIZON = 40
 """Steps of each plan."""
 
-_TRUST_IN_ANGLES, _TRUST_IN_SPEEDS = 1.0, 0.03
+_TRUST_IN_ANGLES = 1.0
+_TRUST_IN_SPEEDS = 0.03
 
 
 class Trust(Term):
@@ -39,12 +40,14 @@ class Trust(Term):
 class SwimmingMpc(Mpc):
     """Plans with one iteration an update. `weights` are those of `swimming_cost`."""
 
-    def __init__(self, chain: Chain, weights: Mapping[str, float]) -> None:
+    def __init__(self, chain: SwimmerShape, weights: Mapping[str, float]) -> None:
         super().__init__(chain.model(), Cost([]), HORIZON, iterations=1, tolerance=1e-6)
         freedoms = self.model.size // 2
         curvatures = np.zeros((2, freedoms))  # None for the place and the heading, so that laws hold anywhere.
-        curvatures[0, -len(chain.joints) :], curvatures[1, chain.dimensions :] = _TRUST_IN_ANGLES, _TRUST_IN_SPEEDS
-        self._weights, self._trust = weights, Trust(curvatures.ravel())
+        curvatures[0, -len(chain.joints) :] = _TRUST_IN_ANGLES
+        curvatures[1, chain.dimensions :] = _TRUST_IN_SPEEDS
+        self._weights = weights
+        self._trust = Trust(curvatures.ravel())
 
     def see(self, sight: Sight, time: float) -> None:
         """Plan for things as they are at a time [s]."""

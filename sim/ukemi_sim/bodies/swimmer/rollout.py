@@ -9,7 +9,7 @@ from scipy.spatial.transform import Rotation
 from ukemi_core.trial import Motion
 from ukemi_core.types import Array
 from ukemi_sim.bodies.swimmer.course import Course, Sight
-from ukemi_sim.bodies.swimmer.model import TIMESTEP, Chain
+from ukemi_sim.bodies.swimmer.model import TIMESTEP, SwimmerShape
 
 NEAR = 0.5
 """A swimmer has reached the target if its nose keeps within this of it, on average over the last `HOLD` [m]."""
@@ -19,7 +19,7 @@ TOO_FAST = 200.0
 """A swim has diverged, and ends, once a speed passes this [rad/s or m/s]."""
 
 
-class Pilot(Protocol):
+class SwimController(Protocol):
     """What controls a swimmer."""
 
     def torques(self, time: float, state: Array, sight: Sight) -> Array:
@@ -59,7 +59,7 @@ class Swim(NamedTuple):
         """The least distance to an obstacle's centre [m]."""
         return float(self.distances[:, 1:].min(initial=np.inf))
 
-    def motion(self, chain: Chain) -> Motion:
+    def motion(self, chain: SwimmerShape) -> Motion:
         """Return what a trial records. The `qpos` is that of the swimmer with its `scenery`."""
         ticks, joints = self.torques.shape
         qpos, speeds = np.split(self.states, [-(joints + 3 * (chain.dimensions - 1))], axis=1)
@@ -76,12 +76,14 @@ class Swim(NamedTuple):
         )
 
 
-def swim(chain: Chain, pilot: Pilot, course: Course) -> Swim:
+def swim(chain: SwimmerShape, pilot: SwimController, course: Course) -> Swim:
     """Start straight and at rest, with the nose at the origin, and swim for the course's duration."""
-    model, rows = chain.model(), []
+    model = chain.model()
+    rows = []
     state = model.state_of(model.data)
     for now in TIMESTEP * np.arange(round(course.duration / TIMESTEP) + 1):
-        sight, began = course.at(now), time.thread_time()
+        sight = course.at(now)
+        began = time.thread_time()
         torques = np.clip(pilot.torques(now, state, sight), model.lowest, model.highest)
         rows.append((state, torques, sight.places, time.thread_time() - began))
         state = model.step(state[None], torques[None])[0]

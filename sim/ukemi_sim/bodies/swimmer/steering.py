@@ -25,7 +25,8 @@ class OwnFrame:
     """
 
     def __init__(self, links: int) -> None:
-        self.links, self.columns = links, 2 * links + 3
+        self.links = links
+        self.columns = 2 * links + 3
         self._shares = np.arange(links, 0, -1) / links  # Of the links, those that each angle turns.
         self.mirror = np.array([1, -1, *[-1] * (links - 1), 1, -1, *[-1] * links])
         """What turns a stored state into its mirror image."""
@@ -36,14 +37,16 @@ class OwnFrame:
 
     def stored(self, state: Array, target: Array) -> Array:
         """Return the columns, given the model's state and the target's place in the world [m]."""
-        to_own, speeds = _rotation(-self.heading(state)), state[self.links + 2 :]
+        to_own = _rotation(-self.heading(state))
+        speeds = state[self.links + 2 :]
         way = to_own @ (target - state[:2])
         moving = to_own @ speeds[:2], [self._shares @ speeds[2:]], speeds[3:]
         return np.concatenate([way / max(math.hypot(*way) / FAR, 1.0), self._angles(state), *moving])
 
     def state_by_stored(self, state: Array, target: Array) -> Array:
         """Return how the model's state changes with each column while the target and the mean heading stay."""
-        links, to_world = self.links, _rotation(self.heading(state))
+        links = self.links
+        to_world = _rotation(self.heading(state))
         slopes = np.zeros((2 * links + 4, self.columns))
         slopes[3:, 2:] = np.eye(2 * links + 1)
         slopes[:2, :2] = -to_world * max(math.dist(target, state[:2]) / FAR, 1.0)
@@ -69,7 +72,8 @@ def steered(nose: Array, heading: float, sight: Sight, steering: Mapping[str, fl
             everything's velocity [s]; and `eagerness`, by which the way to the target is multiplied.
     """
     target, *obstacles = (complex(*way) for way in sight.places + steering["lead"] * sight.velocities - nose)
-    way, berth = steering["eagerness"] * target, steering["berth"]
+    way = steering["eagerness"] * target
+    berth = steering["berth"]
     for obstacle in sorted(obstacles, key=abs):
         seen = obstacle * cmath.rect(1.0, -cmath.phase(target))  # Along the way, and across it.
         if 0 < seen.real < abs(target) and abs(seen.imag) < berth:
@@ -84,7 +88,9 @@ class Steersman:
     """Runs a library of laws, each of which also serves for its mirror image. `steering` is that of `steered`."""
 
     def __init__(self, links: int, library: LawLibrary, steering: Mapping[str, float]) -> None:
-        self._frame, self._library, self._steering = OwnFrame(links), library, steering
+        self._frame = OwnFrame(links)
+        self._library = library
+        self._steering = steering
 
     def aim(self, state: Array, sight: Sight) -> Array:
         """Return the steered target [m], shape (2,)."""

@@ -18,13 +18,14 @@ from ukemi_core.types import Array, Progress
 from ukemi_sim.bodies import SWIMMERS
 from ukemi_sim.bodies.base import Body, Runs
 from ukemi_sim.bodies.swimmer.course import OBSTACLE_RADIUS, Course, scenery
-from ukemi_sim.bodies.swimmer.model import Chain
+from ukemi_sim.bodies.swimmer.model import SwimmerShape
 from ukemi_sim.bodies.swimmer.planner import SwimmingMpc
-from ukemi_sim.bodies.swimmer.rollout import HOLD, NEAR, Pilot, Swim, swim
+from ukemi_sim.bodies.swimmer.rollout import HOLD, NEAR, Swim, SwimController, swim
 from ukemi_sim.bodies.swimmer.steering import OwnFrame, Steersman
 from ukemi_sim.bodies.swimmer.teaching import teach
 
-_TORQUE_COST, _OBSTACLE_COST = Parameter(5e-4, 1e-4, 0.02), Parameter(10.0, 0.0, 30.0)
+_TORQUE_COST = Parameter(5e-4, 1e-4, 0.02)
+_OBSTACLE_COST = Parameter(10.0, 0.0, 30.0)
 _STEERING = {
     "berth": Parameter(2.6, 0.0, 4.0),
     "lead": Parameter(0.8, 0.0, 2.0),
@@ -37,7 +38,7 @@ _PARAMETERS = {
 """By controller, which is named after the method that makes it."""
 
 
-class Settings(Document):
+class SwimSettings(Document):
     """Those of a policy of `swim`; see docs/formats.md."""
 
     obstacles: int = Field(default=2, ge=0, le=10)
@@ -52,7 +53,7 @@ class Swimmer(Body):
     """Each seed gives another course. `SIZES` holds a subclass for each of `SWIMMERS`."""
 
     task = "swim"
-    chain: ClassVar[Chain]
+    chain: ClassVar[SwimmerShape]
     population = 6
     shown = {"arrival": (" s", 1.0), "gap": (" cm", 0.01), "clearance": (" m", 1.0)}
 
@@ -60,17 +61,19 @@ class Swimmer(Body):
         return self.chain.xml(scenery(self.chain.dimensions, self.settings(policy).obstacles))
 
     def first_policy(self) -> Policy:
-        return self._policy("mpc", {}, Settings().model_dump(exclude={"laws"}))
+        return self._policy("mpc", {}, SwimSettings().model_dump(exclude={"laws"}))
 
-    def settings(self, policy: Policy) -> Settings:
+    def settings(self, policy: Policy) -> SwimSettings:
         """Return a policy's settings, if it suits this swimmer."""
-        joints, kinds = self.chain.joints, [method for method in self.methods if method in _PARAMETERS]
+        joints = self.chain.joints
+        kinds = [method for method in self.methods if method in _PARAMETERS]
         if policy.joints != joints or policy.controller not in kinds:
             raise InputError(
                 f"A policy of {self.name} has the controller {' or '.join(kinds)}, and the joints {', '.join(joints)}."
             )
-        settings = validate(Settings, policy.settings, "The policy's settings")
-        laws, wanted = settings.laws, (OwnFrame(self.chain.links).columns, len(joints))
+        settings = validate(SwimSettings, policy.settings, "The policy's settings")
+        laws = settings.laws
+        wanted = (OwnFrame(self.chain.links).columns, len(joints))
         if policy.controller == "library" and (not laws or (len(laws.scale), len(laws.lowest)) != wanted):
             raise InputError(
                 f"The policy lacks laws for {self.chain.links} links. Make it again with --method library."
@@ -93,7 +96,9 @@ class Swimmer(Body):
 
     def swims(self, policy: Policy, values: Mapping[str, Array], seed: int) -> list[Swim]:
         """Return what each candidate does on the course of a seed."""
-        settings, chain, done = self.settings(policy), self.chain, []
+        settings = self.settings(policy)
+        chain = self.chain
+        done = []
         course = Course.drawn(
             seed, chain.dimensions, settings.obstacles, settings.target_speed, settings.obstacle_speed
         )
@@ -101,7 +106,7 @@ class Swimmer(Body):
         with threadpool_limits(1):
             for row in zip(*values.values(), strict=True):
                 own = dict(zip(values, map(float, row), strict=True))
-                pilot: Pilot = Steersman(chain.links, library, own) if library else SwimmingMpc(chain, own)
+                pilot: SwimController = Steersman(chain.links, library, own) if library else SwimmingMpc(chain, own)
                 done.append(swim(chain, pilot, course))
         return done
 
@@ -141,13 +146,15 @@ class Swimmer(Body):
 
 def _cost(done: Swim) -> float:
     """Return the mean of the thesis's cost, always with the default weights. A swim that diverged costs 1000 more."""
-    target, obstacles = done.distances[:, 0], done.distances[:, 1:]
-    bells, squares = np.exp(-0.5 * obstacles**2).sum(axis=1), (done.torques**2).sum(axis=1)
+    target = done.distances[:, 0]
+    obstacles = done.distances[:, 1:]
+    bells = np.exp(-0.5 * obstacles**2).sum(axis=1)
+    squares = (done.torques**2).sum(axis=1)
     each = np.logaddexp(target, -target) - np.log(2) + _OBSTACLE_COST.default * bells + _TORQUE_COST.default * squares
     return float(each.mean()) + 1000 * done.diverged
 
 
-def _sized(name: str, chain: Chain) -> type:
+def _sized(name: str, chain: SwimmerShape) -> type:
     methods = ("mpc", "library", "cma-es") if chain.dimensions == 2 else ("mpc", "cma-es")
     return type(
         name,
@@ -156,4 +163,4 @@ def _sized(name: str, chain: Chain) -> type:
     )
 
 
-SIZES = SimpleNamespace(**{name: _sized(name, Chain(*shape)) for name, shape in SWIMMERS.items()})
+SIZES = SimpleNamespace(**{name: _sized(name, SwimmerShape(*shape)) for name, shape in SWIMMERS.items()})

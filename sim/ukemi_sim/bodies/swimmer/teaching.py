@@ -11,7 +11,7 @@ import numpy as np
 from ukemi_control.representations.laws import LawLibrary, LawsFile, most_laws
 from ukemi_core.types import Array, Progress
 from ukemi_sim.bodies.swimmer.course import Course, Sight
-from ukemi_sim.bodies.swimmer.model import Chain
+from ukemi_sim.bodies.swimmer.model import SwimmerShape
 from ukemi_sim.bodies.swimmer.planner import SwimmingMpc
 from ukemi_sim.bodies.swimmer.rollout import Swim, swim
 from ukemi_sim.bodies.swimmer.steering import OwnFrame, Steersman
@@ -25,7 +25,12 @@ _SCALES = (1.5, 2.0, 1.0, 0.5, 0.2)  # Of the five kinds of column that `OwnFram
 
 
 def teach(
-    chain: Chain, values: Mapping[str, float], known: LawsFile | None, generations: int, seed: int, progress: Progress
+    chain: SwimmerShape,
+    values: Mapping[str, float],
+    known: LawsFile | None,
+    generations: int,
+    seed: int,
+    progress: Progress,
 ) -> LawsFile:
     """Return a library of laws.
 
@@ -37,7 +42,9 @@ def teach(
         seed: Picks the courses for practice. Their obstacle only steers the target: no law sees it.
         progress: Hears of each generation.
     """
-    frame, mpc, random = OwnFrame(chain.links), SwimmingMpc(chain, values), np.random.default_rng([seed, chain.links])
+    frame = OwnFrame(chain.links)
+    mpc = SwimmingMpc(chain, values)
+    random = np.random.default_rng([seed, chain.links])
     added = max(chain.links, 5)
     scale = np.repeat(_SCALES, [2, chain.links - 1, 2, 1, chain.links - 1])
 
@@ -53,7 +60,8 @@ def teach(
         if len((file := library()).states) + added * _STEPS > most_laws(frame.columns, chain.links - 1):
             progress(f"The library is full, with {len(file.states)} laws.")
             break
-        pilot, gaps = Steersman(chain.links, LawLibrary(file), values), []
+        pilot = Steersman(chain.links, LawLibrary(file), values)
+        gaps = []
         for _ in range(added):
             course = Course.drawn(int(random.integers(2**62)), 2, 1, _PRACTICE_SPEED, _PRACTICE_SPEED)
             tick = _weak_moment(done := swim(chain, pilot, course), random)
@@ -78,6 +86,7 @@ def _weak_moment(done: Swim, random: np.random.Generator) -> int:
     distances = done.distances[:, 0]
     if len(distances) <= _PATIENCE:
         return 0
-    before, after = distances[:-_PATIENCE], distances[_PATIENCE:]
+    before = distances[:-_PATIENCE]
+    after = distances[_PATIENCE:]
     lack = np.maximum(np.minimum(before, _PROGRESS) - np.maximum(before - after, 0), 0) ** 2 + 1e-9
     return int(random.choice(len(lack), p=lack / lack.sum()))

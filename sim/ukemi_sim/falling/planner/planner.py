@@ -14,16 +14,17 @@ from ukemi_sim.falling.impact import falling_of
 from ukemi_sim.falling.planner.joints import checked_limits, checked_torque
 from ukemi_sim.falling.planner.pendulum import topples
 from ukemi_sim.falling.planner.plan import ARRIVAL, ContactPlan
-from ukemi_sim.falling.planner.poses import Landing, solve_pose
+from ukemi_sim.falling.planner.poses import ImpactGeometry, solve_pose
 from ukemi_sim.falling.planner.reach import Reach, build_reach, soonest
-from ukemi_sim.falling.planner.search import NODE, Problem, search
+from ukemi_sim.falling.planner.search import NODE, SearchContext, search
 from ukemi_sim.falling.planner.skeleton import blank, build_skeleton, limbs, middle, place
 from ukemi_sim.physics.scene import Scene
 
 DIRECTIONS = 24
 """How many directions of fall have reach tables of their own."""
 _TOUCH = 0.03  # How far above the lowest contact another still counts as on the floor, in sizes.
-_FITTED, _PER_SEQUENCE = 24, 3
+_FITTED = 24
+_PER_SEQUENCE = 3
 _MISS = 6.0  # The impulse charged for poses that miss by the robot's size, in units of sqrt(g size).
 _SUPPORT = 0.05  # How far aside of the first pivot the weight may be without tipping the robot sideways, in sizes.
 _WIDER, _WIDEST = 1.3, 0.25  # A step widens the stance by this factor, from at most so many sizes on each side.
@@ -69,7 +70,8 @@ class Planner:
         torque: Array | float = math.inf,
         seed: int = 0,
     ) -> None:
-        robot, contacts = scene.robot, falling_of(scene.robot).contacts
+        robot = scene.robot
+        contacts = falling_of(scene.robot).contacts
         self._limits = checked_limits(robot, limits)
         if not (0 <= rod_speed < math.inf and 0 < joint_speed < math.inf):
             raise InputError(f"rod_speed is {rod_speed} and joint_speed {joint_speed}. Give finite, positive speeds.")
@@ -136,7 +138,7 @@ class Planner:
         entries, earliest = soonest(reach, joints_of_edge, fall.pose, self._joint_speed, patience)
         graph = (self._edges, self._limbs, self._skeleton.counts == 1)
         speeds = (self._rod_speed, self._joint_speed)
-        problem = Problem._make([*graph, entries, earliest, self._size, fall.gyration, *speeds])
+        problem = SearchContext._make([*graph, entries, earliest, self._size, fall.gyration, *speeds])
         nodes = search(problem, reach, fall.roots)
         fitted = []
         tried = Counter[int]()
@@ -157,13 +159,15 @@ class Planner:
         return self._reach[index]
 
     def _observe(self, qpos: Array, qvel: Array) -> None:
-        model, data = self._scene.model, self._data
+        model = self._scene.model
+        data = self._data
         for name, values, length in (("qpos", qpos, model.nq), ("qvel", qvel, model.nv)):
             if np.shape(values) != (length,) or not np.isfinite(values).all():
                 raise InputError(f"{name} must be {length} finite numbers, as in the planner's scene.")
         if not math.isclose(np.linalg.norm(qpos[3:7]), 1, abs_tol=0.01):
             raise InputError("qpos[3:7] must be the torso's orientation, as a quaternion of length one.")
-        data.qpos[:], data.qvel[:] = qpos, qvel
+        data.qpos[:] = qpos
+        data.qvel[:] = qvel
         for stage in (mujoco.mj_kinematics, mujoco.mj_comPos, mujoco.mj_comVel, mujoco.mj_subtreeVel):
             stage(model, data)
 
@@ -172,16 +176,23 @@ class Planner:
         if direction is not None and not math.isfinite(direction):
             raise InputError(f"The direction is {direction}. Give an angle in radians, or None.")
         self._observe(qpos, qvel)
-        model, data, torso, skeleton = self._scene.model, self._data, self._scene.torso, self._skeleton
-        heading, velocity_in_world = 2 * math.atan2(qpos[6], qpos[3]), data.subtree_linvel[torso]
+        model = self._scene.model
+        data = self._data
+        torso = self._scene.torso
+        skeleton = self._skeleton
+        heading = 2 * math.atan2(qpos[6], qpos[3])
+        velocity_in_world = data.subtree_linvel[torso]
         if direction is None:
             direction = math.atan2(velocity_in_world[1], velocity_in_world[0]) - heading
-        cos, sin = math.cos(heading + direction), math.sin(heading + direction)
+        cos = math.cos(heading + direction)
+        sin = math.sin(heading + direction)
         world_in_fall = np.array([[cos, sin, 0], [-sin, cos, 0], [0, 0, 1]])
-        pose, placed = data.qpos[self._scene.qpos], blank(skeleton)
+        pose = data.qpos[self._scene.qpos]
+        placed = blank(skeleton)
         rotation = world_in_fall @ data.xmat[torso].reshape(3, 3)
         place(skeleton, pose, rotation, placed)
-        velocity, spin = world_in_fall @ velocity_in_world, world_in_fall[1] @ data.subtree_angmom[torso] / self._mass
+        velocity = world_in_fall @ velocity_in_world
+        spin = world_in_fall[1] @ data.subtree_angmom[torso] / self._mass
         bodies = model.body_rootid == torso
         bodies_inertia = (model.body_inertia * (world_in_fall[1] @ data.ximat.reshape(-1, 3, 3)) ** 2)[
             bodies
@@ -196,11 +207,14 @@ class Planner:
         middles = np.array([middle(skeleton, placed.points, contact) for contact in range(len(tops))])
         down = tops <= tops.min() + _TOUCH * self._size
         pivots = np.flatnonzero(down & (middles[:, 0] >= middles[down, 0].max() - _TOUCH * self._size))
-        roots, aside = np.zeros(len(pivots), dtype=NODE), placed.centre[1] - middles[:, 1]
+        roots = np.zeros(len(pivots), dtype=NODE)
+        aside = placed.centre[1] - middles[:, 1]
         for root, pivot in zip(roots, pivots, strict=True):
             x, _, z, radius = middles[pivot]
-            ahead, up = placed.centre[0] - x, placed.centre[2] - z + radius
-            rod, lean = math.hypot(ahead, up), math.atan2(ahead, up)
+            ahead = placed.centre[0] - x
+            up = placed.centre[2] - z + radius
+            rod = math.hypot(ahead, up)
+            lean = math.atan2(ahead, up)
             momentum = spin + up * velocity[0] - ahead * velocity[2]
             # The joints of the limb that stands cannot hold the centre of pressure further out than their strength.
             reach = self._strength * skeleton.counts[pivot]
@@ -219,9 +233,13 @@ class Planner:
         while nodes[indices[0]]["parent"] >= 0:
             indices.insert(0, nodes[indices[0]]["parent"])
         path = nodes[indices]
-        contacts, times, impacts = path["contact"].tolist(), path["time"], path[1:]
+        contacts = path["contact"].tolist()
+        times = path["time"]
+        impacts = path[1:]
         samples = reach.poses[reach.sample[impacts["entry"]]]
-        poses, worst, aside = [fall.pose], 0.0, fall.aside[contacts[0]]
+        poses = [fall.pose]
+        worst = 0.0
+        aside = fall.aside[contacts[0]]
         for index, impact in enumerate(impacts):
             preferred = poses[-1]
             for later in reversed(range(index, len(impacts))):  # An idle limb sets out for its next task.
@@ -240,19 +258,23 @@ class Planner:
             aside = placed.centre[1] - middle(self._skeleton, placed.points, landing.stopper)[1]
             poses.append(pose)
             worst = max(worst, miss)
-        names, stops = tuple(self._names[contact] for contact in contacts), bool(path[-1]["momentum"] == 0)
+        names = tuple(self._names[contact] for contact in contacts)
+        stops = bool(path[-1]["momentum"] == 0)
         plan = ContactPlan(names, times[1:].copy(), self._mass * impacts["impulse"], np.array(poses)[1:], stops)
         return path[-1]["final"] + _MISS * worst * math.sqrt(GRAVITY * self._size), plan
 
-    def _landing(self, fall: _Fall, pivot: int, stopper: int, impact: np.void, aside: float) -> Landing:
+    def _landing(self, fall: _Fall, pivot: int, stopper: int, impact: np.void, aside: float) -> ImpactGeometry:
         """Add to an impact what lies outside the pendulum's plane. A step ends on two flat soles, set apart."""
-        skeleton, beside = self._skeleton, 0.0
-        feet, flat = (skeleton.foot[pivot], skeleton.foot[stopper]), np.zeros(len(skeleton.link), dtype=np.bool_)
+        skeleton = self._skeleton
+        beside = 0.0
+        feet = (skeleton.foot[pivot], skeleton.foot[stopper])
+        flat = np.zeros(len(skeleton.link), dtype=np.bool_)
         if min(feet) >= 0:
             flat[skeleton.members[(skeleton.foot == feet[0]) | (skeleton.foot == feet[1]), 0]] = True
         if feet[0] == feet[1] >= 0:
             beside = -aside
         elif fall.aside[stopper] * aside < 0:
             widest = _WIDEST * self._size
-            aside, beside = _WIDER * aside, -_WIDER * min(max(fall.aside[stopper], -widest), widest)
-        return Landing(pivot, stopper, impact["ahead"], aside, impact["up"], impact["stride"], beside, flat)
+            aside = _WIDER * aside
+            beside = -_WIDER * min(max(fall.aside[stopper], -widest), widest)
+        return ImpactGeometry(pivot, stopper, impact["ahead"], aside, impact["up"], impact["stride"], beside, flat)

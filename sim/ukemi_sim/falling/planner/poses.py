@@ -6,15 +6,18 @@ from typing import NamedTuple
 import numpy as np
 
 from ukemi_core.types import Array
-from ukemi_sim.falling.planner.skeleton import Placed, Skeleton, blank, middle, place
+from ukemi_sim.falling.planner.skeleton import KinematicTree, Placed, blank, middle, place
 from ukemi_sim.jit import njit
 
 _ITERATIONS = 8
 _CLEARANCE = 0.11  # Between the floor and links that should not touch it, in sizes.
-_DAMPING, _POSTURE, _UPRIGHT, _ASIDE = 0.01, 0.002, 0.1, 0.3
+_DAMPING = 0.01
+_POSTURE = 0.002
+_UPRIGHT = 0.1
+_ASIDE = 0.3
 
 
-class Landing(NamedTuple):
+class ImpactGeometry(NamedTuple):
     """The pendulum and its stopper at an impact, from the pivot [m]."""
 
     pivot: int
@@ -32,28 +35,36 @@ class Landing(NamedTuple):
 
 @njit()
 def solve_pose(
-    skeleton: Skeleton, landing: Landing, rotation: Array, pitch: float, wish: Array, bounds: Array, size: float
+    skeleton: KinematicTree,
+    landing: ImpactGeometry,
+    rotation: Array,
+    pitch: float,
+    desired: Array,
+    bounds: Array,
+    size: float,
 ) -> tuple[Array, float, Placed]:
-    """Find the pose near `wish` that puts pivot and stopper on the floor, and nothing else.
+    """Find the pose near `desired` that puts pivot and stopper on the floor, and nothing else.
 
     Args:
         skeleton: The robot.
         landing: What to match.
         rotation: Of the torso before it tips.
         pitch: A guess at how far it tips [rad].
-        wish: [rad], shape (joints,).
+        desired: [rad], shape (joints,).
         bounds: [rad], shape (2, joints).
         size: Of the robot [m].
 
     Returns:
         The pose [rad], the largest distance by which it misses in the plane of the fall [sizes], and the robot in it.
     """
-    joints, placed = len(wish), blank(skeleton)
-    goal = np.append(wish, np.array([0.0, pitch, 0.0]))
+    joints = len(desired)
+    placed = blank(skeleton)
+    goal = np.append(desired, np.array([0.0, pitch, 0.0]))
     state = goal.copy()
-    state[:joints] = np.minimum(np.maximum(wish, bounds[0]), bounds[1])
+    state[:joints] = np.minimum(np.maximum(desired, bounds[0]), bounds[1])
     pull = np.append(np.full(joints, _POSTURE), np.array([_UPRIGHT, 0.0, _UPRIGHT]))
-    normal, slope = np.zeros((joints + 3, joints + 3)), np.zeros(joints + 3)
+    normal = np.zeros((joints + 3, joints + 3))
+    slope = np.zeros(joints + 3)
     for iteration in range(_ITERATIONS + 1):
         place(skeleton, state[:joints], _turned(rotation, state[joints:]), placed)
         normal[:], slope[:] = 0, pull * (state - goal)
@@ -74,28 +85,38 @@ def _turned(rotation: Array, angles: Array) -> Array:
     """Turn a rotation matrix about y, then x, then z, by angles in the order x, y, z [rad]."""
     turned = rotation.copy()
     for axis in (1, 0, 2):
-        first, second, sin, cos = (axis + 1) % 3, (axis + 2) % 3, math.sin(angles[axis]), math.cos(angles[axis])
+        first = (axis + 1) % 3
+        second = (axis + 2) % 3
+        sin = math.sin(angles[axis])
+        cos = math.cos(angles[axis])
         for column in range(3):
-            a, b = turned[first, column], turned[second, column]
+            a = turned[first, column]
+            b = turned[second, column]
             turned[first, column], turned[second, column] = a * cos - b * sin, a * sin + b * cos
     return turned
 
 
 @njit(fastmath=True)
-def _linearise(skeleton: Skeleton, placed: Placed, landing: Landing, size: float, normal: Array, slope: Array) -> float:
+def _linearise(
+    skeleton: KinematicTree, placed: Placed, landing: ImpactGeometry, size: float, normal: Array, slope: Array
+) -> float:
     """Add every error to the normal equations, and return the largest in the plane of the fall [sizes]."""
-    points, radii = placed.points, skeleton.radius
+    points = placed.points
+    radii = skeleton.radius
     origin, mass, tip, own = np.zeros((4, 3, len(slope)))
     for body, share in enumerate(skeleton.share):
         _add_jacobian(skeleton, placed, body, share, mass)
-    touches, lands = np.zeros(len(skeleton.moves), dtype=np.bool_), np.zeros(len(points), dtype=np.bool_)
+    touches = np.zeros(len(skeleton.moves), dtype=np.bool_)
+    lands = np.zeros(len(points), dtype=np.bool_)
     for contact, jacobian in ((landing.pivot, origin), (landing.stopper, tip)):
         for index in skeleton.members[contact, : skeleton.counts[contact]]:
             _add_jacobian(skeleton, placed, index, 1 / skeleton.counts[contact], jacobian)
             touches[skeleton.link[index]] = lands[index] = True
     x, y, z, radius = middle(skeleton, points, landing.pivot)
     tip_x, tip_y, _, _ = middle(skeleton, points, landing.stopper)
-    floor, centre, scale = z - radius, placed.centre, 1 / size
+    floor = z - radius
+    centre = placed.centre
+    scale = 1 / size
     _add_error(centre[1] - y - landing.aside, mass[1], origin[1], _ASIDE * scale, normal, slope)
     _add_error(tip_y - centre[1] - landing.beside, tip[1], mass[1], _ASIDE * scale, normal, slope)
     miss = max(
@@ -115,18 +136,24 @@ def _linearise(skeleton: Skeleton, placed: Placed, landing: Landing, size: float
 
 
 @njit(fastmath=True, inline="always")
-def _add_jacobian(skeleton: Skeleton, placed: Placed, index: int, weight: float, jacobian: Array) -> None:
+def _add_jacobian(skeleton: KinematicTree, placed: Placed, index: int, weight: float, jacobian: Array) -> None:
     """Add how a point moves with each joint and with the torso's three turns, shape (3, joints + 3)."""
-    axes, anchors, points, joints = placed.axes, placed.anchors, placed.points, len(skeleton.order)
+    axes = placed.axes
+    anchors = placed.anchors
+    points = placed.points
+    joints = len(skeleton.order)
     joint = skeleton.link[index]
     while joint != joints:
         for row in range(3):
-            a, b = (row + 1) % 3, (row + 2) % 3
-            first, second = points[index, a] - anchors[joint, a], points[index, b] - anchors[joint, b]
+            a = (row + 1) % 3
+            b = (row + 2) % 3
+            first = points[index, a] - anchors[joint, a]
+            second = points[index, b] - anchors[joint, b]
             jacobian[row, joint] += weight * (axes[joint, a] * second - axes[joint, b] * first)
         joint = skeleton.parent[joint]
     for row in range(3):
-        a, b = (row + 1) % 3, (row + 2) % 3
+        a = (row + 1) % 3
+        b = (row + 2) % 3
         jacobian[row, joints + a] += weight * points[index, b]
         jacobian[row, joints + b] -= weight * points[index, a]
 

@@ -10,11 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ukemi_core.types import Array
-from ukemi_sim.falling.planner.skeleton import Placed, Skeleton, blank, limbs, middle, place
+from ukemi_sim.falling.planner.skeleton import KinematicTree, Placed, blank, limbs, middle, place
 from ukemi_sim.jit import njit
 
 SAMPLES = 10_000
-RODS, LEANS, STRIDES = 24, 32, 26
+RODS = 24
+LEANS = 32
+STRIDES = 26
 ROD_STEP, STRIDE_STEP = 0.06, 0.08
 """As shares of the robot's size, which is the height of its centre of mass when it stands."""
 LEAN_STEP, LEAST_LEAN = 0.075, -0.9
@@ -39,7 +41,7 @@ class Reach(NamedTuple):
 
 
 def build_reach(
-    skeleton: Skeleton,
+    skeleton: KinematicTree,
     edges: Array,
     limits: Array,
     stand: Array,
@@ -60,7 +62,8 @@ def build_reach(
         direction: Of the fall, from forward towards left [rad].
         seed: Picks the samples.
     """
-    cos, sin = math.cos(direction), math.sin(direction)
+    cos = math.cos(direction)
+    sin = math.sin(direction)
     rotation_torso_in_fall = np.array([[cos, sin, 0], [-sin, cos, 0], [0, 0, 1]])
     random = np.random.default_rng(seed)
     shape = (SAMPLES, len(stand))
@@ -74,9 +77,11 @@ def build_reach(
     return Reach(poses, rows[:, :4].astype(np.int64), rows[:, 4].astype(np.int64), *rows[:, 5:].T.copy())
 
 
-def _symmetric(skeleton: Skeleton, poses: Array, size: float) -> Array:
+def _symmetric(skeleton: KinematicTree, poses: Array, size: float) -> Array:
     """Mirror one side onto the other, without which two hands would hardly ever land together."""
-    axis, anchor, mirror = skeleton.axis_in_torso, skeleton.anchor_in_torso, np.array([1, -1, 1])
+    axis = skeleton.axis_in_torso
+    anchor = skeleton.anchor_in_torso
+    mirror = np.array([1, -1, 1])
     signs = -(axis * mirror) @ axis.T
     near = np.linalg.norm((anchor * mirror)[:, None] - anchor, axis=2) < 0.02 * size
     poses = poses.copy()
@@ -86,10 +91,13 @@ def _symmetric(skeleton: Skeleton, poses: Array, size: float) -> Array:
 
 
 @njit()
-def _enter(skeleton: Skeleton, edges: Array, poses: Array, rotation: Array, strength: Array, size: float) -> Array:
+def _enter(skeleton: KinematicTree, edges: Array, poses: Array, rotation: Array, strength: Array, size: float) -> Array:
     """Return the fields of `Reach` after `poses`, side by side."""
-    placed, rows = blank(skeleton), []
-    points, centre, radii = placed.points, placed.centre, skeleton.radius
+    placed = blank(skeleton)
+    rows = []
+    points = placed.points
+    centre = placed.centre
+    radii = skeleton.radius
     # Other limbs can get out of the way, so only the torso and the two limbs at work must clear the floor.
     solid = []
     for pivot, stopper in edges:
@@ -103,14 +111,18 @@ def _enter(skeleton: Skeleton, edges: Array, poses: Array, rotation: Array, stre
         for edge in range(len(edges)):
             pivot, stopper = edges[edge]
             x, _, z, radius = middles[pivot]
-            ahead, above, wider = middles[stopper, 0] - x, middles[stopper, 2] - z, middles[stopper, 3] - radius
+            ahead = middles[stopper, 0] - x
+            above = middles[stopper, 2] - z
+            wider = middles[stopper, 3] - radius
             apart = math.hypot(ahead, above)
             if apart < STRIDE_STEP * size + abs(wider) or abs(middles[stopper, 1] - centre[1]) > _ASIDE * size:
                 continue
             pitch = math.atan2(above, ahead) - math.asin(wider / apart)
-            sin, cos = math.sin(pitch), math.cos(pitch)
+            sin = math.sin(pitch)
+            cos = math.cos(pitch)
             floor = z * cos - x * sin - radius
-            forward, up = (centre[0] - x) * cos + (centre[2] - z) * sin, centre[2] * cos - centre[0] * sin - floor
+            forward = (centre[0] - x) * cos + (centre[2] - z) * sin
+            up = centre[2] * cos - centre[0] * sin - floor
             stride = ahead * cos + above * sin
             rod_cell = round(math.hypot(forward, up) / (ROD_STEP * size))
             lean_cell = round((math.atan2(forward, up) - LEAST_LEAN) / LEAN_STEP)
@@ -127,23 +139,28 @@ def _enter(skeleton: Skeleton, edges: Array, poses: Array, rotation: Array, stre
 
 
 @njit()
-def strain(skeleton: Skeleton, placed: Placed, contact: int, pitch: float, lean: float, strength: Array) -> float:
+def strain(skeleton: KinematicTree, placed: Placed, contact: int, pitch: float, lean: float, strength: Array) -> float:
     """Return the largest share of a torque limit that it takes to bear the robot's weight on a contact.
 
     The robot is tipped by `pitch` from where it is placed. The floor pushes between straight up and along the rod at
     `lean` [rad], whichever is easiest.
     """
-    least, count = math.inf, skeleton.counts[contact]
-    points, axes, anchors = placed.points, placed.axes, placed.anchors
+    least = math.inf
+    count = skeleton.counts[contact]
+    points = placed.points
+    axes = placed.axes
+    anchors = placed.anchors
     for part in (0.0, 0.5, 1.0):
-        along, up = math.sin(part * lean - pitch) / count, math.cos(part * lean - pitch) / count
+        along = math.sin(part * lean - pitch) / count
+        up = math.cos(part * lean - pitch) / count
         worst = 0.0
         for joint in range(len(strength)):
             torque = 0.0
             for member in range(count):
                 index = skeleton.members[contact, member]
                 if skeleton.moves[skeleton.link[index], joint]:
-                    x, y = points[index, 0] - anchors[joint, 0], points[index, 1] - anchors[joint, 1]
+                    x = points[index, 0] - anchors[joint, 0]
+                    y = points[index, 1] - anchors[joint, 1]
                     z = points[index, 2] - anchors[joint, 2]
                     torque += axes[joint, 1] * (z * along - x * up) + y * (axes[joint, 0] * up - axes[joint, 2] * along)
             worst = max(worst, abs(torque) / strength[joint])
@@ -163,7 +180,8 @@ def soonest(reach: Reach, joints: Array, pose: Array, joint_speed: float, patien
         patience: How much later an entry may be for one torque limit less of overload [s].
     """
     shape = (len(joints), RODS, LEANS, STRIDES)
-    entries, times = np.full(shape, -1, dtype=np.int32), np.zeros(shape, dtype=np.float32)
+    entries = np.full(shape, -1, dtype=np.int32)
+    times = np.zeros(shape, dtype=np.float32)
     for entry, sample in enumerate(reach.sample):
         edge, rod, lean, stride = reach.cell[entry]
         time = 0.0
@@ -172,5 +190,6 @@ def soonest(reach: Reach, joints: Array, pose: Array, joint_speed: float, patien
         rival = entries[edge, rod, lean, stride]
         relief = max(1.0, reach.strain[rival]) - max(1.0, reach.strain[entry])
         if rival < 0 or time < times[edge, rod, lean, stride] + patience * relief:
-            entries[edge, rod, lean, stride], times[edge, rod, lean, stride] = entry, time
+            entries[edge, rod, lean, stride] = entry
+            times[edge, rod, lean, stride] = time
     return entries, times

@@ -10,15 +10,17 @@ import numpy as np
 from ukemi_core.errors import InputError
 from ukemi_core.types import Array
 from ukemi_sim.falling.planner.plan import ContactPlan
-from ukemi_sim.falling.planner.rehearsal import Rehearsal, State
+from ukemi_sim.falling.planner.rehearsal import Rehearsal, RobotState
 from ukemi_sim.optimisers import cma_es
 
 _AFTER = 6  # For how long a rehearsal may go on after the last planned impact, in units of its `pace`.
 _RESTLESS = 0.5  # The share of its momentum that is charged to a robot that still moves at the end.
-_POPULATION, _STEP, _OUT_OF_PLANE = 12, 0.15, 0.4
+_POPULATION = 12
+_STEP = 0.15
+_OUT_OF_PLANE = 0.4
 
 
-def cost(rehearsal: Rehearsal, state: State, plan: ContactPlan, give_up: float = math.inf) -> float:
+def cost(rehearsal: Rehearsal, state: RobotState, plan: ContactPlan, give_up: float = math.inf) -> float:
     """Simulate a plan, and judge how hard it lands.
 
     Args:
@@ -36,7 +38,7 @@ def cost(rehearsal: Rehearsal, state: State, plan: ContactPlan, give_up: float =
     return outcome.peak + _RESTLESS * rehearsal.mass * outcome.speed
 
 
-def pick(rehearsal: Rehearsal, state: State, plans: Sequence[ContactPlan], tries: int = 6) -> ContactPlan:
+def pick(rehearsal: Rehearsal, state: RobotState, plans: Sequence[ContactPlan], tries: int = 6) -> ContactPlan:
     """Simulate the first few of a planner's candidates, and choose the softest.
 
     Args:
@@ -67,7 +69,7 @@ def pick(rehearsal: Rehearsal, state: State, plans: Sequence[ContactPlan], tries
 
 
 def refine(
-    rehearsal: Rehearsal, states: Sequence[State], plan: ContactPlan, generations: int, random: np.random.Generator
+    rehearsal: Rehearsal, states: Sequence[RobotState], plan: ContactPlan, generations: int, random: np.random.Generator
 ) -> list[ContactPlan]:
     """Tune a plan's poses and times by CMA-ES, for a lower `cost`.
 

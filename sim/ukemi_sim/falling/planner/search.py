@@ -39,12 +39,14 @@ _OVERLOAD = 0.8  # for each torque limit by which a limb is overloaded,
 _CONTACT = 0.12  # for each contact,
 _SWAY = 2.0  # and for each size that the robot drifts sideways.
 
-_EXPANSIONS, _NODES = 500, 40_000
-_MOMENTA, _TIMES = 16, 6
+_EXPANSIONS = 500
+_NODES = 40_000
+_MOMENTA = 16
+_TIMES = 6
 _SLACK = 0.5  # By which two samples in a row may differ beyond what the joints can do [rad]: the samples are sparse.
 
 
-class Problem(NamedTuple):
+class SearchContext(NamedTuple):
     """What stays the same throughout one search."""
 
     edges: Array
@@ -64,7 +66,7 @@ class Problem(NamedTuple):
 
 
 @njit()
-def search(problem: Problem, reach: Reach, roots: Array) -> Array:
+def search(problem: SearchContext, reach: Reach, roots: Array) -> Array:
     """Search for sequences of contacts, extending the softest first.
 
     Args:
@@ -97,26 +99,39 @@ def search(problem: Problem, reach: Reach, roots: Array) -> Array:
 
 
 @njit()
-def _expand(problem: Problem, reach: Reach, nodes: Array, count: int, index: int, edge: int, gentlest: Array) -> int:
+def _expand(
+    problem: SearchContext, reach: Reach, nodes: Array, count: int, index: int, edge: int, gentlest: Array
+) -> int:
     """Swing a node's pendulum, add each landing along an edge that improves on a state, and return the new count."""
-    node, size, gyration = nodes[index], problem.size, problem.gyration
-    entries, earliest, poses = problem.entries[edge], problem.earliest[edge], reach.poses
-    stopper, speed = problem.edges[edge, 1], math.sqrt(GRAVITY * size)
+    node = nodes[index]
+    size = problem.size
+    gyration = problem.gyration
+    entries = problem.entries[edge]
+    earliest = problem.earliest[edge]
+    poses = reach.poses
+    stopper = problem.edges[edge, 1]
+    speed = math.sqrt(GRAVITY * size)
     felt = _FELT if problem.limbs[stopper].any() else 1.0
-    lean, momentum, elapsed = node.lean, node.momentum, 0.0
+    lean = node.lean
+    momentum = node.momentum
+    elapsed = 0.0
     for lean_cell in range(max(0, math.floor((lean - LEAST_LEAN) / LEAN_STEP) + 1), LEANS):
         to_lean = LEAST_LEAN + lean_cell * LEAN_STEP
         momentum, lapse = swing(node.rod, lean, momentum, node.rod, to_lean, gyration, node.give)
-        lean, elapsed = to_lean, elapsed + lapse
+        lean = to_lean
+        elapsed = elapsed + lapse
         if lapse == math.inf:
             break
-        time, stretch, step = node.time + elapsed, problem.rod_speed * elapsed, ROD_STEP * size
+        time = node.time + elapsed
+        stretch = problem.rod_speed * elapsed
+        step = ROD_STEP * size
         risk = node.risk + speed * (_CONTACT + _SWAY * node.sway * (math.cosh(elapsed * speed / size) - 1))
         for rod_cell in range(
             max(1, round((node.rod - stretch) / step)), min(RODS, round((node.rod + stretch) / step) + 1)
         ):
             rod = min(max(rod_cell * step, node.rod - stretch), node.rod + stretch)
-            ahead, up = rod * math.sin(lean), rod * math.cos(lean)
+            ahead = rod * math.sin(lean)
+            up = rod * math.cos(lean)
             for stride_cell in range(STRIDES):
                 entry = entries[rod_cell, lean_cell, stride_cell]
                 if entry < 0 or earliest[rod_cell, lean_cell, stride_cell] > time or count == len(nodes):
@@ -124,7 +139,8 @@ def _expand(problem: Problem, reach: Reach, nodes: Array, count: int, index: int
                 stride = stride_cell * STRIDE_STEP * size
                 after, impulse = strike(ahead, up, momentum, stride, gyration)
                 cost = max(node.cost, felt * impulse + _OVERLOAD * speed * max(0.0, reach.strain[entry] - 1))
-                new_rod, new_lean = math.hypot(ahead - stride, up), math.atan2(ahead - stride, up)
+                new_rod = math.hypot(ahead - stride, up)
+                new_lean = math.atan2(ahead - stride, up)
                 falls = topples(new_rod, new_lean, after, gyration, 0.0)
                 doubt = _DOUBT * (momentum + after) + _LEAST_DOUBT * speed * size
                 if not falls and topples(new_rod, new_lean, after + doubt, gyration, 0.0):
@@ -137,7 +153,9 @@ def _expand(problem: Problem, reach: Reach, nodes: Array, count: int, index: int
                 if np.float32(cost + risk) >= gentlest[key]:
                     continue
                 if node.depth:
-                    gap, old, new = 0.0, reach.sample[node.entry], reach.sample[entry]
+                    gap = 0.0
+                    old = reach.sample[node.entry]
+                    new = reach.sample[entry]
                     for joint in range(poses.shape[1]):
                         gap = max(gap, problem.limbs[node.contact, joint] * abs(poses[new, joint] - poses[old, joint]))
                     if gap > problem.joint_speed * elapsed + _SLACK:
@@ -145,11 +163,23 @@ def _expand(problem: Problem, reach: Reach, nodes: Array, count: int, index: int
                 gentlest[key] = cost + risk
                 child = nodes[count]
                 count += 1
-                child.parent, child.contact, child.entry, child.key = index, stopper, entry, key
-                child.depth, child.sequence = node.depth + 1, node.sequence * (len(problem.limbs) + 1) + stopper + 1
-                child.rod, child.lean, child.momentum, child.time = new_rod, new_lean, after * falls, time
-                child.give, child.sway = 0.0, _SINGLE_SWAY * problem.single[stopper]
-                child.ahead, child.up, child.stride, child.impulse = ahead, up, stride, impulse
-                child.cost, child.risk = cost, risk
+                child.parent = index
+                child.contact = stopper
+                child.entry = entry
+                child.key = key
+                child.depth = node.depth + 1
+                child.sequence = node.sequence * (len(problem.limbs) + 1) + stopper + 1
+                child.rod = new_rod
+                child.lean = new_lean
+                child.momentum = after * falls
+                child.time = time
+                child.give = 0.0
+                child.sway = _SINGLE_SWAY * problem.single[stopper]
+                child.ahead = ahead
+                child.up = up
+                child.stride = stride
+                child.impulse = impulse
+                child.cost = cost
+                child.risk = risk
                 child.final = risk + (max(cost, crash(new_rod, new_lean, after, gyration)) if falls else cost)
     return count

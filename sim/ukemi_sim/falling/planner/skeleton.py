@@ -16,7 +16,7 @@ from ukemi_sim.physics.scene import Scene
 _CORNERS = np.array(list(itertools.product((-1.0, 1.0), repeat=3)))
 
 
-class Skeleton(NamedTuple):
+class KinematicTree(NamedTuple):
     """Geometry with all joints at zero [m]. A link has the index of the joint that carries it; the torso is last."""
 
     order: Array
@@ -42,21 +42,26 @@ class Skeleton(NamedTuple):
     """The link of each contact that is on one foot, or else -1, shape (contacts,)."""
 
 
-def build_skeleton(scene: Scene) -> Skeleton:
+def build_skeleton(scene: Scene) -> KinematicTree:
     """Read the skeleton from the scene's model and the robot file's contacts."""
-    model, robot = scene.model, scene.robot
+    model = scene.model
+    robot = scene.robot
     contacts = falling_of(robot).contacts
     data = mujoco.MjData(model)
-    data.qpos[:7], data.qpos[scene.qpos] = [0, 0, 0, 1, 0, 0, 0], 0
+    data.qpos[:7] = [0, 0, 0, 1, 0, 0, 0]
+    data.qpos[scene.qpos] = 0
     mujoco.mj_kinematics(model, data)
-    torso, order = len(scene.joints), np.argsort(scene.joints)
+    torso = len(scene.joints)
+    order = np.argsort(scene.joints)
     bodies = [body for body in range(model.nbody) if model.body_rootid[body] == scene.torso]
-    link_of, parent = np.full(model.nbody, torso), np.zeros(torso, dtype=np.int64)
+    link_of = np.full(model.nbody, torso)
+    parent = np.zeros(torso, dtype=np.int64)
     moves = np.zeros((torso + 1, torso), dtype=np.bool_)
     for body in bodies:
         link_of[body] = link_of[model.body_parentid[body]]
         for joint in order[model.jnt_bodyid[scene.joints[order]] == body]:
-            parent[joint], link_of[body] = link_of[body], joint
+            parent[joint] = link_of[body]
+            link_of[body] = joint
             moves[joint] = moves[parent[joint]]
             moves[joint, joint] = True
     balls = [(body, data.xipos[body], 0.0) for body in bodies]
@@ -80,15 +85,17 @@ def build_skeleton(scene: Scene) -> Skeleton:
             balls.append(next(ends, (body, point, 0.0)))
     owners, points, radii = map(np.array, zip(*balls, strict=True))
     share = model.body_mass[bodies] / model.body_mass[bodies].sum()
-    axes, anchors = data.xaxis[scene.joints], data.xanchor[scene.joints]
+    axes = data.xaxis[scene.joints]
+    anchors = data.xanchor[scene.joints]
     link = link_of[owners]
     foot = np.where((count == 1) & np.isin(owners[members[:, 0]], scene.feet), link[members[:, 0]], -1)
-    return Skeleton(order, parent, axes, anchors, moves, points, link, radii, share, members, count, foot)
+    return KinematicTree(order, parent, axes, anchors, moves, points, link, radii, share, members, count, foot)
 
 
 def _outline(model: mujoco.MjModel, geom: int) -> tuple[Array, float]:
     """Return the centres, in a shape's frame, and the radius of balls that span it; or else its bounding box."""
-    kind, size = model.geom_type[geom], model.geom_size[geom]
+    kind = model.geom_type[geom]
+    size = model.geom_size[geom]
     if kind == mujoco.mjtGeom.mjGEOM_SPHERE.value:
         return np.zeros((1, 3)), size[0]
     if kind == mujoco.mjtGeom.mjGEOM_CAPSULE.value:
@@ -109,15 +116,16 @@ class Placed(NamedTuple):
 
 
 @njit()
-def blank(skeleton: Skeleton) -> Placed:
+def blank(skeleton: KinematicTree) -> Placed:
     """Return room for `place` to write in."""
     joints = len(skeleton.order)
-    points, frames = np.zeros_like(skeleton.point_in_torso), np.zeros((joints + 1, 3, 4))
+    points = np.zeros_like(skeleton.point_in_torso)
+    frames = np.zeros((joints + 1, 3, 4))
     return Placed(points, np.zeros((joints, 3)), np.zeros((joints, 3)), np.zeros(3), frames)
 
 
 @njit(fastmath=True)
-def place(skeleton: Skeleton, pose: Array, rotation_of_torso: Array, out: Placed) -> None:
+def place(skeleton: KinematicTree, pose: Array, rotation_of_torso: Array, out: Placed) -> None:
     """Compute the forward kinematics of a pose.
 
     Args:
@@ -168,7 +176,7 @@ def place(skeleton: Skeleton, pose: Array, rotation_of_torso: Array, out: Placed
 
 
 @njit()
-def middle(skeleton: Skeleton, points: Array, contact: int) -> tuple[float, float, float, float]:
+def middle(skeleton: KinematicTree, points: Array, contact: int) -> tuple[float, float, float, float]:
     """Find the middle of a contact.
 
     Args:
@@ -191,7 +199,7 @@ def middle(skeleton: Skeleton, points: Array, contact: int) -> tuple[float, floa
 
 
 @njit()
-def limbs(skeleton: Skeleton, contact: int) -> Array:
+def limbs(skeleton: KinematicTree, contact: int) -> Array:
     """Find the joints that move a contact.
 
     Args:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ukemi_control.controllers.follower import WholePlan
-from ukemi_control.controllers.lawful import LawsPlan
+from ukemi_control.controllers.law_follower import LawsPlan
 from ukemi_control.controllers.tracking import Tracking, purpose_of
 from ukemi_control.plans.timeline import MAX_TICKS
 from ukemi_control.policy import Policy
@@ -49,14 +49,18 @@ def library(robot: Robot, start: Policy, bias: Bias | None, seed: int, progress:
 
 def whole_plan(model: RobotModel, start: Policy, progress: Progress) -> Plan:
     """Return the plan for a policy's motion or path. A receding horizon gives the first guess."""
-    robot, course = model.robot, Tracking(model.robot, start.settings).course
+    robot = model.robot
+    course = Tracking(model.robot, start.settings).course
     steps = round(get_task(start.task).duration(robot, start) * robot.rate) + 2
     if steps > MAX_TICKS:
         raise InputError(
             f"The run takes {steps} ticks, and a stored plan at most {MAX_TICKS}. Shorten it, or use --method mpc."
         )
-    cost, first = tracking_cost(model, course), placed(model, course)
-    receding, state, guess = Mpc(model, cost, max(round(HORIZON * robot.rate), _STRIDE)), first, []
+    cost = tracking_cost(model, course)
+    first = placed(model, course)
+    receding = Mpc(model, cost, max(round(HORIZON * robot.rate), _STRIDE))
+    state = first
+    guess = []
     for tick in range(0, steps, _STRIDE):
         path = receding.update(model.delay + tick * model.timestep, state).path
         state = path.states[_STRIDE]

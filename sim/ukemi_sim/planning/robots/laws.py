@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ukemi_control.controllers.lawful import law_states
+from ukemi_control.controllers.law_follower import law_states
 from ukemi_control.plans.timeline import MAX_TICKS, between
 from ukemi_control.representations.laws import LawsFile
 from ukemi_control.representations.spline import Spline
@@ -22,11 +22,13 @@ _MOST_LEAD = 0.6  # rad
 
 def laws_for(model: RobotModel, course: Spline, progress: Progress) -> LawsFile:
     """Return the laws along a course, and along quicker, smaller and larger copies of it."""
-    robot, runs = model.robot, []
+    robot = model.robot
+    runs = []
     if (ticks := round(course.end * robot.rate)) > MAX_TICKS:
         raise InputError(f"The motion takes {ticks} ticks, and laws are made for {MAX_TICKS}. Use a part of it.")
     times = np.arange(ticks + 1) / robot.rate
-    positions, limits = course.at(times)[0], np.array([joint.limits for joint in robot.joints]).T
+    positions = course.at(times)[0]
+    limits = np.array([joint.limits for joint in robot.joints]).T
     for number, (speed, size) in enumerate(_VARIATIONS, 1):
         varied = np.clip(positions[0] + size * (positions - positions[0]), *limits)
         runs.append(_along(model, Spline(times / speed, varied)))
@@ -36,10 +38,12 @@ def laws_for(model: RobotModel, course: Spline, progress: Progress) -> LawsFile:
 
 
 def _along(model: RobotModel, course: Spline) -> Laws:
-    rate, joints = model.robot.rate, len(model.robot.joints)
+    rate = model.robot.rate
+    joints = len(model.robot.joints)
     mpc = Mpc(model, tracking_cost(model, course), max(round(HORIZON * rate), 2))
     laws = laws_along(mpc, placed(model, course), round((course.end + HORIZON) * rate), model.delay, 10)
-    time, last = laws.time - model.delay, laws.states[:, model.goals]
+    time = laws.time - model.delay
+    last = laws.states[:, model.goals]
     position = between(laws.time, np.vstack([model.observe(state[None]) for state in laws.states]), time)
     lead = last - course.at(time - model.timestep)[0]
     states = law_states(course, time, position, np.repeat(time[:, None], joints, 1), lead)

@@ -5,8 +5,8 @@ from collections import deque
 
 import numpy as np
 
-from ukemi_control.controllers.guided import Guided
-from ukemi_control.plans.link import DELAY, Report
+from ukemi_control.controllers.mpc_follower import MpcFollower
+from ukemi_control.plans.link import DELAY, TickReport
 from ukemi_control.plans.timeline import Stretch, Timeline, between
 from ukemi_control.policy import Policy
 from ukemi_core.errors import InputError
@@ -36,31 +36,36 @@ class LivePlanner:
     """
 
     def __init__(self, robot: Robot, policy: Policy) -> None:
-        if not isinstance(controller := policy.build(robot), Guided):
+        if not isinstance(controller := policy.build(robot), MpcFollower):
             raise InputError(f"A planner guides the controller mpc, and this policy has {policy.controller}.")
         self._model = model = RobotModel(robot, Belief.read(robot, policy.plan))
-        self._tracking, self._adaptation = controller.tracking, policy.value("adaptation")
+        self._tracking = controller.tracking
+        self._adaptation = policy.value("adaptation")
         cost = tracking_cost(model, self._tracking.course, policy.value("smoothness"))
         self._mpc = Mpc(model, cost, max(round(HORIZON * robot.rate), 2))
-        self._state, self._tick = placed(model, self._tracking.course), 0
+        self._state = placed(model, self._tracking.course)
+        self._tick = 0
         self._past = np.tile(model.observe(self._state[None]), (math.ceil(_PAST * robot.rate) + 1, 1))
         """The outputs, without the offset, at the ticks before `_tick`."""
         self._offset, self._taken = np.zeros((2, model.tracked.stop))
         self._most = _MOST_MARKER_OFFSET * robot.camera.tolerance if robot.camera else _MOST_JOINT_OFFSET
-        self._lags, self._sent = deque([DELAY], maxlen=round(robot.rate)), self._state[model.goals]
+        self._lags = deque([DELAY], maxlen=round(robot.rate))
+        self._sent = self._state[model.goals]
         self.first = stretch_of(model, self._mpc.update(model.delay, self._state, _FIRST_ITERATIONS))
         """The plan with which the run begins."""
         self._timeline = Timeline(self.first)
 
-    def update(self, reports: list[Report]) -> Stretch:
+    def update(self, reports: list[TickReport]) -> Stretch:
         """Return the next plan, given the reports since the last, in order."""
-        model, rate = self._model, self._model.robot.rate
+        model = self._model
+        rate = self._model.robot.rate
         self._catch_up(reports)
         for report in reports:
             self._compare(report)
         self._lags.extend(report.lag for report in reports if report.lag)
         lead = max(round(min(float(np.quantile(self._lags, 0.9)), LONGEST_LEAD) * rate) - 1, 0)
-        state, before = self._state.copy(), self._past[-round(0.1 * rate) - 1 :].copy()
+        state = self._state.copy()
+        before = self._past[-round(0.1 * rate) - 1 :].copy()
         state[model.offsets] = self._offset
         before[:, model.tracked] += self._offset
         if lead:
@@ -72,9 +77,10 @@ class LivePlanner:
         self._timeline.adopt(stretch)
         return stretch
 
-    def _catch_up(self, reports: list[Report]) -> None:
+    def _catch_up(self, reports: list[TickReport]) -> None:
         """Give the model the goals that were sent. Over a missed tick or a lost report they hold."""
-        model, rate = self._model, self._model.robot.rate
+        model = self._model
+        rate = self._model.robot.rate
         goals: list[Array] = []
         for report in reports:
             if (len(report.goal), len(report.tracked), len(report.taken)) != (
@@ -86,13 +92,14 @@ class LivePlanner:
                 raise InputError(f"No report came for {missed / rate:.1f} s.")
             goals += [self._sent] * missed
             self._sent = np.array(report.goal)
-            goals += [self._sent] * (missed >= 0)
+            goals += [self._sent] if missed >= 0 else []
         if goals:
             self._state, outputs = model.follow(self._state, np.array(goals))
             self._past, self._tick = np.vstack([self._past, outputs])[-len(self._past) :], self._tick + len(goals)
 
-    def _compare(self, report: Report) -> None:
-        model, taken = self._model, np.array(report.taken)
+    def _compare(self, report: TickReport) -> None:
+        model = self._model
+        taken = np.array(report.taken)
         times = (self._tick - np.arange(len(self._past), 0, -1)) * model.timestep + model.delay
         miss = report.tracked - between(times, self._past[:, model.tracked], taken).diagonal()
         elapsed = (taken - self._taken).clip(0, 0.1) * self._tracking.is_recent(report.time, taken)

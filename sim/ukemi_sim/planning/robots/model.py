@@ -30,16 +30,20 @@ class _Stepped(Model):
     """
 
     def __init__(self, scene: Scene, belief: Belief, count: int) -> None:
-        robot, model = scene.robot, scene.model
-        joints, tracked = len(robot.joints), tracked_count(robot)
-        self.robot, self.tracked = robot, slice(tracked)
+        robot = scene.robot
+        model = scene.model
+        joints = len(robot.joints)
+        tracked = tracked_count(robot)
+        self.robot = robot
+        self.tracked = slice(tracked)
         self.goals = slice(2 * model.nv, 2 * model.nv + joints)
         self.offsets = slice(self.goals.stop, self.goals.stop + tracked)
         fastest = np.array([joint.max_speed for joint in robot.joints]) / robot.rate
         super().__init__(1 / robot.rate, self.offsets.stop, -fastest, fastest)
         self._simulation = Simulation(scene, belief.dynamics, [robot] * count, [belief.voltage] * count, threads=1)
         self._substeps = round(self.timestep / self._simulation.timestep)
-        self._goal, self._offset = np.zeros((count, joints)), np.zeros((count, tracked))
+        self._goal = np.zeros((count, joints))
+        self._offset = np.zeros((count, tracked))
 
     def difference(self, states: Array, origins: Array) -> Array:
         return (states - origins)[:, : self.size]
@@ -59,17 +63,22 @@ class _Stepped(Model):
         return self._simulation.position()[: len(states)] + self._offset[: len(states)]
 
     def _load(self, states: Array) -> None:
-        simulation, self._count, freedoms = self._simulation, len(states), self.goals.start // 2
-        count, self._active = self._count, None if self._count == simulation.count else np.arange(self._count)
+        simulation = self._simulation
+        self._count = len(states)
+        freedoms = self.goals.start // 2
+        count = self._count
+        self._active = None if self._count == simulation.count else np.arange(self._count)
         simulation.qpos[:count], simulation.qvel[:count] = states[:, :freedoms], states[:, freedoms : 2 * freedoms]
         self._goal[:count], self._offset[:count] = states[:, self.goals], states[:, self.offsets]
         simulation.gaps[:count] = states[:, self.size :]
-        simulation.applied_force[:], simulation.batch.qacc_warmstart[:] = 0.0, 0.0
+        simulation.applied_force[:] = 0.0
+        simulation.batch.qacc_warmstart[:] = 0.0
         simulation.refresh(self._active)
 
     def _advance(self, controls: Array) -> Array:
         """Take one step, and return the outputs of the state before it."""
-        simulation, count = self._simulation, self._count
+        simulation = self._simulation
+        count = self._count
         self._goal[:count] += controls
         before = None if simulation.rigging else simulation.position()[:count] + self._offset[:count]
         for _ in range(self._substeps):
@@ -104,8 +113,10 @@ class _Smooth(_Stepped):
 
     def derivatives(self, state: Array) -> list[Array]:
         """Return the fields of `Linear` at a state's posture: at rest, no cord slack, no servo saturated."""
-        simulation, state = self._simulation, state[None].copy()
-        joints, freedoms = simulation.scene.qpos, self.goals.start // 2
+        simulation = self._simulation
+        state = state[None].copy()
+        joints = simulation.scene.qpos
+        freedoms = self.goals.start // 2
         state[:, freedoms:] = 0.0
         if rigging := simulation.rigging:
             wanting = self.robot.tendon_values("tension").mean(axis=1) - self.observe(state)[0, self.tracked.stop :]
@@ -128,16 +139,21 @@ class RobotModel(_Stepped):
         super().__init__(scene, belief, self.abreast)
         self.delay = float(belief.dynamics["delay"][0])
         """From a command to its effect [s]."""
-        self._smooth, self._derivatives = _Smooth(scene, belief), list[list[Array]]()
+        self._smooth = _Smooth(scene, belief)
+        self._derivatives = list[list[Array]]()
         self._posture = np.setdiff1d(np.arange(scene.model.nv), scene.dofs if robot.tendons else [])
         self._postures = np.zeros((0, len(self._posture)))
 
     def at_rest(self, goal: Array) -> Array:
         """Return the state in which the loop leaves the robot after its ramp to some goals [rad], shape (joints,)."""
         simulation = self._simulation
-        simulation.gaps[:], simulation.qvel[:], simulation.applied_force[:] = 0.0, 0.0, 0.0
+        simulation.gaps[:] = 0.0
+        simulation.qvel[:] = 0.0
+        simulation.applied_force[:] = 0.0
         simulation.start(np.tile(simulation.scene.place(goal), (simulation.count, 1)))
-        self._goal[:], self._offset[:], self._count = goal, 0.0, 1
+        self._goal[:] = goal
+        self._offset[:] = 0.0
+        self._count = 1
         for _ in range(round(SETTLE_TIME / simulation.timestep)):
             simulation.step_towards(self._goal, np.arange(1))
         return self._states()[0]
@@ -145,7 +161,8 @@ class RobotModel(_Stepped):
     def linearise(self, states: Array, controls: Array) -> Linear:
         postures = states[:, self._posture]
         if len(self._derivatives) > _REMEMBERED:
-            self._postures, self._derivatives = self._postures[:0], []
+            self._postures = self._postures[:0]
+            self._derivatives = []
         while True:
             distances = np.abs(postures[:, None] - self._postures).max(axis=2)
             if not (far := distances.min(axis=1, initial=np.inf) > _NEAR).any():
@@ -158,7 +175,9 @@ class RobotModel(_Stepped):
     def roll(self, start: Array, controls: Array, gains: Array, about: Array) -> tuple[Array, Array, Array]:
         count, steps = controls.shape[:2]
         self._load(np.tile(start, (count, 1)))
-        states, applied, outputs = [self._states()], np.empty(controls.shape), []
+        states = [self._states()]
+        applied = np.empty(controls.shape)
+        outputs = []
         for k in range(steps):
             wanted = controls[:, k] + (states[k] - about[k])[:, : self.size] @ gains[k].T
             applied[:, k] = np.minimum(np.maximum(wanted, self.lowest), self.highest)

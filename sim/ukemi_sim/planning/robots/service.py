@@ -19,7 +19,8 @@ class Service:
     """A `Serve` for one robot, and one run at a time. It keeps quiet about a run whose beginning it has not heard."""
 
     def __init__(self, robot: Robot) -> None:
-        self._robot, self._run = robot, ""
+        self._robot = robot
+        self._run = ""
         self._planner: LivePlanner | None = None
 
     def __call__(self, questions: Sequence[Question]) -> Answer | None:
@@ -39,7 +40,8 @@ class Service:
         if self._planner is None or question.run != self._run:
             if question.description != self._robot.digest:
                 raise InputError(f"It plans for another {self._robot.name}. Give all nodes the same robot file.")
-            self._planner, self._run = None, question.run
+            self._planner = None
+            self._run = question.run
             self._planner = LivePlanner(self._robot, validate(Policy, question.policy, "The policy"))
         return self._planner
 

@@ -24,7 +24,8 @@ _PLACING_STEPS = 12
 
 def tracking_cost(model: RobotModel, course: Spline, smoothness: float = 1.0) -> Cost:
     """Return the cost of following a course, with goals and tensions inside their limits."""
-    robot, tracked = model.robot, model.tracked
+    robot = model.robot
+    tracked = model.tracked
     lowest, highest = np.array([joint.limits for joint in robot.calibrated_joints]).T
     error = _MARKER_ERROR if robot.tendons else _JOINT_ERROR
     terms: list[Term] = [
@@ -33,7 +34,8 @@ def tracking_cost(model: RobotModel, course: Spline, smoothness: float = 1.0) ->
     ]
     if not robot.tendons:
         return Cost([*terms, Squares("controls", smoothness / _JOINT_MOVE**2, lambda t: course.at(t)[1] / robot.rate)])
-    tensions, (least, most) = slice(tracked.stop, None), robot.tendon_values("tension").T
+    tensions = slice(tracked.stop, None)
+    (least, most) = robot.tendon_values("tension").T
     terms.append(Squares("outputs", _TENSION_ERROR**-2, _usual_tension(model), tensions))
     terms.append(Beyond("outputs", _TENSION_EXCESS**-2, least, most, tensions))
     return Cost([*terms, Squares("controls", smoothness / _SPOOL_MOVE**2)])
@@ -45,14 +47,18 @@ def _usual_tension(model: RobotModel) -> Array:
 
 def placed(model: RobotModel, course: Spline) -> Array:
     """Return the state at rest that comes nearest to the course's beginning, by Gauss and Newton's steps."""
-    target, robot = course.at(np.zeros(1))[0][0], model.robot
+    target = course.at(np.zeros(1))[0][0]
+    robot = model.robot
     cost = Cost(tracking_cost(model, Spline(np.zeros(1), target[None])).running[:-1])
-    goal, tried = np.zeros(len(robot.joints)) if robot.tendons else target, []
+    goal = np.zeros(len(robot.joints)) if robot.tendons else target
+    tried = []
     for _ in range(_PLACING_STEPS):
         states = np.tile(model.at_rest(goal), (2, 1))
         path = Path(np.zeros(2), states, np.zeros((1, len(goal))), model.observe(states))
-        linear, moving = model.linearise(states, path.controls), slice(model.goals.start)
-        step, slopes = linear.by_state[0], np.eye(model.size)[:, model.goals]
+        linear = model.linearise(states, path.controls)
+        moving = slice(model.goals.start)
+        step = linear.by_state[0]
+        slopes = np.eye(model.size)[:, model.goals]
         loss = np.eye(moving.stop) - step[moving, moving]
         slopes[moving] = np.linalg.lstsq(loss, step[moving, model.goals])[0]  # How the robot at rest moves with a goal.
         gradient, hessian = (part[0] for part in cost.expand(path, linear)[:2])

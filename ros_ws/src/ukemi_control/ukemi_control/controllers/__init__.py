@@ -3,12 +3,12 @@
 from ukemi_control import plugins
 from ukemi_control.controllers.balancer import Balancer
 from ukemi_control.controllers.base import Controller, Parameter
-from ukemi_control.controllers.coached import Coached
+from ukemi_control.controllers.coached import RoutinePlayer
 from ukemi_control.controllers.follower import Follower
 from ukemi_control.controllers.gait import Gait
-from ukemi_control.controllers.guided import Guided
 from ukemi_control.controllers.kicker import Kicker
-from ukemi_control.controllers.lawful import Lawful
+from ukemi_control.controllers.law_follower import LawFollower
+from ukemi_control.controllers.mpc_follower import MpcFollower
 from ukemi_control.controllers.player import Player
 from ukemi_control.controllers.poser import Poser
 from ukemi_control.controllers.pulser import Pulser
@@ -21,12 +21,12 @@ from ukemi_core.files import PathLike
 
 CONTROLLERS: dict[str, type[Controller]] = {
     "balancer": Balancer,
-    "coached": Coached,
+    "coached": RoutinePlayer,
     "follower": Follower,
     "gait": Gait,
     "kicker": Kicker,
-    "laws": Lawful,
-    "mpc": Guided,
+    "laws": LawFollower,
+    "mpc": MpcFollower,
     "player": Player,
     "poser": Poser,
     "pulser": Pulser,

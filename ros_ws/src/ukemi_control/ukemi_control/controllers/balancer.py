@@ -14,7 +14,8 @@ from ukemi_core.robot import ROLES, Robot
 from ukemi_core.rotations import roll_pitch_yaw
 from ukemi_core.types import Array, Command, Observation
 
-KNEE, ANKLE = ROLES.index("knee"), ROLES.index("ankle_pitch")
+KNEE = ROLES.index("knee")
+ANKLE = ROLES.index("ankle_pitch")
 ANKLE_SPEED = 0.25
 """Of the ankles' goals at full effort [rad/s]."""
 LAG = 0.1
@@ -48,7 +49,8 @@ class Balancer(Controller):
 
     def __init__(self, robot: Robot, values: Mapping[str, Array], settings: Mapping[str, Any]) -> None:
         super().__init__(robot, values, settings)
-        self._legs, biped = Legs(robot), robot.biped
+        self._legs = Legs(robot)
+        biped = robot.biped
         if robot.imu is None or not (biped and all(leg.knee and leg.ankle_pitch for leg in (biped.left, biped.right))):
             raise InputError(f"The task posture needs an IMU, knees and ankles that pitch. {robot.name} lacks one.")
         self.table = read_table(settings.get(PLAN), EMPTY)
@@ -65,10 +67,12 @@ class Balancer(Controller):
         self.effort[:] = self._ankle[:] = 0.0
 
     def step(self, observation: Observation) -> Command:
-        orientation, rate = observation.orientation_torso_in_world, observation.angular_velocity_in_torso
+        orientation = observation.orientation_torso_in_world
+        rate = observation.angular_velocity_in_torso
         assert orientation is not None and rate is not None
         trunk, _, shank, sole = (pitches(self._legs, observation.position, orientation) - self._level).T
-        boxes, tick = self.table.boxes(np.column_stack([shank, trunk, rate[:, 1]])), 1 / self.robot.rate
+        boxes = self.table.boxes(np.column_stack([shank, trunk, rate[:, 1]]))
+        tick = 1 / self.robot.rate
         self.effort += (self.spikes(boxes, sole) - self.effort) * -math.expm1(-tick / LAG)
         self._ankle = (self._ankle + ANKLE_SPEED * tick * self.effort).clip(-1, 1)
         angles = self._stance.copy()

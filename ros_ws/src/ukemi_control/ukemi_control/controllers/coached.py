@@ -33,7 +33,7 @@ def tilt(orientation_torso_in_world: Array) -> Array:
     return rotations.roll_pitch_yaw(orientation_torso_in_world)[..., :2]
 
 
-class Coached(Controller):
+class RoutinePlayer(Controller):
     """Moves smoothly from each phase's channels to the next's. Its settings hold the `routine`.
 
     Every rig ends up in the goals. A virtual force is the offset that makes the servos' springs give it, and a
@@ -45,7 +45,8 @@ class Coached(Controller):
 
     def __init__(self, robot: Robot, values: Mapping[str, Array], settings: Mapping[str, Any]) -> None:
         super().__init__(robot, values, settings)
-        routine, joints = Routine.read(settings), robot.joint_names
+        routine = Routine.read(settings)
+        joints = robot.joint_names
         if robot.imu is None or len(routine.start) != len(joints):
             raise InputError(f"This skill needs an IMU and {len(routine.start)} joints. Coach it for {robot.name}.")
         if any(phase.until for phase in routine.phases) or any("seconds" in dial.effect for dial in routine.dials):
@@ -64,12 +65,15 @@ class Coached(Controller):
         self._level = tilt(observation.orientation_torso_in_world)
 
     def step(self, observation: Observation) -> Command:
-        orientation, rate = observation.orientation_torso_in_world, observation.angular_velocity_in_torso
+        orientation = observation.orientation_torso_in_world
+        rate = observation.angular_velocity_in_torso
         assert orientation is not None and rate is not None
-        count, times = len(self.robot.joints), self._times
+        count = len(self.robot.joints)
+        times = self._times
         phase = min(int(np.searchsorted(times, observation.time, side="right")), len(times) - 1)
         share = min((observation.time - times[phase - 1]) / (times[phase] - times[phase - 1]) / (1 - _SETTLING), 1.0)
-        before, after = self._channels[:, phase - 1], self._channels[:, phase]
+        before = self._channels[:, phase - 1]
+        after = self._channels[:, phase]
         now = before + share * share * (3 - 2 * share) * (after - before)
         signals = np.hstack([tilt(orientation) - self._level - now[:, -2:], rate[:, :2]])
         gains = now[:, 2 * count + 1 : -2].reshape(-1, len(FEEDBACK), count)

@@ -65,7 +65,8 @@ class Follower(Controller):
         self._correction = np.zeros(observation.position.shape)
 
     def step(self, observation: Observation) -> Command:
-        now, timeline = observation.time, self.timeline
+        now = observation.time
+        timeline = self.timeline
         tracked, taken = self.tracking.measured(observation)
         error = (tracked - timeline.expected(taken).diagonal(0, 1, 2)) * self.tracking.is_recent(now, taken)
         state = np.hstack([self._correction, self.values["feedback"][:, None] * error])

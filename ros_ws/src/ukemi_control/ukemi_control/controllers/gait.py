@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ukemi_control.controllers.base import Parameter
-from ukemi_control.controllers.stepper import AMPLITUDE, GUIDED, RAMP_TIME, SPEED, Stepper, guide, scissoring
+from ukemi_control.controllers.stepper import AMPLITUDE, GUIDED, RAMP_TIME, SPEED, WalkController, guide, scissoring
 from ukemi_core.errors import InputError
 from ukemi_core.kernels import Kernel, Row, Rows, clip, helper
 from ukemi_core.robot import Robot
@@ -22,7 +22,7 @@ _LEG_ANGLES = GUIDED
 _STATE_SIZE = GUIDED + 10
 
 
-class Gait(Stepper):
+class Gait(WalkController):
     """Moves the feet along fixed paths under a swaying pelvis, and steadies the torso with ankles and hips.
 
     A robot without hip yaw turns by making its soles slip round: with a longer outer stride, and scissoring legs.

@@ -16,7 +16,9 @@ DURATION = 3.2
 """[s]"""
 
 # When each part of the motion begins and ends [s].
-_SWAY, _LIFT, _BACK = (0.0, 0.6), (0.45, 0.85), (0.7, 1.1)
+_SWAY = (0.0, 0.6)
+_LIFT = (0.45, 0.85)
+_BACK = (0.7, 1.1)
 _STRIKE = 1.2
 _RETURN, _LOWER, _CENTRE = (0.0, 0.5), (0.35, 0.75), (0.6, 1.3)  # These count from the stop.
 _WIDTH = 0.05  # Each leg's outward roll [rad].
@@ -66,7 +68,8 @@ class Kicker(Controller):
         self._thigh = robot.biped.thigh / (robot.biped.thigh + robot.biped.shank)
         self._stand = np.tile(robot.pose("stand"), (len(values["pace"]), 1))
         self._columns = {name: one[:, None] for name, one in values.items()}
-        self._time, self._stopping = 0.0, False
+        self._time = 0.0
+        self._stopping = False
 
     def start_pose(self) -> Array:
         level = np.zeros((len(self._stand), 2))
@@ -75,13 +78,15 @@ class Kicker(Controller):
     def reset(self, observation: Observation) -> None:
         assert observation.orientation_torso_in_world is not None
         self._upright = roll_pitch_yaw(observation.orientation_torso_in_world)[:, :2]
-        self._time, self._stopping = 0.0, False
+        self._time = 0.0
+        self._stopping = False
 
     def stop(self) -> None:
         self._stopping = True
 
     def step(self, observation: Observation) -> Command:
-        orientation, rate = observation.orientation_torso_in_world, observation.angular_velocity_in_torso
+        orientation = observation.orientation_torso_in_world
+        rate = observation.angular_velocity_in_torso
         assert orientation is not None and rate is not None
         self._time = self._time if self._stopping else observation.time
         tilt = roll_pitch_yaw(orientation)[:, :2] - self._upright
@@ -105,6 +110,7 @@ class Kicker(Controller):
         roll = (own["roll_gain"] * tilt[:, :1] + own["roll_damping"] * rate[:, :1]) * stands
         pitch = (own["pitch_gain"] * tilt[:, 1:2] + own["pitch_damping"] * rate[:, 1:2]) * stands
         leg_roll = SIDE * _WIDTH - own["sway"] * swayed
-        hip_roll, toe = leg_roll + own["hike"] * lifted * (1 - _KICKS), own["toe"] * lifted * _KICKS
+        hip_roll = leg_roll + own["hike"] * lifted * (1 - _KICKS)
+        toe = own["toe"] * lifted * _KICKS
         angles = hip_roll, thigh - own["lean"], knee, pitch - thigh - knee - toe, roll - leg_roll
         return self._legs.posed(self._stand, np.stack(angles, axis=-1))

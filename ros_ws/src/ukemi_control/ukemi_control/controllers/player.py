@@ -8,7 +8,7 @@ import numpy as np
 from ukemi_control.controllers.base import Parameter
 from ukemi_control.controllers.trajectory import Trajectory
 from ukemi_control.families import find_motor
-from ukemi_control.representations.pages import USUAL_SLOPE, Motion
+from ukemi_control.representations.pages import USUAL_SLOPE, PagedMotion
 from ukemi_core.legs import SIDE, Legs
 from ukemi_core.robot import Robot
 from ukemi_core.rotations import roll_pitch_yaw
@@ -34,7 +34,7 @@ _BALANCE = {
 
 
 class Player(Trajectory):
-    """Follows a `Motion`. Untuned, it sends the motion as it is, with each page's compliance.
+    """Follows a `PagedMotion`. Untuned, it sends the motion as it is, with each page's compliance.
 
     Compliance is not written to the servos. The goal gives way by a share of the error instead, which has the same
     effect at rest, works on every servo, and is in the log for a replay to see.
@@ -44,10 +44,11 @@ class Player(Trajectory):
     tasks = ("track",)
 
     def __init__(self, robot: Robot, values: Mapping[str, Array], settings: Mapping[str, Any]) -> None:
-        self._motion = motion = Motion.read(robot, settings)
+        self._motion = motion = PagedMotion.read(robot, settings)
         super().__init__(robot, values, {"times": [0.0], "positions": motion.pages[0].positions[:1]})
         self._planned = self._performance = motion.performance()
-        self.course, self.stop_time = self._planned.curve, min(motion.longest_exit, LONGEST_STOP)
+        self.course = self._planned.curve
+        self.stop_time = min(motion.longest_exit, LONGEST_STOP)
         own = np.array([_slope(joint.servo, joint.gain) for joint in robot.joints])
         self._stiffer = [np.minimum(own / (page.slopes or own), _STIFFEST) - 1 for page in motion.pages]
         self._legs = Legs(robot) if robot.biped else None
@@ -64,7 +65,9 @@ class Player(Trajectory):
 
     def reset(self, observation: Observation) -> None:
         super().reset(observation)
-        self._performance, self.course, self._time = self._planned, self._planned.curve, observation.time
+        self._performance = self._planned
+        self.course = self._planned.curve
+        self._time = observation.time
         self._upright: Array | None = None
 
     def stop(self) -> None:
@@ -74,19 +77,22 @@ class Player(Trajectory):
             self.course = self._performance.curve
 
     def step(self, observation: Observation) -> Command:
-        self._time, gains = observation.time, self._gains
+        self._time = observation.time
+        gains = self._gains
         position, velocity, _ = self.course.at(np.array([self._time]))
         goal = self._goal(observation, position, velocity)
         page = self._performance.order[self._performance.playing(self._time)]
         goal = goal + gains["compliance"] * self._stiffer[page] * self._last_error
-        orientation, rate = observation.orientation_torso_in_world, observation.angular_velocity_in_torso
+        orientation = observation.orientation_torso_in_world
+        rate = observation.angular_velocity_in_torso
         if self._legs is None or orientation is None or rate is None:
             return Command(position=self._adjusted(goal, position, 0.0, 0.0))
         # On level soles, the legs' angles say how the torso should tilt.
         now, later = (self._tilt(self._legs.angles(pose)) for pose in (position, position + velocity))
         tilt = roll_pitch_yaw(orientation)[:, :2] - now
         self._upright = tilt if self._upright is None else self._upright
-        tilt, rate = np.clip(tilt - self._upright, -_LARGEST_TILT, _LARGEST_TILT), rate[:, :2] - (later - now)
+        tilt = np.clip(tilt - self._upright, -_LARGEST_TILT, _LARGEST_TILT)
+        rate = rate[:, :2] - (later - now)
         roll = gains["roll_gain"] * tilt[:, :1] + gains["roll_damping"] * rate[:, :1]
         pitch = gains["pitch_gain"] * tilt[:, 1:] + gains["pitch_damping"] * rate[:, 1:]
         return Command(position=self._adjusted(goal, position, roll, pitch))

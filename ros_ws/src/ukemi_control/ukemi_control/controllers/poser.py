@@ -20,7 +20,7 @@ MOVE_TIME, HOLD_TIME = 0.8, 0.6
 """For each pose [s]."""
 
 
-class Pose(Document):
+class MarkerPose(Document):
     """Where the markers should be [m], the activations that come closest, and the cord that each gives up [m]."""
 
     markers_in_base: list[tuple[float, float, float]]
@@ -31,7 +31,7 @@ class Pose(Document):
 class PoseSettings(Document):
     """Poses, and the tendons as learned from the robot's logs, if they were."""
 
-    poses: list[Pose] = Field(min_length=1, max_length=MAX_POSES)
+    poses: list[MarkerPose] = Field(min_length=1, max_length=MAX_POSES)
     tendons: dict[str, TendonCalibration] | None = None
 
 
@@ -46,7 +46,8 @@ class Poser(Controller):
     def __init__(self, robot: Robot, values: Mapping[str, Array], settings: Mapping[str, Any]) -> None:
         super().__init__(robot, values, settings)
         check_is_rig(robot, "Posing")
-        given, count = validate(PoseSettings, settings, "The policy's settings"), len(robot.joints)
+        given = validate(PoseSettings, settings, "The policy's settings")
+        count = len(robot.joints)
         sizes = {(len(pose.markers_in_base), len(pose.activation), len(pose.travel)) for pose in given.poses}
         if sizes != {(len(robot.marker_names), count, count)}:
             raise InputError(f"Each pose needs {len(robot.marker_names)} markers, and {count} activations and travels.")
@@ -71,7 +72,8 @@ class Poser(Controller):
         return self._command(observation.time)
 
     def _command(self, time: float) -> Command:
-        row, count = self._course.at(np.array([time]))[0], len(self.robot.joints)
+        row = self._course.at(np.array([time]))[0]
+        count = len(self.robot.joints)
         activation, travel, sliding, turning, aim = np.split(row, count * np.arange(1, 5), axis=1)
         tension = self._spools.tension(activation, self.values["cord_friction"][:, None] * sliding)
         goal = self._spools.goal(tension, travel) + self.values["gear_friction"][:, None] * turning

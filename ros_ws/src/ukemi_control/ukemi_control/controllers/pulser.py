@@ -40,7 +40,8 @@ def moves_of(robot: Robot, settings: Mapping[str, Any]) -> tuple[float, Array]:
     if "pages" in settings:
         raise InputError("Pulses take a motion's `times` and `positions`, not its pages. Use cma-es.")
     Reference(robot, {key: value for key, value in settings.items() if key != PLAN})
-    times, angles = np.array(settings["times"], dtype=float), np.array(settings["positions"], dtype=float)[:, 0]
+    times = np.array(settings["times"], dtype=float)
+    angles = np.array(settings["positions"], dtype=float)[:, 0]
     moves = np.column_stack([times[:-1], np.diff(times), angles[:-1], angles[1:]])[np.abs(np.diff(angles)) > _STILL]
     for start, duration, *_ in moves[(moves[:, 1] < SHORTEST - 1e-9) | (moves[:, 1] > LONGEST + 1e-9)]:
         raise InputError(
@@ -68,12 +69,14 @@ class Pulser(Controller):
         if PLAN not in settings:
             raise InputError("The controller pulser needs its models. Use `ukemi refine track --method pulses`.")
         self._plan = validate(PulsesPlan, settings[PLAN], "The policy's plan")
-        self._models, self._moves = JointModels(self._plan.models), np.vstack([moves, [np.inf, LONGEST, 0.0, 0.0]])
+        self._models = JointModels(self._plan.models)
+        self._moves = np.vstack([moves, [np.inf, LONGEST, 0.0, 0.0]])
         if len(moves):
             self._check_reach(*moves.T)
 
     def _check_reach(self, starts: Array, durations: Array, origins: Array, targets: Array) -> None:
-        expected, ways = self._pulses(durations, origins, targets)[1], targets - origins
+        expected = self._pulses(durations, origins, targets)[1]
+        ways = targets - origins
         astray = np.maximum(np.abs(expected[:, 0] - ways), np.abs(expected[:, 2] - durations)) > _UNREACHABLE
         for start in starts[astray | (np.abs(ways) > self._plan.fastest * durations)]:
             raise InputError(
@@ -90,10 +93,12 @@ class Pulser(Controller):
 
     def reset(self, observation: Observation) -> None:
         self._pattern = holding(self.start_pose()[:, 0])
-        self._next, self._begun = np.zeros(len(observation.position), dtype=int), np.zeros(len(observation.position))
+        self._next = np.zeros(len(observation.position), dtype=int)
+        self._begun = np.zeros(len(observation.position))
 
     def step(self, observation: Observation) -> Command:
-        (starts, durations, origins, targets), now = self._moves[self._next].T, observation.time + self.values["lead"]
+        (starts, durations, origins, targets) = self._moves[self._next].T
+        now = observation.time + self.values["lead"]
         if np.count_nonzero(due := now >= starts):
             origins = np.where(observation.stale[:, 0], origins, observation.position[:, 0])
             self._pattern = either(due, self._pulses(durations, origins, targets)[0], self._pattern)

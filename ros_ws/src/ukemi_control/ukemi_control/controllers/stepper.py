@@ -45,7 +45,7 @@ _SCISSOR_RATE = 0.1  # At which its size changes [leg lengths per s].
 _SCISSOR_PHASE = 0.025  # Found in simulation. A quarter of a cycle later, it would turn the robot the other way.
 
 
-class Stepper(Controller):
+class WalkController(Controller):
     """The base of walks. The arguments are those of `Controller`.
 
     A subclass's `parameters` begin with `speed` and `turn` and end with the `gains`. A row of `_table` holds one
@@ -118,7 +118,7 @@ def guide(
 
     Args:
         state: Its first `GUIDED` entries are updated.
-        values: The walk's parameters, in the order of `Stepper`.
+        values: The walk's parameters, in the order of `WalkController`.
         wanted: The speed [m/s] and the rate of turn [rad/s].
         orientation: The torso's, as a quaternion.
         rates: The torso's angular velocity in its own frame [rad/s].

@@ -9,7 +9,7 @@ from pydantic import Field
 
 from ukemi_control.controllers.base import Parameter
 from ukemi_control.controllers.gait import Gait
-from ukemi_control.controllers.stepper import GUIDED, RAMP_TIME, Stepper, guide
+from ukemi_control.controllers.stepper import GUIDED, RAMP_TIME, WalkController, guide
 from ukemi_control.representations.series import Terms, stacked
 from ukemi_core.errors import InputError
 from ukemi_core.files import Document, validate
@@ -43,7 +43,7 @@ class StriderSettings(Document):
     """What is added at that speed."""
 
 
-class Strider(Stepper):
+class Strider(WalkController):
     """Plays the series that `refine --method inverse-dynamics` designed, with the gait's balance. It cannot turn."""
 
     parameters: ClassVar = {
@@ -75,10 +75,13 @@ class Strider(Stepper):
         joints = np.zeros((2, len(series[0]), len(robot.joints)))
         joints[..., robot.indices(robot.leg_joint_names)] = series
         angles = self._legs.angles(joints) - self._legs.angles(0 * joints)
-        self._mean, angles[0, 0] = self._legs.angles(joints[0, 0]), 0.0
-        self._series, self._speed = angles.swapaxes(0, 1).reshape(len(series[0]), -1), stored.speed
+        self._mean = self._legs.angles(joints[0, 0])
+        angles[0, 0] = 0.0
+        self._series = angles.swapaxes(0, 1).reshape(len(series[0]), -1)
+        self._speed = stored.speed
         terms = np.arange(len(series[0]))
-        self._orders, self._lags = math.tau * ((terms + 1) // 2), math.pi / 2 * ((terms > 0) & (terms % 2 == 0))
+        self._orders = math.tau * ((terms + 1) // 2)
+        self._lags = math.pi / 2 * ((terms > 0) & (terms % 2 == 0))
         self._fastest = _FASTEST * np.maximum(np.abs(self.values["speed"]), stored.speed)
 
     def set_velocity(self, speed: Array | float, turn: Array | float) -> None:
@@ -93,7 +96,8 @@ class Strider(Stepper):
         self._begin(observation, _STATE)
 
     def step(self, observation: Observation) -> Command:
-        elapsed, self._time = observation.time - self._time, observation.time
+        elapsed = observation.time - self._time
+        self._time = observation.time
         _guide(self._state, self._table, self._wanted, *self._attitude(observation), elapsed)
         return Command(position=self._posed(self._state))
 

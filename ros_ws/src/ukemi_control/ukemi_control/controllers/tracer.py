@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from ukemi_control.controllers.base import Controller, Parameter
-from ukemi_control.controllers.trajectory import Course
+from ukemi_control.controllers.trajectory import ReferencePath
 from ukemi_control.tendons.atlas import Atlas, AtlasFile
 from ukemi_control.tendons.paths import MAX_POINTS, PathFile
 from ukemi_control.tendons.tension import Spools, check_is_rig
@@ -72,13 +72,14 @@ class Tracer(Controller):
         assert robot.camera is not None
         given = validate(TraceSettings, settings, "The policy's settings")
         self.atlas, self._spools = Atlas(robot, given.atlas), Spools(robot, given.atlas.tendons)
-        self.course: Course = given.path.spline()
+        self.course: ReferencePath = given.path.spline()
         self.atlas.check_reach(given.path.samples(), "The path")
         self._most = _MOST_CORRECTION * robot.camera.tolerance
         self.nudges = np.array(given.nudges or [(0.0, 0.0, 0.0)]).clip(-self._most, self._most)
         self._camera_lag = given.camera_lag
         self._range = np.ptp(robot.tendon_values("tension"), axis=1)
-        self._batch, self._time = len(values["lead"]), 0.0
+        self._batch = len(values["lead"])
+        self._time = 0.0
 
     def start_pose(self) -> Array:
         self._begin(0.0)
@@ -104,14 +105,16 @@ class Tracer(Controller):
         self._time, self._taken = now, np.full((self._batch, 1), -np.inf)
 
     def _answer(self, now: float, error: Array) -> Command:
-        values, spools = {name: value[:, None] for name, value in self.values.items()}, self._spools
+        values = {name: value[:, None] for name, value in self.values.items()}
+        spools = self._spools
         target, speed, _ = self.course.at(np.append(now, now + self.values["lead"]))
         here, gradient = self.atlas.equilibrium(target[0])
         ahead = here + np.einsum("ba,akt->bkt", target[1:] - target[0], gradient)
         rates = np.einsum("ba,akt->bkt", speed[1:], gradient)
         index, share = divmod(min(max(now / NUDGE_STEP, 0.0), len(self.nudges) - 1), 1)
         nudge = (1 - share) * self.nudges[int(index)] + share * self.nudges[min(int(index) + 1, len(self.nudges) - 1)]
-        state, extra = np.array([target[0], speed[0]]) - error, (self._correction + nudge) / self.atlas.horizon
+        state = np.array([target[0], speed[0]]) - error
+        extra = (self._correction + nudge) / self.atlas.horizon
         activation = self._tracker.step(state, error, ahead[:, 0], extra)
         tension = spools.tension(activation, values["cord_friction"] * np.tanh(rates[:, 1] / values["creep"]))
         winding = rates[:, 1] + rates[:, 0] * self._range / spools.stiffness

@@ -10,7 +10,7 @@ import numpy as np
 from ukemi_control.controllers.base import PLAN
 from ukemi_control.controllers.tracer import TraceSettings, check_one_marker
 from ukemi_control.controllers.trajectory import Reference
-from ukemi_control.representations.pages import Motion
+from ukemi_control.representations.pages import PagedMotion
 from ukemi_control.representations.spline import Spline
 from ukemi_control.tendons.atlas import Atlas
 from ukemi_core.errors import InputError
@@ -23,7 +23,7 @@ _OLDEST = 0.2  # Of a measurement that feedback uses [s].
 
 def reference_of(robot: Robot, settings: Mapping[str, Any]) -> Spline:
     """Return where the joints should be, given the settings of a policy of `track`."""
-    return Motion.read(robot, settings).performance().curve if "pages" in settings else Reference(robot, settings)
+    return PagedMotion.read(robot, settings).performance().curve if "pages" in settings else Reference(robot, settings)
 
 
 def purpose_of(settings: Mapping[str, Any]) -> str:
@@ -36,7 +36,8 @@ class Tracking:
     """Reads the settings of a policy of `track` or `trace`, and the sensors that go with them."""
 
     def __init__(self, robot: Robot, settings: Mapping[str, Any]) -> None:
-        settings, self._camera_lag = {key: value for key, value in settings.items() if key != PLAN}, 0.0
+        settings = {key: value for key, value in settings.items() if key != PLAN}
+        self._camera_lag = 0.0
         if robot.biped:
             raise InputError(f"Plans keep no balance, so they cannot move {robot.name}, which stands free. Use cma-es.")
         if not robot.tendons:
@@ -47,7 +48,8 @@ class Tracking:
         check_one_marker(robot)
         given = validate(TraceSettings, settings, "The policy's settings")
         Atlas(robot, given.atlas).check_reach(given.path.samples(), "The path")
-        self.course, self._camera_lag = given.path.spline(), given.camera_lag
+        self.course = given.path.spline()
+        self._camera_lag = given.camera_lag
 
     def measured(self, observation: Observation) -> tuple[Array, Array]:
         """Return the last measurements and when they were taken [s], each of shape (batch, tracked)."""

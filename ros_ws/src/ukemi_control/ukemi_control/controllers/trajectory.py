@@ -19,7 +19,7 @@ class _Keyframes(Document):
     positions: list[list[float]]
 
 
-class Course(Protocol):
+class ReferencePath(Protocol):
     """Where the joints should be over time."""
 
     def at(self, time: Array) -> tuple[Array, Array, Array]:
@@ -87,7 +87,7 @@ class Trajectory(Controller):
 
     def __init__(self, robot: Robot, values: Mapping[str, Array], settings: Mapping[str, Any]) -> None:
         super().__init__(robot, values, settings)
-        self.course: Course = Reference(robot, settings)
+        self.course: ReferencePath = Reference(robot, settings)
         self._gains = {name: value[:, None] for name, value in values.items()}
 
     def start_pose(self) -> Array:

@@ -40,13 +40,16 @@ class MarkerFeed:
     patience = 5.0  # A topic takes a while to be discovered.
 
     def __init__(self, robot: Robot, source: str) -> None:
-        self.source, self.refusal, self._names = source, "", robot.marker_names
+        self.source = source
+        self.refusal = ""
+        self._names = robot.marker_names
         self._lock = threading.Lock()
         self._frame: tuple[Array, float] | None = None
 
     def put(self, position_in_base: Array, stamp: float = 0.0) -> None:
         """Take a frame [m], shape (markers, 3), and when it was taken on the wall clock [s]. Zero means just now."""
-        age, refusal = time.time() - stamp if stamp else 0.0, ""
+        age = time.time() - stamp if stamp else 0.0
+        refusal = ""
         if position_in_base.shape != (len(self._names), 3):
             refusal = f"A frame has {len(position_in_base)} markers, not {len(self._names)}: {', '.join(self._names)}."
         elif (np.abs(position_in_base) > FARTHEST).any():
@@ -61,7 +64,8 @@ class MarkerFeed:
 
     def take(self) -> tuple[Array, float] | None:
         with self._lock:
-            frame, self._frame = self._frame, None
+            frame = self._frame
+            self._frame = None
         return frame and (frame[0], time.monotonic() - frame[1])
 
 
@@ -81,8 +85,10 @@ class WithCamera(WithSensor):
 
     def __init__(self, robot: Robot, servos: Devices, camera: Camera) -> None:
         super().__init__(robot, servos)
-        self._camera, count = camera, len(robot.marker_names)
-        self._position, self._taken = np.zeros((1, count, 3)), np.full((1, count), -np.inf)
+        self._camera = camera
+        count = len(robot.marker_names)
+        self._position = np.zeros((1, count, 3))
+        self._taken = np.full((1, count), -np.inf)
 
     def read_fresh(self, checkpoint: Checkpoint = carry_on) -> Reading:
         deadline = self.clock.now() + self._camera.patience
@@ -98,7 +104,8 @@ class WithCamera(WithSensor):
         raise HardwareError(f"{lost} It is read from {self._camera.source}.")
 
     def _completed(self, reading: Reading) -> Reading:
-        now, fresh = self.clock.now(), np.zeros(self._taken.shape, dtype=bool)
+        now = self.clock.now()
+        fresh = np.zeros(self._taken.shape, dtype=bool)
         if frame := self._camera.take():
             fresh = np.isfinite(frame[0]).all(axis=1) & (now - frame[1] > self._taken)
             self._position = np.where(fresh[..., None], frame[0], self._position)

@@ -30,7 +30,9 @@ class ImuFeed:
     def __init__(self, source: str) -> None:
         self.source = source
         self._lock = threading.Lock()
-        self._sum, self._count, self._heard = np.zeros(6), 0, -math.inf
+        self._sum = np.zeros(6)
+        self._count = 0
+        self._heard = -math.inf
         self._mean: Array | None = None
 
     def put(self, sample: Array) -> None:
@@ -38,14 +40,18 @@ class ImuFeed:
         if not (np.abs(sample) <= _LARGEST_READING).all():
             raise InputError("An IMU sample is not finite, or beyond any sensor's range. Send rad/s and m/s².")
         with self._lock:
-            self._sum, self._count, self._heard = self._sum + sample, self._count + 1, time.monotonic()
+            self._sum = self._sum + sample
+            self._count = self._count + 1
+            self._heard = time.monotonic()
 
     def take(self) -> tuple[Array | None, float, bool]:
         """Return the mean of the new samples or else the last mean, the newest's age [s], and whether none is new."""
         with self._lock:
             stale = not self._count
             if not stale:
-                self._mean, self._sum, self._count = self._sum / self._count, np.zeros(6), 0
+                self._mean = self._sum / self._count
+                self._sum = np.zeros(6)
+                self._count = 0
             return self._mean, time.monotonic() - self._heard, stale
 
 
@@ -71,7 +77,10 @@ class WithSensor(ABC):
     """Devices, and a sensor that is not on their bus."""
 
     def __init__(self, robot: Robot, servos: Devices) -> None:
-        self.robot, self.clock, self.starts_at_rest, self._servos = robot, servos.clock, servos.starts_at_rest, servos
+        self.robot = robot
+        self.clock = servos.clock
+        self.starts_at_rest = servos.starts_at_rest
+        self._servos = servos
         self.imu_is_doubted = False
 
     @property
@@ -103,7 +112,8 @@ class WithImu(WithSensor):
 
     def __init__(self, robot: Robot, servos: Devices, feed: ImuFeed) -> None:
         super().__init__(robot, servos)
-        self._feed, self._time = feed, -math.inf
+        self._feed = feed
+        self._time = -math.inf
         calibration = robot.calibration.imu if robot.calibration else None
         self._to_torso, self._offset = (calibration or AS_READ).to_torso()
 

@@ -30,7 +30,7 @@ _TOUCHING = 0.02  # Corners less high than this share the weight [heights of the
 _LIFTED = 0.03  # A sole that is so much higher than the other, as the legs hold it, is lifted [the same].
 _SMOOTHING = 0.015  # The time constant of the velocity's filter [s].
 
-# The entries of a state, as in `Sway`.
+# The entries of a state, as in `BalanceState`.
 _FORWARD_SPEED = 0
 _LEFT_SPEED = 1
 _TIPPING = 2
@@ -44,7 +44,7 @@ _ON_LEFT = 1.0
 _ON_RIGHT = 2.0
 
 
-class Sway(NamedTuple):
+class BalanceState(NamedTuple):
     """The balance of each robot of a batch. Axes are level, with x where the torso faces."""
 
     capture_from_corners: Array
@@ -70,7 +70,7 @@ class Sway(NamedTuple):
         return np.where(tips, self.margin, -1.0)
 
 
-class Balance:
+class CapturePointEstimator:
     """Estimates the capture point of a batch of robots from tick to tick.
 
     Args:
@@ -108,7 +108,7 @@ class Balance:
         cosine = (normals @ up_in_torso[..., None]).max(axis=(1, 2))
         return np.arccos(np.clip(cosine, -1.0, 1.0))
 
-    def update(self, observation: Observation) -> Sway:
+    def update(self, observation: Observation) -> BalanceState:
         """Take the next observation, which must have the IMU's fields, and return each robot's balance."""
         orientation = observation.orientation_torso_in_world
         rate = observation.angular_velocity_in_torso
@@ -121,7 +121,7 @@ class Balance:
         previous_time, previous_corners, previous_state = self._previous
 
         elapsed = max(observation.time - previous_time, 1e-4)
-        state = previous_state.copy()  # The last `Sway` keeps the earlier one.
+        state = previous_state.copy()  # The last `BalanceState` keeps the earlier one.
         _sway(
             state,
             corners,
@@ -134,7 +134,7 @@ class Balance:
             elapsed,
         )
         self._previous = (observation.time, corners, state)
-        return Sway(
+        return BalanceState(
             capture_from_corners=state[:, _CAPTURE:].reshape(-1, 8, 2),
             velocity=state[:, _FORWARD_SPEED : _LEFT_SPEED + 1],
             tipping=state[:, _TIPPING],

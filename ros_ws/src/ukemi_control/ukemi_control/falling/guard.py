@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from ukemi_control.falling.balance import Balance, Sway
+from ukemi_control.falling.balance import BalanceState, CapturePointEstimator
 from ukemi_control.falling.flight import SURE, SURE_IN_A_FALL, Weightlessness, landing_side
 from ukemi_control.falling.library import STANCES, Library
-from ukemi_control.falling.shelf import Shelf, Tables, choose_drop
+from ukemi_control.falling.selection import KeyframeTables, PlanSelector, choose_drop
 from ukemi_control.safety import Intervention, Notice, Proposal, has_fallen
 from ukemi_core.robot import Robot
 from ukemi_core.types import Array, Observation
@@ -41,19 +41,25 @@ class Guard:
     """
 
     def __init__(self, robot: Robot, library: Library, batch: int = 1) -> None:
-        self.library, self.plans = library, (*library.catches, *library.falls, *library.drops)
+        self.library = library
+        self.plans = (*library.catches, *library.falls, *library.drops)
         self.phase = np.full(batch, WATCHING)
         self.plan = np.zeros(batch, dtype=int)
         """The index in `plans` of the one that was last begun."""
         self.began = np.zeros(batch, dtype=bool)
         """Whether that was in this tick."""
-        self.sway: Sway | None = None
-        self._balance, self._period = Balance(robot, library.skeleton), 1 / robot.rate
-        self._tables, self._falls = Tables(self.plans), Shelf(library.falls)
-        self._catches = Shelf(library.catches) if library.catches else None
-        self._since, self._origin = np.zeros(batch), np.zeros((batch, len(robot.joints)))
-        self._weightlessness, self._first_drop = Weightlessness(batch), len(self.plans) - len(library.drops)
-        self._time, self._was_falling = 0.0, False
+        self.sway: BalanceState | None = None
+        self._balance = CapturePointEstimator(robot, library.skeleton)
+        self._period = 1 / robot.rate
+        self._tables = KeyframeTables(self.plans)
+        self._falls = PlanSelector(library.falls)
+        self._catches = PlanSelector(library.catches) if library.catches else None
+        self._since = np.zeros(batch)
+        self._origin = np.zeros((batch, len(robot.joints)))
+        self._weightlessness = Weightlessness(batch)
+        self._first_drop = len(self.plans) - len(library.drops)
+        self._time = 0.0
+        self._was_falling = False
 
     @property
     def relaxed(self) -> Array:
@@ -122,8 +128,10 @@ class Guard:
 
     def _decide(self, observation: Observation, in_force: Array) -> None:
         assert observation.orientation_torso_in_world is not None
-        before, sway = self.sway, self._balance.update(observation)
-        self.sway, alarm = sway, sway.alarm
+        before = self.sway
+        sway = self._balance.update(observation)
+        self.sway = sway
+        alarm = sway.alarm
         if self.library.carried:
             return
         down = has_fallen(observation.orientation_torso_in_world)
@@ -146,12 +154,15 @@ class Guard:
             return
         drops = (lasted > np.where(self.phase == WATCHING, SURE, SURE_IN_A_FALL)) & (self.plan < self._first_drop)
         if drops.any():
-            orientation, spin = observation.orientation_torso_in_world, observation.angular_velocity_in_torso
+            orientation = observation.orientation_torso_in_world
+            spin = observation.angular_velocity_in_torso
             assert orientation is not None and spin is not None
             self._side = landing_side(orientation, spin, lasted)
             self._begin(drops, FALLING, self._first_drop + choose_drop(self.library.drops, self._side[drops]), in_force)
 
     def _begin(self, which: Array, phase: int, plan: Array, in_force: Array) -> None:
-        self.plan[which], self.phase[which], self._since[which] = plan, phase, 0.0
+        self.plan[which] = plan
+        self.phase[which] = phase
+        self._since[which] = 0.0
         self._origin[which] = in_force[which]
         self.began |= which

@@ -26,7 +26,7 @@ STANCES: tuple[Stance, ...] = get_args(Stance)
 SIDES: tuple[Side, ...] = get_args(Side)
 
 
-class Segment(Document):
+class MassSegment(Document):
     """What one joint moves, up to the next. Points are in the torso's frame, with every angle at zero [m]."""
 
     parent: int = Field(ge=-1)
@@ -45,7 +45,7 @@ class Skeleton(Document):
 
     torso_mass: PositiveFloat
     torso_centre: Point
-    segments: tuple[Segment, ...] = Field(min_length=1, max_length=253)
+    segments: tuple[MassSegment, ...] = Field(min_length=1, max_length=253)
     soles: tuple[tuple[Point, Point, Point, Point], tuple[Point, Point, Point, Point]]
     """The corners of the left sole and of the right."""
 
@@ -92,7 +92,7 @@ class Keyframes(Document):
         return np.stack([self.poses, efforts], axis=1)
 
 
-class Plan(Keyframes):
+class FallPlan(Keyframes):
     """What to do in one situation."""
 
     direction: float
@@ -124,8 +124,8 @@ class Library(Document):
     """The guard tries a catch once the capture point is so far outside the soles, in heights of the centre of mass."""
     fall_margin: float
     """Likewise, for breaking the fall."""
-    catches: tuple[Plan, ...] = Field(default=(), max_length=MAX_PLANS)
-    falls: tuple[Plan, ...] = Field(min_length=1, max_length=MAX_PLANS)
+    catches: tuple[FallPlan, ...] = Field(default=(), max_length=MAX_PLANS)
+    falls: tuple[FallPlan, ...] = Field(min_length=1, max_length=MAX_PLANS)
     drops: tuple[Drop, ...] = Field(default=(), max_length=MAX_PLANS)
     carried: bool = False
     """Whether the guard watches for free fall alone, so that the robot may be lifted and tilted."""

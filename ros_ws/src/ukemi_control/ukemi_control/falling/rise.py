@@ -5,7 +5,7 @@ from collections.abc import Generator
 
 import numpy as np
 
-from ukemi_control.falling.balance import Balance
+from ukemi_control.falling.balance import CapturePointEstimator
 from ukemi_control.falling.library import SIDES, Keyframes, Library, Side, interpolate
 from ukemi_control.safety import has_fallen
 from ukemi_core import rotations
@@ -45,7 +45,7 @@ class Rise:
             raise InputError(f"{robot.name} has no library that can get it up. Make one with `ukemi fall plan`.")
         self._rate = robot.rate
         self._rises = library.rises
-        self._balance = Balance(robot, library.skeleton)
+        self._balance = CapturePointEstimator(robot, library.skeleton)
         self._stretch = Keyframes(times=(STRETCH_TIME,), poses=(library.lying,))
         self._rest = Keyframes(times=(STRETCH_TIME,), poses=(tuple(robot.pose("rest")),))
         self.sides: list[Side] = []

@@ -12,7 +12,7 @@ from ukemi_core import rotations
 from ukemi_core.calibration import ImuCalibration
 from ukemi_core.devices import Reading
 from ukemi_core.errors import HardwareError
-from ukemi_core.links import Pose
+from ukemi_core.links import FramePose
 from ukemi_core.robot import Robot
 from ukemi_core.rotations import GRAVITY
 from ukemi_core.types import Array
@@ -34,7 +34,7 @@ _NO_MOTION = 0.25  # Of what the legs say.
 
 
 @dataclass(frozen=True)
-class Comparison:
+class AlignedSignals:
     """Signals on one time grid, smoothed alike. Each has the shape (samples, 3), and is along the torso's axes."""
 
     time: Array
@@ -116,7 +116,8 @@ class Comparison:
     def disagreements(self) -> list[str]:
         """Return a phrase for each way in which the IMU contradicts the legs."""
         found = []
-        mean, due = self.acceleration.mean(axis=0), self.acceleration_by_legs.mean(axis=0)
+        mean = self.acceleration.mean(axis=0)
+        due = self.acceleration_by_legs.mean(axis=0)
         gravity = float(np.linalg.norm(mean) / np.linalg.norm(due))
         tilt = math.atan2(np.linalg.norm(np.cross(mean, due)), mean @ due)
         if not _GRAVITY_GAINS[0] < gravity < _GRAVITY_GAINS[1]:
@@ -150,9 +151,9 @@ def _misreading(response: Array, axis: int, sound_gains: tuple[float, float]) ->
     return None
 
 
-def _felt(torso: Pose, imu_in_torso: Array) -> Array:
+def _felt(torso: FramePose, imu_in_torso: Array) -> Array:
     """Return what an accelerometer feels on a torso that goes through some poses [m/s²], smoothed."""
-    place = _smoothed(torso.then(Pose(imu_in_torso)).position)
+    place = _smoothed(torso.then(FramePose(imu_in_torso)).position)
     acceleration = np.gradient(np.gradient(place, _STEP, axis=0), _STEP, axis=0)
     gravity = GRAVITY * _smoothed(rotations.up_in_body(torso.orientation))
     return gravity + rotations.rotate(rotations.inverse(torso.orientation), acceleration)

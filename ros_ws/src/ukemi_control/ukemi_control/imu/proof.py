@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ukemi_control.imu.comparison import Comparison
+from ukemi_control.imu.comparison import AlignedSignals
 from ukemi_core.devices import Reading
 from ukemi_core.errors import HardwareError
 from ukemi_core.robot import Robot
@@ -24,7 +24,7 @@ def agrees_with_legs(robot: Robot, readings: Sequence[Reading]) -> bool:
     Raises:
         HardwareError: If the IMU contradicts the legs.
     """
-    comparison = Comparison.of(robot, readings)
+    comparison = AlignedSignals.of(robot, readings)
     if comparison.torso_kept_still:
         return False
     if disagreements := comparison.disagreements():

@@ -5,7 +5,7 @@ import numpy as np
 from ukemi_core import rotations
 from ukemi_core.errors import InputError
 from ukemi_core.legs import Legs
-from ukemi_core.links import BASE, Link, Pose, read_links
+from ukemi_core.links import BASE, FramePose, Link, read_links
 from ukemi_core.robot import ROLES, Biped, Leg, Robot
 from ukemi_core.types import Array
 
@@ -39,7 +39,7 @@ class Stance:
         ankles_in_torso = np.mean([foot.position[0] for foot in self._level], axis=0)
         self._pivot_in_torso = ankles_in_torso + np.array([0, 0, (1 + _PIVOT_HEIGHT) * self._leg_length])
 
-    def torso_over_soles(self, position: Array) -> list[Pose]:
+    def torso_over_soles(self, position: Array) -> list[FramePose]:
         """Return the torso's pose over each sole, left then right, for joint angles [rad] of shape (poses, joints).
 
         A sole's frame is at its ankle, with z up and x where the foot points.
@@ -47,7 +47,7 @@ class Stance:
         poses = []
         for foot, level in zip(self._feet_in_torso(position), self._level, strict=True):
             orientation = rotations.multiply(level.orientation, rotations.inverse(foot.orientation))
-            poses.append(Pose(-rotations.rotate(orientation, foot.position), orientation))
+            poses.append(FramePose(-rotations.rotate(orientation, foot.position), orientation))
         return poses
 
     def turned(self, position: Array, turn: Array) -> Array:
@@ -76,7 +76,7 @@ class Stance:
             orientation = rotations.from_rotation_vector(unknowns[..., -3:])
             shift = self._leg_length * unknowns[..., count:-3]
             origin = self._pivot_in_torso + shift - rotations.rotate(orientation, self._pivot_in_torso)
-            torso = Pose(origin, orientation)
+            torso = FramePose(origin, orientation)
             parts = [_TORSO_WEIGHTS * (unknowns[..., count:] - wanted)]
             for foot, planted in zip(self._feet_in_torso(posed(unknowns)), feet, strict=True):
                 moved = torso.then(foot)
@@ -95,15 +95,15 @@ class Stance:
         lowest, highest = np.array([joint.limits for joint in self._robot.calibrated_joints]).T
         return np.clip(posed(unknowns), lowest, highest)
 
-    def _feet_in_torso(self, position: Array) -> list[Pose]:
+    def _feet_in_torso(self, position: Array) -> list[FramePose]:
         feet = []
         for chain in self._chains:
-            pose = Pose()
+            pose = FramePose()
             for link in chain:
                 pose = pose.then(link.pose_in_parent)
                 if link.joint:
                     angle = position[..., self._robot.joint_names.index(link.joint), None]
-                    pose = pose.then(Pose(orientation=rotations.from_rotation_vector(link.axis * angle)))
+                    pose = pose.then(FramePose(orientation=rotations.from_rotation_vector(link.axis * angle)))
             feet.append(pose)
         return feet
 
@@ -136,5 +136,7 @@ def _plain_leg(biped: Biped, leg: Leg, side: float) -> list[Link]:
         if joint := getattr(leg, role):
             axis = np.eye(3)[0 if role.endswith("roll") else 1] * (-1 if role in leg.reversed else 1)
             straighten = rotations.from_rotation_vector(-axis * leg.straight.get(role, 0.0))
-            links.append(Link(role, "", Pose(np.array(offsets.get(role, (0.0, 0.0, 0.0))), straighten), joint, axis))
+            links.append(
+                Link(role, "", FramePose(np.array(offsets.get(role, (0.0, 0.0, 0.0))), straighten), joint, axis)
+            )
     return links

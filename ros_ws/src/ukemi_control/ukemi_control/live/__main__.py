@@ -12,7 +12,7 @@ from multiprocessing.connection import Connection
 from ukemi_control.connection import connect
 from ukemi_control.devices.camera import MarkerFeed
 from ukemi_control.devices.sensors import ImuFeed
-from ukemi_control.live.process import PRIORITY, Reply, Request, raise_priority
+from ukemi_control.live.process import PRIORITY, StationReply, StationRequest, raise_priority
 from ukemi_control.live.station import Station
 from ukemi_control.plans.link import Question
 from ukemi_control.runtime.ticker import Tick
@@ -56,14 +56,14 @@ def _answer(line: Connection, outbox: _Outbox, station: Station, feeds: dict[str
     raise_priority(PRIORITY - 1)  # At the loop's own priority, a flood would keep the loop from waking.
     try:
         while True:
-            request: Request = line.recv()
+            request: StationRequest = line.recv()
             try:
                 (special.get(request.name) or getattr(station, request.name))(*request.arguments)
             except UkemiError as error:
-                outbox.put(Reply(request.number, request.name, error))
+                outbox.put(StationReply(request.number, request.name, error))
             else:
                 if request.number is not None:
-                    outbox.put(Reply(request.number, request.name, None))
+                    outbox.put(StationReply(request.number, request.name, None))
     except (EOFError, OSError):
         pass
     finally:

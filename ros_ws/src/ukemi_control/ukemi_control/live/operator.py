@@ -43,7 +43,9 @@ class RemoteOperator:
     """
 
     def __init__(self, announce: Callable[[Waiting | None, str], None], wait: Callable[[], bool], yes: bool) -> None:
-        self._announce, self._wait, self._yes = announce, wait, yes
+        self._announce = announce
+        self._wait = wait
+        self._yes = yes
         self._instruction = ""
         self._open: dict[Waiting, queue.SimpleQueue] = {}
 
@@ -114,7 +116,8 @@ class TrackingOperator:
     """
 
     def __init__(self, feed: PoseFeed, person: Operator) -> None:
-        self._feed, self._person = feed, person
+        self._feed = feed
+        self._person = person
         self._start: Array | None = None
         self._distance: float | None = None
         self._tracked = False
@@ -140,7 +143,8 @@ class TrackingOperator:
             self._person.push()
 
     def measure_distance(self) -> float | None:
-        start, end = self._start, self._feed.take()
+        start = self._start
+        end = self._feed.take()
         self._tracked = start is not None and end is not None
         if start is None or end is None:
             self._distance = self._person.measure_distance()

@@ -10,7 +10,7 @@ import numpy as np
 
 from ukemi_control.controllers import Controller, Gait, Strider, Trajectory
 from ukemi_control.controllers.ranged_gait import RangedGait
-from ukemi_control.controllers.stepper import Stepper
+from ukemi_control.controllers.stepper import WalkController
 from ukemi_control.controllers.strider import NO_TURN
 from ukemi_control.live.trajectories import LiveTrajectory, Trajectories
 from ukemi_control.live.tuning import Tuning, share_of
@@ -46,8 +46,11 @@ class Pilot(Controller):
         super().__init__(robot, {}, {})
         self.ready = False
         self._lock = threading.Lock()
-        self._legs, self._timeout, self._tuning = robot.indices(robot.leg_joint_names), timeout, tuning
-        self._velocity, self._stopping = (0.0, 0.0), False
+        self._legs = robot.indices(robot.leg_joint_names)
+        self._timeout = timeout
+        self._tuning = tuning
+        self._velocity = (0.0, 0.0)
+        self._stopping = False
         self._gait = self._make_gait() if "gait" in tuning else None
         pose = self._gait.start_pose()[0] if self._gait else robot.pose("stand") if robot.biped else present
         self._trajectories = Trajectories(robot, pose)
@@ -87,7 +90,8 @@ class Pilot(Controller):
                     raise InputError(NO_TURN)
                 if self._phase == "standing" and self._time > self._last_driven + self.stop_time + 2 * _HANDBACK_TIME:
                     self._refuse_if_legs_move()
-            self._velocity, self._valid_until = (speed * AVERAGE_SHARE, turn), self._time + self._timeout
+            self._velocity = (speed * AVERAGE_SHARE, turn)
+            self._valid_until = self._time + self._timeout
 
     def retune(self, tuning: Tuning) -> None:
         """Change the gains now, and the gait's other parameters when it next sets off."""
@@ -103,7 +107,8 @@ class Pilot(Controller):
 
     def reset(self, observation: Observation) -> None:
         self._follower.reset(observation)
-        self._time, self._last_driven = observation.time, -math.inf
+        self._time = observation.time
+        self._last_driven = -math.inf
         self.ready = True
 
     def stop(self) -> None:
@@ -124,11 +129,12 @@ class Pilot(Controller):
                 goal[0, self._legs] = self._walk(observation, velocity)
             return Command(position=goal)
 
-    def _make_gait(self) -> Stepper:
+    def _make_gait(self) -> WalkController:
         if policy := self._tuning.designed:
             values = policy.batch_values(Strider.parameters, 1, _as_batch(share_of(self._tuning, policy)))
             return Strider(self.robot, values, policy.settings)
-        values, curves = _as_batch(self._tuning["gait"]), self._tuning.curves
+        values = _as_batch(self._tuning["gait"])
+        curves = self._tuning.curves
         return RangedGait(self.robot, values, curves, self._velocity[0]) if curves else Gait(self.robot, values, {})
 
     def _refuse_if_stopping(self) -> None:
@@ -146,13 +152,17 @@ class Pilot(Controller):
         distance = np.abs(self._gait.start_pose() - present)[0, self._legs].max()
         duration = max(distance / RAMP_SPEED, _HANDBACK_TIME)
         self._stand(self._gait, duration)
-        self._phase, self._gait_start = "preparing", self._time + (duration + SETTLE_TIME) * (distance > 0.01)
+        self._phase = "preparing"
+        self._gait_start = self._time + (duration + SETTLE_TIME) * (distance > 0.01)
 
     def _walk(self, observation: Observation, velocity: tuple[float, float]) -> Array:
-        gait, now = self._gait, observation.time
+        gait = self._gait
+        now = observation.time
         assert gait is not None
         if self._phase == "preparing":
-            self._phase, self._gait_start, self._last_driven = "walking", now, now
+            self._phase = "walking"
+            self._gait_start = now
+            self._last_driven = now
             gait.reset(replace(observation, time=0.0))
         share = (1 - gait.lost_time / DURATION) / AVERAGE_SHARE  # A designed walk sets off more slowly.
         gait.set_velocity(velocity[0] * share, 0.0 if isinstance(gait, Strider) else velocity[1])
@@ -165,7 +175,7 @@ class Pilot(Controller):
             self._stand(gait, _HANDBACK_TIME)
         return goal
 
-    def _stand(self, gait: Stepper, duration: float) -> None:
+    def _stand(self, gait: WalkController, duration: float) -> None:
         pose = gait.start_pose()[:, self._legs]
         standing = LiveTrajectory(self._legs, np.array([duration]), pose, np.zeros_like(pose))
         self._trajectories.begin(standing, self._time)

@@ -35,10 +35,14 @@ class Pointer(Controller):
         super().__init__(robot, {}, {})
         tracer = Trace().untuned(robot, Trace.controller, policy).build(robot)
         assert isinstance(tracer, Tracer)
-        self.ready, self._tracer, self._lock = False, tracer, threading.Lock()
+        self.ready = False
+        self._tracer = tracer
+        self._lock = threading.Lock()
         self._target = tracer.course.at(np.zeros(1))[0][0]
-        self._times, self._states = np.zeros(1), np.array([[self._target, np.zeros(3)]])
-        tracer.course, tracer.nudges = self, np.zeros((1, 3))
+        self._times = np.zeros(1)
+        self._states = np.array([[self._target, np.zeros(3)]])
+        tracer.course = self
+        tracer.nudges = np.zeros((1, 3))
 
     @property
     def activity(self) -> str:
@@ -73,7 +77,8 @@ class Pointer(Controller):
         self.ready = True
 
     def step(self, observation: Observation) -> Command:
-        elapsed, (position, velocity) = min(observation.time - self._times[-1], 0.5 / _PACE), self._states[-1]
+        elapsed = min(observation.time - self._times[-1], 0.5 / _PACE)
+        (position, velocity) = self._states[-1]
         wanted = _PACE / 2 * (self._target - position)
         wanted *= SPEED / max(float(np.linalg.norm(wanted)), SPEED)
         velocity = velocity + 2 * _PACE * elapsed * (wanted - velocity)

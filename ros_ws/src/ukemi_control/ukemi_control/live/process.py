@@ -12,7 +12,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from ukemi_control.live.station import News
-from ukemi_control.live.status import Settings, Status
+from ukemi_control.live.status import StationSettings, Status
 from ukemi_core.errors import HardwareError, UkemiError
 from ukemi_core.robot import Robot
 from ukemi_core.worker import start_worker
@@ -22,7 +22,7 @@ PRIORITY = 40
 _DIED = "Torque may still be on: if it is, cut the power. The control loop's process has ended."
 
 
-class Request(NamedTuple):
+class StationRequest(NamedTuple):
     """A call of a `Station` method, or of `answer`, `imu` or `pose`. Only one with a number is always replied to."""
 
     number: int | None
@@ -30,7 +30,7 @@ class Request(NamedTuple):
     arguments: tuple
 
 
-class Reply(NamedTuple):
+class StationReply(NamedTuple):
     """How a request went."""
 
     number: int | None
@@ -56,10 +56,14 @@ class StationProcess:
         tell: Hears the station's news, the refusals of what was `post`ed, and at last the error that ended it.
     """
 
-    def __init__(self, robot: Robot, settings: Settings, tell: Callable[[News | Reply | UkemiError], None]) -> None:
+    def __init__(
+        self, robot: Robot, settings: StationSettings, tell: Callable[[News | StationReply | UkemiError], None]
+    ) -> None:
         self._tell = tell
-        self._changed, self._sending, self._numbers = threading.Condition(), threading.Lock(), itertools.count()
-        self._replies: dict[int, Reply] = {}
+        self._changed = threading.Condition()
+        self._sending = threading.Lock()
+        self._numbers = itertools.count()
+        self._replies: dict[int, StationReply] = {}
         self._status: Status | None = None
         self._ended: UkemiError | None = None
         self._closing = False
@@ -82,14 +86,14 @@ class StationProcess:
     def call(self, name: str, *arguments: Any) -> None:
         """Make a request, and raise the station's error if it refuses. `status` then shows its first effect."""
         number = next(self._numbers)
-        self._send(Request(number, name, arguments))
+        self._send(StationRequest(number, name, arguments))
         self.wait_for(lambda _: number in self._replies)
         if error := self._replies.pop(number).error:
             raise error
 
     def post(self, name: str, *arguments: Any) -> None:
         """Make a request without waiting."""
-        self._send(Request(None, name, arguments))
+        self._send(StationRequest(None, name, arguments))
 
     def wait_for(self, condition: Callable[[Status], bool]) -> Status:
         """Wait until the status meets a condition. Raises if the station ends first."""
@@ -114,7 +118,7 @@ class StationProcess:
         with self._sending:
             self._line.close()
 
-    def _send(self, request: Request) -> None:
+    def _send(self, request: StationRequest) -> None:
         with self._sending, contextlib.suppress(OSError):  # The listener reports a station that has ended.
             self._line.send(request)
 
@@ -122,9 +126,9 @@ class StationProcess:
         ended: UkemiError = HardwareError(_DIED)
         with contextlib.suppress(EOFError, OSError):
             while not isinstance(news := self._line.recv(), UkemiError):
-                if not (isinstance(news, Reply) and news.number is not None):
+                if not (isinstance(news, StationReply) and news.number is not None):
                     self._tell(news)
-                if isinstance(news, Status | Reply):
+                if isinstance(news, Status | StationReply):
                     with self._changed:
                         if isinstance(news, Status):
                             self._status = news

@@ -16,7 +16,7 @@ from ukemi_control.falling.rise import Rise
 from ukemi_control.live.operator import PoseFeed, RemoteOperator, TrackingOperator, Waiting
 from ukemi_control.live.pilot import Pilot
 from ukemi_control.live.pointer import Pointer
-from ukemi_control.live.status import POWERED, Settings, Status
+from ukemi_control.live.status import POWERED, StationSettings, Status
 from ukemi_control.live.trajectories import LiveTrajectory
 from ukemi_control.live.tuning import default_tuning, gains_of, share_of, with_gains, with_policy
 from ukemi_control.loop import ControlLoop
@@ -54,11 +54,14 @@ class Station:
         tell: Hears all that happens, on any thread. It must return at once.
     """
 
-    def __init__(self, robot: Robot, settings: Settings, tell: Callable[[News], None]) -> None:
-        self.robot, self._settings, self._tell = robot, settings, tell
+    def __init__(self, robot: Robot, settings: StationSettings, tell: Callable[[News], None]) -> None:
+        self.robot = robot
+        self._settings = settings
+        self._tell = tell
         self.operator = RemoteOperator(self._announce, self._keep_waiting, settings.yes)
         """The person to give to `connect`."""
-        self.poses, self.plans = PoseFeed(), Feed(tell)
+        self.poses = PoseFeed()
+        self.plans = Feed(tell)
         self.status = Status(robot=robot.name, description=robot.digest, unit=virtual_unit(settings.port))
         self._lock = threading.RLock()
         self._tuning = default_tuning(robot)
@@ -67,7 +70,9 @@ class Station:
         self._pilot: Pilot | Pointer | None = None
         self._loop: ControlLoop | None = None
         self._closing = False
-        self._counted_since, self._ticks, self._overruns = time.monotonic(), 0, 0
+        self._counted_since = time.monotonic()
+        self._ticks = 0
+        self._overruns = 0
         check_writable(Path(settings.trials, "trial"))
         self._adopt(settings.policy or next(self._untuned_policies(), None))
 
@@ -83,7 +88,8 @@ class Station:
             self._event("note", reason=note)
         while not self._closing:
             with self._lock:
-                job, self._job = self._job, None
+                job = self._job
+                self._job = None
             if job:
                 self._work(loop, job)
                 continue
@@ -154,7 +160,9 @@ class Station:
         with self._lock:
             self._require("limp", "rising", "resting", "emergency_stop", *POWERED)
             tuning = with_gains(self._tuning, gains)
-            policy, before, self._tuning = self._policy, self._tuning, tuning
+            policy = self._policy
+            before = self._tuning
+            self._tuning = tuning
             if policy and share_of(tuning, policy) != share_of(before, policy):
                 policy = policy.with_parameters(share_of(tuning, policy), method="live gains")
             self._adopt(policy)
@@ -204,7 +212,8 @@ class Station:
         if not (math.isfinite(speed) and math.isfinite(turn)):
             raise InputError("The velocity holds a NaN or an infinity.")
         if speed or turn or (self.status.state in POWERED and not self.robot.tendons):
-            fastest, tightest = self._settings.max_speed, self._settings.max_turn
+            fastest = self._settings.max_speed
+            tightest = self._settings.max_turn
             speed = min(max(speed, -fastest / 2), fastest)  # At full speed backwards, the untuned gait falls at times.
             self._commanded().drive(speed, min(max(turn, -tightest), tightest))
 
@@ -242,7 +251,8 @@ class Station:
         assert self._loop is not None
         self._loop.stop()
         self._job = self._connection.chain.release_torque  # In place of whatever has not begun.
-        self._update(state="resting", question="", reason="Stopped: torque is off." * self.status.trial_open)
+        reason = "Stopped: torque is off." if self.status.trial_open else ""
+        self._update(state="resting", question="", reason=reason)
 
     def _work(self, loop: ControlLoop, job: Callable[[], object]) -> None:
         """Do one thing that ends with the robot limp, and say why if it went wrong."""
@@ -305,14 +315,16 @@ class Station:
         for text in tick.recoveries:
             self._event("recovery", reason=text)
         with self._lock:
-            pilot, state = self._pilot, self.status.state
+            pilot = self._pilot
+            state = self.status.state
             if pilot and pilot.ready and state in ("rising", *POWERED) and state != (activity := pilot.activity):
                 self._update(state=activity)
         self._ticks += 1
         self._overruns += (tick.period or 0.0) > _OVERRUN / self.robot.rate
         if (elapsed := time.monotonic() - self._counted_since) >= 1.0:
             self._tell(replace(self._loop.health(), rate=self._ticks / elapsed, overruns=self._overruns))
-            self._counted_since, self._ticks = self._counted_since + elapsed, 0
+            self._counted_since = self._counted_since + elapsed
+            self._ticks = 0
 
     def _update(self, **changes: Any) -> None:
         with self._lock:

@@ -34,7 +34,7 @@ class Limits(Document):
     max_turn: float = Field(default=0.3, ge=0, le=1)
 
 
-class Settings(Limits):
+class StationSettings(Limits):
     """`connect` explains `port`, `seed`, `calibration`, `real_joints`, `body` and `get_up`."""
 
     port: str = "virtual"

@@ -20,12 +20,17 @@ class Tuning(dict[str, dict[str, float]]):
         self, values: Mapping[str, Mapping[str, float]], curves: Range | None = None, designed: Policy | None = None
     ) -> None:
         super().__init__({name: dict(own) for name, own in values.items()})
-        self.curves, self.designed = curves, designed
+        self.curves = curves
+        self.designed = designed
 
 
 def default_tuning(robot: Robot) -> Tuning:
     """Return the untuned parameters of the controllers that live commands can use on a robot."""
-    names = ["trajectory", *["gait"] * bool(robot.biped and robot.imu), *["tracer"] * (len(robot.marker_names) == 1)]
+    names = [
+        "trajectory",
+        *(["gait"] if robot.biped and robot.imu else []),
+        *(["tracer"] if len(robot.marker_names) == 1 else []),
+    ]
     return Tuning({name: {key: one.default for key, one in CONTROLLERS[name].parameters.items()} for name in names})
 
 
@@ -42,7 +47,8 @@ def gain_parameter(name: str) -> Parameter:
 
 def with_gains(tuning: Tuning, gains: Mapping[str, float]) -> Tuning:
     """Return a copy with some gains changed, unless one is unknown or out of its range."""
-    known, changed = gains_of(tuning), Tuning(tuning, tuning.curves, tuning.designed)
+    known = gains_of(tuning)
+    changed = Tuning(tuning, tuning.curves, tuning.designed)
     for name, value in gains.items():
         if name not in known:
             raise unknown("gain", name, known)

@@ -8,7 +8,7 @@ from ukemi_control.motions.pypot import read_move
 from ukemi_control.motions.roboplus import read_mtn, read_mtnx
 from ukemi_control.motions.saved import SavedMotion, as_policy, described
 from ukemi_control.policy import Policy, load_policy
-from ukemi_control.representations.pages import LOOP_TIME, MAX_KEYFRAMES, Book, Motion
+from ukemi_control.representations.pages import LOOP_TIME, MAX_KEYFRAMES, Book, PagedMotion
 from ukemi_core.errors import InputError, unknown
 from ukemi_core.files import PathLike, check_replaceable, validate
 from ukemi_core.names import plain_name
@@ -93,9 +93,10 @@ def _chosen(book: Book, only: Sequence[str]) -> list[str]:
     return [name for name in book.motions if not only or any(means(typed, name) for typed in only)]
 
 
-def _motion(book: Book, first: int, loop_time: float) -> Motion:
+def _motion(book: Book, first: int, loop_time: float) -> PagedMotion:
     """Gather the pages that one leads to, and renumber their links."""
-    places, keys = {first: 0}, [first]
+    places = {first: 0}
+    keys = [first]
     for key in keys:
         for link in (book.pages[key].next, book.pages[key].exit):
             if link is not None and link not in places:
@@ -103,4 +104,4 @@ def _motion(book: Book, first: int, loop_time: float) -> Motion:
                 keys.append(link)
     pages = [book.pages[key] for key in keys]
     linked = [page.model_copy(update={k: places.get(getattr(page, k)) for k in ("next", "exit")}) for page in pages]
-    return validate(Motion, {"pages": linked, "loop_time": loop_time}, "The motion")
+    return validate(PagedMotion, {"pages": linked, "loop_time": loop_time}, "The motion")

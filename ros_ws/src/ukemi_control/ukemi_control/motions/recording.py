@@ -11,7 +11,7 @@ from ukemi_control.connection import Connection, connect
 from ukemi_control.controllers.trajectory import Reference
 from ukemi_control.loop import ControlLoop
 from ukemi_control.motions.saved import SavedMotion, as_policy, described
-from ukemi_control.representations.pages import Motion, Page
+from ukemi_control.representations.pages import Page, PagedMotion
 from ukemi_control.representations.spline import MAX_DURATION
 from ukemi_control.tasks import Track
 from ukemi_core.errors import HardwareError, InputError
@@ -83,7 +83,7 @@ def record_motion(
         if trouble:
             raise HardwareError(trouble)
         raise InputError("No joint moved, so there is no motion to save.")
-    motion = Motion(pages=[_keyframes(out.stem, time, position)])
+    motion = PagedMotion(pages=[_keyframes(out.stem, time, position)])
     policy = as_policy(robot, motion, method="record", port=port)
     policy.save(out)
     if trouble:
@@ -93,7 +93,8 @@ def record_motion(
 
 def _watch(connection: Connection, duration: float | None, progress: Progress) -> tuple[Array, Array, str]:
     """Return times [s], angles [rad] of shape (ticks, joints), and what went wrong if anything did."""
-    loop, robot = ControlLoop(connection.chain), connection.chain.robot
+    loop = ControlLoop(connection.chain)
+    robot = connection.chain.robot
     operator = as_bench_operator(connection.operator)
     instruction = f"Support {robot.name}: its torque is off. Move it as it should move."
     if is_virtual(connection.port):
@@ -106,7 +107,9 @@ def _watch(connection: Connection, duration: float | None, progress: Progress) -
             progress(f"{instruction} The recording takes {duration:g} s.")
         hand = itertools.repeat(None) if duration else operator.sweep(instruction)
     connection.chain.release_torque()
-    times, positions, trouble = list[float](), [], ""
+    times = list[float]()
+    positions = []
+    trouble = ""
     with on_signals(loop.stop):
         for _ in hand:
             try:

@@ -131,7 +131,8 @@ def read_mtn(path: Path, robot: Robot) -> Book:
 def _sections(path: Path) -> tuple[dict, list[dict]]:
     """Return the header and the pages: for each key, its lines' numbers and values."""
     header: dict[str, list[tuple[int, str]]] = {}
-    pages, section = list[dict](), header
+    pages = list[dict]()
+    section = header
     for number, line in enumerate(map(str.strip, read_text(path, MAX_BYTES, "cp1252").split("\n")), 1):
         if line == "page_begin":
             if section is not header:
@@ -150,7 +151,8 @@ def _sections(path: Path) -> tuple[dict, list[dict]]:
 
 
 def _shaft(joint: Joint, ticks: float, where: str) -> float:
-    tick, table = servo_motor(joint.servo).tick, table_of(joint.servo)
+    tick = servo_motor(joint.servo).tick
+    table = table_of(joint.servo)
     if not 0 <= ticks <= table.last_tick:
         raise InputError(f"{where} sends ID {joint.id} to {ticks:g}, which no {joint.servo} reaches. Check --robot.")
     return (ticks - table.centre) * tick
@@ -185,7 +187,8 @@ def read_mtnx(path: Path, robot: Robot) -> Book:
         name = sheet.get("name", "")
         named.setdefault(name, page := _mtnx_page(f"{path}, page {name!r}", sheet, wiring, len(ids)))
         if page:
-            book.pages[number], book.motions[f"page {number:03} {name}".strip()] = page, number
+            book.pages[number] = page
+            book.motions[f"page {number:03} {name}".strip()] = number
     for number, flow in enumerate(root.findall("FlowRoot/Flow"), 1):
         first = max(book.pages, default=0) + 1
         name = flow.get("name", "")
@@ -212,7 +215,8 @@ def _flow(where: str, flow: Element, named: Mapping[str, Page | None], first: in
     """Yield a flow's pages, which get the keys from `first` on: its units, and then their exits."""
 
     def played(unit: Element, key: str) -> Page | None:
-        name, speed = unit.get(key, ""), _numbers(unit.get(f"{key}Speed", "1"), f"{where}: {key}Speed", 1)[0]
+        name = unit.get(key, "")
+        speed = _numbers(unit.get(f"{key}Speed", "1"), f"{where}: {key}Speed", 1)[0]
         if (name and name not in named) or speed <= 0:
             raise InputError(f"{where} needs a page {name!r} that exists, and a speed above 0.")
         page = named.get(name) if name else None
@@ -224,7 +228,8 @@ def _flow(where: str, flow: Element, named: Mapping[str, Page | None], first: in
     again = next((first + index for index, (place, *_) in enumerate(kept) if place >= back >= 0), None)
     exits: list[Page] = []
     for index, (_, unit, page) in enumerate(kept):
-        repeats, leaving = int(_numbers(unit.get("loop", "1"), f"{where}: loop", 1)[0]), played(unit, "exit")
+        repeats = int(_numbers(unit.get("loop", "1"), f"{where}: loop", 1)[0])
+        leaving = played(unit, "exit")
         following = first + index if repeats < 0 else first + index + 1 if index + 1 < len(kept) else again
         links = {"next": following, "exit": first + len(kept) + len(exits) if leaving else None}
         exits += [leaving] if leaving else []

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ukemi_control.policy import Policy
-from ukemi_control.representations.pages import Motion
+from ukemi_control.representations.pages import PagedMotion
 from ukemi_core.robot import Robot
 
 
@@ -36,7 +36,7 @@ class SavedMotion:
         return {"policy": str(self.path), **fields}
 
 
-def as_policy(robot: Robot, motion: Motion, **origin: Any) -> Policy:
+def as_policy(robot: Robot, motion: PagedMotion, **origin: Any) -> Policy:
     """Make the untuned policy that plays a motion.
 
     Args:
@@ -52,7 +52,7 @@ def as_policy(robot: Robot, motion: Motion, **origin: Any) -> Policy:
     return policy.with_parameters({}, **origin)
 
 
-def described(path: Path, name: str, robot: Robot, motion: Motion) -> SavedMotion:
+def described(path: Path, name: str, robot: Robot, motion: PagedMotion) -> SavedMotion:
     """Sum up a motion for its user. Nothing is written.
 
     Args:

@@ -31,7 +31,7 @@ _RUN = r"^[0-9a-f]{16}$"
 _POLL, _REPEAT = 0.01, 1.0  # s
 
 
-class Report(Document):
+class TickReport(Document):
     """One tick, as the planner hears of it. Times count from the run's beginning [s]."""
 
     time: float = Field(ge=0)
@@ -52,7 +52,7 @@ class Question(Document):
     description: str = ""
     """With the policy, the digest of the robot."""
     policy: dict[str, Any] | None = None
-    report: Report | None = None
+    report: TickReport | None = None
 
 
 class Answer(Document):
@@ -76,7 +76,7 @@ Serve = Callable[[Sequence[Question]], Answer | None]
 """A planner. It takes all questions that have come, and answers the last."""
 
 
-class Link(ABC):
+class PlannerLink(ABC):
     """The robot's end. Only `begin` may block."""
 
     advice = "Check that the computer is not busy."
@@ -91,7 +91,8 @@ class Link(ABC):
 
     def begin(self, question: Question, waiting: Callable[[], bool] | None = None) -> Answer:
         """Ask until the first answer comes. `waiting` spends a moment, and tells whether to go on."""
-        deadline, asked = time.monotonic() + PATIENCE, -_REPEAT
+        deadline = time.monotonic() + PATIENCE
+        asked = -_REPEAT
         while (now := time.monotonic()) < deadline:
             if now >= asked + _REPEAT:
                 self.ask(question)
@@ -105,7 +106,7 @@ class Link(ABC):
         raise HardwareError(f"Torque stays off: no planner answered in {PATIENCE:g} s. {self.advice}")
 
 
-class InStep(Link):
+class InStep(PlannerLink):
     """For simulated time, which stands still while the planner works. Runs are therefore repeatable.
 
     Args:
@@ -115,7 +116,9 @@ class InStep(Link):
     """
 
     def __init__(self, serve: Serve, delay: float = DELAY, period: float = DELAY) -> None:
-        self._serve, self._delay, self._period = serve, delay, period
+        self._serve = serve
+        self._delay = delay
+        self._period = period
 
     def begin(self, question: Question, waiting: Callable[[], bool] | None = None) -> Answer:
         self._heard: list[Question] = []
@@ -130,19 +133,21 @@ class InStep(Link):
         self._heard.append(question)
         if question.report.time >= self._planned + 0.9 * self._period:
             self._sent.extend(filter(None, [self._serve(self._heard)]))
-            self._heard, self._planned = [], question.report.time
+            self._heard = []
+            self._planned = question.report.time
 
     def take(self, now: float) -> Answer | None:
         return self._sent.popleft() if self._sent and now >= self._sent[0].based_on + self._delay - 1e-3 else None
 
 
-class Feed(Link):
+class Feed(PlannerLink):
     """For a planner elsewhere: `send` must return at once, and another thread `put`s the answers."""
 
     advice = "Check that the sim node runs on the workstation, for this robot and namespace, and is not busy."
 
     def __init__(self, send: Callable[[Question], None]) -> None:
-        self._send, self._answers = send, deque[Answer](maxlen=8)
+        self._send = send
+        self._answers = deque[Answer](maxlen=8)
 
     def put(self, answer: Answer) -> None:
         """Take an answer. The oldest are dropped if nobody wants them."""
@@ -158,7 +163,7 @@ class Feed(Link):
 class Worker(Feed):
     """A planner in a process on this computer, so that it cannot hold up the loop. `hear` replaces `put`."""
 
-    advice = Link.advice
+    advice = PlannerLink.advice
 
     def __init__(self, robot: Robot, hear: Callable[[Answer], None] | None = None) -> None:
         self._questions: queue.SimpleQueue[Question | Robot | None] = queue.SimpleQueue()
@@ -196,7 +201,7 @@ class Worker(Feed):
 
 
 @contextlib.contextmanager
-def open_link(robot: Robot, simulated_time: bool) -> Iterator[Link]:
+def open_link(robot: Robot, simulated_time: bool) -> Iterator[PlannerLink]:
     """Start a planner on this computer, which takes the extra `sim`."""
     if missing := next((name for name in ("mujoco", "numba") if find_spec(name) is None), None):
         raise missing_extra(ModuleNotFoundError(name=missing))

@@ -55,11 +55,12 @@ class ModelsFile(Document):
     """The models for longer moves, whose pulses differ in width."""
 
 
-class Mode:
+class PulseMode:
     """A `ModeFile`, ready for use."""
 
     def __init__(self, stored: ModeFile) -> None:
-        self._inverse, self._forward = stored.inverse.network(), stored.forward.network()
+        self._inverse = stored.inverse.network()
+        self._forward = stored.forward.network()
         self._lowest, self._highest, self._scales = np.array([stored.lowest, stored.highest, stored.scales])
         self._strongest = stored.strongest
 
@@ -93,7 +94,7 @@ class JointModels:
 
     def __init__(self, stored: ModelsFile) -> None:
         self.stored = stored
-        self.modes = {True: Mode(stored.heights), False: Mode(stored.widths)}
+        self.modes = {True: PulseMode(stored.heights), False: PulseMode(stored.widths)}
         """By whether a move is brief."""
 
     def plan(self, moves: Array, context: Array, origin: Array, speed: Array) -> tuple[Pattern, Array]:

@@ -9,7 +9,8 @@ from pydantic import Field, model_validator
 from ukemi_core.files import Document
 from ukemi_core.types import Array
 
-MOST_UNITS, MOST_LAYERS = 64, 4
+MOST_UNITS = 64
+MOST_LAYERS = 4
 
 _DIGITS = 7
 

@@ -57,7 +57,8 @@ class LawsFile(Document):
 
     @model_validator(mode="after")
     def _check_shapes(self) -> Self:
-        columns, controls = len(self.scale), len(self.lowest)
+        columns = len(self.scale)
+        controls = len(self.lowest)
         if not 0 < max(self.scale) <= MAX_SIZE:
             raise ValueError(f"the largest scale must lie above 0 and up to {MAX_SIZE:g}")
         if len(self.highest) != controls or np.greater(self.lowest, self.highest).any():

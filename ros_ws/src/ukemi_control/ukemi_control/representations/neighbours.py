@@ -13,9 +13,11 @@ class Neighbours:
     """Points of shape (points, dimensions). A scan of tens of thousands is quick, and needs no SciPy on the robot."""
 
     def __init__(self, points: Array) -> None:
-        self.points, self._centre = points, points.mean(axis=0)
+        self.points = points
+        self._centre = points.mean(axis=0)
         centred = points - self._centre
-        self._columns, self._squares = np.ascontiguousarray(-2 * centred.T), (centred**2).sum(axis=1)
+        self._columns = np.ascontiguousarray(-2 * centred.T)
+        self._squares = (centred**2).sum(axis=1)
 
     def nearest(self, queries: Array, count: int = 1) -> tuple[Array, Array]:
         """Return the indices of the nearest points in no order, and their distances, each of shape (queries, count)."""

@@ -42,7 +42,7 @@ class Page(Document):
 
 
 @dataclass(frozen=True)
-class Performance:
+class PageSequence:
     """Pages by their places, when each ends [s], and the curve through them all."""
 
     order: list[int]
@@ -54,7 +54,7 @@ class Performance:
         return min(bisect.bisect_left(self.ends, time), len(self.order) - 1)
 
 
-class Motion(Document):
+class PagedMotion(Document):
     """The settings of the controller `player`. It begins in the first page's first pose."""
 
     pages: list[Page] = Field(min_length=1, max_length=MAX_PAGES)
@@ -64,7 +64,8 @@ class Motion(Document):
     @classmethod
     def read(cls, robot: Robot, settings: Mapping[str, Any]) -> Self:
         """Check a policy's settings against a robot."""
-        motion, joints = validate(cls, settings, "The motion"), len(robot.joints)
+        motion = validate(cls, settings, "The motion")
+        joints = len(robot.joints)
         for place, page in enumerate(motion.pages):
             if any(len(row) != joints for row in (*page.positions, *filter(None, [page.slopes]))):
                 raise InputError(f"Page {place} of the motion needs {joints} values in each row.")
@@ -83,17 +84,19 @@ class Motion(Document):
         exiting = (place for place, page in enumerate(self.pages) if page.exit is not None)
         return max((sum(self.pages[i].times[-1] for i in self._way_out(place)) for place in exiting), default=0.0)
 
-    def performance(self, stop: float | None = None) -> Performance:
+    def performance(self, stop: float | None = None) -> PageSequence:
         """Return what is played. After a `stop` [s], the page in hand is finished and the exits are followed."""
         order: list[int] = []
         place: int | None = 0
-        time, frames = 0.0, 0
+        time = 0.0
+        frames = 0
         once = sum(self.pages[i].times[-1] * self.pages[i].repeats for i in self._following(0, "next"))
         stop = min(np.inf if stop is None else stop, max(self.loop_time, once) if self.loops else np.inf)
         while place is not None:
             page = self.pages[place]
             for _ in range(page.repeats):
-                time, frames = time + page.times[-1], frames + len(page.times)
+                time = time + page.times[-1]
+                frames = frames + len(page.times)
                 if time > MAX_DURATION or frames > MAX_KEYFRAMES:
                     raise InputError(
                         f"A motion may have up to {MAX_DURATION:g} s and {MAX_KEYFRAMES:,} keyframes, repeats included."
@@ -115,14 +118,14 @@ class Motion(Document):
     def _way_out(self, place: int) -> list[int]:
         return list(self._following(place, "exit"))
 
-    def _played(self, order: list[int]) -> Performance:
+    def _played(self, order: list[int]) -> PageSequence:
         pages = [self.pages[place] for place in order]
         ends = np.cumsum([page.times[-1] for page in pages])
         times = np.concatenate(
             [[0.0], *(end - page.times[-1] + np.array(page.times) for end, page in zip(ends, pages, strict=True))]
         )
         positions = np.vstack([pages[0].positions[0], *(page.positions for page in pages)])
-        return Performance(order, ends.tolist(), Spline(times, positions))
+        return PageSequence(order, ends.tolist(), Spline(times, positions))
 
 
 @dataclass

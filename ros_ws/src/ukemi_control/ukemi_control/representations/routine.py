@@ -15,7 +15,9 @@ from ukemi_core.errors import unknown
 from ukemi_core.files import Document, validate
 from ukemi_core.types import Array
 
-MOST_PHASES, MOST_DIALS, MOST_OBSTACLES = 24, 64, 4
+MOST_PHASES = 24
+MOST_DIALS = 64
+MOST_OBSTACLES = 4
 SHORTEST_PHASE, LONGEST_PHASE = 0.02, 10.0
 """[s]"""
 KNOTS = np.linspace(-1, 1, 5)
@@ -27,7 +29,7 @@ _LARGEST = 20.0  # Of any channel.
 Number = Annotated[float, Field(ge=-1e6, le=1e6)]
 
 
-class Contact(Document):
+class Touch(Document):
     """A part of the body against the floor or an obstacle."""
 
     part: str
@@ -48,8 +50,8 @@ class Phase(Document):
 
     name: str
     channels: dict[str, Number]
-    support: tuple[Contact, ...] = ()
-    until: Contact | None = None
+    support: tuple[Touch, ...] = ()
+    until: Touch | None = None
     leaves: bool = False
     """Whether the event is the end of that contact."""
     continues: bool = False
@@ -116,7 +118,8 @@ class Mixer:
         tables = [phase.channels for phase in routine.phases], [dial.effect for dial in routine.dials]
         for name in {name for group in tables for table in group for name in table} - set(columns):
             raise unknown("channel", name, names)
-        self._routine, self._joints = routine, len(joints)
+        self._routine = routine
+        self._joints = len(joints)
         self._base = np.array([[phase.channels.get(name, 0.0) for name in names] for phase in routine.phases])
         self._effects = np.zeros((len(routine.dials), len(KNOTS), *self._base.shape))
         for effects, dial in zip(self._effects, routine.dials, strict=True):

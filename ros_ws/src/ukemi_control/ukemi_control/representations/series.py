@@ -18,7 +18,8 @@ Terms = Annotated[list[Annotated[float, Field(ge=-10, le=10)]], Field(min_length
 def waves(phase: Array, harmonics: int, period: float = 1.0) -> Array:
     """Return what `Terms` multiply at phases [cycles], and two derivatives in time, shape (phases, 3, terms)."""
     terms = np.arange(2 * harmonics + 1)
-    order, derivative = (terms + 1) // 2, np.arange(3)[:, None]
+    order = (terms + 1) // 2
+    derivative = np.arange(3)[:, None]
     quarters = derivative - ((terms > 0) & (terms % 2 == 0))
     angle = 2 * np.pi * (np.asarray(phase)[:, None, None] * order + quarters / 4)
     return (2 * np.pi * order / period) ** derivative * np.cos(angle)

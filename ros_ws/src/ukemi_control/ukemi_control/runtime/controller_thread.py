@@ -91,7 +91,8 @@ class ControllerThread:
 
     def _call(self, name: str, call: Callable[[], Any], patience: float = LONGEST_CALL) -> Any:
         answer: Future = Future()
-        asked, asked_on_wall = self._clock.now(), time.monotonic()
+        asked = self._clock.now()
+        asked_on_wall = time.monotonic()
         self._unanswered = name, answer, asked_on_wall
         self._calls.put((call, answer))
         while not _comes(answer):

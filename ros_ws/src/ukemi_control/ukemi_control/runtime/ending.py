@@ -35,7 +35,7 @@ class Ending:
         ticker = self._ticker
         try:
             ticker.pipeline.hold(ticker.chain.enable_torque(ticker.raise_if_emergency)[None])
-            ticker.metronome.resume()
+            ticker.timer.resume()
             yield
         except BaseException as error:
             self._release(error)
@@ -68,7 +68,8 @@ class Ending:
 
     def rest(self) -> None:
         """Ramp to the rest pose, and wait until the joints are there or come no nearer."""
-        ticker, robot = self._ticker, self._ticker.robot
+        ticker = self._ticker
+        robot = self._ticker.robot
         rest = ticker.limiter.within_limits(robot.pose("rest")[None])
         goals = ramp(robot, ticker.limiter.goal, rest)
         arrival = Arrival(robot, rest, ARRIVED)
@@ -97,7 +98,8 @@ class Ending:
                 self.rest()
 
     def _land(self) -> None:
-        ticker, latest = self._ticker, math.inf
+        ticker = self._ticker
+        latest = math.inf
         assert ticker.guard is not None
         while ticker.now < latest:
             observation = ticker.read_and_check()
@@ -117,7 +119,7 @@ class Ending:
             cause = None if names_the_port else str(error or "")
             raise TorqueStillOn(_joined(str(warning), cause, ticker.fault)) from None
         finally:
-            ticker.metronome.resume()
+            ticker.timer.resume()
         if power_loss and ticker.monitor.found_silence:  # The cables are not to blame, then.
             ticker.fault = None
         ticker.fault = _joined(power_loss, ticker.fault, self._shortfall) or None

@@ -9,8 +9,8 @@ from typing import Any
 from ukemi_control.falling.guard import CATCHING, FALLING, Guard
 from ukemi_control.mechanisms import mechanism_of
 from ukemi_control.runtime.journal import Journal
-from ukemi_control.runtime.metronome import Metronome
 from ukemi_control.runtime.pipeline import Measurement, Pipeline
+from ukemi_control.runtime.timer import LoopTimer
 from ukemi_control.safety import MAX_SILENCE, GravityWatch, Limiter, Monitor, has_fallen
 from ukemi_core.devices import Devices, Reading
 from ukemi_core.errors import HardwareError, Stopped
@@ -62,7 +62,7 @@ class Ticker:
         self.period = 1 / chain.robot.rate
         self.mechanism = mechanism_of(chain.robot)
         self.pipeline = Pipeline(chain.robot)
-        self.metronome = Metronome(chain.clock, self.period)
+        self.timer = LoopTimer(chain.clock, self.period)
         self.stop_requested = False
         self.is_emergency = False
         self._watch = watch
@@ -85,7 +85,7 @@ class Ticker:
         self.pipeline.supervisors = [self.rig] if self.rig else []
         self.monitor = Monitor(self.robot)
         self.journal = Journal(recorder)
-        self.metronome.overruns = 0
+        self.timer.overruns = 0
         self._sent_at = 0.0
         self._is_blind = False
 
@@ -142,11 +142,11 @@ class Ticker:
     def read(self) -> Observation:
         """Wait for the next tick, read and estimate. Raises `Stopped` after an emergency stop."""
         self.checkpoint()
-        self.metronome.wait(self.checkpoint)
+        self.timer.wait(self.checkpoint)
         self.reading = self.monitor.screen(self.chain.read(self.checkpoint))
         self.now = self.chain.clock.now()
         self.checkpoint()
-        self._stall = self.metronome.take_absence()
+        self._stall = self.timer.take_absence()
         if self._stall > MAX_STALL / 2:
             self.monitor.note_stall(self.now)
         measurement = self._measurement()
@@ -207,8 +207,8 @@ class Ticker:
     def report(self, observation: Observation, goal: Array | None, effort: Array | None = None) -> None:
         """Pass a tick on to whoever watches. The arguments are as in `Tick`."""
         if self._watch:
-            stamp = self.metronome.stamp(self.now)
-            self._watch(Tick(stamp, self.metronome.wall_period, observation, goal, self.reading.recoveries, effort))
+            stamp = self.timer.stamp(self.now)
+            self._watch(Tick(stamp, self.timer.wall_period, observation, goal, self.reading.recoveries, effort))
 
     def event(self, kind: str, **details: Any) -> None:
         """Record and tell of something that happened in the last tick."""
@@ -224,13 +224,13 @@ class Ticker:
             temperature=reading.temperature,
             faults=reading.faults,
             lost_packets=self.chain.lost_packets.copy(),
-            overruns=self.metronome.overruns,
+            overruns=self.timer.overruns,
             trouble=self.monitor.silence(reading, self.now) or self.monitor.trouble(reading) or "",
         )
 
     def checkpoint(self) -> None:
         """Note that the host is running, and `raise_if_emergency`."""
-        self.metronome.check_in()
+        self.timer.check_in()
         self.raise_if_emergency()
 
     def raise_if_emergency(self) -> None:

@@ -19,7 +19,8 @@ class Limiter:
     """
 
     def __init__(self, robot: Robot, goal: Array) -> None:
-        self.goal, self._robot = goal, robot
+        self.goal = goal
+        self._robot = robot
         self._lowest, self._highest = np.array([joint.limits for joint in robot.calibrated_joints]).T.copy()
         self._step = np.array([joint.max_speed for joint in robot.joints]) / robot.rate
 

@@ -44,7 +44,8 @@ class Monitor:
     def screen(self, reading: Reading) -> Reading:
         """Take each reading first. On legs, an IMU that repeats itself is marked as stale: a live one has noise."""
         if self._robot.has_legs and reading.imu is not None and not reading.imu_stale:
-            sample, self._sample = self._sample, reading.imu.tolist()
+            sample = self._sample
+            self._sample = reading.imu.tolist()
             self._repeats = (self._repeats + 1) * (sample == self._sample)
             if not self._repeats:
                 self._changed = reading
@@ -95,13 +96,14 @@ class Monitor:
 
     def trouble(self, reading: Reading) -> str | None:
         """Return what is wrong in this one reading, or None."""
-        robot, voltage = self._robot, reading.voltage.tolist()
+        robot = self._robot
+        voltage = reading.voltage.tolist()
         if (heat := max(reading.temperature.tolist())) >= robot.max_temperature:
             joint = robot.joints[reading.temperature.argmax()]
             return f"{describe(joint)} is at {heat:.0f} °C, and the limit is {robot.max_temperature:g}. Let it cool."
         for name, joints, least in self._supplies:
             if (supply := sum([voltage[joint] for joint in joints]) / len(joints)) < least:
-                which = f" of the bus {name}" * bool(robot.buses)
+                which = f" of the bus {name}" if robot.buses else ""
                 return f"The supply{which} is down to {supply:.1f} V, and the limit is {least:g}. Charge the battery."
         return self.alarm(reading)
 

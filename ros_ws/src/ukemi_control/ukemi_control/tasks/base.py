@@ -92,18 +92,20 @@ class Task(ABC):
                 raise TypeError(f"it must return a Policy, not {type(policy).__name__}")
         if controller in (None, policy.controller):
             return policy
-        kept = set(self._wishes()).intersection(controller_class(controller).parameters)
-        wishes = {name: value for name, value in policy.parameters.items() if name in kept}
-        other = policy.model_copy(update={"controller": controller, "parameters": wishes, "range": None, "plan": None})
+        kept = set(self._goal_parameters()).intersection(controller_class(controller).parameters)
+        desired = {name: value for name, value in policy.parameters.items() if name in kept}
+        other = policy.model_copy(update={"controller": controller, "parameters": desired, "range": None, "plan": None})
         return other.with_parameters({}, method="defaults")
 
     def searched_in(self, robot: Robot, policy: Policy) -> tuple[str, ...]:
         """Return the parameters of a policy that a search varies."""
         if policy.controller == self.controller and self.searched is not None:
             return self.searched
-        return tuple(name for name in controller_class(policy.controller).tunable(robot) if name not in self._wishes())
+        return tuple(
+            name for name in controller_class(policy.controller).tunable(robot) if name not in self._goal_parameters()
+        )
 
-    def _wishes(self) -> list[str]:
+    def _goal_parameters(self) -> list[str]:
         own = controller_class(self.controller).parameters
         return [name for name in own if self.searched is not None and name not in self.searched]
 
@@ -133,7 +135,7 @@ class Task(ABC):
             )
         for name in set(self.searched_in(robot, policy)) - set(kind.parameters):
             raise unknown(f"parameter of {policy.controller}", name, kind.parameters)
-        if missing := [name for name in self._wishes() if name not in kind.parameters]:
+        if missing := [name for name in self._goal_parameters() if name not in kind.parameters]:
             raise InputError(
                 f"The task {self.name} needs the parameter {missing[0]}, and {policy.controller} lacks it."
             )
@@ -142,7 +144,8 @@ class Task(ABC):
         """Tell whether a policy would do the same on the robot if that had no IMU."""
         if self.needs_imu:
             return False
-        blind, kind = robot.model_copy(update={"imu": None}), controller_class(policy.controller)
+        blind = robot.model_copy(update={"imu": None})
+        kind = controller_class(policy.controller)
         feedback = set(kind.tunable(robot)) - set(kind.tunable(blind))
         try:
             self.check(blind, policy)

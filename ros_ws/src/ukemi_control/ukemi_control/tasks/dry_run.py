@@ -58,10 +58,12 @@ def _try_controller(robot: Robot, policy: Policy, kind: type) -> None:
     with blamed(kind, "start_pose"):
         pose = checked_pose(controller.start_pose(), (BATCH, len(robot.joints)))
     _check_units(robot, kind, "start_pose", pose)
-    still, imu = np.zeros(pose.shape), np.zeros((BATCH, 3))
+    still = np.zeros(pose.shape)
+    imu = np.zeros((BATCH, 3))
     seen = Observation(time=0.0, position=pose.copy(), velocity=still, load=still, age=still, stale=still > 0)
     if robot.imu:
-        level, up = np.tile([1.0, 0, 0, 0], (BATCH, 1)), imu + np.array([0, 0, GRAVITY])
+        level = np.tile([1.0, 0, 0, 0], (BATCH, 1))
+        up = imu + np.array([0, 0, GRAVITY])
         seen = replace(seen, angular_velocity_in_torso=imu, acceleration_in_torso=up, orientation_torso_in_world=level)
     with blamed(kind, "reset"):
         controller.reset(seen)

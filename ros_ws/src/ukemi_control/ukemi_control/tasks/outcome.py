@@ -61,7 +61,9 @@ class Outcome:
     @classmethod
     def of(cls, trial: Trial) -> Self:
         """View a trial as a batch of one."""
-        fall, distance, orientation = trial.event("fall"), trial.event("distance"), trial.orientation_torso_in_world
+        fall = trial.event("fall")
+        distance = trial.event("distance")
+        orientation = trial.orientation_torso_in_world
         seen = trial.markers
         return cls(
             time=trial.time,

@@ -22,7 +22,8 @@ class Pose(RigTask):
         return float(self._poser(robot, policy).ends[-1])
 
     def targets(self, robot: Robot, policy: Policy, time: Array, seen: Sightings) -> tuple[Array, Array]:
-        poser, taken = self._poser(robot, policy), time[:, None] - seen.age
+        poser = self._poser(robot, policy)
+        taken = time[:, None] - seen.age
         pose = np.searchsorted(poser.ends, taken).clip(max=len(poser.ends) - 1)
         held = taken > poser.ends[pose] - HOLD_TIME / 2
         return poser.targets_in_base[pose, np.arange(pose.shape[1])], seen.fresh & held

@@ -34,7 +34,8 @@ def readings(routine: Routine, outcome: Outcome) -> Array:
 
 def gauged(routine: Routine, sensed: Array) -> tuple[Array, Array]:
     """Return the cost and the worst miss in tolerances, given readings of shape (batch, phases, readings)."""
-    cost, worst = np.zeros(len(sensed)), np.zeros(len(sensed))
+    cost = np.zeros(len(sensed))
+    worst = np.zeros(len(sensed))
     for gauge in routine.gauges:
         if [len(row) for row in gauge.slopes] != [sensed.shape[2]] * len(gauge.offset):
             raise InputError(f"The gauge of {gauge.instruction!r} does not fit the body. Coach the skill again.")

@@ -22,7 +22,7 @@ class Trace(RigTask):
     first_step = 0.1
     margin = 0.6
 
-    def _wishes(self) -> list[str]:
+    def _goal_parameters(self) -> list[str]:
         """The path says all that is wanted. The tracer's other parameters are its own."""
         return []
 

@@ -13,10 +13,13 @@ def bounded_minimum(hessian: Array, pull: Array, start: Array) -> Array:
         pull: Shape (batch, n).
         start: Within the bounds, shape (batch, n).
     """
-    point, held = start, (start <= 0) | (start >= 1)
-    identity, least = np.eye(start.shape[1]), 1e-12 * hessian[:, 0, :1]
+    point = start
+    held = (start <= 0) | (start >= 1)
+    identity = np.eye(start.shape[1])
+    least = 1e-12 * hessian[:, 0, :1]
     for _ in range(10 * start.shape[1]):
-        system, wanted = np.where(held[:, :, None], identity, hessian), np.where(held, point, pull)
+        system = np.where(held[:, :, None], identity, hessian)
+        wanted = np.where(held, point, pull)
         best = np.where(held, point, np.linalg.solve(system, wanted[..., None])[..., 0])
         if best.min() < 0 or best.max() > 1:
             step = best - point

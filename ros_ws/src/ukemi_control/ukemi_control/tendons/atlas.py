@@ -16,7 +16,8 @@ MAX_POINTS = 100_000
 HORIZON = 0.25
 """Through servos, an activation-velocity matrix holds the mean velocity over this long after a step [s]."""
 
-_RESPONSE_NEIGHBOURS, _GAIN_NEIGHBOURS = 3, 30
+_RESPONSE_NEIGHBOURS = 3
+_GAIN_NEIGHBOURS = 30
 _REACH = 0.9  # In spacings. The corner of a cell lies 0.87 from its middle.
 
 Rows = Annotated[list[list[float]], Field(min_length=1, max_length=MAX_POINTS)]
@@ -46,19 +47,25 @@ class Atlas:
     """Equilibria, activation-velocity matrices and gains, looked up by where the marker is."""
 
     def __init__(self, robot: Robot, file: AtlasFile) -> None:
-        self.file, self.horizon, count = file, file.horizon, len(robot.joints)
+        self.file = file
+        self.horizon = file.horizon
+        count = len(robot.joints)
         widths = {len(row) for response in file.responses for row in response.matrix}
         if {len(row) for row in file.equilibria} != {3 + 2 * count} or widths != {count}:
             raise InputError(f"The atlas is not one of {count} tendons. Make the policy again with `ukemi refine`.")
-        equilibria, gains, responses = np.array(file.equilibria), np.array(file.gains), file.responses
-        self._equilibria, self._settings = Neighbours(equilibria[:, :3]), equilibria[:, 3:]
+        equilibria = np.array(file.equilibria)
+        gains = np.array(file.gains)
+        responses = file.responses
+        self._equilibria = Neighbours(equilibria[:, :3])
+        self._settings = equilibria[:, 3:]
         if file.tendons is None and file.horizon == HORIZON and robot.calibration and robot.calibration.responses:
             responses = robot.calibration.responses
         self._responses = Neighbours(np.array([response.position_in_base for response in responses]))
         self._matrices = np.array([response.matrix for response in responses]).reshape(len(responses), -1)
         # A velocity counts as the way that it covers in 0.1 s.
         self._scale = np.repeat([1.0, 0.1], 3)
-        self._states, self._gains = Neighbours(gains[:, :6] * self._scale), gains[:, 6:]
+        self._states = Neighbours(gains[:, :6] * self._scale)
+        self._gains = gains[:, 6:]
         self.mean_gains = self._gains.mean(axis=0)
         """Shape (2,)."""
 

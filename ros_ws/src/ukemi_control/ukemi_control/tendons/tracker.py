@@ -28,8 +28,11 @@ class Tracker:
     """
 
     def __init__(self, atlas: Atlas, values: Mapping[str, Array], position_in_base: Array, activation: Array) -> None:
-        self._atlas, self._values, self.activation = atlas, values, activation
-        self._first_response, self._identity = atlas.response(position_in_base), np.eye(activation.shape[1])
+        self._atlas = atlas
+        self._values = values
+        self.activation = activation
+        self._first_response = atlas.response(position_in_base)
+        self._identity = np.eye(activation.shape[1])
 
     def step(self, state: Array, error: Array, equilibrium: Array, extra: Array | float = 0.0) -> Array:
         """Return the next activations, shape (batch, tendons).
@@ -40,7 +43,8 @@ class Tracker:
             equilibrium: The activations that hold the marker at the target, shape (batch, tendons).
             extra: Added to the wanted change of velocity [m/s], shape (batch, 3).
         """
-        atlas, values = self._atlas, np.array([self._values[name] for name in (*SWITCHES, *_NUMBERS)])
+        atlas = self._atlas
+        values = np.array([self._values[name] for name in (*SWITCHES, *_NUMBERS)])
         variable, smoothing, scheduled, passive = values[:4, :, None] >= 0.5
         response = np.where(variable[..., None], atlas.response(state[:, 0]), self._first_response)
         gains = np.where(scheduled, atlas.gains(state), atlas.mean_gains) * values[4:6].T

@@ -47,12 +47,18 @@ class Pull:
 def tug(robot: Robot, goal: Array, index: int, way: int = 1) -> Generator[Array, Observation, Tug]:
     """Turn one spool until something happens, and back. Yields goals [rad] of shape (1, tendons), from `goal` on."""
     assert robot.camera is not None
-    pull, step, goal = Pull(robot), way * SPEED / robot.rate, goal.copy()
-    start, end = goal[0, index], robot.calibrated_joints[index].limits[way > 0]
+    pull = Pull(robot)
+    step = way * SPEED / robot.rate
+    goal = goal.copy()
+    start = goal[0, index]
+    end = robot.calibrated_joints[index].limits[way > 0]
     for _ in range(round(_SETTLE * robot.rate)):
         observation = yield goal.copy()
     assert observation.markers is not None
-    origin, load, track, frames = observation.markers.position_in_base[0], 0.0, [], []
+    origin = observation.markers.position_in_base[0]
+    load = 0.0
+    track = []
+    frames = []
     result: Literal["moved", "resisted", "free"] = "free"
     while result == "free" and way * (end - goal[0, index]) > abs(step):
         goal[0, index] += step

@@ -15,11 +15,13 @@ MAX_UNSEEN = 0.5
 """How long a marker may go unseen [s]."""
 
 # Distances are in the camera's tolerance, and times in seconds.
-_JUMP, _JUMP_TIME = 0.8, 0.2
+_JUMP = 0.8
+_JUMP_TIME = 0.2
 _SEEN_LATELY = 0.2
 _STUCK = 1 / 6
 _STRAYING = np.array([1.0, 2.5]), np.array([2.0, 0.3])
-_STALLED, _STALL_TIME = 0.95, 0.3
+_STALLED = 0.95
+_STALL_TIME = 0.3
 _TURNING = 0.08  # rad/s
 _LOAD_TIME = 0.25
 _SLACK = 0.25  # Of the tension that was asked for.
@@ -41,12 +43,16 @@ class RigWatch:
 
     def __init__(self, robot: Robot) -> None:
         assert robot.camera is not None
-        self._robot, self._tolerance, self._pull, count = robot, robot.camera.tolerance, Pull(robot), len(robot.joints)
+        self._robot = robot
+        self._tolerance = robot.camera.tolerance
+        self._pull = Pull(robot)
+        count = len(robot.joints)
         self.symptom: str | None = None
         """What `check` found, if it is something that `examine` can explain."""
         self._recent: deque[tuple[float, Array, Array]] = deque()
         self._anchor: tuple[Array, Array] | None = None
-        self._straying, self._stalling = np.zeros(2), np.zeros(count)
+        self._straying = np.zeros(2)
+        self._stalling = np.zeros(count)
         self._loads, self._asked, self._turned = np.zeros((3, 2, count))  # While winding in, then while paying out.
         self._slack = np.zeros(count, dtype=bool)
 
@@ -132,7 +138,8 @@ class RigWatch:
             self._recent.popleft()
         if self._anchor is None or np.isnan(self._anchor[0]).any() or self._apart(seen, self._anchor[0]).max() > _STUCK:
             self._anchor = seen, aim
-        error, (_, seen_before, aim_before) = self._apart(seen, aim), self._recent[0]
+        error = self._apart(seen, aim)
+        (_, seen_before, aim_before) = self._recent[0]
         self._straying = (self._straying + 1 / self._robot.rate) * (error.max() > _STRAYING[0])
         away = np.minimum(error - self._apart(seen_before, aim_before), self._apart(seen, seen_before))
         for distances, limit, what in (

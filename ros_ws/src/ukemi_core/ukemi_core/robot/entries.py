@@ -149,7 +149,7 @@ class Tendon(Document):
         return self
 
 
-class Camera(Document):
+class CameraSettings(Document):
     """What watches a tendon rig. The markers are sites of the model, in the order of the camera's messages."""
 
     markers: tuple[str, ...] = Field(min_length=1, max_length=64)

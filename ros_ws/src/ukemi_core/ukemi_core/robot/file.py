@@ -13,7 +13,7 @@ from ukemi_core.robot.entries import (
     MAIN_BUS,
     Biped,
     BusSettings,
-    Camera,
+    CameraSettings,
     Falling,
     Imu,
     Joint,
@@ -53,7 +53,7 @@ class RobotFile(Document):
     fall: Falling | None = None
     tendons: dict[str, Tendon] = {}
     """By the name of the spool's joint, which is also that of a spatial tendon in the model."""
-    camera: Camera | None = None
+    camera: CameraSettings | None = None
     policies: dict[str, str] = {}
     """For some tasks, the file of the untuned policy."""
 

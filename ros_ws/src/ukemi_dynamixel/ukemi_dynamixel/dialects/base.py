@@ -46,8 +46,6 @@ class Dialect(ABC):
     """Whether a factory reset can spare the ID and the baud rate."""
     torque_locks_settings: ClassVar[bool]
     """Whether stored settings can be written only while torque is off."""
-    model_suffix: ClassVar[str]
-    """What a model's name ends in, if that model also exists with firmware for another dialect."""
 
     @abstractmethod
     def frame(self, device: int, instruction: int, parameters: bytes) -> bytes:

@@ -29,7 +29,6 @@ class Protocol1(Dialect):
     can_reboot = False
     can_reset_in_part = False
     torque_locks_settings = False
-    model_suffix = ""
 
     def frame(self, device: int, instruction: int, parameters: bytes) -> bytes:
         blank = [0, 0, device, len(parameters) + 2, instruction, *parameters, 0]

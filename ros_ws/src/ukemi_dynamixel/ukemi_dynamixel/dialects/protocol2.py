@@ -47,7 +47,6 @@ class Protocol2(Dialect):
     can_reboot = True
     can_reset_in_part = True
     torque_locks_settings = True
-    model_suffix = ".2.0"
 
     def frame(self, device: int, instruction: int, parameters: bytes) -> bytes:
         body = (bytes([instruction]) + parameters).replace(_UNSTUFFED, _STUFFED)

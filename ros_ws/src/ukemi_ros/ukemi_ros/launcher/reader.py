@@ -122,10 +122,14 @@ class _Scope:
 
 class _Reader:
     def __init__(self, only_arguments: bool) -> None:
-        self.launch, self._only_arguments, self._path = Launch(), only_arguments, Path()
+        self.launch = Launch()
+        self._only_arguments = only_arguments
+        self._path = Path()
 
     def read(self, path: Path, scope: _Scope, depth: int) -> None:
-        text, outer, self._path = read_text(path), self._path, path
+        text = read_text(path)
+        outer = self._path
+        self._path = path
         if "<!DOCTYPE" in text:
             raise self._error("it has a DOCTYPE, which launch files do not use")
         try:
@@ -188,7 +192,8 @@ class _Reader:
     def _node(self, element: Element, scope: _Scope) -> NodeProcess:
         given = {key: self._text(element, key, scope) for key in element.attrib}
         command = [*_executable(given["pkg"], given["exec"], scope.environment), "--ros-args"]
-        name, namespace = given.get("name", ""), given.get("namespace", "").strip("/")
+        name = given.get("name", "")
+        namespace = given.get("namespace", "").strip("/")
         parts = [name] if name else []
         if namespace:
             parts += namespace.split("/")
@@ -225,7 +230,8 @@ class _Reader:
     def _parameter(self, element: Element, scope: _Scope) -> str:
         """Return the value as YAML that keeps its type. Without a `type`, ROS 2 reads the text as YAML."""
         self._need(element, "name", "value")
-        text, kind = self._text(element, "value", scope), element.get("type")
+        text = self._text(element, "value", scope)
+        kind = element.get("type")
         readers: dict = {None: YAML(typ="safe").load, "str": str, "int": int, "float": float, "bool": self._truth}
         if kind not in readers:
             raise self._error(f"`ukemi launch` does not know the parameter type {kind!r}")
@@ -256,7 +262,8 @@ class _Reader:
             values.append(self._substitute(words, scope))
             return f"\0{len(values) - 1}\0"
 
-        text, count = element.get(key, ""), 1
+        text = element.get(key, "")
+        count = 1
         while count:
             text, count = _INNERMOST.subn(set_aside, text)
         if "$(" in text:

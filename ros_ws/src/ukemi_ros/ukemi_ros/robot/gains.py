@@ -22,7 +22,9 @@ class GainParameters:
     """
 
     def __init__(self, node: Node, station: Callable[[], StationProcess | None]) -> None:
-        self._node, self._station, self._mirroring = node, station, False
+        self._node = node
+        self._station = station
+        self._mirroring = False
         node.add_on_set_parameters_callback(self._set)
 
     def declare(self) -> None:
@@ -37,7 +39,8 @@ class GainParameters:
 
     def mirror(self) -> None:
         """Make the parameters show the gains in force."""
-        node, self._mirroring = self._node, True
+        node = self._node
+        self._mirroring = True
         try:
             for name, value in self._configured().status.gains.items():
                 if not node.has_parameter(GAINS + name):

@@ -44,10 +44,13 @@ class _Budget:
     """A token bucket that may go into debt, so that one large message passes."""
 
     def __init__(self, rate: float) -> None:
-        self._rate, self._tokens, self._time = rate, rate * _BURST, time.monotonic()
+        self._rate = rate
+        self._tokens = rate * _BURST
+        self._time = time.monotonic()
 
     def spend(self, size: int) -> None:
-        before, self._time = self._time, time.monotonic()
+        before = self._time
+        self._time = time.monotonic()
         self._tokens = min(self._tokens + (self._time - before) * self._rate, self._rate * _BURST)
         if self._tokens < 1:
             time.sleep(0.5 / self._rate)  # Meanwhile the queue drops the excess, which costs far less than reading it.
@@ -66,8 +69,12 @@ class Inputs:
     """
 
     def __init__(self, node: Node, robot: Robot, post: Callable[..., None], refused: Refused) -> None:
-        self._node, self._robot, self._post, self._refused = node, robot, post, refused
-        self._standing, self._velocities = True, _Budget(COMMAND_RATE)
+        self._node = node
+        self._robot = robot
+        self._post = post
+        self._refused = refused
+        self._standing = True
+        self._velocities = _Budget(COMMAND_RATE)
         self._listen(JointTrajectory, "~/joint_trajectory", "follow", self._follow, _Budget(COMMAND_RATE), depth=10)
         self._listen(Twist, "cmd_vel", "drive", self._drive, None, depth=1)
         self._listen(String, "~/plan", "plan", self._plan, _Budget(COMMAND_RATE * 2), depth=1)
@@ -113,7 +120,8 @@ class Inputs:
         self._post("follow", check_trajectory(self._robot, message.joint_names, points, start and start - time.time()))
 
     def _drive(self, message: Twist) -> None:
-        linear, angular = message.linear, message.angular
+        linear = message.linear
+        angular = message.angular
         if not np.isfinite([linear.x, linear.y, linear.z, angular.x, angular.y, angular.z]).all():
             raise InputError("The velocity holds a NaN or an infinity.")
         standing = not (linear.x or angular.z)
@@ -139,7 +147,8 @@ class Inputs:
         self._post("imu", sample_of(message))
 
     def _pose(self, message: PoseStamped) -> None:
-        place, turn = message.pose.position, message.pose.orientation
+        place = message.pose.position
+        turn = message.pose.orientation
         self._post("pose", np.array([place.x, place.y, place.z, turn.w, turn.x, turn.y, turn.z]))
 
 

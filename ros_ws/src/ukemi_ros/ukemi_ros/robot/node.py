@@ -14,9 +14,9 @@ from rclpy.node import Node
 
 from ukemi_control.deploy import resolve_policy
 from ukemi_control.guarding import guarded
-from ukemi_control.live.process import Reply, StationProcess
+from ukemi_control.live.process import StationProcess, StationReply
 from ukemi_control.live.station import News
-from ukemi_control.live.status import POWERED, Limits, Settings, Status
+from ukemi_control.live.status import POWERED, Limits, StationSettings, Status
 from ukemi_control.plans.link import Question
 from ukemi_control.runtime.ticker import Tick
 from ukemi_core.errors import HardwareError, InputError, UkemiError
@@ -34,7 +34,7 @@ _SWITCH_INTERVAL = 0.0005  # The longest that a flood keeps the emergency stop w
 _ON_FAILURE = signal.SIGTERM  # After a SIGINT, a person's first Ctrl-C would count as the second.
 
 
-class Parameters(Limits):
+class RobotParameters(Limits):
     """The launch files explain them, as their arguments."""
 
     robot: str = DEFAULT_ROBOT
@@ -60,16 +60,17 @@ class RobotNode(LifecycleNode):
 
     def __init__(self) -> None:
         super().__init__("robot")
-        self.parameters = given = read_parameters(self, Parameters, also=GAINS)
+        self.parameters = given = read_parameters(self, RobotParameters, also=GAINS)
         self.failure: UkemiError | None = None
         """Why the last transition failed, or the station ended."""
-        self.lost, self._imu_heard = threading.Event(), threading.Event()
+        self.lost = threading.Event()
+        self._imu_heard = threading.Event()
         self._robot = robot = guarded(load_robot(given.robot), given.guard or None)
         folder = Path(given.trials or Path("trials", robot.name, self.get_namespace()[1:])).expanduser()
         if given.markers_topic and not robot.camera:
             raise InputError(f"markers_topic is for a tendon rig, and {robot.name} has no [camera] table.")
         markers = given.markers_topic or (robot.camera.topic if robot.camera and not is_virtual(given.port) else "")
-        self._settings = Settings(
+        self._settings = StationSettings(
             **given.model_dump(include={"port", "seed", "yes", "body", "get_up", *Limits.model_fields}),
             real_joints=tuple(given.real_joints.replace(",", " ").split()),
             policy=resolve_policy(given.policy, robot) if given.policy else None,
@@ -206,7 +207,7 @@ class RobotNode(LifecycleNode):
         station.call("reset")
         return station.wait_for(lambda status: status.state != "resting").state
 
-    def _hear(self, news: News | Reply | UkemiError) -> None:
+    def _hear(self, news: News | StationReply | UkemiError) -> None:
         if isinstance(news, Tick):
             self._outputs.tick(news)
         elif isinstance(news, Question):
@@ -217,7 +218,7 @@ class RobotNode(LifecycleNode):
             self._outputs.status(news)
         elif isinstance(news, Event):
             self._outputs.event(news)
-        elif isinstance(news, Reply):
+        elif isinstance(news, StationReply):
             self._outputs.refused(SOURCES[news.name], str(news.error))
         else:
             self._outputs.event(Event(time=time.time(), kind="fault", details={"reason": str(news)}))

@@ -20,7 +20,8 @@ from ukemi_ros.description import Description
 from ukemi_ros.exchange import printable
 from ukemi_ros.running import HISTORY, LATCHED
 
-STATUS, QUESTIONS = "ukemi/status", "ukemi/plan_questions"
+STATUS = "ukemi/status"
+QUESTIONS = "ukemi/plan_questions"
 
 _STREAMS = {
     messages.STATES: JointState,
@@ -39,7 +40,9 @@ class Outputs:
     """Publishes under the names and in the very bytes of a trial, within the node's namespace. Any thread may call."""
 
     def __init__(self, node: LifecycleNode, robot: Robot) -> None:
-        self._robot, self._encoder, self._log = robot, TickEncoder(robot.joint_names), node.get_logger()
+        self._robot = robot
+        self._encoder = TickEncoder(robot.joint_names)
+        self._log = node.get_logger()
         self._streams = {
             topic: node.create_lifecycle_publisher(kind, topic[1:], 50) for topic, kind in _STREAMS.items()
         }
@@ -48,7 +51,8 @@ class Outputs:
         self._status = node.create_publisher(String, STATUS, LATCHED)
         self._questions = node.create_publisher(String, QUESTIONS, 50)
         self._description = Description(node, robot)
-        self._lock, self._question = threading.Lock(), ""
+        self._lock = threading.Lock()
+        self._question = ""
         self._given: dict[str, dict[str, float]] = {}
         self._withheld: Counter[str] = Counter()
 
@@ -83,7 +87,9 @@ class Outputs:
         self._events.publish(String(data=event.model_dump_json()))
         named = event.kind in ("fall", "catch", "drop", "get_up")
         told = [
-            f"{key} " * named + str(value) for key, value in event.details.items() if key not in ("count", "tendon")
+            (f"{key} " if named else "") + str(value)
+            for key, value in event.details.items()
+            if key not in ("count", "tendon")
         ]
         told = [", ".join(told)] if named and told else told
         line = printable(": ".join([event.kind.replace("_", " ").capitalize(), *told]))

@@ -13,7 +13,7 @@ from ukemi_control.live.status import TICKET
 from ukemi_control.policy import Policy, parse_policy
 from ukemi_core.errors import InputError
 from ukemi_core.files import Document
-from ukemi_core.parcels import Shelf
+from ukemi_core.parcels import ParcelStore
 from ukemi_core.robot import Robot
 from ukemi_ros.exchange import Answer, Services
 
@@ -52,8 +52,11 @@ class TrialServices:
         station: Callable[[], StationProcess],
         deployed: Callable[[], None],
     ) -> None:
-        self._robot, self._folder, self._station, self._deployed = robot, folder, station, deployed
-        self._shelf = Shelf()
+        self._robot = robot
+        self._folder = folder
+        self._station = station
+        self._deployed = deployed
+        self._shelf = ParcelStore()
         services.shelf(self._shelf)
         services.data("deploy_policy", _Deployment, self._deploy)
         services.trigger("start_trial", self._start)
@@ -103,7 +106,8 @@ class TrialServices:
         return {"state": "trial", "question": ""}
 
     def _list(self, _: Document) -> Answer:
-        running, listed = None, []
+        running = None
+        listed = []
         with contextlib.suppress(InputError):  # Trials can be had from a node that is not active, too.
             status = self._station().status
             running = status.trial if status.trial_open else None
@@ -111,6 +115,7 @@ class TrialServices:
         for path in paths[-MOST_LISTED:]:
             if path.name != running:
                 with contextlib.suppress(InputError):
-                    parcel, ticket = self._shelf.offer_trial(path), "".join(path.name.split("_")[2:])
+                    parcel = self._shelf.offer_trial(path)
+                    ticket = "".join(path.name.split("_")[2:])
                     listed.append({"name": path.name, "ticket": ticket, "parcel": parcel.model_dump()})
         return {"trials": listed}

@@ -8,12 +8,15 @@ import numpy as np
 from ukemi_core.types import Array
 from ukemi_sim.physics.adult import adult_spec
 
-HEIGHT, MASS = 1.64, 59.0
+HEIGHT = 1.64
+MASS = 59.0
 TIMESTEP = 0.001
 """[s]. Floor and joint limits are as hard as the step allows, as for every adult."""
 MOST_TORQUE = 5000.0
 """[N m]. It keeps the simulation of a lost run stable."""
-FEET, HANDS, NEITHER = 0, 1, 2
+FEET = 0
+HANDS = 1
+NEITHER = 2
 STRATEGIES = ("feet", "hands")
 GROUPS = ("spine", "neck", "shoulder", "elbow", "wrist", "hip", "knee", "ankle", "arms_out", "legs_out")
 """A pose is one angle for each [rad], the same left and right. The spine's is shared between its two joints."""
@@ -39,7 +42,9 @@ def landing_spec() -> mujoco.MjSpec:
     for joint in spec.joints:
         joint.solref_limit[0] = 2 * TIMESTEP
     for actuator in spec.actuators:
-        actuator.biasprm[:], actuator.forcerange[:], actuator.ctrlrange[:] = 0, 0, (-MOST_TORQUE, MOST_TORQUE)
+        actuator.biasprm[:] = 0
+        actuator.forcerange[:] = 0
+        actuator.ctrlrange[:] = (-MOST_TORQUE, MOST_TORQUE)
     return spec
 
 
@@ -79,7 +84,8 @@ class Character(NamedTuple):
     @classmethod
     def of(cls, model: mujoco.MjModel, data: mujoco.MjData) -> "Character":
         """View a model of `landing_spec`."""
-        names, count = [model.actuator(index).name for index in range(model.nu)], model.nu
+        names = [model.actuator(index).name for index in range(model.nu)]
+        count = model.nu
         shares = np.zeros((count, len(GROUPS)))
         for row, name in zip(shares, names, strict=True):
             group, share = _SHARES.get(name[2:] if name[:2] in _SIDES else name, ("spine", 0.0))
@@ -118,6 +124,7 @@ class Character(NamedTuple):
 
 def _ball(model: mujoco.MjModel, body: str, geom: int, end: int) -> Array:
     """`end` is 1 where the capsule begins, -1 where it ends and 0 between. A sole counts as one, along its middle."""
-    own, axis = model.geom(model.body(body).geomadr[0] + geom), np.zeros(3)
+    own = model.geom(model.body(body).geomadr[0] + geom)
+    axis = np.zeros(3)
     mujoco.mju_rotVecQuat(axis, np.array([0.0, 0.0, 1.0]), own.quat)
     return np.append((own.pos + end * own.size[1] * axis) * [1, 0, 1], own.size[0])

@@ -21,7 +21,7 @@ _FLATTEST, _WINDOW = 1.5, 1.3  # Forward over downward speed; how far from the p
 _OUTLIERS = 0.05  # The share of good landings beyond each plane.
 
 
-class Arrival(NamedTuple):
+class Touchdown(NamedTuple):
     """A body that faces x, as it would land if it held the landing pose."""
 
     limb: int
@@ -32,22 +32,29 @@ class Arrival(NamedTuple):
     """The lean to the left [rad]."""
 
     @classmethod
-    def meeting(cls, condition: Array, limb: int, velocity: Vector, spin: Vector, errors: Sequence[float]) -> "Arrival":
+    def meeting(
+        cls, condition: Array, limb: int, velocity: Vector, spin: Vector, errors: Sequence[float]
+    ) -> "Touchdown":
         """Return the arrival that misses a condition, shape (4,), by two `errors`: forward and to the left [rad]."""
         a, b, c, d = condition
-        angle, side = a * velocity[2] + b * velocity[0] + c * spin[1] + d, b * velocity[1] - c * spin[0]
+        angle = a * velocity[2] + b * velocity[0] + c * spin[1] + d
+        side = b * velocity[1] - c * spin[0]
         return cls(limb, velocity, spin, angle + errors[0], side + errors[1])
 
 
-def sample(condition: Array, limb: int, random: np.random.Generator) -> Arrival:
+def sample(condition: Array, limb: int, random: np.random.Generator) -> Touchdown:
     """Return a random arrival in the sagittal plane, with an angle near that of a condition."""
-    rising, forward, spin = 0.0, math.inf, 0.0
+    rising = 0.0
+    forward = math.inf
+    spin = 0.0
     while forward > -_FLATTEST * rising:
         rising, forward, spin = random.uniform(*np.transpose(_RANGES[limb]))
-    return Arrival.meeting(condition, limb, (forward, 0, rising), (0, spin, 0), (random.uniform(-_WINDOW, _WINDOW), 0))
+    return Touchdown.meeting(
+        condition, limb, (forward, 0, rising), (0, spin, 0), (random.uniform(-_WINDOW, _WINDOW), 0)
+    )
 
 
-def fit(good: Sequence[Arrival]) -> tuple[Array, float]:
+def fit(good: Sequence[Touchdown]) -> tuple[Array, float]:
     """Bound the angles of good landings by two planes.
 
     Returns:

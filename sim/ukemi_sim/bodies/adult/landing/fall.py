@@ -11,14 +11,14 @@ from scipy.spatial.transform import Rotation
 from ukemi_core.rotations import GRAVITY
 from ukemi_core.types import Array
 from ukemi_sim.bodies.adult.landing.character import FEET, HANDS, STRATEGIES, TIMESTEP, Character, landing_spec
-from ukemi_sim.bodies.adult.landing.condition import Arrival
-from ukemi_sim.bodies.adult.landing.planner import LAST_CHANGE, PERIOD, Plan, Planner
+from ukemi_sim.bodies.adult.landing.condition import Touchdown
+from ukemi_sim.bodies.adult.landing.planner import LAST_CHANGE, PERIOD, AirbornePlan, AirbornePlanner
 from ukemi_sim.bodies.adult.landing.poses import Scales
 from ukemi_sim.bodies.adult.landing.stages import REACH_TIME, STATE
 from ukemi_sim.bodies.adult.landing.starts import START_POSE, Start, time_to
 from ukemi_sim.bodies.adult.landing.stepping import Notes, run
 from ukemi_sim.bodies.adult.landing.table import COLUMNS, FLIGHT, HEIGHT, LIMP, POSE, REACH, ROWS
-from ukemi_sim.bodies.adult.landing.torques import Problem
+from ukemi_sim.bodies.adult.landing.torques import TorqueProgram
 
 STANDING = 2.6
 """A run ends so long after the body has begun to stand up [s]."""
@@ -28,14 +28,14 @@ _HANDS_IF = 0.15  # Left to choose, it lands on its hands only if that promises 
 
 
 @dataclass
-class Fall:
+class FallRecord:
     """What happened. `notes` end where the run did, and are overwritten by the `Faller`'s next."""
 
     notes: Notes
     limb: int = FEET
     angle_error: float = math.nan
     """Of the angle of attack, as hands or feet began to reach [rad]."""
-    plans: list[Plan] = field(default_factory=list)
+    plans: list[AirbornePlan] = field(default_factory=list)
     seconds: list[float] = field(default_factory=list)
     """The processor's time for each plan."""
 
@@ -45,13 +45,17 @@ class Faller:
 
     def __init__(self) -> None:
         self.model = model = landing_spec().compile()
-        self._data, self._scales = mujoco.MjData(model), Scales()
-        self._body, self._problem = Character.of(model, self._data), Problem.sized(model.nv, model.nu)
+        self._data = mujoco.MjData(model)
+        self._scales = Scales()
+        self._body = Character.of(model, self._data)
+        self._problem = TorqueProgram.sized(model.nv, model.nu)
         widths = model.nq, model.nv, model.nu, 3, 9, model.nbody - 1, model.nbody - 2
         self._notes = Notes(np.zeros(_STEPS, int), *(np.zeros((_STEPS, width)) for width in widths))
-        self._state, self._own, self._goals = np.zeros(1, STATE), np.zeros(len(COLUMNS)), np.zeros(model.nu)
+        self._state = np.zeros(1, STATE)
+        self._own = np.zeros(len(COLUMNS))
+        self._goals = np.zeros(model.nu)
 
-    def fall(self, table: Array, start: Start, planned: bool = True, blind_after: float = math.inf) -> Fall:
+    def fall(self, table: Array, start: Start, planned: bool = True, blind_after: float = math.inf) -> FallRecord:
         """Fall and land.
 
         Args:
@@ -61,8 +65,13 @@ class Faller:
             blind_after: No plan is made after this time [s], and the last one is followed to its end.
         """
         self._begin(start, FLIGHT)
-        planner, body, tick = self._choose(table, start), self._body, round(PERIOD / TIMESTEP)
-        fall, shove, held, change = Fall(self._notes, planner.limb), start.shove, 0, 0
+        planner = self._choose(table, start)
+        body = self._body
+        tick = round(PERIOD / TIMESTEP)
+        fall = FallRecord(self._notes, planner.limb)
+        shove = start.shove
+        held = 0
+        change = 0
         self._state["limb"], self._own[:] = planner.limb, table[planner.limb]
         while self._state["stage"][0] == FLIGHT:
             step = self._step
@@ -76,51 +85,59 @@ class Faller:
                 began = time.thread_time()
                 fall.plans.append(plan := planner.plan(body, held))
                 fall.seconds.append(time.thread_time() - began)
-                held, change = plan.pose, step + round(plan.hold / TIMESTEP)
+                held = plan.pose
+                change = step + round(plan.hold / TIMESTEP)
             self._own[POSE] = planner.poses[held]
             self._run(table, min(change, step + tick))
             if change <= step + tick:
-                held, self._own[POSE] = 0, planner.poses[0]
+                held = 0
+                self._own[POSE] = planner.poses[0]
             self._run(table, step + tick)
         self._run(table, _STEPS)
         fall.notes = self._noted()
         return fall
 
-    def arrive(self, table: Array, arrival: Arrival) -> Fall:
+    def arrive(self, table: Array, arrival: Touchdown) -> FallRecord:
         """Land from just before the reach, in the landing pose."""
-        row, early, spin = table[arrival.limb], REACH_TIME + 0.02, np.array(arrival.spin)
+        row = table[arrival.limb]
+        early = REACH_TIME + 0.02
+        spin = np.array(arrival.spin)
         axis = Rotation.from_matrix(self._scales.axis(self._body.angles(row[POSE]), arrival.limb))
         lean = Rotation.from_euler("yx", [arrival.angle - math.pi * (arrival.limb == HANDS), -arrival.side])
         velocity = np.add(arrival.velocity, [0, 0, GRAVITY * early])
         height = row[HEIGHT] - (velocity[2] - GRAVITY * early / 2) * early
         self._place(row[POSE], height, velocity, spin, Rotation.from_rotvec(-early * spin) * lean * axis.inv())
-        self._state[0], self._own[:] = (FLIGHT, arrival.limb, 0, 0, 0), row
+        self._state[0] = (FLIGHT, arrival.limb, 0, 0, 0)
+        self._own[:] = row
         self._run(table, _STEPS)
-        return Fall(self._noted(), arrival.limb)
+        return FallRecord(self._noted(), arrival.limb)
 
-    def resume(self, table: Array, limb: int, qpos: Array, qvel: Array) -> Fall:
+    def resume(self, table: Array, limb: int, qpos: Array, qvel: Array) -> FallRecord:
         """Land from the state in which a flight ended."""
         self._reset()
-        self._body.qpos[:], self._body.qvel[:], self._state[0] = qpos, qvel, (REACH, limb, 0, 0, 0)
+        self._body.qpos[:] = qpos
+        self._body.qvel[:] = qvel
+        self._state[0] = (REACH, limb, 0, 0, 0)
         self._run(table, _STEPS)
-        return Fall(self._noted(), limb)
+        return FallRecord(self._noted(), limb)
 
-    def drop(self, start: Start) -> Fall:
+    def drop(self, start: Start) -> FallRecord:
         """Fall with no torque at all, and take the same shove."""
-        table, body = np.zeros((len(ROWS), len(COLUMNS))), self._body
+        table = np.zeros((len(ROWS), len(COLUMNS)))
+        body = self._body
         self._begin(start, LIMP)
         if start.shove and start.shove.time < time_to(start.height, start.velocity[2], 1.0) - REACH_TIME:
             self._run(table, round(start.shove.time / TIMESTEP))
             self._push(np.array(start.shove.velocity), np.array(start.shove.spin))
         self._look()
         self._run(table, self._step + round((time_to(body.com[2], body.velocity[2], 0.0) + _TUMBLE) / TIMESTEP))
-        return Fall(self._noted())
+        return FallRecord(self._noted())
 
-    def _choose(self, table: Array, start: Start) -> Planner:
+    def _choose(self, table: Array, start: Start) -> AirbornePlanner:
         """Feet first is the safer. The cost of hands first is high unless the body can face the way that it flies."""
         if start.strategy != "auto":
-            return Planner(self._scales, table, STRATEGIES.index(start.strategy))
-        feet, hands = (Planner(self._scales, table, limb) for limb in (FEET, HANDS))
+            return AirbornePlanner(self._scales, table, STRATEGIES.index(start.strategy))
+        feet, hands = (AirbornePlanner(self._scales, table, limb) for limb in (FEET, HANDS))
         return hands if hands.plan(self._body, 0).cost + _HANDS_IF < feet.plan(self._body, 0).cost else feet
 
     @property

@@ -19,7 +19,7 @@ from ukemi_sim.bodies.adult.landing.character import STRATEGIES, TIMESTEP, landi
 from ukemi_sim.bodies.adult.landing.fall import Faller
 from ukemi_sim.bodies.adult.landing.starts import PUBLISHED, Start
 from ukemi_sim.bodies.adult.landing.table import parameters, table_of
-from ukemi_sim.bodies.adult.landing.verdict import Verdict, stress_of, verdict_of
+from ukemi_sim.bodies.adult.landing.verdict import LandingVerdict, stress_of, verdict_of
 from ukemi_sim.bodies.base import Body, Runs
 
 RELIEF = 4.0
@@ -35,10 +35,11 @@ class _Settings(Document):
     plans: bool = True
 
 
-def _scored(verdicts: Sequence[Verdict], dolls: Array, figures: Mapping[str, Array]) -> Score:
+def _scored(verdicts: Sequence[LandingVerdict], dolls: Array, figures: Mapping[str, Array]) -> Score:
     """The cost of a landing is the square of its miss. That of a failure is the lower, the more went right."""
     stress, landed = (np.array([getattr(one, name) for one in verdicts]) for name in ("stress", "landed"))
-    miss, lasted = RELIEF * stress / dolls, np.array([np.mean(one[:3]) for one in verdicts])
+    miss = RELIEF * stress / dolls
+    lasted = np.array([np.mean(one[:3]) for one in verdicts])
     figures = {"stress": stress, "doll_stress": dolls, "relief": dolls / stress, **figures}
     return Score(cost=cost_with_falls(miss**2, ~landed, lasted), miss=np.where(landed, miss, np.inf), figures=figures)
 
@@ -90,7 +91,11 @@ class Land(Body):
         return f"a roll that ends standing at rest, with {RELIEF:g} times less joint stress than a rag doll's"
 
     def simulate(self, policy: Policy, values: Mapping[str, Array], seed: int, record: bool = False) -> Runs:
-        settings, faller, verdicts, rows, motion = self.settings(policy), self.faller, [], [], None
+        settings = self.settings(policy)
+        faller = self.faller
+        verdicts = []
+        rows = []
+        motion = None
         start = settings.start.scattered(np.random.default_rng(seed))
         doll = stress_of(faller.drop(start).notes)
         for table in _tables(values):
@@ -98,7 +103,8 @@ class Land(Body):
             verdicts.append(verdict_of(faller.model, fall.notes, fall.limb))
             rows.append((fall.angle_error, fall.limb, verdicts[-1].head))
             if record and motion is None:
-                qpos, torque = fall.notes.qpos[::_FRAME].copy(), fall.notes.ctrl[::_FRAME].copy()
+                qpos = fall.notes.qpos[::_FRAME].copy()
+                torque = fall.notes.ctrl[::_FRAME].copy()
                 motion = Motion(time=np.arange(len(qpos)) * _FRAME * TIMESTEP, qpos=qpos, torque=torque)
         figures = dict(zip(("angle_error", "hands_first", "head_force"), np.transpose(rows), strict=True))
         failed = {way: np.array([not getattr(one, name) for one in verdicts]) for way, name in _WAYS.items()}
@@ -110,7 +116,8 @@ class Land(Body):
 
     def derive(self, start: Policy, method: str, generations: int, seed: int, progress: Progress) -> Policy:
         """Fit each strategy's landing condition."""
-        (table,), random = _tables(self.values(start)), np.random.default_rng(seed)
+        (table,) = _tables(self.values(start))
+        random = np.random.default_rng(seed)
         found: dict[str, float] = {}
         for limb, strategy in enumerate(STRATEGIES):
             condition = practice.fit_condition(self.faller, table, limb, _SAMPLES * generations, random, progress)
@@ -125,15 +132,17 @@ class _Rehearsal(Land):
     """
 
     def __init__(self) -> None:
-        self._flights: list[practice.Flight] = []
+        self._flights: list[practice.FlightEnd] = []
 
     def searched(self, policy: Policy) -> tuple[str, ...]:
         return tuple(name for name in parameters() if not practice.shapes_the_flight(name))
 
     def simulate(self, policy: Policy, values: Mapping[str, Array], seed: int, record: bool = False) -> Runs:
-        faller, costs = self.faller, []
+        faller = self.faller
+        costs = []
         if not self._flights:
-            (table,), random = _tables(self.values(policy)), np.random.default_rng(seed)
+            (table,) = _tables(self.values(policy))
+            random = np.random.default_rng(seed)
             starts = dict.fromkeys((self.settings(policy).start, *PUBLISHED))
             self._flights = [practice.flown(faller, table, start.scattered(random)) for start in starts]
         dolls = np.array([flight.doll for flight in self._flights])

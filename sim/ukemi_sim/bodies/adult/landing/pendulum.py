@@ -29,7 +29,8 @@ def capture_point(
     """
     stroke = max(height - low, 0.0) if rising < 0 else 0.0
     step = min(2 * stroke / max(-rising, 1e-3), 0.5) / _STEPS
-    moment, slope = spins[0] + height * velocity - offset * rising, offset / height
+    moment = spins[0] + height * velocity - offset * rising
+    slope = offset / height
     for index in range(_STEPS):
         left = 1 - (index + 0.5) / _STEPS
         now = height - stroke * (1 - left * left)
@@ -50,7 +51,9 @@ def placement(
     `aim` is the capture point wanted, and `limb` holds the distance to keep, the gap over which they slow down, and the
     height at which the fall stops.
     """
-    (reach, cushion, low), offset, above = limb, 0j, limb[0]
+    (reach, cushion, low) = limb
+    offset = 0j
+    above = limb[0]
     for _ in range(4):
         speed = math.sqrt(rising * rising + 2 * GRAVITY * max(height - above + cushion, 0.0)) + 1e-3
         slope = capture_point(1 + 0j, 0j, (0j, 0j), above - cushion, -speed, low).real

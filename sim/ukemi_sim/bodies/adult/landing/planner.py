@@ -22,19 +22,21 @@ _RELUCTANCE = 0.08  # Another pose than the one that is held must promise so muc
 _CELLS = [0, 1, 2, 0, 0, 1], [0, 1, 2, 1, 2, 2]
 
 
-class Plan(NamedTuple):
-    """One of `Planner.poses`, to hold for so many seconds before the landing pose, and the cost expected [rad]."""
+class AirbornePlan(NamedTuple):
+    """One of the planner's `poses`, to hold for so many seconds before the landing pose, and its cost [rad]."""
 
     pose: int
     hold: float
     cost: float
 
 
-class Planner:
+class AirbornePlanner:
     """For one strategy. Of its `poses`, shape (poses, groups), the first is the landing pose."""
 
     def __init__(self, scales: Scales, table: Array, limb: int) -> None:
-        self.limb, self._scales, self._row = limb, scales, table[limb]
+        self.limb = limb
+        self._scales = scales
+        self._row = table[limb]
         self.poses = np.array([self._row[POSE], *diverse_poses()])
         self._landing, *others = scales.body.angles(self.poses)
         self._axis = scales.axis(self._landing, limb)
@@ -51,7 +53,8 @@ class Planner:
 
     def _outlook(self, body: Character) -> Outlook:
         frame, self._inertias[-1] = self._as_proxy(body.qpos[7:])
-        axes, time = body.xmat[PELVIS].reshape(3, 3) @ frame, self.time_left(body)
+        axes = body.xmat[PELVIS].reshape(3, 3) @ frame
+        time = self.time_left(body)
         vectors = axes[:, 1], axes[:, 2], body.momentum, body.velocity - [0, 0, GRAVITY * time]
         return Outlook(*map(tuple, vectors), time, self.limb, tuple(self._row[CONDITION]))  # type: ignore[arg-type,call-arg]
 
@@ -59,12 +62,13 @@ class Planner:
         """Return by how much the body will miss the angle of attack if it takes the landing pose now [rad]."""
         return float(miss(self._outlook(body), self._inertias, 0, 0.0)[1])
 
-    def plan(self, body: Character, held: int) -> Plan:
+    def plan(self, body: Character, held: int) -> AirbornePlan:
         """Return the best plan for a body that is taking or holding one of the poses."""
         outlook = self._outlook(body)
-        plans, longest = [Plan(0, 0.0, miss(outlook, self._inertias, 0, 0.0)[0])], outlook.time - LAST_CHANGE
+        plans = [AirbornePlan(0, 0.0, miss(outlook, self._inertias, 0, 0.0)[0])]
+        longest = outlook.time - LAST_CHANGE
         for pose in range(1, len(self.poses)):
             if longest > (shortest := 0.0 if pose == held else CHANGE):
                 cost, hold = best_hold(outlook, self._inertias, pose, shortest, longest)
-                plans.append(Plan(pose, hold, cost))
+                plans.append(AirbornePlan(pose, hold, cost))
         return min(plans, key=lambda plan: plan.cost + _RELUCTANCE * (plan.pose != held))

@@ -50,7 +50,8 @@ class Scales:
 
     def recoil(self, angles: Array, then: Array) -> Array:
         """Return how the pelvis turns when a body without angular momentum changes its pose, shape (3, 3)."""
-        stride, turns = (then - angles) / _STRIDES, []
+        stride = (then - angles) / _STRIDES
+        turns = []
         for index in range(_STRIDES):
             matrix = self._momentum(angles + (index + 0.5) * stride)
             turns.append(-np.linalg.solve(matrix[:, :3], matrix[:, 3:] @ stride))
@@ -59,7 +60,8 @@ class Scales:
     def axis(self, angles: Array, limb: int) -> Array:
         """Return the frame whose z points from hands or feet to the centre of mass, and y to the left, shape (3, 3)."""
         self._momentum(angles)
-        body, balls = self.body, self.body.supports[limb]
+        body = self.body
+        balls = self.body.supports[limb]
         links = body.ball_body[balls]
         places = body.xpos[links] + np.einsum(
             "bij,bj->bi", body.xmat[links].reshape(-1, 3, 3), body.ball_place[balls, :3]
@@ -74,8 +76,10 @@ def diverse_poses() -> Array:
 
     Each is the one whose inertia is farthest from that of all before it.
     """
-    scales, pool = Scales(), np.array([START_POSE, *np.radians(list(itertools.product(*_RANGE_OF_MOTION)))])
-    inertias, chosen = np.array([scales.inertia(angles).ravel() for angles in scales.body.angles(pool)]), [0]
+    scales = Scales()
+    pool = np.array([START_POSE, *np.radians(list(itertools.product(*_RANGE_OF_MOTION)))])
+    inertias = np.array([scales.inertia(angles).ravel() for angles in scales.body.angles(pool)])
+    chosen = [0]
     while len(chosen) < COUNT:
         chosen.append(int(np.linalg.norm(inertias[:, None] - inertias[chosen], axis=2).min(axis=1).argmax()))
     return pool[chosen]

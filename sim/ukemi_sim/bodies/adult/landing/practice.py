@@ -16,7 +16,7 @@ from ukemi_sim.bodies.adult.landing.verdict import stress_of, verdict_of
 _GENTLE = 700.0, 500.0  # Feet and hands first: a sample counts below this stress for each m/s of its speed [N s/m].
 
 
-class Flight(NamedTuple):
+class FlightEnd(NamedTuple):
     """How a flight ended, and the stress of a rag doll from its start [N]."""
 
     limb: int
@@ -25,11 +25,12 @@ class Flight(NamedTuple):
     doll: float
 
 
-def flown(faller: Faller, table: Array, start: Start) -> Flight:
+def flown(faller: Faller, table: Array, start: Start) -> FlightEnd:
     """Fall from a start, and return the state in which the reach began."""
-    doll, fall = stress_of(faller.drop(start).notes), faller.fall(table, start)
+    doll = stress_of(faller.drop(start).notes)
+    fall = faller.fall(table, start)
     step = int(np.argmax(fall.notes.stage != FLIGHT))
-    return Flight(fall.limb, fall.notes.qpos[step].copy(), fall.notes.qvel[step].copy(), doll)
+    return FlightEnd(fall.limb, fall.notes.qpos[step].copy(), fall.notes.qvel[step].copy(), doll)
 
 
 def shapes_the_flight(parameter: str) -> bool:

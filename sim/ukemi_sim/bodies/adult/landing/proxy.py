@@ -14,7 +14,9 @@ from ukemi_sim.physics.native import compiled, cross, dot
 CHANGE = 0.15
 """How long a change of pose takes [s]."""
 _TURN = 0.25  # In one step, at most [rad].
-_GRID, _SECTIONS, _GOLDEN = 32, 7, (math.sqrt(5) - 1) / 2
+_GRID = 32
+_SECTIONS = 7
+_GOLDEN = (math.sqrt(5) - 1) / 2
 _SIDEWAYS, _ASKEW = (1.3, 2.0), (0.15, 0.7)  # Feet and hands first: weights of a lean to the side, and of facing away.
 
 
@@ -38,12 +40,20 @@ def _sum(a: Vector, b: Vector, times: float) -> Vector:
 @compiled
 def _spin(left: Vector, up: Vector, momentum: Vector, inertias: Array, ends: tuple[int, int], share: float) -> Vector:
     """Return the angular velocity in the world, a share of the way from one pose to another."""
-    one, other, ahead = inertias[ends[0]], inertias[ends[1]], cross(left, up)
-    xx, yy = one[0] + share * (other[0] - one[0]), one[1] + share * (other[1] - one[1])
-    zz, xy = one[2] + share * (other[2] - one[2]), one[3] + share * (other[3] - one[3])
-    xz, yz = one[4] + share * (other[4] - one[4]), one[5] + share * (other[5] - one[5])
-    x, y, z = (xx, xy, xz), (xy, yy, yz), (xz, yz, zz)
-    own, volume = (dot(ahead, momentum), dot(left, momentum), dot(up, momentum)), dot(x, cross(y, z))
+    one = inertias[ends[0]]
+    other = inertias[ends[1]]
+    ahead = cross(left, up)
+    xx = one[0] + share * (other[0] - one[0])
+    yy = one[1] + share * (other[1] - one[1])
+    zz = one[2] + share * (other[2] - one[2])
+    xy = one[3] + share * (other[3] - one[3])
+    xz = one[4] + share * (other[4] - one[4])
+    yz = one[5] + share * (other[5] - one[5])
+    x = (xx, xy, xz)
+    y = (xy, yy, yz)
+    z = (xz, yz, zz)
+    own = (dot(ahead, momentum), dot(left, momentum), dot(up, momentum))
+    volume = dot(x, cross(y, z))
     spin = _sum((0.0, 0.0, 0.0), ahead, dot(own, cross(y, z)) / volume)
     return _sum(_sum(spin, left, dot(own, cross(z, x)) / volume), up, dot(own, cross(x, y)) / volume)
 
@@ -53,7 +63,8 @@ def _turned(vector: Vector, spin: Vector, time: float) -> Vector:
     """Cayley's rotation, which needs no sine. The series is that of the half angle's tangent."""
     square = dot(spin, spin) * time * time
     half = time / 2 * (1 + square / 12)
-    across, scale = cross(spin, vector), 2 * half / (1 + dot(spin, spin) * half * half)
+    across = cross(spin, vector)
+    scale = 2 * half / (1 + dot(spin, spin) * half * half)
     return _sum(_sum(vector, across, scale), cross(spin, across), scale * half)
 
 
@@ -63,13 +74,17 @@ def miss(outlook: Any, inertias: Array, pose: int, hold: float) -> tuple[float, 
 
     `inertias` has shape (poses + 1, 6). The landing pose comes first, and the present one last.
     """
-    left, up, momentum, present = outlook.left, outlook.up, outlook.momentum, len(inertias) - 1
+    left = outlook.left
+    up = outlook.up
+    momentum = outlook.momentum
+    present = len(inertias) - 1
     spans = CHANGE, hold - CHANGE, CHANGE, outlook.time - hold - CHANGE
     pairs = (present, pose), (pose, pose), (pose, 0), (0, 0)
     if pose == 0:
         spans = min(CHANGE, outlook.time), 0.0, 0.0, outlook.time - CHANGE
     elif hold < CHANGE:  # Only the pose that is held already can be left so soon.
-        spans, pairs = (hold, 0.0, spans[2], spans[3]), ((present, present), pairs[1], (present, 0), pairs[3])
+        spans = (hold, 0.0, spans[2], spans[3])
+        pairs = ((present, present), pairs[1], (present, 0), pairs[3])
     for part in range(4):
         spin = _spin(left, up, momentum, inertias, pairs[part], 0.5)
         steps = math.ceil(spans[part] * max(math.sqrt(dot(spin, spin)) / _TURN, 25.0))
@@ -78,11 +93,17 @@ def miss(outlook: Any, inertias: Array, pose: int, hold: float) -> tuple[float, 
             spin = _spin(left, up, momentum, inertias, pairs[part], index / steps)
             halfway = _turned(left, spin, step / 2), _turned(up, spin, step / 2)
             spin = _spin(halfway[0], halfway[1], momentum, inertias, pairs[part], (index + 0.5) / steps)
-            left, up = _turned(left, spin, step), _turned(up, spin, step)
+            left = _turned(left, spin, step)
+            up = _turned(up, spin, step)
 
-    (a, b, c, d), limb, velocity = outlook.condition, outlook.limb, outlook.velocity
-    spin, forward = _spin(left, up, momentum, inertias, (0, 0), 0.0), complex(left[1], -left[0]) + 1e-9
-    forward, level, rolling = forward / abs(forward), complex(velocity[0], velocity[1]), complex(spin[1], -spin[0])
+    (a, b, c, d) = outlook.condition
+    limb = outlook.limb
+    velocity = outlook.velocity
+    spin = _spin(left, up, momentum, inertias, (0, 0), 0.0)
+    forward = complex(left[1], -left[0]) + 1e-9
+    forward = forward / abs(forward)
+    level = complex(velocity[0], velocity[1])
+    rolling = complex(spin[1], -spin[0])
     wanted = (b * level + c * rolling) / forward + a * velocity[2] + d - math.pi * (limb == HANDS)
     lean = complex(up[0], up[1]) / forward + 1e-9
     error = lean / abs(lean) * math.atan2(abs(lean), up[2]) - wanted
@@ -93,16 +114,22 @@ def miss(outlook: Any, inertias: Array, pose: int, hold: float) -> tuple[float, 
 @compiled
 def best_hold(outlook: Any, inertias: Array, pose: int, shortest: float, longest: float) -> tuple[float, float]:
     """Return the least cost of a pose and its hold [s]. Of its many valleys, a grid finds the one to search."""
-    spacing, least, best = (longest - shortest) / _GRID, math.inf, shortest
+    spacing = (longest - shortest) / _GRID
+    least = math.inf
+    best = shortest
     for index in range(_GRID + 1):
         cost = miss(outlook, inertias, pose, shortest + index * spacing)[0]
         if cost < least:
-            least, best = cost, shortest + index * spacing
-    low, high = max(best - spacing, shortest), min(best + spacing, longest)
+            least = cost
+            best = shortest + index * spacing
+    low = max(best - spacing, shortest)
+    high = min(best + spacing, longest)
     for _ in range(_SECTIONS):
-        one, other = high - _GOLDEN * (high - low), low + _GOLDEN * (high - low)
+        one = high - _GOLDEN * (high - low)
+        other = low + _GOLDEN * (high - low)
         costs = miss(outlook, inertias, pose, one)[0], miss(outlook, inertias, pose, other)[0]
         low, high = (low, other) if costs[0] < costs[1] else (one, high)
         if min(costs) < least:
-            least, best = min(costs), one if costs[0] < costs[1] else other
+            least = min(costs)
+            best = one if costs[0] < costs[1] else other
     return least, best

@@ -14,7 +14,9 @@ NEAR = 0.006
 @compiled
 def ball_of(body: Any, ball: int) -> tuple[int, Vector, float]:
     """Return a ball's link, its centre from the centre of mass, and its gap to the floor [m]."""
-    link, place, axes = body.ball_body[ball], body.ball_place, body.xmat
+    link = body.ball_body[ball]
+    place = body.ball_place
+    axes = body.xmat
     x = body.xpos[link, 0] + axes[link, 0] * place[ball, 0] + axes[link, 2] * place[ball, 2]
     y = body.xpos[link, 1] + axes[link, 3] * place[ball, 0] + axes[link, 5] * place[ball, 2]
     z = body.xpos[link, 2] + axes[link, 6] * place[ball, 0] + axes[link, 8] * place[ball, 2]
@@ -24,10 +26,12 @@ def ball_of(body: Any, ball: int) -> tuple[int, Vector, float]:
 @compiled
 def support_of(body: Any, limb: int) -> tuple[complex, float]:
     """Return the middle of hands or feet from the centre of mass, and their least gap [m]."""
-    middle, least = 0j, math.inf
+    middle = 0j
+    least = math.inf
     for ball in body.supports[limb]:
         _, at, gap = ball_of(body, ball)
-        middle, least = middle + complex(at[0], at[1]) / body.supports.shape[1], min(least, gap)
+        middle = middle + complex(at[0], at[1]) / body.supports.shape[1]
+        least = min(least, gap)
     return middle, least
 
 

@@ -56,9 +56,12 @@ def run(problem: Any, body: Any, table: Array, memory: tuple, notes: Any, last: 
 
     `memory` holds an array of one `stages.STATE`, and the row and the goals of `stages.control`.
     """
-    state, own, goals = memory[0][0], memory[1], memory[2]
+    state = memory[0][0]
+    own = memory[1]
+    goals = memory[2]
     while state.step < last:
-        step, stage = state.step, state.stage
+        step = state.step
+        stage = state.stage
         if (stage == STAND and state.elapsed > standing) or _lost(body, state):
             return
         look(body.model, body.data)
@@ -81,4 +84,5 @@ def run(problem: Any, body: Any, table: Array, memory: tuple, notes: Any, last: 
         for link in range(notes.stress.shape[1]):
             held = body.cfrc_int[PELVIS + 1 + link]
             notes.stress[step, link] = math.sqrt(held[3] ** 2 + held[4] ** 2 + held[5] ** 2)
-        state.step, state.elapsed = step + 1, state.elapsed + TIMESTEP
+        state.step = step + 1
+        state.elapsed = state.elapsed + TIMESTEP

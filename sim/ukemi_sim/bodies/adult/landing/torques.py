@@ -1,8 +1,8 @@
 """Joint torques that serve virtual forces and joint tracking at once. Nothing acts on the root.
 
 The unknowns are the joints' accelerations, the floor's forces along the edges of friction cones, and a slack for each
-one-sided wish. The root's acceleration follows from them. Wishes are weighted rows of a bounded least-squares problem,
-and the torques are those of inverse dynamics: M a + bias - Jᵀ f. Vectors are tuples in the world's frame.
+one-sided objective. The root's acceleration follows from them. Objectives are weighted rows of a bounded least-squares
+problem, and the torques are those of inverse dynamics: M a + bias - Jᵀ f. Vectors are tuples in the world's frame.
 """
 
 from typing import Any, NamedTuple
@@ -14,7 +14,8 @@ from ukemi_core.types import Array
 from ukemi_core.vectors import Vector
 from ukemi_sim.physics.native import compiled, cross, native
 
-NONE, UP = (0.0, 0.0, 0.0), (0.0, 0.0, 1.0)
+NONE = (0.0, 0.0, 0.0)
+UP = (0.0, 0.0, 1.0)
 TOUCHING = 0.001
 """The floor can push on what is this near [m]."""
 _FREE = 1e7  # A bound that never binds.
@@ -29,7 +30,7 @@ _divide = native("mju_cholSolve", _ADDRESS, _ADDRESS, _ADDRESS, numba.intc)
 _box_qp = native("mju_boxQP", *[_ADDRESS] * 5, numba.intc, _ADDRESS, _ADDRESS)
 
 
-class Problem(NamedTuple):
+class TorqueProgram(NamedTuple):
     """Room for one problem. Forces are divided by the body's mass."""
 
     counts: Array  # Of all unknowns so far, and of those that are not slacks.
@@ -49,7 +50,7 @@ class Problem(NamedTuple):
     answer: Array
 
     @classmethod
-    def sized(cls, dofs: int, joints: int) -> "Problem":
+    def sized(cls, dofs: int, joints: int) -> "TorqueProgram":
         """Make room for a body."""
         roots = dofs - joints
         shapes = [(dofs, dofs), (roots, roots), (_MOST + 1, roots), (_MOST, dofs), (_MOST, 6), dofs, _MOST]
@@ -75,11 +76,13 @@ def point_velocity(body: Any, link: int, offset: Vector) -> Vector:
 
 @compiled
 def begin(problem: Any, body: Any) -> None:
-    """Start anew. Then come `track` for every joint, `touch`, `close`, the other wishes, and `solve`."""
+    """Start anew. Then come `track` for every joint, `touch`, `close`, the other objectives, and `solve`."""
     _full_inertia(body.model, body.data, problem.inertia.ctypes.data)
     problem.counts[0] = len(body.ctrl)
     for one in range(_MOST):
-        problem.gradient[one], problem.lowest[one], problem.highest[one] = 0.0, 0.0, _FREE
+        problem.gradient[one] = 0.0
+        problem.lowest[one] = 0.0
+        problem.highest[one] = _FREE
         for other in range(one + 1):
             problem.hessian[one, other] = 0.0
 
@@ -88,7 +91,8 @@ def begin(problem: Any, body: Any) -> None:
 def track(problem: Any, joint: int, wanted: float, weight: float, lowest: float, highest: float) -> None:
     """Wish for a joint's acceleration, and bound it [rad/s²]."""
     problem.hessian[joint, joint], problem.gradient[joint] = weight**2, -wanted * weight**2
-    problem.lowest[joint], problem.highest[joint] = min(lowest, highest - 1), highest
+    problem.lowest[joint] = min(lowest, highest - 1)
+    problem.highest[joint] = highest
 
 
 @compiled
@@ -96,7 +100,8 @@ def touch(problem: Any, body: Any, link: int, offset: Vector) -> None:
     """Let the floor push on a link's point."""
     for force in _EDGES:
         column = problem.counts[0]
-        moment, dof = cross(offset, force), body.last_dof[link]
+        moment = cross(offset, force)
+        dof = body.last_dof[link]
         for other in range(len(body.qvel)):
             problem.pushes[column, other] = 0.0
         while dof >= 0:
@@ -111,7 +116,9 @@ def touch(problem: Any, body: Any, link: int, offset: Vector) -> None:
 @compiled
 def close(problem: Any, body: Any) -> None:
     """Work out how the root moves with each unknown."""
-    roots, joints, factor = len(problem.root_inertia), len(body.ctrl), problem.root_inertia.ctypes.data
+    roots = len(problem.root_inertia)
+    joints = len(body.ctrl)
+    factor = problem.root_inertia.ctypes.data
     problem.counts[1] = count = problem.counts[0]
     for one in range(roots):
         for other in range(roots):
@@ -128,7 +135,9 @@ def close(problem: Any, body: Any) -> None:
 
 @compiled
 def _add(problem: Any, wanted: float, weight: float) -> None:
-    row, hessian, count = problem.row, problem.hessian, problem.counts[0]
+    row = problem.row
+    hessian = problem.hessian
+    count = problem.counts[0]
     for one in range(count):
         scaled = weight * weight * row[one]
         if scaled != 0:
@@ -139,14 +148,18 @@ def _add(problem: Any, wanted: float, weight: float) -> None:
 
 @compiled
 def move(
-    problem: Any, body: Any, link: int, offset: Vector, along: Vector, about: Vector, wish: tuple[float, float, bool]
+    problem: Any, body: Any, link: int, offset: Vector, along: Vector, about: Vector, desired: tuple[float, float, bool]
 ) -> None:
     """Wish for the acceleration of a link's point `along` a direction, or of the link `about` one.
 
-    `wish` is the acceleration, its weight, and whether more will do as well.
+    `desired` is the acceleration, its weight, and whether more will do as well.
     """
-    (wanted, weight, at_least), jacobian, roots = wish, problem.jacobian, len(problem.root_inertia)
-    lever, dof, count = cross(offset, along), body.last_dof[link], problem.counts[1]
+    (wanted, weight, at_least) = desired
+    jacobian = problem.jacobian
+    roots = len(problem.root_inertia)
+    lever = cross(offset, along)
+    dof = body.last_dof[link]
+    count = problem.counts[1]
     about = about[0] + lever[0], about[1] + lever[1], about[2] + lever[2]
     turning = cross((body.cvel[link, 0], body.cvel[link, 1], body.cvel[link, 2]), point_velocity(body, link, offset))
     wanted -= turning[0] * along[0] + turning[1] * along[1] + turning[2] * along[2]
@@ -180,7 +193,7 @@ def push(problem: Any, body: Any, about: Vector, along: Vector, wanted: float, w
 
 @compiled
 def cap(problem: Any, body: Any, most: float) -> None:
-    """Limit the floor's upward force, over the mass [m/s²]. This outweighs all other wishes."""
+    """Limit the floor's upward force, over the mass [m/s²]. This outweighs all other objectives."""
     for column in range(problem.counts[0]):
         problem.row[column] = len(body.ctrl) <= column < problem.counts[1]
     problem.row[problem.counts[0]] = 1.0
@@ -191,20 +204,27 @@ def cap(problem: Any, body: Any, most: float) -> None:
 @compiled
 def solve(problem: Any, body: Any) -> None:
     """Set the actuators."""
-    count, moving, answer = problem.counts[0], problem.counts[1], problem.answer
-    roots, joints, acceleration = len(problem.root_inertia), len(body.ctrl), problem.jacobian
+    count = problem.counts[0]
+    moving = problem.counts[1]
+    answer = problem.answer
+    roots = len(problem.root_inertia)
+    joints = len(body.ctrl)
+    acceleration = problem.jacobian
     for one in range(count):
         for other in range(one + 1):
             problem.packed[one * count + other] = problem.packed[other * count + one] = problem.hessian[one, other]
-    hessian, gradient = problem.packed.ctypes.data, problem.gradient.ctypes.data
-    lowest, highest = problem.lowest.ctypes.data, problem.highest.ctypes.data
+    hessian = problem.packed.ctypes.data
+    gradient = problem.gradient.ctypes.data
+    lowest = problem.lowest.ctypes.data
+    highest = problem.highest.ctypes.data
     _box_qp(answer.ctypes.data, problem.factor.ctypes.data, 0, hessian, gradient, count, lowest, highest)
     for dof in range(roots):
         acceleration[dof] = problem.root[moving, dof]
         for column in range(moving):
             acceleration[dof] += problem.root[column, dof] * answer[column]
     for joint in range(joints):
-        dof, torque = roots + joint, body.qfrc_bias[roots + joint]
+        dof = roots + joint
+        torque = body.qfrc_bias[roots + joint]
         for other in range(roots + joints):
             torque += problem.inertia[dof, other] * (acceleration[other] if other < roots else answer[other - roots])
         for column in range(joints, moving):

@@ -15,7 +15,7 @@ _TURN = math.radians(270), math.radians(90)  # The least forward turn of a roll,
 _BORNE = 0.05 * MASS * GRAVITY  # The least impulse on the back [N s].
 
 
-class Verdict(NamedTuple):
+class LandingVerdict(NamedTuple):
     """Forces are peaks over the whole run [N]."""
 
     as_meant: bool
@@ -38,17 +38,20 @@ class Verdict(NamedTuple):
 
 
 def stress_of(notes: Notes) -> float:
-    """Return `Verdict.stress`."""
+    """Return `LandingVerdict.stress`."""
     return float(notes.stress.max(axis=0).mean())
 
 
-def verdict_of(model: mujoco.MjModel, notes: Notes, limb: int) -> Verdict:
+def verdict_of(model: mujoco.MjModel, notes: Notes, limb: int) -> LandingVerdict:
     """Judge a fall that was meant to land on `limb`."""
     names = [model.body(link).name for link in range(1, model.nbody)]
     first = int(notes.support.any(axis=1).argmax())
     touched = {names[link][2:] for link in np.flatnonzero(notes.support[first])}
-    support, axes, turn = notes.support[first:], notes.axes[first:], notes.qvel[first:, 4].sum() * TIMESTEP
-    inverted, face_up = np.maximum.accumulate(axes[:, 8] < -0.5), axes[:, 6] > 0
+    support = notes.support[first:]
+    axes = notes.axes[first:]
+    turn = notes.qvel[first:, 4].sum() * TIMESTEP
+    inverted = np.maximum.accumulate(axes[:, 8] < -0.5)
+    face_up = axes[:, 6] > 0
     back = support[inverted & face_up][:, [names.index(name) for name in ("chest", "abdomen", "pelvis")]]
     rolled = back.sum() * TIMESTEP > _BORNE and turn > _TURN[limb]
     count = round(LAST / TIMESTEP)
@@ -56,4 +59,4 @@ def verdict_of(model: mujoco.MjModel, notes: Notes, limb: int) -> Verdict:
     standing = len(notes.qpos) > count and axes[-1, 8] > 0 and judge(model, end)["standing"]
     as_meant = touched == {"hand" if limb == HANDS else "foot"}
     head = support[:, names.index("head")].max()
-    return Verdict(as_meant, bool(rolled), bool(standing), stress_of(notes), float(head), float(turn))
+    return LandingVerdict(as_meant, bool(rolled), bool(standing), stress_of(notes), float(head), float(turn))

@@ -41,7 +41,7 @@ def law_states(course: Spline, time: Array, position: Array, taken: Array, lead:
     return np.hstack([position, speed, course.at(time + _LATER)[1], error, lead])
 
 
-class Lawful(Controller):
+class LawFollower(Controller):
     """The laws know no clock, so they also follow other motions of about the same reach and speed."""
 
     parameters: ClassVar = {"feedback": Parameter(0.3, 0.0, 1.5)}  # times the laws' gains on the error
@@ -50,15 +50,18 @@ class Lawful(Controller):
 
     def __init__(self, robot: Robot, values: Mapping[str, Array], settings: Mapping[str, Any]) -> None:
         super().__init__(robot, values, settings)
-        self._tracking, joints = Tracking(robot, settings), len(robot.joints)
+        self._tracking = Tracking(robot, settings)
+        joints = len(robot.joints)
         self._library = LawLibrary(validate(LawsPlan, settings.get(PLAN), "The policy's plan").laws)
         if self._library.gains.shape[1:] != (joints, len(PARTS) * joints):
             raise InputError(f"The library of laws is not one for the joints of {robot.name}. Plan it again.")
-        self._batch, first = len(values["feedback"]), PARTS.index("error") * joints
+        self._batch = len(values["feedback"])
+        first = PARTS.index("error") * joints
         self._errors = slice(first, first + joints)
 
     def start_pose(self) -> Array:
-        course, now = self._tracking.course, np.zeros(self._batch)
+        course = self._tracking.course
+        now = np.zeros(self._batch)
         position = course.at(now)[0]
         nearest = self._library.nearest(law_states(course, now, position, 0 * position, 0 * position))[0]
         return position + self._library.controls[nearest]
@@ -67,7 +70,8 @@ class Lawful(Controller):
         self._lead = self.start_pose() - self._tracking.course.at(np.zeros(1))[0]
 
     def step(self, observation: Observation) -> Command:
-        course, now = self._tracking.course, np.full(self._batch, observation.time)
+        course = self._tracking.course
+        now = np.full(self._batch, observation.time)
         states = law_states(course, now, *self._tracking.measured(observation), self._lead)
         usual = self._library.states[self._library.nearest(states)[0], self._errors]
         states[:, self._errors] = usual + self.values["feedback"][:, None] * (states[:, self._errors] - usual)

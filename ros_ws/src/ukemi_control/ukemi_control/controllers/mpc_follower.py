@@ -9,7 +9,7 @@ import numpy as np
 
 from ukemi_control.controllers.base import PLAN, Parameter
 from ukemi_control.controllers.follower import Follower
-from ukemi_control.plans.link import Answer, Link, Question, Report
+from ukemi_control.plans.link import Answer, PlannerLink, Question, TickReport
 from ukemi_control.plans.timeline import Timeline
 from ukemi_control.safety import Limiter
 from ukemi_core.errors import InputError
@@ -20,7 +20,7 @@ LONGEST_UNHEARD = 0.55
 """No plan is followed for longer than this after the report that it knew of [s]."""
 
 
-class Guided(Follower):
+class MpcFollower(Follower):
     """The robot's half of MPC. It reports every tick, and calls for a safe stop when its last plan has run out.
 
     It drives one robot, and only after `attach`. The parameters but the first are the planner's.
@@ -41,9 +41,10 @@ class Guided(Follower):
         if PLAN not in settings:
             raise InputError("The controller mpc needs a model to plan on. Make its policy with `refine --method mpc`.")
 
-    def attach(self, link: Link, policy: dict[str, Any], waiting: Callable[[], bool] | None = None) -> None:
-        """Hand the policy to a planner, and wait for its first plan. `waiting` is as for `Link.begin`."""
-        self._link, self._run = link, secrets.token_hex(8)
+    def attach(self, link: PlannerLink, policy: dict[str, Any], waiting: Callable[[], bool] | None = None) -> None:
+        """Hand the policy to a planner, and wait for its first plan. `waiting` is as for `PlannerLink.begin`."""
+        self._link = link
+        self._run = secrets.token_hex(8)
         answer = link.begin(Question(run=self._run, description=self.robot.digest, policy=policy), waiting)
         if answer.plan is None:
             raise InputError(f"The planner refused the policy. {answer.refusal}")
@@ -52,7 +53,9 @@ class Guided(Follower):
 
     def reset(self, observation: Observation) -> None:
         super().reset(observation)
-        self._limiter, self._based_on, self._lag = Limiter(self.robot, self.start_pose()), -np.inf, 0.0
+        self._limiter = Limiter(self.robot, self.start_pose())
+        self._based_on = -np.inf
+        self._lag = 0.0
         self._held = Command(position=self._limiter.goal)
 
     def step(self, observation: Observation) -> Command:
@@ -64,9 +67,10 @@ class Guided(Follower):
         if self.fault:
             return self._held
         command = super().step(observation)
-        goal, (tracked, taken) = self._limiter.follow(command), self.tracking.measured(observation)
+        goal = self._limiter.follow(command)
+        (tracked, taken) = self.tracking.measured(observation)
         lists = {"goal": goal[0].tolist(), "tracked": tracked[0].tolist(), "taken": taken[0].tolist()}
-        self._link.ask(Question(run=self._run, report=Report(time=now, lag=self._lag, **lists)))
+        self._link.ask(Question(run=self._run, report=TickReport(time=now, lag=self._lag, **lists)))
         self._held = Command(position=goal)
         return replace(command, position=goal)
 
@@ -83,4 +87,5 @@ class Guided(Follower):
             return
         if self._based_on < answer.based_on <= now and answer.plan.start <= self.timeline.end:
             self.timeline.adopt(answer.plan)
-            self._based_on, self._lag = answer.based_on, now - answer.based_on
+            self._based_on = answer.based_on
+            self._lag = now - answer.based_on

@@ -10,7 +10,7 @@ _NAPS = 4  # The wait for a tick is split into so many at most, to notice an eme
 _MAX_SKEW = 0.1  # Stamps are spaced as on the robot's clock, until that is so far from the wall clock [s].
 
 
-class Metronome:
+class LoopTimer:
     """Paces the loop by absolute deadlines, and measures how long the process was kept from running.
 
     Args:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ukemi_control.falling.library import STANCES, Drop, Keyframes, Plan, interpolate
+from ukemi_control.falling.library import STANCES, Drop, FallPlan, Keyframes, interpolate
 from ukemi_core.types import Array
 
 _COVERED = 0.707  # The cosine of 45°.
@@ -13,14 +13,14 @@ _SPEED_SCALE = 1.0  # A difference in speed of this much counts as one radian of
 _OTHER_STANCE = 0.15  # And another stance as this many.
 
 
-class Shelf:
+class PlanSelector:
     """Chooses among catches or falls, by nearest neighbour.
 
     Args:
         plans: At least one.
     """
 
-    def __init__(self, plans: Sequence[Plan]) -> None:
+    def __init__(self, plans: Sequence[FallPlan]) -> None:
         self._directions = np.array([plan.direction for plan in plans])
         self._speeds = np.array([plan.speed for plan in plans])
         self._stances = np.array([STANCES.index(plan.stance) for plan in plans])
@@ -63,7 +63,7 @@ def choose_drop(drops: Sequence[Drop], down_in_torso: Array) -> Array:
     return (down_in_torso @ planned_directions.T).argmax(axis=1)
 
 
-class Tables:
+class KeyframeTables:
     """The keyframes of some plans, padded to one length so that each robot of a batch can follow another.
 
     Args:

@@ -1,4 +1,4 @@
-"""What the stages wish of `torques`. `own` is the row of the table that holds, and `body` a `Character`."""
+"""What the stages ask of `torques`. `own` is the row of the table that holds, and `body` a `Character`."""
 
 import math
 from typing import Any
@@ -46,10 +46,12 @@ def goal_of(body: Any, own: Array, joint: int) -> float:
 @compiled
 def track(problem: Any, body: Any, own: Array, limb: int, hardest: float, bent: float) -> None:
     """Begin a problem: track the pose, with knees and elbows at least so `bent`. The joints of `limb` give way."""
-    count, pace = len(body.ctrl), own[t.PACE]
+    count = len(body.ctrl)
+    pace = own[t.PACE]
     torques.begin(problem, body)
     for joint in range(count):
-        angle, speed = body.qpos[joint - count], body.qvel[joint - count]
+        angle = body.qpos[joint - count]
+        speed = body.qvel[joint - count]
         wanted = pace * pace * (goal_of(body, own, joint) - angle) - 2 * pace * speed
         lowest = _braking(angle - body.ranges[joint, 0] - bent * (body.ranges[joint, 0] == 0), speed, hardest)
         highest = -_braking(body.ranges[joint, 1] - angle, -speed, hardest)
@@ -62,7 +64,9 @@ def flatten(problem: Any, body: Any) -> None:
     """Keep each sole level from side to side."""
     for index in (0, 2):
         link = body.ball_body[body.supports[FEET, index]]
-        x, y, z = body.xmat[link, 0], body.xmat[link, 3], body.xmat[link, 6]
+        x = body.xmat[link, 0]
+        y = body.xmat[link, 3]
+        z = body.xmat[link, 6]
         rate = body.cvel[link, 0] * x + body.cvel[link, 1] * y + body.cvel[link, 2] * z
         move(problem, body, link, NONE, NONE, (x, y, z), (-1600 * body.xmat[link, 7] - 80 * rate, 1.0, False))
 
@@ -73,7 +77,8 @@ def plant(problem: Any, body: Any, limb: int, stopping: bool, heel: float) -> No
     pace = 200.0 if stopping else 60.0
     for index, ball in enumerate(body.supports[limb]):
         link, at, gap = ball_of(body, ball)
-        rate, grip = point_velocity(body, link, at), pace
+        rate = point_velocity(body, link, at)
+        grip = pace
         down = -pace * (2 * rate[2] + min(pace * (gap + 0.001), 2.0))
         if stopping and rate[2] < -1.0 and gap > 0:
             grip = min(-rate[2] / (2 * gap + 0.001), 2 * pace)
@@ -89,8 +94,11 @@ def guard(problem: Any, body: Any, stage: int, hands_down: bool, hardest: float)
     """Keep the head, the seat, elbows, knees and free hands off the floor. The back may meet it, but gently."""
     for index, ball in enumerate(body.guarded):
         link, at, gap = ball_of(body, ball)
-        limber, hand, rate = index > _SEAT, ball < body.guarded[0], point_velocity(body, link, at)[2]
-        margin, most = -0.004 if index == _BACK or (hand and stage == t.THRUST) else 0.015, hardest * (1 + 2 * limber)
+        limber = index > _SEAT
+        hand = ball < body.guarded[0]
+        rate = point_velocity(body, link, at)[2]
+        margin = -0.004 if index == _BACK or (hand and stage == t.THRUST) else 0.015
+        most = hardest * (1 + 2 * limber)
         least = _braking(gap - margin, rate, most)
         if least > -6 * most and (stage < t.RISE or limber) and not (hand and hands_down):
             move(problem, body, link, at, UP, NONE, (min(least, 1.5 * most), _GUARD, True))
@@ -109,8 +117,13 @@ def steer(problem: Any, body: Any, own: Array, limb: int, impact: float, thrusti
     Returns:
         How far the capture point is from the one wanted, forward and to the left [m].
     """
-    forward, (velocity, spin), middle = facing(body), drift(body), support_of(body, limb)[0]
-    height, rising, left, spins = max(body.com[2], 0.1), body.velocity[2], 1j * forward, (spin, own[t.SPIN] * forward)
+    forward = facing(body)
+    (velocity, spin) = drift(body)
+    middle = support_of(body, limb)[0]
+    height = max(body.com[2], 0.1)
+    rising = body.velocity[2]
+    left = 1j * forward
+    spins = (spin, own[t.SPIN] * forward)
     end = own[t.HEIGHT] if impact else height
     slope = capture_point(1 + 0j, 0j, (0j, 0j), height, rising, end).real
     miss = capture_point(-middle, velocity, spins, height, rising, end) / forward - own[t.AHEAD]
@@ -122,7 +135,8 @@ def steer(problem: Any, body: Any, own: Array, limb: int, impact: float, thrusti
         push(problem, body, _level(left), (height * forward.real, height * forward.imag, at.real), 0.0, _PRESSURE)
     push(problem, body, _level(-forward), (height * left.real, height * left.imag, at.imag), 0.0, _PRESSURE)
 
-    lift, haste = 60 * clip(own[t.HEIGHT] - height, -0.2, 0.2) - 14 * rising, 10.0
+    lift = 60 * clip(own[t.HEIGHT] - height, -0.2, 0.2) - 14 * rising
+    haste = 10.0
     if impact:  # Its equation 6.
         lift = min(rising * rising / (2 * max(height - own[t.HEIGHT], 0.02)), 10 + 2.2 * impact**2)
         haste = clip(lift / max(-rising, 0.1), 10.0, 50.0)
@@ -138,7 +152,9 @@ def steer(problem: Any, body: Any, own: Array, limb: int, impact: float, thrusti
 @compiled
 def right(problem: Any, body: Any, own: Array, limb: int) -> None:
     """Level the trunk from side to side, and lean it."""
-    link, forward, pace = body.chest if limb == HANDS else PELVIS, facing(body), max(own[t.PACE], 15.0)
+    link = body.chest if limb == HANDS else PELVIS
+    forward = facing(body)
+    pace = max(own[t.PACE], 15.0)
     turning = complex(body.cvel[link, 0], body.cvel[link, 1]) / forward
     levelling = -pace * (pace * body.xmat[link, 7] + 2 * turning.real)
     move(problem, body, link, NONE, NONE, _level(forward), (levelling, own[t.LEVELLING], False))

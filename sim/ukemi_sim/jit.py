@@ -23,9 +23,10 @@ def njit(**options: Any) -> Callable[[Callable[..., Any]], Any]:
     def compile_later(function: Callable[..., Any]) -> Any:
         dispatcher = numba.njit(cache=True, **options)(function)  # noqa: TID251
         if not numba.config.DISABLE_JIT:
-            # Numba has no public way to add to the stamp by which it tells that its cache is out of date.
+            # Numba has no public way to say that its cache is out of date. It compares its own version before it
+            # unpickles anything else, which would fail on an argument's class that has been renamed since.
             index = dispatcher._cache._cache_file
-            index._source_stamp = index._source_stamp, _digest_with_imports(function.__module__)
+            index._version = index._version, _digest_with_imports(function.__module__)
         return dispatcher
 
     return compile_later

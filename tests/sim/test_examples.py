@@ -74,7 +74,7 @@ def test_a_trial_and_its_simulation_show_a_task_the_same_loads_and_goals(swung, 
 
 
 def test_an_operator_who_cannot_handle_a_prop_is_refused(pendulum):
-    with pytest.raises(InputError, match="The puck needs an operator with the methods of .*PropOperator"):
+    with pytest.raises(InputError, match=r"The puck needs an operator with the methods of .*PropOperator"):
         load_task(EXAMPLES / "own_prop.py").prepare(object())
 
 

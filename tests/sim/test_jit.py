@@ -42,3 +42,23 @@ def test_machine_code_is_kept_until_a_file_that_it_is_made_from_changes(tmp_path
     assert run() == "20 compiled"
     (tmp_path / "ukemi_sample" / edited).write_text("GAIN = 3")
     assert run() == expected
+
+
+def test_a_cache_that_names_a_class_which_is_gone_is_dropped(tmp_path):
+    source = """
+from typing import NamedTuple
+from ukemi_sim.jit import njit
+
+class Before(NamedTuple):
+    value: int
+
+@njit()
+def doubled(pair):
+    return 2 * pair.value
+"""
+    (tmp_path / "ukemi_sample").mkdir()
+    (tmp_path / "ukemi_sample" / "__init__.py").touch()
+    for name in ("Before", "Afterwards"):
+        (tmp_path / "ukemi_sample" / "kernel.py").write_text(source.replace("Before", name))
+        code = f"from ukemi_sample.kernel import *; print(doubled({name}(4)))"
+        assert subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True) == "8\n"

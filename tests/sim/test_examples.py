@@ -92,7 +92,7 @@ def test_a_quadruped_falls_in_simulation_and_on_the_robot(ukemi):
     rollouts = Rollouts(robot, robot.voltage)
     assert not rollouts.run(task.first_policy(robot), NOMINAL).fell.any()
     assert rollouts.run(task.first_policy(robot), NOMINAL, push=3.0).fell.all()
-    assert "not upright" in ukemi("run", "trot", "--port", "virtual+lying=90@0.01", *QUADRUPED, code=1)
+    assert ukemi("run", "trot", "--port", "virtual+drop=0.3@3", *QUADRUPED)["trials"][0]["fell"]
 
 
 def test_a_servo_family_of_ones_own_is_driven(ukemi):

@@ -111,7 +111,7 @@ class Plant:
 
     def lay_down(self, direction: float) -> None:
         """Lay the robot down as if it had toppled from forwards towards its left [rad], its limbs any old how."""
-        stand = self.robot.pose("stand")
+        stand = self.robot.pose(self.robot.home)
         (lowest, highest) = self.robot.limits
         pose = np.clip(stand * self._random.uniform() + self._random.normal(0, _SPRAWL, len(stand)), lowest, highest)
         lying = rotations.from_up(-np.array([math.cos(direction), math.sin(direction), 0.0]))

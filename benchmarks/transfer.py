@@ -26,9 +26,9 @@ from ukemi_core.trial import new_trial_path
 from ukemi_sim.bias import Bias, load_bias
 from ukemi_sim.experiments import Experiment
 from ukemi_sim.optimisers import cma_es
-from ukemi_sim.physics.rollout import Rollouts
 from ukemi_sim.problems import GENERATIONS
 from ukemi_sim.replay import replay
+from ukemi_sim.scoring import scorer_of
 from ukemi_sim.search import refine
 from ukemi_sim.transfer import transfer
 
@@ -140,7 +140,7 @@ def _predictions(
         if log := next((one.log for one in results if not one.fell), None):
             before, after = (float(replay(log, bias=b)[0].joint_errors[legs].mean()) for b in (None, bias))
             figures[name] = {"before": before, "after": after}
-    outcome = Rollouts(robot, bias.voltage, bias.read_ages).run(policy, bias.sample(20, np.random.default_rng(0)))
+    outcome = scorer_of(robot, bias).rollouts.run(policy, bias.sample(20, np.random.default_rng(0)))
     speeds = outcome.distance[~outcome.fell] / DURATION
     measured = [one.figures["speed"] for one in runs if not one.fell]
     inside = [abs(speed - speeds.mean()) <= 1.645 * speeds.std() for speed in measured] if len(speeds) else []

@@ -17,9 +17,9 @@ from ukemi_core.types import Array
 from ukemi_sim.bias import Bias
 from ukemi_sim.bias.regression import SymmetricKernel
 from ukemi_sim.physics.dynamics import Dynamics
-from ukemi_sim.physics.rollout import Rollouts
 from ukemi_sim.physics.simulation import Simulation
 from ukemi_sim.problems.robot_objective import POPULATION, SAMPLES
+from ukemi_sim.scoring import scorer_of
 
 _UNTIMED = 8  # Steps in which GPyTorch fills its caches.
 
@@ -89,7 +89,7 @@ def measure(result: Result, bias: Bias, seed: int, quick: bool) -> None:
     """MuJoCo is given every state and force of the rollouts again, and only its own calls are timed."""
     robot = load_robot()
     random = np.random.default_rng(seed)
-    rollouts = Rollouts(robot, bias.voltage, bias.read_ages)
+    rollouts = scorer_of(robot, bias).rollouts
     policy = Walk().first_policy(robot)
     dynamics = bias.sample(SAMPLES, random)
     varied = {"stride": random.uniform(0.9, 1.1, 1 if quick else POPULATION)}

@@ -85,7 +85,7 @@ def scorer_of(robot: Robot, bias: Bias | None, workers: Workers = HERE) -> Score
     """Return what simulates a robot under the conditions of a bias's logs, or without one as described."""
     if bias is None:
         return Scorer(Rollouts(robot, robot.voltage), workers)
-    return Scorer(Rollouts(robot, bias.voltage, bias.read_ages, bias.camera_age), workers)
+    return Scorer(Rollouts(robot, bias.voltage, bias.read_ages, bias.camera_age, bias.readings), workers)
 
 
 def _score(rollouts: Rollouts, piece: _Piece) -> Scores:

@@ -23,6 +23,7 @@ from ukemi_sim.bias.model import Attempt, Bias, Source
 from ukemi_sim.bias.replaying import mean_error, mean_marker_error, replay_trials
 from ukemi_sim.logs import Logs, cut, load_logs
 from ukemi_sim.logs.bench import BenchRobot
+from ukemi_sim.physics.readings import ReadingQuality
 
 SHORTEST_LOG = 0.4
 """A shorter log is left out [s]."""
@@ -79,6 +80,7 @@ def learn(
     findings = {
         "voltage": description.voltage if isinstance(description, BenchRobot) else latest.voltage,
         "read_ages": tuple(np.median(latest.age, axis=0).tolist()),
+        "readings": ReadingQuality.of(pieces),
         "logs": tuple(Source.of(trial) for trial in trials),
         "attempts": tuple(attempt for attempt in attempts if attempt is not None),
         "error_before": mean_error(before),

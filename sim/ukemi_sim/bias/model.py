@@ -20,6 +20,7 @@ from ukemi_sim.bias.process import Process
 from ukemi_sim.logs.bench import Bench, BenchRobot
 from ukemi_sim.physics.dynamics import GRID, Correction, Dynamics, drive_trains, quantity
 from ukemi_sim.physics.mechanisms import mechanism_model_of
+from ukemi_sim.physics.readings import ReadingQuality
 from ukemi_sim.physics.simulation import build_scene
 
 _READ_TIME = 0.0008  # Of one servo through a common USB adapter [s].
@@ -50,13 +51,15 @@ class Bias(Document):
     """How a robot departs from its model. See docs/formats.md for the keys."""
 
     format: Literal["ukemi.bias"] = "ukemi.bias"
-    version: Literal[1] = 1
+    version: Literal[1, 2] = 2
     robot: str
     joints: tuple[str, ...]
     servos: tuple[str, ...]
     voltage: PositiveFloat
     read_ages: tuple[float, ...]
     """How long before a tick's command each joint is usually read [s]."""
+    readings: ReadingQuality | None = None
+    """What else the logs showed of the readings. A prior and a bias of version 1 have none."""
     bench: Bench | None = None
     quantities: tuple[str, ...]
     processes: dict[str, Process]
@@ -79,6 +82,8 @@ class Bias(Document):
             raise ValueError(f"mean and covariance must have {size} entries each way")
         if not len(self.joints) == len(self.servos) == len(self.read_ages):
             raise ValueError("joints, servos and read_ages must be equally long")
+        if self.readings and len(self.readings.stale_shares) != len(self.joints):
+            raise ValueError("readings.stale_shares must have an entry for each joint")
         for name in self.quantities:
             if quantity(name) is None:
                 raise ValueError(f"quantities: {name!r} is not known")
@@ -178,7 +183,7 @@ class Bias(Document):
             "error_after": self.error_after,
         }
         if same_robot:
-            changes |= {"voltage": self.voltage, "read_ages": self.read_ages}
+            changes |= {"voltage": self.voltage, "read_ages": self.read_ages, "readings": self.readings}
         return prior.model_copy(update=changes)
 
     def _indices_of(self, names: Sequence[str], trains: Sequence[str]) -> list[int]:

@@ -49,7 +49,7 @@ class RobotTrainee(Trainee):
         belief = Bias.prior(self.robot) if bias is None else load_bias(bias)
         self.robot.check_made_for(belief.robot, belief.joints, "The bias")
         belief.check_fits(self.robot, "The bias")
-        self._rollouts = Rollouts(self.robot, belief.voltage, belief.read_ages)
+        self._rollouts = Rollouts(self.robot, belief.voltage, belief.read_ages, readings=belief.readings)
         self._copies = belief.sample(_COPIES, np.random.default_rng(seed))
         self._seed = seed
         self._typical = NOMINAL if bias is None else belief.dynamics()

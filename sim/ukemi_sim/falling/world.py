@@ -18,8 +18,9 @@ from ukemi_sim.bias import Bias
 from ukemi_sim.cluster import HERE, Workers
 from ukemi_sim.falling import impact
 from ukemi_sim.falling.anatomy import Clearance, Mirror, skeleton_of
+from ukemi_sim.physics.readings import ReadingQuality
 from ukemi_sim.physics.scene import load_spec
-from ukemi_sim.physics.simulated_robot import GYRO_NOISE, SensorErrors, SimulatedRobot
+from ukemi_sim.physics.simulated_robot import GYRO_NOISE, SensorErrors, SimulatedRobot, draw_stale
 from ukemi_sim.physics.simulation import Simulation, build_scene
 
 STEP = 0.0034
@@ -155,7 +156,13 @@ class World:
         start_pose = controller.start_pose()
         simulation.start(np.array([self.scene.place(pose) for pose in start_pose]))
         ticks = round((_PUSH_UNTIL + _AFTERWARDS * self.pace) * robot.rate)
-        errors = SensorErrors(np.array(self.bias.read_ages), random.normal(0, GYRO_NOISE, (ticks, count, 3)))
+        readings = self.bias.readings or ReadingQuality.usual(len(robot.joints), robot.rate)
+        errors = SensorErrors(
+            read_ages=np.array(self.bias.read_ages),
+            gyro=random.normal(0, GYRO_NOISE, (ticks, count, 3)),
+            stale=draw_stale(readings, ticks, random),
+            speed_lag=readings.speed_lag,
+        )
         simulated = SimulatedRobot(simulation, start_pose, ticks, errors)
         pipeline = Pipeline(robot, [guard])
         simulated.hand_to(pipeline)

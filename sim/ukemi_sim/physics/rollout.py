@@ -1,4 +1,4 @@
-"""Running a policy in simulation, through the pipeline that the robot uses."""
+"""Running a policy in simulation, through the pipeline and the fall guard that the robot uses."""
 
 from collections.abc import Callable, Mapping, Sequence
 
@@ -7,6 +7,8 @@ import numpy as np
 from ukemi_control.controllers import Controller
 from ukemi_control.controllers.checks import CheckedController
 from ukemi_control.controllers.mpc_follower import MpcFollower
+from ukemi_control.falling.guard import FALLING, Guard
+from ukemi_control.guarding import library_of
 from ukemi_control.plans.link import PlannerLink
 from ukemi_control.plugins import is_own
 from ukemi_control.policy import Policy
@@ -18,8 +20,16 @@ from ukemi_core.robot import Robot
 from ukemi_core.types import Array, Observation
 from ukemi_sim.physics import props as prop_models
 from ukemi_sim.physics.dynamics import Dynamics
+from ukemi_sim.physics.readings import ReadingQuality
 from ukemi_sim.physics.scene import Scene, load_spec
-from ukemi_sim.physics.simulated_robot import GYRO_NOISE, MARKER_NOISE, USUAL_CAMERA_AGE, SensorErrors, SimulatedRobot
+from ukemi_sim.physics.simulated_robot import (
+    GYRO_NOISE,
+    MARKER_NOISE,
+    USUAL_CAMERA_AGE,
+    SensorErrors,
+    SimulatedRobot,
+    draw_stale,
+)
 from ukemi_sim.physics.simulation import Simulation, build_scene
 
 _PUSHES_PER_SECOND = 1.2
@@ -34,16 +44,24 @@ class Rollouts:
         voltage: The supply [V].
         read_ages: How long before a tick's command each joint is read [s]; by default not at all.
         camera_age: How old a rig's frames are when they arrive [s].
+        readings: How often they are stale, and how late their speeds are; by default as is usual.
     """
 
     def __init__(
-        self, robot: Robot, voltage: float, read_ages: Sequence[float] | None = None, camera_age: float | None = None
+        self,
+        robot: Robot,
+        voltage: float,
+        read_ages: Sequence[float] | None = None,
+        camera_age: float | None = None,
+        readings: ReadingQuality | None = None,
     ) -> None:
         self.robot = robot
         self.scene = build_scene(robot)
         self._voltage = voltage
         self._camera_age = USUAL_CAMERA_AGE if camera_age is None else camera_age
         self._read_ages = np.array(read_ages or [0.0] * len(robot.joints))
+        self._readings = readings or ReadingQuality.usual(len(robot.joints), robot.rate)
+        self._library = library_of(robot)
         self._scenes: dict[tuple[Prop, ...], Scene] = {(): self.scene}
 
     def run(
@@ -99,14 +117,23 @@ class Rollouts:
         start_pose = controller.start_pose()
         marks = _place(simulation, start_pose, task.props, luck)
         marker_noise = luck.noise(MARKER_NOISE, len(robot.marker_names), 3) if robot.camera else None
-        errors = SensorErrors(self._read_ages, gyro_noise, marker_noise, self._camera_age)
+        errors = SensorErrors(
+            read_ages=self._read_ages,
+            stale=draw_stale(self._readings, ticks, luck.random),
+            speed_lag=self._readings.speed_lag,
+            gyro=gyro_noise,
+            markers=marker_noise,
+            camera_age=self._camera_age,
+        )
         simulated = SimulatedRobot(simulation, start_pose, ticks, errors)
-        pipeline = Pipeline(robot)
-        simulated.hand_to(pipeline, task.levelled)
+        library = controller.library or self._library
+        guard = Guard(robot, library, simulation.count) if library else None
+        pipeline = Pipeline(robot, [guard] if guard else [])
+        simulated.hand_to(pipeline)
         pipeline.start(CheckedController(controller) if is_own(type(controller)) else controller, duration)
 
         start = simulation.forward_position()
-        observations, goals, fall_time = _run_ticks(simulation, simulated, pipeline, forces, given_up)
+        observations, goals, fall_time = _run_ticks(simulation, simulated, pipeline, guard, forces, given_up)
         distance = simulation.forward_position() - start
         if task.props:
             at_rest = prop_models.resting_place(simulation.scene, simulation.qpos, simulation.qvel, task.props[0])
@@ -134,7 +161,7 @@ class Rollouts:
             velocity=over_time("velocity"),
             load=over_time("load"),
             goal=np.stack(goals, axis=1),
-            age=np.tile(self._read_ages, (len(observations), 1)),
+            age=np.array([observation.age[0] for observation in observations]),
             orientation_torso_in_world=over_time("orientation_torso_in_world") if self.robot.imu else None,
             fall_time=fall_time,
             distance=distance,
@@ -185,10 +212,13 @@ def _run_ticks(
     simulation: Simulation,
     simulated: SimulatedRobot,
     pipeline: Pipeline,
+    guard: Guard | None,
     forces: Array,
     given_up: Callable[[], Array] | None,
 ) -> tuple[list[Observation], list[Array], Array]:
     """Run one tick for each row of `forces`. A simulation stands still once it has fallen.
+
+    As on the robot, it has also fallen once the guard has begun to play a fall.
 
     Returns:
         Each tick's observation, each tick's goals [rad], and when each simulation fell [s].
@@ -200,6 +230,8 @@ def _run_ticks(
     for force in forces:
         measurement = simulated.read()
         down = simulation.has_fallen()
+        if guard:
+            down |= guard.phase == FALLING
         if given_up:
             down |= given_up()
         newly_down = down & np.isinf(fall_time)

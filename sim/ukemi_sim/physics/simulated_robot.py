@@ -1,14 +1,17 @@
-"""A batch of simulations that answers as a robot does: late, in encoder steps, and one tick at a time."""
+"""A batch of simulations that answers as a robot does: coarsely, late, and sometimes not at all."""
 
 from typing import NamedTuple
 
 import numpy as np
 
+from ukemi_control.families import find_family
 from ukemi_control.runtime.pipeline import Actuation, Measurement, Pipeline
 from ukemi_core.rotations import GRAVITY, up_in_body
+from ukemi_core.servos import Readout
 from ukemi_core.types import Array, Sighting
 from ukemi_sim.jit import njit
 from ukemi_sim.physics.playback import interpolate
+from ukemi_sim.physics.readings import ReadingQuality
 from ukemi_sim.physics.servos import GoalHistory
 from ukemi_sim.physics.simulation import Simulation
 
@@ -27,12 +30,23 @@ class SensorErrors(NamedTuple):
 
     read_ages: Array
     """How long before a tick's command each joint is read [s], shape (joints,)."""
+    stale: Array | None = None
+    """Which joints bring no new reading in each tick, in every simulation alike, shape (ticks, joints)."""
+    speed_lag: float = 0.0
+    """The time constant by which the reported speeds follow the true ones [s]."""
     gyro: Array | None = None
     """Noise [rad/s], shape (ticks, simulations, 3)."""
     markers: Array | None = None
     """Noise [m], shape (ticks, simulations, markers, 3). A rig without it has no camera."""
     camera_age: float = USUAL_CAMERA_AGE
     """How old a frame is when it arrives [s]."""
+
+
+def draw_stale(quality: ReadingQuality, ticks: int, random: np.random.Generator) -> Array:
+    """Return `SensorErrors.stale` for a run. Its first tick is fresh, as a robot's is."""
+    stale = random.random((ticks, len(quality.stale_shares))) < quality.stale_shares
+    stale[0] = False
+    return stale
 
 
 class SimulatedRobot:
@@ -52,9 +66,16 @@ class SimulatedRobot:
         self._errors = errors
         self._rate = robot.rate
         self._steps_per_tick = round(1 / robot.rate / simulation.timestep)
-        self._age = np.broadcast_to(errors.read_ages, goal.shape)
-        self._stale = np.zeros(goal.shape, dtype=bool)
-        self._encoder_step = simulation.servos["tick"][0]
+        readouts = [_readout_of(joint.servo) for joint in robot.joints]
+        speed_steps = [readout.speed_step for readout in readouts]
+        load_steps = [readout.load_step for readout in readouts]
+        self._steps = np.array([simulation.servos["tick"][0], speed_steps, load_steps])
+        self._load_is_duty = np.array([readout.load_is_duty for readout in readouts])
+        self._reported = np.zeros((3, *goal.shape))
+        self._ticks_stale = np.zeros(goal.shape[1])
+        self._nothing_stale = np.zeros(goal.shape[1], dtype=bool)
+        self._lagging_speed = np.zeros(goal.shape)
+        self._speed_weight = simulation.timestep / (simulation.timestep + errors.speed_lag)
         self._camera = None if errors.markers is None else _Camera(simulation, errors.camera_age, errors.markers)
         self._is_softened = False
 
@@ -72,27 +93,30 @@ class SimulatedRobot:
         for _ in range(_SETTLE_TICKS):
             self.write(Actuation(goal))
 
-    def hand_to(self, pipeline: Pipeline, levelled: bool = False) -> None:
-        """Give a pipeline the goals in force and the first tilt.
-
-        That comes from one sample of the accelerometer, or if `levelled` is the true one.
-        """
+    def hand_to(self, pipeline: Pipeline) -> None:
+        """Give a pipeline the goals in force and the true first tilt, which a robot finds by averaging at rest."""
         pipeline.hold(self._first_goal)
         if self._imu is not None:
-            pipeline.level(GRAVITY * up_in_body(self._simulation.qpos[:, 3:7]) if levelled else self._imu[:, 3:])
+            pipeline.level(GRAVITY * up_in_body(self._simulation.qpos[:, 3:7]))
 
     def read(self) -> Measurement:
         """Return what the sensors show in this tick. Call it once between two writes."""
         simulation = self._simulation
-        velocity = simulation.qvel[:, simulation.scene.dofs]
-        position_when_read = simulation.position() - velocity * self._age
+        errors = self._errors
+        stale = self._nothing_stale if errors.stale is None else errors.stale[self._tick]
+        self._ticks_stale = (self._ticks_stale + 1) * stale
+        true_speed = simulation.qvel[:, simulation.scene.dofs]
+        position_when_read = np.ascontiguousarray(simulation.position() - true_speed * errors.read_ages)
+        self._reported = self._reported.copy()  # Earlier observations keep theirs.
+        _report(self._reported, position_when_read, self._lagging_speed, self._load(true_speed), self._steps, stale)
+        position, velocity, load = self._reported
         return Measurement(
             time=self._tick / self._rate,
-            position=np.rint(position_when_read / self._encoder_step) * self._encoder_step,
+            position=position,
             velocity=velocity,
-            load=simulation.duty.copy(),
-            age=self._age,
-            stale=self._stale,
+            load=load,
+            age=np.broadcast_to(errors.read_ages + self._ticks_stale / self._rate, position.shape),
+            stale=np.broadcast_to(stale, position.shape),
             imu=self._read_imu(),
             imu_interval=1 / self._rate,
             markers=self._camera.read(self._tick) if self._camera else None,
@@ -110,8 +134,18 @@ class SimulatedRobot:
         self._tick += 1
         for _ in range(self._steps_per_tick):
             simulation.step(self._sent, active)
+            _follow_speeds(self._lagging_speed, simulation.qvel, simulation.scene.dofs, self._speed_weight)
             if self._imu is not None:
                 _low_pass(self._imu, simulation.sensors, self._imu_weight)
+
+    def _load(self, speed: Array) -> Array:
+        """Return each servo's duty; or where it reports its current, the motor's torque as a share of stall."""
+        duty = self._simulation.duty
+        if self._load_is_duty.all():
+            return duty
+        servos = self._simulation.servos
+        torque = servos["torque_per_duty"] * duty - servos["back_emf"] * speed
+        return np.ascontiguousarray(np.where(self._load_is_duty, duty, torque / servos["stall_torque"]))
 
     def _read_imu(self) -> Array | None:
         if self._imu is None:
@@ -120,6 +154,29 @@ class SimulatedRobot:
         if self._errors.gyro is not None:
             sample[:, :3] += self._errors.gyro[self._tick]
         return sample
+
+
+def _readout_of(servo: str) -> Readout:
+    """A servo that no family drives is taken to report its speed and load exactly."""
+    family = find_family(servo)
+    return family.readout(servo) if family else Readout(0.0)
+
+
+@njit()
+def _follow_speeds(lagging: Array, qvel: Array, dofs: Array, weight: float) -> None:
+    for simulation, joint in np.ndindex(lagging.shape):
+        lagging[simulation, joint] += weight * (qvel[simulation, dofs[joint]] - lagging[simulation, joint])
+
+
+@njit()
+def _report(reported: Array, position: Array, speed: Array, load: Array, steps: Array, stale: Array) -> None:
+    """Write angle, speed and load in their registers' steps, but for the joints that are stale."""
+    for quantity, values in enumerate((position, speed, load)):
+        for simulation, joint in np.ndindex(values.shape):
+            if not stale[joint]:
+                value = values[simulation, joint]
+                step = steps[quantity, joint]
+                reported[quantity, simulation, joint] = np.rint(value / step) * step if step else value
 
 
 @njit()

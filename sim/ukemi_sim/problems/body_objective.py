@@ -67,8 +67,7 @@ class BodyObjective(Objective):
     def best_of(self, finalists: Array) -> Solution:
         self.new_judge()
         cost_before = self._tried[0][0]
-        if len(self._tried) == 1:  # The optimiser found its finalists without this judge.
-            self.judge(finalists)
+        self.judge(finalists)  # Some of them are means, which have not been simulated.
         cost, best = min(self._tried, key=lambda tried: tried[0])
         found = self.start.model_copy(update={"parameters": self.start.parameters | self.space.parameters(best)})
         return Solution(found, float(cost), float(cost_before))

@@ -145,14 +145,11 @@ def _record(
         raise Stopped("The operator gave no go-ahead, so the robot did not move.")
     if not rises:
         loop.check_ready()  # A robot that may not start leaves no empty trial behind.
-    disturb = partial(task.disturb, operator) if connection.chain.imu_is_doubted else None
-    if disturb is None:  # Otherwise a push waits until the robot has swayed.
-        task.disturb(operator)
     measures = task.measures_distance(robot, policy)
     header = Header(robot=robot, policy=policy.model_dump(mode="json"), port=connection.port)
     with Recorder(path, header) as recorder:
         with stoppable(loop):
-            fell = loop.run(controller, duration, recorder, get_up=rises, guarded=disturb)
+            fell = loop.run(controller, duration, recorder, get_up=rises, guarded=partial(task.disturb, operator))
         measured = measures and not fell and not rises and not recorder.trouble  # Nobody has marked where it got up.
         if measured and (distance := ask_distance(operator, task, policy, partial(_so_far, recorder))) is not None:
             recorder.event(duration, "distance", distance=distance)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ukemi_control.falling.library import Skeleton
+from ukemi_core.kernels import Kernel
 from ukemi_core.robot import Robot
 from ukemi_core.types import Array
 
@@ -25,17 +26,24 @@ class Soles:
         # Rodrigues' formula, with the cross-product matrix K of an axis: rotation = (I + K²) + sin K - cos K².
         axes = np.array([*(segment.axis for segment in segments), _ZERO])
         cross_matrices = np.cross(np.eye(3), axes[:, None])
-        self._per_sine = cross_matrices
-        self._per_cosine = -cross_matrices @ cross_matrices
-        self._fixed = np.eye(3) - self._per_cosine
+        # Each matrix is kept as a row of its nine entries.
+        self._per_sine = cross_matrices.reshape(-1, 9)
+        self._per_cosine = (-cross_matrices @ cross_matrices).reshape(-1, 9)
+        self._fixed = np.eye(3).ravel() - self._per_cosine
         self._joints = np.array([*range(len(segments)), 0])  # The torso has no axis, so any angle will do for it.
 
         # Parents, grandparents, and so on in doubling steps.
-        self._ancestors = []
+        levels = []
         ancestors = np.array([*(segment.parent for segment in segments), -1])
         while (ancestors >= 0).any():
-            self._ancestors.append(ancestors)
+            levels.append(ancestors)
             ancestors = ancestors[ancestors]
+        self._ancestors = np.array(levels, dtype=int).reshape(-1, len(ancestors))
+
+        # Where the factors of the three terms of (ancestor's rotation @ own rotation) stand among all entries.
+        term, segment, row, column = np.indices((3, len(ancestors), 3, 3)).reshape(4, 3, -1)
+        self._left_factors = [9 * level[segment] + 3 * row + term for level in levels]
+        self._right_factors = 9 * segment + 3 * term + column
 
         # From the entries of all rotation matrices to the coordinates of the ten vectors.
         parts = _sole_vectors(robot, skeleton)
@@ -50,12 +58,51 @@ class Soles:
         Returns:
             The corners from the centre of mass [m], shape (batch, 8, 3), and the soles' normals, shape (batch, 2, 3).
         """
-        angle = position.take(self._joints, 1)[..., None, None]
-        rotation = self._fixed + np.sin(angle) * self._per_sine + np.cos(angle) * self._per_cosine
-        for ancestors in self._ancestors:
-            rotation = rotation.take(ancestors, 1) @ rotation
+        angle = position.take(self._joints, 1)
+        sine = np.sin(angle)
+        cosine = np.cos(angle)
+        if len(position) > 1 and Kernel.compiler:
+            rotation = np.empty((*angle.shape, 9))
+            _chain(rotation, sine, cosine, self._fixed, self._per_sine, self._per_cosine, self._ancestors)
+        else:
+            rotation = self._fixed + sine[..., None] * self._per_sine + cosine[..., None] * self._per_cosine
+            rotation = rotation.reshape(len(position), -1)
+            for left_factors in self._left_factors:
+                terms = rotation.take(left_factors, 1) * rotation.take(self._right_factors, 1)
+                rotation = terms[:, 0] + terms[:, 1] + terms[:, 2]
         vectors = (rotation.reshape(len(position), 1, -1) @ self._from_rotations).reshape(-1, 10, 3)
         return vectors[:, :8], vectors[:, 8:]
+
+
+@Kernel
+def _chain(
+    rotations: Array, sines: Array, cosines: Array, fixed: Array, per_sine: Array, per_cosine: Array, levels: Array
+) -> None:
+    """Write each segment's rotation in the torso, to the same bits as the NumPy in `Soles.place`.
+
+    It runs only compiled. NumPy is quicker for one robot, but for a batch would take a tenth of a search's time.
+    """
+    torso = len(fixed) - 1
+    before = np.empty(fixed.shape)
+    for robot in range(len(rotations)):
+        for segment in range(len(fixed)):
+            for entry in range(9):
+                turned = fixed[segment, entry] + sines[robot, segment] * per_sine[segment, entry]
+                rotations[robot, segment, entry] = turned + cosines[robot, segment] * per_cosine[segment, entry]
+        for level in range(len(levels)):
+            for segment in range(len(fixed)):
+                for entry in range(9):
+                    before[segment, entry] = rotations[robot, segment, entry]
+            for segment in range(torso):
+                ancestor = levels[level, segment]
+                if ancestor >= 0:  # The torso's rotation is the identity.
+                    for row in range(0, 9, 3):
+                        for column in range(3):
+                            rotations[robot, segment, row + column] = (
+                                before[ancestor, row] * before[segment, column]
+                                + before[ancestor, row + 1] * before[segment, 3 + column]
+                                + before[ancestor, row + 2] * before[segment, 6 + column]
+                            )
 
 
 def _sole_vectors(robot: Robot, skeleton: Skeleton) -> Array:

@@ -64,8 +64,8 @@ class Task(ABC):
     """If false, a run goes ahead unguarded when the IMU in the robot's file is not on the bus."""
     has_score: ClassVar[bool] = True
     """False if the robot cannot measure what the task is about, so that a trial tells only whether it fell."""
-    levelled: ClassVar[bool] = False
-    """Whether a simulated biped knows its first tilt, as a robot does from averaging. One sample can be degrees off."""
+    levelled: ClassVar[bool] = True
+    """Always true: a simulated robot knows its first tilt, as a real one does from averaging at rest."""
 
     def __init_subclass__(cls) -> None:
         if "ball" in vars(cls) and "props" not in vars(cls):

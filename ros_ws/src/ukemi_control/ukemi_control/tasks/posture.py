@@ -26,7 +26,6 @@ class Posture(Task):
     name = "posture"
     controller = "balancer"
     searched = ()
-    levelled = True
     shown: ClassVar = {"tipping": ("°", math.pi / 180), "knee_error": ("°", math.pi / 180)}
 
     def duration(self, robot: Robot, policy: Policy) -> float:

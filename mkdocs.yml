@@ -46,6 +46,7 @@ plugins:
             - sim
           options:
             docstring_style: google
+            docstring_options: {returns_multiple_items: false}
             filters: ["!^_", "!^model_config$"]
             heading_level: 3
             members_order: source

@@ -36,7 +36,7 @@ def load_logs(
         logs: One log or several. Each is a `Trial`, a path, or a folder that holds logs.
         robot: The robot, its name or its file. It is checked against the robot that a trial carries, and then takes its
             place, with the trial's calibration. A BAM file keeps the bench of its header. Without a robot, the servos
-            of other programs' logs stand on a rack; see docs/logs.md.
+            of other programs' logs stand on a rack; see docs/guides/logs.md.
         progress: Is told what was assumed or left out.
         options: What other programs' logs do not say themselves, and the span of time to keep of any log.
 

@@ -77,7 +77,7 @@ def _remove_leftovers(links: Sequence[Path], address: Path) -> None:
     "--fault",
     multiple=True,
     metavar="KIND[=VALUE][@SECONDS]",
-    help="Such as loss=0.05, silent=13@4 or horns=15. docs/virtual-robot.md lists them all.",
+    help="Such as loss=0.05, silent=13@4 or horns=15. docs/guides/virtual-robot.md lists them all.",
 )
 @options.robot_option
 @options.seed_option

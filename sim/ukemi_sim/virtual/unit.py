@@ -1,4 +1,4 @@
-"""What makes each virtual robot imperfect in its own way. docs/virtual-robot.md argues for every range."""
+"""What makes each virtual robot imperfect in its own way. docs/guides/virtual-robot.md argues for every range."""
 
 from dataclasses import dataclass, replace
 from typing import Self

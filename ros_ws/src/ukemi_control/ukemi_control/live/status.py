@@ -54,7 +54,7 @@ class StationSettings(Limits):
 
 
 class Status(Document, extra="ignore"):
-    """Published at every change; docs/ros-interfaces.md explains the keys."""
+    """Published at every change; docs/reference/ros-interfaces.md explains the keys."""
 
     robot: str
     description: str

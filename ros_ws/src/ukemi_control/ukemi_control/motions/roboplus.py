@@ -1,4 +1,4 @@
-"""Reading RoboPlus motions: `.mtn` of Motion 1, and `.mtnx` of R+ Motion 2. docs/motions.md has what is assumed."""
+"""Reading RoboPlus motions: `.mtn` of Motion 1, and `.mtnx` of R+ Motion 2. See docs/guides/motions.md."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence

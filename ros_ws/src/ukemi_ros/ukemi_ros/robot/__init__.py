@@ -1,4 +1,4 @@
-"""The robot node. docs/ros-interfaces.md lists its topics and services."""
+"""The robot node. docs/reference/ros-interfaces.md lists its topics and services."""
 
 import threading
 

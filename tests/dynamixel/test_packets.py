@@ -79,7 +79,7 @@ def published():
 
 
 def parser_of(protocol):
-    return (protocol1 if protocol == 1 else protocol2).Parser()
+    return protocol1.Protocol1Parser() if protocol == 1 else protocol2.Protocol2Parser()
 
 
 def status(protocol, device, error, data):

@@ -73,7 +73,7 @@ def test_a_bias_carries_over_to_another_basis(swing_bias, pendulum):
 
 @pytest.mark.parametrize(
     ("key", "value", "cause"),
-    [("mean", [0.0], "entries each way"), ("version", 2, "Upgrade"), ("voltage", -1, "voltage")],
+    [("mean", [0.0], "entries each way"), ("version", 3, "Upgrade"), ("voltage", -1, "voltage")],
 )
 def test_a_damaged_bias_is_refused(swing_bias, tmp_path, key, value, cause):
     (tmp_path / "bias.json").write_text(json.dumps(swing_bias.model_dump(mode="json") | {key: value}))

@@ -16,6 +16,7 @@ from ukemi_core.errors import HardwareError, InputError
 from ukemi_core.trial import load_trial, new_trial_path
 from ukemi_core.types import quiet
 from ukemi_sim.bias import Bias, learn
+from ukemi_sim.physics.readings import ReadingQuality
 from ukemi_sim.physics.rollout import Rollouts
 from ukemi_sim.planning.robots import designs
 from ukemi_sim.planning.robots.belief import Belief
@@ -51,7 +52,8 @@ def error(make_rig, tmp_path):
 def test_the_planners_model_moves_as_the_corrected_simulator_does(pendulum, swing, swing_bias):
     dynamics = swing_bias.dynamics()
     dynamics.values["delay"] = np.zeros(1)
-    outcome = Rollouts(pendulum, swing_bias.voltage).run(swing, dynamics)
+    lossless = ReadingQuality(stale_shares=(0.0,), speed_lag=0.0)
+    outcome = Rollouts(pendulum, swing_bias.voltage, readings=lossless).run(swing, dynamics)
     model, goals = RobotModel(pendulum, Belief(dynamics, swing_bias.voltage)), swing.build(pendulum).course
     outputs = model.follow(model.at_rest(np.array([0.1])), goals.at(outcome.time)[0])[1]
     assert np.abs(outputs - outcome.position[0]).max() < 0.004  # An encoder's step is 0.005.
@@ -188,7 +190,7 @@ def test_mpc_leads_the_fingers_tip_with_its_cords_taut(finger, trace_policy):
     ("arguments", "cause"),
     [
         (["walk", "--method", "mpc"], "does not plan the task walk"),
-        (["track", "--robot", "pendulum", "--method", "limit-cycle"], "Use ilqg or library or mpc"),
+        (["track", "--robot", "pendulum", "--method", "limit-cycle"], "ilqg, library, mpc"),
         (["track", "--robot", "pendulum", "--method", "mpc", "--range", "0", "1"], "--range"),
         (
             ["track", "--robot", "pendulum", "--method", "mpc", "--bias", SAMPLES / "bodies_v1/pendulum_bias.json"],

@@ -8,7 +8,6 @@
   <!-- The workstation's launch files also need ukemi_ros_sim, which depends on this package. -->
   <exec_depend>ukemi_control</exec_depend>
   <exec_depend>ukemi_core</exec_depend>
-  <exec_depend>ukemi_dynamixel</exec_depend>
   <exec_depend>builtin_interfaces</exec_depend>
   <exec_depend>diagnostic_msgs</exec_depend>
   <exec_depend>geometry_msgs</exec_depend>

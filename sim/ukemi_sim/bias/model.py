@@ -51,7 +51,8 @@ class Bias(Document):
     """How a robot departs from its model. See docs/formats.md for the keys."""
 
     format: Literal["ukemi.bias"] = "ukemi.bias"
-    version: Literal[1, 2] = 2
+    version: Literal[1, 2] = 1
+    """Whatever is learned has version 2. The default suits a program that builds a bias from the keys of version 1."""
     robot: str
     joints: tuple[str, ...]
     servos: tuple[str, ...]
@@ -111,6 +112,7 @@ class Bias(Document):
         means = [entry.prior_mean for entry in physical.values()] + [0.0] * weight_count
         variances = [entry.spread**2 for entry in physical.values()] + [1.0] * weight_count
         return cls(
+            version=2,
             robot=robot.name,
             joints=robot.joint_names,
             servos=tuple(joint.servo for joint in robot.joints),

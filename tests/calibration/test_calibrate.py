@@ -119,6 +119,7 @@ def test_the_excitation_keeps_clear_of_limits_and_of_the_other_leg(bioloid):
     assert 2 < np.abs(speed).max() < 8
 
 
+@pytest.mark.slow
 def test_a_suspended_humanoid_gives_a_bias_for_its_walks(make_rig, tmp_path):
     rig = make_rig("bioloid_gp", command_delay=0.026)
     bias = calibrate_servo(rig.sitting(tmp_path / "calibration.toml"), duration=2.5).bias
@@ -138,6 +139,7 @@ def test_a_pendulums_bias_carries_to_robots_with_its_servos(swing_bias, bioloid)
         swing_bias.carried_to(bench_of("XM430"))
 
 
+@pytest.mark.slow
 def test_each_step_adds_to_the_file_that_runs_and_transfers_use(ukemi):
     robot = "--robot", "pendulum", "--port", "virtual:2+horns=15+reversed=1"
     path = Path(ukemi("calibrate", "joints", *robot, "--json")["calibration"])

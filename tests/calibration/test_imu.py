@@ -98,6 +98,7 @@ def test_a_model_that_only_mujoco_can_read_is_swayed_by_its_biped_table(make_rig
     assert_right(calibrate_imu_standing(sitting).calibration, rig)
 
 
+@pytest.mark.slow
 def test_a_robot_on_a_stand_runs_and_its_imu_stays_doubted(make_rig, tmp_path):
     rig = make_rig("bioloid_gp")
     connection = as_on_a_device(rig)
@@ -120,6 +121,7 @@ def test_a_crouching_robot_does_not_get_up_on_the_word_of_an_unproven_imu(make_r
         ControlLoop(as_on_a_device(rig).chain).is_lying()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "unit", "faults"),
     [
@@ -227,6 +229,7 @@ def test_a_real_boards_calibration_v1_keeps_its_accelerometer_and_gains_the_gyro
     assert rig.connection(robot).chain.read().imu == pytest.approx(in_torso, abs=0.05)
 
 
+@pytest.mark.slow
 def test_the_command_mends_a_virtual_robot_that_refused_to_walk(ukemi):
     port = "--port", "virtual:13+axes+gyro=3"
     assert "`ukemi calibrate imu --standing`" in ukemi("run", "walk", *port, code=1)

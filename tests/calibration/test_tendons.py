@@ -7,6 +7,7 @@ from ukemi_core.calibration import load_calibration
 from ukemi_core.errors import HardwareError
 
 
+@pytest.mark.slow
 def test_a_rig_with_turned_and_reversed_spools_traces_once_calibrated(make_rig, finger, trace_policy, tmp_path):
     rig = make_rig(finger, 4, ["reversed=3", "horns=25"])
     calibrate_tendons(rig.sitting(tmp_path / "rig.toml"), places=2)
@@ -24,6 +25,7 @@ def test_a_rig_with_turned_and_reversed_spools_traces_once_calibrated(make_rig, 
     assert (tmp_path / found.bias).exists()
 
 
+@pytest.mark.slow
 def test_a_tendon_that_is_not_tied_is_named_and_nothing_is_written(make_rig, tmp_path):
     rig = make_rig("tendon_finger", fault=["snap=5"])
     with pytest.raises(HardwareError, match=r"lumbrical \(ID 5\) has snapped or is not tied"):

@@ -13,6 +13,7 @@ from tests.rig import SAMPLES, process, wait_for
 PENDULUM = ("--robot", "pendulum")
 
 
+@pytest.mark.slow
 def test_the_loop_by_hand(ukemi):
     (first,) = ukemi("run", "track", *PENDULUM, "--port", "virtual:4", "--json")["trials"]
     learned = ukemi("learn", first["log"], "--out", "bias.json", "--json")
@@ -24,6 +25,7 @@ def test_the_loop_by_hand(ukemi):
     assert Path(ukemi("report", "trials", "--bias", "bias.json", "--json")["report"]).is_file()
 
 
+@pytest.mark.slow
 def test_transfer_prints_its_summary_and_a_table(ukemi):
     summary = ukemi("transfer", "track", *PENDULUM, "--out", "out", "--generations", 4, "--max-trials", 2, "--json")
     assert summary == json.loads(Path("out/summary.json").read_text())
@@ -95,6 +97,7 @@ def test_bad_input_gets_one_message_and_changes_nothing(ukemi, own_trial, track_
     assert everything() == before
 
 
+@pytest.mark.slow
 def test_a_device_needs_the_go_ahead_and_a_fault_exits_1(ukemi, tmp_path, monkeypatch):
     with process("virtual", *PENDULUM, "--link", tmp_path / "port") as server:
         wait_for((tmp_path / "port").exists, server)

@@ -82,6 +82,7 @@ def test_a_gait_tuned_close_to_tipping_can_stop_anywhere_in_a_step(make_rig, wal
     assert rig.plant.data.body("l_foot").xpos[0] > 0.2
 
 
+@pytest.mark.slow
 def test_the_gait_backs_straight_out_of_a_turn_that_fell_short(make_rig, walk_policy):
     rig, headings = make_rig("bioloid_gp", unit=4, usb_latency=0.00065), []
     gait = walk_policy.with_parameters({"speed": 0.05, "turn": 0.3}).build(rig.robot)
@@ -124,6 +125,7 @@ def test_without_a_tape_measure_the_distance_is_an_estimate(walked):
     assert result.distance == pytest.approx(walked.distance, rel=0.25)
 
 
+@pytest.mark.slow
 def test_a_seed_repeats_a_trial_exactly_and_another_does_not(swung, tmp_path):
     same, other = (run("track", robot="pendulum", out=tmp_path, seed=seed)[0] for seed in (0, 1))
     assert np.array_equal(load_trial(same.log).position, load_trial(swung.log).position)

@@ -63,6 +63,7 @@ def test_a_robot_that_pitches_forwards_is_expected_to_land_on_its_front():
     assert landing_side(np.eye(4)[:1], spin, np.array([0.1]))[0] == pytest.approx([1, 0, 0], abs=1e-6)
 
 
+@pytest.mark.slow
 def test_a_carried_robot_is_guarded_once_it_is_let_go_and_its_impact_is_estimated(bioloid, library, tmp_path):
     scenario, carried = scenario_of(Case("dropped", 0)), library.model_copy(update={"carried": True})
     with Recorder(tmp_path / "trial", Header(robot=bioloid)) as recorder:

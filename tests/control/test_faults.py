@@ -57,6 +57,7 @@ def test_a_noisy_bus_is_ridden_out(make_rig, tmp_path, servo, fault):
     assert (trial.age > 0.03).mean() < 0.1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", ["overload=13", "brownout=13", "power_cycle=0.2", "silent=200"])
 def test_a_walker_that_loses_a_part_names_it_even_if_it_falls(make_rig, walk_policy, tmp_path, fault):
     rig = make_rig("bioloid_gp")
@@ -109,6 +110,7 @@ def test_every_family_works_on_one_robot_with_three_ports(make_rig, tmp_path):
     assert rig.limp
 
 
+@pytest.mark.slow
 def test_a_robot_walks_with_an_opencr_among_ax_servos(make_rig, walk_policy, tmp_path):
     robot = load_robot("bioloid_gp")
     rig = make_rig(robot.model_copy(update={"imu": Imu(board="OpenCR", position_in_torso=robot.imu.position_in_torso)}))

@@ -31,6 +31,7 @@ def kinds(trial):
     return [event.kind for event in trial.events if event.kind != "catch"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("degrees", [0, 90, 180, -90])
 def test_a_fall_is_noticed_softened_recorded_and_ends_limp(make_rig, walk_policy, tmp_path, degrees):
     rig = make_rig("bioloid_gp", fault=[f"push={degrees}@3"])
@@ -45,6 +46,7 @@ def test_a_fall_is_noticed_softened_recorded_and_ends_limp(make_rig, walk_policy
     assert all(rig.devices[j.id]["torque_limit"] == rig.devices[j.id]["max_torque"] for j in rig.robot.joints)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("direction", [0.1, 3.0])
 def test_the_guard_lands_more_softly_than_holding(bioloid, library, direction):
     scenario = Scenario(unit=5, gait=None, pushes=((0.3, 0.3, direction),))
@@ -59,6 +61,7 @@ def test_a_light_push_is_no_fall(bioloid, library):
     assert not run.toppled and math.isinf(run.alarm)
 
 
+@pytest.mark.slow
 def test_a_catch_keeps_up_a_robot_that_would_have_toppled(bioloid, library):
     def topples(strength, method, library):
         return run_pushed(bioloid, Scenario(5, None, ((0.3, strength, 0.0),)), method, library, metered=False)
@@ -122,6 +125,7 @@ def test_without_an_imu_the_guard_is_off_and_says_so(bioloid):
         guarded(blind, bioloid.guard)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("degrees", [0, 180, 90, -90])
 def test_it_gets_up(make_rig, degrees):
     rig = make_rig("bioloid_gp", unit=4, fault=[f"lying={degrees}"])
@@ -132,6 +136,7 @@ def test_it_gets_up(make_rig, degrees):
     assert rig.limp and not is_down(rig) and rig.plant.data.qpos[2] > 0.2
 
 
+@pytest.mark.slow
 def test_a_robot_that_cannot_get_up_gives_up_limp(make_rig, library):
     rig = make_rig("bioloid_gp", fault=["lying=0"])
     loop, still = (
@@ -144,6 +149,7 @@ def test_a_robot_that_cannot_get_up_gives_up_limp(make_rig, library):
     assert rig.limp
 
 
+@pytest.mark.slow
 def test_with_leave_a_fallen_robot_gets_up_for_its_next_trial(make_rig, walk_policy, tmp_path):
     rig, asked = make_rig("bioloid_gp", fault=["push=180@2.5"]), []
     connection = replace(rig.connection(), get_up=True)

@@ -94,6 +94,7 @@ def test_pages_play_with_their_rate_pauses_repeats_and_links_and_a_loop_leaves_b
     )
 
 
+@pytest.mark.slow
 def test_a_soft_page_lets_the_joint_sag_further(tmp_path):
     def sag(level):
         text = MTN.replace("5 7 5", f"5 {level} 5").replace("2 0 2 2.0", "0 0 2 0.5").replace(" 600 ", " 800 ")
@@ -180,6 +181,7 @@ def test_every_page_of_the_stock_file_has_its_poses_at_its_times(tmp_path, biolo
                 )
 
 
+@pytest.mark.slow
 def test_the_stock_walk_backwards_ends_in_its_exit_page_on_the_virtual_robot(tmp_path, bioloid):
     file = shared("user_files") / "bio_gp_humanoid_kr.mtn"
     walk, *exits = (
@@ -194,6 +196,7 @@ def test_the_stock_walk_backwards_ends_in_its_exit_page_on_the_virtual_robot(tmp
     assert not result.fell and np.abs(load_trial(result.log).position[-1] - final).mean() < 0.05
 
 
+@pytest.mark.slow
 def test_a_motion_shown_by_hand_is_recorded_and_then_refined(ukemi, pendulum, track_policy):
     ukemi("motion", "record", "--robot", "pendulum", "--out", "shown.json")
     page = load_policy("shown.json").settings["pages"][0]

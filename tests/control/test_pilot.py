@@ -26,6 +26,7 @@ def fly(chain, duration, script, each_tick=lambda: None, tuning=None):
     return ControlLoop(chain, watch).run(pilot, duration), np.array(goals)
 
 
+@pytest.mark.slow
 def test_it_walks_while_velocities_arrive_and_stands_when_they_cease(make_rig):
     rig, activities = make_rig("bioloid_gp"), {}
 
@@ -44,6 +45,7 @@ def test_it_walks_while_velocities_arrive_and_stands_when_they_cease(make_rig):
     assert not np.ptp(goals[-20:], axis=0).any()
 
 
+@pytest.mark.slow
 def test_one_policy_holds_each_speed_that_it_is_driven_at(make_rig):
     rig, reached = make_rig("bioloid_gp", 2), {}  # The stored walk was made for this unit.
 

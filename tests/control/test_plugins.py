@@ -17,6 +17,7 @@ def nothing_loaded(monkeypatch):
     monkeypatch.setattr(sys, "path", sys.path.copy())
 
 
+@pytest.mark.slow
 def test_the_example_task_is_transferred_and_later_needs_its_file_only_to_be_scored(ukemi):
     task = EXAMPLES / "own_task.py"
     untuned = ukemi("run", task, *PENDULUM)["trials"][0]
@@ -29,6 +30,7 @@ def test_the_example_task_is_transferred_and_later_needs_its_file_only_to_be_sco
     assert "offset" in ukemi("run", done["policy"], "--plugin", task, *PENDULUM)["trials"][0]
 
 
+@pytest.mark.slow
 def test_the_example_controller_is_refined_for_a_task_of_ukemis(ukemi, monkeypatch):
     file = EXAMPLES / "own_controller.py"
     untuned = ukemi("run", "track", "--controller", file, *PENDULUM)["trials"][0]
@@ -41,6 +43,7 @@ def test_the_example_controller_is_refined_for_a_task_of_ukemis(ukemi, monkeypat
     assert ukemi("run", done["policy"], *PENDULUM)["trials"]
 
 
+@pytest.mark.slow
 def test_entry_points_need_no_flag(ukemi, tmp_path, monkeypatch):
     (info := tmp_path / "site/mine-1.dist-info").mkdir(parents=True)
     (info / "METADATA").write_text("Metadata-Version: 2.1\nName: mine\nVersion: 1\n")

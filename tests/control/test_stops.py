@@ -119,6 +119,7 @@ def test_only_a_second_ctrl_c_is_an_emergency(signals, emergencies):
     assert calls == ["stop"] + ["emergency"] * emergencies
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("names", ["QUIT", "TSTP", "INT INT TERM"])
 def test_signals_bring_a_served_robot_to_rest_and_leave_no_score(held_high, tmp_path, names):
     rig, arguments = held_high

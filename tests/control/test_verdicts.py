@@ -118,6 +118,7 @@ def finished(tmp_path):
     return ["transfer", "track", "--robot", "pendulum", "--port", f"virtual:{unit}", "--out", "done"]
 
 
+@pytest.mark.slow
 def test_a_kept_policy_that_was_edited_has_not_run(ukemi, finished):
     assert "Goal reached" in ukemi(*finished)
     kept = Path(ukemi(*finished, "--json")["policy"])

@@ -87,6 +87,7 @@ def test_a_trial_that_is_closed_while_it_is_read_is_not_taken_for_truncated(own_
     assert load_trial(own_trial).complete
 
 
+@pytest.mark.slow
 def test_damage_anywhere_gives_a_message_or_a_trial(own_trial):
     storage, random, refused = own_trial / "trial.mcap", np.random.default_rng(0), 0
     data = storage.read_bytes()
@@ -137,6 +138,7 @@ def test_a_tick_is_encoded_to_the_bytes_that_rosbags_gives():
         assert list(encoded.items()) == [(topic, messages.serialise(one)) for topic, one in expected.items()]
 
 
+@pytest.mark.slow
 def test_zeros_that_a_power_cut_left_are_no_part_of_a_trial(own_trial):
     whole, data = load_trial(own_trial), (own_trial / "trial.mcap").read_bytes()
     (own_trial / "metadata.yaml").write_bytes(bytes(900))

@@ -37,6 +37,7 @@ def test_servos_are_powered_although_an_opencr_says_that_they_are(make_rig):
     assert not rig.connection().chain.read().stale.any()
 
 
+@pytest.mark.slow
 def test_a_stock_bioloid_tracks_and_is_told_why_it_cannot_walk(ukemi, tmp_path):
     said, port = [], "virtual+no_imu"
     (result,) = run("track", port=port, out=tmp_path, progress=said.append)

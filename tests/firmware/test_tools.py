@@ -249,6 +249,7 @@ def test_the_monitor_shows_alarms_and_outlives_silence(make_rig, tmp_path):
     assert (first.silent, first.counts["temperature"] > 0, second.alarms) == (True, True, ("overload",))
 
 
+@pytest.mark.slow
 def test_the_commands_print_tables_and_json(ukemi):
     bench = "--robot", "pendulum"
     assert "AX-12A" in ukemi("servo", "scan", "--baud", 1_000_000, *bench)

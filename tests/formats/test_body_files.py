@@ -14,6 +14,7 @@ from ukemi_sim.report import write_report
 V1 = SAMPLES / "bodies_v1"
 
 
+@pytest.mark.slow
 def test_a_bodys_experiment_v1_opens_whole(tmp_path):
     (done,) = open_experiment(folder := shutil.copytree(V1 / "experiment", tmp_path / "experiment")).rounds
     assert (done.trial.digest, done.trial.motion.qpos.shape) == ("e2871eb4605afdcb", (35, 9))

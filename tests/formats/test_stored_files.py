@@ -130,6 +130,7 @@ def test_an_imported_robot_and_a_motion_v1_open_whole():
     assert get_task("track").score(robot, policy, Rollouts(robot, 12.0).run(policy, NOMINAL)).cost[0] < 1.5
 
 
+@pytest.mark.slow
 def test_range_v1_walks_at_both_ends():
     robot = load_robot(V1 / "robot")
     policy, speeds = load_policy(SAMPLES / "ranges_v1/walk.json", robot), np.array([0.067, 0.133])

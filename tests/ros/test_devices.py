@@ -26,6 +26,7 @@ def torque_is_on(port):
         return bus.read(1, table_of("AX-12A")["torque_enable"])
 
 
+@pytest.mark.slow
 def test_every_trial_waits_for_the_operator_and_a_killed_node_leaves_the_robot_limp(lab):
     port = lab.device("--robot", "pendulum")
     launch, probe = lab.launch("robot", robot="pendulum", port=port), lab.probe()
@@ -52,6 +53,7 @@ def test_every_trial_waits_for_the_operator_and_a_killed_node_leaves_the_robot_l
     assert not torque_is_on(port)
 
 
+@pytest.mark.slow
 def test_an_imu_and_a_pose_come_from_topics(lab):
     lab.launch("robot", imu_topic="imu/raw", pose_topic="mocap")
     probe = lab.probe()
@@ -82,6 +84,7 @@ def test_an_imu_and_a_pose_come_from_topics(lab):
         thread.join()
 
 
+@pytest.mark.slow
 def test_in_mixed_mode_a_servo_on_another_bus_moves_and_is_watched(lab):
     port = lab.device("--robot", "pendulum")  # Its one AX-12A has the ID of the Bioloid's right shoulder.
     assert "l_elbow" in lab.launch("robot", port=port, real_joints="r_shoulder_pitch,l_elbow").finish(1)
@@ -96,6 +99,7 @@ def test_in_mixed_mode_a_servo_on_another_bus_moves_and_is_watched(lab):
     assert not torque_is_on(port)
 
 
+@pytest.mark.slow
 def test_calibrating_an_imu_topic_reads_its_samples_and_not_the_boards(lab):
     imu, done = lab.probe().node.create_publisher(Imu, "/imu/raw", 10), threading.Event()
     sample = Imu(linear_acceleration=Vector3(z=9.8))

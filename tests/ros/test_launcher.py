@@ -84,6 +84,7 @@ def test_a_mistyped_argument_is_refused(ukemi):
     assert "name:=value" in ukemi("launch", "hil", "port=/dev/ttyUSB0", code=2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ending", [signal.SIGTERM, signal.SIGKILL])
 def test_the_robot_rests_however_the_launcher_ends(lab, ending):
     launch, probe = lab.launch("robot", robot="pendulum", torque="true"), lab.probe()

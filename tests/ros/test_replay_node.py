@@ -12,6 +12,7 @@ from ukemi_sim.replay import replay
 LOG, BIAS = SAMPLES / "v1/walk_trial", SAMPLES / "v1/walk_bias.json"
 
 
+@pytest.mark.slow
 def test_a_trial_plays_beside_its_simulation_with_clock_rate_and_pause(lab):
     lab.launch("replay", log=LOG, bias=BIAS, paused="true", namespace="old")
     probe = lab.probe("old")
@@ -39,6 +40,7 @@ def test_a_trial_plays_beside_its_simulation_with_clock_rate_and_pause(lab):
     until(stands_still, patience=10)
 
 
+@pytest.mark.slow
 def test_a_replay_ends_or_says_why_it_cannot_begin(lab):
     assert "mean joint error" in lab.launch("replay", log=LOG, loop="false", rate=20).finish()
     assert "holds 2 logs" in lab.launch("replay", log=SAMPLES / "v1/experiment").finish(2)

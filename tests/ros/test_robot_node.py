@@ -20,6 +20,7 @@ from ukemi_core.trial import load_trial
 CLIENT = ROOT / "examples" / "plain_client.py"
 
 
+@pytest.mark.slow
 def test_a_plain_client_sees_the_joints_moves_one_walks_and_stops(lab, bioloid):
     assert not re.search(r"(import|from) ukemi", CLIENT.read_text())
     launch, probe = lab.launch("robot"), lab.probe()
@@ -103,6 +104,7 @@ def test_bad_commands_are_refused_with_a_reason_while_the_loop_goes_on(lab, trac
     until(lambda: probe.statuses[-1]["policy"] == hashlib.sha256(good.encode()).hexdigest())
 
 
+@pytest.mark.slow
 def test_two_robots_in_two_namespaces_keep_apart(lab):
     for name in ("left", "right"):
         lab.launch("robot", robot="pendulum", namespace=name, torque="true")
@@ -127,6 +129,7 @@ def test_two_robots_in_two_namespaces_keep_apart(lab):
     assert {name for name in topics if not name.startswith(("/left/", "/right/"))} <= {"/rosout", "/parameter_events"}
 
 
+@pytest.mark.slow
 def test_the_life_cycle_the_gains_and_a_stopped_trial(lab):
     lab.launch("robot", robot="pendulum", autostart="false")
     probe = lab.probe()
@@ -174,6 +177,7 @@ def test_a_node_that_cannot_start_says_why(lab, arguments, code, reason):
     assert reason in output and "Traceback" not in output
 
 
+@pytest.mark.slow
 def test_a_fall_is_guarded_and_announced_and_the_robot_gets_up_when_asked(lab):
     lab.launch("robot", port="virtual+push=0@8", torque="true")
     probe = lab.probe()

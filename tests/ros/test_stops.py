@@ -73,6 +73,7 @@ def launch_and_lift(lab, arm, launcher):
     return launch
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "signals",
     [
@@ -92,6 +93,7 @@ def test_signals_to_ukemi_launch_are_one_safe_stop(lab, signals):
     arm.assert_stopped_safely(launch.pid("robot"))
 
 
+@pytest.mark.slow
 def test_closing_the_terminal_is_a_safe_stop(lab):
     arm = Arm(lab)
     window, terminal = os.openpty()
@@ -107,6 +109,7 @@ def test_closing_the_terminal_is_a_safe_stop(lab):
     arm.assert_stopped_safely(node)
 
 
+@pytest.mark.slow
 def test_the_signals_of_ros2_launch_are_one_safe_stop(lab):
     arm = Arm(lab)
     launch = launch_and_lift(lab, arm, PLAIN_LAUNCH)
@@ -121,6 +124,7 @@ def test_the_signals_of_ros2_launch_are_one_safe_stop(lab):
     arm.assert_stopped_safely(node)
 
 
+@pytest.mark.slow
 def test_the_robot_rests_when_ros2_launch_ends_without_a_word_to_it(lab):
     arm = Arm(lab)
     launch = launch_and_lift(lab, arm, PLAIN_LAUNCH)
@@ -140,6 +144,7 @@ def test_the_robot_rests_while_ctrl_z_keeps_ros2_launch_suspended(lab):
     launch.finish(0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("launcher", [UKEMI_LAUNCH, pytest.param(PLAIN_LAUNCH, marks=pytest.mark.slow)])
 def test_a_second_ctrl_c_releases_the_arm_where_it_is(lab, slow_arm, launcher):
     launch = launch_and_lift(lab, slow_arm, launcher)

@@ -3,6 +3,7 @@ import threading
 import time
 
 import numpy as np
+import pytest
 from geometry_msgs.msg import Point, PointStamped, Pose, PoseArray
 
 from tests.ros.network import seconds, until, wait_ticks
@@ -32,6 +33,7 @@ def filming(probe, topic, markers):
         thread.join()
 
 
+@pytest.mark.slow
 def test_the_finger_follows_a_target_on_its_topic_and_shows_its_marker_as_a_camera_would(lab):
     lab.launch("tendon", experiment="false", torque="true")
     probe, target = lab.probe(), np.array([0.045, 0.008, -0.052])
@@ -46,6 +48,7 @@ def test_the_finger_follows_a_target_on_its_topic_and_shows_its_marker_as_a_came
     assert frames[-1].header.frame_id == "base_link"
 
 
+@pytest.mark.slow
 def test_a_rig_on_a_device_takes_its_markers_from_the_cameras_topic(lab):
     port, probe = lab.device("--robot", "tendon_finger"), lab.probe()
     socket_path(port).unlink()  # Without its side channel, nothing tells it from hardware.

@@ -19,6 +19,7 @@ def files(folder):
     return sorted(str(path.relative_to(folder)) for path in folder.rglob("*") if path.is_file())
 
 
+@pytest.mark.slow
 def test_hil_runs_the_whole_transfer_and_reaches_the_goal(lab, walk_policy):
     walk_policy.save(start := lab.folder / "start.json")
     launch, probe = lab.launch("hil", start=start, generations=3), lab.probe()
@@ -95,6 +96,7 @@ def test_the_sim_node_studies_a_trial_and_offers_a_better_policy(lab):
     assert probe.reach("limp", trial="trial_002", trial_open=False)["result"]["cost"] < 0.5 * before
 
 
+@pytest.mark.slow
 def test_the_shadow_follows_the_robot_and_warns_of_a_worn_servo(lab, swing_bias):
     swing_bias.save(lab.folder / "bias.json")
     port = lab.device("--robot", "pendulum", "--fault", "worn=1")

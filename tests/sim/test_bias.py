@@ -81,6 +81,7 @@ def test_a_damaged_bias_is_refused(swing_bias, tmp_path, key, value, cause):
         load_bias(tmp_path / "bias.json")
 
 
+@pytest.mark.slow
 def test_a_fall_is_learned_from(make_rig, walk_policy, tmp_path):
     rig = make_rig("bioloid_gp")
     rig.after(3.0, lambda: rig.plant.topple(0.0))
@@ -102,6 +103,7 @@ def test_a_log_too_short_to_learn_from_is_refused(swung):
         learn(cut(load_trial(swung.log), 0, 10))
 
 
+@pytest.mark.slow
 def test_real_xl330_logs_give_a_bias_and_a_better_tracking_policy():
     logs = load_logs(shared("xl330_pendulum"))
     bias, left_out = learn(logs[::2] + logs[1::4]), logs[3::4]

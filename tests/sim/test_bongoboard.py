@@ -34,6 +34,7 @@ def test_the_energy_changes_by_the_ankles_power_alone():
         assert power == pytest.approx(7.0 * state[5], abs=0.01)
 
 
+@pytest.mark.slow
 def test_the_two_models_agree_while_nothing_slips(monkeypatch):
     monkeypatch.setattr(contact, "_ROLLING", 1e-5)
     start, unit = np.array([0.03, -0.05, 0.0, 0, 0, 0]), bongoboard.BongoboardUnit.numbered(0)

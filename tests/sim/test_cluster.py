@@ -103,6 +103,7 @@ def test_pieces_cover_a_batch_and_none_is_one_simulation_of_several(count):
     assert len(workers.cut(14, 4)) == min(count, 14)
 
 
+@pytest.mark.slow
 def test_a_seed_gives_the_same_policy_on_workers(ukemi, client, tmp_path):
     flags = "--robot", "pendulum", "--generations", 2, "--seed", 3, "--cluster", client.scheduler.address
     task = task_that(f"Path({str(tmp_path / 'scored')!r}).touch()", tmp_path)
@@ -139,6 +140,7 @@ def test_a_seed_gives_a_body_the_same_policy_on_workers(client, task, method, mo
     assert max(pieces) > 1
 
 
+@pytest.mark.slow
 def test_a_seed_gives_the_same_library_on_workers(client, bioloid):
     shipped = guard_policy(bioloid)
     forwards = [plan for plan in shipped.settings["falls"] if plan["direction"] == 0 and plan["stance"] == "both"]
@@ -232,6 +234,7 @@ def test_ctrl_c_cancels_what_has_not_begun(client, tmp_path):
     assert len(list(tmp_path.glob("begun_*"))) < 30
 
 
+@pytest.mark.slow
 def test_killing_the_only_worker_costs_only_time_and_killing_the_scheduler_is_explained(empty, tmp_path):
     fuse, heard, started = tmp_path / "fuse", [], []
     task = task_that(f"Path({str(fuse)!r}).exists() and os.kill(os.getpid(), signal.SIGKILL)", tmp_path)

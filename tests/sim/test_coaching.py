@@ -58,6 +58,7 @@ def test_the_adult_has_its_size_and_no_actuator_on_its_root():
     assert small.actuator_ctrlrange == pytest.approx(model.actuator_ctrlrange / 14)
 
 
+@pytest.mark.slow
 def test_the_planar_twin_jumps_as_the_whole_body_and_flight_is_ballistic():
     session = told(*HOP, "sink: ADJUST root", "thrust: SPEED NEAR [0, 0, 1.5]", "PRACTISE", effort=0.2)
     planar, whole = (one(session.lesson.values[None]) for one in session.trainee.simulators(session.lesson, 3))

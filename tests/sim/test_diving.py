@@ -87,6 +87,7 @@ def test_steering_takes_the_least_effort_by_the_equations_of_optimal_control():
     assert steering.effort(speeds) == pytest.approx(steering.effort(best.sol(linkage.TIME)[3:].T), rel=0.005)
 
 
+@pytest.mark.slow
 def test_steering_turns_a_diver_without_momentum_but_not_a_whole_turn():
     body = Somersault()
     policies = (body.refine(start=wishing(body, momentum=0, somersault=one), method="steering") for one in (-0.3, 6))
@@ -102,6 +103,7 @@ def test_the_descent_ends_near_the_published_parameters():
     )
 
 
+@pytest.mark.slow
 def test_the_compensator_has_each_limbs_inertia_on_a_fixed_trunk():
     flight, spec, push = Flight(), diver_spec(), np.random.default_rng(0).normal(size=10)
     flight.start(THROW, np.zeros(10))

@@ -31,6 +31,7 @@ def nothing_loaded(monkeypatch):
     monkeypatch.setattr(sys, "path", sys.path.copy())
 
 
+@pytest.mark.slow
 def test_a_method_of_ones_own_transfers_a_policy(ukemi, swung):
     done = ukemi("transfer", "track", "--method", EXAMPLES / "own_method.py", "--max-trials", 1, *PENDULUM)
     assert done["reached"] and not swung.met
@@ -58,6 +59,7 @@ def test_a_mistake_in_a_method_is_named(ukemi, tmp_path, body, words):
     assert words in ukemi("refine", "track", "--method", "mine.py", "--out", "p.json", *PENDULUM, code=2)
 
 
+@pytest.mark.slow
 def test_a_task_with_a_prop_is_transferred_and_prices_energy(ukemi):
     task = EXAMPLES / "own_prop.py"
     untuned = ukemi("run", task, *PENDULUM)["trials"][0]

@@ -89,6 +89,7 @@ def test_the_report_shows_the_fall_and_says_that_it_is_an_estimate(fall, tmp_pat
     assert max(shown["logged"]["impulse"]) < 0.7 * max(shown["holding"]["impulse"])
 
 
+@pytest.mark.slow
 def test_the_commands(ukemi, fall, swung):
     assert ukemi("fall", "impact", fall[0].path, "--json")["falls"][0]["estimated"]
     assert "has no fall" in ukemi("fall", "impact", swung.log, code=2)

@@ -314,6 +314,7 @@ def test_a_truncated_bag_says_so(tmp_path, storage):
         load_logs(path)
 
 
+@pytest.mark.slow
 def test_the_first_half_of_the_widowx_bag_predicts_the_second_better_than_the_data_sheet(ukemi, tmp_path):
     bag = shared("widowx_arm") / "waist_diagnostics.bag"
     ukemi("learn", bag, "--servo", "XM430-W350", "--to", 53, "--out", "bias.json")

@@ -29,6 +29,7 @@ def answer():
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("edited", "expected"), [("constants.py", "30 compiled"), ("unrelated.py", "20 cached")])
 def test_machine_code_is_kept_until_a_file_that_it_is_made_from_changes(tmp_path, edited, expected):
     def run():

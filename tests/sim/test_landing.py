@@ -134,6 +134,7 @@ def test_the_shipped_parameters_are_within_their_limits():
     assert all(one.lowest <= one.default <= one.highest for one in parameters().values())
 
 
+@pytest.mark.slow
 def test_a_policy_v1_runs_and_is_reported(body, tmp_path):
     """Never change the sample: add a folder."""
     (result,) = body.run(SAMPLES / "landing_v1" / "policy.json", out=tmp_path)

@@ -45,6 +45,7 @@ def test_damaged_laws_are_refused(change, message):
         validate(LawsFile, TWO | change, "The laws")
 
 
+@pytest.mark.slow
 def test_laws_of_two_runs_balance_a_pendulum_from_other_starts_and_need_their_gains():
     model, runs = arm(), []
     for lean in (-0.3, 0.3):

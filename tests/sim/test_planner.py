@@ -102,6 +102,7 @@ def test_a_robot_that_stands_needs_no_plan(planner, scene):
     assert plan.poses.shape == (0, 16)
 
 
+@pytest.mark.slow
 def test_harder_pushes_turn_a_step_into_a_tripod_and_then_a_roll(bench):
     step, tripod, roll = ([plan.contacts for plan in plans_for(bench, force)] for force in (0.5, 2.5, 8.0))
     assert all(contact.endswith(("toes", "heel", "edge")) for contact in step[0])

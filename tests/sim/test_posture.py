@@ -94,6 +94,7 @@ def test_a_stored_stander_v1_stands_a_pulse_but_not_every_pulse(ukemi):
     assert body.attempt(body.first_policy(), 0, 0).fell[0]
 
 
+@pytest.mark.slow
 def test_a_stored_bioloid_v1_bends_its_knees_through_the_bus_where_an_empty_table_falls(ukemi):
     (trial,) = ukemi("run", V1 / "bioloid.json", "--port", "virtual:3", "--json")["trials"]
     assert trial["met"] and trial["tipping"] < np.radians(3)

@@ -59,6 +59,7 @@ def test_the_planners_model_moves_as_the_corrected_simulator_does(pendulum, swin
     assert np.abs(outputs - outcome.position[0]).max() < 0.004  # An encoder's step is 0.005.
 
 
+@pytest.mark.slow
 def test_mpc_through_the_bias_has_under_half_the_error_of_mpc_without(
     pendulum, swing, swung, error, make_rig, tmp_path
 ):

@@ -99,6 +99,7 @@ def test_an_imported_model_moves_and_weighs_as_mujoco_finds_the_original_to(tmp_
         assert robot.joint_names == ("j1", "j2", "j4", "j5") and torques[1] == pytest.approx(torques[0], abs=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ankle_roll", [True, False])
 def test_an_imported_biped_stands_walks_and_replays_without_its_sources(tmp_path, ankle_roll):
     robot = new_robot(biped(tmp_path, ankle_roll=ankle_roll), tmp_path / "out", servo="AX-18A").robot

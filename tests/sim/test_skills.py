@@ -107,6 +107,7 @@ def test_a_person_is_asked_for_the_balls_distance(monkeypatch, capsys):
     assert "did the ball stop" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_a_range_is_tried_at_both_ends_and_resumes(tmp_path):
     def learn(trials, *, robot, **options):
         return Bias.prior(robot).model_copy(update={"error_before": 0.0, "error_after": 0.0})

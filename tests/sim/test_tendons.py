@@ -46,6 +46,7 @@ def test_kriging_and_the_local_search_find_a_pose_of_the_skin():
     assert finder.search(pose, guess).equilibria.activation == pytest.approx(activation, abs=1e-5)
 
 
+@pytest.mark.slow
 def test_the_finger_reaches_poses_from_a_file_and_names_one_that_it_cannot(finger, tmp_path, monkeypatch):
     (tmp_path / "poses.csv").write_text("tip.x [mm],tip.y [mm],tip.z [mm]\n50,5,-50\n")
     (pose,) = starting_policy(Pose(), finger, None, tmp_path / "poses.csv").settings["poses"]

@@ -23,6 +23,7 @@ def test_one_trial_corrects_the_walk(walked, walk_bias, walk_policy, tmp_path):
     assert all(result.miss < 1 for result in run(policy, repeat=3, out=tmp_path, seed=5))
 
 
+@pytest.mark.slow
 def test_an_interrupted_transfer_resumes_to_the_same_end(options, tmp_path, monkeypatch):
     straight = transfer("track", tmp_path / "straight", **options)
     assert straight.rounds[1].result.cost < 0.5 * straight.rounds[0].result.cost

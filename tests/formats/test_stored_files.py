@@ -50,6 +50,12 @@ def test_bias_v1_means_what_it_meant(bias, log):
     assert replay(V1 / log, bias=V1 / bias)[0].error == pytest.approx(load_bias(V1 / bias).error_after, rel=0.05)
 
 
+def test_bias_v2_means_what_it_meant():
+    bias = load_bias(SAMPLES / "bias_v2/pendulum_bias.json")
+    assert (bias.version, bias.readings.stale_shares, bias.readings.speed_lag) == (2, (0.0,), 0.022)
+    assert replay(V1 / bias.logs[0].path, bias=bias)[0].error == pytest.approx(bias.error_after, rel=0.05)
+
+
 def test_experiment_v1_resumes(tmp_path):
     folder = shutil.copytree(V1 / "experiment", tmp_path / "moved")
     stored = json.loads((folder / "summary.json").read_text())

@@ -64,9 +64,10 @@ class Playback:
 
     Args:
         logs: Trials that share one model, as `playbacks` groups them.
+        free: Whether the torso is left to itself, so that the simulation can fall.
     """
 
-    def __init__(self, logs: Sequence[Trial]) -> None:
+    def __init__(self, logs: Sequence[Trial], free: bool = False) -> None:
         self.logs = logs
         self.scene = build_scene(logs[0].robot)
         self.timestep = float(self.scene.model.opt.timestep)
@@ -77,7 +78,7 @@ class Playback:
         """Each log's torso orientation, corrected for how the IMU is mounted; None without one."""
         self._first_qpos = np.array([self.logged_qpos(index, 0) for index in range(len(logs))])
         self.is_pendulum = self.scene.is_pendulum()
-        self._targets = self._hand_targets()
+        self._targets = None if free else self._hand_targets()
         self.efforts = self._efforts()
         """Each joint's share of its torque limit, shape (steps, logs, joints). None if no log has a softened one."""
         self._stiffness = hand.hand_stiffness(self.scene)
@@ -254,12 +255,12 @@ class Playback:
         return np.ascontiguousarray(np.transpose(targets, (2, 0, 1)))
 
 
-def playbacks(logs: Sequence[Trial]) -> list[Playback]:
-    """Gather logs into as few playbacks as their models allow."""
+def playbacks(logs: Sequence[Trial], free: bool = False) -> list[Playback]:
+    """Gather logs into as few playbacks as their models allow. `Playback` explains `free`."""
     groups: dict[tuple, list[Trial]] = {}
     for log in logs:
         robot = log.robot
         servo_models = tuple(joint.servo for joint in robot.joints)
         model = (robot.model_xml, robot.rate, robot.imu, servo_models, tuple(robot.tendons.values()))
         groups.setdefault(model, []).append(log)
-    return [Playback(group) for group in groups.values()]
+    return [Playback(group, free) for group in groups.values()]

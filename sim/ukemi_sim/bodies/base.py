@@ -32,7 +32,22 @@ class Body(BodyModel):
         seed: int = 0,
         progress: Progress = quiet,
     ) -> list[TrialResult]:
-        """Run a policy, by default the untuned one. Arguments, result and errors are as for `deploy.run`."""
+        """Run a policy, and record and score each trial.
+
+        Args:
+            policy: A policy or its file; by default the untuned one.
+            port: `virtual[:N]` for virtual unit N. A body has no device.
+            repeat: How many trials to run.
+            out: The folder in which each trial gets a new folder.
+            seed: Picks the trials' noise.
+            progress: Hears each trial's result.
+
+        Returns:
+            The result of each trial, in order.
+
+        Raises:
+            InputError: If the policy does not suit this body, or the port is not virtual.
+        """
         policy = self.resolve(policy)
         problem = BodyProblem(self).at(Setup(port=port))
         results = []
@@ -53,7 +68,23 @@ class Body(BodyModel):
         seed: int = 0,
         progress: Progress = quiet,
     ) -> Policy:
-        """Search for a better policy. Arguments, result and errors are as for `ukemi_sim.search.refine`."""
+        """Search for a better policy in simulation.
+
+        Args:
+            start: The policy, or its file, from which the search sets out; by default the untuned one.
+            bias: A bias or its file, which corrects the simulator.
+            method: The name of a method; by default the usual one for the start.
+            span: The lowest and highest value for `linear` or `cubic` to cover, or None for the usual ones.
+            generations: The length of the search.
+            seed: Makes the result repeatable.
+            progress: Hears of each generation.
+
+        Returns:
+            The policy. Its `origin` has its `cost`, and the start's as `cost_before`.
+
+        Raises:
+            InputError: If the start, the bias or the method does not suit this body.
+        """
         problem = BodyProblem(self)
         if bias is not None:
             problem = problem.corrected(bias, progress)
@@ -69,7 +100,22 @@ class Body(BodyModel):
         seed: int,
         progress: Progress,
     ) -> Policy:
-        """Do the search of `refine`, which explains the arguments. A subclass may put its own in its place."""
+        """Do the search of `refine`. A subclass may put its own in its place.
+
+        Args:
+            start: The policy from which the search sets out.
+            method: The name of the method that the user asked for, if any.
+            span: The lowest and highest value for `linear` or `cubic` to cover, or None for the usual ones.
+            generations: The length of the search.
+            seed: Makes the result repeatable.
+            progress: Hears of each generation.
+
+        Returns:
+            The policy. Its `origin` has its `cost`, and the start's as `cost_before`.
+
+        Raises:
+            InputError: If the method or the span does not suit this body.
+        """
         options = SearchOptions(generations=generations, seed=seed, progress=progress)
         return methods.solve(BodyProblem(self), start, method, span, options)
 
@@ -82,7 +128,19 @@ class Body(BodyModel):
         seed: int,
         progress: Progress,
     ) -> Policy | None:
-        """Call `search`, if a subclass has written its own."""
+        """Call `search`, if a subclass has overridden it.
+
+        Args:
+            start: The policy from which the search sets out.
+            method: The name of the method that the user asked for, if any.
+            span: The lowest and highest value for `linear` or `cubic` to cover, or None for the usual ones.
+            generations: The length of the search.
+            seed: Makes the result repeatable.
+            progress: Hears of each generation.
+
+        Returns:
+            What `search` found, or None if it is not overridden.
+        """
         if type(self).search is Body.search:
             return None
         return self.search(start, method, span, generations, seed, progress)
@@ -98,6 +156,22 @@ class Body(BodyModel):
         seed: int = 0,
         **search: Any,
     ) -> Experiment:
-        """Do as `ukemi_sim.transfer.transfer`. `search` may hold its `bias`, `method`, `span` and `generations`."""
+        """Alternate trials with learning and searching, until the goal is met or the trials run out.
+
+        Args:
+            out: The experiment's folder. An experiment that is there already is resumed.
+            port: `virtual[:N]` for virtual unit N. A body has no device.
+            start: The policy, or its file, to try first.
+            max_trials: Give up after so many trials.
+            progress: Hears lines for people.
+            seed: Makes the result repeatable.
+            **search: Any of `bias`, `method`, `span` and `generations`, as for `refine`.
+
+        Returns:
+            The experiment, with its trials, policies and report.
+
+        Raises:
+            InputError: If the arguments do not suit this body, or the experiment in the folder.
+        """
         options = TransferOptions(start=start, max_trials=max_trials, seed=seed, progress=progress, **search)
         return run_transfer(BodyProblem(self), Setup(port=port), out, options, write_report)

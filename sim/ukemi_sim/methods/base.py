@@ -75,7 +75,18 @@ class Optimiser(Method):
         return self.optimise(problem.objective(start, options), options.progress)
 
     def optimise(self, objective: Objective, progress: Progress) -> Solution:
-        """Run `minimise` on an objective, and return the best of its finalists."""
+        """Run `minimise` on an objective, and choose among its finalists.
+
+        Args:
+            objective: What to minimise, with the start and the budget.
+            progress: Hears lines for people.
+
+        Returns:
+            The best policy, with its cost and the cost before the search.
+
+        Raises:
+            InputError: If `minimise` returns anything but finite candidates of shape (count, parameters).
+        """
         first = objective.space.scaled(objective.start)
         judge = objective.new_judge(self.needs_repeatable_costs)
         finalists = np.asarray(self.minimise(judge, first, objective.budget, objective.random, progress), dtype=float)

@@ -72,7 +72,13 @@ class Evolution:
         return np.array(self._asked)[:, : self._size]
 
     def tell(self, costs: Array, failed: Array | None = None) -> None:
-        """Take that generation's costs, shape (population,), and for CMA-C its failures as in `Failures.add`."""
+        """Update the distribution with how the candidates of the last `ask` did.
+
+        Args:
+            costs: Each candidate's cost, shape (population,).
+            failed: For CMA-C, whether each candidate failed in each way, shape (population, ways). NaN stands for not
+                known.
+        """
         if self._failures is not None and failed is not None:
             self._failures.add(np.array(self._asked)[:, : self._size], failed)
             self._all_failed = self._all_failed + 1 if (failed > 0.5).any(axis=1).all() else 0

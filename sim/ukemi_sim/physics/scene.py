@@ -94,9 +94,18 @@ class Scene:
         self._data = mujoco.MjData(model)
 
     def place(self, position: Array, orientation_torso_in_world: Array | None = None) -> Array:
-        """Return the qpos in which the robot just touches the floor, its joints at `position` [rad].
+        """Find the configuration in which the robot just touches the floor. A fixed base stays where it is.
 
-        Without an orientation, a biped stands with its soles level, and any other robot as in its model.
+        Args:
+            position: The joint angles [rad], shape (joints,).
+            orientation_torso_in_world: A quaternion (w, x, y, z). Without one, a biped stands with its soles level, and
+                any other robot as in its model.
+
+        Returns:
+            MuJoCo's `qpos`, shape (nq,).
+
+        Raises:
+            InputError: If the robot is free to move and none of its shapes collides with the floor.
         """
         model = self.model
         data = self._data

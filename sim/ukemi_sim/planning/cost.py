@@ -80,12 +80,28 @@ class Squares(Term):
         self.target = target
 
     def value(self, time: Array, rows: Array) -> Array:
-        """Return the weighted squared error of each row; see `Term.value`."""
+        """Compute the weighted squared error at each of some times.
+
+        Args:
+            time: The times [s], shape (rows,).
+            rows: The term's columns at those times, shape (rows, columns).
+
+        Returns:
+            The costs, shape (rows,).
+        """
         error = departure(self.target, time, rows)
         return np.vecdot(self.weights * error, error)
 
     def expand(self, time: Array, rows: Array) -> tuple[Array, Array]:
-        """Return the gradient of each row, and one diagonal Hessian for all; see `Term.expand`."""
+        """Compute the derivatives of the weighted squared error by the term's columns.
+
+        Args:
+            time: The times [s], shape (rows,).
+            rows: The term's columns at those times, shape (rows, columns).
+
+        Returns:
+            The gradients, shape (rows, columns), and one diagonal Hessian for all rows, shape (columns, columns).
+        """
         curvature = 2 * self.weights
         gradient = curvature * departure(self.target, time, rows)
         hessian = curvature * _identity(rows.shape[1])
@@ -110,11 +126,28 @@ class Beyond(Term):
         self.highest = highest
 
     def value(self, time: Array, rows: Array) -> Array:
-        """Return the weighted squared excess of each row; see `Term.value`."""
+        """Compute the weighted squared excess over the limits at each of some times.
+
+        Args:
+            time: The times [s], shape (rows,).
+            rows: The term's columns at those times, shape (rows, columns).
+
+        Returns:
+            The costs, shape (rows,). They are zero within the limits.
+        """
         return self.weight * (self._excess(rows) ** 2).sum(axis=1)
 
     def expand(self, time: Array, rows: Array) -> tuple[Array, Array]:
-        """Return the gradient and the Hessian of each row, which are zero within the limits; see `Term.expand`."""
+        """Compute the derivatives of the weighted squared excess by the term's columns.
+
+        Args:
+            time: The times [s], shape (rows,).
+            rows: The term's columns at those times, shape (rows, columns).
+
+        Returns:
+            The gradients, shape (rows, columns), and the Hessians, shape (rows, columns, columns). Both are zero within
+            the limits.
+        """
         excess = self._excess(rows)
         outside = excess != 0
         gradient = 2 * self.weight * excess

@@ -48,7 +48,15 @@ class MujocoModel(Model):
         return np.concatenate([data.qpos, data.qvel, data.act])
 
     def step(self, states: Array, controls: Array) -> Array:
-        """Advance each state by `substeps` MuJoCo steps; see `Model.step`."""
+        """Advance a batch of states by one timestep, which is `substeps` MuJoCo steps.
+
+        Args:
+            states: MuJoCo's `qpos`, `qvel` and `act` side by side, shape (batch, coordinates).
+            controls: The `ctrl` that is held during the step, shape (batch, controls).
+
+        Returns:
+            The next states, shape (batch, coordinates).
+        """
         after = np.empty(states.shape)
         for start, state in zip(self._starts(states, controls), after, strict=True):
             mujoco.mj_setState(self.model, self.data, start, _START)
@@ -68,7 +76,16 @@ class MujocoModel(Model):
         return outputs
 
     def difference(self, states: Array, origins: Array) -> Array:
-        """Subtract states, with a rotation vector [rad] for each quaternion; see `Model.difference`."""
+        """Subtract states.
+
+        Args:
+            states: The states to arrive at, shape (batch, coordinates).
+            origins: The states to start from, shape (batch, coordinates).
+
+        Returns:
+            The changes that lead from `origins` to `states`, shape (batch, size). Each quaternion gives a rotation
+            vector [rad].
+        """
         nq = self.model.nq
         nv = self.model.nv
         changes = np.ascontiguousarray((states - origins)[:, nq - nv :])
@@ -79,7 +96,15 @@ class MujocoModel(Model):
         return changes
 
     def moved(self, states: Array, changes: Array) -> Array:
-        """Add changes to states, turning each quaternion by its rotation vector [rad]; see `Model.moved`."""
+        """Add changes to states. This is the inverse of `difference`.
+
+        Args:
+            states: The states to start from, shape (batch, coordinates).
+            changes: The changes, with a rotation vector [rad] for each quaternion, shape (batch, size).
+
+        Returns:
+            The changed states, shape (batch, coordinates).
+        """
         nq = self.model.nq
         nv = self.model.nv
         if nq == nv:
@@ -91,7 +116,15 @@ class MujocoModel(Model):
         return result
 
     def linearise(self, states: Array, controls: Array) -> Linear:
-        """Compute the derivatives by MuJoCo's finite differences, chained over the substeps; see `Model.linearise`."""
+        """Compute the derivatives along a path by MuJoCo's finite differences, chained over the substeps.
+
+        Args:
+            states: The path's states, shape (steps + 1, coordinates).
+            controls: Its controls, shape (steps, controls).
+
+        Returns:
+            The derivatives of the next state and of the sensors at each step.
+        """
         model = self.model
         data = self.data
         size = self.size
@@ -128,9 +161,17 @@ class MujocoModel(Model):
         return Linear(by_state, by_control, outputs_by_state)
 
     def roll(self, start: Array, controls: Array, gains: Array, about: Array) -> tuple[Array, Array, Array]:
-        """Simulate sequences of controls under feedback; see `Model.roll`.
+        """Simulate some sequences of controls from one state, each under the same feedback and within the limits.
 
-        A sequence counts as diverged once a coordinate reaches 10,000 or a speed 1,000.
+        Args:
+            start: The first state, shape (coordinates,).
+            controls: The controls before feedback, shape (sequences, steps, controls).
+            gains: Control for each change of state, shape (steps, controls, size).
+            about: The states at which the feedback is zero, shape (steps or more, coordinates).
+
+        Returns:
+            The states, controls and sensor outputs of a `Path`, each with the sequences as first axis. A sequence that
+            diverged holds NaN. It counts as diverged once a coordinate reaches 10,000 or a speed 1,000.
         """
         model = self.model
         data = self.data

@@ -115,7 +115,19 @@ class Problem(ABC):
         targets: PathLike | None = None,
         controller: PathLike | None = None,
     ) -> Policy:
-        """Return `start`, or else the untuned policy, once it is known to suit. `refine` explains the arguments."""
+        """Choose the policy from which a search or a transfer sets out.
+
+        Args:
+            start: A policy or its file; by default the untuned policy.
+            targets: A CSV file with the path for `trace`, or the poses for `pose`, in place of the start's.
+            controller: The name or Python file of a controller to use in place of the start's.
+
+        Returns:
+            A policy that is known to suit the problem.
+
+        Raises:
+            InputError: If a file cannot be read, or the arguments do not suit the problem.
+        """
 
     @abstractmethod
     def load_policy(self, path: PathLike) -> Policy:
@@ -129,7 +141,18 @@ class Problem(ABC):
 
     @abstractmethod
     def corrected(self, bias: Any, progress: Progress) -> Self:
-        """Return the problem with a simulator that a bias, or its file, corrects."""
+        """Correct the simulator by a bias.
+
+        Args:
+            bias: A bias that `learn` made, or its file.
+            progress: Hears lines for people.
+
+        Returns:
+            A problem with the corrected simulator.
+
+        Raises:
+            InputError: If the bias cannot be read or was made for something else, or the problem takes none.
+        """
 
     def nominal(self) -> Self:
         """Return the problem with a simulator that trusts the description."""
@@ -157,11 +180,31 @@ class Problem(ABC):
         return ()
 
     def derive(self, method: str, start: Policy, options: SearchOptions) -> Solution:
-        """Make a policy by one of `own_methods`."""
+        """Make a policy by one of `own_methods`.
+
+        Args:
+            method: The method's name.
+            start: The policy that says what is wanted.
+            options: The search's length, seed, workers and progress.
+
+        Returns:
+            The policy, with its cost and that of the start.
+
+        Raises:
+            NotImplementedError: If a subclass lists the method and does not override this.
+        """
         raise NotImplementedError(f"{type(self).__name__} lists the method {method}, so it needs `derive`.")
 
     def check_searchable(self, start: Policy, method: str) -> None:  # noqa: B027
-        """Raise `InputError` if it is plain already that an optimiser would have nothing to vary in a start."""
+        """Refuse early a start in which an optimiser would have nothing to vary. By default all pass.
+
+        Args:
+            start: The policy from which the search sets out.
+            method: The optimiser's name.
+
+        Raises:
+            InputError: If the start cannot be searched.
+        """
 
     def method_refusal(self, method: str) -> str | None:
         """Say why a method that exists cannot be used here, if there is more to say than which can."""
@@ -170,15 +213,42 @@ class Problem(ABC):
     def own_search(
         self, start: Policy, method: str | None, span: Sequence[float] | None, options: SearchOptions
     ) -> Policy | None:
-        """Do a whole search without any `Method`, or return None to leave it to one."""
+        """Do a whole search without any `Method`. By default a problem has no such search.
+
+        Args:
+            start: The policy from which the search sets out.
+            method: The name of the method that the user asked for, if any.
+            span: The lowest and highest value for `linear` or `cubic` to cover, or None for the usual ones.
+            options: The search's length, seed, workers and progress.
+
+        Returns:
+            The policy that was found, or None to leave the search to a `Method`.
+        """
         return None
 
     @abstractmethod
     def with_origin(self, solution: Solution, method: str, options: SearchOptions) -> Policy:
-        """Return a solution's policy, with how it was found as its `origin`."""
+        """Record in a policy how it was found.
+
+        Args:
+            solution: What the method returned.
+            method: The method's name.
+            options: The options that the search ran with.
+
+        Returns:
+            The solution's policy, with the method, the seed and the costs in its `origin`.
+        """
 
     def reviewed(self, policy: Policy, progress: Progress) -> Policy:
-        """Have the last word on what any search found."""
+        """Look over the result of any search before it is handed out.
+
+        Args:
+            policy: What the search found.
+            progress: Hears any warning.
+
+        Returns:
+            The policy to hand out; by default the same one.
+        """
         return policy
 
     # Trials.
@@ -205,11 +275,33 @@ class Problem(ABC):
         """The virtual unit of its trials, or None for a device."""
 
     def greet(self, is_new: bool, progress: Progress) -> None:  # noqa: B027
-        """Tell what the user should know before trials. For a new experiment, also make sure that the robot answers."""
+        """Tell the user what they should know before trials, such as which calibration applies.
+
+        Args:
+            is_new: Whether the experiment is new. A real robot must then answer, so that a bad port shows before the
+                first search.
+            progress: Hears lines for people.
+
+        Raises:
+            HardwareError: If the robot should answer and does not.
+        """
 
     @abstractmethod
     def attempt(self, policy: Policy, path: Path, seed: int) -> Any:
-        """Run a policy once, leave the trial at `path`, and return it. `seed` picks a virtual robot's noise."""
+        """Run a policy once, at the place that `at` has set, and record the trial.
+
+        Args:
+            policy: What to run.
+            path: The folder to make for the trial.
+            seed: Picks a virtual robot's noise.
+
+        Returns:
+            The trial, of the kind that `score` and `learn` take.
+
+        Raises:
+            HardwareError: If the robot is not ready, or after a safe stop.
+            Stopped: If the operator gives no go-ahead, or the run is stopped.
+        """
 
     @abstractmethod
     def load_trial(self, path: Path) -> Any:
@@ -232,7 +324,22 @@ class Problem(ABC):
     def learn(
         self, trials: Sequence[Any], *, start: Path | None, gaussian_process: bool, seed: int, progress: Progress
     ) -> LearnedModel:
-        """Fit a bias to trials. `ukemi_sim.bias.learn` explains the arguments, and when it raises `NothingToLearn`."""
+        """Fit a bias to trials.
+
+        Args:
+            trials: What `attempt` or `load_trial` returned.
+            start: The file of a bias from some of the same trials, as a first guess that saves time.
+            gaussian_process: False fits the physical quantities alone.
+            seed: Makes the result repeatable.
+            progress: Hears how the fit goes.
+
+        Returns:
+            The bias, for `corrected`.
+
+        Raises:
+            NothingToLearn: If no trial is long enough to be used.
+            InputError: If the trials and the start do not belong together.
+        """
 
     @abstractmethod
     def load_bias(self, path: PathLike) -> LearnedModel:

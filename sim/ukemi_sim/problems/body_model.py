@@ -76,7 +76,17 @@ class BodyModel(ABC):
 
     @abstractmethod
     def simulate(self, policy: Policy, values: Mapping[str, Array], seed: int, record: bool = False) -> Runs:
-        """Run and score candidates, given as every parameter's values of shape (batch,). `record` asks for a motion."""
+        """Run and score a batch of candidates.
+
+        Args:
+            policy: Supplies the settings that all candidates share.
+            values: Every parameter of the candidates by name, each of shape (batch,).
+            seed: Picks any random numbers of the simulation.
+            record: Whether to keep the first run's motion.
+
+        Returns:
+            Each run's score and whether it fell, and the motion if it was asked for.
+        """
 
     @abstractmethod
     def goal(self, policy: Policy) -> str:
@@ -87,17 +97,38 @@ class BodyModel(ABC):
         return tuple(self.parameters(policy))
 
     def costs_across(self, policy: Policy, values: Mapping[str, Array], wishes: Array, seed: int) -> Array:
-        """Return candidates' costs if the parameter of `span` took each of some values, shape (batch, wishes).
+        """Score candidates for each of several wanted values of the parameter of `span`.
 
         Where what is wanted does not change the motion, override this to simulate once.
+
+        Args:
+            policy: Supplies the settings that all candidates share.
+            values: Every parameter of the candidates by name, each of shape (batch,).
+            wishes: The values of the parameter of `span`, in its unit, shape (wishes,).
+            seed: Picks any random numbers of the simulation.
+
+        Returns:
+            The costs, shape (batch, wishes).
         """
         assert self.span is not None
         name = self.span.parameter
-        each = ({**values, name: np.full(len(values[name]), desired)} for desired in wishes)
-        return np.column_stack([self.simulate(policy, one, seed).score.cost for one in each])
+        costs = []
+        for wanted in wishes:
+            candidates = {**values, name: np.full(len(values[name]), wanted)}
+            costs.append(self.simulate(policy, candidates, seed).score.cost)
+        return np.column_stack(costs)
 
     def attempt(self, policy: Policy, unit: int, seed: int) -> Runs:
-        """Run a policy once, with its motion, on what stands for the hardware: by default the simulator itself."""
+        """Run a policy once on what stands for the hardware: by default the simulator itself.
+
+        Args:
+            policy: What to run.
+            unit: The number of the virtual unit, which picks how it differs from the simulator.
+            seed: Picks the noise of this trial.
+
+        Returns:
+            A batch of one run, with its motion.
+        """
         return self.simulate(policy, self.values(policy), seed, record=True)
 
     def corrected(self, bias: Any) -> Self:
@@ -105,7 +136,18 @@ class BodyModel(ABC):
         raise InputError(f"{self.name} has only its simulator, so there is no bias to correct. Leave out --bias.")
 
     def learn(self, trials: Sequence[BodyTrial], seed: int = 0) -> StateBias:
-        """Learn from what the sensors showed in some trials."""
+        """Fit a bias to what the sensors showed in some trials. A body that `learns` overrides this.
+
+        Args:
+            trials: Trials of this body.
+            seed: Makes the result repeatable.
+
+        Returns:
+            The bias, for `corrected`.
+
+        Raises:
+            InputError: If the body has only its simulator, as it has by default.
+        """
         raise InputError(f"{self.name} has only its simulator, so its trials hold no bias to learn.")
 
     def replay(self, trial: BodyTrial) -> Array:
@@ -113,7 +155,16 @@ class BodyModel(ABC):
         raise InputError(f"{self.name} has only its simulator, so a replay would repeat the trial. Use `ukemi report`.")
 
     def values(self, policy: Policy, varied: Mapping[str, Array] | None = None) -> dict[str, Array]:
-        """Return a policy's parameters for `simulate`, for candidates that differ in those `varied`."""
+        """Spell out a policy's parameters for `simulate`.
+
+        Args:
+            policy: Supplies the parameters that are not varied.
+            varied: The parameters in which the candidates differ, each of shape (batch,). Without any, the batch is one
+                run.
+
+        Returns:
+            Every parameter by name, each of shape (batch,).
+        """
         batch = max(map(len, (varied or {}).values()), default=1)
         return policy.batch_values(self.parameters(policy), batch, varied)
 
@@ -121,7 +172,10 @@ class BodyModel(ABC):
         """Return a policy that is known to suit this body, given itself or its file, or else the untuned one."""
         if policy is None or (policy == self.task and not Path(self.task).is_file()):
             return self.first_policy()
-        what, policy = ("The policy", policy) if isinstance(policy, Policy) else (str(policy), load_policy(policy))
+        what = "The policy"
+        if not isinstance(policy, Policy):
+            what = str(policy)
+            policy = load_policy(policy)
         if (policy.robot, policy.task) != (self.name, self.task):
             raise InputError(
                 f"{what} was made for {policy.task} with {policy.robot}, not {self.task} with {self.name}. Use another."
@@ -159,7 +213,19 @@ class BodyModel(ABC):
         seed: int,
         progress: Progress,
     ) -> Policy | None:
-        """Do a whole search in a way of its own, or return None to leave it to a `Method`."""
+        """Do a whole search without any `Method`. By default a body has no such search.
+
+        Args:
+            start: The policy from which the search sets out.
+            method: The name of the method that the user asked for, if any.
+            span: The lowest and highest value for `linear` or `cubic` to cover, or None for the usual ones.
+            generations: The length of the search.
+            seed: Makes the result repeatable.
+            progress: Hears of each generation.
+
+        Returns:
+            The policy that was found, or None to leave the search to a `Method`.
+        """
         return None
 
     def usual_method(self, start: Policy) -> str | None:
@@ -167,11 +233,34 @@ class BodyModel(ABC):
         return None
 
     def derive(self, start: Policy, method: str, generations: int, seed: int, progress: Progress) -> Policy:
-        """Make a policy by a method that plans or learns. Its `origin` may hold more figures, and the costs."""
+        """Make a policy by one of `methods` that plans or learns, and is no optimiser.
+
+        Args:
+            start: The policy that says what is wanted. Its `origin` is empty.
+            method: The method's name.
+            generations: The length of the search that the user asked for.
+            seed: Makes the result repeatable.
+            progress: Hears lines for people.
+
+        Returns:
+            The policy. Its `origin` may hold figures of the method. Unless `cost` and `cost_before` are among them,
+            they are found by `cost_of`.
+
+        Raises:
+            NotImplementedError: If a subclass lists the method and does not override this.
+        """
         raise NotImplementedError(f"{type(self).__name__} lists the method {method}, so it needs `derive`.")
 
     def cost_of(self, policy: Policy, seed: int) -> float:
-        """Return the cost of one simulation."""
+        """Simulate a policy once.
+
+        Args:
+            policy: What to run.
+            seed: Picks any random numbers of the simulation.
+
+        Returns:
+            The run's cost.
+        """
         return float(self.simulate(policy, self.values(policy), seed).score.cost[0])
 
     def __getstate__(self) -> dict[str, Any]:

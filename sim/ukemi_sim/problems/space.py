@@ -49,7 +49,16 @@ class Space:
         return self.candidates({name: np.array(points) for name, points in policy.range.points.items()})
 
     def with_points(self, policy: Policy, span: Span, points: Array) -> Policy:
-        """Return the policy with a range through some control points, set as near as it can be to where it was."""
+        """Give a policy a range with some control points.
+
+        Args:
+            policy: Supplies the parameters that are not searched.
+            span: The parameter that the range depends on, with its lowest and highest value.
+            points: The control points as candidates, shape (points, parameters).
+
+        Returns:
+            A copy with that range. The span's parameter keeps its value, clipped to the span.
+        """
         curves = {name: tuple(values.tolist()) for name, values in self.values(points).items()}
         values = {name: float(batch[0]) for name, batch in policy.batch_values(self._known, 1).items()}
         values[span.parameter] = min(max(values[span.parameter], span.lowest), span.highest)
@@ -57,7 +66,15 @@ class Space:
         return policy.model_copy(update={"parameters": parameters, "range": Range(**span._asdict(), points=curves)})
 
     def covering(self, start: Policy, span: Span, count: int) -> Policy:
-        """Return a policy whose curves of `count` control points over a span come nearest to what the start does.
+        """Fit a range to what a policy does over a span, by least squares.
+
+        Args:
+            start: The policy, with or without a range.
+            span: The parameter that the range depends on, with its lowest and highest value.
+            count: How many control points each curve has: 2 for linear, 4 for cubic.
+
+        Returns:
+            A policy with that range. It is `start` itself if that has such a range already.
 
         Raises:
             InputError: If the span does not rise, or leaves the limits of its parameter.

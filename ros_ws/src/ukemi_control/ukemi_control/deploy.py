@@ -55,12 +55,34 @@ def run(
     at: float | None = None,
     progress: Progress = quiet,
 ) -> list[TrialResult]:
-    """Run a policy `repeat` times, recording each trial in a new folder under `out`.
+    """Run a policy on a robot, and record and score each trial.
 
-    `policy` may also be a task's name or Python file, for its untuned policy. `controller`, likewise a name or a file,
-    takes over from the policy's. `guard` is a library of falls or `none`, in place of the robot's own. `path` is a CSV
-    file for a policy of `trace` to follow. `at` is a place in the range that a policy covers. `connect` explains the
-    other arguments. A body without servos is found from the policy, and runs in simulation.
+    A body without servos is found from the policy, and runs in simulation.
+
+    Args:
+        policy: A policy or its file. A task's name or Python file stands for its untuned policy.
+        robot: A description, the name of a shipped robot, or the path of a robot file.
+        port: A serial device, or one for each bus with commas between; or `virtual[:N]` for virtual unit N.
+        repeat: How many trials to run.
+        out: The folder in which each trial gets a new folder.
+        seed: Picks a virtual robot's noise and its operator's errors.
+        operator: The person beside a device; by default whoever is at the terminal.
+        calibration: A file, or `none`. By default the one that `ukemi calibrate` keeps for the robot, if any.
+        guard: A library of falls, or `none`, in place of the robot's own.
+        get_up: Let a fallen robot get up by itself for the next trial.
+        path: A CSV file with the path for a policy of `trace` to follow.
+        controller: The name or Python file of a controller to use in place of the policy's.
+        at: Where to set a policy that covers a range, in the unit of the range's parameter.
+        progress: Hears warnings, and each trial's result.
+
+    Returns:
+        The result of each trial, in order.
+
+    Raises:
+        InputError: If a file cannot be read, or the arguments do not suit each other.
+        HardwareError: If the robot is not ready, or after a safe stop. `TorqueStillOn` means that a servo may still
+            have torque.
+        Stopped: If the operator gives no go-ahead, or the run is stopped.
     """
     if body := find_body(None, robot, policy):
         body.refuse(calibration=calibration, guard=guard, get_up=get_up, path=path, controller=controller)
@@ -109,10 +131,24 @@ def record_trial(
     loop: ControlLoop | None = None,
     controller: Controller | None = None,
 ) -> Trial:
-    """Have the robot placed, run the policy once, and return what was recorded at `path`.
+    """Have the robot placed, run a policy once, and record the trial.
 
-    A signal stops safely, and a second Ctrl-C is an emergency stop. Whoever passes a `loop` stops it instead.
-    A `controller`, such as one that learns, runs in place of the policy's.
+    Args:
+        connection: The robot and its operator, from `connect`.
+        policy: What to run. It is stored in the trial.
+        path: The folder to make for the trial.
+        loop: A loop that the caller will stop if need be. Without one, a signal stops the robot safely, and a second
+            Ctrl-C is an emergency stop.
+        controller: Runs in place of the policy's controller, such as one that learns.
+
+    Returns:
+        The trial as it was recorded. A fall is part of the trial, and no error.
+
+    Raises:
+        InputError: If the policy does not suit the robot, or a user's task or controller fails.
+        HardwareError: If the robot is not ready, or after a safe stop. `TorqueStillOn` means that a servo may still
+            have torque.
+        Stopped: If the operator gives no go-ahead, or the run is stopped.
     """
     robot = connection.chain.robot
     get_task(policy.task).check(robot, policy)

@@ -86,7 +86,19 @@ class Policy(Document):
         return self.model_copy(update={"parameters": self.parameters | here, "range": None})
 
     def with_parameters(self, values: Mapping[str, float], **origin: Any) -> Self:
-        """Return a copy with some parameters changed and a new origin. In a range, a change shifts the whole curve."""
+        """Return a copy with some parameters changed, and a new origin.
+
+        Args:
+            values: The new values, by name. For a parameter that depends on the range, the whole curve shifts so that
+                it has this value at the policy's present place. Its control points are clipped to the limits.
+            **origin: Where the values came from. This replaces the whole `origin`.
+
+        Returns:
+            The copy, which spells out every parameter of the controller.
+
+        Raises:
+            InputError: If the policy's controller is unknown.
+        """
         known = controller_class(self.controller).parameters
         here = self.fixed()
         covered = self.range
@@ -105,7 +117,20 @@ class Policy(Document):
         return self.model_copy(update={"settings": {**self.settings, **settings}})
 
     def build(self, robot: Robot, batch: int = 1, varied: Mapping[str, Array] | None = None) -> Controller:
-        """Make the controller, for a batch whose members differ in the `varied` parameters of shape (batch,)."""
+        """Make the policy's controller.
+
+        Args:
+            robot: The robot that it will control.
+            batch: How many robots it controls at once.
+            varied: The parameters in which the members of the batch differ, each of shape (batch,).
+
+        Returns:
+            A new controller.
+
+        Raises:
+            InputError: If the policy was made for another robot, or its controller, parameters or settings cannot be
+                used.
+        """
         robot.check_made_for(self.robot, self.joints, "The policy")
         kind = controller_class(self.controller)
         self.check_parameters(kind.parameters, self.controller)
@@ -113,7 +138,16 @@ class Policy(Document):
         return kind(robot, self.batch_values(kind.parameters, batch, varied), settings)
 
     def check_parameters(self, known: Mapping[str, Parameter], owner: str) -> None:
-        """Refuse a parameter that is not among those of `owner`, or that leaves its limits anywhere in the range."""
+        """Make sure that every parameter exists, and stays within its limits over the whole range.
+
+        Args:
+            known: The parameters that exist, by name, with their defaults and limits.
+            owner: The name of the controller or task that has them, for the error message.
+
+        Raises:
+            InputError: If a parameter is unknown or outside its limits, or the policy is set to a place outside its
+                range.
+        """
         given: dict[str, tuple[float, ...]] = {name: (value,) for name, value in self.parameters.items()}
         if self.range:
             self.at(self.parameters[self.range.parameter])
@@ -129,7 +163,17 @@ class Policy(Document):
     def batch_values(
         self, known: Mapping[str, Parameter], batch: int, varied: Mapping[str, Array] | None = None
     ) -> dict[str, Array]:
-        """Return every known parameter for a batch whose members differ in those `varied`, shape (batch,)."""
+        """Spell out every parameter for a batch of runs.
+
+        Args:
+            known: The parameters that exist, by name, with their defaults and limits.
+            batch: How many runs.
+            varied: The parameters in which the members of the batch differ, each of shape (batch,).
+
+        Returns:
+            Each known parameter by name, shape (batch,). It comes from `varied`, or else from the policy, or else it is
+            the default.
+        """
         values = {name: np.full(batch, self.parameters.get(name, one.default), float) for name, one in known.items()}
         if self.range:
             values |= self.range.at((varied or {}).get(self.range.parameter, values[self.range.parameter]))
@@ -154,7 +198,18 @@ def parse_policy(text: str, source: PathLike) -> Policy:
 
 
 def load_policy(path: PathLike, robot: Robot | None = None) -> Policy:
-    """Read a policy and, given a robot, make sure that it can run there."""
+    """Read a policy from its file.
+
+    Args:
+        path: The JSON file.
+        robot: If given, the policy must be able to run on this robot.
+
+    Returns:
+        The policy.
+
+    Raises:
+        InputError: If the file cannot be read, is no policy, or does not suit the robot.
+    """
     policy = parse_policy(read_text(path), path)
     if robot is not None:
         robot.check_made_for(policy.robot, policy.joints, f"The policy {path}")

@@ -15,7 +15,15 @@ class Clock(Protocol):
         """Wait for an absolute time."""
 
     def wait_readable(self, descriptor: int, deadline: float) -> bool:
-        """Wait until the descriptor has bytes or the deadline passes, and tell whether it has bytes."""
+        """Wait until a file descriptor has bytes to read, or a deadline passes.
+
+        Args:
+            descriptor: The open file descriptor, such as a serial port's.
+            deadline: When to give up, on this clock [s].
+
+        Returns:
+            Whether there are bytes to read.
+        """
 
 
 class RealClock:

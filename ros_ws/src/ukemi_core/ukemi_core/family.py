@@ -40,7 +40,12 @@ class Shaft(Protocol):
         """[°C]"""
 
     def drive(self, goal: float, torque_limit: float = 1.0) -> None:
-        """Switch torque on, and follow a goal [rad] at the data sheet's gain, with a share of the full output."""
+        """Switch torque on, and follow a goal at the data sheet's gain.
+
+        Args:
+            goal: The shaft's goal angle [rad].
+            torque_limit: The share of its full output that the servo may use, from 0 to 1.
+        """
 
     def release(self) -> None:
         """Switch torque off."""
@@ -82,11 +87,27 @@ class ServoFamily(ABC):
         return False
 
     def upgraded_imu(self, board: str, calibration: ImuCalibration) -> ImuCalibration:
-        """Return a real board's calibration of version 1 as it is in the present version."""
+        """Convert a real board's IMU calibration from version 1 of the file format. By default nothing changes.
+
+        Args:
+            board: The model of the board that carries the IMU.
+            calibration: The calibration as the file of version 1 holds it.
+
+        Returns:
+            The calibration that has the same effect in the present version.
+        """
         return calibration
 
     def drive(self, robot: Robot, joint: Joint) -> Drive | None:
-        """Return how a joint gets the `stiffness` and `damping` in its file, or None if the servo's own loop acts."""
+        """Work out how a joint gets the `stiffness` and `damping` that the robot's file asks for.
+
+        Args:
+            robot: The robot's description.
+            joint: One of its joints.
+
+        Returns:
+            How the servo is driven, or None if its own position loop acts. The default is None.
+        """
         return None
 
     def check(self, robot: Robot) -> None:

@@ -42,19 +42,34 @@ class BenchOperator(Operator, Protocol):
     """What setting up and calibrating need as well. Each instruction says in words what the other arguments say."""
 
     def pose(self, instruction: str, position: Array) -> None:
-        """Hold the limp robot's joints at angles [rad], shape (joints,), until the next instruction."""
+        """Hold the limp robot's joints in a pose until the next instruction.
+
+        Args:
+            instruction: The pose in words, for a person.
+            position: The joint angles [rad], shape (joints,).
+        """
 
     def sweep(self, instruction: str) -> Iterator[None]:
         """Move every joint from stop to stop. Yields for as long as that takes."""
 
     def orient(self, instruction: str, up_in_torso: Array) -> None:
-        """Hold the torso still, with a direction of shape (3,) pointing up."""
+        """Hold the torso still, with one of its directions pointing up.
+
+        Args:
+            instruction: The attitude in words, for a person.
+            up_in_torso: The direction that should point up, in the torso's frame, shape (3,).
+        """
 
     def hang(self, instruction: str) -> None:
         """Fix the torso upright in the air, with the joints in the rest pose."""
 
     def plug(self, instruction: str, joint: int | None) -> None:
-        """Connect the servo of the joint with this index alone, or with None everything."""
+        """Connect one servo alone to the bus, or all devices again.
+
+        Args:
+            instruction: What to connect in words, for a person.
+            joint: The index of the joint whose servo is to be alone. None connects everything.
+        """
 
 
 def as_bench_operator(operator: Operator) -> BenchOperator:
@@ -77,7 +92,12 @@ class PropOperator(Protocol):
     """What a task with props needs as well."""
 
     def place_prop(self, instruction: str, prop: Prop) -> None:
-        """Lay a prop where it belongs, which the instruction says in words."""
+        """Lay a prop on its mark.
+
+        Args:
+            instruction: Where the mark is in words, for a person.
+            prop: The prop, which also gives its place in numbers.
+        """
 
     def measure_prop(self, prop: Prop) -> float | None:
         """Wait until a prop lies still. Return how far it is from its mark [m], or None if nobody measured."""

@@ -47,7 +47,16 @@ class MarkerFeed:
         self._frame: tuple[Array, float] | None = None
 
     def put(self, position_in_base: Array, stamp: float = 0.0) -> None:
-        """Take a frame [m], shape (markers, 3), and when it was taken on the wall clock [s]. Zero means just now."""
+        """Hand over a camera frame, which replaces any that has not been taken. Any thread may call this.
+
+        Args:
+            position_in_base: The markers' positions [m], shape (markers, 3), with NaN for one that is not seen.
+            stamp: When the frame was taken, on the wall clock [s]. Zero means just now.
+
+        Raises:
+            InputError: If the number of markers is wrong, one lies too far away, or the stamp is too old or in the
+                future.
+        """
         age = time.time() - stamp if stamp else 0.0
         refusal = ""
         if position_in_base.shape != (len(self._names), 3):
@@ -63,6 +72,12 @@ class MarkerFeed:
             self._frame = position_in_base, time.monotonic() - max(age, 0.0)
 
     def take(self) -> tuple[Array, float] | None:
+        """Remove the newest frame from the feed.
+
+        Returns:
+            The markers' positions in the base frame [m], shape (markers, 3), and the frame's age [s]. None if no frame
+            has come since the last call.
+        """
         with self._lock:
             frame = self._frame
             self._frame = None

@@ -84,7 +84,22 @@ class Task(ABC):
         )
 
     def untuned(self, robot: Robot, controller: str | None = None, start: Policy | None = None) -> Policy:
-        """Return `start`, or the policy that the robot's file names, or the first; for another controller if named."""
+        """Choose the policy to begin with.
+
+        Args:
+            robot: The robot's description.
+            controller: The name of a controller to use in place of the policy's. It gets its default parameters, except
+                for those that say what is wanted.
+            start: The policy to use. By default it is the one that the robot's file names for this task, or else
+                `first_policy`.
+
+        Returns:
+            The policy. `check` tells whether it can run.
+
+        Raises:
+            InputError: If the robot's policy file cannot be used, the controller is unknown, or a user's `first_policy`
+                fails.
+        """
         if start is None and (path := robot.policy_path(self.name)):
             start = load_policy(path, robot)
         with blamed(type(self), "first_policy"):
@@ -98,7 +113,16 @@ class Task(ABC):
         return other.with_parameters({}, method="defaults")
 
     def searched_in(self, robot: Robot, policy: Policy) -> tuple[str, ...]:
-        """Return the parameters of a policy that a search varies."""
+        """Name the parameters of a policy that a search varies.
+
+        Args:
+            robot: The robot's description.
+            policy: A policy for this task.
+
+        Returns:
+            The task's `searched`, if it has them and the policy uses the task's controller. Otherwise all that the
+            policy's controller can tune on this robot, except for those that say what is wanted.
+        """
         if policy.controller == self.controller and self.searched is not None:
             return self.searched
         return tuple(
@@ -110,7 +134,16 @@ class Task(ABC):
         return [name for name in own if self.searched is not None and name not in self.searched]
 
     def check(self, robot: Robot, policy: Policy) -> None:
-        """Refuse a policy that cannot attempt this task on this robot."""
+        """Make sure that a policy can attempt this task on a robot. A user's own classes get a short dry run.
+
+        Args:
+            robot: The robot's description.
+            policy: The policy to check.
+
+        Raises:
+            InputError: If the policy does not suit the task or the robot, a prop cannot be placed, or the dry run
+                fails.
+        """
         self._check_controller(robot, policy)
         dry_run.try_out(robot, policy, self)
         self._check_props(robot)
@@ -141,7 +174,16 @@ class Task(ABC):
             )
 
     def can_do_without_imu(self, robot: Robot, policy: Policy) -> bool:
-        """Tell whether a policy would do the same on the robot if that had no IMU."""
+        """Tell whether a policy would do the same on the robot if that had no IMU.
+
+        Args:
+            robot: The robot's description.
+            policy: A policy for this task.
+
+        Returns:
+            True if the task does not need an IMU, the policy passes `check` without one, and all its gains on the IMU
+            are zero.
+        """
         if self.needs_imu:
             return False
         blind = robot.model_copy(update={"imu": None})
@@ -154,7 +196,16 @@ class Task(ABC):
         return not any(policy.value(name) for name in feedback)
 
     def measures_distance(self, robot: Robot, policy: Policy) -> bool:
-        """Tell whether the operator measures a distance after a trial, because the score depends on one."""
+        """Tell whether the operator measures a distance after a trial.
+
+        Args:
+            robot: The robot's description.
+            policy: A policy for this task.
+
+        Returns:
+            True if the task has a `distance_parameter`, or is a user's and reads the outcome's `distance` when it
+            scores.
+        """
         return bool(self.distance_parameter) or dry_run.reads_distance(robot, policy, self)
 
     def prepare(self, operator: Operator) -> None:
@@ -196,11 +247,31 @@ class Task(ABC):
         return 0.0
 
     def restated(self, values: Mapping[str, Array], wish: Array) -> Mapping[str, Array]:
-        """Return parameters that make the same motion as `values` when the parameter of `span` is `wish`."""
+        """Express the same motion for another wanted value, so that one simulation can be scored across a range.
+
+        Override this if the parameter of `span` changes the motion. By default the values stay as they are.
+
+        Args:
+            values: The parameters of a batch by name, each of shape (batch,).
+            wish: The new value of the parameter of `span`, in that parameter's unit. One value holds for the whole batch.
+
+        Returns:
+            Parameters that make the same motion as `values` once the parameter of `span` is set to `wish`.
+        """
         return values
 
     def failures(self, robot: Robot, policy: Policy, outcome: Outcome) -> dict[str, Array]:
-        """Tell for each way of failing which runs failed so, shape (batch,). CMA-C learns where each lies."""
+        """Tell in which way each run failed. CMA-C learns where in the parameters each way of failing lies.
+
+        Args:
+            robot: The robot's description.
+            policy: The policy that ran, which says what was wanted.
+            outcome: What was measured in a trial, or in a batch of simulations.
+
+        Returns:
+            For the name of each way, whether each run failed so, shape (batch,). By default the ways are a fall to each
+            of four sides, or just `fell` without an IMU.
+        """
         if outcome.orientation_torso_in_world is None:
             return {"fell": outcome.fell}
         tick = np.searchsorted(outcome.time, outcome.fall_time).clip(max=len(outcome.time) - 1)
@@ -209,7 +280,20 @@ class Task(ABC):
         return {f"fell {name}": outcome.fell & (side == index) for index, name in enumerate(_SIDES)}
 
     def score(self, robot: Robot, policy: Policy, outcome: Outcome) -> Score:
-        """Score runs of a policy. Any fall costs more than any run without one, and an early fall the most."""
+        """Score runs of a policy. Any fall costs more than any run without one, and an early fall the most.
+
+        Args:
+            robot: The robot's description.
+            policy: The policy that ran, which says what was wanted.
+            outcome: What was measured in a trial, or in a batch of simulations.
+
+        Returns:
+            The score, with arrays of shape (batch,). The cost is at most `FALL_COST` without a fall, and from that to
+            twice that with one. A fall's `miss` is infinite.
+
+        Raises:
+            InputError: If the outcome lacks what the task scores, or a user's `score_upright` fails.
+        """
         with blamed(type(self), "score_upright"):
             upright = self.score_upright(robot, policy, outcome)
         lasted = np.minimum(outcome.fall_time / self.duration(robot, policy), 1.0)
@@ -241,7 +325,15 @@ class Task(ABC):
 
     @abstractmethod
     def duration(self, robot: Robot, policy: Policy) -> float:
-        """Return the length of a run [s], the controller's winding down included."""
+        """Tell how long a run lasts.
+
+        Args:
+            robot: The robot's description.
+            policy: A policy for this task.
+
+        Returns:
+            The duration [s], the controller's winding down included.
+        """
 
     @abstractmethod
     def goal(self, policy: Policy) -> str:
@@ -249,4 +341,13 @@ class Task(ABC):
 
     @abstractmethod
     def score_upright(self, robot: Robot, policy: Policy, outcome: Outcome) -> Score:
-        """Score runs as if none had fallen."""
+        """Score runs as if none had fallen. `score` then adds the cost of falls.
+
+        Args:
+            robot: The robot's description.
+            policy: The policy that ran, which says what was wanted.
+            outcome: What was measured in a trial, or in a batch of simulations.
+
+        Returns:
+            Each run's cost, its distance from the goal and the task's figures, all of shape (batch,).
+        """

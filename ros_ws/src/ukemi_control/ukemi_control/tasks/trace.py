@@ -27,9 +27,36 @@ class Trace(RigTask):
         return []
 
     def duration(self, robot: Robot, policy: Policy) -> float:
+        """Tell how long a run lasts.
+
+        Args:
+            robot: The rig's description.
+            policy: The policy, which holds the path.
+
+        Returns:
+            The path's duration and a short hold at its end [s].
+
+        Raises:
+            InputError: If the policy holds no valid path.
+        """
         return self.path(policy).times[-1] + _HOLD
 
     def targets(self, robot: Robot, policy: Policy, time: Array, seen: Sightings) -> tuple[Array, Array]:
+        """Find where on the path the marker should have been when each frame was taken.
+
+        Args:
+            robot: The rig's description.
+            policy: The policy, which holds the path and any `camera_lag` [s].
+            time: The time of each tick [s], shape (ticks,).
+            seen: What the camera saw at those ticks.
+
+        Returns:
+            The targets in the base frame [m], shape (ticks, 1, 3), and which sightings count, shape (ticks, markers).
+            Every fresh one counts.
+
+        Raises:
+            InputError: If the policy holds no valid path.
+        """
         taken = time - seen.age[:, 0] - float(policy.settings.get("camera_lag", 0.0))
         return self.path(policy).spline().at(np.maximum(taken, 0.0))[0][:, None], seen.fresh
 
@@ -40,5 +67,13 @@ class Trace(RigTask):
 
     @staticmethod
     def along(policy: Policy, path: PathFile) -> Policy:
-        """Return the policy with another path. What it had rehearsed for its own is dropped."""
+        """Give a policy another path.
+
+        Args:
+            policy: A policy of this task.
+            path: The path to follow.
+
+        Returns:
+            A copy with that path, and without the corrections that were rehearsed for the old one.
+        """
         return policy.with_settings({"path": path.model_dump(mode="json"), "nudges": []})

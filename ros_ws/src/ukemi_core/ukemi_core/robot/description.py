@@ -61,7 +61,16 @@ class Robot(RobotFile):
         return hashlib.sha256(self.model_dump_json(exclude={"calibration"}).encode()).hexdigest()[:16]
 
     def check_made_for(self, name: str, joints: Sequence[str], what: str) -> None:
-        """Refuse `what` (a policy, bias or log), made for robot `name` with `joints`, unless it fits this robot."""
+        """Make sure that a policy, bias or log was made for this robot.
+
+        Args:
+            name: The name of the robot that it was made for.
+            joints: The names of that robot's joints, in order.
+            what: How the error message begins, such as "The policy".
+
+        Raises:
+            InputError: If the name or the joints differ from this robot's.
+        """
         if name != self.name:
             raise InputError(
                 f"{what} was made for the robot {name!r}, not {self.name!r}. "

@@ -86,11 +86,13 @@ def run(
     """
     if body := find_body(None, robot, policy):
         body.refuse(calibration=calibration, guard=guard, get_up=get_up, path=path, controller=controller)
-        policy = policy if at is None else body.resolve(policy).at(at)
+        if at is not None:
+            policy = body.resolve(policy).at(at)
         return body.run(policy, port=port, repeat=repeat, out=out, seed=seed, progress=progress)
     robot = guarded(load_robot(robot), guard)
     policy = resolve_policy(policy, robot, controller)
-    policy = policy if at is None else policy.at(at)
+    if at is not None:
+        policy = policy.at(at)
     if path is not None:
         if policy.task != Trace.name:
             raise InputError(f"Only a policy of the task trace can follow a path, and this one is for {policy.task}.")
@@ -101,14 +103,15 @@ def run(
         progress(f"Warning: this policy was tuned for other servos ({tuned_for}) than this robot's ({servos}).")
     results = []
     needs_imu = get_up or guard not in (None, NO_GUARD) or not get_task(policy.task).can_do_without_imu(robot, policy)
-    reach = connect(
+    connecting = connect(
         robot, port, seed=seed, operator=operator, calibration=calibration, get_up=get_up, needs_imu=needs_imu
     )
-    with reach as connection:
+    with connecting as connection:
         for note in connection.notes:
             progress(note)
         for number in range(1, repeat + 1):
-            results.append(score_trial(record_trial(connection, policy, new_trial_path(out))))
+            trial = record_trial(connection, policy, new_trial_path(out))
+            results.append(score_trial(trial))
             progress(f"Trial {number} of {repeat}: {results[-1]}")
     return results
 
@@ -117,10 +120,11 @@ def resolve_policy(policy: Policy | PathLike, robot: Robot, controller: PathLike
     """Return a policy that is known to run on the robot, given itself, its file, or its task's name or file."""
     name = None if controller is None else controller_name(controller)
     if not isinstance(policy, Policy):
-        named = is_plugin(policy) or (not Path(policy).is_file() and str(policy) in task_names())
-        policy = load_task(policy).untuned(robot) if named else load_policy(policy, robot)
+        names_a_task = is_plugin(policy) or (not Path(policy).is_file() and str(policy) in task_names())
+        policy = load_task(policy).untuned(robot) if names_a_task else load_policy(policy, robot)
     task = get_task(policy.task)
-    task.check(robot, policy := task.untuned(robot, name, policy))
+    policy = task.untuned(robot, name, policy)
+    task.check(robot, policy)
     return policy
 
 
@@ -181,14 +185,16 @@ def _record(
         raise Stopped("The operator gave no go-ahead, so the robot did not move.")
     if not rises:
         loop.check_ready()  # A robot that may not start leaves no empty trial behind.
-    measures = task.measures_distance(robot, policy)
+    needs_distance = task.measures_distance(robot, policy)
     header = Header(robot=robot, policy=policy.model_dump(mode="json"), port=connection.port)
     with Recorder(path, header) as recorder:
         with stoppable(loop):
             fell = loop.run(controller, duration, recorder, get_up=rises, guarded=partial(task.disturb, operator))
-        measured = measures and not fell and not rises and not recorder.trouble  # Nobody has marked where it got up.
-        if measured and (distance := ask_distance(operator, task, policy, partial(_so_far, recorder))) is not None:
-            recorder.event(duration, "distance", distance=distance)
+        # A robot that got up did not start from its mark, so there is nothing to measure from.
+        if needs_distance and not fell and not rises and not recorder.trouble:
+            distance = ask_distance(operator, task, policy, partial(_so_far, recorder))
+            if distance is not None:
+                recorder.event(duration, "distance", distance=distance)
         recorder.event(duration, "end")
     return load_trial(path)
 

@@ -26,6 +26,7 @@ from ukemi_core.trial import Event, Health, Recorder
 from ukemi_core.types import Array, Command, Observation
 
 SETTLE_TIME = 0.2
+"""How long the robot holds its start pose before anything is measured [s]."""
 GYRO_TIME = 0.4
 """How long the standing robot's IMU is averaged for the gyro's bias [s]."""
 LONGEST_WIND_DOWN = 5.0
@@ -158,7 +159,10 @@ class ControlLoop:
         ending = self._begin(recorder)
         try:
             ticker.raise_if_stopping()
-            (ticker.check_sound if rise else self.check_ready)()
+            if rise:
+                ticker.check_sound()
+            else:
+                self.check_ready()
             with self._driver_of(controller) as driver, ending.torque_on():
                 if rise:
                     self._rise(rise)
@@ -175,7 +179,12 @@ class ControlLoop:
                 self._examine_rig()
             ticker.raise_if_stopping()
         except BaseException as error:
-            kind = "emergency_stop" if ticker.is_emergency else "stop" if isinstance(error, Stopped) else "fault"
+            if ticker.is_emergency:
+                kind = "emergency_stop"
+            elif isinstance(error, Stopped):
+                kind = "stop"
+            else:
+                kind = "fault"
             if recorder:
                 recorder.event(ticker.journal.time, kind, reason=str(error) or type(error).__name__)
             raise
@@ -213,7 +222,16 @@ class ControlLoop:
     def perform(self, steps: Callable[[Array], Generator[Array, Observation, Result]]) -> Result:
         """Switch torque on, follow some steps from wherever the robot is, and leave it limp in its rest pose.
 
-        `steps` gets the present goals, is sent each observation, and yields goals [rad] of shape (1, joints).
+        Args:
+            steps: Takes the present goals and returns a generator. That is sent each observation, and yields goals
+                [rad] of shape (1, joints).
+
+        Returns:
+            What the generator returns.
+
+        Raises:
+            HardwareError: After a safe stop.
+            Stopped: After `stop` or `emergency_stop`.
         """
         return self._unrecorded(lambda: self._follow(steps(self._ticker.limiter.goal)), rests=True)
 
@@ -227,7 +245,8 @@ class ControlLoop:
         ending = self._begin(None)
         self._ticker.raise_if_stopping()
         self._ticker.check_sound()
-        with ending.torque_on(), ending.resting_afterwards() if rests else contextlib.nullcontext():
+        resting = ending.resting_afterwards() if rests else contextlib.nullcontext()
+        with ending.torque_on(), resting:
             result = motion()
         self._ticker.raise_if_stopping()
         return result
@@ -244,7 +263,7 @@ class ControlLoop:
             return end.value
 
     def _examine_rig(self) -> None:
-        """Nothing more moves after a stop, or after a fault that is not the rig's own."""
+        """Let a tendon rig tug at its tendons to find a fault's cause, unless it was stopped for another reason."""
         ticker = self._ticker
         rig = self._ticker.rig
         if rig and not ticker.stop_requested and ticker.fault in (None, rig.symptom):
@@ -311,7 +330,7 @@ class ControlLoop:
         return contextlib.nullcontext(controller)
 
     def _hold_meanwhile(self, late: float) -> bool:
-        """Keep reading and guarding while a controller is late [s]. Tell whether the run should end."""
+        """Keep reading and guarding while a controller is `late` by so long [s]. Tell whether the run should end."""
         ticker = self._ticker
         ticker.checkpoint()
         if late > 2 * ticker.period:
@@ -325,9 +344,9 @@ class ControlLoop:
             self._ending.rest()
         start_pose = ticker.limiter.within_limits(controller.start_pose())
         ticker.timer.excuse()
-        averaged = math.ceil(GYRO_TIME / ticker.period) if ticker.pipeline.estimator else 0
-        waited = math.ceil(SETTLE_TIME / ticker.period) + averaged
-        goals = ramp(self._robot, ticker.limiter.goal, start_pose) + [start_pose] * waited
+        averaged_ticks = math.ceil(GYRO_TIME / ticker.period) if ticker.pipeline.estimator else 0
+        held_ticks = math.ceil(SETTLE_TIME / ticker.period) + averaged_ticks
+        goals = ramp(self._robot, ticker.limiter.goal, start_pose) + [start_pose] * held_ticks
         arrival = Arrival(self._robot, start_pose, ASTRAY)
         samples = []
         while goals:
@@ -335,11 +354,11 @@ class ControlLoop:
             ticker.raise_if_stopping()
             ticker.send(observation, Command(position=goals.pop(0)))
             samples.append(ticker.reading.imu)
-            lags = len(goals) <= averaged and arrival.next_goal(observation) is not None
+            lags = len(goals) <= averaged_ticks and arrival.next_goal(observation) is not None
             if lags or ticker.is_catching:  # A robot that still moves would give a wrong bias.
-                goals += [start_pose] * (waited - len(goals))
-        if averaged:
-            at_rest = np.array(samples[-averaged:]).mean(axis=0, keepdims=True)
+                goals += [start_pose] * (held_ticks - len(goals))
+        if averaged_ticks:
+            at_rest = np.array(samples[-averaged_ticks:]).mean(axis=0, keepdims=True)
             ticker.pipeline.level(at_rest[:, 3:], gyro_bias=at_rest[:, :3])
 
     def _control(self, controller: Driver, duration: float) -> None:

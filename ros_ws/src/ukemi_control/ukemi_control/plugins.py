@@ -18,7 +18,7 @@ from ukemi_core.errors import InputError, UkemiError
 from ukemi_core.files import PathLike, read_text
 
 VARIABLE = "UKEMI_PLUGINS"
-"""Lists files that count as named, with colons between."""
+"""The environment variable that lists plugin files to load, with colons between."""
 HINT = "For one of your own, name its Python file with --plugin."
 
 _files: dict[Path, list[type]] = {}
@@ -42,10 +42,12 @@ def load_plugin(path: PathLike) -> list[type]:
     Raises:
         InputError: If it cannot be read, or fails. The message has the line.
     """
-    if (file := Path(path).expanduser().resolve()) not in _files:
+    file = Path(path).expanduser().resolve()
+    if file not in _files:
         source = read_text(path)
         name = f"ukemi_plugin_{len(_files)}"
-        module = sys.modules[name] = ModuleType(name)
+        module = ModuleType(name)
+        sys.modules[name] = module
         module.__file__ = str(file)
         if str(file.parent) not in sys.path:  # For the files beside it.
             sys.path.append(str(file.parent))
@@ -53,7 +55,8 @@ def load_plugin(path: PathLike) -> list[type]:
             exec(compile(source, file, "exec"), vars(module))
         except Exception as error:
             raise InputError(_in_file(error, str(file))) from None
-        _files[file] = [one for one in vars(module).values() if isinstance(one, type) and one.__module__ == name]
+        classes = [value for value in vars(module).values() if isinstance(value, type)]
+        _files[file] = [kind for kind in classes if kind.__module__ == name]  # Not those that it imports.
     return _files[file]
 
 
@@ -94,22 +97,49 @@ def _place(file: str, frames: Sequence[traceback.FrameSummary], otherwise: int |
 
 
 def only_in(path: PathLike, base: type, needs: tuple[str, ...]) -> Any:
-    """Return the one class of a kind that a file defines."""
-    own = [one for one in load_plugin(path) if issubclass(one, base)]
-    found = [one for one in own if "name" in vars(one)] or own
+    """Load a plugin file, and return the one subclass of a base class that it defines.
+
+    Args:
+        path: The Python file.
+        base: The base class, such as `Task`.
+        needs: The attributes that it must have, besides `name`.
+
+    Returns:
+        The class. Subclasses without a `name` of their own count only if the file has no other.
+
+    Raises:
+        InputError: If the file fails, defines none or several, or the class is incomplete.
+    """
+    subclasses = [kind for kind in load_plugin(path) if issubclass(kind, base)]
+    found = [kind for kind in subclasses if "name" in vars(kind)] or subclasses
     if len(found) != 1:
-        hint = f"Load it with --plugin, and name one of: {', '.join(str(getattr(one, 'name', '')) for one in found)}."
-        hint = hint if found else "A task's file goes in place of TASK, and a controller's after --controller."
+        if found:
+            choices = ", ".join(str(getattr(kind, "name", "")) for kind in found)
+            hint = f"Load it with --plugin, and name one of: {choices}."
+        else:
+            hint = "A task's file goes in place of TASK, and a controller's after --controller."
         raise InputError(f"{path} defines {len(found)} subclasses of {base.__name__}, not one. {hint}")
     return _complete(found[0], needs, path)
 
 
 def named(name: str, base: type, needs: tuple[str, ...]) -> Any:
-    """Return the class of that name from the files so far, or else from the entry points."""
+    """Look up a user's class in the loaded plugin files, the latest first, and then among the entry points.
+
+    Args:
+        name: The value of its `name`.
+        base: Its base class, such as `Task`.
+        needs: The attributes that it must have, besides `name`.
+
+    Returns:
+        The class, or None if there is none.
+
+    Raises:
+        InputError: If the class is incomplete, or its entry point does not load or gives something else.
+    """
     for file, classes in reversed(loaded().items()):
-        for one in classes:
-            if issubclass(one, base) and vars(one).get("name") == name:
-                return _complete(one, needs, file)
+        for kind in classes:
+            if issubclass(kind, base) and vars(kind).get("name") == name:
+                return _complete(kind, needs, file)
     for point in entry_points(group=_group(base), name=name):
         try:
             found = point.load()
@@ -122,9 +152,10 @@ def named(name: str, base: type, needs: tuple[str, ...]) -> Any:
 
 
 def names(base: type) -> list[str]:
-    """Return what `named` would find."""
-    own = (vars(one).get("name") for classes in loaded().values() for one in classes if issubclass(one, base))
-    return [*filter(None, own), *entry_points(group=_group(base)).names]
+    """Return the names of the subclasses of `base` in the loaded files and among the entry points."""
+    subclasses = [kind for classes in loaded().values() for kind in classes if issubclass(kind, base)]
+    in_files = [vars(kind)["name"] for kind in subclasses if vars(kind).get("name")]
+    return [*in_files, *entry_points(group=_group(base)).names]
 
 
 def _group(base: type) -> str:
@@ -132,8 +163,9 @@ def _group(base: type) -> str:
 
 
 def loaded() -> dict[Path, list[type]]:
-    """Return the classes of each file so far."""
-    if (lent := _lent.get()) is not None:
+    """Return the classes of each plugin file that has been loaded, those in `VARIABLE` included."""
+    lent = _lent.get()
+    if lent is not None:
         return lent
     for path in filter(None, os.environ.get(VARIABLE, "").split(os.pathsep)):
         load_plugin(path)
@@ -141,26 +173,33 @@ def loaded() -> dict[Path, list[type]]:
 
 
 def environment() -> dict[str, str]:
-    """Return the variables by which a child process loads the files so far."""
+    """Return the environment variables that make a child process load the same plugin files."""
     files = loaded()
     return {VARIABLE: os.pathsep.join(map(str, files))} if files else {}
 
 
 def modules() -> list[ModuleType]:
-    """Return the modules of the files so far, and the modules and packages that were imported from beside them."""
+    """Return the modules of the loaded plugin files, and the modules and packages imported from beside them."""
     folders = {file.parent for file in loaded()}
+    if not folders:
+        return []
     found = []
-    for name, module in list(sys.modules.items()) if folders else ():
-        if "." not in name and (text := getattr(module, "__dict__", {}).get("__file__")):
-            file = Path(text).absolute()
-            if file.parents[file.name == "__init__.py"] in folders and module.__name__ == name:
-                found.append(module)
+    for name, module in list(sys.modules.items()):
+        if "." in name:
+            continue
+        file_name = getattr(module, "__dict__", {}).get("__file__")
+        if not file_name:
+            continue
+        file = Path(file_name).absolute()
+        folder = file.parent.parent if file.name == "__init__.py" else file.parent
+        if folder in folders and module.__name__ == name:
+            found.append(module)
     return found
 
 
 @contextlib.contextmanager
 def in_place_of_files(classes: dict[Path, list[type]]) -> Iterator[None]:
-    """Let this thread know what `loaded` returned in another process, and no other files."""
+    """Within the block, make `loaded` return these classes on this thread. They come from another process."""
     token = _lent.set(classes)
     try:
         yield

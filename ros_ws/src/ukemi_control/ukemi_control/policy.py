@@ -47,8 +47,10 @@ class Policy(Document):
     def _check_range(self) -> Self:
         if self.range and self.range.parameter not in self.parameters:
             raise ValueError(f"parameters must give {self.range.parameter}, on which the range depends")
-        if twice := [name for name in (self.range.points if self.range else ()) if name in self.parameters]:
-            raise ValueError(f"{twice[0]} stands in both parameters and range; keep one")
+        if self.range:
+            for name in self.range.points:
+                if name in self.parameters:
+                    raise ValueError(f"{name} stands in both parameters and range; keep one")
         return self
 
     @model_serializer(mode="wrap")
@@ -62,7 +64,7 @@ class Policy(Document):
         return hashlib.sha256(self.model_dump_json().encode()).hexdigest()
 
     def value(self, name: str) -> float:
-        """Return a parameter."""
+        """Return a parameter's value at the policy's place in its range, or its default if the policy omits it."""
         if name in self.parameters:  # A body's controller has no class.
             return self.parameters[name]
         if self.range and name in self.range.points:
@@ -82,8 +84,9 @@ class Policy(Document):
         """Return a copy that does the same, without a range."""
         if self.range is None:
             return self
-        here = {name: float(value) for name, value in self.range.at(self.parameters[self.range.parameter]).items()}
-        return self.model_copy(update={"parameters": self.parameters | here, "range": None})
+        place = self.parameters[self.range.parameter]
+        from_range = {name: float(value) for name, value in self.range.at(place).items()}
+        return self.model_copy(update={"parameters": self.parameters | from_range, "range": None})
 
     def with_parameters(self, values: Mapping[str, float], **origin: Any) -> Self:
         """Return a copy with some parameters changed, and a new origin.
@@ -100,17 +103,18 @@ class Policy(Document):
             InputError: If the policy's controller is unknown.
         """
         known = controller_class(self.controller).parameters
-        here = self.fixed()
-        covered = self.range
-        parameters = {name: here.value(name) for name in known} | {name: float(one) for name, one in values.items()}
-        if covered:
-            shifts = {name: parameters.pop(name) - here.value(name) for name in covered.points}
-            points = {
-                name: tuple(np.clip(np.add(covered.points[name], shift), *known[name][1:]).tolist())
-                for name, shift in shifts.items()
-            }
-            covered = covered.model_copy(update={"points": points})
-        return self.model_copy(update={"parameters": parameters, "origin": origin, "range": covered})
+        present = self.fixed()
+        parameters = {name: present.value(name) for name in known}
+        parameters |= {name: float(value) for name, value in values.items()}
+        new_range = None
+        if self.range:
+            points = {}
+            for name, curve in self.range.points.items():
+                shift = parameters.pop(name) - present.value(name)
+                _, lowest, highest = known[name]
+                points[name] = tuple(np.clip(np.add(curve, shift), lowest, highest).tolist())
+            new_range = self.range.model_copy(update={"points": points})
+        return self.model_copy(update={"parameters": parameters, "origin": origin, "range": new_range})
 
     def with_settings(self, settings: Mapping[str, Any]) -> Self:
         """Return a copy with some settings added or replaced."""
@@ -150,7 +154,7 @@ class Policy(Document):
         """
         given: dict[str, tuple[float, ...]] = {name: (value,) for name, value in self.parameters.items()}
         if self.range:
-            self.at(self.parameters[self.range.parameter])
+            self.at(self.parameters[self.range.parameter])  # This refuses a place outside the range.
             given |= self.range.points | {self.range.parameter: self.range.span[1:]}
         for name, values in given.items():
             if name not in known:
@@ -174,10 +178,15 @@ class Policy(Document):
             Each known parameter by name, shape (batch,). It comes from `varied`, or else from the policy, or else it is
             the default.
         """
-        values = {name: np.full(batch, self.parameters.get(name, one.default), float) for name, one in known.items()}
+        varied = varied or {}
+        values = {
+            name: np.full(batch, self.parameters.get(name, parameter.default), float)
+            for name, parameter in known.items()
+        }
         if self.range:
-            values |= self.range.at((varied or {}).get(self.range.parameter, values[self.range.parameter]))
-        return values | dict(varied or {})
+            places = varied.get(self.range.parameter, values[self.range.parameter])
+            values |= self.range.at(places)
+        return values | dict(varied)
 
     def save(self, path: PathLike) -> None:
         """Write the policy atomically. Only another policy is ever replaced."""

@@ -14,7 +14,7 @@ from ukemi_core.trial import Trial
 LEAST_RATE = 0.9
 """A trial that kept a smaller share of its rate did not run its policy as it was meant, so it confirms no goal."""
 
-_NOTABLE_RATE = 0.95
+_NOTABLE_RATE = 0.95  # A trial that kept a smaller share of its rate gets a remark.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,7 +28,7 @@ class TrialResult:
     miss: float
     figures: dict[str, float]
     distance: float
-    """[m]; zero after a fall, or if the task measures none."""
+    """How far the robot or its prop got [m]. It is zero after a fall, or if the task measures none."""
     ticks_kept: float
     """The loop's rate over the robot's. It falls below 1 when the bus or the computer is too slow."""
     estimated: bool = False

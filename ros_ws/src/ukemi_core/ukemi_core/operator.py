@@ -11,6 +11,7 @@ from ukemi_core.props import BALL, Prop
 from ukemi_core.types import Array
 
 MAX_DISTANCE = 100.0
+"""A typed distance beyond this is refused [m]."""
 PUSH_TIME = 0.1
 """How long a simulated push lasts [s]."""
 
@@ -191,7 +192,8 @@ class ConsoleOperator:
         if self._yes and not sys.stdin.isatty():
             return None
         while answer := self._ask(question):
-            if (distance := parse_distance(answer)) is not None:
+            distance = parse_distance(answer)
+            if distance is not None:
                 return distance
             print(f"{answer[:40]!r} is not a distance. Type one such as 48.5, or 0.485 m.", file=sys.stderr)
         return None
@@ -216,7 +218,7 @@ class ConsoleOperator:
         self._wait(instruction)
 
     def _wait(self, instruction: str) -> None:
-        """Not even `yes` skips this: a robot that nobody has posed would give a wrong calibration."""
+        """Wait for Enter, even with `yes`: a robot that nobody has posed would give a wrong calibration."""
         if self._ask(f"{instruction}\nThen press Enter. ") is None:
             raise InputError("This step needs someone beside the robot. Use a terminal, or send a line for each step.")
 

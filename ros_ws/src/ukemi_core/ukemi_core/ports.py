@@ -44,7 +44,8 @@ def calibration_path(robot: Robot, port: str, calibration: PathLike | None = Non
     """Return the file that `--calibration` means for the robot on a port. It need not exist."""
     if calibration is not None:
         return None if calibration == NO_CALIBRATION else Path(calibration)
-    if (unit := virtual_unit(port)) is not None:
+    unit = virtual_unit(port)
+    if unit is not None:
         return default_path(robot.name, "+".join([f"virtual{unit}", *port.split("+")[1:]]))
     first_device = Path(port.split(",")[0])
     return default_path(robot.name, f"served-{first_device.name}" if is_virtual(port) else "")

@@ -130,7 +130,8 @@ class LockstepClock:
     def wait_readable(self, descriptor: int, deadline: float) -> bool:
         while True:  # The bytes that ended the wait may be on another of the robot's ports.
             self._now = self._channel.ask(Request.WAIT, deadline)
-            if (readable := bool(select.select([descriptor], [], [], 0)[0])) or self._now >= deadline:
+            readable = bool(select.select([descriptor], [], [], 0)[0])
+            if readable or self._now >= deadline:
                 return readable
 
 
@@ -205,6 +206,8 @@ class VirtualCamera:
         self._coordinates = range(3 * len(robot.marker_names))
 
     def take(self) -> tuple[Array, float] | None:
-        if math.isnan(age := self._channel.ask(Request.LOOK)):
+        age = self._channel.ask(Request.LOOK)
+        if math.isnan(age):
             return None
-        return np.reshape([self._channel.ask(Request.MARKER, index) for index in self._coordinates], (-1, 3)), age
+        coordinates = [self._channel.ask(Request.MARKER, index) for index in self._coordinates]
+        return np.reshape(coordinates, (-1, 3)), age

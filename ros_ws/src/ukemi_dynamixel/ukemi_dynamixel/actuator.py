@@ -60,9 +60,9 @@ class Actuator:
         self._watchdog = min(127, math.ceil(max(WATCHDOG, 5 / robot.rate) / 0.02 - 1e-9)) if "watchdog" in table else 0
 
     def check_travel(self) -> None:
-        """A servo in wheel mode ignores its goal and would spin; narrower limits would refuse goals silently."""
+        """Raise `HardwareError` if the servo is in wheel mode, or its angle limits are narrower than the joint's."""
         servo = self.servo
-        (first, last) = self._needed
+        first, last = self._needed
         if is_wheel(servo.bus, servo.id, servo.table):
             raise HardwareError(f"{servo} is in wheel mode. `ukemi servo doctor --fix` makes it a joint again.")
         if self._mode != _POSITION:
@@ -81,9 +81,10 @@ class Actuator:
         """Apply the mode, gains and torque limit. Nothing here can switch torque on."""
         servo = self.servo
         table = self.servo.table
-        servo.on = servo.restarted = False
+        servo.on = False
+        servo.restarted = False
         self.moved_at = math.inf
-        if self._read("torque_limit") == 0 if "torque_limit" in table else self._has_shut_down():
+        if self._has_shut_down():
             raise HardwareError(
                 f"{servo} has shut itself down after an overload, overheating or another fault. "
                 f"Remove the cause, let it cool, and run `ukemi servo recover {servo.id}`."
@@ -132,10 +133,12 @@ class Actuator:
         if servo.on:
             servo.check_up()
             self._set_watchdog(0)
-            if self._softened and (count := self.soften(1.0)):
+            count = self.soften(1.0) if self._softened else None
+            if count:
                 servo.bus.ensure(servo.id, self.cap, count)
                 self._ensure("torque_enable", 0)
-        servo.on = self._softened = False
+        servo.on = False
+        self._softened = False
         self._ensure("led", 0)
 
     def soften(self, effort: float) -> int | None:
@@ -184,6 +187,8 @@ class Actuator:
         return ticks + self.servo.turns * TURN if self._mode == _EXTENDED_POSITION else ticks
 
     def _has_shut_down(self) -> bool:
+        if "torque_limit" in self.servo.table:
+            return self._read("torque_limit") == 0
         return bool(self._read("hardware_error") & self._read("shutdown"))
 
     def _set_watchdog(self, count: int) -> None:

@@ -19,15 +19,19 @@ ATTEMPTS = 6
 ADAPTER = 253
 """The ID of a USB2AX."""
 MODEL_NUMBER = Register(address=0, size=2)
-"""Every device has it here."""
+"""The register of the model number, which is the same in every device."""
 
 _LATE_REPLY = 0.06  # How long after a timeout a reply may still turn up [s].
-_BURST, _BURST_TIME = 24, 0.25  # The losses in a row, and the time [s], that a read outlasts.
+_BURST = 24  # A device that has answered before is asked at least so many times.
+_BURST_TIME = 0.25  # It is also asked for at least so long [s].
 _DRAIN_TIME = 0.005  # For the adapter to pass on what it has taken [s].
 
 
 class _Asking(NamedTuple):
-    """An instruction that is due `length` bytes or a refusal from each device. Alike `question`s share late replies."""
+    """An instruction, to which each of some devices owes `length` bytes or a refusal.
+
+    `question` identifies what is asked. A late reply may answer a later instruction only if that has the same one.
+    """
 
     instruction: int
     parameters: bytes
@@ -62,7 +66,8 @@ class Bus:
     def speaking(self, protocol: int) -> "Bus":
         """Return this bus as it is in a protocol. Both share the port."""
         if protocol not in self._speaking:
-            self._speaking[protocol] = other = copy.copy(self)
+            other = copy.copy(self)
+            self._speaking[protocol] = other
             other.dialect = DIALECTS[protocol]
             other._unanswered = {}
         return self._speaking[protocol]
@@ -145,8 +150,10 @@ class Bus:
         start = self.clock.now()
         known = (self.protocol, self.port.baudrate, device) in self._known
         for attempt in itertools.count():
-            if attempt >= ATTEMPTS and not (known and (attempt < _BURST or self.clock.now() < start + _BURST_TIME)):
-                break
+            if attempt >= ATTEMPTS:
+                may_be_a_burst = known and (attempt < _BURST or self.clock.now() < start + _BURST_TIME)
+                if not may_be_a_burst:
+                    break
             reply = self.instruct(device, Instruction.READ, self.dialect.addresses(address, length), length)
             if reply and len(reply.data) == length:
                 self._known.add((self.protocol, self.port.baudrate, device))
@@ -167,8 +174,12 @@ class Bus:
     def read_surely(self, device: int, register: Register) -> int:
         """Return a setting once two readings agree. Protocol 1.0's checksum passes one corrupt reply in 256."""
         count = self.read(device, register)
-        for _ in range(ATTEMPTS if self.dialect.has_weak_checksum else 0):
-            if count == (count := self.read(device, register)):
+        if not self.dialect.has_weak_checksum:
+            return count
+        for _ in range(ATTEMPTS):
+            previous = count
+            count = self.read(device, register)
+            if count == previous:
                 break
         return count
 
@@ -180,7 +191,8 @@ class Bus:
                 self.sync_write(register, {device: count})
             elif reply := self.write_once(device, register, count):
                 cause = self.dialect.refusal(reply.error) or cause
-            if (found := self.read(device, register)) == count:
+            found = self.read(device, register)
+            if found == count:
                 return
         why = f" ({cause})" if cause else ""
         raise HardwareError(
@@ -261,17 +273,21 @@ class Bus:
     def _finish(
         self, asking: _Asking, chunk: bytes, replies: dict[int, Reply] | None, at: float
     ) -> tuple[Reply | None, float]:
-        reply = (self._collect(asking, None, chunk) if replies is None else replies).get(asking.devices[0])
-        return reply if reply and len(reply.data) == asking.length else None, at
+        if replies is None:
+            replies = self._collect(asking, None, chunk)
+        reply = replies.get(asking.devices[0])
+        if reply and len(reply.data) == asking.length:
+            return reply, at
+        return None, at
 
     def _read_through_adapter(self, devices: Sequence[int], parameters: bytes, length: int) -> dict[int, Reply]:
         """The adapter gives each servo 1 ms, drops the error bytes, and fills in 0xFF for one that is silent."""
         size = length * len(devices)
         patience = len(devices) * (0.001 + self.wire_time(2))
-        joint = self._exchange(
+        replies = self._exchange(
             ADAPTER, _Asking(Instruction.ADAPTER_READ, parameters, [ADAPTER], size, parameters), patience
         )
-        data = joint[ADAPTER].data if joint else b""
+        data = replies[ADAPTER].data if replies else b""
         parts = zip(devices, (data[start : start + length] for start in range(0, len(data), length)), strict=False)
         return {device: Reply(device, 0, part) for device, part in parts if part != b"\xff" * length}
 
@@ -283,9 +299,14 @@ class Bus:
         """Send an instruction, and return when the last reply is due [s]."""
         unanswered = self._unanswered
         length = asking.length
-        for device in asking.devices if unanswered else ():
-            if (device, length) in unanswered and unanswered[device, length][0] != asking.question:
-                self.clock.sleep_until(unanswered.pop((device, length))[1])  # Sending then drops whatever came in.
+        if unanswered:
+            for device in asking.devices:
+                if (device, length) not in unanswered:
+                    continue
+                question, latest_reply = unanswered[device, length]
+                if question != asking.question:
+                    del unanswered[device, length]
+                    self.clock.sleep_until(latest_reply)  # Sending then drops whatever came in.
         self.send(target, asking.instruction, asking.parameters)
         return self.port.sent_by + len(asking.devices) * self.wire_time(length) + self.port.latency
 

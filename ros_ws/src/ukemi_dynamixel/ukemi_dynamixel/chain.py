@@ -50,6 +50,7 @@ class Chain:
             Servo(joint, self.buses[joint.bus], rest)
             for joint, rest in zip(robot.calibrated_joints, robot.pose("rest").tolist(), strict=True)
         ]
+        # `read` scales seven values of each servo: position, speed, load, voltage, temperature, time and missed ticks.
         self._units = np.ravel([(*servo.units, 0.1, 1, 1, 1) for servo in self.servos])
         self._zeros = np.ravel([(servo.zero, *[0] * 6) for servo in self.servos])
         self._actuators = [Actuator(robot, servo) for servo in self.servos]
@@ -67,7 +68,7 @@ class Chain:
             self._board = Board(robot.imu.part, self.buses[robot.imu.bus], calibration)
         self._find_devices()
         on_bus = {name: [servo for servo in self.servos if servo.joint.bus == name] for name in robot.bus_names}
-        self.pollers = [Poller(self.buses[name], own, 1 / robot.rate) for name, own in on_bus.items() if own]
+        self.pollers = [Poller(self.buses[name], servos, 1 / robot.rate) for name, servos in on_bus.items() if servos]
         self.pacer = Pacer(self.pollers, self._actuators, robot.leg_joint_names, 1 / robot.rate)
         self.read_fresh()
         self.read_time = self._time_a_read()
@@ -120,7 +121,7 @@ class Chain:
         )
 
     def read_fresh(self, checkpoint: Checkpoint = carry_on) -> Reading:
-        """Read until every device has told all since the call. A board that has cut the servos' supply restores it."""
+        """Read until every device has given its state and its health anew. A supply that was cut is restored first."""
         if self._supply_was_cut and self._board:
             power_servos(self._board.part, self._board.bus)
             self._supply_was_cut = False
@@ -139,16 +140,18 @@ class Chain:
 
     def write_goals(self, goal: Array) -> Array:
         """Send goals [rad], shape (joints,), and return them as rounded to ticks. On AX this turns torque on."""
-        if np.shape(goal) != (len(self.servos),) or not math.isfinite(sum(goals := goal.tolist())):
+        goals = goal.tolist() if np.shape(goal) == (len(self.servos),) else None
+        if goals is None or not math.isfinite(sum(goals)):
             raise InputError(f"The goals are not {len(self.servos)} finite numbers, so none was sent.")
         actuators = self._actuators
         now = self.clock.now()
         for batch in self._batches:
-            counts = {
-                actuators[index].servo.id: count
-                for index in batch
-                if (count := actuators[index].count(goals[index], now)) is not None
-            }
+            counts = {}
+            for index in batch:
+                actuator = actuators[index]
+                count = actuator.count(goals[index], now)
+                if count is not None:
+                    counts[actuator.servo.id] = count
             first = actuators[batch[0]]
             first.servo.bus.sync_write(first.register, counts)
         return np.array([actuator.as_sent(angle) for actuator, angle in zip(actuators, goals, strict=True)])
@@ -161,8 +164,14 @@ class Chain:
         actuators = self._actuators
         shares = np.broadcast_to(1.0 if effort is None else effort, len(self.servos))
         for batch in self._batches:
-            counts = {actuators[i].servo.id: count for i in batch if (count := actuators[i].soften(float(shares[i])))}
-            self.servos[batch[0]].bus.sync_write(actuators[batch[0]].cap, counts)
+            counts = {}
+            for index in batch:
+                actuator = actuators[index]
+                count = actuator.soften(float(shares[index]))
+                if count:
+                    counts[actuator.servo.id] = count
+            first = actuators[batch[0]]
+            first.servo.bus.sync_write(first.cap, counts)
 
     def enable_torque(self, checkpoint: Checkpoint = carry_on) -> Array:
         """Apply modes, gains and torque limits, and hold the pose of a fresh reading, which is returned [rad]."""
@@ -208,7 +217,8 @@ class Chain:
                 failure = error
         restarted = [servo for servo in self.servos if servo.restarted]
         for servo in self.servos:
-            servo.on = servo.restarted = False
+            servo.on = False
+            servo.restarted = False
         if failure or pending:
             unsure = [actuator.servo for actuator in pending] or self.servos
             names = listed(unsure, self.robot).replace("Every", "every")
@@ -221,7 +231,7 @@ class Chain:
         return ""
 
     def _still_supplied(self, actuators: list[Actuator]) -> list[Actuator]:
-        """Leave out those whose supply the board has cut."""
+        """Return the actuators, without those whose supply the board has cut."""
         if self._board is None or not self._board.has_cut_supply():
             return actuators
         self._supply_was_cut = True
@@ -229,7 +239,7 @@ class Chain:
 
     @staticmethod
     def _confirm_off(actuators: Sequence[Actuator]) -> list[Actuator]:
-        """Return those that do not confirm."""
+        """Make sure that each actuator's torque is off, and return those that do not confirm it."""
         pending = []
         for actuator in actuators:
             try:
@@ -239,7 +249,9 @@ class Chain:
         return pending
 
     def _restart_watchdogs(self) -> tuple[str, ...]:
-        tripped = [one for one in self._watched if one.servo.on and one.servo.health["watchdog"] < 0]
+        tripped = [
+            actuator for actuator in self._watched if actuator.servo.on and actuator.servo.health["watchdog"] < 0
+        ]
         for actuator in tripped:
             with contextlib.suppress(HardwareError):  # Its silence is dealt with as any other's.
                 actuator.arm_watchdog()
@@ -255,10 +267,13 @@ class Chain:
         problems = dict.fromkeys(self.robot.parts, "")
         answers = 0
         for attempt in range(_ROLL_CALLS):  # Losses come in bursts, so those in doubt are asked again after the rest.
-            for part in [*problems] if answers or attempt < 2 else ():
+            if attempt >= 2 and not answers:
+                break
+            for part in list(problems):
                 bus = self.buses[part.bus].speaking(table_of(part.model).protocol)
                 number = bus.identify(part.id)
-                answers += number is not None or bus.garbled
+                if number is not None or bus.garbled:
+                    answers += 1
                 if number is None:
                     problems[part] = f"{part} {'sends garbled replies' if bus.garbled else 'does not answer'}"
                 elif not serves_as(part.model, number):
@@ -285,13 +300,18 @@ class Chain:
             )
 
     def _time_a_read(self) -> float:
-        times = []
-        waited = max(poller.bus.port.latency - poller.latency for poller in self.pollers)
+        """Time a few reads. Return the shortest among those that lost the fewest replies, less their timeouts [s]."""
+        timings = []
+        timeout = max(poller.bus.port.latency - poller.latency for poller in self.pollers)
         for _ in range(_TIMING_CYCLES):
             start = self.clock.now()
             reading = self.read()
-            times.append((lost := reading.stale.sum() + reading.imu_stale, self.clock.now() - start - lost * waited))
-        return max(0.0, float(min(times)[1]))
+            lost = reading.stale.sum()
+            if reading.imu_stale:
+                lost += 1
+            timings.append((lost, self.clock.now() - start - lost * timeout))
+        _, shortest = min(timings)
+        return max(0.0, float(shortest))
 
     def _check_rate(self) -> None:
         longest = _TOLERATED_OVERRUN / self.robot.rate + self.pacer.sure_saving
@@ -299,8 +319,8 @@ class Chain:
         while self.read_time > longest and self.clock.now() < deadline:
             self.read_time = min(self.read_time, self._time_a_read())
         if self.read_time > longest:
-            delays = sum(one.return_delays for one in self.pollers)
-            latency = max(one.latency for one in self.pollers)
+            delays = sum(poller.return_delays for poller in self.pollers)
+            latency = max(poller.latency for poller in self.pollers)
             raise HardwareError(
                 f"Reading {self.robot.name} takes {self.read_time * 1e3:.0f} ms, too long for {self.robot.rate:g} Hz. "
                 f"Set the servos' return delay to 0 (now {delays * 1e3:.1f} ms in all) and the USB adapter's "

@@ -95,7 +95,8 @@ def servo_named(name: str, protocol: int = 1) -> str:
 
 def model_name(number: int, protocol: int | None = None) -> str:
     """Name the model that reports a number. The arguments are those of `model_of`."""
-    return model.name if (model := model_of(number, protocol)) else f"model number {number}"
+    model = model_of(number, protocol)
+    return model.name if model else f"model number {number}"
 
 
 @cache
@@ -118,7 +119,8 @@ def table_of(name: str) -> ControlTable:
 
 def servo_motor(name: str) -> Motor:
     """Return a servo's data sheet, or refuse a servo that cannot be driven."""
-    if name not in models() or (motor := models()[name].motor) is None:
+    motor = models()[name].motor if name in models() else None
+    if motor is None:
         driven = [model.name for model in models().values() if model.motor]
         raise InputError(f"Ukemi cannot drive the servo {name!r} on a bus. It drives: {', '.join(driven)}.")
     return motor
@@ -126,7 +128,8 @@ def servo_motor(name: str) -> Motor:
 
 def travel(servo: str, direction: int, zero: float) -> tuple[float, float] | None:
     """Return the joint angles that a servo can be sent to [rad], or None if it can count turns."""
-    if "operating_mode" in (table := table_of(servo)):
+    table = table_of(servo)
+    if "operating_mode" in table:
         return None
     ends = table.value("position", 0), table.value("position", table.last_tick)
     lowest, highest = sorted(direction * (end - zero) for end in ends)
@@ -164,21 +167,24 @@ def obstacles(robot: RobotFile) -> Iterator[tuple[str, str]]:
             servo_motor(joint.servo)
             table = table_of(joint.servo)
             key = "gain"
-            if joint.gain and joint.gain > (highest := table[table.gain[0]].highest):
-                raise InputError(
-                    f"The gain of {joint.name} is {joint.gain:g}. Its {joint.servo} takes up to {highest}."
-                )
+            if joint.gain:
+                highest = table[table.gain[0]].highest
+                if joint.gain > highest:
+                    raise InputError(
+                        f"The gain of {joint.name} is {joint.gain:g}. Its {joint.servo} takes up to {highest}."
+                    )
             key = "torque_limit"
             if tendon := robot.tendons.get(joint.name):
                 _check_cap(robot, joint, tendon)
         except InputError as error:
             yield f"joints.{joint.name}.{key}", str(error)
-    slow = (
-        p
-        for p in robot.parts
-        if p.model in models() and table_of(p.model).baud_count(robot.bus(p.bus).baud_rate) is None
-    )
-    for bus, part in {part.bus: part for part in reversed(list(slow))}.items():
+    unsuited = [
+        part
+        for part in robot.parts
+        if part.model in models() and table_of(part.model).baud_count(robot.bus(part.bus).baud_rate) is None
+    ]
+    first_on_bus = {part.bus: part for part in reversed(unsuited)}
+    for bus, part in first_on_bus.items():
         cause = f"{part} cannot run at {robot.bus(bus).baud_rate} baud, as no {part.model} can. Change `baud_rate`."
         yield "baud_rate" if bus == MAIN_BUS else f"buses.{bus}.baud_rate", cause
 
@@ -187,7 +193,8 @@ def _check_cap(robot: RobotFile, joint: Joint, tendon: Tendon) -> None:
     """The cap lives in the servo's own torque limit, so that it holds whatever the host and the camera do."""
     motor = servo_motor(joint.servo)
     full = motor.stall_torque * max(robot.bus(joint.bus).voltage / motor.voltage, 1.0) / tendon.radius
-    if (most := STRONGEST * full * joint.torque_limit) > tendon.cap:
+    most = STRONGEST * full * joint.torque_limit
+    if most > tendon.cap:
         raise InputError(
             f"The {joint.servo} of {joint.name} could pull with {most:.0f} N, and its tendon's cap is {tendon.cap:g} N."
             f" Set its torque_limit to {math.floor(1000 * tendon.cap / (STRONGEST * full)) / 1000:g} or less."

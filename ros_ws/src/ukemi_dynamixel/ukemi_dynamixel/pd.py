@@ -28,7 +28,8 @@ def plan_drive(robot: Robot, joint: Joint) -> Drive | None:
     """
     is_plain_spool = bool(robot.tendons) and not (joint.gain or joint.stiffness)
     soft_spool = is_plain_spool and "current_limit" in table_of(joint.servo)
-    if (stiffness := math.inf if soft_spool else joint.stiffness) is None:
+    stiffness = math.inf if soft_spool else joint.stiffness
+    if stiffness is None:
         return None
     motor = servo_motor(joint.servo)
     table = table_of(joint.servo)
@@ -36,13 +37,19 @@ def plan_drive(robot: Robot, joint: Joint) -> Drive | None:
     delay = robot.calibration.delay if robot.calibration else None
     lag = (ASSUMED_DELAY if delay is None else delay) + 0.5 / robot.rate
     wanted = motor.back_emf if joint.damping is None else joint.damping
-    reach = 0.5 * motor.armature / lag
+    most_host_damping = 0.5 * motor.armature / lag
 
-    def drive(method: DriveMethod, stiffness: float, own: float, gain: int | None = None) -> Drive:
-        damping = min(max(wanted, own - min(reach, motor.back_emf / 2), 0.0), own + reach)
+    def drive(method: DriveMethod, stiffness: float, servo_damping: float, gain: int | None = None) -> Drive:
+        least_damping = servo_damping - min(most_host_damping, motor.back_emf / 2)
+        damping = min(max(wanted, least_damping, 0.0), servo_damping + most_host_damping)
         stiffness = stiffness if gain else min(stiffness, damping / (2 * lag))
         return Drive(
-            method=method, stiffness=stiffness, damping=damping, host_damping=damping - own, motor=motor, gain=gain
+            method=method,
+            stiffness=stiffness,
+            damping=damping,
+            host_damping=damping - servo_damping,
+            motor=motor,
+            gain=gain,
         )
 
     if soft_spool:
@@ -61,8 +68,9 @@ def plan_drive(robot: Robot, joint: Joint) -> Drive | None:
         native = full * motor.duty_slope(gain)
         if native >= stiffness:
             break
-    had = min(max(stiffness, native / 4), native)
-    ways = [drive("compliance" if motor.compliance else "gain", had, motor.back_emf + (native - had) * lag, chosen)]
+    reached = min(max(stiffness, native / 4), native)
+    servo_damping = motor.back_emf + (native - reached) * lag
+    ways = [drive("compliance" if motor.compliance else "gain", reached, servo_damping, chosen)]
     if stops_by_itself:
         ways.insert(0, drive("pwm", stiffness, motor.back_emf))
     if stops_by_itself and "current_limit" in table:
@@ -93,6 +101,6 @@ def shortfalls(robot: Robot) -> list[str]:
 
 
 def _stall_torque(robot: Robot, joint: Joint) -> float:
-    """At the supply of the joint's bus [N m]."""
+    """Return the servo's stall torque at the voltage of the joint's bus [N m]."""
     motor = servo_motor(joint.servo)
     return motor.stall_torque * robot.bus(joint.bus).voltage / motor.voltage

@@ -16,10 +16,10 @@ RESTART_TIME = 0.1
 """No servo loses power and answers again sooner than this [s]."""
 
 USB2AX = 0x4201
-"""That adapter's model number."""
+"""The model number of the USB2AX adapter."""
 
 _GROUP_SIZE = 32  # A USB2AX takes no more, and an MX's buffer few more.
-_CHECK_UP_INTERVAL = 0.05  # Between one servo's and the next one's [s].
+_CHECK_UP_INTERVAL = 0.05  # From one servo's check-up to the next servo's [s].
 _TRIES = 3
 _PATIENCE = 0.02  # Outlasts a USB latency timer that has returned to its factory value [s].
 _ROUND_TRIPS = 9
@@ -39,9 +39,12 @@ class Poller:
         self.bus = bus
         self.servos = servos
         self._period = period
-        delays = [s.table.value("return_delay", s.bus.read_surely(s.id, s.table["return_delay"])) for s in servos]
+        delays = []
+        for servo in servos:
+            count = servo.bus.read_surely(servo.id, servo.table["return_delay"])
+            delays.append(servo.table.value("return_delay", count))
         self.return_delays = sum(delays)
-        """[s]"""
+        """The sum of the servos' return delays [s]."""
         bus.port.return_delay = max(delays)
         self.latency = measure_latency(servos[0].bus, servos[0].id, delays[0])
         """What the adapter and the host add to a round trip [s]."""
@@ -49,7 +52,8 @@ class Poller:
         self.groups = self._form_groups()
         self._rotation = itertools.cycle(servos)
         self._longest_pause = max(RESTART_TIME - period, 2.5 * period)
-        self._next_check_up = self._finished = -math.inf
+        self._next_check_up = -math.inf
+        self._finished = -math.inf
 
     def poll(self, checkpoint: Checkpoint, thorough: bool = False, pass_over: Collection[Servo] = ()) -> None:
         """Read the servos' states, and check up on one.
@@ -74,18 +78,26 @@ class Poller:
                 self._read_in_turn(usual, checkpoint)
             else:
                 self._read_together(method, usual, checkpoint)
-            for servo in servos if len(usual) < len(servos) else ():
+            if len(usual) == len(servos):
+                continue
+            for servo in servos:
                 if servo not in usual:
                     checkpoint()
-                    servo.check_up() if servo in due else servo.read()
+                    if servo in due:
+                        servo.check_up()
+                    else:
+                        servo.read()
         overdue = None
         for servo in self.servos:
             if servo.time >= start or servo.passed_over:
                 servo.missed = 0
                 continue
             servo.missed += 1
-            servo.doubtful |= start + self._period - servo.time > RESTART_TIME  # By its next chance to answer.
-            overdue = servo if servo.missed == _TRIES else overdue
+            next_chance = start + self._period
+            if next_chance - servo.time > RESTART_TIME:
+                servo.doubtful = True
+            if servo.missed == _TRIES:
+                overdue = servo
         if overdue:
             self._allow_for_a_slower_adapter(overdue)
         self._finished = self.bus.clock.now()
@@ -96,7 +108,7 @@ class Poller:
         return question + servo.bus.wire_time(servo.state.length) + self.latency
 
     def _allow_for_a_slower_adapter(self, servo: Servo) -> None:
-        """Replies that have all become late look like silence, so a silent servo gets one patient question."""
+        """Ask a silent servo with a long timeout. If it answers, the adapter has slowed, so lengthen the timeout."""
         port = self.bus.port
         usual = self.bus.port.latency
         times: list[float] = []
@@ -111,24 +123,28 @@ class Poller:
 
     @staticmethod
     def _read_in_turn(servos: list[Servo], checkpoint: Checkpoint) -> None:
-        """A second opinion needs the bus, so a surprising state waits until the others are in."""
+        """Read servos one by one. An implausible state is read again at the end, when the bus is free."""
         if not servos:
             return
         block = servos[0].state
         surprises = []
         answers = servos[0].bus.read_each([(servo.id, block.address, block.length) for servo in servos], checkpoint)
         for servo, (reply, at) in zip(servos, answers, strict=True):
-            if reply and (counts := servo.decode(reply, block)):
-                if servo.could_be(counts, at):
-                    servo.take(counts, reply.error, at)
-                else:
-                    surprises.append((servo, counts, reply.error, at))
+            if reply is None:
+                continue
+            counts = servo.decode(reply, block)
+            if counts is None:
+                continue
+            if servo.could_be(counts, at):
+                servo.take(counts, reply.error, at)
+            else:
+                surprises.append((servo, counts, reply.error, at))
         for servo, counts, error, at in surprises:
             checkpoint()
             servo.hear(counts, error, at)
 
     def _read_together(self, method: Instruction, servos: list[Servo], checkpoint: Checkpoint) -> None:
-        """A silent servo silences those after it, so they are asked again without it."""
+        """Read servos by one instruction. A silent one silences those after it, so they are asked again."""
         clock = self.bus.clock
         for _ in range(2):
             if not servos:
@@ -140,20 +156,28 @@ class Poller:
             spacing = (clock.now() - asked) / (len(servos) + 1)
             answered = 0
             for place, servo in enumerate(servos, 1):
-                if (reply := replies.get(servo.id)) and (counts := servo.decode(reply, block)):
+                reply = replies.get(servo.id)
+                if reply is None:
+                    continue
+                counts = servo.decode(reply, block)
+                if counts:
                     error = None if method == Instruction.ADAPTER_READ else reply.error
                     servo.hear(counts, error, asked + place * spacing)
                     answered = place
             servos = servos[answered + 1 :]
 
     def _form_groups(self) -> list[Group]:
-        gathered = next((servo.bus for servo in self.servos if servo.bus.dialect.has_adapter_read), None)
-        adapter = gathered is not None and gathered.identify(ADAPTER) == USB2AX
+        adapter_bus = next((servo.bus for servo in self.servos if servo.bus.dialect.has_adapter_read), None)
+        has_usb2ax = adapter_bus is not None and adapter_bus.identify(ADAPTER) == USB2AX
         families: dict[str, list[Servo]] = {}
         for servo in self.servos:
             families.setdefault(models()[servo.joint.servo].table, []).append(servo)
-        parts = [own[at : at + _GROUP_SIZE] for own in families.values() for at in range(0, len(own), _GROUP_SIZE)]
-        return [Group(_fastest(servos, adapter), servos) for servos in parts]
+        groups = []
+        for family in families.values():
+            for first in range(0, len(family), _GROUP_SIZE):
+                servos = family[first : first + _GROUP_SIZE]
+                groups.append(Group(_fastest(servos, has_usb2ax), servos))
+        return groups
 
 
 def measure_latency(bus: Bus, device: int, return_delay: float) -> float:

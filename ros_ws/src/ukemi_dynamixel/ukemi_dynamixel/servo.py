@@ -34,7 +34,10 @@ class Servo:
     def __init__(self, joint: Joint, bus: Bus, rest: float = 0.0) -> None:
         self.joint = joint
         self.id = joint.id
-        self.table, self.motor = table, motor = table_of(joint.servo), servo_motor(joint.servo)
+        table = table_of(joint.servo)
+        motor = servo_motor(joint.servo)
+        self.table = table
+        self.motor = motor
         self.bus = bus.speaking(table.protocol)
         effort = "load" if "load" in table else "current"
         self.state = Block(table, ("position", "speed", effort))
@@ -47,7 +50,8 @@ class Servo:
         """The count at the joint's zero, in the turn where the middle of its travel has a count from 0 to 4095."""
         middle = self.zero + sum(joint.limits) / 2 / self.units[0]
         self._folds = table.circular and joint.limits[1] - joint.limits[0] < math.tau
-        self.zero -= middle // TURN * TURN * self._folds
+        if self._folds:
+            self.zero -= middle // TURN * TURN
         self._middle = middle % TURN
         self._rest = self.zero + rest / self.units[0]
         self._counts_freely = table["position"].encoding == "signed"
@@ -55,11 +59,16 @@ class Servo:
         self._fastest = SPEED_MARGIN * motor.no_load_speed / table["speed"].unit
         self._reach = SPEED_MARGIN * motor.no_load_speed / tick
         self._slack = POSITION_SLACK / tick
-        self.counts, self.turns = [0, 0, 0], 0
-        """The state, and the whole turns that were taken out of its position."""
+        self.counts = [0, 0, 0]
+        """The state: position, speed and load, in the registers' counts."""
+        self.turns = 0
+        """The whole turns that were taken out of that position."""
         self.health = dict.fromkeys(self._everything.names[3:], 0)
         self.error = 0
-        self.time = self.checked = -math.inf
+        self.time = -math.inf
+        """When its state was last read [s]."""
+        self.checked = -math.inf
+        """When it last had a check-up [s]."""
         self.missed = 0
         """Ticks in a row without a reply."""
         self.passed_over = False
@@ -68,18 +77,23 @@ class Servo:
         """Questions since its last reply that got bytes, but no answer."""
         self.on = False
         """Whether Ukemi has switched its torque on."""
-        self.doubtful = self.restarted = False
-        """Whether it was silent for long enough to have restarted, and whether it is known to have."""
+        self.doubtful = False
+        """Whether it was silent for long enough to have restarted."""
+        self.restarted = False
+        """Whether it is known to have restarted while torque was on."""
 
     def __str__(self) -> str:
         return describe(self.joint)
 
     @property
     def faults(self) -> tuple[str, ...]:
-        """What is wrong with it."""
+        """The names of its present faults, such as `overload` or `restart`."""
         health = self.health
-        if (error := health.get("hardware_error", self.error)) and (names := self.table.fault_names(error)):
-            return names
+        error = health.get("hardware_error", self.error)
+        if error:
+            names = self.table.fault_names(error)
+            if names:
+                return names
         if not self.on:
             return ()
         if self.babbles:
@@ -111,9 +125,10 @@ class Servo:
             self.hear(*found)
 
     def hear(self, counts: list[int], error: int | None, at: float) -> None:
-        """Take a state that was read at a time [s]. One that the joint cannot have reached takes a second opinion."""
+        """Take a state that was read at a time [s]. One that the joint cannot have reached is read again first."""
         if not self.could_be(counts, at):
-            if (again := self._read_block(self.state)) is None:
+            again = self._read_block(self.state)
+            if again is None:
                 return
             first = counts
             first_at = at
@@ -127,7 +142,7 @@ class Servo:
         return self._follows(counts, at, self.counts, self.time) and abs(counts[1]) <= self._fastest
 
     def take(self, counts: list[int], error: int | None, at: float) -> None:
-        """Believe a state."""
+        """Store a state that was read at a time [s], without checking it."""
         self.turns = self._turns_in(counts[0], at)
         self.counts = [counts[0] - self.turns * TURN, counts[1], counts[2]]
         self.time = at
@@ -135,20 +150,28 @@ class Servo:
         self.garbled = 0
 
     def check_up(self) -> None:
-        """Ask for everything once, or twice if the news is a surprise."""
+        """Read its state and its health. With a weak checksum, a change of health must be read twice to count."""
         names = self._everything.names[3:]
         found = self._read_block(self._everything)
         known = [*self.health.values(), self.error & self.bus.dialect.alarm_bits]
-        if found and self.bus.dialect.has_weak_checksum and not _alike(names, first := self._news(found), known):
-            found = self._read_block(self._everything)
-            if found and not (_alike(names, self._news(found), first) or _alike(names, self._news(found), known)):
-                return
-        if found:
-            self.health = dict(zip(names, found[0][3:], strict=True))
-            self.hear(*found)
-            self.checked = found[2]
-            self.doubtful = False
-            self.restarted |= self.on and not self.health["led"] and not self.alarmed
+        if found is None:
+            return
+        if self.bus.dialect.has_weak_checksum:
+            first = self._health_in(found)
+            if not _alike(names, first, known):
+                found = self._read_block(self._everything)
+                if found is None:
+                    return
+                second = self._health_in(found)
+                if not (_alike(names, second, first) or _alike(names, second, known)):
+                    return
+        counts, error, at = found
+        self.health = dict(zip(names, counts[3:], strict=True))
+        self.hear(counts, error, at)
+        self.checked = at
+        self.doubtful = False
+        if self.on and not self.health["led"] and not self.alarmed:
+            self.restarted = True
 
     def decode(self, reply: Reply, block: Block) -> list[int] | None:
         """Return a reply's counts, unless no servo of this model could have sent them."""
@@ -168,7 +191,8 @@ class Servo:
         clock = self.bus.clock
         asked = clock.now()
         reply = self.bus.read_block(self.id, block.address, block.length)
-        self.garbled += self.bus.garbled
+        if self.bus.garbled:
+            self.garbled += 1
         counts = reply and self.decode(reply, block)
         return (counts, reply.error, (asked + clock.now()) / 2) if reply and counts else None
 
@@ -178,7 +202,7 @@ class Servo:
             step = (step + TURN // 2) % TURN - TURN // 2
         return abs(step) <= self._slack + self._reach * (at - then)
 
-    def _news(self, found: tuple[list[int], int, float]) -> list[int]:
+    def _health_in(self, found: tuple[list[int], int, float]) -> list[int]:
         counts, error, _ = found
         return [*counts[3:], error & self.bus.dialect.alarm_bits]
 

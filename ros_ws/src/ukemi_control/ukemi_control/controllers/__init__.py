@@ -39,14 +39,23 @@ CONTROLLERS: dict[str, type[Controller]] = {
 
 def controller_class(name: str) -> type[Controller]:
     """Look up a controller: Ukemi's, or a user's own."""
-    if (found := CONTROLLERS.get(name) or plugins.named(name, Controller, ("parameters",))) is None:
+    if name in CONTROLLERS:
+        return CONTROLLERS[name]
+    found = plugins.named(name, Controller, ("parameters",))
+    if found is None:
         raise InputError(f"{unknown('controller', name, [*CONTROLLERS, *plugins.names(Controller)])} {plugins.HINT}")
-    for key, entry in () if name in CONTROLLERS else found.parameters.items():
-        if not (isinstance(entry, Parameter) and entry.lowest <= entry.default <= entry.highest > entry.lowest):
+    for key, entry in found.parameters.items():
+        if not _is_valid(entry):
             raise InputError(
                 f"{key} of {name} must be a Parameter(default, lowest, highest), with room for the default."
             )
     return found
+
+
+def _is_valid(parameter: object) -> bool:
+    if not isinstance(parameter, Parameter):
+        return False
+    return parameter.lowest <= parameter.default <= parameter.highest and parameter.lowest < parameter.highest
 
 
 def controller_name(controller: PathLike) -> str:

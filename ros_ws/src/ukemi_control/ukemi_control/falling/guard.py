@@ -19,8 +19,9 @@ HANDBACK_TIME = 0.5
 LONGEST_SINKING = 1.0
 """How long a relaxed robot's motors go on braking it, if it does not lie still [s]."""
 
-_LOOK_AHEAD = 0.06  # A margin that will be a fall's so soon is past catching, and trying would spoil the fall [s].
-_STILL = 0.3  # rad/s
+# No catch begins if the margin will reach a fall's within this time, since it would only spoil the fall [s].
+_LOOK_AHEAD = 0.06
+_STILL = 0.3  # A joint or torso that turns more slowly counts as still [rad/s].
 
 
 def is_still(observation: Observation) -> bool:
@@ -121,10 +122,15 @@ class Guard:
         if not np.count_nonzero(self.phase):
             return wanted, None
         planned = self._tables.follow(self.plan, self._origin, self._since + self._period)
-        over = np.where(self.phase == CATCHING, self._since - self._tables.ends[self.plan], 0.0) / HANDBACK_TIME
-        self.phase[over >= 1] = WATCHING
-        share = (self.phase != WATCHING) * (1 + np.cos(np.pi * np.maximum(over, 0.0))) / 2
-        return wanted + share[:, None] * (planned[:, 0] - wanted), 1 + share[:, None] * (planned[:, 1] - 1)
+        since_catch_ended = np.where(self.phase == CATCHING, self._since - self._tables.ends[self.plan], 0.0)
+        handed_back = since_catch_ended / HANDBACK_TIME
+        self.phase[handed_back >= 1] = WATCHING
+        # The plan's share of the command falls from 1 to 0 along half a cosine.
+        share = (1 + np.cos(np.pi * np.maximum(handed_back, 0.0))) / 2
+        share[self.phase == WATCHING] = 0.0
+        goal = wanted + share[:, None] * (planned[:, 0] - wanted)
+        effort = 1 + share[:, None] * (planned[:, 1] - 1)
+        return goal, effort
 
     def _decide(self, observation: Observation, in_force: Array) -> None:
         assert observation.orientation_torso_in_world is not None
@@ -142,15 +148,17 @@ class Guard:
         if self._catches and catches.any():
             ahead = sway.margin + (sway.margin - (before or sway).margin) * _LOOK_AHEAD / self._period
             catches &= self._catches.covers(sway.velocity) & (ahead < self.library.fall_margin)
-        for phase, shelf, first, wanted in (
-            (FALLING, self._falls, len(self.library.catches), falls & (self.phase != FALLING)),
-            (CATCHING, self._catches, 0, catches),
-        ):
-            if shelf and wanted.any():
-                self._begin(wanted, phase, first + shelf.choose(sway.velocity[wanted], sway.stance[wanted]), in_force)
+        new_falls = falls & (self.phase != FALLING)
+        if new_falls.any():
+            chosen = self._falls.choose(sway.velocity[new_falls], sway.stance[new_falls])
+            self._begin(new_falls, FALLING, len(self.library.catches) + chosen, in_force)
+        if self._catches and catches.any():
+            chosen = self._catches.choose(sway.velocity[catches], sway.stance[catches])
+            self._begin(catches, CATCHING, chosen, in_force)
 
     def _notice_drops(self, observation: Observation, in_force: Array, elapsed: float) -> None:
-        if (lasted := self._weightlessness.update(observation, elapsed)) is None:
+        lasted = self._weightlessness.update(observation, elapsed)
+        if lasted is None:
             return
         drops = (lasted > np.where(self.phase == WATCHING, SURE, SURE_IN_A_FALL)) & (self.plan < self._first_drop)
         if drops.any():

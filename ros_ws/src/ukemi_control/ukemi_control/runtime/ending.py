@@ -21,7 +21,7 @@ class Ending:
     """The blocks that enclose one run. Leaving them, in any way, leaves the robot safe.
 
     Args:
-        ticker: The run's.
+        ticker: Reads and commands the robot during the run.
     """
 
     def __init__(self, ticker: Ticker) -> None:
@@ -77,8 +77,10 @@ class Ending:
             goal = goals[0] if ticker.is_catching else goals.pop(0)
             observation = ticker.sense()
             ticker.send(observation, Command(position=goal))
-            if not goals and (trimmed := arrival.next_goal(observation)) is not None:
-                goals.append(trimmed)
+            if not goals:
+                trimmed = arrival.next_goal(observation)
+                if trimmed is not None:
+                    goals.append(trimmed)
         ticker.raise_if_falling()
         if shortfall := arrival.shortfall():
             self._shortfall = f"{shortfall} from its rest pose. Check that it moves freely, and is strong enough."
@@ -99,15 +101,17 @@ class Ending:
 
     def _land(self) -> None:
         ticker = self._ticker
-        latest = math.inf
+        deadline = math.inf
         assert ticker.guard is not None
-        while ticker.now < latest:
+        while ticker.now < deadline:
             observation = ticker.read_and_check()
             ticker.send(observation, Command(position=ticker.limiter.goal))
             if not ticker.guard.relaxed[0]:  # A drop may begin after a fall's plan has ended.
-                latest = math.inf
+                deadline = math.inf
+            elif is_still(observation):
+                deadline = ticker.now
             else:
-                latest = ticker.now if is_still(observation) else min(latest, ticker.now + LONGEST_SINKING)
+                deadline = min(deadline, ticker.now + LONGEST_SINKING)
 
     def _release(self, error: BaseException | None) -> None:
         """Release torque. Add what that finds, and a rest pose that was missed, to the error that ended the run."""

@@ -18,8 +18,9 @@ from ukemi_core.trial import Event, Health, Recorder
 from ukemi_core.types import Array, Command, Observation
 
 MAX_STALL = 0.25
+"""The host has stalled if the loop does not run for longer than this [s]."""
 LONGEST_STALL = 0.5
-"""The host has stalled if the loop does not run for the first [s]. No run goes on after the second."""
+"""No run goes on after a longer stall than this [s]."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -52,7 +53,7 @@ class Ticker:
     """
 
     reading: Reading
-    """The latest."""
+    """The latest reading of the devices."""
 
     def __init__(
         self, chain: Devices, watch: Callable[[Tick], None] | None, tell: Callable[[Event], None] | None
@@ -165,10 +166,12 @@ class Ticker:
         self.fault = self.fault or self.monitor.check(reading, self.now) or self.journal.trouble
         if self.is_falling:
             self.fault = self.fault or self.monitor.alarm(reading)
-        if self.guard and self.fault and not self._is_blind and (why := self.monitor.blindness(reading, self.now)):
-            self._is_blind = True
-            self.fault = f"{self.fault} The fall guard was blind, so the robot went to rest."
-            self.event("blind", reason=why)
+        if self.guard and self.fault and not self._is_blind:
+            blindness = self.monitor.blindness(reading, self.now)
+            if blindness:
+                self._is_blind = True
+                self.fault = f"{self.fault} The fall guard was blind, so the robot went to rest."
+                self.event("blind", reason=blindness)
         return observation
 
     def sense(self) -> Observation:
@@ -268,7 +271,7 @@ class Ticker:
         )
 
     def _after_stall(self) -> None:
-        """Servos alone can follow again after a short stall. An attitude or a camera's track has a gap in it."""
+        """Record a stall. It is a fault if it was long, or if it left a gap in an IMU's or a camera's samples."""
         self.event("stall", duration=round(self._stall, 3))
         if self.robot.imu or self.robot.camera or self._stall > LONGEST_STALL:
             stalled = f"The host stalled for {self._stall:.1f} s. Close other programs, and do not suspend this one."

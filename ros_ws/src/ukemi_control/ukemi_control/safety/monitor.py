@@ -12,8 +12,10 @@ MAX_SILENCE = 0.25
 """How long a device may go unheard [s]."""
 MAX_TROUBLE = 0.3
 """How long heat, low voltage or an alarm may last [s]. One corrupt packet or a brief sag is ridden out."""
-FROZEN_MOVING, FROZEN_STILL = 0.3, 2.0
-"""How long an IMU may repeat one sample to the last bit, while the joints move and while they do not [s]."""
+FROZEN_MOVING = 0.3
+"""How long an IMU may repeat one sample to the last bit while the joints move [s]."""
+FROZEN_STILL = 2.0
+"""How long it may do so while they stand still [s]."""
 
 _MOVED = 0.05  # rad
 _ALARMS = {
@@ -39,15 +41,17 @@ class Monitor:
         self._sample: list[float] = []
         self._repeats = 0
         on_bus = {name: [i for i, joint in enumerate(robot.joints) if joint.bus == name] for name in robot.bus_names}
-        self._supplies = [(name, own, robot.bus(name).min_voltage) for name, own in on_bus.items() if own]
+        self._supplies = [(name, joints, robot.bus(name).min_voltage) for name, joints in on_bus.items() if joints]
 
     def screen(self, reading: Reading) -> Reading:
-        """Take each reading first. On legs, an IMU that repeats itself is marked as stale: a live one has noise."""
+        """Mark a legged robot's IMU as stale if it repeats itself, as no live one does. Pass every reading here."""
         if self._robot.has_legs and reading.imu is not None and not reading.imu_stale:
-            sample = self._sample
+            previous = self._sample
             self._sample = reading.imu.tolist()
-            self._repeats = (self._repeats + 1) * (sample == self._sample)
-            if not self._repeats:
+            if self._sample == previous:
+                self._repeats += 1
+            else:
+                self._repeats = 0
                 self._changed = reading
         return replace(reading, imu_stale=True) if self._repeats > 1 else reading
 
@@ -98,18 +102,22 @@ class Monitor:
         """Return what is wrong in this one reading, or None."""
         robot = self._robot
         voltage = reading.voltage.tolist()
-        if (heat := max(reading.temperature.tolist())) >= robot.max_temperature:
+        heat = max(reading.temperature.tolist())
+        if heat >= robot.max_temperature:
             joint = robot.joints[reading.temperature.argmax()]
             return f"{describe(joint)} is at {heat:.0f} °C, and the limit is {robot.max_temperature:g}. Let it cool."
         for name, joints, least in self._supplies:
-            if (supply := sum([voltage[joint] for joint in joints]) / len(joints)) < least:
+            supply = sum([voltage[joint] for joint in joints]) / len(joints)
+            if supply < least:
                 which = f" of the bus {name}" if robot.buses else ""
                 return f"The supply{which} is down to {supply:.1f} V, and the limit is {least:g}. Charge the battery."
         return self.alarm(reading)
 
     def alarm(self, reading: Reading) -> str | None:
         """Return what a servo says is wrong with it, or None."""
-        for joint, faults in zip(self._robot.joints, reading.faults, strict=True) if any(reading.faults) else ():
+        if not any(reading.faults):
+            return None
+        for joint, faults in zip(self._robot.joints, reading.faults, strict=True):
             for fault in faults:
                 if fault in _ALARMS:
                     return f"{describe(joint)} {_ALARMS[fault]}"

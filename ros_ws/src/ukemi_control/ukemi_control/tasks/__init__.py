@@ -26,7 +26,8 @@ _NEEDS = ("controller",)
 def load_task(name: PathLike) -> Task:
     """Return the task that a user means by a name or a Python file."""
     if plugins.is_plugin(name):
-        if (kind := plugins.only_in(name, Task, _NEEDS)).name in TASKS:
+        kind = plugins.only_in(name, Task, _NEEDS)
+        if kind.name in TASKS:
             raise InputError(f"Ukemi has a task named {kind.name!r} already. Give the one in {name} another name.")
         return kind()
     return get_task(str(name))
@@ -34,7 +35,8 @@ def load_task(name: PathLike) -> Task:
 
 def get_task(name: str) -> Task:
     """Look up a task. Since the name may come from a stored file, it is never taken for a path."""
-    if (task := find_task(name)) is None:
+    task = find_task(name)
+    if task is None:
         if name in body_tasks():
             raise InputError(f"{name} is the task of a body without servos. Use run, refine or transfer for it.")
         raise InputError(f"{unknown('task', name, {*task_names(), *body_tasks()})} {plugins.HINT}")
@@ -43,7 +45,10 @@ def get_task(name: str) -> Task:
 
 def find_task(name: str) -> Task | None:
     """Return the task of a name, or None if its code is not at hand."""
-    return TASKS.get(name) or (kind() if (kind := plugins.named(name, Task, _NEEDS)) else None)
+    if name in TASKS:
+        return TASKS[name]
+    kind = plugins.named(name, Task, _NEEDS)
+    return kind() if kind else None
 
 
 def task_names() -> list[str]:

@@ -22,12 +22,23 @@ from ukemi_core.trial import Trial
 from ukemi_core.types import Array
 
 FALL_COST = 100.0
+"""No run without a fall costs more than this, and none with a fall costs less."""
 
 _SIDES = "forwards", "backwards", "to the left", "to the right"
 
 
 def cost_with_falls(upright: Array, fell: Array, lasted: Array) -> Array:
-    """Cap costs under `FALL_COST`, and put those of falls above it: the higher, the smaller the share that `lasted`."""
+    """Combine the costs of runs with their falls, so that any fall costs more than any run without one.
+
+    Args:
+        upright: Each run's cost as if it had not fallen, shape (batch,).
+        fell: Whether it fell, shape (batch,).
+        lasted: The share of the run that had passed by the fall, from 0 to 1, shape (batch,).
+
+    Returns:
+        The costs, shape (batch,). Without a fall, a tanh keeps them under `FALL_COST`. With one they run from
+        `FALL_COST` for a fall at the very end to twice that for a fall at the start.
+    """
     return FALL_COST * np.where(fell, 2 - lasted, np.tanh(upright / FALL_COST))
 
 
@@ -100,17 +111,20 @@ class Task(ABC):
             InputError: If the robot's policy file cannot be used, the controller is unknown, or a user's `first_policy`
                 fails.
         """
-        if start is None and (path := robot.policy_path(self.name)):
-            start = load_policy(path, robot)
+        if start is None:
+            path = robot.policy_path(self.name)
+            if path:
+                start = load_policy(path, robot)
         with blamed(type(self), "first_policy"):
-            if not isinstance(policy := start or self.first_policy(robot), Policy):
+            policy = start or self.first_policy(robot)
+            if not isinstance(policy, Policy):
                 raise TypeError(f"it must return a Policy, not {type(policy).__name__}")
         if controller in (None, policy.controller):
             return policy
         kept = set(self._goal_parameters()).intersection(controller_class(controller).parameters)
         desired = {name: value for name, value in policy.parameters.items() if name in kept}
-        other = policy.model_copy(update={"controller": controller, "parameters": desired, "range": None, "plan": None})
-        return other.with_parameters({}, method="defaults")
+        changes = {"controller": controller, "parameters": desired, "range": None, "plan": None}
+        return policy.model_copy(update=changes).with_parameters({}, method="defaults")
 
     def searched_in(self, robot: Robot, policy: Policy) -> tuple[str, ...]:
         """Name the parameters of a policy that a search varies.
@@ -130,8 +144,8 @@ class Task(ABC):
         )
 
     def _goal_parameters(self) -> list[str]:
-        own = controller_class(self.controller).parameters
-        return [name for name in own if self.searched is not None and name not in self.searched]
+        parameters = controller_class(self.controller).parameters
+        return [name for name in parameters if self.searched is not None and name not in self.searched]
 
     def check(self, robot: Robot, policy: Policy) -> None:
         """Make sure that a policy can attempt this task on a robot. A user's own classes get a short dry run.
@@ -253,7 +267,7 @@ class Task(ABC):
 
         Args:
             values: The parameters of a batch by name, each of shape (batch,).
-            wish: The new value of the parameter of `span`, in that parameter's unit. One value holds for the whole batch.
+            wish: The new value of the parameter of `span`, in its unit. One value holds for the whole batch.
 
         Returns:
             Parameters that make the same motion as `values` once the parameter of `span` is set to `wish`.

@@ -1,4 +1,4 @@
-"""Trying a task and its controller before a robot moves or a search begins: a user's own on made-up readings."""
+"""Checks of a task and its controller before a robot moves or a search begins. A user's run on made-up readings."""
 
 from dataclasses import replace
 from typing import Any, Protocol
@@ -118,7 +118,8 @@ def _standing_still(robot: Robot, policy: Policy, task: Scoring, pose: Array) ->
 def _try_task(robot: Robot, policy: Policy, task: Scoring, pose: Array) -> None:
     outcome = _standing_still(robot, policy, task, pose)
     with blamed(type(task), "score_upright"), np.errstate(all="ignore"):
-        if not isinstance(score := task.score_upright(robot, policy, outcome), Score):
+        score = task.score_upright(robot, policy, outcome)
+        if not isinstance(score, Score):
             raise TypeError(f"it must return a Score, not {type(score).__name__}")
         for name, values in {"cost": score.cost, "miss": score.miss, **score.figures}.items():
             check_shape(values, (BATCH,), name)

@@ -1,4 +1,4 @@
-"""What a task scores, and what it says."""
+"""The outcome of runs, which a task takes, and the score that it gives them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,17 +15,20 @@ class Sightings(NamedTuple):
     """A camera's view of runs, whose frames come at the same ticks."""
 
     position_in_base: Array
-    """[m], shape (batch, ticks, markers, 3)."""
+    """Where each marker was last seen [m], shape (batch, ticks, markers, 3)."""
     age: Array
-    """[s], shape (ticks, markers)."""
+    """How long before the tick that was [s], shape (ticks, markers)."""
     fresh: Array
-    """Shape (ticks, markers)."""
+    """Whether the sighting is new in that tick, shape (ticks, markers)."""
 
     @classmethod
     def of(cls, ticks: Sequence[Sighting]) -> Self:
         """Gather what a batch observed."""
-        positions = np.stack([one.position_in_base for one in ticks], axis=1)
-        return cls(positions, np.array([one.age[0] for one in ticks]), np.array([one.fresh[0] for one in ticks]))
+        return cls(
+            position_in_base=np.stack([sighting.position_in_base for sighting in ticks], axis=1),
+            age=np.array([sighting.age[0] for sighting in ticks]),
+            fresh=np.array([sighting.fresh[0] for sighting in ticks]),
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,7 +58,7 @@ class Outcome:
 
     @property
     def fell(self) -> Array:
-        """Shape (batch,)."""
+        """Whether each run fell, shape (batch,)."""
         return np.isfinite(self.fall_time)
 
     @classmethod

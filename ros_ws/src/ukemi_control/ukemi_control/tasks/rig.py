@@ -14,7 +14,7 @@ from ukemi_core.robot import Robot
 from ukemi_core.types import Array
 
 TOLERANCE = 0.001
-"""[m]"""
+"""The largest mean marker error that meets the goal [m]."""
 
 
 class RigTask(Task):
@@ -26,7 +26,8 @@ class RigTask(Task):
     def first_policy(self, robot: Robot) -> Policy:
         """Return the policy that the robot's file names. Only a simulator can make one."""
         check_is_rig(robot, f"The task {self.name}")
-        if (path := robot.policy_path(self.name)) is None:
+        path = robot.policy_path(self.name)
+        if path is None:
             raise InputError(
                 f"{robot.name} has no policy for {self.name}. Make one with `ukemi refine {self.name} --robot ...`, "
                 "and pass it, or name it under [policies] in the robot file."
@@ -41,7 +42,8 @@ class RigTask(Task):
         return f"a mean marker error of at most {TOLERANCE * 1e3:g} mm"
 
     def score_upright(self, robot: Robot, policy: Policy, outcome: Outcome) -> Score:
-        if (seen := outcome.markers) is None:
+        seen = outcome.markers
+        if seen is None:
             raise InputError(f"The trial has no markers, so it cannot be scored for {self.name}.")
         targets, counted = self.targets(robot, policy, outcome.time, seen)
         if not counted.any():

@@ -28,7 +28,11 @@ def readings(routine: Routine, outcome: Outcome) -> Array:
     sensed = np.concatenate([outcome.position, tilts - tilts[:, :1]], axis=2)
     edges = phase_ends(routine)[:, None] - GLANCE * np.arange(3) + 1e-6
     ticks = np.searchsorted(outcome.time, edges).clip(1, len(outcome.time))
-    means = [[sensed[:, min(own[i + 1], own[i] - 1) : own[i]].mean(axis=1) for i in range(2)] for own in ticks]
+    means = []
+    for end, middle, start in ticks:
+        last = sensed[:, min(middle, end - 1) : end]  # Each window holds at least one tick.
+        before_last = sensed[:, min(start, middle - 1) : middle]
+        means.append([last.mean(axis=1), before_last.mean(axis=1)])
     return np.moveaxis(np.array(means), 2, 0)
 
 
@@ -41,8 +45,12 @@ def gauged(routine: Routine, sensed: Array) -> tuple[Array, Array]:
             raise InputError(f"The gauge of {gauge.instruction!r} does not fit the body. Coach the skill again.")
         residual = (sensed[:, gauge.phase, None] * np.array(gauge.slopes)).sum(axis=2) + gauge.offset
         miss = np.linalg.norm(np.minimum(residual, 0) if gauge.bound else residual, axis=1)
-        cost += np.hypot(miss, 1) - 1 + 5 * miss * gauge.bound
-        worst = np.maximum(worst, miss + (miss > 0) * gauge.bound)
+        gauge_cost = np.hypot(miss, 1) - 1
+        if gauge.bound:  # A bound has no tolerance: any breach counts as more than one.
+            gauge_cost += 5 * miss
+            miss = np.where(miss > 0, miss + 1, miss)
+        cost += gauge_cost
+        worst = np.maximum(worst, miss)
     return cost, worst
 
 

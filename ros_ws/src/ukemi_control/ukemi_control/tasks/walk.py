@@ -17,11 +17,13 @@ from ukemi_core.rotations import roll_pitch_yaw
 from ukemi_core.types import Array
 
 DURATION = 5.0
+"""The length of a run [s]."""
 TOLERANCE = 0.1
+"""The share of the wanted speed by which a walk may miss it."""
 
 _SLOWEST = 0.03  # The tolerance is that of this speed [m/s] for any slower one.
-_WOBBLE = math.radians(6)
-_ASTRAY = math.radians(30)
+_WOBBLE = math.radians(6)  # So much wobble adds 1 to the cost.
+_HEADING_ERROR = math.radians(30)  # So large an error of heading adds 1 to the cost.
 
 
 class Walk(Task):
@@ -50,7 +52,8 @@ class Walk(Task):
     def restated(self, values: Mapping[str, Array], wish: Array) -> Mapping[str, Array]:
         if "stride" not in values:
             return values
-        return {**values, "stride": values["stride"] * np.divide(values["speed"], wish + (wish == 0))}
+        new_speed = np.where(wish == 0, 1.0, wish)  # Avoids a division by zero.
+        return {**values, "stride": values["stride"] * np.divide(values["speed"], new_speed)}
 
     def score_upright(self, robot: Robot, policy: Policy, outcome: Outcome) -> Score:
         orientation = outcome.orientation_torso_in_world
@@ -62,9 +65,9 @@ class Walk(Task):
         wobble = wobble_of(orientation)
         yaw = np.unwrap(roll_pitch_yaw(orientation)[..., 2], axis=1)
         heading = yaw[:, -1] - yaw[:, 0]
-        astray = heading - self._wanted_heading(policy)
+        heading_error = heading - self._wanted_heading(policy)
         return Score(
-            cost=huber(miss) + (wobble / _WOBBLE) ** 2 + (astray / _ASTRAY) ** 2,
+            cost=huber(miss) + (wobble / _WOBBLE) ** 2 + (heading_error / _HEADING_ERROR) ** 2,
             miss=miss,
             figures={"speed": speed, "wobble": wobble, "heading": heading},
         )

@@ -38,12 +38,12 @@ class Robot(RobotFile):
         found = self.calibration.joints if self.calibration else {}
 
         def calibrated(joint: Joint) -> Joint:
-            own = found[joint.name]
-            lowest, highest = own.limits or joint.limits
+            measured = found[joint.name]
+            lowest, highest = measured.limits or joint.limits
             limits = max(lowest, joint.limits[0]), min(highest, joint.limits[1])
             if limits[0] >= limits[1]:
                 raise InputError(f"The calibrated range of {joint.name} lies outside its limits. Calibrate it again.")
-            return joint.model_copy(update={"zero": own.zero, "direction": own.direction, "limits": limits})
+            return joint.model_copy(update={"zero": measured.zero, "direction": measured.direction, "limits": limits})
 
         return tuple(calibrated(joint) if joint.name in found else joint for joint in self.joints)
 

@@ -94,7 +94,8 @@ class Leg(Document):
     @property
     def joints(self) -> tuple[str, ...]:
         """Joint names from hip to foot."""
-        return tuple(name for role in ROLES if (name := getattr(self, role)) is not None)
+        names = [getattr(self, role) for role in ROLES]
+        return tuple(name for name in names if name is not None)
 
 
 class Biped(Document):

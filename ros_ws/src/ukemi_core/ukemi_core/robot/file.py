@@ -194,6 +194,9 @@ class RobotFile(Document):
 
     @model_validator(mode="after")
     def _check_conflicts(self, info: ValidationInfo) -> Self:
-        if info.context != UNCHECKED and (conflict := next(self.conflicts(), None)):
+        if info.context == UNCHECKED:
+            return self
+        conflict = next(self.conflicts(), None)
+        if conflict:
             raise ValueError(": ".join(conflict))
         return self

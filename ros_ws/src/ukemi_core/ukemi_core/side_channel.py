@@ -66,7 +66,7 @@ class Request(IntEnum):
 
 WITH_PAYLOAD = (Request.LAY_PROP, Request.MEASURE_PROP)
 LONGEST_PAYLOAD = 4096
-"""[bytes]"""
+"""The most bytes that may follow a request."""
 
 
 def socket_path(link: str | Path) -> Path:
@@ -75,7 +75,7 @@ def socket_path(link: str | Path) -> Path:
 
 
 class SideChannel:
-    """The host's end."""
+    """The host's end of the line to a virtual robot."""
 
     def __init__(self, connection: socket.socket) -> None:
         self._socket = connection

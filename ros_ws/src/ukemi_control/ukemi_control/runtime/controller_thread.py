@@ -63,12 +63,12 @@ class ControllerThread:
 
     @property
     def stop_time(self) -> float:
-        """The controller's."""
+        """How long the controller takes to wind down [s]."""
         return self._controller.stop_time
 
     @property
     def fault(self) -> str | None:
-        """The controller's; or where it hangs, if the loop has had to leave it behind for long."""
+        """The controller's own fault; or where it hangs, if the loop has had to go on without it for long."""
         if self._unanswered and not self._unanswered[1].done() and time.monotonic() - self._unanswered[2] > PATIENCE:
             return self._hangs(self._unanswered[0])
         return self._controller.fault

@@ -1,4 +1,4 @@
-"""What of a run goes into its trial."""
+"""Choosing which parts of a run are recorded in its trial."""
 
 from collections.abc import Callable
 from functools import partial

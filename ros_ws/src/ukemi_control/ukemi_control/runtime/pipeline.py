@@ -71,7 +71,7 @@ class Pipeline:
     limiter: Limiter
     """Holds the goals in force, from `hold` on."""
     observation: Observation
-    """The latest."""
+    """The latest observation."""
 
     def __init__(self, robot: Robot, supervisors: Sequence[Supervisor] = ()) -> None:
         self.robot = robot

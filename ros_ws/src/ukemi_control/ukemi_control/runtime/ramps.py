@@ -13,9 +13,9 @@ RAMP_SPEED = 1.2
 """Mean speed of the joint that has furthest to go, on the way to the start or rest pose [rad/s]."""
 MIN_RAMP_TIME = 0.4
 ARRIVED = math.radians(1.5)
-"""A joint that is so near its rest pose is there."""
+"""A joint within this of its rest pose has arrived [rad]."""
 ASTRAY = math.radians(10)
-"""A joint that stays so far from a pose has not reached it, even for a servo that sags."""
+"""A joint that stays this far from a pose has not reached it, even if its servo sags [rad]."""
 
 _PROGRESS = math.radians(0.6)  # Two steps of the coarsest encoder.
 _SETTLED = 0.15  # A joint that makes no progress for so long is sagging, and not on its way [s].

@@ -26,7 +26,7 @@ class Intervention(NamedTuple):
     """What a supervisor does about a proposal. Whatever it leaves at None stays as proposed."""
 
     goal: Array | None = None
-    """[rad], shape (batch, joints)."""
+    """The goals to send instead [rad], shape (batch, joints)."""
     effort: Array | None = None
     """Each joint's share of its torque limit, shape (batch, joints)."""
     fault: str | None = None

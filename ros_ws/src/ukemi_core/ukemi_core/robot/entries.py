@@ -43,7 +43,7 @@ class Joint(Document):
     stiffness: float | None = Field(default=None, gt=0)
     """Asks for PD control [N m/rad], in place of `gain`."""
     damping: float | None = Field(default=None, ge=0)
-    """[N m s/rad]. None is the motor's own."""
+    """The damping of that PD control [N m s/rad]. None is the motor's own."""
 
     @model_validator(mode="after")
     def _check_limits(self) -> Self:
@@ -135,11 +135,11 @@ class Tendon(Document):
     """The cord on a joint that is a spool. A positive angle winds it in; at zero it is just taut on the relaxed rig."""
 
     radius: float = Field(ge=0.001, le=0.2)
-    """Of the spool [m]."""
+    """The spool's radius [m]."""
     stiffness: float = Field(ge=1, le=1e6)
-    """Of the cord with its series spring [N/m]."""
+    """The stiffness of the cord with its series spring [N/m]."""
     tension: tuple[float, float]
-    """At activation 0 and 1 [N]."""
+    """The tension at activation 0 and 1 [N]."""
     cap: float = Field(gt=0)
     """The servo must be unable to pull harder than this [N]."""
 

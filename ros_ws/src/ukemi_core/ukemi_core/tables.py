@@ -2,12 +2,14 @@
 
 import contextlib
 import csv
+import gzip
 import io
 import itertools
 import math
 import re
 import unicodedata
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+import zlib
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -42,14 +44,24 @@ class HeadingRow(NamedTuple):
 
 
 class Sheet:
-    """A CSV file of up to `limit` bytes, which is read row by row. What is not UTF-8 is taken for Windows-1252."""
+    """A CSV file of up to `limit` bytes, which is read row by row. What is not UTF-8 is taken for Windows-1252.
+
+    A file whose name ends in `.gz` is unpacked, and the limit holds for its text too.
+    """
 
     def __init__(self, path: PathLike, limit: int = MAX_TEXT_BYTES) -> None:
         self.path = path
         self.line = 0
-        with explained("read", path), Path(path).open("rb") as file:
+        self.ends_in_line = False
+        """Whether the last line that was read has no line ending, so that it may have been cut."""
+        self.is_truncated = False
+        """Whether a compressed file was found to stop before its end."""
+        self._limit = limit
+        start = b""
+        with self._opened("rb") as file:
             check_size(path, Path(path).stat().st_size, limit)
-            self._encoding = encoding_of(start := file.read(4096))
+            start = file.read1(4096)
+        self._encoding = encoding_of(start)
         if "\0" in (text := start.decode(self._encoding, errors="replace")):
             raise InputError(f"{path} is not UTF-8 text: it holds zero bytes. Save it as CSV in UTF-8.")
         if not text.strip() and len(start) < 4096:
@@ -68,17 +80,23 @@ class Sheet:
                     if delimiter != " " or not re.search("[,;\t|]", "".join(cells)):
                         yield HeadingRow(delimiter, row, [plain_text(cell) for cell in cells])
 
-    def rows(self, header: HeadingRow) -> Iterator[list[str]]:
-        """Yield the rows below a header, at its width, without blank ones and comments. `line` follows along."""
+    def rows(self, header: HeadingRow, on_damage: Callable[[InputError], None] | None = None) -> Iterator[list[str]]:
+        """Yield the rows below a header, at its width, without blank ones and comments. `line` follows along.
+
+        Args:
+            header: One of `headers`.
+            on_damage: Is handed the error for a row with too many cells, which is then left out. None raises it.
+        """
         self._own_marks = {}
-        for cells in itertools.islice(self._below(header), max(2, _SAMPLED_CELLS // len(header.cells))):
+        sample = self._below(header, on_damage and (lambda error: None))
+        for cells in itertools.islice(sample, max(2, _SAMPLED_CELLS // len(header.cells))):
             for place, cell in enumerate(cells):
                 if mark := _sure_mark(_spelled(cell)):
                     self._own_marks.setdefault(place, set()).add(mark)
         marks = set[str]().union(*self._own_marks.values())
         self._usual_mark = marks.pop() if len(marks) == 1 else ("," if header.delimiter == ";" and not marks else "")
         self._marks_guessed = not self._own_marks
-        yield from self._below(header)
+        yield from self._below(header, on_damage)
 
     def is_plain(self, place: int) -> bool:
         """Tell whether a point in a column of the present `rows` is a decimal point."""
@@ -106,31 +124,51 @@ class Sheet:
             raise InputError(f"{self.path}, line {self.line}, {column}: {plain_text(cell)[:40]!r} {problem}.")
         return value
 
-    def _below(self, header: HeadingRow) -> Iterator[list[str]]:
+    def _below(self, header: HeadingRow, on_damage: Callable[[InputError], None] | None) -> Iterator[list[str]]:
         width = len(header.cells)
         try:
             for cells in itertools.islice(self._rows(header.delimiter), header.row + 1, None):
                 if not "".join(cells).strip() or _COMMENT.match(cells[0]):
                     continue
                 if len(cells) > width and "".join(cells[width:]).strip():
-                    raise InputError(
+                    too_wide = InputError(
                         f"{self.path}, line {self.line} has more cells than the header. "
                         "With decimal commas, divide by semicolons."
                     )
+                    if on_damage is None:
+                        raise too_wide
+                    on_damage(too_wide)
+                    continue
                 yield cells + [""] * (width - len(cells))
         except csv.Error as error:
             raise InputError(f"{self.path} is not valid CSV (line {self.line}): {error}.") from None
 
     def _rows(self, delimiter: str) -> Any:
         def lines(file: Any) -> Iterator[str]:
+            size = 0
             for self.line, line in enumerate(iter(lambda: file.readline(MAX_LINE + 1), ""), 1):
                 if len(line) > MAX_LINE:
                     raise InputError(f"{self.path}, line {self.line} is longer than the limit of {MAX_LINE >> 20} MiB.")
+                size += len(line)
+                if size > self._limit:
+                    check_size(self.path, size, self._limit)
+                self.ends_in_line = not line.endswith("\n")
                 yield line
 
         errors = "surrogateescape" if self._encoding == "utf-8-sig" else "replace"
-        with explained("read", self.path), Path(self.path).open(encoding=self._encoding, errors=errors) as file:
+        with self._opened("rt", encoding=self._encoding, errors=errors) as file:
             yield from csv.reader(lines(file), delimiter=delimiter, skipinitialspace=True)
+
+    @contextlib.contextmanager
+    def _opened(self, mode: str, **decoding: str) -> Iterator[Any]:
+        opener: Any = gzip.open if Path(self.path).suffix.lower() == ".gz" else open
+        with explained("read", self.path), opener(self.path, mode, **decoding) as file:
+            try:
+                yield file
+            except EOFError:
+                self.is_truncated = True
+            except (gzip.BadGzipFile, zlib.error) as error:
+                raise InputError(f"{self.path} is damaged or is no gzip file ({error}). Copy it again.") from None
 
 
 def _spelled(cell: str) -> str:
@@ -172,6 +210,8 @@ def read_table(path: PathLike, columns: Columns, max_rows: int) -> Array:
         if len(rows) == max_rows:
             raise InputError(f"{path} has more than the limit of {max_rows:,} rows. Thin it out, or split it.")
         rows.append([sheet.number(cells[place], place, name) * size for name, (place, size) in places.items()])
+    if sheet.is_truncated:
+        raise InputError(f"{path} is truncated. Copy it again.")
     if not rows:
         raise InputError(f"{path} has no rows below its header.")
     return np.array(rows)

@@ -128,7 +128,7 @@ def test_ticks_go_through_the_direction_and_zero_of_the_robots_joint(tmp_path, b
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        (lines(sheet(), lambda rows: [*rows[:9], rows[3], *rows[9:]]), "line 11: 'time .s.' runs backwards"),
+        (lines(sheet(), lambda rows: [*rows[:9], *rows[3:]]), "line 11: 'time .s.' runs backwards"),
         (lines(sheet(), lambda rows: [*rows[:260], "5.2,1,two,3,4"]), "line 262, wrist_angle position .rad.: 'two'"),
         (lines(sheet(), lambda rows: [*rows[:260], "5.2,1,inf,3,4"]), "'inf' is not a number"),
         (lines(sheet(), lambda rows: [*rows[:9], ",1,2,3,4"]), "line 11 has a value .* but no time"),

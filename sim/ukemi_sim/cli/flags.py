@@ -27,6 +27,17 @@ _FLAGS: dict[str, tuple[str, dict[str, Any]]] = {
     "time_unit": ("--time-unit", {"metavar": "s|ms|us|ns|min", "help": "Where a heading names none."}),
     "angle_unit": ("--angle-unit", {"metavar": _ANGLE_UNITS, "help": "Where a heading names none, or of a bag."}),
     "goal_unit": ("--goal-unit", {"metavar": _ANGLE_UNITS, "help": "If the goals have another than the angles."}),
+    "goals": ("--goals", {"metavar": "FILE", "help": "A CSV file of goals, if the log has only angles."}),
+    "gain": (
+        "--gain",
+        {
+            "metavar": "[LOG=]NUMBER|name",
+            "multiple": True,
+            "help": "The servos' gain register. `name` is the number in a log's name. May be repeated.",
+        },
+    ),
+    "voltage": ("--voltage", {"metavar": "[LOG=]VOLTS", "multiple": True, "help": "The supply. May be repeated."}),
+    "start": ("--start", {"metavar": "upright|lying", "help": "How a biped begins, if its IMU leaves a doubt."}),
 }
 
 
@@ -36,10 +47,13 @@ def log_flags(function: Callable[..., None]) -> Callable[..., None]:
     @functools.wraps(function)
     def command(**given: Any) -> None:
         from ukemi_sim.logs import LogOptions
+        from ukemi_sim.logs.settings import parse_per_log
 
         values = {name: given.pop(name) for name in _FLAGS}
         values["columns"] = named_values(values["columns"], "--column takes WHAT=HEADING, as in knee.goal=Target")
         values["joints"] = tuple(name.strip() for name in (values["joints"] or "").split(",") if name.strip())
+        values["gain"] = parse_per_log(values["gain"], "--gain")
+        values["voltage"] = parse_per_log(values["voltage"], "--voltage")
         function(reading=LogOptions(**values), **given)
 
     for name, (flag, settings) in reversed(_FLAGS.items()):

@@ -1,36 +1,30 @@
 """Turning another program's signals into a trial: matching joints, settling units, and finding one clock."""
 
-import math
 from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
-from ukemi_core import rotations
 from ukemi_core.errors import InputError, unknown
 from ukemi_core.names import plain_name
 from ukemi_core.robot import SHIPPED, Joint, Robot, load_robot
 from ukemi_core.trial import Header, Trial
 from ukemi_core.types import Array
-from ukemi_dynamixel.models import models, servo_named, table_of
+from ukemi_dynamixel.models import models, servo_named
+from ukemi_sim.logs import settings
+from ukemi_sim.logs.angles import joint_angles
+from ukemi_sim.logs.imu import torso_motion
 from ukemi_sim.logs.rack import rack
 from ukemi_sim.logs.signals import (
-    ANGLE_UNITS,
     MAX_JOINTS,
-    MAX_TURNS,
-    TICKS,
     LogOptions,
     Series,
     Signals,
     check_amount,
     check_duration,
 )
-from ukemi_sim.physics.dynamics import motor_of
 
 _MOST_REPEATS = 0.4
-_TOO_FAST = 10.0  # Times a servo's no-load speed.
-_NEAR = 0.1  # A goal stays this close to its joint [rad], or within most of the spread of its motion.
-_NO_UNIT = "The commands have no unit. The joints follow them as radians."
-_ASKEW = math.radians(50)
+_LONGEST_HOLD = 60.0  # From the last goal to the first angle [s].
 
 
 def assemble(signals: Signals, robot: Robot | None, options: LogOptions) -> Trial:
@@ -54,26 +48,30 @@ def assemble(signals: Signals, robot: Robot | None, options: LogOptions) -> Tria
     _check_repeats(signals, positions)
     driven = _driven(signals, options, positions, goals)
     robot = robot or _robot_for(signals, [positions[name][0] for name in driven], options)
-    keys = [_key(joint, positions) for joint in robot.joints]
+    keys = [_key(joint, positions, robot) for joint in robot.joints]
     if not set(driven) & set(keys):
         raise InputError(
-            f"{path} has goals for {_listed([positions[name][0] for name in driven])}, but the joints of {robot.name} "
-            f"are {_listed(robot.joint_names)}. Choose another --robot, or leave it out."
+            f"{path} has {'goals' if goals else 'angles'} for {_listed([positions[name][0] for name in driven])}, "
+            f"but the joints of {robot.name} are {_listed(robot.joint_names)}. Choose another --robot, or leave it out."
         )
     measured = {}
     wanted = {}
     for joint, key in zip(robot.joints, keys, strict=True):
         if key in positions:
-            measured[key] = _in_radians(signals, positions[key][1], joint, "--angle-unit")
-            _check_speed(signals, measured[key], joint)
-        if key in driven:
-            wanted[key] = _goal(signals, goals[key][1], measured[key], joint)
+            name, logged = positions[key]
+            logged_goal = goals[key][1] if goals and key in driven else None
+            measured[key], goal_series = joint_angles(signals, name, logged, logged_goal, joint)
+            if goal_series is not None:
+                wanted[key] = goal_series
     if unused := [name for key, (name, _) in positions.items() if key not in keys]:
         notes.append(f"Left out: {_listed(unused)}.")
-    if passive := [joint.name for joint, key in zip(robot.joints, keys, strict=True) if key not in wanted]:
+    passive = [joint.name for joint, key in zip(robot.joints, keys, strict=True) if key not in wanted]
+    if not wanted:
+        notes.append("It has no goals, so nothing is simulated: all that is shown was measured.")
+    elif passive:
         notes.append(f"No goals for {_listed(passive)}: these follow the log or stay at rest, and are not scored.")
 
-    time = _ticks(signals, [measured[key] for key in wanted], list(wanted.values()))
+    time = _ticks(signals, [measured[key] for key in measured if key in driven], list(wanted.values()))
     check_amount(path, len(time) * len(keys))
     position = np.tile(robot.pose("rest"), (len(time), 1))
     goal = position.copy()
@@ -90,10 +88,14 @@ def assemble(signals: Signals, robot: Robot | None, options: LogOptions) -> Tria
         velocity[:, index] = _at(signals.velocity.get(name), time, derived)
         if key in wanted:
             goal[:, index] = np.where(wanted[key].held(time) < 0, position[:, index], wanted[key].at(time))
-    if not robot.voltage / 3 < (voltage := signals.voltage or robot.voltage) < 3 * robot.voltage:
-        notes.append(f"Its voltage of {voltage:g} cannot be in volts, so {robot.voltage:g} V is used.")
-        voltage = robot.voltage
-    orientation, rate, acceleration = _imu(signals, robot, time)
+    voltage = _voltage(signals, robot, options)
+    logged_gains = {
+        joint.name: signals.gain.get(positions[key][0])
+        for joint, key in zip(robot.joints, keys, strict=True)
+        if key in positions
+    }
+    robot = _with_gains(signals, robot, logged_gains, options)
+    orientation, rate, acceleration = torso_motion(signals, robot, time, options.start)
     return Trial(
         path=path,
         header=Header(robot=robot),
@@ -110,6 +112,27 @@ def assemble(signals: Signals, robot: Robot | None, options: LogOptions) -> Tria
         commanded=tuple(key in wanted for key in keys) if passive else None,
         notes=tuple(notes),
     )
+
+
+def _voltage(signals: Signals, robot: Robot, options: LogOptions) -> float:
+    """Return the supply [V]: the flag's, or else the log's, or else the robot's."""
+    if given := settings.value_for(signals.path, options.voltage, "--voltage"):
+        signals.notes.append(f"Its supply is {given:g} V.")
+        return given
+    voltage = signals.voltage or robot.voltage
+    if robot.voltage / 3 < voltage < 3 * robot.voltage:
+        return voltage
+    signals.notes.append(f"Its voltage of {voltage:g} cannot be in volts, so {robot.voltage:g} V is used.")
+    return robot.voltage
+
+
+def _with_gains(signals: Signals, robot: Robot, logged: Mapping[str, float | None], options: LogOptions) -> Robot:
+    """Return the robot with the flag's gain, or else with the log's."""
+    given = settings.value_for(signals.path, options.gain, "--gain")
+    gains = dict.fromkeys(robot.joint_names, given) if given else logged
+    if values := sorted({gain for gain in gains.values() if gain}):
+        signals.notes.append(f"Its gain is {' or '.join(f'{gain:g}' for gain in values)}.")
+    return settings.with_gains(robot, gains)
 
 
 def _listed(names: Sequence[str]) -> str:
@@ -146,23 +169,28 @@ def _check_repeats(signals: Signals, tidied: Mapping[str, tuple[str, Series]]) -
         signals.notes.append(f"{text}, which counts.")
 
 
-def _key(joint: Joint, known: Collection[str]) -> str:
-    """A log names a joint as the robot file does, or by its servo's ID."""
+def _key(joint: Joint, known: Collection[str], robot: Robot) -> str:
+    """A log names a joint as the robot file does, or by its servo's ID if that is not another joint's name."""
     own = plain_name(joint.name) or joint.name
     spellings = (
         own,
         *(f"{word}{joint.id:0{digits}}" for word in ("id", "servo", "motor", "dxl") for digits in (1, 2, 3)),
     )
-    return next((spelling for spelling in spellings if spelling in known), own)
+    others = {plain_name(name) for name in robot.joint_names} - {own}
+    return next((spelling for spelling in spellings if spelling in known and spelling not in others), own)
 
 
 def _driven(signals: Signals, options: LogOptions, positions: Mapping, goals: Mapping) -> list[str]:
-    """Return the joints that have both angles and goals, of those that were asked for."""
+    """Return the joints that have both angles and goals, of those that were asked for.
+
+    In a log that needs no goals and has none, angles are enough.
+    """
     for name in options.joints:
         if plain_name(name) not in positions:
             raise unknown(f"joint in {signals.path}", name, signals.position)
     asked = {plain_name(name) for name in options.joints} or positions
-    driven = [key for key, (_, series) in positions.items() if key in goals and key in asked and len(series.time) > 1]
+    usable = goals if goals or options.needs_goals else positions
+    driven = [key for key, (_, series) in positions.items() if key in usable and key in asked and len(series.time) > 1]
     if not driven:
         raise InputError(
             f"{signals.path} has no joint with a goal and at least two measured angles, so nothing can be simulated. "
@@ -186,60 +214,6 @@ def _robot_for(signals: Signals, names: list[str], options: LogOptions) -> Robot
     return rack(sorted(names, key=plain_name), servo)
 
 
-def _in_radians(signals: Signals, series: Series, joint: Joint, flag: str) -> Series:
-    values = series.values * ANGLE_UNITS[series.unit or "rad"]
-    if series.unit == TICKS:
-        if joint.servo not in models():
-            raise InputError(
-                f"{signals.path} has angles in ticks, whose size depends on the servo. Use --servo or --robot."
-            )
-        if (series.values % 1).any():
-            raise InputError(f"{signals.path}: the ticks of {joint.name} are not whole numbers. Check their unit.")
-        table = table_of(joint.servo)
-        if not table.circular and not 0 <= series.values.min() <= series.values.max() <= table.last_tick:
-            raise InputError(
-                f"{signals.path}: {joint.name} has ticks that no {joint.servo} has. Check --servo or --robot."
-            )
-        values = joint.direction * ((series.values - table.centre) * table["position"].unit - joint.zero)
-    if (largest := np.abs(values).max()) > MAX_TURNS * math.tau:
-        raise InputError(
-            f"{signals.path}: {joint.name} reaches {largest / math.tau:.0f} turns if it is in {series.unit or 'rad'}, "
-            f"and the limit is {MAX_TURNS}. Name its unit with {flag}, or leave it out with --joints."
-        )
-    return Series(series.time, values, series.unit)
-
-
-def _check_speed(signals: Signals, series: Series, joint: Joint) -> None:
-    """A wrong unit of time or angle mostly shows as a joint far faster than any servo."""
-    if len(series.time) > 1:
-        speed = np.abs(np.diff(series.values)).sum() / np.ptp(series.time)
-        if speed > _TOO_FAST * motor_of(joint.servo).no_load_speed:
-            raise InputError(
-                f"{signals.path}: {joint.name} would turn at {speed:.0f} rad/s on average, which no servo does. "
-                "Check the units of time and angle."
-            )
-
-
-def _goal(signals: Signals, series: Series, measured: Series, joint: Joint) -> Series:
-    """A command of no standard type may be a speed or a current, so it counts as an angle only if the joint follows."""
-    goal = _in_radians(signals, series, joint, "--goal-unit")
-    after = measured.time >= goal.time[0]
-    miss = np.median(np.abs(goal.at(measured.time[after]) - measured.values[after])) if after.any() else 0.0
-    moved = measured.values.std()
-    asked = goal.values.std()
-    follows = miss <= max(_NEAR, 0.7 * moved) and (miss < _NEAR / 3 or asked < 4 * moved)
-    if not follows and (series.unit is None or (miss > 1 and asked > 20 * moved > _NEAR)):
-        raise InputError(
-            f"{signals.path}: {joint.name} does not follow its goals as {series.unit or 'radians'}, and is typically "
-            f"{miss:.2f} rad from them. Check their joint. If they are angles, name the unit with --goal-unit."
-        )
-    if not follows:
-        signals.notes.append(f"Warning: {joint.name} is typically {math.degrees(miss):.0f}° from its goals.")
-    elif series.unit is None and _NO_UNIT not in signals.notes:
-        signals.notes.append(_NO_UNIT)
-    return goal
-
-
 def _ticks(signals: Signals, measured: Sequence[Series], goals: Sequence[Series]) -> Array:
     """Return one time for each reading. As in a trial, it is that of the command which followed the reading, if any."""
     read = np.unique(np.concatenate([series.time for series in measured]))
@@ -249,25 +223,13 @@ def _ticks(signals: Signals, measured: Sequence[Series], goals: Sequence[Series]
     if len(read) < 2:
         raise InputError(f"{signals.path} is empty: it has fewer than two samples of its joints.")
     check_duration(signals.path, read[-1] - read[0])
+    if not goals:
+        return read
     sent = np.unique(np.concatenate([series.time for series in goals]))
     if sent[0] > read[-1]:
         raise InputError(f"{signals.path}: the goals begin after the angles end. Check that they share a clock.")
+    if read[0] - sent[-1] > max(_LONGEST_HOLD, read[-1] - read[0]):
+        raise InputError(f"{signals.path}: the goals end long before the angles begin. Check that they share a clock.")
     last_before_next = sent[np.searchsorted(sent, read[1:]) - 1]
     follows = (last_before_next > read[:-1]) & (last_before_next < read[1:])
     return np.append(np.where(follows, last_before_next, read[:-1]), read[-1])
-
-
-def _imu(signals: Signals, robot: Robot, time: Array) -> Sequence[Array | None]:
-    if not (robot.biped and signals.imu) or not len((imu := signals.imu.tidied()).time):
-        if robot.biped:
-            signals.notes.append("It has no IMU, so nothing steadies the simulated torso.")
-        return None, None, None
-    orientation, rate, acceleration = np.split(imu.at(time), [4, 7], axis=1)
-    size = np.linalg.norm(orientation, axis=1, keepdims=True)
-    if not np.allclose(size, 1, atol=0.05) or rotations.up_in_body(orientation[0])[2] < math.cos(_ASKEW):
-        signals.notes.append("Its IMU is not used: it gives no orientation, or the torso does not begin upright.")
-        return None, None, None
-    unturn = rotations.from_rotation_vector(np.array([0, 0, -rotations.roll_pitch_yaw(orientation[0])[2]]))
-    orientation = rotations.multiply(unturn, orientation / size)
-    flips = np.cumprod(np.where((orientation[1:] * orientation[:-1]).sum(axis=1) < 0, -1, 1))
-    return orientation * np.append(1, flips)[:, None], rate, acceleration

@@ -58,9 +58,11 @@ def read_goals(topics: Topics, states: str, signals: Signals, options: LogOption
             signals.goal[name] = joined([series, signals.goal[name]], series.unit) if name in signals.goal else series
         if found:
             used.append(topic)
-    if unnamed and not used:
+    if unnamed and not used and options.needs_goals:
         raise unnamed[0][1]
     signals.notes += [f"Left out {topic}, which names no joints." for topic, _ in unnamed]
+    if not used and not asked and not options.needs_goals:
+        return
     if not used:
         raise InputError(
             f"{topics.path} has no commands for its joints. Name their topic with --commands. {topics.listing()}"

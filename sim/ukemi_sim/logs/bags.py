@@ -1,6 +1,7 @@
 """Reading joints from ROS 1 bags and rosbag2 recordings of other software."""
 
 import math
+import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -11,6 +12,7 @@ from ukemi_core.errors import InputError, UkemiError
 from ukemi_core.files import check_size
 from ukemi_core.trial import messages
 from ukemi_core.types import Array
+from ukemi_sim.logs import bag_recovery
 from ukemi_sim.logs.bag_goals import COMMAND, read_goals
 from ukemi_sim.logs.bag_topics import STATE, Sample, Topics
 from ukemi_sim.logs.signals import LogOptions, Series, Signals
@@ -21,6 +23,12 @@ MAX_BYTES = 256 * 2**30
 _IMU = "sensor_msgs/msg/Imu"
 _LATENCY = 0.02  # Stamps further than this from their arrival are on another clock than the commands [s].
 _JITTER = 0.2  # s
+
+
+def is_bag_file(path: Path) -> bool:
+    """Tell whether a file's name is that of a bag, which may be compressed with Zstandard."""
+    unpacked = path.with_suffix("") if path.suffix.lower() in bag_recovery.COMPRESSED else path
+    return unpacked.suffix.lower() in SUFFIXES
 
 
 def read_bag(path: Path, options: LogOptions) -> Signals:
@@ -38,8 +46,12 @@ def read_bag(path: Path, options: LogOptions) -> Signals:
     """
     check_size(path, sum(file.stat().st_size for file in (path.iterdir() if path.is_dir() else [path])), MAX_BYTES)
     try:
-        with AnyReader([path], default_typestore=messages.typestore()) as reader:
-            return _read(Topics(path, reader), options)
+        with tempfile.TemporaryDirectory(prefix="ukemi-") as scratch:
+            source, notes = bag_recovery.readable(path, Path(scratch))
+            with AnyReader([source], default_typestore=messages.typestore()) as reader:
+                signals = _read(Topics(path, reader), options)
+        signals.notes += notes
+        return signals
     except (UkemiError, MemoryError):
         raise
     except Exception as error:  # Beneath the reader lie SQLite, three decompressors and generated code.

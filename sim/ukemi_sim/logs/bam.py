@@ -33,15 +33,28 @@ class _Log(Document, extra="ignore"):
     entries: list[_Entry]
 
 
-def load_bam(path: PathLike) -> Trial:
-    """Read a raw or resampled BAM log. The supply is the header's `vin`: the entries' own vary in unit."""
+def load_bam(path: PathLike, gain: float | None = None, voltage: float | None = None) -> Trial:
+    """Read a raw or resampled BAM log.
+
+    Args:
+        path: The file.
+        gain: Replaces the header's `kp`.
+        voltage: Replaces the header's `vin` [V]. The entries' own voltages vary in unit, and are not used.
+
+    Returns:
+        The log as a trial of its bench.
+
+    Raises:
+        InputError: The file cannot be read, or is no such log.
+    """
     content = read_json(path)
     if "entries" not in content:
         found = f"it is a {content['format']}" if "format" in content else "it has no `entries`"
         raise InputError(f"{path} is not a log: {found}. Name a trial, a bag, a CSV file or a BAM file.")
     log = validate(_Log, content, path)
     header = log.model_dump(include={"mass", "arm_mass", "length"})
-    bench = validate(Bench, header | {"servo": servo_named(log.motor), "gain": log.kp, "voltage": log.vin}, path)
+    header |= {"servo": servo_named(log.motor), "gain": gain or log.kp, "voltage": voltage or log.vin}
+    bench = validate(Bench, header, path)
     rows = np.array([[e.timestamp, e.position, e.speed, e.goal_position, e.torque_enable] for e in log.entries])
     if len(rows) < 2 or rows[0, 0] == rows[-1, 0]:
         raise InputError(f"{path} is empty: it has fewer than two samples. Record the run again.")

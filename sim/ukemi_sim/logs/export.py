@@ -1,5 +1,6 @@
 """Writing a log as CSV."""
 
+import re
 from collections.abc import Iterator, Sequence
 from functools import singledispatch
 from pathlib import Path
@@ -15,6 +16,7 @@ from ukemi_core.types import Array, Progress, quiet
 from ukemi_sim.logs.body_trials import find_body_trials
 from ukemi_sim.logs.headings import IMU_COLUMNS
 from ukemi_sim.logs.loading import load_logs
+from ukemi_sim.logs.settings import logged_gains
 from ukemi_sim.logs.signals import LogOptions
 
 
@@ -48,7 +50,8 @@ def export(
     trial, *others = trials
     if others:
         raise InputError(f"{log} holds {len(others) + 1} logs. Name one, such as {trial.path}.")
-    path = Path(out or f"{trial.path.resolve().stem}.csv")
+    name = re.sub(r"\.(gz|zstd?)$", "", trial.path.resolve().name)
+    path = Path(out or f"{Path(name).stem}.csv")
     if path.is_file() and (path.suffix.lower() != ".csv" or path.samefile(trial.path)):
         raise InputError(f"{path} is the log itself or no CSV file, so it is left alone. Choose another --out.")
     if path.is_file() and not force:
@@ -73,19 +76,23 @@ def _columns(trial: object) -> Iterator[tuple[str, Array]]:
 @_columns.register
 def _of_robot(trial: Trial) -> Iterator[tuple[str, Array]]:
     yield "time [s]", trial.time
+    gains = logged_gains(trial.robot)
     for index, name in enumerate(trial.robot.joint_names):
         yield f"{name} position [rad]", trial.position[:, index]
         if index in trial.counted:
             yield f"{name} goal [rad]", trial.goal[:, index]
         yield f"{name} velocity [rad/s]", trial.velocity[:, index]
         yield f"{name} age [s]", trial.age[:, index]
+        if name in gains:
+            yield f"{name} gain", np.full(len(trial.time), gains[name])
         if trial.effort is not None:
             yield f"{name} torque limit [share]", trial.effort[:, index]
     yield "torque enabled", trial.torque_enabled
     yield "voltage [V]", np.full(len(trial.time), trial.voltage)
     parts = trial.orientation_torso_in_world, trial.angular_velocity_in_torso, trial.acceleration_in_torso
-    if len(imu := [part for part in parts if part is not None]) == len(parts):
-        yield from zip(IMU_COLUMNS, np.hstack(imu).T, strict=True)
+    for headings, part in zip((IMU_COLUMNS[:4], IMU_COLUMNS[4:7], IMU_COLUMNS[7:]), parts, strict=True):
+        if part is not None:
+            yield from zip(headings, part.T, strict=True)
     if (seen := trial.markers) is not None:
         places = np.where(seen.fresh[..., None], seen.position_in_base, np.nan)
         for name, place in zip(trial.robot.marker_names, places.transpose(1, 2, 0), strict=True):

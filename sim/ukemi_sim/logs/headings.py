@@ -8,6 +8,8 @@ from typing import NamedTuple
 
 from ukemi_core.errors import InputError, unknown
 from ukemi_core.names import plain_name
+from ukemi_sim.logs.imu import imu_part
+from ukemi_sim.logs.signals import ANGLE_UNITS
 
 IMU_COLUMNS = (
     *(f"orientation {axis}" for axis in "wxyz"),
@@ -38,16 +40,27 @@ _ROLES = {
     "position": re.compile(f"(?:{_REAL} )?{_ANGLE}|{_ANGLE} {_REAL}|measured|actual|present"),
     "velocity": re.compile(f"(?:{_REAL} )?(?:velocity|vel|speed)"),
     "age": re.compile("age"),
+    "gain": re.compile("(?:position )?(?:p gain|kp|gain p|p coefficient)|gain"),
 }
 _AROUND = {  # As in /joint_commands/knee/position, or observation.state.knee.pos.
     "goal": re.compile(f"(?:.* )?(?:{_GOAL}|action) (?:(?P<before>.+) )?{_ANGLE}(?: (?P<after>\\d+))?"),
     "position": re.compile(f"(?:.* )?{_REAL} (?:(?P<before>.+) )?{_ANGLE}(?: (?P<after>\\d+))?"),
 }
+_IN_ARRAY = {  # As in /arm/commands/data[0], action[0] or field.position0.
+    "goal": re.compile(f"(?:.* )?(?:{_GOAL} data|actions?) (\\d+)"),
+    "position": re.compile(f"(?:(?:observation )?states?|(?:field )?(?:joint )?{_ANGLE}) (\\d+)"),
+}
+_QUANTITY = re.compile(
+    "currents?|velocity|velocities|vel|speeds?|accelerations?|accel|acc|pwm|duty|loads?|torques?|efforts?|forces?"
+    "|temperatures?|temp|voltages?|errors?|err|output|trajectory|limit|gain"
+)
+_NEVER_A_JOINT = re.compile("errors?|err|trajectory|limit|(?:[pid] )?gain")
 _OF_THE_LOG = {
+    "names": re.compile("(?:.* )?names? \\d+"),
     "time": re.compile("(?:.+ )?(?:time|timestamp|stamp|t|elapsed|datetime)|(?:time|timestamp|elapsed) .+"),
     "joint": re.compile("name|id|(?:joint|motor|servo|dxl|axis)(?: (?:name|id|no|nr|number|index))?"),
     "torque_enabled": re.compile("torque enabled?"),
-    "voltage": re.compile("(?:(?:supply|input) )?voltage(?: v)?"),
+    "voltage": re.compile("(?:(?:present )?(?:(?:supply|input|battery|bus) )?voltage|supply|battery|vin)(?: v)?"),
 }
 _LONGEST_HEADING = 300
 
@@ -65,9 +78,13 @@ class Layout:
     """The columns that matter. With one row for each joint, or only one joint, the joint's name is empty."""
 
     joints: dict[str, dict[str, Column]] = field(default_factory=dict)
-    """By name, then by `position`, `goal`, `velocity` or `age`."""
+    """By name, then by `position`, `goal`, `velocity`, `age` or `gain`."""
     others: dict[str, list[Column]] = field(default_factory=dict)
-    """By `time`, `joint`, `torque_enabled`, `voltage` or `imu`."""
+    """By `time`, `joint`, `torque_enabled`, `voltage` or `names`."""
+    imu: dict[str, Column] = field(default_factory=dict)
+    """By `imu_part`."""
+    gain: Column | None = None
+    """The gain of all joints that have none of their own."""
 
     @property
     def completeness(self) -> int:
@@ -82,37 +99,86 @@ def unit_named(text: str) -> str | None:
     return _UNITS.get(unicodedata.normalize("NFKC", text).strip("[]() .").casefold())
 
 
-def lay_out(headings: Sequence[str], known: Collection[str], given: Mapping[str, str]) -> Layout:
+def lay_out(headings: Sequence[str], known: Collection[str], given: Mapping[str, str], half: bool = False) -> Layout:
     """Find the columns.
 
     Args:
         headings: The header's cells.
         known: Plain names of joints that count even without a goal.
         given: Headings that the user named, by `time`, `JOINT.position` or `JOINT.goal`.
+        half: Whether the file may hold angles alone or goals alone, under nothing but their joints' names.
     """
     layout = Layout()
     readings = {}
+    imu: dict[str, list[Column]] = {}
     named = {plain_name(heading): what for what, heading in given.items()}
-    imu = {plain_name(heading): index for index, heading in enumerate(IMU_COLUMNS)}
     for place, heading in enumerate(headings):
         text, unit = _without_unit(heading[:_LONGEST_HEADING])
         column = Column(place, heading, unit)
         words = list(_WORD.finditer(text))
         phrase = " ".join(word[0] for word in words).casefold()
         kind = next((kind for kind, pattern in _OF_THE_LOG.items() if pattern.fullmatch(phrase)), None)
-        kind = (
-            "time" if not words and unit in ("s", "ms", "us", "ns") else "imu" if plain_name(heading) in imu else kind
-        )
+        kind = "time" if not words and unit in ("s", "ms", "us", "ns") else kind
         kind = None if kind == "time" and unit in ("°c", "c", "k", "°f", "nm", "n m") else kind
         if what := named.get(plain_name(heading)) or named.get(plain_name(text)):
             _take_given(layout, what, column)
         elif kind and not (kind == "time" and "time" in given):
             layout.others.setdefault(kind, []).append(column)
+        elif _ROLES["gain"].fullmatch(phrase):
+            layout.gain = layout.gain or column
         elif words:
             readings[column] = _readings(text, words)
-    layout.others.get("imu", []).sort(key=lambda column: imu[plain_name(column.heading)])
+            if part := imu_part(phrase):
+                is_from_ros = unit is None and "angular_velocity" in heading
+                imu.setdefault(part, []).append(column._replace(unit="rad/s") if is_from_ros else column)
+    readings = _without_quantities(readings, known)
     _pair(layout, readings, known)
+    _take_imu(layout, imu, known)
+    if half and not layout.joints:
+        for column, options in readings.items():
+            is_imu = any(column.place == one.place for one in layout.imu.values())
+            if options and options[0][1] == "bare" and column.unit in ANGLE_UNITS and not is_imu:
+                layout.joints[options[0][0]] = {"position": column}
     return layout
+
+
+def _without_quantities(
+    readings: Mapping[Column, list[tuple[str, str]]], known: Collection[str]
+) -> dict[Column, list[tuple[str, str]]]:
+    """Drop the readings that take another quantity for a joint's name, as of `Goal Current` or `knee_vel_cmd`.
+
+    A name such as `load_arm` stays if the robot has it, or if a heading of its angle says that it is an angle.
+    """
+    with_angle = set()
+    for column, options in readings.items():
+        words = [word.casefold() for word in _WORD.findall(column.heading)]
+        is_angle = column.unit in ("rad", "deg", "mrad", "rev") or any(re.fullmatch(_ANGLE, word) for word in words)
+        is_in_array = bool(words) and words[-1].isdecimal()
+        if is_angle:
+            names = [name for name, role in options if role in ("position", "bare")]
+            with_angle |= {plain_name(name) for name in names if not (is_in_array and name == "output")}
+
+    def may_be_joint(name: str) -> bool:
+        words = [word.casefold() for word in _WORD.findall(name) if not word.isdecimal()]
+        if not words or plain_name(name) in known:
+            return True
+        if _NEVER_A_JOINT.fullmatch(" ".join(words)):
+            return False
+        return plain_name(name) in with_angle or not (_QUANTITY.fullmatch(words[0]) or _QUANTITY.fullmatch(words[-1]))
+
+    return {column: [one for one in options if may_be_joint(one[0])] for column, options in readings.items()}
+
+
+def _take_imu(layout: Layout, found: Mapping[str, list[Column]], known: Collection[str]) -> None:
+    """A heading such as `torso_pitch` is the IMU's unless it is a joint's. Of two IMUs, neither is taken."""
+    owners = {column.place: name for name, own in layout.joints.items() for column in own.values()}
+    joints = {name for name, own in layout.joints.items() if "goal" in own or plain_name(name) in known}
+    for part, columns in found.items():
+        free = [column for column in columns if owners.get(column.place) not in joints]
+        if len(free) == 1 and (joints or free[0].place not in owners):
+            layout.imu[part] = free[0]
+            if free[0].place in owners:
+                layout.joints.pop(owners[free[0].place], None)
 
 
 def _take_given(layout: Layout, what: str, column: Column) -> None:
@@ -155,6 +221,9 @@ def _readings(text: str, words: Sequence[re.Match]) -> list[tuple[str, str]]:
     if any(not name for name, _ in found):
         return [one for one in found if not one[0]]
     spoken = " ".join(word[0] for word in words).lower()
+    for role, pattern in _IN_ARRAY.items():
+        if item := pattern.fullmatch(spoken):
+            found.append((item[1], role))
     for role, pattern in _AROUND.items():
         if (around := pattern.fullmatch(spoken)) and (
             part := "before" if around["before"] else around["after"] and "after"

@@ -11,16 +11,15 @@ from ukemi_core.files import PathLike, explained
 from ukemi_core.robot import Robot, load_robot
 from ukemi_core.trial import EmptyTrial, Trial, load_trial, messages
 from ukemi_core.types import Progress, Sighting, quiet
-from ukemi_sim.logs import bags, sheets
+from ukemi_sim.logs import bag_recovery, bags, pairs, settings, sheets
 from ukemi_sim.logs.assembly import assemble
 from ukemi_sim.logs.bam import load_bam
 from ukemi_sim.logs.bench import BenchRobot
-from ukemi_sim.logs.signals import LogOptions
+from ukemi_sim.logs.signals import LogOptions, Signals
 
 MAX_LOGS = 2000
 
 _KINDS = "a trial, a bag, a CSV file or a BAM file"
-_MCAP_MAGIC = b"\x89MCAP0\r\n"
 _WORKBOOKS = (".xlsx", ".xls", ".ods")
 _SNIFFED = 2**20
 
@@ -60,6 +59,9 @@ def load_logs(
             found += [(path, entry) for path in _find(Path(entry), options, progress)]
     if len(found) > MAX_LOGS:
         raise InputError(f"{len(found)} logs were named, and the limit is {MAX_LOGS}. Name fewer.")
+    paths = [log for log, _ in found if isinstance(log, Path)]
+    settings.check_all_used(options.gain, paths, "--gain")
+    settings.check_all_used(options.voltage, paths, "--voltage")
 
     trials = []
     for log, entry in found:
@@ -86,13 +88,15 @@ def load_logs(
             progress(f"{trial.path} was never closed. Using it up to its last tick, at {trial.duration:.2f} s.")
         if named_robot and not isinstance(trial.robot, BenchRobot):
             as_run = named_robot.model_copy(update={"calibration": trial.robot.calibration})
+            as_run = settings.with_gains(as_run, settings.logged_gains(trial.robot))
             trials[index] = replace(trial, header=trial.header.model_copy(update={"robot": as_run}))
     return trials
 
 
 def may_be_json(path: Path) -> bool:
     """Tell whether a path is a file that its suffix marks as no bag, CSV file or workbook."""
-    return path.suffix.lower() not in (*bags.SUFFIXES, *sheets.SUFFIXES, *_WORKBOOKS) and path.is_file()
+    is_other = bags.is_bag_file(path) or sheets.is_sheet(path) or path.suffix.lower() in _WORKBOOKS
+    return not is_other and path.is_file()
 
 
 def cut(log: Trial, start: int, stop: int) -> Trial:
@@ -132,18 +136,25 @@ def _is_bag(folder: Path) -> bool:
 
 
 def _is_foreign(file: Path) -> bool:
-    """A whole MCAP file lists its topics at one end. Of any other, the reader of trials tells the cause."""
+    """An MCAP file lists its topics at one end. The reader of trials tells why one is empty or has lost its end."""
     with file.open("rb") as stream:
         start = stream.read(_SNIFFED)
         stream.seek(max(0, file.stat().st_size - _SNIFFED))
         end = stream.read()
-    return end.endswith(_MCAP_MAGIC) and messages.HEADER.encode() not in start + end
+    if messages.HEADER.encode() in start + end:
+        return False
+    if end.endswith(bag_recovery.MCAP_MAGIC):
+        return True
+    return not (file.parent / "metadata.yaml").is_file() and bag_recovery.has_messages(file)
 
 
 def _is_log(path: Path, options: LogOptions, progress: Progress) -> bool:
-    if (suffix := path.suffix.lower()) != ".json":
-        found = suffix in bags.SUFFIXES or (suffix in sheets.SUFFIXES and sheets.is_sheet_log(path, options))
-        if suffix in (".csv", ".tsv") and not found:
+    if path.suffix.lower() != ".json":
+        if options.goals and path.name == Path(options.goals).name:
+            return False
+        is_sheet_log = sheets.is_half_log if options.goals else sheets.is_sheet_log
+        found = bags.is_bag_file(path) or (sheets.is_sheet(path) and is_sheet_log(path, options))
+        if path.name.lower().removesuffix(".gz").endswith((".csv", ".tsv")) and not found:
             progress(f"Leaving out {path}: its headings are not those of a log. Name it alone to see why.")
         return found
     with path.open("rb") as file:
@@ -154,32 +165,59 @@ def _find(path: Path, options: LogOptions, progress: Progress) -> list[Path]:
     with explained("read", path):
         if not path.is_dir() or (path / "metadata.yaml").is_file() or len(list(path.glob("*.mcap"))) == 1:
             return [path]
+        if pairs.find_pair(path, options):
+            return [path]
         children = [*path.iterdir(), *path.glob("trials/*")]  # An experiment keeps its trials one level down.
         trials = [child for child in children if child.is_dir() and _is_bag(child)]
         logs = sorted(
             trials or (child for child in path.iterdir() if child.is_file() and _is_log(child, options, progress))
         )
+        logs = logs or sorted(child for child in children if child.is_dir() and pairs.find_pair(child, options))
+        if not logs and not options.needs_goals:
+            logs = sorted(child for child in children if sheets.is_sheet(child) and sheets.is_half_log(child, options))
     if not logs:
         raise InputError(f"{path} is empty of logs. Name {_KINDS}, or a folder that holds them.")
     return logs
 
 
 def _load(path: Path, robot: Robot | None, options: LogOptions) -> Trial:
-    suffix = path.suffix.lower()
+    gain = settings.value_for(path, options.gain, "--gain")
+    voltage = settings.value_for(path, options.voltage, "--voltage")
     with explained("read", path):
-        storage = [path] if suffix == ".mcap" else []
-        if path.is_dir():
-            storage = sorted(path.glob("*.mcap"))
-        if storage and not (_is_foreign(storage[0]) and (len(storage) == 1 or (path / "metadata.yaml").is_file())):
-            return load_trial(path)
-        if storage and not (path / "metadata.yaml").is_file():
-            return assemble(bags.read_bag(storage[0], options), robot, options)
-        if path.is_dir() and not any(path.glob("*.db3*")) and not any(path.glob("*.mcap*")):
-            return load_trial(path)
-        if path.is_dir() or suffix in bags.SUFFIXES:
-            return assemble(bags.read_bag(path, options), robot, options)
-    if suffix in sheets.SUFFIXES:
-        return assemble(sheets.read_sheet(path, robot, options), robot, options)
-    if suffix in _WORKBOOKS:
+        signals = _read_signals(path, robot, options)
+    if signals:
+        return assemble(signals, robot, options)
+    if path.is_dir() or path.suffix.lower() == ".mcap":
+        if gain or voltage:
+            raise InputError(
+                f"{path} is a trial, which carries its own gain and supply. Give --gain and --voltage only for the "
+                "other logs, as LOG=NUMBER."
+            )
+        return load_trial(path)
+    if path.suffix.lower() in _WORKBOOKS:
         raise InputError(f"{path} is a workbook. Save its sheet as CSV.")
-    return load_bam(path)
+    return load_bam(path, gain, voltage)
+
+
+def _read_signals(path: Path, robot: Robot | None, options: LogOptions) -> Signals | None:
+    """Read another program's bag or CSV log. Return None for anything else."""
+    has_metadata = (path / "metadata.yaml").is_file()
+    storage = [path] if path.suffix.lower() == ".mcap" else []
+    if path.is_dir():
+        storage = sorted(path.glob("*.mcap"))
+    if storage:
+        if not _is_foreign(storage[0]) or (len(storage) > 1 and not has_metadata):
+            return None
+        return bags.read_bag(path if has_metadata else storage[0], options)
+    if path.is_dir():
+        if any(path.glob("*.db3*")) or any(path.glob("*.mcap*")):
+            return bags.read_bag(path, options)
+        pair = pairs.find_pair(path, options)
+        return replace(pairs.read_pair(*pair, robot, options), path=path) if pair else None
+    if bags.is_bag_file(path):
+        return bags.read_bag(path, options)
+    if not sheets.is_sheet(path):
+        return None
+    if options.goals:
+        return pairs.read_pair(path, pairs.goals_file(path, options.goals), robot, options)
+    return sheets.read_sheet(path, robot, options)

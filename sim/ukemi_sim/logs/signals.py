@@ -1,7 +1,7 @@
 """What a reader finds in another program's log, and what the user may tell it."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple, Self
@@ -11,7 +11,7 @@ import numpy as np
 from ukemi_core.errors import InputError, unknown
 from ukemi_core.files import PathLike, read_json
 from ukemi_core.types import Array
-from ukemi_sim.logs import rack
+from ukemi_sim.logs import rack, settings
 
 MAX_HOURS = 12
 MAX_VALUES = 100_000_000
@@ -22,6 +22,8 @@ MAX_TURNS = 4
 TICKS = "ticks"
 ANGLE_UNITS = {"rad": 1.0, "deg": math.pi / 180, "mrad": 1e-3, "rev": math.tau, TICKS: math.nan}
 TIME_UNITS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0}
+SPEED_UNITS = {"rad/s": 1.0, "rpm": math.pi / 30} | dict.fromkeys(("deg/s", "°/s", "dps"), math.pi / 180)
+STARTS = ("upright", "lying")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,7 +31,8 @@ class LogOptions:
     """What other programs' logs do not say themselves. Each field stands for a flag of `learn` and `replay`.
 
     Raises:
-        InputError: A unit is unknown, or `since` is negative or not before `until`.
+        InputError: A unit or a start is unknown, a gain or a voltage is impossible, or `since` is negative or not
+            before `until`.
     """
 
     since: float | None = None
@@ -54,8 +57,23 @@ class LogOptions:
     """The unit of the angles: `rad`, `deg`, `mrad`, `rev` or `ticks`."""
     goal_unit: str | None = None
     """The unit of the goals, chosen from the same."""
+    goals: str | None = None
+    """A CSV file of goals, for a log that has only angles. It is looked for beside each log first."""
+    gain: settings.PerLog = field(default_factory=dict)
+    """The servos' gain register, by log, as in `{"*": 32, "soft.csv": 16}`. "name" takes it from a log's name."""
+    voltage: settings.PerLog = field(default_factory=dict)
+    """The supply [V], by log in the same way."""
+    start: str | None = None
+    """Whether a biped begins `upright` or `lying`, where its IMU leaves that in doubt."""
+    needs_goals: bool = True
+    """False accepts a log without any goals, which can be plotted but not simulated. It has no flag."""
 
     def __post_init__(self) -> None:
+        for flag, values in (("--gain", self.gain), ("--voltage", self.voltage)):
+            for value in values.values():
+                settings.check_value(value, flag)
+        if self.start is not None and self.start not in STARTS:
+            raise unknown("start", self.start, STARTS)
         for unit, known in (
             (self.time_unit, TIME_UNITS),
             (self.angle_unit, ANGLE_UNITS),
@@ -103,6 +121,10 @@ class Series(NamedTuple):
         kept = order[np.diff(self.time[order], append=np.inf) > 0]
         return Series(self.time[kept], self.values[kept], self.unit)
 
+    def chosen(self, samples: Array) -> "Series":
+        """Return the samples that a mask selects."""
+        return Series(self.time[samples], self.values[samples], self.unit)
+
     def held(self, time: Array) -> Array:
         """Return the index of the latest sample at each time, and -1 before the first."""
         return np.searchsorted(self.time, time, side="right") - 1
@@ -124,10 +146,32 @@ class Signals:
     age: dict[str, Series] = field(default_factory=dict)
     """[s]"""
     imu: Series | None = None
-    """Rows of a quaternion (w, x, y, z), the gyro [rad/s] and the accelerometer [m/s²]."""
+    """Rows of a quaternion (w, x, y, z), then any gyro [rad/s], and then any accelerometer [m/s²]."""
     torque_enabled: Series | None = None
     voltage: float | None = None
+    gain: dict[str, float] = field(default_factory=dict)
+    """Each joint's gain register, where the log has it."""
+    lines: dict[str, Series] = field(default_factory=dict)
+    """The line of a CSV file that each angle is in."""
     notes: list[str] = field(default_factory=list)
+
+    def places(self, joint: str, times: Array) -> str:
+        """Say where a joint's samples at some times [s] are in the log, as in "in line 12" or "at 0.20 s"."""
+        if joint in self.lines:
+            return f"in {named_lines(self.lines[joint].tidied().at(times).tolist())}"
+        start = np.nanmin(self.position[joint].time)
+        return f"at {_first_few([f'{time - start:.2f} s' for time in times])}"
+
+
+def named_lines(lines: Sequence[float]) -> str:
+    """Return some line numbers as words, as in "line 6" or "lines 6, 9"."""
+    word = "line" if len(lines) == 1 else "lines"
+    return f"{word} {_first_few([f'{line:.0f}' for line in sorted(lines)])}"
+
+
+def _first_few(texts: Sequence[str]) -> str:
+    listed = ", ".join(texts[:5])
+    return f"{listed} and {len(texts) - 5} more" if len(texts) > 5 else listed
 
 
 def check_duration(path: Path, seconds: float) -> None:

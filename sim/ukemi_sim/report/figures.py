@@ -17,6 +17,7 @@ from ukemi_sim.falling.impact import WINDOW
 from ukemi_sim.logs.bench import BenchRobot
 from ukemi_sim.physics.dynamics import motor_of, quantity
 from ukemi_sim.physics.playback import Playback
+from ukemi_sim.physics.simulation import build_scene
 from ukemi_sim.replay import Replay, replay
 from ukemi_sim.report.drawing import drawing, rounded
 from ukemi_sim.report.markers import marker_figure
@@ -35,11 +36,39 @@ def log_figures(logs: Sequence[Trial], bias: Bias | None) -> list[dict[str, Any]
         bias: With one, each log is replayed on it as well as on the nominal model.
 
     Returns:
-        For each log its score, joint traces and playback, and any markers and fall.
+        For each log its score, joint traces and playback, and any markers and fall. One without goals is not replayed.
 
     Raises:
         InputError: The logs and the bias are not of one robot.
     """
+    with_goals = [log for log in logs if len(log.counted)]
+    replayed = iter(_replayed_figures(with_goals, bias) if with_goals else [])
+    return [next(replayed) if len(log.counted) else _measured_figure(log) for log in logs]
+
+
+def _measured_figure(log: Trial) -> dict[str, Any]:
+    """Return the angles and the motion of a log that has no goals."""
+    ticks = slice(None, None, math.ceil(len(log.time) / _MOST_POINTS))
+    frames = np.unique(np.linspace(0, len(log.time) - 1, _MOST_FRAMES).round().astype(int))
+    scene = build_scene(log.robot)
+    attitude = log.orientation_torso_in_world
+    poses = [scene.place(log.position[tick], None if attitude is None else attitude[tick]) for tick in frames]
+    return {
+        "name": log.path.name,
+        "remark": " ".join(log.notes),
+        "cost": None,
+        "fell": False,
+        "learned_from": False,
+        "joints": log.robot.joint_names,
+        "counted": [],
+        "time": rounded(log.time[ticks], 3),
+        "traces": {"measured": rounded(np.degrees(log.position[ticks]).T, 2)},
+        "errors": {},
+        "playback": drawing(scene, log.time[frames], simulated=poses),
+    }
+
+
+def _replayed_figures(logs: Sequence[Trial], bias: Bias | None) -> list[dict[str, Any]]:
     nominal_replays = replay(logs)
     corrected_replays: Sequence[Replay | None] = replay(logs, bias=bias) if bias else [None] * len(logs)
     sources = bias.logs if bias else ()

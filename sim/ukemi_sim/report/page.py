@@ -1,6 +1,7 @@
 """Deciding what a report is of, and writing it."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import singledispatch
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -69,6 +70,7 @@ def write_report(
     elif may_be_json(path) and read_json(path).get("format") == "ukemi.bias":
         content |= {"bias": figures.bias_figures(load_bias(path)), "virtual": False}
     else:
+        options = replace(options or LogOptions(), needs_goals=False)
         logs: Sequence[Any] = find_body_trials([path]) or load_logs(path, robot, progress, options)
         content |= _of_logs(logs, 0, bias, None)
     write_text(Path(out), render("page.html", content))

@@ -4,21 +4,25 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from ukemi_core.robot import Robot
 from ukemi_core.trial import Trial
 from ukemi_core.types import Array, Progress, quiet
+from ukemi_sim.bias.hierarchy import fit_weights
+from ukemi_sim.bias.jointed import fit_quantities
 from ukemi_sim.bias.model import Bias
 from ukemi_sim.bias.observe import TorqueBalance, balance, fit_balance, observe
 from ukemi_sim.bias.polish import polish, search_globally
 from ukemi_sim.bias.process import Process
 from ukemi_sim.bias.residuals import Residuals
+from ukemi_sim.bias.stance import with_level_soles
 from ukemi_sim.physics.dynamics import drive_trains
 from ukemi_sim.physics.playback import Playback, playbacks
 
 _IDLE_TRAVEL = math.radians(2)  # A joint whose goal moves less gets no quantities of its own.
 _FEWEST_MOVING_SAMPLES = 20
-_EFFORT = 190.0  # Iterations times seconds of log times joints, within limits.
+_EFFORT = 190.0  # Iterations times seconds of log, within limits.
 _PENDULUM_ITERATIONS = 24
 _RIG_ITERATIONS_FROM_PRIOR = 6
 _RIG_ITERATIONS_FROM_EARLIER_BIAS = 3
@@ -50,7 +54,9 @@ def fit(
     groups = playbacks(logs)
     if robot.tendons:
         return _fit_rig(robot, groups, earlier, gaussian_process, random, progress)
-    bias, physical_fit = _fit_robot(robot, groups, earlier, gaussian_process, random, progress)
+    if len(robot.joints) > 1:
+        return _fit_jointed(robot, groups, earlier, gaussian_process, random, progress)
+    bias, physical_fit = _fit_servo(robot, groups, earlier, gaussian_process, random, progress)
     if not (groups[0].is_pendulum and gaussian_process):
         return bias
 
@@ -67,7 +73,7 @@ def fit(
 def _cross_validated_share(robot: Robot, groups: Sequence[Playback], random: np.random.Generator) -> float:
     """Fit a pendulum without its heaviest load, and return the one of `_SHARES` that replays that load best."""
     *lighter, heaviest = sorted(groups, key=lambda group: group.scene.model.dof_M0[0])
-    full_fit, physical_fit = _fit_robot(robot, lighter, None, True, random, quiet)
+    full_fit, physical_fit = _fit_servo(robot, lighter, None, True, random, quiet)
     dynamics = full_fit.dynamics(physical_fit + _SHARES[:, None] * (full_fit.mean - physical_fit))
     errors = np.zeros(len(_SHARES))
     for played, log in zip(heaviest.play(dynamics, shortcut=True), heaviest.logs, strict=True):
@@ -75,7 +81,34 @@ def _cross_validated_share(robot: Robot, groups: Sequence[Playback], random: np.
     return float(_SHARES[errors.argmin()])
 
 
-def _fit_robot(
+def _fit_jointed(
+    robot: Robot,
+    groups: Sequence[Playback],
+    earlier: Bias | None,
+    gaussian_process: bool,
+    random: np.random.Generator,
+    progress: Progress,
+) -> Bias:
+    """Fit a robot with several joints: first the physical quantities, and then the processes to what those leave."""
+    prior = Bias.prior(robot, {}, _idle_joints(robot, groups), _goes_limp(groups))
+    samples = observe(groups, random)
+    guesses = with_level_soles(groups, prior, _physical_guesses(prior, fit_balance(samples, prior)))
+    if earlier:
+        guesses = np.vstack([guesses, prior.coordinates_like(earlier)])
+    physical = fit_quantities(groups, prior, guesses, random, progress)
+    if not gaussian_process:
+        return physical
+
+    processes, weights = _fit_processes(robot, balance(samples, physical, np.array(physical.mean)), random)
+    changes = {
+        "processes": processes,
+        "mean": physical.mean + [0.0] * len(weights),
+        "covariance": block_diag(physical.covariance, np.eye(len(weights))).tolist(),
+    }
+    return fit_weights(robot, groups, physical.model_copy(update=changes), progress)
+
+
+def _fit_servo(
     robot: Robot,
     groups: Sequence[Playback],
     earlier: Bias | None,
@@ -83,16 +116,15 @@ def _fit_robot(
     random: np.random.Generator,
     progress: Progress,
 ) -> tuple[Bias, Array]:
-    """Fit a robot whose servos sit in its joints.
+    """Fit a robot with one joint.
 
     Returns:
         The full fit, of quantities and weights together, and the coordinates of its first guess. There the weights are
         zero, and a pendulum's quantities are those of its physical fit.
     """
     is_pendulum = groups[0].is_pendulum
-    idle_joints = _idle_joints(robot, groups)
     samples = observe(groups, random)
-    physical_prior = Bias.prior(robot, {}, idle_joints)
+    physical_prior = Bias.prior(robot, {}, limp=_goes_limp(groups))
     guesses = _physical_guesses(physical_prior, fit_balance(samples, physical_prior))
     if is_pendulum:
         progress("Learning: searching the physical quantities")
@@ -104,11 +136,11 @@ def _fit_robot(
         torque_balance = balance(samples, physical_prior, guesses[-1])
         processes, weights = _fit_processes(robot, torque_balance, random)
 
-    prior = Bias.prior(robot, processes, idle_joints)
+    prior = Bias.prior(robot, processes, limp=_goes_limp(groups))
     starts = _with_weights(guesses, weights)
     if earlier:
         starts.append(prior.coordinates_like(earlier))
-    iterations = _PENDULUM_ITERATIONS if is_pendulum else _robot_iterations(groups)
+    iterations = _PENDULUM_ITERATIONS if is_pendulum else _mujoco_iterations(groups)
     moves = 1 if is_pendulum else 2
     mean, covariance = polish(Residuals(groups, prior), np.array(starts), iterations, random, progress, moves=moves)
     return _posterior(prior, mean, covariance), starts[0]
@@ -176,6 +208,10 @@ def _idle_joints(robot: Robot, groups: Sequence[Playback]) -> set[str]:
     return {name for name, angle in zip(robot.joint_names, travel, strict=True) if angle < _IDLE_TRAVEL}
 
 
+def _goes_limp(groups: Sequence[Playback]) -> bool:
+    return not all(log.torque_enabled.all() for group in groups for log in group.logs)
+
+
 def _posterior(prior: Bias, mean: Array, covariance: Array) -> Bias:
     return prior.model_copy(update={"mean": mean.tolist(), "covariance": covariance.tolist()})
 
@@ -196,7 +232,7 @@ def _physical_guesses(prior: Bias, balanced: Array) -> Array:
     return np.linspace(typical, balanced, 3)
 
 
-def _robot_iterations(groups: Sequence[Playback]) -> int:
-    """Return how many iterations a whole robot gets. It is slow to simulate, and gains little after a few."""
-    joint_seconds = sum(log.duration * len(log.robot.joints) for group in groups for log in group.logs)
-    return int(np.clip(_EFFORT / joint_seconds, 2, 8))
+def _mujoco_iterations(groups: Sequence[Playback]) -> int:
+    """Return how many iterations a joint gets that is no plain pendulum, and so needs MuJoCo."""
+    seconds = sum(log.duration for group in groups for log in group.logs)
+    return int(np.clip(_EFFORT / seconds, 2, 8))

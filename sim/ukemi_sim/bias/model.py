@@ -16,9 +16,19 @@ from ukemi_core.files import Document, PathLike, check_replaceable, write_json
 from ukemi_core.robot import Robot
 from ukemi_core.trial import Trial
 from ukemi_core.types import Array
+from ukemi_sim.bias.joint_process import JointProcess
 from ukemi_sim.bias.process import Process
 from ukemi_sim.logs.bench import Bench, BenchRobot
-from ukemi_sim.physics.dynamics import GRID, Correction, Dynamics, drive_trains, quantity
+from ukemi_sim.physics.dynamics import (
+    GRID,
+    LIMP_QUANTITIES,
+    Correction,
+    Dynamics,
+    drive_trains,
+    known_quantity,
+    of_each,
+    quantity,
+)
 from ukemi_sim.physics.mechanisms import mechanism_model_of
 from ukemi_sim.physics.readings import ReadingQuality
 from ukemi_sim.physics.simulation import build_scene
@@ -64,6 +74,8 @@ class Bias(Document):
     bench: Bench | None = None
     quantities: tuple[str, ...]
     processes: dict[str, Process]
+    joint_processes: dict[str, JointProcess] = {}
+    """How each joint departs from its drive train. Their weights are no coordinates, but kept with each."""
     mean: list[float]
     """Coordinates of the `quantities`, then the weights of each process in turn."""
     covariance: list[list[float]]
@@ -85,6 +97,8 @@ class Bias(Document):
             raise ValueError("joints, servos and read_ages must be equally long")
         if self.readings and len(self.readings.stale_shares) != len(self.joints):
             raise ValueError("readings.stale_shares must have an entry for each joint")
+        if strangers := set(self.joint_processes) - set(self.joints):
+            raise ValueError(f"joint_processes: {min(strangers)!r} is not among the joints")
         for name in self.quantities:
             if quantity(name) is None:
                 raise ValueError(f"quantities: {name!r} is not known")
@@ -93,13 +107,16 @@ class Bias(Document):
         return self
 
     @classmethod
-    def prior(cls, robot: Robot, processes: dict[str, Process] | None = None, idle: Container[str] = ()) -> Self:
+    def prior(
+        cls, robot: Robot, processes: dict[str, Process] | None = None, idle: Container[str] = (), limp: bool = False
+    ) -> Self:
         """Return what is believed before any trial. Searching on it is domain randomisation.
 
         Args:
             robot: The description.
             processes: The Gaussian process of each drive train. By default, one without data for each.
             idle: Joints that get no quantities of their own.
+            limp: Whether there are quantities for servos whose torque is off.
 
         Returns:
             A bias with independent coordinates. Those of the processes' weights are standard normal.
@@ -107,6 +124,8 @@ class Bias(Document):
         if processes is None:
             processes = {train: Process() for train in drive_trains(robot)}
         all_quantities = mechanism_model_of(robot).quantities(build_scene(robot))
+        if limp:
+            all_quantities |= of_each(drive_trains(robot), LIMP_QUANTITIES)
         physical = {name: entry for name, entry in all_quantities.items() if _owner(name) not in idle}
         weight_count = sum(process.size for process in processes.values())
         means = [entry.prior_mean for entry in physical.values()] + [0.0] * weight_count
@@ -186,6 +205,7 @@ class Bias(Document):
         }
         if same_robot:
             changes |= {"voltage": self.voltage, "read_ages": self.read_ages, "readings": self.readings}
+            changes["joint_processes"] = self.joint_processes
         return prior.model_copy(update=changes)
 
     def _indices_of(self, names: Sequence[str], trains: Sequence[str]) -> list[int]:
@@ -208,16 +228,16 @@ class Bias(Document):
         coordinates = np.array([self.mean]) if coordinates is None else coordinates
         values = {}
         for name, column in zip(self.quantities, coordinates.T, strict=False):
-            entry = quantity(name)
-            assert entry is not None
-            values[name] = entry.value(column)
+            values[name] = known_quantity(name).value(column)
         corrections = {}
         for train, process in self.processes.items():
             weights = coordinates[:, self.weights_of(train)]
             on_grid = weights @ process.grid_basis.reshape(2 * GRID**3, -1).T
             table = on_grid.reshape(-1, GRID, GRID, GRID, 2).astype(np.float32)
             corrections[train] = Correction(np.array(process.reach), table)
-        return Dynamics(len(coordinates), values, corrections)
+        count = len(coordinates)
+        own = {joint: one.correction(np.tile(one.mean, (count, 1))) for joint, one in self.joint_processes.items()}
+        return Dynamics(count, values, corrections, joint_corrections=own)
 
     def draw(self, count: int, random: np.random.Generator) -> Array:
         """Draw coordinates from the posterior, in antithetic pairs so that few draws still centre on the mean.
@@ -229,12 +249,7 @@ class Bias(Document):
         Returns:
             Shape (count, coordinates).
         """
-        variances, axes = np.linalg.eigh(self.covariance)
-        covariance_root = axes * np.sqrt(variances.clip(0))
-        pair_count = (count + 1) // 2
-        offsets = random.standard_normal((pair_count, len(variances))) @ covariance_root.T
-        pairs = self.mean + np.stack([offsets, -offsets], axis=1)
-        return pairs.reshape(-1, len(variances))[:count]
+        return draw_in_pairs(self.mean, self.covariance, count, random)
 
     def sample(self, count: int, random: np.random.Generator) -> Dynamics:
         """Draw robots that fit the logs. Away from the logs they differ as much as the prior allows.
@@ -250,6 +265,8 @@ class Bias(Document):
         for train, process in self.processes.items():
             table = dynamics.corrections[train].table
             table += process.unexplored(process.grid, count, random).reshape(table.shape)
+        for joint, own in self.joint_processes.items():
+            dynamics.joint_corrections[joint] = own.correction(draw_in_pairs(own.mean, own.covariance, count, random))
         return dynamics
 
     def predict(self, train: str, inputs: Array) -> tuple[Array, Array]:
@@ -322,6 +339,16 @@ class Bias(Document):
         """
         check_replaceable(path, "bias")
         write_json(path, self.model_dump(mode="json"))
+
+
+def draw_in_pairs(mean: list[float], covariance: list[list[float]], count: int, random: np.random.Generator) -> Array:
+    """Draw from a Gaussian in antithetic pairs. The shape is (count, dimensions)."""
+    variances, axes = np.linalg.eigh(covariance)
+    covariance_root = axes * np.sqrt(variances.clip(0))
+    pair_count = (count + 1) // 2
+    offsets = random.standard_normal((pair_count, len(variances))) @ covariance_root.T
+    pairs = mean + np.stack([offsets, -offsets], axis=1)
+    return pairs.reshape(-1, len(variances))[:count]
 
 
 def _owner(quantity_name: str) -> str:

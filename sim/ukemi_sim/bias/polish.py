@@ -8,7 +8,7 @@ directions, scaled to the posterior so that each changes the replay by about as 
 import numpy as np
 
 from ukemi_core.types import Array, Progress
-from ukemi_sim.bias.residuals import LIMIT, Noise, Residuals
+from ukemi_sim.bias.residuals import Noise, Residuals, prior_precision
 from ukemi_sim.optimisers import cma_es
 
 _FIRST_PROBE = 0.3  # In prior standard deviations.
@@ -18,6 +18,7 @@ _STEP_LENGTHS = np.array([0.3, 0.6, 1.0, 1.5])
 # The model's own errors do not average out as noise would, so the data narrows the posterior by only this share of
 # its curvature. The benchmarks report how often the intervals then hold on runs that were left out.
 _TRUST = 1 / 16
+_LEAST_PRECISION = 0.25  # However far out in the prior's tail, no posterior is over twice as wide as the prior.
 _SEARCH_GENERATIONS = 150
 _SEARCH_POPULATION = 24
 
@@ -42,11 +43,11 @@ def search_globally(residuals: Residuals, starts: Array, random: np.random.Gener
             noise = residuals.noise(residual)
         asked = strategy.ask()
         candidates = np.array(asked)
-        candidate_residuals = residuals(candidates.clip(-LIMIT, LIMIT))
+        candidate_residuals = residuals(residuals.clip(candidates))
         losses = noise.loss(candidate_residuals, candidates)
         strategy.tell(asked, losses.tolist())
         residual = candidate_residuals[losses.argmin()]
-    return residuals.mean + residuals.spread * np.clip(strategy.result.xfavorite, -LIMIT, LIMIT)
+    return residuals.mean + residuals.spread * residuals.clip(strategy.result.xfavorite)
 
 
 def polish(
@@ -62,8 +63,10 @@ def polish(
 
     With whitened coordinates z, weighted residuals r and their Jacobian J, shape (coordinates, residuals):
 
-        H = J Jᵀ + I, averaged over the iterations
-        step = -H⁻¹ (J r + z)
+        H = J Jᵀ, averaged over the iterations
+        step = -(H + P)⁻¹ (J r + P z)
+
+    The diagonal matrix P is the prior's precision at z.
 
     Args:
         residuals: The replay error.
@@ -79,7 +82,7 @@ def polish(
     """
     point, residual = residuals.best_of(starts)
     identity = np.eye(len(point))
-    hessian = identity
+    hessian = 0 * identity
     probe_axes = _first_probe_axes(residuals.spread, known_covariance)
     visited_points = [point]
     visited_residuals = [residual]
@@ -89,7 +92,7 @@ def polish(
         weights = noise.weights(np.sqrt(probed_square))
         added_square = np.maximum(probed_square - residual**2, 0.0)  # What probing adds to each squared residual.
         jacobian = np.linalg.solve(directions, differences * weights)
-        curvature = jacobian @ jacobian.T + identity
+        curvature = jacobian @ jacobian.T
         hessian = curvature if iteration == 1 else (hessian + 2 * curvature) / 3
 
         for move in range(moves):
@@ -98,7 +101,8 @@ def polish(
                 new_weights = noise.weights(np.sqrt(residual**2 + added_square))
                 jacobian *= new_weights / weights
                 weights = new_weights
-            step = -np.linalg.solve(hessian, jacobian @ (residual * weights) + point)
+            precision = prior_precision(point)
+            step = -np.linalg.solve(hessian + np.diag(precision), jacobian @ (residual * weights) + precision * point)
             new_point, new_residual, new_loss = _line_search(residuals, noise, point, step)
             # The first move is taken even uphill, or the fit would stick in the roughness.
             if move == 0 or new_loss < noise.loss(residual, point):
@@ -108,10 +112,11 @@ def polish(
         visited_points.append(point)
         visited_residuals.append(residual)
         progress(f"Learning: step {iteration} of {iterations}, error {residuals.describe(residual)}")
-        probe_axes = _next_probe_axes(hessian, residual * weights)
+        probe_axes = _next_probe_axes(hessian + identity, residual * weights)
 
     point = _final_point(residuals, noise, np.array(visited_points), np.array(visited_residuals), iterations // 3)
-    whitened_covariance = np.linalg.inv(identity + (hessian - identity) * _TRUST)
+    trust = _TRUST / residuals.tempering
+    whitened_covariance = np.linalg.inv(np.diag(np.maximum(prior_precision(point), _LEAST_PRECISION)) + hessian * trust)
     covariance = whitened_covariance * np.outer(residuals.spread, residuals.spread)
     return residuals.mean + residuals.spread * point, (covariance + covariance.T) / 2
 
@@ -153,7 +158,7 @@ def _probe(
 
 def _line_search(residuals: Residuals, noise: Noise, point: Array, step: Array) -> tuple[Array, Array, float]:
     """Try some multiples of a step. Return the best point, its residuals and its loss."""
-    candidates = np.clip(point + _STEP_LENGTHS[:, None] * step, -LIMIT, LIMIT)
+    candidates = residuals.clip(point + _STEP_LENGTHS[:, None] * step)
     candidate_residuals = residuals(candidates)
     losses = noise.loss(candidate_residuals, candidates)
     best = losses.argmin()

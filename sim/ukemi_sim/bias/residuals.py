@@ -9,11 +9,12 @@ import numpy as np
 from ukemi_core.trial import Trial
 from ukemi_core.types import Array
 from ukemi_sim.bias.model import Bias
+from ukemi_sim.physics.dynamics import known_quantity
 from ukemi_sim.physics.playback import Playback, Played
+from ukemi_sim.physics.solo import SoloPlayback
 
-LIMIT = 6.0
-"""No coordinate goes further from its prior mean, in standard deviations."""
-
+_WEIGHT_LIMIT = 6.0  # No weight of a Gaussian process goes further from zero.
+_TAIL = 4.0  # The prior is Student's t with one degree of freedom less than this.
 _SAMPLE_PERIOD = 0.015  # Denser samples say nothing new [s].
 _LEAST_NOISE = {"joint": 0.001, "tilt": 0.002, "marker": 0.001}  # rad
 _LEVER = 0.1  # A marker's error counts as the angle that it makes at this distance [m].
@@ -31,9 +32,9 @@ class Noise:
     """The share of an independent measurement that the residual is: one over its correlation length."""
 
     def loss(self, residuals: Array, whitened: Array) -> Array:
-        """Return the negative log posterior, with a pseudo-Huber loss on the residuals r and a normal prior on z:
+        """Return the negative log posterior, with a pseudo-Huber loss on the residuals r and a heavy-tailed prior on z:
 
-            loss = Σ 2 worth √(knee² + (r / size)²) + |z|² / 2
+            loss = Σ 2 worth √(knee² + (r / size)²) + Σ tail log(1 + z² / tail) / 2
 
         Args:
             residuals: r, shape (..., residuals).
@@ -43,7 +44,7 @@ class Noise:
             Shape (...).
         """
         misfit = np.hypot(_KNEE, residuals / self.size) @ (2 * self.worth)
-        return misfit + (whitened**2).sum(axis=-1) / 2
+        return misfit + _TAIL / 2 * np.log1p(whitened**2 / _TAIL).sum(axis=-1)
 
     def weights(self, magnitude: Array) -> Array:
         """Return the factors of iteratively reweighted least squares.
@@ -54,36 +55,68 @@ class Noise:
         Returns:
             Factors w, of that shape, for which |w r|² / 2 has the same gradient there as the misfit in `loss`.
         """
-        return np.sqrt(2 * self.worth / np.hypot(_KNEE, magnitude / self.size)) / self.size
+        return robust_weights(magnitude, self.size, self.worth)
+
+
+def robust_weights(magnitude: Array, size: Array | float, worth: Array | float) -> Array:
+    """Do as `Noise.weights`, for residuals of any shape."""
+    return np.sqrt(2 * worth / np.hypot(_KNEE, magnitude / size)) / size
+
+
+def prior_precision(whitened: Array) -> Array:
+    """Return the precision of the Gaussian that pulls on each coordinate as the prior in `Noise.loss` does."""
+    return _TAIL / (_TAIL + whitened**2)
 
 
 class Residuals:
     """Errors of joints, tilt, markers and distance in all logs, as one vector.
 
-    Coordinates are whitened: z = (coordinates - `mean`) / `spread`, so that the prior is standard normal.
+    Coordinates are whitened: z = (coordinates - `mean`) / `spread`, so that the prior has a scale of 1.
 
     Args:
         playbacks: The logs.
         prior: A bias whose coordinates are independent.
+        free: The indices of the prior's coordinates that are fitted, and of which all arguments are. By default, all.
+        held: The values of the others, among all the prior's coordinates.
+        tempering: The share of their worth with which the logs count against the prior.
     """
 
-    def __init__(self, playbacks: Sequence[Playback], prior: Bias) -> None:
+    def __init__(
+        self,
+        playbacks: Sequence[Playback | SoloPlayback],
+        prior: Bias,
+        free: Array | None = None,
+        held: Array | None = None,
+        tempering: float = 1.0,
+    ) -> None:
+        self.tempering = tempering
         self._playbacks = playbacks
         self._prior = prior
-        self.mean = np.array(prior.mean)
-        self.spread = np.sqrt(np.diag(prior.covariance))
+        self._free = np.arange(len(prior.mean)) if free is None else free
+        self._held = np.array(prior.mean) if held is None else held
+        self.mean = np.array(prior.mean)[self._free]
+        self.spread = np.sqrt(np.diag(prior.covariance))[self._free]
+        limits = np.tile([-_WEIGHT_LIMIT, _WEIGHT_LIMIT], (len(prior.mean), 1))
+        limits[: len(prior.quantities)] = [known_quantity(name).limits for name in prior.quantities]
+        self._lowest, self._highest = limits[self._free].T
         # The kind and the shape (samples, channels) of each block of the vector, as of the last call.
         self._blocks: list[tuple[str, tuple[int, ...]]] = []
 
     def __call__(self, whitened: Array) -> Array:
         """Return the residuals, shape (variants, residuals), at coordinates of shape (variants, coordinates)."""
-        dynamics = self._prior.dynamics(self.mean + self.spread * whitened)
+        coordinates = np.tile(self._held, (len(whitened), 1))
+        coordinates[:, self._free] = self.mean + self.spread * whitened
+        dynamics = self._prior.dynamics(coordinates)
         blocks = []
         for playback in self._playbacks:
             for log, played in zip(playback.logs, playback.play(dynamics, shortcut=True), strict=True):
                 blocks += _error_blocks(log, played)
         self._blocks = [(kind, block.shape[1:]) for kind, block in blocks]
         return np.concatenate([block.reshape(len(whitened), -1) for _, block in blocks], axis=1)
+
+    def clip(self, whitened: Array) -> Array:
+        """Bring coordinates within their limits."""
+        return np.clip(whitened, self._lowest, self._highest)
 
     def best_of(self, coordinates: Array) -> tuple[Array, Array]:
         """Find the candidate with the least mean absolute residual.
@@ -94,7 +127,7 @@ class Residuals:
         Returns:
             The best one, whitened, shape (coordinates,), and its residuals, shape (residuals,).
         """
-        whitened = np.clip((coordinates - self.mean) / self.spread, -LIMIT, LIMIT)
+        whitened = self.clip((coordinates - self.mean) / self.spread)
         residuals = self(whitened)
         best = np.abs(residuals).mean(axis=1).argmin()
         return whitened[best], residuals[best]
@@ -130,8 +163,8 @@ class Residuals:
             series = series_by_kind[kind]
             if series:
                 mean_size = float(np.abs(np.concatenate(series, axis=None)).mean())
-                correlation_length = float(np.mean([_correlation_length(values) for values in series]))
-                size_and_worth[kind] = (max(mean_size, least_size), 1 / correlation_length)
+                length = float(np.mean([correlation_length(values) for values in series]))
+                size_and_worth[kind] = (max(mean_size, least_size), self.tempering / length)
         size, worth = np.repeat([size_and_worth[kind] for kind, _ in self._blocks], block_sizes, axis=0).T
         return Noise(size, worth)
 
@@ -158,7 +191,7 @@ def _error_blocks(log: Trial, played: Played) -> list[tuple[str, Array]]:
     return blocks
 
 
-def _correlation_length(series: Array) -> float:
+def correlation_length(series: Array) -> float:
     """Return how many samples of `series`, shape (ticks, channels), make one independent one.
 
     That is 2 Σ autocorrelation(lag)², and at least 1.

@@ -1,6 +1,7 @@
 """The quantities in which a robot may depart from its description, and what is believed of them beforehand."""
 
-from collections.abc import Callable, Mapping
+import math
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -16,13 +17,18 @@ GRID = 17
 
 
 class Quantity(NamedTuple):
-    """A physical quantity: its value in the description, and a Gaussian prior on it or on its logarithm."""
+    """A physical quantity: its value in the description, and a prior on it or on its logarithm.
+
+    Searches draw from a Gaussian with that `spread`. A fit gives the prior heavy tails, so that it can find a fault.
+    """
 
     nominal: float
     typical: float
     spread: float
     unit: str
     logarithmic: bool = True
+    limits: tuple[float, float] = (-6.0, 6.0)
+    """How far a fit may take it from the typical value, in multiples of `spread`."""
 
     @property
     def prior_mean(self) -> float:
@@ -52,8 +58,29 @@ SERVO_QUANTITIES = {
 }
 """One set for each drive train, named `TRAIN.quantity`."""
 
-JOINT_QUANTITIES = {"relative_strength": Quantity(1.0, 1.0, 0.06, "of its drive train's")}
+FIRMWARE_QUANTITIES = {
+    "profile_speed": Quantity(math.inf, 8.0, 0.7, "rad/s"),
+    "profile_acceleration": Quantity(math.inf, 100.0, 1.0, "rad/s²"),
+    "derivative_time": Quantity(0.0, 0.003, 1.2, "s"),
+}
+"""More for a drive train whose firmware Ukemi does not know: the limits of its set point, and its D over its P gain."""
+
+LIMP_QUANTITIES = {
+    "limp_friction": Quantity(1.0, 1.0, 0.4, "of that with torque on"),
+    "limp_braking": Quantity(0.0, 0.03, 1.2, "of the back-EMF's"),
+}
+"""More for each drive train, if a log has the torque off."""
+
+JOINT_QUANTITIES = {
+    "relative_strength": Quantity(1.0, 1.0, 0.06, "of its drive train's", limits=(-25.0, 3.0)),
+    "relative_friction": Quantity(1.0, 1.0, 0.15, "of its drive train's", limits=(-3.0, 12.0)),
+}
 """One set for each joint of a robot that has several, named `JOINT.quantity`."""
+
+ZERO = {"zero": Quantity(0.0, 0.0, 0.012, "rad", logarithmic=False, limits=(-12.0, 12.0))}
+"""By how much a joint's true angle exceeds its encoder's. It shows only where it changes the loads."""
+LINK_MASS = {"link_mass": Quantity(1.0, 1.0, 0.1, "of the model's", limits=(-6.0, 25.0))}
+"""Of the link that a joint of a fixed robot turns. A payload shows in the last link's."""
 
 TENDON_QUANTITIES = {
     "spool_radius": Quantity(1.0, 1.0, 0.03, "of the robot file's"),
@@ -74,11 +101,12 @@ FIXED_BODY = _DELAY | {
 }
 FLOATING_BODY = _DELAY | {
     "mass": Quantity(1.0, 1.0, 0.12, "of the model's"),
+    "limb_mass": Quantity(1.0, 1.0, 0.06, "of the model's"),
     "centre_of_mass_x": Quantity(0.0, 0.0, 0.01, "m", logarithmic=False),
     "centre_of_mass_y": Quantity(0.0, 0.0, 0.004, "m", logarithmic=False),
     "centre_of_mass_z": Quantity(0.0, 0.0, 0.008, "m", logarithmic=False),
     "floor_grip": Quantity(1.0, 0.7, 0.3, ""),
-    "floor_softness": Quantity(0.012, 0.013, 0.25, "s"),
+    "floor_softness": Quantity(0.012, 0.013, 0.25, "s", limits=(-3.0, 9.0)),
     "imu_lag": Quantity(0.0, 0.005, 0.6, "s"),
 }
 RIG_BODY = _DELAY | {
@@ -87,6 +115,9 @@ RIG_BODY = _DELAY | {
 }
 BODY_QUANTITIES = FIXED_BODY | FLOATING_BODY | RIG_BODY
 
+_OWNED_QUANTITIES = (
+    SERVO_QUANTITIES | FIRMWARE_QUANTITIES | LIMP_QUANTITIES | JOINT_QUANTITIES | ZERO | LINK_MASS | TENDON_QUANTITIES
+)
 _UNKNOWN_SPREAD = 1.0
 
 
@@ -120,19 +151,26 @@ def of_drive_trains(robot: Robot) -> dict[str, Quantity]:
             if train not in known:
                 doubt = _UNKNOWN_SPREAD if prior.logarithmic else prior.spread
             found[f"{train}.{name}"] = prior._replace(spread=float(np.hypot(prior.spread, doubt)))
-    return found
+    return found | of_each([train for train in drive_trains(robot) if train not in known], FIRMWARE_QUANTITIES)
 
 
-def of_joints(robot: Robot, of_each: Mapping[str, Quantity]) -> dict[str, Quantity]:
-    """Return one set of some quantities for each of a robot's joints, named `JOINT.quantity`."""
-    return {f"{joint}.{name}": prior for joint in robot.joint_names for name, prior in of_each.items()}
+def of_each(owners: Iterable[str], quantities: Mapping[str, Quantity]) -> dict[str, Quantity]:
+    """Return one set of some quantities for each joint or drive train, named `OWNER.quantity`."""
+    return {f"{owner}.{name}": prior for owner in owners for name, prior in quantities.items()}
 
 
 def quantity(name: str) -> Quantity | None:
     """Look up a quantity of the body, a drive train, a joint or a tendon."""
     kind = name.rpartition(".")[2]
-    owned = SERVO_QUANTITIES.get(kind) or JOINT_QUANTITIES.get(kind) or TENDON_QUANTITIES.get(kind)
-    return BODY_QUANTITIES.get(name) or (MOMENT_ARM if kind.startswith(ARM) else owned)
+    return BODY_QUANTITIES.get(name) or (MOMENT_ARM if kind.startswith(ARM) else _OWNED_QUANTITIES.get(kind))
+
+
+def known_quantity(name: str) -> Quantity:
+    """Do as `quantity`, but raise `KeyError` if there is none."""
+    entry = quantity(name)
+    if entry is None:
+        raise KeyError(name)
+    return entry
 
 
 class Correction(NamedTuple):
@@ -142,6 +180,18 @@ class Correction(NamedTuple):
     """The table spans plus and minus this, shape (3,)."""
     table: Array
     """Added torque and added friction, as shares of stall torque, shape (variants, GRID, GRID, GRID, 2)."""
+
+
+class JointCorrection(NamedTuple):
+    """A joint's own Gaussian process: a sum of one tabulated function of each of angle, duty, speed and load."""
+
+    centre: Array
+    """Of each input's table [rad, 1, rad/s, N m], shape (4,)."""
+    reach: Array
+    """Each table spans plus and minus this about its centre, shape (4,)."""
+    table: Array
+    """Added torque and added friction, as shares of stall torque, and a shift of the goal [rad], which only the angle
+    causes. Shape (variants, 4, GRID, 3)."""
 
 
 @dataclass(frozen=True)
@@ -155,20 +205,20 @@ class Dynamics:
     """By drive train."""
     corrector: Callable[..., Callable[[Array], None]] | None = None
     """Given a `Simulation`, returns what may change its state before each step, given the goals."""
+    joint_corrections: dict[str, JointCorrection] = field(default_factory=dict)
+    """By joint."""
 
     def __getitem__(self, name: str) -> Array:
         if name in self.values:
             return self.values[name]
-        entry = quantity(name)
-        if entry is None:
-            raise KeyError(name)
-        return np.full(self.count, entry.nominal)
+        return np.full(self.count, known_quantity(name).nominal)
 
     def take(self, variants: Array) -> "Dynamics":
         """Return some of the variants, by index."""
         corrections = {train: one._replace(table=one.table[variants]) for train, one in self.corrections.items()}
         values = {name: values[variants] for name, values in self.values.items()}
-        return Dynamics(len(variants), values, corrections, self.corrector)
+        of_joints = {joint: one._replace(table=one.table[variants]) for joint, one in self.joint_corrections.items()}
+        return Dynamics(len(variants), values, corrections, self.corrector, of_joints)
 
 
 NOMINAL = Dynamics()

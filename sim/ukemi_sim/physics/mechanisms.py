@@ -76,8 +76,15 @@ class MechanismModel:
         """Return the physical quantities in which such a robot may depart from its description, by name."""
         robot = self.robot
         of_body = dynamics.FLOATING_BODY if scene.floating else dynamics.FIXED_BODY
-        of_each_joint = dynamics.JOINT_QUANTITIES if len(robot.joints) > 1 else {}
-        return of_body | dynamics.of_drive_trains(robot) | dynamics.of_joints(robot, of_each_joint)
+        found = of_body | dynamics.of_drive_trains(robot)
+        if len(robot.joints) == 1:
+            return found
+        found |= dynamics.of_each(robot.joint_names, dynamics.JOINT_QUANTITIES)
+        if scene.floating:
+            return found | dynamics.of_each(robot.leg_joint_names if robot.biped else robot.joint_names, dynamics.ZERO)
+        # Each joint's own zero and link take the place of those that a single joint has in the body's.
+        found = {name: entry for name, entry in found.items() if name not in ("mass", "encoder_offset")}
+        return found | dynamics.of_each(robot.joint_names, dynamics.ZERO | dynamics.LINK_MASS)
 
     def has_fallen(self, qpos: Array) -> Array:
         """Tell for each simulation whether its robot is down, given its coordinates of shape (simulations, nq)."""
@@ -107,7 +114,7 @@ class TendonModel(MechanismModel):
         return Rigging(scene, batch, variants.take(np.arange(len(batch.qpos)) % variants.count))
 
     def quantities(self, scene: Scene) -> dict[str, Quantity]:
-        of_tendons = dynamics.of_joints(self.robot, dynamics.TENDON_QUANTITIES)
+        of_tendons = dynamics.of_each(self.robot.joint_names, dynamics.TENDON_QUANTITIES)
         of_arms = dict.fromkeys(moment_arms(scene), dynamics.MOMENT_ARM)
         return dynamics.RIG_BODY | dynamics.of_drive_trains(self.robot) | of_tendons | of_arms
 

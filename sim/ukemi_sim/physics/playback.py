@@ -1,6 +1,6 @@
 """Running logged commands in simulation."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -104,6 +104,9 @@ class Playback:
         source = np.repeat(np.arange(len(self.logs)), dynamics.count)
         first_velocity = np.array([log.velocity[0] for log in self.logs])
         simulation.start(self._first_qpos[source], first_velocity[source])
+        if self.scene.floating and simulation.encoder_offset.any():  # Wrong zeros make the legs longer or shorter.
+            for qpos in simulation.qpos:
+                qpos[2] = self.scene.place(qpos[self.scene.qpos], qpos[3:7])[2]
         return simulation, source
 
     def steady(self, simulation: Simulation, source: Array, step: int) -> None:
@@ -129,14 +132,21 @@ class Playback:
             A result for each log.
         """
         if shortcut and self.is_pendulum:
-            history, distance = self._swing(dynamics)
-        else:
-            history, distance = self._simulate(dynamics)
+            return self._sample_all(*self._swing(dynamics), dynamics)
+        return self._sample_all(*self._simulate(dynamics), dynamics)
+
+    def watch(self, dynamics: Dynamics, watcher: Callable[[Simulation], None]) -> list[Played]:
+        """Do as `play` does in MuJoCo, and show the simulations to `watcher` after each step."""
+        return self._sample_all(*self._simulate(dynamics, watcher), dynamics)
+
+    def _sample_all(self, history: Array, distance: Array, dynamics: Dynamics) -> list[Played]:
         histories = np.split(history, len(self.logs))
         distances = np.split(distance, len(self.logs))
         return [self._sample(index, histories[index], distances[index], dynamics) for index in range(len(self.logs))]
 
-    def _simulate(self, dynamics: Dynamics) -> tuple[Array, Array]:
+    def _simulate(
+        self, dynamics: Dynamics, watcher: Callable[[Simulation], None] | None = None
+    ) -> tuple[Array, Array]:
         """Play the logs in MuJoCo.
 
         Returns:
@@ -144,7 +154,7 @@ class Playback:
             positions [m]. Also the advance of the feet [m], shape (simulations,).
         """
         simulation, source = self.begin(dynamics)
-        commands = self._commands(source)
+        commands = self.commands(source)
         start = simulation.forward_position()
         nq = self.scene.model.nq
         history = np.empty((simulation.count, len(self.step_times), nq + 3 * len(self.scene.markers)))
@@ -158,11 +168,13 @@ class Playback:
             if self.efforts is not None:
                 simulation.soften(self.efforts[step, source])
             simulation.step(commands, active)
+            if watcher:
+                watcher(simulation)
             history[:, step + 1, :nq] = simulation.qpos
             if simulation.rigging:  # Its markers are those from before the step. They also stand in for the next.
                 markers = simulation.rigging.marker_position_in_base
                 history[:, step : step + 2, nq:] = markers.reshape(simulation.count, 1, -1)
-        history[:, :, self.scene.qpos] -= simulation.encoder_offset[:, None, None]
+        history[:, :, self.scene.qpos] -= simulation.encoder_offset[:, None]
         return history, simulation.forward_position() - start
 
     def _swing(self, dynamics: Dynamics) -> tuple[Array, Array]:
@@ -184,7 +196,7 @@ class Playback:
         first_states = np.array([[log.position[0, 0], log.velocity[0, 0]] for log in logs])
         benches = np.hstack([np.tile(variants, (len(logs), 1)), first_states[source]])
         history = np.empty((len(source), len(self.step_times)))
-        servos.swing(figures.ravel(), tables, self._commands(source), benches, self.timestep, history)
+        servos.swing(figures.ravel(), tables, self.commands(source), benches, self.timestep, history)
         return history[..., None], np.zeros(len(source))
 
     def _sample(self, index: int, history: Array, distance: Array, dynamics: Dynamics) -> Played:
@@ -215,8 +227,8 @@ class Playback:
             marker_position_in_base=markers,
         )
 
-    def _commands(self, source: Array) -> GoalHistory:
-        """Return the logs' commands, padded to the length of the longest."""
+    def commands(self, source: Array) -> GoalHistory:
+        """Return the logs' commands, padded to the length of the longest. `source` is each simulation's log."""
         shape = (len(self.logs), max(len(log.time) for log in self.logs))
         time = np.full(shape, np.inf)
         goal = np.zeros((*shape, len(self.scene.dofs)))

@@ -1,4 +1,4 @@
-"""The learner's servo model, compiled: a motor, friction as a bound, and the tabulated Gaussian process.
+"""The learner's servo model, compiled: a motor, friction as a bound, and the tabulated Gaussian processes.
 
 With duty u from the firmware's law, speed w and the load t that the link puts on the gears:
 
@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ukemi_control.families import drive_of
-from ukemi_core.robot import Robot
+from ukemi_core.robot import Joint, Robot
 from ukemi_core.types import Array
 from ukemi_sim.jit import njit
 from ukemi_sim.physics.dynamics import GRID, Dynamics, drive_trains, motor_of
@@ -32,6 +32,9 @@ SERVO = np.dtype(
         ("punch", np.float64),  # The least duty outside the dead band.
         ("max_duty", np.float64),
         ("feedback_lag", np.float64),  # s
+        ("derivative_time", np.float64),  # The D gain over the P gain [s].
+        ("profile_speed", np.float64),  # The most at which the set point moves [rad/s].
+        ("profile_acceleration", np.float64),  # rad/s²
         # The motor.
         ("torque_per_duty", np.float64),  # N m
         ("back_emf", np.float64),  # N m s/rad
@@ -44,6 +47,8 @@ SERVO = np.dtype(
         ("stiction", np.float64),  # N m
         ("load_stiction", np.float64),  # As a share of the load.
         ("stiction_speed", np.float64),  # rad/s
+        ("limp_friction", np.float64),  # With the torque off, as a share of the friction with it on.
+        ("limp_braking", np.float64),  # The share of the back-EMF that is left with the torque off.
         ("backlash", np.float64),  # From flank to flank [rad].
         ("backlash_speed", np.float64),  # At which stall torque crosses it [rad/s].
         # The units of the Gaussian process, and how far its table reaches in them.
@@ -52,6 +57,10 @@ SERVO = np.dtype(
         ("duty_reach", np.float64),
         ("speed_reach", np.float64),
         ("load_reach", np.float64),
+        # The joint's own process, as in `JointCorrection`. The scale is one over the reach, or zero without a process.
+        ("own_centre", np.float64, 4),
+        ("own_scale", np.float64, 4),
+        ("own_table", np.float32, (4, GRID, 3)),
     ],
     align=True,
 )
@@ -60,6 +69,11 @@ SERVO = np.dtype(
 # These quantities of a drive train are fields of `SERVO` without any conversion.
 _COPIED_QUANTITIES = (
     "feedback_lag",
+    "derivative_time",
+    "profile_speed",
+    "profile_acceleration",
+    "limp_friction",
+    "limp_braking",
     "drive_friction",
     "load_friction",
     "load_stiction",
@@ -67,6 +81,7 @@ _COPIED_QUANTITIES = (
     "backlash",
     "backlash_speed",
 )
+_FRICTIONS = ("dry", "viscous", "drive_friction", "load_friction", "stiction", "load_stiction")
 _LEAST_BOUND = 1e-6  # MuJoCo drops the constraint at zero.
 
 
@@ -100,13 +115,17 @@ def servo_figures(robots: Sequence[Robot], voltages: Sequence[float], dynamics: 
     for index, joint in enumerate(robots[0].joints):
         servo = servos[..., index]
         _set_law_and_motor(servo, robots, voltages, index, dynamics)
-        _set_gears(servo, joint.servo, dynamics)
+        _set_gears(servo, joint, dynamics)
         train = motor_of(joint.servo).drive_train
         if train in corrected_trains:
             servo["table"] = corrected_trains.index(train) * dynamics.count + np.arange(dynamics.count)
             servo["duty_reach"], servo["speed_reach"], servo["load_reach"] = dynamics.corrections[train].reach
         else:
             servo["table"] = -1
+        if own := dynamics.joint_corrections.get(joint.name):
+            servo["own_centre"] = own.centre
+            servo["own_scale"] = 1 / own.reach
+            servo["own_table"] = own.table
     tables = [dynamics.corrections[train].table for train in corrected_trains]
     no_tables = np.zeros((0, GRID, GRID, GRID, 2))
     return servos, np.concatenate([*tables, no_tables], dtype=np.float32)
@@ -147,15 +166,18 @@ def _set_law_and_motor(
     servo["no_load_speed"] = motor.no_load_speed
 
 
-def _set_gears(servo: Array, model: str, dynamics: Dynamics) -> None:
-    """Fill in the friction and backlash of a servo of some model. `servo` has shape (robots, variants)."""
-    motor = motor_of(model)
+def _set_gears(servo: Array, joint: Joint, dynamics: Dynamics) -> None:
+    """Fill in the friction and backlash of a joint's servo. `servo` has shape (robots, variants)."""
+    motor = motor_of(joint.servo)
     train = motor.drive_train
     servo["dry"] = dynamics[f"{train}.dry_friction"] * motor.stall_torque
     servo["viscous"] = dynamics[f"{train}.viscous_friction"] * motor.stall_torque / motor.no_load_speed
     servo["stiction"] = dynamics[f"{train}.stiction"] * motor.stall_torque
     for name in _COPIED_QUANTITIES:
         servo[name] = dynamics[f"{train}.{name}"]
+    relative_friction = dynamics[f"{joint.name}.relative_friction"]
+    for name in _FRICTIONS:
+        servo[name] *= relative_friction
 
 
 def limit_damping(servos: Array, link_inertia: Array | float, step: float) -> None:
@@ -174,16 +196,51 @@ def _physical(
     servo: Any, error: float, speed: float, load: float, enabled: float, effort: float
 ) -> tuple[float, float, float]:
     """Return duty, motor torque [N m] and friction bound [N m], by the equations at the top of this module."""
-    error += servo.feedback_lag * speed
+    error += (servo.feedback_lag - servo.derivative_time) * speed
     beyond_margin = max(abs(error) - servo.margin, 0.0)
     duty = min(
         servo.punch * min(beyond_margin / servo.tick, 1.0) + beyond_margin * servo.slope, servo.max_duty * effort
     )
     duty = math.copysign(duty, error) * enabled
-    motor = servo.torque_per_duty * duty - servo.back_emf * speed * enabled
+    braking = enabled + servo.limp_braking * (1 - enabled)
+    motor = servo.torque_per_duty * duty - servo.back_emf * speed * braking
     stiction = math.exp(-abs(speed) / servo.stiction_speed) * (servo.stiction + servo.load_stiction * abs(load))
     gear_friction = abs(servo.drive_friction * motor - servo.load_friction * load)
-    return duty, motor, servo.dry + servo.viscous * abs(speed) + gear_friction + stiction
+    bound = servo.dry + servo.viscous * abs(speed) + gear_friction + stiction
+    return duty, motor, bound * (enabled + servo.limp_friction * (1 - enabled))
+
+
+@njit(inline="always")
+def profiled(servo: Any, goal: float, set_point: float, speed: float, step: float) -> tuple[float, float, float]:
+    """Move the firmware's set point towards a goal for one step.
+
+    Returns:
+        The set point [rad], its speed [rad/s], and the goal for which a P controller does the same as the PD [rad].
+    """
+    if math.isinf(servo.profile_speed):
+        return goal, 0.0, goal
+    distance = abs(goal - set_point)
+    wanted = min(servo.profile_speed, math.sqrt(2 * servo.profile_acceleration * distance), distance / step)
+    most_change = servo.profile_acceleration * step
+    speed += min(max(math.copysign(wanted, goal - set_point) - speed, -most_change), most_change)
+    set_point += speed * step
+    return set_point, speed, set_point + servo.derivative_time * speed
+
+
+@njit()
+def profile(servos: Array, goal: Array, set_point: Array, speed: Array, step: float) -> None:
+    """Pass goals through the firmware's motion profile for one step. All arrays have shape (simulations, joints).
+
+    Args:
+        servos: Records of type `SERVO`.
+        goal: [rad]. It is replaced by the goal that the position controller gets.
+        set_point: [rad]. It is updated, and begins at the goal where it is not a number.
+        speed: Of the set point [rad/s]. It is updated.
+        step: The physics step [s].
+    """
+    for at in np.ndindex(goal.shape):
+        start = goal[at] if math.isnan(set_point[at]) else set_point[at]
+        set_point[at], speed[at], goal[at] = profiled(servos[at], goal[at], start, speed[at], step)
 
 
 @njit(inline="always")
@@ -222,11 +279,29 @@ def _look_up(tables: Array, table: int, duty: float, speed: float, load: float) 
 
 
 @njit(inline="always")
+def _look_up_own(servo: Any, which: int, value: float) -> tuple[float, float, float]:
+    """Interpolate what one of the four inputs of a joint's own process adds to torque, friction and goal."""
+    cell, share = _cell((value - servo.own_centre[which]) * servo.own_scale[which])
+    table = servo.own_table
+    torque = (1 - share) * table[which, cell, 0] + share * table[which, cell + 1, 0]
+    friction = (1 - share) * table[which, cell, 1] + share * table[which, cell + 1, 1]
+    return torque, friction, (1 - share) * table[which, cell, 2] + share * table[which, cell + 1, 2]
+
+
+@njit(inline="always")
 def _corrected(
-    servo: Any, tables: Array, error: float, speed: float, load: float, enabled: float
+    servo: Any, tables: Array, goal: float, angle: float, speed: float, load: float, enabled: float, effort: float
 ) -> tuple[float, float, float]:
-    """Return duty, torque and friction bound with the Gaussian process added."""
-    duty, motor, bound = _physical(servo, error, speed, load, enabled, 1.0)
+    """Return duty, torque and friction bound with the Gaussian processes added."""
+    has_own = servo.own_scale[0] > 0
+    own_torque, own_friction, shift = _look_up_own(servo, 0, angle) if has_own else (0.0, 0.0, 0.0)
+    duty, motor, bound = _physical(servo, goal + shift - angle, speed, load, enabled, effort)
+    if has_own:
+        by_duty = _look_up_own(servo, 1, duty)
+        by_speed = _look_up_own(servo, 2, speed)
+        by_load = _look_up_own(servo, 3, load)
+        motor += servo.stall_torque * (own_torque + by_duty[0] + by_speed[0] + by_load[0]) * enabled
+        bound += servo.stall_torque * (own_friction + by_duty[1] + by_speed[1] + by_load[1])
     if servo.table >= 0:
         speed_share = speed / (servo.no_load_speed * servo.speed_reach)
         load_share = load / (servo.stall_torque * servo.load_reach)
@@ -308,11 +383,11 @@ def drive(
         for joint in range(servos.shape[1]):
             servo = servos[sim, joint]
             dof = dof_index[joint]
-            error = goal[sim, joint] - qpos[sim, qpos_index[joint]]
+            angle = qpos[sim, qpos_index[joint]]
             load = 0.0
             for axis in range(3):
                 load -= joint_torque[sim, 3 * joint + axis] * axes[joint, axis]
-            duty, motor, bound = _corrected(servo, tables, error, qvel[sim, dof], load, enabled[sim])
+            duty, motor, bound = _corrected(servo, tables, goal[sim, joint], angle, qvel[sim, dof], load, enabled[sim], 1.0)
             duties[sim, joint] = duty
             applied_force[sim, dof] = motor
             friction_bound[sim, dof] = bound
@@ -323,7 +398,7 @@ def drive(
 
 
 @njit(inline="always")
-def _in_force(times: Array, cursor: int, start: float, step: float) -> tuple[int, int, float]:
+def in_force(times: Array, cursor: int, start: float, step: float) -> tuple[int, int, float]:
     """Return the command in force at `start`, the next, and the share of the step that the next one covers.
 
     Blending the two makes the motion continuous in the delay.
@@ -345,23 +420,63 @@ def follow(
         commands: What was sent, and when.
         start: When the step begins on the commands' clock, so less each delay [s], shape (simulations,).
         step: The physics step [s].
-        offset: The encoder's offset, which is added to every goal [rad], shape (simulations,).
+        offset: The encoders' offsets, which are added to the goals [rad], shape (simulations, joints).
         cursor: The index of the command that was in force before, shape (simulations,). It is moved along.
         goal: Receives the goals [rad], shape (simulations, joints).
         enabled: Receives the share of the step for which the torque is on, shape (simulations,).
     """
     for sim, source in enumerate(commands.source):
-        old, new, share = _in_force(commands.time[source], cursor[sim], start[sim], step)
+        old, new, share = in_force(commands.time[source], cursor[sim], start[sim], step)
         cursor[sim] = old
         enabled[sim] = (1 - share) * commands.enabled[source, old] + share * commands.enabled[source, new]
         for joint in range(goal.shape[1]):
             blended = (1 - share) * commands.goal[source, old, joint] + share * commands.goal[source, new, joint]
-            goal[sim, joint] = blended + offset[sim]
+            goal[sim, joint] = blended + offset[sim, joint]
+
+
+@njit(inline="always")
+def turned(
+    servo: Any,
+    tables: Array,
+    goal: float,
+    enabled: float,
+    effort: float,
+    state: tuple[float, float, float, float],
+    link: tuple[float, float],
+    step: float,
+) -> tuple[float, float, float, float]:
+    """Advance a servo that turns one rigid link by one step, exactly as `drive` and MuJoCo would.
+
+    Args:
+        servo: A record of type `SERVO`.
+        tables: The Gaussian processes, from `servo_figures`.
+        goal: [rad]
+        enabled: 1 with the torque on and 0 with it off.
+        effort: The share of the torque limit that is allowed.
+        state: The angle [rad], the speed [rad/s], the load on the gears [N m], and the place in the backlash [rad].
+        link: The torque that the world puts on the link [N m], and its inertia [kg m²].
+        step: The physics step [s].
+
+    Returns:
+        The next state.
+    """
+    angle, speed, load, gap = state
+    outer_torque, link_inertia = link
+    _, motor, bound = _corrected(servo, tables, goal, angle, speed, load, enabled, effort)
+    new_gap = _slid(servo, gap, load, step)
+
+    # Friction is the torque that would stop the link within this step, as far as its bound allows.
+    inertia = link_inertia + servo.armature
+    stopping_torque = -(inertia * speed / step + motor + outer_torque)
+    friction = min(max(stopping_torque, -bound), bound)
+    acceleration = (motor + outer_torque + friction) / inertia
+    speed += step * acceleration
+    return angle + new_gap - gap + step * speed, speed, outer_torque - link_inertia * acceleration, new_gap
 
 
 @njit(nogil=True)
 def swing(servos: Array, tables: Array, commands: GoalHistory, benches: Array, step: float, history: Array) -> None:
-    """Simulate servos that each turn one rigid link, exactly as `drive` and MuJoCo would, but far faster.
+    """Simulate servos that each turn one rigid link under gravity, far faster than MuJoCo does.
 
     Args:
         servos: Records of type `SERVO`, shape (simulations,).
@@ -378,26 +493,17 @@ def swing(servos: Array, tables: Array, commands: GoalHistory, benches: Array, s
         times = commands.time[source]
         goals = commands.goal[source, :, 0]
         torque_on = commands.enabled[source]
-        inertia = link_inertia + servo.armature
         load = 0.0
         gap = 0.0
         old = 0
+        set_point = goals[0]
+        set_speed = 0.0
         for index in range(history.shape[1]):
             history[sim, index] = angle
-            old, new, share = _in_force(times, old, index * step - delay, step)
-            error = (1 - share) * goals[old] + share * goals[new] - angle
+            old, new, share = in_force(times, old, index * step - delay, step)
+            goal = (1 - share) * goals[old] + share * goals[new]
+            set_point, set_speed, goal = profiled(servo, goal, set_point, set_speed, step)
             enabled = (1 - share) * torque_on[old] + share * torque_on[new]
-            _, motor, bound = _corrected(servo, tables, error, speed, load, enabled)
-
-            new_gap = _slid(servo, gap, load, step)
-            angle = angle + new_gap - gap
-            gap = new_gap
-
-            # Friction is the torque that would stop the link within this step, as far as its bound allows.
-            gravity = -level_torque * math.sin(angle + offset)
-            stopping_torque = -(inertia * speed / step + motor + gravity)
-            friction = min(max(stopping_torque, -bound), bound)
-            acceleration = (motor + gravity + friction) / inertia
-            load = gravity - link_inertia * acceleration
-            speed += step * acceleration
-            angle += step * speed
+            gravity = -level_torque * math.sin(angle + _slid(servo, gap, load, step) - gap + offset)
+            state = angle, speed, load, gap
+            angle, speed, load, gap = turned(servo, tables, goal, enabled, 1.0, state, (gravity, link_inertia), step)

@@ -109,7 +109,13 @@ class Simulation:
         self._axes = scene.model.jnt_axis[scene.joints]
         self._friction = batch.expand("dof_frictionloss")
         self._delay = self.per_simulation("delay")
-        self.encoder_offset = self.per_simulation("encoder_offset")
+        zeros = np.transpose([self.per_simulation(f"{name}.zero") for name in scene.robot.joint_names])
+        self.encoder_offset = np.ascontiguousarray(zeros + self.per_simulation("encoder_offset")[:, None])
+        """By how much each true angle exceeds its encoder's [rad], shape (simulations, joints)."""
+        self.servos["own_centre"][..., 0] += self.encoder_offset
+        self._has_profile = bool(np.isfinite(self.servos["profile_speed"]).any())
+        self._set_point = np.full(self.servos.shape, np.nan)
+        self._set_speed = np.zeros(self.servos.shape)
         self._cursor = np.zeros(self.count, dtype=np.int64)
         self._goal = np.zeros(self.servos.shape)
         self._enabled = np.zeros(self.count)
@@ -138,7 +144,9 @@ class Simulation:
     def start(self, qpos: Array, velocity: Array | float = 0.0) -> None:
         """Begin from poses of shape (simulations, nq) as the encoders show them, with joint speeds [rad/s]."""
         self.qpos[:] = qpos
-        self.qpos[:, self.scene.qpos] += self.encoder_offset[:, None]
+        self.qpos[:, self.scene.qpos] += self.encoder_offset
+        self._set_point.fill(np.nan)
+        self._set_speed.fill(0.0)
         self._transmission.begin()
         self.qvel[:, self.scene.dofs] = velocity
 
@@ -153,13 +161,12 @@ class Simulation:
 
     def position(self) -> Array:
         """Return the joint angles as the encoders show them [rad], shape (simulations, joints)."""
-        return self.qpos[:, self.scene.qpos] - self.encoder_offset[:, None]
+        return self.qpos[:, self.scene.qpos] - self.encoder_offset
 
     def mass(self) -> Array:
         """Return the whole robot's mass [kg], shape (simulations,)."""
-        model = self.scene.model
-        torso = self.scene.torso
-        return model.body_subtreemass[torso] + model.body_mass[torso] * (self.per_simulation("mass") - 1)
+        roots = self.scene.model.body_rootid
+        return self.batch.expand("body_mass")[:, roots == roots[self.scene.torso]].sum(axis=1)
 
     def load(self) -> Array:
         """Return the torque that each link put on its gears in the last step [N m], shape (simulations, joints)."""
@@ -175,11 +182,13 @@ class Simulation:
         """Advance the `active` simulations, or all, by one step under the servos."""
         start = self.time - self._delay
         servos.follow(schedule, start, self.timestep, self.encoder_offset, self._cursor, self._goal, self._enabled)
+        if self._has_profile:
+            servos.profile(self.servos, self._goal, self._set_point, self._set_speed, self.timestep)
         self._drive(active)
 
     def step_towards(self, goal: Array, active: Array | None = None) -> None:
         """Advance by one step under goals that have reached the servos [rad], shape (simulations, joints)."""
-        np.add(goal, self.encoder_offset[:, None], out=self._goal)
+        np.add(goal, self.encoder_offset, out=self._goal)
         self._enabled.fill(1.0)
         self._drive(active)
 
@@ -207,12 +216,21 @@ class Simulation:
     def _set_bodies(self) -> None:
         batch = self.batch
         torso = self.scene.torso
-        mass = self.per_simulation("mass")
-        batch.expand("body_mass")[:, torso] *= mass
-        batch.expand("body_inertia")[:, torso] *= mass[:, None]
+        scale = self._mass_scales()
+        batch.expand("body_mass")[:] *= scale
+        batch.expand("body_inertia")[:] *= scale[..., None]
         shift = [self.per_simulation(f"centre_of_mass_{axis}") for axis in "xyz"]
         batch.expand("body_ipos")[:, torso] += np.transpose(shift)
         if self.scene.floating:
             floor = self.scene.model.geom(FLOOR).id
             batch.expand("geom_friction")[:, floor, 0] = self.per_simulation("floor_grip")
             batch.expand("geom_solref")[:, floor, 0] = self.per_simulation("floor_softness")
+
+    def _mass_scales(self) -> Array:
+        """Return each body's mass over the model's, shape (simulations, bodies)."""
+        scene = self.scene
+        scale = np.ones((self.count, scene.model.nbody))
+        for name, link in zip(scene.robot.joint_names, scene.model.jnt_bodyid[scene.joints], strict=True):
+            scale[:, link] = self.per_simulation("limb_mass") * self.per_simulation(f"{name}.link_mass")
+        scale[:, scene.torso] *= self.per_simulation("mass")
+        return scale

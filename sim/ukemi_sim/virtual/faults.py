@@ -1,17 +1,19 @@
 """Faults that a virtual robot can be given on demand."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ukemi_core.errors import InputError, unknown
+from ukemi_core.robot import Robot
 from ukemi_sim.virtual.boards import ImuBoard, Mounted
 from ukemi_sim.virtual.device import EmulatedDevice
 from ukemi_sim.virtual.hand import Hand
 from ukemi_sim.virtual.hardware import Hardware
 from ukemi_sim.virtual.rig import Rig
+from ukemi_sim.virtual.unit import Unit
 
 _HORN_STREAM = 0x686F726E
 _DROP_STREAM = 0x64726F70
@@ -157,6 +159,7 @@ FAULTS = {
     "overload": Fault("ID", "the servo shuts down as overloaded", lambda h, i: h.servos[i].overload(h.plant.time)),
     "jam": Fault("ID", "the servo's gears jam", _on_motor("jam", 50.0)),
     "worn": Fault("ID", "the servo loses half its torque", _wear),
+    "used": Fault("", "the robot has had years of use", lambda hardware, _: None),  # See `unit_under`.
     "supply": Fault("VOLTS", "the battery has that voltage", lambda h, volts: h.plant.set_supply(volts), 0, 25),
     "brownout": Fault("ID", "a dip in its supply restarts the servo", lambda h, i: h.servos[i].restart(h.plant.time)),
     "power_cycle": Fault("SECONDS", "every device loses power for that long", _cycle_power, 0, 60),
@@ -185,13 +188,25 @@ FAULTS = {
 _OF_THE_BODY = ("push", "lying", "drop", "table")
 
 
+def unit_under(faults: Sequence[str], robot: Robot, unit: Unit) -> Unit:
+    """Return the unit to build. The fault `used` changes its links, so it cannot be injected afterwards."""
+    uses = [fault for fault in faults if fault.partition("@")[0].partition("=")[0] == "used"]
+    if not uses:
+        return unit
+    if set(uses) != {"used"}:
+        raise InputError("The fault used takes no value, and cannot come later. Write it as used.")
+    if robot.tendons:
+        raise InputError(f"The fault 'used' is emulated only for a servo in each joint, and {robot.name} has tendons.")
+    return unit.used(robot)
+
+
 def inject(fault: str, hardware: Hardware) -> None:
     """Arrange a fault written as `KIND` or `KIND=VALUE`, with `@SECONDS` added to begin later."""
     what, _, delay = fault.partition("@")
     kind, _, text = what.partition("=")
     if kind not in FAULTS:
         raise unknown("fault", kind, FAULTS)
-    if hardware.has_guests and kind not in _OF_THE_BODY:
+    if hardware.has_guests and kind not in (*_OF_THE_BODY, "used"):
         raise InputError(f"The fault {fault!r} is emulated only for a robot whose servos are all Dynamixels.")
     entry = FAULTS[kind]
     plant = hardware.plant

@@ -18,11 +18,13 @@ SERVO = np.dtype(
             # Motor and gears.
             *("torque_per_volt", "back_emf", "resistance", "braking", "feedback_lag", "supply_share", "jam"),
             *("dry_friction", "drive_friction", "load_friction", "stiction", "stiction_speed"),
+            # Wear. All are zero on a new unit, whose encoder sees the whole of the gap.
+            *("seen_gap", "ripple", "ripple_phase", "tight_friction", "tight_angle", "dwell_friction", "dwell_time"),
             # Registers. Margin and slope are for errors in the clockwise, then the other direction.
             *("enabled", "goal", "cw_margin", "ccw_margin", "cw_slope", "ccw_slope", "punch", "limit"),
             *("ticks_per_second", "law", "effort", "p", "i", "d", "current_cap"),
             # State.
-            *("set_point", "sensed", "speed", "duty", "winding", "integral", "temperature", "strained_for"),
+            *("set_point", "sensed", "speed", "duty", "winding", "integral", "temperature", "strained_for", "dwell"),
         )
     ],
     align=True,
@@ -36,6 +38,25 @@ _HEAT_CAPACITY = 25.0  # J/K
 _SPEED_FILTER = 0.02  # s
 _IDLE_CURRENT = 0.05  # A
 _SPEED_INTEGRATION = 10.0  # 1/s
+_RIPPLE_WAVES = 4.0  # In each turn of the shaft.
+_TIGHT_WIDTH = 0.08  # rad
+_DWELL_TRAVEL = 0.02  # Turning so far wipes out most of what a rest has added to friction [rad].
+
+
+@njit()
+def worn_reading(servo: Any, rotor: float, gap: float) -> float:
+    """Return the angle that a used servo's encoder shows, given the rotor's and the gap's [rad]."""
+    shaft = rotor + min(max(gap, -servo.seen_gap), servo.seen_gap)
+    return shaft + servo.ripple * math.sin(_RIPPLE_WAVES * shaft + servo.ripple_phase)
+
+
+@njit(inline="always")
+def _worn_friction(servo: Any, friction: float, rotor: float, speed: float, timestep: float) -> float:
+    """Return a used servo's friction [N m], given a new one's, and let its memory of standing still grow or fade."""
+    servo.dwell += (1 - servo.dwell) * timestep / servo.dwell_time
+    servo.dwell *= math.exp(-abs(speed) * timestep / _DWELL_TRAVEL)
+    tightness = math.exp(-(((rotor - servo.tight_angle) / _TIGHT_WIDTH) ** 2))
+    return friction * (1 + servo.dwell_friction * servo.dwell) + servo.tight_friction * tightness
 
 
 @njit(inline="always")
@@ -82,7 +103,10 @@ def drive(
         servo = servos[index]
         rotor_speed = qvel[servo.rotor_dof]
         # The potentiometer sits on the output shaft, so the backlash is inside the position loop.
-        ticks = servo.centre + (qpos[servo.rotor_qpos] + qpos[servo.gap_qpos]) / servo.tick
+        rotor = qpos[servo.rotor_qpos]
+        gap = qpos[servo.gap_qpos]
+        is_used = servo.seen_gap > 0
+        ticks = servo.centre + (worn_reading(servo, rotor, gap) if is_used else rotor + gap) / servo.tick
         servo.sensed += (ticks - servo.sensed) * timestep / (servo.feedback_lag + timestep / 2)
         shaft_speed = (rotor_speed + qvel[servo.gap_dof]) / servo.tick
         servo.speed += (shaft_speed - servo.speed) * timestep / _SPEED_FILTER
@@ -104,6 +128,8 @@ def drive(
         motor = per_duty * duty * way - servo.back_emf * braking * rotor_speed
         load = -constraint_force[servo.gap_dof]
         moving = servo.dry_friction + servo.jam + abs(servo.drive_friction * motor - servo.load_friction * load)
+        if is_used:
+            moving = _worn_friction(servo, moving, rotor, rotor_speed, timestep)
         applied_force[servo.rotor_dof] = motor
         friction_bound[servo.rotor_dof] = moving * (
             1 + servo.stiction * math.exp(-((rotor_speed / servo.stiction_speed) ** 2))

@@ -45,6 +45,8 @@ _ALTERED = (
     "body_inertia",
     "body_ipos",
     "dof_armature",
+    "jnt_solref",
+    "jnt_solimp",
     "geom_friction",
     "geom_solref",
     "site_quat",
@@ -70,6 +72,9 @@ class Plant:
         self.model, self.data = self._scene.model, mujoco.MjData(self._scene.model)
         self._fit_servos()
         self._weigh_links()
+        if unit.wear:
+            unit.wear.age(robot, self.servos, unit.backlash)
+            unit.wear.load_and_bend(self._scene)
         self.rig = Rig(self._scene, self.data, unit.rig, self.servos, random) if unit.rig else None
         self.time = 0.0
         self.set_supply(unit.supply)
@@ -85,6 +90,8 @@ class Plant:
         self.place()
         motors.drive(*self._state, self.voltage, 0.0, *self._forces)  # Compile before anyone waits for a reply.
         _low_pass(self._imu, self._imu, 0.0)
+        if unit.wear:
+            motors.worn_reading(self.servos[0], 0.0, 0.0)
 
     def place(self) -> None:
         """Put the robot in its rest pose as a person would, and steady it there until torque comes on."""
@@ -260,7 +267,11 @@ class Plant:
         """Return an encoder's value at a time within the current step, before rounding."""
         rotor, gap, rotor_dof, gap_dof, centre, tick = self._addresses[servo]
         _, qpos, qvel, _ = self._state
-        angle = qpos.item(rotor) + qpos.item(gap) + (qvel.item(rotor_dof) + qvel.item(gap_dof)) * (at - self.time)
+        if self.unit.wear:
+            angle = motors.worn_reading(self.servos[servo], qpos.item(rotor), qpos.item(gap))
+        else:
+            angle = qpos.item(rotor) + qpos.item(gap)
+        angle += (qvel.item(rotor_dof) + qvel.item(gap_dof)) * (at - self.time)
         return centre + angle / tick + self.unit.encoder_noise * self._random.standard_normal()
 
     def imu(self) -> Array:
@@ -391,6 +402,8 @@ def _imperfect_spec(robot: Robot, unit: Unit) -> mujoco.MjSpec:
         gap.solref_limit = [2 * TIMESTEP, 1.0]
     if unit.rig:
         unit.rig.build_into(robot, spec, TIMESTEP)
+    if unit.wear:
+        unit.wear.build_into(robot, spec)
     if floor := spec.geom(FLOOR):
         floor.solref = [unit.floor_softness, 1.0]
     if robot.imu:

@@ -35,6 +35,7 @@ class VirtualRobot(Hardware):
     """
 
     def __init__(self, robot: Robot, unit: Unit, seed: int = 0, fault: Sequence[str] = ()) -> None:
+        unit = faults.unit_under(fault, robot, unit)
         super().__init__(robot, unit, np.random.default_rng([unit.number, seed]))
         self.ports = [terminal.path for terminal in self.terminals]
         self.port = self.ports[0]

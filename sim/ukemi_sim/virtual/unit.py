@@ -8,6 +8,7 @@ import numpy as np
 from ukemi_core.robot import Robot
 from ukemi_core.types import Array
 from ukemi_sim.virtual.rig import RigUnit
+from ukemi_sim.virtual.wear import Wear
 
 _UNIT_STREAM = 0x756B656D69  # Keeps a unit's numbers apart from those of any seed.
 
@@ -72,6 +73,7 @@ class Unit:
     """Of a ball that rolls on this floor [m/s²]."""
     number: int
     rig: RigUnit | None = None
+    wear: Wear | None = None
 
     @classmethod
     def draw(cls, robot: Robot, number: int) -> Self:
@@ -118,6 +120,10 @@ class Unit:
             number=number,
             rig=RigUnit.draw(robot, number) if robot.tendons else None,
         )
+
+    def used(self, robot: Robot) -> Self:
+        """Return this unit of a robot after years of use."""
+        return replace(self, wear=Wear.draw(robot, self.number))
 
     def as_recorded_ax12(self) -> Self:
         """Return this unit with the servos of the published AX-12A step responses, each value within its range."""

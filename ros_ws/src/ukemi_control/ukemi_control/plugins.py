@@ -9,7 +9,8 @@ import sys
 import traceback
 from collections.abc import Iterator, Sequence
 from contextvars import ContextVar
-from importlib.metadata import entry_points
+from functools import cache
+from importlib.metadata import EntryPoints, distributions
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -140,7 +141,7 @@ def named(name: str, base: type, needs: tuple[str, ...]) -> Any:
         for kind in classes:
             if issubclass(kind, base) and vars(kind).get("name") == name:
                 return _complete(kind, needs, file)
-    for point in entry_points(group=_group(base), name=name):
+    for point in _entry_points(base).select(name=name):
         try:
             found = point.load()
         except Exception as error:
@@ -155,11 +156,18 @@ def names(base: type) -> list[str]:
     """Return the names of the subclasses of `base` in the loaded files and among the entry points."""
     subclasses = [kind for classes in loaded().values() for kind in classes if issubclass(kind, base)]
     in_files = [vars(kind)["name"] for kind in subclasses if vars(kind).get("name")]
-    return [*in_files, *entry_points(group=_group(base)).names]
+    return [*in_files, *_entry_points(base).names]
 
 
-def _group(base: type) -> str:
-    return getattr(base, "entry_point_group", f"ukemi.{base.__name__.lower()}s")
+def _entry_points(base: type) -> EntryPoints:
+    group = getattr(base, "entry_point_group", f"ukemi.{base.__name__.lower()}s")
+    return _installed(tuple(sys.path)).select(group=group)
+
+
+@cache
+def _installed(search_path: tuple[str, ...]) -> EntryPoints:
+    """Read the entry points once for each search path. That takes 20 ms, and a fit asks for a servo at every replay."""
+    return EntryPoints(point for package in distributions(path=list(search_path)) for point in package.entry_points)
 
 
 def loaded() -> dict[Path, list[type]]:

@@ -105,7 +105,7 @@ class _Smooth(_Stepped):
     def __init__(self, scene: Scene, belief: Belief) -> None:
         values = belief.dynamics.values
         slippery = {name: 0 * value for name, value in values.items() if name.endswith("capstan_friction")}
-        dynamics = replace(belief.dynamics, values=values | slippery, corrections={})
+        dynamics = replace(belief.dynamics, values=values | slippery, corrections={}, joint_corrections={})
         entries = 2 * (scene.model.nv + len(scene.dofs)) + tracked_count(scene.robot)
         super().__init__(scene, belief._replace(dynamics=dynamics), 4 * entries)
         for name in _ROUGH:

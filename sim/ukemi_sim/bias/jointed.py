@@ -1,0 +1,134 @@
+"""The physical fit of a robot with several joints, each with a servo in it.
+
+Two kinds of step take turns. The quick kind fits the servos alone, each under the load that it met in the last replay.
+The slow kind differences whole replays, and so also sees the body, the floor and the zeros. It leaves out each joint's
+own strength and friction, which would double its cost, unless that joint stands out.
+"""
+
+import os
+from collections.abc import Sequence
+
+import numpy as np
+
+from ukemi_core.types import Array, Progress, quiet
+from ukemi_sim.bias.model import Bias
+from ukemi_sim.bias.polish import polish
+from ukemi_sim.bias.residuals import Residuals
+from ukemi_sim.physics import dynamics
+from ukemi_sim.physics.playback import Playback
+from ukemi_sim.physics.solo import SoloPlayback
+
+V=eval(os.environ.get("V","{}"))
+_TEMPERING = V.get("T",0.25)  # A robot's errors are also shared between its joints, which their autocorrelation does not show.
+_EFFORT = 190.0  # Rounds times seconds of log times joints, within limits.
+_SOLO_ITERATIONS = 3
+_SOLO_SHARES = np.array([0.0, 0.5, 1.0])  # Of a quick step, among which a real replay chooses.
+_SOFTER_FLOORS = np.array([1.0, 2.0, 4.0, 8.0])
+_WEAK = 0.55  # The relative strength at which each servo is tried.
+_STANDING_OUT = 2.5  # In spreads of the prior.
+_OF_SERVOS = {"delay", *dynamics.SERVO_QUANTITIES, *dynamics.FIRMWARE_QUANTITIES, *dynamics.LIMP_QUANTITIES}
+
+
+def fit_quantities(
+    groups: Sequence[Playback], prior: Bias, guesses: Array, random: np.random.Generator, progress: Progress
+) -> Bias:
+    """Fit the physical quantities.
+
+    Args:
+        groups: The logs.
+        prior: Without Gaussian processes.
+        guesses: Coordinates, shape (guesses, coordinates). The fit begins at the best.
+        random: The source of randomness.
+        progress: Hears the error after each round.
+
+    Returns:
+        The posterior.
+    """
+    fit = _Fit(groups, prior, random)
+    fit.move_to_best(guesses)
+    fit.fit_servos()
+    fit.try_softer_floors()
+    fit.try_weak_servos()
+    joint_seconds = sum(log.duration * len(prior.joints) for group in groups for log in group.logs)
+    rounds = int(np.clip(_EFFORT / joint_seconds, V.get("R",2), 6))  # A whole robot is slow, and gains little after a few.
+    for number in range(1, rounds + 1):
+        fit.fit_whole()
+        fit.fit_servos()
+        progress(f"Learning: step {number} of {rounds}, error {fit.error}")
+    return prior.model_copy(update={"mean": fit.mean.tolist(), "covariance": fit.covariance().tolist()})
+
+
+class _Fit:
+    """The coordinates so far, and the steps that move them."""
+
+    def __init__(self, groups: Sequence[Playback], prior: Bias, random: np.random.Generator) -> None:
+        self._groups = groups
+        self._prior = prior
+        self._random = random
+        self._whole = Residuals(groups, prior, tempering=_TEMPERING)
+        self.mean = np.array(prior.mean)
+        self.error = ""
+        """The replay's, as text."""
+        self._owners, _, kinds = np.transpose([name.rpartition(".") for name in prior.quantities])
+        self._is_own = np.isin(kinds, list(dynamics.JOINT_QUANTITIES))
+        self._is_of_servos = np.isin(kinds, list(_OF_SERVOS))
+        self._is_suspect = np.zeros(len(kinds), dtype=bool)
+        self._quick_covariance = np.array(prior.covariance)
+        self._slow_covariance = np.array(prior.covariance)
+
+    def covariance(self) -> Array:
+        """Return the slow steps' covariance, with the quick steps' for the coordinates that those left out."""
+        is_quick = self._is_own & ~self._is_suspect
+        return np.where(
+            np.outer(is_quick, is_quick), self._quick_covariance, self._slow_covariance * np.outer(~is_quick, ~is_quick)
+        )
+
+    def move_to_best(self, candidates: Array) -> None:
+        """Replay rows of coordinates, and go to the one with the least loss."""
+        whitened = self._whole.clip((candidates - self._whole.mean) / self._whole.spread)
+        residuals = self._whole(whitened)
+        noise = self._whole.noise(residuals[np.abs(residuals).mean(axis=1).argmin()])
+        best = noise.loss(residuals, whitened).argmin()
+        self.mean = self._whole.mean + self._whole.spread * whitened[best]
+        self.error = self._whole.describe(residuals[best])
+
+    def fit_servos(self) -> None:
+        """Take a quick step."""
+        solos = [SoloPlayback(group, self._prior.dynamics(self.mean[None])) for group in self._groups]
+        is_free = (self._is_of_servos | self._is_own) & ~self._is_suspect
+        found = self._polished(solos, is_free, _SOLO_ITERATIONS, self._quick_covariance)
+        self.move_to_best(self.mean + _SOLO_SHARES[:, None] * (found - self.mean))
+
+    def fit_whole(self) -> None:
+        """Take a slow step."""
+        stands_out = self._is_own & (np.abs(self.mean - self._whole.mean) > _STANDING_OUT * self._whole.spread)
+        self._is_suspect |= self._is_own & np.isin(self._owners, self._owners[stands_out])
+        self.mean = self._polished(self._groups, ~self._is_own | self._is_suspect, 1, self._slow_covariance)
+
+    def try_softer_floors(self) -> None:
+        """A soft floor also stands in for flexing legs. Near a hard floor, differences would not show that it helps."""
+        if "floor_softness" in self._prior.quantities:
+            candidates = np.tile(self.mean, (len(_SOFTER_FLOORS), 1))
+            candidates[:, self._prior.quantities.index("floor_softness")] += np.log(_SOFTER_FLOORS)
+            self.move_to_best(candidates)
+
+    def try_weak_servos(self) -> None:
+        """An ankle's load depends on how its foot lands, so under a fixed load a weak one would pass for a sticky one."""
+        candidates = [self.mean]
+        for joint in dict.fromkeys(self._owners[self._is_own]):
+            candidate = self.mean.copy()
+            candidate[self._prior.quantities.index(f"{joint}.relative_strength")] = np.log(_WEAK)
+            candidate[self._prior.quantities.index(f"{joint}.relative_friction")] = 0.0
+            candidates.append(candidate)
+        self.move_to_best(np.array(candidates))
+
+    def _polished(
+        self, players: Sequence[Playback | SoloPlayback], is_free: Array, iterations: int, covariance: Array
+    ) -> Array:
+        """Return all coordinates once some are fitted, and write the covariance of those into `covariance`."""
+        free = np.flatnonzero(is_free)
+        residuals = Residuals(players, self._prior, free, self.mean, _TEMPERING)
+        mean = self.mean.copy()
+        start = self.mean[None, free]
+        mean[free], covariance[np.ix_(free, free)] = polish(residuals, start, iterations, self._random, quiet, moves=2)
+        return mean

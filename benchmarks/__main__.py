@@ -14,8 +14,8 @@ from ukemi_sim.cluster import workers_of
 _SPREAD: tuple[str, ...] = ("transfer", "real_servos", "drift", "calibration", "falls", "tendons", "imports", "cluster")
 _SPREAD += ("skills", *(f"skills.{part}" for part in skills.PARTS))
 _SPREAD += ("optimal_control", *(f"optimal_control.{part}" for part in optimal_control.PARTS))
-_SPREAD += ("landing", "landing.adult", "landing.drops", "diving", "posture")
-_LOCAL = ("loop_timing", "bus", "soak", "speed", "first_day")
+_SPREAD += ("used", "landing", "landing.adult", "landing.drops", "diving", "posture")
+_LOCAL = ("loop_timing", "bus", "soak", "speed", "first_day", "real_robots")
 _NOTES = {
     "real_servos": "Workers read the recordings, so they need them at the same path.",
     "imports": "Workers read the imported files, so TMPDIR must be a folder that they share. Growth is timed here.",

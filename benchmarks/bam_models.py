@@ -25,6 +25,7 @@ _RANGES = {
     "armature": (0.002, 1e-5, 0.05),
     "dry": (0.01, 1e-5, 0.5),
     "viscous": (0.005, 1e-5, 0.5),
+    "target_speed": (5.2, 1.0, 30.0),
     "stribeck": (0.01, 1e-5, 0.5),
     "motor": (0.1, 1e-4, 1.0),
     "external": (0.05, 1e-4, 1.0),
@@ -35,7 +36,7 @@ _RANGES = {
     "stribeck_speed": (0.5, 0.01, 10.0),
     "alpha": (1.5, 0.3, 10.0),
 }
-_SIZES = {"M1": 7, "M6": len(_RANGES)}
+_SIZES = {"M1": 8, "M6": len(_RANGES)}
 
 
 @njit()
@@ -46,20 +47,23 @@ def _simulate(p: Array, bench: Array, start: Array, goal: Array, enabled: Array)
     voltage = bench[3]
     q = start[0]
     speed = start[1]
+    target = q
+    reach = p[7] * STEP if bench[4] else np.inf  # BAM limits the speed of a Feetech servo's target.
     positions = np.empty(len(goal))
     for step in range(len(goal)):
         positions[step] = q
-        duty = min(max(p[1] * gain * (goal[step] - q), -1.0), 1.0)
+        target += min(max(goal[step] - target, -reach), reach)
+        duty = min(max(p[1] * gain * (target - q), -1.0), 1.0)
         motor = p[2] * (voltage * duty - p[2] * speed) / p[3] if enabled[step] else 0.0
         external = -weight * math.sin(q + p[0])
         budget = p[5] + p[6] * abs(speed)
-        if len(p) > 7:
+        if len(p) > 8:
             quadratic = 0.0
             if motor * external < 0 and abs(motor) != abs(external):
-                quadratic = p[13] * external**2 if abs(motor) > abs(external) else p[12] * motor**2
-            slow = math.exp(-(abs(speed / p[14]) ** p[15]))
-            budget += abs(p[8] * motor - p[9] * external)
-            budget += slow * (p[7] + abs(p[10] * motor - p[11] * external) + quadratic)
+                quadratic = p[14] * external**2 if abs(motor) > abs(external) else p[13] * motor**2
+            slow = math.exp(-(abs(speed / p[15]) ** p[16]))
+            budget += abs(p[9] * motor - p[10] * external)
+            budget += slow * (p[8] + abs(p[11] * motor - p[12] * external) + quadratic)
         friction = -min(max(inertia * speed / STEP + motor + external, -budget), budget)
         acceleration = (motor + external + friction) / inertia
         speed = min(max(speed + acceleration * STEP, -100.0), 100.0)
@@ -78,7 +82,7 @@ class Run:
         inertia = (bench.mass + bench.arm_mass / 3) * bench.length**2
         weight = (bench.mass + bench.arm_mass / 2) * GRAVITY * bench.length
         self._inputs = (
-            np.array([inertia, weight, bench.gain, bench.voltage]),
+            np.array([inertia, weight, bench.gain, bench.voltage, bench.servo.startswith("STS")]),
             np.array([log.position[0, 0], log.velocity[0, 0]]),
             np.interp(self._times, log.time, log.goal[:, 0]),
             np.interp(self._times, log.time, log.torque_enabled) > 0.5,

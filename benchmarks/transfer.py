@@ -103,16 +103,23 @@ def measure_unit(plan: Plan, unit: int) -> dict[str, Any]:
             )
             policy = load_policy(experiment.best.policy_path)
             runs = scoring_runs(policy, plan.size.scoring_runs if method == "Ukemi" else plan.size.baseline_runs)
-            record[method] = _verdict(policy, runs, [done.result for done in experiment.rounds])
+            record[method] = verdict_on(policy, runs, [done.result for done in experiment.rounds])
+            record[method]["learned_from"] = learned_from(experiment)
             record[method] |= _predictions(experiment, policy, runs, other_gait)
         for method, policy in (("nominal", plan.nominal), ("randomised", plan.randomised)):
-            record[method] = _verdict(policy, scoring_runs(policy, plan.size.baseline_runs), [])
+            record[method] = verdict_on(policy, scoring_runs(policy, plan.size.baseline_runs), [])
         record["direct CMA-ES"] = _search_on_robot(plan, port, folder / "direct")
     progress(f"Unit {unit}: " + "; ".join(f"{method} {_cell(record[method])}" for method in METHODS))
     return {"unit": unit, **record}
 
 
-def _verdict(policy: Policy, runs: list[TrialResult], trials: list[TrialResult]) -> dict[str, Any]:
+def learned_from(experiment: Experiment) -> int:
+    """Return how many trials came before the kept policy's first. Any others only confirm it, or did worse."""
+    return next(done.number for done in experiment.rounds if done.ran(experiment.best.policy)) - 1
+
+
+def verdict_on(policy: Policy, runs: list[TrialResult], trials: list[TrialResult]) -> dict[str, Any]:
+    """Return what scoring runs show of a policy, and how many trials led to it."""
     speeds = [one.figures["speed"] for one in runs if not one.fell]
     speed = float(np.mean(speeds)) if speeds else None
     falls = len(runs) - len(speeds)
@@ -123,7 +130,6 @@ def _verdict(policy: Policy, runs: list[TrialResult], trials: list[TrialResult])
         "runs": len(runs),
         "falls": falls,
         "trials": len(trials),
-        "learned_from": max(len(trials) - 1, 0),
         "trial_falls": sum(one.fell for one in trials),
     }
 

@@ -121,8 +121,10 @@ class _Run:
             spec.geom(FLOOR).friction[0], spec.geom(FLOOR).solref[0] = values["floor_grip"], values["floor_softness"]
         model = spec.compile()
         torso = self._scene.torso
-        model.body_mass[torso] *= values["mass"]
-        model.body_inertia[torso] *= values["mass"]
+        scale = np.full(model.nbody, values.get("limb_mass", 1.0))
+        scale[torso] = values.get("mass", 1.0)
+        model.body_mass[:] *= scale
+        model.body_inertia[:] *= scale[:, None]
         model.body_ipos[torso] += [values.get(f"centre_of_mass_{axis}", 0.0) for axis in "xyz"]
         mujoco.mj_setConst(model, mujoco.MjData(model))
         return model

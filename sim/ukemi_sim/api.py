@@ -1,6 +1,6 @@
 """Every public name of `ukemi_sim`, in one place."""
 
-from ukemi_sim.bias import Bias, load_bias
+from ukemi_sim.bias import Bias, Diagnosis, Finding, diagnose, load_bias
 from ukemi_sim.bias.learn import learn
 from ukemi_sim.bias.state import learn_from_logs, learn_state_bias, load_state_bias
 from ukemi_sim.bodies.base import Body
@@ -57,10 +57,12 @@ __all__ = [
     "Comparison",
     "Cost",
     "Defect",
+    "Diagnosis",
     "Estimate",
     "Evolution",
     "Experiment",
     "Failures",
+    "Finding",
     "GenerationReporter",
     "IdealRig",
     "InfiniteMpc",
@@ -95,6 +97,7 @@ __all__ = [
     "check_robot",
     "coach",
     "compare",
+    "diagnose",
     "estimate_impact",
     "export",
     "feedback",

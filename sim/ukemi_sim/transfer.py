@@ -44,7 +44,7 @@ def transfer(
     cluster: Cluster = None,
     progress: Progress = quiet,
 ) -> Experiment:
-    """Run the loop until a trial meets the goal with some margin. Called again with the same `out`, it resumes.
+    """Run the loop until trials and simulator show that a policy meets the goal. Called again, it resumes.
 
     The task `fall` has no such goal. It begins with the robot's library, runs all its trials, and refines after each.
 

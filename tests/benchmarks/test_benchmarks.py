@@ -16,7 +16,8 @@ from ukemi_sim.logs import load_logs
     ("name", "checks"),
     [
         ("transfer", 3),
-        ("real_servos", 2),
+        ("used", 6),
+        ("real_robots", 21),
         ("bus", 10),
         ("soak", 4),
         ("calibration", 9),
@@ -40,7 +41,7 @@ from ukemi_sim.logs import load_logs
     ],
 )
 def test_a_smoke_run_reports_every_check(name, checks, request):
-    if name in ("real_servos", "imports"):
+    if name in ("real_robots", "imports"):
         shared("xl330_pendulum")
     if name in ("bus", "speed", "first_day"):
         request.getfixturevalue("all_cores")

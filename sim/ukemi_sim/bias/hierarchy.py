@@ -25,12 +25,16 @@ from ukemi_sim.physics.dynamics import Dynamics, motor_of
 from ukemi_sim.physics.playback import Playback
 from ukemi_sim.physics.solo import SoloPlayback
 
-_FOLDS = 4
+FOLDS = 4
+"""So many parts of the logs are left out in turn."""
+SHARES = (0.5, 1.0)
+"""The shares of a correction that are tried, besides none."""
+LEAST_GAIN = 0.01
+"""The share of the held-out error that a correction must take off to be kept."""
+
 _TRAIN_SCALES = (0.1, 0.3, 1.0)  # Tried for the prior's standard deviation of a drive train's weights.
 _OWN_SCALES = (0.5, 1.0, 2.0, 4.0, 8.0)  # And of a joint's.
 _CAUTIONS = (1.0, 0.25)  # Factors on the scales that the linear model likes best. It overrates a large correction.
-_SHARES = (0.5, 1.0)  # Of the correction, besides none.
-_LEAST_GAIN = 0.01  # The share of the held-out error that a correction must take off to be kept.
 _TRAIN_PROBE = 0.3  # The finite difference of a drive train's weight. A joint's is 1.
 _SAMPLE_PERIOD = 0.02  # s
 _LEAST_NOISE = 0.001  # rad
@@ -95,8 +99,16 @@ def fit_weights(robot: Robot, groups: Sequence[Playback], physical: Bias, progre
     return bias.model_copy(update=changes)
 
 
+def folds_of(samples: int) -> list[Array]:
+    """Cut the samples of all logs in turn into `FOLDS` stretches, and return each one's indices.
+
+    They are long, since a short one is so like its neighbours that it would pass a correction which other runs refute.
+    """
+    return np.array_split(np.arange(samples), FOLDS)
+
+
 class _Regression:
-    """The replay, linearised at weights of zero. The samples of all logs in turn are cut into `_FOLDS` stretches."""
+    """The replay, linearised at weights of zero."""
 
     def __init__(self, robot: Robot, solos: Sequence[SoloPlayback], bias: Bias) -> None:
         self._logs = [log for solo in solos for log in solo.logs]
@@ -118,7 +130,7 @@ class _Regression:
             first = span.start - len(bias.quantities)
             self._placing[index, : span.stop - span.start] = np.eye(span.stop - span.start, self._train_size, first)
 
-        self.folds = np.array_split(np.arange(self._errors.shape[1]), _FOLDS)
+        self.folds = folds_of(self._errors.shape[1])
         counted_errors = self._errors[self._counted]
         self._noise = max(float(np.abs(counted_errors).mean()), _LEAST_NOISE)
         self._worth = 1 / correlation_length(counted_errors.T)
@@ -161,9 +173,8 @@ class _Regression:
         for index, fold in enumerate(self.folds):
             weights, _ = self.posterior(scales, without=index)
             of_each_joint = np.hstack([self._placing @ weights.train, weights.own]).astype(np.float32)
-            stretch = slice(fold[0], fold[-1] + 1)
-            predicted = (self._slopes[:, stretch] @ of_each_joint[..., None])[..., 0]
-            total += float(np.abs(self._errors[:, stretch] - predicted).sum())
+            predicted = (self._slopes @ of_each_joint[..., None])[..., 0]
+            total += float(np.abs(self._errors - predicted)[:, fold].sum())
         return total
 
     def _fold_moments(self, fold: Array) -> _Moments:
@@ -181,8 +192,8 @@ def _choose(groups: Sequence[Playback], bias: Bias, regression: _Regression) -> 
     """
     train_scale, own_scale = min(itertools.product(_TRAIN_SCALES, _OWN_SCALES), key=regression.held_out_error)
     all_scales = [(caution * train_scale, caution * own_scale) for caution in _CAUTIONS]
-    choices = list(itertools.product(all_scales, _SHARES))
-    fits = [(share, regression.posterior(scales, fold)[0]) for scales, share in choices for fold in range(_FOLDS)]
+    choices = list(itertools.product(all_scales, SHARES))
+    fits = [(share, regression.posterior(scales, fold)[0]) for scales, share in choices for fold in range(FOLDS)]
     fits.append((0.0, fits[0][1]))
     trains = np.array([share * weights.train for share, weights in fits])
     owns = np.array([share * weights.own for share, weights in fits])
@@ -193,13 +204,13 @@ def _choose(groups: Sequence[Playback], bias: Bias, regression: _Regression) -> 
     for of_folds in np.split(errors[:-1], len(choices)):
         held_out = sum(error[fold].sum() for error, fold in zip(of_folds, regression.folds, strict=True))
         gains.append(float(1 - held_out / errors[-1].sum()))
-    if max(gains) < _LEAST_GAIN:
+    if max(gains) < LEAST_GAIN:
         return all_scales[-1], 0.0, 0.0
     return *choices[int(np.argmax(gains))], max(gains)
 
 
 def _probes(bias: Bias) -> Weights:
-    """Return variants that each raise one weight of every drive train or of every joint, and then those that lower it."""
+    """Return variants that raise one weight of every drive train or of every joint, and then those that lower it."""
     count = len(bias.quantities)
     widest = max(process.size for process in bias.processes.values())
     train = np.zeros((widest + WEIGHTS, len(bias.mean) - count))
@@ -232,5 +243,6 @@ def _blank_processes(robot: Robot, solos: Sequence[SoloPlayback]) -> dict[str, J
     for index, joint in enumerate(robot.joint_names):
         middle = (lowest[index] + highest[index]) / 2
         angle_extent = max(highest[index] - middle, _LEAST_ANGLE_EXTENT)
-        processes[joint] = JointProcess(centre=(middle, 0, 0, 0), extent=(angle_extent, *extents[:, index]))
+        duty, speed, load = extents[:, index]
+        processes[joint] = JointProcess(centre=(middle, 0, 0, 0), extent=(angle_extent, duty, speed, load))
     return processes

@@ -1,8 +1,9 @@
 """The Gaussian process in which one joint departs from its drive train.
 
 It is a sum of functions of one input each. A servo's torque and friction depend on its angle, duty, speed and load.
-Its goal is also shifted by a function of the angle, which stands for errors of geometry. Each function is a weighted sum
-of a few Gaussian bumps, which approximates a process with a squared-exponential kernel. Beyond the logs it fades to zero.
+Its goal is also shifted by a function of the angle, which stands for errors of geometry. Each function is a weighted
+sum of a few Gaussian bumps, which approximates a process with a squared-exponential kernel. Beyond the logs it fades to
+zero.
 """
 
 from functools import cache
@@ -22,7 +23,11 @@ _FUNCTIONS = (
     *((which, _FRICTION) for which in (_ANGLE, _DUTY, _SPEED, _LOAD)),
     (_ANGLE, _SHIFT),
 )
-_SCALES = {_TORQUE: 0.0077, _FRICTION: 0.0038, _SHIFT: 0.0023}  # Of a bump of weight 1: shares of stall torque, and rad.
+_SCALES = {
+    _TORQUE: 0.0077,
+    _FRICTION: 0.0038,
+    _SHIFT: 0.0023,
+}  # Of a bump of weight 1: shares of stall torque, and rad.
 _BUMPS = np.linspace(-1, 1, 5)  # In extents.
 _BUMP_WIDTH = 0.45  # In extents.
 _REACH = 2.4  # In extents.

@@ -5,7 +5,6 @@ The slow kind differences whole replays, and so also sees the body, the floor an
 own strength and friction, which would double its cost, unless that joint stands out.
 """
 
-import os
 from collections.abc import Sequence
 
 import numpy as np
@@ -18,12 +17,11 @@ from ukemi_sim.physics import dynamics
 from ukemi_sim.physics.playback import Playback
 from ukemi_sim.physics.solo import SoloPlayback
 
-V=eval(os.environ.get("V","{}"))
-_TEMPERING = V.get("T",0.25)  # A robot's errors are also shared between its joints, which their autocorrelation does not show.
+_TEMPERING = 0.25  # A robot's errors are also shared between its joints, which their autocorrelation does not show.
 _EFFORT = 190.0  # Rounds times seconds of log times joints, within limits.
 _SOLO_ITERATIONS = 3
 _SOLO_SHARES = np.array([0.0, 0.5, 1.0])  # Of a quick step, among which a real replay chooses.
-_SOFTER_FLOORS = np.array([1.0, 2.0, 4.0, 8.0])
+_FLOOR_FACTORS = np.array([0.6, 1.0, 2.0, 4.0])
 _WEAK = 0.55  # The relative strength at which each servo is tried.
 _STANDING_OUT = 2.5  # In spreads of the prior.
 _OF_SERVOS = {"delay", *dynamics.SERVO_QUANTITIES, *dynamics.FIRMWARE_QUANTITIES, *dynamics.LIMP_QUANTITIES}
@@ -47,10 +45,10 @@ def fit_quantities(
     fit = _Fit(groups, prior, random)
     fit.move_to_best(guesses)
     fit.fit_servos()
-    fit.try_softer_floors()
+    fit.try_other_floors()
     fit.try_weak_servos()
     joint_seconds = sum(log.duration * len(prior.joints) for group in groups for log in group.logs)
-    rounds = int(np.clip(_EFFORT / joint_seconds, V.get("R",2), 6))  # A whole robot is slow, and gains little after a few.
+    rounds = int(np.clip(_EFFORT / joint_seconds, 2, 6))  # A whole robot is slow, and gains little after a few.
     for number in range(1, rounds + 1):
         fit.fit_whole()
         fit.fit_servos()
@@ -105,15 +103,15 @@ class _Fit:
         self._is_suspect |= self._is_own & np.isin(self._owners, self._owners[stands_out])
         self.mean = self._polished(self._groups, ~self._is_own | self._is_suspect, 1, self._slow_covariance)
 
-    def try_softer_floors(self) -> None:
+    def try_other_floors(self) -> None:
         """A soft floor also stands in for flexing legs. Near a hard floor, differences would not show that it helps."""
         if "floor_softness" in self._prior.quantities:
-            candidates = np.tile(self.mean, (len(_SOFTER_FLOORS), 1))
-            candidates[:, self._prior.quantities.index("floor_softness")] += np.log(_SOFTER_FLOORS)
+            candidates = np.tile(self.mean, (len(_FLOOR_FACTORS), 1))
+            candidates[:, self._prior.quantities.index("floor_softness")] += np.log(_FLOOR_FACTORS)
             self.move_to_best(candidates)
 
     def try_weak_servos(self) -> None:
-        """An ankle's load depends on how its foot lands, so under a fixed load a weak one would pass for a sticky one."""
+        """An ankle's load depends on how its foot lands. Under a fixed load, a weak one would seem sticky."""
         candidates = [self.mean]
         for joint in dict.fromkeys(self._owners[self._is_own]):
             candidate = self.mean.copy()

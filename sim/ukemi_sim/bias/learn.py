@@ -21,6 +21,7 @@ from ukemi_sim.bias.fit import fit
 from ukemi_sim.bias.loading import load_bias
 from ukemi_sim.bias.model import Attempt, Bias, Source
 from ukemi_sim.bias.replaying import mean_error, mean_marker_error, replay_trials
+from ukemi_sim.bias.scatter import Scatter
 from ukemi_sim.logs import Logs, cut, load_logs
 from ukemi_sim.logs.bench import BenchRobot
 from ukemi_sim.physics.readings import ReadingQuality
@@ -77,7 +78,7 @@ def learn(
     after = replay_trials(pieces, bias)
     latest = trials[-1]
     attempts = [_attempt(trial) for trial in trials]
-    findings = {
+    measured = {
         "voltage": description.voltage if isinstance(description, BenchRobot) else latest.voltage,
         "read_ages": tuple(np.median(latest.age, axis=0).tolist()),
         "readings": ReadingQuality.of(pieces),
@@ -85,11 +86,12 @@ def learn(
         "attempts": tuple(attempt for attempt in attempts if attempt is not None),
         "error_before": mean_error(before),
         "error_after": mean_error(after),
+        "scatter": Scatter.of(pieces, [replay.simulated for replay in after]),
         "marker_error_before": mean_marker_error(before),
         "marker_error_after": mean_marker_error(after),
         "camera_age": _camera_age(latest),
     }
-    return bias.model_copy(update=findings)
+    return bias.model_copy(update=measured)
 
 
 def prepare_to_learn() -> None:

@@ -5,6 +5,7 @@ logarithm of that, and then the weights of each drive train's Gaussian process.
 """
 
 from collections.abc import Container, Sequence
+from dataclasses import replace
 from typing import Literal, Self
 
 import numpy as np
@@ -18,6 +19,8 @@ from ukemi_core.trial import Trial
 from ukemi_core.types import Array
 from ukemi_sim.bias.joint_process import JointProcess
 from ukemi_sim.bias.process import Process
+from ukemi_sim.bias.scatter import Scatter
+from ukemi_sim.bias.torso_process import TorsoProcess
 from ukemi_sim.logs.bench import Bench, BenchRobot
 from ukemi_sim.physics.dynamics import (
     GRID,
@@ -76,6 +79,8 @@ class Bias(Document):
     processes: dict[str, Process]
     joint_processes: dict[str, JointProcess] = {}
     """How each joint departs from its drive train. Their weights are no coordinates, but kept with each."""
+    torso_process: TorsoProcess | None = None
+    """What tips a free torso. It too has its own posterior."""
     mean: list[float]
     """Coordinates of the `quantities`, then the weights of each process in turn."""
     covariance: list[list[float]]
@@ -83,6 +88,8 @@ class Bias(Document):
     attempts: tuple[Attempt, ...] = ()
     error_before: float | None = None
     error_after: float | None = None
+    scatter: Scatter | None = None
+    """Of the logs about the posterior mean. A prior and a bias of version 1 have none."""
     marker_error_before: float | None = None
     marker_error_after: float | None = None
     camera_age: float | None = None
@@ -205,7 +212,7 @@ class Bias(Document):
         }
         if same_robot:
             changes |= {"voltage": self.voltage, "read_ages": self.read_ages, "readings": self.readings}
-            changes["joint_processes"] = self.joint_processes
+            changes |= {"joint_processes": self.joint_processes, "scatter": self.scatter}
         return prior.model_copy(update=changes)
 
     def _indices_of(self, names: Sequence[str], trains: Sequence[str]) -> list[int]:
@@ -237,7 +244,8 @@ class Bias(Document):
             corrections[train] = Correction(np.array(process.reach), table)
         count = len(coordinates)
         own = {joint: one.correction(np.tile(one.mean, (count, 1))) for joint, one in self.joint_processes.items()}
-        return Dynamics(count, values, corrections, joint_corrections=own)
+        torso_torque = np.tile(self.torso_process.mean, (count, 1, 1)) if self.torso_process else None
+        return Dynamics(count, values, corrections, joint_corrections=own, torso_torque=torso_torque)
 
     def draw(self, count: int, random: np.random.Generator) -> Array:
         """Draw coordinates from the posterior, in antithetic pairs so that few draws still centre on the mean.
@@ -267,6 +275,10 @@ class Bias(Document):
             table += process.unexplored(process.grid, count, random).reshape(table.shape)
         for joint, own in self.joint_processes.items():
             dynamics.joint_corrections[joint] = own.correction(draw_in_pairs(own.mean, own.covariance, count, random))
+        if self.torso_process:
+            axes = zip(self.torso_process.mean, self.torso_process.covariance, strict=True)
+            draws = [draw_in_pairs(mean, covariance, count, random) for mean, covariance in axes]
+            dynamics = replace(dynamics, torso_torque=np.stack(draws, axis=1))
         return dynamics
 
     def predict(self, train: str, inputs: Array) -> tuple[Array, Array]:

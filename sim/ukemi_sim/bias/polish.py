@@ -1,4 +1,4 @@
-"""Second step of learning: minimise the open-loop replay error.
+"""Minimising the open-loop replay error.
 
 Sticking and contact make that error rough. A narrow finite difference would measure the roughness, and the deepest
 nearby minimum would be an accident of the logs. So Gauss-Newton works here with wide central differences in random
@@ -19,11 +19,10 @@ _STEP_LENGTHS = np.array([0.3, 0.6, 1.0, 1.5])
 # its curvature. The benchmarks report how often the intervals then hold on runs that were left out.
 _TRUST = 1 / 16
 _LEAST_PRECISION = 0.25  # However far out in the prior's tail, no posterior is over twice as wide as the prior.
-_SEARCH_GENERATIONS = 150
 _SEARCH_POPULATION = 24
 
 
-def search_globally(residuals: Residuals, starts: Array, random: np.random.Generator) -> Array:
+def search_globally(residuals: Residuals, starts: Array, generations: int, random: np.random.Generator) -> Array:
     """Minimise the replay error with CMA-ES.
 
     It escapes local minima that trap Gauss-Newton, but takes thousands of replays, so only a pendulum gets it.
@@ -31,6 +30,7 @@ def search_globally(residuals: Residuals, starts: Array, random: np.random.Gener
     Args:
         residuals: The replay error.
         starts: First guesses, shape (guesses, coordinates). The search begins at the best.
+        generations: How long it searches.
         random: The source of randomness.
 
     Returns:
@@ -38,7 +38,7 @@ def search_globally(residuals: Residuals, starts: Array, random: np.random.Gener
     """
     start, residual = residuals.best_of(starts)
     strategy = cma_es(start, 0.5, random, popsize=_SEARCH_POPULATION)
-    for generation in range(_SEARCH_GENERATIONS):
+    for generation in range(generations):
         if generation % 10 == 0:
             noise = residuals.noise(residual)
         asked = strategy.ask()

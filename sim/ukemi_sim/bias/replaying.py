@@ -27,6 +27,12 @@ class Replay:
     """The simulated pose at each tick, shape (ticks, nq)."""
     marker_position_in_base: Array | None = None
     """A rig's simulated markers at the moments when the camera last saw each [m], shape (ticks, markers, 3)."""
+    fell: bool | None = None
+    """Whether the simulated robot fell, or failed to rise. None unless the replay was free."""
+    fall_probability: float | None = None
+    """The share of the bias's robots that did. None unless the replay was free, and had a bias."""
+    band: tuple[Array, Array] | None = None
+    """The lowest and highest angles of the 90 % band [rad], each of shape (ticks, joints), if it was worked out."""
 
     @property
     def marker_error(self) -> float | None:
@@ -62,18 +68,20 @@ class Replay:
             "error": self.error,
             "joints": {names[index]: errors[index] for index in self.log.counted},
         }
-        if self.marker_error is not None:
-            entry["marker_error"] = self.marker_error
-        return entry
+        optional = {"marker_error": self.marker_error, "fell": self.fell, "fall_probability": self.fall_probability}
+        return entry | {key: value for key, value in optional.items() if value is not None}
 
 
-def replay_trials(logs: Sequence[Trial], bias: Bias | None = None, what: str = "The bias") -> list[Replay]:
+def replay_trials(
+    logs: Sequence[Trial], bias: Bias | None = None, what: str = "The bias", free: bool = False
+) -> list[Replay]:
     """Run each log's commands in simulation, with the joints open loop from the first sample.
 
     Args:
         logs: Trials of one robot.
         bias: Its posterior mean is simulated. None is the nominal model.
         what: What an error message calls the bias.
+        free: Whether the torso is left to itself. Otherwise it is steadied near the logged attitude.
 
     Returns:
         A replay for each log, in the same order.
@@ -88,11 +96,12 @@ def replay_trials(logs: Sequence[Trial], bias: Bias | None = None, what: str = "
         dynamics = bias.dynamics()
 
     replay_of_log = {}
-    for playback in playbacks(logs):
+    for playback in playbacks(logs, free):
         for log, played in zip(playback.logs, playback.play(dynamics), strict=True):
             qpos = interpolate(played.history, log.time[None, :, None] / playback.timestep)
             markers = None if played.marker_position_in_base is None else played.marker_position_in_base[0]
-            replay_of_log[id(log)] = Replay(log, played.position[0], qpos[0], markers)
+            fell = bool(playback.fell(played)[0]) if free else None
+            replay_of_log[id(log)] = Replay(log, played.position[0], qpos[0], markers, fell)
     return [replay_of_log[id(log)] for log in logs]
 
 

@@ -61,4 +61,7 @@ def log_flags(function: Callable[..., None]) -> Callable[..., None]:
     return command
 
 
+no_gp_option = click.option(
+    "--no-gp", is_flag=True, help="Learn the physical quantities alone, without Gaussian processes."
+)
 bias_option = click.option("--bias", metavar="BIAS", help="A file written by `ukemi learn`.")

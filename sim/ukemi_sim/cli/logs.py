@@ -9,7 +9,7 @@ from ukemi_control.cli.flags import plugin_option
 from ukemi_core import options
 from ukemi_core.errors import InputError
 from ukemi_core.files import check_replaceable
-from ukemi_sim.cli.flags import bias_option, log_flags
+from ukemi_sim.cli.flags import bias_option, log_flags, no_gp_option
 
 if TYPE_CHECKING:
     from ukemi_core.trial import BodyTrial
@@ -41,6 +41,7 @@ def _body_trials(logs: tuple[str, ...], robot: str | None, reading: "LogOptions"
     type=click.Choice(["physical", "state"]),
     help="state corrects the next state, and needs all of it measured.  [default: physical, if there are servos]",
 )
+@no_gp_option
 @_logs_robot_option
 @log_flags
 @plugin_option
@@ -50,6 +51,7 @@ def learn(
     logs: tuple[str, ...],
     out: str,
     kind: str | None,
+    no_gp: bool,
     robot: str | None,
     reading: "LogOptions",
     seed: int,
@@ -64,27 +66,32 @@ def learn(
     trials = _body_trials(logs, robot, reading)
     if trials and kind == "physical":
         raise InputError(f"{trials[0].header.body} has no servos, so its bias is of the state. Leave out --kind.")
-    check_replaceable(out, "state_bias" if trials or kind == "state" else "bias")
+    is_of_state = bool(trials) or kind == "state"
+    if is_of_state and no_gp:
+        raise InputError("A bias of the state is nothing but Gaussian processes. Leave out --no-gp.")
+    check_replaceable(out, "state_bias" if is_of_state else "bias")
     loaded = [] if trials else load_logs(logs, robot, options.progress, reading)
-    from ukemi_sim.bias import Bias, learn
+    from ukemi_sim.bias import Bias, diagnose, learn
     from ukemi_sim.bias.state import StateBias, learn_from_logs
     from ukemi_sim.problems.body_trials import body_and_policy
 
     bias: Bias | StateBias
     if trials:
         bias = body_and_policy(trials[0])[0].learn(trials, seed)
+    elif is_of_state:
+        bias = learn_from_logs(loaded, seed=seed)
     else:
-        bias = (
-            learn_from_logs(loaded, seed=seed)
-            if kind == "state"
-            else learn(loaded, seed=seed, progress=options.progress)
-        )
+        bias = learn(loaded, gaussian_process=not no_gp, seed=seed, progress=options.progress)
     bias.save(out)
+    diagnosis = diagnose(bias) if isinstance(bias, Bias) else None
     if as_json:
         errors = {"error_before", "error_after", "marker_error_before", "marker_error_after"}
-        options.print_json({"bias": out, **bias.model_dump(include=errors, exclude_none=True)})
+        document = {"bias": out, **bias.model_dump(include=errors, exclude_none=True)}
+        options.print_json(document | (diagnosis.to_json() if diagnosis else {"findings": []}))
     else:
         click.echo("Replay error on these logs: {} before, {} after".format(*bias.errors()))
+        for line in diagnosis.lines() if diagnosis else ():
+            click.echo(line)
         click.echo(f"Bias: {out}")
 
 
@@ -92,6 +99,8 @@ def learn(
 @_logs_argument
 @bias_option
 @click.option("--csv", "csv_path", metavar="FILE", help="Write measured and simulated angles.")
+@click.option("--bands", is_flag=True, help="Add the bias's 90 % band to the CSV file, as the columns low and high.")
+@click.option("--free", is_flag=True, help="Do not steady the torso, and tell whether the simulated robot falls.")
 @_logs_robot_option
 @log_flags
 @options.seed_option
@@ -100,6 +109,8 @@ def replay(
     logs: tuple[str, ...],
     bias: str | None,
     csv_path: str | None,
+    bands: bool,
+    free: bool,
     robot: str | None,
     reading: "LogOptions",
     seed: int,
@@ -107,7 +118,8 @@ def replay(
 ) -> None:
     """Run logged commands in simulation.
 
-    Each LOG is a trial, a ROS bag, a CSV or BAM file, or a folder of those. A replay is the same for every seed.
+    Each LOG is a trial, a ROS bag, a CSV or BAM file, or a folder of those. The seed picks only the robots
+    behind a band or a probability of falling.
     """
     from ukemi_sim.logs import load_logs
     from ukemi_sim.problems.body_replays import replay_body
@@ -115,12 +127,17 @@ def replay(
 
     if csv_path:
         check_csv_path(csv_path, logs)
+    elif bands:
+        raise InputError("--bands adds columns to the CSV file. Pass --csv FILE too.")
     if trials := _body_trials(logs, robot, reading):
+        if bands or free:
+            raise InputError(f"--bands and --free are for robots with servos, unlike {trials[0].header.body}.")
         replays: list[Any] = replay_body(trials, bias)
     else:
-        replays = [*replay(load_logs(logs, robot, options.progress, reading.like(bias, robot)), bias=bias)]
+        loaded = load_logs(logs, robot, options.progress, reading.like(bias, robot))
+        replays = [*replay(loaded, bias=bias, free=free, bands=bands, seed=seed)]
     if csv_path:
-        write_csv(replays, csv_path)
+        write_csv(replays, csv_path, bands)
     markers = mean_marker_error(replays)
     if as_json:
         extra = {} if markers is None else {"marker_error": markers}
@@ -130,6 +147,11 @@ def replay(
         {"log": str(one.log.path), "length": f"{one.log.duration:.2f} s", "error": _degrees(one.error)}
         for one in replays
     ]
+    if free:
+        for row, one in zip(rows, replays, strict=True):
+            row["simulated robot"] = "fell" if one.fell else "ended upright"
+            if one.fall_probability is not None:
+                row["probability of a fall"] = f"{one.fall_probability:.0%}"
     options.print_table(rows)
     click.echo(f"Mean joint error: {_degrees(mean_error(replays))} ({mean_error(replays):.4f} rad)")
     if markers is not None:

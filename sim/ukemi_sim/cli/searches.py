@@ -9,7 +9,7 @@ from ukemi_control.cli.flags import controller_option, plugin_option
 from ukemi_core import options
 from ukemi_core.files import check_replaceable
 from ukemi_core.operator import ConsoleOperator
-from ukemi_sim.cli.flags import bias_option
+from ukemi_sim.cli.flags import bias_option, no_gp_option
 
 if TYPE_CHECKING:
     from ukemi_sim.experiments import Experiment
@@ -38,7 +38,10 @@ def print_experiment(experiment: "Experiment", as_json: bool = False) -> None:
         return
     click.echo()
     options.print_table(experiment.findings())
-    click.echo(f"\n{experiment.verdict()}\nPolicy: {experiment.kept_policy}\nReport: {experiment.report_path}")
+    click.echo(f"\n{experiment.verdict()}")
+    if diagnosis := experiment.diagnosis():
+        click.echo("\n".join(["", *diagnosis.lines(), ""]))
+    click.echo(f"Policy: {experiment.kept_policy}\nReport: {experiment.report_path}")
 
 
 @click.command()
@@ -49,6 +52,7 @@ def print_experiment(experiment: "Experiment", as_json: bool = False) -> None:
 @_targets_option
 @click.option("--max-trials", type=click.IntRange(1, 999), default=5, show_default=True, help="Give up after these.")
 @click.option("--bias", metavar="BIAS", help="What the first search assumes.  [default: the calibration's]")
+@no_gp_option
 @_method_option
 @_range_option
 @_generations_option
@@ -71,6 +75,7 @@ def transfer(
     targets: str | None,
     max_trials: int,
     bias: str | None,
+    no_gp: bool,
     method: str | None,
     span: tuple[float, float] | None,
     generations: int,
@@ -111,6 +116,7 @@ def transfer(
         guard=guard,
         get_up=get_up,
         bias=bias,
+        gaussian_process=not no_gp,
         cluster=cluster,
         progress=options.progress,
     )

@@ -1,7 +1,7 @@
 """An experiment: every policy, trial and bias of one transfer or comparison, and what they show."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, Self
 
@@ -11,6 +11,7 @@ from ukemi_core.errors import InputError
 from ukemi_core.files import PathLike, write_json
 from ukemi_core.trial import new_trial_path
 from ukemi_core.types import Progress
+from ukemi_sim.bias import Diagnosis
 from ukemi_sim.experiments.folder import (
     MANIFEST,
     SUMMARY,
@@ -122,7 +123,9 @@ class Experiment(Folder):
         """Return a new policy as it should be stored for the next round."""
         return self.schedule.placed(policy)
 
-    def run_next(self, policy: Policy, seed: int, label: str, progress: Progress) -> None:
+    def run_next(
+        self, policy: Policy, seed: int, label: str, progress: Progress, weigh: Callable[[], None] | None = None
+    ) -> None:
         """Run a policy once and count the trial, unless an interruption left such a trial uncounted.
 
         Args:
@@ -130,6 +133,7 @@ class Experiment(Folder):
             seed: The experiment's.
             label: Begins each line for `progress`.
             progress: Hears of the start and of the result.
+            weigh: Gathers whatever else the verdict rests on, before the summary is written.
         """
         progress(f"{label}: running on the robot")
         policy = self.schedule.as_run(policy)
@@ -139,6 +143,8 @@ class Experiment(Folder):
             trial = self.problem.attempt(policy, path, round_seed(seed, len(self.rounds) + 1))
         self.add(trial)
         progress(f"{label}: {self.rounds[-1].result}")
+        if weigh:
+            weigh()
         self.save_summary()
 
     def add(self, trial: Any) -> None:
@@ -175,6 +181,10 @@ class Experiment(Folder):
             )
         return self.schedule.verdict()
 
+    def diagnosis(self) -> Diagnosis | None:
+        """Say what the latest bias shows of the robot, or return None without one."""
+        return self.problem.diagnosis(self.latest_bias) if self.latest_bias else None
+
     def summary(self) -> dict[str, Any]:
         """Return the content of `summary.json`. Its paths are absolute."""
         was_edited = self.kept_was_edited
@@ -193,6 +203,8 @@ class Experiment(Folder):
                 for done in self.rounds
             ],
         }
+        if diagnosis := self.diagnosis():
+            summary |= diagnosis.to_json()
         if was_edited:
             summary["policy_has_not_run"] = True
         return self.schedule.completed(summary)

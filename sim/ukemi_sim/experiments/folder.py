@@ -27,7 +27,7 @@ MANIFEST = "experiment.json"
 SUMMARY = "summary.json"
 REPORT = "report.html"
 
-_OWN_NAMES = (SUMMARY, REPORT, "policies", "trials", "biases")
+_OWN_NAMES = (SUMMARY, REPORT, "policies", "trials", "biases", "forecasts")
 
 
 class TrialOrder(Document):
@@ -151,6 +151,10 @@ class Round:
         assert policy is not None  # A trial without one has no result.
         return policy
 
+    def ran(self, policy: Policy) -> bool:
+        """Tell whether the trial ran a policy, whatever its `origin`."""
+        return policy.model_copy(update={"origin": self.policy.origin}) == self.policy
+
     @property
     def policy_was_edited(self) -> bool:
         """Whether the policy's file now holds something else than what the trial ran.
@@ -194,6 +198,10 @@ class Folder:
     def bias_path(self, trials: int) -> Path:
         """Return where the bias learned from the first so many trials belongs."""
         return self.folder / "biases" / f"bias_{trials:03}.json"
+
+    def forecast_path(self, trial: int) -> Path:
+        """Return where the forecast belongs that was made for a policy once it had met the goal in some trial."""
+        return self.folder / "forecasts" / f"forecast_{trial:03}.json"
 
     @property
     def latest_bias(self) -> Path | None:

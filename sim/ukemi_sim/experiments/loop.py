@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from ukemi_control.policy import Policy, load_policy
 from ukemi_core.errors import InputError
-from ukemi_core.files import PathLike
+from ukemi_core.files import PathLike, write_json
 from ukemi_core.types import Progress, quiet
 from ukemi_sim import methods
 from ukemi_sim.bias import Bias
@@ -168,9 +168,13 @@ class _Loop:
     def run(self) -> None:
         """Run trials until the schedule has finished or they have run out, and do what the schedule ends with."""
         experiment = self._experiment
+        self._make_forecasts()
         while not experiment.finished and len(experiment.rounds) < self._options.max_trials:
+            policy = self._next_policy()
+            if policy is None:
+                break
             label = f"Trial {len(experiment.rounds) + 1}"
-            experiment.run_next(self._next_policy(), self._options.seed, label, self._progress)
+            experiment.run_next(policy, self._options.seed, label, self._progress, self._make_forecasts)
         if self._schedule.refines_after_last_trial:
             self._next_policy()
         elif self._schedule.ends_with_a_bias and experiment.latest_bias is None:
@@ -185,7 +189,17 @@ class _Loop:
         elif not path.exists() or load_policy(path) != policy:
             raise InputError(f"{experiment.folder} began with {otherwise}, or change --out.")
 
-    def _next_policy(self) -> Policy:
+    def _make_forecasts(self) -> None:
+        """Ask the latest bias about each policy that the schedule wants to know more of."""
+        experiment = self._experiment
+        while done := self._schedule.awaits_forecast():
+            bias = experiment.latest_bias or self._learned_bias()
+            problem = self._problem.corrected(bias, quiet) if bias else self._problem
+            forecast = problem.forecast(done.policy, round_seed(self._options.seed, done.number))
+            write_json(experiment.forecast_path(done.number), forecast.model_dump(mode="json"))
+
+    def _next_policy(self) -> Policy | None:
+        """Return the next round's policy, or None if the search found nothing that is worth a trial."""
         experiment = self._experiment
         number = self._schedule.policy_number(len(experiment.rounds) + 1)
         path = experiment.policy_file(number)
@@ -194,6 +208,8 @@ class _Loop:
                 policy = load_policy(experiment.rounds[-1].policy_path)
             else:
                 policy = self._refined_policy(number)
+                if not self._schedule.is_worth_a_trial(policy):
+                    return None
             self._schedule.placed(policy).save(path)
         return self._problem.load_policy(path)
 

@@ -13,6 +13,7 @@ from ukemi_sim.logs.bench import Bench
 from ukemi_sim.logs.signals import MAX_TURNS
 
 _LONGEST_LOG = 3600.0
+_VOLTAGE_TOLERANCE = 0.15
 
 
 class _Entry(Document, extra="ignore"):
@@ -20,6 +21,7 @@ class _Entry(Document, extra="ignore"):
     position: float
     goal_position: float
     speed: float = 0.0
+    input_volts: float | None = None
     torque_enable: float = 1.0  # BAM's resampled logs hold fractions.
 
 
@@ -39,7 +41,7 @@ def load_bam(path: PathLike, gain: float | None = None, voltage: float | None = 
     Args:
         path: The file.
         gain: Replaces the header's `kp`.
-        voltage: Replaces the header's `vin` [V]. The entries' own voltages vary in unit, and are not used.
+        voltage: Replaces the header's `vin` [V]. The entries' own voltages vary in unit, and only lead to a note.
 
     Returns:
         The log as a trial of its bench.
@@ -76,4 +78,15 @@ def load_bam(path: PathLike, gain: float | None = None, voltage: float | None = 
         goal=goal[:, None],
         torque_enabled=enabled > 0.5,
         voltage=bench.voltage,
+        notes=() if voltage else _doubts_on_voltage(log),
+    )
+
+
+def _doubts_on_voltage(log: _Log) -> tuple[str, ...]:
+    """Say so if the servo's own readings are far from the header's voltage, both as volts and as tenths of a volt."""
+    reported = float(np.median([entry.input_volts for entry in log.entries if entry.input_volts] or [log.vin]))
+    if any(abs(volts / log.vin - 1) < _VOLTAGE_TOLERANCE for volts in (reported, reported / 10)):
+        return ()
+    return (
+        f"The header's {log.vin:g} V is used, but the servo reported {reported:.3g}. If that is right, pass --voltage.",
     )

@@ -41,22 +41,22 @@ class Quantity(NamedTuple):
 
 
 SERVO_QUANTITIES = {
-    "strength": Quantity(1.0, 1.0, 0.2, "of the data sheet's"),
-    "speed": Quantity(1.0, 1.05, 0.15, "of the data sheet's"),
+    "strength": Quantity(1.0, 1.2, 0.27, "of the data sheet's"),
+    "speed": Quantity(1.0, 1.07, 0.15, "of the data sheet's"),
     "gain": Quantity(1.0, 1.0, 0.15, "of the data sheet's"),
     "armature": Quantity(1.0, 1.0, 0.3, "of the data sheet's"),
-    "feedback_lag": Quantity(0.0, 0.002, 0.003, "s", logarithmic=False),
-    "dry_friction": Quantity(0.0, 0.025, 0.6, "of stall torque"),
-    "viscous_friction": Quantity(0.0, 0.04, 0.9, "of stall torque at full speed"),
-    "drive_friction": Quantity(0.0, 0.12, 0.6, "of the motor's torque"),
-    "load_friction": Quantity(0.0, 0.08, 0.7, "of the load"),
-    "stiction": Quantity(0.0, 0.01, 0.9, "of stall torque"),
-    "load_stiction": Quantity(0.0, 0.05, 0.9, "of the load"),
-    "stiction_speed": Quantity(0.4, 0.4, 0.9, "rad/s"),
-    "backlash": Quantity(0.0, 0.007, 0.7, "rad"),
+    "feedback_lag": Quantity(0.0, 0.001, 0.003, "s", logarithmic=False),
+    "dry_friction": Quantity(0.0, 0.021, 0.65, "of stall torque"),
+    "viscous_friction": Quantity(0.0, 0.05, 0.7, "of stall torque at full speed"),
+    "drive_friction": Quantity(0.0, 0.2, 0.4, "of the motor's torque"),
+    "load_friction": Quantity(0.0, 0.05, 0.9, "of the load"),
+    "stiction": Quantity(0.0, 0.012, 0.8, "of stall torque"),
+    "load_stiction": Quantity(0.0, 0.07, 1.0, "of the load"),
+    "stiction_speed": Quantity(0.4, 0.7, 1.2, "rad/s"),
+    "backlash": Quantity(0.0, 0.005, 0.9, "rad"),
     "backlash_speed": Quantity(15.0, 15.0, 0.7, "rad/s at stall torque"),
 }
-"""One set for each drive train, named `TRAIN.quantity`."""
+"""One set for each drive train, named `TRAIN.quantity`. docs/concepts/bias.md has the real fits behind the priors."""
 
 FIRMWARE_QUANTITIES = {
     "profile_speed": Quantity(math.inf, 8.0, 0.7, "rad/s"),
@@ -93,7 +93,7 @@ ARM = "arm_"
 """`TENDON.arm_HINGE` is the error of a moment arm."""
 
 MOMENT_ARM = Quantity(0.0, 0.0, 0.0004, "m", logarithmic=False)
-_DELAY = {"delay": Quantity(0.0, 0.014, 0.55, "s")}
+_DELAY = {"delay": Quantity(0.0, 0.012, 0.7, "s")}
 FIXED_BODY = _DELAY | {
     "mass": Quantity(1.0, 1.0, 0.04, "of the model's"),
     "centre_of_mass_z": Quantity(0.0, 0.0, 0.003, "m", logarithmic=False),
@@ -106,7 +106,7 @@ FLOATING_BODY = _DELAY | {
     "centre_of_mass_y": Quantity(0.0, 0.0, 0.004, "m", logarithmic=False),
     "centre_of_mass_z": Quantity(0.0, 0.0, 0.008, "m", logarithmic=False),
     "floor_grip": Quantity(1.0, 0.7, 0.3, ""),
-    "floor_softness": Quantity(0.012, 0.013, 0.25, "s", limits=(-3.0, 9.0)),
+    "floor_softness": Quantity(0.012, 0.02, 0.5, "s", limits=(-1.5, 3.5)),
     "imu_lag": Quantity(0.0, 0.005, 0.6, "s"),
 }
 RIG_BODY = _DELAY | {
@@ -207,6 +207,9 @@ class Dynamics:
     """Given a `Simulation`, returns what may change its state before each step, given the goals."""
     joint_corrections: dict[str, JointCorrection] = field(default_factory=dict)
     """By joint."""
+    torso_torque: Array | None = None
+    """What tips a free torso [N m], shape (variants, 2, knots). The first row lowers x of the up direction in the
+    torso's frame, and is tabulated over x from -1 to 1. The second is the same for y."""
 
     def __getitem__(self, name: str) -> Array:
         if name in self.values:
@@ -218,7 +221,8 @@ class Dynamics:
         corrections = {train: one._replace(table=one.table[variants]) for train, one in self.corrections.items()}
         values = {name: values[variants] for name, values in self.values.items()}
         of_joints = {joint: one._replace(table=one.table[variants]) for joint, one in self.joint_corrections.items()}
-        return Dynamics(len(variants), values, corrections, self.corrector, of_joints)
+        torso_torque = None if self.torso_torque is None else self.torso_torque[variants]
+        return Dynamics(len(variants), values, corrections, self.corrector, of_joints, torso_torque)
 
 
 NOMINAL = Dynamics()

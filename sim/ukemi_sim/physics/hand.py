@@ -19,10 +19,15 @@ _LARGEST_IMU_OFFSET = 0.17  # rad
 
 def hand_stiffness(scene: Scene) -> float:
     """Return the stiffness for `steady` [N m/rad]."""
+    return _HAND_STIFFNESS * toppling_stiffness(scene)
+
+
+def toppling_stiffness(scene: Scene) -> float:
+    """Return the torque with which gravity tips a standing robot, for each radian of lean [N m/rad]."""
     mass = scene.model.body_subtreemass[scene.torso]
     torso_height = scene.model.qpos0[2 if scene.floating else 0]  # Nothing steadies a fixed base, so any number does.
     # The centre of mass is at about 0.65 of the torso's height.
-    return float(_HAND_STIFFNESS * mass * rotations.GRAVITY * 0.65 * torso_height)
+    return float(mass * rotations.GRAVITY * 0.65 * torso_height)
 
 
 def imu_mounting(scene: Scene, position: Array, orientation_torso_in_world: Array) -> Array:

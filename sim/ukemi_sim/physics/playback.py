@@ -11,6 +11,7 @@ from ukemi_core.types import Array
 from ukemi_sim.jit import njit
 from ukemi_sim.physics import hand, servos
 from ukemi_sim.physics.dynamics import Dynamics
+from ukemi_sim.physics.mechanisms import mechanism_model_of
 from ukemi_sim.physics.servos import GoalHistory
 from ukemi_sim.physics.simulation import Simulation, build_scene, link_inertia
 
@@ -135,6 +136,14 @@ class Playback:
             return self._sample_all(*self._swing(dynamics), dynamics)
         return self._sample_all(*self._simulate(dynamics), dynamics)
 
+    def fell(self, played: Played) -> Array:
+        """Tell for each variant whether it went down. One that began lying has fallen only if it also ends so."""
+        variants, steps, nq = played.history.shape
+        is_down = (
+            mechanism_model_of(self.scene.robot).has_fallen(played.history.reshape(-1, nq)).reshape(variants, steps)
+        )
+        return np.where(is_down[:, 0], is_down[:, -1], is_down.any(axis=1))
+
     def watch(self, dynamics: Dynamics, watcher: Callable[[Simulation], None]) -> list[Played]:
         """Do as `play` does in MuJoCo, and show the simulations to `watcher` after each step."""
         return self._sample_all(*self._simulate(dynamics, watcher), dynamics)
@@ -144,9 +153,7 @@ class Playback:
         distances = np.split(distance, len(self.logs))
         return [self._sample(index, histories[index], distances[index], dynamics) for index in range(len(self.logs))]
 
-    def _simulate(
-        self, dynamics: Dynamics, watcher: Callable[[Simulation], None] | None = None
-    ) -> tuple[Array, Array]:
+    def _simulate(self, dynamics: Dynamics, watcher: Callable[[Simulation], None] | None = None) -> tuple[Array, Array]:
         """Play the logs in MuJoCo.
 
         Returns:

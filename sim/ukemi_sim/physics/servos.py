@@ -387,7 +387,9 @@ def drive(
             load = 0.0
             for axis in range(3):
                 load -= joint_torque[sim, 3 * joint + axis] * axes[joint, axis]
-            duty, motor, bound = _corrected(servo, tables, goal[sim, joint], angle, qvel[sim, dof], load, enabled[sim], 1.0)
+            duty, motor, bound = _corrected(
+                servo, tables, goal[sim, joint], angle, qvel[sim, dof], load, enabled[sim], 1.0
+            )
             duties[sim, joint] = duty
             applied_force[sim, dof] = motor
             friction_bound[sim, dof] = bound

@@ -12,6 +12,7 @@ from mujoco.batch import Batch
 from ukemi_core.errors import InputError
 from ukemi_core.robot import Robot
 from ukemi_core.types import Array
+from ukemi_sim.jit import njit
 from ukemi_sim.physics import servos
 from ukemi_sim.physics.compiler import compile_kernels
 from ukemi_sim.physics.dynamics import Dynamics
@@ -64,6 +65,21 @@ def build_scene(robot: Robot, spec: mujoco.MjSpec | None = None, longest_step: f
 def link_inertia(scene: Scene) -> Array:
     """Return the inertia that each servo is sure to move besides its rotor [kg m²], shape (joints,)."""
     return (scene.model.dof_M0 - scene.model.dof_armature)[scene.dofs] * (len(scene.dofs) == scene.model.nv == 1)
+
+
+@njit()
+def _tip(qpos: Array, tables: Array, torque_in_torso: Array) -> None:
+    """Look up `Dynamics.torso_torque` at each free torso's tilt. Write the torque about x and y, shape (simulations, 2)."""
+    cells = tables.shape[2] - 1
+    for sim in range(len(qpos)):
+        w, x, y, z = qpos[sim, 3], qpos[sim, 4], qpos[sim, 5], qpos[sim, 6]
+        variant = sim % len(tables)
+        for axis, up in enumerate((2 * (x * z - w * y), 2 * (y * z + w * x))):
+            place = (up + 1) / 2 * cells
+            cell = min(max(int(place), 0), cells - 1)
+            before = tables[variant, axis, cell]
+            torque = before + (place - cell) * (tables[variant, axis, cell + 1] - before)
+            torque_in_torso[sim, 1 - axis] = -torque if axis else torque  # About y lowers x, and about x raises y.
 
 
 class Simulation:
@@ -119,6 +135,8 @@ class Simulation:
         self._cursor = np.zeros(self.count, dtype=np.int64)
         self._goal = np.zeros(self.servos.shape)
         self._enabled = np.zeros(self.count)
+        self._torso_torque = dynamics.torso_torque
+        self._tipping = np.zeros((self.count, 2))
         self._set_bodies()
         self.set_armature(self.servos["armature"])
         self._correct = dynamics.corrector(weakref.proxy(self)) if dynamics.corrector else None
@@ -201,7 +219,13 @@ class Simulation:
             *(self.qpos, self.qvel, self._joint_torque, self.applied_force, self._friction, self.duty),
             *(self.gaps, self.timestep),
         )
+        if self._torso_torque is None:
+            self.step_unpowered(active)
+            return
+        _tip(self.qpos, self._torso_torque, self._tipping)
+        self.applied_force[:, 3:5] += self._tipping
         self.step_unpowered(active)
+        self.applied_force[:, 3:5] -= self._tipping
 
     def rewind_schedule(self) -> None:
         """Prepare for a schedule whose commands have other indices than the last one's."""

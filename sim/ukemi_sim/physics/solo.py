@@ -95,7 +95,16 @@ class SoloPlayback:
             history[:, 0] = log.position[0]
             commands = self._commands._replace(source=np.array([index]))
             load = torque, self._inertia, effort
-            _turn(figures[index], tables, commands, dynamics["delay"], load, log.velocity[0].copy(), self.timestep, history)
+            _turn(
+                figures[index],
+                tables,
+                commands,
+                dynamics["delay"],
+                load,
+                log.velocity[0].copy(),
+                self.timestep,
+                history,
+            )
             read_steps = (log.time[:, None] - log.age) / self.timestep
             positions.append(interpolate(history, read_steps[None]))
         return positions

@@ -4,6 +4,7 @@ from ukemi_sim.problems.base import LearnedModel, Problem, Setup, TrialRunner, r
 from ukemi_sim.problems.body import BodyProblem
 from ukemi_sim.problems.body_model import BodyModel, Runs
 from ukemi_sim.problems.choice import find_problem, robot_problem, runnable_policy, stored_problem
+from ukemi_sim.problems.forecast import Forecast
 from ukemi_sim.problems.objective import GENERATIONS, CurveObjective, Objective, SearchOptions, Solution
 from ukemi_sim.problems.robot import RobotProblem
 from ukemi_sim.problems.space import Space
@@ -13,6 +14,7 @@ __all__ = [
     "BodyModel",
     "BodyProblem",
     "CurveObjective",
+    "Forecast",
     "LearnedModel",
     "Objective",
     "Problem",

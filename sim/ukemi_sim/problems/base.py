@@ -16,6 +16,8 @@ from ukemi_core.operator import Operator
 from ukemi_core.robot import Robot
 from ukemi_core.trial import Trial
 from ukemi_core.types import Progress
+from ukemi_sim.bias import Diagnosis
+from ukemi_sim.problems.forecast import Forecast
 from ukemi_sim.problems.objective import Objective, SearchOptions, Solution
 from ukemi_sim.problems.space import Space
 
@@ -97,6 +99,11 @@ class Problem(ABC):
     @abstractmethod
     def robot(self) -> Robot | str:
         """The robot, or the name of the body."""
+
+    @property
+    def can_fall(self) -> bool:
+        """Whether a run may end in a fall, so that one good trial proves little. Such a problem has a `forecast`."""
+        return False
 
     @property
     def robot_name(self) -> str:
@@ -250,6 +257,22 @@ class Problem(ABC):
             The policy to hand out; by default the same one.
         """
         return policy
+
+    def forecast(self, policy: Policy, seed: int) -> Forecast:
+        """Simulate a policy many times. Only a problem that `can_fall` has to.
+
+        Args:
+            policy: One that has run.
+            seed: Picks the simulated robots.
+
+        Returns:
+            How the runs went.
+        """
+        raise NotImplementedError
+
+    def diagnosis(self, bias: PathLike) -> Diagnosis | None:
+        """Say in plain words what the file of a bias shows, or return None if it holds no physical quantities."""
+        return None
 
     # Trials.
 

@@ -22,15 +22,19 @@ from ukemi_core.ports import calibrated, calibration_path, virtual_unit
 from ukemi_core.robot import Robot, load_robot
 from ukemi_core.trial import Trial, load_trial
 from ukemi_core.types import Progress
-from ukemi_sim.bias import Bias, learn, load_bias
+from ukemi_sim.bias import Bias, Diagnosis, diagnose, learn, load_bias
 from ukemi_sim.bias.learn import prepare_to_learn
 from ukemi_sim.physics.dynamics import NOMINAL
 from ukemi_sim.planning.methods import planned_by
 from ukemi_sim.problems.base import Problem, Setup
+from ukemi_sim.problems.forecast import Forecast
 from ukemi_sim.problems.objective import Objective, SearchOptions, Solution
 from ukemi_sim.problems.robot_objective import SAMPLES, RobotObjective, space_of
 from ukemi_sim.problems.space import Space
 from ukemi_sim.scoring import scorer_of
+
+_FORECAST_RUNS = 40
+_FORECAST_PUSH = 0.03  # Shoves of this size stand in for all that varies between runs [m/s].
 
 
 class RobotProblem(Problem):
@@ -58,6 +62,10 @@ class RobotProblem(Problem):
         """The description."""
         self._robot = load_robot(self._robot)
         return self._robot
+
+    @property
+    def can_fall(self) -> bool:
+        return self.robot.has_legs
 
     @cached_property
     def belief(self) -> Bias | None:
@@ -115,6 +123,17 @@ class RobotProblem(Problem):
         before = scorer.run(start, robots).cost.mean()
         after = scorer.run(found, robots).cost.mean()
         return Solution(found, float(after), float(before))
+
+    def forecast(self, policy: Policy, seed: int) -> Forecast:
+        assert self.belief is not None
+        robots = self.belief.sample(_FORECAST_RUNS, np.random.default_rng(seed))
+        scores = scorer_of(self.robot, self.belief).run(policy, robots, seed=seed, push=_FORECAST_PUSH)
+        highest_cost = scores.cost[~scores.fell].max(initial=0.0)
+        return Forecast(runs=scores.fell.size, falls=int(scores.fell.sum()), highest_cost=highest_cost)
+
+    def diagnosis(self, bias: PathLike) -> Diagnosis | None:
+        loaded = load_bias(bias)
+        return diagnose(loaded) if loaded.quantities else None
 
     def usual_method(self, start: Policy) -> str:
         return planned_by(start) or "cma-es"

@@ -11,11 +11,12 @@ from ukemi_control.tasks import get_task
 from ukemi_core.rotations import GRAVITY
 from ukemi_core.trial import Trial
 from ukemi_sim.bias import Bias
+from ukemi_sim.bias.diagnosis import diagnose, estimates
 from ukemi_sim.bias.state.servos import AsBias
 from ukemi_sim.falling.estimate import can_estimate, estimate_impact
 from ukemi_sim.falling.impact import WINDOW
 from ukemi_sim.logs.bench import BenchRobot
-from ukemi_sim.physics.dynamics import motor_of, quantity
+from ukemi_sim.physics.dynamics import Quantity, motor_of
 from ukemi_sim.physics.playback import Playback
 from ukemi_sim.physics.simulation import build_scene
 from ukemi_sim.replay import Replay, replay
@@ -170,27 +171,36 @@ def _fall(log: Trial, bias: Bias | None) -> dict[str, Any] | None:
 
 
 def bias_figures(bias: Bias) -> dict[str, Any]:
-    """Return the physical quantities with their 95 % intervals, and slices through each Gaussian process."""
+    """Return the physical quantities by their surprise, the diagnosis, and slices through each Gaussian process."""
     if isinstance(bias, AsBias):
         return state_bias_figures(bias.state)
     rows = []
-    for name, mean, variance in zip(bias.quantities, bias.mean, np.diag(bias.covariance), strict=False):
-        entry = quantity(name)
-        assert entry is not None
-        owner, _, kind = name.rpartition(".")
+    for estimate in estimates(bias):
+        prior = estimate.prior
+        owner, _, kind = estimate.name.rpartition(".")
         label = kind.replace("_", " ")
-        value, low, high = entry.value(mean + np.array([0, -2, 2]) * np.sqrt(variance))
         rows.append(
             {
                 "quantity": f"{owner}: {label}" if owner else label,
-                "nominal": f"{entry.nominal:.3g}",
-                "learned": f"{value:.3g}",
-                "95 % interval": f"{low:.3g} to {high:.3g}",
-                "unit": entry.unit,
+                "nominal": f"{prior.nominal:.3g}" if math.isfinite(prior.nominal) else "no limit",
+                "prior": _interval(prior, prior.prior_mean, prior.spread),
+                "learned": f"{estimate.value:.3g}",
+                "95 % interval": _interval(prior, estimate.mean, estimate.deviation),
+                "unit": prior.unit,
+                "surprise": f"{estimate.surprise:.1f}",
             }
         )
     curves = [curve for train in bias.processes for curve in _curves(bias, train)]
-    return {"rows": rows, "curves": curves, "logs": len(bias.logs), "bench": str(bias.bench or "")}
+    return {"rows": rows, "curves": curves, "logs": len(bias.logs), "bench": str(bias.bench or "")} | {
+        "diagnosis": diagnose(bias).lines() if bias.logs else [],
+        "own_processes": len(bias.joint_processes),
+    }
+
+
+def _interval(quantity: Quantity, mean: float, deviation: float) -> str:
+    """Return the values at two standard deviations to either side of a coordinate's mean."""
+    low, high = quantity.value(mean + np.array([-2, 2]) * deviation)
+    return f"{low:.3g} to {high:.3g}"
 
 
 def _curves(bias: Bias, train: str) -> list[dict[str, Any]]:

@@ -5,11 +5,12 @@ from ukemi_sim.experiments.folder import Folder
 from ukemi_sim.experiments.schedules.base import Rows, Schedule
 from ukemi_sim.experiments.schedules.blocks import BlockSchedule, Standing
 from ukemi_sim.experiments.schedules.falls import FallSchedule
+from ukemi_sim.experiments.schedules.goal import GoalSchedule
 from ukemi_sim.experiments.schedules.ranges import RangeSchedule
 from ukemi_sim.experiments.schedules.repeats import RepeatSchedule
 from ukemi_sim.problems import Problem
 
-SCHEDULES: tuple[type[Schedule], ...] = (BlockSchedule, FallSchedule, RepeatSchedule, RangeSchedule, Schedule)
+SCHEDULES: tuple[type[Schedule], ...] = (BlockSchedule, FallSchedule, RepeatSchedule, RangeSchedule, GoalSchedule)
 """An experiment follows the first that suits it."""
 
 

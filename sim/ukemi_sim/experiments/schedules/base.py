@@ -1,4 +1,4 @@
-"""What a schedule is, and the usual one: trial after trial, until one meets the goal."""
+"""What a schedule is, and the plainest one: trial after trial, until one meets the goal."""
 
 from pathlib import Path
 from typing import Any, ClassVar
@@ -65,6 +65,14 @@ class Schedule:
         """Whether the next trial runs the last one's policy without a search: it did well, but was not conclusive."""
         last = self.rounds[-1].result
         return not last.conclusive and last.miss <= self.task.margin
+
+    def awaits_forecast(self) -> Round | None:
+        """Return the round whose policy the corrected simulator should now be asked about, if there is one."""
+        return None
+
+    def is_worth_a_trial(self, policy: Policy) -> bool:
+        """Tell whether a search's result should run. If not, the transfer ends, and the verdict says why."""
+        return True
 
     def rounds_to_learn_from(self) -> list[Round]:
         """Return the rounds whose trials make the next bias."""

@@ -1,4 +1,4 @@
-"""The walk on twenty used virtual units, which are outside the learner's assumptions. And the search for a weak servo."""
+"""The walk on twenty used virtual units, outside the learner's assumptions; and the search for a weak servo."""
 
 import tempfile
 from dataclasses import dataclass
@@ -46,7 +46,9 @@ def measure(seed: int, quick: bool) -> Result:
     first_policy = refine("walk", generations=size.generations, seed=seed)
     first_unit = FIRST_UNIT + Size.units * seed
     legs = load_robot().leg_joint_names
-    cases = [(first_unit + index, legs[index % len(legs)]) for index in range(size.weak_cases)]
+    cases: list[tuple[int, str | None]] = [
+        (first_unit + index, legs[index % len(legs)]) for index in range(size.weak_cases)
+    ]
     cases += [(first_unit + size.weak_cases + index, None) for index in range(size.weak_cases)]
     findings = in_processes(partial(_look_for_weak_servo, first_policy, seed), cases)
     units = in_processes(partial(_transfer, size, first_policy, seed), range(first_unit, first_unit + size.units))
@@ -108,7 +110,7 @@ def _look_for_weak_servo(policy: Policy, seed: int, case: tuple[int, str | None]
         run(policy, port=port, out=folder, seed=seed)
         findings = diagnose(learn(folder, seed=seed)).findings
     named = {finding.joint: finding.value for finding in findings if finding.kind == "weak"}
-    record = {"unit": unit, "joint": weak_joint, "truth": truth, "named": named}
+    record: dict[str, Any] = {"unit": unit, "joint": weak_joint, "truth": truth, "named": named}
     record["other findings"] = [finding.kind for finding in findings if finding.kind != "weak"]
     progress(str(record))
     return record

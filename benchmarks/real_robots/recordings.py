@@ -31,7 +31,7 @@ SQUATS = {
 STAND_UPS = {"standup_back/32_1": Published(99.0, 104.2, 1.23), "standup_back/22": Published(319.85, 325.05, 1.61)}
 FALLS = ("squat/10_fall", "standup_back/16_fall")
 SAFE_SQUATS = ("squat/24", "squat/16")
-OTHER_SUCCESSES = ("squat/12", "standup_back/32_1", "standup_back/22", "standup_back/18")
+OTHER_SUCCESSES: tuple[str, ...] = ("squat/12", "standup_back/32_1", "standup_back/22", "standup_back/18")
 OTHER_SUCCESSES += ("standup_front/32", "standup_front/16")
 
 _STRONG_JOINTS = ("hip_roll", "hip_pitch", "knee", "ankle_pitch", "ankle_roll")  # Sigmaban has an MX-106 in each.

@@ -14,7 +14,17 @@ from ukemi_sim.bias import Bias, load_bias
 
 RELEASE = "133b4b3"
 
-_FIELDS = ("path", "time", "position", "velocity", "age", "goal", "torque_enabled", "voltage", "commanded")
+_FIELDS: tuple[str, ...] = (
+    "path",
+    "time",
+    "position",
+    "velocity",
+    "age",
+    "goal",
+    "torque_enabled",
+    "voltage",
+    "commanded",
+)
 _FIELDS += ("orientation_torso_in_world", "angular_velocity_in_torso")
 
 # The first fit is of a moment only. It compiles, so that the second can be timed.

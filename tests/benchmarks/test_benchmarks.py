@@ -69,7 +69,7 @@ def test_every_run_is_left_out_once_with_no_gain_twice_in_a_fold():
 
 def test_our_m1_does_with_bams_published_values_about_what_our_own_fit_does():
     logs = load_logs(shared("xl330_pendulum"))
-    published = np.array([0.030871, 0.002877, 0.3867, 4.0171, 0.0018142, 0.012833, 0.0036617])
+    published = np.array([0.030871, 0.002877, 0.3867, 4.0171, 0.0018142, 0.012833, 0.0036617, 1.0])
     fitted, converged = bam_models.fit("M1", logs, seed=0, restarts=1, most_evaluations=10_000)
     theirs, ours = (np.mean([bam_models.Run(log).error(p) for log in logs]) for p in (published, fitted))
     assert converged

@@ -18,7 +18,8 @@ from ukemi_sim.logs import cut
 from ukemi_sim.physics.playback import Playback, playbacks
 
 _EFFORT = 190.0  # Iterations times seconds of log, within limits, for a joint that needs MuJoCo.
-_SHARES = np.array([0.0, 0.25, 0.5, 0.75, 1.0])  # Of the way from a pendulum's physical fit to its full fit.
+_SHARES = np.array([0.0, 0.25, 0.5, 0.75, 1.0])  # Of the way from the physical fit to the full fit.
+_PROCESS_ITERATIONS = 2 / 3  # As a share of the physical fit's.
 _HELD_OUT = 1 / 3  # Of the runs of one bench, or of the ticks of one run.
 
 
@@ -43,11 +44,11 @@ def fit_single_joint(
 ) -> Bias:
     """Do as `ukemi_sim.bias.fit.fit`, given the playbacks of its logs.
 
-    All runs on one bench share its quirks, which a fit with the process takes for the servo's. So a pendulum's bias
+    All runs on one bench share its quirks, which a fit with the process takes for the servo's. So the bias
     goes only part of the way there from the physical fit: as far as suits runs that were left out.
     """
     bias, physical_fit = _fit(robot, groups, earlier, gaussian_process, _WHOLE_FIT, random, progress)
-    if not (groups[0].is_pendulum and gaussian_process):
+    if not gaussian_process:
         return bias
     progress("Learning: checking on runs that are left out")
     share = _best_share(robot, groups, bias.model_copy(update={"mean": physical_fit.tolist()}), random)
@@ -56,7 +57,7 @@ def fit_single_joint(
 
 
 def _best_share(robot: Robot, groups: Sequence[Playback], physical: Bias, random: np.random.Generator) -> float:
-    """Fit a pendulum without some of its runs, and return the one of `_SHARES` that replays those best."""
+    """Fit again without some of the runs, and return the one of `_SHARES` that replays those best."""
     kept, left_out = _split(groups)
     full_fit, physical_fit = _fit(robot, playbacks(kept), physical, True, _CHECKING_FIT, random, quiet)
     dynamics = full_fit.dynamics(physical_fit + _SHARES[:, None] * (full_fit.mean - physical_fit))
@@ -67,7 +68,7 @@ def _best_share(robot: Robot, groups: Sequence[Playback], physical: Bias, random
 
 
 def _split(groups: Sequence[Playback]) -> tuple[Sequence[Trial], Sequence[Trial]]:
-    """Return the runs to fit and those to leave out: the heaviest load's, or else the last, or the end of the only one."""
+    """Return the runs to fit, and those to leave out: the heaviest load's, the last runs, or the only run's end."""
     *lighter, heaviest = sorted(groups, key=lambda group: group.scene.model.dof_M0[0])
     logs = heaviest.logs
     if lighter:
@@ -92,29 +93,33 @@ def _fit(
     """Fit the physical quantities, and then those together with the process's weights.
 
     Returns:
-        The full fit, and the coordinates of a pendulum's physical fit, in which the weights are zero.
+        The full fit, and the coordinates of the physical fit, in which the weights are zero.
     """
     is_pendulum = groups[0].is_pendulum
-    samples = observe(groups, random)
-    physical_prior = Bias.prior(robot, {}, limp=goes_limp(groups))
-    guesses = physical_guesses(physical_prior, fit_balance(samples, physical_prior))
-    if is_pendulum:
-        progress("Learning: searching the physical quantities")
-        if earlier:
-            guesses = np.vstack([guesses, physical_prior.coordinates_like(earlier)])
-        guesses = search_globally(Residuals(groups, physical_prior), guesses, length.generations, random)[None]
-
-    processes = {}
-    weights: list[float] = []
-    if gaussian_process:
-        processes, weights = fit_processes(robot, balance(samples, physical_prior, guesses[-1]), random)
-    prior = Bias.prior(robot, processes, limp=goes_limp(groups))
-    starts = with_weights(guesses, weights)
-    if earlier:
-        starts.append(prior.coordinates_like(earlier))
-
     seconds = sum(log.duration for group in groups for log in group.logs)
     iterations = length.iterations if is_pendulum else int(np.clip(_EFFORT / seconds, 2, 8))
     moves = 1 if is_pendulum else 2
+
+    samples = observe(groups, random)
+    physical_prior = Bias.prior(robot, {}, limp=goes_limp(groups))
+    residuals = Residuals(groups, physical_prior)
+    guesses = physical_guesses(physical_prior, fit_balance(samples, physical_prior))
+    if earlier:
+        guesses = np.vstack([guesses, physical_prior.coordinates_like(earlier)])
+    if is_pendulum:
+        progress("Learning: searching the physical quantities")
+        guesses = search_globally(residuals, guesses, length.generations, random)[None]
+    mean, covariance = polish(
+        residuals, guesses, iterations, random, quiet if gaussian_process else progress, moves=moves
+    )
+    if not gaussian_process:
+        return posterior(physical_prior, mean, covariance), mean
+
+    processes, weights = fit_processes(robot, balance(samples, physical_prior, mean), random)
+    prior = Bias.prior(robot, processes, limp=goes_limp(groups))
+    starts = with_weights(mean[None], weights)
+    if earlier:
+        starts.append(prior.coordinates_like(earlier))
+    iterations = math.ceil(_PROCESS_ITERATIONS * iterations)
     mean, covariance = polish(Residuals(groups, prior), np.array(starts), iterations, random, progress, moves=moves)
     return posterior(prior, mean, covariance), starts[0]

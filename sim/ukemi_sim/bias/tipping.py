@@ -67,7 +67,7 @@ def _errors(groups: Sequence[Playback], bias: Bias, tables: Array) -> tuple[Arra
     """Replay with tables of the torso's torque, shape (variants, 2, knots).
 
     Returns:
-        The joints' mean absolute error [rad], shape (variants, ticks), and the tilt's error, shape (variants, ticks, 2).
+        The joints' mean absolute error [rad], shape (variants, ticks), and the tilt's, shape (variants, ticks, 2).
         The ticks are those of all logs in turn.
     """
     dynamics = replace(bias.dynamics(np.tile(bias.mean, (len(tables), 1))), torso_torque=tables)

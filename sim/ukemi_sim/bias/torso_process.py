@@ -1,8 +1,8 @@
 """The Gaussian process on a free torso: a torque that tips it, as a function of its tilt.
 
-No encoder shows flexing brackets, a tether or a sloping floor, but the IMU shows their effect. There is one function for
-pitch and one for roll. Each is stored as its values at evenly spaced knots, over all attitudes. So in attitudes that no
-log has seen it keeps the prior's variance, and a prediction of a fall allows for that.
+No encoder shows flexing brackets, a tether or a sloping floor, but the IMU shows their effect. There is one function
+for pitch and one for roll. Each is stored as its values at evenly spaced knots, over all attitudes. So in attitudes
+that no log has seen it keeps the prior's variance, and a prediction of a fall allows for that.
 """
 
 from typing import Self
@@ -29,7 +29,7 @@ class TorsoProcess(Document):
 
     @model_validator(mode="after")
     def _check_posterior(self) -> Self:
-        rows = [*self.mean, *(row for matrix in self.covariance for row in matrix), *self.covariance]
+        rows: list[list] = [*self.mean, *(row for matrix in self.covariance for row in matrix), *self.covariance]
         if len(self.mean) != 2 or len(self.covariance) != 2 or {len(row) for row in rows} != {len(KNOTS)}:
             raise ValueError(f"mean and covariance must be for 2 axes and {len(KNOTS)} knots")
         return self

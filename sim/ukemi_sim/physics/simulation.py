@@ -69,7 +69,7 @@ def link_inertia(scene: Scene) -> Array:
 
 @njit()
 def _tip(qpos: Array, tables: Array, torque_in_torso: Array) -> None:
-    """Look up `Dynamics.torso_torque` at each free torso's tilt. Write the torque about x and y, shape (simulations, 2)."""
+    """Look up `Dynamics.torso_torque` at each torso's tilt, and write its x and y, shape (simulations, 2)."""
     cells = tables.shape[2] - 1
     for sim in range(len(qpos)):
         w, x, y, z = qpos[sim, 3], qpos[sim, 4], qpos[sim, 5], qpos[sim, 6]

@@ -67,3 +67,11 @@ def test_every_real_log_opens_and_replays(folder, count):
     replays = replay(load_logs(shared(folder)))
     assert len(replays) == count
     assert all(0 < one.error < np.pi and 5.9 < one.log.duration < 6.1 for one in replays)
+
+
+@pytest.mark.parametrize(("reported", "is_doubted"), [(7.3, False), (73, False), (5.0, True)])
+def test_a_header_whose_voltage_the_servo_contradicts_is_doubted(tmp_path, reported, is_doubted):
+    entries = [{"timestamp": t, "position": 0, "goal_position": 0, "input_volts": reported} for t in (0, 1)]
+    path = write_bam(tmp_path / "a.json", entries)
+    assert any("--voltage" in note for note in load_bam(path).notes) == is_doubted
+    assert not load_bam(path, voltage=5.0).notes

@@ -3,9 +3,11 @@ import pytest
 
 from ukemi_core.trial import load_trial
 from ukemi_sim.bias import Bias
+from ukemi_sim.logs import cut
 from ukemi_sim.physics.dynamics import NOMINAL, Dynamics
 from ukemi_sim.physics.playback import Playback
 from ukemi_sim.physics.rollout import Rollouts
+from ukemi_sim.physics.solo import SoloPlayback
 
 
 def variants(**values):
@@ -54,3 +56,33 @@ def test_rollouts_do_not_depend_on_the_number_of_threads(bioloid, walk_policy, m
         monkeypatch.setenv("UKEMI_THREADS", threads)
         distances.append(Rollouts(bioloid, 12.0).run(walk_policy, dynamics, push=0.03).distance)
     assert np.array_equal(*distances)
+
+
+def test_servos_on_their_own_move_as_in_the_whole_robot(walked, walk_bias):
+    playback = Playback([cut(load_trial(walked.log), 0, 100)])
+    slower = np.array([walk_bias.mean])
+    slower[0, walk_bias.quantities.index("delay")] += 0.3
+    solo = SoloPlayback(playback, walk_bias.dynamics())
+    (guessed,) = solo.play(walk_bias.dynamics(slower))
+    (replayed,) = playback.play(walk_bias.dynamics(slower))
+    change = np.abs(replayed.position - solo.played[0].position).mean()
+    assert np.abs(guessed.position - replayed.position).mean() < 0.5 * change
+
+
+@pytest.mark.parametrize("shortcut", [False, True])
+def test_a_motion_profile_limits_the_speed(swung, shortcut):
+    playback = Playback([load_trial(swung.log)])
+    profile = variants(AX__profile_speed=[0.3, 100.0], AX__profile_acceleration=[50.0, 1e4])
+    (played,) = playback.play(profile, shortcut)
+    quarter_second = round(playback.logs[0].robot.rate / 4)
+    speeds = 4 * np.abs(played.position[:, quarter_second:] - played.position[:, :-quarter_second]).max(axis=(1, 2))
+    assert speeds[0] < 0.45 and speeds[1] > 1
+
+
+@pytest.mark.parametrize("axis", [0, 1])
+def test_a_torque_on_the_torso_lowers_its_own_part_of_the_up_direction(walked, axis):
+    tables = np.zeros((2, 2, 41))
+    tables[1, axis] = 0.2
+    (played,) = Playback([cut(load_trial(walked.log), 0, 20)]).play(Dynamics(2, torso_torque=tables))
+    change = (played.tilt_error[1] - played.tilt_error[0]).mean(axis=0)
+    assert change[axis] < -2 * abs(change[1 - axis])

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from tests.rig import bare_wire, bench_of, exchange, process, wait_for
+from ukemi_core.errors import InputError
 from ukemi_core.robot import load_robot
 from ukemi_dynamixel.table import load_table
 from ukemi_sim.virtual.protocol1 import Opcode, status
@@ -112,3 +113,27 @@ def test_the_unmodified_sdk_pings_reads_and_moves_a_served_robot(tmp_path):
         wait_for(lambda: abs(packets.read2ByteTxRx(port, 5, 36)[0] - 600) <= 4, server)
         port.closePort()
     assert not list(tmp_path.iterdir())
+
+
+def test_a_used_unit_is_the_same_unit_with_play_that_its_encoders_do_not_see(make_rig):
+    new, used = (make_rig("bioloid_gp", 2, fault).plant for fault in ([], ["used"]))
+    assert np.array_equal(new.unit.strength, used.unit.strength)
+    assert 1 <= np.count_nonzero(used.servos["torque_per_volt"] < new.servos["torque_per_volt"]) <= 2
+    assert used.model.body_mass.sum() > 1.015 * new.model.body_mass.sum()
+
+    def ticks_for_a_wide_gap(plant):
+        readings = []
+        for gap in (0.03, 0.06):
+            plant.data.qpos[plant.servos[0]["gap_qpos"]] = gap
+            readings.append(np.mean([plant.shaft_ticks(0, plant.time) for _ in range(100)]))
+        return abs(readings[1] - readings[0])
+
+    assert ticks_for_a_wide_gap(new) > 5 and ticks_for_a_wide_gap(used) < 0.3
+
+
+@pytest.mark.parametrize(
+    ("robot", "fault", "cause"), [("pendulum", "used@2", "cannot come later"), ("tendon_finger", "used", "has tendons")]
+)
+def test_wear_that_cannot_be_emulated_is_refused(make_rig, robot, fault, cause):
+    with pytest.raises(InputError, match=cause):
+        make_rig(robot, 0, [fault])

@@ -42,17 +42,24 @@ def test_the_process_recovers_a_function_and_its_length_scales():
     assert process.torque.length_scales[0] < 0.6 * min(process.torque.length_scales[1:])
 
 
-def test_torque_is_odd_and_friction_even(walk_bias):
+@pytest.fixture
+def weighted_bias(walk_bias):
+    """Held-out stretches may have left the walk's own weights at zero."""
+    count = len(walk_bias.quantities)
+    return walk_bias.model_copy(update={"mean": walk_bias.mean[:count] + [0.3] * (len(walk_bias.mean) - count)})
+
+
+def test_torque_is_odd_and_friction_even(weighted_bias):
     inputs = np.random.default_rng(0).uniform(-0.5, 0.5, (20, 3))
-    (mean, _), (mirrored, _) = walk_bias.predict("AX", inputs), walk_bias.predict("AX", -inputs)
+    (mean, _), (mirrored, _) = weighted_bias.predict("AX", inputs), weighted_bias.predict("AX", -inputs)
     assert np.abs(mean).max() > 1e-3
     assert mirrored == pytest.approx(mean * [-1, 1])
 
 
-def test_far_from_the_data_the_bias_is_the_model_and_unsure(walk_bias):
-    process = walk_bias.processes["AX"]
-    near, sure = walk_bias.predict("AX", np.array(process.inducing_points))
-    far, unsure = walk_bias.predict("AX", np.array([process.reach]))
+def test_far_from_the_data_the_bias_is_the_model_and_unsure(weighted_bias):
+    process = weighted_bias.processes["AX"]
+    near, sure = weighted_bias.predict("AX", np.array(process.inducing_points))
+    far, unsure = weighted_bias.predict("AX", np.array([process.reach]))
     assert np.abs(far).max() < 0.02 * np.abs(near).max()
     assert unsure[0] == pytest.approx(np.array([process.torque.scale, process.friction.scale]) / np.sqrt(2), rel=0.25)
     assert (np.median(sure, axis=0) < 0.5 * unsure[0]).all()

@@ -33,7 +33,16 @@ def schedule_of(tmp_path, bioloid, walk_policy):
             policy = walk_policy.with_parameters({"stride": stride}).model_dump(mode="json")
             trial = SimpleNamespace(header=SimpleNamespace(policy=policy), path=tmp_path)
             figures = dict.fromkeys(Walk.shown, 0.0)
-            result = TrialResult(tmp_path, "walk", miss is FALL, cost, miss or float("inf"), figures, 0.5, 1.0)
+            result = TrialResult(
+                log=tmp_path,
+                task="walk",
+                fell=miss is FALL,
+                cost=cost,
+                miss=miss or float("inf"),
+                figures=figures,
+                distance=0.5,
+                ticks_kept=1.0,
+            )
             folder.rounds.append(Round(number, folder.policy_file(number), trial, result))
             forecast = Forecast(runs=40, falls=falls, highest_cost=highest_cost)
             write_json(folder.forecast_path(number), forecast.model_dump(mode="json"))
@@ -88,12 +97,15 @@ def test_no_trial_is_spent_on_a_policy_that_did_not_change(track_policy, tmp_pat
 
 
 @pytest.mark.slow
-def test_after_a_fall_a_walk_is_confirmed_by_three_trials(make_rig, walk_policy, tmp_path, monkeypatch):
+def test_after_a_fall_a_walk_is_confirmed_by_three_trials(make_rig, tmp_path, monkeypatch):
     good = load_policy(SAMPLES / "v1/walk_policy.json")
     monkeypatch.setattr(methods, "search", lambda *_, **__: good)
     rigs = iter([make_rig("bioloid_gp", 1, ["push=90@5"]), *(make_rig("bioloid_gp", 1) for _ in range(3))])
     experiment = transfer(
-        "walk", tmp_path, start=walk_policy, runner=lambda *trial: record_trial(next(rigs).connection(), *trial)
+        "walk",
+        tmp_path,
+        start=good.with_parameters({"stride": 0.9 * good.value("stride")}),
+        runner=lambda *trial: record_trial(next(rigs).connection(), *trial),
     )
     assert [done.result.fell for done in experiment.rounds] == [True, False, False, False]
     assert experiment.verdict().startswith("Goal reached on the robot in trials 2, 3, 4")

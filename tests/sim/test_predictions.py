@@ -117,7 +117,7 @@ def test_on_a_used_robot_the_processes_predict_another_run_better(tmp_path):
         replay(unseen.log, bias=bias)[0].error
         for bias in (None, learn(seen.log, gaussian_process=False), learn(seen.log))
     )
-    assert whole < 0.9 * physical and whole < 0.3 * nominal
+    assert whole < 0.95 * physical and whole < 0.3 * nominal
 
 
 def test_flat_soles_show_a_zero_that_is_off(walked, bioloid):

@@ -18,6 +18,10 @@ from ukemi_sim.planning.inverse import ROOT
 
 _RADIUS = 0.002  # Of the spheres in a sole's corners [m].
 _SLIDING = 0.5  # The speed over which friction is taken to change its sign [rad/s].
+_SERVO_FIGURES = (
+    *("slope", "margin", "punch", "max_duty", "feedback_lag", "torque_per_duty", "back_emf", "armature"),
+    *("dry", "viscous", "drive_friction", "load_friction", "backlash", "stall_torque"),
+)
 
 
 class BipedModel:
@@ -57,7 +61,7 @@ class BipedModel:
         """In the model's order, as are the arrays of joints."""
         own = simulation.servos[0, robot.indices(self.joints)]
         partners = np.abs(mirror_of(model))[ROOT:, ROOT:]
-        self.servos = {name: (own[name] + partners @ own[name]) / 2 for name in own.dtype.names or ()}
+        self.servos = {name: (own[name] + partners @ own[name]) / 2 for name in _SERVO_FIGURES}
         model.dof_armature[ROOT:] = self.servos["armature"]
         model.dof_frictionloss[:] = 0.0
         mujoco.mj_setConst(model, mujoco.MjData(model))

@@ -36,7 +36,8 @@ def changed(dynamics, **values):
 
 
 def test_the_model_has_the_biases_mass_centre_grip_and_strength(bioloid, prior):
-    values = {"mass": 1.5, "centre_of_mass_x": 0.01, "centre_of_mass_y": 0.01, "floor_grip": 0.4, "AX.strength": 0.5}
+    values = {"mass": 1.5, "centre_of_mass_x": 0.01, "centre_of_mass_y": 0.01, "floor_grip": 0.4}
+    values["AX.strength"] = prior.dynamics()["AX.strength"][0] / 2
     usual, odd = (BipedModel(bioloid, one, 11.1) for one in (prior.dynamics(), changed(prior.dynamics(), **values)))
     assert odd.weight - usual.weight == pytest.approx(0.5 * 0.628 * 9.81)
     assert odd.model.body_ipos[1] - usual.model.body_ipos[1] == pytest.approx([0.01, 0, 0])

@@ -1,5 +1,6 @@
 """The kinds of robot, as far as simulating one goes. `ukemi_control.mechanisms` tells them apart."""
 
+from collections.abc import Sequence
 from typing import ClassVar, Protocol
 
 import mujoco
@@ -81,10 +82,14 @@ class MechanismModel:
             return found
         found |= dynamics.of_each(robot.joint_names, dynamics.JOINT_QUANTITIES)
         if scene.floating:
-            return found | dynamics.of_each(robot.leg_joint_names if robot.biped else robot.joint_names, dynamics.ZERO)
+            return found | dynamics.of_each(self.bearing_joints(), dynamics.ZERO)
         # Each joint's own zero and link take the place of those that a single joint has in the body's.
         found = {name: entry for name, entry in found.items() if name not in ("mass", "encoder_offset")}
         return found | dynamics.of_each(robot.joint_names, dynamics.ZERO | dynamics.LINK_MASS)
+
+    def bearing_joints(self) -> Sequence[str]:
+        """Return the joints on which a free torso may rest. Only their zeros show in its logs."""
+        return self.robot.joint_names
 
     def has_fallen(self, qpos: Array) -> Array:
         """Tell for each simulation whether its robot is down, given its coordinates of shape (simulations, nq)."""
@@ -96,6 +101,13 @@ class LeggedModel(MechanismModel):
 
     def has_fallen(self, qpos: Array) -> Array:
         return has_fallen(qpos[:, 3:7])
+
+
+class BipedalModel(LeggedModel):
+    """A free torso on two legs."""
+
+    def bearing_joints(self) -> Sequence[str]:
+        return self.robot.leg_joint_names
 
 
 class TendonModel(MechanismModel):
@@ -122,7 +134,7 @@ class TendonModel(MechanismModel):
 _MODELS: dict[type[Mechanism], type[MechanismModel]] = {
     Mechanism: MechanismModel,
     Legged: LeggedModel,
-    Bipedal: LeggedModel,
+    Bipedal: BipedalModel,
     TendonDriven: TendonModel,
 }
 

@@ -13,6 +13,7 @@ from ukemi_control.connection import NO_IMU, connect, notes_on
 from ukemi_control.controllers import controller_name
 from ukemi_control.deploy import record_trial, resolve_policy
 from ukemi_control.guarding import guarded
+from ukemi_control.mechanisms import mechanism_of
 from ukemi_control.policy import Policy, load_policy
 from ukemi_control.results import TrialResult, score_trial
 from ukemi_control.tasks import Task
@@ -65,7 +66,7 @@ class RobotProblem(Problem):
 
     @property
     def can_fall(self) -> bool:
-        return self.robot.has_legs
+        return mechanism_of(self.robot).can_fall
 
     @cached_property
     def belief(self) -> Bias | None:

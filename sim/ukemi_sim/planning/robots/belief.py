@@ -8,7 +8,8 @@ from ukemi_core.robot import Robot
 from ukemi_sim.bias import Bias
 from ukemi_sim.physics.dynamics import NOMINAL, Dynamics
 
-_LEFT_OUT = {"covariance", "attempts", "logs", "bench"}
+_LEFT_OUT: dict[str, Any] = dict.fromkeys(("covariance", "attempts", "logs", "bench", "scatter"), True)
+_LEFT_OUT["joint_processes"] = {"__all__": {"covariance"}}
 _MOST_COORDINATES = 2000
 
 

@@ -40,17 +40,20 @@ class Quantity(NamedTuple):
         return np.exp(coordinate) if self.logarithmic else coordinate
 
 
+# No real servo has shown less friction. Under a light load a fit cannot see it, and might trade it all away.
+_NEVER_SMOOTH = (-1.8, 6.0)
+
 SERVO_QUANTITIES = {
     "strength": Quantity(1.0, 1.2, 0.27, "of the data sheet's"),
     "speed": Quantity(1.0, 1.07, 0.15, "of the data sheet's"),
     "gain": Quantity(1.0, 1.0, 0.15, "of the data sheet's"),
     "armature": Quantity(1.0, 1.0, 0.3, "of the data sheet's"),
     "feedback_lag": Quantity(0.0, 0.001, 0.003, "s", logarithmic=False),
-    "dry_friction": Quantity(0.0, 0.021, 0.65, "of stall torque"),
+    "dry_friction": Quantity(0.0, 0.021, 0.65, "of stall torque", limits=_NEVER_SMOOTH),
     "viscous_friction": Quantity(0.0, 0.05, 0.7, "of stall torque at full speed"),
     "drive_friction": Quantity(0.0, 0.2, 0.4, "of the motor's torque"),
     "load_friction": Quantity(0.0, 0.05, 0.9, "of the load"),
-    "stiction": Quantity(0.0, 0.012, 0.8, "of stall torque"),
+    "stiction": Quantity(0.0, 0.012, 0.8, "of stall torque", limits=_NEVER_SMOOTH),
     "load_stiction": Quantity(0.0, 0.07, 1.0, "of the load"),
     "stiction_speed": Quantity(0.4, 0.7, 1.2, "rad/s"),
     "backlash": Quantity(0.0, 0.005, 0.9, "rad"),

@@ -19,7 +19,6 @@ from ukemi_sim.physics.playback import Playback, playbacks
 
 _EFFORT = 190.0  # Iterations times seconds of log, within limits, for a joint that needs MuJoCo.
 _SHARES = np.array([0.0, 0.25, 0.5, 0.75, 1.0])  # Of the way from the physical fit to the full fit.
-_PROCESS_ITERATIONS = 2 / 3  # As a share of the physical fit's.
 _HELD_OUT = 1 / 3  # Of the runs of one bench, or of the ticks of one run.
 
 
@@ -120,6 +119,5 @@ def _fit(
     starts = with_weights(mean[None], weights)
     if earlier:
         starts.append(prior.coordinates_like(earlier))
-    iterations = math.ceil(_PROCESS_ITERATIONS * iterations)
     mean, covariance = polish(Residuals(groups, prior), np.array(starts), iterations, random, progress, moves=moves)
     return posterior(prior, mean, covariance), starts[0]

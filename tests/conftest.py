@@ -1,4 +1,5 @@
 import fcntl
+import gc
 import json
 import os
 import shutil
@@ -41,7 +42,9 @@ def all_cores():
     """For tests whose processes run side by side in real time."""
     before = os.sched_getaffinity(0)
     os.sched_setaffinity(0, CORES)
+    gc.disable()  # A full collection in a worker would silence the sensors that a test's threads play.
     yield
+    gc.enable()
     os.sched_setaffinity(0, before)
 
 

@@ -1,3 +1,4 @@
+import gc
 import signal
 
 import numpy as np
@@ -140,3 +141,13 @@ def test_a_signal_stops_safely_and_closes_the_trial(tmp_path, number):
     trial = load_trial(tmp_path / "trial_001")
     assert trial.complete
     assert [event.kind for event in trial.events] == ["stop"]
+
+
+def test_what_was_loaded_before_a_run_is_hidden_from_the_garbage_collector_during_it(make_rig, track_policy):
+    rig = make_rig()
+    hidden = []
+    before = gc.get_freeze_count()
+    loop = ControlLoop(rig.connection().chain, watch=lambda tick: hidden or hidden.append(gc.get_freeze_count()))
+    loop.run(track_policy.build(rig.robot), 0.1)
+    assert hidden[0] > max(before, 10_000)
+    assert bool(gc.get_freeze_count()) == bool(before)

@@ -1,6 +1,7 @@
 """How a run ends, whatever ends it: at rest, or at the end of a guarded fall, and then limp."""
 
 import contextlib
+import gc
 import math
 from collections.abc import Iterator
 
@@ -15,6 +16,18 @@ from ukemi_core.types import Command
 
 FADING_TIME = 1.0
 """A robot that is stopped on its way up from the floor loses its strength over so long [s]."""
+
+
+@contextlib.contextmanager
+def _short_collections() -> Iterator[None]:
+    """Hide the objects that exist from the garbage collector. With torch loaded, a look at them all takes many ticks."""
+    was_frozen = gc.get_freeze_count() > 0
+    gc.freeze()
+    try:
+        yield
+    finally:
+        if not was_frozen:
+            gc.unfreeze()
 
 
 class Ending:
@@ -33,14 +46,15 @@ class Ending:
     def torque_on(self) -> Iterator[None]:
         """Have torque on within the block. Raises `TorqueStillOn`, over any other error, if it may have stayed on."""
         ticker = self._ticker
-        try:
-            ticker.pipeline.hold(ticker.chain.enable_torque(ticker.raise_if_emergency)[None])
-            ticker.timer.resume()
-            yield
-        except BaseException as error:
-            self._release(error)
-            raise
-        self._release(None)
+        with _short_collections():
+            try:
+                ticker.pipeline.hold(ticker.chain.enable_torque(ticker.raise_if_emergency)[None])
+                ticker.timer.resume()
+                yield
+            except BaseException as error:
+                self._release(error)
+                raise
+            self._release(None)
 
     @contextlib.contextmanager
     def resting_afterwards(self) -> Iterator[None]:

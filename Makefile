@@ -10,7 +10,7 @@ install: $(INSTALLED)
 $(INSTALLED): pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(None if sys.version_info >= (3, 11) else "Ukemi needs Python 3.11: make PYTHON=python3.11")'
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[sim,ros,cluster,dev,docs]'
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[sim,onnx,gym,ros,cluster,dev,docs]'
 	touch $@
 
 demo: $(INSTALLED)

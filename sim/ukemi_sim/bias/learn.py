@@ -189,4 +189,4 @@ def _attempt(log: Trial) -> Attempt | None:
     # No sensor of the robot sees how far a prop went, so that counts only if it was measured.
     if task.distance_parameter and not log.fell and (log.event("distance") or not task.props):
         distance = score_trial(log).distance
-    return Attempt(policy=policy, fell=log.fell, distance=distance)
+    return Attempt(policy=policy.detached(), fell=log.fell, distance=distance)

@@ -56,6 +56,7 @@ class Attempt(Document):
     """A policy that was tried on the robot, and how far it got [m] if it stayed up."""
 
     policy: Policy
+    """It is `detached`, or each would bring a whole network along."""
     fell: bool
     distance: float | None = None
 

@@ -5,9 +5,10 @@ from dataclasses import fields, replace
 from pathlib import Path
 
 import numpy as np
+from pydantic import PositiveFloat
 
 from ukemi_core.errors import InputError
-from ukemi_core.files import PathLike, explained
+from ukemi_core.files import Document, PathLike, explained, validate
 from ukemi_core.robot import Robot, load_robot
 from ukemi_core.trial import EmptyTrial, Trial, load_trial, messages
 from ukemi_core.types import Progress, Sighting, quiet
@@ -24,6 +25,10 @@ _WORKBOOKS = (".xlsx", ".xls", ".ods")
 _SNIFFED = 2**20
 
 Logs = Iterable[Trial | PathLike] | Trial | PathLike
+
+
+class _CommandedGains(Document):
+    gains: dict[str, PositiveFloat]
 
 
 def load_logs(
@@ -66,10 +71,10 @@ def load_logs(
     trials = []
     for log, entry in found:
         if isinstance(log, Trial):
-            trials.append(_within(log, options))
+            trials.append(_within(_at_commanded_gains(log), options))
             continue
         try:
-            trial = _within(_load(log, named_robot, options), options)
+            trial = _within(_at_commanded_gains(_load(log, named_robot, options)), options)
         except EmptyTrial:
             if isinstance(entry, Trial) or log == Path(entry):
                 raise
@@ -120,6 +125,24 @@ def cut(log: Trial, start: int, stop: int) -> Trial:
     }
     changes: dict = arrays | {"time": log.time[start:stop] - log.time[start], "events": ()}
     return replace(log, **changes)
+
+
+def _at_commanded_gains(log: Trial) -> Trial:
+    """If a controller set the servos' gains, return the trial with those, up to where they changed again."""
+    changes = [event for event in log.events if event.kind == "gains"]
+    if not changes:
+        return log
+    gains = validate(_CommandedGains, changes[0].details, f"The gains in {log.path}").gains
+    start, stop = np.searchsorted(log.time, [changes[0].time - 1e-6, changes[1].time if changes[1:] else np.inf])
+    if stop - start < 2:
+        return log
+    part = cut(log, int(start), int(stop))
+    header = log.header.model_copy(update={"robot": settings.with_gains(log.robot, gains)})
+    if part is log:
+        return replace(log, header=header)
+    events = [event.model_copy(update={"time": event.time - log.time[start]}) for event in log.events]
+    kept = tuple(event for event in events if event.kind != "gains")
+    return replace(part, header=header, events=kept, part_of=log.part_of or log.digest)
 
 
 def _within(log: Trial, options: LogOptions) -> Trial:

@@ -10,6 +10,7 @@ from ukemi_control.policy import Policy
 from ukemi_control.representations.ranges import POINTS
 from ukemi_core.errors import InputError, unknown
 from ukemi_core.files import PathLike
+from ukemi_sim.methods.adaptation import Adaptation
 from ukemi_sim.methods.base import Method
 from ukemi_sim.methods.optimisers import CmaC, CmaEs, CurveSearch, Direct
 from ukemi_sim.methods.planners import Derivation, Planning
@@ -83,6 +84,6 @@ def solve(
 
 
 def _built_in() -> dict[str, Method]:
-    methods: list[Method] = [CmaEs(), CmaC(), Direct(), *map(CurveSearch, POINTS)]
+    methods: list[Method] = [CmaEs(), CmaC(), Direct(), Adaptation(), *map(CurveSearch, POINTS)]
     methods += [Planning(name) for name, _ in PLANNERS]
     return {method.name: method for method in methods}

@@ -11,6 +11,8 @@ from ukemi_core.types import Array
 
 FLOOR = "ukemi_floor"
 IMU = "ukemi_imu"
+ROOT = "ukemi_root"
+"""The site at which an imported model had the frame of its free body."""
 
 
 def load_spec(robot: Robot) -> mujoco.MjSpec:

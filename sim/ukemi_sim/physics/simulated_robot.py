@@ -78,6 +78,7 @@ class SimulatedRobot:
         self._speed_weight = simulation.timestep / (simulation.timestep + errors.speed_lag)
         self._camera = None if errors.markers is None else _Camera(simulation, errors.camera_age, errors.markers)
         self._is_softened = False
+        self._gain: Array | None = None
 
         # MuJoCo's sensors show the start of the last step, which is already most of a short lag.
         extra_lag = np.maximum(simulation.per_simulation("imu_lag") - simulation.timestep, 0.0)
@@ -123,11 +124,14 @@ class SimulatedRobot:
         )
 
     def write(self, actuation: Actuation, active: Array | None = None) -> None:
-        """Send goals and torque limits, and let one tick pass for the `active` simulations, by index, or for all."""
+        """Send an actuation, and let one tick pass for the `active` simulations, by index, or for all."""
         simulation = self._simulation
         if actuation.effort is not None or self._is_softened:
             simulation.soften(1.0 if actuation.effort is None else actuation.effort)
             self._is_softened = actuation.effort is not None
+        if actuation.gain is not self._gain:
+            simulation.set_gains(actuation.gain)
+            self._gain = actuation.gain
         slot = self._tick + _SETTLE_TICKS
         self._sent.time[:, slot] = simulation.time
         self._sent.goal[:, slot] = actuation.goal

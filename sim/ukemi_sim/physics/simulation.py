@@ -9,6 +9,7 @@ import mujoco
 import numpy as np
 from mujoco.batch import Batch
 
+from ukemi_control.families import duty_slopes
 from ukemi_core.errors import InputError
 from ukemi_core.robot import Robot
 from ukemi_core.types import Array
@@ -119,6 +120,7 @@ class Simulation:
         self.duty = np.zeros(self.servos.shape)
         self.gaps = np.zeros(self.servos.shape)
         self._max_duty = self.servos["max_duty"].copy()
+        self._slope = self.servos["slope"].copy()
         self.mechanism = mechanism_model_of(scene.robot)
         self._transmission = self.mechanism.couple(scene, batch, dynamics)
         self._joint_torque = self._transmission.joint_torque
@@ -176,6 +178,11 @@ class Simulation:
     def soften(self, effort: Array | float) -> None:
         """Let each servo use a share of its torque limit, shape (simulations, joints). It takes effect at once."""
         self.servos["max_duty"] = self._max_duty * effort
+
+    def set_gains(self, gain: Array | None) -> None:
+        """Set the servos' gain registers, shape (joints,), or with None the robot's. It takes effect at once."""
+        robot = self.scene.robot
+        self.servos["slope"] = self._slope * duty_slopes(robot, gain) / duty_slopes(robot, None)
 
     def position(self) -> Array:
         """Return the joint angles as the encoders show them [rad], shape (simulations, joints)."""

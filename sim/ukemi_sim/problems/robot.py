@@ -10,7 +10,7 @@ from typing import Any, Literal, Self
 import numpy as np
 
 from ukemi_control.connection import NO_IMU, connect, notes_on
-from ukemi_control.controllers import controller_name
+from ukemi_control.controllers import controller_class, controller_name
 from ukemi_control.deploy import record_trial, resolve_policy
 from ukemi_control.guarding import guarded
 from ukemi_control.mechanisms import mechanism_of
@@ -137,7 +137,7 @@ class RobotProblem(Problem):
         return diagnose(loaded) if loaded.quantities else None
 
     def usual_method(self, start: Policy) -> str:
-        return planned_by(start) or "cma-es"
+        return planned_by(start) or controller_class(start.controller).usual_method
 
     def check_searchable(self, start: Policy, method: str) -> None:
         planner = planned_by(start)

@@ -12,6 +12,7 @@ from ukemi_core.errors import InputError
 from ukemi_core.robot import Robot
 from ukemi_core.types import Array
 from ukemi_sim.bias import Bias
+from ukemi_sim.bias.model import Attempt
 from ukemi_sim.optimisers.methods import Budget, Judge
 from ukemi_sim.optimisers.segments import Segment
 from ukemi_sim.physics.dynamics import NOMINAL, Dynamics
@@ -40,6 +41,18 @@ def space_of(task: Task, robot: Robot, policy: Policy) -> Space:
     return Space(controller_class(policy.controller).parameters, task.searched_in(robot, policy))
 
 
+def _attempts_like(start: Policy, bias: Bias | None) -> list[Attempt]:
+    """Return a bias's attempts with the start's task, controller and attachments, ready to be simulated."""
+    kind = start.task, start.controller, start.detached().attachments
+    alike = []
+    for attempt in bias.attempts if bias else ():
+        tried = attempt.policy
+        if (tried.task, tried.controller, tried.attachments) == kind:
+            whole = tried.model_copy(update={"attachments": start.attachments})
+            alike.append(attempt.model_copy(update={"policy": whole}))
+    return alike
+
+
 class RobotObjective(Objective):
     """Scores each candidate on several robots. A start that has stayed up on the robot is searched close by.
 
@@ -65,11 +78,7 @@ class RobotObjective(Objective):
         self._given = given or start
         self._scaling = self.task.distance_parameter if self.task.distance_parameter in self.space.searched else None
 
-        attempts = [
-            attempt
-            for attempt in (bias.attempts if bias else ())
-            if (attempt.policy.task, attempt.policy.controller) == (start.task, start.controller)
-        ]
+        attempts = _attempts_like(start, bias)
         self.is_proven = any(not attempt.fell and self._is_start(attempt.policy) for attempt in attempts)
         """Whether the start has stayed up on the robot."""
         self._gap = DistanceGap(self.task, self.space, attempts, self._distances_of)

@@ -5,6 +5,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Self
 
+import mujoco
 import numpy as np
 from scipy.spatial import ConvexHull
 
@@ -49,6 +50,19 @@ class ImportedShape:
 
 
 @dataclass(frozen=True)
+class Site:
+    """A named frame on a body. Its axes are the columns of `rotation`."""
+
+    name: str
+    position: Array
+    rotation: Array
+
+    def moved(self, rotation: Array, shift: Array) -> Self:
+        """Return it turned, and then shifted."""
+        return replace(self, position=rotation @ self.position + shift, rotation=rotation @ self.rotation)
+
+
+@dataclass(frozen=True)
 class Hinge:
     """A joint's line, and what the model says of its limits [rad] and its torque [N m]."""
 
@@ -70,6 +84,7 @@ class ImportedBody:
     centre: Array = field(default_factory=lambda: np.zeros(3))
     inertia: Array = field(default_factory=lambda: np.zeros((3, 3)))
     shapes: tuple[ImportedShape, ...] = ()
+    sites: tuple[Site, ...] = ()
 
     @property
     def points(self) -> Array:
@@ -85,6 +100,7 @@ class ImportedBody:
             centre=rotation @ self.centre + shift,
             inertia=rotation @ self.inertia @ rotation.T,
             shapes=tuple(shape.moved(rotation, shift) for shape in self.shapes),
+            sites=tuple(site.moved(rotation, shift) for site in self.sites),
         )
 
     def weighed(self, mass: float | None = None) -> Self:
@@ -103,7 +119,8 @@ class ImportedBody:
         for one in (self, part):
             lever = one.centre - centre
             inertia = inertia + one.mass * (lever @ lever * np.eye(3) - np.outer(lever, lever))
-        return replace(self, mass=mass, centre=centre, inertia=inertia, shapes=self.shapes + part.shapes)
+        shapes = self.shapes + part.shapes
+        return replace(self, mass=mass, centre=centre, inertia=inertia, shapes=shapes, sites=self.sites + part.sites)
 
 
 @dataclass
@@ -115,6 +132,12 @@ class ImportedModel:
     notes: list[str] = field(default_factory=list)
     free: bool = False
     up: Array | None = None
+    imu_site: str | None = None
+    """The site of the file's gyro or accelerometer."""
+    keyframes: dict[str, dict[str, float]] = field(default_factory=dict)
+    """The hinges' angles in each keyframe that has a name [rad]."""
+    original: mujoco.MjSpec | None = None
+    """An MJCF as its owner wrote it, without its textures."""
 
     @property
     def hinges(self) -> list[Hinge]:

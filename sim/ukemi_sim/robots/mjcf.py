@@ -9,6 +9,7 @@ import mujoco
 import numpy as np
 
 from ukemi_core.errors import InputError
+from ukemi_sim.physics.scene import ROOT
 from ukemi_sim.robots.bodies import (
     LARGEST_PART,
     MAX_BODIES,
@@ -16,6 +17,7 @@ from ukemi_sim.robots.bodies import (
     ImportedBody,
     ImportedModel,
     ImportedShape,
+    Site,
     hull_shape,
 )
 
@@ -25,6 +27,7 @@ _KINDS = {
 }
 _HINGE = mujoco.mjtJoint.mjJNT_HINGE.value
 _FREE = mujoco.mjtJoint.mjJNT_FREE.value
+_INERTIAL_SENSORS = mujoco.mjtSensor.mjSENS_GYRO.value, mujoco.mjtSensor.mjSENS_ACCELEROMETER.value
 _NO_MASS = 1e-9
 
 
@@ -89,7 +92,27 @@ def read_mjcf(path: Path, root: Element, meshes: bool = True) -> ImportedModel:
     notes = [f"{text}: {', '.join(found)}." for text, found in remarks.items() if found]
     gravity = np.linalg.norm(model.opt.gravity)
     up = -model.opt.gravity / gravity if gravity and model.opt.gravity[2] > -0.9 * gravity else None
-    return ImportedModel(root.get("model") or path.stem, bodies, notes, main in floating, up)
+    return ImportedModel(
+        name=root.get("model") or path.stem,
+        bodies=bodies,
+        notes=notes,
+        free=main in floating,
+        up=up,
+        imu_site=_imu_site(model),
+        keyframes=_keyframes(model),
+        original=spec,
+    )
+
+
+def _imu_site(model: mujoco.MjModel) -> str | None:
+    sites = model.sensor_objid[np.isin(model.sensor_type, _INERTIAL_SENSORS)]
+    return model.site(sites[0]).name if len(sites) else None
+
+
+def _keyframes(model: mujoco.MjModel) -> dict[str, dict[str, float]]:
+    hinges = [model.joint(index) for index in np.flatnonzero(model.jnt_type == _HINGE)]
+    keys = [model.key(index) for index in range(model.nkey)]
+    return {key.name: {hinge.name: float(key.qpos[hinge.qposadr[0]]) for hinge in hinges} for key in keys if key.name}
 
 
 def _compiled(path: Path, root: Element, meshes: bool) -> tuple[mujoco.MjSpec, mujoco.MjModel]:
@@ -143,5 +166,24 @@ def _body(model: mujoco.MjModel, data: mujoco.MjData, index: int) -> ImportedBod
     mass = float(model.body_mass[index])
     inertia = axes * model.body_inertia[index] @ axes.T
     return ImportedBody(
-        "", None, None, mass if mass > _NO_MASS else 0.0, data.xipos[index].copy(), inertia, tuple(shapes)
+        name="",
+        parent=None,
+        mass=mass if mass > _NO_MASS else 0.0,
+        centre=data.xipos[index].copy(),
+        inertia=inertia,
+        shapes=tuple(shapes),
+        sites=_sites(model, data, index),
     )
+
+
+def _sites(model: mujoco.MjModel, data: mujoco.MjData, body: int) -> tuple[Site, ...]:
+    """Return a body's named sites. A free body also gets one for its own frame, which networks observe in."""
+    sites = [
+        Site(name, data.site_xpos[index].copy(), data.site_xmat[index].reshape(3, 3).copy())
+        for index in np.flatnonzero(model.site_bodyid == body)
+        if (name := model.site(index).name)
+    ]
+    is_free = _FREE in model.jnt_type[model.jnt_bodyid == body]
+    if is_free and all(site.name != ROOT for site in sites):
+        sites.append(Site(ROOT, data.xpos[body].copy(), data.xmat[body].reshape(3, 3).copy()))
+    return tuple(sites)

@@ -53,6 +53,8 @@ def write_mjcf(name: str, bodies: Sequence[ImportedBody], origin: Array, free: b
                 )
             if body.name in feet and shape is own.shapes[0]:  # The soles also touch each other.
                 geom.attrib |= {"contype": "3", "conaffinity": "2"}
+        for site in own.sites:
+            SubElement(element, "site", _placed(site.position, site.rotation), name=site.name)
     if not len(assets):
         root.remove(assets)
     indent(root)

@@ -22,7 +22,8 @@ from ukemi_sim.robots.contacts import contact_graph
 from ukemi_sim.robots.joints import bus_keys, numbered, paired
 from ukemi_sim.robots.mjcf import read_mjcf
 from ukemi_sim.robots.model_file import write_mjcf
-from ukemi_sim.robots.poses import with_poses
+from ukemi_sim.robots.original import ORIGINAL, keep_original
+from ukemi_sim.robots.poses import with_keyframes, with_poses
 from ukemi_sim.robots.robot_file import as_toml
 from ukemi_sim.robots.servos import Wiring, read_servos
 from ukemi_sim.robots.urdf import read_urdf
@@ -66,7 +67,8 @@ def new_robot(
 ) -> NewRobot:
     """Make a robot's `robot.toml` and `model.xml` from a model and from what is known of its servos.
 
-    The joints keep the names and angles that they have in the model.
+    The joints keep the names and angles that they have in the model. An MJCF's sites and keyframes are kept too, and
+    a copy of it goes into `original`, for `export_robot`.
 
     Args:
         model: A URDF or MJCF file. Without one, the servos stand side by side on a rack.
@@ -106,7 +108,7 @@ def new_robot(
     servo = servo and servo_named(servo)
     robot_path = folder / "robot.toml"
     model_path = folder / "model.xml"
-    for path in (robot_path, model_path):
+    for path in (robot_path, model_path, folder / ORIGINAL):
         check_writable(path)
         if path.exists():
             raise InputError(f"{path} exists, so it is left alone. Choose another --out.")
@@ -150,9 +152,12 @@ def new_robot(
     keys["imu"] = _imu(keys, wiring, imu, notes)
     nearest_to_zero = {joint.name: float(np.clip(0.0, *joint.limits)) for joint in joints}
     keys["poses"] = dict.fromkeys(("rest", "stand"), nearest_to_zero)
-    robot = with_poses(validate(Robot, keys, servos or model or "The bus"))
+    robot = with_poses(validate(Robot, keys, servos or model or "The bus"), notes)
+    robot = with_keyframes(robot, source.keyframes, notes)
     if model and not robot.biped:
         notes.append("Torque goes off in the pose `rest`, now near zero. Change it to one in which nothing can drop.")
+    if source.original:
+        keep_original(source.original, folder)
     write_text(model_path, robot.model_xml)
     write_text(robot_path, as_toml(robot, notes))
     return NewRobot(robot_path, load_robot(robot_path), tuple(notes))
@@ -208,11 +213,12 @@ def _body(
     bodies = [body.moved(np.eye(3), shift) for body in bodies]
     origin = origin + shift
     arms = {side: [body for body in bodies if any(body.name == one.name for one in arm)] for side, arm in arms.items()}
+    imu_place = next((site.position for site in bodies[0].sites if site.name == model.imu_site), bodies[0].centre)
     return {
         "model_xml": write_mjcf(name, bodies, origin, True, feet),
         "biped": biped,
         "fall": contact_graph(bodies, biped, arms, feet, origin),
-        "imu": Imu(position_in_torso=((bodies[0].centre - origin).round(4) + 0.0).tolist()),
+        "imu": Imu(position_in_torso=((imu_place - origin).round(4) + 0.0).tolist()),
     }
 
 

@@ -2,28 +2,41 @@
 
 import itertools
 import math
+from collections.abc import Mapping
 
 import numpy as np
 
+from ukemi_control.families import find_motor
 from ukemi_core.legs import SIDE, Legs
 from ukemi_core.robot import Robot, Waypoint
+from ukemi_core.robot.file import LIMIT_SLACK
 from ukemi_core.types import Array
 from ukemi_sim.falling.anatomy import Clearance
 from ukemi_sim.physics.dynamics import motor_of
 from ukemi_sim.physics.scene import Scene, load_spec
-from ukemi_sim.robots.statics import knee_moment, weight_offset
+from ukemi_sim.robots.statics import knee_moment, toppling_stiffness, weight_offset
 
 _SWING = 0.35  # Of each joint in the exercise [rad].
 _MARGIN = 0.02  # From a limit [rad].
 _TOUCH = 0.001  # m
 # The bend [rad], and the share of its stall torque that it may take.
 _KNEES = {"stand": (1.0, 0.25), "rest": (2.1, 0.4)}
+_KNEES_OF_SOFT_LEGS = {"stand": (1.0, 0.12), "rest": (2.1, 0.12)}  # From any deeper, they sag and topple it.
 _LEAN, _WIDTH = 0.15, 0.04  # rad
+# The ankles' stiffness over that at which the robot topples. Knees and hips give too, and servos are often weak.
+_LEAST_MARGIN, _GOOD_MARGIN = 1.5, 6.0
+_MOST_STIFFENING = 7  # Every servo's register has room for this multiple of its factory gain.
 _TIMES = (0.0, 1.0, 1.8, 2.5, 3.4, 4.0, 4.8)
 
 
-def with_poses(robot: Robot) -> Robot:
-    """Return the robot with its poses and its `exercise`. A biped's are balanced over its soles."""
+def with_poses(robot: Robot, notes: list[str]) -> Robot:
+    """Return the robot with its poses and its `exercise`. A biped's are balanced over its soles.
+
+    A biped whose servos are too soft to hold it up also gets higher gains and straighter knees, and a note says so.
+    """
+    stiffer = _with_standing_gains(robot, notes)
+    knees = _KNEES if stiffer is robot else _KNEES_OF_SOFT_LEGS
+    robot = stiffer
     lowest, highest = robot.limits
     margin = np.minimum(_MARGIN, (highest - lowest) / 4)
     limits = lowest + margin, highest - margin
@@ -33,7 +46,7 @@ def with_poses(robot: Robot) -> Robot:
     home = "rest"
     if robot.biped:
         poses["lying"] = Legs(robot).posed(poses["rest"], np.zeros((2, 5))).clip(*limits)
-        poses |= {name: _squat(scene, poses["lying"], limits, *desired) for name, desired in _KNEES.items()}
+        poses |= {name: _squat(scene, poses["lying"], limits, *desired) for name, desired in knees.items()}
         order = ("stand", "rest", "one_way", "rest", "stand", "other_way", "stand")
         home = "stand"
     clearance = Clearance(_named(robot, poses))
@@ -46,6 +59,40 @@ def with_poses(robot: Robot) -> Robot:
                     break
     exercise = tuple(Waypoint(time=time, pose=name) for time, name in zip(_TIMES, order, strict=True))
     return _named(robot, poses).model_copy(update={"exercise": exercise})
+
+
+def _with_standing_gains(robot: Robot, notes: list[str]) -> Robot:
+    """Return a biped with higher gains in its legs if their factory gains cannot hold it up, and add a note of that."""
+    motors = {name: find_motor(robot.joint(name).servo) for name in robot.leg_joint_names}
+    if robot.biped is None or not all(motor and motor.duty_per_radian for motor in motors.values()):
+        return robot
+    ankle = robot.joint(robot.biped.left.ankle_pitch)
+    motor = motor_of(ankle.servo)
+    both_ankles = 2 * motor.stall_torque * motor.duty_slope(ankle.gain)
+    margin = both_ankles / toppling_stiffness(Scene(robot, load_spec(robot)))
+    if ankle.gain or margin > _LEAST_MARGIN:
+        return robot
+    factor = min(round(_GOOD_MARGIN / margin), _MOST_STIFFENING)
+    gains = {name: factor * motor.gain for name, motor in motors.items() if motor}
+    notes.append(
+        f"With their factory gains the legs could not hold the robot up, so they get {factor} times as much. "
+        "Its pose `rest` is nearly upright, so hold the robot whenever torque goes off."
+    )
+    joints = [joint.model_copy(update={"gain": gains.get(joint.name, joint.gain)}) for joint in robot.joints]
+    return robot.model_copy(update={"joints": tuple(joints)})
+
+
+def with_keyframes(robot: Robot, keyframes: Mapping[str, Mapping[str, float]], notes: list[str]) -> Robot:
+    """Return the robot with a model's keyframes among its poses, and add to the notes those that are left out."""
+    poses = dict(robot.poses)
+    for name, angles in keyframes.items():
+        pose = np.array([angles.get(joint, 0.0) for joint in robot.joint_names])
+        within_limits = pose.clip(*robot.limits)
+        if name in poses or not name.isidentifier() or not np.allclose(pose, within_limits, rtol=0, atol=LIMIT_SLACK):
+            notes.append(f"The keyframe {name} is left out: its name is taken or no word, or it is past the limits.")
+        else:
+            poses[name] = dict(zip(robot.joint_names, within_limits.tolist(), strict=True))
+    return robot.model_copy(update={"poses": poses})
 
 
 def _named(robot: Robot, poses: dict[str, Array]) -> Robot:

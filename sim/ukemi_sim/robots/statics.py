@@ -36,3 +36,13 @@ def knee_moment(scene: Scene) -> float:
     """Return what each knee holds in a squat, over the sine of half its bend [N m]."""
     assert scene.robot.biped is not None
     return float(scene.model.body_subtreemass[scene.torso] * GRAVITY / 2 * scene.robot.biped.thigh)
+
+
+def toppling_stiffness(scene: Scene) -> float:
+    """Return the stiffness about the ankles at which gravity just topples a biped with straight joints [N m/rad]."""
+    model = scene.model
+    data = mujoco.MjData(model)
+    mujoco.mj_kinematics(model, data)
+    mujoco.mj_comPos(model, data)
+    height = data.subtree_com[scene.torso, 2] - data.xpos[scene.feet, 2].mean()
+    return float(model.body_subtreemass[scene.torso] * GRAVITY * height)

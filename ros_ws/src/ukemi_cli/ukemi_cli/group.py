@@ -9,7 +9,7 @@ GROUP = "ukemi.commands"
 # The sections of `ukemi --help`, in the order in which a robot's owner meets them.
 _OWNER_SECTIONS = {
     "Set up a robot": ("robot", "servo", "calibrate"),
-    "Run it": ("run", "motion", "fall"),
+    "Run it": ("run", "policy", "motion", "fall"),
     "Close the sim-to-real gap": ("transfer", "learn", "refine"),
     "Look at the results": ("report", "replay", "compare", "export"),
     "Connect to other software": ("launch", "ros", "virtual"),

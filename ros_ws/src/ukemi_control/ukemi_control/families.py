@@ -101,6 +101,13 @@ def joint_gains(robot: Robot) -> tuple[Array, Array]:
     return stiffness, damping
 
 
+def duty_slopes(robot: Robot, gain: Array | None) -> Array:
+    """Return each servo's duty per radian of error with some gain registers, or its own. Both have shape (joints,)."""
+    gains = [joint.gain for joint in robot.joints] if gain is None else gain.tolist()
+    motors = [family_of(joint.servo).motors()[joint.servo] for joint in robot.joints]
+    return np.array([motor.duty_slope(one) for motor, one in zip(motors, gains, strict=True)])
+
+
 @cache
 def _instance(kind: type[ServoFamily]) -> ServoFamily:
     with plugins.blamed(kind, "__init__"):

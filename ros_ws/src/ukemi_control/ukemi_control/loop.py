@@ -334,7 +334,8 @@ class ControlLoop:
         ticker = self._ticker
         ticker.checkpoint()
         if late > 2 * ticker.period:
-            ticker.send(ticker.sense(), Command(position=ticker.limiter.goal), is_filler=True)
+            as_before = Command(position=ticker.limiter.goal, gain=ticker.pipeline.gain)
+            ticker.send(ticker.sense(), as_before, is_filler=True)
         return ticker.stop_requested or bool(ticker.fault)
 
     def _prepare(self, controller: Driver) -> None:

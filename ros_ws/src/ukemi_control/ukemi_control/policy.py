@@ -3,13 +3,14 @@
 import hashlib
 import json
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any, Literal, Self
 
 import numpy as np
-from pydantic import SerializerFunctionWrapHandler, model_serializer, model_validator
+from pydantic import Field, SerializerFunctionWrapHandler, model_serializer, model_validator
 
 from ukemi_control.controllers import Controller, Parameter, controller_class
-from ukemi_control.controllers.base import PLAN
+from ukemi_control.controllers.base import ATTACHMENTS, PLAN
 from ukemi_control.representations.ranges import Range
 from ukemi_core.errors import InputError, unknown
 from ukemi_core.files import (
@@ -29,7 +30,8 @@ class Policy(Document):
     """What to run on a robot. Parameters that it leaves out have the controller's defaults."""
 
     format: Literal["ukemi.policy"] = "ukemi.policy"
-    version: Literal[1] = 1
+    version: Literal[1, 2] = 1
+    """Only a policy with `attachments` has version 2."""
     robot: str
     joints: tuple[str, ...]
     task: str
@@ -42,6 +44,8 @@ class Policy(Document):
     """Makes some parameters depend on one of `parameters`."""
     plan: dict[str, Any] | None = None
     """What a planner made of the settings. It goes when the controller changes, and they stay."""
+    attachments: dict[str, str] = Field(default={}, repr=False)
+    """Files that the controller needs, such as a network's weights, by name and in Base64."""
 
     @model_validator(mode="after")
     def _check_range(self) -> Self:
@@ -55,8 +59,10 @@ class Policy(Document):
 
     @model_serializer(mode="wrap")
     def _without_absent_parts(self, write: SerializerFunctionWrapHandler) -> dict[str, Any]:
-        """Experiments know their policies by digest, which an absent range or plan must not change."""
-        return {key: value for key, value in write(self).items() if key not in ("range", "plan") or value}
+        """Experiments know their policies by digest, which an absent part must not change."""
+        return {
+            key: value for key, value in write(self).items() if key not in ("range", "plan", "attachments") or value
+        }
 
     @property
     def digest(self) -> str:
@@ -120,6 +126,11 @@ class Policy(Document):
         """Return a copy with some settings added or replaced."""
         return self.model_copy(update={"settings": {**self.settings, **settings}})
 
+    def detached(self) -> Self:
+        """Return a copy that has each attachment's SHA-256 in its place. It is small, and cannot run."""
+        digests = {name: hashlib.sha256(text.encode()).hexdigest() for name, text in self.attachments.items()}
+        return self.model_copy(update={"attachments": digests})
+
     def build(self, robot: Robot, batch: int = 1, varied: Mapping[str, Array] | None = None) -> Controller:
         """Make the policy's controller.
 
@@ -139,6 +150,8 @@ class Policy(Document):
         kind = controller_class(self.controller)
         self.check_parameters(kind.parameters, self.controller)
         settings = self.settings | {PLAN: self.plan} if self.plan else self.settings
+        if self.attachments:
+            settings = settings | {ATTACHMENTS: self.attachments}
         return kind(robot, self.batch_values(kind.parameters, batch, varied), settings)
 
     def check_parameters(self, known: Mapping[str, Parameter], owner: str) -> None:
@@ -219,6 +232,8 @@ def load_policy(path: PathLike, robot: Robot | None = None) -> Policy:
     Raises:
         InputError: If the file cannot be read, is no policy, or does not suit the robot.
     """
+    if Path(path).suffix.lower() == ".onnx":
+        raise InputError(f"{path} is a network. Make a policy of it: ukemi policy import {path} --robot R --out POLICY")
     policy = parse_policy(read_text(path), path)
     if robot is not None:
         robot.check_made_for(policy.robot, policy.joints, f"The policy {path}")

@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from ukemi_core.clock import Clock
-from ukemi_core.errors import HardwareError
+from ukemi_core.errors import HardwareError, InputError
 from ukemi_core.robot import Joint, Robot
 from ukemi_core.types import Array, Sighting
 
@@ -101,6 +101,11 @@ class Devices(Protocol):
 
     def soften(self, effort: Array | None) -> None:
         """Let each servo use a share of its torque limit, shape (joints,), or with None all. Called at every tick."""
+
+    def set_gains(self, gain: Array | None) -> None:
+        """Set the servos' gain registers, shape (joints,), or with None the robot file's. Called at every tick."""
+        if gain is not None:
+            raise InputError(f"The servos of {self.robot.name} cannot change their gains during a run.")
 
     def enable_torque(self, checkpoint: Checkpoint = carry_on) -> Array:
         """Set every goal from a fresh reading, and only then switch torque on. Return those goals [rad]."""

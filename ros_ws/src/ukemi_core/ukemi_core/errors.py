@@ -6,6 +6,8 @@ from collections.abc import Iterable
 _EXTRAS = {
     "sim": {"cma", "gpytorch", "jinja2", "mujoco", "numba", "scipy", "threadpoolctl", "torch", "trimesh", "ukemi_sim"},
     "cluster": {"cloudpickle", "dask", "distributed"},
+    "onnx": {"onnx", "onnxruntime"},
+    "gym": {"gymnasium"},
     "ros": {"rclpy", "diagnostic_msgs", "geometry_msgs", "rcl_interfaces", "sensor_msgs", "std_msgs", "std_srvs"},
 }
 

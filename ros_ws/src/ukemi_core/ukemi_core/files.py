@@ -353,14 +353,20 @@ def write_text(path: PathLike, text: str | Iterable[str]) -> None:
     Raises:
         InputError: The file cannot be written.
     """
+    pieces = [text] if isinstance(text, str) else text
+    write_bytes(path, (piece.encode() for piece in pieces))
+
+
+def write_bytes(path: PathLike, content: bytes | Iterable[bytes]) -> None:
+    """Do as `write_text`, for bytes."""
     check_writable(path)
     path = Path(path)
     draft = path.with_name(f".{path.name}.{os.getpid()}.part")
     with explained("write", path):
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
-            with draft.open("w", encoding="utf-8", newline="") as file:
-                file.writelines([text] if isinstance(text, str) else text)
+            with draft.open("wb") as file:
+                file.writelines([content] if isinstance(content, bytes) else content)
                 file.flush()
                 os.fsync(file.fileno())
             draft.replace(path)

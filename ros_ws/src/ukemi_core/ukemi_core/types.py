@@ -69,6 +69,8 @@ class Command:
     """The speeds towards which the joints are damped [rad/s], of that shape. None is zero."""
     torque: Array | None = None
     """Feed-forward [N m], of that shape. None is zero."""
+    gain: Array | None = None
+    """The servos' gain registers, the same for the whole batch, shape (joints,). None is as in the robot's file."""
     tension: Array | None = None
     """What the goals should give a rig's tendons [N], of that shape. The loop watches for slack ones."""
     marker_position_in_base: Array | None = None

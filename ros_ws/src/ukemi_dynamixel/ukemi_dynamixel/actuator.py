@@ -110,9 +110,15 @@ class Actuator:
             self._full = min(self._read("current_limit"), round(allowed))
         self._most = self._full
         self._softened = False
-        gain = self._drive.gain if self._drive else servo.joint.gain
         for name in table.gain:
-            self._ensure(name, round(gain) if gain else table[name].default)
+            self._ensure(name, self.own_gain)
+
+    @property
+    def own_gain(self) -> int:
+        """What the robot's file asks of the gain registers."""
+        table = self.servo.table
+        gain = self._drive.gain if self._drive else self.servo.joint.gain
+        return round(gain) if gain else table[table.gain[0]].default
 
     def switch_on(self, held: float) -> None:
         """Hold an angle [rad]. The goal goes first, because a write to an AX's speed register can turn torque on."""

@@ -20,7 +20,7 @@ from ukemi_dynamixel.servo import Servo
 
 _ROLL_CALLS = 3
 _TIMING_CYCLES = 5
-_REPEATS = 3  # No servo confirms a sync write, so the full torque limit is sent so many times.
+_REPEATS = 3  # No servo confirms a sync write, so a new gain or the full torque limit is sent so many times.
 _TOLERATED_OVERRUN = 1.25
 _BUSY_SPELL = 3.0  # A host that is busy for so long, as while other programs start, is no slow bus [s].
 _RETURN_TIME = 1.0  # How long a release waits for silent servos, which may be restarting [s].
@@ -61,6 +61,8 @@ class Chain:
             batches.setdefault(key, []).append(index)
         self._batches = list(batches.values())
         self._repeats_due = 0
+        self._gain: list[float] | None = None
+        self._gain_writes_due = 0
         self._supply_was_cut = False
         self._board = None
         if robot.imu:
@@ -173,9 +175,26 @@ class Chain:
             first = actuators[batch[0]]
             first.servo.bus.sync_write(first.cap, counts)
 
+    def set_gains(self, gain: Array | None) -> None:
+        """Set the gain registers, shape (joints,), or with None the robot file's. Call it at every tick."""
+        wanted = None if gain is None else gain.tolist()
+        if wanted != self._gain:
+            self._gain = wanted
+            self._gain_writes_due = _REPEATS + 1
+        if not self._gain_writes_due:
+            return
+        self._gain_writes_due -= 1
+        counts = [actuator.own_gain for actuator in self._actuators] if wanted is None else list(map(round, wanted))
+        for batch in self._batches:
+            first = self.servos[batch[0]]
+            for name in first.table.gain:
+                first.bus.sync_write(first.table[name], {self.servos[index].id: counts[index] for index in batch})
+
     def enable_torque(self, checkpoint: Checkpoint = carry_on) -> Array:
         """Apply modes, gains and torque limits, and hold the pose of a fresh reading, which is returned [rad]."""
         self._repeats_due = 0
+        self._gain = None
+        self._gain_writes_due = 0
         for actuator in self._actuators:
             checkpoint()
             actuator.prepare()

@@ -9,6 +9,7 @@ from ukemi_control.controllers.gait import Gait
 from ukemi_control.controllers.kicker import Kicker
 from ukemi_control.controllers.law_follower import LawFollower
 from ukemi_control.controllers.mpc_follower import MpcFollower
+from ukemi_control.controllers.network import NetworkWalk
 from ukemi_control.controllers.player import Player
 from ukemi_control.controllers.poser import Poser
 from ukemi_control.controllers.pulser import Pulser
@@ -27,6 +28,7 @@ CONTROLLERS: dict[str, type[Controller]] = {
     "kicker": Kicker,
     "laws": LawFollower,
     "mpc": MpcFollower,
+    "network": NetworkWalk,
     "player": Player,
     "poser": Poser,
     "pulser": Pulser,

@@ -10,6 +10,8 @@ from ukemi_core.types import Array, Command, Observation
 
 PLAN = "plan"
 """The key under which a controller finds its policy's `plan` among the settings."""
+ATTACHMENTS = "attachments"
+"""Likewise for its `attachments`."""
 
 
 class Parameter(NamedTuple):
@@ -36,6 +38,8 @@ class Controller(ABC):
     """The tasks that it can attempt, besides those that name it as theirs."""
     gains: ClassVar[tuple[str, ...]] = ()
     """The parameters that may be changed during a run, by writing into `values`."""
+    usual_method: ClassVar[str] = "cma-es"
+    """What searches its parameters, unless the user names another method."""
     stop_time: float = 0.0
     """How long after `stop` the robot stands still [s]."""
     library: Library | None = None
@@ -66,3 +70,21 @@ class Controller(ABC):
 
     def stop(self) -> None:  # noqa: B027
         """Begin to wind down; `step` goes on for `stop_time`. May be called again."""
+
+
+class VelocityController(Controller):
+    """A walk whose wanted velocity may change during a run, as `cmd_vel` needs. The arguments are `Controller`'s."""
+
+    lost_time: float
+    """Of a walk from a stand to a stand, so much brings no advance [s]."""
+    driven_joints: list[int]
+    """The indices of the joints that it needs for itself."""
+
+    @abstractmethod
+    def set_velocity(self, speed: Array | float, turn: Array | float) -> None:
+        """Change the wanted velocity while walking. With both parts zero the robot stands.
+
+        Args:
+            speed: Forwards [m/s], one for all or shape (batch,). It is clipped to its parameter's limits.
+            turn: To the left [rad/s], likewise.
+        """

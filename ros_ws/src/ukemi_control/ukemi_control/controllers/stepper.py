@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ukemi_control.controllers.base import Controller
+from ukemi_control.controllers.base import VelocityController
 from ukemi_core.errors import InputError
 from ukemi_core.kernels import Row, clip, helper
 from ukemi_core.legs import Legs
@@ -45,7 +45,7 @@ _SCISSOR_RATE = 0.1  # At which its size changes [leg lengths per s].
 _SCISSOR_PHASE = 0.025  # Found in simulation. A quarter of a cycle later, it would turn the robot the other way.
 
 
-class WalkController(Controller):
+class WalkController(VelocityController):
     """The base of walks. The arguments are those of `Controller`.
 
     A subclass's `parameters` begin with `speed` and `turn` and end with the `gains`. A row of `_table` holds one
@@ -58,7 +58,6 @@ class WalkController(Controller):
     gains = ("pitch_gain", "pitch_damping", "roll_gain", "roll_damping", "steer")
     stop_time = _STEP_ON_TIME + _FADE_TIME + 0.3
     lost_time = stop_time + 2 * RAMP_TIME / 3 - _BRAKE_TIME / 2
-    """Of a walk from a stand to a stand, so much brings no advance [s]."""
 
     def __init__(self, robot: Robot, values: Mapping[str, Array], settings: Mapping[str, Any]) -> None:
         super().__init__(robot, values, settings)
@@ -70,6 +69,7 @@ class WalkController(Controller):
         # The leg's length [m], and the thigh's and the shank's shares of it.
         self._leg = (length, robot.biped.thigh / length, robot.biped.shank / length)
         self._legs = Legs(robot)
+        self.driven_joints = robot.indices(robot.leg_joint_names)
         self._table = np.column_stack([values[name] for name in self.parameters]).astype(float)
         # The values are views of the table's columns, so that writing to a gain reaches the kernels.
         self.values = {**values, **dict(zip(self.parameters, self._table.T, strict=True))}
@@ -78,12 +78,6 @@ class WalkController(Controller):
         self.set_velocity(values["speed"], values["turn"])
 
     def set_velocity(self, speed: Array | float, turn: Array | float) -> None:
-        """Change the wanted velocity while walking. With both parts zero the robot stands.
-
-        Args:
-            speed: Forwards [m/s], one for all or shape (batch,). It is clipped to its parameter's limits.
-            turn: To the left [rad/s], likewise.
-        """
         for column, (name, value) in enumerate((("speed", speed), ("turn", turn))):
             limits = self.parameters[name]
             self._wanted[:, column] = np.clip(np.ravel(value), limits.lowest, limits.highest)

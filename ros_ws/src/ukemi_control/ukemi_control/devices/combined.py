@@ -48,6 +48,10 @@ class Combined(Devices):
         for part, joints in zip(self._parts, self._joints, strict=True):
             part.soften(None if effort is None else effort[joints])
 
+    def set_gains(self, gain: Array | None) -> None:
+        for part, joints in zip(self._parts, self._joints, strict=True):
+            part.set_gains(None if gain is None else gain[joints])
+
     def enable_torque(self, checkpoint: Checkpoint = carry_on) -> Array:
         return self._merged([part.enable_torque(checkpoint) for part in self._parts])
 

@@ -96,6 +96,9 @@ class WithSensor(ABC):
     def soften(self, effort: Array | None) -> None:
         self._servos.soften(effort)
 
+    def set_gains(self, gain: Array | None) -> None:
+        self._servos.set_gains(gain)
+
     def enable_torque(self, checkpoint: Checkpoint = carry_on) -> Array:
         return self._servos.enable_torque(checkpoint)
 

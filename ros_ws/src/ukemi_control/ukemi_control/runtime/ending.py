@@ -20,7 +20,7 @@ FADING_TIME = 1.0
 
 @contextlib.contextmanager
 def _short_collections() -> Iterator[None]:
-    """Hide the objects that exist from the garbage collector. With torch loaded, a look at them all takes many ticks."""
+    """Hide the objects that exist from the garbage collector. With torch loaded, a full look takes many ticks."""
     was_frozen = gc.get_freeze_count() > 0
     gc.freeze()
     try:
@@ -85,6 +85,7 @@ class Ending:
         ticker = self._ticker
         robot = self._ticker.robot
         rest = ticker.limiter.within_limits(robot.pose("rest")[None])
+        ticker.pipeline.switch_gains(None)
         goals = ramp(robot, ticker.limiter.goal, rest)
         arrival = Arrival(robot, rest, ARRIVED)
         while goals:

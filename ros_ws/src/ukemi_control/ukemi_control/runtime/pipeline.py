@@ -7,6 +7,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from ukemi_control.families import duty_slopes
 from ukemi_control.runtime.estimator import AttitudeEstimator
 from ukemi_control.safety import Limiter, Notice, Proposal, Supervisor
 from ukemi_core.robot import Robot
@@ -42,6 +43,8 @@ class Actuation(NamedTuple):
     """Why a supervisor wants the first robot to stop."""
     events: Sequence[Notice] = ()
     """What the supervisors saw happen to the first robot."""
+    gain: Array | None = None
+    """As in `Command`."""
 
 
 class Commander(Protocol):
@@ -80,11 +83,23 @@ class Pipeline:
         """Follows the attitude, from `level` on."""
         self.end = math.inf
         """When the controller's run ends [s]."""
+        self.gain: Array | None = None
+        """The servos' gains in force, as in `Command`."""
         self._is_reset = False
 
     def hold(self, goal: Array) -> None:
         """Take the goals that the servos hold [rad], shape (batch, joints). The speed limit counts from them."""
         self.limiter = Limiter(self.robot, goal)
+        self.gain = None
+
+    def switch_gains(self, gain: Array | None) -> None:
+        """Have other gains in force, and move the goals in force so that each servo goes on pushing as hard."""
+        if gain is self.gain:
+            return
+        position = self.observation.position
+        ratio = duty_slopes(self.robot, self.gain) / duty_slopes(self.robot, gain)
+        self.limiter.goal = self.limiter.within_limits(position + ratio * (self.limiter.goal - position))
+        self.gain = gain
 
     def level(self, acceleration_in_torso: Array, gyro_bias: Array | None = None, **tuning: float) -> None:
         """Begin to estimate the attitude of robots that are at rest.
@@ -162,6 +177,7 @@ class Pipeline:
         Raises:
             UkemiError: If the goals have the wrong shape, or are not finite.
         """
+        self.switch_gains(command.gain)
         limiter = self.limiter
         goal = limiter.wanted(command)
         effort = None
@@ -177,4 +193,4 @@ class Pipeline:
                 effort = intervention.effort
             fault = fault or intervention.fault
             events += intervention.events
-        return Actuation(limiter.approach(goal), effort, fault, events)
+        return Actuation(limiter.approach(goal), effort, fault, events, command.gain)

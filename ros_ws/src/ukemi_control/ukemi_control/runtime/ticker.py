@@ -6,6 +6,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from ukemi_control.falling.guard import CATCHING, FALLING, Guard
 from ukemi_control.mechanisms import mechanism_of
 from ukemi_control.runtime.journal import Journal
@@ -89,6 +91,7 @@ class Ticker:
         self.timer.overruns = 0
         self._sent_at = 0.0
         self._is_blind = False
+        self._gain: Array | None = None
 
     @property
     def limiter(self) -> Limiter:
@@ -200,12 +203,21 @@ class Ticker:
         effort = None if actuation.effort is None else actuation.effort[0]
         self.chain.soften(effort)
         goal = self.chain.write_goals(actuation.goal[0])
+        self._send_gains(actuation.gain)
         if effort is not None or not is_filler:
             self.journal.tick(observation, goal, effort)
         self.report(observation, goal, effort)
         self.fault = self.fault or actuation.fault
         for kind, details in actuation.events:
             self.event(kind, **details)
+
+    def _send_gains(self, gain: Array | None) -> None:
+        """Whoever replays the trial must know of every change."""
+        self.chain.set_gains(gain)
+        if gain is not self._gain and not np.array_equal(gain, self._gain):  # type: ignore[arg-type]
+            by_joint = {} if gain is None else dict(zip(self.robot.joint_names, gain.tolist(), strict=True))
+            self.journal.event(self._sent_at, "gains", gains=by_joint)
+        self._gain = gain
 
     def report(self, observation: Observation, goal: Array | None, effort: Array | None = None) -> None:
         """Pass a tick on to whoever watches. The arguments are as in `Tick`."""

@@ -124,6 +124,8 @@ class Task(ABC):
         kept = set(self._goal_parameters()).intersection(controller_class(controller).parameters)
         desired = {name: value for name, value in policy.parameters.items() if name in kept}
         changes = {"controller": controller, "parameters": desired, "range": None, "plan": None}
+        if policy.attachments:  # They and the settings that describe them are of no use to another controller.
+            changes |= {"attachments": {}, "settings": {}}
         return policy.model_copy(update=changes).with_parameters({}, method="defaults")
 
     def searched_in(self, robot: Robot, policy: Policy) -> tuple[str, ...]:

@@ -30,6 +30,7 @@ class Walk(Task):
     """From a stand to a stand in 5 s, averaging the policy's `speed` within 10 %.
 
     The cost is 1 at the edge of the goal. Wobble and a wrong heading add to it, and choose among gaits of equal speed.
+    If the policy has a `heading_tolerance`, the final heading is part of the goal.
     """
 
     name = "walk"
@@ -44,7 +45,10 @@ class Walk(Task):
         return DURATION
 
     def goal(self, policy: Policy) -> str:
-        return f"no fall, and {self.wanted_distance(policy) / DURATION * 100:.3g} cm/s within {TOLERANCE * 100:g} %"
+        speed = f"{self.wanted_distance(policy) / DURATION * 100:.3g} cm/s within {TOLERANCE * 100:g} %"
+        if tolerance := self._heading_tolerance(policy):
+            return f"no fall, {speed}, and a heading within {math.degrees(tolerance):.3g}°"
+        return f"no fall, and {speed}"
 
     def wanted_distance(self, policy: Policy) -> float:
         return policy.value("speed") * DURATION * float(np.sinc(self._wanted_heading(policy) / np.pi))
@@ -66,11 +70,17 @@ class Walk(Task):
         yaw = np.unwrap(roll_pitch_yaw(orientation)[..., 2], axis=1)
         heading = yaw[:, -1] - yaw[:, 0]
         heading_error = heading - self._wanted_heading(policy)
-        return Score(
-            cost=huber(miss) + (wobble / _WOBBLE) ** 2 + (heading_error / _HEADING_ERROR) ** 2,
-            miss=miss,
-            figures={"speed": speed, "wobble": wobble, "heading": heading},
-        )
+        cost = huber(miss) + (wobble / _WOBBLE) ** 2
+        if tolerance := self._heading_tolerance(policy):
+            cost = cost + huber(abs(heading_error) / tolerance)
+            miss = np.maximum(miss, abs(heading_error) / tolerance)
+        else:
+            cost = cost + (heading_error / _HEADING_ERROR) ** 2
+        return Score(cost=cost, miss=miss, figures={"speed": speed, "wobble": wobble, "heading": heading})
+
+    @staticmethod
+    def _heading_tolerance(policy: Policy) -> float | None:
+        return policy.parameters.get("heading_tolerance")
 
     @staticmethod
     def _wanted_heading(policy: Policy) -> float:

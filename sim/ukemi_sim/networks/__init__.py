@@ -1,0 +1,1 @@
+"""Bringing a trained network in as a policy, and taking it out again. It needs the extra `onnx`."""

@@ -12,10 +12,12 @@ from ukemi_control.results import TrialResult
 from ukemi_control.tasks import Walk
 from ukemi_core.files import write_json
 from ukemi_sim import methods
+from ukemi_sim.bias.model import Attempt
 from ukemi_sim.experiments import Manifest, open_experiment
 from ukemi_sim.experiments.folder import Folder, Round
 from ukemi_sim.experiments.schedules.goal import GoalSchedule
-from ukemi_sim.problems import Forecast, RobotProblem
+from ukemi_sim.problems import Forecast, RobotProblem, SearchOptions
+from ukemi_sim.problems.robot_objective import RobotObjective
 from ukemi_sim.transfer import transfer
 
 FALL = None
@@ -60,8 +62,13 @@ def test_one_trial_is_enough_where_nothing_casts_doubt_and_the_risk_is_stated(sc
 
 @pytest.mark.parametrize(
     ("before", "forecast", "needed"),
-    [([(1.2, FALL, 150)], {}, 3), ([], {"highest_cost": -1.0}, 2), ([], {"falls": 3}, 3)],
-    ids=["a fall", "a surprise", "a doubtful forecast"],
+    [
+        ([(1.2, FALL, 150)], {}, 3),
+        ([], {"highest_cost": -1.0}, 2),
+        ([], {"falls": 1}, 3),
+        ([(1.2, 2.0, 3.0)], {"falls": 3}, 3),
+    ],
+    ids=["a fall", "a surprise", "a first policy that can fall", "a doubtful forecast"],
 )
 def test_a_policy_runs_again_until_it_is_believed(schedule_of, before, forecast, needed):
     for runs in range(1, needed):
@@ -112,3 +119,14 @@ def test_after_a_fall_a_walk_is_confirmed_by_three_trials(make_rig, tmp_path, mo
     summary = json.loads((tmp_path / "summary.json").read_text())
     assert summary["reached"] and 0 < summary["fall_risk"] < 0.05
     assert open_experiment(tmp_path).summary() == summary
+
+
+@pytest.mark.parametrize(
+    ("changes", "falls", "is_proven"),
+    [({}, [False], True), ({}, [False, True], False), ({"sway": 0.24, "period": 0.9}, [False], False)],
+    ids=["safe", "it fell once", "it falls in simulation"],
+)
+def test_only_a_start_that_has_proved_safe_is_searched_close_by(bioloid, walk_bias, changes, falls, is_proven):
+    start = load_policy(SAMPLES / "v1/walk_policy.json").with_parameters(changes)
+    bias = walk_bias.model_copy(update={"attempts": tuple(Attempt(policy=start, fell=fell) for fell in falls)})
+    assert RobotObjective(bioloid, start, bias, SearchOptions()).is_proven == is_proven

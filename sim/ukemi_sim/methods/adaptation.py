@@ -33,7 +33,9 @@ class Adaptation(Method):
 
     def prepare(self, problem: Problem, start: Policy, span: Sequence[float] | None) -> Policy:
         if start.controller != "network":
-            raise InputError(f"The method adapt is for a network, and this policy has the controller {start.controller}.")
+            raise InputError(
+                f"The method adapt is for a network, and this policy has the controller {start.controller}."
+            )
         return super().prepare(problem, start, span)
 
     def solve(self, problem: Problem, start: Policy, options: SearchOptions) -> Solution:

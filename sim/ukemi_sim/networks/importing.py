@@ -105,7 +105,9 @@ def _remarks(robot: Robot, layout: Layout, graph: Graph) -> list[str]:
     registers = gains_for(robot, layout).registers
     if registers is not None:
         values = ", ".join(f"{gain:g}" for gain in np.unique(registers[robot.indices(layout.joints)]))
-        remarks.append(f"While the network runs, its servos get the gain {values}, and goals that give the trained stiffness.")
+        remarks.append(
+            f"While the network runs, its servos get the gain {values}, and goals that give the trained stiffness."
+        )
     elif servos:
         remarks.append("Without a data sheet for its servos, the robot cannot be given the trained stiffness.")
     if servos and servos.voltage and abs(robot.voltage / servos.voltage - 1) > 0.1:

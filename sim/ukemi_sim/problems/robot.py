@@ -30,12 +30,11 @@ from ukemi_sim.planning.methods import planned_by
 from ukemi_sim.problems.base import Problem, Setup
 from ukemi_sim.problems.forecast import Forecast
 from ukemi_sim.problems.objective import Objective, SearchOptions, Solution
-from ukemi_sim.problems.robot_objective import SAMPLES, RobotObjective, space_of
+from ukemi_sim.problems.robot_objective import SAMPLES, USUAL_PUSH, RobotObjective, space_of
 from ukemi_sim.problems.space import Space
 from ukemi_sim.scoring import scorer_of
 
 _FORECAST_RUNS = 40
-_FORECAST_PUSH = 0.03  # Shoves of this size stand in for all that varies between runs [m/s].
 
 
 class RobotProblem(Problem):
@@ -128,7 +127,7 @@ class RobotProblem(Problem):
     def forecast(self, policy: Policy, seed: int) -> Forecast:
         assert self.belief is not None
         robots = self.belief.sample(_FORECAST_RUNS, np.random.default_rng(seed))
-        scores = scorer_of(self.robot, self.belief).run(policy, robots, seed=seed, push=_FORECAST_PUSH)
+        scores = scorer_of(self.robot, self.belief).run(policy, robots, seed=seed, push=USUAL_PUSH)
         highest_cost = scores.cost[~scores.fell].max(initial=0.0)
         return Forecast(runs=scores.fell.size, falls=int(scores.fell.sum()), highest_cost=highest_cost)
 

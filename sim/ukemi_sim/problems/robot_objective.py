@@ -27,11 +27,15 @@ SAMPLES = 4
 """Each of them meets so many robots."""
 FINAL_SAMPLES = 16
 """How many robots are drawn for a figure that should owe little to luck."""
+USUAL_PUSH = 0.03
+"""Shoves of this size stand in for all that varies between runs [m/s]."""
 
 _NEAR_SAMPLES = 2  # One opposite pair: close to what stayed up, there are few falls to find.
 _NEAR_STEP = 0.05  # First step of a search close by, as a share of each parameter's range.
 _CURVE_SAMPLES = FINAL_SAMPLES // 2  # Each curve meets them at every task.
 _PUSH = 0.06  # m/s
+_RISK_SAMPLES = 24
+_MOST_FALLS = 0.1  # Of those robots, under usual shoves.
 _STRAYING = 0.3  # Going this far, over all parameters, from a policy that stayed up costs 1.
 _MOST_WAYS = 16  # Of failing.
 
@@ -54,7 +58,7 @@ def _attempts_like(start: Policy, bias: Bias | None) -> list[Attempt]:
 
 
 class RobotObjective(Objective):
-    """Scores each candidate on several robots. A start that has stayed up on the robot is searched close by.
+    """Scores each candidate on several robots. A start that has proved safe is searched close by.
 
     Args:
         robot: The description.
@@ -79,8 +83,9 @@ class RobotObjective(Objective):
         self._scaling = self.task.distance_parameter if self.task.distance_parameter in self.space.searched else None
 
         attempts = _attempts_like(start, bias)
-        self.is_proven = any(not attempt.fell and self._is_start(attempt.policy) for attempt in attempts)
-        """Whether the start has stayed up on the robot."""
+        falls = [attempt.fell for attempt in attempts if self._is_start(attempt.policy)]
+        self.is_proven = bool(falls) and not any(falls) and not self._is_fragile(options.seed)
+        """Whether the start has always stayed up on the robot, and seldom falls in the corrected simulator."""
         self._gap = DistanceGap(self.task, self.space, attempts, self._distances_of)
 
         self.samples = SAMPLES
@@ -209,6 +214,13 @@ class RobotObjective(Objective):
         if self.start.range and policy.range == self.start.range:
             return True
         return np.allclose(self.space.scaled(policy), self.space.scaled(self.start))
+
+    def _is_fragile(self, seed: int) -> bool:
+        """Tell whether the start's trials were lucky. No search close by would then find a policy that is safe."""
+        if self._bias is None or not self.task.distance_parameter:
+            return False
+        robots = self._bias.sample(_RISK_SAMPLES, np.random.default_rng(seed))
+        return self.scorer.run(self.start, robots, seed=seed, push=USUAL_PUSH).fell.mean() > _MOST_FALLS
 
     def _distances_of(self, policy: Policy) -> Array:
         """Return how far a policy gets on those of some new robots that stay up [m]."""

@@ -151,7 +151,8 @@ class GoalSchedule(Schedule):
         if forecast is None:
             return 1
         for_risk = math.ceil(_FORECAST_WORTH * (forecast.fall_probability / MOST_RISK - 1))
-        if self._follows_a_fall(done):
+        is_first_policy = self._runs_of(done)[0].number == 1  # No search has seen it on this robot.
+        if self._follows_a_fall(done) or (is_first_policy and forecast.falls):
             return max(for_risk, MOST_RUNS)
         is_surprise = self._runs_of(done)[0].result.cost > forecast.highest_cost + _SURPRISING_COST
         return max(for_risk, 2 if is_surprise else 1)

@@ -5,7 +5,7 @@ import time
 
 import click
 
-from benchmarks import optimal_control, skills
+from benchmarks import networks, optimal_control, skills
 from benchmarks.common import CLUSTER, Result, Skipped
 from ukemi_core import options
 from ukemi_core.errors import InputError, UkemiError, missing_extra
@@ -15,7 +15,8 @@ _SPREAD: tuple[str, ...] = ("transfer", "real_servos", "drift", "calibration", "
 _SPREAD += ("skills", *(f"skills.{part}" for part in skills.PARTS))
 _SPREAD += ("optimal_control", *(f"optimal_control.{part}" for part in optimal_control.PARTS))
 _SPREAD += ("used", "landing", "landing.adult", "landing.drops", "diving", "posture")
-_LOCAL = ("loop_timing", "bus", "soak", "speed", "first_day", "real_robots")
+_LOCAL: tuple[str, ...] = ("loop_timing", "bus", "soak", "speed", "first_day", "real_robots")
+_LOCAL += ("networks", *(f"networks.{part}" for part in networks.PARTS))
 _NOTES = {
     "real_servos": "Workers read the recordings, so they need them at the same path.",
     "imports": "Workers read the imported files, so TMPDIR must be a folder that they share. Growth is timed here.",

@@ -9,6 +9,7 @@ from ukemi_sim.coaching.coached import coach
 from ukemi_sim.coaching.session import Session
 from ukemi_sim.compare import compare
 from ukemi_sim.experiments import Comparison, Experiment, Standing, open_experiment
+from ukemi_sim.exports import ExportedRobot, export_robot
 from ukemi_sim.falling.build import plan_falls
 from ukemi_sim.falling.estimate import Estimate, estimate_impact
 from ukemi_sim.falling.planner import Planner
@@ -61,6 +62,7 @@ __all__ = [
     "Estimate",
     "Evolution",
     "Experiment",
+    "ExportedRobot",
     "Failures",
     "Finding",
     "GenerationReporter",
@@ -100,6 +102,7 @@ __all__ = [
     "diagnose",
     "estimate_impact",
     "export",
+    "export_robot",
     "feedback",
     "fit_value",
     "laws_along",

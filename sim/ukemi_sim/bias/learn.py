@@ -70,7 +70,7 @@ def learn(
     if start is not None:
         earlier = load_bias(start)
         earlier.check_fits(description)
-    pieces = _usable_pieces(trials, progress)
+    pieces = usable_pieces(trials, progress)
     with threadpool_limits(1, user_api="blas"):  # Its idle threads would spin on the cores that MuJoCo needs.
         bias = fit(description, pieces, earlier, gaussian_process, np.random.default_rng(seed), progress)
 
@@ -118,7 +118,7 @@ def _representative_robot(logs: Sequence[Trial]) -> Robot:
     return max((log.robot for log in reversed(logs)), key=bench_gain)
 
 
-def _usable_pieces(logs: Sequence[Trial], progress: Progress) -> list[Trial]:
+def usable_pieces(logs: Sequence[Trial], progress: Progress) -> list[Trial]:
     """Return the stretches of the logs that are fitted. They are short and few, so time and memory stay bounded."""
     pieces = []
     for log in logs:

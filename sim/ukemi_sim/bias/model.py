@@ -6,7 +6,7 @@ logarithm of that, and then the weights of each drive train's Gaussian process.
 
 from collections.abc import Container, Sequence
 from dataclasses import replace
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from pydantic import PositiveFloat, model_validator
@@ -45,11 +45,13 @@ class Source(Document):
     path: str
     digest: str
     part_of: str | None = None
+    options: dict[str, Any] = {}
+    """As the log's own."""
 
     @classmethod
     def of(cls, log: Trial) -> Self:
         """Return the entry for a log."""
-        return cls(path=str(log.path), digest=log.digest, part_of=log.part_of)
+        return cls(path=str(log.path), digest=log.digest, part_of=log.part_of, options=dict(log.options))
 
 
 class Attempt(Document):

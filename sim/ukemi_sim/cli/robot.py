@@ -1,6 +1,7 @@
 """`ukemi robot`. Each command imports its heavy parts on use."""
 
-from typing import Any
+import math
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -8,14 +9,19 @@ from ukemi_core import options
 from ukemi_core.errors import InputError
 from ukemi_core.names import named_values
 from ukemi_core.robot import DEFAULT_ROBOT
+from ukemi_sim.cli.flags import bias_option, log_flags
+
+if TYPE_CHECKING:
+    from ukemi_sim.logs import LogOptions
 
 _AXIS = "x|y|z|-x|-y|-z"
+_FORMS = {"unfitted": "unfitted", "bias": "the bias", "scene": "scene.xml", "bam": "bam/*.json"}
 _robot_argument = click.argument("named", required=False, metavar="[ROBOT]")
 
 
 @click.group()
 def robot() -> None:
-    """Make a robot from your own files, check it, and draw it."""
+    """Make a robot from your own files, check, draw or export it."""
 
 
 @robot.command()
@@ -106,3 +112,52 @@ def show(named: str | None, out: str | None, robot: str, as_json: bool) -> None:
         options.print_json({"page": str(page)})
     else:
         click.echo(f"Page: {page}")
+
+
+@robot.command()
+@_robot_argument
+@click.option("--out", required=True, metavar="DIR", help="Gets scene.xml, ranges.json and bam/*.json.")
+@bias_option
+@click.option("--servo-gain", type=float, metavar="NUMBER", help="In the scene.  [default: the robot's, or the logs']")
+@click.option("--log", "logs", multiple=True, metavar="LOG", help="Fit and judge on these.  [default: the bias's]")
+@log_flags
+@options.robot_option
+@options.seed_option
+@options.json_option
+def export(
+    named: str | None,
+    out: str,
+    bias: str | None,
+    servo_gain: float | None,
+    logs: tuple[str, ...],
+    reading: "LogOptions",
+    robot: str,
+    seed: int,
+    as_json: bool,
+) -> None:
+    """Write the corrected simulator for plain MuJoCo, for domain randomisation and for BAM."""
+    from ukemi_sim.exports import export_robot
+    from ukemi_sim.logs import LogOptions, load_logs
+
+    if not logs and reading != LogOptions():
+        raise InputError("The flags for logs apply to --log. For the gain in the scene, use --servo-gain.")
+    robot = named or robot
+    trials = load_logs(logs, robot, options.progress, reading) if logs else []
+    exported = export_robot(robot, out, bias=bias, logs=trials, gain=servo_gain, seed=seed, progress=options.progress)
+    for note in exported.notes:
+        options.progress(f"Note: {note}")
+    kept = {form: exported.share_kept(form) for form in exported.errors}
+    if as_json:
+        options.print_json({"folder": out, "errors": exported.errors, "kept": kept, "notes": exported.notes})
+        return
+    if exported.errors:
+        rows = [
+            {
+                "model": title,
+                "error on the logs": f"{math.degrees(exported.errors[form]):.2f}°",
+                "of the bias's gain": "-" if kept[form] is None else f"{kept[form]:.0%}",
+            }
+            for form, title in _FORMS.items()
+        ]
+        options.print_table(rows)
+    click.echo(f"\nExported: {exported.folder}")

@@ -1,8 +1,10 @@
 """Finding and reading the logs that a user names."""
 
+import json
 from collections.abc import Iterable
-from dataclasses import fields, replace
+from dataclasses import asdict, fields, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from pydantic import PositiveFloat
@@ -80,7 +82,7 @@ def load_logs(
                 raise
             progress(f"Leaving out {log}: that run was stopped before it began.")
             continue
-        trials.append(trial)
+        trials.append(replace(trial, options=_options_for(log, options)))
         for note in trial.notes:
             progress(f"{log}: {note}")
     if not trials:
@@ -125,6 +127,18 @@ def cut(log: Trial, start: int, stop: int) -> Trial:
     }
     changes: dict = arrays | {"time": log.time[start:stop] - log.time[start], "events": ()}
     return replace(log, **changes)
+
+
+def _options_for(path: Path, options: LogOptions) -> dict[str, Any]:
+    """Return the options that bear on one log and are not the defaults, as JSON can hold them."""
+    given = asdict(options)
+    for name in ("gain", "voltage"):
+        value = settings.value_for(path, given[name], f"--{name}")
+        given[name] = {settings.EVERY_LOG: value} if value else {}
+    defaults = asdict(LogOptions())
+    return json.loads(
+        json.dumps({name: value for name, value in given.items() if value != defaults[name]}, default=str)
+    )
 
 
 def _at_commanded_gains(log: Trial) -> Trial:

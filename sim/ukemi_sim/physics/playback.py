@@ -79,7 +79,7 @@ class Playback:
         """Each log's torso orientation, corrected for how the IMU is mounted; None without one."""
         self._first_qpos = np.array([self.logged_qpos(index, 0) for index in range(len(logs))])
         self.is_pendulum = self.scene.is_pendulum()
-        self._targets = None if free else self._hand_targets()
+        self._targets = None if free else self.hand_targets(self.step_times)
         self.efforts = self._efforts()
         """Each joint's share of its torque limit, shape (steps, logs, joints). None if no log has a softened one."""
         self._stiffness = hand.hand_stiffness(self.scene)
@@ -263,14 +263,14 @@ class Playback:
             return None
         return rotations.multiply(logged, hand.imu_mounting(self.scene, log.position[0], logged[0]))
 
-    def _hand_targets(self) -> Array | None:
-        """Return orientation and angular velocity at each step, shape (steps, logs, 7), or None if a log lacks them."""
+    def hand_targets(self, times: Array) -> Array | None:
+        """Return orientation and angular velocity at times [s], shape (times, logs, 7), or None if a log lacks them."""
         targets = []
         for log, attitude in zip(self.logs, self.attitudes, strict=True):
             if attitude is None or log.angular_velocity_in_torso is None:
                 return None
             columns = np.hstack([attitude, log.angular_velocity_in_torso]).T
-            targets.append([np.interp(self.step_times, log.time, column) for column in columns])
+            targets.append([np.interp(times, log.time, column) for column in columns])
         return np.ascontiguousarray(np.transpose(targets, (2, 0, 1)))
 
 

@@ -142,6 +142,27 @@ class SimulatedRobot:
             if self._imu is not None:
                 _low_pass(self._imu, simulation.sensors, self._imu_weight)
 
+    def go_on(self, errors: SensorErrors) -> None:
+        """After the last tick's write, make room for as many ticks again, whose time begins at zero."""
+        sent = self._sent
+        sent.time[:, :_SETTLE_TICKS] = sent.time[:, -_SETTLE_TICKS:]
+        sent.goal[:, :_SETTLE_TICKS] = sent.goal[:, -_SETTLE_TICKS:]
+        sent.time[:, _SETTLE_TICKS:] = np.inf
+        self._simulation.rewind_schedule()
+        self._errors = errors
+        self._tick = 0
+
+    def adopt(self, rows: Array, other: "SimulatedRobot", other_rows: Array) -> None:
+        """Put some robots of another batch, which is at its first tick, in the place of some of these."""
+        self._simulation.adopt(rows, other._simulation, other_rows)
+        self._sent.goal[rows] = other._first_goal[other_rows, None]
+        self._reported = self._reported.copy()
+        self._reported[:, rows] = other._reported[:, other_rows]
+        self._lagging_speed[rows] = other._lagging_speed[other_rows]
+        self._imu_weight[rows] = other._imu_weight[other_rows]
+        if self._imu is not None and other._imu is not None:
+            self._imu[rows] = other._imu[other_rows]
+
     def _load(self, speed: Array) -> Array:
         """Return each servo's duty; or where it reports its current, the motor's torque as a share of stall."""
         duty = self._simulation.duty

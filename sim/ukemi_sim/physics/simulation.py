@@ -24,6 +24,12 @@ from ukemi_sim.physics.tendons import Rigging
 
 LONGEST_STEP = 0.005
 
+# The attributes of a `Simulation` that have one row for each, and outlast a step.
+_OF_EACH_SIMULATION = (
+    *("qpos", "qvel", "sensors", "applied_force", "servos", "duty", "gaps", "encoder_offset"),
+    *("_max_duty", "_slope", "_delay", "_set_point", "_set_speed", "_torso_torque"),
+)
+
 
 def thread_count() -> int:
     """Return how many threads may compute: `UKEMI_THREADS`, or one for each core."""
@@ -170,6 +176,21 @@ class Simulation:
         self._transmission.begin()
         self.qvel[:, self.scene.dofs] = velocity
 
+    def adopt(self, rows: Array, other: "Simulation", other_rows: Array) -> None:
+        """Put some of another batch's simulations, with their dynamics and state, in the place of some of these.
+
+        Both must have one condition, and variants of the same bias. `per_simulation` does not follow.
+        """
+        for name in self.batch.expanded():
+            self.batch.expand(name)[rows] = other.batch.expand(name)[other_rows]
+        own_tables = self.servos["table"][rows]
+        has_table = own_tables >= 0
+        self._tables[own_tables[has_table]] = other._tables[other.servos["table"][other_rows][has_table]]
+        for name in _OF_EACH_SIMULATION:
+            if getattr(self, name) is not None:
+                getattr(self, name)[rows] = getattr(other, name)[other_rows]
+        self.servos["table"][rows] = own_tables
+
     def refresh(self, active: Array | None = None) -> None:
         """Bring the sensors and a rig's cords up to date with a state that was written."""
         self.batch.forward(active)
@@ -197,10 +218,10 @@ class Simulation:
         """Return the torque that each link put on its gears in the last step [N m], shape (simulations, joints)."""
         return -np.einsum("sja,ja->sj", self._joint_torque.reshape(self.count, -1, 3), self._axes)
 
-    def forward_position(self) -> Array:
-        """Return where the middle of the feet is along the world's x axis [m], shape (simulations,)."""
+    def forward_position(self, active: Array | None = None) -> Array:
+        """Return where the middle of the feet is along the world's x axis [m], right for the `active` or for all."""
         xpos = self.batch.xpos
-        self.batch.forward()  # All stages: a partial one would leave another simulation's torques in the sensors.
+        self.batch.forward(active)  # All stages: a partial one would leave another's torques in the sensors.
         return xpos[:, self.scene.feet or [self.scene.torso], 0].mean(axis=1)
 
     def step(self, schedule: GoalHistory, active: Array | None = None) -> None:

@@ -56,13 +56,15 @@ class Services:
         """Offer a `std_srvs/SetBool`."""
         self._offer(SetBool, name, lambda request: handler(request.data))
 
-    def data(self, name: str, model: type[Model], handler: Callable[[Model], Answer]) -> None:
-        """Offer a service whose arguments are a model's fields."""
+    def data(
+        self, name: str, model: type[Model], handler: Callable[[Model], Answer], limit: int = MAX_REQUEST_BYTES
+    ) -> None:
+        """Offer a service whose arguments are a model's fields, and together no larger than a `limit` [bytes]."""
 
         def handle(request: Any) -> str:
             size = sum(len(entry.name) + len(entry.value.string_value) + 64 for entry in request.parameters)
-            if size > MAX_REQUEST_BYTES:
-                raise InputError(f"The request is larger than the limit of {MAX_REQUEST_BYTES >> 20} MiB.")
+            if size > limit:
+                raise InputError(f"The request is larger than the limit of {limit >> 20} MiB.")
             try:
                 arguments = {entry.name: parameter_value_to_python(entry.value) for entry in request.parameters}
             except RuntimeError as error:

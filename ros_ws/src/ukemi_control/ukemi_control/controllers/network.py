@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 WEIGHTS = "network.onnx"
 """The name of the policy's attachment that holds the graph."""
 
-_WALKING_SHARE = 0.8  # Of a trial of the task walk. A policy's `speed` is its average over the whole trial.
+WALKING_SHARE = 0.8  # Of a trial of the task walk. A policy's `speed` is its average over the whole trial.
 _MAX_HEADING_ERROR = 0.5  # The wanted heading waits for a robot that cannot keep up [rad].
 _WISHES = ("speed", "turn", "heading_tolerance")
 
@@ -71,6 +71,7 @@ class NetworkWalk(VelocityController):
         self.graph = load_graph(settings.get(ATTACHMENTS, {}), layout)
         check_sizes(layout, self.graph, "The policy's network")
         self.adapter = Adapter(layout, values)
+        self._observer = Observer(robot, layout)
         self.driven_joints = robot.indices(layout.joints)
         self._ticks_per_step = round(robot.rate / layout.rate)
         self._gains = gains_for(robot, layout)
@@ -91,7 +92,7 @@ class NetworkWalk(VelocityController):
         return self._start_pose
 
     def reset(self, observation: Observation) -> None:
-        self._observer = Observer(self.robot, self.layout)
+        self._observer.reset()
         self._state = self.graph.first_state(self._batch)
         self._tick = 0
         self._heading = self._yaw(observation)
@@ -102,7 +103,7 @@ class NetworkWalk(VelocityController):
         self.set_velocity(self.values["speed"], self.values["turn"])
 
     def set_velocity(self, speed: Array | float, turn: Array | float) -> None:
-        self._wanted[:, 0] = np.clip(np.ravel(speed), *self.parameters["speed"][1:]) / _WALKING_SHARE
+        self._wanted[:, 0] = np.clip(np.ravel(speed), *self.parameters["speed"][1:]) / WALKING_SHARE
         self._wanted[:, 1] = np.clip(np.ravel(turn), *self.parameters["turn"][1:])
 
     def step(self, observation: Observation) -> Command:

@@ -32,10 +32,10 @@ class Stance:
         assert robot.biped is not None
         self._robot = robot
         self._leg_length = robot.biped.thigh + robot.biped.shank
-        self._chains = _leg_chains(robot, robot.biped)
+        self._chains = leg_chains(robot, robot.biped)
         self._joints = robot.indices([link.joint for chain in self._chains for link in chain if link.joint])
         straight = legs.posed(np.zeros((1, len(robot.joints))), np.zeros((1, 2, len(ROLES))))
-        self._level = self.feet_in_torso(straight)
+        self._level = self._feet_in_torso(straight)
         ankles_in_torso = np.mean([foot.position[0] for foot in self._level], axis=0)
         self._pivot_in_torso = ankles_in_torso + np.array([0, 0, (1 + _PIVOT_HEIGHT) * self._leg_length])
 
@@ -45,7 +45,7 @@ class Stance:
         A sole's frame is at its ankle, with z up and x where the foot points.
         """
         poses = []
-        for foot, level in zip(self.feet_in_torso(position), self._level, strict=True):
+        for foot, level in zip(self._feet_in_torso(position), self._level, strict=True):
             orientation = rotations.multiply(level.orientation, rotations.inverse(foot.orientation))
             poses.append(FramePose(-rotations.rotate(orientation, foot.position), orientation))
         return poses
@@ -62,7 +62,7 @@ class Stance:
         Returns:
             Angles within the joints' limits [rad], shape (poses, joints).
         """
-        feet = self.feet_in_torso(position)
+        feet = self._feet_in_torso(position)
         wanted = np.hstack([np.zeros_like(turn), turn])
         count = len(self._joints)
 
@@ -78,7 +78,7 @@ class Stance:
             origin = self._pivot_in_torso + shift - rotations.rotate(orientation, self._pivot_in_torso)
             torso = FramePose(origin, orientation)
             parts = [_TORSO_WEIGHTS * (unknowns[..., count:] - wanted)]
-            for foot, planted in zip(self.feet_in_torso(posed(unknowns)), feet, strict=True):
+            for foot, planted in zip(self._feet_in_torso(posed(unknowns)), feet, strict=True):
                 moved = torso.then(foot)
                 twist = rotations.multiply(moved.orientation, rotations.inverse(planted.orientation))
                 parts.append((moved.position - planted.position) / self._leg_length)
@@ -95,8 +95,7 @@ class Stance:
         lowest, highest = np.array([joint.limits for joint in self._robot.calibrated_joints]).T
         return np.clip(posed(unknowns), lowest, highest)
 
-    def feet_in_torso(self, position: Array) -> list[FramePose]:
-        """Return each ankle's pose, left then right, for joint angles [rad] of shape (..., joints)."""
+    def _feet_in_torso(self, position: Array) -> list[FramePose]:
         feet = []
         for chain in self._chains:
             pose = FramePose()
@@ -109,7 +108,7 @@ class Stance:
         return feet
 
 
-def _leg_chains(robot: Robot, biped: Biped) -> list[list[Link]]:
+def leg_chains(robot: Robot, biped: Biped) -> list[list[Link]]:
     """Return the links from the torso to each foot, left then right."""
     try:
         links = read_links(robot)

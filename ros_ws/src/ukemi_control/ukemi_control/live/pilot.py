@@ -9,8 +9,8 @@ from typing import ClassVar, Literal
 import numpy as np
 
 from ukemi_control.controllers import Controller, Gait, Strider, Trajectory
+from ukemi_control.controllers.base import VelocityController
 from ukemi_control.controllers.ranged_gait import RangedGait
-from ukemi_control.controllers.stepper import WalkController
 from ukemi_control.controllers.strider import NO_TURN
 from ukemi_control.live.trajectories import LiveTrajectory, Trajectories
 from ukemi_control.live.tuning import Tuning, share_of
@@ -28,7 +28,7 @@ _HANDBACK_TIME = 0.2  # From the gait's last goals to its standing pose [s].
 
 
 class Pilot(Controller):
-    """Holds a pose, follows trajectories, and lends the legs to the gait for as long as velocities keep arriving.
+    """Holds a pose, follows trajectories, and lends the gait its joints for as long as velocities keep arriving.
 
     `follow`, `drive` and `retune` may come from any thread once `ready` is set.
 
@@ -46,12 +46,12 @@ class Pilot(Controller):
         super().__init__(robot, {}, {})
         self.ready = False
         self._lock = threading.Lock()
-        self._legs = robot.indices(robot.leg_joint_names)
         self._timeout = timeout
         self._tuning = tuning
         self._velocity = (0.0, 0.0)
         self._stopping = False
         self._gait = self._make_gait() if "gait" in tuning else None
+        self._legs = self._gait.driven_joints if self._gait else robot.indices(robot.leg_joint_names)
         pose = self._gait.start_pose()[0] if self._gait else robot.pose("stand") if robot.biped else present
         self._trajectories = Trajectories(robot, pose)
         settings = {"times": [0.0], "positions": [pose.tolist()]}
@@ -86,7 +86,8 @@ class Pilot(Controller):
                 self._refuse_if_stopping()
                 if self._gait is None:
                     raise InputError(f"{self.robot.name} cannot walk: that takes legs and an IMU.")
-                if turn and (self._tuning.designed or (self._phase != "standing" and isinstance(self._gait, Strider))):
+                is_next_a_strider = self._tuning.designed is not None and self._tuning.designed.controller == "strider"
+                if turn and (is_next_a_strider or (self._phase != "standing" and isinstance(self._gait, Strider))):
                     raise InputError(NO_TURN)
                 if self._phase == "standing" and self._time > self._last_driven + self.stop_time + 2 * _HANDBACK_TIME:
                     self._refuse_if_legs_move()
@@ -125,14 +126,17 @@ class Pilot(Controller):
             if self._phase == "standing" and any(velocity):
                 self._prepare_to_walk()
             goal = self._follower.step(observation).position
-            if self._phase != "standing" and now >= self._gait_start:
-                goal[0, self._legs] = self._walk(observation, velocity)
-            return Command(position=goal)
+            if self._phase == "standing" or now < self._gait_start:
+                return Command(position=goal)
+            walking = self._walk(observation, velocity)
+            goal[0, self._legs] = walking.position[0, self._legs]
+            return Command(position=goal, gain=walking.gain)
 
-    def _make_gait(self) -> WalkController:
+    def _make_gait(self) -> VelocityController:
         if policy := self._tuning.designed:
-            values = policy.batch_values(Strider.parameters, 1, _as_batch(share_of(self._tuning, policy)))
-            return Strider(self.robot, values, policy.settings)
+            designed = policy.build(self.robot, 1, _as_batch(share_of(self._tuning, policy)))
+            assert isinstance(designed, VelocityController)
+            return designed
         values = _as_batch(self._tuning["gait"])
         curves = self._tuning.curves
         return RangedGait(self.robot, values, curves, self._velocity[0]) if curves else Gait(self.robot, values, {})
@@ -148,6 +152,7 @@ class Pilot(Controller):
     def _prepare_to_walk(self) -> None:
         """Bring the legs from wherever a trajectory left them to the pose in which the gait begins."""
         self._gait = self._make_gait()
+        self._legs = self._gait.driven_joints
         present = self._trajectories.at(np.array([self._time]))[0]
         distance = np.abs(self._gait.start_pose() - present)[0, self._legs].max()
         duration = max(distance / RAMP_SPEED, _HANDBACK_TIME)
@@ -155,7 +160,7 @@ class Pilot(Controller):
         self._phase = "preparing"
         self._gait_start = self._time + (duration + SETTLE_TIME) * (distance > 0.01)
 
-    def _walk(self, observation: Observation, velocity: tuple[float, float]) -> Array:
+    def _walk(self, observation: Observation, velocity: tuple[float, float]) -> Command:
         gait = self._gait
         now = observation.time
         assert gait is not None
@@ -166,16 +171,20 @@ class Pilot(Controller):
             gait.reset(replace(observation, time=0.0))
         share = (1 - gait.lost_time / DURATION) / AVERAGE_SHARE  # A designed walk sets off more slowly.
         gait.set_velocity(velocity[0] * share, 0.0 if isinstance(gait, Strider) else velocity[1])
-        goal = gait.step(replace(observation, time=now - self._gait_start)).position[0, self._legs]
+        command = gait.step(replace(observation, time=now - self._gait_start))
+        self.fault = gait.fault
         if any(velocity):
             self._last_driven = now
         elif now >= self._last_driven + gait.stop_time:
             self._phase = "standing"
-            self._trajectories.hold(self._legs, goal)
+            held = (
+                command.position if command.gain is None else observation.position
+            )  # Softer servos had goals far off.
+            self._trajectories.hold(self._legs, held[0, self._legs])
             self._stand(gait, _HANDBACK_TIME)
-        return goal
+        return command
 
-    def _stand(self, gait: WalkController, duration: float) -> None:
+    def _stand(self, gait: VelocityController, duration: float) -> None:
         pose = gait.start_pose()[:, self._legs]
         standing = LiveTrajectory(self._legs, np.array([duration]), pose, np.zeros_like(pose))
         self._trajectories.begin(standing, self._time)

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 from ukemi_control.controllers import CONTROLLERS, Gait, Parameter
+from ukemi_control.controllers.base import VelocityController
 from ukemi_control.policy import Policy
 from ukemi_control.representations.ranges import Range
 from ukemi_core.errors import InputError, unknown
@@ -12,8 +13,8 @@ from ukemi_core.robot import Robot
 class Tuning(dict[str, dict[str, float]]):
     """All parameters of each controller that a robot can run, by the controller's name.
 
-    `curves` say how the gait's change with its speed, if its policy covers a range. A `designed` walk takes the gait's
-    place, and its gains go by the gait's names.
+    `curves` say how the gait's change with its speed, if its policy covers a range. A `designed` walk, such as a
+    network, takes the gait's place. Any gains that it has go by the gait's names.
     """
 
     def __init__(
@@ -62,8 +63,8 @@ def with_gains(tuning: Tuning, gains: Mapping[str, float]) -> Tuning:
 
 def with_policy(tuning: Tuning, policy: Policy) -> Tuning:
     """Return the tuning with a policy's parameters, if live commands use its controller."""
-    if policy.controller == "strider":
-        gait = tuning["gait"] | {gain: policy.value(gain) for gain in Gait.gains}
+    if _replaces_gait(policy):
+        gait = tuning["gait"] | {gain: policy.value(gain) for gain in CONTROLLERS[policy.controller].gains}
         return Tuning({**tuning, "gait": gait}, designed=policy.fixed())
     if policy.controller not in tuning:
         return tuning
@@ -75,6 +76,11 @@ def with_policy(tuning: Tuning, policy: Policy) -> Tuning:
 
 def share_of(tuning: Tuning, policy: Policy) -> dict[str, float]:
     """Return those of a policy's parameters that the tuning holds."""
-    if policy.controller == "strider":
-        return {gain: tuning["gait"][gain] for gain in Gait.gains}
+    if _replaces_gait(policy):
+        return {gain: tuning["gait"][gain] for gain in CONTROLLERS[policy.controller].gains}
     return tuning.get(policy.controller, {})
+
+
+def _replaces_gait(policy: Policy) -> bool:
+    kind = CONTROLLERS.get(policy.controller, Gait)
+    return kind is not Gait and issubclass(kind, VelocityController)

@@ -33,7 +33,7 @@ def axes_of(term: Term) -> Array:
 
 
 class Observer:
-    """Makes the inputs of one run, at the network's own rate.
+    """Makes the inputs, at the network's own rate.
 
     Args:
         robot: One with an IMU, and with all the layout's joints.
@@ -46,8 +46,7 @@ class Observer:
         self._default = layout.default_angles(robot.joint_names)
         self._feet = FeetEstimator(robot, 1 / layout.rate) if layout.estimated else None
         self._readers = [self._reader(term) for term in layout.observation]
-        self._tick = 0
-        self._history: Array | None = None
+        self.reset()
 
         # The history has a row for each age, and in it each term's parts once.
         counts = [len(layout.parts_of(term)) for term in layout.observation]
@@ -56,6 +55,13 @@ class Observer:
             places += [*range(first, first + count)] * term.history
         self._places = np.array(places * layout.history)
         self._ages = np.array([column.age for column in layout.columns()])
+
+    def reset(self) -> None:
+        """Begin a run."""
+        self._tick = 0
+        self._history: Array | None = None
+        if self._feet:
+            self._feet.reset()
 
     def observe(self, observation: Observation, memory: Memory) -> Array:
         """Return the inputs of the next tick, shape (batch, inputs). At first the whole history is the present."""

@@ -63,6 +63,11 @@ class AttitudeEstimator:
         self._state = self._state.copy()  # Observations keep the earlier one.
         _advance(self._state, gyro, acceleration_in_torso, self._gain, bias_gain, elapsed)
 
+    def adopt(self, rows: Array, other: "AttitudeEstimator", other_rows: Array) -> None:
+        """Put some of another batch's estimates in the place of some of these."""
+        self._state = self._state.copy()
+        self._state[rows] = other._state[other_rows]
+
     def fields(self, acceleration_in_torso: Array, stale: bool = False) -> dict[str, Any]:
         """Gather the IMU's fields of an `Observation`.
 

@@ -1,7 +1,8 @@
 """A trial in memory."""
 
 import hashlib
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
@@ -86,6 +87,8 @@ class Trial:
     """Which joints other software logged goals for, if not all. The rest have their measured angles as goals."""
     notes: tuple[str, ...] = ()
     """How a log of other software was read."""
+    options: Mapping[str, Any] = field(default_factory=dict)
+    """The `LogOptions` with which it can be read again, where they are not the defaults."""
     part_of: str | None = None
     """The digest of the whole log, if the user chose only a stretch of it."""
     events: tuple[Event, ...] = ()

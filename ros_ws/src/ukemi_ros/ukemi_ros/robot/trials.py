@@ -7,6 +7,7 @@ from pathlib import Path
 
 from pydantic import Field
 
+from ukemi_control.controllers.base import ATTACHMENTS
 from ukemi_control.deploy import resolve_policy
 from ukemi_control.live.process import StationProcess
 from ukemi_control.live.status import TICKET
@@ -15,9 +16,11 @@ from ukemi_core.errors import InputError
 from ukemi_core.files import Document
 from ukemi_core.parcels import ParcelStore
 from ukemi_core.robot import Robot
-from ukemi_ros.exchange import Answer, Services
+from ukemi_ros.exchange import MAX_REQUEST_BYTES, Answer, Services
 
 MOST_LISTED = 100
+MAX_POLICY_BYTES = 24 * 2**20
+"""Room for the largest network, in Base64."""
 
 
 class _Deployment(Document):
@@ -58,15 +61,19 @@ class TrialServices:
         self._deployed = deployed
         self._shelf = ParcelStore()
         services.shelf(self._shelf)
-        services.data("deploy_policy", _Deployment, self._deploy)
+        services.data("deploy_policy", _Deployment, self._deploy, MAX_POLICY_BYTES)
         services.trigger("start_trial", self._start)
         services.trigger("stop_trial", self._stop)
         services.switch("go_ahead", lambda go: station().call("answer", "awaiting_go_ahead", go))
         services.data("report_distance", _Distance, self._report_distance)
-        services.data("run_trial", _Order, self._run)
+        services.data("run_trial", _Order, self._run, MAX_POLICY_BYTES)
         services.data("list_trials", Document, self._list)
 
     def _policy(self, sent: _Deployment) -> Policy:
+        if len(sent.policy) > MAX_REQUEST_BYTES and f'"{ATTACHMENTS}"' not in sent.policy:
+            raise InputError(
+                f"The policy holds no network, and is larger than the limit of {MAX_REQUEST_BYTES >> 20} MiB."
+            )
         if hashlib.sha256(sent.policy.encode()).hexdigest() != sent.sha256.lower():
             raise InputError("The policy is corrupt: its SHA-256 is not the one that came with it. Send it again.")
         return resolve_policy(parse_policy(sent.policy, "The policy"), self._robot)

@@ -1,0 +1,112 @@
+"""Microban's network on used virtual units: as it came, adapted on the prior, and transferred."""
+
+import math
+import tempfile
+import time
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from benchmarks.common import Check, Result, in_processes
+from benchmarks.networks.owners import imported
+from benchmarks.transfer import FIRST_UNIT, SCORING_SEED, learned_from
+from ukemi_control.deploy import run
+from ukemi_control.policy import Policy, load_policy
+from ukemi_control.tasks.walk import TOLERANCE
+from ukemi_core.options import progress
+from ukemi_core.robot import Robot
+from ukemi_sim.problems import GENERATIONS
+from ukemi_sim.search import refine
+from ukemi_sim.transfer import transfer
+
+METHODS = ("as it came", "adapted on the prior", "Ukemi")
+VOLTAGE = 6.0
+"""The most that the XL330's data sheet allows. Microban's owner runs it on 7 to 8 V, at which its alarm is raised."""
+
+_STRAIGHT = math.radians(10)
+
+
+@dataclass(frozen=True)
+class Size:
+    """How much of everything is done."""
+
+    units: int = 10
+    scoring_runs: int = 20
+    baseline_runs: int = 3
+    trials: int = 4
+    generations: int = GENERATIONS
+
+
+def measure(seed: int, quick: bool) -> Result:
+    """Run every method on the units that the seed picks."""
+    size = Size(units=1, scoring_runs=1, baseline_runs=1, trials=1, generations=1) if quick else Size()
+    with tempfile.TemporaryDirectory() as folder:
+        _, _, robot, policy = imported("microban", Path(folder))
+        robot = robot.model_copy(update={"voltage": VOLTAGE})
+        began = time.perf_counter()
+        on_prior = refine("walk", robot=robot, start=policy, generations=size.generations, seed=seed)
+        seconds = time.perf_counter() - began
+        first_unit = FIRST_UNIT + Size.units * seed
+        job = partial(_on_unit, size, robot, policy, on_prior, seed)
+        units = in_processes(job, range(first_unit, first_unit + size.units))
+
+    def column(method: str, key: str) -> list[Any]:
+        return [unit[method][key] for unit in units]
+
+    result = Result(details={"units": units, "seconds": seconds})
+    result.checks = [
+        Check("Microbans at the goal", sum(column("Ukemi", "reached")), 9, at_least=True),
+        Check("most trials learned from", max(column("Ukemi", "learned_from")), 3),
+        Check("seconds for an adaptation", seconds, 180),
+    ]
+    result.tables["Microban"] = [
+        {
+            "method": method,
+            "units at the goal": f"{sum(column(method, 'reached'))} of {len(units)}",
+            "units with a fall": str(sum(map(bool, column(method, "falls")))),
+            "median speed error": f"{np.median(column(method, 'speed_error')):.0%}",
+            "median heading": f"{math.degrees(np.median(column(method, 'heading'))):.1f}°",
+        }
+        for method in METHODS
+    ]
+    return result
+
+
+def _on_unit(size: Size, robot: Robot, policy: Policy, on_prior: Policy, seed: int, unit: int) -> dict[str, Any]:
+    """Return each method's record on one used unit. The transfer starts from the network as it came."""
+    port = f"virtual:{unit}+used"
+    with tempfile.TemporaryDirectory() as name:
+
+        def scored(policy: Policy, count: int) -> dict[str, Any]:
+            runs = run(
+                policy, robot=robot, port=port, repeat=count, out=Path(name, "scoring"), seed=SCORING_SEED + seed
+            )
+            upright = [one.figures for one in runs if not one.fell] or [{"speed": 0.0, "heading": math.pi}]
+            speed_error = abs(float(np.mean([one["speed"] for one in upright])) / policy.value("speed") - 1)
+            heading = float(np.mean([abs(one["heading"]) for one in upright]))
+            falls = sum(one.fell for one in runs)
+            reached = not falls and speed_error <= TOLERANCE and heading <= _STRAIGHT
+            return {"reached": reached, "falls": falls, "speed_error": speed_error, "heading": heading}
+
+        experiment = transfer(
+            "walk",
+            Path(name, "experiment"),
+            robot=robot,
+            port=port,
+            start=policy,
+            max_trials=size.trials,
+            generations=size.generations,
+            seed=seed,
+        )
+        record = {
+            "unit": unit,
+            "as it came": scored(policy, size.baseline_runs),
+            "adapted on the prior": scored(on_prior, size.baseline_runs),
+            "Ukemi": scored(load_policy(experiment.kept_policy), size.scoring_runs)
+            | {"learned_from": learned_from(experiment), "claimed": experiment.summary()["reached"]},
+        }
+    progress(str(record))
+    return record

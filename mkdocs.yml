@@ -71,11 +71,13 @@ nav:
           - The virtual robot: guides/virtual-robot.md
       - Make it move:
           - Sim-to-real transfer: guides/transfer.md
+          - Your own network: guides/networks.md
           - Motions: guides/motions.md
           - Falling: guides/falling.md
           - ROS 2: guides/ros.md
           - System identification from your logs: guides/logs.md
       - Go further:
+          - Exporting the simulator: guides/simulators.md
           - Choosing a method: guides/methods.md
           - Searches, ranges and the kick: guides/skills.md
           - Optimal control: guides/optimal-control.md
@@ -90,12 +92,14 @@ nav:
       - Commands: reference/commands.md
       - Servos, buses and safety: reference/hardware.md
       - Formats: formats.md
+      - Layouts: reference/layouts.md
       - ROS interfaces: reference/ros-interfaces.md
       - Python API:
           - Overview: reference/python/index.md
           - ukemi_core: reference/python/core.md
           - ukemi_control: reference/python/control.md
           - ukemi_sim: reference/python/sim.md
+          - Networks and Gymnasium: reference/python/networks.md
           - ukemi_firmware: reference/python/firmware.md
           - ukemi_calibration: reference/python/calibration.md
           - ukemi_ros: reference/python/ros.md

@@ -9,7 +9,7 @@ from ukemi_core.robot import Robot
 from ukemi_sim.networks.importing import import_policy
 from ukemi_sim.robots.new import new_robot
 
-_LAYOUTS = Path(__file__).resolve().parents[2] / "examples" / "layouts"
+LAYOUTS = Path(__file__).resolve().parents[2] / "examples" / "layouts"
 # Each one's scene, network and servo.
 _FILES = {
     "microban": ("model/scene.xml", "policy.onnx", "XL330"),
@@ -32,5 +32,5 @@ def imported(name: str, folder: Path) -> Imported:
     scene = real_data(name) / scene_file
     network = real_data(name) / network_file
     robot = new_robot(scene, folder / name, servo=servo).robot
-    policy = import_policy(network, robot, layout=_LAYOUTS / f"{name}.toml", simulate=False).policy
+    policy = import_policy(network, robot, layout=LAYOUTS / f"{name}.toml", simulate=False).policy
     return Imported(scene, network, robot, policy)

@@ -19,6 +19,7 @@ from ukemi_sim.bias.replaying import replay_trials
 from ukemi_sim.exports import export_robot
 from ukemi_sim.exports.fitting import ITERATIONS
 from ukemi_sim.exports.scene import PlainScene
+from ukemi_sim.logs.settings import logged_gains
 from ukemi_sim.physics.playback import Playback
 
 _DATA = {"Sigmaban": "sigmaban", "SO-101": "so101_arm"}
@@ -77,20 +78,21 @@ def _errors(job: Job, bias: Bias | None = None) -> dict[str, list[float]]:
         "bias": [one.joint_errors for one in replay_trials(scored, bias, free=True)],
     }
     for model, path in (("scene.xml", exported.folder), ("owner's", real_data(_DATA[job.name]) / "model")):
-        errors[model] = [_played(path / "scene.xml", log, gain) for log in scored]
+        errors[model] = [played(path / "scene.xml", log, gain) for log in scored]
     in_degrees = {model: [math.degrees(error[joints].mean()) for error in own] for model, own in errors.items()}
     progress(f"{job.name}: " + ", ".join(f"{model} {np.mean(own):.2f}°" for model, own in in_degrees.items()))
     return in_degrees
 
 
-def _played(path: Path, log: Trial, gain: float) -> np.ndarray:
+def played(path: Path, log: Trial, gain: float) -> np.ndarray:
     """Step a model that is meant for a gain with a log's goals. Return each joint's mean error [rad]."""
     model = mujoco.MjModel.from_xml_path(str(path))
     data = mujoco.MjData(model)
     joints = [model.joint(name) for name in log.robot.joint_names]
     angles = [joint.qposadr[0] for joint in joints]
     actuators = [list(model.actuator_trnid[:, 0]).index(joint.id) for joint in joints]
-    share = np.array([joint.gain or gain for joint in log.robot.joints])[:, None] / gain
+    logged = logged_gains(log.robot)
+    share = np.array([logged.get(name) or gain for name in log.robot.joint_names])[:, None] / gain
     model.actuator_gainprm[actuators, :1] *= share
     model.actuator_biasprm[actuators, :2] *= share
 

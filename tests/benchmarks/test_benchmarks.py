@@ -18,6 +18,7 @@ from ukemi_sim.logs import load_logs
         ("transfer", 3),
         ("used", 6),
         ("real_robots", 21),
+        ("networks", 15),
         ("bus", 10),
         ("soak", 4),
         ("calibration", 9),
@@ -41,7 +42,7 @@ from ukemi_sim.logs import load_logs
     ],
 )
 def test_a_smoke_run_reports_every_check(name, checks, request):
-    if name in ("real_robots", "imports"):
+    if name in ("real_robots", "imports", "networks"):
         shared("xl330_pendulum")
     if name in ("bus", "speed", "first_day"):
         request.getfixturevalue("all_cores")

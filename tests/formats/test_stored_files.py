@@ -14,6 +14,7 @@ from ukemi_control.loop import ControlLoop
 from ukemi_control.policy import load_policy
 from ukemi_control.tasks import get_task
 from ukemi_core.calibration import load_calibration
+from ukemi_core.files import read_json, validate_stored
 from ukemi_core.robot import load_robot
 from ukemi_core.trial import load_trial
 from ukemi_firmware.restore import restore
@@ -21,6 +22,7 @@ from ukemi_sim.bias import load_bias
 from ukemi_sim.compare import compare
 from ukemi_sim.physics.dynamics import NOMINAL
 from ukemi_sim.physics.rollout import Rollouts
+from ukemi_sim.problems import Forecast
 from ukemi_sim.replay import replay
 from ukemi_sim.transfer import transfer
 
@@ -143,3 +145,18 @@ def test_range_v1_walks_at_both_ends():
     outcome = Rollouts(robot, 12.0).run(policy, NOMINAL, {"speed": speeds})
     assert not outcome.fell.any()
     assert outcome.distance / 5 == pytest.approx(speeds, rel=0.25)
+
+
+def test_the_processes_of_a_bias_v2_mean_what_they_meant():
+    bias = load_bias(SAMPLES / "bias_v2/bioloid_bias.json")
+    dynamics = bias.dynamics()
+    assert dynamics.joint_corrections["l_knee"].table[0, 0, 4] == pytest.approx(
+        [-0.009363, -0.0003663, 0.00236], rel=1e-3
+    )
+    assert (dynamics.torso_torque[0, 0, -1], bias.scatter.floor, bias.scatter.share) == (0.1, 0.005, 0.04)
+
+
+def test_forecast_v1_opens_whole():
+    path = SAMPLES / "forecast_v1/forecast.json"
+    forecast = validate_stored(Forecast, read_json(path), path)
+    assert (forecast.runs, forecast.falls) == (40, 1)

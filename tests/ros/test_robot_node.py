@@ -14,6 +14,7 @@ from sensor_msgs.msg import Imu, JointState
 from std_msgs.msg import Float64MultiArray, String
 from trajectory_msgs.msg import JointTrajectory
 
+from tests.networks.graphs import imported, perceptron
 from tests.ros.network import ROOT, ended, seconds, trajectory, until, wait_ticks
 from ukemi_core.trial import load_trial
 
@@ -189,3 +190,16 @@ def test_a_fall_is_guarded_and_announced_and_the_robot_gets_up_when_asked(lab):
     assert abs(fall["details"]["direction"]) < 0.7 and max(limits[-1].data) == 0
     assert probe.ask("robot/get_up") == (True, "holding")
     assert probe.events[-1]["details"]["stands"]
+
+
+@pytest.mark.slow
+def test_a_network_of_over_a_mebibyte_is_deployed_and_run(lab, tmp_path):
+    policy = imported(tmp_path, perceptron(size=0.001, metadata={"notes": "x" * 2**20})).policy
+    policy.save(tmp_path / "network.json")
+    lab.launch("robot")
+    probe = lab.probe()
+    probe.reach("limp")
+    lab.ukemi("ros", "deploy", "network.json").finish()
+    probe.reach("limp", policy=policy.digest)
+    assert probe.ask("robot/start_trial")[0]
+    assert not probe.reach("limp", trial="trial_001", trial_open=False)["result"]["fell"]

@@ -16,6 +16,7 @@ import ukemi_sim
 from benchmarks import common
 from benchmarks.__main__ import main as benchmark
 from benchmarks.loopback import Loopback
+from tests.networks.graphs import imported
 from ukemi_control import plugins
 from ukemi_control.guarding import guard_policy
 from ukemi_control.policy import load_policy
@@ -31,7 +32,7 @@ from ukemi_sim.falling.world import World
 from ukemi_sim.physics.dynamics import NOMINAL
 from ukemi_sim.physics.rollout import Rollouts
 from ukemi_sim.physics.simulation import LONGEST_STEP
-from ukemi_sim.scoring import Scorer
+from ukemi_sim.scoring import Scorer, scorer_of
 from ukemi_sim.search import refine, starting_policy
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
@@ -290,3 +291,11 @@ def test_without_dask_the_extra_is_named(monkeypatch):
     monkeypatch.delitem(sys.modules, remote.__name__)
     with pytest.raises(InputError, match=r"\[cluster\]"):
         refine("track", **SWING, cluster="127.0.0.1:1")
+
+
+def test_a_networks_scores_are_the_same_on_workers(client, bioloid, tmp_path):
+    policy, varied = imported(tmp_path).policy, {"stiffness": np.array([1.0, 1.2, 1.4])}
+    robots = Bias.prior(bioloid).sample(2, np.random.default_rng(0))
+    with workers_of(client) as workers:
+        there = scorer_of(bioloid, None, workers).run(policy, robots, varied)
+    assert there.cost == pytest.approx(scorer_of(bioloid, None).run(policy, robots, varied).cost)

@@ -134,3 +134,30 @@ def test_flat_soles_show_a_zero_that_is_off(walked, bioloid):
         return zeros[left].sum() - zeros[right].sum()
 
     assert guessed(0.04) - guessed(0.0) == pytest.approx(-0.04, rel=0.1)
+
+
+@pytest.mark.slow
+def test_neither_ankle_is_called_weak_where_either_would_explain_a_gentle_gait(ukemi, walk_policy, tmp_path):
+    gentle = {
+        "period": 0.491,
+        "stride": 1.017,
+        "swing": 0.494,
+        "lift": 0.091,
+        "toe": 0.248,
+        "sway": 0.082,
+        "sway_phase": 0.04,
+        "hike": 0.0,
+        "height": 0.882,
+        "width": 0.045,
+        "lean": 0.136,
+        "shift": 0.09,
+        "pitch_gain": 0.094,
+        "pitch_damping": 0.026,
+        "roll_gain": -0.237,
+        "roll_damping": 0.055,
+        "steer": 0.344,
+    }
+    walk_policy.with_parameters(gentle).save(tmp_path / "gentle.json")
+    ukemi("run", "gentle.json", "--repeat", "2", "--out", "trials")
+    findings = ukemi("learn", "trials", "--no-gp", "--out", "bias.json", "--json")["findings"]
+    assert "weak" not in [finding["kind"] for finding in findings]

@@ -23,6 +23,7 @@ _SOLO_ITERATIONS = 3
 _SOLO_SHARES = np.array([0.0, 0.5, 1.0])  # Of a quick step, among which a real replay chooses.
 _FLOOR_FACTORS = np.array([0.6, 1.0, 2.0, 4.0])
 _WEAK = 0.55  # The relative strength at which each servo is tried.
+_CLEAR_LOSS = 10.0  # Fits whose losses differ by less cannot be told apart.
 _STANDING_OUT = 2.5  # In spreads of the prior.
 _OF_SERVOS = {"delay", *dynamics.SERVO_QUANTITIES, *dynamics.FIRMWARE_QUANTITIES, *dynamics.LIMP_QUANTITIES}
 
@@ -71,6 +72,7 @@ class _Fit:
         self._is_own = np.isin(kinds, list(dynamics.JOINT_QUANTITIES))
         self._is_of_servos = np.isin(kinds, list(_OF_SERVOS))
         self._is_suspect = np.zeros(len(kinds), dtype=bool)
+        self._is_held = np.zeros(len(kinds), dtype=bool)
         self._quick_covariance = np.array(prior.covariance)
         self._slow_covariance = np.array(prior.covariance)
 
@@ -81,14 +83,16 @@ class _Fit:
             np.outer(is_quick, is_quick), self._quick_covariance, self._slow_covariance * np.outer(~is_quick, ~is_quick)
         )
 
-    def move_to_best(self, candidates: Array) -> None:
-        """Replay rows of coordinates, and go to the one with the least loss."""
+    def move_to_best(self, candidates: Array) -> Array:
+        """Replay rows of coordinates, and go to the one with the least loss. Return each one's loss."""
         whitened = self._whole.clip((candidates - self._whole.mean) / self._whole.spread)
         residuals = self._whole(whitened)
         noise = self._whole.noise(residuals[np.abs(residuals).mean(axis=1).argmin()])
-        best = noise.loss(residuals, whitened).argmin()
+        losses = noise.loss(residuals, whitened)
+        best = losses.argmin()
         self.mean = self._whole.mean + self._whole.spread * whitened[best]
         self.error = self._whole.describe(residuals[best])
+        return losses
 
     def fit_servos(self) -> None:
         """Take a quick step."""
@@ -111,20 +115,31 @@ class _Fit:
             self.move_to_best(candidates)
 
     def try_weak_servos(self) -> None:
-        """An ankle's load depends on how its foot lands. Under a fixed load, a weak one would seem sticky."""
-        candidates = [self.mean]
-        for joint in dict.fromkeys(self._owners[self._is_own]):
-            candidate = self.mean.copy()
+        """An ankle's load depends on how its foot lands. Under a fixed load, a weak one would seem sticky.
+
+        If a joint of either leg could as well be the weak one, the model lacks something that both have, such as soles
+        that roll. Those two then keep their drive train's strength.
+        """
+        joints = list(dict.fromkeys(self._owners[self._is_own]))
+        candidates = np.tile(self.mean, (1 + len(joints), 1))
+        for candidate, joint in zip(candidates[1:], joints, strict=True):
             candidate[self._prior.quantities.index(f"{joint}.relative_strength")] = np.log(_WEAK)
             candidate[self._prior.quantities.index(f"{joint}.relative_friction")] = 0.0
-            candidates.append(candidate)
-        self.move_to_best(np.array(candidates))
+        losses = self.move_to_best(candidates)
+
+        added_loss = dict(zip(joints, losses[1:] - losses[0], strict=True))
+        biped = self._groups[0].logs[0].robot.biped
+        for pair in zip(biped.left.joints, biped.right.joints, strict=False) if biped else ():
+            left, right = (added_loss.get(joint, np.inf) for joint in pair)
+            if max(left, right) < _CLEAR_LOSS and abs(left - right) < _CLEAR_LOSS:
+                self._is_held |= np.isin(self._prior.quantities, [f"{joint}.relative_strength" for joint in pair])
+        self.mean[self._is_held] = 0.0
 
     def _polished(
         self, players: Sequence[Playback | SoloPlayback], is_free: Array, iterations: int, covariance: Array
     ) -> Array:
         """Return all coordinates once some are fitted, and write the covariance of those into `covariance`."""
-        free = np.flatnonzero(is_free)
+        free = np.flatnonzero(is_free & ~self._is_held)
         residuals = Residuals(players, self._prior, free, self.mean, _TEMPERING)
         mean = self.mean.copy()
         start = self.mean[None, free]

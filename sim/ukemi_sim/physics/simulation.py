@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import mujoco
 import numpy as np
-from mujoco.batch import Batch
+from mujoco.batch import MODEL_FIELDS, Batch
 
 from ukemi_control.families import duty_slopes
 from ukemi_core.errors import InputError
@@ -26,7 +26,7 @@ LONGEST_STEP = 0.005
 
 # The attributes of a `Simulation` that have one row for each, and outlast a step.
 _OF_EACH_SIMULATION = (
-    *("qpos", "qvel", "sensors", "applied_force", "servos", "duty", "gaps", "encoder_offset"),
+    *("qpos", "qvel", "applied_force", "servos", "duty", "gaps", "encoder_offset"),
     *("_max_duty", "_slope", "_delay", "_set_point", "_set_speed", "_torso_torque"),
 )
 
@@ -181,8 +181,9 @@ class Simulation:
 
         Both must have one condition, and variants of the same bias. `per_simulation` does not follow.
         """
-        for name in self.batch.expanded():
-            self.batch.expand(name)[rows] = other.batch.expand(name)[other_rows]
+        for name in MODEL_FIELDS:
+            if (values := other.batch.expanded(name)) is not None:
+                self.batch.expand(name)[rows] = values[other_rows]
         own_tables = self.servos["table"][rows]
         has_table = own_tables >= 0
         self._tables[own_tables[has_table]] = other._tables[other.servos["table"][other_rows][has_table]]
@@ -190,6 +191,7 @@ class Simulation:
             if getattr(self, name) is not None:
                 getattr(self, name)[rows] = getattr(other, name)[other_rows]
         self.servos["table"][rows] = own_tables
+        self.refresh(np.sort(rows))
 
     def refresh(self, active: Array | None = None) -> None:
         """Bring the sensors and a rig's cords up to date with a state that was written."""

@@ -62,8 +62,8 @@ def with_poses(robot: Robot, notes: list[str]) -> Robot:
 
 
 def _with_standing_gains(robot: Robot, notes: list[str]) -> Robot:
-    """Return a biped with higher gains in its legs if their factory gains cannot hold it up, and add a note of that."""
-    motors = {name: find_motor(robot.joint(name).servo) for name in robot.leg_joint_names}
+    """Return a biped with higher gains if the factory's cannot hold it up, and add a note of that."""
+    motors = {name: find_motor(robot.joint(name).servo) for name in robot.joint_names}
     if robot.biped is None or not all(motor and motor.duty_per_radian for motor in motors.values()):
         return robot
     ankle = robot.joint(robot.biped.left.ankle_pitch)
@@ -75,7 +75,7 @@ def _with_standing_gains(robot: Robot, notes: list[str]) -> Robot:
     factor = min(round(_GOOD_MARGIN / margin), _MOST_STIFFENING)
     gains = {name: factor * motor.gain for name, motor in motors.items() if motor}
     notes.append(
-        f"With their factory gains the legs could not hold the robot up, so they get {factor} times as much. "
+        f"With their factory gains the legs could not hold the robot up, so all servos get {factor} times as much. "
         "Its pose `rest` is nearly upright, so hold the robot whenever torque goes off."
     )
     joints = [joint.model_copy(update={"gain": gains.get(joint.name, joint.gain)}) for joint in robot.joints]

@@ -48,6 +48,8 @@ class NetworkWalk(VelocityController):
         "stride": Parameter(1.0, 0.25, 4.0),  # commanded forward speed over the wanted one
         "drift": Parameter(0.0, -1.0, 1.0),  # commanded speed to the left over the wanted forward speed
         "curl": Parameter(0.0, -4.0, 4.0),  # commanded turn per wanted forward speed [rad/m]
+        "stiffness": Parameter(1.0, 0.5, 2.5),  # of every joint, over the trained one
+        "amplitude": Parameter(1.0, 0.6, 1.6),  # of every action
         "lead": Parameter(0.0, -0.04, 0.06),  # the network sees the joints as they will be so much later [s]
         "lean": Parameter(0.0, -0.15, 0.15),  # forwards, which the network takes for upright [rad]
         "side_lean": Parameter(0.0, -0.1, 0.1),  # likewise, to the right [rad]
@@ -56,7 +58,7 @@ class NetworkWalk(VelocityController):
         "roll_gain": Parameter(0.0, -1.0, 1.0),  # ankle roll per torso roll
         "roll_damping": Parameter(0.0, -0.1, 0.1),  # ankle roll per torso roll rate [s]
         **{f"{joint}_offset": Parameter(0.0, -0.1, 0.1) for joint in LEG_JOINTS},  # of its zero [rad]
-        **{f"{joint}_scale": Parameter(1.0, 0.6, 1.6) for joint in LEG_JOINTS},  # of its action
+        **{f"{joint}_stiffness": Parameter(1.0, 0.6, 1.8) for joint in LEG_JOINTS},  # over the others'
     }
     tasks = ("walk",)
     usual_method = "adapt"

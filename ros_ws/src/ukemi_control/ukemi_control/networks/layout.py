@@ -138,6 +138,7 @@ class Column(NamedTuple):
     age: int
     """In the network's ticks."""
     scale: float
+    offset: float
 
 
 class Layout(Document):
@@ -208,10 +209,10 @@ class Layout(Document):
             for term in self.observation:
                 parts = self.parts_of(term)
                 scales = np.broadcast_to(term.scale, len(parts)).tolist()
+                offsets = np.broadcast_to(term.offset, len(parts)).tolist()
                 for age in _ages(term.history, term.newest_first):
-                    columns += [
-                        Column(term, part, whole_age + age, scale) for part, scale in zip(parts, scales, strict=True)
-                    ]
+                    for part, scale, offset in zip(parts, scales, offsets, strict=True):
+                        columns.append(Column(term, part, whole_age + age, scale, offset))
         return columns
 
 

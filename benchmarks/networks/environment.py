@@ -43,7 +43,7 @@ def measure(seed: int, quick: bool) -> Result:
 def replay_in_environment(trial: Trial, bias: Bias) -> np.ndarray:
     """Return the angles [rad] that the posterior mean shows for a trial's goals, shape (ticks, joints)."""
     environment = gymnasium.make(NAME, robot=trial.robot, bias=bias, randomise=False)
-    observations = [environment.reset(options={"pose": trial.goal[0]})[0]]
+    observations = [environment.reset(options={"pose": trial.position[0]})[0]]
     observations += [environment.step(goal)[0] for goal in trial.goal[:-1]]
     return np.array(observations)[:, : trial.position.shape[1]]
 

@@ -161,3 +161,11 @@ def test_neither_ankle_is_called_weak_where_either_would_explain_a_gentle_gait(u
     ukemi("run", "gentle.json", "--repeat", "2", "--out", "trials")
     findings = ukemi("learn", "trials", "--no-gp", "--out", "bias.json", "--json")["findings"]
     assert "weak" not in [finding["kind"] for finding in findings]
+
+
+@pytest.mark.slow
+def test_a_process_leaves_the_friction_that_holds_a_light_load_with_the_torque_off():
+    logs = load_logs(shared("xl330_light"))
+    (limp,) = [log for log in logs if not log.torque_enabled.all()]
+    bias = learn([log for log in logs if log is not limp], seed=1)
+    assert replay([limp], bias=bias)[0].error < np.radians(3)

@@ -15,10 +15,14 @@ from ukemi_sim.bias.observe import balance, fit_balance, observe
 from ukemi_sim.bias.polish import polish, search_globally
 from ukemi_sim.bias.residuals import Residuals
 from ukemi_sim.logs import cut
+from ukemi_sim.physics.dynamics import GRID
 from ukemi_sim.physics.playback import Playback, playbacks
 
 _EFFORT = 190.0  # Iterations times seconds of log, within limits, for a joint that needs MuJoCo.
 _SHARES = np.array([0.0, 0.25, 0.5, 0.75, 1.0])  # Of the way from the physical fit to the full fit.
+_LEAST_FRICTION = (
+    0.5  # Of the physical fit's. Under a light load a process could cancel it all, and no run would show it.
+)
 _HELD_OUT = 1 / 3  # Of the runs of one bench, or of the ticks of one run.
 
 
@@ -51,8 +55,18 @@ def fit_single_joint(
         return bias
     progress("Learning: checking on runs that are left out")
     share = _best_share(robot, groups, bias.model_copy(update={"mean": physical_fit.tolist()}), random)
-    mean = physical_fit + share * (bias.mean - physical_fit)
+    means = physical_fit + _SHARES[share >= _SHARES, None] * (bias.mean - physical_fit)
+    friction = _friction_at_rest(bias, means)
+    mean = means[friction >= _LEAST_FRICTION * friction[0]][-1]
     return bias.model_copy(update={"mean": mean.tolist()})
+
+
+def _friction_at_rest(bias: Bias, means: Array) -> Array:
+    """Return what holds an unloaded servo still, as a share of stall torque, for rows of coordinates."""
+    dynamics = bias.dynamics(means)
+    ((train, correction),) = dynamics.corrections.items()
+    _, of_process = correction.table[:, GRID // 2, GRID // 2, GRID // 2].T
+    return dynamics[f"{train}.dry_friction"] + dynamics[f"{train}.stiction"] + of_process
 
 
 def _best_share(robot: Robot, groups: Sequence[Playback], physical: Bias, random: np.random.Generator) -> float:

@@ -7,12 +7,12 @@ import math
 import numpy as np
 import pytest
 
-from tests.rig import SAMPLES
+from tests.rig import SAMPLES, shared
 from ukemi_control.deploy import run
 from ukemi_core.trial import load_trial
 from ukemi_sim.bias import Bias, diagnose, learn
 from ukemi_sim.bias.stance import with_level_soles
-from ukemi_sim.logs import cut
+from ukemi_sim.logs import cut, load_logs
 from ukemi_sim.physics.playback import Playback
 from ukemi_sim.replay import replay
 

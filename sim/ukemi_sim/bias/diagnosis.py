@@ -96,7 +96,8 @@ def _findings(bias: Bias) -> Iterator[Finding]:
     for estimate in estimates(bias):
         joint, _, kind = estimate.name.rpartition(".")
         is_sure = abs(estimate.mean - estimate.prior.prior_mean) > _SURE * estimate.deviation
-        if is_sure and kind in _JUDGES and (finding := _JUDGES[kind](bias, joint, estimate.value)):
+        is_judged = kind in _JUDGES and estimate.name not in bias.stand_ins
+        if is_sure and is_judged and (finding := _JUDGES[kind](bias, joint, estimate.value)):
             yield finding
 
 

@@ -54,7 +54,8 @@ def fit_quantities(
         fit.fit_whole()
         fit.fit_servos()
         progress(f"Learning: step {number} of {rounds}, error {fit.error}")
-    return prior.model_copy(update={"mean": fit.mean.tolist(), "covariance": fit.covariance().tolist()})
+    posterior = {"mean": fit.mean.tolist(), "covariance": fit.covariance().tolist(), "stand_ins": fit.stand_ins}
+    return prior.model_copy(update=posterior)
 
 
 class _Fit:
@@ -72,7 +73,8 @@ class _Fit:
         self._is_own = np.isin(kinds, list(dynamics.JOINT_QUANTITIES))
         self._is_of_servos = np.isin(kinds, list(_OF_SERVOS))
         self._is_suspect = np.zeros(len(kinds), dtype=bool)
-        self._is_held = np.zeros(len(kinds), dtype=bool)
+        self.stand_ins: tuple[str, ...] = ()
+        """As in `Bias`."""
         self._quick_covariance = np.array(prior.covariance)
         self._slow_covariance = np.array(prior.covariance)
 
@@ -118,7 +120,7 @@ class _Fit:
         """An ankle's load depends on how its foot lands. Under a fixed load, a weak one would seem sticky.
 
         If a joint of either leg could as well be the weak one, the model lacks something that both have, such as soles
-        that roll. Those two then keep their drive train's strength.
+        that roll. Their strengths may stand in for that, and tell nothing of the servos.
         """
         joints = list(dict.fromkeys(self._owners[self._is_own]))
         candidates = np.tile(self.mean, (1 + len(joints), 1))
@@ -132,14 +134,13 @@ class _Fit:
         for pair in zip(biped.left.joints, biped.right.joints, strict=False) if biped else ():
             left, right = (added_loss.get(joint, np.inf) for joint in pair)
             if max(left, right) < _CLEAR_LOSS and abs(left - right) < _CLEAR_LOSS:
-                self._is_held |= np.isin(self._prior.quantities, [f"{joint}.relative_strength" for joint in pair])
-        self.mean[self._is_held] = 0.0
+                self.stand_ins += tuple(f"{joint}.relative_strength" for joint in pair)
 
     def _polished(
         self, players: Sequence[Playback | SoloPlayback], is_free: Array, iterations: int, covariance: Array
     ) -> Array:
         """Return all coordinates once some are fitted, and write the covariance of those into `covariance`."""
-        free = np.flatnonzero(is_free & ~self._is_held)
+        free = np.flatnonzero(is_free)
         residuals = Residuals(players, self._prior, free, self.mean, _TEMPERING)
         mean = self.mean.copy()
         start = self.mean[None, free]

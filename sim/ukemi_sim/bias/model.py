@@ -79,6 +79,8 @@ class Bias(Document):
     """What else the logs showed of the readings. A prior and a bias of version 1 have none."""
     bench: Bench | None = None
     quantities: tuple[str, ...]
+    stand_ins: tuple[str, ...] = ()
+    """Those of the quantities that may only make up for something that the model lacks. They give no findings."""
     processes: dict[str, Process]
     joint_processes: dict[str, JointProcess] = {}
     """How each joint departs from its drive train. Their weights are no coordinates, but kept with each."""

@@ -14,7 +14,7 @@ from benchmarks.real_robots.recordings import Split
 from ukemi_core.links import FramePose
 from ukemi_core.options import progress
 from ukemi_core.trial import Trial
-from ukemi_sim.bias import Bias, learn
+from ukemi_sim.bias import learn
 from ukemi_sim.bias.replaying import replay_trials
 from ukemi_sim.exports import export_robot
 from ukemi_sim.exports.fitting import ITERATIONS
@@ -66,10 +66,10 @@ def measure(seed: int, quick: bool) -> Result:
     return result
 
 
-def _errors(job: Job, bias: Bias | None = None) -> dict[str, list[float]]:
+def _errors(job: Job) -> dict[str, list[float]]:
     """Return each model's error on each scored run [°]."""
     fitted, scored, joints = job.split
-    bias = bias or learn(fitted, seed=job.seed)
+    bias = learn(fitted, seed=job.seed)
     gain = _USUAL_GAIN[job.name]
     robot = fitted[0].robot
     exported = export_robot(robot, job.folder / job.name, bias=bias, logs=fitted, gain=gain, iterations=job.iterations)

@@ -20,9 +20,8 @@ from ukemi_sim.physics.playback import Playback, playbacks
 
 _EFFORT = 190.0  # Iterations times seconds of log, within limits, for a joint that needs MuJoCo.
 _SHARES = np.array([0.0, 0.25, 0.5, 0.75, 1.0])  # Of the way from the physical fit to the full fit.
-_LEAST_FRICTION = (
-    0.5  # Of the physical fit's. Under a light load a process could cancel it all, and no run would show it.
-)
+# Under a light load a process could cancel all friction, and no run would show it.
+_LEAST_FRICTION = 0.5  # As a share of the physical fit's.
 _HELD_OUT = 1 / 3  # Of the runs of one bench, or of the ticks of one run.
 
 

@@ -10,11 +10,11 @@ from onnx import helper, numpy_helper
 
 from ukemi_control.controllers.network import WEIGHTS, NetworkWalk, check_sizes, load_graph
 from ukemi_control.networks.adapter import Adapter, Affine
-from ukemi_control.networks.graph import MAX_BYTES, Graph, parse_model
+from ukemi_control.networks.graph import Graph, parse_model, read_network
 from ukemi_control.networks.layout import Layout
 from ukemi_control.policy import Policy, load_policy
 from ukemi_core.errors import InputError
-from ukemi_core.files import PathLike, check_writable, explained, validate, write_bytes
+from ukemi_core.files import PathLike, check_writable, validate, write_bytes
 from ukemi_core.robot import Robot, load_robot
 from ukemi_core.types import Array
 
@@ -66,8 +66,7 @@ def _check_replaceable(path: Path) -> None:
     check_writable(path)
     if not path.is_file() or not path.stat().st_size:
         return
-    with explained("read", path), path.open("rb") as file:
-        content = file.read(MAX_BYTES + 1)
+    content = read_network(path)
     try:
         is_export = any(entry.key == DIGEST for entry in parse_model(content, path).metadata_props)
     except InputError:

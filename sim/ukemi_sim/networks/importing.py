@@ -8,12 +8,12 @@ import numpy as np
 
 from ukemi_control.controllers.network import WEIGHTS, NetworkWalk, check_fits, check_sizes
 from ukemi_control.networks.gains import gains_for
-from ukemi_control.networks.graph import MAX_BYTES, Graph, parse_model
+from ukemi_control.networks.graph import Graph, parse_model, read_network
 from ukemi_control.networks.layout import Layout
 from ukemi_control.policy import Policy
 from ukemi_control.tasks import Walk
 from ukemi_core.errors import InputError
-from ukemi_core.files import PathLike, check_replaceable, explained
+from ukemi_core.files import PathLike, check_replaceable
 from ukemi_core.robot import Robot, load_robot
 from ukemi_core.types import Progress, quiet
 from ukemi_sim.networks.layouts import LayoutFile, completed, read_layout
@@ -68,8 +68,7 @@ def import_policy(
         check_replaceable(out, "policy")
     if not speed:
         raise InputError("A walk needs a speed. Give one above zero, or below for backwards.")
-    with explained("read", network), Path(network).open("rb") as file:
-        content = file.read(MAX_BYTES + 1)
+    content = read_network(network)
     model = parse_model(content, network)
     robot = load_robot(robot)
     given = LayoutFile() if layout is None else read_layout(layout)

@@ -177,9 +177,8 @@ class Pilot(Controller):
             self._last_driven = now
         elif now >= self._last_driven + gait.stop_time:
             self._phase = "standing"
-            held = (
-                command.position if command.gain is None else observation.position
-            )  # Softer servos had goals far off.
+            # With other gains, the goals lay far from the joints.
+            held = command.position if command.gain is None else observation.position
             self._trajectories.hold(self._legs, held[0, self._legs])
             self._stand(gait, _HANDBACK_TIME)
         return command

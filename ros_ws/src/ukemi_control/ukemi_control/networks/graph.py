@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import onnxruntime
 from google.protobuf.message import DecodeError, Message
 
 from ukemi_core.errors import InputError
+from ukemi_core.files import PathLike, explained
 from ukemi_core.types import Array
 
 MAX_BYTES = 16 * 2**20
@@ -17,6 +19,12 @@ MAX_BYTES = 16 * 2**20
 _MAX_STATE = 100_000  # Numbers in one input.
 _ENDLESS_OPERATORS = ("Loop", "Scan")  # No tick can wait for these.
 _PROBE_ROWS = 3
+
+
+def read_network(path: PathLike) -> bytes:
+    """Return a file's bytes. Of one that is too large, just enough are read for `parse_model` to refuse it."""
+    with explained("read", path), Path(path).open("rb") as file:
+        return file.read(MAX_BYTES + 1)
 
 
 def parse_model(content: bytes, source: object) -> onnx.ModelProto:

@@ -1,6 +1,6 @@
 """The tables of `robot.toml`, each checked on its own."""
 
-from typing import Literal, NamedTuple, Self, get_args
+from typing import Annotated, Literal, NamedTuple, Self, get_args
 
 from pydantic import Field, model_validator
 
@@ -158,6 +158,19 @@ class CameraSettings(Document):
     topic: str = Field(default="/camera/markers", min_length=1)
     tolerance: float = Field(default=0.012, gt=0)
     """How far a marker may be from where it should be before something is taken to be wrong [m]."""
+
+
+class LeRobotSettings(Document):
+    """How LeRobot knows the robot. Its joints have LeRobot's names, and their zeros in the middle of their ranges."""
+
+    types: tuple[Annotated[str, Field(pattern=r"^[\w-]+$")], ...] = Field(min_length=1, max_length=16)
+    """LeRobot's names for this kind of robot, under which it keeps calibrations and records data sets."""
+    closed: dict[str, float] = {}
+    """Each gripper's angle at the start of its range [rad]. A gripper's zero follows from this instead."""
+    early_zeros: dict[str, float] = {}
+    """The joints' angles where LeRobot counted 0° before June 2025 [rad]. Those left out are 0."""
+    early_reversed: tuple[str, ...] = ()
+    """The joints that it then counted the other way."""
 
 
 class Waypoint(Document):

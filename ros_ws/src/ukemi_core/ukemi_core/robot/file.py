@@ -17,6 +17,7 @@ from ukemi_core.robot.entries import (
     Falling,
     Imu,
     Joint,
+    LeRobotSettings,
     Part,
     Tendon,
     Waypoint,
@@ -56,11 +57,12 @@ class RobotFile(Document):
     camera: CameraSettings | None = None
     policies: dict[str, str] = {}
     """For some tasks, the file of the untuned policy."""
+    lerobot: LeRobotSettings | None = None
 
     @model_serializer(mode="wrap")
-    def _without_absent_feet(self, write: SerializerFunctionWrapHandler) -> dict[str, Any]:
+    def _without_unused_keys(self, write: SerializerFunctionWrapHandler) -> dict[str, Any]:
         """Experiments and nodes know a robot by its digest, which a key that it does not use must not change."""
-        return {key: value for key, value in write(self).items() if key != "feet" or value}
+        return {key: value for key, value in write(self).items() if key not in ("feet", "lerobot") or value}
 
     @property
     def has_legs(self) -> bool:
@@ -159,7 +161,11 @@ class RobotFile(Document):
         yield from self._rig_conflicts()
         if self.feet and (self.biped or self.tendons):
             yield "feet", "a biped's feet follow from its legs, and a tendon rig has none"
-        for key, names in {"biped": self.leg_joint_names, **{f"poses.{k}": v for k, v in self.poses.items()}}.items():
+        named: dict[str, Iterable[str]] = {"biped": self.leg_joint_names}
+        named |= {f"poses.{name}": angles for name, angles in self.poses.items()}
+        if self.lerobot:
+            named["lerobot"] = (*self.lerobot.closed, *self.lerobot.early_zeros, *self.lerobot.early_reversed)
+        for key, names in named.items():
             yield from ((key, f"there is no joint {name!r}") for name in names if name not in self.joint_names)
         needed = {"rest", *(waypoint.pose for waypoint in self.exercise), *(["stand"] if self.biped else [])}
         yield from (("poses", f"the pose {name!r} is missing") for name in sorted(needed - set(self.poses)))

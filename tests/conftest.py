@@ -51,6 +51,8 @@ def all_cores():
 @pytest.fixture(autouse=True)
 def own_calibrations(tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_CONFIG_HOME", str(tmp_path / "config"))
+    monkeypatch.setenv("HF_LEROBOT_HOME", str(tmp_path / "lerobot"))
+    monkeypatch.delenv("HF_LEROBOT_CALIBRATION", raising=False)
 
 
 @pytest.fixture

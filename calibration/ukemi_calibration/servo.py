@@ -14,6 +14,7 @@ from ukemi_control.deploy import record_trial
 from ukemi_control.policy import Policy
 from ukemi_core.errors import InputError
 from ukemi_core.operator import BenchOperator
+from ukemi_core.ports import check_has_zeros
 from ukemi_core.robot import Robot
 from ukemi_core.trial import new_trial_path
 from ukemi_dynamixel.chain import Chain
@@ -62,6 +63,7 @@ def calibrate_servo(sitting: CalibrationSession, duration: float = DURATION, see
     if not 2 <= duration <= 120:
         raise InputError(f"The excitation may last from 2 to 120 s, not {duration:g}.")
     robot = sitting.robot
+    check_has_zeros(robot, sitting.port, None)
     hung = suspended(robot)
     sitting.power_servos()
     connection = Connection(sitting.port, Chain(hung, sitting.buses), _Hanging(sitting.operator))

@@ -10,11 +10,11 @@ from typing import Any
 
 from ukemi_control.devices.camera import Camera, open_camera
 from ukemi_control.devices.sensors import ImuFeed, open_imu_topic
-from ukemi_core.calibration import AS_READ, Calibration, ImuCalibration, load_calibration
+from ukemi_core.calibration import AS_READ, Calibration, ImuCalibration
 from ukemi_core.errors import InputError, Stopped
 from ukemi_core.files import PathLike, check_writable, read_text, write_text
 from ukemi_core.operator import BenchOperator, Operator
-from ukemi_core.ports import calibration_path
+from ukemi_core.ports import calibration_path, check_has_zeros, find_calibration
 from ukemi_core.robot import DEFAULT_ROBOT, Robot, load_robot
 from ukemi_core.types import Progress, quiet
 from ukemi_dynamixel.board import on_board, power_servos
@@ -70,6 +70,8 @@ class CalibrationSession:
         Raises:
             HardwareError: A servo is silent, or is not what the description says.
         """
+        if strict:
+            check_has_zeros(robot, self.port, None)
         self.power_servos()
         return Chain(robot.model_copy(update={"imu": None}), self.buses, strict)
 
@@ -171,7 +173,7 @@ def open_sitting(
     if path is None:
         raise InputError("A calibration needs a file to go to. Name one, or leave out --calibration.")
     check_writable(path)
-    so_far = load_calibration(path, robot.name, robot.joint_names) if path.exists() else Calibration(robot=robot.name)
+    _, so_far = find_calibration(robot, port, calibration) or (path, Calibration(robot=robot.name))
     with contextlib.ExitStack() as stack:
         ports = stack.enter_context(open_ports(robot, port, seed=seed, operator=operator, paced=bool(imu_topic)))
         feed = stack.enter_context(open_imu_topic(imu_topic)) if imu_topic else None

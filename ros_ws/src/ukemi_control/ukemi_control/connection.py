@@ -18,7 +18,7 @@ from ukemi_core.devices import Devices, ImuMissing
 from ukemi_core.errors import InputError
 from ukemi_core.files import PathLike
 from ukemi_core.operator import ConsoleOperator, Operator
-from ukemi_core.ports import calibrated, calibration_path, open_site, rehearses_a_device, virtual_unit
+from ukemi_core.ports import calibrated, check_has_zeros, find_calibration, open_site, rehearses_a_device, virtual_unit
 from ukemi_core.robot import Robot
 from ukemi_core.side_channel import VirtualOperator
 
@@ -93,6 +93,7 @@ def connect(
         raise InputError(f"{robot.name} has no [imu] table to say where its IMU sits. Add one to its file.")
     notes = notes_on(robot, port, calibration)
     robot = for_imu(calibrated(robot, port, calibration), port, "topic" if imu else "bus")
+    check_has_zeros(robot, port, calibration)
     on_bus = _without_imu(robot) if imu else robot
     check_drivable(on_bus)
     doubts_imu = mechanism.can_prove_imu and not real_joints and rehearses_a_device(port)
@@ -133,8 +134,8 @@ def notes_on(robot: Robot, port: str, calibration: PathLike | None) -> tuple[str
     """Return the `notes` that a connection would have. `connect` explains the arguments."""
     found = calibrated(robot, port, calibration)
     notes = []
-    if found is not robot and found.calibration is not None:
-        notes.append(f"Calibration: {calibration_path(robot, port, calibration)}")
+    if found is not robot and (source := find_calibration(robot, port, calibration)):
+        notes.append(f"Calibration: {source[0]}")
     warnings = [text for family, part in by_family(_without_imu(found)).items() for text in family.warnings(part)]
     notes += [f"Warning: {text}" for text in (*warnings, *guard_warnings(found))]
     return tuple(notes)

@@ -9,9 +9,9 @@ from typing import Any, Literal
 
 from pydantic import Field
 
-from ukemi_core.calibration import Calibration, JointCalibration
+from ukemi_core.calibration import Calibration, JointCalibration, default_path
 from ukemi_core.errors import InputError
-from ukemi_core.files import Document, PathLike, read_json, validate
+from ukemi_core.files import Document, PathLike, read_json, read_text, validate
 from ukemi_core.robot import RobotFile
 
 TICKS_PER_TURN = 4096
@@ -116,10 +116,19 @@ class ArmCalibration:
     motors: dict[str, MotorCalibration]
 
     @property
+    def spans(self) -> dict[str, int]:
+        """The length of each motor's range [ticks]."""
+        return {name: motor.span for name, motor in self.motors.items()}
+
+    @property
     def digest(self) -> str:
         """A fingerprint of the numbers, which changes when the arm is calibrated anew."""
         numbers = sorted((name, *motor.model_dump().values()) for name, motor in self.motors.items())
         return hashlib.sha256(repr(numbers).encode()).hexdigest()[:8]
+
+    def own_path(self, robot: RobotFile, virtual_port: str = "") -> Path:
+        """Return the file in which Ukemi keeps what it adds to this calibration, but to no later one of the arm."""
+        return default_path(robot.name, "+".join(filter(None, [virtual_port, f"lerobot-{self.digest}"])))
 
     def of_robot(self, robot: RobotFile) -> Calibration:
         """Return what it says of a robot's joints.
@@ -149,6 +158,12 @@ class ArmCalibration:
         return Calibration(robot=robot.name, joints=joints)
 
 
+def is_named(calibration: PathLike) -> bool:
+    """Tell whether the value of `--calibration` is a JSON file, and so LeRobot's and not one that Ukemi wrote."""
+    path = Path(calibration)
+    return path.suffix.lower() == ".json" and path.is_file() and '"ukemi.calibration"' not in read_text(path)
+
+
 def read_arm_calibration(path: PathLike) -> ArmCalibration:
     """Read the calibration of a follower arm.
 
@@ -169,12 +184,16 @@ def read_arm_calibration(path: PathLike) -> ArmCalibration:
     return ArmCalibration(path, parse_motors(content, path))
 
 
-def calibration_folder() -> Path:
-    """Return the folder in which LeRobot keeps the calibrations of robots, in one folder for each type."""
+def home_folder() -> Path:
+    """Return the folder in which LeRobot keeps data sets, by the environment variables that it follows itself."""
     cache = os.environ.get("XDG_CACHE_HOME") or "~/.cache"
     hugging_face = os.path.expandvars(os.environ.get("HF_HOME") or Path(cache, "huggingface"))
-    home = os.environ.get("HF_LEROBOT_HOME") or Path(hugging_face, "lerobot")
-    calibrations = os.environ.get("HF_LEROBOT_CALIBRATION") or Path(home, "calibration")
+    return Path(os.environ.get("HF_LEROBOT_HOME") or Path(hugging_face, "lerobot")).expanduser()
+
+
+def calibration_folder() -> Path:
+    """Return the folder in which LeRobot keeps the calibrations of robots, in one folder for each type."""
+    calibrations = os.environ.get("HF_LEROBOT_CALIBRATION") or home_folder() / "calibration"
     return Path(calibrations, "robots").expanduser()
 
 
@@ -185,7 +204,31 @@ def kept_files(robot: RobotFile) -> list[Path]:
     return [file for file in files if not file.name.startswith(".")]
 
 
-def usual_place(robot: RobotFile) -> str:
+def kept_calibration(robot: RobotFile) -> ArmCalibration | None:
+    """Return the one calibration that LeRobot keeps for a robot, or None. Copies of a file count as one.
+
+    Raises:
+        InputError: There are several, Ukemi has one that it made without LeRobot's, or a file cannot be read.
+    """
+    arms: dict[str, ArmCalibration] = {}
+    for file in kept_files(robot):
+        try:
+            arm = read_arm_calibration(file)
+        except InputError as error:
+            raise InputError(f"{error} If it is not of this arm, name the right file with --calibration.") from None
+        arms.setdefault(arm.digest, arm)
+    candidates = [arm.path for arm in arms.values()]
+    if candidates and default_path(robot.name).exists():
+        candidates.append(default_path(robot.name))
+    if len(candidates) > 1:
+        raise InputError(
+            f"There are {len(candidates)} calibrations that may be of this {robot.name}: "
+            f"{', '.join(map(str, candidates))}. Name the right one with --calibration FILE."
+        )
+    return next(iter(arms.values()), None)
+
+
+def usual_place(robot: RobotFile | None) -> str:
     """Say where LeRobot would keep a robot's calibration, for a message."""
-    name = robot.lerobot.types[0] if robot.lerobot else "TYPE"
+    name = robot.lerobot.types[0] if robot and robot.lerobot else "TYPE"
     return str(calibration_folder() / name / "ID.json")

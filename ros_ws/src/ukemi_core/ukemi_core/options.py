@@ -23,7 +23,9 @@ port_option = click.option(
     help="Serial port (several with commas between), or virtual unit N.",
 )
 calibration_option = click.option(
-    "--calibration", metavar="FILE|none", help="The robot's calibration.  [default: the one in ~/.config/ukemi]"
+    "--calibration",
+    metavar="FILE|none",
+    help="The robot's calibration, or LeRobot's.  [default: the one in ~/.config/ukemi, or LeRobot's]",
 )
 guard_option = click.option(
     "--guard", metavar="POLICY|none", help="The fall guard's library, from `ukemi fall plan`.  [default: the robot's]"

@@ -11,7 +11,8 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
-from ukemi_core.calibration import NO_CALIBRATION, default_path, load_calibration
+from ukemi_core import lerobot
+from ukemi_core.calibration import NO_CALIBRATION, Calibration, default_path, load_calibration
 from ukemi_core.clock import Clock, RealClock
 from ukemi_core.errors import HardwareError, InputError
 from ukemi_core.files import PathLike, parse_json
@@ -41,22 +42,86 @@ def is_virtual(port: str) -> bool:
 
 
 def calibration_path(robot: Robot, port: str, calibration: PathLike | None = None) -> Path | None:
-    """Return the file that `--calibration` means for the robot on a port. It need not exist."""
+    """Return the file that `--calibration` means for the robot on a port. It need not exist.
+
+    It is never LeRobot's. What Ukemi adds to such a calibration is kept in a file that goes with it.
+    """
+    if arm := _lerobot_calibration(robot, port, calibration):
+        return arm.own_path(robot, _virtual_name(port))
     if calibration is not None:
         return None if calibration == NO_CALIBRATION else Path(calibration)
-    unit = virtual_unit(port)
-    if unit is not None:
-        return default_path(robot.name, "+".join([f"virtual{unit}", *port.split("+")[1:]]))
-    first_device = Path(port.split(",")[0])
-    return default_path(robot.name, f"served-{first_device.name}" if is_virtual(port) else "")
+    return default_path(robot.name, _virtual_name(port))
+
+
+def find_calibration(robot: Robot, port: str, calibration: PathLike | None = None) -> tuple[Path, Calibration] | None:
+    """Read the calibration in `calibration_path`, or failing that LeRobot's.
+
+    Args:
+        robot: The description.
+        port: Where the robot is. A virtual robot gets a real one's file only if that is named.
+        calibration: A file of Ukemi or of LeRobot, or `none`. By default the one that either keeps for the robot.
+
+    Returns:
+        The file and its content, or None if there is no such file.
+
+    Raises:
+        InputError: The file cannot be used for this robot, or several might be meant.
+    """
+    path = calibration_path(robot, port, calibration)
+    if path and path.exists():
+        return path, load_calibration(path, robot.name, robot.joint_names)
+    arm = _lerobot_calibration(robot, port, calibration)
+    return (arm.path, arm.of_robot(robot)) if arm else None
 
 
 def calibrated(robot: Robot, port: str, calibration: PathLike | None = None) -> Robot:
     """Return the robot with the named calibration; or else with the one it has, or the one that is kept for it."""
-    path = calibration_path(robot, port, calibration)
-    if calibration is None and (robot.calibration or not (path and path.exists())):
+    if calibration is None and robot.calibration:
         return robot
-    return robot.model_copy(update={"calibration": path and load_calibration(path, robot.name, robot.joint_names)})
+    if found := find_calibration(robot, port, calibration):
+        return robot.model_copy(update={"calibration": found[1]})
+    if calibration is None:
+        return robot
+    if calibration != NO_CALIBRATION:
+        raise InputError(f"Cannot read {calibration}: No such file or directory. Check the path.")
+    return robot.model_copy(update={"calibration": None})
+
+
+def check_has_zeros(robot: Robot, port: str, calibration: PathLike | None) -> None:
+    """Refuse to drive a real arm of LeRobot's without a calibration: its horns are mounted at any angle.
+
+    Args:
+        robot: The description, as `calibrated` returns it.
+        port: Where the robot is.
+        calibration: `none` lets it through.
+
+    Raises:
+        InputError: A joint's zero is unknown. The message says how to get it.
+    """
+    known = robot.calibration.joints if robot.calibration else {}
+    missing = [name for name in robot.joint_names if name not in known]
+    if robot.lerobot and missing and calibration != NO_CALIBRATION and not is_virtual(port):
+        raise InputError(
+            f"{robot.name} has no calibration of {', '.join(missing)}, so it would move to the wrong angles. Ukemi "
+            f"looks for LeRobot's, in {lerobot.usual_place(robot)}. If yours is elsewhere, name it with --calibration "
+            f"FILE. If you have none, run `lerobot-calibrate`, or `ukemi calibrate joints --robot {robot.name} --port "
+            f"{port}`."
+        )
+
+
+def _virtual_name(port: str) -> str:
+    """Return what sets a virtual robot's files apart. It is empty for a real robot."""
+    unit = virtual_unit(port)
+    if unit is not None:
+        return "+".join([f"virtual{unit}", *port.split("+")[1:]])
+    first_device = Path(port.split(",")[0])
+    return f"served-{first_device.name}" if is_virtual(port) else ""
+
+
+def _lerobot_calibration(robot: Robot, port: str, calibration: PathLike | None) -> lerobot.ArmCalibration | None:
+    if calibration is not None:
+        return lerobot.read_arm_calibration(calibration) if lerobot.is_named(calibration) else None
+    return None if is_virtual(port) else lerobot.kept_calibration(robot)
 
 
 def rehearses_a_device(port: str) -> bool:

@@ -25,7 +25,10 @@ _FLAGS: dict[str, tuple[str, dict[str, Any]]] = {
         {"metavar": "WHAT=HEADING", "multiple": True, "help": "WHAT is time, JOINT.position or JOINT.goal."},
     ),
     "time_unit": ("--time-unit", {"metavar": "s|ms|us|ns|min", "help": "Where a heading names none."}),
-    "angle_unit": ("--angle-unit", {"metavar": _ANGLE_UNITS, "help": "Where a heading names none, or of a bag."}),
+    "angle_unit": (
+        "--angle-unit",
+        {"metavar": f"{_ANGLE_UNITS}|normalised", "help": "Where a heading names none, or of a bag or a data set."},
+    ),
     "goal_unit": ("--goal-unit", {"metavar": _ANGLE_UNITS, "help": "If the goals have another than the angles."}),
     "goals": ("--goals", {"metavar": "FILE", "help": "A CSV file of goals, if the log has only angles."}),
     "gain": (
@@ -38,6 +41,11 @@ _FLAGS: dict[str, tuple[str, dict[str, Any]]] = {
     ),
     "voltage": ("--voltage", {"metavar": "[LOG=]VOLTS", "multiple": True, "help": "The supply. May be repeated."}),
     "start": ("--start", {"metavar": "upright|lying", "help": "How a biped begins, if its IMU leaves a doubt."}),
+    "episodes": ("--episodes", {"metavar": "N,FIRST-LAST", "multiple": True, "help": "Of a data set.  [default: all]"}),
+    "calibration": (
+        "--calibration",
+        {"metavar": "FILE|none", "help": "LeRobot's, of a data set.  [default: the one that fits]"},
+    ),
 }
 
 

@@ -1,6 +1,7 @@
 """The commands that read logs: `learn`, `replay`, `export` and `report`. Each imports its heavy parts on use."""
 
 import math
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -14,6 +15,8 @@ from ukemi_sim.cli.flags import bias_option, log_flags, no_gp_option
 if TYPE_CHECKING:
     from ukemi_core.trial import BodyTrial
     from ukemi_sim.logs import LogOptions
+
+_BIAS = "bias.json"
 
 _logs_argument = click.argument("logs", nargs=-1, required=True, metavar="LOG...")
 _logs_robot_option = click.option("--robot", metavar="NAME|PATH", help="By default the one that the logs carry.")
@@ -35,7 +38,7 @@ def _body_trials(logs: tuple[str, ...], robot: str | None, reading: "LogOptions"
 
 @click.command()
 @_logs_argument
-@click.option("--out", required=True, metavar="BIAS", help="The file to write.")
+@click.option("--out", metavar="BIAS", help=f"The file to write.  [default: {_BIAS}, unless that exists]")
 @click.option(
     "--kind",
     type=click.Choice(["physical", "state"]),
@@ -49,7 +52,7 @@ def _body_trials(logs: tuple[str, ...], robot: str | None, reading: "LogOptions"
 @options.json_option
 def learn(
     logs: tuple[str, ...],
-    out: str,
+    out: str | None,
     kind: str | None,
     no_gp: bool,
     robot: str | None,
@@ -59,7 +62,7 @@ def learn(
 ) -> None:
     """Fit the dynamics bias to logs.
 
-    Each LOG is a trial, a ROS bag, a CSV file, a BAM pendulum file, or a folder of those.
+    Each LOG is a trial, a ROS bag, a CSV file, a BAM pendulum file, a LeRobot data set, or a folder of those.
     """
     from ukemi_sim.logs import load_logs
 
@@ -69,6 +72,9 @@ def learn(
     is_of_state = bool(trials) or kind == "state"
     if is_of_state and no_gp:
         raise InputError("A bias of the state is nothing but Gaussian processes. Leave out --no-gp.")
+    if out is None and Path(_BIAS).exists():
+        raise InputError(f"{_BIAS} exists, so it is left alone. Name the file to write with --out.")
+    out = out or _BIAS
     check_replaceable(out, "state_bias" if is_of_state else "bias")
     loaded = [] if trials else load_logs(logs, robot, options.progress, reading)
     from ukemi_sim.bias import Bias, diagnose, learn
@@ -118,8 +124,8 @@ def replay(
 ) -> None:
     """Run logged commands in simulation.
 
-    Each LOG is a trial, a ROS bag, a CSV or BAM file, or a folder of those. The seed picks only the robots
-    behind a band or a probability of falling.
+    Each LOG is a trial, a ROS bag, a CSV or BAM file, a LeRobot data set, or a folder of those. The seed picks only
+    the robots behind a band or a probability of falling.
     """
     from ukemi_sim.logs import load_logs
     from ukemi_sim.problems.body_replays import replay_body

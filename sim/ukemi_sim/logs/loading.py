@@ -9,6 +9,9 @@ from typing import Any
 import numpy as np
 from pydantic import PositiveFloat
 
+from ukemi_control.datasets.paths import find_dataset, is_dataset
+from ukemi_control.datasets.steps import NORMALISED
+from ukemi_core.calibration import NO_CALIBRATION
 from ukemi_core.errors import InputError
 from ukemi_core.files import Document, PathLike, explained, validate
 from ukemi_core.robot import Robot, load_robot
@@ -18,11 +21,12 @@ from ukemi_sim.logs import bag_recovery, bags, pairs, settings, sheets
 from ukemi_sim.logs.assembly import assemble
 from ukemi_sim.logs.bam import load_bam
 from ukemi_sim.logs.bench import BenchRobot
+from ukemi_sim.logs.datasets import Episodes
 from ukemi_sim.logs.signals import LogOptions, Signals
 
 MAX_LOGS = 2000
 
-_KINDS = "a trial, a bag, a CSV file or a BAM file"
+_KINDS = "a trial, a bag, a CSV file, a BAM file or a LeRobot data set"
 _WORKBOOKS = (".xlsx", ".xls", ".ods")
 _SNIFFED = 2**20
 
@@ -36,7 +40,7 @@ class _CommandedGains(Document):
 def load_logs(
     logs: Logs, robot: Robot | PathLike | None = None, progress: Progress = quiet, options: LogOptions | None = None
 ) -> list[Trial]:
-    """Read trials, ROS bags, CSV files and BAM files, all as trials. All must come from one robot.
+    """Read trials, ROS bags, CSV files, BAM files and LeRobot data sets, all as trials of one robot.
 
     Args:
         logs: One log or several. Each is a `Trial`, a path, or a folder that holds logs.
@@ -47,7 +51,7 @@ def load_logs(
         options: What other programs' logs do not say themselves, and the span of time to keep of any log.
 
     Returns:
-        A trial for each log, in the order given. A folder's logs are in the order of their names.
+        A trial for each log or episode, in the order given. A folder's logs are in the order of their names.
 
     Raises:
         InputError: A log cannot be read or is of another robot, there is no log or too many, or both a robot and a
@@ -58,33 +62,42 @@ def load_logs(
     if named_robot and options.servo:
         raise InputError(f"The file of {named_robot.name} names its servos. Leave out --servo, or --robot.")
     entries = [logs] if isinstance(logs, Trial | str) or not isinstance(logs, Iterable) else logs
+    episodes = Episodes(named_robot, options)
     found: list[tuple[Trial | Path, Trial | PathLike]] = []
     for entry in entries:
         if isinstance(entry, Trial):
             found.append((entry, entry))
         else:
-            found += [(path, entry) for path in _find(Path(entry), options, progress)]
+            found += [(path, entry) for path in _find(Path(entry), options, episodes, progress)]
     if len(found) > MAX_LOGS:
-        raise InputError(f"{len(found)} logs were named, and the limit is {MAX_LOGS}. Name fewer.")
+        raise InputError(f"{len(found)} logs were named, and the limit is {MAX_LOGS}. Name fewer, or use --episodes.")
     paths = [log for log, _ in found if isinstance(log, Path)]
     settings.check_all_used(options.gain, paths, "--gain")
     settings.check_all_used(options.voltage, paths, "--voltage")
 
+    if (options.episodes or options.calibration) and not any(path in episodes for path in paths):
+        raise InputError("--episodes and --calibration are for LeRobot data sets, and none was named.")
+
     trials = []
+    told: set[tuple[Path, str]] = set()
     for log, entry in found:
         if isinstance(log, Trial):
             trials.append(_within(_at_commanded_gains(log), options))
             continue
         try:
-            trial = _within(_at_commanded_gains(_load(log, named_robot, options)), options)
+            whole = episodes.load(log) if log in episodes else _load(log, named_robot, options)
+            trial = _within(_at_commanded_gains(whole), options)
         except EmptyTrial:
             if isinstance(entry, Trial) or log == Path(entry):
                 raise
             progress(f"Leaving out {log}: that run was stopped before it began.")
             continue
         trials.append(replace(trial, options=_options_for(log, options)))
+        source = log.parent if log in episodes else log  # What holds for many episodes is said once.
         for note in trial.notes:
-            progress(f"{log}: {note}")
+            if (source, note) not in told:
+                progress(f"{log}: {note}")
+        told.update((source, note) for note in trial.notes)
     if not trials:
         raise InputError(f"There is no log with any samples. Name {_KINDS}.")
 
@@ -131,7 +144,9 @@ def cut(log: Trial, start: int, stop: int) -> Trial:
 
 def _options_for(path: Path, options: LogOptions) -> dict[str, Any]:
     """Return the options that bear on one log and are not the defaults, as JSON can hold them."""
-    given = asdict(options)
+    given = asdict(replace(options, episodes=()))
+    if options.calibration not in (None, NO_CALIBRATION):
+        given["calibration"] = Path(given["calibration"]).absolute()
     for name in ("gain", "voltage"):
         value = settings.value_for(path, given[name], f"--{name}")
         given[name] = {settings.EVERY_LOG: value} if value else {}
@@ -198,8 +213,10 @@ def _is_log(path: Path, options: LogOptions, progress: Progress) -> bool:
         return b'"format": "ukemi.' not in file.read(100)
 
 
-def _find(path: Path, options: LogOptions, progress: Progress) -> list[Path]:
+def _find(path: Path, options: LogOptions, episodes: Episodes, progress: Progress) -> list[Path]:
     with explained("read", path):
+        if dataset := find_dataset(path):
+            return episodes.find(*dataset)
         if not path.is_dir() or (path / "metadata.yaml").is_file() or len(list(path.glob("*.mcap"))) == 1:
             return [path]
         if pairs.find_pair(path, options):
@@ -210,6 +227,7 @@ def _find(path: Path, options: LogOptions, progress: Progress) -> list[Path]:
             trials or (child for child in path.iterdir() if child.is_file() and _is_log(child, options, progress))
         )
         logs = logs or sorted(child for child in children if child.is_dir() and pairs.find_pair(child, options))
+        logs = logs or [log for child in sorted(filter(is_dataset, children)) for log in episodes.find(child, None)]
         if not logs and not options.needs_goals:
             logs = sorted(child for child in children if sheets.is_sheet(child) and sheets.is_half_log(child, options))
     if not logs:
@@ -218,6 +236,8 @@ def _find(path: Path, options: LogOptions, progress: Progress) -> list[Path]:
 
 
 def _load(path: Path, robot: Robot | None, options: LogOptions) -> Trial:
+    if options.angle_unit == NORMALISED:
+        raise InputError(f"Only a LeRobot data set can be in normalised units, and {path} is none.")
     gain = settings.value_for(path, options.gain, "--gain")
     voltage = settings.value_for(path, options.voltage, "--voltage")
     with explained("read", path):

@@ -8,6 +8,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from ukemi_control.datasets.steps import NORMALISED
 from ukemi_core.errors import InputError, unknown
 from ukemi_core.files import PathLike, read_json
 from ukemi_core.types import Array
@@ -54,7 +55,7 @@ class LogOptions:
     time_unit: str | None = None
     """The unit of a CSV file's times: `s`, `ms`, `us`, `ns` or `min`."""
     angle_unit: str | None = None
-    """The unit of the angles: `rad`, `deg`, `mrad`, `rev` or `ticks`."""
+    """The unit of the angles: `rad`, `deg`, `mrad`, `rev` or `ticks`. A data set's is `normalised`, `deg` or `rad`."""
     goal_unit: str | None = None
     """The unit of the goals, chosen from the same."""
     goals: str | None = None
@@ -65,6 +66,10 @@ class LogOptions:
     """The supply [V], by log in the same way."""
     start: str | None = None
     """Whether a biped begins `upright` or `lying`, where its IMU leaves that in doubt."""
+    episodes: tuple[str, ...] = ()
+    """The numbers and ranges of a LeRobot data set's episodes, as in `("0-9", "12")`; by default all."""
+    calibration: str | None = None
+    """LeRobot's file with which a data set was recorded, or `none`. By default it is looked for."""
     needs_goals: bool = True
     """False accepts a log without any goals, which can be plotted but not simulated. It has no flag."""
 
@@ -76,7 +81,7 @@ class LogOptions:
             raise unknown("start", self.start, STARTS)
         for unit, known in (
             (self.time_unit, TIME_UNITS),
-            (self.angle_unit, ANGLE_UNITS),
+            (self.angle_unit, [*ANGLE_UNITS, NORMALISED]),
             (self.goal_unit, ANGLE_UNITS),
         ):
             if unit is not None and unit not in known:

@@ -4,7 +4,10 @@ import errno
 from collections.abc import Iterable
 
 _EXTRAS = {
-    "sim": {"cma", "gpytorch", "jinja2", "mujoco", "numba", "scipy", "threadpoolctl", "torch", "trimesh", "ukemi_sim"},
+    "sim": {
+        *("cma", "gpytorch", "jinja2", "mujoco", "numba", "pyarrow", "scipy", "threadpoolctl", "torch", "trimesh"),
+        "ukemi_sim",
+    },
     "cluster": {"cloudpickle", "dask", "distributed"},
     "onnx": {"onnx", "onnxruntime"},
     "gym": {"gymnasium"},

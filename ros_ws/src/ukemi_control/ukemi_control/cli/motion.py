@@ -42,13 +42,15 @@ def motion() -> None:
 @motion.command("import")
 @click.argument("file")
 @click.option("--out", default="motions", show_default=True, metavar="DIR", help="Gets one policy for each motion.")
-@click.option("--only", multiple=True, metavar="NAME|NUMBER", help="Import this motion alone. May be repeated.")
+@click.option("--only", multiple=True, metavar="NAME|NUMBER", help="This motion or episode alone. May be repeated.")
 @click.option("--loop-time", default=4.0, show_default=True, metavar="SECONDS", help="Until a loop is asked to stop.")
+@click.option("--calibration", metavar="FILE|none", help="LeRobot's, of a data set.  [default: the one that fits]")
+@click.option("--angle-unit", metavar="normalised|deg|rad", help="Of a data set whose values do not show it.")
 @_force_option
 @options.robot_option
 @options.json_option
 def import_(as_json: bool, **given: Any) -> None:
-    """Import a RoboPlus .mtn or .mtnx, or a pypot .move."""
+    """Import a RoboPlus .mtn or .mtnx, a pypot .move, or the episodes of a LeRobot data set."""
     from ukemi_control.motions.importing import import_motions
 
     motions = import_motions(**given, progress=options.progress)

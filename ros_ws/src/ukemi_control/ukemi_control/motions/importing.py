@@ -4,6 +4,8 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
+from ukemi_control.datasets.paths import find_dataset
+from ukemi_control.motions.demonstrations import read_demonstrations
 from ukemi_control.motions.pypot import read_move
 from ukemi_control.motions.roboplus import read_mtn, read_mtnx
 from ukemi_control.motions.saved import SavedMotion, as_policy, described
@@ -27,17 +29,21 @@ def import_motions(
     only: Sequence[str] = (),
     loop_time: float = LOOP_TIME,
     force: bool = False,
+    calibration: PathLike | None = None,
+    angle_unit: str | None = None,
     progress: Progress = quiet,
 ) -> list[SavedMotion]:
     """Write one policy for each motion in another program's file. All motions are checked before any is written.
 
     Args:
-        file: A RoboPlus `.mtn` or `.mtnx`, or a pypot `.move`.
+        file: A RoboPlus `.mtn` or `.mtnx`, a pypot `.move`, or a LeRobot data set.
         out: The folder for the policies, which are named after their motions.
-        robot: The robot, its name or its file. RoboPlus files are matched to its IDs, and pypot's to its joints' names.
-        only: The names or numbers of the motions to import; by default all.
+        robot: The robot, its name or its file. RoboPlus files are matched to its IDs, and others to its joints' names.
+        only: The names or numbers of the motions to import, or ranges of episodes; by default all.
         loop_time: How long a motion that loops goes on before it is asked to stop [s].
         force: Whether to replace existing policies that differ from the new ones.
+        calibration: LeRobot's file with which a data set was recorded, or `none`. By default it is looked for.
+        angle_unit: A data set's unit, where its values do not show it: `normalised`, `deg` or `rad`.
         progress: Is told what in the file was left out.
 
     Returns:
@@ -49,15 +55,18 @@ def import_motions(
     """
     path = Path(file)
     robot = load_robot(robot)
-    reader = _READERS.get(path.suffix.lower())
-    if reader is None:
-        raise InputError(f"{path} is no motion file that Ukemi reads. Its name must end in .mtn, .mtnx or .move.")
-    book = reader(path, robot)
-    if not book.motions:
-        raise InputError(f"{path} is empty of motions: none of its pages has a step.")
+    if dataset := find_dataset(path):
+        path, episode = dataset
+        book = read_demonstrations(path, robot, only if episode is None else [str(episode)], calibration, angle_unit)
+        names = list(book.motions)
+    elif calibration or angle_unit:
+        raise InputError(f"--calibration and --angle-unit are for a LeRobot data set, and {path} is none.")
+    else:
+        book = _read_file(path, robot)
+        names = _chosen(book, only)
     imported: list[tuple[SavedMotion, Policy]] = []
     keyframes = 0
-    for name in _chosen(book, only):
+    for name in names:
         stem = re.sub(r"[^\w-]+", "_", name)[:60].strip("_")
         try:
             motion = _motion(book, book.motions[name], loop_time)
@@ -79,6 +88,19 @@ def import_motions(
     for note in book.notes:
         progress(note)
     return [saved for saved, _ in imported]
+
+
+def _read_file(path: Path, robot: Robot) -> Book:
+    reader = _READERS.get(path.suffix.lower())
+    if reader is None:
+        raise InputError(
+            f"{path} is no motion file that Ukemi reads. Its name must end in .mtn, .mtnx or .move, or it must be the "
+            "folder of a LeRobot data set."
+        )
+    book = reader(path, robot)
+    if not book.motions:
+        raise InputError(f"{path} is empty of motions: none of its pages has a step.")
+    return book
 
 
 def _chosen(book: Book, only: Sequence[str]) -> list[str]:

@@ -11,6 +11,7 @@ from ukemi_control.connection import Connection, connect
 from ukemi_control.controllers.trajectory import Reference
 from ukemi_control.loop import ControlLoop
 from ukemi_control.motions.saved import SavedMotion, as_policy, described
+from ukemi_control.motions.smoothing import smoothed
 from ukemi_control.representations.pages import Page, PagedMotion
 from ukemi_control.representations.spline import MAX_DURATION
 from ukemi_control.tasks import Track
@@ -138,13 +139,7 @@ def _demonstration(operator: BenchOperator, robot: Robot) -> Iterator[None]:
 def _keyframes(name: str, time: Array, position: Array) -> Page:
     """Smooth the angles, and cut off the stillness at both ends."""
     grid = np.arange(time[0], time[-1] + KEYFRAME_TIME / 2, KEYFRAME_TIME)
-    poses = np.empty((len(grid), position.shape[1]))
-    for row, at in enumerate(grid):
-        nearest = min(np.searchsorted(time, at), len(time) - 1)
-        first, last = np.searchsorted(time, [at - 3 * SMOOTHING, at + 3 * SMOOTHING])
-        near = slice(min(first, nearest), max(last, nearest + 1))
-        weights = np.exp(-(((time[near] - at) / SMOOTHING) ** 2) / 2) + 1e-12
-        poses[row] = weights @ position[near] / weights.sum()
+    poses = smoothed(time, position, grid, SMOOTHING)
     spare = round(_LEAD_IN / KEYFRAME_TIME)
     start, end = ((np.abs(way - way[0]).max(axis=1) > _STILL).argmax() for way in (poses, poses[::-1]))
     poses = poses[max(start - spare, 0) : len(poses) - max(end - spare, 0)]

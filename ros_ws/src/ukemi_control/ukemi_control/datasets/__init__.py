@@ -1,0 +1,1 @@
+"""LeRobot's data sets, as angles. Only reading one needs pyarrow."""

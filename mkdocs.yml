@@ -66,6 +66,7 @@ nav:
       - Set up a robot:
           - Bring-up: guides/bring-up.md
           - Your own robot: guides/own-robot.md
+          - The SO-101 and LeRobot: guides/lerobot.md
           - Servo tools: guides/servo-tools.md
           - Calibration: guides/calibration.md
           - The virtual robot: guides/virtual-robot.md

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from ukemi_core.errors import InputError
-from ukemi_core.files import PathLike, check_writable, explained
+from ukemi_core.files import PathLike, check_writable, decode_text, explained
 from ukemi_core.robot import Robot
 from ukemi_core.tables import as_text, write_table
 from ukemi_sim.bias import Bias, load_bias
@@ -113,10 +113,11 @@ def check_csv_path(path: PathLike, logs: Sequence[PathLike] = ()) -> None:
     if not path.is_file():
         return
     with explained("read", path), path.open("rb") as file:
-        is_empty = path.stat().st_size == 0
-        headings = tuple(file.readline(100).decode(errors="replace").strip().split(","))
-    is_earlier_replay = headings in (CSV_COLUMNS, CSV_COLUMNS + BAND_COLUMNS)
-    if is_empty or is_earlier_replay:
+        first_line = file.readline(100)
+    if not first_line:
+        return
+    headings = tuple(decode_text(first_line).strip().split(","))
+    if headings in (CSV_COLUMNS, CSV_COLUMNS + BAND_COLUMNS):  # An earlier replay.
         return
     if path.suffix.lower() != ".csv":
         raise InputError(f"{path} exists and is not a CSV file, so it is left alone. Choose another path.")

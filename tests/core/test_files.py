@@ -1,15 +1,50 @@
+import codecs
+import subprocess
+import sys
+
+import numpy as np
 import pytest
 
 from ukemi_core import files
 from ukemi_core.errors import InputError
+from ukemi_core.tables import LENGTH, Sheet, read_table
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-32"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-32", "cp1252"])
 @pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
-def test_marked_encodings_and_line_ends_read_alike(tmp_path, encoding, newline):
+def test_encodings_and_line_ends_read_alike(tmp_path, encoding, newline):
     path = tmp_path / "a.toml"
     path.write_bytes(f'name = "Zoë"{newline}rate = 50{newline}'.encode(encoding))
     assert files.read_toml(path) == {"name": "Zoë", "rate": 50}
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be"])
+def test_any_text_with_a_byte_order_mark_is_read_as_it_was_written(encoding):
+    random = np.random.default_rng(0)
+    for _ in range(100):
+        text = "".join(random.choice(list("a =\n°éß€무릎ひざ🦿"), random.integers(1, 30)))
+        assert files.decode_text(f"\ufeff{text}".encode(encoding)) == text
+
+
+def test_no_stray_byte_spoils_the_rest_of_a_text_or_brings_its_mark_back():
+    for byte in range(128, 256):
+        for mark in (b"", codecs.BOM_UTF8):
+            assert files.decode_text(mark + b"rate = 50 # " + bytes([byte]))[:-1] == "rate = 50 # "
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-32", "cp1252"])
+def test_a_sheet_whose_first_accent_comes_late_is_read_in_its_encoding(tmp_path, encoding):
+    path = tmp_path / "a.csv"
+    path.write_bytes(("x [mm];note\r\n" + "2;\r\n" * 5000 + "3;90° à gauche\r\n").encode(encoding))
+    sheet = Sheet(path)
+    header = next(header for header in sheet.headers() if header.delimiter == ";")
+    assert list(sheet.rows(header))[-1] == ["3", "90° à gauche"]
+    assert read_table(path, {"x": LENGTH}, 10_000).sum() == pytest.approx(10.003)
+
+
+def test_the_help_does_not_wait_for_the_decoder():
+    script = "import sys; from ukemi_cli.main import main; main(['--help']); sys.exit('bs4' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", script], capture_output=True).returncode == 0
 
 
 @pytest.mark.parametrize(
@@ -18,7 +53,7 @@ def test_marked_encodings_and_line_ends_read_alike(tmp_path, encoding, newline):
         (b"", "empty"),
         (b'{"a": [1, 2', "truncated"),
         (b"[1]", "one JSON object"),
-        (b'{\n"a": "\xe9"}', r"not UTF-8 text \(line 2\)"),
+        (b'{"a": 1' + b" " * 5000 + bytes(100), "zero bytes, as after a power cut"),
         ('{"a": 1}'.encode("utf-16-le"), "not UTF-8"),
         (b"[" * 100_000, "limit of 64 levels"),
         (b'{"a":' * 65 + b"1" + b"}" * 65, "limit of 64 levels"),

@@ -15,7 +15,7 @@ MOST_BYTES = 2**20
 
 def read_skill(path: PathLike) -> list[tuple[int, str]]:
     """Return the lines after the first that say something, each with its number."""
-    text = read_text(path, MOST_BYTES, fallback="cp1252")
+    text = read_text(path, MOST_BYTES)
     lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if bare(line)]
     found = re.fullmatch(f"{HEADER} ([0-9]{{1,6}})", bare(lines[0][1]).upper()) if lines else None
     if found is None or not int(found[1]):

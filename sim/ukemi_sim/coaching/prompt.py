@@ -11,6 +11,7 @@ import click
 
 from ukemi_core import options
 from ukemi_core.errors import InputError, Stopped
+from ukemi_core.files import decode_text
 from ukemi_sim.coaching.coached import SkillFiles
 from ukemi_sim.coaching.files import write_skill
 from ukemi_sim.coaching.session import Session
@@ -84,7 +85,7 @@ def _ask(session: Session) -> str:
     click.echo(prompt, nl=False, err=True)
     if not (raw := sys.stdin.buffer.readline(4096)):
         raise EOFError
-    line = raw.decode(errors="replace")
+    line = decode_text(raw)
     if not sys.stdin.isatty():
         options.progress(line.rstrip())
     return line

@@ -1,6 +1,5 @@
 """Reading and writing users' files: one place for encodings, limits, versions and atomic writes."""
 
-import codecs
 import json
 import os
 import re
@@ -26,12 +25,9 @@ MAX_XML_ELEMENTS = 500_000
 PathLike = str | os.PathLike[str]
 Model = TypeVar("Model", bound=BaseModel)
 
-_BYTE_ORDER_MARKS = (  # UTF-32 first: its little-endian mark begins like UTF-16's.
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+# Latin-1 has the five bytes that Windows-1252 lacks. With it, no guess is left to whichever detector is installed.
+_ENCODINGS = ("utf-8", "windows-1252", "latin-1")
+_TEXT_SAMPLE = 4096  # Characters. Zero bytes further on are damage to a text, which a log may survive.
 # A TOML key with `MAX_DEPTH` dots or more.
 _DEEP_DOTTED_KEY = re.compile(rf"""(?<![\w-])(?:(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+\.[ \t]*+){{{MAX_DEPTH}}}""")
 # Litter is what hand-editing and pasting leave in a file: `//` comments, Markdown fences, no-break spaces and trailing
@@ -81,21 +77,40 @@ def check_size(path: PathLike, size: int, limit: int) -> None:
         raise InputError(f"{path} is larger than the limit of {amount}. Split it.")
 
 
-def encoding_of(start: bytes) -> str:
-    """Return the encoding that a file's first bytes declare, or else UTF-8."""
-    for mark, encoding in _BYTE_ORDER_MARKS:
-        if start.startswith(mark):
-            return encoding
-    return "utf-8-sig"
+def decode_text(raw: bytes) -> str:
+    """Return the text in some bytes: as their byte-order mark says, or else in UTF-8, or else in Windows-1252."""
+    from bs4.dammit import UnicodeDammit  # It takes a tenth of a second, which `ukemi --help` should not.
+
+    return UnicodeDammit(raw, user_encodings=_ENCODINGS).unicode_markup or ""
 
 
-def read_text(path: PathLike, limit: int = MAX_TEXT_BYTES, fallback: str | None = None) -> str:
-    """Read a text file in UTF-8, or in whatever its byte-order mark declares.
+def file_text(raw: bytes, path: PathLike) -> str:
+    """Turn the content of a file into text, as `decode_text` does.
+
+    Args:
+        raw: The content.
+        path: Names the file in errors.
+
+    Returns:
+        The text, with every kind of line ending turned into a line feed.
+
+    Raises:
+        InputError: The content is empty, or begins like no text.
+    """
+    text = decode_text(raw) if raw else ""
+    if "\0" in text[:_TEXT_SAMPLE]:
+        raise InputError(f"{path} is not UTF-8 text: it holds zero bytes. Save it as UTF-8.")
+    if not text or text.isspace():
+        raise InputError(f"{path} is empty. Check that it was written or copied completely.")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def read_text(path: PathLike, limit: int = MAX_TEXT_BYTES) -> str:
+    """Read a text file, as `file_text` does.
 
     Args:
         path: The file.
         limit: Its largest size [bytes].
-        fallback: The encoding to use if that one fails. None refuses such a file.
 
     Returns:
         The text, with every kind of line ending turned into a line feed.
@@ -106,18 +121,10 @@ def read_text(path: PathLike, limit: int = MAX_TEXT_BYTES, fallback: str | None 
     with explained("read", path), Path(path).open("rb") as file:
         raw = file.read(limit + 1)
     check_size(path, len(raw), limit)
-    try:
-        text = raw.decode(encoding_of(raw))
-    except UnicodeDecodeError as error:
-        if fallback is None:
-            line = raw.count(b"\n", 0, error.start) + 1
-            raise InputError(f"{path} is not UTF-8 text (line {line}). Save it as UTF-8.") from None
-        text = raw.decode(fallback, errors="replace")
+    text = file_text(raw, path)
     if "\0" in text:
-        raise InputError(f"{path} is not UTF-8 text: it holds zero bytes. Save it as UTF-8.")
-    if not text.strip():
-        raise InputError(f"{path} is empty. Check that it was written or copied completely.")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+        raise InputError(f"{path} is damaged: it holds zero bytes, as after a power cut. Copy or save it again.")
+    return text
 
 
 def parse_json(text: str, source: PathLike) -> dict[str, Any]:
@@ -203,20 +210,30 @@ def read_toml(path: PathLike) -> dict[str, Any]:
     return content
 
 
+def read_shipped_toml(path: Path) -> dict[str, Any]:
+    """Read one of Ukemi's own tables. They are clean UTF-8, and some are needed before `ukemi --help` can answer."""
+    with path.open("rb") as file:
+        return tomllib.load(file)
+
+
 def read_xml(path: PathLike) -> Element:
-    """Read an XML file.
+    """Return the root element of an XML file. Raises `InputError` as `read_text` and `parse_xml` do."""
+    return parse_xml(read_text(path), path)
+
+
+def parse_xml(text: str, path: PathLike) -> Element:
+    """Parse an XML document.
 
     Args:
-        path: The file.
+        text: The XML.
+        path: What error messages call it.
 
     Returns:
         The root element, with tags and attributes but no text. A prefix is part of its name, declared or not.
 
     Raises:
-        InputError: The file cannot be read, is not XML, defines entities, or is past `MAX_XML_DEPTH` or
-            `MAX_XML_ELEMENTS`.
+        InputError: The text is not XML, defines entities, or is past `MAX_XML_DEPTH` or `MAX_XML_ELEMENTS`.
     """
-    text = read_text(path, fallback="cp1252").lstrip()
     if "<!ENTITY" in text:
         raise InputError(f"{path} defines XML entities, which Ukemi does not expand. Write them out.")
     tree = TreeBuilder()
@@ -242,7 +259,7 @@ def read_xml(path: PathLike) -> Element:
     parser.StartElementHandler = start
     parser.EndElementHandler = end
     try:
-        parser.Parse(text, True)
+        parser.Parse(text.lstrip(), True)
     except expat.ExpatError as error:
         raise InputError(f"{path} is not valid XML; it may be truncated or mistyped: {error}.") from None
     return tree.close()

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ukemi_core.errors import InputError
-from ukemi_core.files import MAX_TEXT_BYTES, PathLike, check_size, encoding_of, explained, write_text
+from ukemi_core.files import MAX_TEXT_BYTES, PathLike, check_size, explained, file_text, write_text
 from ukemi_core.types import Array
 
 TIME = {"s": 1.0, "ms": 1e-3}
@@ -26,6 +26,7 @@ MAX_COLUMNS = 10_000
 
 _HEADER_LINES = 50
 _SAMPLED_CELLS = 20_000
+_LINE = re.compile(r".+\n?|\n")
 _COMMENT = re.compile(r"\s*(#(\s|$)|```)")  # A spreadsheet's #N/A is none.
 _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
 _NEGATIVE = re.compile(r"\(([0-9.,]+)\)|([0-9.,]+)-")
@@ -44,7 +45,7 @@ class HeadingRow(NamedTuple):
 
 
 class Sheet:
-    """A CSV file of up to `limit` bytes, which is read row by row. What is not UTF-8 is taken for Windows-1252.
+    """A CSV file of up to `limit` bytes, whose text is held in memory and parsed row by row.
 
     A file whose name ends in `.gz` is unpacked, and the limit holds for its text too.
     """
@@ -56,16 +57,7 @@ class Sheet:
         """Whether the last line that was read has no line ending, so that it may have been cut."""
         self.is_truncated = False
         """Whether a compressed file was found to stop before its end."""
-        self._limit = limit
-        start = b""
-        with self._opened("rb") as file:
-            check_size(path, Path(path).stat().st_size, limit)
-            start = file.read1(4096)
-        self._encoding = encoding_of(start)
-        if "\0" in (text := start.decode(self._encoding, errors="replace")):
-            raise InputError(f"{path} is not UTF-8 text: it holds zero bytes. Save it as CSV in UTF-8.")
-        if not text.strip() and len(start) < 4096:
-            raise InputError(f"{path} is empty. Check that it was written or copied completely.")
+        self._text = file_text(self._content(limit), path)
         self._own_marks: dict[int, set[str]] = {}  # The decimal marks that each column is sure to have.
         self._usual_mark = ""
         self._marks_guessed = True
@@ -144,31 +136,32 @@ class Sheet:
             raise InputError(f"{self.path} is not valid CSV (line {self.line}): {error}.") from None
 
     def _rows(self, delimiter: str) -> Any:
-        def lines(file: Any) -> Iterator[str]:
-            size = 0
-            for self.line, line in enumerate(iter(lambda: file.readline(MAX_LINE + 1), ""), 1):
+        def lines() -> Iterator[str]:
+            for number, found in enumerate(_LINE.finditer(self._text), 1):
+                self.line = number
+                line = found[0]
                 if len(line) > MAX_LINE:
                     raise InputError(f"{self.path}, line {self.line} is longer than the limit of {MAX_LINE >> 20} MiB.")
-                size += len(line)
-                if size > self._limit:
-                    check_size(self.path, size, self._limit)
                 self.ends_in_line = not line.endswith("\n")
                 yield line
 
-        errors = "surrogateescape" if self._encoding == "utf-8-sig" else "replace"
-        with self._opened("rt", encoding=self._encoding, errors=errors) as file:
-            yield from csv.reader(lines(file), delimiter=delimiter, skipinitialspace=True)
+        yield from csv.reader(lines(), delimiter=delimiter, skipinitialspace=True)
 
-    @contextlib.contextmanager
-    def _opened(self, mode: str, **decoding: str) -> Iterator[Any]:
-        opener: Any = gzip.open if Path(self.path).suffix.lower() == ".gz" else open
-        with explained("read", self.path), opener(self.path, mode, **decoding) as file:
+    def _content(self, limit: int) -> bytes:
+        """Return the file's bytes. A compressed file is unpacked as far as it goes."""
+        path = Path(self.path)
+        content = io.BytesIO()
+        with explained("read", path), gzip.open(path) if path.suffix.lower() == ".gz" else path.open("rb") as file:
+            check_size(self.path, path.stat().st_size, limit)
             try:
-                yield file
+                while block := file.read1(MAX_LINE):
+                    content.write(block)
+                    check_size(self.path, content.tell(), limit)
             except EOFError:
                 self.is_truncated = True
             except (gzip.BadGzipFile, zlib.error) as error:
                 raise InputError(f"{self.path} is damaged or is no gzip file ({error}). Copy it again.") from None
+        return content.getvalue()
 
 
 def _spelled(cell: str) -> str:
@@ -187,9 +180,7 @@ def _sure_mark(text: str) -> str:
 
 
 def plain_text(cell: str) -> str:
-    """Return a cell without the space around it, and with any bytes that were no UTF-8 read as Windows-1252."""
-    if not cell.isascii():
-        cell = re.sub("[\udc80-\udcff]", lambda byte: bytes([ord(byte[0]) & 0xFF]).decode("cp1252", "replace"), cell)
+    """Return a cell without the space around it."""
     return cell.strip().strip("\u200b\ufeff")
 
 

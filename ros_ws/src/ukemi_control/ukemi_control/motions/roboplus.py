@@ -1,6 +1,7 @@
 """Reading RoboPlus motions: `.mtn` of Motion 1, and `.mtnx` of R+ Motion 2. See docs/guides/motions.md."""
 
 import math
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from xml.etree.ElementTree import Element
@@ -19,6 +20,7 @@ FRAME = 1 / 128
 """Of an `.mtnx` [s]."""
 
 _SHORTEST_MOVE = 0.001  # s
+_STRAY = re.compile("[^!-~]")  # Keywords are printable ASCII. Anything else in one is a space, or left by an editor.
 
 
 class _Wiring:
@@ -133,18 +135,21 @@ def _sections(path: Path) -> tuple[dict, list[dict]]:
     header: dict[str, list[tuple[int, str]]] = {}
     pages = list[dict]()
     section = header
-    for number, line in enumerate(map(str.strip, read_text(path, MAX_BYTES, "cp1252").split("\n")), 1):
-        if line == "page_begin":
+    for number, line in enumerate(read_text(path, MAX_BYTES).split("\n"), 1):
+        keyword, has_value, value = line.partition("=")
+        keyword = _STRAY.sub("", keyword).casefold()
+        if keyword == "page_begin":
             if section is not header:
                 raise InputError(f"{path}, line {number}: a page begins before the last one has its page_end.")
             pages.append(section := {})
             if len(pages) > MAX_PAGES:
                 raise InputError(f"{path} has more than the limit of {MAX_PAGES:,} pages.")
-        elif line == "page_end":
+        elif keyword == "page_end":
             section = header
-        elif "=" in line:
-            key, _, value = line.partition("=")
-            section.setdefault(key.strip().casefold(), []).append((number, value.strip()))
+        elif keyword == "step" and section is header:
+            raise InputError(f"{path}, line {number}: this step is in no page. Check the page_begin above it.")
+        elif has_value:
+            section.setdefault(keyword, []).append((number, value.strip()))
     if section is not header:
         raise InputError(f"{path} is truncated: page {len(pages)} has no page_end. Copy it again.")
     return header, pages

@@ -29,7 +29,11 @@ def robot() -> None:
 @click.option("--out", required=True, metavar="DIR", help="The folder for robot.toml and model.xml.")
 @click.option("--name", help="[default: the folder's]")
 @click.option(
-    "--servos", "--pypot", "--lerobot", metavar="FILE", help="A pypot configuration or a LeRobot calibration."
+    "--servos",
+    "--pypot",
+    "--lerobot",
+    metavar="FILE",
+    help="Lists the servos: your own .toml, ROBOTIS's .robot, a pypot configuration or a LeRobot calibration.",
 )
 @click.option(
     "--port", metavar="DEVICE|virtual[:N]", help="Scan this bus for the servos (several with commas between)."
@@ -38,23 +42,29 @@ def robot() -> None:
 @click.option("--match", multiple=True, metavar="JOINT=NAME|ID", help="A joint's name in --servos, or else its ID.")
 @click.option("--in-order", is_flag=True, help="Hand out the scanned IDs in order. Otherwise you turn each joint.")
 @click.option("--baud", "baud_rate", type=click.IntRange(1, 12_000_000), metavar="RATE", help="Of the bus.")
+@click.option("--voltage", type=float, metavar="V", help="The servos' supply.  [default: what they are rated for]")
 @click.option("--robot", "on_port", default=DEFAULT_ROBOT, metavar="NAME|PATH", help="What is on a virtual --port.")
 @click.option("--up", metavar=_AXIS, help="The model's.  [default: z, or as a biped's legs are]")
 @click.option("--forward", metavar=_AXIS, help="The model's.  [default: x, or as a biped's legs are]")
 @click.option("--base", type=click.Choice(["legs", "free", "fixed"]), help="[default: as the model suggests]")
 @click.option("--imu/--no-imu", default=None, help="Whether one is on the bus.  [default: on a biped]")
 @click.option("--mass", type=float, metavar="KG", help="As weighed. The torso takes the difference.")
-@click.option("--package", "packages", multiple=True, metavar="NAME=DIR", help="Where package://NAME is.")
+@click.option(
+    "--package", "packages", multiple=True, metavar="NAME=DIR", help="Where package://NAME or $(find NAME) is."
+)
+@click.option("--xacro-arg", "xacro_args", multiple=True, metavar="NAME=VALUE", help="An argument of a xacro file.")
 @click.option("--meshes/--no-meshes", default=True, help="Without its meshes, a model's links become rods.")
 @options.json_option
-def new(match: tuple[str, ...], packages: tuple[str, ...], in_order: bool, as_json: bool, **given: Any) -> None:
-    """Make a robot from a URDF or MJCF, and from what is known of its servos."""
+def new(in_order: bool, as_json: bool, **given: Any) -> None:
+    """Make a robot from a URDF, xacro or MJCF file, and from what is known of its servos."""
     from ukemi_dynamixel.models import models
     from ukemi_sim.robots.new import new_robot
     from ukemi_sim.robots.show import joint_table
 
-    given["match"] = named_values(match, "--match takes two names with = between them")
-    given["packages"] = named_values(packages, "--package takes two names with = between them")
+    given["match"] = named_values(given["match"], "--match takes two names with = between them")
+    given["packages"] = named_values(given["packages"], "--package takes two names with = between them")
+    arguments = [text.replace(":=", "=", 1) for text in given["xacro_args"]]  # ROS writes NAME:=VALUE.
+    given["xacro_args"] = named_values(arguments, "--xacro-arg takes a name and a value with = between them")
     made = new_robot(**given, by_hand=not in_order, progress=options.progress)
     for note in made.notes:
         options.progress(f"Note: {note}")

@@ -17,6 +17,7 @@ LARGEST_PART = 3.0
 DENSITY = 800.0
 """Of the hull around a servo and its brackets [kg/m³]."""
 LEAST_MASS = 0.001
+IMPOSSIBLE_INERTIA = "The inertia is missing or impossible, so it comes from the mass and the shapes"
 CORNERS = np.array(list(itertools.product((1.0, -1.0), repeat=3)))
 
 _HULL_POINTS, _HULL_ERROR = 32, 0.0005  # m
@@ -72,6 +73,10 @@ class Hinge:
     limits: tuple[float, float] | None = None
     effort: float | None = None
 
+    def turned_round(self) -> Self:
+        """Return the same hinge with its angles counted the other way."""
+        return replace(self, axis=-self.axis, limits=self.limits and (-self.limits[1], -self.limits[0]))
+
 
 @dataclass(frozen=True)
 class ImportedBody:
@@ -102,6 +107,13 @@ class ImportedBody:
             shapes=tuple(shape.moved(rotation, shift) for shape in self.shapes),
             sites=tuple(site.moved(rotation, shift) for site in self.sites),
         )
+
+    @property
+    def has_possible_inertia(self) -> bool:
+        """Whether a solid of its mass and size could have its inertia."""
+        least, middle, most = np.linalg.eigvalsh(self.inertia)
+        reach = np.linalg.norm(self.points - self.centre, axis=1).max() if self.shapes else 0.25
+        return bool(least > 0 and least + middle >= most * 0.99 and most <= self.mass * (2 * reach) ** 2)
 
     def weighed(self, mass: float | None = None) -> Self:
         """Return it as a solid box around its shapes, of `mass` [kg] at its centre, or else as heavy as they are."""
@@ -134,6 +146,8 @@ class ImportedModel:
     up: Array | None = None
     imu_site: str | None = None
     """The site of the file's gyro or accelerometer."""
+    unactuated: list[str] = field(default_factory=list)
+    """The hinges that have no actuator in a file in which others do."""
     keyframes: dict[str, dict[str, float]] = field(default_factory=dict)
     """The hinges' angles in each keyframe that has a name [rad]."""
     original: mujoco.MjSpec | None = None

@@ -16,8 +16,8 @@ from ukemi_dynamixel.board import power_servos
 from ukemi_firmware.device import Device
 from ukemi_firmware.workbench import Workbench, open_workbench
 from ukemi_sim.robots.bodies import Hinge
-from ukemi_sim.robots.servos import ServoEntry, Wiring
 from ukemi_sim.robots.stance import axis_name
+from ukemi_sim.robots.wiring import ServoEntry, Wiring
 
 _TURN = 0.5  # What the operator is asked for [rad].
 _READINGS = 5

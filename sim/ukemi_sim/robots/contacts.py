@@ -1,5 +1,6 @@
 """The contact graph of an imported biped."""
 
+import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -24,6 +25,7 @@ _NEXT = {
     "head": "r_heel l_heel back",
     "back": "",
 }
+_RAISED = 0.7  # An arm that points further sideways than this does not hang at zero [rad].
 _FACE = 0.001  # Points this close to the furthest make one face with it [m].
 
 
@@ -67,10 +69,14 @@ def contact_graph(
         if arm := [body for body in arms.get(side, []) if body.shapes and body.hinge]:
             shoulder = arm[0].hinge.anchor if arm[0].hinge else origin
             reach = arm[-1].points.mean(axis=0) - shoulder
+            upper_arm = arm[:-1]
             out = sign * np.array([0, 1, 0]) * np.linalg.norm(reach)
+            if (raised := math.atan2(sign * reach[1], -reach[2])) > _RAISED and sign * reach[1] > abs(reach[0]):
+                upper_arm = arm[-2:-1]  # It turns with the arm, so that the side which is now on top faces out.
+                out = np.array([0, sign * math.cos(raised), math.sin(raised)]) * np.linalg.norm(reach)
             places[f"{side}_hand"] = furthest(arm, *reach)
-            places[f"{side}_elbow"] = furthest(arm[:-1], *(out + reach / 2))
-            places[f"{side}_shoulder"] = furthest(arm[:-1] or arm, *(out - 0.9 * reach))
+            places[f"{side}_elbow"] = furthest(upper_arm, *(out + reach / 2))
+            places[f"{side}_shoulder"] = furthest(upper_arm or arm, *(out - 0.9 * reach))
     trunk = [body for body in bodies if body.name not in limbs and body.parent not in limbs]
     places |= {
         "hips": furthest(trunk, -1, 0, -0.5),

@@ -10,13 +10,16 @@ from ukemi_core.errors import InputError
 from ukemi_core.files import validate
 from ukemi_core.names import plain_name
 from ukemi_core.robot import MAIN_BUS, Joint
-from ukemi_dynamixel.models import models, table_of, travel
+from ukemi_dynamixel.models import models, servo_named, table_of, travel
 from ukemi_sim.physics.dynamics import motor_of
 from ukemi_sim.robots.bodies import Hinge
-from ukemi_sim.robots.servos import ServoEntry, Wiring
+from ukemi_sim.robots.frames import Pair
+from ukemi_sim.robots.wiring import ServoEntry, Wiring
 
 _USUAL_SERVO = "XM430"
-_READS_PER_SECOND = {1: 800, 2: 2000}  # By protocol, through a common USB adapter.
+_READS_PER_SECOND = {1: 800, 2: 2000, "sts": 2000, "scs": 800}  # By protocol, through a common USB adapter.
+_FULL_TURN = math.tau - 0.01  # As it is typed, or counted in ticks.
+_NARROWED = math.radians(10)
 
 
 def numbered(hinges: Sequence[Hinge], match: Mapping[str, str]) -> Wiring:
@@ -43,26 +46,25 @@ def numbered(hinges: Sequence[Hinge], match: Mapping[str, str]) -> Wiring:
 
 
 def paired(
-    hinges: Sequence[Hinge], servos: Sequence[ServoEntry], match: Mapping[str, str], kind: str | None, notes: list[str]
-) -> tuple[Joint, ...]:
-    """Pair servos with hinges by name, to make a robot's joints.
+    hinges: Sequence[Hinge], servos: Sequence[ServoEntry], match: Mapping[str, str], notes: list[str]
+) -> list[Pair]:
+    """Pair servos with hinges by name.
 
     Args:
-        hinges: The model's hinges. Without any, every servo becomes a joint.
+        hinges: The model's hinges. Without any, every servo is kept.
         servos: The servos.
         match: The servo's name for some hinges, by the hinge's name.
-        kind: The model of servos that name none. With None it is guessed from the hinge's torque.
-        notes: Receives a sentence for each thing that was assumed or left out.
+        notes: Receives a sentence for what was left out.
 
     Returns:
-        The joints. Their limits are within the model's, the servo file's, and the servo's reach.
+        Each servo that has a hinge, with that.
 
     Raises:
-        InputError: Both servos and hinges are left over, or a joint is not valid.
+        InputError: Both servos and hinges are left over.
     """
     hinge_of = {plain_name(match.get(hinge.name, hinge.name)): hinge for hinge in hinges}
     pairs = [
-        (one, next((h for h in hinges if h.name == one.name), hinge_of.get(plain_name(one.name)))) for one in servos
+        Pair(one, next((h for h in hinges if h.name == one.name), hinge_of.get(plain_name(one.name)))) for one in servos
     ]
     unused = [hinge.name for hinge in hinges if not any(hinge is other for _, other in pairs)]
     if hinges and (loose := [one.name for one, hinge in pairs if hinge is None]):
@@ -74,15 +76,37 @@ def paired(
         notes.append(f"Left out, because the model has no such hinge: {', '.join(loose)}.")
     elif unused:
         notes.append(f"These hinges have no servo, and are fixed at zero: {', '.join(unused)}.")
+    return [pair for pair in pairs if pair.hinge or not hinges]
+
+
+def as_joints(pairs: Sequence[Pair], kind: str | None, voltage: float | None, notes: list[str]) -> tuple[Joint, ...]:
+    """Make a robot's joints.
+
+    Args:
+        pairs: Its servos and their hinges, in one frame.
+        kind: The model of servos that name none. With None it is guessed from the hinge's torque.
+        voltage: The supply [V], which chooses among the kinds of a servo that is made for several. Or None.
+        notes: Receives a sentence for each thing that was assumed.
+
+    Returns:
+        The joints. Their limits are within the model's, the servo file's, and the servo's reach.
+
+    Raises:
+        InputError: A joint is not valid.
+    """
     joints = []
     guesses = set()
     remarks = dict[str, list[str]]()
-    for one, hinge in (pair for pair in pairs if pair[1] or not hinges):
-        if (model := one.servo or kind) is None:
-            guesses.add(model := _by_torque(hinge.effort if hinge else None))
+    for one, hinge in pairs:
+        model = one.servo or kind or _by_torque(hinge.effort if hinge else None)
+        if voltage is not None and model in models():
+            model = servo_named(model, voltage=voltage)
+        if not (one.servo or kind):
+            guesses.add(model)
         name = hinge.name if hinge else one.name
-        limits, remark = _limits(name, model, one, hinge)
-        remarks.setdefault(remark, []).append(name)
+        limits, texts = _limits(name, model, one, hinge)
+        for text in texts:
+            remarks.setdefault(text, []).append(name)
         keys = {
             "id": one.id,
             "servo": model,
@@ -91,7 +115,7 @@ def paired(
             "zero": round(one.zero, 6) + 0.0,
         }
         joints.append(validate(Joint, {"name": name, "limits": limits, **keys}, f"The joint {name}"))
-    notes += [f"{text}: {', '.join(names)}." for text, names in remarks.items() if text]
+    notes += [f"{text}: {', '.join(names)}." for text, names in remarks.items()]
     if guesses:
         notes.append(f"Nothing names the servos' model, so {' and '.join(sorted(guesses))} is assumed. See --servo.")
     if strangers := sorted({joint.servo for joint in joints} - set(models())):
@@ -99,7 +123,7 @@ def paired(
     return tuple(joints)
 
 
-def _limits(name: str, model: str, servo: ServoEntry, hinge: Hinge | None) -> tuple[tuple[float, float], str]:
+def _limits(name: str, model: str, servo: ServoEntry, hinge: Hinge | None) -> tuple[tuple[float, float], list[str]]:
     """Return a joint's limits [rad], and what its owner should know of them."""
     stated = [limits for limits in (servo.limits, hinge and hinge.limits) if limits]
     wanted = max((low for low, _ in stated), default=-math.pi), min((high for _, high in stated), default=math.pi)
@@ -108,12 +132,18 @@ def _limits(name: str, model: str, servo: ServoEntry, hinge: Hinge | None) -> tu
     highest = math.floor(min(wanted[1], reach[1]) * 1e4 + 1e-6) / 1e4
     if lowest >= highest:
         raise InputError(f"The limits of {name} in the model and of its servo have no angle in common. Check both.")
+    widest = max((high - low for low, high in stated), default=0.0)
     remarks = {
         "No limits are given, so these may turn as far as their servos do. Narrow them": not stated,
-        "These limits span over two turns as radians. If they are degrees, correct them": np.ptp(wanted) > 2 * math.tau,
-        "These limits were cut to what the servos reach": np.ptp(wanted) > highest - lowest + 0.02,
+        "These limits span over two turns as radians. If they are degrees, correct them": widest > 2 * math.tau + 0.01,
+        "These limits allow a full turn or more, so they keep no part from hitting another and no cable from winding "
+        "up. Narrow them": stated and np.ptp(wanted) > _FULL_TURN,
+        "The model and the file of servos differ on these limits, so what both allow is kept": (
+            widest > np.ptp(wanted) + _NARROWED
+        ),
+        "These limits were cut to what the servos reach": stated and np.ptp(wanted) > highest - lowest + 0.02,
     }
-    return (lowest, highest), next((text for text, applies in remarks.items() if applies), "")
+    return (lowest, highest), [text for text, applies in remarks.items() if applies]
 
 
 def _by_torque(effort: float | None) -> str:
@@ -123,25 +153,42 @@ def _by_torque(effort: float | None) -> str:
     )
 
 
-def bus_keys(joints: Sequence[Joint], baud_rates: Mapping[str, int], baud_rate: int | None) -> dict[str, Any]:
+def supply_notes(joints: Sequence[Joint], voltage: float | None) -> list[str]:
+    """Return a sentence for each model of servo that a supply [V] does not suit, or whose kind it would choose."""
+    notes = []
+    for servo in sorted({joint.servo for joint in joints} & set(models())):
+        lowest, highest = models()[servo].supply or (0.0, math.inf)
+        if voltage is not None and not lowest <= voltage <= highest:
+            notes.append(f"The {servo} takes {lowest:g} to {highest:g} V, not {voltage:g}. Check --voltage.")
+        elif voltage is None and (other := servo_named(servo, voltage=lowest)) != servo:
+            notes.append(
+                f"The {servo} is taken to run on {motor_of(servo).voltage:g} V. For the {other}, see --voltage."
+            )
+    return notes
+
+
+def bus_keys(joints: Sequence[Joint], wiring: Wiring, baud_rate: int | None, voltage: float | None) -> dict[str, Any]:
     """Choose a robot's supply voltages, baud rates and control rate.
 
     Args:
         joints: The robot's joints.
-        baud_rates: The rates that are known, by bus [baud]. The others are 1,000,000.
+        wiring: Has the rates that are known, and an IMU that may be on a bus of its own. Other rates are 1,000,000.
         baud_rate: A rate for all buses in place of those [baud], or None.
+        voltage: The supply of all buses [V]. With None, each has the lowest for which one of its servos is rated.
 
     Returns:
         Those keys of the robot file. Its `rate` is what the buses manage when they are read one after another [Hz].
     """
     tables = {}
     known = [joint for joint in joints if joint.servo in models()]
-    for bus in dict.fromkeys([MAIN_BUS, *(joint.bus for joint in joints)]):
+    used = [MAIN_BUS, *(joint.bus for joint in joints), wiring.imu.bus if wiring.imu else MAIN_BUS]
+    listed = [bus for bus in wiring.baud_rates if bus in used]
+    for bus in dict.fromkeys([*listed, *used]):
         servos = [joint.servo for joint in joints if joint.bus == bus] or [joints[0].servo]
-        voltage = min(motor_of(servo).voltage for servo in servos)
+        supply = voltage or min(motor_of(servo).voltage for servo in servos)
         least = max((models()[servo].supply or (0,))[0] if servo in models() else 0 for servo in servos)
-        rate = baud_rate or baud_rates.get(bus, 1_000_000)
-        tables[bus] = {"voltage": voltage, "min_voltage": least if least < voltage else 0, "baud_rate": rate}
+        rate = baud_rate or wiring.baud_rates.get(bus, 1_000_000)
+        tables[bus] = {"voltage": supply, "min_voltage": least if least < supply else 0, "baud_rate": rate}
     period = sum(
         max(1, 1e6 / tables[joint.bus]["baud_rate"]) / _READS_PER_SECOND[table_of(joint.servo).protocol]
         for joint in known

@@ -1,6 +1,5 @@
 """Finding and reading the meshes that a URDF names."""
 
-import os
 import re
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -10,15 +9,15 @@ import numpy as np
 import trimesh
 
 from ukemi_core.errors import InputError
-from ukemi_core.files import PathLike, check_size, explained
+from ukemi_core.files import PathLike, check_size, decode_text, explained
 from ukemi_core.types import Array
+from ukemi_sim.robots.packages import LEVELS, package_folders
 
 MAX_BYTES = 256 * 2**20
 FORMATS = ("stl", "obj", "dae", "ply", "glb")
 
-_LEVELS = 4  # How far above the URDF its package is looked for.
 _PACKAGE = re.compile(r"(?:package:/+|model://|(?:file://)?\$\(find )([^/)]+)\)?/+(.*)")
-_COLLADA_UNIT = re.compile(rb"""<unit[^>]*\smeter=["']([0-9]*\.?[0-9]+(?:[eE]-?[0-9]+)?)""")
+_COLLADA_UNIT = re.compile(r"""<unit[^>]*\smeter=["']([0-9]*\.?[0-9]+(?:[eE]-?[0-9]+)?)""")
 
 
 def find_mesh(name: str, model: Path, packages: Mapping[str, PathLike]) -> Path | None:
@@ -48,16 +47,10 @@ def find_mesh(name: str, model: Path, packages: Mapping[str, PathLike]) -> Path 
 def _places(name: str, folder: Path, packages: Mapping[str, PathLike]) -> Iterator[Path]:
     if match := _PACKAGE.fullmatch(name):
         package, inside = match.groups()
+        yield from (place / inside for place in package_folders(package, folder, packages))
         if package in packages:
-            yield Path(packages[package], inside)
             return
-        above = [folder, *folder.parents][:_LEVELS]
-        yield from (place / inside for place in (folder, *folder.parents) if place.name == package)
-        yield from (place / package / inside for place in above)
-        for variable, below in (("AMENT_PREFIX_PATH", "share"), ("ROS_PACKAGE_PATH", "")):
-            roots = filter(None, os.environ.get(variable, "").split(os.pathsep))
-            yield from (Path(root, below, package, inside) for root in roots)
-        yield from (place / inside for place in above)
+        yield from (place / inside for place in [folder, *folder.parents][:LEVELS])
     else:
         yield from (place / name.removeprefix("file://") for place in (folder, folder.parent))
     yield from (place / Path(name).name for place in (folder, folder / "meshes", folder.parent / "meshes"))
@@ -69,7 +62,7 @@ def read_vertices(path: Path) -> Array:
         raise InputError(f"The mesh {path} is in none of the formats {', '.join(FORMATS)}. Convert it.")
     with explained("read", path), path.open("rb") as file:
         check_size(path, path.stat().st_size, MAX_BYTES)
-        unit = _COLLADA_UNIT.search(file.read(2**16)) if kind == "dae" else None
+        unit = _COLLADA_UNIT.search(decode_text(file.read(2**16))) if kind == "dae" else None
         file.seek(0)
         try:
             vertices = np.array(trimesh.load_mesh(file, kind, process=False, skip_materials=True).vertices)

@@ -1,6 +1,7 @@
 """Reading any MJCF."""
 
 import math
+import re
 from dataclasses import replace
 from pathlib import Path
 from xml.etree.ElementTree import Element, tostring
@@ -11,6 +12,7 @@ import numpy as np
 from ukemi_core.errors import InputError
 from ukemi_sim.physics.scene import ROOT
 from ukemi_sim.robots.bodies import (
+    IMPOSSIBLE_INERTIA,
     LARGEST_PART,
     MAX_BODIES,
     Hinge,
@@ -20,6 +22,7 @@ from ukemi_sim.robots.bodies import (
     Site,
     hull_shape,
 )
+from ukemi_sim.robots.couplings import driven_joints, following_joints
 
 _KINDS = {
     getattr(mujoco.mjtGeom, f"mjGEOM_{kind.upper()}").value: (kind, sizes)
@@ -29,6 +32,7 @@ _HINGE = mujoco.mjtJoint.mjJNT_HINGE.value
 _FREE = mujoco.mjtJoint.mjJNT_FREE.value
 _INERTIAL_SENSORS = mujoco.mjtSensor.mjSENS_GYRO.value, mujoco.mjtSensor.mjSENS_ACCELEROMETER.value
 _NO_MASS = 1e-9
+_MISSING_MESH = re.compile(r"opening file.*\.(stl|obj|msh)", re.IGNORECASE)
 
 
 def read_mjcf(path: Path, root: Element, meshes: bool = True) -> ImportedModel:
@@ -36,7 +40,7 @@ def read_mjcf(path: Path, root: Element, meshes: bool = True) -> ImportedModel:
 
     Args:
         path: The file.
-        root: Its parsed XML.
+        root: Its parsed XML, with any macros expanded.
         meshes: Whether to use its meshes.
 
     Returns:
@@ -60,19 +64,27 @@ def read_mjcf(path: Path, root: Element, meshes: bool = True) -> ImportedModel:
     )
     names = [model.body(index).name or f"body_{index}" for index in range(model.nbody)]
     bodies = [] if main in floating else [ImportedBody(names[0], None)]
+    own_hinges = np.flatnonzero(hinged & np.isin(model.jnt_bodyid, robot_bodies)).tolist()
+    following = following_joints(model)
+    leading = [joint for joint in own_hinges if joint not in following]
+    reweighed = []
     for index in robot_bodies:
         parent = None if index == main and main in floating else names[model.body_parentid[index]]
-        hinges = [_hinge(model, data, int(joint)) for joint in np.flatnonzero(hinged & (model.jnt_bodyid == index))]
+        hinges = [_hinge(model, data, joint) for joint in leading if model.jnt_bodyid[joint] == index]
         for hinge in hinges[:-1]:
             bodies.append(ImportedBody(f"{hinge.name}_link", parent, hinge, centre=hinge.anchor))
             parent = bodies[-1].name
         last = hinges[-1] if hinges else None
-        bodies.append(replace(_body(model, data, int(index)), name=names[index], parent=parent, hinge=last))
+        body = replace(_body(model, data, int(index)), name=names[index], parent=parent, hinge=last)
+        if body.mass and _has_impossible_inertia(spec.bodies[index], body):
+            reweighed.append(body.name)
+            body = body.weighed(body.mass)
+        bodies.append(body)
     unweighed = [
         names[index]
         for index in robot_bodies
-        if not (body := spec.bodies[index]).explicitinertial
-        and any(math.isnan(geom.mass) and geom.density == 1000 for geom in body.geoms)
+        if not spec.bodies[index].explicitinertial
+        and any(math.isnan(geom.mass) and geom.density == 1000 for geom in spec.bodies[index].geoms)
     ]
     other = [
         model.joint(i).name
@@ -86,6 +98,10 @@ def read_mjcf(path: Path, root: Element, meshes: bool = True) -> ImportedModel:
         left_out.append("tendons")
     remarks = {
         "No mass or inertia is given, so they come from the shapes at 1000 kg/m³": unweighed,
+        IMPOSSIBLE_INERTIA: reweighed,
+        "These joints mimic or follow another, and are fixed at zero": [
+            _joint_name(model, joint) for joint in own_hinges if joint in following
+        ],
         "These joints are no hinges, and are fixed at zero": other,
         "Left out": left_out,
     }
@@ -99,9 +115,29 @@ def read_mjcf(path: Path, root: Element, meshes: bool = True) -> ImportedModel:
         free=main in floating,
         up=up,
         imu_site=_imu_site(model),
+        unactuated=_unactuated(model, leading),
         keyframes=_keyframes(model),
         original=spec,
     )
+
+
+def _joint_name(model: mujoco.MjModel, joint: int) -> str:
+    return model.joint(joint).name or f"joint_{joint}"
+
+
+def _unactuated(model: mujoco.MjModel, hinges: list[int]) -> list[str]:
+    driven = driven_joints(model)
+    return [_joint_name(model, joint) for joint in hinges if driven and joint not in driven]
+
+
+def _has_impossible_inertia(written: mujoco.MjsBody, body: ImportedBody) -> bool:
+    """Judge the inertia as the file gives it, since MuJoCo has evened it out where it is impossible."""
+    if not written.explicitinertial:
+        return False
+    inertia = np.diag(written.inertia)
+    if not math.isnan(written.fullinertia[0]):
+        inertia = written.fullinertia[[[0, 3, 4], [3, 1, 5], [4, 5, 2]]]
+    return not replace(body, inertia=inertia).has_possible_inertia
 
 
 def _imu_site(model: mujoco.MjModel) -> str | None:
@@ -110,9 +146,11 @@ def _imu_site(model: mujoco.MjModel) -> str | None:
 
 
 def _keyframes(model: mujoco.MjModel) -> dict[str, dict[str, float]]:
-    hinges = [model.joint(index) for index in np.flatnonzero(model.jnt_type == _HINGE)]
+    places = {
+        _joint_name(model, int(joint)): model.jnt_qposadr[joint] for joint in np.flatnonzero(model.jnt_type == _HINGE)
+    }
     keys = [model.key(index) for index in range(model.nkey)]
-    return {key.name: {hinge.name: float(key.qpos[hinge.qposadr[0]]) for hinge in hinges} for key in keys if key.name}
+    return {key.name: {name: float(key.qpos[place]) for name, place in places.items()} for key in keys if key.name}
 
 
 def _compiled(path: Path, root: Element, meshes: bool) -> tuple[mujoco.MjSpec, mujoco.MjModel]:
@@ -138,7 +176,9 @@ def _compiled(path: Path, root: Element, meshes: bool) -> tuple[mujoco.MjSpec, m
             spec.delete(part)
         model = spec.compile()
     except ValueError as error:
-        raise InputError(f"{path} cannot be used: {' '.join(str(error).split())}.") from None
+        cause = " ".join(str(error).split())
+        remedy = " To do without its meshes, use --no-meshes." if _MISSING_MESH.search(cause) else ""
+        raise InputError(f"{path} cannot be used: {cause}.{remedy}") from None
     sizes = np.append(np.abs(model.body_pos[model.body_parentid > 0]), model.geom_rbound[model.geom_bodyid > 0])
     if (size := sizes.max(initial=0)) > LARGEST_PART:
         raise InputError(f"{path} has a part of {size:.0f} m. An MJCF's lengths are in metres.")
@@ -147,9 +187,18 @@ def _compiled(path: Path, root: Element, meshes: bool) -> tuple[mujoco.MjSpec, m
 
 def _hinge(model: mujoco.MjModel, data: mujoco.MjData, joint: int) -> Hinge:
     limits = tuple(model.jnt_range[joint].tolist()) if model.jnt_limited[joint] else None
-    return Hinge(
-        model.joint(joint).name or f"joint_{joint}", data.xanchor[joint].copy(), data.xaxis[joint].copy(), limits
-    )
+    name = _joint_name(model, joint)
+    return Hinge(name, data.xanchor[joint].copy(), data.xaxis[joint].copy(), limits, _effort(model, joint))
+
+
+def _effort(model: mujoco.MjModel, joint: int) -> float | None:
+    """Return the largest torque that a joint or its actuators allow, as a URDF's `effort` does [N m]."""
+    on_joint = (model.actuator_trntype == mujoco.mjtTrn.mjTRN_JOINT.value) & (model.actuator_trnid[:, 0] == joint)
+    limited = on_joint & model.actuator_forcelimited.astype(bool)
+    efforts = np.abs(model.actuator_forcerange[limited, 1] * model.actuator_gear[limited, 0]).tolist()
+    if model.jnt_actfrclimited[joint]:
+        efforts.append(float(model.jnt_actfrcrange[joint, 1]))
+    return min(efforts, default=None)
 
 
 def _body(model: mujoco.MjModel, data: mujoco.MjData, index: int) -> ImportedBody:

@@ -19,16 +19,21 @@ from ukemi_sim.robots import stance
 from ukemi_sim.robots.bodies import LEAST_MASS, ImportedBody, ImportedModel, ImportedShape, fused, hull_shape
 from ukemi_sim.robots.bus import scan_servos
 from ukemi_sim.robots.contacts import contact_graph
-from ukemi_sim.robots.joints import bus_keys, numbered, paired
+from ukemi_sim.robots.frames import in_one_frame, lerobot_table
+from ukemi_sim.robots.joints import as_joints, bus_keys, numbered, paired, supply_notes
+from ukemi_sim.robots.macros import expand_macros, has_macros
 from ukemi_sim.robots.mjcf import read_mjcf
 from ukemi_sim.robots.model_file import write_mjcf
 from ukemi_sim.robots.original import ORIGINAL, keep_original
 from ukemi_sim.robots.poses import with_keyframes, with_poses
 from ukemi_sim.robots.robot_file import as_toml
-from ukemi_sim.robots.servos import Wiring, read_servos
+from ukemi_sim.robots.servos import read_servos
 from ukemi_sim.robots.urdf import read_urdf
+from ukemi_sim.robots.wiring import Wiring
 
 BASES = ("legs", "free", "fixed")
+
+_HIGHEST_VOLTAGE = 60.0
 
 
 @dataclass(frozen=True)
@@ -55,26 +60,30 @@ def new_robot(
     by_hand: bool = True,
     on_port: Robot | PathLike = DEFAULT_ROBOT,
     baud_rate: int | None = None,
+    voltage: float | None = None,
     up: str | None = None,
     forward: str | None = None,
     base: str | None = None,
     imu: bool | None = None,
     mass: float | None = None,
     packages: Mapping[str, PathLike] | None = None,
+    xacro_args: Mapping[str, str] | None = None,
     meshes: bool = True,
     operator: Operator | None = None,
     progress: Progress = quiet,
 ) -> NewRobot:
     """Make a robot's `robot.toml` and `model.xml` from a model and from what is known of its servos.
 
-    The joints keep the names and angles that they have in the model. An MJCF's sites and keyframes are kept too, and
-    a copy of it goes into `original`, for `export_robot`.
+    The joints keep the names and angles that they have in the model, but for one whose limits mirror those in `servos`:
+    that takes the servo file's sign. An MJCF's sites and keyframes are kept too, and a copy of it goes into `original`,
+    for `export_robot`.
 
     Args:
-        model: A URDF or MJCF file. Without one, the servos stand side by side on a rack.
+        model: A URDF, xacro or MJCF file. Without one, the servos stand side by side on a rack.
         out: The folder to write to, which must hold neither file yet.
         name: The robot's name; by default the folder's.
-        servos: A file that lists the servos: a pypot configuration or a LeRobot calibration.
+        servos: A file that lists the servos: Ukemi's own `.toml`, ROBOTIS's `.robot`, a pypot configuration or a
+            LeRobot calibration.
         port: A serial port to scan for servos in place of that file, or several with commas between.
         servo: The model of those servos for which neither the file nor the scan names one.
         match: For some of the model's joints, their name in `servos`; or without that file, their ID.
@@ -82,14 +91,18 @@ def new_robot(
             if `match` is given.
         on_port: The robot that a virtual port has on it.
         baud_rate: The bus's rate [baud]. A scan then tries no other.
+        voltage: The servos' supply [V]; by default what they are rated for. It also chooses among the kinds of a servo
+            that is made for several supplies.
         up: The model's axis that points up, such as `z` or `-y`. By default a biped's is found from its legs, and
             others have `z`.
         forward: The model's axis that points forward. By default a biped's is found from its legs, and others have `x`.
         base: `legs` for a biped, `free` for any other loose robot, or `fixed` for one on a bench. By default it is what
             the model suggests.
-        imu: Whether an IMU is on the bus. By default that is so if a scan finds one, or without a scan for a biped.
+        imu: Whether an IMU is on the bus. By default that is so if a scan finds one or `servos` lists one, and
+            without a scan for a biped.
         mass: The whole robot's mass, as weighed [kg]. The torso takes the difference from the model's.
-        packages: The folders of `package://` names that are not found otherwise, by name.
+        packages: The folders of packages in `package://` or `$(find)` that are not found otherwise, by name.
+        xacro_args: The values of a xacro file's arguments, by name.
         meshes: Whether to use the model's meshes. Without them, links that have no other shape become rods, and feet
             plates.
         operator: Who turns the joints; by default whoever is at the terminal.
@@ -100,7 +113,7 @@ def new_robot(
 
     Raises:
         InputError: A file cannot be read or written, the arguments contradict each other, or the servos cannot be
-            paired with the model's joints.
+            paired with the model's joints or have limits in another frame.
         HardwareError: A scan finds no servo, or finds one with its torque on when joints are to be turned by hand.
     """
     folder = Path(out)
@@ -116,8 +129,10 @@ def new_robot(
         raise InputError("Name a model; and either a file of servos with --servos, a bus with --port, or neither.")
     if base not in (None, *BASES):
         raise unknown("base", base, BASES)
+    if voltage is not None and not 0 < voltage <= _HIGHEST_VOLTAGE:
+        raise InputError(f"--voltage is in volts, above 0 and up to {_HIGHEST_VOLTAGE:g}, and not {voltage:g}.")
     wiring = read_servos(servos, servo) if servos else None
-    source = _read_model(Path(model), packages or {}, meshes) if model else ImportedModel("", [])
+    source = _read_model(Path(model), packages or {}, xacro_args or {}, meshes) if model else ImportedModel("", [])
     hinge_names = {hinge.name for hinge in source.hinges}
     for joint in set(match) - hinge_names:
         raise unknown("hinge in the model", joint, (hinge.name for hinge in source.hinges))
@@ -137,18 +152,28 @@ def new_robot(
         match = {}
     if wiring is None:
         wiring = numbered(source.hinges, match)
+        if source.unactuated:
+            wiring.notes.append(
+                f"The model has no actuator on {', '.join(source.unactuated)}, yet each gets a servo. "
+                "To fix them instead, list the others with --servos."
+            )
         match = {}
     notes = source.notes + wiring.notes
-    joints = paired(source.hinges, wiring.servos, match, servo, notes)
+    pairs = paired(source.hinges, wiring.servos, match, notes)
+    pairs = in_one_frame(pairs, source, notes)
+    joints = as_joints(pairs, servo, voltage, notes)
+    notes += supply_notes(joints, voltage)
     keys: dict[str, Any] = {"name": name or _name_of(folder), "model": model_path.name, "joints": joints}
-    keys |= bus_keys(joints, wiring.baud_rates, baud_rate)
+    keys |= bus_keys(joints, wiring, baud_rate, voltage)
+    if servos:
+        keys["lerobot"] = lerobot_table(pairs, Path(servos))
     if model:
         keys |= _body(source, joints, keys["name"], base, mass, notes)
     else:
         keys["model_xml"] = rack_model(joints)
         notes.append("Without a model, each servo turns a balanced wheel. Name a URDF or MJCF for the real loads.")
     if imu is None:
-        imu = bool(wiring.imu if port else keys.get("biped"))
+        imu = bool(wiring.imu or (not port and keys.get("biped")))
     keys["imu"] = _imu(keys, wiring, imu, notes)
     nearest_to_zero = {joint.name: float(np.clip(0.0, *joint.limits)) for joint in joints}
     keys["poses"] = dict.fromkeys(("rest", "stand"), nearest_to_zero)
@@ -167,13 +192,21 @@ def _name_of(folder: Path) -> str:
     return re.sub(r"[^\w.-]+", "_", folder.resolve().name).strip("_") or "robot"
 
 
-def _read_model(path: Path, packages: Mapping[str, PathLike], meshes: bool) -> ImportedModel:
+def _read_model(
+    path: Path, packages: Mapping[str, PathLike], xacro_args: Mapping[str, str], meshes: bool
+) -> ImportedModel:
     root = read_xml(path)
+    notes: list[str] = []
+    if has_macros(path, root):
+        root = expand_macros(path, packages, xacro_args, notes)
+    elif xacro_args:
+        raise InputError(f"{path} has no xacro macros, so --xacro-arg does not apply to it.")
     if root.tag not in ("robot", "mujoco"):
         raise InputError(f"{path} begins with <{root.tag}>, where a URDF has <robot> and an MJCF <mujoco>.")
     model = read_urdf(path, root, packages, meshes) if root.tag == "robot" else read_mjcf(path, root, meshes)
     if not 0 < len(model.hinges) <= 252:
         raise InputError(f"{path} has {len(model.hinges)} hinges for servos to turn. It needs from 1 to 252.")
+    model.notes += notes
     model.bodies = fused(model.bodies, {hinge.name for hinge in model.hinges})
     return model
 
@@ -254,5 +287,5 @@ def _imu(keys: Mapping[str, Any], wiring: Wiring, wanted: bool, notes: list[str]
     newer = first.servo in models() and table_of(first.servo).protocol == 2
     imu = wiring.imu or Imu(board="OpenCR" if newer else "CM-730", bus=first.bus)
     if wiring.imu is None:
-        notes.append(f"An IMU is assumed: a {imu.board} at ID {imu.id}, as the gait needs one. See --no-imu.")
+        notes.append(f"An IMU is assumed: the board {imu.board} at ID {imu.id}, as the gait needs one. See --no-imu.")
     return imu.model_copy(update={"position_in_torso": keys.get("imu", imu).position_in_torso})

@@ -14,7 +14,8 @@ from ukemi_core.types import Array
 from ukemi_sim.falling.anatomy import Clearance
 from ukemi_sim.physics.dynamics import motor_of
 from ukemi_sim.physics.scene import Scene, load_spec
-from ukemi_sim.robots.statics import knee_moment, toppling_stiffness, weight_offset
+from ukemi_sim.robots.arms import HangingArms
+from ukemi_sim.robots.statics import critical_ankle_stiffness, knee_moment, weight_offset
 
 _SWING = 0.35  # Of each joint in the exercise [rad].
 _MARGIN = 0.02  # From a limit [rad].
@@ -30,7 +31,7 @@ _TIMES = (0.0, 1.0, 1.8, 2.5, 3.4, 4.0, 4.8)
 
 
 def with_poses(robot: Robot, notes: list[str]) -> Robot:
-    """Return the robot with its poses and its `exercise`. A biped's are balanced over its soles.
+    """Return the robot with its poses and its `exercise`. A biped's are balanced, and its arms hang.
 
     A biped whose servos are too soft to hold it up also gets higher gains and straighter knees, and a note says so.
     """
@@ -45,8 +46,10 @@ def with_poses(robot: Robot, notes: list[str]) -> Robot:
     order = ("rest", "one_way", "other_way", "one_way", "rest", "other_way", "rest")
     home = "rest"
     if robot.biped:
-        poses["lying"] = Legs(robot).posed(poses["rest"], np.zeros((2, 5))).clip(*limits)
+        arms = HangingArms(scene, poses["rest"], limits)
+        poses["lying"] = Legs(robot).posed(arms.closest(), np.zeros((2, 5))).clip(*limits)
         poses |= {name: _squat(scene, poses["lying"], limits, *desired) for name, desired in knees.items()}
+        arms.clear(poses, notes)
         order = ("stand", "rest", "one_way", "rest", "stand", "other_way", "stand")
         home = "stand"
     clearance = Clearance(_named(robot, poses))
@@ -69,7 +72,7 @@ def _with_standing_gains(robot: Robot, notes: list[str]) -> Robot:
     ankle = robot.joint(robot.biped.left.ankle_pitch)
     motor = motor_of(ankle.servo)
     both_ankles = 2 * motor.stall_torque * motor.duty_slope(ankle.gain)
-    margin = both_ankles / toppling_stiffness(Scene(robot, load_spec(robot)))
+    margin = both_ankles / critical_ankle_stiffness(Scene(robot, load_spec(robot)))
     if ankle.gain or margin > _LEAST_MARGIN:
         return robot
     factor = min(round(_GOOD_MARGIN / margin), _MOST_STIFFENING)

@@ -44,7 +44,9 @@ def as_toml(robot: Robot, notes: Sequence[str]) -> str:
     for key in ("joints", "exercise"):
         lines += ["", f"{key} = [", *(f"  {inline(entry)}," for entry in content[key]), "]"]
     contacts = content.get("fall", {}).pop("contacts", None)
-    lines += [text for key in ("imu", "biped", "fall") if key in content for text in table(key, content[key])]
+    lines += [
+        text for key in ("imu", "lerobot", "biped", "fall") if key in content for text in table(key, content[key])
+    ]
     lines += table("fall.contacts", contacts) if contacts else []
     for key in ("buses", "poses"):
         lines += [text for name, entries in content.get(key, {}).items() for text in table(f"{key}.{name}", entries)]

@@ -1,40 +1,22 @@
-"""What pypot's configurations and LeRobot's calibrations say of a robot's servos."""
+"""Reading a file that lists a robot's servos. pypot's and LeRobot's are read here, and the others beside it."""
 
 import math
 import re
-from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
 from pydantic import Field
 
+from ukemi_core import lerobot
 from ukemi_core.errors import InputError
 from ukemi_core.files import Document, PathLike, read_json, validate
-from ukemi_core.robot import MAIN_BUS, Imu
+from ukemi_core.robot import MAIN_BUS
 from ukemi_dynamixel.models import models, servo_named, table_of
+from ukemi_sim.robots.robotis import read_robotis
+from ukemi_sim.robots.servo_list import read_servo_list
+from ukemi_sim.robots.wiring import ServoEntry, Wiring
 
-
-@dataclass(frozen=True)
-class ServoEntry:
-    """The keys of a joint, as far as they are known. Angles are in radians."""
-
-    name: str
-    id: int
-    servo: str | None = None
-    direction: int = 1
-    zero: float = 0.0
-    limits: tuple[float, float] | None = None
-    bus: str = MAIN_BUS
-
-
-@dataclass
-class Wiring:
-    """Servos, the rates of their buses where known, and an IMU that answered."""
-
-    servos: list[ServoEntry]
-    baud_rates: dict[str, int] = field(default_factory=dict)
-    imu: Imu | None = None
-    notes: list[str] = field(default_factory=list)
+_READERS = {".toml": read_servo_list, ".robot": read_robotis}
 
 
 class _Motor(Document, extra="ignore"):
@@ -58,49 +40,39 @@ class _Pypot(Document, extra="ignore"):
     controllers: dict[str, _Controller] = Field(default={}, max_length=9)
 
 
-class _Calibrated(Document, extra="ignore"):
-    id: int = Field(ge=0, le=252)
-    drive_mode: int = Field(ge=0, le=1)
-    homing_offset: int
-    range_min: int
-    range_max: int
-
-
-class _LeRobot(Document):
-    motors: dict[str, _Calibrated] = Field(min_length=1, max_length=253)
-
-
-class _EarlyLeRobot(Document, extra="ignore"):
-    motor_names: list[str] = Field(min_length=1, max_length=252)
-    homing_offset: list[int]
-    drive_mode: list[Literal[0, 1]]
-
-
 def read_servos(path: PathLike, servo: str | None = None) -> Wiring:
-    """Read the servos in a pypot configuration or a LeRobot calibration.
+    """Read a file that lists servos.
 
     Args:
-        path: The JSON file.
+        path: Ukemi's own list (`.toml`), ROBOTIS's (`.robot`), or in JSON a pypot configuration or a LeRobot
+            calibration.
         servo: The servos' model, which gives the size of a LeRobot file's ticks. By default a turn has 4096.
 
     Returns:
         The servos, and notes of what was assumed.
 
     Raises:
-        InputError: The file cannot be read, or is of neither kind.
+        InputError: The file cannot be read, or is of none of these kinds.
     """
-    content = read_json(path)
+    path = Path(path)
+    if reader := _READERS.get(path.suffix.lower()):
+        return reader(path)
+    try:
+        content = read_json(path)
+    except InputError as error:
+        hint = "" if path.suffix.lower() == ".json" else " Only a .toml or a .robot is read as something else."
+        raise InputError(f"{error}{hint}") from None
     if isinstance(content.get("motors"), dict):
-        return _from_pypot(validate(_Pypot, content, path), Path(path))
-    centre = 2048.0
-    tick = math.tau / 4096
+        return _from_pypot(validate(_Pypot, content, path), path)
+    centre = lerobot.CENTRE
+    tick = lerobot.TICK
     if servo in models():
         centre = table_of(servo).centre
         tick = table_of(servo)["position"].unit
-    if "motor_names" in content:
-        return _from_early_lerobot(validate(_EarlyLeRobot, content, path), Path(path), centre, tick)
-    if any(isinstance(entry, dict) and "homing_offset" in entry for entry in content.values()):
-        return _from_lerobot(validate(_LeRobot, {"motors": content}, path), Path(path), centre, tick)
+    if lerobot.is_early_calibration(content):
+        return _from_early_lerobot(lerobot.parse_early(content, path), path, centre, tick)
+    if lerobot.is_calibration(content):
+        return _from_lerobot(lerobot.parse_motors(content, path), centre, tick)
     raise InputError(f"{path} is no pypot configuration (with `motors`) or LeRobot calibration (with `homing_offset`).")
 
 
@@ -147,15 +119,12 @@ def _members(config: _Pypot, names: list[str], path: Path) -> set[str]:
     return seen & set(config.motors)
 
 
-def _from_lerobot(calibration: _LeRobot, path: Path, centre: float, tick: float) -> Wiring:
+def _from_lerobot(motors: dict[str, lerobot.MotorCalibration], centre: float, tick: float) -> Wiring:
     """LeRobot stores the homing offset and a Dynamixel's drive mode in the servo, so the range is in reported ticks."""
     servos = []
-    for name, motor in calibration.motors.items():
-        if motor.range_min >= motor.range_max:
-            raise InputError(f"{path} cannot be used. {name}: range_min must be below range_max. Calibrate it again.")
-        zero = (motor.range_min + motor.range_max) / 2 - centre
-        half = (motor.range_max - motor.range_min) / 2 * tick
-        servos.append(ServoEntry(name, motor.id, None, 1 - 2 * motor.drive_mode, zero * tick, (-half, half)))
+    for name, motor in motors.items():
+        joint = motor.joint(None, centre, tick)
+        servos.append(ServoEntry(name, motor.id, None, motor.direction, joint.zero, joint.limits, is_centred=True))
     notes = [
         "Zero is the middle of each range, as in LeRobot. It holds while the servos keep LeRobot's homing offsets."
     ]
@@ -164,15 +133,12 @@ def _from_lerobot(calibration: _LeRobot, path: Path, centre: float, tick: float)
     return Wiring(servos, notes=notes)
 
 
-def _from_early_lerobot(calibration: _EarlyLeRobot, path: Path, centre: float, tick: float) -> Wiring:
+def _from_early_lerobot(calibration: lerobot.EarlyCalibration, path: Path, centre: float, tick: float) -> Wiring:
     """There the angle is direction times the ticks, plus the offset, and the IDs count from 1."""
-    rows: Any = calibration.motor_names, calibration.drive_mode, calibration.homing_offset
-    if len({len(row) for row in rows}) > 1:
-        raise InputError(f"{path} cannot be used. motor_names, drive_mode and homing_offset must be equally long.")
-    servos = [
-        ServoEntry(
-            name, device, None, 1 - 2 * mode, math.remainder(((2 * mode - 1) * offset - centre) * tick, math.tau)
-        )
-        for device, (name, mode, offset) in enumerate(zip(*rows, strict=True), 1)
-    ]
+    servos = []
+    rows = zip(calibration.motor_names, calibration.drive_mode, calibration.homing_offset, strict=True)
+    for device, (name, drive_mode, offset) in enumerate(rows, 1):
+        direction = -1 if drive_mode else 1
+        zero = math.remainder((-direction * offset - centre) * tick, math.tau)
+        servos.append(ServoEntry(name, device, None, direction, zero))
     return Wiring(servos, notes=[f"{path} has no IDs, so they count from 1 in its order."])

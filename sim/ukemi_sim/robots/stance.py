@@ -5,6 +5,7 @@ import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.spatial import ConvexHull
@@ -18,6 +19,9 @@ from ukemi_sim.robots.bodies import Hinge, ImportedBody, ImportedShape, chain_to
 AXES = {sign + letter: float(f"{sign}1") * np.eye(3)[i] for sign in ("", "-") for i, letter in enumerate("xyz")}
 
 _ALONG = 0.9  # The cosine within which axes count as parallel.
+_ROLLING = 0.5  # The same for an axis and a direction that depends on how the knee is bent.
+_FOOT_HEIGHT = 0.4  # At most, in leg lengths.
+_SHORTEST_LEG = 0.3  # As a share of the longest limb.
 _LEVEL = math.radians(0.2)
 _SOLE = 0.02  # Half of its thickness, in leg lengths.
 _PLATE = np.array([0.27, 0.15, _SOLE])  # Half of a usual foot, in leg lengths.
@@ -32,20 +36,37 @@ class Limb:
     chain: tuple[ImportedBody, ...]
     places: tuple[int, int, int]
 
-    @property
+    @cached_property
     def hinges(self) -> list[Hinge]:
         """From the torso outwards."""
         return [body.hinge for body in self.chain if body.hinge]
 
-    @property
+    @cached_property
     def anchors(self) -> Array:
         """Of hip, knee and ankle [m], shape (3, 3)."""
         return np.array([self.hinges[place].anchor for place in self.places])
 
-    @property
+    @cached_property
     def lengths(self) -> Array:
         """Of thigh and shank [m]."""
-        return np.linalg.norm(np.cross(np.diff(self.anchors, axis=0), self.hinges[self.places[1]].axis), axis=1)
+        return np.linalg.norm(np.cross(np.diff(self.anchors, axis=0), self.knee.axis), axis=1)
+
+    @property
+    def knee(self) -> Hinge:
+        """The middle one of the three."""
+        return self.hinges[self.places[1]]
+
+    @cached_property
+    def names(self) -> frozenset[str]:
+        """Of the three hinges."""
+        return frozenset(self.hinges[place].name for place in self.places)
+
+    @cached_property
+    def downwards(self) -> Array:
+        """The direction from hip to ankle, at right angles to the knee's axis, shape (3,). It is zero if they meet."""
+        way = self.anchors[2] - self.anchors[0]
+        way = way - self.knee.axis * (way @ self.knee.axis)
+        return way / max(np.linalg.norm(way), 1e-9)
 
 
 def axis_named(name: str) -> Array:
@@ -61,24 +82,78 @@ def axis_name(direction: Array) -> str:
 
 
 def find_legs(bodies: Sequence[ImportedBody]) -> tuple[Limb, Limb] | None:
-    """Return the two longest limbs that are alike and bend about parallel axes, unless a third is like them too."""
+    """Find a biped's legs: the best pair of limbs that are alike and side by side.
+
+    A pair whose hips roll is better than one whose do not. Next, one that the model could stand on is better than one
+    that other parts reach beyond, as legs do beyond arms. Last, the longer pair is better.
+
+    Args:
+        bodies: The model's bodies, parents first. It may lie in any direction.
+
+    Returns:
+        The two legs. None if there is no pair, or if a third limb stands beside it, as on a quadruped.
+    """
+    limbs = _limbs(bodies)
+    anchors = np.array([body.hinge.anchor for body in bodies if body.hinge])
+    longest = max((limb.lengths.sum() for limb in limbs), default=0.0)
+    ranked = []
+    for pair in itertools.combinations(limbs, 2):
+        if not (_are_alike(*pair) and _are_side_by_side(*pair)):
+            continue
+        length = pair[0].lengths.sum()
+        rolls = _has_own_roll(*pair) and _has_own_roll(*reversed(pair))
+        stands = ((anchors - pair[0].anchors[2]) @ pair[0].downwards).max() < _FOOT_HEIGHT * length
+        if length > 0.95 * longest or (rolls and length > _SHORTEST_LEG * longest):  # The others are fingers.
+            ranked.append(((rolls, stands, length), pair))
+    if not ranked:
+        return None
+    _, legs = max(ranked, key=lambda entry: entry[0])
+    return None if any(_is_third_leg(limb, legs) for limb in limbs) else legs
+
+
+def _limbs(bodies: Sequence[ImportedBody]) -> list[Limb]:
+    """Return every three parallel hinges in a row whose spacing could be a leg's, unless the middle one is an elbow."""
     parents = {body.parent for body in bodies}
     found = {}
     for chain in (chain_to(body, bodies) for body in bodies[1:] if body.name not in parents):
         axes = np.array([body.hinge.axis for body in chain if body.hinge])
         parallel = {tuple(np.flatnonzero(row > _ALONG).tolist()) for row in np.abs(axes @ axes.T)}
-        limbs = [Limb(tuple(chain), row[i : i + 3]) for row in sorted(parallel) for i in range(len(row) - 2)]  # type: ignore[arg-type]
-        if even := [limb for limb in limbs if limb.lengths.min() > 0.4 * limb.lengths.max()]:
-            longest = max(even, key=lambda limb: limb.lengths.sum())
-            found[longest.chain[longest.places[1]].name] = longest
-    limbs = [limb for limb in found.values() if not _OF_AN_ARM.search(limb.hinges[limb.places[1]].name)]
-    limbs.sort(key=lambda limb: -limb.lengths.sum())
-    alike = [limb for limb in limbs if np.allclose(limb.lengths, limbs[0].lengths, rtol=0.05)]
-    if len(alike) != 2:
-        return None
-    apart = alike[0].anchors[0] - alike[1].anchors[0]
-    knee_axis = alike[0].hinges[alike[0].places[1]].axis
-    return (alike[0], alike[1]) if abs(apart @ knee_axis) > _ALONG * np.linalg.norm(apart) else None
+        for row in sorted(parallel):
+            for places in zip(row, row[1:], row[2:], strict=False):
+                limb = Limb(tuple(chain), places)
+                found[limb.names] = limb
+    even = [limb for limb in found.values() if limb.lengths.min() > 0.4 * limb.lengths.max()]
+    return [limb for limb in even if not _OF_AN_ARM.search(limb.knee.name)]
+
+
+def _are_alike(first: Limb, second: Limb) -> bool:
+    """Tell whether two limbs have the same lengths, and neither is part of the other's chain."""
+    if not (np.abs(first.lengths - second.lengths) <= 0.05 * first.lengths).all():
+        return False
+    return all(
+        one.names.isdisjoint(hinge.name for hinge in other.hinges) for one, other in ((first, second), (second, first))
+    )
+
+
+def _are_side_by_side(first: Limb, second: Limb) -> bool:
+    apart = first.anchors[0] - second.anchors[0]
+    return bool(abs(apart @ first.knee.axis) > _ALONG * np.linalg.norm(apart))
+
+
+def _has_own_roll(limb: Limb, other: Limb) -> bool:
+    """Tell whether a hinge above the knee swings a limb sideways, without the other."""
+    shared = {hinge.name for hinge in other.hinges}
+    forwards = np.cross(limb.knee.axis, limb.downwards)
+    above_knee = limb.hinges[: limb.places[1]]
+    return any(abs(hinge.axis @ forwards) > _ROLLING and hinge.name not in shared for hinge in above_knee)
+
+
+def _is_third_leg(limb: Limb, legs: tuple[Limb, Limb]) -> bool:
+    """Tell whether a limb is like the legs, and begins beside their hips rather than above them."""
+    drop = (limb.anchors[0] - legs[0].anchors[0]) @ legs[0].downwards
+    distance = np.linalg.norm(limb.anchors[0] - legs[0].anchors[0])
+    is_above = -drop > _ROLLING * distance
+    return all(_are_alike(leg, limb) for leg in legs) and not is_above
 
 
 def orientation(legs: tuple[Limb, Limb] | None, up: Array | None, forward: Array | None) -> Array:
@@ -116,8 +191,8 @@ def orientation(legs: tuple[Limb, Limb] | None, up: Array | None, forward: Array
 def _first_is_left(legs: tuple[Limb, Limb], forward: Array, up: Array) -> bool:
     """Ask the names, then the way that the knee may bend or is bent, then where the toes are, and last ROS's custom."""
     leg = legs[0]
-    knee = legs[0].hinges[legs[0].places[1]]
-    named = [[bool(side.search(one.hinges[one.places[1]].name)) for side in _SIDES] for one in legs]
+    knee = leg.knee
+    named = [[bool(side.search(one.knee.name)) for side in _SIDES] for one in legs]
     hip_at, knee_at, ankle_at = leg.anchors
     sole = leg.chain[-1].points @ forward
     clues = (
@@ -172,7 +247,8 @@ def describe_legs(
 
 def has_hip_roll(legs: tuple[Limb, Limb]) -> bool:
     """Tell whether an upright model's legs can sway, as the gait needs."""
-    return all("hip_roll" in _roles(limb) for limb in legs)
+    rolls = {limb.hinges[roles["hip_roll"]].name for limb in legs if "hip_roll" in (roles := _roles(limb))}
+    return len(rolls) == 2  # A waist that rolls both legs is neither's hip.
 
 
 def _roles(limb: Limb) -> dict[Role, int]:

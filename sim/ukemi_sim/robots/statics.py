@@ -38,8 +38,11 @@ def knee_moment(scene: Scene) -> float:
     return float(scene.model.body_subtreemass[scene.torso] * GRAVITY / 2 * scene.robot.biped.thigh)
 
 
-def toppling_stiffness(scene: Scene) -> float:
-    """Return the stiffness about the ankles at which gravity just topples a biped with straight joints [N m/rad]."""
+def critical_ankle_stiffness(scene: Scene) -> float:
+    """Return the stiffness of both ankles together below which a biped with straight joints topples [N m/rad].
+
+    It is m g h, where h is the height of the centre of mass above the ankles, and not above the floor.
+    """
     model = scene.model
     data = mujoco.MjData(model)
     mujoco.mj_kinematics(model, data)

@@ -14,6 +14,7 @@ from ukemi_core.files import PathLike
 from ukemi_core.types import Array
 from ukemi_sim.robots.bodies import (
     DENSITY,
+    IMPOSSIBLE_INERTIA,
     LARGEST_PART,
     MAX_BODIES,
     Hinge,
@@ -32,7 +33,7 @@ def read_urdf(path: Path, root: Element, packages: Mapping[str, PathLike], meshe
 
     Args:
         path: The file.
-        root: Its parsed XML. Without `meshes`, they are removed from it.
+        root: Its parsed XML, with any macros expanded. Without `meshes`, they are removed from it.
         packages: The folders of `package://` names that are not found otherwise, by name.
         meshes: Whether to use its meshes.
 
@@ -40,10 +41,8 @@ def read_urdf(path: Path, root: Element, packages: Mapping[str, PathLike], meshe
         The robot's bodies, and notes of what was assumed or left out.
 
     Raises:
-        InputError: The file holds xacro macros, is no valid tree of links, or names meshes that are not found.
+        InputError: The file is no valid tree of links, or names meshes that are not found.
     """
-    if any("xacro" in element.tag or "${" in "".join(element.attrib.values()) for element in root.iter()):
-        raise InputError(f"{path} holds xacro macros. Expand them first: xacro {path.name} > robot.urdf")
     for geometry in () if meshes else root.findall("link/*/geometry[mesh]"):
         geometry.clear()
     return _Reader(path, packages).read(root)
@@ -178,10 +177,8 @@ class _Reader:
         (turn, centre) = self._origin(inertial)
         inertia = np.array([[self._numbers(tensor, f"i{min(a, b)}{max(a, b)}", "0")[0] for a in "xyz"] for b in "xyz"])
         body = replace(body, mass=mass, centre=centre, inertia=turn @ inertia @ turn.T)
-        least, middle, most = np.linalg.eigvalsh(inertia)
-        reach = np.linalg.norm(body.points - centre, axis=1).max() if body.shapes else 0.25
-        if least <= 0 or least + middle < most * 0.99 or most > mass * (2 * reach) ** 2:
-            self._remark("The inertia is missing or impossible, so it comes from the mass and the shapes", name)
+        if not body.has_possible_inertia:
+            self._remark(IMPOSSIBLE_INERTIA, name)
             return body.weighed(mass)
         return body
 

@@ -1,11 +1,23 @@
 """The shipped SO-101."""
 
+import json
+from dataclasses import replace
+
 import mujoco
 import numpy as np
 import pytest
 
+from tests.lerobot.arms import CLOSED, TICK, keep
 from tests.rig import shared
+from ukemi_control.deploy import record_trial
+from ukemi_control.motions.importing import import_motions
+from ukemi_control.motions.saved import as_policy
+from ukemi_control.representations.pages import Page, PagedMotion
+from ukemi_control.tasks import Track
+from ukemi_core.errors import HardwareError
+from ukemi_core.ports import calibrated
 from ukemi_core.robot import load_robot
+from ukemi_core.types import Observation
 
 ARM = load_robot("so101")
 
@@ -50,3 +62,49 @@ def test_the_arm_on_five_volts_differs_only_in_its_servos_and_supply():
     joints = tuple(joint.model_copy(update={"servo": "STS3215"}) for joint in other.joints)
     own = {key: getattr(ARM, key) for key in ("name", "model", "voltage", "min_voltage")}
     assert other.model_copy(update=own | {"joints": joints}).digest == ARM.digest
+
+
+def held_off(error, **parameters):
+    """Return how far a player's goals lie from its pose after 3 s in which every joint is held off it [rad]."""
+    pose = ARM.pose("raised")
+    policy = as_policy(ARM, PagedMotion(pages=[Page(times=[1.0], positions=[pose.tolist()])]))
+    player = policy.with_parameters(parameters).build(ARM)
+    zeros = np.zeros((1, 6))
+    seen = Observation(time=0.0, position=pose - error + zeros, velocity=zeros, load=zeros, age=zeros, stale=zeros > 0)
+    player.reset(seen)
+    commands = [player.step(replace(seen, time=time)) for time in np.linspace(0, 3, 151)]
+    return commands[-1].position[0] - pose
+
+
+def test_integral_action_is_bounded_and_no_feedback_squeezes_the_gripper():
+    assert held_off(0.01, integral=2.0) == pytest.approx([0.06] * 5 + [0])
+    assert held_off(0.2, integral=2.0, proportional=1.0) == pytest.approx([0.35] * 5 + [0])
+
+
+def test_a_motion_that_was_imported_before_there_was_integral_action_counts_as_unchanged(tmp_path):
+    move = tmp_path / "wave.move"
+    move.write_text(json.dumps({"framerate": 10, "positions": [{"gripper": 0}, {"gripper": 5}]}))
+    (saved,) = import_motions(move, tmp_path, robot=ARM)
+    content = json.loads(saved.path.read_text())
+    del content["parameters"]["integral"]
+    saved.path.write_text(json.dumps(content))
+    assert import_motions(move, tmp_path, robot=ARM) == [saved]
+
+
+@pytest.mark.parametrize("name", ["so101", "so101_5v"])
+def test_an_arm_whose_servos_lerobot_has_set_up_is_driven_by_its_file(name, make_rig, tmp_path):
+    rig = make_rig(name)
+    motors = {}
+    for joint in rig.robot.joints:
+        low, high = (2048 + round(CLOSED / TICK), 3400) if joint.name == "gripper" else (2048 - 1100, 2048 + 1100)
+        motors[joint.name] = {"id": joint.id, "drive_mode": 0, "homing_offset": 0, "range_min": low, "range_max": high}
+        rig.devices[joint.id]["min_position"] = low
+        rig.devices[joint.id]["max_position"] = high
+    with pytest.raises(HardwareError, match="accepts ticks 948 to 3148"):
+        rig.connection()
+    connection = rig.connection(calibrated(rig.robot, str(tmp_path / "ttyACM0"), keep(motors)))
+    policy = Track().first_policy(rig.robot)
+    trial = record_trial(connection, policy, tmp_path / "trial")
+    as_new = record_trial(make_rig(name).connection(), policy, tmp_path / "as_new")
+    assert trial.position == pytest.approx(as_new.position, abs=0.02)
+    assert rig.limp

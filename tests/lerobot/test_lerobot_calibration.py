@@ -8,6 +8,7 @@ import pytest
 
 from tests.lerobot.arms import TICK, angles_of, ends, keep, random_motors
 from tests.rig import shared
+from ukemi_calibration.sitting import open_sitting
 from ukemi_control.connection import connect, notes_on
 from ukemi_core import lerobot
 from ukemi_core.calibration import Calibration, default_path
@@ -103,6 +104,16 @@ def test_what_ukemi_adds_lasts_until_the_arm_is_calibrated_anew(device):
     assert calibrated(ARM, device).calibration.delay == calibrated(ARM, device, path).calibration.delay == 0.02
     keep(random_motors(1))
     assert calibrated(ARM, device).calibration.delay is None
+
+
+def test_a_step_of_calibration_builds_on_lerobots_file_and_leaves_it_alone():
+    path = keep(random_motors(0))
+    before = path.read_bytes()
+    lerobots = calibrated(ARM, "virtual", path).calibration
+    with open_sitting(robot=ARM, calibration=path) as sitting:
+        sitting.keep(delay=0.02)
+    assert path.read_bytes() == before
+    assert calibrated(ARM, "virtual", path).calibration == lerobots.model_copy(update={"delay": 0.02})
 
 
 def test_ukemis_own_file_may_have_any_name(tmp_path, device):

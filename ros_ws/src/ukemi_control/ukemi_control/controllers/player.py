@@ -18,6 +18,7 @@ LONGEST_STOP = 3.0
 """A stop may be for a fault, so the way out through the exit pages gets no longer than this [s]."""
 
 _STIFFEST = 2.0  # The host stiffens a joint a tick late, and more than this factor would make it oscillate.
+_MOST_SAG = 0.15  # The integral shifts a goal no further, so a blocked joint is not driven ever harder [rad].
 _LARGEST_TILT = 0.3  # rad
 _STANCE = {
     "lean": Parameter(0.0, -0.3, 0.3),  # of the whole robot about its ankles, backwards [rad]
@@ -40,7 +41,13 @@ class Player(Trajectory):
     effect at rest, works on every servo, and is in the log for a replay to see.
     """
 
-    parameters: ClassVar = {**Trajectory.parameters, "compliance": Parameter(1.0, 0.0, 1.2), **_STANCE, **_BALANCE}
+    parameters: ClassVar = {
+        **Trajectory.parameters,
+        "compliance": Parameter(1.0, 0.0, 1.2),
+        **_STANCE,
+        **_BALANCE,
+        "integral": Parameter(0.0, 0.0, 12.0),  # rad/s of goal per rad of error, against an arm's sag
+    }
     tasks = ("track",)
 
     def __init__(self, robot: Robot, values: Mapping[str, Array], settings: Mapping[str, Any]) -> None:
@@ -57,7 +64,7 @@ class Player(Trajectory):
     @classmethod
     def tunable(cls, robot: Robot) -> tuple[str, ...]:
         """A biped's weight does not hang from its joints, and only with an IMU does it feel a tilt."""
-        idle = {"gravity", *(() if robot.imu else _BALANCE)} if robot.biped else {*_STANCE, *_BALANCE}
+        idle = {"gravity", "integral", *(() if robot.imu else _BALANCE)} if robot.biped else {*_STANCE, *_BALANCE}
         return tuple(name for name in cls.parameters if name not in idle)
 
     def start_pose(self) -> Array:
@@ -69,6 +76,7 @@ class Player(Trajectory):
         self.course = self._planned.curve
         self._time = observation.time
         self._upright: Array | None = None
+        self._sag = np.zeros_like(observation.position)
 
     def stop(self) -> None:
         """The planned end needs no help. Any other stop leaves after the page that the lead has reached."""
@@ -77,12 +85,15 @@ class Player(Trajectory):
             self.course = self._performance.curve
 
     def step(self, observation: Observation) -> Command:
+        elapsed = observation.time - self._time
         self._time = observation.time
         gains = self._gains
         position, velocity, _ = self.course.at(np.array([self._time]))
         goal = self._goal(observation, position, velocity)
         page = self._performance.order[self._performance.playing(self._time)]
         goal = goal + gains["compliance"] * self._stiffer[page] * self._last_error
+        self._sag = np.clip(self._sag + gains["integral"] * self._last_error * elapsed, -_MOST_SAG, _MOST_SAG)
+        goal = goal + self._sag
         orientation = observation.orientation_torso_in_world
         rate = observation.angular_velocity_in_torso
         if self._legs is None or orientation is None or rate is None:

@@ -70,8 +70,9 @@ class Trajectory(Controller):
 
         goal = r + inertia * r'' + gravity * sin(r) + friction * tanh(r' / creep) + proportional * e + derivative * e'
 
-    With all parameters at zero the goal is the reference itself. One keyframe holds a pose. The arguments are those of
-    `Controller`, with the settings of `Reference`.
+    With all parameters at zero the goal is the reference itself. One keyframe holds a pose. A gripper gets no
+    feedback, which would crush what it holds. The arguments are those of `Controller`, with the settings of
+    `Reference`.
     """
 
     parameters: ClassVar = {
@@ -89,6 +90,8 @@ class Trajectory(Controller):
         super().__init__(robot, values, settings)
         self.course: ReferencePath = Reference(robot, settings)
         self._gains = {name: value[:, None] for name, value in values.items()}
+        grippers = robot.lerobot.closed if robot.lerobot else {}
+        self._is_fed_back = np.array([name not in grippers for name in robot.joint_names])
 
     def start_pose(self) -> Array:
         position, _, _ = self.course.at(np.zeros(1))
@@ -107,7 +110,7 @@ class Trajectory(Controller):
         gains = self._gains
         ahead_position, ahead_velocity, ahead_acceleration = self.course.at(observation.time + self.values["lead"])
         reference_when_read = position - velocity * observation.age
-        error = reference_when_read - observation.position
+        error = np.where(self._is_fed_back, reference_when_read - observation.position, 0.0)
         error = np.where(observation.stale, self._last_error, error)
         # A servo's own speed register is coarse, and late by an amount that no data sheet gives.
         error_rate = (error - self._last_error) / (observation.time - self._last_time)

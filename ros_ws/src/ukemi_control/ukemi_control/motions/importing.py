@@ -78,7 +78,7 @@ def import_motions(
             raise InputError(f"The motions of {path} have over {_MOST_KEYFRAMES:,} keyframes. Choose some with --only.")
         policy = as_policy(robot, motion, method="import", file=path.name, name=name)
         check_replaceable(saved.path, "policy")
-        if saved.path.exists() and not force and (saved.path.samefile(path) or load_policy(saved.path) != policy):
+        if saved.path.exists() and not force and (saved.path.samefile(path) or _spelled_out(saved.path) != policy):
             raise InputError(
                 f"{saved.path} holds another policy, so nothing was written. Change --out, or use --force."
             )
@@ -101,6 +101,12 @@ def _read_file(path: Path, robot: Robot) -> Book:
     if not book.motions:
         raise InputError(f"{path} is empty of motions: none of its pages has a step.")
     return book
+
+
+def _spelled_out(path: Path) -> Policy:
+    """Return a stored policy with the defaults of any parameters that its controller has gained since."""
+    stored = load_policy(path)
+    return stored.with_parameters({}, **stored.origin) if stored.controller == "player" else stored
 
 
 def _chosen(book: Book, only: Sequence[str]) -> list[str]:

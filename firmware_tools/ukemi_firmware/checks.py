@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 
 from ukemi_core.robot import Part
-from ukemi_dynamixel.actuator import WATCHDOG_FIRMWARE, is_wheel
+from ukemi_dynamixel.actuators import WATCHDOG_FIRMWARE, is_wheel
 from ukemi_dynamixel.bus import ADAPTER
 from ukemi_dynamixel.models import serves_as, table_of
 from ukemi_firmware import units
@@ -98,7 +98,7 @@ def _mismatch(bench: Workbench, part: Part, device: Device) -> Finding | None:
             "model", f"{part} is {device.model_name}, not {part.model}.", f"{remedy}, or edit the robot file."
         )
     if device.line.protocol != table.protocol:
-        fix = partial(_move, bench, device, {"protocol": table.protocol})
+        fix = partial(_move, bench, device, {"protocol": int(table.protocol)})
         return Finding("protocol", f"{part} speaks protocol 1.0.", "Switch it to 2.0.", True, fix, (device,))
     return None
 

@@ -6,18 +6,25 @@ from typing import Any, Literal, Self
 
 from ukemi_core.devices import PortFailed
 from ukemi_core.errors import HardwareError
-from ukemi_dynamixel.bus import ADAPTER, MODEL_NUMBER, Bus
+from ukemi_dynamixel.bus import ADAPTER, Bus
 from ukemi_dynamixel.dialects import DIALECTS, Dialect
 from ukemi_dynamixel.models import DeviceModel, model_name, model_of, table_of
 from ukemi_dynamixel.polling import USB2AX
-from ukemi_dynamixel.table import ControlTable, Register
+from ukemi_dynamixel.recognition import native_line
+from ukemi_dynamixel.table import ControlTable, ProtocolId, Register
 
 ADDRESS = ("id", "baud", "protocol")
 """The registers that change how a device is reached."""
 
 _PINGS = 4
 _PROBES = 12
-_FIRMWARE = {1: Register(address=2), 2: Register(address=6)}  # Where a device of each protocol usually has it.
+# Where a device of each protocol usually has it.
+_FIRMWARE: dict[ProtocolId, Register] = {
+    1: Register(address=2),
+    2: Register(address=6),
+    "sts": Register(address=1),
+    "scs": Register(address=1),
+}
 _TROUBLES = {
     "shared": "sends garbled replies: two servos share the ID, or a cable is bad. Connect them one at a time.",
     "mute": "answers pings only, so its status return level is 0. `ukemi servo doctor --fix` raises it.",
@@ -233,8 +240,9 @@ def probe(line: Bus, bus_name: str, baud_rate: int, device: int) -> Device | Non
             break
     if not signs:
         return None
+    line = native_line(line, device)
     try:
-        number = line.read_surely(device, MODEL_NUMBER)
+        number = line.read_surely(device, line.dialect.model_register)
     except PortFailed:
         raise
     except HardwareError:

@@ -11,7 +11,7 @@ from ukemi_core.devices import PortFailed
 from ukemi_core.errors import HardwareError
 from ukemi_core.files import explained
 from ukemi_core.robot import Part, Robot
-from ukemi_dynamixel.actuator import Actuator, is_wheel
+from ukemi_dynamixel.actuators import actuator_for, is_wheel
 from ukemi_dynamixel.chain import Chain
 from ukemi_dynamixel.models import table_of
 from ukemi_dynamixel.pd import shortfalls
@@ -231,7 +231,7 @@ def _drive_dry(bench: Workbench, report: Report) -> None:
             bus.port.latency = WORST_LATENCY
             bus.port.return_delay = WORST_RETURN_DELAY
     for servo in chain.servos:
-        actuator = Actuator(robot, servo)
+        actuator = actuator_for(robot, servo)
         writing += servo.bus.port.time_for(1 + actuator.register.size)
         try:
             if not is_wheel(servo.bus, servo.id, servo.table):

@@ -89,7 +89,7 @@ def _objection(joint: Joint, found: Sequence[Device]) -> str:
 def _configure(bench: Workbench, joint: Joint, device: Device, delay: int) -> Device:
     table = device.table
     counts = {"id": joint.id, "baud": units.parse(table, "baud", bench.robot.bus(joint.bus).baud_rate)}
-    steps = route(bench, device, counts | ({"protocol": table.protocol} if "protocol" in table else {}))
+    steps = route(bench, device, counts | ({"protocol": int(table.protocol)} if "protocol" in table else {}))
     if steps or device.read("return_delay") != delay:
         bench.safeguard([device], None)
     device.write("return_delay", delay)

@@ -13,7 +13,7 @@ from ukemi_core.ports import calibrated
 from ukemi_core.robot import DEFAULT_ROBOT, Robot, load_robot
 from ukemi_core.types import Progress, quiet
 from ukemi_dynamixel.board import power_servos
-from ukemi_dynamixel.dialects import DIALECTS
+from ukemi_dynamixel.dialects import FRAMINGS
 from ukemi_dynamixel.models import table_of
 from ukemi_dynamixel.ports import Ports, open_ports
 from ukemi_firmware.backup import Backup
@@ -89,7 +89,7 @@ class Workbench:
             InputError: The adapter does not have the rate.
             HardwareError: The port failed.
         """
-        lines = (self.ports.buses[bus].speaking(protocol) for protocol in DIALECTS)
+        lines = (self.ports.buses[bus].speaking(protocol) for protocol in FRAMINGS)
         found = (device for line in lines for device in scan_bus(line, bus, [self.rate_of(bus)], quiet))
         return sorted(found, key=lambda device: device.id)
 
@@ -132,7 +132,7 @@ class Workbench:
             InputError: The adapter does not have the rate.
             HardwareError: The port failed.
         """
-        lines = (self.ports.buses[bus].speaking(protocol) for protocol in DIALECTS)
+        lines = (self.ports.buses[bus].speaking(protocol) for protocol in FRAMINGS)
         return [found for line in lines if (found := probe(line, bus, baud_rate, device))]
 
     def find(self, device: int, bus: str | None = None) -> Device:
@@ -217,7 +217,7 @@ class Workbench:
 
     def _find_at_any_rate(self, device_id: int, buses: Sequence[str]) -> list[Device]:
         found = []
-        for bus, protocol in itertools.product(buses, DIALECTS):
+        for bus, protocol in itertools.product(buses, FRAMINGS):
             for rate in RATES[protocol]:
                 with contextlib.suppress(InputError):  # The adapter does not have the rate.
                     line = self.ports.buses[bus].speaking(protocol)

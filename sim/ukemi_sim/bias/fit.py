@@ -9,7 +9,7 @@ from scipy.linalg import block_diag
 from ukemi_core.robot import Robot
 from ukemi_core.trial import Trial
 from ukemi_core.types import Progress, quiet
-from ukemi_sim.bias.guesses import fit_processes, goes_limp, physical_guesses, posterior, with_weights
+from ukemi_sim.bias.guesses import fit_processes, physical_guesses, posterior, prior_for, with_weights
 from ukemi_sim.bias.hierarchy import fit_weights
 from ukemi_sim.bias.jointed import fit_quantities
 from ukemi_sim.bias.model import Bias
@@ -64,7 +64,7 @@ def _fit_jointed(
     progress: Progress,
 ) -> Bias:
     """Fit a robot with several joints: first the physical quantities, and then the processes to what those leave."""
-    prior = Bias.prior(robot, {}, _idle_joints(robot, groups), goes_limp(groups))
+    prior = prior_for(robot, groups, {}, _idle_joints(robot, groups))
     samples = observe(groups, random)
     guesses = with_level_soles(groups, prior, physical_guesses(prior, fit_balance(samples, prior)))
     if earlier:

@@ -1,6 +1,6 @@
 """Where every kind of fit begins: the torque balance's guesses at the quantities and at the processes."""
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 
 import numpy as np
 
@@ -41,9 +41,14 @@ def fit_processes(
     return processes, weights
 
 
-def goes_limp(groups: Sequence[Playback]) -> bool:
-    """Tell whether any log has the torque off for a while."""
-    return not all(log.torque_enabled.all() for group in groups for log in group.logs)
+def prior_for(
+    robot: Robot, groups: Sequence[Playback], processes: dict[str, Process], idle: Container[str] = ()
+) -> Bias:
+    """Return the prior with the quantities that some logs call for. `Bias.prior` explains the other arguments."""
+    logs = [log for group in groups for log in group.logs]
+    goes_limp = not all(log.torque_enabled.all() for log in logs)
+    is_foreign = any(log.header.policy is None for log in logs)
+    return Bias.prior(robot, processes, idle, goes_limp, is_foreign)
 
 
 def posterior(prior: Bias, mean: Array, covariance: Array) -> Bias:

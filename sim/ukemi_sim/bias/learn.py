@@ -70,6 +70,8 @@ def learn(
     if start is not None:
         earlier = load_bias(start)
         earlier.check_fits(description)
+        if earlier.outdated_servos:  # Its quantities are on another scale, so it is no guess at the new ones.
+            earlier = None
     pieces = usable_pieces(trials, progress)
     with threadpool_limits(1, user_api="blas"):  # Its idle threads would spin on the cores that MuJoCo needs.
         bias = fit(description, pieces, earlier, gaussian_process, np.random.default_rng(seed), progress)

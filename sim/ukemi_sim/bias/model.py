@@ -11,6 +11,7 @@ from typing import Any, Literal, Self
 import numpy as np
 from pydantic import PositiveFloat, model_validator
 
+from ukemi_control.families import find_motor
 from ukemi_control.policy import Policy
 from ukemi_core.errors import InputError
 from ukemi_core.files import Document, PathLike, check_replaceable, write_json
@@ -31,11 +32,14 @@ from ukemi_sim.physics.dynamics import (
     known_quantity,
     of_each,
     quantity,
+    under_other_software,
+    unknown_servos,
 )
 from ukemi_sim.physics.mechanisms import mechanism_model_of
 from ukemi_sim.physics.readings import ReadingQuality
 from ukemi_sim.physics.simulation import build_scene
 
+_LACKED_AT_FIRST = {"STS3215", "STS3250", "SCS0009", "XC330", "XC430"}
 _READ_TIME = 0.0008  # Of one servo through a common USB adapter [s].
 
 
@@ -78,6 +82,8 @@ class Bias(Document):
     readings: ReadingQuality | None = None
     """What else the logs showed of the readings. A prior and a bias of version 1 have none."""
     bench: Bench | None = None
+    guessed_servos: tuple[str, ...] | None = None
+    """The models that had no data sheet when this was learned. None stands for those that the first release lacked."""
     quantities: tuple[str, ...]
     stand_ins: tuple[str, ...] = ()
     """Those of the quantities that may only make up for something that the model lacks. They give no findings."""
@@ -120,7 +126,12 @@ class Bias(Document):
 
     @classmethod
     def prior(
-        cls, robot: Robot, processes: dict[str, Process] | None = None, idle: Container[str] = (), limp: bool = False
+        cls,
+        robot: Robot,
+        processes: dict[str, Process] | None = None,
+        idle: Container[str] = (),
+        limp: bool = False,
+        foreign: bool = False,
     ) -> Self:
         """Return what is believed before any trial. Searching on it is domain randomisation.
 
@@ -129,6 +140,7 @@ class Bias(Document):
             processes: The Gaussian process of each drive train. By default, one without data for each.
             idle: Joints that get no quantities of their own.
             limp: Whether there are quantities for servos whose torque is off.
+            foreign: Whether other software may have set up the servos.
 
         Returns:
             A bias with independent coordinates. Those of the processes' weights are standard normal.
@@ -138,6 +150,8 @@ class Bias(Document):
         all_quantities = mechanism_model_of(robot).quantities(build_scene(robot))
         if limp:
             all_quantities |= of_each(drive_trains(robot), LIMP_QUANTITIES)
+        if foreign:
+            all_quantities |= under_other_software(robot)
         physical = {name: entry for name, entry in all_quantities.items() if _owner(name) not in idle}
         weight_count = sum(process.size for process in processes.values())
         means = [entry.prior_mean for entry in physical.values()] + [0.0] * weight_count
@@ -150,11 +164,18 @@ class Bias(Document):
             voltage=robot.voltage,
             read_ages=tuple(_READ_TIME * reads for reads in range(len(robot.joints), 0, -1)),
             bench=robot.bench if isinstance(robot, BenchRobot) else None,
+            guessed_servos=unknown_servos(robot),
             quantities=tuple(physical),
             processes=processes,
             mean=means,
             covariance=np.diag(variances).tolist(),
         )
+
+    @property
+    def outdated_servos(self) -> frozenset[str]:
+        """The models that have got a data sheet since this was learned. Their quantities still refer to the guess."""
+        guessed = _LACKED_AT_FIRST.intersection(self.servos) if self.guessed_servos is None else self.guessed_servos
+        return frozenset(servo for servo in guessed if find_motor(servo))
 
     def check_fits(self, robot: Robot, what: str = "The bias") -> None:
         """Refuse a robot that the bias was not learned on.
@@ -194,6 +215,7 @@ class Bias(Document):
         if not shared_trains:
             raise InputError(f"The bias is of other servos ({_list_models(self.servos)}) than {robot.name}'s.")
         prior = Bias.prior(robot, {train: self.processes.get(train, Process()) for train in trains})
+        guessed = self.outdated_servos.intersection(prior.servos).union(prior.guessed_servos or ())
 
         owners = set(shared_trains)
         if same_robot:
@@ -211,6 +233,7 @@ class Bias(Document):
         changes = {
             "mean": mean.tolist(),
             "covariance": covariance.tolist(),
+            "guessed_servos": tuple(sorted(guessed)),
             "logs": self.logs,
             "error_before": self.error_before,
             "error_after": self.error_after,
@@ -250,7 +273,14 @@ class Bias(Document):
         count = len(coordinates)
         own = {joint: one.correction(np.tile(one.mean, (count, 1))) for joint, one in self.joint_processes.items()}
         torso_torque = np.tile(self.torso_process.mean, (count, 1, 1)) if self.torso_process else None
-        return Dynamics(count, values, corrections, joint_corrections=own, torso_torque=torso_torque)
+        return Dynamics(
+            count,
+            values,
+            corrections,
+            joint_corrections=own,
+            torso_torque=torso_torque,
+            guessed_servos=self.outdated_servos,
+        )
 
     def draw(self, count: int, random: np.random.Generator) -> Array:
         """Draw coordinates from the posterior, in antithetic pairs so that few draws still centre on the mean.

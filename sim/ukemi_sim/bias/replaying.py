@@ -12,6 +12,7 @@ import numpy as np
 from ukemi_core.trial import Trial
 from ukemi_core.types import Array
 from ukemi_sim.bias.model import Bias
+from ukemi_sim.logs.rack import on_guessed_rack
 from ukemi_sim.physics.dynamics import NOMINAL
 from ukemi_sim.physics.playback import interpolate, playbacks
 
@@ -94,6 +95,8 @@ def replay_trials(
         for log in logs:
             bias.check_fits(log.robot, what)
         dynamics = bias.dynamics()
+        if bias.outdated_servos:
+            logs = [on_guessed_rack(log) for log in logs]
 
     replay_of_log = {}
     for playback in playbacks(logs, free):

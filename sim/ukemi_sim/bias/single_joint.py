@@ -9,7 +9,7 @@ import numpy as np
 from ukemi_core.robot import Robot
 from ukemi_core.trial import Trial
 from ukemi_core.types import Array, Progress, quiet
-from ukemi_sim.bias.guesses import fit_processes, goes_limp, physical_guesses, posterior, with_weights
+from ukemi_sim.bias.guesses import fit_processes, physical_guesses, posterior, prior_for, with_weights
 from ukemi_sim.bias.model import Bias
 from ukemi_sim.bias.observe import balance, fit_balance, observe
 from ukemi_sim.bias.polish import polish, search_globally
@@ -113,7 +113,7 @@ def _fit(
     moves = 1 if is_pendulum else 2
 
     samples = observe(groups, random)
-    physical_prior = Bias.prior(robot, {}, limp=goes_limp(groups))
+    physical_prior = prior_for(robot, groups, {})
     residuals = Residuals(groups, physical_prior)
     guesses = physical_guesses(physical_prior, fit_balance(samples, physical_prior))
     if earlier:
@@ -128,7 +128,7 @@ def _fit(
         return posterior(physical_prior, mean, covariance), mean
 
     processes, weights = fit_processes(robot, balance(samples, physical_prior, mean), random)
-    prior = Bias.prior(robot, processes, limp=goes_limp(groups))
+    prior = prior_for(robot, groups, processes)
     starts = with_weights(mean[None], weights)
     if earlier:
         starts.append(prior.coordinates_like(earlier))

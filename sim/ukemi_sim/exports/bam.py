@@ -6,7 +6,7 @@ The model is from Duclusaud et al., "Extended Friction Models for the Physics Si
 from typing import Any
 
 from ukemi_core.robot import Robot
-from ukemi_sim.physics.dynamics import Dynamics, drive_trains, motor_of
+from ukemi_sim.physics.dynamics import Dynamics, drive_trains
 
 _KEPT = (
     "armature",
@@ -30,7 +30,7 @@ def as_bam_has_it(robot: Robot, dynamics: Dynamics) -> Dynamics:
         values |= {f"{train}.{name}": dynamics[f"{train}.{name}"] for name in _KEPT}
         for name in ("strength", "speed"):
             values[f"{train}.{name}"] = dynamics[f"{train}.{name}"] * dynamics[f"{train}.gain"]
-    return Dynamics(dynamics.count, values)
+    return Dynamics(dynamics.count, values, guessed_servos=dynamics.guessed_servos)
 
 
 def parameter_files(robot: Robot, dynamics: Dynamics) -> dict[str, dict[str, Any]]:
@@ -38,7 +38,7 @@ def parameter_files(robot: Robot, dynamics: Dynamics) -> dict[str, dict[str, Any
     expressed = as_bam_has_it(robot, dynamics)
     files = {}
     for servo in sorted({joint.servo for joint in robot.joints}):
-        motor = motor_of(servo)
+        motor = dynamics.motor_of(servo)
         own = {name: float(expressed[f"{motor.drive_train}.{name}"][0]) for name in (*_KEPT, "strength", "speed")}
         torque_constant = motor.voltage / (own["speed"] * motor.no_load_speed)
         name = "".join(filter(str.isalnum, servo)).lower()

@@ -6,7 +6,6 @@ from pathlib import Path
 
 import numpy as np
 
-from ukemi_control.families import find_motor
 from ukemi_core.errors import InputError
 from ukemi_core.files import PathLike, check_format, check_writable, read_json, write_json
 from ukemi_core.robot import Robot, load_robot
@@ -20,7 +19,7 @@ from ukemi_sim.exports.fitting import ITERATIONS, PlainPlayback, fit_servos
 from ukemi_sim.exports.ranges import ranges_of
 from ukemi_sim.exports.scene import PlainScene
 from ukemi_sim.logs import Logs, load_logs, settings
-from ukemi_sim.physics.dynamics import NOMINAL, Dynamics
+from ukemi_sim.physics.dynamics import NOMINAL, Dynamics, unknown_servos
 from ukemi_sim.physics.playback import Playback
 from ukemi_sim.robots.original import write_scene
 
@@ -167,7 +166,7 @@ def _remarks(robot: Robot, bias: Bias, has_logs: bool) -> list[str]:
     ]
     if not has_logs:
         remarks.append("There is no log that the scene can play, so it was fitted to the robot's `exercise`.")
-    if guessed := sorted({joint.servo for joint in robot.joints if find_motor(joint.servo) is None}):
+    if guessed := unknown_servos(robot):
         remarks.append(
             f"Ukemi has no data sheet for {', '.join(guessed)}, so check BAM's file against a log before use."
         )

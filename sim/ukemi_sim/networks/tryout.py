@@ -14,6 +14,7 @@ from ukemi_core.robot import Robot
 from ukemi_core.types import Progress
 from ukemi_sim.bias import Bias
 from ukemi_sim.networks.layouts import torso_frames
+from ukemi_sim.physics.dynamics import unknown_servos
 from ukemi_sim.physics.scene import IMU
 from ukemi_sim.scoring import scorer_of
 
@@ -86,7 +87,7 @@ def try_out(robot: Robot, policy: Policy, seed: int, progress: Progress) -> Tryo
     result = Tryout(standing, walking, speed, walks=merit(layout) >= _LEAST_SPEED)
     if result.walks:
         return result
-    if guessed := sorted({joint.servo for joint in robot.joints if find_motor(joint.servo) is None}):
+    if guessed := unknown_servos(robot):
         suspicion = f"Ukemi has no data sheet for {', '.join(guessed)}, so its simulated servos are likely to blame."
         return result._replace(suspicion=suspicion)
 

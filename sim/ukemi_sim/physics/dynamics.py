@@ -66,7 +66,7 @@ FIRMWARE_QUANTITIES = {
     "profile_acceleration": Quantity(math.inf, 100.0, 1.0, "rad/s²"),
     "derivative_time": Quantity(0.0, 0.003, 1.2, "s"),
 }
-"""More for a drive train whose firmware Ukemi does not know: the limits of its set point, and its D over its P gain."""
+"""More for a drive train whose firmware is unknown or has a profile: its set point's limits, and D over P."""
 
 LIMP_QUANTITIES = {
     "limp_friction": Quantity(1.0, 1.0, 0.4, "of that with torque on"),
@@ -122,11 +122,18 @@ _OWNED_QUANTITIES = (
     SERVO_QUANTITIES | FIRMWARE_QUANTITIES | LIMP_QUANTITIES | JOINT_QUANTITIES | ZERO | LINK_MASS | TENDON_QUANTITIES
 )
 _UNKNOWN_SPREAD = 1.0
+_VARIANT_SPREAD = 0.4
+_FACTORY_DERIVATIVE_TIME = Quantity(0.0, 0.01, 0.7, "s")
 
 
 def motor_of(servo: str) -> Motor:
     """Return a servo's data sheet. One that Ukemi does not know gets that of a generic small servo."""
-    return find_motor(servo) or Motor(
+    return find_motor(servo) or guessed_motor(servo)
+
+
+def guessed_motor(servo: str) -> Motor:
+    """Return the data sheet of a generic small servo. Stored biases hold ratios to it, so it must never change."""
+    return Motor(
         drive_train=servo,
         voltage=6.0,
         stall_torque=1.0,
@@ -154,7 +161,34 @@ def of_drive_trains(robot: Robot) -> dict[str, Quantity]:
             if train not in known:
                 doubt = _UNKNOWN_SPREAD if prior.logarithmic else prior.spread
             found[f"{train}.{name}"] = prior._replace(spread=float(np.hypot(prior.spread, doubt)))
+    for train, speed in _profile_speeds(robot).items():  # Ukemi switches the profile's acceleration limit off.
+        found[f"{train}.profile_speed"] = FIRMWARE_QUANTITIES["profile_speed"]._replace(typical=speed, spread=0.3)
+        found[f"{train}.derivative_time"] = _FACTORY_DERIVATIVE_TIME
     return found | of_each([train for train in drive_trains(robot) if train not in known], FIRMWARE_QUANTITIES)
+
+
+def under_other_software(robot: Robot) -> dict[str, Quantity]:
+    """Return the quantities that are added or less certain if a log was not recorded by Ukemi.
+
+    That concerns Feetech's servos. Each program gives them its own profile and D gain, and one name covers several
+    windings and gears.
+    """
+    trains = _profile_speeds(robot)
+    doubted = {}
+    for name in ("strength", "speed", "armature"):
+        prior = SERVO_QUANTITIES[name]
+        doubted[name] = prior._replace(spread=float(np.hypot(prior.spread, _VARIANT_SPREAD)))
+    return of_each(trains, doubted | FIRMWARE_QUANTITIES)
+
+
+def unknown_servos(robot: Robot) -> tuple[str, ...]:
+    """Return the models among a robot's servos that have no data sheet."""
+    return tuple(sorted({joint.servo for joint in robot.joints if find_motor(joint.servo) is None}))
+
+
+def _profile_speeds(robot: Robot) -> dict[str, float]:
+    motors = [motor_of(joint.servo) for joint in robot.joints]
+    return {motor.drive_train: motor.profile_speed for motor in motors if motor.profile_speed}
 
 
 def of_each(owners: Iterable[str], quantities: Mapping[str, Quantity]) -> dict[str, Quantity]:
@@ -213,6 +247,12 @@ class Dynamics:
     torso_torque: Array | None = None
     """What tips a free torso [N m], shape (variants, 2, knots). The first row lowers x of the up direction in the
     torso's frame, and is tabulated over x from -1 to 1. The second is the same for y."""
+    guessed_servos: frozenset[str] = frozenset()
+    """The models whose quantities are ratios to `guessed_motor`, even if they have a data sheet by now."""
+
+    def motor_of(self, servo: str) -> Motor:
+        """Return the data sheet to which a servo's quantities refer."""
+        return guessed_motor(servo) if servo in self.guessed_servos else motor_of(servo)
 
     def __getitem__(self, name: str) -> Array:
         if name in self.values:
@@ -225,7 +265,9 @@ class Dynamics:
         values = {name: values[variants] for name, values in self.values.items()}
         of_joints = {joint: one._replace(table=one.table[variants]) for joint, one in self.joint_corrections.items()}
         torso_torque = None if self.torso_torque is None else self.torso_torque[variants]
-        return Dynamics(len(variants), values, corrections, self.corrector, of_joints, torso_torque)
+        return Dynamics(
+            len(variants), values, corrections, self.corrector, of_joints, torso_torque, self.guessed_servos
+        )
 
 
 NOMINAL = Dynamics()

@@ -20,7 +20,7 @@ from ukemi_control.families import drive_of
 from ukemi_core.robot import Joint, Robot
 from ukemi_core.types import Array
 from ukemi_sim.jit import njit
-from ukemi_sim.physics.dynamics import GRID, Dynamics, drive_trains, motor_of
+from ukemi_sim.physics.dynamics import GRID, Dynamics, drive_trains
 
 SERVO = np.dtype(
     [
@@ -116,7 +116,7 @@ def servo_figures(robots: Sequence[Robot], voltages: Sequence[float], dynamics: 
         servo = servos[..., index]
         _set_law_and_motor(servo, robots, voltages, index, dynamics)
         _set_gears(servo, joint, dynamics)
-        train = motor_of(joint.servo).drive_train
+        train = dynamics.motor_of(joint.servo).drive_train
         if train in corrected_trains:
             servo["table"] = corrected_trains.index(train) * dynamics.count + np.arange(dynamics.count)
             servo["duty_reach"], servo["speed_reach"], servo["load_reach"] = dynamics.corrections[train].reach
@@ -136,7 +136,7 @@ def _set_law_and_motor(
 ) -> None:
     """Fill in the firmware's law and the motor of the joint at `index`. `servo` has shape (robots, variants)."""
     joint = robots[0].joints[index]
-    motor = motor_of(joint.servo)
+    motor = dynamics.motor_of(joint.servo)
     train = motor.drive_train
     supply_share = robots[0].supply_shares[index]
 
@@ -153,9 +153,10 @@ def _set_law_and_motor(
     servo["slope"] = np.outer(slopes, dynamics[f"{train}.gain"])
     servo["tick"] = motor.tick
     servo["max_duty"] = [[min(motor.max_duty, robot.joints[index].torque_limit)] for robot in robots]
-    if motor.compliance and not drives[0]:
-        servo["margin"] = motor.compliance.margin * motor.tick
-        servo["punch"] = motor.compliance.punch
+    dead_band = motor.compliance or motor.dead_band
+    if dead_band and not drives[0]:
+        servo["margin"] = dead_band.margin * motor.tick
+        servo["punch"] = dead_band.punch
 
     strength = dynamics[f"{train}.strength"] * dynamics[f"{joint.name}.relative_strength"] * motor.stall_torque
     top_speed = dynamics[f"{train}.speed"] * motor.no_load_speed
@@ -168,7 +169,7 @@ def _set_law_and_motor(
 
 def _set_gears(servo: Array, joint: Joint, dynamics: Dynamics) -> None:
     """Fill in the friction and backlash of a joint's servo. `servo` has shape (robots, variants)."""
-    motor = motor_of(joint.servo)
+    motor = dynamics.motor_of(joint.servo)
     train = motor.drive_train
     servo["dry"] = dynamics[f"{train}.dry_friction"] * motor.stall_torque
     servo["viscous"] = dynamics[f"{train}.viscous_friction"] * motor.stall_torque / motor.no_load_speed
@@ -220,7 +221,9 @@ def profiled(servo: Any, goal: float, set_point: float, speed: float, step: floa
     if math.isinf(servo.profile_speed):
         return goal, 0.0, goal
     distance = abs(goal - set_point)
-    wanted = min(servo.profile_speed, math.sqrt(2 * servo.profile_acceleration * distance), distance / step)
+    wanted = min(servo.profile_speed, distance / step)
+    if distance > 0:
+        wanted = min(wanted, math.sqrt(2 * servo.profile_acceleration * distance))
     most_change = servo.profile_acceleration * step
     speed += min(max(math.copysign(wanted, goal - set_point) - speed, -most_change), most_change)
     set_point += speed * step

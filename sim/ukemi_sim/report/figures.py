@@ -16,7 +16,7 @@ from ukemi_sim.bias.state.servos import AsBias
 from ukemi_sim.falling.estimate import can_estimate, estimate_impact
 from ukemi_sim.falling.impact import WINDOW
 from ukemi_sim.logs.bench import BenchRobot
-from ukemi_sim.physics.dynamics import Quantity, motor_of
+from ukemi_sim.physics.dynamics import Quantity, guessed_motor, motor_of
 from ukemi_sim.physics.playback import Playback
 from ukemi_sim.physics.simulation import build_scene
 from ukemi_sim.replay import Replay, replay
@@ -207,7 +207,7 @@ def _curves(bias: Bias, train: str) -> list[dict[str, Any]]:
     """Slice a drive train's process along each input with the others at zero, in its most common servo's units."""
     servos = [servo for servo in bias.servos if motor_of(servo).drive_train == train]
     servo = max(sorted(servos), key=servos.count, default=train)
-    motor = motor_of(servo)
+    motor = guessed_motor(servo) if servo in bias.outdated_servos else motor_of(servo)
     process = bias.processes[train]
     inputs = (("duty", 1.0), ("speed, rad/s", motor.no_load_speed), ("load, N m", motor.stall_torque))
     data_extent = np.abs(np.reshape(process.inducing_points, (-1, 3))).max(axis=0, initial=0)

@@ -81,8 +81,20 @@ class EmulatedDevice:
 
     @property
     def protocol(self) -> int:
-        """The one that it speaks now."""
-        return self["protocol"] if "protocol" in self._bytes else self.table.protocol
+        """The one whose packets it takes now."""
+        if "protocol" in self._bytes:
+            return self["protocol"]
+        return 2 if self.table.protocol == 2 else 1
+
+    def store(self, name: str, value: int) -> None:
+        """Change a setting so that it outlasts a restart."""
+        self[name] = value
+
+    def bare_copy(self) -> "EmulatedDevice":
+        """Return a device with the same memory, and without a motor."""
+        copy = EmulatedDevice(self.table, {})
+        copy.memory[:] = self.memory
+        return copy
 
     def hears(self, baud_rate: int, protocol: int) -> bool:
         """Tell whether packets at this rate and in this protocol make sense to the device."""

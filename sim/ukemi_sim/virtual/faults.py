@@ -9,7 +9,6 @@ import numpy as np
 from ukemi_core.errors import InputError, unknown
 from ukemi_core.robot import Robot
 from ukemi_sim.virtual.boards import ImuBoard, Mounted
-from ukemi_sim.virtual.device import EmulatedDevice
 from ukemi_sim.virtual.hand import Hand
 from ukemi_sim.virtual.hardware import Hardware
 from ukemi_sim.virtual.rig import Rig
@@ -52,8 +51,7 @@ def _wear(hardware: Hardware, index: int) -> None:
 
 def _duplicate(hardware: Hardware, index: int) -> None:
     original = hardware.devices[index]
-    twin = EmulatedDevice(original.table, {})
-    twin.memory[:] = original.memory
+    twin = original.bare_copy()
     twin["position"] = 333
     twin["temperature"] = 41
     next(wire for wire in hardware.wires if original in wire.devices).devices.append(twin)
@@ -77,7 +75,7 @@ def _turn_horns(hardware: Hardware, degrees: float) -> None:
 
 def _as_new(servo: Mounted) -> None:
     for name in ("id", "baud", "return_delay"):
-        servo[name] = servo.table[name].default
+        servo.store(name, servo.table[name].default)
 
 
 def _box(hardware: Hardware, _: float) -> None:
@@ -88,7 +86,7 @@ def _box(hardware: Hardware, _: float) -> None:
 
 def _delay_returns(hardware: Hardware, _: float) -> None:
     for servo in hardware.servos:
-        servo["return_delay"] = servo.table["return_delay"].default
+        servo.store("return_delay", servo.table["return_delay"].default)
 
 
 def _board(hardware: Hardware) -> ImuBoard:
@@ -207,7 +205,9 @@ def inject(fault: str, hardware: Hardware) -> None:
     if kind not in FAULTS:
         raise unknown("fault", kind, FAULTS)
     if hardware.has_guests and kind not in (*_OF_THE_BODY, "used"):
-        raise InputError(f"The fault {fault!r} is emulated only for a robot whose servos are all Dynamixels.")
+        raise InputError(
+            f"The fault {fault!r} is emulated only for a robot whose servos are all ROBOTIS's or Feetech's."
+        )
     entry = FAULTS[kind]
     plant = hardware.plant
     try:

@@ -6,6 +6,7 @@ from ukemi_control.families import DYNAMIXEL, family_of
 from ukemi_core.robot import Robot
 from ukemi_dynamixel.models import table_of
 from ukemi_sim.virtual.boards import ImuBoard, Mounted
+from ukemi_sim.virtual.feetech import FeetechServo
 from ukemi_sim.virtual.guests import GuestWire
 from ukemi_sim.virtual.plant import Plant
 from ukemi_sim.virtual.servos import ClassicServo, EmulatedServo
@@ -14,12 +15,14 @@ from ukemi_sim.virtual.unit import Unit
 from ukemi_sim.virtual.wire import Wire
 from ukemi_sim.virtual.x_series import XServo
 
+_BY_SERIES: dict[str, type[EmulatedServo]] = {"classic": ClassicServo, "x": XServo, "feetech": FeetechServo}
+
 
 class Hardware:
     """A plant, and a terminal for each bus.
 
-    `servos`, `devices` and `wires` are the Dynamixels, in the order of the robot's `parts`. A bus of another family is
-    emulated by that family.
+    `servos`, `devices` and `wires` are those of Ukemi's own family, in the order of the robot's `parts`. A bus of
+    another family is emulated by that family.
     """
 
     def __init__(self, robot: Robot, unit: Unit, random: np.random.Generator) -> None:
@@ -29,8 +32,7 @@ class Hardware:
         self.servos: list[EmulatedServo] = []
         for index, joint in enumerate(robot.joints):
             if joint.bus not in guests:
-                kind = XServo if "operating_mode" in table_of(joint.servo) else ClassicServo
-                self.servos.append(kind(plant, index))
+                self.servos.append(_BY_SERIES[table_of(joint.servo).series](plant, index))
         self.devices: list[Mounted] = [*self.servos]
         if imu := robot.imu:
             supplied = [servo for servo in self.servos if servo.part.bus == imu.bus]

@@ -23,6 +23,8 @@ SERVO = np.dtype(
             # Registers. Margin and slope are for errors in the clockwise, then the other direction.
             *("enabled", "goal", "cw_margin", "ccw_margin", "cw_slope", "ccw_slope", "punch", "limit"),
             *("ticks_per_second", "law", "effort", "p", "i", "d", "current_cap"),
+            # The profile's acceleration [ticks/s²], or zero for no profile. Then its speeds [ticks/s].
+            *("acceleration", "set_speed", "filtered_set_speed"),
             # State.
             *("set_point", "sensed", "speed", "duty", "winding", "integral", "temperature", "strained_for", "dwell"),
         )
@@ -78,12 +80,34 @@ def _duty(servo: Any, per_duty: float, speed: float, timestep: float) -> float:
         duty = 2 * wanted - idling
         growth = _SPEED_INTEGRATION * (wanted - idling)
     else:
-        duty = servo.p * error - servo.d * servo.speed + servo.punch * np.sign(error)
+        error -= min(max(error, -servo.cw_margin), servo.ccw_margin)
+        duty = servo.p * error + servo.d * (servo.filtered_set_speed - servo.speed) + servo.punch * np.sign(error)
         growth = servo.i * error
     integrating = servo.enabled and (servo.law == SPEED or servo.i > 0)
     servo.integral = min(max(servo.integral + growth * timestep, -1.0), 1.0) if integrating else 0.0
     reach = servo.current_cap * per_ampere if servo.current_cap else 2.0
     return min(max(duty + servo.integral, idling - reach), idling + reach)
+
+
+@njit(inline="always")
+def _follow_profile(servo: Any, timestep: float) -> None:
+    """Move the set point along a trapezoid: speed up, cruise, and brake once the way left is the braking distance."""
+    way_left = servo.goal - servo.set_point
+    towards = math.copysign(1.0, way_left)
+    speed = servo.set_speed * towards
+    if speed > 0 and speed**2 >= 2 * servo.acceleration * abs(way_left):
+        speed = max(speed - servo.acceleration * timestep, servo.acceleration * timestep)
+    else:
+        speed += servo.acceleration * timestep
+    speed = min(speed, servo.ticks_per_second)
+    before = servo.set_point
+    if speed * timestep >= abs(way_left):
+        servo.set_point = servo.goal
+        servo.set_speed = 0.0
+    else:
+        servo.set_point += towards * speed * timestep
+        servo.set_speed = towards * speed
+    servo.filtered_set_speed += (servo.set_point - before - servo.filtered_set_speed * timestep) / _SPEED_FILTER
 
 
 @njit()
@@ -114,6 +138,9 @@ def drive(
         reach = servo.ticks_per_second * timestep
         if not servo.enabled:
             servo.set_point = servo.sensed
+            servo.set_speed = servo.filtered_set_speed = 0.0
+        elif servo.acceleration > 0:
+            _follow_profile(servo, timestep)
         elif reach > 0:
             servo.set_point += min(max(servo.goal - servo.set_point, -reach), reach)
         else:

@@ -20,6 +20,7 @@ _ADAPTER_TABLE = bytes([0x01, 0x42, 4, USB2AX, 50, 4, 100])
 _RETURN_DELAY_UNIT = 2e-6
 _LATENCY_JITTER = 0.2
 _PING_SLOT = 0.003  # For each ID, after a broadcast [s].
+_SLOT_GAP = 3  # Between two replies to Feetech's sync read [bytes].
 _LATENESS = 0.005, 0.045  # s
 
 
@@ -158,6 +159,9 @@ class Wire:
     def _group_read(self, protocol: int, packet: Packet) -> None:
         """Each servo waits for the one before, so a missing one silences the rest."""
         given = packet.parameters
+        if protocol == 1 and packet.instruction == Opcode.SYNC_READ:
+            self._read_in_slots(given[:2], given[2:])
+            return
         fast = packet.instruction in (Opcode.FAST_SYNC_READ, Opcode.FAST_BULK_READ)
         if packet.instruction in (Opcode.SYNC_READ, Opcode.FAST_SYNC_READ):
             entries = [(device, given[:4]) for device in given[4:]]
@@ -187,6 +191,17 @@ class Wire:
             clash = any(len(self._listeners(2, device)) > 1 for device in list(spans)[: len(parts)])
             reply = protocol2.joint_status(lengths, parts)
             self._send(self._corrupted(reply) if clash else reply)
+
+    def _read_in_slots(self, span: bytes, devices: bytes) -> None:
+        """Answer Feetech's sync read. Each servo times its reply by its place in the list, and waits for no other."""
+        start = self._free_at
+        for place, device in enumerate(devices):
+            slot = (span[1] + protocol1.FRAMING + _SLOT_GAP) * 10 / self._baud_rate
+            self._free_at = max(self._free_at, start + place * slot)
+            able = [one for one in self._listeners(1, device) if one.knows(Opcode.SYNC_READ)]
+            answers = [one.handle(Packet(device, Opcode.READ, span, True), self._free_at) for one in able]
+            if reply := self._answer(able, answers, delayed=not place):
+                self._send(reply)
 
     def _ask_adapter(self, packet: Packet) -> bool:
         """Answer as a USB2AX, and tell whether the packet was for it. It fills in 0xFF for a servo that is silent."""

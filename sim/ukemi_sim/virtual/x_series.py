@@ -4,6 +4,7 @@ import struct
 
 from ukemi_sim.virtual import motors
 from ukemi_sim.virtual.device import Refusal
+from ukemi_sim.virtual.plant import Plant
 from ukemi_sim.virtual.servos import EmulatedServo
 
 _FULL = 885
@@ -13,7 +14,11 @@ _LIMITED_POSITION_MODE = 5
 _LAWS = {0: motors.CURRENT, 1: motors.SPEED, 3: motors.PID, 4: motors.PID, 5: motors.PID, 16: motors.DUTY}
 _GOALS = {"goal_pwm": "pwm_limit", "goal_current": "current_limit", "goal_speed": "speed_limit", "goal_position": ""}
 _RESET_BY_MODE = ("p_gain", "i_gain", "d_gain", "speed_p_gain", "speed_i_gain", "profile_speed", "profile_acceleration")
-_PULLS_ON = ("XL330",)  # ROBOTIS's forum, thread 4814: in current mode the watchdog trips, and the motor goes on.
+_PULLS_ON = (
+    "XL330",
+    "XC330",
+    "XC330-T288",
+)  # ROBOTIS's forum, thread 4814: in current mode the watchdog trips, and the motor goes on.
 _MEASURED = struct.Struct("<HBBhhii")  # From `realtime_tick` to `position`.
 _I_SCALE, _D_SCALE = 128 * 1000 / 65536, 128 / 16 / 1000  # The manual gives no sample time; this assumes 1 ms.
 
@@ -25,6 +30,13 @@ class XServo(EmulatedServo):
     """Its position is sign times the shaft's ticks, plus base."""
     _fed = 0.0
     _watching = False
+
+    def __init__(self, plant: Plant, index: int) -> None:
+        super().__init__(plant, index)
+        if self.table.count("voltage", plant.robot.bus(self.part.bus).voltage) > self["max_voltage"]:
+            # Whoever runs it on such a supply has had to take the voltage alarm out of `shutdown`.
+            self["shutdown"] &= ~self._bits["voltage"]
+            self.boot(0.0)
 
     def boot(self, now: float) -> None:
         super().boot(now)

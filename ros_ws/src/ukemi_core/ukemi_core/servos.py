@@ -36,6 +36,10 @@ class Motor(Document):
     duty_per_radian: float = 0.0
     """For each unit of a P gain register. Servos with `compliance` have none."""
     compliance: Compliance | None = None
+    dead_band: Compliance | None = None
+    """The same margin and punch, on a servo that has a P gain."""
+    profile_speed: float | None = None
+    """If its firmware always leads a set point towards the goal, the speed of that [rad/s]."""
 
     @property
     def no_load_speed(self) -> float:
@@ -100,7 +104,7 @@ class Drive:
     def offset(self, duty: float) -> float:
         """Return how far from its angle a servo's goal must lie for it to drive at a duty [rad]."""
         slope = self.motor.duty_slope(self.gain)
-        law = self.motor.compliance
+        law = self.motor.compliance or self.motor.dead_band
         if law is None:
             return duty / slope
         within = law.margin * self.motor.tick * min(abs(duty) / law.punch, 1.0)

@@ -13,13 +13,13 @@ from ukemi_core.errors import HardwareError
 from ukemi_dynamixel.dialects import DIALECTS, parse_fast
 from ukemi_dynamixel.packets import BROADCAST, Instruction, Reply
 from ukemi_dynamixel.port import Port
-from ukemi_dynamixel.table import Register
+from ukemi_dynamixel.table import ProtocolId, Register
 
 ATTEMPTS = 6
 ADAPTER = 253
 """The ID of a USB2AX."""
-MODEL_NUMBER = Register(address=0, size=2)
-"""The register of the model number, which is the same in every device."""
+MODEL_NUMBER = DIALECTS[1].model_register
+"""The register of the model number in all of ROBOTIS's devices."""
 
 _LATE_REPLY = 0.06  # How long after a timeout a reply may still turn up [s].
 _BURST = 24  # A device that has answered before is asked at least so many times.
@@ -47,23 +47,25 @@ class Bus:
     cannot answer another question. Without retries a method returns None, or leaves a device out, for a lost reply.
     """
 
-    def __init__(self, path: str, baud_rate: int = 1_000_000, clock: Clock | None = None, protocol: int = 1) -> None:
+    def __init__(
+        self, path: str, baud_rate: int = 1_000_000, clock: Clock | None = None, protocol: ProtocolId = 1
+    ) -> None:
         self.clock = clock or RealClock()
         self.dialect = DIALECTS[protocol]
         self.port = Port(path, baud_rate, self.clock)
         self.garbled = False
         """Whether the last question got bytes, but no answer."""
         self._unanswered: dict[tuple[int, int], tuple[object, float]] = {}
-        self._readings: dict[tuple[int, ...], tuple[_Asking, bytes]] = {}
-        self._known: set[tuple[int, int, int]] = set()
+        self._readings: dict[tuple[ProtocolId, int, int, int], tuple[_Asking, bytes]] = {}
+        self._known: set[tuple[ProtocolId, int, int]] = set()
         self._speaking = {protocol: self}
 
     @property
-    def protocol(self) -> int:
+    def protocol(self) -> ProtocolId:
         """The number of its dialect."""
         return self.dialect.number
 
-    def speaking(self, protocol: int) -> "Bus":
+    def speaking(self, protocol: ProtocolId) -> "Bus":
         """Return this bus as it is in a protocol. Both share the port."""
         if protocol not in self._speaking:
             other = copy.copy(self)
@@ -132,13 +134,14 @@ class Bus:
             return self._read_through_adapter(devices, parameters, length)
         if method == Instruction.BULK_READ:
             parameters = self.dialect.bulk_read(devices, address, length)
-        replies = self._exchange(BROADCAST, _Asking(method, parameters, devices, length, question))
+        gaps = self.port.time_for(self.dialect.group_reply_gap * len(devices))
+        replies = self._exchange(BROADCAST, _Asking(method, parameters, devices, length, question), gaps)
         return {device: reply for device, reply in replies.items() if len(reply.data) == length}
 
     def identify(self, device: int) -> int | None:
         """Return a device's model number, or None if it does not answer."""
         try:
-            return self.read(device, MODEL_NUMBER)
+            return self.read(device, self.dialect.model_register)
         except PortFailed:
             raise
         except HardwareError:
@@ -215,7 +218,7 @@ class Bus:
         """Write one register of many devices at once. Nothing answers."""
         span = self.dialect.addresses(register.address, register.size)
         size = 1 + register.size
-        if counts and min(counts.values()) >= 0:
+        if counts and min(counts.values()) >= 0 and register.byte_order == "little":
             for extreme in (min, max):
                 register.encode(extreme(counts.values()))  # This checks the range.
             entries = [(int(count) << 8 | device).to_bytes(size, "little") for device, count in counts.items()]

@@ -10,12 +10,13 @@ from ukemi_core.devices import Checkpoint, ImuMissing, PortFailed, Reading, carr
 from ukemi_core.errors import HardwareError, InputError, TorqueStillOn
 from ukemi_core.robot import Robot
 from ukemi_core.types import Array
-from ukemi_dynamixel.actuator import Actuator
+from ukemi_dynamixel.actuators import Actuator, actuator_for
 from ukemi_dynamixel.board import Board, power_servos
 from ukemi_dynamixel.bus import ATTEMPTS, Bus
 from ukemi_dynamixel.models import check_can_rest, model_name, models, serves_as, table_of
 from ukemi_dynamixel.pacing import Pacer
 from ukemi_dynamixel.polling import Poller
+from ukemi_dynamixel.recognition import native_line
 from ukemi_dynamixel.servo import Servo
 
 _ROLL_CALLS = 3
@@ -53,7 +54,7 @@ class Chain:
         # `read` scales seven values of each servo: position, speed, load, voltage, temperature, time and missed ticks.
         self._units = np.ravel([(*servo.units, 0.1, 1, 1, 1) for servo in self.servos])
         self._zeros = np.ravel([(servo.zero, *[0] * 6) for servo in self.servos])
-        self._actuators = [Actuator(robot, servo) for servo in self.servos]
+        self._actuators = [actuator_for(robot, servo) for servo in self.servos]
         self._watched = [actuator for actuator in self._actuators if "watchdog" in actuator.servo.table]
         batches: dict[tuple, list[int]] = {}
         for index, actuator in enumerate(self._actuators):
@@ -79,6 +80,7 @@ class Chain:
         if strict:
             check_can_rest(robot)
             for actuator in self._actuators:
+                actuator.check_mode()
                 actuator.check_travel()
             self._check_rate()
 
@@ -141,7 +143,7 @@ class Chain:
         raise HardwareError(f"No answer from {', '.join(silent)}. Check the cables and the power.")
 
     def write_goals(self, goal: Array) -> Array:
-        """Send goals [rad], shape (joints,), and return them as rounded to ticks. On AX this turns torque on."""
+        """Send goals [rad], shape (joints,), and return them as rounded to ticks. It may turn torque on."""
         goals = goal.tolist() if np.shape(goal) == (len(self.servos),) else None
         if goals is None or not math.isfinite(sum(goals)):
             raise InputError(f"The goals are not {len(self.servos)} finite numbers, so none was sent.")
@@ -296,7 +298,7 @@ class Chain:
                 if number is None:
                     problems[part] = f"{part} {'sends garbled replies' if bus.garbled else 'does not answer'}"
                 elif not serves_as(part.model, number):
-                    problems[part] = f"{part} is {model_name(number, bus.protocol)}, not {part.model}"
+                    problems[part] = f"{part} is {_name_of(bus, part.id, number)}, not {part.model}"
                 else:
                     del problems[part]
             if attempt == 0 and answers == 1 and self._board and self._board.part not in problems:
@@ -346,3 +348,9 @@ class Chain:
                 f"latency_timer to 1 (it adds {latency * 1e3:.1f} ms to each reply), or lower `rate` in the robot "
                 "file. `ukemi servo doctor --fix` helps."
             )
+
+
+def _name_of(bus: Bus, device: int, number: int) -> str:
+    """Name a device that gave an unexpected model number. It may keep its true one at another address."""
+    line = native_line(bus, device)
+    return model_name(line.identify(device) or number, line.protocol)

@@ -1,4 +1,4 @@
-"""ROBOTIS's servos and boards, as a servo family."""
+"""ROBOTIS's servos and boards, and Feetech's servos, as a servo family."""
 
 import contextlib
 from collections.abc import Iterator, Mapping
@@ -13,12 +13,15 @@ from ukemi_core.servos import Drive, Motor, Readout
 from ukemi_dynamixel import pd
 from ukemi_dynamixel.board import from_shared_axes
 from ukemi_dynamixel.chain import Chain
-from ukemi_dynamixel.models import check_drivable, models, table_of
+from ukemi_dynamixel.models import check_drivable, models, overvoltages, table_of
 from ukemi_dynamixel.ports import open_buses
 
 
 class Dynamixel(ServoFamily):
-    """The models of `tables/models.toml`. Their virtual twins are part of the virtual robot itself."""
+    """The models of `tables/models.toml`. Their virtual twins are part of the virtual robot itself.
+
+    Feetech's servos belong here because they have Dynamixel's wire and packets, so that both can share a bus.
+    """
 
     name = "dynamixel"
 
@@ -33,8 +36,9 @@ class Dynamixel(ServoFamily):
     def readout(self, servo: str) -> Readout:
         table = table_of(servo)
         is_duty = "load" in table
-        load_step = table["load"].unit if is_duty else table["current"].unit / self._motors[servo].stall_current
-        return Readout(table["position"].unit, table.centre, table["speed"].unit, load_step, is_duty)
+        load_step = abs(table["load"].unit) if is_duty else table["current"].unit / self._motors[servo].stall_current
+        speed_step = table["speed"].unit * table["speed"].step
+        return Readout(table["position"].unit, table.centre, speed_step, load_step, is_duty)
 
     def reads_imu(self, board: str) -> bool:
         return board in models() and models()[board].imu is not None
@@ -49,7 +53,7 @@ class Dynamixel(ServoFamily):
         check_drivable(robot)
 
     def warnings(self, robot: Robot) -> list[str]:
-        return pd.shortfalls(robot)
+        return [*pd.shortfalls(robot), *overvoltages(robot)]
 
     @cached_property
     def _motors(self) -> dict[str, Motor]:

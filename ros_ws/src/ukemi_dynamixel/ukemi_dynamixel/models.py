@@ -6,20 +6,23 @@ from functools import cache
 from typing import Any
 
 from ukemi_core.errors import InputError
-from ukemi_core.files import Document, read_toml, validate
+from ukemi_core.files import Document, read_shipped_toml, validate
 from ukemi_core.imu import Axes
 from ukemi_core.names import plain_name
 from ukemi_core.robot import MAIN_BUS, Joint, Robot, RobotFile, Tendon
 from ukemi_core.robot.file import LIMIT_SLACK
 from ukemi_core.servos import Motor
-from ukemi_dynamixel.table import TABLES, ControlTable, load_table
+from ukemi_dynamixel.table import TABLES, ControlTable, ProtocolId, load_table
 
 STRONGEST = 1.3
 """A good servo on a full battery, with a spool a little small, pulls up to this times what its data sheet says."""
 
+_SUPPLY_SLACK = 1.06  # A full battery of three cells, on a servo for 12 V.
 _BEYOND_TRAVEL = math.radians(10)
 _ALIASES = {
     **{"ax12": "ax12a", "ax18": "ax18a", "xl330m288": "xl330", "xl430w250": "xl430", "xm430w350": "xm430"},
+    **{"xc330m288": "xc330", "xc430w240": "xc430", "xc430t240bb": "xc430"},
+    **{"st3215": "sts3215", "sts3215.12v": "sts3215", "st3250": "sts3250", "sc09": "scs0009"},
     **{f"mx{size}{build}": f"mx{size}" for size in (28, 64, 106) for build in ("", "a")},
 }
 
@@ -53,14 +56,14 @@ class DeviceModel(Document):
 def models() -> dict[str, DeviceModel]:
     """Return all known models by name."""
     path = TABLES / "models.toml"
-    entries = read_toml(path)
+    entries = read_shipped_toml(path)
     for entry in entries.values():
         if like := entry.get("motor", {}).pop("like", None):
             entry["motor"] = entries[like]["motor"] | entry["motor"]
     return {name: validate(DeviceModel, {"name": name, **entry}, path) for name, entry in entries.items()}
 
 
-def model_of(number: int, protocol: int | None = None) -> DeviceModel | None:
+def model_of(number: int, protocol: ProtocolId | None = None) -> DeviceModel | None:
     """Return the model that reports a number, or None if it is unknown.
 
     Args:
@@ -73,6 +76,20 @@ def model_of(number: int, protocol: int | None = None) -> DeviceModel | None:
     return next(iter(native or candidates), None)
 
 
+def winding_of(model: DeviceModel, max_voltage: int) -> DeviceModel:
+    """Tell apart servos that report one number and are made for different supplies, as the two STS3215 are.
+
+    Args:
+        model: Any of them.
+        max_voltage: The count in the servo's register of that name.
+
+    Returns:
+        The one whose factory value is nearest.
+    """
+    alike = [other for other in models().values() if (other.number, other.table) == (model.number, model.table)]
+    return min(alike, key=lambda other: abs(table_of(other.name)["max_voltage"].default - max_voltage))
+
+
 def serves_as(name: str, number: int | None) -> bool:
     """Tell whether a device that reports a number can be used as a model. A CM-740 serves as a CM-730."""
     wanted = models()[name]
@@ -81,8 +98,14 @@ def serves_as(name: str, number: int | None) -> bool:
     return any(model.number == number and model.table == wanted.table for model in models().values())
 
 
-def servo_named(name: str, protocol: int = 1) -> str:
-    """Match another program's spelling (`AX-12`, `xm430-w350`) to Ukemi's. An unknown one is put in capitals."""
+def servo_named(name: str, protocol: int = 1, voltage: float | None = None) -> str:
+    """Match another program's spelling (`AX-12`, `xm430-w350`) to Ukemi's. An unknown one is put in capitals.
+
+    Args:
+        name: The spelling.
+        protocol: Chooses between an MX's two firmwares.
+        voltage: The supply [V]. If the servo is also made for a lower one that suffices, that kind is named.
+    """
     plain = plain_name(name)
     known = {plain_name(model.name): model.name for model in models().values() if model.motor}
     spellings = [
@@ -90,10 +113,18 @@ def servo_named(name: str, protocol: int = 1) -> str:
         plain,
         _ALIASES.get(plain.removesuffix("t").removesuffix("r"), ""),
     ]
-    return next((known[spelling] for spelling in spellings if spelling in known), plain.upper())
+    found = next((models()[known[spelling]] for spelling in spellings if spelling in known), None)
+    if found is None:
+        return plain.upper()
+    if voltage is not None:
+        for other in models().values():
+            is_same_servo = other.number == found.number
+            if is_same_servo and other.supply and found.supply and voltage <= other.supply[1] < found.supply[1]:
+                return other.name
+    return found.name
 
 
-def model_name(number: int, protocol: int | None = None) -> str:
+def model_name(number: int, protocol: ProtocolId | None = None) -> str:
     """Name the model that reports a number. The arguments are those of `model_of`."""
     model = model_of(number, protocol)
     return model.name if model else f"model number {number}"
@@ -129,7 +160,7 @@ def servo_motor(name: str) -> Motor:
 def travel(servo: str, direction: int, zero: float) -> tuple[float, float] | None:
     """Return the joint angles that a servo can be sent to [rad], or None if it can count turns."""
     table = table_of(servo)
-    if "operating_mode" in table:
+    if table.series == "x":
         return None
     ends = table.value("position", 0), table.value("position", table.last_tick)
     lowest, highest = sorted(direction * (end - zero) for end in ends)
@@ -140,6 +171,17 @@ def check_drivable(robot: RobotFile) -> None:
     """Refuse a robot with a servo that cannot be driven as its file says, before a port is opened for it."""
     for _, cause in obstacles(robot):
         raise InputError(cause)
+
+
+def overvoltages(robot: RobotFile) -> list[str]:
+    """Return a sentence for each model of servo whose supply in the robot's file is more than its maker allows."""
+    sentences = []
+    for joint in robot.joints:
+        supply = models()[joint.servo].supply
+        voltage = robot.bus(joint.bus).voltage
+        if supply and voltage > _SUPPLY_SLACK * supply[1]:
+            sentences.append(f"The {joint.servo} is made for up to {supply[1]:g} V, and {voltage:g} V may ruin it.")
+    return list(dict.fromkeys(sentences))
 
 
 def check_can_rest(robot: Robot) -> None:

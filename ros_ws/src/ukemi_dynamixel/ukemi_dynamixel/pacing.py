@@ -3,7 +3,7 @@
 import math
 from collections.abc import Collection, Sequence
 
-from ukemi_dynamixel.actuator import Actuator
+from ukemi_dynamixel.actuators import Actuator
 from ukemi_dynamixel.packets import Instruction
 from ukemi_dynamixel.polling import Poller
 from ukemi_dynamixel.servo import Servo

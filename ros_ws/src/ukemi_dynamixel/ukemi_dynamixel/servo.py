@@ -16,16 +16,20 @@ SPEED_MARGIN = 1.5
 """No joint is believed to turn faster than this times its no-load speed, unless a second reading says so too."""
 POSITION_SLACK = 0.03
 """For noise, backlash and the uncertain time of a reading [rad]."""
+VOLTAGE_ALARM = 1
+"""Its bit among the faults of every series."""
 
-_HEALTH = ("voltage", "temperature", "torque_enable", "led", "torque_limit", "hardware_error", "watchdog")
+_HEALTH = ("voltage", "temperature", "torque_enable", "torque_limit", "hardware_error", "watchdog")
 _STEADY = {"voltage": 20, "temperature": 3}  # By how many counts these may change between check-ups. Others by none.
+_MOST_LOAD = 1023
 _BABBLE = 5  # So many garbled replies in a row are no chance.
 
 
 class Servo:
     """Each tick brings a servo's state: position, speed and load. A *check-up* now and then brings the rest.
 
-    The LED is lit for as long as Ukemi has torque on. It is in RAM, so a dark one shows that the servo has restarted.
+    Its table's `sentinel`, which is the LED on a Dynamixel, is set for as long as Ukemi has torque on. It is in RAM, so
+    a cleared one shows that the servo has restarted.
 
     A servo forgets its whole turns at power-up. So a joint whose limits span a turn or more is first taken to be in
     the turn nearest to its `rest` angle [rad], and is followed from there.
@@ -41,7 +45,8 @@ class Servo:
         self.bus = bus.speaking(table.protocol)
         effort = "load" if "load" in table else "current"
         self.state = Block(table, ("position", "speed", effort))
-        self._everything = Block(table, (*self.state.names, *(name for name in _HEALTH if name in table)))
+        health = (name for name in (*_HEALTH, table.sentinel) if name in table)
+        self._everything = Block(table, (*self.state.names, *health))
         tick = table["position"].unit
         share = table[effort].unit / (1.0 if effort == "load" else motor.stall_current)
         self.units = [joint.direction * unit for unit in (tick, table["speed"].unit, share)]
@@ -54,8 +59,9 @@ class Servo:
             self.zero -= middle // TURN * TURN
         self._middle = middle % TURN
         self._rest = self.zero + rest / self.units[0]
-        self._counts_freely = table["position"].encoding == "signed"
-        self._highest = table.last_tick
+        self._counts_freely = table["position"].encoding != "unsigned"
+        self._highest = math.inf if self._counts_freely else table.last_tick
+        self._most_load = _MOST_LOAD if table[effort].sign_mask else math.inf
         self._fastest = SPEED_MARGIN * motor.no_load_speed / table["speed"].unit
         self._reach = SPEED_MARGIN * motor.no_load_speed / tick
         self._slack = POSITION_SLACK / tick
@@ -65,6 +71,8 @@ class Servo:
         """The whole turns that were taken out of that position."""
         self.health = dict.fromkeys(self._everything.names[3:], 0)
         self.error = 0
+        self.accepted_overvoltage = range(0)
+        """The counts of `voltage` at which its voltage alarm is no fault, because its owner runs it so."""
         self.time = -math.inf
         """When its state was last read [s]."""
         self.checked = -math.inf
@@ -89,8 +97,7 @@ class Servo:
     def faults(self) -> tuple[str, ...]:
         """The names of its present faults, such as `overload` or `restart`."""
         health = self.health
-        error = health.get("hardware_error", self.error)
-        if error:
+        if error := self._alarms():
             names = self.table.fault_names(error)
             if names:
                 return names
@@ -110,6 +117,8 @@ class Servo:
     @property
     def alarmed(self) -> bool:
         """Whether its last reply told of an alarm."""
+        if self.health["voltage"] in self.accepted_overvoltage:
+            return bool(self._alarms())
         return bool(self.error & self.bus.dialect.alarm_bits)
 
     @property
@@ -170,13 +179,17 @@ class Servo:
         self.hear(counts, error, at)
         self.checked = at
         self.doubtful = False
-        if self.on and not self.health["led"] and not self.alarmed:
+        if self.on and not self.health[self.table.sentinel] and not self.alarmed:
             self.restarted = True
 
     def decode(self, reply: Reply, block: Block) -> list[int] | None:
         """Return a reply's counts, unless no servo of this model could have sent them."""
         counts = block.decode(reply.data)
-        return counts if self._counts_freely or (counts[0] <= self._highest and abs(counts[2]) <= 1023) else None
+        return counts if counts[0] <= self._highest and abs(counts[2]) <= self._most_load else None
+
+    def _alarms(self) -> int:
+        error = self.health.get("hardware_error", self.error)
+        return error & ~VOLTAGE_ALARM if self.health["voltage"] in self.accepted_overvoltage else error
 
     def _turns_in(self, position: int, at: float) -> int:
         """Return how many whole turns a count that was read at a time [s] has too many."""

@@ -7,13 +7,17 @@ from functools import cache
 from pathlib import Path
 from typing import Any, Literal, Self
 
+from pydantic import model_validator
+
 from ukemi_core.errors import InputError, unknown
-from ukemi_core.files import Document, read_toml, validate
+from ukemi_core.files import Document, read_shipped_toml, validate
 
 TABLES = Path(__file__).parent / "tables"
 BAUD_TOLERANCE = 0.03
 
-_SIGN_BIT = 1024
+ProtocolId = int | str
+"""1 or 2 for Dynamixel's protocols, and `sts` or `scs` for Feetech's."""
+ByteOrder = Literal["little", "big"]
 
 
 class Register(Document):
@@ -22,6 +26,13 @@ class Register(Document):
     address: int
     size: Literal[1, 2, 4] = 1
     encoding: Literal["unsigned", "signed", "sign_magnitude"] = "unsigned"
+    sign_bit: int = 10
+    """In sign and magnitude, the bit that is set in a negative count."""
+    byte_order: ByteOrder = "little"
+    stored: bool = False
+    """Whether it lies in the EEPROM. A table sets this for all below its `ram_start`."""
+    step: int = 1
+    """What it measures comes in multiples of this count."""
     default: int = 0
     range: tuple[int, int] | None = None
     unit: float = 1.0
@@ -57,10 +68,15 @@ class Register(Document):
         """The largest count that may be written, which is 0 if it is read-only."""
         return self.range[1] if self.range else 0
 
+    @property
+    def sign_mask(self) -> int:
+        """The value of the sign bit in sign and magnitude, and otherwise 0."""
+        return 1 << self.sign_bit if self.encoding == "sign_magnitude" else 0
+
     def decode(self, data: bytes) -> int:
         """Return the count that the register's bytes stand for."""
-        count = int.from_bytes(data, "little", signed=self.encoding == "signed")
-        return _SIGN_BIT - count if self.encoding == "sign_magnitude" and count & _SIGN_BIT else count
+        count = int.from_bytes(data, self.byte_order, signed=self.encoding == "signed")
+        return self.sign_mask - count if count & self.sign_mask else count
 
     def encode(self, count: int) -> bytes:
         """Return the bytes for a count. The SDK would wrap one that is out of range; this refuses it."""
@@ -70,9 +86,9 @@ class Register(Document):
             raise InputError(
                 f"The register at address {self.address} takes {self.range[0]} to {self.range[1]}, not {count}."
             )
-        if self.encoding == "sign_magnitude" and count < 0:
-            count = _SIGN_BIT - count
-        return int(count).to_bytes(self.size, "little", signed=self.encoding == "signed")
+        if self.sign_mask and count < 0:
+            count = self.sign_mask - count
+        return int(count).to_bytes(self.size, self.byte_order, signed=self.encoding == "signed")
 
 
 class Mode(Document):
@@ -99,7 +115,10 @@ class Mode(Document):
 class ControlTable(Document):
     """The registers of one family of devices. `tables/ax.toml` explains the keys."""
 
-    protocol: Literal[1, 2]
+    protocol: ProtocolId
+    series: Literal["classic", "x", "feetech"] = "classic"
+    """Servos of one series are switched on and limited in the same way."""
+    byte_order: ByteOrder = "little"
     size: int
     ram_start: int
     centre: float
@@ -109,12 +128,25 @@ class ControlTable(Document):
     instructions: dict[str, int] = {}
     gain: tuple[str, ...] = ()
     startup: dict[str, int] = {}
+    sentinel: str = "led"
+    """A register in RAM that is not 0 while Ukemi has torque on. If it is, the servo has restarted."""
     registers: dict[str, Register]
     modes: dict[str, Mode] = {}
     active_modes: dict[str, Mode] = {}
     """The modes that `configured` has applied."""
     supply_button: str = ""
     """The button with which a board cuts the servos' supply."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _complete_registers(cls, content: dict[str, Any]) -> dict[str, Any]:
+        """Give each register what the table says of all."""
+        order = {"byte_order": content.get("byte_order", "little")}
+        registers = {
+            name: order | {"stored": keys["address"] < content["ram_start"]} | keys
+            for name, keys in content["registers"].items()
+        }
+        return content | {"registers": registers}
 
     @property
     def mode_registers(self) -> list[str]:
@@ -211,14 +243,14 @@ class Block:
         self.address = min(register.address for register in registers)
         self.length = max(register.address + register.size for register in registers) - self.address
         in_memory = sorted(registers, key=lambda register: register.address)
-        layout = "<"
+        layout = "<" if table.byte_order == "little" else ">"
         end = self.address
         for register in in_memory:
             code = {1: "B", 2: "H", 4: "I"}[register.size]
             layout += f"{register.address - end}x{code.lower() if register.encoding == 'signed' else code}"
             end = register.address + register.size
         self._unpack = struct.Struct(layout).unpack
-        self._fields = [(in_memory.index(r), _SIGN_BIT * (r.encoding == "sign_magnitude")) for r in registers]
+        self._fields = [(in_memory.index(register), register.sign_mask) for register in registers]
 
     def decode(self, data: bytes) -> list[int]:
         """Return the registers' counts, in the order of their names."""
@@ -230,4 +262,4 @@ class Block:
 def load_table(name: str) -> ControlTable:
     """Load a control table by its file's name, such as `ax`."""
     path = TABLES / f"{name}.toml"
-    return validate(ControlTable, read_toml(path), path)
+    return validate(ControlTable, read_shipped_toml(path), path)

@@ -121,7 +121,9 @@ class StateBias(Document):
     samples: PositiveInt
     logs: tuple[Source, ...] = ()
     servos: tuple[str, ...] = ()
-    """The model of each joint's servo. Only a robot with servos has this field and the next two."""
+    """The model of each joint's servo. Only a robot with servos has this field and the next three."""
+    guessed_servos: tuple[str, ...] | None = None
+    """As `Bias.guessed_servos`."""
     voltage: PositiveFloat | None = None
     """The supply [V]."""
     rate: PositiveFloat | None = None

@@ -20,7 +20,7 @@ from ukemi_sim.bias.replaying import mean_error, replay_trials
 from ukemi_sim.bias.state.learn import learn_state_bias
 from ukemi_sim.bias.state.model import StateBias, state_names
 from ukemi_sim.logs import Logs, load_logs
-from ukemi_sim.physics.dynamics import NOMINAL, Dynamics
+from ukemi_sim.physics.dynamics import NOMINAL, Dynamics, unknown_servos
 from ukemi_sim.physics.scene import Scene
 from ukemi_sim.physics.servos import GoalHistory
 from ukemi_sim.physics.simulation import Simulation, build_scene
@@ -63,6 +63,7 @@ def learn_from_logs(logs: Logs, *, robot: Robot | PathLike | None = None, seed: 
         "states": state_names(description.joint_names),
         "inputs": _goal_names(description.joint_names),
         "servos": tuple(joint.servo for joint in description.joints),
+        "guessed_servos": unknown_servos(description),
         "voltage": voltage,
         "rate": description.rate,
         "logs": tuple(Source.of(trial) for trial in trials),
@@ -100,6 +101,7 @@ class AsBias(Bias):
             robot=state.robot,
             joints=joints,
             servos=state.servos,
+            guessed_servos=state.guessed_servos,
             voltage=state.voltage,
             read_ages=(0.0,) * len(joints),
             quantities=(),
@@ -124,7 +126,7 @@ class AsBias(Bias):
 
     def dynamics(self, coordinates: Array | None = None) -> Dynamics:
         """Return the nominal dynamics, with the state corrected as it is simulated. `coordinates` is ignored."""
-        return Dynamics(corrector=partial(_corrector, self.state))
+        return Dynamics(corrector=partial(_corrector, self.state), guessed_servos=self.outdated_servos)
 
     def sample(self, count: int, random: np.random.Generator) -> Dynamics:
         """Return `count` copies of `dynamics`. Nothing is drawn from `random`."""

@@ -24,6 +24,7 @@ _ALARMS = {
     "voltage": "raises its voltage alarm. Check the supply.",
     "encoder": "raises its encoder alarm. Run `ukemi servo recover`, and replace it if that comes back.",
     "electrical": "raises its electrical alarm. Check its wiring and supply, then run `ukemi servo recover`.",
+    "overcurrent": "raises its current alarm. Remove the load, then run `ukemi servo recover`.",
     "shutdown": "has switched its torque off. Run `ukemi servo doctor`.",
     "restart": "has lost its settings.",
 }

@@ -12,13 +12,18 @@ from dynamixel_sdk import COMM_SUCCESS
 
 from ukemi_core.errors import InputError
 from ukemi_dynamixel.packets import Reply
+from ukemi_dynamixel.table import ProtocolId, Register
 
 
 class Dialect(ABC):
     """Frames instructions, parses replies, and says what the devices that speak it can be relied on for."""
 
-    number: ClassVar[int]
+    number: ClassVar[ProtocolId]
     """What control tables and users call it."""
+    name: ClassVar[str]
+    """What messages call it."""
+    model_register: ClassVar[Register] = Register(address=0, size=2)
+    """Where every device that speaks it has its model number."""
     header: ClassVar[bytes]
     length_field: ClassVar[slice]
     """Where a packet tells how many bytes follow. It is the last field before them."""
@@ -28,6 +33,8 @@ class Dialect(ABC):
     """Bytes that one instruction may carry."""
     address_size: ClassVar[int]
     """Bytes of an address, and of a length."""
+    group_reply_gap: ClassVar[int] = 0
+    """For how many bytes' time the wire rests between two replies to a group read."""
     ping_length: ClassVar[int]
     """Bytes of data in the answer to a ping."""
     alarm_bits: ClassVar[int]
@@ -98,7 +105,7 @@ class Dialect(ABC):
         """Have one of the SDK's packet handlers fill in a packet's header and checksum."""
         port = _CapturingPort()
         if handler.txPacket(port, blank) != COMM_SUCCESS:
-            raise InputError(f"A packet of protocol {self.number}.0 cannot hold {len(parameters)} bytes.")
+            raise InputError(f"A packet of {self.name} cannot hold {len(parameters)} bytes.")
         return port.packet
 
 

@@ -1,11 +1,13 @@
 """Protocol 1.0, which the AX and the older MX speak."""
 
 from collections.abc import Sequence
+from typing import ClassVar
 
 from dynamixel_sdk import Protocol1PacketHandler
 
 from ukemi_dynamixel.dialects.base import Dialect
 from ukemi_dynamixel.packets import Reply
+from ukemi_dynamixel.table import ProtocolId
 
 _REFUSALS = {2: "goal outside the angle limits", 8: "value out of range", 16: "bad checksum", 64: "unknown instruction"}
 _HANDLER = Protocol1PacketHandler()
@@ -14,7 +16,8 @@ _HANDLER = Protocol1PacketHandler()
 class Protocol1(Dialect):
     """A reply is FF FF, ID, length, error, data, checksum."""
 
-    number = 1
+    number: ClassVar[ProtocolId] = 1
+    name = "protocol 1.0"
     header = b"\xff\xff"
     length_field = slice(3, 4)
     framing = 6

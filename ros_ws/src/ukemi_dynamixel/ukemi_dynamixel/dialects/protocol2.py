@@ -33,6 +33,7 @@ class Protocol2(Dialect):
     """A reply is FF FF FD 00, ID, length, 55, error, data, CRC. Stuffing keeps the header out of the rest."""
 
     number = 2
+    name = "protocol 2.0"
     header = b"\xff\xff\xfd\x00"
     length_field = slice(5, 7)
     framing = 11

@@ -1,0 +1,29 @@
+"""Feetech's protocol. It has the packets of Dynamixel's protocol 1.0, with other error bits and a sync read."""
+
+from ukemi_dynamixel.dialects.protocol1 import Protocol1
+from ukemi_dynamixel.table import Register
+
+
+class Sts(Protocol1):
+    """As the STS and SMS series speak it, with the low byte of a word first.
+
+    A servo refuses nothing. It ignores a packet that it cannot use, and its error byte holds only alarms.
+    """
+
+    number = "sts"
+    name = "Feetech's protocol"
+    model_register = Register(address=3, size=2)
+    most_parameters = 122  # Its receive buffer holds 128 bytes.
+    alarm_bits = 0b101111
+    group_reply_gap = 3
+    has_adapter_read = False
+
+    def refusal(self, error: int) -> str:
+        return ""
+
+
+class Scs(Sts):
+    """As the SCS series speaks it, with the high byte of a word first."""
+
+    number = "scs"
+    model_register = Register(address=3, size=2, byte_order="big")

@@ -14,12 +14,14 @@ from ukemi_sim.cluster import workers_of
 _SPREAD: tuple[str, ...] = ("transfer", "real_servos", "drift", "calibration", "falls", "tendons", "imports", "cluster")
 _SPREAD += ("skills", *(f"skills.{part}" for part in skills.PARTS))
 _SPREAD += ("optimal_control", *(f"optimal_control.{part}" for part in optimal_control.PARTS))
-_SPREAD += ("used", "landing", "landing.adult", "landing.drops", "diving", "posture")
-_LOCAL: tuple[str, ...] = ("loop_timing", "bus", "soak", "speed", "first_day", "real_robots")
+_SPREAD += ("used", "landing", "landing.adult", "landing.drops", "diving", "posture", "so101.tracking")
+_LOCAL: tuple[str, ...] = ("loop_timing", "bus", "soak", "speed", "first_day", "real_robots", "twin")
 _LOCAL += ("networks", *(f"networks.{part}" for part in networks.PARTS))
+_LOCAL += ("so101", "so101.reading", "so101.owner")
 _NOTES = {
     "real_servos": "Workers read the recordings, so they need them at the same path.",
     "imports": "Workers read the imported files, so TMPDIR must be a folder that they share. Growth is timed here.",
+    "so101.tracking": "Workers read the data set, so they need it at the same path.",
     "falls": "The planner and the guard are timed here, not on the cluster.",
     "tendons": "Its times are those of the workers.",
 }

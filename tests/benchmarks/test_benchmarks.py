@@ -19,6 +19,7 @@ from ukemi_sim.logs import load_logs
         ("used", 6),
         ("real_robots", 21),
         ("networks", 15),
+        ("so101", 8),
         ("bus", 10),
         ("soak", 4),
         ("calibration", 9),
@@ -42,7 +43,7 @@ from ukemi_sim.logs import load_logs
     ],
 )
 def test_a_smoke_run_reports_every_check(name, checks, request):
-    if name in ("real_robots", "imports", "networks"):
+    if name in ("real_robots", "imports", "networks", "so101"):
         shared("xl330_pendulum")
     if name in ("bus", "speed", "first_day"):
         request.getfixturevalue("all_cores")

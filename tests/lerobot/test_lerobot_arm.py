@@ -106,5 +106,6 @@ def test_an_arm_whose_servos_lerobot_has_set_up_is_driven_by_its_file(name, make
     policy = Track().first_policy(rig.robot)
     trial = record_trial(connection, policy, tmp_path / "trial")
     as_new = record_trial(make_rig(name).connection(), policy, tmp_path / "as_new")
-    assert trial.position == pytest.approx(as_new.position, abs=0.02)
+    under_way = slice(50, None)  # The operator places each arm a little differently.
+    assert trial.position[under_way] == pytest.approx(as_new.position[under_way], abs=0.02)
     assert rig.limp

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from tests.lerobot.arms import TICK, angles_of, ends, keep, random_motors
-from tests.rig import shared
+from tests.rig import edited, shared
 from ukemi_calibration.sitting import open_sitting
 from ukemi_control.connection import connect, notes_on
 from ukemi_core import lerobot
@@ -125,6 +125,9 @@ def test_without_a_calibration_the_owner_is_told_what_to_do_before_the_port_open
     words = r"looks for LeRobot's, in .*so_follower.*--calibration FILE.*lerobot-calibrate"
     with pytest.raises(InputError, match=words), connect(ARM, device):
         pass
+    for robot, calibration in ((ARM, "none"), (edited(ARM, zero=0.1), None)):
+        with pytest.raises(InputError, match="ttyACM0 does not exist"), connect(robot, device, calibration=calibration):
+            pass
 
 
 @pytest.mark.parametrize(

@@ -175,6 +175,17 @@ def test_actions_past_the_range_stop_at_its_end(degrees, tmp_path):
     assert log.goal[5] == pytest.approx(angles_of(np.array([*ends(MOTORS)], dtype=float), MOTORS)[1], **EXACT)
 
 
+@pytest.mark.parametrize("degrees", [False, True])
+def test_a_joint_whose_zero_is_off_centre_gets_the_angles_that_it_is_driven_by(degrees, tmp_path):
+    robot = ARM.model_copy(update={"lerobot": ARM.lerobot.model_copy(update={"range_starts": {"elbow_flex": -0.2}})})
+    folder = write_dataset(tmp_path / "pick", [episode_of(TICKS[0], MOTORS, degrees)])
+    if degrees:
+        with pytest.raises(InputError, match="range of elbow_flex"):
+            read(folder, robot)
+    zeros = [joint.zero for joint in read_arm_calibration(keep(MOTORS)).of_robot(robot).joints.values()]
+    assert read(folder, robot)[0].position == pytest.approx((TICKS[0] - 2048) * TICK - zeros, **EXACT)
+
+
 def test_zeros_that_ukemi_has_measured_on_the_arm_correct_its_data(dataset):
     arm = read_arm_calibration(keep(MOTORS))
     calibration = arm.of_robot(ARM)

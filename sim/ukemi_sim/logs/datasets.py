@@ -4,8 +4,8 @@ from pathlib import Path
 
 from ukemi_control.datasets.episodes import Dataset, shipped_robot_of
 from ukemi_control.datasets.paths import chosen_episodes, episode_path
-from ukemi_control.datasets.steps import is_gripper
 from ukemi_core.errors import InputError
+from ukemi_core.lerobot import is_gripper
 from ukemi_core.robot import Robot
 from ukemi_core.trial import Trial
 from ukemi_sim.logs.assembly import assemble

@@ -93,7 +93,7 @@ def lerobot_table(pairs: Sequence[Pair], calibration: Path) -> LeRobotSettings |
         return None
     folder = calibration.absolute().parent
     kind = folder.name if folder.parent.name == "robots" and folder.name.isidentifier() else "unknown"
-    return LeRobotSettings(types=(kind,), closed=starts)
+    return LeRobotSettings(types=(kind,), range_starts=starts)
 
 
 def _miss(first: Limits, second: Limits) -> float:

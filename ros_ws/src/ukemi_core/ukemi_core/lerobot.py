@@ -42,11 +42,11 @@ class MotorCalibration(Document, extra="ignore"):
         """The length of the range [ticks]."""
         return self.range_max - self.range_min
 
-    def joint(self, closed: float | None = None, centre: float = CENTRE, tick: float = TICK) -> JointCalibration:
+    def joint(self, range_start: float | None = None, centre: float = CENTRE, tick: float = TICK) -> JointCalibration:
         """Return the joint's zero, direction and limits.
 
         Args:
-            closed: A gripper's angle at the start of its range [rad]. With None, zero is the middle of the range.
+            range_start: The joint's angle at the start of its range [rad]. With None, zero is the middle.
             centre: The tick at which the servo's shaft angle is zero.
             tick: The size of a tick [rad].
 
@@ -54,7 +54,7 @@ class MotorCalibration(Document, extra="ignore"):
             InputError: The range lies more than a turn from the centre.
         """
         travel = self.span * tick
-        lowest = -travel / 2 if closed is None else closed
+        lowest = -travel / 2 if range_start is None else range_start
         start = self.range_max if self.drive_mode else self.range_min
         zero = (start - centre) * tick - self.direction * lowest
         keys = {"zero": zero, "direction": self.direction, "limits": (lowest, lowest + travel)}
@@ -71,6 +71,11 @@ class EarlyCalibration(Document, extra="ignore"):
 
 class _Motors(Document):
     motors: dict[str, MotorCalibration] = Field(min_length=1, max_length=253)
+
+
+def is_gripper(joint: str) -> bool:
+    """Tell a gripper by its name. LeRobot counts it from 0 to 100, whatever the unit of the other joints."""
+    return joint.endswith("gripper")
 
 
 def is_calibration(content: dict[str, Any]) -> bool:
@@ -136,7 +141,7 @@ class ArmCalibration:
         Raises:
             InputError: It lacks a joint, gives one another ID than the robot's file, or has a range past one turn.
         """
-        closed = robot.lerobot.closed if robot.lerobot else {}
+        range_starts = robot.lerobot.range_starts if robot.lerobot else {}
         joints = {}
         for joint in robot.joints:
             motor = self.motors.get(joint.name)
@@ -154,7 +159,7 @@ class ArmCalibration:
                     f"{self.path} cannot be used. {joint.name}: its range, {motor.range_min} to {motor.range_max}, "
                     f"passes the servo's 0 to {TICKS_PER_TURN - 1}. Switch the arm off and on, and calibrate it again."
                 )
-            joints[joint.name] = motor.joint(closed.get(joint.name))
+            joints[joint.name] = motor.joint(range_starts.get(joint.name))
         return Calibration(robot=robot.name, joints=joints)
 
 

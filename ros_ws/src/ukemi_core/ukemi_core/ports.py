@@ -100,7 +100,8 @@ def check_has_zeros(robot: Robot, port: str, calibration: PathLike | None) -> No
     """
     known = robot.calibration.joints if robot.calibration else {}
     missing = [name for name in robot.joint_names if name not in known]
-    if robot.lerobot and missing and calibration != NO_CALIBRATION and not is_virtual(port):
+    needs_zeros = robot.lerobot and not any(joint.zero for joint in robot.joints)  # `robot new` may have put them in.
+    if needs_zeros and missing and calibration != NO_CALIBRATION and not is_virtual(port):
         raise InputError(
             f"{robot.name} has no calibration of {', '.join(missing)}, so it would move to the wrong angles. Ukemi "
             f"looks for LeRobot's, in {lerobot.usual_place(robot)}. If yours is elsewhere, name it with --calibration "

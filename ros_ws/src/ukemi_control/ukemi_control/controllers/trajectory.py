@@ -10,6 +10,7 @@ from ukemi_control.controllers.base import Controller, Parameter
 from ukemi_control.representations.spline import MAX_DURATION, Spline
 from ukemi_core.errors import InputError
 from ukemi_core.files import Document, validate
+from ukemi_core.lerobot import is_gripper
 from ukemi_core.robot import Robot
 from ukemi_core.types import Array, Command, Observation
 
@@ -70,9 +71,9 @@ class Trajectory(Controller):
 
         goal = r + inertia * r'' + gravity * sin(r) + friction * tanh(r' / creep) + proportional * e + derivative * e'
 
-    With all parameters at zero the goal is the reference itself. One keyframe holds a pose. A gripper gets no
-    feedback, which would crush what it holds. The arguments are those of `Controller`, with the settings of
-    `Reference`.
+    With all parameters at zero the goal is the reference itself. One keyframe holds a pose. The gripper of a LeRobot
+    arm gets no feedback, which would crush what it holds. The arguments are those of `Controller`, with the settings
+    of `Reference`.
     """
 
     parameters: ClassVar = {
@@ -90,8 +91,7 @@ class Trajectory(Controller):
         super().__init__(robot, values, settings)
         self.course: ReferencePath = Reference(robot, settings)
         self._gains = {name: value[:, None] for name, value in values.items()}
-        grippers = robot.lerobot.closed if robot.lerobot else {}
-        self._is_fed_back = np.array([name not in grippers for name in robot.joint_names])
+        self._is_fed_back = np.array([not (robot.lerobot and is_gripper(name)) for name in robot.joint_names])
 
     def start_pose(self) -> Array:
         position, _, _ = self.course.at(np.zeros(1))

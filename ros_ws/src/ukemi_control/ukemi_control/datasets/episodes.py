@@ -16,7 +16,7 @@ from ukemi_control.datasets.scales import (
     matching_calibrations,
     settle_unit,
 )
-from ukemi_control.datasets.steps import Steps, is_gripper, pooled
+from ukemi_control.datasets.steps import Steps, pooled
 from ukemi_core import lerobot
 from ukemi_core.calibration import NO_CALIBRATION
 from ukemi_core.errors import InputError
@@ -83,8 +83,8 @@ class Dataset:
         scale = self._scale(self._steps[number], path)
         check_size(frames.state, scale.unit, path)
         notes = [*recording.notes, str(scale)]
-        unknown = [joint for joint in recording.joints if not scale.knows(joint)]
-        needed = set(map(plain_name, needed or [joint for joint in recording.joints if not is_gripper(joint)]))
+        unknown = [joint for joint in recording.joints if not scale.knows(joint, self.robot)]
+        needed = set(map(plain_name, needed or [joint for joint in recording.joints if not lerobot.is_gripper(joint)]))
         if lacking := [joint for joint in unknown if plain_name(joint) in needed]:
             raise InputError(self._request(path, lacking, self._steps[number]))
         if unknown:
@@ -108,7 +108,7 @@ class Dataset:
 
     def _request(self, episode: Path, joints: list[str], steps: Steps) -> str:
         """Say which file is needed for the ranges of some joints."""
-        cause = f"{episode} is in normalised units, and its values do not show the range of {', '.join(joints)}."
+        cause = f"{episode} cannot be turned into angles: its values do not show the range of {', '.join(joints)}."
         if matching := matching_calibrations(steps, self._arms):
             files = " or ".join(str(arm.path) for arm in matching)
             return f"{cause} Say with --calibration FILE whether it was recorded with {files}."

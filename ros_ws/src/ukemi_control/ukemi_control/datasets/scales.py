@@ -13,12 +13,11 @@ from ukemi_control.datasets.steps import (
     NORMALISED,
     TICKS_PER_DEGREE,
     Steps,
-    is_gripper,
     share_of_range,
 )
 from ukemi_core.calibration import load_calibration
 from ukemi_core.errors import InputError
-from ukemi_core.lerobot import TICK, ArmCalibration
+from ukemi_core.lerobot import TICK, ArmCalibration, is_gripper
 from ukemi_core.robot import Robot
 from ukemi_core.types import Array
 
@@ -114,26 +113,29 @@ class Scale:
         ranges = ", ".join(f"{joint} {math.degrees(span * TICK):.0f}°" for joint, span in self.spans.items())
         return f"{sentence}. No calibration at hand is its own, but the steps in its values give the ranges: {ranges}."
 
-    def knows(self, joint: str) -> bool:
-        """Tell whether a joint's values can become angles."""
-        return joint in self.spans or not self._is_normalised(joint)
+    def knows(self, joint: str, robot: Robot | None) -> bool:
+        """Tell whether a joint's values can become a robot's angles. That may take the length of its range."""
+        is_off_centre = self.unit == DEGREES and robot and robot.lerobot and joint in robot.lerobot.range_starts
+        return joint in self.spans or not (self._is_normalised(joint) or is_off_centre)
 
     def angles(self, joint: str, values: Array, robot: Robot | None) -> Array:
         """Return a joint's values as angles [rad]. Without a robot, they count from where LeRobot's degrees do."""
         settings = robot.lerobot if robot else None
-        if self._is_normalised(joint):
-            travel = self.spans[joint] * TICK
-            lowest = settings.closed.get(joint, -travel / 2) if settings else -travel / 2
-            return lowest + travel * share_of_range(joint, values)
         if self.unit == RADIANS:
             return values
-        angles = values * TICKS_PER_DEGREE[self.unit] * TICK
-        if self.arm:  # LeRobot applies a drive mode to normalised values, but not to degrees.
-            return self.arm.motors[joint].direction * angles
-        if self.unit == EARLY_DEGREES and settings:
+        if self._is_normalised(joint):
+            from_middle = (share_of_range(joint, values) - 0.5) * self.spans[joint] * TICK
+        elif self.unit == DEGREES:  # LeRobot applies a drive mode to normalised values, but not to degrees.
+            direction = self.arm.motors[joint].direction if self.arm else 1
+            from_middle = direction * values * TICKS_PER_DEGREE[DEGREES] * TICK
+        elif settings:
             direction = -1 if joint in settings.early_reversed else 1
-            return settings.early_zeros.get(joint, 0.0) + direction * angles
-        return angles
+            return settings.early_zeros.get(joint, 0.0) + direction * np.radians(values)
+        else:
+            return np.radians(values)
+        if settings and joint in settings.range_starts:
+            return settings.range_starts[joint] + self.spans[joint] * TICK / 2 + from_middle
+        return from_middle
 
     def as_sent(self, joint: str, actions: Array) -> Array:
         """Return a joint's actions within its range, to which LeRobot or the servo holds them."""

@@ -11,7 +11,7 @@ from typing import Self
 
 import numpy as np
 
-from ukemi_core.lerobot import TICKS_PER_TURN
+from ukemi_core.lerobot import TICKS_PER_TURN, is_gripper
 from ukemi_core.types import Array
 
 NORMALISED = "normalised"
@@ -24,11 +24,6 @@ _TOLERANCE = 1e-3  # Of a value from its grid [ticks]. Rounding to 32 bits makes
 _FEWEST_VALUES = 3  # So many different values lie on no grid by chance.
 _MANY_VALUES = 16  # So many different values do not all skip every other tick by chance.
 _DECIMAL_SPAN = 2000  # Its step is 0.1.
-
-
-def is_gripper(joint: str) -> bool:
-    """Tell whether LeRobot counts a joint from 0 to 100, whatever the unit of the others."""
-    return joint.endswith("gripper")
 
 
 def share_of_range(joint: str, normalised: Array) -> Array:

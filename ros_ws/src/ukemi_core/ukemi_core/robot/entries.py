@@ -165,8 +165,8 @@ class LeRobotSettings(Document):
 
     types: tuple[Annotated[str, Field(pattern=r"^[\w-]+$")], ...] = Field(min_length=1, max_length=16)
     """LeRobot's names for this kind of robot, under which it keeps calibrations and records data sets."""
-    closed: dict[str, float] = {}
-    """Each gripper's angle at the start of its range [rad]. A gripper's zero follows from this instead."""
+    range_starts: dict[str, float] = {}
+    """For a joint whose zero is elsewhere, such as a gripper, its angle at the start of its range [rad]."""
     early_zeros: dict[str, float] = {}
     """The joints' angles where LeRobot counted 0° before June 2025 [rad]. Those left out are 0."""
     early_reversed: tuple[str, ...] = ()

@@ -164,7 +164,7 @@ class RobotFile(Document):
         named: dict[str, Iterable[str]] = {"biped": self.leg_joint_names}
         named |= {f"poses.{name}": angles for name, angles in self.poses.items()}
         if self.lerobot:
-            named["lerobot"] = (*self.lerobot.closed, *self.lerobot.early_zeros, *self.lerobot.early_reversed)
+            named["lerobot"] = (*self.lerobot.range_starts, *self.lerobot.early_zeros, *self.lerobot.early_reversed)
         for key, names in named.items():
             yield from ((key, f"there is no joint {name!r}") for name in names if name not in self.joint_names)
         needed = {"rest", *(waypoint.pose for waypoint in self.exercise), *(["stand"] if self.biped else [])}

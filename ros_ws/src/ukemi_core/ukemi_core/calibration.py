@@ -3,9 +3,9 @@
 import math
 import os
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from pathlib import Path
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 import tomli_w
@@ -19,6 +19,9 @@ from ukemi_core.types import Array
 
 NO_CALIBRATION = "none"
 """In place of a path: use the robot file as it is."""
+
+Defaults = Mapping[str, Mapping[str, Mapping[str, Any]]]
+"""Values by a calibration's table, the name of a joint, and the key."""
 
 _SINCE_VERSION_2 = {"source", "gyro_axes", "acceleration_axes", "gyro_scale", "acceleration_scale"}
 _LARGEST_BIAS = 10.0  # rad/s or m/s²
@@ -156,13 +159,16 @@ def default_path(robot: str, virtual_port: str = "") -> Path:
     return folder / f"{name}.toml"
 
 
-def load_calibration(path: PathLike, robot: str, joints: Collection[str]) -> Calibration:
+def load_calibration(
+    path: PathLike, robot: str, joints: Collection[str], defaults: Defaults | None = None
+) -> Calibration:
     """Read a calibration, and check that it fits a robot.
 
     Args:
         path: The TOML file.
         robot: The robot's name.
         joints: The names of its joints.
+        defaults: What stands in for the keys that an entry leaves out: `Robot.calibration_defaults`.
 
     Returns:
         The calibration.
@@ -171,7 +177,13 @@ def load_calibration(path: PathLike, robot: str, joints: Collection[str]) -> Cal
         InputError: The file cannot be read, is invalid, is of another robot or other joints, or has a bias that no IMU
             could have.
     """
-    calibration = validate_stored(Calibration, read_toml(path), path)
+    content = read_toml(path)
+    for table, entries in (defaults or {}).items():
+        written = content.get(table)
+        for name, default in entries.items():
+            if isinstance(written, dict) and isinstance(written.get(name), dict):
+                written[name] = {**default, **written[name]}
+    calibration = validate_stored(Calibration, content, path)
     if calibration.robot != robot:
         raise InputError(f"{path} is a calibration of {calibration.robot!r}, not {robot!r}. Choose another file.")
     imu = calibration.imu or ImuCalibration()

@@ -69,7 +69,7 @@ def find_calibration(robot: Robot, port: str, calibration: PathLike | None = Non
     """
     path = calibration_path(robot, port, calibration)
     if path and path.exists():
-        return path, load_calibration(path, robot.name, robot.joint_names)
+        return path, load_calibration(path, robot.name, robot.joint_names, robot.calibration_defaults)
     arm = _lerobot_calibration(robot, port, calibration)
     return (arm.path, arm.of_robot(robot)) if arm else None
 

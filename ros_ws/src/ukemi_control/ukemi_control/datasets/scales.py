@@ -151,7 +151,8 @@ class Scale:
         if not (robot and self.arm and self.arm.own_path(robot).exists()):
             return {}
         assumed = self.arm.of_robot(robot).joints
-        measured = load_calibration(self.arm.own_path(robot), robot.name, robot.joint_names).joints
+        path = self.arm.own_path(robot)
+        measured = load_calibration(path, robot.name, robot.joint_names, robot.calibration_defaults).joints
         return {
             name: (joint.direction * assumed[name].direction, joint.direction * (assumed[name].zero - joint.zero))
             for name, joint in measured.items()

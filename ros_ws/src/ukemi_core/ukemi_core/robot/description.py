@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from pydantic import Field
 
-from ukemi_core.calibration import Calibration
+from ukemi_core.calibration import Calibration, Defaults
 from ukemi_core.errors import InputError, unknown
 from ukemi_core.files import PathLike, explained, read_text, read_toml, validate_stored
 from ukemi_core.robot.bounds import impossible_number, impossible_settings
@@ -46,6 +46,14 @@ class Robot(RobotFile):
             return joint.model_copy(update={"zero": measured.zero, "direction": measured.direction, "limits": limits})
 
         return tuple(calibrated(joint) if joint.name in found else joint for joint in self.joints)
+
+    @property
+    def calibration_defaults(self) -> Defaults:
+        """The robot file's values for the keys that a calibration may leave out."""
+        return {
+            "joints": {joint.name: joint.model_dump(include={"zero", "direction"}) for joint in self.joints},
+            "tendons": {name: one.model_dump(include={"radius", "stiffness"}) for name, one in self.tendons.items()},
+        }
 
     def policy_path(self, task: str) -> Path | None:
         """Return the file of a task's untuned policy, if the robot has one at hand."""

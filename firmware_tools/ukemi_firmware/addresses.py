@@ -86,12 +86,12 @@ def route(bench: Workbench, device: Device, counts: Mapping[str, int]) -> dict[s
         counts: The wanted counts by register. Registers that are not in `ADDRESS` are ignored.
 
     Returns:
-        The counts that differ from the device's, by register, in the order in which to write them.
+        The counts that the device is not known to hold, by register, in the order in which to write them.
 
     Raises:
         InputError: The new ID is out of range, or the device would collide with another in either order.
     """
-    changes = [(name, counts[name]) for name in ADDRESS if name in counts and counts[name] != device.read(name)]
+    changes = [(name, counts[name]) for name in ADDRESS if name in counts and not device.holds(name, counts[name])]
     taken: list[Device] = []
     for steps in (changes, changes[::-1]):
         moved = device
@@ -123,22 +123,28 @@ def move(device: Device, steps: Mapping[str, int], progress: Progress = quiet) -
         HardwareError: It does not answer where a step should have put it.
     """
     for name, count in steps.items():
-        device.unlock()
         cuts_supply = device.table[name].cuts_supply and supply.is_on(device)
         moved = _moved(device, name, count)
-        for _ in range(_TRIES):
-            device.bus.write_once(device.id, device.table[name], count)
-            device.bus.clock.sleep_until(device.bus.clock.now() + _WRITE_TIME)
-            if moved.bus.identify(moved.id) == device.number:
-                break
+        if moved == device:
+            device.write(name, count)
         else:
-            kept = device.bus.identify(device.id) == device.number
-            cause = "It may be locked: switch its power off and on." if kept else "Find it with `ukemi servo scan`."
-            raise HardwareError(f"The {device} does not answer at ID {moved.id} and {moved.baud_rate} baud. {cause}")
+            with device.storing(moved):
+                _take_step(device, moved, name, count)
         device = moved
         if cuts_supply:
             supply.switch_on_again(device, progress)
     return device
+
+
+def _take_step(device: Device, moved: Device, name: str, count: int) -> None:
+    for _ in range(_TRIES):
+        device.bus.write_once(device.id, device.table[name], count)
+        device.bus.clock.sleep_until(device.bus.clock.now() + _WRITE_TIME)
+        if moved.bus.identify(moved.id) == device.number:
+            return
+    kept = device.bus.identify(device.id) == device.number
+    cause = "It may be locked: switch its power off and on." if kept else "Find it with `ukemi servo scan`."
+    raise HardwareError(f"The {device} does not answer at ID {moved.id} and {moved.baud_rate} baud. {cause}")
 
 
 def _moved(device: Device, name: str, count: int) -> Device:

@@ -22,7 +22,7 @@ from ukemi_firmware.device import Device
 
 def stored_names(table: ControlTable) -> list[str]:
     """Return the writable registers in EEPROM."""
-    return [name for name, register in table.registers.items() if register.range and register.address < table.ram_start]
+    return [name for name, register in table.registers.items() if register.range and register.stored]
 
 
 class DeviceSettings(Document):

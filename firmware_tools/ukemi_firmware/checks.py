@@ -1,21 +1,16 @@
-"""What can be wrong with the devices on a robot's buses, and how each thing is put right."""
+"""Matching the devices on a bus with a robot's parts, and putting right what does not match."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 
 from ukemi_core.robot import Part
-from ukemi_dynamixel.actuators import WATCHDOG_FIRMWARE, is_wheel
 from ukemi_dynamixel.bus import ADAPTER
-from ukemi_dynamixel.models import serves_as, table_of
+from ukemi_dynamixel.models import models, serves_as, table_of
 from ukemi_firmware import units
 from ukemi_firmware.addresses import move, route
 from ukemi_firmware.device import Device
-from ukemi_firmware.recovery import clear_alarm, lasting_cause
 from ukemi_firmware.workbench import Workbench
-
-_SUPPLY_MARGIN = 1.06  # A full three-cell LiPo has 12.6 V, and ROBOTIS sells one for servos rated to 12.
-_HARMFUL_SUPPLY = 1.15  # About where an AX raises its own alarm.
 
 
 @dataclass(frozen=True)
@@ -61,8 +56,8 @@ def match(bench: Workbench, bus: str, found: Sequence[Device]) -> tuple[dict[Par
         else:
             matched[part] = device
     for part in missing:
-        alike = [device for device in strays if device.model_name == part.model]
-        sure = len(alike) == 1 == sum(other.model == part.model for other in missing)
+        alike = [device for device in strays if _is_servo_of(device, part) or device.model_name == part.model]
+        sure = len(alike) == 1 == sum(models()[other.model].number == models()[part.model].number for other in missing)
         if stray := next((device for device in alike if sure or device.id == part.id), None):
             strays.remove(stray)
             text = f"{part} does not answer at {rate} baud, but there is an {stray}."
@@ -78,6 +73,11 @@ def match(bench: Workbench, bus: str, found: Sequence[Device]) -> tuple[dict[Par
         text = device.obstacle if device.trouble else f"There is an extra {device}."
         findings.append(Finding("extra", text, "It stays limp: unplug it, or add it to the robot file.", problem=False))
     return matched, findings
+
+
+def _is_servo_of(device: Device, part: Part) -> bool:
+    """Any winding counts, so that the servo is brought within reach and then named."""
+    return device.is_servo and serves_as(part.model, device.number)
 
 
 def _mismatch(bench: Workbench, part: Part, device: Device) -> Finding | None:
@@ -103,60 +103,9 @@ def _mismatch(bench: Workbench, part: Part, device: Device) -> Finding | None:
     return None
 
 
-def check_servo(bench: Workbench, part: Part, device: Device) -> Iterator[Finding]:
-    """Check one servo's supply, temperature, alarms, mode, offsets and firmware.
-
-    Args:
-        bench: The robot's open ports.
-        part: The joint that the servo drives.
-        device: The servo.
-
-    Yields:
-        A finding for each problem or warning.
-
-    Raises:
-        HardwareError: The servo does not answer.
-    """
-    table = device.table
-    robot = bench.robot
-    model = device.model
-    supply = device.value("voltage")
-    heat = device.read("temperature")
-    lowest, highest = model.supply if model and model.supply else (0.0, 99.0)
-    lowest = max(lowest, robot.bus(part.bus).min_voltage)
-    if not lowest <= supply <= highest * _SUPPLY_MARGIN:
-        remedy = "Charge the battery, and check the cables." if supply < lowest else "Lower the supply."
-        text = f"{part} gets {supply:.1f} V, and needs {lowest:g} to {highest:g}."
-        yield Finding("voltage", text, remedy, problem=not lowest <= supply <= highest * _HARMFUL_SUPPLY)
-    if heat >= robot.max_temperature:
-        yield Finding("heat", f"{part} is at {heat} °C, and the limit is {robot.max_temperature:g}.", "Let it cool.")
-    if alarms := device.alarms():
-        text = f"{part} raises an alarm: {', '.join(alarms)}."
-        cause = lasting_cause(device)
-        fix = None if cause else partial(clear_alarm, device)
-        yield Finding("alarm", text, cause or "Clear it. The servo goes limp.", fix=fix)
-    if is_wheel(device.bus, device.id, table):
-        yield Finding("wheel", f"{part} is in wheel mode.", "Make it a joint.", True, partial(_join, device), (device,))
-    if "lock" in table and device.read("lock"):
-        yield Finding("lock", f"{part} is locked against writes.", "Switch its power off and on.")
-    for name in ("drive_mode", "homing_offset", "multi_turn_offset", "resolution_divider"):
-        if name in table and (count := device.read(name)) != table[name].default:
-            text = f"{part} has a {name} of {units.show(table, name, count)}, which changes what its angles mean."
-            yield Finding("offset", text, "Calibrate the joints after any change to it.", problem=False)
-    if "watchdog" in table and (device.firmware or 0) < WATCHDOG_FIRMWARE:
-        text = f"{part} has firmware {device.firmware}, without a watchdog."
-        yield Finding("firmware", text, "Update it with ROBOTIS's DYNAMIXEL Wizard.", problem=False)
-
-
 def _move(bench: Workbench, device: Device, counts: dict[str, int]) -> None:
     move(device, route(bench, device, counts), bench.progress)
 
 
 def _write_blind(device: Device, part: Part) -> None:
     device.bus.write(device.id, table_of(part.model)["status_return_level"], 2)
-
-
-def _join(device: Device) -> None:
-    device.write("torque_enable", 0)
-    for name in ("control_mode",) if "control_mode" in device.table else ("min_position", "max_position"):
-        device.write(name, device.table[name].default)

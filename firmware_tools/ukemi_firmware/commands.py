@@ -40,7 +40,7 @@ Open = Callable[..., contextlib.AbstractContextManager[Workbench]]
 def servo() -> None:
     """Find, set up, back up and repair servos.
 
-    Ukemi cannot flash firmware, because the bootloader is not public. Use ROBOTIS's DYNAMIXEL Wizard for that.
+    Ukemi cannot flash firmware. Use ROBOTIS's DYNAMIXEL Wizard or Feetech's program FD for that.
     """
 
 
@@ -65,7 +65,10 @@ def _tool(*flags: Callable, **settings: Any) -> Callable[[Callable[..., None]], 
 _CHANGING = _baud_option, _backups_option, options.yes_option
 
 
-@_tool(_baud_option, click.option("--protocol", type=click.IntRange(1, 2), help="Look in this protocol only."))
+@_tool(
+    _baud_option,
+    click.option("--protocol", type=click.IntRange(1, 2), help="Look in this protocol only. Feetechs answer in 1."),
+)
 def scan(bench: Open, protocol: int | None, as_json: bool) -> None:
     """List what answers, at every rate and in both protocols."""
     with bench() as opened:
@@ -77,7 +80,7 @@ def scan(bench: Open, protocol: int | None, as_json: bool) -> None:
 def read(bench: Open, device: int, names: Sequence[str], as_json: bool) -> None:
     """Read some registers, or all of them.
 
-    A REGISTER is Ukemi's name, the e-Manual's, or an address: position, "Present Position", 132.
+    A REGISTER is Ukemi's name, the maker's or LeRobot's, or an address: position, "Present Position", 132.
     """
     with bench() as opened:
         views.print_values(device, registers.read(opened, device, names), as_json)
@@ -94,8 +97,8 @@ def read(bench: Open, device: int, names: Sequence[str], as_json: bool) -> None:
 def write(bench: Open, device: int, register: str, value: str, raw: bool, as_json: bool) -> None:
     """Write a register, and read it back.
 
-    REGISTER is Ukemi's name, the e-Manual's, or an address. VALUE is in SI, or has a unit: 90deg, -10rpm, 50%, 20us.
-    Modes and bits go by name as well: velocity, "no limit", overheating,overload.
+    REGISTER is Ukemi's name, the maker's or LeRobot's, or an address. VALUE is in SI, or has a unit: 90deg, -10rpm,
+    50%, 20us. Modes and bits go by name as well: velocity, "no limit", overheating,overload.
     """
     with bench() as opened:
         views.print_values(device, [registers.write(opened, device, register, value, raw)], as_json)

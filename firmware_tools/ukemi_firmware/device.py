@@ -1,6 +1,7 @@
 """One device on a bus, by the names of its registers."""
 
-from collections.abc import Mapping
+import contextlib
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal, Self
 
@@ -8,7 +9,7 @@ from ukemi_core.devices import PortFailed
 from ukemi_core.errors import HardwareError
 from ukemi_dynamixel.bus import ADAPTER, Bus
 from ukemi_dynamixel.dialects import DIALECTS, Dialect
-from ukemi_dynamixel.models import DeviceModel, model_name, model_of, table_of
+from ukemi_dynamixel.models import DeviceModel, model_name, model_of, models, table_of, winding_of, windings
 from ukemi_dynamixel.polling import USB2AX
 from ukemi_dynamixel.recognition import native_line
 from ukemi_dynamixel.table import ControlTable, ProtocolId, Register
@@ -17,6 +18,7 @@ ADDRESS = ("id", "baud", "protocol")
 """The registers that change how a device is reached."""
 
 _PINGS = 4
+_STORE_TRIES = 3
 _PROBES = 12
 # Where a device of each protocol usually has it.
 _FIRMWARE: dict[ProtocolId, Register] = {
@@ -51,6 +53,10 @@ class Device:
     """`shared` if its replies are garbled, as when two servos share an ID; `mute` if it answers only pings."""
     configured_table: ControlTable | None = field(default=None, compare=False, repr=False)
     """Its control table in its present modes, once `configured` has read them."""
+    firmware_major: int | None = None
+    """The first part of a version that has two, as Feetech's 3.10 has. `firmware` is then the second."""
+    voltage_limit: int | None = field(default=None, compare=False)
+    """Its count of `max_voltage`, if only that tells which winding of its model it is."""
 
     def __str__(self) -> str:
         return f"{self.model_name} at ID {self.id} ({self.line.port.port_name}, {self.baud_rate} baud)"
@@ -64,14 +70,23 @@ class Device:
     @property
     def model(self) -> DeviceModel | None:
         """Its model, if Ukemi knows it."""
-        return None if self.number is None else model_of(self.number, self.line.protocol)
+        model = None if self.number is None else model_of(self.number, self.line.protocol)
+        return winding_of(model, self.voltage_limit) if model and self.voltage_limit is not None else model
 
     @property
     def model_name(self) -> str:
         """The name of its model, or `device` if its model number could not be read."""
         if self.number is None:
             return "device"
+        if model := self.model:
+            return model.name
         return "USB2AX" if self.number == USB2AX else model_name(self.number, self.line.protocol)
+
+    @property
+    def version(self) -> str:
+        """The version of its firmware as its maker writes it, or `?` if that could not be read."""
+        parts = [part for part in (self.firmware_major, self.firmware) if part is not None]
+        return ".".join(map(str, parts)) or "?"
 
     @property
     def native_dialect(self) -> Dialect:
@@ -100,6 +115,25 @@ class Device:
         if self.obstacle or self.model is None:
             raise HardwareError(self.obstacle)
         return self.configured_table or table_of(self.model.name)
+
+    def winding_advice(self, expected: str) -> str:
+        """Say what to do if the device was taken for the wrong winding of its model.
+
+        Args:
+            expected: The name of the model that it should be.
+
+        Returns:
+            Two sentences, or nothing unless it is another winding of that model.
+        """
+        model = self.model
+        if model is None or model.name == expected or models()[expected] not in windings(model):
+            return ""
+        table = table_of(expected)
+        limit = table.value("max_voltage", table["max_voltage"].default)
+        return (
+            f"Only max_voltage tells the two apart. If its label says that it is an {expected}, run "
+            f"`ukemi servo write {self.id} max_voltage {limit:g}V`."
+        )
 
     def configured(self, changes: Mapping[str, int] | None = None) -> Self:
         """Read the device's modes, such as wheel mode, on which the meaning of other registers depends.
@@ -152,7 +186,8 @@ class Device:
         """Write a register and read it back, unless it holds the count already.
 
         Unlike `ukemi_firmware.registers.write`, this neither asks the operator nor saves a backup. In protocol 2.0, a
-        write to the EEPROM switches torque off first.
+        write to the EEPROM switches torque off first. A Feetech's stored setting is written in any case, with the lock
+        open, because what it shows may be in its RAM only.
 
         Args:
             name: Ukemi's name for the register.
@@ -162,11 +197,67 @@ class Device:
             InputError: The device has no such register.
             HardwareError: The device does not answer, or does not keep the count.
         """
-        table = self.table
-        if self.read(name) != count:
-            if table[name].address < table.ram_start:
-                self.unlock()
-            self.bus.write(self.id, table[name], count)
+        register = self.table[name]
+        if self.holds(name, count):
+            return
+        if not register.stored:
+            self.bus.write(self.id, register, count)
+            return
+        with self.storing():
+            if self.native_dialect.lock_guards_eeprom:  # Reading back cannot tell whether the write arrived.
+                any(self.bus.write_once(self.id, register, count) for _ in range(_STORE_TRIES))
+            self.bus.ensure(self.id, register, count)
+
+    def holds(self, name: str, count: int) -> bool:
+        """Tell whether a register is known to hold a count, so that writing it would change nothing.
+
+        Args:
+            name: Ukemi's name for the register.
+            count: The integer.
+
+        Returns:
+            False for every stored setting of a Feetech, whose EEPROM cannot be read.
+
+        Raises:
+            InputError: The device has no such register.
+            HardwareError: The device does not answer, or its registers cannot be used.
+        """
+        is_hidden = self.table[name].stored and self.native_dialect.lock_guards_eeprom
+        return not is_hidden and self.read(name) == count
+
+    def may_show_unstored_settings(self) -> bool:
+        """Tell whether a run may have left settings in the servo's RAM that differ from those in its EEPROM.
+
+        Returns:
+            True for a Feetech that has had a goal since its power came on.
+
+        Raises:
+            HardwareError: The device does not answer, or its registers cannot be used.
+        """
+        return self.native_dialect.lock_guards_eeprom and self.read("goal_position") != 0
+
+    @contextlib.contextmanager
+    def storing(self, moved: Self | None = None) -> Iterator[None]:
+        """Let writes reach the EEPROM while a block lasts. A Feetech's lock is opened, and closed again in any case.
+
+        Args:
+            moved: The device as it is reached after the block, if that changes its ID or its rate.
+
+        Raises:
+            HardwareError: The device does not answer.
+        """
+        self.unlock()
+        if not self.native_dialect.lock_guards_eeprom:
+            yield
+            return
+        try:
+            self.write("lock", 0)
+            yield
+        except BaseException:
+            with contextlib.suppress(HardwareError):  # The first error says more. A restart closes the lock too.
+                self.write("lock", 1)
+            raise
+        (moved or self).write("lock", 1)
 
     def unlock(self) -> None:
         """Switch torque off if the device locks its EEPROM while torque is on, as those of protocol 2.0 do.
@@ -201,9 +292,10 @@ class Device:
         """Describe the device as `--json` prints it.
 
         Returns:
-            Its `bus`, `id`, `model`, `model_number`, `firmware`, `protocol`, `baud_rate` and `trouble`.
+            Its `bus`, `id`, `model`, `model_number`, `firmware`, `protocol`, `baud_rate` and `trouble`. A Feetech
+            also has `firmware_major`.
         """
-        return {
+        content = {
             "bus": self.bus_name,
             "id": self.id,
             "model": None if self.number is None else self.model_name,
@@ -213,6 +305,7 @@ class Device:
             "baud_rate": self.baud_rate,
             "trouble": self.trouble or None,
         }
+        return content if self.firmware_major is None else content | {"firmware_major": self.firmware_major}
 
 
 def probe(line: Bus, bus_name: str, baud_rate: int, device: int) -> Device | None:
@@ -257,4 +350,9 @@ def probe(line: Bus, bus_name: str, baud_rate: int, device: int) -> Device | Non
         mute = sum(line.ping(device) for _ in range(_PINGS)) >= 2
         return Device(line, bus_name, baud_rate, device, trouble="mute") if mute else None
     register = table["firmware"] if table else _FIRMWARE[1 if device == ADAPTER else line.protocol]
-    return Device(line, bus_name, baud_rate, device, number, line.read_surely(device, register))
+    found = Device(line, bus_name, baud_rate, device, number, line.read_surely(device, register))
+    if table and "firmware_major" in table:
+        found = replace(found, firmware_major=found.read("firmware_major"))
+    if model and len(windings(model)) > 1:
+        found = replace(found, voltage_limit=found.read("max_voltage"))
+    return found

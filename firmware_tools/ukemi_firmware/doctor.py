@@ -11,15 +11,16 @@ from ukemi_core.devices import PortFailed
 from ukemi_core.errors import HardwareError
 from ukemi_core.files import explained
 from ukemi_core.robot import Part, Robot
-from ukemi_dynamixel.actuators import actuator_for, is_wheel
+from ukemi_dynamixel.actuators import Actuator, actuator_for
 from ukemi_dynamixel.chain import Chain
 from ukemi_dynamixel.models import table_of
 from ukemi_dynamixel.pd import shortfalls
 from ukemi_dynamixel.polling import measure_latency
 from ukemi_dynamixel.port import WORST_LATENCY, WORST_RETURN_DELAY
 from ukemi_firmware import units
-from ukemi_firmware.checks import Finding, check_servo, match
+from ukemi_firmware.checks import Finding, match
 from ukemi_firmware.device import Device
+from ukemi_firmware.servo_checks import check_firmwares, check_servo
 from ukemi_firmware.workbench import Workbench
 
 _ROUNDS = 3  # One fix can bring a servo within reach, whose own faults then show.
@@ -61,7 +62,10 @@ class Report:
     fixed: list[Finding] = field(default_factory=list)
     """The findings that were fixed."""
     margin: float | None = None
-    """The share of a tick that is left once every servo has been read and sent its goal; None without `rate`."""
+    """The share of a tick that is left once every servo has been read and sent its goal.
+
+    It is negative if that takes more than a tick, and None without `rate`.
+    """
 
     @property
     def healthy(self) -> bool:
@@ -155,7 +159,9 @@ def _examine(bench: Workbench, delay: int) -> Report:
             report.timings.append(_time_bus(bus, [*matched_on_bus.values()]))
             report.findings += _judge_bus(report.timings[-1], bench.ports.buses[bus].port.port_name)
     servos = {part: device for part, device in matched.items() if device.is_servo}
-    report.findings += [finding for part, device in servos.items() for finding in check_servo(bench, part, device)]
+    for part, device in servos.items():
+        report.findings += check_servo(bench.robot, part, device)
+    report.findings += check_firmwares(servos)
     report.findings += _check_return_delays(servos, delay)
     report.findings += [Finding("gains", text, "Change the robot file.", False) for text in shortfalls(bench.robot)]
     if len(matched) == len(bench.robot.parts):
@@ -233,19 +239,27 @@ def _drive_dry(bench: Workbench, report: Report) -> None:
     for servo in chain.servos:
         actuator = actuator_for(robot, servo)
         writing += servo.bus.port.time_for(1 + actuator.register.size)
-        try:
-            if not is_wheel(servo.bus, servo.id, servo.table):
-                actuator.check_travel()
-        except PortFailed:
-            raise
-        except HardwareError as error:
-            text, _, remedy = str(error).partition(". ")
-            report.findings.append(Finding("travel", f"{text}.", remedy))
+        report.findings += _check_as_driver(actuator)
     reads = {p.servos[0].joint.bus: tuple(sorted({g.method.name.lower() for g in p.groups})) for p in chain.pollers}
     report.timings = [replace(timing, reads=reads.get(timing.bus, ())) for timing in report.timings]
     report.rate = 1 / (reading + writing)
     report.margin = 1 - robot.rate / report.rate
     report.findings += _judge_margin(robot, reading + writing, chain.pacer.sure_saving)
+
+
+def _check_as_driver(actuator: Actuator) -> Iterator[Finding]:
+    """Yield what else the driver would refuse a servo for. A wrong mode has been named, and hides the travel."""
+    servo = actuator.servo
+    if actuator.foreign_mode(servo.table, lambda name: servo.bus.read_surely(servo.id, servo.table[name])):
+        return
+    for kind, check in (("setting", actuator.check_mode), ("travel", actuator.check_travel)):
+        try:
+            check()
+        except PortFailed:
+            raise
+        except HardwareError as error:
+            text, _, remedy = str(error).partition(". ")
+            yield Finding(kind, f"{text}.", remedy)
 
 
 def _judge_margin(robot: Robot, cycle: float, saving: float) -> Iterator[Finding]:

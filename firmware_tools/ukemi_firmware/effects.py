@@ -5,6 +5,7 @@ Every function takes a device from `Device.configured`.
 
 from collections.abc import Iterator, Mapping
 
+from ukemi_dynamixel.models import winding_of
 from ukemi_dynamixel.servo import TURN
 from ukemi_dynamixel.table import ControlTable
 from ukemi_firmware import units
@@ -12,7 +13,7 @@ from ukemi_firmware.device import Device
 
 _RANGES = (("min_position", "max_position"), ("min_voltage", "max_voltage"))
 _ALARM_LIMITS = {"min_voltage": "voltage", "max_voltage": "voltage", "temperature_limit": "temperature"}
-_SHIFTING = ("multi_turn_offset", "resolution_divider")  # In multi-turn mode, they move the place that a goal means.
+_SHIFTING = ("multi_turn_offset", "resolution_divider", "homing_offset", "phase")  # They move what a goal means.
 
 
 def describe_write(device: Device, name: str, count: int) -> list[str]:
@@ -61,6 +62,8 @@ def describe_changes(device: Device, changes: Mapping[str, int]) -> list[str]:
             sentences.append("While its torque is on, it stops whenever the bus is silent for that long.")
         if name in _ALARM_LIMITS:
             sentences.append(_describe_alarm(device, name, count))
+        if name == "max_voltage":
+            sentences.append(_describe_winding(device, count))
     for lower, upper in _RANGES:
         if lower in changes or upper in changes:
             lowest, highest = (changes.get(name, device.read(name)) for name in (lower, upper))
@@ -83,7 +86,7 @@ def affected_registers(device: Device, name: str, count: int) -> list[str]:
     before = device.table
     after = device.configured({name: count}).table
     names = {"torque_enable", *before[name].resets}
-    if before[name].address < before.ram_start:
+    if before[name].stored:
         names |= {other for other in before.registers if other.startswith("goal_")}
     if gives_torque(device, name, count):
         names |= {followed_goal(before), "watchdog"}
@@ -145,7 +148,7 @@ def gives_torque(device: Device, name: str, count: int) -> bool:
 def must_go_limp(device: Device, changes: Mapping[str, int]) -> bool:
     """Tell whether a servo would start to move if stored settings changed while it holds.
 
-    That can happen in protocol 1.0 only, because protocol 2.0 takes stored settings only with torque off.
+    That cannot happen in protocol 2.0, which takes stored settings only with torque off.
 
     Args:
         device: The device.
@@ -155,7 +158,7 @@ def must_go_limp(device: Device, changes: Mapping[str, int]) -> bool:
         True if its torque must be switched off before the change.
     """
     table = device.table
-    stored = {name: count for name, count in changes.items() if table[name].address < table.ram_start}
+    stored = {name: count for name, count in changes.items() if table[name].stored}
     if (
         device.native_dialect.torque_locks_settings
         or not stored
@@ -179,7 +182,11 @@ def forget_old_goal(device: Device, name: str) -> None:
         device.write("watchdog", 0)
     goal = followed_goal(table)
     if goal != name and not _keeps_goal(table):
-        device.write(goal, _nearest_goal(device) if goal == "goal_position" else 0)
+        device.write(goal, _nearest_goal(device) if _is_a_place(table, goal) else 0)
+
+
+def _is_a_place(table: ControlTable, goal: str) -> bool:
+    return goal == "goal_position" and not table[goal].relative
 
 
 def _keeps_goal(table: ControlTable) -> bool:
@@ -217,10 +224,17 @@ def _describe_torque(device: Device, name: str, count: int) -> Iterator[str]:
         return
     if _keeps_goal(table):
         yield f"It follows its {goal} of {units.show(table, goal, device.read(goal))}."
-    elif goal == "goal_position":
+    elif _is_a_place(table, goal):
         yield "Its goal_position is set to where it is."
     else:
         yield f"Its {goal} is set to 0."
+
+
+def _describe_winding(device: Device, limit: int) -> str:
+    other = winding_of(device.model, limit) if device.model else None
+    if other is None or other == device.model:
+        return ""
+    return f"Ukemi then takes it for an {other.name}, as only max_voltage tells the two apart. Check its label."
 
 
 def _describe_alarm(device: Device, name: str, count: int) -> str:

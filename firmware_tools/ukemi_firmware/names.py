@@ -1,7 +1,8 @@
-"""Finding registers, bits and choices by the names that people type: Ukemi's or the maker's."""
+"""Finding registers, bits and choices by the names that people type: Ukemi's, the maker's or LeRobot's."""
 
 import difflib
 import re
+from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from functools import cache
 from pathlib import Path
@@ -22,7 +23,7 @@ def find_register(table: ControlTable, text: str | int) -> str:
 
     Args:
         table: The device's registers.
-        text: Ukemi's name or the e-Manual's, in any case and with spaces or underscores; or the address.
+        text: Ukemi's name, the maker's or LeRobot's, in any case and with spaces or underscores; or the address.
 
     Raises:
         InputError: The device has no such register. The message names the nearest match.
@@ -35,10 +36,10 @@ def find_register(table: ControlTable, text: str | int) -> str:
         if table[name].address != int(match[2]):
             raise InputError(f"On this device, {name} is at address {table[name].address} and not at {match[2]}.")
         return name
-    spellings = _spellings("registers", table.registers)
+    spellings = _spellings("registers", table.registers) | _spellings(table.series, table.registers)
     if plain_name(text) in spellings:
         return spellings[plain_name(text)]
-    if plain_name(text) in _spellings("registers", _maker_names()["registers"]):
+    if any(plain_name(text) in _spellings(section, _maker_names()[section]) for section in ("registers", table.series)):
         hint = " Only other models have it."
     else:
         hint = _suggestion(plain_name(text), spellings)
@@ -101,4 +102,4 @@ def _spellings(section: str, names: Iterable[str]) -> dict[str, str]:
 
 @cache
 def _maker_names() -> dict[str, dict[str, list[str]]]:
-    return read_toml(Path(__file__).with_name("names.toml"))
+    return defaultdict(dict, read_toml(Path(__file__).with_name("names.toml")))

@@ -2,7 +2,7 @@
 
 from ukemi_core.errors import HardwareError, InputError
 from ukemi_dynamixel.table import ControlTable
-from ukemi_firmware import effects, units
+from ukemi_firmware import alarms, effects, units
 from ukemi_firmware.device import Device
 
 
@@ -67,20 +67,38 @@ def check_motion(device: Device, name: str, count: int) -> None:
 
     Raises:
         InputError: The count does not suit the servo's mode or limits.
-        HardwareError: The servo raises an alarm, or its watchdog has tripped.
+        HardwareError: The servo raises an alarm, has counted past its turn, or its watchdog has tripped.
     """
     table = device.table
     is_wheel = "wheel mode" in table.active_modes
     if name == "moving_speed" and count < 0 and not is_wheel:
         raise InputError(f"The {device} is a joint, and only a wheel's speed has a direction. Write a positive one.")
     if name == "goal_position" and is_wheel:
-        raise InputError(f"The {device} is in wheel mode, where it ignores goal_position. Write moving_speed.")
+        followed = effects.followed_goal(table)
+        raise InputError(f"The {device} is in wheel mode, where it ignores goal_position. Write {followed}.")
     _check_limits(device, name, count)
-    if name == "torque_enable" and count and (alarms := device.alarms()):
-        raise HardwareError(f"The {device} raises an alarm ({', '.join(alarms)}). Run `ukemi servo recover` first.")
+    switches_on = name == "torque_enable" and count
+    overrides_alarm = table[name].wakes and device.native_dialect.goal_overrides_alarm
+    if (switches_on or overrides_alarm) and (faults := alarms.faults(device)):
+        raise HardwareError(f"The {device} raises an alarm ({', '.join(faults)}). Run `ukemi servo recover` first.")
+    if switches_on or name == "goal_position":
+        _check_turns(device)
     is_goal = name.startswith("goal_")
     if is_goal and effects.has_tripped(device) and not effects.gives_torque(device, name, count):
         raise HardwareError(f"The watchdog of the {device} has tripped, so it takes no goal. Write 0 to watchdog.")
+
+
+def _check_turns(device: Device) -> None:
+    """Refuse to drive a servo whose goals lie within one turn, if it has counted past that."""
+    table = device.table
+    if "phase" not in table or not table["goal_position"].bounds or effects.followed_goal(table) != "goal_position":
+        return
+    position = device.read("position")
+    if not 0 <= position <= table.last_tick:
+        raise HardwareError(
+            f"The {device} counts turns, and reads {position} ticks, so it would go round to reach a goal. "
+            "Switch its power off and on. `ukemi servo doctor --fix` stops it from counting."
+        )
 
 
 def _check_limits(device: Device, name: str, count: int) -> None:

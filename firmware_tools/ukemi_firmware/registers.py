@@ -48,7 +48,7 @@ def read(bench: Workbench, device: int, names: Sequence[str | int] = ()) -> list
     Args:
         bench: The open ports that the device is on. Its `progress` is warned of any alarm.
         device: Its ID.
-        names: Ukemi's names, the e-Manual's, or addresses. By default all registers are read, by address.
+        names: Ukemi's, the maker's or LeRobot's names, or addresses. By default all are read, by address.
 
     Returns:
         What each register holds, in the order of `names`.
@@ -74,7 +74,7 @@ def write(bench: Workbench, device: int, name: str | int, value: str | float, ra
     Args:
         bench: Where the device is. Its `progress` hears of every side effect.
         device: Its ID.
-        name: Ukemi's name for the register, the e-Manual's, or its address.
+        name: Ukemi's name for the register, the maker's or LeRobot's, or its address.
         value: In SI; or with a unit, as in `90deg` or `50%`; or in words, as in `overheating, overload`.
         raw: The value is the register's count.
 
@@ -109,8 +109,7 @@ def _write_count(bench: Workbench, device: Device, name: str, count: int) -> Reg
     if name in ADDRESS:
         device = change_address(bench, device, {name: count})  # It states its own side effects.
     else:
-        is_stored = device.table[name].address < device.table.ram_start
-        write_register = _write_stored if is_stored else _write_volatile
+        write_register = _write_stored if device.table[name].stored else _write_volatile
         write_register(bench, device, name, count, question)
         for sentence in sentences:
             bench.progress(sentence)
@@ -122,9 +121,9 @@ def _write_count(bench: Workbench, device: Device, name: str, count: int) -> Reg
 
 
 def _write_stored(bench: Workbench, device: Device, name: str, count: int, question: str) -> None:
-    if device.read(name) != count:
+    if not device.holds(name, count):
         bench.safeguard([device], question)
-        if effects.must_go_limp(device, {name: count}):
+        if device.read(name) != count and effects.must_go_limp(device, {name: count}):
             device.write("torque_enable", 0)
         device.write(name, count)
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from ukemi_core.devices import PortFailed
 from ukemi_core.errors import HardwareError, InputError
 from ukemi_core.files import PathLike
-from ukemi_dynamixel.models import table_of
+from ukemi_dynamixel.models import models, table_of, windings
 from ukemi_firmware import effects, units
 from ukemi_firmware.addresses import move, route
 from ukemi_firmware.backup import Backup, DeviceSettings, load_backup
@@ -46,6 +46,15 @@ class _Plan(NamedTuple):
         """The saved counts of the registers that differ."""
         return {change.register: self.saved.registers[change.register] for change in self.changes}
 
+    @property
+    def writes(self) -> dict[str, int]:
+        """The counts to write, but for the address. On a Feetech, a count that looks right may be in its RAM only."""
+        counts = self.counts
+        if self.device.native_dialect.lock_guards_eeprom:
+            table = table_of(self.saved.model)
+            counts = {name: count for name, count in self.saved.registers.items() if table[name].takes(count)}
+        return {name: count for name, count in counts.items() if name not in ADDRESS}
+
 
 def back_up(bench: Workbench, out: PathLike | None = None, ids: Sequence[int] = ()) -> Path:
     """Save the stored settings of some devices in a new file.
@@ -65,7 +74,9 @@ def back_up(bench: Workbench, out: PathLike | None = None, ids: Sequence[int] = 
     path = bench.new_backup_path() if out is None else Path(out)
     if path.exists():
         raise InputError(f"{path} exists, so it is left alone. Choose another path.")
-    Backup.of(bench.devices(ids)).save(path)
+    devices = bench.devices(ids)
+    Backup.of(devices).save(path)
+    _warn_of_unstored_settings(bench, devices)
     return path
 
 
@@ -86,8 +97,13 @@ def diff(saved: Backup | PathLike, other: Workbench | Backup | PathLike) -> list
     """
     differences = []
     if isinstance(other, Workbench):
+        devices = []
         for entry in _entries(other, saved):
-            differences += _differences(entry, _look_up(other, entry))
+            device = _look_up(other, entry)
+            differences += _differences(entry, DeviceSettings.of(device) if device else None)
+            if device:
+                devices.append(device)
+        _warn_of_unstored_settings(other, devices)
         return differences
     entries = load_backup(saved).devices
     unmatched = {(entry.bus, entry.id): entry for entry in load_backup(other).devices}
@@ -127,7 +143,7 @@ def restore(
     if onto is not None and len(entries) != 1:
         raise InputError(f"--onto restores one device, and the backup has {len(entries)}. Choose one with --id.")
     plans = [_plan(bench, entry, onto) for entry in entries]
-    plans = [plan for plan in plans if plan.changes]
+    plans = [plan for plan in plans if plan.changes or plan.writes or plan.steps]
     if not plans:
         return []
     addresses = [(entry.bus, entry.registers.get("id", entry.id), entry.registers.get("baud")) for entry in entries]
@@ -140,6 +156,8 @@ def restore(
     for plan in plans:
         for sentence in effects.describe_changes(plan.device, plan.counts):
             bench.progress(f"ID {plan.saved.id}: {sentence}")
+        if plan.writes.keys() - plan.counts.keys():
+            bench.progress(f"ID {plan.saved.id}: Settings that look right are stored too, as they may be in RAM only.")
     bench.safeguard([plan.device for plan in plans], "Make these changes?")
     # Boards come last, because their servos restart if they cut the supply.
     for plan in sorted(plans, key=lambda plan: not plan.device.is_servo):
@@ -150,10 +168,17 @@ def restore(
 def _carry_out(bench: Workbench, plan: _Plan) -> None:
     if effects.must_go_limp(plan.device, plan.counts):
         plan.device.write("torque_enable", 0)
-    for name, count in plan.counts.items():
-        if name not in ADDRESS:
-            plan.device.write(name, count)
+    for name, count in plan.writes.items():
+        plan.device.write(name, count)
     move(plan.device, plan.steps, bench.progress)
+
+
+def _warn_of_unstored_settings(bench: Workbench, devices: Sequence[Device]) -> None:
+    if driven := [str(device.id) for device in devices if device.may_show_unstored_settings()]:
+        bench.progress(
+            f"Warning: ID {', '.join(driven)} may show gains and limits that a run has left in RAM only. To read "
+            "what the EEPROM holds, switch the power off and on first."
+        )
 
 
 def _plan(bench: Workbench, entry: DeviceSettings, onto: int | None) -> _Plan:
@@ -165,7 +190,8 @@ def _plan(bench: Workbench, entry: DeviceSettings, onto: int | None) -> _Plan:
         raise HardwareError(f"{error} Nothing was changed. If it has another ID now, name that with --onto.") from None
     now = DeviceSettings.of(device)
     if now.model != entry.model:
-        raise InputError(f"The backup's ID {entry.id} is an {entry.model}, unlike the {device}. Nothing was changed.")
+        cause = f"The backup's ID {entry.id} is an {entry.model}, unlike the {device}. Nothing was changed."
+        raise InputError(f"{cause} {device.winding_advice(entry.model)}".rstrip())
     for name, count in entry.registers.items():
         if count != now.registers[name]:
             check_setting(name, units.parse(device.table, name, count, raw=True))
@@ -188,18 +214,17 @@ def _entries(bench: Workbench, saved: Backup | PathLike) -> list[DeviceSettings]
     return [entry for entry in entries if entry.bus in bench.bus_names]
 
 
-def _look_up(bench: Workbench, entry: DeviceSettings) -> DeviceSettings | None:
+def _look_up(bench: Workbench, entry: DeviceSettings) -> Device | None:
     try:
-        device = bench.find(entry.id, _bus_of(bench, entry))
+        return bench.find(entry.id, _bus_of(bench, entry))
     except PortFailed:
         raise
     except HardwareError:
         return None
-    return DeviceSettings.of(device)
 
 
 def _differences(saved: DeviceSettings, found: DeviceSettings | None) -> list[Difference]:
-    if found is None or found.model != saved.model:
+    if found is None or models()[found.model] not in windings(models()[saved.model]):
         return [Difference(saved.bus, saved.id, "model", saved.model, found.model if found else "none")]
     saved_table = table_of(saved.model).configured(saved.registers)
     found_table = table_of(found.model).configured(found.registers)

@@ -6,14 +6,18 @@ from collections.abc import Sequence
 from ukemi_core.errors import InputError
 from ukemi_core.types import Progress
 from ukemi_dynamixel.bus import Bus
-from ukemi_dynamixel.dialects import DIALECTS
+from ukemi_dynamixel.dialects import DIALECTS, FRAMINGS
 from ukemi_dynamixel.models import models, table_of
 from ukemi_dynamixel.packets import BROADCAST, Instruction, Reply
 from ukemi_firmware.device import Device, probe
 
-_SETTINGS = {(table.protocol, rate) for table in map(table_of, models()) for rate in table.baud_rates.values()}
-RATES = {protocol: sorted((rate for own, rate in _SETTINGS if own == protocol), reverse=True) for protocol in DIALECTS}
-"""The rates that a known device may be set to, by protocol."""
+_SETTINGS = {
+    (DIALECTS[table.protocol].framed_as, rate)
+    for table in map(table_of, models())
+    for rate in table.baud_rates.values()
+}
+RATES = {protocol: sorted((rate for own, rate in _SETTINGS if own == protocol), reverse=True) for protocol in FRAMINGS}
+"""The rates that a known device may be set to, by the protocol whose packets it answers."""
 
 _PASSES = 2
 _MOST_PASSES = 6
@@ -40,7 +44,7 @@ def scan_bus(line: Bus, bus_name: str, rates: Sequence[int], progress: Progress)
     """
     found = []
     for place, rate in enumerate(rates, 1):
-        step = f"{line.port.port_name}, protocol {line.protocol}.0, {rate} baud ({place} of {len(rates)})"
+        step = f"{line.port.port_name}, {line.dialect.name}, {rate} baud ({place} of {len(rates)})"
         try:
             line.tune(rate)
         except InputError:

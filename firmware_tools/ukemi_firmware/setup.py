@@ -18,7 +18,8 @@ _TRIES = 3
 def set_up(bench: Workbench, joints: Sequence[str] = (), return_delay: str | float = 0.0) -> list[Device]:
     """Give new servos the ID, baud rate and return delay of their joints.
 
-    The operator is asked to connect one servo at a time. Its settings are backed up before they change.
+    The operator is asked to connect one servo at a time. Its settings are backed up before they change. A Feetech
+    that is to keep the factory's ID comes last, because it could not be told from a new one afterwards.
 
     Args:
         bench: The robot's open ports.
@@ -41,6 +42,7 @@ def set_up(bench: Workbench, joints: Sequence[str] = (), return_delay: str | flo
         chosen = [joint for joint in robot.joints if joint.name in joints]
     else:
         chosen = [joint for joint in robot.joints if joint.bus in bench.bus_names]
+    chosen.sort(key=_would_look_new)
     delay = units.parse(table_of(robot.joints[0].servo), "return_delay", return_delay)
     bench.confirm(f"Change the ID, rate and return delay of {len(chosen)} servo(s) for {robot.name}?")
     done: list[Device] = []
@@ -60,7 +62,13 @@ def set_up(bench: Workbench, joints: Sequence[str] = (), return_delay: str | flo
         done.append(_configure(bench, joint, found[0], delay))
         bench.progress(f"{joint.name} is now the {done[-1]}. Label it.")
     operator.plug("With the power off, connect all servos, and switch on.", None)
-    return done
+    servos = dict(zip((joint.name for joint in chosen), done, strict=True))
+    return [servos[name] for name in robot.joint_names if name in servos]
+
+
+def _would_look_new(joint: Joint) -> bool:
+    table = table_of(joint.servo)
+    return joint.id == table["id"].default and "return_delay" in table.unsure_defaults
 
 
 def _newcomers(bench: Workbench, joint: Joint, done: Sequence[Device], delay: int) -> list[Device]:
@@ -83,14 +91,17 @@ def _objection(joint: Joint, found: Sequence[Device]) -> str:
         return f"{len(found)} servos answer. " if found else "No new servo answers. Check the cable and the power. "
     if found[0].obstacle:
         return f"{found[0].obstacle} "
-    return "" if found[0].model_name == joint.servo else f"That is an {found[0].model_name}, not an {joint.servo}. "
+    if found[0].model_name == joint.servo:
+        return ""
+    objection = f"That is an {found[0].model_name}, not an {joint.servo}. {found[0].winding_advice(joint.servo)}"
+    return f"{objection.rstrip()} "
 
 
 def _configure(bench: Workbench, joint: Joint, device: Device, delay: int) -> Device:
     table = device.table
     counts = {"id": joint.id, "baud": units.parse(table, "baud", bench.robot.bus(joint.bus).baud_rate)}
     steps = route(bench, device, counts | ({"protocol": int(table.protocol)} if "protocol" in table else {}))
-    if steps or device.read("return_delay") != delay:
+    if steps or not device.holds("return_delay", delay):
         bench.safeguard([device], None)
     device.write("return_delay", delay)
     return move(device, steps)

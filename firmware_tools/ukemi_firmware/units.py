@@ -131,6 +131,8 @@ def parse(table: ControlTable, name: str, text: str | float, raw: bool = False) 
         count = meanings.count_of(table, name, text)
     if count is None:
         raise _unreadable(table, name, text, raw)
+    if count in register.refused:
+        raise InputError(f"{name} cannot be {text}. {register.refused[round(count)]}")
     lowest, highest = register.range
     if count != round(count) or not lowest <= count <= highest:
         raise out_of_range(table, name, text, raw)

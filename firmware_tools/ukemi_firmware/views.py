@@ -34,6 +34,7 @@ def print_devices(devices: Sequence[Device], as_json: bool, none: str = "") -> N
         click.echo(none)
     else:
         keys = "bus", "id", "model", "firmware", "protocol", "baud_rate"
+        entries = [entry | {"firmware": device.version} for entry, device in zip(entries, devices, strict=True)]
         options.print_table([{key: "?" if one[key] is None else str(one[key]) for key in keys} for one in entries])
         for device in devices:
             if device.trouble:
@@ -165,7 +166,11 @@ def print_report(report: Report, robot: Robot, as_json: bool) -> None:
         )
     if report.rate:
         click.echo(f"Achievable rate: {int(report.rate)} Hz. {robot.name} runs at {robot.rate:g}.")
-        click.echo(f"Margin: {report.margin:.0%} of a tick is left once every servo is read and has its goal.")
+        if report.rate >= robot.rate:
+            click.echo(f"Margin: {report.margin:.0%} of a tick is left once every servo is read and has its goal.")
+        else:
+            ticks = robot.rate / report.rate
+            click.echo(f"Margin: none. Reading every servo and sending its goal takes {ticks:.2f} ticks.")
     for finding in report.fixed:
         click.echo(f"Fixed: {finding.text}")
     for finding in sorted(report.findings, key=lambda one: not one.problem):

@@ -57,23 +57,26 @@ class Workbench:
         Args:
             rates: The baud rates to try. By default that is the workbench's `baud_rate`, or without one every rate that
                 a known device can have. Among several, those that the adapter lacks are skipped.
-            protocols: The versions of the Dynamixel protocol to try, 1 or 2.
+            protocols: The versions of the Dynamixel protocol to try, 1 or 2. Feetech's servos answer in 1.
 
         Returns:
             The devices that answered, by bus and then by ID.
 
         Raises:
-            InputError: Only one rate is to be tried, and the adapter does not have it.
+            InputError: A protocol is neither 1 nor 2. Or only one rate is to be tried, and the adapter lacks it.
             HardwareError: A port failed.
         """
+        for protocol in protocols:
+            if protocol not in FRAMINGS:
+                raise InputError(f"There is no protocol {protocol!r} to scan in. Choose 1, which finds Feetechs, or 2.")
         if not rates and self.baud_rate:
             rates = [self.baud_rate]
         found = []
         for bus in self.bus_names:
-            for protocol in protocols:
+            for protocol in dict.fromkeys(protocols):
                 every_rate = list(dict.fromkeys([self.rate_of(bus), *RATES[protocol]]))
                 line = self.ports.buses[bus].speaking(protocol)
-                found += scan_bus(line, bus, rates or every_rate, self.progress)
+                found += scan_bus(line, bus, list(dict.fromkeys(rates)) or every_rate, self.progress)
         return sorted(found, key=lambda device: (self.bus_names.index(device.bus_name), device.id))
 
     def nearby(self, bus: str) -> list[Device]:

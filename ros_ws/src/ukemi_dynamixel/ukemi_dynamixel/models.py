@@ -12,6 +12,7 @@ from ukemi_core.names import plain_name
 from ukemi_core.robot import MAIN_BUS, Joint, Robot, RobotFile, Tendon
 from ukemi_core.robot.file import LIMIT_SLACK
 from ukemi_core.servos import Motor
+from ukemi_dynamixel.dialects import DIALECTS
 from ukemi_dynamixel.table import TABLES, ControlTable, ProtocolId, load_table
 
 STRONGEST = 1.3
@@ -72,8 +73,16 @@ def model_of(number: int, protocol: ProtocolId | None = None) -> DeviceModel | N
             CM-740 and the OpenCR do. Without it, the first of them in `tables/models.toml` is returned.
     """
     candidates = [model for model in models().values() if model.number == number]
+    if protocol is not None:  # The two makers number their models apart, and keep the number at other addresses.
+        register = DIALECTS[protocol].model_register
+        candidates = [one for one in candidates if DIALECTS[load_table(one.table).protocol].model_register == register]
     native = [model for model in candidates if load_table(model.table).protocol == protocol]
     return next(iter(native or candidates), None)
+
+
+def windings(model: DeviceModel) -> list[DeviceModel]:
+    """Return the models that nothing but their supply sets apart from one, that one included."""
+    return [other for other in models().values() if (other.number, other.table) == (model.number, model.table)]
 
 
 def winding_of(model: DeviceModel, max_voltage: int) -> DeviceModel:
@@ -86,8 +95,7 @@ def winding_of(model: DeviceModel, max_voltage: int) -> DeviceModel:
     Returns:
         The one whose factory value is nearest.
     """
-    alike = [other for other in models().values() if (other.number, other.table) == (model.number, model.table)]
-    return min(alike, key=lambda other: abs(table_of(other.name)["max_voltage"].default - max_voltage))
+    return min(windings(model), key=lambda other: abs(table_of(other.name)["max_voltage"].default - max_voltage))
 
 
 def serves_as(name: str, number: int | None) -> bool:

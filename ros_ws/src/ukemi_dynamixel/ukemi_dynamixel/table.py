@@ -44,6 +44,8 @@ class Register(Document):
     """The register by whose count this one's resolution is divided."""
     special: dict[int, str] = {}
     """Counts that are not on the register's scale, and what they mean."""
+    refused: dict[int, str] = {}
+    """Counts outside its range that the device would take as a command, each with a sentence on what that does."""
     choices: dict[int, str] = {}
     """The only counts that it takes, with their names. Beside `bits`, they name what the other bits hold."""
     needs: dict[int, str] = {}
@@ -54,6 +56,8 @@ class Register(Document):
     """The registers that hold its lowest and highest count."""
     limit: str = ""
     """The register that holds its greatest magnitude."""
+    relative: bool = False
+    """Whether a goal counts from the last one."""
     wakes: bool = False
     """Whether a write switches torque on."""
     resets: tuple[str, ...] = ()
@@ -73,6 +77,10 @@ class Register(Document):
         """The value of the sign bit in sign and magnitude, and otherwise 0."""
         return 1 << self.sign_bit if self.encoding == "sign_magnitude" else 0
 
+    def takes(self, count: int) -> bool:
+        """Tell whether a count may be written."""
+        return self.range is not None and self.range[0] <= count <= self.range[1]
+
     def decode(self, data: bytes) -> int:
         """Return the count that the register's bytes stand for."""
         count = int.from_bytes(data, self.byte_order, signed=self.encoding == "signed")
@@ -83,9 +91,8 @@ class Register(Document):
         if self.range is None:
             raise InputError(f"The register at address {self.address} is read-only.")
         if not self.range[0] <= count <= self.range[1]:
-            raise InputError(
-                f"The register at address {self.address} takes {self.range[0]} to {self.range[1]}, not {count}."
-            )
+            cause = f"The register at address {self.address} takes {self.range[0]} to {self.range[1]}, not {count}."
+            raise InputError(f"{cause} {self.refused.get(count, '')}".rstrip())
         if self.sign_mask and count < 0:
             count = self.sign_mask - count
         return int(count).to_bytes(self.size, self.byte_order, signed=self.encoding == "signed")
@@ -130,6 +137,8 @@ class ControlTable(Document):
     startup: dict[str, int] = {}
     sentinel: str = "led"
     """A register in RAM that is not 0 while Ukemi has torque on. If it is, the servo has restarted."""
+    unsure_defaults: tuple[str, ...] = ()
+    """Registers whose factory value the sources disagree on."""
     registers: dict[str, Register]
     modes: dict[str, Mode] = {}
     active_modes: dict[str, Mode] = {}

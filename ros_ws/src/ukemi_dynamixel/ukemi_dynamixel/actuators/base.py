@@ -2,12 +2,13 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 
 from ukemi_core.errors import HardwareError
 from ukemi_core.robot import Robot
 from ukemi_dynamixel.pd import plan_drive
 from ukemi_dynamixel.servo import Servo
-from ukemi_dynamixel.table import Register
+from ukemi_dynamixel.table import ControlTable, Register
 
 _OLDEST_FEEDBACK = 0.1  # No torque is worked out from a reading older than this, or than three ticks [s].
 
@@ -36,8 +37,20 @@ class Actuator(ABC):
         self._softened = False
         self._goal_count: int | None = None
 
-    def check_mode(self) -> None:  # noqa: B027
+    @staticmethod
+    def foreign_mode(table: ControlTable, read: Callable[[str], int]) -> str:
+        """Name the mode in which a servo is no joint, and which `prepare` would not end. Otherwise return nothing.
+
+        Args:
+            table: The servo's control table.
+            read: Returns the count of one of the servo's registers.
+        """
+        return ""
+
+    def check_mode(self) -> None:
         """Raise `HardwareError` if the servo is set to follow no position, and `prepare` would not change that."""
+        if mode := self.foreign_mode(self.servo.table, self._read):
+            raise HardwareError(f"{self.servo} is in {mode}. `ukemi servo doctor --fix` makes it a joint again.")
 
     def check_travel(self) -> None:
         """Raise `HardwareError` if the servo's angle limits are narrower than the joint's."""

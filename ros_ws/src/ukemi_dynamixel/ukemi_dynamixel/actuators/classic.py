@@ -1,19 +1,11 @@
 """Driving an AX, an XL-320 or an MX with protocol 1.0."""
 
-from ukemi_core.errors import HardwareError
+from collections.abc import Callable
+
 from ukemi_core.robot import Robot
 from ukemi_dynamixel.actuators.base import Actuator
-from ukemi_dynamixel.bus import Bus
 from ukemi_dynamixel.servo import Servo
 from ukemi_dynamixel.table import ControlTable
-
-
-def is_wheel(bus: Bus, device: int, table: ControlTable) -> bool:
-    """Tell whether a servo without operating modes is set to spin, and to ignore its goal."""
-    if "control_mode" in table:
-        return bus.read_surely(device, table["control_mode"]) == 1
-    limits = ("max_position", "min_position")
-    return "operating_mode" not in table and not any(bus.read_surely(device, table[name]) for name in limits)
 
 
 class ClassicActuator(Actuator):
@@ -23,10 +15,13 @@ class ClassicActuator(Actuator):
         super().__init__(robot, servo)
         self.cap = servo.table["torque_limit"]
 
-    def check_mode(self) -> None:
-        servo = self.servo
-        if is_wheel(servo.bus, servo.id, servo.table):
-            raise HardwareError(f"{servo} is in wheel mode. `ukemi servo doctor --fix` makes it a joint again.")
+    @staticmethod
+    def foreign_mode(table: ControlTable, read: Callable[[str], int]) -> str:
+        if "control_mode" in table:
+            is_wheel = read("control_mode") == 1
+        else:
+            is_wheel = read("max_position") == read("min_position") == 0
+        return "wheel mode" if is_wheel else ""
 
     def _prepare_series(self) -> None:
         if self._read("torque_limit") == 0:

@@ -1,10 +1,13 @@
 """Driving Feetech's STS and SCS servos."""
 
+from collections.abc import Callable
+
 from ukemi_core.errors import HardwareError
 from ukemi_core.robot import Robot
 from ukemi_dynamixel.actuators.base import Actuator
 from ukemi_dynamixel.models import models, winding_of
 from ukemi_dynamixel.servo import Servo
+from ukemi_dynamixel.table import ControlTable
 
 
 class FeetechActuator(Actuator):
@@ -20,14 +23,17 @@ class FeetechActuator(Actuator):
         self.cap = servo.table[self._cap_name]
         self._cap_as_found: int | None = None
 
+    @staticmethod
+    def foreign_mode(table: ControlTable, read: Callable[[str], int]) -> str:
+        counts = {name: read(name) for name in table.mode_registers if name != "torque_limit"}
+        if modes := table.configured(counts).active_modes:
+            return next(iter(modes))
+        return f"the unknown mode {counts['control_mode']}" if counts.get("control_mode") else ""
+
     def check_mode(self) -> None:
+        super().check_mode()
         servo = self.servo
         table = servo.table
-        counts = {name: self._read(name) for name in table.mode_registers if name != "torque_limit"}
-        if modes := table.configured(counts).active_modes:
-            raise HardwareError(
-                f"{servo} is in {next(iter(modes))}. `ukemi servo doctor --fix` makes it a joint again."
-            )
         if "resolution_divider" in table and self._read("resolution_divider") > 1:
             raise HardwareError(
                 f"{servo} counts in coarser steps. Run `ukemi servo write {servo.id} resolution_divider 1`."
@@ -78,9 +84,15 @@ class FeetechActuator(Actuator):
         """Its goals lie within one turn, so a servo that has counted past that would go all the way round."""
         servo = self.servo
         servo.check_up()
-        if servo.turns:
-            counted = servo.counts[0] + servo.turns * (servo.table.last_tick + 1)
+        if not servo.turns:
+            return
+        counted = servo.counts[0] + servo.turns * (servo.table.last_tick + 1)
+        if 0 <= counted <= servo.table.last_tick:
             raise HardwareError(
-                f"{servo} counts turns, and reads {counted} ticks, so it would go round to reach a goal. "
-                "Run `ukemi servo doctor --fix`, and switch the power off and on."
+                f"{servo} has passed the end of its encoder's turn, and reads {counted} ticks, so it would go round "
+                "to reach a goal. Turn it back by hand, towards the middle of its range."
             )
+        raise HardwareError(
+            f"{servo} counts turns, and reads {counted} ticks, so it would go round to reach a goal. "
+            "Run `ukemi servo doctor --fix`, and switch the power off and on."
+        )

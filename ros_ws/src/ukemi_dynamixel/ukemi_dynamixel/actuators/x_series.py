@@ -1,11 +1,13 @@
 """Driving a servo of the X series, or an MX with protocol 2.0."""
 
 import math
+from collections.abc import Callable
 
 from ukemi_core.errors import HardwareError
 from ukemi_core.robot import Robot
 from ukemi_dynamixel.actuators.base import Actuator
 from ukemi_dynamixel.servo import TURN, VOLTAGE_ALARM, Servo
+from ukemi_dynamixel.table import ControlTable
 
 WATCHDOG_FIRMWARE = 38
 WATCHDOG = 0.26
@@ -16,6 +18,26 @@ _POSITION = 3
 _EXTENDED_POSITION = 4
 _PWM = 16
 _FULL_BATTERY = 1.2  # Over the supply in the robot's file.
+
+
+def accepted_overvoltage(table: ControlTable, supply: float, read: Callable[[str], int]) -> range:
+    """Find out whether a servo's owner runs it above its limit on purpose, as Microban's does.
+
+    That takes two deliberate steps: such a supply, and the voltage alarm taken out of `shutdown`.
+
+    Args:
+        table: The servo's control table.
+        supply: The supply that the owner has declared [V].
+        read: Returns the count of one of the servo's registers.
+
+    Returns:
+        The counts of `voltage` at which the voltage alarm is no fault. There are none for a servo in ordinary use.
+    """
+    highest = table.count("voltage", _FULL_BATTERY * supply)
+    is_armed_as_shipped = table.series == "x" and table["shutdown"].default & VOLTAGE_ALARM
+    if is_armed_as_shipped and highest > table["max_voltage"].highest and not read("shutdown") & VOLTAGE_ALARM:
+        return range(read("min_voltage"), highest + 1)
+    return range(0)
 
 
 class XActuator(Actuator):
@@ -39,17 +61,8 @@ class XActuator(Actuator):
         self._supply = robot.bus(servo.joint.bus).voltage
 
     def check_mode(self) -> None:
-        """Accept the voltage alarm of a servo that its owner runs above its limit on purpose, as Microban's does.
-
-        That takes two deliberate steps: such a supply in the robot's file, and the alarm taken out of `shutdown`.
-        """
-        table = self.servo.table
-        is_above_limit = table.count("voltage", _FULL_BATTERY * self._supply) > table["max_voltage"].highest
-        if not (is_above_limit and table["shutdown"].default & VOLTAGE_ALARM):
-            return
-        if not self._read("shutdown") & VOLTAGE_ALARM:
-            highest = table.count("voltage", _FULL_BATTERY * self._supply)
-            self.servo.accepted_overvoltage = range(self._read("min_voltage"), highest + 1)
+        """Accept the voltage alarm of a servo that its owner runs above its limit on purpose."""
+        self.servo.accepted_overvoltage = accepted_overvoltage(self.servo.table, self._supply, self._read)
 
     def check_travel(self) -> None:
         if self._mode == _POSITION:

@@ -53,6 +53,20 @@ class Dialect(ABC):
     """Whether a factory reset can spare the ID and the baud rate."""
     torque_locks_settings: ClassVar[bool]
     """Whether stored settings can be written only while torque is off."""
+    framed_as: ClassVar[int]
+    """The Dynamixel protocol whose packets it has."""
+    firmware_tool: ClassVar[str] = "ROBOTIS's DYNAMIXEL Wizard"
+    """The maker's program for updating firmware."""
+    lock_guards_eeprom: ClassVar[bool] = False
+    """Whether the register `lock` keeps a write from the EEPROM alone. The setting then acts until the power goes."""
+    checks_ranges: ClassVar[bool] = True
+    """Whether a device refuses a count that its register is not made for."""
+    goal_overrides_alarm: ClassVar[bool] = False
+    """Whether a goal gives torque back to a servo that has let go after an alarm."""
+    reset_spares_id: ClassVar[bool] = False
+    """Whether a factory reset always keeps the ID, and never the baud rate."""
+    reboot_hazard: ClassVar[str] = ""
+    """A sentence that says why the reboot instruction must not be sent, if that is so."""
 
     @abstractmethod
     def frame(self, device: int, instruction: int, parameters: bytes) -> bytes:

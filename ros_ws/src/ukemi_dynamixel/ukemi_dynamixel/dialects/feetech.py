@@ -17,6 +17,12 @@ class Sts(Protocol1):
     alarm_bits = 0b101111
     group_reply_gap = 3
     has_adapter_read = False
+    firmware_tool = "Feetech's program FD"
+    lock_guards_eeprom = True
+    checks_ranges = False
+    goal_overrides_alarm = True
+    reset_spares_id = True
+    reboot_hazard = "The one of that name would enter its bootloader."
 
     def refusal(self, error: int) -> str:
         return ""

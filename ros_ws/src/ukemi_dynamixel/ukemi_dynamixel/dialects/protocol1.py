@@ -18,6 +18,7 @@ class Protocol1(Dialect):
 
     number: ClassVar[ProtocolId] = 1
     name = "protocol 1.0"
+    framed_as = 1
     header = b"\xff\xff"
     length_field = slice(3, 4)
     framing = 6

@@ -34,6 +34,7 @@ class Protocol2(Dialect):
 
     number = 2
     name = "protocol 2.0"
+    framed_as = 2
     header = b"\xff\xff\xfd\x00"
     length_field = slice(5, 7)
     framing = 11

@@ -13,6 +13,7 @@ from ukemi_control.deploy import record_trial
 from ukemi_control.motions.importing import import_motions
 from ukemi_control.motions.saved import as_policy
 from ukemi_control.representations.pages import Page, PagedMotion
+from ukemi_control.runtime.ramps import ARRIVED, Arrival
 from ukemi_control.tasks import Track
 from ukemi_core.errors import HardwareError
 from ukemi_core.ports import calibrated
@@ -109,3 +110,13 @@ def test_an_arm_whose_servos_lerobot_has_set_up_is_driven_by_its_file(name, make
     under_way = slice(50, None)  # The operator places each arm a little differently.
     assert trial.position[under_way] == pytest.approx(as_new.position[under_way], abs=0.02)
     assert rig.limp
+
+
+def test_a_soft_servo_that_sticks_far_from_its_rest_pose_is_urged_on_but_a_blocked_one_is_not():
+    rest = ARM.pose("rest")[None]
+    arrival = Arrival(ARM, rest, ARRIVED)
+    zeros = np.zeros((1, 6))
+    position = rest + np.radians([0, 0, 11, -30, 0, 0])
+    seen = Observation(time=0.0, position=position, velocity=zeros, load=zeros, age=zeros, stale=zeros > 0)
+    goals = [arrival.next_goal(replace(seen, time=time)) for time in np.arange(0, 0.9, 1 / ARM.rate)]
+    assert np.degrees(goals[-1] - rest)[0] == pytest.approx([0, 0, -8, 0, 0, 0])

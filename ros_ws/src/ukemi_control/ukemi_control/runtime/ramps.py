@@ -58,7 +58,7 @@ class Arrival:
         """Return the goals to send [rad], shape (1, joints), or None once there is nothing more to wait for.
 
         A servo without an integral term sags under its load. So the goal of a joint that has settled nearby
-        moves on a little.
+        moves on a little. At a low gain, a servo that is `ASTRAY` uses only half of its strength.
         """
         self._error = np.where(observation.age < MAX_SILENCE, self._pose - observation.position, 0.0)
         distance = np.abs(self._error)
@@ -69,7 +69,7 @@ class Arrival:
         stuck_for = observation.time - self._last_progress
         if not (away & (stuck_for < _PATIENCE)).any():
             return None
-        sagging = away & (distance < ASTRAY) & (stuck_for > _SETTLED)
+        sagging = away & (distance < ASTRAY + _LARGEST_TRIM) & (stuck_for > _SETTLED)
         self._trim += sagging * self._error * _TRIM_RATE / self._robot.rate
         self._trim = self._trim.clip(-_LARGEST_TRIM, _LARGEST_TRIM)
         return self._pose + self._trim

@@ -16,6 +16,7 @@ from ukemi_control.connection import Connection
 from ukemi_control.deploy import record_trial
 from ukemi_control.motions.importing import import_motions
 from ukemi_control.policy import Policy, load_policy
+from ukemi_core.errors import HardwareError
 from ukemi_core.options import progress
 from ukemi_core.robot import Robot, load_robot
 from ukemi_core.trial import Trial
@@ -48,13 +49,15 @@ def measure(seed: int, quick: bool) -> Result:
     size = Size(units=1, trials=1, generations=1, gaussian_process=False, seconds=1.5) if quick else Size()
     real_data("lerobot_dataset")
     first_unit = FIRST_UNIT + Size.units * seed
-    units = in_processes(partial(on_unit, size, seed), range(first_unit, first_unit + size.units))
+    records = in_processes(partial(_unless_stopped, size, seed), range(first_unit, first_unit + size.units))
+    units = [record for record in records if "stop" not in record]
     ratios = [unit["transferred"]["true"] / unit["imported"]["true"] for unit in units]
     before, after = (np.mean([unit[policy]["true"] for unit in units]) for policy in ("imported", "transferred"))
-    result = Result(details={"units": units})
+    result = Result(details={"units": records})
     result.checks = [
         Check("mean error at the gripper, after over before", float(after / before), 0.5),
-        Check("the same for the worst unit", max(ratios), 0.5),
+        Check("the same for the worst unit", max(ratios, default=1.0), 0.5),
+        Check("units that ended in a safe stop", len(records) - len(units), 0),
     ]
     result.tables["Mean distance of the gripper from the demonstration's path"] = [
         {
@@ -70,6 +73,14 @@ def measure(seed: int, quick: bool) -> Result:
         for unit, ratio in zip(units, ratios, strict=True)
     ]
     return result
+
+
+def _unless_stopped(size: Size, seed: int, unit: int) -> dict[str, Any]:
+    try:
+        return on_unit(size, seed, unit)
+    except HardwareError as error:
+        progress(f"Unit {unit}: {error}")
+        return {"unit": unit, "stop": str(error)}
 
 
 def on_unit(size: Size, seed: int, unit: int) -> dict[str, Any]:

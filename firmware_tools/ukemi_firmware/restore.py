@@ -76,7 +76,7 @@ def back_up(bench: Workbench, out: PathLike | None = None, ids: Sequence[int] = 
         raise InputError(f"{path} exists, so it is left alone. Choose another path.")
     devices = bench.devices(ids)
     Backup.of(devices).save(path)
-    _warn_of_unstored_settings(bench, devices)
+    bench.warn_of_unstored_settings(devices)
     return path
 
 
@@ -103,7 +103,7 @@ def diff(saved: Backup | PathLike, other: Workbench | Backup | PathLike) -> list
             differences += _differences(entry, DeviceSettings.of(device) if device else None)
             if device:
                 devices.append(device)
-        _warn_of_unstored_settings(other, devices)
+        other.warn_of_unstored_settings(devices)
         return differences
     entries = load_backup(saved).devices
     unmatched = {(entry.bus, entry.id): entry for entry in load_backup(other).devices}
@@ -171,14 +171,6 @@ def _carry_out(bench: Workbench, plan: _Plan) -> None:
     for name, count in plan.writes.items():
         plan.device.write(name, count)
     move(plan.device, plan.steps, bench.progress)
-
-
-def _warn_of_unstored_settings(bench: Workbench, devices: Sequence[Device]) -> None:
-    if driven := [str(device.id) for device in devices if device.may_show_unstored_settings()]:
-        bench.progress(
-            f"Warning: ID {', '.join(driven)} may show gains and limits that a run has left in RAM only. To read "
-            "what the EEPROM holds, switch the power off and on first."
-        )
 
 
 def _plan(bench: Workbench, entry: DeviceSettings, onto: int | None) -> _Plan:

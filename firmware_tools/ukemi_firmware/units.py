@@ -55,7 +55,9 @@ def value_of(table: ControlTable, name: str, count: int) -> float:
     """
     if name == "baud":
         return table.baud_rates.get(count) or round(2e6 / (count + 1))
-    return table.value(name, count) if symbol_of(table, name) else count
+    if not symbol_of(table, name):
+        return count
+    return table.value(name, count) + 0.0  # A negative unit would give minus zero.
 
 
 def show(table: ControlTable, name: str, count: int) -> str:

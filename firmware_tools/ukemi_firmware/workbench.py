@@ -204,10 +204,26 @@ class Workbench:
         path = self.new_backup_path()
         backup.save(path)
         self.progress(f"Backup: {path}")
+        self.warn_of_unstored_settings(devices)
         for device in holding:
             if device.native_dialect.torque_locks_settings:
                 self.progress(f"The torque of the {device} goes off and stays off, as its stored settings require.")
         return path
+
+    def warn_of_unstored_settings(self, devices: Sequence[Device]) -> None:
+        """Tell `progress` which servos may show settings that are not those of their EEPROM.
+
+        Args:
+            devices: The devices whose settings were read.
+
+        Raises:
+            HardwareError: A device does not answer.
+        """
+        if driven := [str(device.id) for device in devices if device.may_show_unstored_settings()]:
+            self.progress(
+                f"Warning: ID {', '.join(driven)} may show gains and limits that a run has left in RAM only. To read "
+                "what the EEPROM holds, switch the power off and on first."
+            )
 
     def new_backup_path(self) -> Path:
         """Choose a name for a backup. No file is made.

@@ -7,6 +7,7 @@ from ukemi_control.deploy import record_trial, score_trial
 from ukemi_control.tasks import Track, Walk
 from ukemi_core.errors import HardwareError
 from ukemi_firmware.doctor import doctor
+from ukemi_firmware.views import print_report
 from ukemi_sim.virtual.unit import Unit
 
 
@@ -53,6 +54,12 @@ def test_the_doctor_states_the_margin(make_rig, tmp_path, latency, margin, kinds
 def test_the_doctor_does_not_call_a_full_bus_ready(ukemi):
     shown = ukemi("servo", "doctor", "--port", "virtual+latency=0.00085")
     assert "Margin: " in shown and "nearly full" in shown and "ready" not in shown
+
+
+def test_the_doctor_prints_no_negative_margin(make_rig, tmp_path, capsys):
+    rig = make_rig("bioloid_gp", usb_latency=0.0013)
+    print_report(doctor(rig.workbench(tmp_path)), rig.robot, False)
+    assert "Margin: none. Reading every servo and sending its goal takes 1.3" in capsys.readouterr().out
 
 
 def test_a_slow_spell_at_the_start_is_no_slow_bus(make_rig):

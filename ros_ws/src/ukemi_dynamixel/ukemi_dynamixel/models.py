@@ -12,13 +12,13 @@ from ukemi_core.names import plain_name
 from ukemi_core.robot import MAIN_BUS, Joint, Robot, RobotFile, Tendon
 from ukemi_core.robot.file import LIMIT_SLACK
 from ukemi_core.servos import Motor
-from ukemi_dynamixel.dialects import DIALECTS
 from ukemi_dynamixel.table import TABLES, ControlTable, ProtocolId, load_table
 
 STRONGEST = 1.3
 """A good servo on a full battery, with a spool a little small, pulls up to this times what its data sheet says."""
 
 _SUPPLY_SLACK = 1.06  # A full battery of three cells, on a servo for 12 V.
+_DYNAMIXEL = {1, 2}  # Its protocols.
 _BEYOND_TRAVEL = math.radians(10)
 _ALIASES = {
     **{"ax12": "ax12a", "ax18": "ax18a", "xl330m288": "xl330", "xl430w250": "xl430", "xm430w350": "xm430"},
@@ -73,10 +73,9 @@ def model_of(number: int, protocol: ProtocolId | None = None) -> DeviceModel | N
             CM-740 and the OpenCR do. Without it, the first of them in `tables/models.toml` is returned.
     """
     candidates = [model for model in models().values() if model.number == number]
-    if protocol is not None:  # The two makers number their models apart, and keep the number at other addresses.
-        register = DIALECTS[protocol].model_register
-        candidates = [one for one in candidates if DIALECTS[load_table(one.table).protocol].model_register == register]
     native = [model for model in candidates if load_table(model.table).protocol == protocol]
+    if protocol is not None:  # A Dynamixel may be set to its other protocol. Feetech numbers its models apart.
+        candidates = [model for model in candidates if {protocol, load_table(model.table).protocol} <= _DYNAMIXEL]
     return next(iter(native or candidates), None)
 
 

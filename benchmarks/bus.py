@@ -1,7 +1,9 @@
 """How fast a read-and-write cycle is, beside other clients on the same emulated bus."""
 
 import time
+from collections.abc import Sequence
 from multiprocessing.connection import Connection
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,18 +14,34 @@ from benchmarks.robots import bench_of, serve_bare
 from ukemi_core.options import progress
 from ukemi_core.robot import Robot
 
-BUSES = {"16 AX": ("AX-12A",) * 16, "20 X": ("XM430",) * 20}
+
+class Contest(NamedTuple):
+    """The servos on a bus, and the most that Ukemi's cycle and CPU time may be over each peer's."""
+
+    servos: tuple[str, ...]
+    cycle: dict[str, float]
+    cpu: dict[str, float]
+
+
+_DYNAMIXEL_TARGETS = {"dynamixel-sdk": 1.0, "pypot": 1.0, "rustypot": 1.25}, {"dynamixel-sdk": 0.5}
+BUSES = {
+    "16 AX": Contest(("AX-12A",) * 16, *_DYNAMIXEL_TARGETS),
+    "20 X": Contest(("XM430",) * 20, *_DYNAMIXEL_TARGETS),
+    "6 STS": Contest(("STS3215",) * 6, {"ftservo-python-sdk": 1.0, "rustypot": 1.1}, {}),
+}
 LOSS = 0.01
 
 
-def _take_turns(robot: Robot, emulator: Connection, rounds: int, cycles: int) -> dict[str, list[dict[str, float]]]:
+def _take_turns(
+    robot: Robot, emulator: Connection, names: Sequence[str], rounds: int, cycles: int
+) -> dict[str, list[dict[str, float]]]:
     """Return each client's median round, without loss and with: wall and CPU time of a cycle [s], share complete."""
-    figures: dict[str, list[list]] = {name: [[], []] for name in CLIENTS}
+    figures: dict[str, list[list]] = {name: [[], []] for name in names}
     for _ in range(rounds):
-        for name, client in CLIENTS.items():
+        for name in names:
             for loss, own in zip((0.0, LOSS), figures[name], strict=True):
                 emulator.send(0.0)
-                with client(robot, emulator.recv()) as cycle:
+                with CLIENTS[name](robot, emulator.recv()) as cycle:
                     emulator.send(loss)
                     emulator.recv()
                     cycle()
@@ -43,11 +61,11 @@ def measure(seed: int, quick: bool) -> Result:
     """The emulator gets one core and the client another. The seed is not used."""
     result = Result()
     with on_one_core() as other_core:
-        for label, servos in BUSES.items():
+        for label, contest in BUSES.items():
             progress(label)
-            robot = bench_of(*servos)
+            robot = bench_of(*contest.servos)
             with beside(serve_bare, robot, other_core) as emulator:
-                found = _take_turns(robot, emulator, *((1, 10) if quick else (7, 300)))
+                found = _take_turns(robot, emulator, ["Ukemi", *contest.cycle], *((1, 10) if quick else (7, 300)))
             _report(result, label, Layout(robot).floor, found)
     return result
 
@@ -66,9 +84,9 @@ def _report(result: Result, label: str, floor: float, found: dict[str, list[dict
         for name, (clean, lossy) in found.items()
     ]
     ours, lossy = found["Ukemi"]
-    for name, target in (("dynamixel-sdk", 1.0), ("pypot", 1.0), ("rustypot", 1.25)):
+    for name, target in BUSES[label].cycle.items():
         result.checks.append(Check(f"{label}: cycle over {name}'s", ours["cycle"] / found[name][0]["cycle"], target))
-    result.checks += [
-        Check(f"{label}: CPU over dynamixel-sdk's", ours["cpu"] / found["dynamixel-sdk"][0]["cpu"], 0.5),
-        Check(f"{label}: share of the rate kept at 1 % loss", ours["cycle"] / lossy["cycle"], 0.9, at_least=True),
-    ]
+    for name, target in BUSES[label].cpu.items():
+        result.checks.append(Check(f"{label}: CPU over {name}'s", ours["cpu"] / found[name][0]["cpu"], target))
+    kept = ours["cycle"] / lossy["cycle"]
+    result.checks.append(Check(f"{label}: share of the rate kept at 1 % loss", kept, 0.9, at_least=True))

@@ -12,6 +12,7 @@ import numpy as np
 from ukemi_core.robot import Robot
 from ukemi_dynamixel.bus import Bus
 from ukemi_dynamixel.chain import Chain
+from ukemi_dynamixel.dialects import DIALECTS
 from ukemi_dynamixel.models import table_of
 from ukemi_dynamixel.table import Block
 
@@ -27,7 +28,9 @@ class Layout:
     def __init__(self, robot: Robot) -> None:
         table = table_of(robot.joints[0].servo)
         self.ids = [joint.id for joint in robot.joints]
+        self.protocol = table.protocol
         self.second = table.protocol == 2
+        self.reads_together = table.knows("sync_read", table["firmware"].default)
         self.state = Block(table, ("position", "speed", "load" if "load" in table else "current"))
         self.goal = table["goal_position"]
         self.centre = round(table.centre)
@@ -46,6 +49,9 @@ class Layout:
         goal = self.goal.size
         if self.second:  # One fast sync read, its joint reply, and one sync write.
             return (14 + count + 8 + count * (state + 4) + 14 + count * (1 + goal)) * 1e-5
+        if self.reads_together:  # One sync read, a reply and a pause for each servo, and one sync write.
+            pauses = (count - 1) * DIALECTS[self.protocol].group_reply_gap
+            return (8 + count + count * (6 + state) + pauses + 8 + count * (1 + goal)) * 1e-5
         return (count * (8 + 6 + state) + 8 + count * (1 + goal)) * 1e-5
 
 
@@ -88,16 +94,46 @@ def sdk(robot: Robot, port: str) -> Iterator[Cycle]:
             results = [reader.txRxPacket()]
         else:
             results = [packets.readTxRx(handler, device, *span)[1] for device in layout.ids]
-        for device, goal in zip(layout.ids, layout.goals(), strict=True):
-            writer.addParam(device, list(goal.to_bytes(layout.goal.size, "little")))
-        writer.txPacket()
-        writer.clearParam()
+        _send_goals(writer, layout)
         return set(results) == {dxl.COMM_SUCCESS}
 
     try:
         yield cycle
     finally:
         handler.closePort()
+
+
+@contextlib.contextmanager
+def feetech_sdk(robot: Robot, port: str) -> Iterator[Cycle]:
+    """As the examples of Feetech's SDK do it, but with the goal alone in the write."""
+    import scservo_sdk as scs
+
+    layout = Layout(robot)
+    handler = scs.PortHandler(port)
+    packets = scs.sms_sts(handler)
+    handler.openPort()
+    reader = scs.GroupSyncRead(packets, layout.state.address, layout.state.length)
+    writer = scs.GroupSyncWrite(packets, layout.goal.address, layout.goal.size)
+    for device in layout.ids:
+        reader.addParam(device)
+
+    def cycle() -> bool:
+        is_whole = reader.txRxPacket() == scs.COMM_SUCCESS and reader.last_result
+        _send_goals(writer, layout)
+        return is_whole
+
+    try:
+        yield cycle
+    finally:
+        handler.closePort()
+
+
+def _send_goals(writer: Any, layout: Layout) -> None:
+    """Both makers' SDKs have this class for a sync write."""
+    for device, goal in zip(layout.ids, layout.goals(), strict=True):
+        writer.addParam(device, list(goal.to_bytes(layout.goal.size, "little")))
+    writer.txPacket()
+    writer.clearParam()
 
 
 @contextlib.contextmanager
@@ -139,17 +175,18 @@ def _add_x_registers(kind: type, layout: Layout) -> None:
 @contextlib.contextmanager
 def rustypot(robot: Robot, port: str) -> Iterator[Cycle]:
     """Rust behind a Python interface."""
-    from rustypot import AxPyController, Xl430PyController
+    from rustypot import AxPyController, Sts3215PyController, Xl430PyController
 
     layout = Layout(robot)
-    controller: Any = (Xl430PyController if layout.second else AxPyController)(port, 1_000_000, _TIMEOUT)
+    kinds: dict[Any, Any] = {1: AxPyController, 2: Xl430PyController, "sts": Sts3215PyController}
+    controller = kinds[layout.protocol](port, 1_000_000, _TIMEOUT)
     span = layout.state.address, layout.state.length
     if layout.second:
         controller.set_fast_sync_read(True)
 
     def cycle() -> bool:
         try:
-            if layout.second:
+            if layout.reads_together:
                 replies = controller.sync_read_raw_data(layout.ids, *span)
             else:
                 replies = [controller.read_raw_data(device, *span) for device in layout.ids]
@@ -165,4 +202,10 @@ def rustypot(robot: Robot, port: str) -> Iterator[Cycle]:
         controller.close()
 
 
-CLIENTS = {"Ukemi": ukemi, "dynamixel-sdk": sdk, "pypot": pypot, "rustypot": rustypot}
+CLIENTS = {
+    "Ukemi": ukemi,
+    "dynamixel-sdk": sdk,
+    "ftservo-python-sdk": feetech_sdk,
+    "pypot": pypot,
+    "rustypot": rustypot,
+}

@@ -15,6 +15,7 @@ from ukemi_dynamixel.models import servo_named, table_of
 from ukemi_dynamixel.packets import Instruction
 from ukemi_dynamixel.recognition import native_line
 from ukemi_sim.virtual.feetech import FeetechDevice
+from ukemi_sim.virtual.protocol1 import status
 
 STS = table_of("STS3215")
 BOTH = pytest.mark.parametrize("servo", ["STS3215", "SCS0009"])
@@ -98,6 +99,15 @@ def test_a_servo_that_has_counted_a_turn_is_not_sent_round(make_rig, angle):
     rig.plant.pose(0, 0.3)
     chain.enable_torque()
     assert hold(rig, chain, 0.5).position[0] == pytest.approx(0.5, abs=0.05)
+
+
+def test_a_joint_that_has_passed_the_end_of_its_turn_is_not_sent_round(make_rig):
+    rig = make_rig(bench_of("STS3215", zero=1.0))
+    chain = rig.connection().chain
+    rig.plant.pose(0, 2.3)
+    with pytest.raises(HardwareError, match="Turn it back by hand"):
+        chain.enable_torque()
+    assert rig.limp
 
 
 def test_two_servos_with_one_id_are_named(make_rig):
@@ -185,6 +195,16 @@ def test_a_missing_servo_silences_no_other_in_a_sync_read(make_rig):
     assert [group.method for group in chain.pollers[0].groups] == [Instruction.SYNC_READ]
     rig.devices[2].powered = False
     assert chain.read().stale.tolist() == [False, True, False]
+
+
+def test_an_impossible_angle_in_a_sync_read_is_asked_for_again(make_rig):
+    rig = make_rig(bench_of(*["STS3215"] * 3))
+    chain = rig.connection().chain
+    jump = status(3, 0, STS["goal_position"].encode(3500) + bytes(4))
+    tamper(rig, lambda at, _: [(at, jump)])
+    reading = chain.read()
+    assert not reading.stale.any()
+    assert np.abs(reading.position).max() < 0.05
 
 
 @BOTH

@@ -138,6 +138,20 @@ class Bus:
         replies = self._exchange(BROADCAST, _Asking(method, parameters, devices, length, question), gaps)
         return {device: reply for device, reply in replies.items() if len(reply.data) == length}
 
+    def read_in_slots(self, devices: Sequence[int], address: int, length: int) -> Iterator[tuple[Reply, float]]:
+        """Try once to sync read devices that answer in time slots. Yield each reply as it comes, with its time [s].
+
+        The caller's work costs no time while later replies are on the wire, but must not use the bus. A reply's time
+        is the middle between the question and its arrival.
+        """
+        span = self.dialect.addresses(address, length)
+        asking = _Asking(Instruction.SYNC_READ, span + bytes(devices), devices, length, (Instruction.READ, span))
+        now = self.clock.now
+        asked = now()
+        deadline = self._ask(BROADCAST, asking) + self.port.time_for(self.dialect.group_reply_gap * len(devices))
+        for reply in self._replies(asking, deadline, self.receive(deadline)):
+            yield reply, (asked + now()) / 2
+
     def identify(self, device: int) -> int | None:
         """Return a device's model number, or None if it does not answer."""
         try:
@@ -218,15 +232,16 @@ class Bus:
         """Write one register of many devices at once. Nothing answers."""
         span = self.dialect.addresses(register.address, register.size)
         size = 1 + register.size
-        if counts and min(counts.values()) >= 0 and register.byte_order == "little":
-            for extreme in (min, max):
-                register.encode(extreme(counts.values()))  # This checks the range.
+        lowest = min(counts.values(), default=-1)
+        is_plain = lowest >= 0 and register.byte_order == "little"
+        if is_plain and register.takes(lowest) and register.takes(max(counts.values())):
             entries = [(int(count) << 8 | device).to_bytes(size, "little") for device, count in counts.items()]
         else:
             entries = [bytes([device]) + register.encode(count) for device, count in counts.items()]
         per_packet = (self.dialect.most_parameters - len(span)) // size
         for start in range(0, len(entries), per_packet):
-            self.send(BROADCAST, Instruction.SYNC_WRITE, span + b"".join(entries[start : start + per_packet]))
+            parameters = span + b"".join(entries[start : start + per_packet])
+            self._put(self.dialect.frame(BROADCAST, Instruction.SYNC_WRITE, parameters))
 
     def send(self, device: int, instruction: int, parameters: bytes = b"") -> None:
         """Drop what has come in unread, and send an instruction."""
@@ -314,7 +329,10 @@ class Bus:
         return self.port.sent_by + len(asking.devices) * self.wire_time(length) + self.port.latency
 
     def _collect(self, asking: _Asking, deadline: float | None, chunk: bytes) -> dict[int, Reply]:
-        """Take the replies from the first bytes, and from those that follow until a deadline, if there is one."""
+        return {reply.device: reply for reply in self._replies(asking, deadline, chunk)}
+
+    def _replies(self, asking: _Asking, deadline: float | None, chunk: bytes) -> Iterator[Reply]:
+        """Yield the replies in the first bytes, and in those that follow until a deadline, if there is one."""
         instruction, parameters, devices, length, question = asking
         port = self.port
         unanswered = self._unanswered
@@ -332,6 +350,7 @@ class Bus:
             for reply in found:
                 if reply.device in devices and self._answers(reply, instruction, parameters, length):
                     replies[reply.device] = reply
+                    yield reply
             if done or devices[-1] in replies or deadline is None or self.clock.now() > deadline + port.latency:
                 break
             chunk = self.receive(deadline)
@@ -339,7 +358,6 @@ class Bus:
         if len(replies) < len(devices):
             late = question, self.clock.now() + _LATE_REPLY
             unanswered.update({(device, length): late for device in devices if device not in replies})
-        return replies
 
     def _answers(self, reply: Reply, instruction: int, parameters: bytes, length: int) -> bool:
         if self.dialect.is_echo(reply, instruction, parameters):

@@ -51,9 +51,6 @@ class Chain:
             Servo(joint, self.buses[joint.bus], rest)
             for joint, rest in zip(robot.calibrated_joints, robot.pose("rest").tolist(), strict=True)
         ]
-        # `read` scales seven values of each servo: position, speed, load, voltage, temperature, time and missed ticks.
-        self._units = np.ravel([(*servo.units, 0.1, 1, 1, 1) for servo in self.servos])
-        self._zeros = np.ravel([(servo.zero, *[0] * 6) for servo in self.servos])
         self._actuators = [actuator_for(robot, servo) for servo in self.servos]
         self._watched = [actuator for actuator in self._actuators if "watchdog" in actuator.servo.table]
         batches: dict[tuple, list[int]] = {}
@@ -101,21 +98,23 @@ class Chain:
         if not thorough:
             self.pacer.note(self.clock.now() - start, passed_over)
         flat: list[float] = []  # NumPy takes one flat list much sooner than several nested ones.
-        for servo in servos:
-            flat += *servo.counts, servo.health["voltage"], servo.health["temperature"], servo.time, servo.missed
-        values = ((np.fromiter(flat, float, len(flat)) - self._zeros) * self._units).reshape(-1, 7).T
-        stale = values[6] > 0
-        self.lost_packets += stale
+        stale = np.zeros(len(servos), bool)
+        for index, servo in enumerate(servos):
+            flat += servo.values
+            if servo.missed:
+                stale[index] = True
+                self.lost_packets[index] += 1
+        values = np.fromiter(flat, float, len(flat))
         if passed_over:
             stale |= [servo.passed_over for servo in servos]
         return Reading(
-            time=values[5],
+            time=values[5::6],
             stale=stale,
-            position=values[0],
-            velocity=values[1],
-            load=values[2],
-            voltage=values[3],
-            temperature=values[4],
+            position=values[0::6],
+            velocity=values[1::6],
+            load=values[2::6],
+            voltage=values[3::6],
+            temperature=values[4::6],
             faults=tuple([servo.faults for servo in servos]),
             imu=board.sample if board else None,
             imu_time=board.time if board else -np.inf,

@@ -73,6 +73,8 @@ class Pacer:
 
     def note(self, duration: float, passed_over: Collection[Servo]) -> None:
         """Take how long a tick's read lasted [s], and which servos it passed over."""
+        if not self._optional:
+            return
         full_read = min(duration, 2 * self._period) + sum(self._costs[servo] for servo in passed_over)
         before = full_read if self._full_read is None else self._full_read
         self._full_read = before + _SMOOTHING * (full_read - before)

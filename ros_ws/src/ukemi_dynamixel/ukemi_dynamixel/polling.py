@@ -3,13 +3,13 @@
 import itertools
 import math
 import statistics
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import NamedTuple
 
 from ukemi_core.devices import Checkpoint
 from ukemi_dynamixel.bus import ADAPTER, Bus
 from ukemi_dynamixel.models import models
-from ukemi_dynamixel.packets import Instruction
+from ukemi_dynamixel.packets import Instruction, Reply
 from ukemi_dynamixel.servo import Servo
 
 RESTART_TIME = 0.1
@@ -76,6 +76,8 @@ class Poller:
             usual = [servo for servo in servos if servo.missed < 2 and servo not in due]
             if method == Instruction.READ:
                 self._read_in_turn(usual, checkpoint)
+            elif members[0].bus.dialect.group_reply_gap:
+                self._read_in_slots(usual, checkpoint)
             else:
                 self._read_together(method, usual, checkpoint)
             if len(usual) == len(servos):
@@ -123,25 +125,22 @@ class Poller:
 
     @staticmethod
     def _read_in_turn(servos: list[Servo], checkpoint: Checkpoint) -> None:
-        """Read servos one by one. An implausible state is read again at the end, when the bus is free."""
+        """Read servos one by one."""
         if not servos:
             return
         block = servos[0].state
-        surprises = []
         answers = servos[0].bus.read_each([(servo.id, block.address, block.length) for servo in servos], checkpoint)
-        for servo, (reply, at) in zip(servos, answers, strict=True):
-            if reply is None:
-                continue
-            counts = servo.decode(reply, block)
-            if counts is None:
-                continue
-            if servo.could_be(counts, at):
-                servo.take(counts, reply.error, at)
-            else:
-                surprises.append((servo, counts, reply.error, at))
-        for servo, counts, error, at in surprises:
-            checkpoint()
-            servo.hear(counts, error, at)
+        _take_states(((reply, at) for reply, at in answers if reply), servos, checkpoint)
+
+    @staticmethod
+    def _read_in_slots(servos: list[Servo], checkpoint: Checkpoint) -> None:
+        """Read servos by one instruction that gives each a time slot, so that a silent one silences no other."""
+        if not servos:
+            return
+        checkpoint()
+        block = servos[0].state
+        answers = servos[0].bus.read_in_slots([servo.id for servo in servos], block.address, block.length)
+        _take_states(answers, servos, checkpoint)
 
     def _read_together(self, method: Instruction, servos: list[Servo], checkpoint: Checkpoint) -> None:
         """Read servos by one instruction. A silent one silences those after it, so they are asked again."""
@@ -178,6 +177,24 @@ class Poller:
                 servos = family[first : first + _GROUP_SIZE]
                 groups.append(Group(_fastest(servos, has_usb2ax), servos))
         return groups
+
+
+def _take_states(answers: Iterable[tuple[Reply, float]], servos: list[Servo], checkpoint: Checkpoint) -> None:
+    """Hand servos their replies. An implausible state is read again at the end, when the bus is free."""
+    by_id = {servo.id: servo for servo in servos}
+    surprises = []
+    for reply, at in answers:
+        servo = by_id[reply.device]
+        counts = servo.decode(reply, servo.state)
+        if counts is None:
+            continue
+        if servo.could_be(counts, at):
+            servo.take(counts, reply.error, at)
+        else:
+            surprises.append((servo, counts, reply.error, at))
+    for servo, counts, error, at in surprises:
+        checkpoint()
+        servo.hear(counts, error, at)
 
 
 def measure_latency(bus: Bus, device: int, return_delay: float) -> float:

@@ -94,16 +94,25 @@ class Servo:
         return describe(self.joint)
 
     @property
+    def values(self) -> tuple[float, ...]:
+        """Its joint's angle [rad], speed [rad/s] and load; its voltage [V] and temperature [°C]; and its time [s]."""
+        position, speed, load = self.counts
+        units = self.units
+        health = self.health
+        angle = (position - self.zero) * units[0]
+        return angle, speed * units[1], load * units[2], health["voltage"] * 0.1, health["temperature"], self.time
+
+    @property
     def faults(self) -> tuple[str, ...]:
         """The names of its present faults, such as `overload` or `restart`."""
         health = self.health
-        if error := self._alarms():
+        if (self.error or health.get("hardware_error")) and (error := self._alarms()):
             names = self.table.fault_names(error)
             if names:
                 return names
         if not self.on:
             return ()
-        if self.babbles:
+        if self.garbled and self.babbles:
             return ("garbled",)
         if self.restarted:
             return ("restart",)

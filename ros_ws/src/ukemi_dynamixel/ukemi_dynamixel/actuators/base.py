@@ -125,7 +125,8 @@ class Actuator(ABC):
             return None  # With factory gains and no torque limit, it would snap to the goal.
         if drive is None:
             count = self._ticks(goal)
-            self.moved_at = min(self.moved_at, now) if count == self._goal_count else now
+            if count != self._goal_count or now < self.moved_at:
+                self.moved_at = now
             self._goal_count = count
             return count
         if now - servo.time > self._oldest:

@@ -1,7 +1,7 @@
 """What a dialect is: one wire protocol, from the host's side.
 
-The SDK frames what is sent. Replies are parsed here, because the SDK's reader believes a corrupt length, takes a short
-reply or an echo for an answer, and drops the error bytes of group reads.
+The SDK frames what is sent to a Dynamixel. Replies are parsed here, because the SDK's reader believes a corrupt length,
+takes a short reply or an echo for an answer, and drops the error bytes of group reads.
 """
 
 from abc import ABC, abstractmethod
@@ -34,7 +34,10 @@ class Dialect(ABC):
     address_size: ClassVar[int]
     """Bytes of an address, and of a length."""
     group_reply_gap: ClassVar[int] = 0
-    """For how many bytes' time the wire rests between two replies to a group read."""
+    """For how many bytes' time the wire rests between two replies to a group read.
+
+    If it rests at all, each device has a time slot, and waits for no other.
+    """
     ping_length: ClassVar[int]
     """Bytes of data in the answer to a ping."""
     alarm_bits: ClassVar[int]

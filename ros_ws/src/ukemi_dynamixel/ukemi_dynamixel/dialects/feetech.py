@@ -1,7 +1,10 @@
 """Feetech's protocol. It has the packets of Dynamixel's protocol 1.0, with other error bits and a sync read."""
 
+from ukemi_core.errors import InputError
 from ukemi_dynamixel.dialects.protocol1 import Protocol1
 from ukemi_dynamixel.table import Register
+
+_LONGEST_PACKET = 250
 
 
 class Sts(Protocol1):
@@ -23,6 +26,12 @@ class Sts(Protocol1):
     goal_overrides_alarm = True
     reset_spares_id = True
     reboot_hazard = "The one of that name would enter its bootloader."
+
+    def frame(self, device: int, instruction: int, parameters: bytes) -> bytes:
+        if len(parameters) + self.framing > _LONGEST_PACKET:
+            raise InputError(f"A packet of {self.name} cannot hold {len(parameters)} bytes.")
+        body = bytes((device, len(parameters) + 2, instruction)) + parameters
+        return b"%b%b%c" % (self.header, body, ~sum(body) & 0xFF)
 
     def refusal(self, error: int) -> str:
         return ""

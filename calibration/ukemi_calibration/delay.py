@@ -11,6 +11,7 @@ from ukemi_core.devices import Checkpoint
 from ukemi_core.errors import HardwareError, Stopped
 from ukemi_core.types import Array
 from ukemi_dynamixel.chain import Chain
+from ukemi_dynamixel.servo import Servo
 
 STEP = math.radians(12)
 
@@ -56,8 +57,11 @@ def calibrate_delay(sitting: CalibrationSession, joint: str | None = None) -> fl
             chain.release_torque()
     if loop.stop_requested:
         raise Stopped("Stopped: torque is off, and nothing was saved.")
-    # Only every second step goes on in the same direction. Backlash can only add time, so the quicker way counts.
-    onsets = [_onset(responses[first::4], abs(step)) for first in (1, 3)]
+    # Backlash can only add time, so the quickest kind of step counts. The second and the fourth go on in the same
+    # direction. A gentle stop lets the link coast across its backlash, so that it may start sooner when it turns back.
+    ramp = _ramp_time(chain.servos[index], abs(step))
+    kinds = range(4) if ramp else (1, 3)
+    onsets = [_onset(responses[first::4], abs(step), ramp) for first in kinds]
     delays = [onset for onset in onsets if onset is not None]
     if not delays:
         raise HardwareError(f"{chain.servos[index]} did not move freely. Free it, or choose another with --joint.")
@@ -100,14 +104,40 @@ def _response(chain: Chain, index: int, goal: Array, checkpoint: Checkpoint) -> 
     return np.array(rows)
 
 
-def _onset(responses: list[Array], step: float) -> float | None:
-    """Fit a motor that starts from rest at full drive to the beginnings of some steps, and return when it starts."""
+def _ramp_time(servo: Servo, step: float) -> float:
+    """Return how long the drive rises in a step [rad] if the firmware leads a set point to the goal, or else 0 [s]."""
+    motor = servo.motor
+    if motor.profile_speed is None:
+        return 0.0
+    error_at_full_drive = 1 / motor.duty_slope(servo.joint.gain)
+    return min(step, error_at_full_drive) / motor.profile_speed
+
+
+def _travel(time: Array, ramp: float) -> Array:
+    """Return how far a motor has come at some times [s] after its drive began to rise for `ramp` [s].
+
+    The scale is arbitrary. The second last axis of the result is that of `_RISE_TIMES`.
+    """
+    rise = _RISE_TIMES[:, None]
+
+    def after_step(since: Array) -> Array:
+        return since + rise * np.expm1(-since / rise)
+
+    def after_endless_ramp(since: Array) -> Array:
+        return since**2 / 2 - rise * after_step(since)
+
+    since = np.maximum(time, 0)
+    if not ramp:
+        return after_step(since)
+    return (after_endless_ramp(since) - after_endless_ramp(np.maximum(since - ramp, 0))) / ramp
+
+
+def _onset(responses: list[Array], step: float, ramp: float) -> float | None:
+    """Fit a motor that starts from rest to the beginnings of some steps [rad], and return when it starts [s]."""
     parts = [rows[: np.argmax(rows[:, 1] > _EARLY * step) + 1] for rows in responses if rows[:, 1].max() > step / 2]
     if len(parts) <= len(responses) / 2:
         return None
     time, moved = np.vstack(parts).T
-    since = np.maximum(time - _DELAYS[:, None, None], 0)
-    rise = _RISE_TIMES[:, None]
-    shape = since + rise * np.expm1(-since / rise)
+    shape = _travel(time - _DELAYS[:, None, None], ramp)
     explained = (shape @ moved) ** 2 / np.maximum((shape**2).sum(axis=2), 1e-18)
     return float(_DELAYS[explained.max(axis=1).argmax()])

@@ -145,6 +145,24 @@ def _fit(sitting: CalibrationSession, servo: Servo, asked: Array, shaft: Array, 
     return JointResult(joint.name, found, error, float(_wrapped(zero - joint.zero)), direction != joint.direction)
 
 
+def _within_angle_limits(
+    sitting: CalibrationSession, servo: Servo, limits: tuple[float, float], centre: float, direction: int
+) -> tuple[float, float]:
+    """Narrow a joint's limits [rad] to its servo's own, in which LeRobot keeps its range.
+
+    `centre` is the joint's angle at the encoder's centre [rad].
+    """
+    table = servo.table
+    first, last = (servo.bus.read_surely(servo.id, table[name]) for name in ("min_position", "max_position"))
+    if first >= last:  # They are a mode, and no range.
+        return limits
+    ends = sorted(centre + direction * table.value("position", count) for count in (first + 1, last - 1))
+    narrowed = max(limits[0], ends[0]), min(limits[1], ends[1])
+    if (lost := np.ptp(limits) - np.ptp(narrowed)) > _BLUNDER:
+        sitting.progress(f"Warning: the angle limits of {servo} take {math.degrees(lost):.0f}° off its travel.")
+    return narrowed
+
+
 def _find_limits(
     sitting: CalibrationSession, servo: Servo, zero: float, direction: int, swept: Array
 ) -> tuple[float, float]:
@@ -169,6 +187,7 @@ def _find_limits(
         centre = rest - _wrapped(zero + direction * rest) * direction if table.circular else -zero * direction
         lowest = max(lowest, float(centre) - reach)
         highest = min(highest, float(centre) + reach)
+        lowest, highest = _within_angle_limits(sitting, servo, (lowest, highest), float(centre), direction)
     if lowest >= highest:
         raise HardwareError(f"{servo} cannot reach its joint's travel. Put its horn on again, nearer to the centre.")
     if lost := [name for name, pose in robot.poses.items() if not lowest <= pose.get(joint.name, 0.0) <= highest]:

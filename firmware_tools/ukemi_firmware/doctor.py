@@ -20,7 +20,7 @@ from ukemi_dynamixel.port import WORST_LATENCY, WORST_RETURN_DELAY
 from ukemi_firmware import units
 from ukemi_firmware.checks import Finding, match
 from ukemi_firmware.device import Device
-from ukemi_firmware.servo_checks import check_firmwares, check_servo
+from ukemi_firmware.servo_checks import check_firmwares, check_homing_offsets, check_servo
 from ukemi_firmware.workbench import Workbench
 
 _ROUNDS = 3  # One fix can bring a servo within reach, whose own faults then show.
@@ -162,6 +162,8 @@ def _examine(bench: Workbench, delay: int) -> Report:
     for part, device in servos.items():
         report.findings += check_servo(bench.robot, part, device)
     report.findings += check_firmwares(servos)
+    if bench.arm_calibration:
+        report.findings += check_homing_offsets(bench.arm_calibration, servos)
     report.findings += _check_return_delays(servos, delay)
     report.findings += [Finding("gains", text, "Change the robot file.", False) for text in shortfalls(bench.robot)]
     if len(matched) == len(bench.robot.parts):

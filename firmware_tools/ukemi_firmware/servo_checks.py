@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from functools import partial
 
+from ukemi_core.lerobot import ArmCalibration
 from ukemi_core.robot import Part, Robot
 from ukemi_dynamixel.actuators import WATCHDOG_FIRMWARE, foreign_mode
 from ukemi_firmware import meanings, units
@@ -71,6 +72,21 @@ def check_firmwares(servos: Mapping[Part, Device]) -> Iterator[Finding]:
             tool = devices[0].native_dialect.firmware_tool
             remedy = f"Ukemi drives them, but LeRobot refuses to. Update the older ones with {tool}."
             yield Finding("firmware", f"The firmware is mixed: {versions}.", remedy, problem=False)
+
+
+def check_homing_offsets(arm: ArmCalibration, servos: Mapping[Part, Device]) -> Iterator[Finding]:
+    """Yield a problem if the servos do not hold the homing offsets that LeRobot's file was made with."""
+    differences = []
+    for part, device in servos.items():
+        if part.name in arm.motors and "homing_offset" in device.table:
+            held = device.read("homing_offset")
+            expected = arm.motors[part.name].homing_offset
+            if held != expected:
+                differences.append(f"{part} holds {held} in place of {expected}")
+    if differences:
+        text = f"The homing offsets are not those of {arm.path}, so the angles are wrong: {'; '.join(differences)}."
+        remedy = "This may be another arm, such as the leader. If not, restore a backup, or run `lerobot-calibrate`."
+        yield Finding("calibration", text, remedy)
 
 
 def _check_supply(robot: Robot, part: Part, device: Device) -> Iterator[Finding]:

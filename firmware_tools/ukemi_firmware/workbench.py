@@ -6,10 +6,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from ukemi_core import lerobot
 from ukemi_core.errors import HardwareError, InputError, Stopped, unknown
 from ukemi_core.files import PathLike
 from ukemi_core.operator import Operator
-from ukemi_core.ports import calibrated
+from ukemi_core.ports import calibrated, is_virtual
 from ukemi_core.robot import DEFAULT_ROBOT, Robot, load_robot
 from ukemi_core.types import Progress, quiet
 from ukemi_dynamixel.board import power_servos
@@ -39,6 +40,8 @@ class Workbench:
     """The folder in which settings are saved before they change."""
     progress: Progress = quiet
     """Is called with a line of text for every step."""
+    arm_calibration: lerobot.ArmCalibration | None = None
+    """LeRobot's file for this arm, whose homing offsets the servos should hold."""
 
     def rate_of(self, bus: str) -> int:
         """Return the baud rate at which a bus is tried first.
@@ -299,8 +302,13 @@ def open_workbench(
     robot = calibrated(load_robot(robot), port, calibration)
     if bus is not None and bus not in robot.bus_names:
         raise unknown(f"bus of {robot.name}", bus, robot.bus_names)
+    arm = None
+    if calibration is None and not is_virtual(port):
+        arm = lerobot.kept_calibration(robot)
+    elif calibration is not None and lerobot.is_named(calibration):
+        arm = lerobot.read_arm_calibration(calibration)
     with open_ports(robot, port, seed=seed, operator=operator, paced=paced) as ports:
         if robot.imu:
             power_servos(robot.imu.part, ports.buses[robot.imu.bus])
         bus_names = (bus,) if bus else robot.bus_names
-        yield Workbench(robot, ports, bus_names, baud_rate, Path(backups), progress)
+        yield Workbench(robot, ports, bus_names, baud_rate, Path(backups), progress, arm)

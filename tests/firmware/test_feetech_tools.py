@@ -1,5 +1,6 @@
 """Finding, setting up, backing up and repairing Feetech's servos. A docstring names the report of a user's fault."""
 
+import json
 from dataclasses import replace
 
 import pytest
@@ -15,6 +16,7 @@ from ukemi_firmware.addresses import set_baud, set_id
 from ukemi_firmware.doctor import doctor
 from ukemi_firmware.restore import back_up, diff, restore
 from ukemi_firmware.setup import set_up
+from ukemi_firmware.workbench import open_workbench
 
 BOTH = pytest.mark.parametrize("servo", ["STS3215", "SCS0009"])
 LEROBOTS_CALIBRATION = {"homing_offset": -273, "min_position": 700, "max_position": 3400}
@@ -272,6 +274,20 @@ def test_the_doctor_names_what_it_cannot_fix(make_desk, servo, fault, settings, 
     assert problem.kind == kind
     assert words in f"{problem.text} {problem.remedy}"
     assert desk.servo.eeprom_writes == 0
+
+
+def test_the_doctor_names_an_offset_that_is_not_the_one_in_lerobots_file(tmp_path):
+    entry = {"drive_mode": 0, "homing_offset": 0, "range_min": 800, "range_max": 3300}
+    motors = {joint.name: entry | {"id": joint.id} for joint in load_robot("so101").joints}
+    motors["elbow_flex"]["homing_offset"] = -273
+    path = tmp_path / "arm.json"
+    path.write_text(json.dumps(motors))
+    with open_workbench(robot="so101", calibration=path) as bench:
+        (finding,) = doctor(bench).findings
+        assert finding.problem
+        assert finding.text.endswith("wrong: elbow_flex (ID 3) holds 0 in place of -273.")
+        bench.find(3).write("homing_offset", -273)
+        assert not doctor(bench).findings
 
 
 def test_the_doctor_names_mixed_firmware(make_desk):

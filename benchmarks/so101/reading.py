@@ -19,7 +19,7 @@ from ukemi_control.datasets import frames
 from ukemi_core.robot import load_robot
 from ukemi_sim.logs import LogOptions, load_logs
 
-_REPEATS = 3
+_REPEATS = 7
 
 
 def measure(seed: int, quick: bool) -> Result:
@@ -64,4 +64,6 @@ def _cost(folder: Path) -> tuple[float, float]:
     with mock.patch.object(frames, "read_json", lambda path: json.loads(path.read_text())):
         tracemalloc.start()
         load_logs(folder, robot, options=LogOptions(calibration="none"))
-    return min(times), tracemalloc.get_traced_memory()[1] + (pyarrow.default_memory_pool().max_memory() or 0)
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    return min(times), peak + (pyarrow.default_memory_pool().max_memory() or 0)

@@ -8,6 +8,7 @@ from tests.rig import process, size_of, wait_for
 from ukemi_control.controllers import Gait, Trajectory
 from ukemi_control.deploy import record_trial, score_trial
 from ukemi_control.loop import ControlLoop
+from ukemi_control.tasks import Walk
 from ukemi_core.errors import HardwareError, Stopped, UkemiError
 from ukemi_core.trial import Header, Recorder, load_trial
 from ukemi_core.types import Command
@@ -151,3 +152,23 @@ def test_what_was_loaded_before_a_run_is_hidden_from_the_garbage_collector_durin
     loop.run(track_policy.build(rig.robot), 0.1)
     assert hidden[0] > max(before, 10_000)
     assert bool(gc.get_freeze_count()) == bool(before)
+
+
+@pytest.mark.parametrize("waits", [True, False])
+def test_the_gyros_bias_is_measured_only_once_the_robot_has_stopped_rocking(make_rig, monkeypatch, tmp_path, waits):
+    rig = make_rig("bioloid_gp", gyro_noise=0.005)
+    connection = rig.connection()
+    sensed = rig.plant.imu
+    start = rig.plant.time
+
+    def swaying():
+        time = rig.plant.time - start
+        return sensed() + np.eye(6)[1] * 2 * np.exp(-1.5 * time) * np.sin(9 * time) * (time < 2.5)
+
+    rig.plant.imu = swaying
+    if not waits:
+        monkeypatch.setattr("ukemi_control.loop.is_rocking", lambda *_: False)
+    standing = Walk().first_policy(rig.robot).with_parameters({"speed": 0.0, "pitch_gain": 0.0, "pitch_damping": 0.0})
+    trial = record_trial(connection, standing, tmp_path / "trial")
+    error = np.degrees(abs(trial.angular_velocity_in_torso[-25:, 1].mean()))
+    assert (error < 0.7) == waits, error

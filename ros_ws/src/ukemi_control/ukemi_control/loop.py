@@ -17,6 +17,7 @@ from ukemi_control.imu import proof
 from ukemi_control.imu.sway import sway
 from ukemi_control.runtime.controller_thread import ControllerThread
 from ukemi_control.runtime.ending import Ending
+from ukemi_control.runtime.estimator import is_rocking
 from ukemi_control.runtime.ramps import ASTRAY, Arrival, ramp
 from ukemi_control.runtime.ticker import Fell, Tick, Ticker
 from ukemi_core.devices import Devices, Reading
@@ -29,8 +30,12 @@ SETTLE_TIME = 0.2
 """How long the robot holds its start pose before anything is measured [s]."""
 GYRO_TIME = 0.4
 """How long the standing robot's IMU is averaged for the gyro's bias [s]."""
+LONGEST_GYRO_TIME = 1.6
+"""If the robot rocked meanwhile, it is averaged anew for twice as long, up to this [s]."""
 LONGEST_WIND_DOWN = 5.0
 """After a stop, a controller gets no longer than this, whatever its `stop_time` [s]."""
+LONGEST_SETTLING = 3.0
+"""A controller that has not come to a stand by the end of its run gets so much longer [s]."""
 
 _IDLE_GAIN = 3.0  # Until the first run has measured the gyro's bias, the accelerometer must outweigh it [1/s].
 
@@ -346,8 +351,8 @@ class ControlLoop:
         start_pose = ticker.limiter.within_limits(controller.start_pose())
         ticker.timer.excuse()
         averaged_ticks = math.ceil(GYRO_TIME / ticker.period) if ticker.pipeline.estimator else 0
-        held_ticks = math.ceil(SETTLE_TIME / ticker.period) + averaged_ticks
-        goals = ramp(self._robot, ticker.limiter.goal, start_pose) + [start_pose] * held_ticks
+        settling_ticks = math.ceil(SETTLE_TIME / ticker.period)
+        goals = ramp(self._robot, ticker.limiter.goal, start_pose) + [start_pose] * (settling_ticks + averaged_ticks)
         arrival = Arrival(self._robot, start_pose, ASTRAY)
         samples = []
         while goals:
@@ -357,7 +362,11 @@ class ControlLoop:
             samples.append(ticker.reading.imu)
             lags = len(goals) <= averaged_ticks and arrival.next_goal(observation) is not None
             if lags or ticker.is_catching:  # A robot that still moves would give a wrong bias.
-                goals += [start_pose] * (held_ticks - len(goals))
+                goals += [start_pose] * (settling_ticks + averaged_ticks - len(goals))
+            may_wait = 0 < averaged_ticks * ticker.period < 0.75 * LONGEST_GYRO_TIME
+            if not goals and may_wait and is_rocking(np.array(samples[-averaged_ticks:])[:, :3], ticker.period):
+                averaged_ticks *= 2
+                goals += [start_pose] * averaged_ticks
         if averaged_ticks:
             at_rest = np.array(samples[-averaged_ticks:]).mean(axis=0, keepdims=True)
             ticker.pipeline.level(at_rest[:, 3:], gyro_bias=at_rest[:, :3])
@@ -390,6 +399,7 @@ class ControlLoop:
             if now >= next_health:
                 ticker.journal.health(now, ticker.health())
                 next_health += 1.0
-            if now >= pipeline.end - ticker.period / 2 and not ticker.is_catching:
+            needs_longer = controller.is_moving_on and not ticker.fault and now < pipeline.end + LONGEST_SETTLING
+            if now >= pipeline.end - ticker.period / 2 and not ticker.is_catching and not needs_longer:
                 return
             observation = ticker.sense()

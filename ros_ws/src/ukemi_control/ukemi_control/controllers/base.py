@@ -40,10 +40,14 @@ class Controller(ABC):
     """The parameters that may be changed during a run, by writing into `values`."""
     usual_method: ClassVar[str] = "cma-es"
     """What searches its parameters, unless the user names another method."""
+    keeps_first_tilt: ClassVar[bool] = True
+    """Whether the torso should stay as it stands in the start pose. If not, wobble counts from its mean tilt."""
     stop_time: float = 0.0
     """How long after `stop` the robot stands still [s]."""
     library: Library | None = None
     """Guards the run in place of the robot's own."""
+    is_moving_on: bool = False
+    """Set it while `stop_time` has not sufficed to stand still. The run then goes on, for a few seconds at most."""
     fault: str | None = None
     """Set it to a sentence that says why, and the run ends in a safe stop."""
 
@@ -75,6 +79,8 @@ class Controller(ABC):
 class VelocityController(Controller):
     """A walk whose wanted velocity may change during a run, as `cmd_vel` needs. The arguments are `Controller`'s."""
 
+    turns: ClassVar[bool] = True
+    """Whether it can follow a rate of turn."""
     lost_time: float
     """Of a walk from a stand to a stand, so much brings no advance [s]."""
     driven_joints: list[int]

@@ -67,6 +67,11 @@ class ControllerThread:
         return self._controller.stop_time
 
     @property
+    def is_moving_on(self) -> bool:
+        """Whether the controller needs more than that."""
+        return self._controller.is_moving_on
+
+    @property
     def fault(self) -> str | None:
         """The controller's own fault; or where it hangs, if the loop has had to go on without it for long."""
         if self._unanswered and not self._unanswered[1].done() and time.monotonic() - self._unanswered[2] > PATIENCE:

@@ -16,6 +16,18 @@ _SETTLED = 4.0  # Time constants after which a wrong first tilt is gone, and can
 # A state is the orientation's quaternion, and then two vectors that begin at these entries.
 _RATE = 4
 _GYRO_BIAS = 7
+_ROCKING = math.radians(0.25)  # Above what the noise of a poor gyro adds up to in half a second.
+
+
+def is_rocking(gyro: Array, period: float) -> bool:
+    """Tell whether a robot that should stand still swayed so much that its mean rate is not the gyro's bias.
+
+    Args:
+        gyro: Evenly spaced samples [rad/s], shape (samples, 3).
+        period: Between them [s].
+    """
+    sway = np.cumsum(gyro - gyro.mean(axis=0), axis=0) * period
+    return bool(np.ptp(sway, axis=0).max() > _ROCKING)
 
 
 class AttitudeEstimator:

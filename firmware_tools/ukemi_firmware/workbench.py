@@ -10,7 +10,7 @@ from ukemi_core import lerobot
 from ukemi_core.errors import HardwareError, InputError, Stopped, unknown
 from ukemi_core.files import PathLike
 from ukemi_core.operator import Operator
-from ukemi_core.ports import calibrated, is_virtual
+from ukemi_core.ports import calibrated, lerobot_calibration
 from ukemi_core.robot import DEFAULT_ROBOT, Robot, load_robot
 from ukemi_core.types import Progress, quiet
 from ukemi_dynamixel.board import power_servos
@@ -302,11 +302,7 @@ def open_workbench(
     robot = calibrated(load_robot(robot), port, calibration)
     if bus is not None and bus not in robot.bus_names:
         raise unknown(f"bus of {robot.name}", bus, robot.bus_names)
-    arm = None
-    if calibration is None and not is_virtual(port):
-        arm = lerobot.kept_calibration(robot)
-    elif calibration is not None and lerobot.is_named(calibration):
-        arm = lerobot.read_arm_calibration(calibration)
+    arm = lerobot_calibration(robot, port, calibration)
     with open_ports(robot, port, seed=seed, operator=operator, paced=paced) as ports:
         if robot.imu:
             power_servos(robot.imu.part, ports.buses[robot.imu.bus])

@@ -12,7 +12,7 @@ from ukemi_calibration.sitting import open_sitting
 from ukemi_control.connection import connect, notes_on
 from ukemi_core import lerobot
 from ukemi_core.calibration import Calibration, default_path
-from ukemi_core.errors import InputError
+from ukemi_core.errors import HardwareError, InputError
 from ukemi_core.ports import calibrated, calibration_path
 from ukemi_core.robot import load_robot
 
@@ -172,3 +172,16 @@ def test_any_value_in_the_file_is_read_or_refused(device):
         except InputError:
             refused += 1
     assert 100 < refused < 300
+
+
+def test_an_arm_whose_servos_hold_other_homing_offsets_does_not_move(make_rig, device):
+    motors = random_motors(0)
+    keep(motors)
+    arm = calibrated(ARM, device)
+    rig = make_rig("so101")
+    for motor in motors.values():
+        rig.devices[motor["id"]].store("homing_offset", motor["homing_offset"])
+    rig.connection(arm)
+    rig.devices[3].store("homing_offset", motors["elbow_flex"]["homing_offset"] + 1)
+    with pytest.raises(HardwareError, match=r"elbow_flex \(ID 3\) has a homing offset of .* such as the leader"):
+        rig.connection(arm)

@@ -6,6 +6,7 @@
   <maintainer email="maintainers@ukemi.invalid">The Ukemi maintainers</maintainer>
   <license>Apache-2.0</license>
   <!-- mcap and tomli-w come from pip. -->
+  <exec_depend>python3-bs4</exec_depend>
   <exec_depend>python3-click</exec_depend>
   <exec_depend>python3-numpy</exec_depend>
   <exec_depend>python3-pydantic</exec_depend>

@@ -34,6 +34,8 @@ class JointCalibration(Document):
     zero: float = Field(ge=-2 * math.pi, le=2 * math.pi)
     direction: Literal[1, -1]
     limits: tuple[float, float] | None = None
+    homing_offset: int | None = None
+    """What the servo's register of that name held when the zero was found [ticks], if that is known."""
 
 
 class ImuCalibration(Document):

@@ -135,8 +135,12 @@ class ArmCalibration:
         """Return the file in which Ukemi keeps what it adds to this calibration, but to no later one of the arm."""
         return default_path(robot.name, "+".join(filter(None, [virtual_port, f"lerobot-{self.digest}"])))
 
-    def of_robot(self, robot: RobotFile) -> Calibration:
+    def of_robot(self, robot: RobotFile, with_offsets: bool = False) -> Calibration:
         """Return what it says of a robot's joints.
+
+        Args:
+            robot: The description.
+            with_offsets: Whether the servos must hold the file's homing offsets, as those of the real arm do.
 
         Raises:
             InputError: It lacks a joint, gives one another ID than the robot's file, or has a range past one turn.
@@ -159,7 +163,8 @@ class ArmCalibration:
                     f"{self.path} cannot be used. {joint.name}: its range, {motor.range_min} to {motor.range_max}, "
                     f"passes the servo's 0 to {TICKS_PER_TURN - 1}. Switch the arm off and on, and calibrate it again."
                 )
-            joints[joint.name] = motor.joint(range_starts.get(joint.name))
+            offset = {"homing_offset": motor.homing_offset} if with_offsets else {}
+            joints[joint.name] = motor.joint(range_starts.get(joint.name)).model_copy(update=offset)
         return Calibration(robot=robot.name, joints=joints)
 
 

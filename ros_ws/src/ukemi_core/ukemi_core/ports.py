@@ -46,7 +46,7 @@ def calibration_path(robot: Robot, port: str, calibration: PathLike | None = Non
 
     It is never LeRobot's. What Ukemi adds to such a calibration is kept in a file that goes with it.
     """
-    if arm := _lerobot_calibration(robot, port, calibration):
+    if arm := lerobot_calibration(robot, port, calibration):
         return arm.own_path(robot, _virtual_name(port))
     if calibration is not None:
         return None if calibration == NO_CALIBRATION else Path(calibration)
@@ -70,8 +70,8 @@ def find_calibration(robot: Robot, port: str, calibration: PathLike | None = Non
     path = calibration_path(robot, port, calibration)
     if path and path.exists():
         return path, load_calibration(path, robot.name, robot.joint_names, robot.calibration_defaults)
-    arm = _lerobot_calibration(robot, port, calibration)
-    return (arm.path, arm.of_robot(robot)) if arm else None
+    arm = lerobot_calibration(robot, port, calibration)
+    return (arm.path, arm.of_robot(robot, with_offsets=not is_virtual(port))) if arm else None
 
 
 def calibrated(robot: Robot, port: str, calibration: PathLike | None = None) -> Robot:
@@ -119,7 +119,8 @@ def _virtual_name(port: str) -> str:
     return f"served-{first_device.name}" if is_virtual(port) else ""
 
 
-def _lerobot_calibration(robot: Robot, port: str, calibration: PathLike | None) -> lerobot.ArmCalibration | None:
+def lerobot_calibration(robot: Robot, port: str, calibration: PathLike | None) -> lerobot.ArmCalibration | None:
+    """Return LeRobot's file for a robot, if it is named or is kept for a real one. See `find_calibration`."""
     if calibration is not None:
         return lerobot.read_arm_calibration(calibration) if lerobot.is_named(calibration) else None
     return None if is_virtual(port) else lerobot.kept_calibration(robot)

@@ -22,6 +22,8 @@ class FeetechActuator(Actuator):
         self._cap_name = "torque_limit" if "torque_limit" in servo.table else "max_torque"
         self.cap = servo.table[self._cap_name]
         self._cap_as_found: int | None = None
+        calibrated = robot.calibration.joints.get(servo.joint.name) if robot.calibration else None
+        self._calibrated_offset = calibrated.homing_offset if calibrated else None
 
     @staticmethod
     def foreign_mode(table: ControlTable, read: Callable[[str], int]) -> str:
@@ -38,6 +40,14 @@ class FeetechActuator(Actuator):
             raise HardwareError(
                 f"{servo} counts in coarser steps. Run `ukemi servo write {servo.id} resolution_divider 1`."
             )
+        if self._calibrated_offset is not None and "homing_offset" in table:
+            offset = self._read("homing_offset")
+            if offset != self._calibrated_offset:
+                raise HardwareError(
+                    f"{servo} has a homing offset of {offset} ticks, and was calibrated with {self._calibrated_offset}"
+                    ", so it would move to the wrong angles. This may be another arm, such as the leader. If not, "
+                    "run `lerobot-calibrate`."
+                )
 
     def confirm_off(self) -> None:
         super().confirm_off()

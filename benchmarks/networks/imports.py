@@ -73,7 +73,7 @@ def _randomly_adapted(owner: Imported, random: np.random.Generator) -> Policy:
     for name in NetworkWalk.tunable(owner.robot):
         default, lowest, highest = NetworkWalk.parameters[name]
         values[name] = default + (highest - lowest) * random.uniform(-0.05, 0.05)
-    return owner.policy.with_parameters(values | {"steer": 0.0})  # That acts on the command, outside the network.
+    return owner.policy.with_parameters(values | {"steer": 0.0, "pace": 0.0})  # They act outside the network.
 
 
 def _walk(

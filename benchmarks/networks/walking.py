@@ -1,4 +1,4 @@
-"""Microban's network on used virtual units: as it came, adapted on the prior, and transferred."""
+"""Microban's and Open Duck's networks on used virtual units: as it came, adapted on the prior, and transferred."""
 
 import math
 import tempfile
@@ -23,8 +23,8 @@ from ukemi_sim.search import refine
 from ukemi_sim.transfer import transfer
 
 METHODS = ("as it came", "adapted on the prior", "Ukemi")
-VOLTAGE = 6.0
-"""The most that the XL330's data sheet allows. Microban's owner runs it on 7 to 8 V, at which its alarm is raised."""
+ROBOTS = {"microban": ("Microban", 10), "open_duck": ("Open Duck", 5)}
+"""Each robot's title, and its number of units. Nine in ten should reach the goal."""
 
 _STRAIGHT = math.radians(10)
 
@@ -33,7 +33,7 @@ _STRAIGHT = math.radians(10)
 class Size:
     """How much of everything is done."""
 
-    units: int = 10
+    most_units: int = 10
     scoring_runs: int = 20
     baseline_runs: int = 3
     trials: int = 4
@@ -42,37 +42,45 @@ class Size:
 
 def measure(seed: int, quick: bool) -> Result:
     """Run every method on the units that the seed picks."""
-    size = Size(units=1, scoring_runs=1, baseline_runs=1, trials=1, generations=1) if quick else Size()
+    size = Size(most_units=1, scoring_runs=1, baseline_runs=1, trials=1, generations=1) if quick else Size()
+    result = Result()
+    for name in ROBOTS:
+        add_robot(result, name, size, seed)
+    return result
+
+
+def add_robot(result: Result, name: str, size: Size, seed: int) -> None:
+    """Add the checks, the table and the details of one of `ROBOTS`."""
+    title, count = ROBOTS[name]
     with tempfile.TemporaryDirectory() as folder:
-        _, _, robot, policy = imported("microban", Path(folder))
-        robot = robot.model_copy(update={"voltage": VOLTAGE})
+        _, _, robot, policy = imported(name, Path(folder))
         began = time.perf_counter()
         on_prior = refine("walk", robot=robot, start=policy, generations=size.generations, seed=seed)
         seconds = time.perf_counter() - began
-        first_unit = FIRST_UNIT + Size.units * seed
+        first_unit = FIRST_UNIT + Size.most_units * seed
         job = partial(_on_unit, size, robot, policy, on_prior, seed)
-        units = in_processes(job, range(first_unit, first_unit + size.units))
+        units = in_processes(job, range(first_unit, first_unit + min(count, size.most_units)))
 
     def column(method: str, key: str) -> list[Any]:
         return [unit[method][key] for unit in units]
 
-    result = Result(details={"units": units, "seconds": seconds})
-    result.checks = [
-        Check("Microbans at the goal", sum(column("Ukemi", "reached")), 9, at_least=True),
-        Check("most trials learned from", max(column("Ukemi", "learned_from")), 3),
-        Check("seconds for an adaptation", seconds, 180),
+    result.details[name] = {"units": units, "seconds": seconds}
+    result.checks += [
+        Check(f"{title}: units at the goal", sum(column("Ukemi", "reached")), math.ceil(0.9 * count), at_least=True),
+        Check(f"{title}: most trials learned from", max(column("Ukemi", "learned_from")), 3),
+        Check(f"{title}: seconds for an adaptation", seconds, 180),
     ]
-    result.tables["Microban"] = [
+    result.tables[title] = [
         {
             "method": method,
             "units at the goal": f"{sum(column(method, 'reached'))} of {len(units)}",
             "units with a fall": str(sum(map(bool, column(method, "falls")))),
+            "falls": f"{sum(column(method, 'falls'))} of {sum(column(method, 'runs'))}",
             "median speed error": f"{np.median(column(method, 'speed_error')):.0%}",
             "median heading": f"{math.degrees(np.median(column(method, 'heading'))):.1f}°",
         }
         for method in METHODS
     ]
-    return result
 
 
 def _on_unit(size: Size, robot: Robot, policy: Policy, on_prior: Policy, seed: int, unit: int) -> dict[str, Any]:
@@ -89,7 +97,7 @@ def _on_unit(size: Size, robot: Robot, policy: Policy, on_prior: Policy, seed: i
             heading = float(np.mean([abs(one["heading"]) for one in upright]))
             falls = sum(one.fell for one in runs)
             reached = not falls and speed_error <= TOLERANCE and heading <= _STRAIGHT
-            return {"reached": reached, "falls": falls, "speed_error": speed_error, "heading": heading}
+            return {"reached": reached, "falls": falls, "runs": count, "speed_error": speed_error, "heading": heading}
 
         experiment = transfer(
             "walk",

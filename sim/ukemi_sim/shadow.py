@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -69,6 +70,7 @@ class Shadow:
         self._voltages: deque[float] = deque(maxlen=3)
         self._weak = np.zeros(len(robot.joints), dtype=bool)
         self._unexplained = self._flat = False
+        self._gain: Array | None = None
 
     def step(self, sample: Sample) -> Array:
         """Return the joint angles that the model expects the robot to have measured [rad], shape (joints,)."""
@@ -88,6 +90,11 @@ class Shadow:
             moving = np.abs(sample.goal - self._samples[0].goal) > _NOISE
             self._errors.append(np.array([sample.position - expected, (weak - expected) * moving]))
         return expected
+
+    def hear_gains(self, gains: Mapping[str, float]) -> None:
+        """Take the gain registers that a controller has set, by joint. With none, they are the robot's own again."""
+        self._gain = np.array([gains[name] for name in self._robot.joint_names]) if gains else None
+        self._samples.clear()  # The news may have come a few ticks late, so the prediction begins anew.
 
     def hear_voltage(self, voltage: float) -> None:
         """Take the servos' mean supply [V], about once a second."""
@@ -130,6 +137,8 @@ class Shadow:
         attitude = None
         self._samples.clear()
         self._simulation = simulation = Simulation(scene, self._dynamics, [self._robot], [self._bias.voltage])
+        if self._gain is not None:
+            simulation.set_gains(self._gain)
         if sample.imu is not None and scene.floating:
             # The heading is the IMU's own, and only the tilt is corrected.
             heading = rotations.from_rotation_vector(rotations.roll_pitch_yaw(sample.imu[:4]) * [0, 0, -1])

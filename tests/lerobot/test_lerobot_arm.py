@@ -101,15 +101,16 @@ def test_an_arm_whose_servos_lerobot_has_set_up_is_driven_by_its_file(name, make
         motors[joint.name] = {"id": joint.id, "drive_mode": 0, "homing_offset": 0, "range_min": low, "range_max": high}
         rig.devices[joint.id]["min_position"] = low
         rig.devices[joint.id]["max_position"] = high
-    with pytest.raises(HardwareError, match="accepts ticks 948 to 3148"):
-        rig.connection()
     connection = rig.connection(calibrated(rig.robot, str(tmp_path / "ttyACM0"), keep(motors)))
     policy = Track().first_policy(rig.robot)
     trial = record_trial(connection, policy, tmp_path / "trial")
     as_new = record_trial(make_rig(name).connection(), policy, tmp_path / "as_new")
-    under_way = slice(50, None)  # The operator places each arm a little differently.
-    assert trial.position[under_way] == pytest.approx(as_new.position[under_way], abs=0.02)
+    assert trial.goal == pytest.approx(as_new.goal, abs=3 * TICK)
+    # Friction holds a joint about where the operator left it, so single ticks differ by more.
+    assert np.abs(trial.position - as_new.position).mean() < 3 * TICK
     assert rig.limp
+    with pytest.raises(HardwareError, match="accepts ticks 948 to 3148"):
+        rig.connection()
 
 
 def test_a_soft_servo_that_sticks_far_from_its_rest_pose_is_urged_on_but_a_blocked_one_is_not():

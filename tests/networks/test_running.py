@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import onnxruntime
 import pytest
@@ -5,21 +7,27 @@ from onnx import helper
 
 from tests.control.test_pilot import fly
 from tests.networks.graphs import INPUTS, JOINTS, TERMS, imported, model_of, perceptron, random_observation, recurrent
+from tests.rig import bench_of
+from ukemi_control.controllers import Gait
 from ukemi_control.controllers.network import WALKING_SHARE, NetworkWalk
 from ukemi_control.deploy import record_trial, trial_policy
 from ukemi_control.live.tuning import default_tuning, with_policy
 from ukemi_control.networks.feet import FeetEstimator
 from ukemi_control.networks.graph import Graph
+from ukemi_control.tasks.outcome import wobble_of
 from ukemi_core.errors import HardwareError, InputError
 from ukemi_core.legs import Legs
+from ukemi_core.robot import load_robot
 from ukemi_core.rotations import as_matrix
 from ukemi_dynamixel.models import table_of
-from ukemi_sim.bias import learn
+from ukemi_sim.bias import Bias, learn
+from ukemi_sim.bias.widening import widened
 from ukemi_sim.logs import load_logs
 from ukemi_sim.networks.exporting import export_policy
 from ukemi_sim.physics.dynamics import NOMINAL
 from ukemi_sim.physics.rollout import Rollouts
 from ukemi_sim.search import refine
+from ukemi_sim.shadow import Sample, Shadow
 
 
 def stepped(policy, robot, ticks):
@@ -220,3 +228,62 @@ def test_a_bias_keeps_no_weights_and_a_network_is_adapted_in_it(tmp_path, make_r
     found = refine("walk", bias=bias, start=policy, generations=1)
     assert found.origin["method"] == "adapt" and found.attachments == policy.attachments
     assert found.origin["cost"] <= found.origin["cost_before"] + 0.5
+
+
+def test_the_command_rises_while_the_legs_stay_behind_and_is_zero_at_a_stand(tmp_path, bioloid):
+    policy = imported(tmp_path, perceptron(size=0.0)).policy.with_parameters({"pace": 2.0, "speed": 0.08})
+    controller = policy.build(bioloid)
+    standing = random_observation(bioloid, np.random.default_rng(0))
+    controller.reset(standing)
+    commands = []
+    for _ in range(round(2 * bioloid.rate)):
+        controller.step(standing)
+        commands.append(controller.inputs[0, -3])
+    assert commands[round(0.5 * bioloid.rate) - 1] == pytest.approx(0.1 + 2.0 * 0.1 * 0.5)
+    assert commands[-1] == commands[-10] < 0.3
+    controller.stop()
+    controller.step(standing)
+    assert not controller.inputs[0, -3:].any()
+
+
+def test_a_networks_wobble_counts_from_its_mean_tilt_and_the_gaits_from_its_first():
+    pitch = np.radians([8.0] + [0.0] * 99)
+    orientation = np.stack([np.cos(pitch / 2), 0 * pitch, np.sin(pitch / 2), 0 * pitch], axis=1)[None]
+    assert np.degrees(wobble_of(orientation, Gait.keeps_first_tilt)) == pytest.approx(8, abs=0.1)
+    assert np.degrees(wobble_of(orientation, NetworkWalk.keeps_first_tilt)) == pytest.approx(0.8, abs=0.01)
+
+
+def test_a_widened_bias_has_the_priors_floor_and_more_doubt_of_the_rest(walk_bias):
+    wide = widened(walk_bias)
+    prior = Bias.prior(load_robot(walk_bias.robot))
+    grip, delay = (walk_bias.quantities.index(name) for name in ("floor_grip", "delay"))
+    assert wide.mean[grip] == prior.mean[prior.quantities.index("floor_grip")]
+    assert wide.mean[delay] == walk_bias.mean[delay]
+    assert wide.covariance[delay][delay] > walk_bias.covariance[delay][delay]
+    assert np.linalg.eigvalsh(wide.covariance)[0] > -1e-9
+
+
+def test_the_shadow_predicts_with_the_gains_that_a_network_has_set():
+    robot = bench_of("XM430", gain=800)
+    soft = robot.model_copy(update={"joints": (robot.joints[0].model_copy(update={"gain": 50}),)})
+
+    def settled(shadow):
+        return [shadow.step(Sample(tick / 50, np.ones(1), np.ones(1)))[0] for tick in range(50)][-1]
+
+    told = Shadow(robot)
+    told.hear_gains({"arm_1": 50.0})
+    assert settled(told) == pytest.approx(settled(Shadow(soft)))
+    told.hear_gains({})
+    assert settled(told) == pytest.approx(settled(Shadow(robot)))
+    assert settled(Shadow(soft)) < settled(Shadow(robot)) - 0.05
+
+
+@pytest.mark.parametrize(("until", "duration"), [(0.0, 5.0), (5.5, 5.8), (99.0, 8.0)])
+def test_a_run_goes_on_until_the_network_stands_but_not_for_ever(tmp_path, make_rig, until, duration):
+    rig = make_rig("bioloid_gp")
+    policy = imported(tmp_path, perceptron(size=0.0)).policy
+    controller = policy.build(rig.robot)
+    step = controller.step
+    controller.step = lambda seen: step(replace(seen, velocity=np.full(seen.velocity.shape, float(seen.time < until))))
+    trial = record_trial(rig.connection(), policy, tmp_path / "trial", controller=controller)
+    assert trial.duration == pytest.approx(duration, abs=0.05)

@@ -26,7 +26,7 @@ def ranges_of(scene: PlainScene, bias: Bias, servos: Array, random: np.random.Ge
     drawn = bias.dynamics(bias.draw(_DRAWS, random))
     at_mean = plain_servos(robot, bias.voltage, bias.dynamics())
     drawn_servos = carried(servos, at_mean, plain_servos(robot, bias.voltage, drawn))
-    zeros = scene.zeros(drawn) - scene.zeros(bias.dynamics())
+    zeros = drawn.zeros(scene.robot) - bias.dynamics().zeros(scene.robot)
     joints = {
         name: {
             field: _range(drawn_servos[:, joint, index]) for index, field in enumerate(FIELDS) if field != "goal_offset"

@@ -57,7 +57,7 @@ class PlainScene:
         return plain
 
     def _fit_original(self, spec: mujoco.MjSpec) -> None:
-        """Find the free body's frame. Give the model a free joint and a floor if the robot has them."""
+        """Find the free body's frame. Give the model a floor if the robot needs one and it has none."""
         remedy = f"Delete {ORIGINAL.parent} in the robot's folder, to export the robot's own model instead."
         if missing := set(self.robot.joint_names) - {joint.name for joint in spec.joints}:
             raise InputError(f"The robot's {ORIGINAL} has no joint {min(missing)!r}. {remedy}")
@@ -143,11 +143,6 @@ class PlainScene:
             return rotations.rotate(rotations.inverse(self.root_in_torso.orientation), shift)
         return shift @ self._axes()[self.torso]  # An imported link has the world's axes.
 
-    def zeros(self, dynamics: Dynamics) -> Array:
-        """Return by how much each true angle exceeds its encoder's [rad], shape (variants, joints)."""
-        own = np.column_stack([dynamics[f"{name}.zero"] for name in self.robot.joint_names])
-        return own + dynamics["encoder_offset"][:, None]
-
     def corrected(self, dynamics: Dynamics) -> mujoco.MjSpec:
         """Return a copy of the model with the first variant's masses, zeros and floor. `qpos` is what encoders read."""
         spec = self.spec.copy()
@@ -168,7 +163,7 @@ class PlainScene:
                 body.inertia = model.body_inertia[index] * mass / model.body_mass[index]
                 body.iquat = model.body_iquat[index]
                 body.ipos = model.body_ipos[index] + (links[index] == self.torso) * shift_in_world @ axes[index]
-        for name, zero in zip(self.robot.joint_names, self.zeros(dynamics)[0], strict=True):
+        for name, zero in zip(self.robot.joint_names, dynamics.zeros(self.robot)[0], strict=True):
             spec.joint(name).ref -= zero
         if self.own.floating:
             floor = next(geom for geom in spec.geoms if geom.type == _PLANE)

@@ -1,4 +1,4 @@
-"""Adapting a trained network: first its command, then the rest of its adapter."""
+"""Adapting a trained network: first as a whole, then every part of its adapter."""
 
 from collections.abc import Sequence
 
@@ -10,6 +10,7 @@ from ukemi_control.policy import Policy
 from ukemi_core.errors import InputError
 from ukemi_core.types import Array
 from ukemi_sim.bias import Bias
+from ukemi_sim.bias.widening import widened
 from ukemi_sim.methods.base import Method
 from ukemi_sim.optimisers.methods import Budget, evolve
 from ukemi_sim.physics.dynamics import NOMINAL
@@ -18,20 +19,24 @@ from ukemi_sim.problems.robot import RobotProblem
 from ukemi_sim.problems.robot_objective import FINAL_SAMPLES, POPULATION, SAMPLES, RobotObjective
 from ukemi_sim.scoring import Scores
 
-_STEER = 2.0  # The heading feedback that a network without any is given [1/s].
-_STIFFNESSES = np.linspace(1.0, 2.0, 5)
-_STRIDES = np.geomspace(0.8, 2.8, 6)
+_FEEDBACK = {"steer": 4.0, "pace": 1.0}  # What a network without any is given first [1/s].
+_GRID = {"stiffness": (1.0, 1.25, 1.5), "boost": (0.9, 1.4, 2.0), "lean": (-0.06, 0.0, 0.06)}
+_COARSE = ("steer", "pace", "stride", "boost", "drift", "stiffness", "amplitude", "lead", "lean", "side_lean")
+_COARSE_STEP = 0.09  # As a share of each parameter's range.
+_FINE_STEP = 0.035
+_ROBOTS = 6  # That each candidate of a generation meets.
+_FINAL_ROBOTS = 2 * FINAL_SAMPLES
 _CURLS = np.linspace(-1.5, 1.5, 7)  # Added to the present one [rad/m].
 _LEAST_ADVANCE = 0.5  # A candidate that covers less of the wanted distance does not walk.
-_STEP = 0.06  # As a share of each parameter's range.
-_GENERATIONS = 2  # For each that the user asks for. The adapter has about twice the parameters of a gait.
 
 
 class Adaptation(Method):
-    """Makes up for weak servos, scans stiffness and commanded speed, and from there searches the adapter by CMA-ES.
+    """Searches a network's adapter on robots from the `widened` bias.
 
-    An adapted network that has proved safe on the robot is only searched close by. Last the commanded turn is scanned
-    without heading feedback, so that the exported network walks straight by itself.
+    A network as it came is first given feedback, its weak servos are made up for, and its stiffness, command and lean
+    are scanned. CMA-ES then searches the parameters of the whole robot, unless the start has proved safe, and after
+    that all parameters in small steps. Last the commanded turn is scanned without heading feedback, so that the
+    exported network walks straight by itself.
     """
 
     name = "adapt"
@@ -47,19 +52,45 @@ class Adaptation(Method):
         return super().prepare(problem, start, span)
 
     def solve(self, problem: Problem, start: Policy, options: SearchOptions) -> Solution:
-        objective = problem.objective(start, options)
-        assert isinstance(objective, RobotObjective) and isinstance(problem, RobotProblem)
-        first = objective.space.scaled(start)
-        if not start.value("steer") or not _advances(objective, first[None])[0]:  # It is as it came, or only stands.
-            objective.is_proven = False
-            first = _aimed(objective, start, problem.belief)
+        assert isinstance(problem, RobotProblem)
+        belief = problem.belief
+        if belief and problem.model == "bias":
+            # What the network did without feedback on its pace tells nothing of how far it gets with that.
+            paced = tuple(attempt for attempt in belief.attempts if attempt.policy.parameters.get("pace"))
+            belief = widened(belief).model_copy(update={"attempts": paced})
+        objective = RobotObjective(problem.robot, start, belief, options)
+        best = objective.space.scaled(start)
+        if not start.value("steer") or not _advances(objective, best[None])[0]:  # It is as it came, or only stands.
+            best = _aimed(objective, start, belief)
+            aimed = start.with_parameters(objective.space.parameters(best))
+            objective = RobotObjective(problem.robot, aimed, belief, options, given=start)
+
+        finalists = [best]
         if not objective.is_proven:
-            objective.samples = SAMPLES
-            objective.budget = Budget(_STEP, POPULATION, _GENERATIONS * options.generations)
-        found = evolve(objective.new_judge(), first, objective.budget, objective.random, options.progress)
-        finalists = np.vstack([first, found])
-        best = _best(objective, finalists, FINAL_SAMPLES, objective.straying(finalists))
+            finalists.append(_searched(objective, best, _COARSE, _COARSE_STEP, options))
+        finalists.append(_searched(objective, finalists[-1], objective.space.searched, _FINE_STEP, options))
+        candidates = np.array(finalists)
+        best = _best(objective, candidates, _FINAL_ROBOTS, objective.straying(candidates), pushed=True)
         return objective.best_of(_straightened(objective, best)[None])
+
+
+def _searched(
+    objective: RobotObjective, first: Array, names: Sequence[str], step: float, options: SearchOptions
+) -> Array:
+    """Vary some of a candidate's parameters by CMA-ES, and return the average of its last means."""
+    columns = [objective.space.searched.index(name) for name in names]
+
+    def whole(parts: Array) -> Array:
+        candidates = np.tile(first, (len(parts), 1))
+        candidates[:, columns] = parts
+        return candidates
+
+    def judge(parts: Array) -> tuple[Array, Array]:
+        return objective.judge(whole(parts), objective.draw(_ROBOTS))
+
+    budget = Budget(step, POPULATION, options.generations)
+    found = evolve(judge, first[columns], budget, objective.random, options.progress)
+    return whole(found[:2])[-1]
 
 
 def _advances(objective: RobotObjective, candidates: Array) -> Array:
@@ -73,22 +104,27 @@ def _advanced(objective: RobotObjective, scores: Scores) -> Array:
     return np.where(scores.fell, 0.0, shares - _LEAST_ADVANCE).sum(axis=1) > 0
 
 
-def _best(objective: RobotObjective, candidates: Array, robots: int, penalty: Array | float = 0.0) -> Array:
+def _best(
+    objective: RobotObjective, candidates: Array, robots: int, penalty: Array | float = 0.0, pushed: bool = False
+) -> Array:
     """Return the candidate with the lowest cost. One that stands still never falls, so those that walk come first."""
-    scores = objective.run(candidates, objective.draw(robots), pushed=False)
+    scores = objective.run(candidates, objective.draw(robots), pushed)
     return candidates[np.lexsort([scores.cost.mean(axis=1) + penalty, ~_advanced(objective, scores)])[0]]
 
 
 def _aimed(objective: RobotObjective, start: Policy, bias: Bias | None) -> Array:
-    """Give the start heading feedback, stiffen its weak servos, and return the best candidate on a grid."""
-    changes = {"steer": _STEER}
+    """Give the start feedback, stiffen its weak servos, and return the best candidate on a grid."""
+    changes = dict(_FEEDBACK)
     dynamics = bias.dynamics() if bias else NOMINAL
     layout = Layout.model_validate(start.settings)
     for name, (action, _) in leg_joints(layout).items():
-        changes[f"{name}_stiffness"] = 1 / float(dynamics[f"{layout.joints[action]}.relative_strength"][0])
-    candidate = objective.space.scaled(start.with_parameters(changes)).clip(0, 1)
-    rows = _with(objective, candidate, "stiffness", _STIFFNESSES)
-    return _best(objective, np.vstack([_with(objective, row, "stride", _STRIDES) for row in rows]), 2 * SAMPLES)
+        strength = f"{layout.joints[action]}.relative_strength"
+        if not (bias and strength in bias.stand_ins):
+            changes[f"{name}_stiffness"] = 1 / float(dynamics[strength][0])
+    candidates = objective.space.scaled(start.with_parameters(changes)).clip(0, 1)[None]
+    for name, values in _GRID.items():
+        candidates = np.vstack([_with(objective, candidate, name, np.array(values)) for candidate in candidates])
+    return _best(objective, candidates, 2 * SAMPLES)
 
 
 def _with(objective: RobotObjective, candidate: Array, name: str, values: Array) -> Array:

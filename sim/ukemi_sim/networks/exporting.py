@@ -82,6 +82,12 @@ def _notes(policy: Policy, layout: Layout) -> list[str]:
             f"The network cannot see its heading. To hold one as Ukemi does, add {steer:.2f} times the heading's error "
             "in radians to the commanded turn."
         )
+    if pace := policy.value("pace"):
+        scale = policy.value("stride") * policy.value("boost")
+        notes.append(
+            f"Nor can it see how far it has come. To hold the speed as Ukemi does, add {pace / scale:.2f} times the "
+            "distance in metres by which your odometry is behind to the commanded speed."
+        )
     if servos := layout.servos:
         settings = ", ".join(f"{key} {value}" for key, value in servos.model_dump(exclude_none=True).items())
         notes.append(f"It expects the servos that the original was trained for: {settings}.")

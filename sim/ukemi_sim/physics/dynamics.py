@@ -259,6 +259,11 @@ class Dynamics:
             return self.values[name]
         return np.full(self.count, known_quantity(name).nominal)
 
+    def zeros(self, robot: Robot) -> Array:
+        """Return by how much each true angle exceeds its encoder's [rad], shape (variants, joints)."""
+        own = np.column_stack([self[f"{name}.zero"] for name in robot.joint_names])
+        return own + self["encoder_offset"][:, None]
+
     def take(self, variants: Array) -> "Dynamics":
         """Return some of the variants, by index."""
         corrections = {train: one._replace(table=one.table[variants]) for train, one in self.corrections.items()}

@@ -133,8 +133,7 @@ class Simulation:
         self._axes = scene.model.jnt_axis[scene.joints]
         self._friction = batch.expand("dof_frictionloss")
         self._delay = self.per_simulation("delay")
-        zeros = np.transpose([self.per_simulation(f"{name}.zero") for name in scene.robot.joint_names])
-        self.encoder_offset = np.ascontiguousarray(zeros + self.per_simulation("encoder_offset")[:, None])
+        self.encoder_offset = np.tile(dynamics.zeros(scene.robot), (self._conditions, 1))
         """By how much each true angle exceeds its encoder's [rad], shape (simulations, joints)."""
         self.servos["own_centre"][..., 0] += self.encoder_offset
         self._has_profile = bool(np.isfinite(self.servos["profile_speed"]).any())

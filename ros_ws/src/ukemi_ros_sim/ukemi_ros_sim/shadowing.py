@@ -1,21 +1,25 @@
 """The sim node's shadow mode: the robot's topics in, the prediction, its error and warnings out."""
 
+import contextlib
 import time
 from typing import Any
 
 import numpy as np
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
+from pydantic import PositiveFloat, TypeAdapter, ValidationError
 from rclpy.node import Node
 from sensor_msgs.msg import Imu, JointState
-from std_msgs.msg import Header
+from std_msgs.msg import Header, String
 
 from ukemi_core.robot import Robot
-from ukemi_core.trial import messages
+from ukemi_core.trial import Event, messages
 from ukemi_core.types import Progress
+from ukemi_ros.running import HISTORY
 from ukemi_sim.bias import Bias
 from ukemi_sim.shadow import Sample, Shadow
 
 _OPEN_TICKS = 50  # Topics arrive in any order, so this many ticks may wait for their other parts.
+_GAINS = TypeAdapter(dict[str, PositiveFloat])
 _LARGEST = 1000.0  # No angle or rate of a real robot is larger.
 
 
@@ -36,6 +40,7 @@ class Shadowing:
         self._warn = warn
         self._shadow = self._prepared(bias)
         self._learned = bias is not None
+        self._gains: dict[str, float] = {}
         self._predicted = -np.inf
         self._warnings: dict[str, str] = {}
         self._ticks: dict[int, dict[str, Any]] = {}
@@ -47,11 +52,14 @@ class Shadowing:
         node.create_subscription(JointState, "joint_commands", lambda message: self._joints("goal", message), 50)
         node.create_subscription(Imu, "imu/data", self._imu, 50)
         node.create_subscription(DiagnosticArray, "diagnostics", self._health, 10)
+        node.create_subscription(String, messages.EVENTS[1:], self._event, HISTORY)
         node.create_timer(1.0, self._judge)
 
     def adopt(self, bias: Bias) -> None:
         """Predict by another bias. Any thread may call."""
-        self._shadow = self._prepared(bias)
+        shadow = self._prepared(bias)
+        shadow.hear_gains(self._gains)
+        self._shadow = shadow
         self._learned = True
 
     def _prepared(self, bias: Bias | None) -> Shadow:
@@ -87,6 +95,14 @@ class Shadowing:
                 publisher.publish(messages.serialise(messages.joint_state(stamp, self._names, angles)))
         elif len(self._ticks) > _OPEN_TICKS:
             del self._ticks[next(iter(self._ticks))]
+
+    def _event(self, message: String) -> None:
+        with contextlib.suppress(ValidationError):
+            event = Event.model_validate_json(message.data)
+            if event.kind == "gains":
+                gains = _GAINS.validate_python(event.details.get("gains"))
+                self._gains = gains if gains.keys() == set(self._names) else {}
+                self._shadow.hear_gains(self._gains)
 
     def _health(self, message: DiagnosticArray) -> None:
         servos = [status for status in message.status if status.name in self._names]

@@ -28,6 +28,9 @@ WEIGHTS = "network.onnx"
 
 WALKING_SHARE = 0.8  # Of a trial of the task walk. A policy's `speed` is its average over the whole trial.
 _MAX_HEADING_ERROR = 0.5  # The wanted heading waits for a robot that cannot keep up [rad].
+_MAX_LAG = 0.8  # The wanted place does likewise, once it is so far ahead in time [s].
+_STILL = 0.5  # No joint of a robot that stands is faster [rad/s].
+_STILL_TIME = 0.3  # s
 _WISHES = ("speed", "turn", "heading_tolerance")
 
 
@@ -45,7 +48,9 @@ class NetworkWalk(VelocityController):
         "turn": Parameter(0.0, -2.0, 2.0),  # wanted, to the left [rad/s]
         "heading_tolerance": Parameter(math.radians(10), 0.01, math.pi),  # wanted, at the end of a walk [rad]
         "steer": Parameter(0.0, 0.0, 6.0),  # commanded turn per heading error [1/s]
-        "stride": Parameter(1.0, 0.25, 4.0),  # commanded forward speed over the wanted one
+        "pace": Parameter(0.0, 0.0, 4.0),  # commanded forward speed per distance that the legs are behind [1/s]
+        "stride": Parameter(1.0, 0.25, 4.0),  # the forward speed that the legs should make, over the wanted one
+        "boost": Parameter(1.0, 0.5, 3.0),  # commanded forward speed over that
         "drift": Parameter(0.0, -1.0, 1.0),  # commanded speed to the left over the wanted forward speed
         "curl": Parameter(0.0, -4.0, 4.0),  # commanded turn per wanted forward speed [rad/m]
         "stiffness": Parameter(1.0, 0.5, 2.5),  # of every joint, over the trained one
@@ -62,6 +67,7 @@ class NetworkWalk(VelocityController):
     }
     tasks = ("walk",)
     usual_method = "adapt"
+    keeps_first_tilt = False
     stop_time = 1.0
     lost_time = stop_time
 
@@ -73,7 +79,7 @@ class NetworkWalk(VelocityController):
         self.graph = load_graph(settings.get(ATTACHMENTS, {}), layout)
         check_sizes(layout, self.graph, "The policy's network")
         self.adapter = Adapter(layout, values)
-        self._observer = Observer(robot, layout)
+        self._observer = Observer(robot, layout, follows_feet=bool(values["pace"].any()))
         self.driven_joints = robot.indices(layout.joints)
         self._ticks_per_step = round(robot.rate / layout.rate)
         self._gains = gains_for(robot, layout)
@@ -97,7 +103,9 @@ class NetworkWalk(VelocityController):
         self._observer.reset()
         self._state = self.graph.first_state(self._batch)
         self._tick = 0
+        self._moved_at = -math.inf
         self._heading = self._yaw(observation)
+        self._lag = np.zeros(self._batch)  # By how far the legs are behind [m].
         self.action = np.zeros((self._batch, len(self._default)))
         """The latest, after the adapter and before the layout's scale, shape (batch, actions)."""
         self.goal = self._default + self.action
@@ -112,6 +120,9 @@ class NetworkWalk(VelocityController):
         if self._tick % self._ticks_per_step == 0:
             self._think(observation)
         self._tick += 1
+        if np.abs(observation.velocity[0, self.driven_joints]).max() > _STILL:
+            self._moved_at = observation.time
+        self.is_moving_on = observation.time < self._moved_at + _STILL_TIME
         position = self._start_pose.copy()
         measured = observation.position[:, self.driven_joints]
         position[:, self.driven_joints] = measured + self._gains.shares * (self.goal - measured)
@@ -140,13 +151,23 @@ class NetworkWalk(VelocityController):
         self.goal = goal
 
     def _command(self, observation: Observation) -> Array:
-        """Return the wanted velocity, shape (batch, 3), with the turn that an operator would add to hold a heading."""
+        """Return the wanted velocity, shape (batch, 3), with what an operator would add to hold heading and pace."""
         speed, turn = self._wanted.T
         yaw = self._yaw(observation)
         error = (self._heading - yaw + math.pi) % math.tau - math.pi
         error = error.clip(-_MAX_HEADING_ERROR, _MAX_HEADING_ERROR) * self._wanted.any(axis=1)
         self._heading = yaw + error + turn / self.layout.rate
-        return np.column_stack([speed, np.zeros(self._batch), turn + self.values["steer"] * error])
+        turn = turn + self.values["steer"] * error
+        return np.column_stack([speed + self._catching_up(speed), np.zeros(self._batch), turn])
+
+    def _catching_up(self, speed: Array) -> Array:
+        """Return what to add to the wanted forward speed [m/s], before the adapter scales that. Shapes are (batch,)."""
+        values = self.values
+        speed_of_legs = values["stride"] * speed
+        longest = _MAX_LAG * np.abs(speed_of_legs)
+        shortfall = speed_of_legs - self._observer.forward_speed
+        self._lag = np.clip(self._lag + shortfall / self.layout.rate, -longest, longest)
+        return values["pace"] * self._lag / (values["stride"] * values["boost"])
 
     @staticmethod
     def _yaw(observation: Observation) -> Array:

@@ -61,6 +61,7 @@ class Strider(WalkController):
         "steer": Gait.parameters["steer"]._replace(default=0.1),
     }
     tasks = ("walk",)
+    turns = False
     lost_time = Gait.lost_time - 2 * RAMP_TIME / 3 + _RISE_TIME / 2 + RAMP_TIME**2 / (6 * _RISE_TIME)
 
     def __init__(self, robot: Robot, values: Mapping[str, Array], settings: Mapping[str, Any]) -> None:

@@ -8,13 +8,13 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
-from ukemi_control.controllers import Controller, Gait, Strider, Trajectory
+from ukemi_control.controllers import Controller, Gait, Trajectory, controller_class
 from ukemi_control.controllers.base import VelocityController
 from ukemi_control.controllers.ranged_gait import RangedGait
 from ukemi_control.controllers.strider import NO_TURN
 from ukemi_control.live.trajectories import LiveTrajectory, Trajectories
 from ukemi_control.live.tuning import Tuning, share_of
-from ukemi_control.loop import SETTLE_TIME
+from ukemi_control.loop import LONGEST_SETTLING, SETTLE_TIME
 from ukemi_control.runtime.ramps import RAMP_SPEED
 from ukemi_control.tasks.walk import DURATION
 from ukemi_core.errors import InputError
@@ -86,8 +86,7 @@ class Pilot(Controller):
                 self._refuse_if_stopping()
                 if self._gait is None:
                     raise InputError(f"{self.robot.name} cannot walk: that takes legs and an IMU.")
-                is_next_a_strider = self._tuning.designed is not None and self._tuning.designed.controller == "strider"
-                if turn and (is_next_a_strider or (self._phase != "standing" and isinstance(self._gait, Strider))):
+                if turn and not self._can_turn():
                     raise InputError(NO_TURN)
                 if self._phase == "standing" and self._time > self._last_driven + self.stop_time + 2 * _HANDBACK_TIME:
                     self._refuse_if_legs_move()
@@ -141,6 +140,14 @@ class Pilot(Controller):
         curves = self._tuning.curves
         return RangedGait(self.robot, values, curves, self._velocity[0]) if curves else Gait(self.robot, values, {})
 
+    def _can_turn(self) -> bool:
+        """Tell whether both the walk that is under way, if any, and the next one follow a rate of turn."""
+        if self._phase != "standing" and self._gait and not self._gait.turns:
+            return False
+        designed = self._tuning.designed
+        kind = controller_class(designed.controller) if designed else Gait
+        return issubclass(kind, VelocityController) and kind.turns
+
     def _refuse_if_stopping(self) -> None:
         if self._stopping:
             raise InputError("The robot is going to rest.")
@@ -170,13 +177,15 @@ class Pilot(Controller):
             self._last_driven = now
             gait.reset(replace(observation, time=0.0))
         share = (1 - gait.lost_time / DURATION) / AVERAGE_SHARE  # A designed walk sets off more slowly.
-        gait.set_velocity(velocity[0] * share, 0.0 if isinstance(gait, Strider) else velocity[1])
+        gait.set_velocity(velocity[0] * share, velocity[1] if gait.turns else 0.0)
         command = gait.step(replace(observation, time=now - self._gait_start))
         self.fault = gait.fault
+        self.is_moving_on = gait.is_moving_on
         if any(velocity):
             self._last_driven = now
-        elif now >= self._last_driven + gait.stop_time:
+        elif now >= self._last_driven + gait.stop_time + (LONGEST_SETTLING if gait.is_moving_on else 0.0):
             self._phase = "standing"
+            self.is_moving_on = False
             # With other gains, the goals lay far from the joints.
             held = command.position if command.gain is None else observation.position
             self._trajectories.hold(self._legs, held[0, self._legs])

@@ -106,7 +106,8 @@ class Adapter:
         values = self._values
         kind = column.term.term
         if kind == "command":
-            per_forward_speed = {"vx": values["stride"] - 1, "vy": values["drift"], "turn": values["curl"]}
+            added_speed = values["stride"] * values["boost"] - 1
+            per_forward_speed = {"vx": added_speed, "vy": values["drift"], "turn": values["curl"]}
             forward_speed = self._signals.get((kind, "vx", column.age))
             self.before.add(index, column.scale * per_forward_speed[column.part], forward_speed)
         elif kind in ("gravity", "accelerometer"):  # The torso seems upright when it leans as wanted.

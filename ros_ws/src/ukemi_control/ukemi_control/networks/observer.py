@@ -38,13 +38,14 @@ class Observer:
     Args:
         robot: One with an IMU, and with all the layout's joints.
         layout: Says what the inputs are.
+        follows_feet: Whether `forward_speed` is wanted, even if no input needs the feet.
     """
 
-    def __init__(self, robot: Robot, layout: Layout) -> None:
+    def __init__(self, robot: Robot, layout: Layout, follows_feet: bool = False) -> None:
         self._robot = robot
         self._layout = layout
         self._default = layout.default_angles(robot.joint_names)
-        self._feet = FeetEstimator(robot, 1 / layout.rate) if layout.estimated else None
+        self._feet = FeetEstimator(robot, 1 / layout.rate) if layout.estimated or follows_feet else None
         self._readers = [self._reader(term) for term in layout.observation]
         self.reset()
 
@@ -60,6 +61,8 @@ class Observer:
         """Begin a run."""
         self._tick = 0
         self._history: Array | None = None
+        self.forward_speed: Array | float = 0.0
+        """Along the torso's x axis by the legs' odometry, as of the last `observe` [m/s], shape (batch,)."""
         if self._feet:
             self._feet.reset()
 
@@ -88,6 +91,7 @@ class Observer:
         }
         if self._feet:
             signals["foot_contact"], signals["linear_velocity"] = self._feet.update(observation.position, orientation)
+            self.forward_speed = signals["linear_velocity"][:, 0]
         return signals
 
     def _reader(self, term: Term) -> Callable[[dict[str, Array]], Array]:

@@ -212,11 +212,11 @@ class Ticker:
             self.event(kind, **details)
 
     def _send_gains(self, gain: Array | None) -> None:
-        """Whoever replays the trial must know of every change."""
+        """Whoever replays or shadows the run must know of every change."""
         self.chain.set_gains(gain)
         if gain is not self._gain and not np.array_equal(gain, self._gain):  # type: ignore[arg-type]
             by_joint = {} if gain is None else dict(zip(self.robot.joint_names, gain.tolist(), strict=True))
-            self.journal.event(self._sent_at, "gains", gains=by_joint)
+            self.event("gains", gains=by_joint)
         self._gain = gain
 
     def report(self, observation: Observation, goal: Array | None, effort: Array | None = None) -> None:

@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ukemi_core.rotations import tilt_between
+from ukemi_core.rotations import tilt_between, up_in_body
 from ukemi_core.trial import Trial
 from ukemi_core.types import Array, Sighting
 
@@ -82,9 +82,14 @@ class Outcome:
         )
 
 
-def wobble_of(orientation: Array) -> Array:
-    """Return the root mean square of each run's tilt from its start [rad], given quaternions (batch, ticks, 4)."""
-    return np.sqrt(np.mean(tilt_between(orientation, orientation[:, :1]) ** 2, axis=1))
+def wobble_of(orientation: Array, from_start: bool = True) -> Array:
+    """Return the root mean square of each run's tilt [rad], given quaternions of shape (batch, ticks, 4).
+
+    The tilt counts from that at the start, or else from the run's mean.
+    """
+    if from_start:
+        return np.sqrt(np.mean(tilt_between(orientation, orientation[:, :1]) ** 2, axis=1))
+    return np.sqrt(up_in_body(orientation).var(axis=1).sum(axis=-1))
 
 
 def huber(miss: Array) -> Array:

@@ -6,7 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from ukemi_control.controllers import Gait
+from ukemi_control.controllers import CONTROLLERS, Controller, Gait
 from ukemi_control.policy import Policy
 from ukemi_control.representations.ranges import Span
 from ukemi_control.tasks.base import Task
@@ -66,7 +66,7 @@ class Walk(Task):
         wanted = self.wanted_distance(policy) / DURATION
         speed = outcome.distance / DURATION
         miss = abs(speed - wanted) / (TOLERANCE * max(abs(wanted), _SLOWEST))
-        wobble = wobble_of(orientation)
+        wobble = wobble_of(orientation, CONTROLLERS.get(policy.controller, Controller).keeps_first_tilt)
         yaw = np.unwrap(roll_pitch_yaw(orientation)[..., 2], axis=1)
         heading = yaw[:, -1] - yaw[:, 0]
         heading_error = heading - self._wanted_heading(policy)

@@ -85,6 +85,8 @@ class Outputs:
     def event(self, event: Event) -> None:
         """Publish and log an event."""
         self._events.publish(String(data=event.model_dump_json()))
+        if event.kind == "gains":  # A network sets them at every start and stop.
+            return
         named = event.kind in ("fall", "catch", "drop", "get_up")
         told = [
             (f"{key} " if named else "") + str(value)

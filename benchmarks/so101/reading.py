@@ -36,8 +36,9 @@ def measure(seed: int, quick: bool) -> Result:
                 write_dataset(Path(name, f"{version}_{count}"), list(islice(cycle(episodes), count)), version)
                 for count in counts
             ]
+            # The short one goes first, because Arrow's peak cannot be reset.
             with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-                costs = list(pool.map(_cost, folders))  # The short one first, because Arrow's peak cannot be reset.
+                costs = list(pool.map(_cost, folders, [1 if quick else _REPEATS] * 2))
             row = {"layout": version}
             for count, (seconds, memory) in zip(counts, costs, strict=True):
                 row[f"{count} episodes"] = f"{seconds:.2f} s, {memory / 1e6:.1f} MB"
@@ -50,10 +51,10 @@ def measure(seed: int, quick: bool) -> Result:
     return result
 
 
-def _cost(folder: Path) -> tuple[float, float]:
+def _cost(folder: Path, repeats: int) -> tuple[float, float]:
     """Return the least processor time of some readings [s], and the peak memory of one [bytes]."""
     times = []
-    for _ in range(_REPEATS):
+    for _ in range(repeats):
         load_logs(real_data("lerobot_dataset"))  # This warms up, and takes the place of the data set that is kept.
         start = time.process_time()
         load_logs(folder)

@@ -20,6 +20,7 @@ from ukemi_sim.logs import load_logs
         ("real_robots", 21),
         ("networks", 18),
         ("so101", 9),
+        ("twin", 1),
         ("bus", 13),
         ("soak", 4),
         ("calibration", 9),
@@ -43,7 +44,7 @@ from ukemi_sim.logs import load_logs
     ],
 )
 def test_a_smoke_run_reports_every_check(name, checks, request):
-    if name in ("real_robots", "imports", "networks", "so101"):
+    if name in ("real_robots", "imports", "networks", "so101", "twin"):
         shared("xl330_pendulum")
     if name in ("bus", "speed", "first_day"):
         request.getfixturevalue("all_cores")

@@ -246,6 +246,14 @@ def test_the_command_rises_while_the_legs_stay_behind_and_is_zero_at_a_stand(tmp
     assert not controller.inputs[0, -3:].any()
 
 
+def test_boost_moved_into_the_paced_factor_leaves_the_command_as_it_was(tmp_path, bioloid):
+    policy = imported(tmp_path).policy.with_parameters({"pace": 2.0, "boost": 1.0, "drift": 0.2, "curl": 0.5})
+    moved = policy.with_parameters({"boost": 2.0, "paced_boost": 0.5, "drift": 0.4, "curl": 1.0})
+    for (_, before), (_, after) in zip(stepped(policy, bioloid, 20), stepped(moved, bioloid, 20), strict=True):
+        assert before.inputs[0, -3] > 0
+        assert after.adapter.inputs(after.inputs) == pytest.approx(before.adapter.inputs(before.inputs), abs=1e-6)
+
+
 def test_a_networks_wobble_counts_from_its_mean_tilt_and_the_gaits_from_its_first():
     pitch = np.radians([8.0] + [0.0] * 99)
     orientation = np.stack([np.cos(pitch / 2), 0 * pitch, np.sin(pitch / 2), 0 * pitch], axis=1)[None]

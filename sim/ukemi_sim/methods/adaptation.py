@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ukemi_control.controllers.network import NetworkWalk
 from ukemi_control.networks.adapter import leg_joints
 from ukemi_control.networks.layout import Layout
 from ukemi_control.policy import Policy
@@ -27,6 +28,7 @@ _FINE_STEP = 0.035
 _ROBOTS = 6  # That each candidate of a generation meets.
 _FINAL_ROBOTS = 2 * FINAL_SAMPLES
 _CURLS = np.linspace(-1.5, 1.5, 7)  # Added to the present one [rad/m].
+_BOOSTS = np.geomspace(0.5, 3.0, 10)
 _LEAST_ADVANCE = 0.5  # A candidate that covers less of the wanted distance does not walk.
 
 
@@ -35,8 +37,8 @@ class Adaptation(Method):
 
     A network as it came is first given feedback, its weak servos are made up for, and its stiffness, command and lean
     are scanned. CMA-ES then searches the parameters of the whole robot, unless the start has proved safe, and after
-    that all parameters in small steps. Last the commanded turn is scanned without heading feedback, so that the
-    exported network walks straight by itself.
+    that all parameters in small steps. Last the command is scanned without feedback, so that the exported network
+    walks straight and at the wanted speed by itself.
     """
 
     name = "adapt"
@@ -71,7 +73,8 @@ class Adaptation(Method):
         finalists.append(_searched(objective, finalists[-1], objective.space.searched, _FINE_STEP, options))
         candidates = np.array(finalists)
         best = _best(objective, candidates, _FINAL_ROBOTS, objective.straying(candidates), pushed=True)
-        return objective.best_of(_straightened(objective, best)[None])
+        solution = objective.best_of(_straightened(objective, best)[None])
+        return solution._replace(policy=_fit_for_export(objective, solution.policy))
 
 
 def _searched(
@@ -138,3 +141,20 @@ def _straightened(objective: RobotObjective, candidate: Array) -> Array:
     (unsteered,) = _with(objective, candidate, "steer", np.zeros(1))
     straight = _best(objective, _with(objective, unsteered, "curl", present["curl"] + _CURLS), 2 * SAMPLES)
     return _with(objective, straight, "steer", np.array([present["steer"]]))[0]
+
+
+def _fit_for_export(objective: RobotObjective, policy: Policy) -> Policy:
+    """Give a policy the `boost` that is right without feedback on its pace. With that feedback it walks as before."""
+    unaided = policy.with_parameters({"pace": 0.0, "paced_boost": 1.0})
+    scores = objective.scorer.run(unaided, objective.draw(2 * SAMPLES), {"boost": _BOOSTS})
+    boost = float(_BOOSTS[np.lexsort([scores.cost.mean(axis=1), ~_advanced(objective, scores)])[0]])
+    growth = boost / policy.value("boost")
+    values = {
+        "boost": boost,
+        "paced_boost": policy.value("paced_boost") / growth,
+        "drift": policy.value("drift") * growth,
+        "curl": policy.value("curl") * growth,
+    }
+    limits = NetworkWalk.parameters
+    fits = all(limits[name].lowest <= value <= limits[name].highest for name, value in values.items())
+    return policy.with_parameters(values) if fits else policy

@@ -83,10 +83,11 @@ def _notes(policy: Policy, layout: Layout) -> list[str]:
             "in radians to the commanded turn."
         )
     if pace := policy.value("pace"):
+        boost = policy.value("paced_boost")
         scale = policy.value("stride") * policy.value("boost")
         notes.append(
-            f"Nor can it see how far it has come. To hold the speed as Ukemi does, add {pace / scale:.2f} times the "
-            "distance in metres by which your odometry is behind to the commanded speed."
+            f"It cannot see how far it has come. To hold its pace as Ukemi does, command {boost:.2f} times the "
+            f"wanted speed, plus {pace / scale:.2f} times the distance in metres by which your odometry is behind."
         )
     if servos := layout.servos:
         settings = ", ".join(f"{key} {value}" for key, value in servos.model_dump(exclude_none=True).items())

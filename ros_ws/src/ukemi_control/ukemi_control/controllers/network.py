@@ -31,7 +31,7 @@ _MAX_HEADING_ERROR = 0.5  # The wanted heading waits for a robot that cannot kee
 _MAX_LAG = 0.8  # The wanted place does likewise, once it is so far ahead in time [s].
 _STILL = 0.5  # No joint of a robot that stands is faster [rad/s].
 _STILL_TIME = 0.3  # s
-_WISHES = ("speed", "turn", "heading_tolerance")
+_NOT_SEARCHED = ("speed", "turn", "heading_tolerance", "paced_boost")
 
 
 class NetworkWalk(VelocityController):
@@ -51,6 +51,7 @@ class NetworkWalk(VelocityController):
         "pace": Parameter(0.0, 0.0, 4.0),  # commanded forward speed per distance that the legs are behind [1/s]
         "stride": Parameter(1.0, 0.25, 4.0),  # the forward speed that the legs should make, over the wanted one
         "boost": Parameter(1.0, 0.5, 3.0),  # commanded forward speed over that
+        "paced_boost": Parameter(1.0, 0.1, 10.0),  # a factor on that, which like the feedback stays out of an export
         "drift": Parameter(0.0, -1.0, 1.0),  # commanded speed to the left over the wanted forward speed
         "curl": Parameter(0.0, -4.0, 4.0),  # commanded turn per wanted forward speed [rad/m]
         "stiffness": Parameter(1.0, 0.5, 2.5),  # of every joint, over the trained one
@@ -94,7 +95,7 @@ class NetworkWalk(VelocityController):
     def tunable(cls, robot: Robot) -> tuple[str, ...]:
         has_ankle_roll = bool(robot.biped and robot.biped.left.ankle_roll)
         idle = () if has_ankle_roll else ("left_ankle_roll", "right_ankle_roll", "roll_")
-        return tuple(name for name in cls.parameters if name not in _WISHES and not name.startswith(idle))
+        return tuple(name for name in cls.parameters if name not in _NOT_SEARCHED and not name.startswith(idle))
 
     def start_pose(self) -> Array:
         return self._start_pose
@@ -158,7 +159,8 @@ class NetworkWalk(VelocityController):
         error = error.clip(-_MAX_HEADING_ERROR, _MAX_HEADING_ERROR) * self._wanted.any(axis=1)
         self._heading = yaw + error + turn / self.layout.rate
         turn = turn + self.values["steer"] * error
-        return np.column_stack([speed + self._catching_up(speed), np.zeros(self._batch), turn])
+        forward = speed * self.values["paced_boost"] + self._catching_up(speed)
+        return np.column_stack([forward, np.zeros(self._batch), turn])
 
     def _catching_up(self, speed: Array) -> Array:
         """Return what to add to the wanted forward speed [m/s], before the adapter scales that. Shapes are (batch,)."""

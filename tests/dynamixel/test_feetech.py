@@ -10,7 +10,7 @@ from tests.rig import bench_of, shared, tamper
 from ukemi_control.deploy import record_trial
 from ukemi_control.tasks import Track
 from ukemi_core.errors import HardwareError, InputError
-from ukemi_core.robot import BusSettings
+from ukemi_core.robot import BusSettings, load_robot
 from ukemi_dynamixel.models import servo_named, table_of
 from ukemi_dynamixel.packets import Instruction
 from ukemi_dynamixel.recognition import native_line
@@ -334,6 +334,32 @@ def test_an_xl330_runs_above_its_limit_only_if_its_owner_has_disarmed_the_alarm(
         assert track(rig, tmp_path).event("stop") is None
     else:
         assert "voltage alarm" in stop_reason(rig, tmp_path)
+
+
+def test_a_supply_that_sags_past_the_limit_of_many_such_xl330s_stalls_no_tick_and_hides_no_alarm(make_rig):
+    robot = load_robot("x_humanoid")
+    joints = tuple(joint.model_copy(update={"servo": "XL330"}) for joint in robot.joints)
+    rig = make_rig(robot.model_copy(update={"voltage": 7.5, "joints": joints}), packet_loss=0.0)
+    chain = rig.connection().chain
+    chain.read(thorough=True)
+
+    def longest_read():
+        times = []
+        for _ in range(len(joints) + 1):  # The first brings the news.
+            start = chain.clock.now()
+            chain.read()
+            times.append(chain.clock.now() - start)
+        return max(times)
+
+    for volts in (6.5, 7.5, 6.5):
+        rig.plant.set_supply(volts)
+        assert longest_read() < 0.5 / robot.rate
+        assert {servo.health["hardware_error"] for servo in chain.servos} == {int(volts > 7)}
+    last = chain.servos[-1]
+    rig.devices[last.id].overload(rig.plant.time)
+    chain.read()
+    chain.read()
+    assert last.faults == ("overload",)
 
 
 def test_a_supply_far_above_the_robot_files_still_stops_such_an_xl330(make_rig, tmp_path):

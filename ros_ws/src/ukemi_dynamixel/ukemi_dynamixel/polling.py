@@ -66,6 +66,10 @@ class Poller:
         start = self.bus.clock.now()
         everyone = thorough or start - self._finished > self._longest_pause
         due = {servo for servo in self.servos if everyone or servo.needs_check_up}
+        # Servos that are run above their limit all change their alert as the supply sags past it, so they take turns.
+        waiting = [servo for servo in self.servos if servo.accepted_overvoltage and servo.alert_is_news]
+        if waiting:
+            due.add(min(waiting, key=lambda servo: servo.checked))
         if start >= self._next_check_up:
             due.add(next(self._rotation))
             self._next_check_up = start + _CHECK_UP_INTERVAL

@@ -133,9 +133,13 @@ class Servo:
     @property
     def needs_check_up(self) -> bool:
         """Whether something has happened that the state alone does not explain."""
+        return self.doubtful or (self.alert_is_news and not self.accepted_overvoltage)
+
+    @property
+    def alert_is_news(self) -> bool:
+        """Whether its alert has come or gone since its last check-up."""
         alert_bit = self.bus.dialect.alert_bit
-        alert_is_news = bool(alert_bit) and bool(self.error & alert_bit) != bool(self.health["hardware_error"])
-        return alert_is_news or self.doubtful
+        return bool(alert_bit) and bool(self.error & alert_bit) != bool(self.health["hardware_error"])
 
     def read(self) -> None:
         """Ask for the state once."""

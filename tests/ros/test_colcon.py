@@ -16,6 +16,7 @@ from tests.ros.network import ROOT
 
 PACKAGES = sorted(path.parent for path in ROOT.glob("ros_ws/src/*/package.xml"))
 ROSDEP_KEYS = {
+    "bs4": "python3-bs4",
     "click": "python3-click",
     "numpy": "python3-numpy",
     "pydantic": "python3-pydantic",
@@ -25,7 +26,7 @@ ROSDEP_KEYS = {
     "serial": "python3-serial",
 }
 """The key of any other module is its own name, as a ROS package."""
-FROM_PIP_ALONE = {"google", "mcap", "onnx", "onnxruntime", "tomli_w", "ukemi_sim"}
+FROM_PIP_ALONE = {"google", "mcap", "onnx", "onnxruntime", "pyarrow", "tomli_w", "ukemi_sim"}
 FOR_LAUNCH_FILES = {"launch", "launch_ros", "launch_xml", "ros2launch"}
 
 

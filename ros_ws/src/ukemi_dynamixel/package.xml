@@ -8,6 +8,7 @@
   <exec_depend>ukemi_core</exec_depend>
   <exec_depend version_gte="4.0.5">dynamixel_sdk</exec_depend>
   <exec_depend>python3-numpy</exec_depend>
+  <exec_depend>python3-pydantic</exec_depend>
   <exec_depend>python3-serial</exec_depend>
   <export>
     <build_type>ament_python</build_type>

@@ -28,6 +28,7 @@ from ukemi_core.types import Array, Command, Observation
 from ukemi_dynamixel.chain import Chain
 from ukemi_sim.falling import impact
 from ukemi_sim.physics.scene import FLOOR
+from ukemi_sim.virtual.faults import lift_and_drop
 from ukemi_sim.virtual.plant import TIMESTEP, Plant
 
 HARD_FLOOR = 2 * TIMESTEP
@@ -46,6 +47,8 @@ class Scenario:
     gait: Mapping[str, float] | None
     pushes: tuple[tuple[float, float, float], ...]
     fault: tuple[str, ...] = ()
+    lifted_to: float = 0.0
+    """If set, a hand takes the robot as its controller starts, and drops it from this height [m]."""
 
 
 @dataclass
@@ -181,6 +184,8 @@ def run_pushed(
                 return
             if "start" not in state:
                 state["start"] = plant.time
+                if scenario.lifted_to:
+                    lift_and_drop(plant, scenario.lifted_to)
                 for at, *how in scenario.pushes:
                     plant.later(plant.time + at, partial(push, plant, *how))
             now = plant.time - state["start"]

@@ -21,8 +21,6 @@ COUNTS = {"dropped": 60, "table": 24, "level": 40}
 METHODS = {"dropped": ("hold", "limp", "guard"), "table": ("hold", "no drops", "guard"), "level": ("guard",)}
 NAMES = {"hold": "holding the pose", "limp": "going limp", "no drops": "the guard, no drops", "guard": "the guard"}
 
-_TAKEN = 2.2  # When the hand takes hold, after the robot has stood up [s].
-
 
 class Case(NamedTuple):
     """One unit's mishap, which every method meets alike."""
@@ -41,7 +39,7 @@ def _robot() -> tuple[Robot, Library]:
 def scenario_of(case: Case) -> Scenario:
     """A robot on a table walks off it, or is pushed. One on the level is only pushed over."""
     if case.kind == "dropped":
-        return Scenario(case.unit, None, ((LETTING_GO, 0.0, 0.0),), (f"drop={HEIGHT}@{_TAKEN}",))
+        return Scenario(case.unit, None, ((LETTING_GO, 0.0, 0.0),), lifted_to=HEIGHT)
     random = np.random.default_rng(case.unit)
     gait = {"speed": random.uniform(0.08, 0.13), "turn": random.uniform(-0.2, 0.2)} if case.unit % 2 else None
     direction = random.uniform(-math.pi, math.pi)

@@ -11,6 +11,7 @@ from ukemi_core.robot import Robot
 from ukemi_sim.virtual.boards import ImuBoard, Mounted
 from ukemi_sim.virtual.hand import Hand
 from ukemi_sim.virtual.hardware import Hardware
+from ukemi_sim.virtual.plant import Plant
 from ukemi_sim.virtual.rig import Rig
 from ukemi_sim.virtual.unit import Unit
 
@@ -127,9 +128,14 @@ def _push(hardware: Hardware, degrees: float) -> None:
     hardware.plant.topple(math.radians(degrees))
 
 
+def lift_and_drop(plant: Plant, height: float) -> None:
+    """Have a hand lift the robot so high [m], turn it to an attitude that the unit's number picks, and let go."""
+    attitude = np.random.default_rng([_DROP_STREAM, plant.unit.number]).normal(size=4)
+    Hand(plant, height, attitude / np.linalg.norm(attitude))
+
+
 def _drop(hardware: Hardware, height: float) -> None:
-    attitude = np.random.default_rng([_DROP_STREAM, hardware.plant.unit.number]).normal(size=4)
-    Hand(hardware.plant, height, attitude / np.linalg.norm(attitude))
+    lift_and_drop(hardware.plant, height)
 
 
 def _rig(hardware: Hardware) -> Rig:

@@ -20,7 +20,7 @@ class ClassicActuator(Actuator):
         if "control_mode" in table:
             is_wheel = read("control_mode") == 1
         else:
-            is_wheel = read("max_position") == read("min_position") == 0
+            is_wheel = read("max_position") == 0 and read("min_position") == 0
         return "wheel mode" if is_wheel else ""
 
     def _prepare_series(self) -> None:

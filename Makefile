@@ -2,6 +2,9 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 PYTEST := $(BIN)/pytest --numprocesses auto --dist worksteal
+# A fit amplifies rounding, so a seeded figure differs between processors. These settings give it the same kernels on all.
+AVX2 := OPENBLAS_CORETYPE=Haswell ATEN_CPU_CAPABILITY=avx2 MKL_ENABLE_INSTRUCTIONS=AVX2 \
+	NPY_DISABLE_CPU_FEATURES="X86_V4 AVX512_ICL AVX512_SPR"
 
 .PHONY: install demo test test-slow lint docs
 
@@ -20,7 +23,8 @@ test: $(INSTALLED)
 	$(PYTEST)
 
 test-slow: $(INSTALLED)
-	$(PYTEST) -m slow
+	$(PYTEST) -m "slow and not avx2"
+	$(AVX2) $(PYTEST) -m avx2
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .

@@ -214,8 +214,6 @@ def test_a_topic_gets_the_same_calibration(make_rig, tmp_path):
     assert found.source == "topic"
     assert found.to_torso()[0] == pytest.approx(np.kron(np.eye(2), upside_down.T), abs=0.07)
     devices = WithImu(sitting.robot, Chain(rig.robot.model_copy(update={"imu": None}), rig.buses), feed)
-    rig.plant.imu = lambda: np.array([0, 0, 0, 0, 0, 9.81])  # The robot itself is limp by now, and sinks.
-    rig.wait(0.1)
     assert devices.read().imu[5] > 9
     assert for_imu(sitting.robot, "/dev/ttyUSB0", "bus").calibration.imu is None
 

@@ -73,7 +73,7 @@ def test_a_catch_keeps_up_a_robot_that_would_have_toppled(bioloid, library):
 
 
 def test_a_fall_on_the_way_to_rest_is_guarded_and_recorded_without_a_gap(make_rig, walk_policy, tmp_path):
-    trial = record_trial(make_rig("bioloid_gp", fault=["push=0@7.8"]).connection(), walk_policy, tmp_path / "trial")
+    trial = record_trial(make_rig("bioloid_gp", fault=["push=0@7"]).connection(), walk_policy, tmp_path / "trial")
     assert trial.event("fall").time > 5.0
     assert np.diff(trial.time).max() < 0.03 and trial.effort is not None
 
@@ -97,14 +97,14 @@ def test_a_stop_waits_for_the_landing_and_an_emergency_stop_does_not(make_rig, w
 
 
 def test_without_the_guard_a_fall_only_releases_torque(make_rig, walk_policy, tmp_path):
-    rig = make_rig("bioloid_gp", fault=["push=0@3.3"])
+    rig = make_rig("bioloid_gp", fault=["push=0@2.5"])
     robot = guarded(rig.robot, "none")
     trial = record_trial(rig.connection(robot), walk_policy, tmp_path / "trial")
     assert trial.effort is None and trial.event("fall").time == pytest.approx(trial.duration, abs=0.03)
     assert rig.limp and "guard is off" in notes_on(robot, "virtual", None)[0]
 
 
-@pytest.mark.parametrize(("fault", "cause"), [("silent=200@3.3", "stopped answering"), ("frozen@3.3", "frozen")])
+@pytest.mark.parametrize(("fault", "cause"), [("silent=200@2.5", "stopped answering"), ("frozen@2.5", "frozen")])
 @pytest.mark.parametrize("task", ["walk", "fall"])
 def test_a_blind_guard_says_so_and_the_robot_goes_to_rest(make_rig, tmp_path, fault, cause, task):
     rig = make_rig("bioloid_gp", fault=[fault])

@@ -111,6 +111,7 @@ def test_a_servo_at_half_strength_is_named(ukemi, tmp_path, servo, joint):
 
 
 @pytest.mark.slow
+@pytest.mark.avx2
 def test_on_a_used_robot_the_processes_predict_another_run_better(tmp_path):
     seen, unseen = run(SAMPLES / "v1/walk_policy.json", port="virtual:1+used", repeat=2, out=tmp_path)
     nominal, physical, whole = (

@@ -69,11 +69,14 @@ nav:
           - The SO-101 and LeRobot: guides/lerobot.md
           - Servo tools: guides/servo-tools.md
           - Calibration: guides/calibration.md
+          - Measuring with webcams: guides/camera.md
           - The virtual robot: guides/virtual-robot.md
       - Make it move:
+          - The console: guides/console.md
           - Sim-to-real transfer: guides/transfer.md
           - Your own network: guides/networks.md
           - Motions: guides/motions.md
+          - Driving: guides/driving.md
           - Falling: guides/falling.md
           - ROS 2: guides/ros.md
           - System identification from your logs: guides/logs.md
@@ -101,6 +104,7 @@ nav:
           - ukemi_control: reference/python/control.md
           - ukemi_sim: reference/python/sim.md
           - Networks and Gymnasium: reference/python/networks.md
+          - Console and cameras: reference/python/console.md
           - ukemi_firmware: reference/python/firmware.md
           - ukemi_calibration: reference/python/calibration.md
           - ukemi_ros: reference/python/ros.md

@@ -5,7 +5,7 @@ import time
 
 import click
 
-from benchmarks import networks, optimal_control, skills
+from benchmarks import drive, networks, optimal_control, skills
 from benchmarks.common import CLUSTER, Result, Skipped
 from ukemi_core import options
 from ukemi_core.errors import InputError, UkemiError, missing_extra
@@ -15,8 +15,10 @@ _SPREAD: tuple[str, ...] = ("transfer", "real_servos", "drift", "calibration", "
 _SPREAD += ("skills", *(f"skills.{part}" for part in skills.PARTS))
 _SPREAD += ("optimal_control", *(f"optimal_control.{part}" for part in optimal_control.PARTS))
 _SPREAD += ("used", "landing", "landing.adult", "landing.drops", "diving", "posture", "so101.tracking")
-_LOCAL: tuple[str, ...] = ("loop_timing", "bus", "soak", "speed", "first_day", "real_robots", "twin")
+_SPREAD += ("drive", *(f"drive.{part}" for part in drive.PARTS))
+_LOCAL: tuple[str, ...] = ("loop_timing", "bus", "soak", "speed", "first_day", "real_robots", "twin", "fall_library")
 _LOCAL += ("networks", *(f"networks.{part}" for part in networks.PARTS))
+_LOCAL += ("camera", "console")
 _LOCAL += ("so101", "so101.reading", "so101.owner")
 _NOTES = {
     "real_servos": "Workers read the recordings, so they need them at the same path.",

@@ -62,7 +62,7 @@ def tuned_braces(robot: Robot, generations: int, seed: int) -> Library:
     random = np.random.default_rng(seed)
     world = World(robot, Bias.prior(robot), random)
     count = 40 + 4 * generations
-    blank = blank_library(world)
+    blank = blank_library(robot, world.skeleton)
     direction = random.uniform(-math.pi / 4, 5 * math.pi / 4, count)
     strength = random.uniform(*TOPPLING, count) * sideways(direction)
     moments = world.push(Bracing(robot, blank, count), strength, direction, seed).moments

@@ -1,42 +1,58 @@
-"""Falls: the paper's cases, then the shipped library on virtual units through the bus, beside three baselines."""
+"""Falls: the paper's cases, then the shipped library on used virtual units through the bus, beside four baselines."""
 
 import itertools
+import json
 import math
 import tempfile
 import time
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import partial
+from unittest import mock
 
 import numpy as np
 
-from benchmarks import falls_paper
-from benchmarks.common import Check, Result, in_processes
+from benchmarks import falls_paper, falls_real
+from benchmarks.common import Check, Result, Skipped, in_processes
 from benchmarks.fall_baselines import tuned_braces
-from benchmarks.pushes import WATCHED, Run, Scenario, on_hard_floor, run_pushed
+from benchmarks.pushes import WATCHED, Driver, Run, Scenario, on_hard_floor, run_pushed
+from benchmarks.real_robots.release import RELEASE, from_history
 from ukemi_control.connection import notes_on
 from ukemi_control.deploy import resolve_policy
+from ukemi_control.falling.guard import Guard
 from ukemi_control.falling.library import SIDES, Library, read_library
-from ukemi_control.falling.selection import KeyframeTables, PlanSelector
 from ukemi_control.guarding import library_of
 from ukemi_control.loop import ControlLoop
 from ukemi_control.policy import load_policy
-from ukemi_control.safety import has_fallen
+from ukemi_control.runtime.ticker import Tick
+from ukemi_control.safety import Intervention, Proposal, has_fallen
 from ukemi_core.errors import HardwareError
 from ukemi_core.options import progress
 from ukemi_core.robot import load_robot
 from ukemi_core.trial import Event, Header, Recorder, load_trial, new_trial_path
-from ukemi_core.types import Array
+from ukemi_core.types import Array, Observation
 from ukemi_sim.bias import load_bias
 from ukemi_sim.falling.estimate import estimate_impact
-from ukemi_sim.falling.parts import BORDERLINE, TOPPLING, sideways
+from ukemi_sim.falling.parts import TOPPLING, sideways
 from ukemi_sim.transfer import transfer
 
 ROBOT = load_robot("bioloid_gp")
-METHODS = {"hold": "holding the pose", "limp": "going limp", "brace": "one tuned brace", "guard": "the fall guard"}
+METHODS = {
+    "hold": "holding the pose",
+    "guard": "the fall guard",
+    "release": "the release's guard",
+    "limp": "going limp",
+    "brace": "one tuned brace",
+}
+USED = ("used",)
+PUSH_RANGE = 0.1, 0.36
+"""Of the strengths among which the one that topples half the robots is sought."""
 RECOVERABLE = 0.02, 0.11
 BOUT = 20.0
 
+_GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))
+_WEAK_SUPPLY = 10.4  # Three LiPo cells that are nearly empty [V].
+_NEVER = 60.0  # Stands for the time of a robot that did not get up [s].
 _LYING = dict(zip(SIDES, (0, 180, 90, -90), strict=True))
 
 
@@ -46,7 +62,7 @@ def scenarios(units: Iterable[int], strengths: tuple[float, float], seed: int) -
     found = []
     for index, unit in enumerate(units):
         gait = {"speed": random.uniform(0.03, 0.13), "turn": random.uniform(-0.3, 0.3)} if index % 2 else None
-        found.append(Scenario(unit, gait, (_push(random, random.uniform(0.6, 1.4), strengths),)))
+        found.append(Scenario(unit, gait, (_push(random, random.uniform(0.6, 1.4), strengths),), USED))
     return found
 
 
@@ -55,13 +71,25 @@ def _push(random: np.random.Generator, at: float, strengths: tuple[float, float]
     return at, float(random.uniform(*strengths) * sideways(np.array(direction))), direction
 
 
-def _compared(libraries: dict[str, Library], scenario: Scenario) -> dict[str, Run]:
-    """Run the methods in turn, for as long as the robot goes down."""
+def released_library() -> Library:
+    """Return the release's library of the Bioloid. Raises `Skipped` without the git history."""
+    path = "ros_ws/src/ukemi_core/ukemi_core/robots/bioloid_gp/fall.json"
+    return read_library(ROBOT, json.loads(from_history("show", f"{RELEASE}:{path}"))["settings"])
+
+
+def passive(library: Library) -> Library:
+    """Return a library that tells a baseline when to act, and tries no catch."""
+    return library.model_copy(update={"catches": (), "catch_reflex": None, "fall_reflex": None})
+
+
+def _compared(libraries: dict[str, Library], scenario: Scenario) -> dict[str, Run] | None:
+    """Run the methods in turn. None unless the robot goes down both unguarded and under each guard."""
     runs = {}
     for method, library in libraries.items():
         runs[method] = run = run_pushed(ROBOT, scenario, method, library)
-        if method in ("hold", "guard") and not (run.toppled or (method == "guard" and math.isfinite(run.alarm))):
-            break
+        is_guard = method in ("guard", "release")
+        if (is_guard or method == "hold") and not (run.toppled or (is_guard and math.isfinite(run.alarm))):
+            return None
     return runs
 
 
@@ -81,34 +109,39 @@ def _worse(ours: Array, held: Array) -> float:
     return float((ours[:, :2] > held[:, :2]).any(axis=1).mean())
 
 
-def impacts(library: Library, braces: Library, first_unit: int, count: int) -> Result:
-    """Compare the methods over pushes that topple the robot, guarded or not."""
-    passive = library.model_copy(update={"catches": ()})
-    work = partial(_compared, {"hold": passive, "guard": library, "limp": passive, "brace": braces})
-    waiting = scenarios(range(first_unit, first_unit + 3 * count + 8), TOPPLING, first_unit)
+def impacts(libraries: dict[str, Library], first_unit: int, count: int) -> Result:
+    """Compare holding with some other `METHODS`, the guard among them, over pushes that topple the robot."""
+    libraries = {"hold": passive(libraries["guard"]), **libraries}
+    waiting = scenarios(range(first_unit, first_unit + 4 * count + 8), TOPPLING, first_unit)
     falls = list[tuple[Scenario, dict[str, Run]]]()
     while len(falls) < count:
         batch = waiting[: count - len(falls)]
         waiting = waiting[count - len(falls) :]
-        falls += [pair for pair in zip(batch, in_processes(work, batch), strict=True) if len(pair[1]) == len(METHODS)]
-    peaks = {method: np.array([runs[method].peaks for _, runs in falls]) for method in METHODS}
+        outcomes = in_processes(partial(_compared, libraries), batch)
+        falls += [(scenario, runs) for scenario, runs in zip(batch, outcomes, strict=True) if runs]
+    peaks = {method: np.array([runs[method].peaks for _, runs in falls]) for method in libraries}
     medians = {method: np.median(values, axis=0) for method, values in peaks.items()}
     leads = np.array([runs["hold"].touchdown - runs["hold"].alarm for _, runs in falls])
     ahead, walking = np.array([(math.cos(one.pushes[0][2]), bool(one.gait)) for one, _ in falls]).T
     kinds = {"forwards": ahead > 0.707, "sideways": abs(ahead) <= 0.707, "backwards": ahead < -0.707}
+    torques = [
+        np.median(peaks["guard"][own, 2]) / np.median(peaks["hold"][own, 2]) for own in kinds.values() if own.any()
+    ]
     kinds |= {"standing": walking == 0, "walking": walking == 1}
     checks = [
         Check(f"median {name} over {METHODS[other]}", float(medians["guard"][index] / medians[other][index]), target)
         for other, targets in (("hold", (0.4, 0.35)), ("limp", (1, 1)), ("brace", (1, 1)))
+        if other in medians
         for index, (name, target) in enumerate(zip(("impulse", "head acceleration"), targets, strict=True))
     ]
     checks += [
         Check("share of falls worse than holding, in either", _worse(peaks["guard"], peaks["hold"]), 0.02),
+        Check("median gear torque over holding, in the worst direction", float(max(torques)), 1),
         Check("share of falls noticed 150 ms before impact", float((leads >= 0.15).mean()), 0.95, at_least=True),
     ]
     tables = {
         f"Median peaks of {count} falls, in % of holding": [
-            {"method": name, **_ratios(peaks[method], peaks["hold"])} for method, name in METHODS.items()
+            {"method": METHODS[method], **_ratios(own, peaks["hold"])} for method, own in peaks.items()
         ],
         "The fall guard, by push": [
             {"push": f"{name} ({own.sum()})", **_ratios(peaks["guard"][own], peaks["hold"][own])}
@@ -142,7 +175,7 @@ def alarms(library: Library, first_unit: int, seconds: float) -> Result:
             gait = {"speed": random.uniform(0.0, 0.1), "turn": random.uniform(-0.3, 0.3)} if unit % 3 else None
             strengths = (0.0, 0.0) if unit % 3 == 1 else RECOVERABLE
             times = np.linspace(length - WATCHED, 1.0, math.ceil(length / 2.5))[::-1]
-            bouts.append(Scenario(unit, gait, tuple(_push(random, at, strengths) for at in times)))
+            bouts.append(Scenario(unit, gait, tuple(_push(random, at, strengths) for at in times), USED))
         done += zip(bouts, in_processes(partial(_bout, library), bouts), strict=True)
     rows = []
     for kind, name in enumerate(("standing, pushed", "walking", "walking, pushed")):
@@ -152,62 +185,92 @@ def alarms(library: Library, first_unit: int, seconds: float) -> Result:
     return Result([Check("false alarms", sum(bout[3] for _, bout in done), 0)], {"Alarms": rows}, {"alarms": rows})
 
 
-def _topples(library: Library, scenario: Scenario) -> tuple[bool, bool]:
-    held = run_pushed(ROBOT, scenario, "hold", library.model_copy(update={"catches": ()}), metered=False)
-    return held.toppled, math.isfinite(run_pushed(ROBOT, scenario, "guard", library, metered=False).alarm)
-
-
-def catches(library: Library, first_unit: int, count: int) -> Result:
-    """Count how many borderline pushes topple the robot without the guard and with it."""
-    pushes = scenarios(range(first_unit, first_unit + count), BORDERLINE, first_unit)
-    without, guarded = np.array(in_processes(partial(_topples, library), pushes)).T
-    counts = {
-        "topple unguarded": without,
-        "topple guarded": guarded,
-        "saved": without & ~guarded,
-        "lost": guarded & ~without,
+def _topples(libraries: dict[str, Library], scenario: Scenario) -> list[bool]:
+    """Tell for each method whether the robot goes down. A guard that declares a fall takes it down."""
+    runs = {
+        method: run_pushed(ROBOT, scenario, method, library, metered=False) for method, library in libraries.items()
     }
-    row = {name: str(which.sum()) for name, which in counts.items()}
-    return Result([], {f"{count} borderline pushes": [row]}, {"borderline": row})
+    return [run.toppled or (method != "hold" and math.isfinite(run.alarm)) for method, run in runs.items()]
 
 
-def _gets_up(library: Library, job: tuple[int, str]) -> int:
-    """Return how many moves it took, or 0. The robot must then stand up straight, and go back to its rest pose."""
-    unit, side = job
-    fault = f"lying={_LYING[side]}" if side in SIDES else f"push={unit * 137.5 % 360 - 180}@2.5"
+def toppling_pushes(libraries: dict[str, Library], first_unit: int, count: int) -> Result:
+    """Find the push that topples half the robots, by Spearman and Kärber's estimate from evenly spread strengths."""
+    libraries = {"hold": passive(libraries["guard"]), **libraries}
+    weakest, strongest = PUSH_RANGE
+    pushes = []
+    for index, scenario in enumerate(scenarios(range(first_unit, first_unit + 2 * count), PUSH_RANGE, first_unit)):
+        strength = weakest + (strongest - weakest) * (index // 2 + 0.5) / count
+        direction = (index // 2 * _GOLDEN_ANGLE + first_unit) % math.tau - math.pi
+        push = scenario.pushes[0][0], float(strength * sideways(np.array(direction))), direction
+        pushes.append(replace(scenario, pushes=(push,)))
+    toppled = np.reshape(in_processes(partial(_topples, libraries), pushes), (count, 2, -1))
+    halves = strongest - (strongest - weakest) * toppled.mean(axis=0)
+    checks = []
+    rows = []
+    for kind, strengths in zip(("standing", "walking"), halves, strict=True):
+        gains = dict(zip(libraries, strengths / strengths[0], strict=True))
+        checks.append(Check(f"push that topples half, guarded over unguarded, {kind}", gains["guard"], 1.3, True))
+        rows.append(
+            {"": kind, "unguarded": f"{strengths[0]:.3f}"}
+            | {METHODS[m]: f"{gains[m]:.2f} times" for m in list(gains)[1:]}
+        )
+    return Result(checks, {f"The push that topples half the robots, of {count} each": rows}, {"toppling": rows})
+
+
+def _gets_up(library: Library, job: tuple[int, str]) -> tuple[int, float]:
+    """Return how many moves it took, or 0; and the time until it walked [s]. It must walk on, and go back to rest."""
+    unit, start = job
+    faults: dict[str, tuple[str, ...]] = {side: (f"lying={angle}",) for side, angle in _LYING.items()}
+    faults["a fall"] = (f"push={unit * 137.5 % 360 - 180}@2.5",)
+    faults["a weak battery"] = (f"lying={unit % 2 * 180}", f"supply={_WEAK_SUPPLY}")
     stand = resolve_policy("fall", ROBOT).build(ROBOT)
+    walk = Driver(ROBOT, {"speed": 0.05}, None)
+    stand.library = walk.library = library
     events = list[Event]()
-    stand.library = library
-    with on_hard_floor(ROBOT, unit, (fault,), softness=None) as (plant, chain):
-        loop = ControlLoop(chain, tell=events.append)
+    walking_at = []
+
+    def watch(tick: Tick) -> None:
+        if walk.running:
+            walking_at.append(plant.time)
+
+    with on_hard_floor(ROBOT, unit, (*USED, *faults[start]), softness=None) as (plant, chain):
+        loop = ControlLoop(chain, watch, events.append)
         try:
-            while side not in SIDES and not loop.run(stand, 2.0):
+            while start == "a fall" and not loop.run(stand, 2.0):
                 plant.place()
                 plant.later(plant.time + 2.5, plant.topple)
             chain.clock.sleep_until(chain.clock.now() + 1.0)
-            fell = loop.run(stand, 0.5, get_up=True) or has_fallen(plant.data.qpos[3:7])
+            lying_at = plant.time
+            if loop.run(walk, 2.0, get_up=True):
+                return 0, math.nan
         except HardwareError:
-            return 0
-    return 0 if fell else len(next(event for event in events if event.kind == "get_up").details["sides"])
+            return 0, math.nan
+    return len(next(event for event in events if event.kind == "get_up").details["sides"]), walking_at[0] - lying_at
 
 
 def rises(library: Library, first_unit: int, tries: int) -> Result:
-    """Get up from each side, laid down by hand, and from wherever a guarded fall has left the robot."""
-    starts = (*SIDES, "a fall")
+    """Get up from each side, from wherever a guarded fall has left the robot, and on a weak battery."""
+    starts = (*SIDES, "a fall", "a weak battery")
     jobs = list(enumerate(np.repeat(starts, tries).tolist(), first_unit))
-    moves = dict(
-        zip(starts, np.reshape(in_processes(partial(_gets_up, library), jobs), (len(starts), -1)), strict=True)
+    moves, times = np.reshape(in_processes(partial(_gets_up, library), jobs), (len(starts), tries, 2)).transpose(
+        2, 0, 1
     )
+    times = np.nan_to_num(times, nan=_NEVER)
+    shares = (moves > 0).mean(axis=1)
     checks = [
-        Check(f"share that gets up from the {side}", float((moves[side] > 0).mean()), 0.9, True) for side in SIDES
+        Check(f"share that gets up from the {side}", shares[index], 0.9, True) for index, side in enumerate(SIDES)
     ]
+    checks.append(
+        Check("median time from lying on the front or the back to walking [s]", np.median(times[:2], axis=1).max(), 6)
+    )
     rows = [
         {
             "from": start,
             "got up": f"{(own > 0).sum()} of {tries}",
             "moves": f"{own.sum() / max((own > 0).sum(), 1):.1f}",
+            "median time to walking": f"{np.median(took):.1f} s",
         }
-        for start, own in moves.items()
+        for start, own, took in zip(starts, moves, times, strict=True)
     ]
     return Result(checks, {"Getting up": rows}, {"rises": rows})
 
@@ -215,7 +278,7 @@ def rises(library: Library, first_unit: int, tries: int) -> Result:
 def imu_faults(unit: int) -> Result:
     """A walking robot's IMU falls silent or freezes; another robot has none."""
     rows = []
-    for fault in ("silent=200@3", "frozen@3"):
+    for fault in ("silent=200@3", "silent=200@3.3", "frozen@3"):
         events: list[Event] = []
         with on_hard_floor(ROBOT, unit, (fault,), softness=None) as (plant, chain):
             try:
@@ -232,22 +295,26 @@ def imu_faults(unit: int) -> Result:
     )
 
 
-def choosing(library: Library) -> Result:
-    """Time the choice of a plan, as a share of the robot's tick."""
-    shelf = PlanSelector(library.falls)
-    tables = KeyframeTables(library.falls)
-    velocities = np.random.default_rng(0).normal(0, 0.5, (2000, 1, 2))
+def timing(library: Library, first_unit: int, count: int) -> Result:
+    """Time all that the guard does in each tick, through stands, walks, catches and falls."""
+    supervise = Guard.supervise
     times = []
-    for velocity in velocities:
-        start = time.perf_counter()
-        tables.follow(shelf.choose(velocity, np.zeros(1, int)), ROBOT.pose("stand")[None], np.zeros(1))
-        times.append(time.perf_counter() - start)
-    return Result([Check("choosing a plan, over a tick (99th percentile)", np.percentile(times, 99) * ROBOT.rate, 0.1)])
+
+    def timed(guard: Guard, observation: Observation, proposal: Proposal) -> Intervention | None:
+        start = time.thread_time()
+        intervention = supervise(guard, observation, proposal)
+        times.append(time.thread_time() - start)
+        return intervention
+
+    with mock.patch.object(Guard, "supervise", timed):
+        for scenario in scenarios(range(first_unit, first_unit + count), TOPPLING, first_unit):
+            run_pushed(ROBOT, scenario, "guard", library, metered=False)
+    return Result([Check("the guard's share of a tick (99th percentile)", np.percentile(times, 99) * ROBOT.rate, 0.1)])
 
 
 def _before_and_after(libraries: Sequence[Library], bias: str, scenario: Scenario) -> Array | None:
     """Return the peaks of holding and of each library, then the estimate of the last, shape (4, 3)."""
-    held = run_pushed(ROBOT, scenario, "hold", libraries[0].model_copy(update={"catches": ()}))
+    held = run_pushed(ROBOT, scenario, "hold", passive(libraries[0]))
     before = run_pushed(ROBOT, scenario, "guard", libraries[0])
     with tempfile.TemporaryDirectory() as folder:
         with Recorder(path := new_trial_path(folder), Header(robot=ROBOT)) as recorder:
@@ -262,7 +329,7 @@ def _before_and_after(libraries: Sequence[Library], bias: str, scenario: Scenari
 def transferred(library: Library, unit: int, count: int) -> Result:
     """Run `transfer fall` for two trials on one unit, and push that unit under both libraries."""
     with tempfile.TemporaryDirectory() as folder:
-        done = transfer("fall", folder, port=f"virtual:{unit}", calibration="none", max_trials=2)
+        done = transfer("fall", folder, port=f"virtual:{unit}+used", calibration="none", max_trials=2)
         refined = read_library(ROBOT, load_policy(done.kept_policy).settings)
         work = partial(_before_and_after, (library, refined), str(done.latest_bias))
         falls = np.array(
@@ -276,7 +343,12 @@ def transferred(library: Library, unit: int, count: int) -> Result:
         | {"": "median error of one estimate"}
         | dict(zip(("impulse", "head", "torque"), (f"{error:.0%}" for error in errors), strict=True))
     )
-    return Result([], {f"`transfer fall` on unit {unit}, {len(falls)} falls": rows}, {"transfer": rows})
+    before, after = np.median(falls[:, 1:3, 0], axis=0)
+    checks = [
+        Check("median impulse after two trials, over that before", after / before, 0.9),
+        Check("median error of the estimated torque", errors[2], 0.25),
+    ]
+    return Result(checks, {f"`transfer fall` on unit {unit}, {len(falls)} falls": rows}, {"transfer": rows})
 
 
 def measure(seed: int, quick: bool) -> Result:
@@ -285,12 +357,22 @@ def measure(seed: int, quick: bool) -> Result:
     unit = 10_000 * (seed + 1)
     whole = Result()
     assert library is not None
+    guards = {"guard": library}
+    try:
+        guards["release"] = released_library()
+    except Skipped as reason:
+        progress(f"Leaving out the release's guard: {reason}")
     parts = {
         "the paper's cases": lambda: falls_paper.measure(seed, quick),
-        "choosing a plan": lambda: choosing(library),
-        "impacts": lambda: impacts(library, tuned_braces(ROBOT, 1 if quick else 100, seed), unit, 2 if quick else 200),
-        "alarms": lambda: alarms(library, unit + 1000, 4.0 if quick else 1800.0),
-        "borderline pushes": lambda: catches(library, unit + 2000, 2 if quick else 80),
+        "real logs": falls_real.measure,
+        "the guard's time": lambda: timing(library, unit + 6000, 1 if quick else 10),
+        "impacts": lambda: impacts(
+            guards | {"limp": passive(library), "brace": tuned_braces(ROBOT, 1 if quick else 100, seed)},
+            unit,
+            2 if quick else 120,
+        ),
+        "alarms": lambda: alarms(library, unit + 1000, 4.0 if quick else 600.0),
+        "the push that topples": lambda: toppling_pushes(guards, unit + 2000, 1 if quick else 60),
         "getting up": lambda: rises(library, unit + 3000, 1 if quick else 10),
         "IMU faults": lambda: imu_faults(unit + 4000),
         "transfer": lambda: Result() if quick else transferred(library, unit + 5000, 40),

@@ -20,6 +20,7 @@ import numpy as np
 
 from benchmarks.common import Check, Result, Skipped, beside
 from ukemi_control.live.process import PRIORITY, raise_priority
+from ukemi_core.errors import HardwareError
 from ukemi_core.robot import load_robot
 from ukemi_core.side_channel import socket_path
 from ukemi_core.trial import load_trial
@@ -32,9 +33,10 @@ FLOOD_RATE = 2000
 
 _NAMESPACE = f"loop_timing_{os.getpid()}"
 _PATIENCE = 60  # s
+_STARTS = 3
 
 
-def _serve(link: Path, seed: int, line: Connection) -> None:
+def serve_and_tell_releases(link: Path, seed: int, line: Connection) -> None:
     """Be the robot, and tell when the packet arrives that switches torque off. It alone may look inside."""
     robot = load_robot("bioloid_gp")
     virtual = VirtualRobot(robot, Unit.draw(robot, 0), seed)
@@ -69,13 +71,13 @@ def _bare_loop(period: float, line: Connection) -> None:
 
 
 @contextlib.contextmanager
-def _robot_node(link: Path) -> Iterator[None]:
+def _robot_node(link: Path) -> Iterator[subprocess.Popen]:
     arguments = [f"port:={link}", f"trials:={link.parent}", f"namespace:={_NAMESPACE}", "yes:=true"]
     with (link.parent / "output.txt").open("w") as output:
         command = [sys.executable, "-m", "ukemi_cli", "launch", "robot", "network:=localhost", *arguments]
         process = subprocess.Popen(command, stdout=output, stderr=output)
     try:
-        yield
+        yield process
     finally:
         process.send_signal(signal.SIGINT)
         process.wait()
@@ -143,6 +145,18 @@ class _Client:
             time.sleep(0.002 if flooded else max(0.0, seconds - elapsed))
 
 
+def _start_node(stack: contextlib.ExitStack, link: Path, client: _Client) -> None:
+    """Start the robot node, and again if it gives up on a robot that a busy core has made too slow."""
+    for _ in range(_STARTS):
+        node = stack.enter_context(_robot_node(link))
+        deadline = time.monotonic() + _PATIENCE
+        while client.robot.latest is None and node.poll() is None and time.monotonic() < deadline:
+            time.sleep(0.1)
+        if node.poll() is None:
+            return
+    raise HardwareError(f"The robot node has ended:\n{(link.parent / 'output.txt').read_text()}")
+
+
 def _within(times: Array, spans: list[tuple[float, float]]) -> Array:
     return np.any([(start <= times) & (times <= end) for start, end in spans], axis=0)
 
@@ -159,15 +173,12 @@ def measure(seed: int, quick: bool) -> Result:
     with tempfile.TemporaryDirectory() as folder, contextlib.ExitStack() as stack:
         stack.callback(os.sched_setaffinity, 0, cores)
         os.sched_setaffinity(0, cores[-1:])  # Real servos do not compete for the computer's cores.
-        wire = stack.enter_context(beside(_serve, link := Path(folder, "tty"), seed))
+        wire = stack.enter_context(beside(serve_and_tell_releases, link := Path(folder, "tty"), seed))
         os.sched_setaffinity(0, cores[:-1] or cores)
         wire.recv()
-        stack.enter_context(_robot_node(link))
         bare = stack.enter_context(beside(_bare_loop, period))
         client = _Client(stack)
-        deadline = time.monotonic() + _PATIENCE
-        while client.robot.latest is None and time.monotonic() < deadline:  # A busy core starts the node slowly.
-            time.sleep(0.1)
+        _start_node(stack, link, client)
         client.robot.status(lambda status: status.port, _PATIENCE)
         client.emergency_stop(wire, 0.1, False)  # Finding the services is no part of the time.
         spans = {name: [client.trial(flooded) for _ in range(trials)] for name, flooded in cases.items()}

@@ -37,6 +37,7 @@ WATCHED = 2.0
 """How long a run goes on after its last push [s]."""
 
 _RELEASED = 0.5  # And how long a fallen robot is watched once torque is off [s].
+_BASELINES = {"hold": Holding, "limp": Holding, "brace": Bracing}
 
 
 @dataclass(frozen=True)
@@ -71,7 +72,7 @@ class Run:
     """From the torso's highest place to its lowest [m]."""
 
 
-class _Driver(Controller):
+class Driver(Controller):
     """Stands or walks. A baseline's guard runs in here, so that the loop's own does not."""
 
     parameters: ClassVar = {}
@@ -133,7 +134,7 @@ class Meter:
         (x, y, z) = head.tolist()
         (roll, pitch, yaw) = data.cvel[torso, :3].tolist()
         turning = [pitch * z - yaw * y, yaw * x - roll * z, roll * y - pitch * x]
-        gears = data.qfrc_constraint[plant.servos["gap_dof"]]
+        gears = plant.gear_torques()
         self._rows.append(np.concatenate([data.subtree_linvel[torso], data.cvel[torso, 3:] + turning, gears]))
         if math.isinf(self.touchdown) and self._not_feet[data.contact.geom].any():
             self.touchdown = plant.time
@@ -171,10 +172,10 @@ def run_pushed(
     metered: bool = True,
     recorder: Recorder | None = None,
 ) -> Run:
-    """Run a scenario under `guard`, `hold`, `limp` or `brace`. The noise is the same each time."""
-    baseline = None if method == "guard" else (Bracing if method == "brace" else Holding)(robot, library)
+    """Run a scenario under `hold`, `limp` or `brace`, or else under the guard. The noise is the same each time."""
+    baseline = _BASELINES[method](robot, library) if method in _BASELINES else None
     run = Run()
-    driver = _Driver(robot, scenario.gait, baseline)
+    driver = Driver(robot, scenario.gait, baseline)
     state = dict[str, Any]()
     end = scenario.pushes[-1][0] + WATCHED
     with on_hard_floor(robot, scenario.unit, scenario.fault) as (plant, chain):
@@ -210,7 +211,7 @@ def run_pushed(
         with contextlib.suppress(Stopped):
             loop.run(driver, math.inf, recorder)
         if meter := state.get("meter"):
-            if math.isfinite(run.alarm) and method in ("guard", "limp"):  # The others are spared their collapse.
+            if math.isfinite(run.alarm) and method not in ("hold", "brace"):  # The others are spared their collapse.
                 chain.clock.sleep_until(max(chain.clock.now() + _RELEASED, state["start"] + end))
             run.peaks = meter.peaks()
             run.touchdown = meter.touchdown - state["start"]

@@ -14,6 +14,7 @@ from ukemi_core.robot import Joint, Robot, load_robot
 from ukemi_core.side_channel import LockstepClock, VirtualOperator
 from ukemi_dynamixel.bus import Bus
 from ukemi_dynamixel.models import servo_motor
+from ukemi_sim.virtual.faults import unit_under
 from ukemi_sim.virtual.server import VirtualRobot
 from ukemi_sim.virtual.unit import Unit
 
@@ -23,7 +24,7 @@ def in_lockstep(
     robot: Robot, unit: int, seed: int = 0, fault: Sequence[str] = ()
 ) -> Iterator[tuple[VirtualRobot, Bus, VirtualOperator]]:
     """Run a virtual robot with one bus in this process. Packets still cross its pseudo-terminal."""
-    virtual = VirtualRobot(robot, Unit.draw(robot, unit), seed, fault)
+    virtual = VirtualRobot(robot, unit_under(fault, robot, Unit.draw(robot, unit)), seed, fault)
     channel = channel_to(virtual)
     with contextlib.closing(virtual), Bus(virtual.port, robot.baud_rate, LockstepClock(channel)) as bus:
         yield virtual, bus, VirtualOperator(channel)
@@ -31,7 +32,7 @@ def in_lockstep(
 
 def channel_to(virtual: VirtualRobot) -> Any:
     """Return what serves as the side channel to a virtual robot in this process."""
-    return SimpleNamespace(ask=lambda request, argument=0.0: virtual.serve(request, argument))
+    return SimpleNamespace(ask=lambda request, argument=0.0, payload=b"": virtual.serve(request, argument, payload))
 
 
 def bench_of(*servos: str, **keys: Any) -> Robot:

@@ -13,7 +13,7 @@ import numpy as np
 from benchmarks.robots import channel_to, in_lockstep
 from ukemi_control.connection import Connection
 from ukemi_control.deploy import record_trial, run, score_trial
-from ukemi_control.devices.camera import WithCamera
+from ukemi_control.devices.camera import Camera, WithCamera
 from ukemi_control.plans.link import PlannerLink
 from ukemi_control.policy import Policy, load_policy
 from ukemi_control.tasks import Trace, get_task
@@ -56,10 +56,17 @@ class Mishap(NamedTuple):
 
 
 @contextlib.contextmanager
-def connected(robot: Robot, unit: int, seed: int, fault: Sequence[str] = ()) -> Iterator[tuple[Connection, Plant]]:
-    """Connect to a virtual rig in this process, and also give its hidden plant."""
-    with in_lockstep(robot, unit, seed, fault) as (virtual, bus, operator):
-        devices = WithCamera(robot, Chain(robot, bus), VirtualCamera(robot, channel_to(virtual)))
+def connected(
+    robot: Robot, unit: int, seed: int, fault: Sequence[str] = (), cameras: Path | None = None
+) -> Iterator[tuple[Connection, Plant]]:
+    """Connect to a virtual rig in this process, and also give its hidden plant. `cameras` is a file of its webcams."""
+    with in_lockstep(robot, unit, seed, fault) as (virtual, bus, operator), contextlib.ExitStack() as stack:
+        camera: Camera = VirtualCamera(robot, channel_to(virtual))
+        if cameras:
+            from ukemi_control.vision.feeds import open_tracking  # OpenCV is an extra.
+
+            camera = stack.enter_context(open_tracking(cameras, robot, bus.clock, channel_to(virtual)))
+        devices = WithCamera(robot, Chain(robot, bus), camera)
         yield Connection(f"virtual:{unit}", devices, operator), virtual.plant
 
 
@@ -117,11 +124,17 @@ def _transfer(job: Transfer) -> dict[str, Any]:
 
 
 def tip_errors(
-    robot: Robot, unit: int, seed: int, policy: Policy, folder: Path, planner: PlannerLink | None = None
+    robot: Robot,
+    unit: int,
+    seed: int,
+    policy: Policy,
+    folder: Path,
+    planner: PlannerLink | None = None,
+    cameras: Path | None = None,
 ) -> dict[str, float]:
-    """Return the true tip's mean distance from its target, and the camera's [m]."""
+    """Return mean distances [m]: of the `true` tip and the `camera`'s from the target, and `between` those two."""
     truth: list[Array] = []
-    with connected(robot, unit, seed) as (connection, plant):
+    with connected(robot, unit, seed, cameras=cameras) as (connection, plant):
         read = connection.chain.read
         rig = plant.rig
         assert rig is not None
@@ -136,8 +149,19 @@ def tip_errors(
     rows = np.array(truth)
     ticks = len(trial.time)
     start = next(at for at in range(len(rows)) if np.array_equal(rows[at : at + ticks, :-3], trial.position))
-    misses = rows[start : start + ticks, -3:] - Trace.path(policy).spline().at(trial.time)[0]
-    return {"true": float(np.linalg.norm(misses, axis=1).mean()), "camera": score_trial(trial).figures["error"]}
+    tips = rows[start : start + ticks, -3:]
+    misses = tips - Trace.path(policy).spline().at(trial.time)[0]
+    assert trial.markers is not None
+    seen = trial.markers
+    fresh = seen.fresh[:, 0]
+    tips_at_stamps = np.transpose(
+        [np.interp((trial.time - seen.age[:, 0])[fresh], trial.time, axis) for axis in tips.T]
+    )
+    return {
+        "true": float(np.linalg.norm(misses, axis=1).mean()),
+        "camera": score_trial(trial).figures["error"],
+        "between": float(np.linalg.norm(seen.position_in_base[fresh, 0] - tips_at_stamps, axis=1).mean()),
+    }
 
 
 def mishaps(name: str, units: Sequence[int], random: np.random.Generator) -> list[Mishap]:

@@ -21,7 +21,7 @@
   <arg name="pose_topic" default="" description="A geometry_msgs/PoseStamped topic, in place of the tape measure"/>
   <arg name="markers_topic" default="" description="A rig's geometry_msgs/PoseArray topic; on a device, by default the robot file's"/>
   <arg name="command_timeout" default="0.5" description="The robot stands when cmd_vel is silent this long, in s"/>
-  <arg name="max_speed" default="0.1" description="cmd_vel is limited to this, and to half of it backwards, in m/s"/>
+  <arg name="max_speed" default="0.1" description="cmd_vel is limited to this, and to half of it backwards and sideways, in m/s"/>
   <arg name="max_turn" default="0.3" description="cmd_vel is limited to this, in rad/s"/>
 
   <set_env name="UKEMI_NETWORK" value="$(var network)"/>

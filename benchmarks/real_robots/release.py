@@ -42,15 +42,21 @@ print(time.process_time() - start)
 """
 
 
+def from_history(*arguments: str) -> bytes:
+    """Return what a git command prints in this repository. Raises `Skipped` if the release is not in its history."""
+    repository = Path(__file__).resolve().parents[2]
+    done = subprocess.run(["git", *arguments], cwd=repository, capture_output=True, check=False)
+    if done.returncode:
+        raise Skipped(f"The release {RELEASE} is not in the git history of {repository}.")
+    return done.stdout
+
+
 def learn_with_release(logs: Sequence[Trial], seed: int) -> tuple[Bias, float]:
     """Return the release's bias, and the processor time that it took [s]. Raises `Skipped` without the history."""
-    repository = Path(__file__).resolve().parents[2]
-    archive = subprocess.run(["git", "archive", RELEASE], cwd=repository, capture_output=True, check=False)
-    if archive.returncode:
-        raise Skipped(f"The release {RELEASE} is not in the git history of {repository}.")
+    archive = from_history("archive", RELEASE)
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        subprocess.run(["tar", "--extract"], cwd=folder, input=archive.stdout, check=True)
+        subprocess.run(["tar", "--extract"], cwd=folder, input=archive, check=True)
         plain_logs = [
             (log.header.model_dump_json(exclude_defaults=True), {field: getattr(log, field) for field in _FIELDS})
             for log in logs

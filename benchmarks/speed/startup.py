@@ -28,6 +28,8 @@ def measure(result: Result, quick: bool) -> None:
         listing = _python("-X", "importtime", "-m", "ukemi_cli", *command)[1]
         found |= HEAVY & {line.rpartition("|")[2].strip() for line in listing.splitlines()}
         ratios = [_python("-m", "ukemi_cli", *command)[0] / _python("-c", "import numpy")[0] for _ in rounds]
+        if command == ["--help"]:
+            result.checks.append(Check("time of --help, over importing NumPy", float(np.median(ratios)), 2))
         rows.append({"command": f"ukemi {' '.join(command)}", "over `import numpy`": f"{np.median(ratios):.1f}"})
     result.tables["Starting"] = rows
     result.details["heavy_imports"] = sorted(found)

@@ -13,6 +13,7 @@ from ukemi_calibration.imu import calibrate_imu_by_hand
 from ukemi_calibration.imu_standing import calibrate_imu_standing
 from ukemi_calibration.joints import POSES, calibrate_joints
 from ukemi_calibration.sitting import CalibrationSession, open_sitting
+from ukemi_control.cli.flags import camera_option
 from ukemi_core import options, rotations
 from ukemi_core.imu import axes_matrix, nearest_axes
 from ukemi_core.operator import ConsoleOperator
@@ -20,6 +21,9 @@ from ukemi_core.types import Array
 
 Shown = tuple[dict[str, Any], list[dict[str, str]]]
 """A result for programs, and as a table."""
+
+
+_OF_THE_SITTING = "robot", "calibration", "seed", "imu_topic", "camera"
 
 
 @click.group()
@@ -36,7 +40,7 @@ def _step(*flags: Callable) -> Callable[[Callable[..., Shown]], click.Command]:
     def register(function: Callable[..., Shown]) -> click.Command:
         @functools.wraps(function)
         def command(port: str, yes: bool, as_json: bool, **given: Any) -> None:
-            opening = {name: given.pop(name) for name in ("robot", "calibration", "seed", "imu_topic") if name in given}
+            opening = {name: given.pop(name) for name in _OF_THE_SITTING if name in given}
             with open_sitting(port, operator=ConsoleOperator(yes), progress=options.progress, **opening) as sitting:
                 document, rows = function(sitting, **given)
             if as_json:
@@ -132,7 +136,10 @@ def servo(sitting: CalibrationSession, duration: float) -> Shown:
     return {"bias": str(found.path), "log": str(found.log), **errors}, [{"bias": str(found.path), **row}]
 
 
-@_step(click.option("--places", type=click.IntRange(1, 30), default=5, show_default=True, help="More are more exact."))
+@_step(
+    click.option("--places", type=click.IntRange(1, 30), default=5, show_default=True, help="More are more exact."),
+    camera_option,
+)
 def tendons(sitting: CalibrationSession, places: int) -> Shown:
     """Take up a rig's slack, and measure its spools, cords and activation-velocity matrices."""
     from ukemi_calibration.tendons import calibrate_tendons

@@ -146,6 +146,7 @@ def open_sitting(
     operator: Operator | None = None,
     progress: Progress = quiet,
     imu_topic: str | None = None,
+    camera: PathLike | None = None,
 ) -> Iterator[CalibrationSession]:
     """Connect to a robot for calibration, as a context manager.
 
@@ -159,6 +160,7 @@ def open_sitting(
             robot's virtual operator.
         progress: Is called with a line of text for every step and warning.
         imu_topic: A ROS topic to take the IMU's samples from, in place of the bus. That needs the extra `ros`.
+        camera: A file from `ukemi camera`, whose cameras track a rig's markers in place of a topic.
 
     Yields:
         The session, for the `calibrate_` functions. Its ports close when the block ends.
@@ -177,8 +179,12 @@ def open_sitting(
     with contextlib.ExitStack() as stack:
         ports = stack.enter_context(open_ports(robot, port, seed=seed, operator=operator, paced=bool(imu_topic)))
         feed = stack.enter_context(open_imu_topic(imu_topic)) if imu_topic else None
-        camera = partial(open_camera, robot, ports.channel) if robot.camera else None
-        yield CalibrationSession(robot, port, ports.buses, ports.bench_operator, path, so_far, progress, camera, feed)
+        look: Any = partial(open_camera, robot, ports.channel) if robot.camera else None
+        if camera is not None:
+            from ukemi_control.vision.feeds import open_tracking  # OpenCV is an extra.
+
+            look = partial(open_tracking, camera, robot, next(iter(ports.buses.values())).clock, ports.channel)
+        yield CalibrationSession(robot, port, ports.buses, ports.bench_operator, path, so_far, progress, look, feed)
 
 
 Sitting = CalibrationSession

@@ -11,6 +11,7 @@ from ukemi_sim.compare import compare
 from ukemi_sim.experiments import Comparison, Experiment, Standing, open_experiment
 from ukemi_sim.exports import ExportedRobot, export_robot
 from ukemi_sim.falling.build import plan_falls
+from ukemi_sim.falling.check import Alarm, Checked, check_falls
 from ukemi_sim.falling.estimate import Estimate, estimate_impact
 from ukemi_sim.falling.planner import Planner
 from ukemi_sim.logs import LogOptions, load_logs
@@ -50,11 +51,13 @@ from ukemi_sim.transfer import transfer
 
 __all__ = [
     "ActorCritic",
+    "Alarm",
     "Beyond",
     "Bias",
     "Body",
     "BodyModel",
     "Budget",
+    "Checked",
     "Comparison",
     "Cost",
     "Defect",
@@ -96,6 +99,7 @@ __all__ = [
     "Stride",
     "Term",
     "build_scene",
+    "check_falls",
     "check_robot",
     "coach",
     "compare",

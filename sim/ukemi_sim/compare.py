@@ -22,6 +22,7 @@ def compare(
     get_up: bool = False,
     runner: TrialRunner | None = None,
     unit: int | None = None,
+    camera: PathLike | None = None,
     progress: Progress = quiet,
 ) -> Comparison:
     """Run every trial of a protocol file. Called again with the same `out`, it resumes.
@@ -38,6 +39,7 @@ def compare(
         get_up: As for `connect`.
         runner: Reaches the robot some other way than through `port`.
         unit: The virtual unit that `runner` reaches, if it reaches one.
+        camera: As for `connect`.
         progress: Hears of every trial.
 
     Returns:
@@ -51,7 +53,14 @@ def compare(
     plan, policies = load_protocol(protocol, robot)
     first = policies[plan.policies[0]]
     setup = Setup(
-        port=port, operator=operator, calibration=calibration, guard=guard, get_up=get_up, runner=runner, unit=unit
+        port=port,
+        operator=operator,
+        calibration=calibration,
+        guard=guard,
+        get_up=get_up,
+        runner=runner,
+        unit=unit,
+        camera=camera,
     )
     problem = find_problem(first.task, robot, first).at(setup)
     with Comparison.conduct(out, problem, first, progress, plan) as comparison:

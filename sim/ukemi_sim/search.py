@@ -47,7 +47,7 @@ def refine(
     """Search for a better policy, scoring each candidate on several robots drawn from the bias.
 
     Args:
-        task: A task's name or Python file. For `fall` this is `plan_falls` on the falls of the robot's library.
+        task: A task's name or Python file. For `fall` this is `plan_falls` on the reflex of the library's falls.
         robot: What the policy is for. With a bias from BAM logs, the pendulum becomes their stiffest bench.
         bias: Without one the robots are drawn from the prior, which gives a cautious first policy.
         start: Where the search begins, and what is wanted; by default the task's untuned policy.

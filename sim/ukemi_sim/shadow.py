@@ -91,6 +91,17 @@ class Shadow:
             self._errors.append(np.array([sample.position - expected, (weak - expected) * moving]))
         return expected
 
+    @property
+    def qpos(self) -> Array:
+        """The model's pose after the last `step`, shape (nq,)."""
+        return self._simulation.qpos[0].copy()
+
+    def warm_up(self) -> None:
+        """Compile the simulation, which would otherwise take the shadow past the robot's first seconds."""
+        rest = self._robot.pose("rest")
+        for tick in range(2):
+            self.step(Sample(tick / self._robot.rate, rest, rest, np.eye(7)[0] if self._robot.imu else None))
+
     def hear_gains(self, gains: Mapping[str, float]) -> None:
         """Take the gain registers that a controller has set, by joint. With none, they are the robot's own again."""
         self._gain = np.array([gains[name] for name in self._robot.joint_names]) if gains else None

@@ -42,6 +42,7 @@ def transfer(
     unit: int | None = None,
     learner: Learner | None = None,
     cluster: Cluster = None,
+    camera: PathLike | None = None,
     progress: Progress = quiet,
 ) -> Experiment:
     """Run the loop until trials and simulator show that a policy meets the goal. Called again, it resumes.
@@ -73,6 +74,7 @@ def transfer(
         unit: The virtual unit that `runner` reaches, if it reaches one.
         learner: Learns and refines somewhere other than in this process.
         cluster: As for `refine`. It is reached before the robot moves. Learning stays in this process.
+        camera: As for `connect`.
         progress: Hears of every step.
 
     Returns:
@@ -101,7 +103,14 @@ def transfer(
         progress=progress,
     )
     setup = Setup(
-        port=port, operator=operator, calibration=calibration, guard=guard, get_up=get_up, runner=runner, unit=unit
+        port=port,
+        operator=operator,
+        calibration=calibration,
+        guard=guard,
+        get_up=get_up,
+        runner=runner,
+        unit=unit,
+        camera=camera,
     )
 
     def report(experiment: Experiment) -> None:

@@ -25,11 +25,15 @@ from ukemi_sim.logs import load_logs
         ("soak", 4),
         ("calibration", 9),
         ("first_day", 3),
-        ("falls", 20),
+        ("falls", 26),
+        ("fall_library", 1),
+        ("drive", 10),
         ("tendons", 16),
+        ("camera", 4),
+        pytest.param("console", 4, marks=pytest.mark.alone),
         ("imports", 10),
         ("cluster", 2),
-        ("speed", 8),
+        ("speed", 9),
         ("skills", 14),
         ("optimal_control.ilqg", 6),
         ("optimal_control.swimmers", 5),
@@ -44,7 +48,7 @@ from ukemi_sim.logs import load_logs
     ],
 )
 def test_a_smoke_run_reports_every_check(name, checks, request):
-    if name in ("real_robots", "imports", "networks", "so101", "twin"):
+    if name in ("real_robots", "imports", "networks", "so101", "twin", "falls"):
         shared("xl330_pendulum")
     if name in ("bus", "speed", "first_day"):
         request.getfixturevalue("all_cores")

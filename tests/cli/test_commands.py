@@ -57,7 +57,8 @@ def test_the_csv_holds_the_error_and_names_stay_text(ukemi, own_trial):
         ("run bias.json", "not a Ukemi policy"),
         (
             "transfer dance",
-            "no task named 'dance'. Choose from: balance, fall, hop, jackknife, jog, jump, kick, land, pike, pose",
+            "no task named 'dance'. Choose from: balance, drive, fall, hop, jackknife, jog, jump, kick, land, "
+            "pike, pose",
         ),
         ("transfer walk --start policy.json", "made for the robot 'pendulum'"),
         ("refine walk --bias bias.json --out new.json", "bias bias.json was made for the robot 'pendulum'"),

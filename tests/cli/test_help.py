@@ -1,9 +1,11 @@
 import re
+import subprocess
+import sys
 from importlib.metadata import entry_points
 
 import pytest
 
-from ukemi_cli.group import GROUP
+from ukemi_cli.group import GROUP, SUMMARIES
 
 PLUGIN = """
 import click
@@ -36,7 +38,7 @@ def plugin(tmp_path, monkeypatch):
 def test_the_help_begins_with_setting_up_and_ends_with_the_papers(ukemi):
     text = ukemi("--help")
     sections = list(commands_by_section(text).items())
-    assert sections[0] == ("Set up a robot", ["robot", "servo", "calibrate"])
+    assert sections[0] == ("Set up a robot", ["robot", "servo", "calibrate", "camera"])
     assert sections[-1] == ("Paper reproductions", ["coach"])
     assert text.index("bodies") > text.index("Paper reproductions:")
 
@@ -46,6 +48,12 @@ def test_every_subcommand_of_ukemi_has_one_section(ukemi):
     listed = [name for names in sections.values() for name in names]
     assert sorted(listed) == sorted(entry_points(group=GROUP).names)
     assert "Other commands" not in sections
+
+
+def test_the_help_gives_each_commands_own_summary_without_importing_it():
+    assert {point.name: point.load().get_short_help_str(200) for point in entry_points(group=GROUP)} == SUMMARIES
+    script = "import sys; from ukemi_cli.main import main; main(['--help']); sys.exit('numpy' in sys.modules)"
+    subprocess.run([sys.executable, "-c", script], check=True, capture_output=True)
 
 
 def test_a_plugin_is_listed_before_the_papers_unless_it_is_hidden(ukemi, plugin):

@@ -49,7 +49,7 @@ def test_a_fall_is_noticed_softened_recorded_and_ends_limp(make_rig, walk_policy
 @pytest.mark.slow
 @pytest.mark.parametrize("direction", [0.1, 3.0])
 def test_the_guard_lands_more_softly_than_holding(bioloid, library, direction):
-    scenario = Scenario(unit=5, gait=None, pushes=((0.3, 0.3, direction),))
+    scenario = Scenario(unit=5, gait=None, pushes=((0.3, 0.38, direction),))
     held = run_pushed(bioloid, scenario, "hold", library.model_copy(update={"catches": ()}))
     assert held.toppled and held.touchdown - held.alarm > 0.15
     assert (run_pushed(bioloid, scenario, "guard", library).peaks[:2] < 0.7 * held.peaks[:2]).all()
@@ -132,7 +132,7 @@ def test_it_gets_up(make_rig, degrees):
     rig.wait(0.5)
     loop = ControlLoop(rig.connection().chain)
     assert loop.is_lying()
-    assert loop.get_up()[-1] == "front"
+    assert loop.get_up()[-1] in {0: ["front"], 180: ["back"]}.get(degrees, ["front", "back"])
     assert rig.limp and not is_down(rig) and rig.plant.data.qpos[2] > 0.2
 
 

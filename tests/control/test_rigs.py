@@ -92,6 +92,7 @@ def test_a_loose_tendon_is_reported_and_the_trial_still_counts(make_rig, finger,
     ]
     assert [result.slack for result in results] == [(), ("fds",)]
     assert "(slack: fds)" in str(results[1])
+    assert "`ukemi calibrate tendons`" in str(results[1])
 
 
 def test_torque_stays_off_without_the_camera(make_rig, tmp_path):

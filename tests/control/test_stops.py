@@ -360,8 +360,8 @@ def test_sigstop_on_a_served_robot_blames_the_host(held_high, tmp_path):
 def test_a_robot_that_is_stopped_while_it_gets_up_sinks_before_it_is_released(make_rig):
     rig = make_rig("bioloid_gp", fault=["lying=0"])
     loop, limits = ControlLoop(rig.connection().chain), []
-    rig.after(4.0, loop.stop)
-    for delay in (4.0, 4.5, 4.9):
+    rig.after(2.0, loop.stop)
+    for delay in (2.0, 2.5, 2.9):
         rig.after(delay, lambda: limits.append(rig.plant.servos["limit"].max() * (not rig.limp)))
     with pytest.raises(Stopped):
         loop.get_up()

@@ -174,6 +174,24 @@ def trajectory(names, positions):
     return JointTrajectory(joint_names=names, points=[point])
 
 
+@contextlib.contextmanager
+def repeating(action, period=0.03):
+    """Do something again and again on a thread, as a sensor or a joystick does."""
+    done = threading.Event()
+
+    def repeat():
+        while not done.wait(period):
+            action()
+
+    thread = threading.Thread(target=repeat)
+    thread.start()
+    try:
+        yield
+    finally:
+        done.set()
+        thread.join()
+
+
 def wait_ticks(heard, count):
     last = len(heard) + count
     until(lambda: len(heard) >= last)

@@ -26,7 +26,7 @@ ROSDEP_KEYS = {
     "serial": "python3-serial",
 }
 """The key of any other module is its own name, as a ROS package."""
-FROM_PIP_ALONE = {"google", "mcap", "onnx", "onnxruntime", "pyarrow", "tomli_w", "ukemi_sim"}
+FROM_PIP_ALONE = {"PIL", "cv2", "google", "mcap", "onnx", "onnxruntime", "pyarrow", "tomli_w", "ukemi_sim"}
 FOR_LAUNCH_FILES = {"launch", "launch_ros", "launch_xml", "ros2launch"}
 
 

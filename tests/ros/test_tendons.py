@@ -1,12 +1,11 @@
 import contextlib
-import threading
 import time
 
 import numpy as np
 import pytest
 from geometry_msgs.msg import Point, PointStamped, Pose, PoseArray
 
-from tests.ros.network import seconds, until, wait_ticks
+from tests.ros.network import repeating, seconds, until, wait_ticks
 from ukemi_core.side_channel import socket_path
 
 
@@ -17,20 +16,15 @@ def tip(message):
 @contextlib.contextmanager
 def filming(probe, topic, markers):
     """Publish markers that stand still, as a camera's driver would."""
-    publisher, done = probe.node.create_publisher(PoseArray, topic, 10), threading.Event()
+    publisher = probe.node.create_publisher(PoseArray, topic, 10)
 
     def publish():
-        while not done.wait(0.03):
-            frame = PoseArray(poses=[Pose(position=Point(x=0.05, y=0.0, z=-0.05))] * markers)
-            frame.header.stamp.sec, frame.header.stamp.nanosec = divmod(time.time_ns() - 40_000_000, 10**9)
-            publisher.publish(frame)
+        frame = PoseArray(poses=[Pose(position=Point(x=0.05, y=0.0, z=-0.05))] * markers)
+        frame.header.stamp.sec, frame.header.stamp.nanosec = divmod(time.time_ns() - 40_000_000, 10**9)
+        publisher.publish(frame)
 
-    (thread := threading.Thread(target=publish)).start()
-    try:
+    with repeating(publish):
         yield
-    finally:
-        done.set()
-        thread.join()
 
 
 @pytest.mark.slow

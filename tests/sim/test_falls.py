@@ -9,12 +9,12 @@ from benchmarks.pushes import Scenario, run_pushed
 from tests.rig import edited
 from ukemi_control.falling.balance import CapturePointEstimator
 from ukemi_control.falling.library import read_library
+from ukemi_control.falling.mirror import Mirror
 from ukemi_control.guarding import library_of
 from ukemi_core.errors import InputError
 from ukemi_core.trial import Header, Recorder, load_trial
 from ukemi_sim.bias import Bias
 from ukemi_sim.falling import impact
-from ukemi_sim.falling.anatomy import Mirror
 from ukemi_sim.falling.build import plan_falls
 from ukemi_sim.falling.estimate import estimate_impact
 from ukemi_sim.falling.situations import image
@@ -31,7 +31,7 @@ def world(bioloid):
 def fall(bioloid, tmp_path_factory):
     """A guarded fall's trial, its true peaks, and those of holding."""
     path, library = tmp_path_factory.mktemp("fall") / "trial", library_of(bioloid)
-    scenario = Scenario(unit=2, gait=None, pushes=((0.5, 0.3, 0.0),))
+    scenario = Scenario(unit=2, gait=None, pushes=((0.5, 0.4, 0.0),))
     with Recorder(path, Header(robot=bioloid)) as recorder:
         guarded = run_pushed(bioloid, scenario, "guard", library, recorder=recorder)
     held = run_pushed(bioloid, scenario, "hold", library.model_copy(update={"catches": ()}))

@@ -12,5 +12,11 @@ setup(
         ("share/ament_index/resource_index/packages", [f"resource/{NAME}"]),
         (f"share/{NAME}", ["package.xml"]),
     ],
-    entry_points={"ukemi.commands": ["run = ukemi_control.cli.run:run", "motion = ukemi_control.cli.motion:motion"]},
+    entry_points={
+        "ukemi.commands": [
+            "run = ukemi_control.cli.run:run",
+            "motion = ukemi_control.cli.motion:motion",
+            "camera = ukemi_control.cli.camera:camera",
+        ]
+    },
 )

@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 
 from ukemi_control.deploy import is_scored, score_trial, trial_policy
 from ukemi_control.mechanisms import mechanism_of
-from ukemi_control.tasks import RigTask, get_task
+from ukemi_control.tasks import Drive, RigTask, get_task
 from ukemi_core.errors import InputError
 from ukemi_core.files import PathLike
 from ukemi_core.robot import Robot
@@ -22,6 +22,7 @@ from ukemi_sim.bias.loading import load_bias
 from ukemi_sim.bias.model import Attempt, Bias, Source
 from ukemi_sim.bias.replaying import mean_error, mean_marker_error, replay_trials
 from ukemi_sim.bias.scatter import Scatter
+from ukemi_sim.bias.warming import Warming
 from ukemi_sim.logs import Logs, cut, load_logs
 from ukemi_sim.logs.bench import BenchRobot
 from ukemi_sim.physics.readings import ReadingQuality
@@ -89,6 +90,7 @@ def learn(
         "error_before": mean_error(before),
         "error_after": mean_error(after),
         "scatter": Scatter.of(pieces, [replay.simulated for replay in after]),
+        "warming": Warming.of(trials),
         "marker_error_before": mean_marker_error(before),
         "marker_error_after": mean_marker_error(after),
         "camera_age": _camera_age(latest),
@@ -191,4 +193,6 @@ def _attempt(log: Trial) -> Attempt | None:
     # No sensor of the robot sees how far a prop went, so that counts only if it was measured.
     if task.distance_parameter and not log.fell and (log.event("distance") or not task.props):
         distance = score_trial(log).distance
+    elif measured := log.event("distance"):
+        distance = measured.details["distance"] if isinstance(task, Drive) else None
     return Attempt(policy=policy.detached(), fell=log.fell, distance=distance)

@@ -22,6 +22,7 @@ from ukemi_sim.bias.joint_process import JointProcess
 from ukemi_sim.bias.process import Process
 from ukemi_sim.bias.scatter import Scatter
 from ukemi_sim.bias.torso_process import TorsoProcess
+from ukemi_sim.bias.warming import Warming
 from ukemi_sim.logs.bench import Bench, BenchRobot
 from ukemi_sim.physics.dynamics import (
     GRID,
@@ -101,6 +102,8 @@ class Bias(Document):
     error_after: float | None = None
     scatter: Scatter | None = None
     """Of the logs about the posterior mean. A prior and a bias of version 1 have none."""
+    warming: Warming | None = None
+    """Of the servos, if the logs had their temperatures."""
     marker_error_before: float | None = None
     marker_error_after: float | None = None
     camera_age: float | None = None
@@ -115,6 +118,8 @@ class Bias(Document):
             raise ValueError("joints, servos and read_ages must be equally long")
         if self.readings and len(self.readings.stale_shares) != len(self.joints):
             raise ValueError("readings.stale_shares must have an entry for each joint")
+        if self.warming and len(self.warming.rates) != len(self.joints):
+            raise ValueError("warming.rates must have an entry for each joint")
         if strangers := set(self.joint_processes) - set(self.joints):
             raise ValueError(f"joint_processes: {min(strangers)!r} is not among the joints")
         for name in self.quantities:
@@ -240,7 +245,7 @@ class Bias(Document):
         }
         if same_robot:
             changes |= {"voltage": self.voltage, "read_ages": self.read_ages, "readings": self.readings}
-            changes |= {"joint_processes": self.joint_processes, "scatter": self.scatter}
+            changes |= {"joint_processes": self.joint_processes, "scatter": self.scatter, "warming": self.warming}
         return prior.model_copy(update=changes)
 
     def _indices_of(self, names: Sequence[str], trains: Sequence[str]) -> list[int]:

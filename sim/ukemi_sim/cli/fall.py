@@ -1,6 +1,7 @@
 """`ukemi fall`. Each command imports its heavy parts on use."""
 
 import math
+from typing import TYPE_CHECKING
 
 import click
 
@@ -9,8 +10,13 @@ from ukemi_core.errors import Stopped
 from ukemi_core.files import check_replaceable
 from ukemi_core.operator import ConsoleOperator
 from ukemi_core.robot import load_robot
+from ukemi_sim.cli.flags import log_flags
 
-_PARTS = ("falls", "catches", "rises", "drops")
+if TYPE_CHECKING:
+    from ukemi_sim.logs import LogOptions
+
+_PLANS = ("falls", "catches", "rises", "drops")
+_PARTS = (*_PLANS, "catch-reflex", "fall-reflex")
 _bias_option = click.option(
     "--bias", metavar="BIAS", help="A file written by `ukemi learn`.  [default: a wide range of robots]"
 )
@@ -18,7 +24,7 @@ _bias_option = click.option(
 
 @click.group()
 def fall() -> None:
-    """Plan falls, estimate their impact, and get up."""
+    """Plan falls, try the guard on logs, estimate impacts, and get up."""
 
 
 @fall.command()
@@ -44,25 +50,25 @@ def plan(
     seed: int,
     as_json: bool,
 ) -> None:
-    """Search for a library of catches, falls, rises and drops.
+    """Search for a library of catches, falls, rises and drops, and train their reflexes.
 
-    At the default length, the Bioloid's takes 35 minutes on two cores. The file is written after each part.
+    The file is written after each part.
     """
     check_replaceable(out, "policy")
-    from ukemi_sim.falling.build import plan_falls
+    from ukemi_sim.falling.build import PLANS, plan_falls
 
     policy = plan_falls(
         robot=robot,
         bias=bias,
         start=start,
-        parts=only or _PARTS,
+        parts=only or PLANS,
         generations=generations,
         seed=seed,
         cluster=cluster,
         progress=options.progress,
         keep=lambda so_far: so_far.save(out),
     )
-    counts = {part: len(policy.settings[part]) for part in _PARTS}
+    counts = {part: len(policy.settings[part]) for part in _PLANS}
     if as_json:
         options.print_json({"policy": out, **counts, "cost": policy.origin.get("cost")})
     else:
@@ -86,9 +92,11 @@ def show(library: str, robot: str, as_json: bool) -> None:
         for kind, some in (("catch", found.catches), ("fall", found.falls))
         for plan in some
     ]
+    reflexes = [kind for kind, reflex in (("catches", found.catch_reflex), ("falls", found.fall_reflex)) if reflex]
     if as_json:
         drops = [{"down_in_torso": drop.down_in_torso, "duration": drop.times[-1]} for drop in found.drops]
-        options.print_json({"library": str(loaded.guard), "plans": plans, "drops": drops, "rises": list(found.rises)})
+        parts = {"plans": plans, "drops": drops, "rises": list(found.rises), "reflexes": reflexes}
+        options.print_json({"library": str(loaded.guard), **parts})
         return
     options.print_table(
         [
@@ -103,6 +111,7 @@ def show(library: str, robot: str, as_json: bool) -> None:
             for index, plan in enumerate(plans)
         ]
     )
+    click.echo(f"Feedback on: {' and '.join(reflexes) or 'nothing'}")
     click.echo(f"Drops: {len(found.drops) or 'none, so free fall goes unnoticed'}")
     if found.carried:
         click.echo("It is for a carried robot, so toppling is not guarded.")
@@ -131,6 +140,27 @@ def impact(logs: tuple[str, ...], bias: str | None, robot: str | None, as_json: 
     else:
         options.print_table([{"log": log, **one.describe()} for log, one in estimates.items()])
         click.echo("These are estimates from replays on a hard floor, in % of holding the pose. Nothing measured them.")
+
+
+@fall.command()
+@click.argument("logs", nargs=-1, required=True, metavar="LOG...")
+@click.option("--robot", metavar="NAME|PATH", help="By default the one that the logs carry.")
+@log_flags
+@options.guard_option
+@options.json_option
+def check(logs: tuple[str, ...], robot: str | None, reading: "LogOptions", guard: str | None, as_json: bool) -> None:
+    """Tell when the fall guard would have acted in some logs.
+
+    Each LOG is a trial, a ROS bag, a CSV file or a folder of those. It needs a biped's angles and its torso's attitude.
+    """
+    from ukemi_sim.falling.check import check_falls
+
+    results = check_falls(logs, robot=robot, guard=guard, options=reading, progress=options.progress)
+    if as_json:
+        options.print_json({"logs": [result.to_json() for result in results]})
+        return
+    options.print_table([row for result in results for row in result.describe()])
+    click.echo("Times count from each log's first sample. The guard is off while a robot lies or gets up.")
 
 
 @fall.command("get-up")

@@ -185,6 +185,7 @@ def export(log: str, out: str | None, force: bool, robot: str | None, reading: "
 @click.command()
 @click.argument("path")
 @click.option("--out", metavar="FILE", help="By default report.html in a folder, or beside a file.")
+@click.option("--figures", metavar="DIR", help="Also save each chart, table and playback there, for a paper.")
 @bias_option
 @_logs_robot_option
 @log_flags
@@ -192,7 +193,14 @@ def export(log: str, out: str | None, force: bool, robot: str | None, reading: "
 @options.seed_option
 @options.json_option
 def report(
-    path: str, out: str | None, bias: str | None, robot: str | None, reading: "LogOptions", seed: int, as_json: bool
+    path: str,
+    out: str | None,
+    figures: str | None,
+    bias: str | None,
+    robot: str | None,
+    reading: "LogOptions",
+    seed: int,
+    as_json: bool,
 ) -> None:
     """Write one self-contained HTML page.
 
@@ -201,9 +209,15 @@ def report(
     from ukemi_sim.report import write_report
 
     page = write_report(
-        path, out=out, bias=bias, robot=robot, options=reading.like(bias, robot), progress=options.progress
+        path,
+        out=out,
+        bias=bias,
+        robot=robot,
+        options=reading.like(bias, robot),
+        figures=figures,
+        progress=options.progress,
     )
     if as_json:
-        options.print_json({"report": str(page)})
+        options.print_json({"report": str(page)} | ({"figures": figures} if figures else {}))
     else:
-        click.echo(f"Report: {page}")
+        click.echo(f"Report: {page}" + (f"\nFigures: {figures}" if figures else ""))

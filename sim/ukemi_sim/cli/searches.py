@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from ukemi_control.cli.flags import controller_option, plugin_option
+from ukemi_control.cli.flags import camera_option, controller_option, plugin_option, watch_option
 from ukemi_core import options
 from ukemi_core.files import check_replaceable
 from ukemi_core.operator import ConsoleOperator
@@ -61,9 +61,11 @@ def print_experiment(experiment: "Experiment", as_json: bool = False) -> None:
 @options.robot_option
 @options.port_option
 @options.calibration_option
+@camera_option
 @options.guard_option
 @options.get_up_option
 @options.cluster_option
+@watch_option
 @options.seed_option
 @options.yes_option
 @options.json_option
@@ -83,9 +85,11 @@ def transfer(
     robot: str,
     port: str,
     calibration: str | None,
+    camera: str | None,
     guard: str | None,
     get_up: bool,
     cluster: str | None,
+    watch: bool,
     seed: int,
     yes: bool,
     as_json: bool,
@@ -95,31 +99,36 @@ def transfer(
     TASK is walk, kick, track, posture or fall; on a tendon rig, trace or pose; a simulated body's; or a Python file.
     Run the same command again to resume.
     """
+    from ukemi_control.watching import watching
     from ukemi_sim.transfer import transfer
 
-    experiment = transfer(
-        task,
-        out or Path("experiments", Path(task).stem),
-        robot=robot,
-        port=port,
-        start=start,
-        motion=motion,
-        targets=targets,
-        max_trials=max_trials,
-        method=method,
-        span=span,
-        generations=generations,
-        controller=controller,
-        seed=seed,
-        operator=ConsoleOperator(yes),
-        calibration=calibration,
-        guard=guard,
-        get_up=get_up,
-        bias=bias,
-        gaussian_process=not no_gp,
-        cluster=cluster,
-        progress=options.progress,
-    )
+    station = {"port": port, "calibration": calibration, "camera": camera, "get_up": get_up, "seed": seed, "yes": yes}
+    with watching(watch, robot, guard, [task, controller], options.progress, **station) as watched:
+        experiment = transfer(
+            task,
+            out or Path("experiments", Path(task).stem),
+            robot=robot,
+            port=port,
+            start=start,
+            motion=motion,
+            targets=targets,
+            max_trials=max_trials,
+            method=method,
+            span=span,
+            generations=generations,
+            controller=controller,
+            seed=seed,
+            operator=ConsoleOperator(yes),
+            guard=guard,
+            get_up=get_up,
+            bias=bias,
+            gaussian_process=not no_gp,
+            cluster=cluster,
+            camera=camera,
+            runner=watched.runner,
+            progress=watched.progress,
+            **watched.reach,
+        )
     print_experiment(experiment, as_json)
 
 
@@ -130,6 +139,7 @@ def transfer(
 @options.robot_option
 @options.port_option
 @options.calibration_option
+@camera_option
 @options.guard_option
 @options.get_up_option
 @options.seed_option
@@ -141,6 +151,7 @@ def compare(
     robot: str,
     port: str,
     calibration: str | None,
+    camera: str | None,
     guard: str | None,
     get_up: bool,
     seed: int,
@@ -162,6 +173,7 @@ def compare(
         port=port,
         seed=seed,
         operator=person,
+        camera=camera,
         calibration=calibration,
         guard=guard,
         get_up=get_up,

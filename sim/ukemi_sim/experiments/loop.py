@@ -3,6 +3,7 @@
 It follows chapter 8 of Sehoon Ha, "Developing Agile Motor Skills on Virtual and Real Humanoids".
 """
 
+import tempfile
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -155,7 +156,10 @@ class _Loop:
             first_bias.save(experiment.bias_path(0))
 
         searches_first = self._schedule.searches_before_first_trial or first_bias is not None
-        if options.start is not None or not (searches_first or has_begun):
+        if self._schedule.searches_from_start:
+            if options.start is not None or not has_begun:
+                self._fix_policy(0, first, "another policy. Drop --start")
+        elif options.start is not None or not (searches_first or has_begun):
             self._fix_policy(1, self._schedule.opening(first), "another policy. Drop --start")
         elif options.changes_the_start or (first.range and (experiment.policy_file(0).exists() or not has_begun)):
             flags = "--path, --poses, --motion, --controller, --method and --range"
@@ -227,11 +231,33 @@ class _Loop:
                 f"Policy {number}: searching with caution" if problem.learns else f"Policy {number}: searching"
             )
 
-        if options.learner:
-            method = {"method": options.method} if options.method else {}
-            return options.learner.refine(
-                problem.task.name,
-                robot=problem.robot,
+        if bias:
+            problem = problem.corrected(bias, self._progress)
+
+        usual_first = problem.first_policy(start)
+
+        def search(first: Policy, attempt: int) -> Policy:
+            own_seed = round_seed(seed, attempt) if attempt else seed
+            if options.learner:
+                return self._refined_by(options.learner, bias, start if first is usual_first else first, own_seed)
+            how = SearchOptions(
+                generations=options.generations, seed=own_seed, workers=self._workers, progress=self._progress
+            )
+            return methods.search(problem, first, options.method, None, how)
+
+        return self._schedule.refined(problem, usual_first, search, self._progress)
+
+    def _refined_by(self, learner: Learner, bias: Path | None, start: Policy | Path | None, seed: int) -> Policy:
+        """Have a learner search. It takes files, so a start that has none gets one meanwhile."""
+        options = self._options
+        method = {"method": options.method} if options.method else {}
+        with tempfile.TemporaryDirectory() as folder:
+            if isinstance(start, Policy):
+                start.save(Path(folder, "start.json"))
+                start = Path(folder, "start.json")
+            return learner.refine(
+                self._problem.task.name,
+                robot=self._problem.robot,
                 bias=bias,
                 start=start,
                 seed=seed,
@@ -239,12 +265,6 @@ class _Loop:
                 generations=options.generations,
                 **method,
             )
-        if bias:
-            problem = problem.corrected(bias, self._progress)
-        search = SearchOptions(
-            generations=options.generations, seed=seed, workers=self._workers, progress=self._progress
-        )
-        return methods.search(problem, problem.first_policy(start), options.method, None, search)
 
     def _learned_bias(self) -> Path | None:
         """Return the bias of the trials so far, or None if they hold nothing to learn."""

@@ -1,4 +1,4 @@
-"""What the searches read from a robot's model: its skeleton, its symmetry, and which poses it cannot take."""
+"""What the searches read from a robot's model: its skeleton, and which poses it cannot take."""
 
 import mujoco
 import numpy as np
@@ -9,8 +9,6 @@ from ukemi_core.robot import Robot
 from ukemi_core.types import Array
 from ukemi_sim.physics.scene import Scene, load_spec
 
-_MIRROR = np.array([1.0, -1.0, 1.0])
-_ALIKE = 0.002  # [m], and for axes
 _CORNERS = np.array([[x, y, z] for x in (1, -1) for y in (1, -1) for z in (1, -1)])
 
 
@@ -65,31 +63,8 @@ def _sole(scene: Scene, data: mujoco.MjData, foot: int, own: Array) -> tuple:
     return tuple(_point(axes @ np.where(corner > 0, highest, lowest)) for corner in _CORNERS[1::2])
 
 
-class Mirror:
-    """Swaps left and right. `exists` is false for a robot whose sides differ in joints, servos or limits."""
-
-    def __init__(self, robot: Robot, skeleton: Skeleton) -> None:
-        anchors, axes = (np.array([getattr(one, key) for one in skeleton.segments]) for key in ("anchor", "axis"))
-        along = -(axes * _MIRROR) @ axes.T
-        apart = np.linalg.norm((anchors * _MIRROR)[:, None] - anchors, axis=2) + 1 - abs(along)
-        self.partner = apart.argmin(axis=1)
-        """Each joint's image, shape (joints,)."""
-        self.sign = np.sign(along[np.arange(len(axes)), self.partner])
-        limits = robot.limits.T
-        servos = np.array([j.servo for j in robot.joints])
-        self.exists = bool(
-            (apart.min(axis=1) < _ALIKE).all()
-            and (servos[self.partner] == servos).all()
-            and np.allclose(np.sort(self.pose(limits.T), axis=0), limits.T)
-        )
-
-    def pose(self, position: Array) -> Array:
-        """Return the image of joint angles, shape (..., joints)."""
-        return position[..., self.partner] * self.sign
-
-
 class Clearance:
-    """Tells how far a pose would press the robot's parts into each other, which the simulation lets them do.
+    """Tells how far a pose would press the robot's parts into each other.
 
     Parts that overlap in one of the robot's own poses are drawn too roughly to tell, and may overlap by that much.
     """

@@ -9,10 +9,10 @@ import numpy as np
 
 from ukemi_control.falling.flight import SURE, SURE_IN_A_FALL, landing_side
 from ukemi_control.falling.library import Drop, FallPlan
+from ukemi_control.falling.mirror import Mirror
 from ukemi_control.falling.selection import choose_drop
 from ukemi_core.rotations import GRAVITY
 from ukemi_core.types import Array
-from ukemi_sim.falling.anatomy import Mirror
 from ukemi_sim.falling.landing import Landing, held_peaks
 from ukemi_sim.falling.parts import GAIN, PartSearch
 from ukemi_sim.falling.situations import mirrored

@@ -10,6 +10,7 @@ from ukemi_control.falling.guard import CATCHING, FALLING, Guard
 from ukemi_control.falling.library import SIDES, FallPlan, Keyframes, Library, Side
 from ukemi_control.falling.selection import PlanSelector
 from ukemi_core.errors import InputError
+from ukemi_core.robot import Robot
 from ukemi_core.types import Array, Progress
 from ukemi_sim.falling.catching import Catching
 from ukemi_sim.falling.landing import Landing, held_peaks
@@ -22,14 +23,17 @@ from ukemi_sim.falling.world import Moments, World
 from ukemi_sim.physics.dynamics import motor_of
 from ukemi_sim.physics.simulation import LONGEST_STEP
 
-BORDERLINE, TOPPLING = (0.12, 0.24), (0.16, 0.4)
+TOPPLING = 0.16, 0.4
 """Strengths of pushes along the robot's x axis. `sideways` scales them for other directions."""
+CATCHABLE = 0.14, 0.28
+"""Likewise, of those that a catch may save."""
 GAIN = 0.98
 """A plan replaces another if it costs less than this share where it was not tuned."""
 
 _PUSHES = 200  # Times a share, in a search of 20 generations or more.
 _FEWEST = 8  # A situation that comes up less often gets no plan of its own.
 _WORTH_CATCHING = 0.96
+_SPARE_VOLTS = 0.3
 _HOPEFUL = 0.7
 _RELIABLE = 0.6  # With this rate of success, the attempts that a robot gets are enough.
 
@@ -39,9 +43,9 @@ def sideways(direction: Array) -> Array:
     return 1 + np.sin(direction) ** 2 / 2
 
 
-def standing(world: World, direction: float = 0.0) -> FallPlan:
+def standing(robot: Robot, direction: float = 0.0) -> FallPlan:
     """Return a plan that only goes to the stand."""
-    return FallPlan(times=(1.0,), poses=(tuple(world.robot.pose("stand")),), direction=direction, speed=0)
+    return FallPlan(times=(1.0,), poses=(tuple(robot.pose("stand")),), direction=direction, speed=0)
 
 
 class PartSearch:
@@ -94,11 +98,11 @@ class Catches(PartSearch):
     def search(self) -> tuple[FallPlan, ...]:
         """Return the catches."""
         world = self._world
-        library = self._library
+        library = self._library.model_copy(update={"catch_reflex": None})
         kept = self._library.catches
-        everywhere = tuple(standing(world, turn * math.pi / 2) for turn in range(4))
-        moments = self._moments(library.model_copy(update={"catches": everywhere}), BORDERLINE, CATCHING, 5)
-        pushes = self._pushes(BORDERLINE, 3)
+        everywhere = tuple(standing(world.robot, turn * math.pi / 2) for turn in range(4))
+        moments = self._moments(library.model_copy(update={"catches": everywhere}), CATCHABLE, CATCHING, 5)
+        pushes = self._pushes(CATCHABLE, 3)
 
         def toppling(catches: tuple[FallPlan, ...]) -> float:
             guard = Guard(world.robot, library.model_copy(update={"catches": catches}), len(pushes[0]))
@@ -218,7 +222,11 @@ class Rises(PartSearch):
 
     def search(self) -> dict[Side, Keyframes]:
         """Return the keyframes for each side from which the robot gets up."""
-        world = World(self._world.robot, self._world.bias, self._random, LONGEST_STEP, self._world.workers)
+        robot = self._world.robot
+        bias = self._world.bias
+        if robot.min_voltage:  # Falls come when the battery is tired, and getting up sags it further.
+            bias = bias.model_copy(update={"voltage": min(bias.voltage, robot.min_voltage + _SPARE_VOLTS)})
+        world = World(robot, bias, self._random, LONGEST_STEP, self._world.workers)
         self._found = found = dict(self._library.rises)
         risen = [side for side in SIDES[:2] if self._attempt(side, Rising(world, side, self._random), "standing up")]
         for side in SIDES if risen else ():
@@ -234,8 +242,10 @@ class Rises(PartSearch):
         starts = search.best(Candidates.joined([*known, guessed]), 3, 3)
         short = search.tuned(starts, 0.35, population=20, moments=1, generations=self._share(0.1))
         best = search.best(Candidates.joined([starts, short]), 1, 8)
-        best = search.tuned(best, 0.2, population=20, moments=2, generations=self._share(0.2))
-        best = search.best(Candidates.joined([*known, best]), 1, 24)
+        # One that already stands up is only made surer, and wide steps would lose it.
+        is_near = (search.costs(best, search.draw(8)) < 1).mean() > 0.5
+        tuned = search.tuned(best, 0.08 if is_near else 0.2, population=20, moments=2, generations=self._share(0.2))
+        best = search.best(Candidates.joined([*known, best, tuned]), 1, 24)
         success = float((search.costs(best, search.draw(48)) < 1).mean())
         self._progress(f"From the {side}, {what}: {success:.0%} succeed")
         if success >= _RELIABLE:

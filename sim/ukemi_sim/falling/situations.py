@@ -8,8 +8,8 @@ from typing import Self
 import numpy as np
 
 from ukemi_control.falling.library import STANCES, FallPlan, Stance
+from ukemi_control.falling.mirror import Mirror
 from ukemi_core.types import Array
-from ukemi_sim.falling.anatomy import Mirror
 from ukemi_sim.falling.tryout import Candidates
 from ukemi_sim.falling.world import Moments
 

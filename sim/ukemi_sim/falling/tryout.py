@@ -1,4 +1,4 @@
-"""Trying keyframes in the full simulator, from given moments and without feedback, as the guard runs them."""
+"""Trying keyframes in the full simulator, from given moments and without feedback."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -68,46 +68,87 @@ class Tried:
     """What the servos draw from the supply then, in stall currents, shape (candidates, moments, ticks)."""
 
 
+class Playout:
+    """Simulations that go on from some moments, a tick at a time, under the rest of their pushes.
+
+    Args:
+        world: Where.
+        moments: From which they begin.
+        copies: Of each moment. The batch is copy-major.
+        ticks: The most that will be run.
+    """
+
+    def __init__(self, world: World, moments: Moments, copies: int, ticks: int) -> None:
+        robot = world.robot
+        self._world = world
+        self.simulation = simulation = world.simulation(moments.variant, copies)
+        self.start = start = moments[np.tile(np.arange(len(moments)), copies)]
+        simulation.qpos[:] = start.qpos
+        simulation.qvel[:] = start.qvel
+        simulation.gaps[:] = start.gaps
+        self.limiter = Limiter(robot, start.goals[:, -1])
+        self.steps_per_tick = round(1 / robot.rate / world.step)
+        self._tick = 0
+
+        count = simulation.count
+        sent_at = np.tile(np.arange(-PENDING, ticks) / robot.rate, (count, 1))
+        sent_at[:, PENDING:] = np.inf
+        goals = np.pad(start.goals, [(0, 0), (0, ticks), (0, 0)])
+        self._sent = GoalHistory(sent_at, goals, np.ones(sent_at.shape), np.arange(count))
+        self._sensed = np.zeros((count, ticks * self.steps_per_tick, 6 + len(robot.joints)), dtype=np.float32)
+
+    @property
+    def is_pushed(self) -> Array:
+        """Whether each robot's push goes on in this tick."""
+        return self.start.push_left > self._tick / self._world.robot.rate + 1e-9
+
+    def advance(self, goal: Array, effort: Array, active: Array | None = None) -> None:
+        """Send goals [rad] and shares of the torque limits, and let a tick pass for the `active` simulations or all."""
+        simulation = self.simulation
+        self._sent.time[:, PENDING + self._tick] = self._tick / self._world.robot.rate
+        self._sent.goal[:, PENDING + self._tick] = self.limiter.apply(goal)
+        simulation.soften(effort)
+        simulation.applied_force[:, :2] = self.start.force * self.is_pushed[:, None]
+        first = self._world.scene.model.sensor(impact.CENTRE_VELOCITY).adr[0]
+        for step in range(self._tick * self.steps_per_tick, (self._tick + 1) * self.steps_per_tick):
+            simulation.step(self._sent, active)
+            self._sensed[:, step, :6] = simulation.sensors[:, first : first + 6]
+            self._sensed[:, step, 6:] = simulation.load()
+        self._tick += 1
+
+    def impact(self) -> Impact:
+        """Return the impact in the window that begins at each step, shape (simulations, windows)."""
+        return impact.measure(self._sensed[..., :6], self._sensed[..., 6:], self.simulation.mass(), self._world.step)
+
+
 def try_out(world: World, moments: Moments, candidates: Candidates, duration: float) -> Tried:
     """Run every candidate from every moment for some seconds. Torque stays on throughout."""
     robot = world.robot
     copies = len(candidates.times)
-    simulation = world.simulation(moments.variant, copies)
-    start = moments[np.tile(np.arange(len(moments)), copies)]
-    simulation.qpos[:], simulation.qvel[:], simulation.gaps[:] = start.qpos, start.qvel, start.gaps
-    count = simulation.count
     ticks = round(duration * robot.rate)
-    steps = round(1 / robot.rate / world.step)
+    playout = Playout(world, moments, copies, ticks)
+    simulation = playout.simulation
+    count = simulation.count
 
-    limiter = Limiter(robot, start.goals[:, -1])
     times = np.repeat(np.pad(candidates.times, [(0, 0), (1, 0)]), len(moments), axis=0)
     tables = np.repeat(np.pad(candidates.tables, [(0, 0), (1, 0), (0, 0), (0, 0)], mode="edge"), len(moments), axis=0)
     tables[:, 0, 0] = np.nan
-    tables[:, :, 0] = np.where(np.isnan(tables[:, :, 0]), limiter.goal[:, None], tables[:, :, 0])
-    planned = [interpolate(times, tables, np.full(count, (tick + 1) / robot.rate)) for tick in range(ticks)]
-    goals = np.concatenate([start.goals, np.stack([limiter.apply(one[:, 0]) for one in planned], axis=1)], axis=1)
-    sent = np.tile(np.arange(-PENDING, ticks) / robot.rate, (count, 1))
-    schedule = GoalHistory(sent, goals, np.ones(sent.shape), np.arange(count))
+    tables[:, :, 0] = np.where(np.isnan(tables[:, :, 0]), playout.limiter.goal[:, None], tables[:, :, 0])
 
-    first = world.scene.model.sensor(impact.CENTRE_VELOCITY).adr[0]
-    sensed = np.empty((count, ticks * steps, 6 + len(robot.joints)), dtype=np.float32)
     qpos = np.empty((count, ticks, world.scene.model.nq))
     qvel = np.empty((count, ticks, world.scene.model.nv))
     drain = np.empty((count, ticks))
     servos = simulation.servos
     for tick in range(ticks):
-        simulation.soften(planned[tick][:, 1])
-        simulation.applied_force[:, :2] = start.force * (start.push_left > tick / robot.rate + 1e-9)[:, None]
-        for step in range(tick * steps, (tick + 1) * steps):
-            simulation.step(schedule)
-            sensed[:, step, :6], sensed[:, step, 6:] = simulation.sensors[:, first : first + 6], simulation.load()
-        qpos[:, tick], qvel[:, tick] = simulation.qpos, simulation.qvel
+        planned = interpolate(times, tables, np.full(count, (tick + 1) / robot.rate))
+        playout.advance(planned[:, 0], planned[:, 1])
+        qpos[:, tick] = simulation.qpos
+        qvel[:, tick] = simulation.qvel
         opposed = simulation.qvel[:, world.scene.dofs] * servos["back_emf"] / servos["torque_per_duty"]
         drain[:, tick] = np.maximum(simulation.duty * (simulation.duty - opposed), 0.0).sum(axis=1)
-    windows = impact.measure(sensed[..., :6], sensed[..., 6:], simulation.mass(), world.step)
     shape = copies, len(moments)
     return Tried(
-        impact=Impact(*(values.reshape(*shape, -1) for values in windows)),
+        impact=Impact(*(values.reshape(*shape, -1) for values in playout.impact())),
         qpos=qpos.reshape(*shape, ticks, -1),
         qvel=qvel.reshape(*shape, ticks, -1),
         drain=drain.reshape(*shape, ticks),

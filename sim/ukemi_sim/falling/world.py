@@ -8,6 +8,7 @@ import numpy as np
 
 from ukemi_control.controllers import Controller
 from ukemi_control.falling.guard import FALLING, Guard
+from ukemi_control.falling.mirror import Mirror
 from ukemi_control.runtime.pipeline import Pipeline
 from ukemi_control.tasks import get_task
 from ukemi_core.operator import PUSH_TIME
@@ -17,7 +18,7 @@ from ukemi_core.types import Array, Command, Observation
 from ukemi_sim.bias import Bias
 from ukemi_sim.cluster import HERE, Workers
 from ukemi_sim.falling import impact
-from ukemi_sim.falling.anatomy import Clearance, Mirror, skeleton_of
+from ukemi_sim.falling.anatomy import Clearance, skeleton_of
 from ukemi_sim.physics.readings import ReadingQuality
 from ukemi_sim.physics.scene import load_spec
 from ukemi_sim.physics.simulated_robot import GYRO_NOISE, SensorErrors, SimulatedRobot, draw_stale
@@ -95,10 +96,12 @@ class World:
         impact.add_sensors(spec, robot)
         self.robot = robot
         self.bias = bias
-        self.scene = build_scene(robot, spec, step)
+        self.scene = build_scene(robot, spec, step, solid_within=math.inf)
         self.step = float(self.scene.model.opt.timestep)
         self.workers = workers
         self._voltage = bias.voltage
+        self.read_ages = np.array(bias.read_ages)
+        """How long before a tick's command each joint is read [s], shape (joints,)."""
         drawn = bias.sample(_VARIANTS, random)
         hardest = np.full(_VARIANTS, 2 * self.step)
         self.dynamics = replace(drawn, values=drawn.values | {"floor_softness": hardest})
@@ -158,7 +161,7 @@ class World:
         ticks = round((_PUSH_UNTIL + _AFTERWARDS * self.pace) * robot.rate)
         readings = self.bias.readings or ReadingQuality.usual(len(robot.joints), robot.rate)
         errors = SensorErrors(
-            read_ages=np.array(self.bias.read_ages),
+            read_ages=self.read_ages,
             gyro=random.normal(0, GYRO_NOISE, (ticks, count, 3)),
             stale=draw_stale(readings, ticks, random),
             speed_lag=readings.speed_lag,

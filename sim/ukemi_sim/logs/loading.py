@@ -128,8 +128,8 @@ def cut(log: Trial, start: int, stop: int) -> Trial:
         stop: The index after the last.
 
     Returns:
-        A log whose time starts at zero. It has no events, because they describe the whole. If all ticks are kept, it is
-        `log` itself.
+        A log whose time starts at zero. It has no events or temperatures, because they describe the whole. If all
+        ticks are kept, it is `log` itself.
     """
     if (start, stop) == (0, len(log.time)):
         return log
@@ -138,7 +138,7 @@ def cut(log: Trial, start: int, stop: int) -> Trial:
         for f in fields(log)
         if isinstance(value := getattr(log, f.name), np.ndarray | Sighting)
     }
-    changes: dict = arrays | {"time": log.time[start:stop] - log.time[start], "events": ()}
+    changes: dict = arrays | {"time": log.time[start:stop] - log.time[start], "events": (), "temperatures": None}
     return replace(log, **changes)
 
 

@@ -70,7 +70,9 @@ class Playback:
 
     def __init__(self, logs: Sequence[Trial], free: bool = False) -> None:
         self.logs = logs
-        self.scene = build_scene(logs[0].robot)
+        # Only the fall guard brings limbs together. Other people's logs may pass the stops that a robot's file implies.
+        has_guard_acted = any(log.effort is not None for log in logs)
+        self.scene = build_scene(logs[0].robot, solid_within=np.inf if has_guard_acted else 0.0)
         self.timestep = float(self.scene.model.opt.timestep)
         self.lengths = np.array([int(log.duration / self.timestep) + 1 for log in logs])
         """Physics steps in each log."""

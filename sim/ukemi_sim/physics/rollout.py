@@ -1,6 +1,7 @@
 """Running a policy in simulation, through the pipeline and the fall guard that the robot uses."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from ukemi_control.tasks import Outcome, Sightings, get_task
 from ukemi_core.errors import InputError
 from ukemi_core.props import Prop
 from ukemi_core.robot import Robot
+from ukemi_core.rotations import roll_pitch_yaw
 from ukemi_core.types import Array, Observation
 from ukemi_sim.physics import props as prop_models
 from ukemi_sim.physics.dynamics import Dynamics
@@ -31,6 +33,7 @@ from ukemi_sim.physics.simulated_robot import (
     draw_stale,
 )
 from ukemi_sim.physics.simulation import Simulation, build_scene
+from ukemi_sim.physics.solids import UPRIGHT_REACH
 
 _PUSHES_PER_SECOND = 1.2
 _PUSH_TICKS = 3
@@ -56,7 +59,7 @@ class Rollouts:
         readings: ReadingQuality | None = None,
     ) -> None:
         self.robot = robot
-        self.scene = build_scene(robot)
+        self.scene = build_scene(robot, solid_within=UPRIGHT_REACH)
         self._voltage = voltage
         self._camera_age = USUAL_CAMERA_AGE if camera_age is None else camera_age
         self._read_ages = np.array(read_ages or [0.0] * len(robot.joints))
@@ -133,19 +136,20 @@ class Rollouts:
         pipeline.start(CheckedController(controller) if is_own(type(controller)) else controller, duration)
 
         start = simulation.forward_position()
-        observations, goals, fall_time = _run_ticks(simulation, simulated, pipeline, guard, forces, given_up)
+        observations, goals, poses, fall_time = _run_ticks(simulation, simulated, pipeline, guard, forces, given_up)
         distance = simulation.forward_position() - start
         if task.props:
             at_rest = prop_models.resting_place(simulation.scene, simulation.qpos, simulation.qvel, task.props[0])
             distance = np.linalg.norm(at_rest - marks[0], axis=1)
-        return self._outcome(observations, goals, fall_time, distance)
+        outcome = self._outcome(observations, goals, fall_time, distance)
+        return replace(outcome, path_in_world=path_of(poses)) if simulation.scene.floating else outcome
 
     def _scene_with(self, props: tuple[Prop, ...]) -> Scene:
         if props not in self._scenes:
             spec = load_spec(self.robot)
             for prop in props:
                 prop_models.add_prop(spec, prop)
-            self._scenes[props] = build_scene(self.robot, spec)
+            self._scenes[props] = build_scene(self.robot, spec, solid_within=UPRIGHT_REACH)
         return self._scenes[props]
 
     def _outcome(
@@ -167,6 +171,11 @@ class Rollouts:
             distance=distance,
             markers=Sightings.of(sightings) if sightings else None,
         )
+
+
+def path_of(poses: Array) -> Array:
+    """Return x, y [m] and the yaw [rad] of a free torso, given positions and quaternions of shape (..., 7)."""
+    return np.concatenate([poses[..., :2], roll_pitch_yaw(poses[..., 3:7])[..., 2:]], axis=-1)
 
 
 class _Luck:
@@ -215,20 +224,23 @@ def _run_ticks(
     guard: Guard | None,
     forces: Array,
     given_up: Callable[[], Array] | None,
-) -> tuple[list[Observation], list[Array], Array]:
+) -> tuple[list[Observation], list[Array], Array, Array]:
     """Run one tick for each row of `forces`. A simulation stands still once it has fallen.
 
     As on the robot, it has also fallen once the guard has begun to play a fall.
 
     Returns:
-        Each tick's observation, each tick's goals [rad], and when each simulation fell [s].
+        Each tick's observation; each tick's goals [rad]; the first seven coordinates, which are a free torso's pose,
+        shape (simulations, ticks, 7); and when each simulation fell [s].
     """
     observations = []
     goals = []
+    poses = []
     fall_time = np.full(simulation.count, np.inf)
     upright = None
     for force in forces:
         measurement = simulated.read()
+        poses.append(simulation.qpos[:, :7].copy())
         down = simulation.has_fallen()
         if guard:
             down |= guard.phase == FALLING
@@ -248,4 +260,4 @@ def _run_ticks(
         if simulation.scene.floating:
             simulation.applied_force[:, :2] = force
         simulated.write(actuation, upright)
-    return observations, goals, fall_time
+    return observations, goals, np.stack(poses, axis=1), fall_time

@@ -13,6 +13,8 @@ FLOOR = "ukemi_floor"
 IMU = "ukemi_imu"
 ROOT = "ukemi_root"
 """The site at which an imported model had the frame of its free body."""
+FIRST_HIDDEN_GROUP = 3
+"""MuJoCo's viewer hides this group of geoms and the later ones too."""
 
 
 def load_spec(robot: Robot) -> mujoco.MjSpec:

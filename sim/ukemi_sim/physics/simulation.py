@@ -20,6 +20,7 @@ from ukemi_sim.physics.dynamics import Dynamics
 from ukemi_sim.physics.mechanisms import mechanism_model_of
 from ukemi_sim.physics.scene import FLOOR, Scene, load_spec, make_sticky
 from ukemi_sim.physics.servos import GoalHistory
+from ukemi_sim.physics.solids import make_solid
 from ukemi_sim.physics.tendons import Rigging
 
 LONGEST_STEP = 0.005
@@ -40,13 +41,16 @@ def thread_count() -> int:
     return int(text)
 
 
-def build_scene(robot: Robot, spec: mujoco.MjSpec | None = None, longest_step: float = LONGEST_STEP) -> Scene:
+def build_scene(
+    robot: Robot, spec: mujoco.MjSpec | None = None, longest_step: float = LONGEST_STEP, solid_within: float = 0.0
+) -> Scene:
     """Compile the learner's model of a robot, with a time step that divides a tick into whole steps.
 
     Args:
         robot: The description.
         spec: What `load_spec` returned, if more was added to it.
         longest_step: [s]. A tendon rig takes twice as much.
+        solid_within: If it is not zero, the robot is made solid with this `reach`. See `make_solid` [rad].
 
     Returns:
         The scene. Unless the robot is a rig, its sensors end with the torque through each joint.
@@ -65,6 +69,8 @@ def build_scene(robot: Robot, spec: mujoco.MjSpec | None = None, longest_step: f
         joint = spec.joint(name)
         make_sticky(joint, spec.option.timestep)
         joint.armature = 1e-3
+    if solid_within:
+        make_solid(spec, robot, solid_within)
     mechanism.prepare(spec)
     return Scene(robot, spec)
 

@@ -41,6 +41,12 @@ class Setup:
     get_up: bool = False
     runner: TrialRunner | None = None
     unit: int | None = None
+    camera: PathLike | None = None
+
+    @property
+    def knows_calibration(self) -> bool:
+        """Whether the robot's calibration can be found. That of a robot behind a runner must be named."""
+        return self.runner is None or self.calibration is not None
 
 
 class TaskGoal(Protocol):

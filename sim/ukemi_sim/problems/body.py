@@ -121,7 +121,13 @@ class BodyProblem(Problem):
         return policy.model_copy(update={"origin": policy.origin | {"model": model}})
 
     def at(self, setup: Setup) -> Self:
-        self.refuse(calibration=setup.calibration, guard=setup.guard, get_up=setup.get_up, runner=setup.runner)
+        self.refuse(
+            calibration=setup.calibration,
+            guard=setup.guard,
+            get_up=setup.get_up,
+            runner=setup.runner,
+            camera=setup.camera,
+        )
         unit_of(self.body, setup.port)  # This refuses a device.
         return type(self)(self.body, setup.port, self._is_corrected)
 

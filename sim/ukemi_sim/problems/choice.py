@@ -6,16 +6,22 @@ from ukemi_control.bodies import find_body
 from ukemi_control.body_registry import get_body, registered
 from ukemi_control.deploy import resolve_policy
 from ukemi_control.policy import Policy, load_policy
-from ukemi_control.tasks import Fall, RigTask, Task, get_task, load_task, task_names
+from ukemi_control.tasks import Drive, Fall, RigTask, Task, get_task, load_task, task_names
 from ukemi_core.files import PathLike
 from ukemi_core.robot import Robot, load_robot
 from ukemi_sim.problems.base import Problem
 from ukemi_sim.problems.body import BodyProblem
+from ukemi_sim.problems.drive import DriveProblem
 from ukemi_sim.problems.fall import FallProblem
 from ukemi_sim.problems.rig import RigProblem
 from ukemi_sim.problems.robot import RobotProblem
 
-_KINDS: dict[type, type[RobotProblem]] = {Fall: FallProblem, RigTask: RigProblem, Task: RobotProblem}
+_KINDS: dict[type, type[RobotProblem]] = {
+    Fall: FallProblem,
+    Drive: DriveProblem,
+    RigTask: RigProblem,
+    Task: RobotProblem,
+}
 
 
 def find_problem(task: PathLike, robot: Robot | PathLike, start: Policy | PathLike | None = None) -> Problem:

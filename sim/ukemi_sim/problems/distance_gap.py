@@ -35,6 +35,7 @@ class DistanceGap:
     ) -> None:
         self._task = task
         measured = [attempt for attempt in attempts if attempt.distance is not None][-_REMEMBERED:]
+        measured = measured if task.distance_parameter else []
         places = []
         log_ratios = []
         for attempt in measured:

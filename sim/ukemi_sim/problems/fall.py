@@ -8,9 +8,11 @@ from ukemi_sim.falling.build import plan_falls
 from ukemi_sim.problems.objective import SearchOptions, Solution
 from ukemi_sim.problems.robot import RobotProblem
 
+_LENGTH = 10  # Generations of `plan_falls` for each of a transfer.
+
 
 class FallProblem(RobotProblem):
-    """Its search is `plan_falls` on the falls of the start's library, which runs CMA-ES for each direction."""
+    """Its search is `plan_falls` on the reflex of the start's falls. The method keeps the name of the usual one."""
 
     is_searchable = False
 
@@ -28,8 +30,8 @@ class FallProblem(RobotProblem):
             robot=self.robot,
             bias=self.belief if self.model == "bias" else None,
             start=start,
-            parts=["falls"],
-            generations=options.generations,
+            parts=["fall-reflex"],
+            generations=_LENGTH * options.generations,
             seed=options.seed,
             cluster=options.workers,
             progress=options.progress,

@@ -177,14 +177,14 @@ class RobotProblem(Problem):
 
     def calibrated(self) -> Self:
         setup = self._setup
-        if setup.runner:
+        if not setup.knows_calibration:
             return self
         return self._with(_robot=calibrated(self.robot, setup.port, setup.calibration), _uncalibrated=self.robot)
 
     def first_bias(self, bias: Bias | PathLike | None) -> Bias | None:
         """By default it is the calibration's. Of one that was learned on another robot, the servos' part counts."""
         robot = self.robot
-        if bias is None and self._setup.runner is None and robot.calibration and robot.calibration.bias:
+        if bias is None and self._setup.knows_calibration and robot.calibration and robot.calibration.bias:
             path = calibration_path(robot, self._setup.port, self._setup.calibration)
             bias = path and path.parent / robot.calibration.bias
         if bias is None:
@@ -203,11 +203,14 @@ class RobotProblem(Problem):
         if setup.runner:
             return
         robot = self._uncalibrated or self.robot
-        for note in notes_on(robot, setup.port, setup.calibration):
+        notes = notes_on(robot, setup.port, setup.calibration)
+        for note in notes:
             progress(note)
-        if is_new and self.unit is None:  # A bad port should not show only after the first search.
-            with connect(robot, setup.port, calibration=setup.calibration):
+        if is_new and (self.unit is None or setup.camera):  # A bad port should not show only after the first search.
+            with connect(robot, setup.port, calibration=setup.calibration, camera=setup.camera) as connection:
                 progress(f"Found {robot.name} on {setup.port}")
+                for note in connection.notes[len(notes) :]:
+                    progress(note)
 
     def attempt(self, policy: Policy, path: Path, seed: int) -> Trial:
         """The port is open only meanwhile, so that a battery can be changed between trials."""
@@ -221,6 +224,7 @@ class RobotProblem(Problem):
             operator=setup.operator,
             calibration=setup.calibration,
             get_up=setup.get_up,
+            camera=setup.camera,
         ) as connection:
             return record_trial(connection, policy, path)
 

@@ -32,6 +32,7 @@ USUAL_PUSH = 0.03
 
 _NEAR_SAMPLES = 2  # One opposite pair: close to what stayed up, there are few falls to find.
 _NEAR_STEP = 0.05  # First step of a search close by, as a share of each parameter's range.
+_DELICATE_STEP = 0.03  # A wider search would avoid falls by hardly walking.
 _CURVE_SAMPLES = FINAL_SAMPLES // 2  # Each curve meets them at every task.
 _PUSH = 0.06  # m/s
 _RISK_SAMPLES = 24
@@ -45,7 +46,7 @@ def space_of(task: Task, robot: Robot, policy: Policy) -> Space:
     return Space(controller_class(policy.controller).parameters, task.searched_in(robot, policy))
 
 
-def _attempts_like(start: Policy, bias: Bias | None) -> list[Attempt]:
+def attempts_like(start: Policy, bias: Bias | None) -> list[Attempt]:
     """Return a bias's attempts with the start's task, controller and attachments, ready to be simulated."""
     kind = start.task, start.controller, start.detached().attachments
     alike = []
@@ -82,10 +83,11 @@ class RobotObjective(Objective):
         self._given = given or start
         self._scaling = self.task.distance_parameter if self.task.distance_parameter in self.space.searched else None
 
-        attempts = _attempts_like(start, bias)
+        attempts = attempts_like(start, bias)
+        is_delicate = controller_class(start.controller).is_delicate
         falls = [attempt.fell for attempt in attempts if self._is_start(attempt.policy)]
-        self.is_proven = bool(falls) and not any(falls) and not self._is_fragile(options.seed)
-        """Whether the start has always stayed up on the robot, and seldom falls in the corrected simulator."""
+        self.is_proven = bool(falls) and not any(falls) and (is_delicate or not self._is_fragile(options.seed))
+        """Whether the start has always stayed up on the robot, and seldom falls in simulation or is delicate."""
         self._gap = DistanceGap(self.task, self.space, attempts, self._distances_of)
 
         self.samples = SAMPLES
@@ -94,6 +96,9 @@ class RobotObjective(Objective):
         if self.is_proven and self.task.distance_parameter:
             self.samples = _NEAR_SAMPLES
             self.budget = Budget(_NEAR_STEP, POPULATION, math.ceil(options.generations / 2))
+        if is_delicate:
+            self.samples = SAMPLES
+            self.budget = self.budget._replace(step=min(self.budget.step, _DELICATE_STEP))
 
     def new_judge(self, repeatable: bool = False) -> Judge:
         """Each generation meets new robots and pushes, unless it is `repeatable`."""
@@ -160,9 +165,12 @@ class RobotObjective(Objective):
             varied[self.start.range.parameter] = wanted
         push = _PUSH if pushed and self._bias else 0.0
         stretch = self._gap.stretch(self.start, candidates, wanted)
-        return self.scorer.run(
-            self.start, dynamics, varied, seed=seed, push=push, stretch=stretch, desired_values=across
-        )
+        policy = self.as_simulated(dynamics, seed)
+        return self.scorer.run(policy, dynamics, varied, seed=seed, push=push, stretch=stretch, desired_values=across)
+
+    def as_simulated(self, robots: Dynamics, seed: int) -> Policy:
+        """Return the policy that gives one batch of candidates whatever is not searched. By default it is the start."""
+        return self.start
 
     def cost(self, candidates: Array, dynamics: Dynamics, pushed: bool = True) -> Array:
         """Return each candidate's mean cost, shape (candidates,). The arguments are as for `run`."""

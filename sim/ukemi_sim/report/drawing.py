@@ -8,7 +8,7 @@ import mujoco
 import numpy as np
 
 from ukemi_core.types import Array
-from ukemi_sim.physics.scene import Scene
+from ukemi_sim.physics.scene import FIRST_HIDDEN_GROUP, Scene
 
 _SHAPES = {
     mujoco.mjtGeom.mjGEOM_SPHERE.value: "sphere",
@@ -16,7 +16,6 @@ _SHAPES = {
     mujoco.mjtGeom.mjGEOM_CYLINDER.value: "cylinder",
 }
 _MOST_CORNERS = 64
-_FIRST_HIDDEN_GROUP = 3  # MuJoCo's viewer hides this group of geoms and the later ones too.
 _COLOURED_GROUP = 2
 
 # These three are multiples of a body's own size.
@@ -86,7 +85,7 @@ def body_drawing(model: mujoco.MjModel, time: Array, qpos: Array) -> dict[str, A
     data = mujoco.MjData(model)
     is_plane = model.geom_type == mujoco.mjtGeom.mjGEOM_PLANE.value
     has_floor = bool(is_plane.any())
-    geoms = np.flatnonzero(~is_plane & (model.geom_group < _FIRST_HIDDEN_GROUP))
+    geoms = np.flatnonzero(~is_plane & (model.geom_group < FIRST_HIDDEN_GROUP))
     frames = [_poses(model, data, geoms, row) for row in qpos]
 
     moving = model.geom_bodyid[geoms] > 0

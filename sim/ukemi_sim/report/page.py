@@ -21,8 +21,8 @@ from ukemi_sim.logs import LogOptions, load_logs
 from ukemi_sim.logs.body_trials import find_body_trials
 from ukemi_sim.logs.loading import may_be_json
 from ukemi_sim.problems.body_trials import body_and_policy
-from ukemi_sim.report import figures
 from ukemi_sim.report.bodies import body_figures
+from ukemi_sim.report.figures import bias_figures, log_figures
 from ukemi_sim.report.rendering import check_page_path, render
 from ukemi_sim.report.state_bias import state_bias_figures
 
@@ -37,6 +37,7 @@ def write_report(
     bias: Bias | PathLike | None = None,
     robot: Robot | PathLike | None = None,
     options: LogOptions | None = None,
+    figures: PathLike | None = None,
     progress: Progress = quiet,
 ) -> Path:
     """Write the page, and return its path.
@@ -47,7 +48,9 @@ def write_report(
         bias: Gives the corrected simulation. An experiment has its own.
         robot: By default the one that the logs carry.
         options: For logs of other software.
-        progress: Hears how those were read.
+        figures: A folder for each chart and table as SVG, PDF, CSV and LaTeX, and for each playback as MP4 and GIF.
+            That takes the extra `figures`.
+        progress: Hears how logs were read.
 
     Returns:
         The page's path.
@@ -60,6 +63,10 @@ def write_report(
     if not out:
         out = path / REPORT if path.is_dir() else path.with_suffix(".html")
     check_page_path(Path(out), is_chosen)
+    if figures is not None:
+        from ukemi_sim.report import saving  # Matplotlib is an extra.
+
+        saving.check_figures_folder(Path(figures))
 
     content: dict[str, Any] = {"title": path.resolve().name, "rows": [], "logs": [], "omitted": 0, "selected": 0}
     if path.is_dir() and (path / MANIFEST).is_file():
@@ -68,12 +75,14 @@ def write_report(
     elif may_be_json(path) and is_state_bias(path):
         content["bias"] = state_bias_figures(load_state_bias(path))
     elif may_be_json(path) and read_json(path).get("format") == "ukemi.bias":
-        content |= {"bias": figures.bias_figures(load_bias(path)), "virtual": False}
+        content |= {"bias": bias_figures(load_bias(path)), "virtual": False}
     else:
         options = replace(options or LogOptions(), needs_goals=False)
         logs: Sequence[Any] = find_body_trials([path]) or load_logs(path, robot, progress, options)
         content |= _of_logs(logs, 0, bias, None)
     write_text(Path(out), render("page.html", content))
+    if figures is not None:
+        saving.save_figures(content, Path(figures), progress)
     return Path(out)
 
 
@@ -118,8 +127,8 @@ def _of_robot(selected: Trial, shown: _Shown) -> dict[str, Any]:
     logs = load_logs(shown.logs, shown.robot)
     bias = None if shown.bias is None else load_bias(shown.bias)
     return {
-        "logs": figures.log_figures(logs, bias),
-        "bias": figures.bias_figures(bias) if bias else None,
+        "logs": log_figures(logs, bias),
+        "bias": bias_figures(bias) if bias else None,
         "virtual": any(log.header.port.startswith("virtual") for log in logs),
     }
 

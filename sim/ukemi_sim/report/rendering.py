@@ -30,16 +30,18 @@ def check_page_path(path: Path, chosen: bool) -> None:
                 raise InputError(f"{path} exists and is not Ukemi's page, so it is left alone. Name one with --out.")
 
 
-def render(template: str, content: dict[str, Any]) -> str:
+def render(template: str, content: dict[str, Any], folder: Path = _ASSETS) -> str:
     """Fill in a template.
 
     Args:
-        template: The name of a file in `assets`.
+        template: The name of a file in `folder`.
         content: The template's variables. Its scripts get them too, as `data`. All of it is escaped.
+        folder: Of the template. What it includes may also be among the report's assets.
 
     Returns:
         The page's HTML.
     """
-    environment = jinja2.Environment(loader=jinja2.FileSystemLoader(_ASSETS), autoescape=True, trim_blocks=True)
+    loader = jinja2.FileSystemLoader([folder, _ASSETS])
+    environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True)
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     return environment.get_template(template).render(content, data=content)

@@ -12,7 +12,7 @@ from scipy.spatial import ConvexHull
 from scipy.spatial.transform import Rotation
 
 from ukemi_core.errors import InputError, unknown
-from ukemi_core.robot import Biped, Leg, Role
+from ukemi_core.robot import Biped, HipYaw, Leg, Role
 from ukemi_core.types import Array
 from ukemi_sim.robots.bodies import Hinge, ImportedBody, ImportedShape, chain_to
 
@@ -221,6 +221,7 @@ def describe_legs(
     tables = []
     feet = {}
     named = {body.name: body for body in bodies}
+    yaws = _hip_yaws(legs)
     for limb in sorted(legs, key=lambda limb: -limb.anchors[0, 1]):
         roles = _roles(limb)
         foot = limb.chain[max(roles.values())]
@@ -239,7 +240,7 @@ def describe_legs(
         signs = {role: float(np.sign(limb.hinges[at].axis[0 if "roll" in role else 1])) for role, at in roles.items()}
         straight = {role: round(-signs[role] * bent.get(role, 0.0), 4) for role in roles}
         table = {role: limb.hinges[at].name for role, at in roles.items()}
-        extra = {"reversed": [role for role in roles if signs[role] < 0]}
+        extra = {"reversed": [role for role in roles if signs[role] < 0], "hip_yaw": yaws.get(limb.knee.name)}
         tables.append(Leg.model_validate(table | extra | {"straight": {k: v for k, v in straight.items() if v}}))
     thigh, shank = np.mean([limb.lengths for limb in legs], axis=0).round(5).tolist()
     return Biped(thigh=thigh, shank=shank, left=tables[0], right=tables[1]), list(named.values()), feet
@@ -249,6 +250,17 @@ def has_hip_roll(legs: tuple[Limb, Limb]) -> bool:
     """Tell whether an upright model's legs can sway, as the gait needs."""
     rolls = {limb.hinges[roles["hip_roll"]].name for limb in legs if "hip_roll" in (roles := _roles(limb))}
     return len(rolls) == 2  # A waist that rolls both legs is neither's hip.
+
+
+def _hip_yaws(legs: tuple[Limb, Limb]) -> dict[str, HipYaw]:
+    """Return the vertical hinge of each leg's own above its knee, by the knee's name; or none unless both have one."""
+    found = {}
+    for limb, other in (legs, legs[::-1]):
+        shared = {hinge.name for hinge in other.hinges}
+        for hinge in limb.hinges[: limb.places[1]]:
+            if abs(hinge.axis[2]) > _ALONG and hinge.name not in shared:
+                found[limb.knee.name] = HipYaw(joint=hinge.name, direction=1 if hinge.axis[2] > 0 else -1)
+    return found if len(found) == 2 else {}
 
 
 def _roles(limb: Limb) -> dict[Role, int]:

@@ -128,6 +128,10 @@ def _push(hardware: Hardware, degrees: float) -> None:
     hardware.plant.topple(math.radians(degrees))
 
 
+def _nudge(hardware: Hardware, degrees: float) -> None:
+    hardware.plant.topple(math.radians(degrees), share=1 / 3)
+
+
 def lift_and_drop(plant: Plant, height: float) -> None:
     """Have a hand lift the robot so high [m], turn it to an attitude that the unit's number picks, and let go."""
     attitude = np.random.default_rng([_DROP_STREAM, plant.unit.number]).normal(size=4)
@@ -177,6 +181,7 @@ FAULTS = {
     "button": Fault("", "the board's button cuts the servos' supply", lambda h, _: _board(h).press_stop_button()),
     "frozen": Fault("", "the IMU repeats its last sample", _freeze),
     "push": Fault("DEGREES", "a push topples it, from forwards towards its left", _push, -180, 180),
+    "nudge": Fault("DEGREES", "it gets a third of such a push", _nudge, -180, 180),
     "lying": Fault("DEGREES", "it lies on the floor, as after such a push", _lay_down, -180, 180),
     "drop": Fault("METRES", "it is lifted that high, turned to any attitude and let go", _drop, 0.2, 2),
     "table": Fault("METRES", "it is on a small table that high", lambda h, top: h.plant.put_on_table(top), 0.2, 2),
@@ -189,7 +194,7 @@ FAULTS = {
     "boxed": Fault("", "every servo is new, and not yet connected", _box),
 }
 
-_OF_THE_BODY = ("push", "lying", "drop", "table")
+_OF_THE_BODY = ("push", "nudge", "lying", "drop", "table")
 
 
 def unit_under(faults: Sequence[str], robot: Robot, unit: Unit) -> Unit:

@@ -19,6 +19,7 @@ from ukemi_core.types import Array
 from ukemi_sim.jit import njit
 from ukemi_sim.physics import props
 from ukemi_sim.physics.scene import FLOOR, IMU, Scene, load_spec, make_sticky
+from ukemi_sim.physics.solids import make_solid
 from ukemi_sim.virtual import motors
 from ukemi_sim.virtual.rig import Rig
 from ukemi_sim.virtual.turning import turning_over
@@ -36,7 +37,7 @@ _FOLLOWING_INERTIA = 5.0  # So large that no load moves a joint that follows a r
 _FOLLOWING_RATE = 120.0  # 1/s
 _MET = 0.12  # How close a followed joint must come to the placed pose before the operator lets go [rad].
 _SPRAWL = 0.2  # rad
-_TOPPLING = (0.25, 0.35)  # Impulse over mass and the root of gravity times height. Sideways takes half as much again.
+_TOPPLING = (0.375, 0.525)  # Impulse over mass and the root of gravity times height. The guard catches less.
 _TABLE = 0.4  # Half the side of its top, in heights of the torso.
 _USUAL_GRIP = 0.7  # Of the floor on which a prop has the grip that its task says.
 _LONGEST_ROLL, _STILL = 20.0, 0.01  # s, m/s
@@ -81,6 +82,8 @@ class Plant:
         self._imu = np.zeros(6)
         self._delayed: list[tuple[float, int, Callable[[], None]]] = []
         self._order = itertools.count()
+        self.before_step: list[Callable[[], None]] = []
+        """Called at every step of time, also while the robot is held."""
         self._followed: dict[int, float] = {}
         self._marks: dict[Prop, Array] = {}
         self._table = 0.0
@@ -217,16 +220,12 @@ class Plant:
         self.data.qfrc_applied[:2] = force
         self.later(self.time + PUSH_TIME + TIMESTEP, lambda: self.data.qfrc_applied[:2].fill(0.0))
 
-    def topple(self, direction: float | None = None) -> None:
-        """Push hard enough to topple a robot, from forwards towards its left [rad] or in any direction."""
+    def topple(self, direction: float | None = None, share: float = 1.0) -> None:
+        """Push with a share of what topples a robot, from forwards towards its left [rad] or in any direction."""
         direction = self._random.uniform(-math.pi, math.pi) if direction is None else direction
         weight = self.model.body_subtreemass[self._scene.torso] * rotations.GRAVITY
         height = self.model.qpos0[2]
-        size = (
-            self._random.uniform(*_TOPPLING)
-            * (1 + math.sin(direction) ** 2 / 2)
-            * math.sqrt(height / rotations.GRAVITY)
-        )
+        size = share * self._random.uniform(*_TOPPLING) * math.sqrt(height / rotations.GRAVITY)
         direction += rotations.roll_pitch_yaw(self.data.qpos[3:7])[2]
         self.push(size * weight / PUSH_TIME * np.array([math.cos(direction), math.sin(direction)]))
 
@@ -247,6 +246,8 @@ class Plant:
                 heapq.heappop(self._delayed)[2]()
             if self.rig:
                 self.rig.film(self.time)
+            for action in self.before_step:
+                action()
             if self._steadied and not self._can_stand():
                 continue
             self._steadied = False
@@ -273,6 +274,14 @@ class Plant:
             angle = qpos.item(rotor) + qpos.item(gap)
         angle += (qvel.item(rotor_dof) + qvel.item(gap_dof)) * (at - self.time)
         return centre + angle / tick + self.unit.encoder_noise * self._random.standard_normal()
+
+    def gear_torques(self) -> Array:
+        """Return the torque on each servo's gears in the last step [N m]: that with which its backlash is closed."""
+        data = self.data
+        gaps = self.model.dof_jntid[self.servos["gap_dof"]]
+        at_limit = data.efc_type == mujoco.mjtConstraint.mjCNSTR_LIMIT_JOINT.value
+        forces = np.bincount(data.efc_id[at_limit], data.efc_force[at_limit], self.model.njnt)
+        return forces[gaps] * np.sign(data.qpos[self.servos["gap_qpos"]])
 
     def imu(self) -> Array:
         """Return gyro [rad/s] and accelerometer [m/s²] before rounding and clipping, shape (6,)."""
@@ -389,6 +398,7 @@ def _imperfect_spec(robot: Robot, unit: Unit) -> mujoco.MjSpec:
     spec.option.impratio = 3.0
     spec.option.tolerance = 1e-6
     spec.option.jacobian = mujoco.mjtJacobian.mjJAC_SPARSE
+    make_solid(spec, robot)
     to_model_units = math.degrees if spec.compiler.degree else float
     for joint, backlash in zip(robot.joints, unit.backlash, strict=True):
         rotor = spec.joint(joint.name)

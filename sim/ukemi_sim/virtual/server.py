@@ -1,17 +1,23 @@
 """Serving a virtual robot on a pseudo-terminal, in lockstep or in real time."""
 
+import contextlib
+import math
+import os
 import select
 import socket
 import struct
 import time
 from collections.abc import Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 from pydantic import ValidationError
 
+from ukemi_core.errors import InputError
 from ukemi_core.props import Prop
 from ukemi_core.robot import Robot
-from ukemi_core.side_channel import LONGEST_PAYLOAD, REPLY, REQUEST, WITH_PAYLOAD, Request
+from ukemi_core.side_channel import LONGEST_PAYLOAD, REPLY, REQUEST, WITH_PAYLOAD, BoardOrder, FilmOrder, Request
 from ukemi_sim.virtual import faults
 from ukemi_sim.virtual.hardware import Hardware
 from ukemi_sim.virtual.plant import TIMESTEP
@@ -19,8 +25,12 @@ from ukemi_sim.virtual.terminal import Terminal
 from ukemi_sim.virtual.unit import Unit
 from ukemi_sim.virtual.wire import Wire
 
+if TYPE_CHECKING:
+    from ukemi_sim.virtual.webcams import Webcams
+
 _BUSY_TIME = 0.003  # s
 _TIME_TO_STAND = 3.0  # s
+_NICENESS = -15  # Real servos answer however busy the computer is.
 _MAX_CATCH_UP = 0.25  # After a longer stall of the process, the robot's time slips instead [s].
 
 
@@ -48,6 +58,13 @@ class VirtualRobot(Hardware):
     def wire(self) -> Wire:
         """The first Dynamixel bus."""
         return self.wires[0]
+
+    @cached_property
+    def webcams(self) -> "Webcams":
+        """They are set up when they are first used, which takes the extra `camera`."""
+        from ukemi_sim.virtual.webcams import Webcams
+
+        return Webcams(self.plant)
 
     def run_until(self, deadline: float, stop_at_reply: bool = False) -> None:
         """Take what the host has sent and let time pass, up to the deadline [s] or the next reply."""
@@ -92,6 +109,15 @@ class VirtualRobot(Hardware):
                 return plant.rig.take_frame(self.now)
             case Request.MARKER if plant.rig:
                 return plant.rig.frame[int(argument) % len(plant.rig.frame)]
+            case Request.FAULT:
+                try:
+                    faults.inject(payload.decode(errors="replace"), self)
+                except InputError:
+                    return math.nan
+            case Request.FILM:
+                return self.webcams.film(FilmOrder.model_validate_json(payload))
+            case Request.SHOW_BOARD:
+                self.webcams.show_board(BoardOrder.model_validate_json(payload))
             case Request.PLUG:
                 self.plug(None if argument < 0 else int(argument))
         return self.now
@@ -103,6 +129,8 @@ class VirtualRobot(Hardware):
 
     def serve_real_time(self, listener: socket.socket) -> None:
         """Keep up with the wall clock for ever. Hosts that connect to `listener` get the operator."""
+        with contextlib.suppress(PermissionError):
+            os.setpriority(os.PRIO_PROCESS, 0, _NICENESS)
         channels: list[socket.socket] = []
         epoch = time.monotonic() - self.now
         heard = -_BUSY_TIME

@@ -8,8 +8,8 @@ GROUP = "ukemi.commands"
 
 # The sections of `ukemi --help`, in the order in which a robot's owner meets them.
 _OWNER_SECTIONS = {
-    "Set up a robot": ("robot", "servo", "calibrate"),
-    "Run it": ("run", "policy", "motion", "fall"),
+    "Set up a robot": ("robot", "servo", "calibrate", "camera"),
+    "Run it": ("run", "console", "policy", "motion", "fall"),
     "Close the sim-to-real gap": ("transfer", "learn", "refine"),
     "Look at the results": ("report", "replay", "compare", "export"),
     "Connect to other software": ("launch", "ros", "virtual"),
@@ -21,6 +21,30 @@ _BODIES_NOTE = (
     "run, refine and transfer also take the tasks of bodies that exist in simulation alone, such as land, twist, "
     "swim and balance. The manual lists them under Paper reproductions."
 )
+
+SUMMARIES = {
+    "robot": "Make a robot from your own files, check, draw or export it.",
+    "servo": "Find, set up, back up and repair servos.",
+    "calibrate": "Measure what sets one copy of a robot apart.",
+    "camera": "Measure a rig or a walk with one or two webcams.",
+    "run": "Deploy a policy and record trials.",
+    "console": "See and command a robot in a browser, until Ctrl-C.",
+    "policy": "Import a trained network as a policy, or export it adapted.",
+    "motion": "Import motions, or record one by hand.",
+    "fall": "Plan falls, try the guard on logs, estimate impacts, and get up.",
+    "transfer": "Deploy, learn and refine until the goal is met.",
+    "learn": "Fit the dynamics bias to logs.",
+    "refine": "Search for a better policy in simulation.",
+    "report": "Write one self-contained HTML page.",
+    "replay": "Run logged commands in simulation.",
+    "compare": "Compare policies on the robot, with confidence intervals.",
+    "export": "Write a trial, or any other log, as CSV.",
+    "launch": "Start nodes where `ros2 launch` is absent.",
+    "ros": "Talk to a running robot node.",
+    "virtual": "Serve a virtual robot in real time, until Ctrl-C.",
+    "coach": "Coach a skill in plain words, and make a policy of it.",
+}
+"""The first sentence of each of Ukemi's own commands. Importing them all for it would take most of a second."""
 
 
 def _sections(names: list[str]) -> dict[str, list[str]]:
@@ -69,10 +93,10 @@ class _Subcommands(click.Group):
                     formatter.write_text(_BODIES_NOTE)
 
     def _visible_commands(self, ctx: click.Context) -> dict[str, click.Command]:
-        """Import every subcommand, and return by name those that are not hidden."""
+        """Return the subcommands that are not hidden, by name. Only those of other packages are imported."""
         commands = {}
         for name in self.list_commands(ctx):
-            command = self.get_command(ctx, name)
+            command = click.Command(name, help=SUMMARIES[name]) if name in SUMMARIES else self.get_command(ctx, name)
             if command is not None and not command.hidden:
                 commands[name] = command
         return commands

@@ -1,7 +1,7 @@
 """Connecting to a robot, real, virtual or a mixture."""
 
 import contextlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -10,6 +10,7 @@ from ukemi_control.devices.camera import MarkerFeed, WithCamera, open_camera
 from ukemi_control.devices.mixed import Mixed, split
 from ukemi_control.devices.sensors import ImuFeed, WithImu
 from ukemi_control.devices.servos import for_imu, open_servos
+from ukemi_control.devices.tracking import TrackingOperator
 from ukemi_control.families import by_family, check_drivable
 from ukemi_control.guarding import guard_warnings
 from ukemi_control.mechanisms import mechanism_of
@@ -20,7 +21,7 @@ from ukemi_core.files import PathLike
 from ukemi_core.operator import ConsoleOperator, Operator
 from ukemi_core.ports import calibrated, check_has_zeros, find_calibration, open_site, rehearses_a_device, virtual_unit
 from ukemi_core.robot import Robot
-from ukemi_core.side_channel import VirtualOperator
+from ukemi_core.side_channel import SideChannel, VirtualOperator
 
 NO_IMU = (
     "Warning: the IMU does not answer, so the robot runs without it. The fall guard is off: a fall is not noticed, "
@@ -44,6 +45,8 @@ class Connection:
     """Whether a fallen robot may get up by itself for the next trial."""
     planner: PlannerLink | None = None
     """Plans for MPC. By default each trial starts one on this computer."""
+    channel: SideChannel | None = None
+    """The line to the robot, if it is virtual."""
 
 
 @contextlib.contextmanager
@@ -61,6 +64,8 @@ def connect(
     get_up: bool = False,
     markers: MarkerFeed | None = None,
     needs_imu: bool = True,
+    camera: PathLike | None = None,
+    stand_in: Callable[[SideChannel], Operator] | None = None,
 ) -> Iterator[Connection]:
     """Open a port and check that the robot is on it.
 
@@ -78,6 +83,8 @@ def connect(
         get_up: Let a fallen robot get up by itself for the next trial.
         markers: Stands in for a rig's camera, which is otherwise the virtual one, or the topic in the robot's file.
         needs_imu: If false, a robot whose IMU does not answer is connected without it, and `notes` says so.
+        camera: A file from `ukemi camera`, whose cameras track a rig's markers or measure a walk.
+        stand_in: Makes the operator of a virtual robot from the line to it, in place of the usual one.
 
     Yields:
         The connection, for `record_trial`. The port is closed after the `with` block.
@@ -113,7 +120,7 @@ def connect(
         else:
             wired = on_bus if virtual_unit(port) is None else robot
             site = stack.enter_context(reach(wired, port, operator=operator, paced=paced))
-            operator = site.operator
+            operator = stand_in(site.channel) if stand_in and site.channel else site.operator
             try:
                 devices = stack.enter_context(open_servos(on_bus, site))
             except ImuMissing:
@@ -122,12 +129,23 @@ def connect(
                 robot = _without_imu(robot)
                 devices = stack.enter_context(open_servos(robot, site))
                 notes = (*notes, NO_IMU)
-        if robot.camera:
+        if camera is not None:
+            from ukemi_control.vision.feeds import open_tracking  # OpenCV is an extra.
+            from ukemi_control.vision.walks import WithTracker
+
+            tracking = stack.enter_context(open_tracking(camera, robot, site.clock, site.channel))
+            notes = (*notes, *tracking.notes(robot))
+            if robot.camera:
+                devices = WithCamera(robot, devices, tracking)
+            else:
+                devices = tracked = WithTracker(robot, devices, tracking)
+                operator = TrackingOperator(tracked, operator)
+        elif robot.camera:
             devices = WithCamera(robot, devices, markers or stack.enter_context(open_camera(robot, site.channel)))
         if imu:
             devices = WithImu(robot, devices, imu)
         devices.imu_is_doubted = doubts_imu and robot.imu is not None
-        yield Connection(port, devices, operator, notes, get_up)
+        yield Connection(port, devices, operator, notes, get_up, channel=site.channel)
 
 
 def notes_on(robot: Robot, port: str, calibration: PathLike | None) -> tuple[str, ...]:

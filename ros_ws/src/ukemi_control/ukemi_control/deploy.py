@@ -1,6 +1,7 @@
 """Deploying a policy: run it on the robot, record the trial and score it."""
 
 import contextlib
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
@@ -19,7 +20,7 @@ from ukemi_control.tasks import Trace, get_task, load_task, task_names
 from ukemi_control.tendons.paths import read_path
 from ukemi_core.errors import InputError, Stopped
 from ukemi_core.files import PathLike
-from ukemi_core.operator import Operator
+from ukemi_core.operator import HeadingMeasurer, Operator
 from ukemi_core.ports import virtual_unit
 from ukemi_core.robot import DEFAULT_ROBOT, Robot, load_robot
 from ukemi_core.signals import on_stop_signals
@@ -53,6 +54,8 @@ def run(
     path: PathLike | None = None,
     controller: PathLike | None = None,
     at: float | None = None,
+    camera: PathLike | None = None,
+    runner: Callable[[Policy, Path], Trial] | None = None,
     progress: Progress = quiet,
 ) -> list[TrialResult]:
     """Run a policy on a robot, and record and score each trial.
@@ -73,6 +76,8 @@ def run(
         path: A CSV file with the path for a policy of `trace` to follow.
         controller: The name or Python file of a controller to use in place of the policy's.
         at: Where to set a policy that covers a range, in the unit of the range's parameter.
+        camera: A file from `ukemi camera`, whose cameras track a rig's markers or measure a walk.
+        runner: Runs a policy once and leaves the trial at a path, in place of all that concerns `port`.
         progress: Hears warnings, and each trial's result.
 
     Returns:
@@ -85,7 +90,9 @@ def run(
         Stopped: If the operator gives no go-ahead, or the run is stopped.
     """
     if body := find_body(None, robot, policy):
-        body.refuse(calibration=calibration, guard=guard, get_up=get_up, path=path, controller=controller)
+        body.refuse(
+            calibration=calibration, guard=guard, get_up=get_up, path=path, controller=controller, camera=camera
+        )
         if at is not None:
             policy = body.resolve(policy).at(at)
         return body.run(policy, port=port, repeat=repeat, out=out, seed=seed, progress=progress)
@@ -104,13 +111,23 @@ def run(
     results = []
     needs_imu = get_up or guard not in (None, NO_GUARD) or not get_task(policy.task).can_do_without_imu(robot, policy)
     connecting = connect(
-        robot, port, seed=seed, operator=operator, calibration=calibration, get_up=get_up, needs_imu=needs_imu
+        robot,
+        port,
+        seed=seed,
+        operator=operator,
+        calibration=calibration,
+        get_up=get_up,
+        needs_imu=needs_imu,
+        camera=camera,
     )
-    with connecting as connection:
-        for note in connection.notes:
-            progress(note)
+    with contextlib.ExitStack() as stack:
+        if runner is None:
+            connection = stack.enter_context(connecting)
+            runner = partial(record_trial, connection)
+            for note in connection.notes:
+                progress(note)
         for number in range(1, repeat + 1):
-            trial = record_trial(connection, policy, new_trial_path(out))
+            trial = runner(policy, new_trial_path(out))
             results.append(score_trial(trial))
             progress(f"Trial {number} of {repeat}: {results[-1]}")
     return results
@@ -194,7 +211,9 @@ def _record(
         if needs_distance and not fell and not rises and not recorder.trouble:
             distance = ask_distance(operator, task, policy, partial(_so_far, recorder))
             if distance is not None:
-                recorder.event(duration, "distance", distance=distance)
+                heading = operator.measured_heading() if isinstance(operator, HeadingMeasurer) else None
+                measured = {} if heading is None else {"heading": heading}
+                recorder.event(duration, "distance", distance=distance, **measured)
         recorder.event(duration, "end")
     return load_trial(path)
 

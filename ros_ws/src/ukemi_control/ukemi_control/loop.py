@@ -281,7 +281,8 @@ class ControlLoop:
     def _rise(self, rise: Rise) -> None:
         ticker = self._ticker
         try:
-            self._follow(rise.steps(ticker.limiter.goal))
+            with ticker.sparing_the_supply():
+                self._follow(rise.steps(ticker.limiter.goal))
         except BaseException:
             with contextlib.suppress(HardwareError, Stopped, Fell):  # The first error is the one to report.
                 self._abandon(rise)

@@ -14,6 +14,7 @@ from ukemi_core.trial import Trial
 LEAST_RATE = 0.9
 """A trial that kept a smaller share of its rate did not run its policy as it was meant, so it confirms no goal."""
 
+_SLACK_ADVICE = "a transfer takes slack up, and so does `ukemi calibrate tendons`"
 _NOTABLE_RATE = 0.95  # A trial that kept a smaller share of its rate gets a remark.
 
 
@@ -75,7 +76,7 @@ class TrialResult:
         elif self.estimated:
             remarks.append("distance estimated")
         if self.slack:
-            remarks.append(f"slack: {', '.join(self.slack)}")
+            remarks += [f"slack: {', '.join(self.slack)}", _SLACK_ADVICE]
         if self.stalled:
             remarks.append(f"the host stalled for {self.stalled:.1f} s")
         if self.ticks_kept < _NOTABLE_RATE:

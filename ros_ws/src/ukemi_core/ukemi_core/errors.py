@@ -6,12 +6,18 @@ from collections.abc import Iterable
 _EXTRAS = {
     "sim": {
         *("cma", "gpytorch", "jinja2", "mujoco", "numba", "pyarrow", "scipy", "threadpoolctl", "torch", "trimesh"),
-        "ukemi_sim",
+        *("ukemi_sim", "xacro"),
     },
     "cluster": {"cloudpickle", "dask", "distributed"},
     "onnx": {"onnx", "onnxruntime"},
+    "console": {"viser", "websockets"},
+    "camera": {"cv2", "PIL"},
+    "figures": {"matplotlib"},
     "gym": {"gymnasium"},
-    "ros": {"rclpy", "diagnostic_msgs", "geometry_msgs", "rcl_interfaces", "sensor_msgs", "std_msgs", "std_srvs"},
+    "ros": {
+        *("rclpy", "diagnostic_msgs", "geometry_msgs", "nav_msgs", "rcl_interfaces", "sensor_msgs", "std_msgs"),
+        "std_srvs",
+    },
 }
 
 

@@ -53,6 +53,15 @@ class Legs:
         straight_angles = np.array([[leg.straight.get(role, 0.0) for role in ROLES] for leg in legs])
         self._sign = signs[self._present]
         self._straight = straight_angles[self._present]
+        self._yaw_joints = robot.indices(robot.hip_yaw_names)
+        self._yaw_sign = np.array([leg.hip_yaw.direction for leg in legs if leg.hip_yaw])
+        self._yaw_ahead = robot.pose("stand")[self._yaw_joints]
+
+    def yaws(self, position: Array) -> Array:
+        """Return how far each hip turns its leg to the left [rad], shape (..., 2). Without hip yaws it is zero."""
+        if not self._yaw_joints:
+            return np.zeros((*position.shape[:-1], 2))
+        return (position[..., self._yaw_joints] - self._yaw_ahead) * self._yaw_sign
 
     def angles(self, position: Array) -> Array:
         """Convert joint angles to leg angles.
@@ -67,12 +76,13 @@ class Legs:
         angles[..., self._present] = (position[..., self._joints] - self._straight) * self._sign
         return angles
 
-    def posed(self, position: Array, angles: Array) -> Array:
+    def posed(self, position: Array, angles: Array, yaws: Array | None = None) -> Array:
         """Put the legs of a pose at some leg angles.
 
         Args:
             position: Joint angles [rad], shape (..., joints).
             angles: Leg angles [rad], shape (..., 2, 5). Those of joints that the legs lack are ignored.
+            yaws: As from `yaws`. By default the hip yaws stay as they are.
 
         Returns:
             A copy of `position` in which the legs' joints are changed.
@@ -80,4 +90,6 @@ class Legs:
         present_angles = angles.reshape(*angles.shape[:-2], -1).take(self._present_indices, -1)
         position = position.copy()
         position[..., self._joints] = self._straight + self._sign * present_angles
+        if yaws is not None and self._yaw_joints:
+            position[..., self._yaw_joints] = self._yaw_ahead + self._yaw_sign * yaws
         return position

@@ -145,6 +145,14 @@ class Remeasurer(Protocol):
         """Take a sentence that says why the last distance is doubted. Return the distance [m], or None."""
 
 
+@runtime_checkable
+class HeadingMeasurer(Protocol):
+    """An operator who finds the robot's heading along with its distance."""
+
+    def measured_heading(self) -> float | None:
+        """Return how far the robot had turned to its left at `measure_distance` [rad], or None if that is unknown."""
+
+
 def parse_distance(text: str) -> float | None:
     """Return a typed distance in metres, or None if it is none. It is in cm, unless it ends in m, mm, in or ft."""
     match = _DISTANCE.fullmatch(text.strip().lower().replace("\N{MINUS SIGN}", "-"))

@@ -15,8 +15,10 @@ from pathlib import Path
 from typing import Self
 
 import numpy as np
+from pydantic import Field
 
 from ukemi_core.errors import HardwareError
+from ukemi_core.files import Document
 from ukemi_core.operator import Operator
 from ukemi_core.props import Prop
 from ukemi_core.robot import Robot
@@ -62,9 +64,31 @@ class Request(IntEnum):
     """Lay a prop on its mark. Its description follows as JSON, whose length is the argument."""
     MEASURE_PROP = 15
     """Answers with how far a prop, described likewise, is from its mark."""
+    FAULT = 16
+    """Suffer a fault now, which follows as text like that of `--fault`. Answers with NaN if it cannot be had."""
+    FILM = 17
+    """Write a webcam's newest frame as a `FilmOrder` says. Answers with its stamp, or with NaN if none has come."""
+    SHOW_BOARD = 18
+    """Show the webcams the calibration board, as a `BoardOrder` says."""
 
 
-WITH_PAYLOAD = (Request.LAY_PROP, Request.MEASURE_PROP)
+class FilmOrder(Document):
+    """Which webcam's frame is wanted, in which NumPy file, and the side of the markers that it films [m]."""
+
+    camera: int = Field(ge=0, le=1)
+    path: Path
+    marker_size: float
+
+
+class BoardOrder(Document):
+    """The printed board's size over its nominal one, and where it is to be."""
+
+    scale: float
+    place: tuple[tuple[float, ...], tuple[float, ...], tuple[float, ...]] | None = None
+    """Its middle [m], and the directions of its right edge and its top edge. None has it moved about."""
+
+
+WITH_PAYLOAD = (Request.LAY_PROP, Request.MEASURE_PROP, Request.FAULT, Request.FILM, Request.SHOW_BOARD)
 LONGEST_PAYLOAD = 4096
 """The most bytes that may follow a request."""
 
@@ -200,6 +224,7 @@ class VirtualCamera:
 
     source = "the virtual rig"
     patience = 1.0
+    refusal = ""
 
     def __init__(self, robot: Robot, channel: SideChannel) -> None:
         self._channel = channel

@@ -79,10 +79,16 @@ def on_signals(action: Callable[[], object]) -> contextlib.AbstractContextManage
 
 
 def on_stop_signals(
-    stop: Callable[[], object], emergency_stop: Callable[[], object]
+    stop: Callable[[], object], emergency_stop: Callable[[], object], was_interrupted: bool = False
 ) -> contextlib.AbstractContextManager[None]:
-    """For a while, have the first signal call `stop`, and a person's second Ctrl-C `emergency_stop`."""
-    return handling_signals(StopSignals(stop, emergency_stop))
+    """For a while, have the first signal call `stop`, and a person's second Ctrl-C `emergency_stop`.
+
+    With `was_interrupted`, the first Ctrl-C has just come.
+    """
+    signals = StopSignals(stop, emergency_stop)
+    if was_interrupted:
+        signals(signal.SIGINT)
+    return handling_signals(signals)
 
 
 def _is_unused(number: signal.Signals) -> bool:

@@ -71,6 +71,8 @@ class Command:
     """Feed-forward [N m], of that shape. None is zero."""
     gain: Array | None = None
     """The servos' gain registers, the same for the whole batch, shape (joints,). None is as in the robot's file."""
+    places_feet: bool = False
+    """Whether the controller steps out of pushes by itself just now. The fall guard then tries no catch."""
     tension: Array | None = None
     """What the goals should give a rig's tendons [N], of that shape. The loop watches for slack ones."""
     marker_position_in_base: Array | None = None

@@ -230,11 +230,13 @@ class Chain:
                 failure = error
         pending = self._confirm_off(self._actuators)
         deadline = self.clock.now() + _RETURN_TIME
-        while pending and not failure and self.clock.now() < deadline:
+        while pending and not failure and (began := self.clock.now()) < deadline:
             try:
                 pending = self._confirm_off(self._still_supplied(pending))
             except PortFailed as error:
                 failure = error
+            if self.clock.now() == began:  # The clock of a virtual robot stops with its port.
+                break
         restarted = [servo for servo in self.servos if servo.restarted]
         for servo in self.servos:
             servo.on = False

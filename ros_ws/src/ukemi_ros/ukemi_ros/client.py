@@ -15,6 +15,7 @@ from std_msgs.msg import String
 
 from ukemi_control.live.status import TICKET, Status
 from ukemi_control.policy import Policy
+from ukemi_core.devices import Checkpoint, carry_on
 from ukemi_core.errors import HardwareError, InputError, Stopped, UkemiError
 from ukemi_core.files import Document, parse_json, read_json, validate, write_json
 from ukemi_core.parcels import Parcel, receive_trial
@@ -160,7 +161,9 @@ class RobotClient(Peer):
         answer = self.data("list_trials")
         return validate(_List, answer, "The robot's list of trials").trials
 
-    def run_trial(self, policy: Policy, path: Path, progress: Progress = quiet) -> Trial:
+    def run_trial(
+        self, policy: Policy, path: Path, progress: Progress = quiet, checkpoint: Checkpoint = carry_on
+    ) -> Trial:
         """Run a policy once on the robot, and fetch the trial.
 
         It waits for as long as the robot node is away or busy, and Ctrl-C stops the trial. If this program crashes, the
@@ -171,6 +174,7 @@ class RobotClient(Peer):
             policy: The policy to run.
             path: Where to save the trial. One that was cut short is saved too.
             progress: Is told what is being waited for, such as the operator's go-ahead.
+            checkpoint: Is called before each request. It may raise, to give up waiting.
 
         Returns:
             The complete trial.
@@ -188,7 +192,7 @@ class RobotClient(Peer):
             pending = _Pending(name=path.name, sha256=order["sha256"], ticket=secrets.token_hex(8))
             write_json(pending_path, pending.model_dump())
         try:
-            answer = patiently(lambda: self._see_through(order, pending.ticket, path, progress), progress)
+            answer = patiently(lambda: self._see_through(order, pending.ticket, path, progress, checkpoint), progress)
         except KeyboardInterrupt:
             self._withdraw(pending.ticket)
             raise
@@ -200,7 +204,7 @@ class RobotClient(Peer):
                     return trial
         if resumed and not answer["began"]:
             progress("The trial from before the restart was cut short, and does not count.")
-            return self.run_trial(policy, new_trial_path(path.parent), progress)
+            return self.run_trial(policy, new_trial_path(path.parent), progress, checkpoint)
         reason = printable(answer.get("reason") or "The robot node ended during the trial.")
         error_type = HardwareError if answer.get("fault", True) else Stopped
         raise error_type(f"{reason} Start again to resume.")
@@ -210,9 +214,12 @@ class RobotClient(Peer):
             with contextlib.suppress(UkemiError):  # The robot node may have got the same Ctrl-C.
                 self.trigger("stop_trial", patience=1.0)
 
-    def _see_through(self, order: dict[str, str], ticket: str, path: Path, progress: Progress) -> Answer:
+    def _see_through(
+        self, order: dict[str, str], ticket: str, path: Path, progress: Progress, checkpoint: Checkpoint
+    ) -> Answer:
         said = ""
         began = False
+        checkpoint()
         while (answer := self.data("run_trial", ticket=ticket, **order))["state"] not in ("recorded", "not_run"):
             began = True
             line = f"Waiting: the robot is busy ({answer['reason']})." if answer["state"] == "busy" else ""
@@ -221,6 +228,7 @@ class RobotClient(Peer):
                 progress(printable(line))
             said = line
             time.sleep(POLL)
+            checkpoint()
         if answer["state"] == "recorded":
             receive_trial(validate(Parcel, answer["parcel"], "The robot's answer"), self.chunk, path)
         return answer | {"began": began}

@@ -7,7 +7,7 @@ arguments, and the result's `reason` is a JSON answer if `successful`, or else t
 import base64
 import json
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from pydantic import Field
@@ -112,6 +112,19 @@ class Peer:
         self._clients: dict[str, Any] = {}
         self._lock = threading.Lock()
 
+    @property
+    def node(self) -> Node:
+        """The caller's own node."""
+        return self._node
+
+    def prepare(self, name: str) -> None:
+        """Discover a `std_srvs/Trigger` now, so that its first call is as quick as any."""
+        self._client(Trigger, name).wait_for_service(DISCOVERY_TIME)
+
+    def set_parameters(self, values: Mapping[str, float]) -> None:
+        """Set the node's parameters, all or none."""
+        self._send("set_parameters_atomically", values)
+
     def neighbour(self, name: str) -> "Peer":
         """Return a client of another node in the same namespace."""
         return Peer(self._node, name)
@@ -121,16 +134,14 @@ class Peer:
         response = self._call(Trigger, name, Trigger.Request(), patience)
         return _checked(response.success, response.message)
 
-    def switch(self, name: str, on: bool) -> str:
-        """Call a `std_srvs/SetBool`."""
-        response = self._call(SetBool, name, SetBool.Request(data=on))
+    def switch(self, name: str, on: bool, patience: float = DISCOVERY_TIME) -> str:
+        """Call a `std_srvs/SetBool`, as `trigger` does."""
+        response = self._call(SetBool, name, SetBool.Request(data=on), patience)
         return _checked(response.success, response.message)
 
     def data(self, name: str, **arguments: str | float) -> Answer:
         """Call a service with named arguments."""
-        request = SetParametersAtomically.Request(parameters=[_argument(*entry) for entry in arguments.items()])
-        result = self._call(SetParametersAtomically, name, request).result
-        return parse_json(_checked(result.successful, result.reason), f"The answer of {self._name}/{name}")
+        return parse_json(self._send(name, arguments), f"The answer of {self._name}/{name}")
 
     def chunk(self, sha256: str, offset: int) -> bytes:
         """The `Source` of the files on the node's shelf."""
@@ -139,11 +150,19 @@ class Peer:
         except InputError as error:  # It has started anew since it made the offer.
             raise Unreachable(str(error)) from None
 
-    def _call(self, kind: Any, name: str, request: Any, patience: float = DISCOVERY_TIME) -> Any:
+    def _send(self, name: str, arguments: Mapping[str, str | float]) -> str:
+        request = SetParametersAtomically.Request(parameters=[_argument(*entry) for entry in arguments.items()])
+        result = self._call(SetParametersAtomically, name, request).result
+        return _checked(result.successful, result.reason)
+
+    def _client(self, kind: Any, name: str) -> Any:
         with self._lock:
             if name not in self._clients:
                 self._clients[name] = self._node.create_client(kind, f"{self._name}/{name}")
-            client = self._clients[name]
+            return self._clients[name]
+
+    def _call(self, kind: Any, name: str, request: Any, patience: float = DISCOVERY_TIME) -> Any:
+        client = self._client(kind, name)
         where = self._node.resolve_service_name(f"{self._name}/{name}")
         if not client.wait_for_service(patience):
             raise Unreachable(f"Nothing offers {where}. Start the {self._name} node, in this namespace and network.")

@@ -63,11 +63,8 @@ class Shadowing:
         self._learned = True
 
     def _prepared(self, bias: Bias | None) -> Shadow:
-        """Return a shadow whose code is compiled, which would otherwise take it past the robot's first seconds."""
         shadow = Shadow(self._robot, bias)
-        rest = self._robot.pose("rest")
-        for tick in range(2):
-            shadow.step(Sample(tick / self._robot.rate, rest, rest, np.eye(7)[0] if self._robot.imu else None))
+        shadow.warm_up()
         return shadow
 
     def _joints(self, part: str, message: JointState) -> None:

@@ -8,9 +8,17 @@ from ukemi_sim.experiments.schedules.falls import FallSchedule
 from ukemi_sim.experiments.schedules.goal import GoalSchedule
 from ukemi_sim.experiments.schedules.ranges import RangeSchedule
 from ukemi_sim.experiments.schedules.repeats import RepeatSchedule
+from ukemi_sim.experiments.schedules.steps import StepSchedule
 from ukemi_sim.problems import Problem
 
-SCHEDULES: tuple[type[Schedule], ...] = (BlockSchedule, FallSchedule, RepeatSchedule, RangeSchedule, GoalSchedule)
+SCHEDULES: tuple[type[Schedule], ...] = (
+    BlockSchedule,
+    FallSchedule,
+    RepeatSchedule,
+    RangeSchedule,
+    StepSchedule,
+    GoalSchedule,
+)
 """An experiment follows the first that suits it."""
 
 

@@ -1,14 +1,18 @@
 """What a schedule is, and the plainest one: trial after trial, until one meets the goal."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, ClassVar
 
 from ukemi_control.policy import Policy
+from ukemi_core.types import Progress
 from ukemi_sim.experiments.folder import Folder, Round
 from ukemi_sim.problems import Problem
 
 Rows = list[dict[str, str]]
 """A table for people: each row's cells by heading."""
+Search = Callable[[Policy, int], Policy]
+"""Returns a better policy than a start. Each number, from 0, gives another search."""
 
 
 class Schedule:
@@ -25,6 +29,8 @@ class Schedule:
 
     searches_before_first_trial: ClassVar[bool] = True
     """Whether the first policy is searched for even without a bias. Otherwise the untuned one is tried."""
+    searches_from_start: ClassVar[bool] = False
+    """Whether a policy that the user gave is only where the first search sets out. Otherwise it is tried as it is."""
     refines_after_last_trial: ClassVar[bool] = False
     """Whether one more policy is made in the end, which never runs."""
     ends_with_a_bias: ClassVar[bool] = True
@@ -51,6 +57,17 @@ class Schedule:
     def opening(self, policy: Policy) -> Policy:
         """Return a policy that the user gave as it should be stored for the first round."""
         return policy
+
+    def refined(self, problem: Problem, start: Policy, search: Search, progress: Progress) -> Policy:
+        """Return the next round's policy.
+
+        Args:
+            problem: With the simulator as the trials so far have corrected it.
+            start: The best policy so far.
+            search: Searches that simulator.
+            progress: Hears what is decided.
+        """
+        return search(start, 0)
 
     def placed(self, policy: Policy) -> Policy:
         """Return a new policy as it should be stored for the next round."""

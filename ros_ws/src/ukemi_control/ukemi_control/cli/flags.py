@@ -1,4 +1,4 @@
-"""The flags for users' own code."""
+"""Flags that the commands of several packages share."""
 
 import click
 
@@ -18,5 +18,11 @@ plugin_option = click.option(
     callback=_load,
     metavar="FILE",
     help="Run this Python file first, for the tasks and controllers in it.",
+)
+watch_option = click.option(
+    "--watch", is_flag=True, help="Follow the robot in a browser, and answer there. This takes the extra console."
+)
+camera_option = click.option(
+    "--camera", metavar="FILE", help="From `ukemi camera`: tracks a rig's markers, or measures a walk."
 )
 controller_option = click.option("--controller", metavar="NAME|FILE", help="Your own, in place of the task's.")

@@ -2,7 +2,7 @@
 
 import click
 
-from ukemi_control.cli.flags import controller_option, plugin_option
+from ukemi_control.cli.flags import camera_option, controller_option, plugin_option, watch_option
 from ukemi_core import options
 from ukemi_core.operator import ConsoleOperator
 
@@ -18,8 +18,10 @@ from ukemi_core.operator import ConsoleOperator
 @options.robot_option
 @options.port_option
 @options.calibration_option
+@camera_option
 @options.guard_option
 @options.get_up_option
+@watch_option
 @options.seed_option
 @options.yes_option
 @options.json_option
@@ -33,8 +35,10 @@ def run(
     robot: str,
     port: str,
     calibration: str | None,
+    camera: str | None,
     guard: str | None,
     get_up: bool,
+    watch: bool,
     seed: int,
     yes: bool,
     as_json: bool,
@@ -44,24 +48,29 @@ def run(
     POLICY is a policy file, or for a task's untuned policy its name (such as walk) or Python file.
     """
     from ukemi_control import deploy
+    from ukemi_control.watching import watching
 
     operator = ConsoleOperator(yes)
-    results = deploy.run(
-        policy,
-        robot=robot,
-        port=port,
-        repeat=repeat,
-        out=out,
-        path=path,
-        at=at,
-        controller=controller,
-        seed=seed,
-        operator=operator,
-        calibration=calibration,
-        guard=guard,
-        get_up=get_up,
-        progress=options.progress,
-    )
+    station = {"port": port, "calibration": calibration, "camera": camera, "get_up": get_up, "seed": seed, "yes": yes}
+    with watching(watch, robot, guard, [policy, controller], options.progress, **station) as watched:
+        results = deploy.run(
+            policy,
+            robot=robot,
+            port=port,
+            repeat=repeat,
+            out=out,
+            path=path,
+            at=at,
+            controller=controller,
+            seed=seed,
+            operator=operator,
+            calibration=calibration,
+            guard=guard,
+            get_up=get_up,
+            camera=camera,
+            runner=watched.runner,
+            progress=watched.progress,
+        )
     if as_json:
         options.print_json({"trials": [result.to_json() for result in results]})
     else:

@@ -10,6 +10,7 @@ from ukemi_control.controllers.kicker import Kicker
 from ukemi_control.controllers.law_follower import LawFollower
 from ukemi_control.controllers.mpc_follower import MpcFollower
 from ukemi_control.controllers.network import NetworkWalk
+from ukemi_control.controllers.omni import OmniGait
 from ukemi_control.controllers.player import Player
 from ukemi_control.controllers.poser import Poser
 from ukemi_control.controllers.pulser import Pulser
@@ -29,6 +30,7 @@ CONTROLLERS: dict[str, type[Controller]] = {
     "laws": LawFollower,
     "mpc": MpcFollower,
     "network": NetworkWalk,
+    "omni": OmniGait,
     "player": Player,
     "poser": Poser,
     "pulser": Pulser,
@@ -75,6 +77,7 @@ __all__ = [
     "Controller",
     "Gait",
     "Kicker",
+    "OmniGait",
     "Parameter",
     "Player",
     "Poser",

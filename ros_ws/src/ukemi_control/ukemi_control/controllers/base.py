@@ -12,6 +12,19 @@ PLAN = "plan"
 """The key under which a controller finds its policy's `plan` among the settings."""
 ATTACHMENTS = "attachments"
 """Likewise for its `attachments`."""
+WALK_DURATION = 5.0
+"""Of a trial of the task walk [s]."""
+
+
+class Twist(NamedTuple):
+    """A velocity on the floor, along the axes of the robot's heading."""
+
+    forward: float = 0.0
+    """[m/s]"""
+    left: float = 0.0
+    """[m/s]"""
+    turn: float = 0.0
+    """To the left [rad/s]."""
 
 
 class Parameter(NamedTuple):
@@ -40,6 +53,8 @@ class Controller(ABC):
     """The parameters that may be changed during a run, by writing into `values`."""
     usual_method: ClassVar[str] = "cma-es"
     """What searches its parameters, unless the user names another method."""
+    is_delicate: ClassVar[bool] = False
+    """Whether it has so many parameters that a short search could only spoil a tuned start by leaving it."""
     keeps_first_tilt: ClassVar[bool] = True
     """Whether the torso should stay as it stands in the start pose. If not, wobble counts from its mean tilt."""
     stop_time: float = 0.0
@@ -81,6 +96,8 @@ class VelocityController(Controller):
 
     turns: ClassVar[bool] = True
     """Whether it can follow a rate of turn."""
+    sidesteps: ClassVar[bool] = False
+    """Whether it can follow a speed to the side."""
     lost_time: float
     """Of a walk from a stand to a stand, so much brings no advance [s]."""
     driven_joints: list[int]
@@ -94,3 +111,16 @@ class VelocityController(Controller):
             speed: Forwards [m/s], one for all or shape (batch,). It is clipped to its parameter's limits.
             turn: To the left [rad/s], likewise.
         """
+
+    def set_twist(self, twist: Twist) -> None:
+        """Follow a steady velocity, as `cmd_vel` gives it. A walk that `sidesteps` overrides this."""
+        # `set_velocity` takes the average speed over a trial, of which `lost_time` brings no advance.
+        self.set_velocity(twist.forward * (1 - self.lost_time / WALK_DURATION), twist.turn if self.turns else 0.0)
+
+    @property
+    def envelope(self) -> tuple[Twist, Twist]:
+        """The lowest and the highest steady velocities that it follows."""
+        steady = 1 / (1 - self.lost_time / WALK_DURATION)
+        speed = self.parameters["speed"]
+        turn = self.parameters["turn"] if self.turns else Parameter(0.0, 0.0, 0.0)
+        return Twist(speed.lowest * steady, 0.0, turn.lowest), Twist(speed.highest * steady, 0.0, turn.highest)

@@ -7,9 +7,18 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ukemi_control.controllers.base import Parameter
-from ukemi_control.controllers.stepper import AMPLITUDE, GUIDED, RAMP_TIME, SPEED, WalkController, guide, scissoring
+from ukemi_control.controllers.stepper import (
+    AMPLITUDE,
+    GUIDED,
+    RAMP_TIME,
+    SPEED,
+    WalkController,
+    bend,
+    guide,
+    scissoring,
+)
 from ukemi_core.errors import InputError
-from ukemi_core.kernels import Kernel, Row, Rows, clip, helper
+from ukemi_core.kernels import Kernel, Row, Rows, helper
 from ukemi_core.robot import Robot
 from ukemi_core.types import Array, Command, Observation
 from ukemi_core.vectors import Vector
@@ -145,7 +154,7 @@ def _place_feet(
         advance = (cycloid - since_lift[foot]) / (1 - swing) - 0.5  # In strides.
         forward = amplitude * (stride - side * steer) * advance - shift + side * scissor
         below = height - lift * lifted[foot]
-        thigh_pitch, knee = _bend(forward, below, thigh, shank)
+        thigh_pitch, knee = bend(forward, below, thigh, shank)
 
         leg_roll = side * width + sway
         hip_roll = leg_roll + side * hike * lifted[1 - foot]
@@ -154,14 +163,3 @@ def _place_feet(
         ankle_roll = roll - leg_roll
         first = _LEG_ANGLES + 5 * foot
         state[first : first + 5] = hip_roll, hip_pitch, knee, ankle_pitch, ankle_roll
-
-
-@helper
-def _bend(forward: float, below: float, thigh: float, shank: float) -> tuple[float, float]:
-    """Do `ukemi_core.legs.bend` on floats: return the thigh's pitch and the knee's angle [rad] for an ankle's place."""
-    reach = min(math.sqrt(forward * forward + below * below), 0.995)
-    # The triangle of thigh, shank and reach, by the laws of cosines and of sines.
-    at_hip = math.acos(clip((thigh * thigh + reach * reach - shank * shank) / (2 * thigh * reach), -1.0, 1.0))
-    at_ankle = math.asin(clip(math.sin(at_hip) * thigh / shank, -1.0, 1.0))
-    thigh_pitch = -math.atan2(forward, below) - at_hip
-    return thigh_pitch, at_hip + at_ankle

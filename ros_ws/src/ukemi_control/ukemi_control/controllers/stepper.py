@@ -143,11 +143,11 @@ def _ramp_amplitude(state: Row, walking: bool, elapsed: float) -> None:
     """Let the steps grow while the robot should walk, and fade a while after it should stop."""
     if walking:
         state[SINCE_STOP] = 0.0
-        state[AMPLITUDE] = _towards(state[AMPLITUDE], 1.0, elapsed / RAMP_TIME)
+        state[AMPLITUDE] = towards(state[AMPLITUDE], 1.0, elapsed / RAMP_TIME)
     else:
         state[SINCE_STOP] += elapsed
         if state[SINCE_STOP] > _STEP_ON_TIME:
-            state[AMPLITUDE] = _towards(state[AMPLITUDE], 0.0, elapsed / _FADE_TIME)
+            state[AMPLITUDE] = towards(state[AMPLITUDE], 0.0, elapsed / _FADE_TIME)
 
 
 @helper
@@ -156,7 +156,7 @@ def _ramp_speed(state: Row, wanted_speed: float, usual_speed: float, elapsed: fl
     braking = (wanted_speed - speed) * speed < 0
     ramp_time = _BRAKE_TIME if braking else rise_time
     full_speed = max(abs(wanted_speed), abs(speed), abs(usual_speed))
-    state[SPEED] = _towards(speed, wanted_speed, full_speed * elapsed / ramp_time)
+    state[SPEED] = towards(speed, wanted_speed, full_speed * elapsed / ramp_time)
 
 
 @helper
@@ -174,7 +174,7 @@ def _hold_heading(state: Row, wanted_turn: float, yaw: float, elapsed: float) ->
     wanted_scissor = 0.0
     if wanted_turn != 0:
         wanted_scissor = clip(_SCISSOR_PER_TURN * wanted_turn + _SCISSOR_PER_ERROR * error, -_MAX_SCISSOR, _MAX_SCISSOR)
-    state[SCISSOR] = _towards(state[SCISSOR], wanted_scissor, _SCISSOR_RATE * elapsed)
+    state[SCISSOR] = towards(state[SCISSOR], wanted_scissor, _SCISSOR_RATE * elapsed)
     return error
 
 
@@ -193,6 +193,17 @@ def scissoring(state: Row, cycle: float) -> float:
 
 
 @helper
-def _towards(value: float, target: float, step: float) -> float:
-    """Move a value towards a target by at most `step`."""
+def towards(value: float, target: float, step: float) -> float:
+    """Return a value after it has moved towards a target by at most `step`."""
     return value + clip(target - value, -step, step)
+
+
+@helper
+def bend(forward: float, below: float, thigh: float, shank: float) -> tuple[float, float]:
+    """Do `ukemi_core.legs.bend` on floats: return the thigh's pitch and the knee's angle [rad] for an ankle's place."""
+    reach = min(math.sqrt(forward * forward + below * below), 0.995)
+    # The triangle of thigh, shank and reach, by the laws of cosines and of sines.
+    at_hip = math.acos(clip((thigh * thigh + reach * reach - shank * shank) / (2 * thigh * reach), -1.0, 1.0))
+    at_ankle = math.asin(clip(math.sin(at_hip) * thigh / shank, -1.0, 1.0))
+    thigh_pitch = -math.atan2(forward, below) - at_hip
+    return thigh_pitch, at_hip + at_ankle

@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
-from ukemi_control.controllers.base import Parameter
+from ukemi_control.controllers.base import WALK_DURATION, Parameter, Twist
 from ukemi_control.controllers.gait import Gait
 from ukemi_control.controllers.stepper import GUIDED, RAMP_TIME, WalkController, guide
 from ukemi_control.representations.series import Terms, stacked
@@ -89,6 +89,11 @@ class Strider(WalkController):
         if np.any(turn):
             raise InputError(NO_TURN)
         super().set_velocity(np.clip(np.ravel(speed), -self._fastest, self._fastest), turn)
+
+    @property
+    def envelope(self) -> tuple[Twist, Twist]:
+        fastest = float(np.max(self._fastest)) / (1 - self.lost_time / WALK_DURATION)
+        return Twist(-fastest), Twist(fastest)
 
     def start_pose(self) -> Array:
         return self._posed(np.zeros((len(self._table), _STATE)))

@@ -29,6 +29,8 @@ class Camera(Protocol):
     source: str
     patience: float
     """How long the first may take to come [s]."""
+    refusal: str
+    """Why frames or markers are missing, if that is known."""
 
     def take(self) -> tuple[Array, float] | None:
         """Return the newest frame [m], shape (markers, 3) with NaN for the missing, and its age [s]; or None."""
@@ -114,7 +116,7 @@ class WithCamera(WithSensor):
             if self.clock.now() > deadline:
                 break
             self.clock.sleep_until(self.clock.now() + 1 / self.robot.rate)
-        if isinstance(self._camera, MarkerFeed) and self._camera.refusal:
+        if self._camera.refusal:
             lost = f"The camera's frames cannot be used. {self._camera.refusal}"
         raise HardwareError(f"{lost} It is read from {self._camera.source}.")
 

@@ -1,7 +1,9 @@
 """A library of plans, as the settings of a policy hold it. docs/formats.md explains the keys."""
 
+import base64
+import itertools
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Annotated, Any, Literal, Self, get_args
 
 import numpy as np
@@ -14,6 +16,7 @@ from ukemi_core.types import Array
 
 MAX_PLANS = 500
 MAX_KEYFRAMES = 40
+MAX_LAYER_SIZE = 1024
 LONGEST_FALL = 2.5
 """The longest catch, fall or drop [s]. A softened servo that is stalled for longer raises its overload alarm."""
 LONGEST_RISE = 30.0
@@ -116,6 +119,41 @@ class Drop(Keyframes):
         return self
 
 
+class Reflex(Document):
+    """A small neural network that bends a plan at every tick. `ukemi_control.falling.reflexes` has its inputs."""
+
+    sizes: tuple[Annotated[int, Field(ge=1, le=MAX_LAYER_SIZE)], ...] = Field(min_length=2, max_length=5)
+    """Of the input, of each hidden layer, and of the output. The hidden layers end in tanh."""
+    weights: str = Field(repr=False)
+    """Each layer's matrix by rows, one for each input and a last one of biases: little-endian float16 in Base64."""
+
+    @classmethod
+    def of(cls, layers: Sequence[Array]) -> Self:
+        """Return the network with some layers, each of shape (inputs + 1, outputs)."""
+        numbers = np.concatenate([layer.ravel() for layer in layers]).astype("<f2")
+        sizes = len(layers[0]) - 1, *(layer.shape[1] for layer in layers)
+        return cls(sizes=sizes, weights=base64.b64encode(numbers.tobytes()).decode())
+
+    def layers(self) -> list[Array]:
+        """Return the layers, each of shape (inputs + 1, outputs)."""
+        numbers = np.frombuffer(base64.b64decode(self.weights, validate=True), "<f2").astype(float)
+        shapes = [(inputs + 1, outputs) for inputs, outputs in itertools.pairwise(self.sizes)]
+        ends = np.cumsum([rows * columns for rows, columns in shapes])
+        if len(numbers) != ends[-1] or not np.isfinite(numbers).all():
+            raise ValueError(f"weights must hold {ends[-1]} finite numbers")
+        return [part.reshape(shape) for part, shape in zip(np.split(numbers, ends[:-1]), shapes, strict=True)]
+
+    @model_validator(mode="after")
+    def _check_weights(self) -> Self:
+        self.layers()
+        return self
+
+
+def reflex_inputs(joints: int) -> int:
+    """Return how many inputs a reflex has on a robot with so many joints."""
+    return 15 + 4 * joints
+
+
 class Library(Document):
     """Everything that the guard knows."""
 
@@ -124,6 +162,12 @@ class Library(Document):
     """The guard tries a catch once the capture point is so far outside the soles, in heights of the centre of mass."""
     fall_margin: float
     """Likewise, for breaking the fall."""
+    still_catch_margin: float | None = None
+    """Takes the place of `catch_margin` while the controller keeps the legs still, since nothing then rocks them."""
+    catch_reflex: Reflex | None = None
+    """Bends the catches. Without it they are played as they are."""
+    fall_reflex: Reflex | None = None
+    """Likewise for the falls."""
     catches: tuple[FallPlan, ...] = Field(default=(), max_length=MAX_PLANS)
     falls: tuple[FallPlan, ...] = Field(min_length=1, max_length=MAX_PLANS)
     drops: tuple[Drop, ...] = Field(default=(), max_length=MAX_PLANS)
@@ -155,6 +199,9 @@ def read_library(robot: Robot, settings: Mapping[str, Any], source: PathLike = "
         raise InputError(f"{source} is for a carried robot, but has no drops. Run `ukemi fall plan --only drops`.")
     if _joint_counts(library) != {len(robot.joints)}:
         raise InputError(f"{source} does not have {len(robot.joints)} joints throughout. Run `ukemi fall plan`.")
+    for reflex in filter(None, (library.catch_reflex, library.fall_reflex)):
+        if (reflex.sizes[0], reflex.sizes[-1]) != (reflex_inputs(len(robot.joints)), len(robot.joints)):
+            raise InputError(f"{source} has a reflex for another number of joints. Run `ukemi fall plan`.")
     _check_duration((*library.catches, *library.falls, *library.drops), LONGEST_FALL, source)
     _check_duration(library.rises.values(), LONGEST_RISE, source)
     return library

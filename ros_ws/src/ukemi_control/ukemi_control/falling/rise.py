@@ -15,9 +15,11 @@ from ukemi_core.types import Array, Observation
 
 MOST_MOVES = 5
 """The robot gives up after so many. Rolling off a side counts as one, as does each attempt to stand."""
+STRETCH_SPEED = 3.0
+"""Of the joint that has furthest to go to the lying pose [rad/s]."""
 STRETCH_TIME = 1.2
-"""For reaching the lying pose, or the rest pose [s]."""
-STILL_TIME = 0.5
+"""For reaching the rest pose, from another on the feet [s]."""
+STILL_TIME = 0.24
 """The robot keeps still so long after each move [s]. The accelerometer is averaged over the second half."""
 LEVEL = math.radians(15)
 """A robot whose soles tilt less stands on them."""
@@ -46,7 +48,7 @@ class Rise:
         self._rate = robot.rate
         self._rises = library.rises
         self._balance = CapturePointEstimator(robot, library.skeleton)
-        self._stretch = Keyframes(times=(STRETCH_TIME,), poses=(library.lying,))
+        self._lying = library.lying
         self._rest = Keyframes(times=(STRETCH_TIME,), poses=(tuple(robot.pose("rest")),))
         self.sides: list[Side] = []
         """What it lay on before each move."""
@@ -82,7 +84,8 @@ class Rise:
         while not self.is_on_feet(self._position, up):
             if len(self.sides) == MOST_MOVES:
                 return
-            up = yield from self._play(self._stretch)
+            stretch_time = np.abs(self._position - self._lying).max() / STRETCH_SPEED + 1 / self._rate
+            up = yield from self._play(Keyframes(times=(stretch_time,), poses=(self._lying,)))
             side = SIDES[(UP_WHEN_LYING @ up[0]).argmax()]
             self.sides.append(side)
             if side in self._rises:

@@ -7,11 +7,13 @@ import queue
 import sys
 import threading
 from collections.abc import Callable
+from functools import partial
 from multiprocessing.connection import Connection
 
 from ukemi_control.connection import connect
 from ukemi_control.devices.camera import MarkerFeed
 from ukemi_control.devices.sensors import ImuFeed
+from ukemi_control.live.operator import Rehearsal
 from ukemi_control.live.process import PRIORITY, StationReply, StationRequest, raise_priority
 from ukemi_control.live.station import Station
 from ukemi_control.plans.link import Question
@@ -79,7 +81,9 @@ def main() -> None:
         imu = ImuFeed(settings.imu_source) if settings.imu_source else None
         markers = MarkerFeed(robot, settings.markers_source) if settings.markers_source else None
         feeds = {name: feed.put for name, feed in (("imu", imu), ("markers", markers)) if feed}
-        wiring = settings.model_dump(include={"seed", "real_joints", "body", "calibration", "get_up"})
+        wiring = settings.model_dump(include={"seed", "real_joints", "body", "calibration", "camera", "get_up"})
+        if settings.rehearses and not settings.yes:
+            wiring["stand_in"] = partial(Rehearsal, person=station.operator)
         reach = connect(robot, settings.port, operator=station.operator, paced=True, imu=imu, markers=markers, **wiring)
         with reach as connection, on_signals(station.close):
             messages.typestore()

@@ -6,20 +6,18 @@ import time
 from collections.abc import Callable
 from typing import Any, Literal
 
-import numpy as np
-
-from ukemi_core import rotations
+from ukemi_control.devices.tracking import PoseFeed as PoseFeed
+from ukemi_control.devices.tracking import TrackingOperator as TrackingOperator
 from ukemi_core.errors import InputError
-from ukemi_core.operator import MAX_DISTANCE, ConsoleOperator, Operator, Pusher, Remeasurer, measure_prop, place_prop
+from ukemi_core.operator import MAX_DISTANCE, ConsoleOperator
 from ukemi_core.props import Prop
-from ukemi_core.types import Array
+from ukemi_core.side_channel import SideChannel, VirtualOperator
 
 Waiting = Literal["awaiting_go_ahead", "awaiting_distance"]
 
 MEASURING_TIME = 300.0
 """After this long without a distance, it is estimated from the legs [s]."""
 
-_POSE_LIFETIME = 0.5  # s
 _PROP_QUESTION = "How far from its mark did the "
 _AGAIN = "Check the distance, and report it again."
 
@@ -47,6 +45,8 @@ class RemoteOperator:
         self._wait = wait
         self._yes = yes
         self._instruction = ""
+        self.remark = ""
+        """Goes before the questions about a distance, until the robot is placed again."""
         self._open: dict[Waiting, queue.SimpleQueue] = {}
 
     def answer(self, waiting: Waiting, value: bool | float | None) -> None:
@@ -59,6 +59,7 @@ class RemoteOperator:
 
     def place(self, instruction: str) -> None:
         self._instruction = f"{instruction} "
+        self.remark = ""
 
     def go_ahead(self, question: str) -> bool:
         return self._yes or bool(self._ask("awaiting_go_ahead", self._instruction + question, math.inf))
@@ -80,7 +81,7 @@ class RemoteOperator:
     def _ask(self, waiting: Waiting, question: str, patience: float) -> Any:
         answers = self._open[waiting] = queue.SimpleQueue()
         deadline = time.monotonic() + patience
-        self._announce(waiting, question)
+        self._announce(waiting, self.remark + question)
         try:
             while self._wait() and time.monotonic() < deadline:
                 if not answers.empty():
@@ -91,70 +92,32 @@ class RemoteOperator:
             self._announce(None, "")
 
 
-class PoseFeed:
-    """The torso's pose as a tracking system reports it, to another thread."""
+class Rehearsal(VirtualOperator):
+    """Handles a virtual robot, and asks a person all that a real one would need. It reads the tape out to them."""
 
-    def __init__(self) -> None:
-        self._latest: tuple[float, Array] = -math.inf, np.zeros(7)
-
-    def put(self, pose: Array) -> None:
-        """Take a position [m] and a quaternion (w, x, y, z) in a frame whose z points up, shape (7,)."""
-        if not (np.abs(pose) < 1e7).all() or abs(np.linalg.norm(pose[3:]) - 1) > 0.05:
-            raise InputError("A pose is not finite, or its orientation is no unit quaternion.")
-        self._latest = time.monotonic(), pose
-
-    def take(self) -> Array | None:
-        """Return the pose, unless it is old."""
-        heard, pose = self._latest
-        return pose if time.monotonic() - heard < _POSE_LIFETIME else None
-
-
-class TrackingOperator:
-    """Measures distances by a pose feed, and leaves all else to `person`: that too, if the feed is silent.
-
-    A trial begins and ends in the rest pose, so the torso advances as far as the feet.
-    """
-
-    def __init__(self, feed: PoseFeed, person: Operator) -> None:
-        self._feed = feed
-        self._person = person
-        self._start: Array | None = None
-        self._distance: float | None = None
-        self._tracked = False
+    def __init__(self, channel: SideChannel, person: RemoteOperator) -> None:
+        super().__init__(channel, person)
+        self._remote = person
 
     def place(self, instruction: str) -> None:
-        self._person.place(instruction)
-
-    def go_ahead(self, question: str) -> bool:
-        allowed = self._person.go_ahead(question)
-        self._start = self._feed.take()
-        return allowed
+        super().place(instruction)
+        self._remote.place(instruction)
 
     def place_prop(self, instruction: str, prop: Prop) -> None:
-        place_prop(self._person, prop, instruction)
-
-    def measure_prop(self, prop: Prop) -> float | None:
-        self._tracked = False
-        self._distance = measure_prop(self._person, prop)
-        return self._distance
-
-    def push(self) -> None:
-        if isinstance(self._person, Pusher):
-            self._person.push()
+        super().place_prop(instruction, prop)
+        self._remote.place_prop(instruction, prop)
 
     def measure_distance(self) -> float | None:
-        start = self._start
-        end = self._feed.take()
-        self._tracked = start is not None and end is not None
-        if start is None or end is None:
-            self._distance = self._person.measure_distance()
-        else:
-            yaw = rotations.roll_pitch_yaw(start[3:])[2]
-            self._distance = float((end - start)[:2] @ [np.cos(yaw), np.sin(yaw)])
-        return self._distance
+        self._read_out(super().measure_distance())
+        return self._remote.measure_distance()
+
+    def measure_prop(self, prop: Prop) -> float | None:
+        self._read_out(super().measure_prop(prop))
+        return self._remote.measure_prop(prop)
 
     def measure_again(self, doubt: str) -> float | None:
-        """Only a person makes slips, so any other answer stands."""
-        if self._tracked or not isinstance(self._person, Remeasurer):
-            return self._distance
-        return self._person.measure_again(doubt)
+        return self._remote.measure_again(doubt)
+
+    def _read_out(self, distance: float | None) -> None:
+        assert distance is not None
+        self._remote.remark = f"The virtual tape shows {distance * 100:.1f} cm. "

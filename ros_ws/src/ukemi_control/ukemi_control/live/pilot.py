@@ -9,9 +9,10 @@ from typing import ClassVar, Literal
 import numpy as np
 
 from ukemi_control.controllers import Controller, Gait, Trajectory, controller_class
-from ukemi_control.controllers.base import VelocityController
+from ukemi_control.controllers.base import Twist, VelocityController
 from ukemi_control.controllers.ranged_gait import RangedGait
 from ukemi_control.controllers.strider import NO_TURN
+from ukemi_control.live.easing import Easing
 from ukemi_control.live.trajectories import LiveTrajectory, Trajectories
 from ukemi_control.live.tuning import Tuning, share_of
 from ukemi_control.loop import LONGEST_SETTLING, SETTLE_TIME
@@ -23,6 +24,10 @@ from ukemi_core.types import Array, Command, Observation
 
 AVERAGE_SHARE = 1 - Gait.lost_time / DURATION
 """A policy's `speed` is its average over a trial, start and stop included. That is this share of its steady speed."""
+
+NO_SIDESTEP = (
+    "This walk cannot step sideways, so that part of the velocity was left out. Deploy a policy of the task drive."
+)
 
 _HANDBACK_TIME = 0.2  # From the gait's last goals to its standing pose [s].
 
@@ -48,7 +53,9 @@ class Pilot(Controller):
         self._lock = threading.Lock()
         self._timeout = timeout
         self._tuning = tuning
-        self._velocity = (0.0, 0.0)
+        self._velocity = Twist()
+        self.easing = Easing(robot)
+        """Scales every velocity. Whoever knows the servos' health keeps it up to date."""
         self._stopping = False
         self._gait = self._make_gait() if "gait" in tuning else None
         self._legs = self._gait.driven_joints if self._gait else robot.indices(robot.leg_joint_names)
@@ -79,19 +86,37 @@ class Pilot(Controller):
             if trajectory.joints:
                 self._trajectories.begin(trajectory, self._time)
 
-    def drive(self, speed: float, turn: float) -> None:
-        """Walk forwards [m/s] and turn left [rad/s], until the timeout or the next call. Zeros mean stand."""
+    def drive(self, speed: float, turn: float, sideways: float = 0.0) -> Twist:
+        """Walk at a velocity, until the timeout or the next call. Zeros mean stand.
+
+        Args:
+            speed: Forwards [m/s].
+            turn: To the left [rad/s].
+            sideways: To the left [m/s].
+
+        Returns:
+            As much of that as the walk can do, before any easing.
+
+        Raises:
+            InputError: If nothing of it is done; or after the rest is taken, if the walk cannot step sideways.
+        """
         with self._lock:
-            if speed or turn:
+            wanted = Twist(speed, sideways if self._walks_can("sidesteps") else 0.0, turn)
+            if speed or turn or sideways:
                 self._refuse_if_stopping()
                 if self._gait is None:
                     raise InputError(f"{self.robot.name} cannot walk: that takes legs and an IMU.")
-                if turn and not self._can_turn():
+                if turn and not self._walks_can("turns"):
                     raise InputError(NO_TURN)
                 if self._phase == "standing" and self._time > self._last_driven + self.stop_time + 2 * _HANDBACK_TIME:
                     self._refuse_if_legs_move()
-            self._velocity = (speed * AVERAGE_SHARE, turn)
+            self._velocity = wanted
             self._valid_until = self._time + self._timeout
+            if wanted.left != sideways:
+                raise InputError(NO_SIDESTEP)
+            if self._gait is None or self._phase == "standing":  # The next walk is made only as it sets off.
+                return wanted
+            return Twist(*np.clip(wanted, *self._gait.envelope).tolist())
 
     def retune(self, tuning: Tuning) -> None:
         """Change the gains now, and the gait's other parameters when it next sets off."""
@@ -121,7 +146,8 @@ class Pilot(Controller):
         with self._lock:
             now = self._time = observation.time
             self._trajectories.drop_finished(now)
-            velocity = self._velocity if now < self._valid_until else (0.0, 0.0)
+            share = self.easing.share if now < self._valid_until else 0.0
+            velocity = Twist(*(share * part for part in self._velocity))
             if self._phase == "standing" and any(velocity):
                 self._prepare_to_walk()
             goal = self._follower.step(observation).position
@@ -129,7 +155,7 @@ class Pilot(Controller):
                 return Command(position=goal)
             walking = self._walk(observation, velocity)
             goal[0, self._legs] = walking.position[0, self._legs]
-            return Command(position=goal, gain=walking.gain)
+            return Command(position=goal, gain=walking.gain, places_feet=walking.places_feet)
 
     def _make_gait(self) -> VelocityController:
         if policy := self._tuning.designed:
@@ -138,15 +164,17 @@ class Pilot(Controller):
             return designed
         values = _as_batch(self._tuning["gait"])
         curves = self._tuning.curves
-        return RangedGait(self.robot, values, curves, self._velocity[0]) if curves else Gait(self.robot, values, {})
+        if curves:
+            return RangedGait(self.robot, values, curves, self._velocity.forward * AVERAGE_SHARE)
+        return Gait(self.robot, values, {})
 
-    def _can_turn(self) -> bool:
-        """Tell whether both the walk that is under way, if any, and the next one follow a rate of turn."""
-        if self._phase != "standing" and self._gait and not self._gait.turns:
+    def _walks_can(self, ability: Literal["turns", "sidesteps"]) -> bool:
+        """Tell whether both the walk that is under way, if any, and the next one have an ability."""
+        if self._phase != "standing" and self._gait and not getattr(self._gait, ability):
             return False
         designed = self._tuning.designed
         kind = controller_class(designed.controller) if designed else Gait
-        return issubclass(kind, VelocityController) and kind.turns
+        return issubclass(kind, VelocityController) and getattr(kind, ability)
 
     def _refuse_if_stopping(self) -> None:
         if self._stopping:
@@ -167,7 +195,7 @@ class Pilot(Controller):
         self._phase = "preparing"
         self._gait_start = self._time + (duration + SETTLE_TIME) * (distance > 0.01)
 
-    def _walk(self, observation: Observation, velocity: tuple[float, float]) -> Command:
+    def _walk(self, observation: Observation, velocity: Twist) -> Command:
         gait = self._gait
         now = observation.time
         assert gait is not None
@@ -176,8 +204,7 @@ class Pilot(Controller):
             self._gait_start = now
             self._last_driven = now
             gait.reset(replace(observation, time=0.0))
-        share = (1 - gait.lost_time / DURATION) / AVERAGE_SHARE  # A designed walk sets off more slowly.
-        gait.set_velocity(velocity[0] * share, velocity[1] if gait.turns else 0.0)
+        gait.set_twist(velocity)
         command = gait.step(replace(observation, time=now - self._gait_start))
         self.fault = gait.fault
         self.is_moving_on = gait.is_moving_on

@@ -7,14 +7,19 @@ would wreck its rate. A process also outlives a parent that is killed, and bring
 import contextlib
 import itertools
 import os
+import secrets
 import threading
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from pathlib import Path
+from typing import Any, NamedTuple, Protocol
 
+from ukemi_control import plugins
 from ukemi_control.live.station import News
 from ukemi_control.live.status import StationSettings, Status
-from ukemi_core.errors import HardwareError, UkemiError
+from ukemi_control.policy import Policy
+from ukemi_core.errors import HardwareError, Stopped, UkemiError
 from ukemi_core.robot import Robot
+from ukemi_core.trial import Trial, load_trial
 from ukemi_core.worker import start_worker
 
 PRIORITY = 40
@@ -38,6 +43,25 @@ class StationReply(NamedTuple):
     error: UkemiError | None
 
 
+Listener = Callable[[News | StationReply | UkemiError], None]
+"""Hears a station's news, the refusals of what was posted, and at last the error that ended it."""
+
+
+class StationLink(Protocol):
+    """A station in another process: a `StationProcess`, or that of a robot node. `StationProcess` explains it."""
+
+    @property
+    def status(self) -> Status: ...
+
+    def call(self, name: str, *arguments: Any) -> None: ...
+
+    def post(self, name: str, *arguments: Any) -> None: ...
+
+    def run_trial(self, policy: Policy, path: Path) -> Trial: ...
+
+    def close(self) -> None: ...
+
+
 def raise_priority(priority: int = PRIORITY) -> bool:
     """Give this thread and those that it starts real-time priority, and tell whether the system allowed it."""
     try:
@@ -53,12 +77,10 @@ class StationProcess:
     Args:
         robot: The description.
         settings: The rest of the set-up.
-        tell: Hears the station's news, the refusals of what was `post`ed, and at last the error that ended it.
+        tell: Hears of all that happens, on a thread of its own.
     """
 
-    def __init__(
-        self, robot: Robot, settings: StationSettings, tell: Callable[[News | StationReply | UkemiError], None]
-    ) -> None:
+    def __init__(self, robot: Robot, settings: StationSettings, tell: Listener) -> None:
         self._tell = tell
         self._changed = threading.Condition()
         self._sending = threading.Lock()
@@ -67,7 +89,7 @@ class StationProcess:
         self._status: Status | None = None
         self._ended: UkemiError | None = None
         self._closing = False
-        self._process, self._line = start_worker("ukemi_control.live")
+        self._process, self._line = start_worker("ukemi_control.live", plugins.environment())
         self._line.send((robot, settings))
         self._listener = threading.Thread(target=self._listen, name="station", daemon=True)
         self._listener.start()
@@ -103,6 +125,21 @@ class StationProcess:
                     raise self._ended
                 self._changed.wait()
             return self._status
+
+    def run_trial(self, policy: Policy, path: Path) -> Trial:
+        """Run a policy once, wait for the end, and return the trial, which is left at `path`.
+
+        Raises:
+            InputError: The robot is busy, or the policy does not suit it.
+            HardwareError: A fault cut the trial short.
+            Stopped: The operator stopped the trial, or gave no go-ahead.
+        """
+        ticket = secrets.token_hex(8)
+        self.call("start_trial", policy, ticket, path)
+        status = self.wait_for(lambda status: status.ticket != ticket or not status.trial_open)
+        if status.ticket == ticket and not status.result:
+            raise (HardwareError if status.fault else Stopped)(status.reason)
+        return load_trial(path)
 
     def close(self) -> None:
         """Bring the robot to rest and end the process. An emergency stop is still heard meanwhile.

@@ -4,6 +4,7 @@ import contextlib
 import math
 import threading
 import time
+from collections import deque
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
@@ -11,14 +12,18 @@ from pathlib import Path
 from typing import Any
 
 from ukemi_control.connection import Connection
+from ukemi_control.controllers.base import Twist
 from ukemi_control.deploy import record_trial, resolve_policy, score_trial
+from ukemi_control.devices.tracking import PoseFeed, TrackingOperator
 from ukemi_control.falling.rise import Rise
-from ukemi_control.live.operator import PoseFeed, RemoteOperator, TrackingOperator, Waiting
+from ukemi_control.live.easing import Easing
+from ukemi_control.live.operator import RemoteOperator, Waiting
 from ukemi_control.live.pilot import Pilot
 from ukemi_control.live.pointer import Pointer
 from ukemi_control.live.status import POWERED, StationSettings, Status
 from ukemi_control.live.trajectories import LiveTrajectory
 from ukemi_control.live.tuning import default_tuning, gains_of, share_of, with_gains, with_policy
+from ukemi_control.live.velocities import VelocityStream
 from ukemi_control.loop import ControlLoop
 from ukemi_control.plans.link import Feed, Question
 from ukemi_control.policy import Policy
@@ -28,6 +33,7 @@ from ukemi_core.errors import InputError, Stopped, UkemiError
 from ukemi_core.files import check_writable
 from ukemi_core.ports import virtual_unit
 from ukemi_core.robot import Robot
+from ukemi_core.side_channel import LONGEST_PAYLOAD, Request
 from ukemi_core.trial import Event, Health, new_trial_path
 from ukemi_core.types import Array
 
@@ -70,6 +76,8 @@ class Station:
         self._pilot: Pilot | Pointer | None = None
         self._loop: ControlLoop | None = None
         self._closing = False
+        self._faults: deque[str] = deque()
+        self._velocities = VelocityStream(settings)
         self._counted_since = time.monotonic()
         self._ticks = 0
         self._overruns = 0
@@ -168,8 +176,11 @@ class Station:
             self._adopt(policy)
             self._update()
 
-    def start_trial(self, policy: Policy | None = None, ticket: str = "") -> None:
-        """Record a trial of the deployed policy, or deploy one for it. A standing robot goes to rest first."""
+    def start_trial(self, policy: Policy | None = None, ticket: str = "", path: Path | None = None) -> None:
+        """Record a trial of the deployed policy, or deploy one for it. A standing robot goes to rest first.
+
+        The trial goes to `path`, or else to a new folder among the station's trials, whose name ends in the ticket.
+        """
         if policy:
             resolve_policy(policy, self.robot)
         with self._lock:
@@ -180,7 +191,7 @@ class Station:
                 self._stop()
             self._pilot = None
             self._adopt(policy)
-            path = new_trial_path(self._settings.trials, ticket)
+            path = path or new_trial_path(self._settings.trials, ticket)
             self._job = partial(self._run_trial, policy, path)
             self._update(
                 state="trial", trial=path.name, trial_open=True, ticket=ticket, result={}, reason="", fault=False
@@ -207,15 +218,28 @@ class Station:
                 )
         pointer.reach(position_in_base)
 
-    def drive(self, speed: float, turn: float) -> None:
-        """Walk [m/s] and turn [rad/s], within the limits of the settings. Zeros are never refused."""
-        if not (math.isfinite(speed) and math.isfinite(turn)):
+    def drive(self, speed: float, turn: float, sideways: float = 0.0) -> None:
+        """Walk forwards and to the left [m/s], and turn [rad/s]. Zeros are never refused.
+
+        The velocity is held within the limits of the settings and of the walk, and an event `clamped` tells of that.
+        """
+        wanted = Twist(speed, sideways, turn)
+        if not all(map(math.isfinite, wanted)):
             raise InputError("The velocity holds a NaN or an infinity.")
-        if speed or turn or (self.status.state in POWERED and not self.robot.tendons):
-            fastest = self._settings.max_speed
-            tightest = self._settings.max_turn
-            speed = min(max(speed, -fastest / 2), fastest)  # At full speed backwards, the untuned gait falls at times.
-            self._commanded().drive(speed, min(max(turn, -tightest), tightest))
+        self._velocities.note(wanted)
+        if self._velocities.awaits_the_robot and self.status.state == "rising":
+            return
+        if any(wanted) or (self.status.state in POWERED and not self.robot.tendons):
+            allowed = self._velocities.within_limits(wanted)
+            used = self._commanded().drive(allowed.forward, allowed.turn, allowed.left)
+            if reason := self._velocities.news_of_clamping(wanted, allowed, used):
+                self._event("clamped", reason=reason, wanted=wanted._asdict(), used=used._asdict())
+
+    def inject(self, fault: str) -> None:
+        """Give a virtual robot a fault at the next tick, written as for `ukemi virtual --fault`."""
+        if self._connection.channel is None:
+            raise InputError("Only a virtual robot can be given a fault.")
+        self._faults.append(fault)
 
     def _untuned_policies(self) -> Iterator[Policy]:
         for name in task_names():
@@ -282,17 +306,26 @@ class Station:
         else:
             self._connection.operator.place("")
             self._present = self._loop.idle().position[0]
+        self._velocities.begin()
+        with contextlib.suppress(Stopped):
+            while self._loop.run(self._new_pilot(), math.inf, get_up=get_up):
+                with self._lock:
+                    self._pilot = None
+                    may_get_up = self._connection.get_up and not self._loop.stop_requested
+                    if not (may_get_up and self._velocities.carries_on_after_fall()):
+                        self._job = None
+                        self._update(reason="The robot fell. Put it on its feet, or have it get up.")
+                        return
+                    self._update(state="rising", reason="")
+                get_up = True
+
+    def _new_pilot(self) -> Pilot | Pointer:
         with self._lock:
             if self._policy and self._policy.task == Trace.name:
                 self._pilot = Pointer(self.robot, self._policy)
             else:
                 self._pilot = Pilot(self.robot, self._tuning, self._present, self._settings.command_timeout)
-            pilot = self._pilot
-        with contextlib.suppress(Stopped):
-            if self._loop.run(pilot, math.inf, get_up=get_up):
-                with self._lock:
-                    self._job = None
-                    self._update(reason="The robot fell. Put it on its feet, or have it get up.")
+            return self._pilot
 
     def _run_trial(self, policy: Policy, path: Path) -> None:
         trial = record_trial(self._connection, policy, path, self._loop)
@@ -312,6 +345,8 @@ class Station:
     def _watch(self, tick: Tick) -> None:
         assert self._loop is not None
         self._tell(tick)
+        if self._faults:
+            self._inject_next()
         for text in tick.recoveries:
             self._event("recovery", reason=text)
         with self._lock:
@@ -322,9 +357,28 @@ class Station:
         self._ticks += 1
         self._overruns += (tick.period or 0.0) > _OVERRUN / self.robot.rate
         if (elapsed := time.monotonic() - self._counted_since) >= 1.0:
-            self._tell(replace(self._loop.health(), rate=self._ticks / elapsed, overruns=self._overruns))
+            health = self._loop.health()
+            self._tell(replace(health, rate=self._ticks / elapsed, overruns=self._overruns))
+            if isinstance(pilot, Pilot):
+                self._ease(pilot.easing, health)
             self._counted_since = self._counted_since + elapsed
             self._ticks = 0
+
+    def _inject_next(self) -> None:
+        """Only the loop's thread may use the line to a virtual robot."""
+        assert self._connection.channel is not None
+        fault = self._faults.popleft()
+        text = fault.encode()[:LONGEST_PAYLOAD]
+        if math.isnan(self._connection.channel.ask(Request.FAULT, len(text), text)):
+            self._event("refused", reason=f"This virtual robot cannot have the fault {fault!r}.")
+
+    def _ease(self, easing: Easing, health: Health) -> None:
+        before = easing.reason
+        easing.update(health.temperature, health.voltage)
+        if easing.reason != before and self.robot.biped:
+            self._event(
+                "easing", share=round(easing.share, 2), reason=easing.reason or "The robot is at full speed again."
+            )
 
     def _update(self, **changes: Any) -> None:
         with self._lock:

@@ -35,17 +35,20 @@ class Limits(Document):
 
 
 class StationSettings(Limits):
-    """`connect` explains `port`, `seed`, `calibration`, `real_joints`, `body` and `get_up`."""
+    """`connect` explains `port`, `seed`, `calibration`, `camera`, `real_joints`, `body` and `get_up`."""
 
     port: str = "virtual"
     seed: int = 0
     calibration: str | None = None
+    camera: str | None = None
     real_joints: tuple[str, ...] = ()
     body: str = "virtual"
     policy: Policy | None = None
     """By default the untuned policy of the first task that suits the robot."""
     trials: str = "trials"
     yes: bool = False
+    rehearses: bool = False
+    """Whether the operator is asked about a virtual robot too, unless `yes`."""
     get_up: bool = False
     imu_source: str = ""
     """Names the feed that stands in for the IMU on the bus, if one does."""

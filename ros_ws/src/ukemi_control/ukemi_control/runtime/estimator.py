@@ -12,6 +12,7 @@ from ukemi_core.types import Array
 from ukemi_core.vectors import cross, dot, product, up_of
 
 _SETTLED = 4.0  # Time constants after which a wrong first tilt is gone, and cannot be taken for a bias.
+_RATE_LIFETIME = 0.05  # A gyro's reading that is older says nothing of the present [s].
 
 # A state is the orientation's quaternion, and then two vectors that begin at these entries.
 _RATE = 4
@@ -50,6 +51,7 @@ class AttitudeEstimator:
         self._state = np.hstack([rotations.from_up(acceleration_in_torso), np.zeros_like(gyro_bias), gyro_bias])
         self._gain = gain
         self._age = 0.0
+        self._blind_for = 0.0
 
     @property
     def orientation_torso_in_world(self) -> Array:
@@ -70,10 +72,15 @@ class AttitudeEstimator:
             elapsed: Since the last readings [s].
         """
         self._age += elapsed
+        self._blind_for = 0.0
         has_settled = self._age * self._gain > _SETTLED
         bias_gain = self._gain**2 / 4 if has_settled else 0.0  # Critically damped.
         self._state = self._state.copy()  # Observations keep the earlier one.
         _advance(self._state, gyro, acceleration_in_torso, self._gain, bias_gain, elapsed)
+
+    def miss(self, elapsed: float) -> None:
+        """Let so many seconds pass without a reading."""
+        self._blind_for += elapsed
 
     def adopt(self, rows: Array, other: "AttitudeEstimator", other_rows: Array) -> None:
         """Put some of another batch's estimates in the place of some of these."""
@@ -90,8 +97,12 @@ class AttitudeEstimator:
         Returns:
             Keyword arguments for `Observation`.
         """
+        # A rate that is held for long would make a gait's damping push the robot over.
+        is_outdated = self._blind_for > _RATE_LIFETIME
         return {
-            "angular_velocity_in_torso": self.angular_velocity_in_torso,
+            "angular_velocity_in_torso": self.angular_velocity_in_torso * 0.0
+            if is_outdated
+            else self.angular_velocity_in_torso,
             "acceleration_in_torso": acceleration_in_torso,
             "orientation_torso_in_world": self.orientation_torso_in_world,
             "imu_stale": stale,

@@ -136,8 +136,11 @@ class Pipeline:
     def estimate(self, measurement: Measurement) -> Observation:
         """Advance the attitude by a new measurement, and return what a controller sees. Give each only once."""
         imu = measurement.imu
-        if self.estimator and imu is not None and not measurement.imu_stale:
-            self.estimator.update(imu[:, :3], imu[:, 3:], measurement.imu_interval)
+        if self.estimator and imu is not None:
+            if measurement.imu_stale:
+                self.estimator.miss(1 / self.robot.rate)
+            else:
+                self.estimator.update(imu[:, :3], imu[:, 3:], measurement.imu_interval)
         return self.observe(measurement)
 
     def observe(self, measurement: Measurement) -> Observation:

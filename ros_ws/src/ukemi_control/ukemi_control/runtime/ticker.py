@@ -1,8 +1,9 @@
 """A robot's side of a tick: reading and looking for trouble before the pipeline, and writing and recording after it."""
 
+import contextlib
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,7 +14,15 @@ from ukemi_control.mechanisms import mechanism_of
 from ukemi_control.runtime.journal import Journal
 from ukemi_control.runtime.pipeline import Measurement, Pipeline
 from ukemi_control.runtime.timer import LoopTimer
-from ukemi_control.safety import MAX_SILENCE, GravityWatch, Limiter, Monitor, has_fallen
+from ukemi_control.safety import (
+    MAX_SILENCE,
+    GravityWatch,
+    Limiter,
+    Monitor,
+    SupplyGovernor,
+    has_fallen,
+    supply_headroom,
+)
 from ukemi_core.devices import Devices, Reading
 from ukemi_core.errors import HardwareError, Stopped
 from ukemi_core.trial import Event, Health, Recorder
@@ -122,6 +131,16 @@ class Ticker:
         """Have a fall guard supervise the rest of the run."""
         self.guard = guard
         self.pipeline.supervisors.insert(0, guard)
+
+    @contextlib.contextmanager
+    def sparing_the_supply(self) -> Iterator[None]:
+        """Within the block, the servos get less torque whenever the supply nears its lowest voltage."""
+        governor = SupplyGovernor(lambda: supply_headroom(self.robot, self.reading.voltage), self.period)
+        self.pipeline.supervisors.append(governor)
+        try:
+            yield
+        finally:
+            self.pipeline.supervisors.remove(governor)
 
     def level(self, **tuning: float) -> None:
         """Estimate the attitude anew from the latest sample of the IMU, if any. `tuning` is the estimator's."""

@@ -1,7 +1,8 @@
 """The checks between a controller and the servos."""
 
+from ukemi_control.safety.governor import SupplyGovernor
 from ukemi_control.safety.limiter import Limiter
-from ukemi_control.safety.monitor import FROZEN_MOVING, FROZEN_STILL, MAX_SILENCE, MAX_TROUBLE, Monitor
+from ukemi_control.safety.monitor import FROZEN_MOVING, FROZEN_STILL, MAX_SILENCE, MAX_TROUBLE, Monitor, supply_headroom
 from ukemi_control.safety.supervisor import Intervention, Notice, Proposal, Supervisor
 from ukemi_control.safety.tilt import FALL_TILT, GravityWatch, has_fallen
 
@@ -18,5 +19,7 @@ __all__ = [
     "Notice",
     "Proposal",
     "Supervisor",
+    "SupplyGovernor",
     "has_fallen",
+    "supply_headroom",
 ]

@@ -7,6 +7,7 @@ import numpy as np
 
 from ukemi_core.devices import Reading, describe, listed
 from ukemi_core.robot import Robot
+from ukemi_core.types import Array
 
 MAX_SILENCE = 0.25
 """How long a device may go unheard [s]."""
@@ -28,6 +29,12 @@ _ALARMS = {
     "shutdown": "has switched its torque off. Run `ukemi servo doctor`.",
     "restart": "has lost its settings.",
 }
+
+
+def supply_headroom(robot: Robot, voltage: Array) -> float:
+    """Return by how much the weakest bus's supply exceeds its lowest voltage [V], given each servo's reading."""
+    buses = np.array([joint.bus for joint in robot.joints])
+    return min(float(voltage[buses == name].mean()) - robot.bus(name).min_voltage for name in set(buses.tolist()))
 
 
 class Monitor:

@@ -3,6 +3,7 @@
 from ukemi_control import plugins
 from ukemi_control.body_registry import body_tasks
 from ukemi_control.tasks.base import Task
+from ukemi_control.tasks.drive import Drive
 from ukemi_control.tasks.fall import Fall
 from ukemi_control.tasks.kick import Kick
 from ukemi_control.tasks.outcome import Outcome, Score, Sightings
@@ -17,7 +18,7 @@ from ukemi_core.errors import InputError, unknown
 from ukemi_core.files import PathLike
 
 TASKS: dict[str, Task] = {
-    task.name: task for task in (Walk(), Kick(), Track(), Fall(), Trace(), Pose(), Skill(), Posture())
+    task.name: task for task in (Walk(), Kick(), Track(), Fall(), Trace(), Pose(), Skill(), Posture(), Drive())
 }
 
 _NEEDS = ("controller",)
@@ -58,6 +59,7 @@ def task_names() -> list[str]:
 
 __all__ = [
     "TASKS",
+    "Drive",
     "Fall",
     "Kick",
     "Outcome",

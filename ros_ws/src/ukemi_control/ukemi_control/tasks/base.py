@@ -262,6 +262,23 @@ class Task(ABC):
         """Return how far the robot should get [m]."""
         return 0.0
 
+    def eased(self, policy: Policy, goal: Policy, share: float) -> Policy | None:
+        """Set a policy to an easier goal. Override this, and a transfer approaches hard goals in steps.
+
+        Args:
+            policy: Whose other parameters stay.
+            goal: Says what is wanted in the end.
+            share: Of the way from an easy goal to that one, from 0 to 1.
+
+        Returns:
+            The policy with what is wanted at that share, or None if the goal is easy. By default every goal is.
+        """
+        return None
+
+    def step_name(self, policy: Policy) -> str:
+        """Say for people what a policy from `eased` aims at."""
+        return self.goal(policy)
+
     def restated(self, values: Mapping[str, Array], wish: Array) -> Mapping[str, Array]:
         """Express the same motion for another wanted value, so that one simulation can be scored across a range.
 

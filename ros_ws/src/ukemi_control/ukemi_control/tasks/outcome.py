@@ -55,6 +55,10 @@ class Outcome:
     """Servo output as a signed share of full drive, shape (batch, ticks, joints). None in a log that lacks it."""
     goal: Array | None = None
     """The goal angles that were sent [rad], shape (batch, ticks, joints)."""
+    path_in_world: Array | None = None
+    """The free torso's x and y [m] and its yaw [rad], shape (batch, ticks, 3). Only a simulation knows them."""
+    heading: Array | None = None
+    """How far the robot had turned to its left in the end, from -π to π, if it was tracked [rad], shape (batch,)."""
 
     @property
     def fell(self) -> Array:
@@ -79,6 +83,7 @@ class Outcome:
             velocity=trial.velocity[None],
             load=None if trial.load is None else trial.load[None],
             goal=trial.goal[None],
+            heading=np.array([distance.details["heading"]]) if distance and "heading" in distance.details else None,
         )
 
 

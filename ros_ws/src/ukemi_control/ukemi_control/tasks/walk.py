@@ -7,6 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from ukemi_control.controllers import CONTROLLERS, Controller, Gait
+from ukemi_control.controllers.base import WALK_DURATION
 from ukemi_control.policy import Policy
 from ukemi_control.representations.ranges import Span
 from ukemi_control.tasks.base import Task
@@ -16,11 +17,15 @@ from ukemi_core.robot import Robot
 from ukemi_core.rotations import roll_pitch_yaw
 from ukemi_core.types import Array
 
-DURATION = 5.0
+DURATION = WALK_DURATION
 """The length of a run [s]."""
 TOLERANCE = 0.1
 """The share of the wanted speed by which a walk may miss it."""
+FAST = 0.16
+"""A faster walk is a hard goal, which a transfer approaches in steps [m/s]."""
 
+_EASY_SPEED = 0.1  # Where those steps begin [m/s].
+_FAST_HEADING = math.radians(5)  # A fast walk soon leaves its lane, so it must end so near to straight.
 _SLOWEST = 0.03  # The tolerance is that of this speed [m/s] for any slower one.
 _WOBBLE = math.radians(6)  # So much wobble adds 1 to the cost.
 _HEADING_ERROR = math.radians(30)  # So large an error of heading adds 1 to the cost.
@@ -30,7 +35,7 @@ class Walk(Task):
     """From a stand to a stand in 5 s, averaging the policy's `speed` within 10 %.
 
     The cost is 1 at the edge of the goal. Wobble and a wrong heading add to it, and choose among gaits of equal speed.
-    If the policy has a `heading_tolerance`, the final heading is part of the goal.
+    If the walk is fast, or the policy has a `heading_tolerance`, the final heading is part of the goal.
     """
 
     name = "walk"
@@ -53,6 +58,16 @@ class Walk(Task):
     def wanted_distance(self, policy: Policy) -> float:
         return policy.value("speed") * DURATION * float(np.sinc(self._wanted_heading(policy) / np.pi))
 
+    def eased(self, policy: Policy, goal: Policy, share: float) -> Policy | None:
+        if not self._is_fast(goal):
+            return None
+        speed = goal.value("speed")
+        easy = math.copysign(_EASY_SPEED, speed)
+        return policy.with_parameters({"speed": speed - (1 - share) * (speed - easy)}, **policy.origin)
+
+    def step_name(self, policy: Policy) -> str:
+        return f"{policy.value('speed') * 100:.3g} cm/s"
+
     def restated(self, values: Mapping[str, Array], wish: Array) -> Mapping[str, Array]:
         if "stride" not in values:
             return values
@@ -69,6 +84,8 @@ class Walk(Task):
         wobble = wobble_of(orientation, CONTROLLERS.get(policy.controller, Controller).keeps_first_tilt)
         yaw = np.unwrap(roll_pitch_yaw(orientation)[..., 2], axis=1)
         heading = yaw[:, -1] - yaw[:, 0]
+        if outcome.heading is not None:  # A tracker does not drift, and the gyro counts the whole turns.
+            heading = outcome.heading + math.tau * np.round((heading - outcome.heading) / math.tau)
         heading_error = heading - self._wanted_heading(policy)
         cost = huber(miss) + (wobble / _WOBBLE) ** 2
         if tolerance := self._heading_tolerance(policy):
@@ -79,8 +96,13 @@ class Walk(Task):
         return Score(cost=cost, miss=miss, figures={"speed": speed, "wobble": wobble, "heading": heading})
 
     @staticmethod
-    def _heading_tolerance(policy: Policy) -> float | None:
-        return policy.parameters.get("heading_tolerance")
+    def _is_fast(policy: Policy) -> bool:
+        """A network or a designed walk was made for its speed, and a range has a schedule of its own."""
+        return policy.controller in ("gait", "omni") and not policy.range and abs(policy.value("speed")) > FAST
+
+    def _heading_tolerance(self, policy: Policy) -> float | None:
+        is_fast_and_straight = self._is_fast(policy) and not policy.value("turn")
+        return policy.parameters.get("heading_tolerance", _FAST_HEADING if is_fast_and_straight else None)
 
     @staticmethod
     def _wanted_heading(policy: Policy) -> float:

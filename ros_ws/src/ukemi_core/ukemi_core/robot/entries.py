@@ -78,6 +78,14 @@ class BusSettings(Document):
     min_voltage: float = Field(default=0.0, ge=0)
 
 
+class HipYaw(Document):
+    """The joint that turns a leg about the vertical."""
+
+    joint: str
+    direction: Literal[1, -1] = 1
+    """1 if a positive angle turns the toes to the left."""
+
+
 class Leg(Document):
     """The joints of one leg by role. Unless it says otherwise: zero is straight, roll about x and pitch about y."""
 
@@ -90,6 +98,8 @@ class Leg(Document):
     """Those that turn the other way."""
     straight: dict[Role, float] = {}
     """Their angles when the leg is straight and the sole level [rad]."""
+    hip_yaw: HipYaw | None = None
+    """At its angle in the pose `stand`, the toes point ahead. It is not among the `joints`."""
 
     @property
     def joints(self) -> tuple[str, ...]:

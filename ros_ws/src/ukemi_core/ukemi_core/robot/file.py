@@ -85,6 +85,12 @@ class RobotFile(Document):
         return self.biped.left.joints + self.biped.right.joints if self.biped else ()
 
     @property
+    def hip_yaw_names(self) -> tuple[str, ...]:
+        """The joints that turn the legs about the vertical, the left first; empty if there are none."""
+        legs = (self.biped.left, self.biped.right) if self.biped else ()
+        return tuple(leg.hip_yaw.joint for leg in legs if leg.hip_yaw)
+
+    @property
     def parts(self) -> tuple[Part, ...]:
         """The joints' servos, then the IMU."""
         imu = [self.imu.part] if self.imu else []
@@ -161,7 +167,9 @@ class RobotFile(Document):
         yield from self._rig_conflicts()
         if self.feet and (self.biped or self.tendons):
             yield "feet", "a biped's feet follow from its legs, and a tendon rig has none"
-        named: dict[str, Iterable[str]] = {"biped": self.leg_joint_names}
+        if len(set(self.hip_yaw_names) - set(self.leg_joint_names)) != 2 and self.hip_yaw_names:
+            yield "biped", "either both legs have a hip_yaw, which is a joint of its own, or neither has"
+        named: dict[str, Iterable[str]] = {"biped": (*self.leg_joint_names, *self.hip_yaw_names)}
         named |= {f"poses.{name}": angles for name, angles in self.poses.items()}
         if self.lerobot:
             named["lerobot"] = (*self.lerobot.range_starts, *self.lerobot.early_zeros, *self.lerobot.early_reversed)

@@ -20,6 +20,14 @@ from ukemi_core.trial import messages
 STORAGE = "trial.mcap"
 METADATA = "metadata.yaml"
 
+# Keep last, reliable and transient local, as metadata version 8 numbers them. A late viewer then gets the message.
+_NO_TIME = "{sec: 0, nsec: 0}"
+_LATCHED = (
+    f"- {{history: 1, depth: 1, reliability: 1, durability: 1, deadline: {_NO_TIME}, lifespan: {_NO_TIME}, "
+    f"liveliness: 1, liveliness_lease_duration: {_NO_TIME}, avoid_ros_namespace_conventions: false}}"
+)
+_QUALITIES = {messages.DESCRIPTION: _LATCHED}
+
 
 class Bag:
     """A new folder that begins with a trial's header. Its file has no chunks, so what is flushed can be read.
@@ -92,7 +100,7 @@ class Bag:
         """Declare a topic with its message type, and return the number of its channel."""
         definition, _ = messages.typestore().generate_msgdef(kind, ros_version=2)
         schema = self._writer.register_schema(kind, "ros2msg", definition.encode())
-        return self._writer.register_channel(topic, "cdr", schema, {"offered_qos_profiles": ""})
+        return self._writer.register_channel(topic, "cdr", schema, {"offered_qos_profiles": _QUALITIES.get(topic, "")})
 
     def _write_metadata(self) -> None:
         def summary() -> dict[str, Any]:  # Built anew for each use, or the YAML would hold aliases.
@@ -108,7 +116,7 @@ class Bag:
                     "name": topic,
                     "type": kind,
                     "serialization_format": "cdr",
-                    "offered_qos_profiles": "",
+                    "offered_qos_profiles": _QUALITIES.get(topic, ""),
                     "type_description_hash": messages.typestore().hash_rihs01(kind),
                 },
                 "message_count": self._counts[topic],

@@ -4,7 +4,7 @@ import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -30,6 +30,14 @@ class Event(Document):
     kind: str
     details: dict[str, Any] = {}
 
+    def describe(self) -> str:
+        """Return a line for people."""
+        shown = {key: value for key, value in self.details.items() if key not in ("count", "tendon", "wanted", "used")}
+        told = list(map(str, shown.values()))
+        if shown and self.kind in ("fall", "catch", "drop", "get_up"):
+            told = [", ".join(f"{key} {value}" for key, value in shown.items())]
+        return ": ".join([self.kind.replace("_", " ").capitalize(), *told])
+
 
 @dataclass(frozen=True, kw_only=True)
 class Health:
@@ -49,6 +57,15 @@ class Health:
     """Ticks in the last second of the wall clock, if they were counted [Hz]."""
     trouble: str = ""
     """Why the robot may not move."""
+
+
+class Temperatures(NamedTuple):
+    """What the servos reported of their heat during a trial, about once a second."""
+
+    time: Array
+    """On the trial's clock [s], shape (readings,)."""
+    degrees: Array
+    """[°C], shape (readings, joints)."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -81,6 +98,8 @@ class Trial:
     """Each joint's share of its torque limit, shape (ticks, joints). None if the fall guard softened none."""
     load: Array | None = None
     """Servo output as a signed share of full drive, shape (ticks, joints). None in a log that lacks it."""
+    temperatures: Temperatures | None = None
+    """None in a log that lacks them, and in a part of a log."""
     markers: Sighting | None = None
     """Where a camera saw a rig's markers. None if it saw none."""
     commanded: tuple[bool, ...] | None = None

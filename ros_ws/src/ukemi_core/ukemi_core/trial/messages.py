@@ -14,6 +14,7 @@ from ukemi_core.types import Array, Sighting
 
 HEADER = "/ukemi/trial"
 EVENTS = "/ukemi/events"
+DESCRIPTION = "/robot_description"
 AGES = "/ukemi/joint_ages"
 LOADS = "/ukemi/joint_loads"
 EFFORTS = "/ukemi/torque_limits"
@@ -27,6 +28,7 @@ TORQUES = "/ukemi/torques"
 
 TOPIC_TYPES = {
     HEADER: "std_msgs/msg/String",
+    DESCRIPTION: "std_msgs/msg/String",
     EVENTS: "std_msgs/msg/String",
     AGES: "std_msgs/msg/Float64MultiArray",
     LOADS: "std_msgs/msg/Float64MultiArray",

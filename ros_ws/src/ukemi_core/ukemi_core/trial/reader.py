@@ -18,7 +18,7 @@ from ukemi_core.errors import InputError
 from ukemi_core.files import PathLike, check_size, explained, parse_json, read_text, validate, validate_stored
 from ukemi_core.robot import Robot
 from ukemi_core.trial import messages
-from ukemi_core.trial.data import Event, Header, Trial
+from ukemi_core.trial.data import Event, Header, Temperatures, Trial
 from ukemi_core.types import Array, Sighting
 
 MAX_TRIAL_BYTES = 2 * 2**30
@@ -172,7 +172,8 @@ def _row(topic: str, stamp: int, message: Any) -> Any:
         taken = message.header.stamp.sec * 10**9 + message.header.stamp.nanosec
         return taken, [(pose.position.x, pose.position.y, pose.position.z) for pose in message.poses]
     if topic == messages.DIAGNOSTICS:
-        return [float(pair.value) for status in message.status for pair in status.values if pair.key == "voltage"]
+        pairs = [pair for status in message.status for pair in status.values]
+        return stamp, *([float(pair.value) for pair in pairs if pair.key == key] for key in ("voltage", "temperature"))
     return message.data
 
 
@@ -211,7 +212,8 @@ def _assemble(path: Path, rows: Rows, complete: bool) -> Trial:
         age=table(rows[messages.AGES], joint_count),
         goal=table([goal for _, goal in rows[messages.COMMANDS]], joint_count),
         torque_enabled=np.ones(ticks, dtype=bool),
-        voltage=_typical_voltage(header.robot, rows[messages.DIAGNOSTICS]),
+        voltage=_typical_voltage(header.robot, [voltages for _, voltages, _ in rows[messages.DIAGNOSTICS]]),
+        temperatures=_temperatures(rows[messages.DIAGNOSTICS], int(stamps[0]), joint_count),
         orientation_torso_in_world=orientation,
         angular_velocity_in_torso=gyro,
         acceleration_in_torso=acceleration,
@@ -237,6 +239,15 @@ def _typical_voltage(robot: Robot, readings: list[Any]) -> float:
     shares = robot.supply_shares
     voltages = [row / shares for row in readings if len(row) == len(shares)]
     return float(np.median(voltages)) if voltages else robot.voltage
+
+
+def _temperatures(reports: list[Any], first_stamp: int, joint_count: int) -> Temperatures | None:
+    """Gather the temperatures in the rows of the diagnostics, given the stamp of the first tick [ns]."""
+    whole = [(stamp, degrees) for stamp, _, degrees in reports if len(degrees) == joint_count]
+    if not whole:
+        return None
+    stamps, degrees = zip(*whole, strict=True)
+    return Temperatures(np.array([(stamp - first_stamp) / 1e9 for stamp in stamps]), np.array(degrees))
 
 
 def _sighting(path: Path, frames: list[Any], stamps: list[int], marker_count: int) -> Sighting | None:

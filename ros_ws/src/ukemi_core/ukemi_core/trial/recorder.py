@@ -6,13 +6,15 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, Self
 
-from ukemi_core.errors import TorqueStillOn, UkemiError
+from ukemi_core.errors import InputError, TorqueStillOn, UkemiError
 from ukemi_core.files import PathLike, explained
+from ukemi_core.robot import Robot
 from ukemi_core.trial import messages
 from ukemi_core.trial.bag import Bag
 from ukemi_core.trial.data import Event, Header, Health
 from ukemi_core.trial.ticks import TickEncoder
 from ukemi_core.types import Array, Observation
+from ukemi_core.urdf import to_urdf
 
 _HURRIED_CLOSE = 2.0  # The longest that a stalled disk keeps back the message to cut the power [s].
 
@@ -39,6 +41,14 @@ def new_trial_path(folder: PathLike, ticket: str = "") -> Path:
     return Path(folder) / f"trial_{number:03}{suffix}"
 
 
+def _description_of(robot: Robot) -> str | None:
+    """Return the URDF, by which ROS tools show a played trial; or None for a model that has none."""
+    try:
+        return to_urdf(robot)
+    except InputError:
+        return None
+
+
 class Recorder:
     """Writes one trial to a new folder.
 
@@ -56,11 +66,16 @@ class Recorder:
 
     def __init__(self, path: PathLike, header: Header) -> None:
         self.path = Path(path)
+        description = _description_of(header.robot)
         self._bag = Bag(path, header.model_dump_json(), messages.TOPIC_TYPES)
         self._robot = header.robot
         self._encoder = TickEncoder(header.robot.joint_names)
         self._failure: Exception | None = None
         self._jobs: queue.SimpleQueue[Callable[[], None] | None] = queue.SimpleQueue()
+        if description:
+            self._jobs.put(
+                lambda: self._bag.write(messages.DESCRIPTION, self._bag.stamp(0), messages.string(description))
+            )
         self._thread = threading.Thread(target=self._work, name="recorder", daemon=True)
         self._thread.start()
 

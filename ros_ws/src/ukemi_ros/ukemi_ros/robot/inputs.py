@@ -124,13 +124,13 @@ class Inputs:
         angular = message.angular
         if not np.isfinite([linear.x, linear.y, linear.z, angular.x, angular.y, angular.z]).all():
             raise InputError("The velocity holds a NaN or an infinity.")
-        standing = not (linear.x or angular.z)
+        standing = not (linear.x or linear.y or angular.z)
         if self._standing or not standing:  # Even in a flood, the first word to stop gets through.
             self._velocities.spend(0)
         self._standing = standing
-        self._post("drive", linear.x, angular.z)
-        if linear.y or linear.z or angular.x or angular.y:
-            raise InputError("The robot walks forwards and turns, so only linear.x and angular.z were used.")
+        self._post("drive", linear.x, angular.z, linear.y)
+        if linear.z or angular.x or angular.y:
+            raise InputError("The robot stays on the floor, so linear.z, angular.x and angular.y were left out.")
 
     def _reach(self, message: PointStamped) -> None:
         if (frame := message.header.frame_id).rpartition("/")[2] not in ("", BASE):

@@ -20,10 +20,11 @@ from ukemi_control.live.status import POWERED, Limits, StationSettings, Status
 from ukemi_control.plans.link import Question
 from ukemi_control.runtime.ticker import Tick
 from ukemi_core.errors import HardwareError, InputError, UkemiError
+from ukemi_core.files import Document
 from ukemi_core.ports import is_virtual
 from ukemi_core.robot import DEFAULT_ROBOT, load_robot
 from ukemi_core.trial import Event, Health
-from ukemi_ros.exchange import DISCOVERY_TIME, Services
+from ukemi_ros.exchange import DISCOVERY_TIME, Answer, Services
 from ukemi_ros.robot.gains import GAINS, GainParameters
 from ukemi_ros.robot.inputs import SOURCES, Inputs
 from ukemi_ros.robot.outputs import Outputs
@@ -53,6 +54,10 @@ class RobotParameters(Limits):
     imu_topic: str = ""
     pose_topic: str = ""
     markers_topic: str = ""
+
+
+class _Fault(Document):
+    fault: str = Field(min_length=1, max_length=100)
 
 
 class RobotNode(LifecycleNode):
@@ -97,6 +102,7 @@ class RobotNode(LifecycleNode):
         services.switch("set_torque", self.set_torque)
         services.trigger("get_up", self.get_up)
         services.trigger("reset_emergency_stop", self._reset)
+        services.data("inject_fault", _Fault, self._inject)
         self._gains = GainParameters(self, lambda: self._station)
         TrialServices(services, robot, folder, self._active_station, self._gains.mirror)
 
@@ -199,6 +205,10 @@ class RobotNode(LifecycleNode):
             station.post(name, *arguments)
             if name == "imu":
                 self._imu_heard.set()
+
+    def _inject(self, asked: _Fault) -> Answer:
+        self._active_station().call("inject", asked.fault)
+        return {}
 
     def _reset(self) -> str:
         self._emergency = False

@@ -10,6 +10,7 @@ from rclpy.lifecycle import LifecycleNode
 from sensor_msgs.msg import Imu, JointState
 from std_msgs.msg import Float64, Float64MultiArray, String
 
+from ukemi_control.live.reckoning import Reckoner
 from ukemi_control.live.status import Status
 from ukemi_control.plans.link import Question
 from ukemi_control.runtime.ticker import Tick
@@ -18,6 +19,7 @@ from ukemi_core.trial import Event, Health, messages
 from ukemi_core.trial.ticks import TickEncoder
 from ukemi_ros.description import Description
 from ukemi_ros.exchange import printable
+from ukemi_ros.robot.odometry import OdometryOutput
 from ukemi_ros.running import HISTORY, LATCHED
 
 STATUS = "ukemi/status"
@@ -51,6 +53,8 @@ class Outputs:
         self._status = node.create_publisher(String, STATUS, LATCHED)
         self._questions = node.create_publisher(String, QUESTIONS, 50)
         self._description = Description(node, robot)
+        reckoner = Reckoner.of(robot)
+        self._odometry = reckoner and OdometryOutput(node, reckoner)
         self._lock = threading.Lock()
         self._question = ""
         self._given: dict[str, dict[str, float]] = {}
@@ -65,6 +69,8 @@ class Outputs:
         if tick.period is not None:
             self._period.publish(Float64(data=tick.period))
         self._description.show(tick.stamp, tick.observation.position[0])
+        if self._odometry:
+            self._odometry.tick(tick)
 
     def question(self, question: Question) -> None:
         """Publish what the planner should hear."""
@@ -87,14 +93,7 @@ class Outputs:
         self._events.publish(String(data=event.model_dump_json()))
         if event.kind == "gains":  # A network sets them at every start and stop.
             return
-        named = event.kind in ("fall", "catch", "drop", "get_up")
-        told = [
-            (f"{key} " if named else "") + str(value)
-            for key, value in event.details.items()
-            if key not in ("count", "tendon")
-        ]
-        told = [", ".join(told)] if named and told else told
-        line = printable(": ".join([event.kind.replace("_", " ").capitalize(), *told]))
+        line = printable(event.describe())
         if event.kind in ("refused", "fault", "fall", "drop", "blind", "slack", "emergency_stop"):
             self._log.warning(line)
         else:

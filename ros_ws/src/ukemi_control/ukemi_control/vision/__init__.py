@@ -1,0 +1,1 @@
+"""Webcams that measure: printed markers, their tracker, and its calibration. It takes the extra `camera`."""

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from ukemi_sim.cluster import Workers
-from ukemi_sim.physics.simulation import thread_count
+from ukemi_sim.threads import thread_count
 
 Job = TypeVar("Job")
 Answer = TypeVar("Answer")

@@ -24,7 +24,8 @@ from ukemi_sim.physics.mechanisms import mechanism_model_of
 from ukemi_sim.physics.playback import Playback, interpolate
 from ukemi_sim.physics.scene import FLOOR, load_spec
 from ukemi_sim.physics.servos import servo_figures
-from ukemi_sim.physics.simulation import build_scene, thread_count
+from ukemi_sim.physics.simulation import build_scene
+from ukemi_sim.threads import thread_count
 
 SETTINGS: dict[str, dict[str, Any]] = {
     "default": {},

@@ -1,7 +1,9 @@
 """Scoring a batch of candidates in pieces, each where it is simulated."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +18,10 @@ from ukemi_sim.cluster import HERE, Workers
 from ukemi_sim.physics.dynamics import Dynamics
 from ukemi_sim.physics.rollout import Rollouts
 from ukemi_sim.planning.robots.service import Service
+from ukemi_sim.threads import even_slices, in_threads, thread_count
+
+_TICK_COST = 3  # In simulations.
+_MOST_IMBALANCE = 1.15  # The largest lane over the mean one.
 
 
 class Scores(NamedTuple):
@@ -37,6 +43,11 @@ class _Piece(NamedTuple):
     push: float
     stretch: Array
     desired_values: Array | None
+
+    def of(self, rows: slice) -> "_Piece":
+        """Return the piece that holds some of the candidates."""
+        varied = {name: values[rows] for name, values in self.varied.items()}
+        return self._replace(varied=varied, stretch=self.stretch[rows])
 
 
 @dataclass(frozen=True)
@@ -73,11 +84,9 @@ class Scorer:
         candidates = max(map(len, varied.values()), default=1)
         stretch = np.ones(candidates) if stretch is None else stretch
         workers = self.workers if candidates > 1 else HERE  # What cannot be split is quicker on the local threads.
-        pieces = []
-        for rows in workers.cut(candidates, dynamics.count):
-            share = {name: values[rows] for name, values in varied.items()}
-            pieces.append(_Piece(policy, dynamics, share, seed, push, stretch[rows], desired_values))
-        per_piece = workers.map(_score, self.rollouts, pieces)
+        whole = _Piece(policy, dynamics, varied, seed, push, stretch, desired_values)
+        pieces = [whole.of(rows) for rows in workers.cut(candidates, dynamics.count)]
+        per_piece = workers.map(_score_in_lanes, self.rollouts, pieces)
         return Scores(*map(np.concatenate, zip(*per_piece, strict=True)))
 
 
@@ -86,6 +95,19 @@ def scorer_of(robot: Robot, bias: Bias | None, workers: Workers = HERE) -> Score
     if bias is None:
         return Scorer(Rollouts(robot, robot.voltage), workers)
     return Scorer(Rollouts(robot, bias.voltage, bias.read_ages, bias.camera_age, bias.readings), workers)
+
+
+def _score_in_lanes(rollouts: Rollouts, piece: _Piece) -> Scores:
+    """Give each of several threads some candidates, so that one can tick in Python while the others step MuJoCo."""
+    candidates = len(piece.stretch)
+    lanes = 1
+    if rollouts.is_mostly_compiled(piece.policy, piece.dynamics):
+        # Python serves one lane at a time, and a tick takes it as long as a few simulations take MuJoCo.
+        lanes = min(thread_count(), candidates, max(math.isqrt(candidates * piece.dynamics.count // _TICK_COST), 1))
+    while math.ceil(candidates / lanes) * lanes > _MOST_IMBALANCE * candidates:
+        lanes -= 1
+    per_lane = in_threads(partial(_score, rollouts), [piece.of(rows) for rows in even_slices(candidates, lanes)])
+    return Scores(*map(np.concatenate, zip(*per_lane, strict=True)))
 
 
 def _score(rollouts: Rollouts, piece: _Piece) -> Scores:

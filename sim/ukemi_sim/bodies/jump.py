@@ -26,7 +26,7 @@ from ukemi_core.trial import Motion
 from ukemi_core.types import Array
 from ukemi_sim.bodies.base import Body, Runs
 from ukemi_sim.physics.scene import Scene, load_spec
-from ukemi_sim.physics.simulation import thread_count
+from ukemi_sim.threads import thread_count
 
 TOLERANCE = 0.01
 """[m]"""

@@ -1,8 +1,9 @@
 """What a search knows of where it runs."""
 
 from collections.abc import Callable, Iterable
-from itertools import pairwise
 from typing import TypeVar
+
+from ukemi_sim.threads import even_slices
 
 Common = TypeVar("Common")
 Job = TypeVar("Job")
@@ -47,8 +48,7 @@ class Workers:
         """
         most = rows if simulations_each > 1 else rows // 2
         pieces = max(1, min(most, self.count())) if most > 1 else 1
-        boundaries = [rows * piece // pieces for piece in range(pieces + 1)]
-        return [slice(start, stop) for start, stop in pairwise(boundaries)]
+        return even_slices(rows, pieces)
 
 
 HERE = Workers()

@@ -26,7 +26,7 @@ from ukemi_sim.exports.scene import PlainScene
 from ukemi_sim.physics import hand
 from ukemi_sim.physics.dynamics import Dynamics
 from ukemi_sim.physics.playback import Playback, interpolate
-from ukemi_sim.physics.simulation import thread_count
+from ukemi_sim.threads import thread_count
 
 ITERATIONS = 6
 

@@ -50,37 +50,41 @@ def imu_mounting(scene: Scene, position: Array, orientation_torso_in_world: Arra
     return rotations.multiply(rotations.inverse(orientation_torso_in_world), level)
 
 
-@njit()
-def steady(qpos: Array, qvel: Array, target: Array, source: Array, stiffness: float, applied_force: Array) -> None:
-    """Turn each torso softly towards a target, with a spring that stiffens as the tilt error grows:
+@njit(inline="always")
+def steady_torso(qpos: Array, qvel: Array, target: Array, stiffness: float, applied_force: Array) -> None:
+    """Turn a torso softly towards a target, with a spring that stiffens as the tilt error grows:
 
         torque = stiffness * (stiffening * angle error + DAMPING * rate error)
 
     Args:
-        qpos: Shape (simulations, nq), beginning with the torso's free joint.
-        qvel: Shape (simulations, nv).
-        target: A quaternion and then an angular velocity in the torso's frame [rad/s], shape (sources, 7).
-        source: Which target each simulation follows, shape (simulations,).
+        qpos: Shape (nq,), beginning with the torso's free joint.
+        qvel: Shape (nv,).
+        target: A quaternion and then an angular velocity in the torso's frame [rad/s], shape (7,).
         stiffness: From `hand_stiffness` [N m/rad].
-        applied_force: Receives the torque on the torso [N m], shape (simulations, nv).
+        applied_force: Receives the torque on the torso [N m], shape (nv,).
     """
+    # The error is inverse(orientation) * target: the quaternion (a, b, c, d) times (w, x, y, z).
+    a = qpos[3]
+    b = -qpos[4]
+    c = -qpos[5]
+    d = -qpos[6]
+    w = target[0]
+    x = target[1]
+    y = target[2]
+    z = target[3]
+    # Twice its vector part is about its rotation vector. The sign picks the shorter way round.
+    scale = 2.0 if a * w - b * x - c * y - d * z >= 0 else -2.0
+    roll_error = scale * (a * x + b * w + c * z - d * y)
+    pitch_error = scale * (a * y - b * z + c * w + d * x)
+    yaw_error = scale * (a * z + b * y - c * x + d * w)
+    stiffening = min(1 + (roll_error**2 + pitch_error**2) / _HAND_FIRM_ANGLE**2, 8.0)
+    for axis, error in enumerate((roll_error, pitch_error, yaw_error)):
+        rate_error = target[4 + axis] - qvel[3 + axis]
+        applied_force[3 + axis] = stiffness * (stiffening * error + DAMPING * rate_error)
+
+
+@njit()
+def steady(qpos: Array, qvel: Array, target: Array, source: Array, stiffness: float, applied_force: Array) -> None:
+    """Do `steady_torso` for rows of simulations. `source` tells which row of `target` each follows."""
     for sim in range(len(qpos)):
-        goal = target[source[sim]]
-        # The error is inverse(orientation) * goal: the quaternion (a, b, c, d) times (w, x, y, z).
-        a = qpos[sim, 3]
-        b = -qpos[sim, 4]
-        c = -qpos[sim, 5]
-        d = -qpos[sim, 6]
-        w = goal[0]
-        x = goal[1]
-        y = goal[2]
-        z = goal[3]
-        # Twice its vector part is about its rotation vector. The sign picks the shorter way round.
-        scale = 2.0 if a * w - b * x - c * y - d * z >= 0 else -2.0
-        roll_error = scale * (a * x + b * w + c * z - d * y)
-        pitch_error = scale * (a * y - b * z + c * w + d * x)
-        yaw_error = scale * (a * z + b * y - c * x + d * w)
-        stiffening = min(1 + (roll_error**2 + pitch_error**2) / _HAND_FIRM_ANGLE**2, 8.0)
-        for axis, error in enumerate((roll_error, pitch_error, yaw_error)):
-            rate_error = goal[4 + axis] - qvel[sim, 3 + axis]
-            applied_force[sim, 3 + axis] = stiffness * (stiffening * error + DAMPING * rate_error)
+        steady_torso(qpos[sim], qvel[sim], target[source[sim]], stiffness, applied_force[sim])

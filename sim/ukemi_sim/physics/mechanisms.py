@@ -5,13 +5,13 @@ from typing import ClassVar, Protocol
 
 import mujoco
 import numpy as np
-from mujoco.batch import Batch
 
 from ukemi_control.mechanisms import Bipedal, Legged, Mechanism, TendonDriven, mechanism_of
 from ukemi_control.safety import has_fallen
 from ukemi_core.robot import Robot
 from ukemi_core.types import Array
 from ukemi_sim.physics import dynamics
+from ukemi_sim.physics.batch import OpenBatch
 from ukemi_sim.physics.dynamics import Dynamics, Quantity
 from ukemi_sim.physics.scene import Scene
 from ukemi_sim.physics.tendons import Rigging, add_cord, add_rig_sensors, moment_arms
@@ -21,7 +21,7 @@ class Transmission(Protocol):
     """What leads from the servos of a batch of simulations to the links that they move."""
 
     joint_torque: Array
-    """The torque through each servo's shaft in the last step, as vectors [N m], shape (simulations, 3 * joints)."""
+    """A row for each simulation, which ends with a vector for each servo: its shaft's torque in the last step [N m]."""
 
     def begin(self) -> None:
         """Bring the links to where the servos' angles put them, before a run."""
@@ -36,8 +36,8 @@ class Transmission(Protocol):
 class DirectDrive:
     """A servo in each joint, which MuJoCo couples by itself."""
 
-    def __init__(self, scene: Scene, batch: Batch) -> None:
-        self.joint_torque = batch.sensordata[:, -3 * len(scene.dofs) :]
+    def __init__(self, batch: OpenBatch) -> None:
+        self.joint_torque = batch.sensordata
 
     def begin(self) -> None:
         pass
@@ -58,6 +58,8 @@ class MechanismModel:
 
     step_factor: ClassVar[int] = 1
     """How many times the usual time step it can take."""
+    acts_in_each_step: ClassVar[bool] = False
+    """Whether its transmission's `pull` does anything, so that each step must return to Python."""
 
     def __init__(self, robot: Robot) -> None:
         self.robot = robot
@@ -69,9 +71,9 @@ class MechanismModel:
             site = joint.parent.add_site(name=f"{name}/torque", pos=joint.pos)
             spec.add_sensor(type=mujoco.mjtSensor.mjSENS_TORQUE, objtype=mujoco.mjtObj.mjOBJ_SITE, objname=site.name)
 
-    def couple(self, scene: Scene, batch: Batch, variants: Dynamics) -> Transmission:
+    def couple(self, scene: Scene, batch: OpenBatch, variants: Dynamics) -> Transmission:
         """Connect the servos of a batch to its links. The simulations run through the variants again and again."""
-        return DirectDrive(scene, batch)
+        return DirectDrive(batch)
 
     def quantities(self, scene: Scene) -> dict[str, Quantity]:
         """Return the physical quantities in which such a robot may depart from its description, by name."""
@@ -114,6 +116,7 @@ class TendonModel(MechanismModel):
     """A rig. It touches nothing and its springs are integrated implicitly, so it takes double steps."""
 
     step_factor = 2
+    acts_in_each_step = True
 
     def prepare(self, spec: mujoco.MjSpec) -> None:
         """Make the tendons into cords. The sensors are then the markers' positions and the tendons' lengths."""
@@ -122,7 +125,7 @@ class TendonModel(MechanismModel):
         spec.option.integrator = mujoco.mjtIntegrator.mjINT_DISCRETE
         add_rig_sensors(self.robot, spec)
 
-    def couple(self, scene: Scene, batch: Batch, variants: Dynamics) -> Transmission:
+    def couple(self, scene: Scene, batch: OpenBatch, variants: Dynamics) -> Transmission:
         return Rigging(scene, batch, variants.take(np.arange(len(batch.qpos)) % variants.count))
 
     def quantities(self, scene: Scene) -> dict[str, Quantity]:

@@ -29,6 +29,11 @@ def native(name: str, *arguments: Any) -> Any:
     return numba.types.ExternalFunction(name, numba.void(*(arguments or (numba.intp, numba.intp))))
 
 
+def c_function(name: str, result: Any, *arguments: Any) -> Any:
+    """Return one of the library's functions for Python to call, given the ctypes of its result and arguments."""
+    return ctypes.CFUNCTYPE(result, *arguments)((name, _LIBRARY))
+
+
 reset = native("mj_resetData")
 look = native("mj_step1")
 advance = native("mj_step2")

@@ -1,7 +1,8 @@
 """Running logged commands in simulation."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from ukemi_sim.physics.dynamics import Dynamics
 from ukemi_sim.physics.mechanisms import mechanism_model_of
 from ukemi_sim.physics.servos import GoalHistory
 from ukemi_sim.physics.simulation import Simulation, build_scene, link_inertia
+from ukemi_sim.physics.stepping import Record, Replayed
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,7 +34,20 @@ class Played:
     """A rig's markers when the camera last saw each [m], shape (variants, ticks, markers, 3)."""
 
 
-@njit()
+@dataclass(frozen=True, kw_only=True)
+class ServoTrace:
+    """What the servos went through in the replay of one log. Arrays have shape (steps, joints)."""
+
+    angle: Array
+    """As the encoders show it [rad]."""
+    duty: Array
+    speed: Array
+    """[rad/s]"""
+    load: Array
+    """The torque that the link puts on the gears [N m]."""
+
+
+@njit(nogil=True)
 def _interpolate(history: Array, fractional_steps: Array, result: Array) -> None:
     last = history.shape[1] - 1
     for variant, tick, column in np.ndindex(result.shape):
@@ -85,6 +100,9 @@ class Playback:
         self.efforts = self._efforts()
         """Each joint's share of its torque limit, shape (steps, logs, joints). None if no log has a softened one."""
         self._stiffness = hand.hand_stiffness(self.scene)
+        logged = {"hand_targets": self._targets, "efforts": self.efforts}
+        known: dict[str, Any] = {name: values for name, values in logged.items() if values is not None}
+        self._replayed = Replayed(hand_stiffness=self._stiffness, **known)
 
     def logged_qpos(self, index: int, tick: int) -> Array:
         """Return the pose that the log at `index` measured at a tick, placed on the floor, shape (nq,)."""
@@ -136,7 +154,8 @@ class Playback:
         """
         if shortcut and self.is_pendulum:
             return self._sample_all(*self._swing(dynamics), dynamics)
-        return self._sample_all(*self._simulate(dynamics), dynamics)
+        history, distance, _ = self._simulate(*self.begin(dynamics), sensors=3 * len(self.scene.markers))
+        return self._sample_all(history, distance, dynamics)
 
     def fell(self, played: Played) -> Array:
         """Tell for each variant whether it went down. One that began lying has fallen only if it also ends so."""
@@ -146,45 +165,50 @@ class Playback:
         )
         return np.where(is_down[:, 0], is_down[:, -1], is_down.any(axis=1))
 
-    def watch(self, dynamics: Dynamics, watcher: Callable[[Simulation], None]) -> list[Played]:
-        """Do as `play` does in MuJoCo, and show the simulations to `watcher` after each step."""
-        return self._sample_all(*self._simulate(dynamics, watcher), dynamics)
+    def trace(self, dynamics: Dynamics) -> tuple[list[Played], list[ServoTrace]]:
+        """Do as `play` does in MuJoCo for one variant of a robot that is no rig, and tell what its servos met."""
+        scene = self.scene
+        simulation, source = self.begin(dynamics)
+        columns = {"qvel": scene.model.nv, "sensors": scene.model.nsensordata, "duty": len(scene.dofs)}
+        history, distance, record = self._simulate(simulation, source, **columns)
+        traces = [
+            ServoTrace(
+                angle=history[log, 1 : end + 1][:, scene.qpos],
+                duty=record.duty[log, :end],
+                speed=record.qvel[log, :end][:, scene.dofs],
+                load=simulation.load_in(record.sensors[log, :end]),
+            )
+            for log, end in enumerate(self.lengths)
+        ]
+        return self._sample_all(history, distance, dynamics), traces
 
     def _sample_all(self, history: Array, distance: Array, dynamics: Dynamics) -> list[Played]:
         histories = np.split(history, len(self.logs))
         distances = np.split(distance, len(self.logs))
         return [self._sample(index, histories[index], distances[index], dynamics) for index in range(len(self.logs))]
 
-    def _simulate(self, dynamics: Dynamics, watcher: Callable[[Simulation], None] | None = None) -> tuple[Array, Array]:
-        """Play the logs in MuJoCo.
+    def _simulate(self, simulation: Simulation, source: Array, **columns: int) -> tuple[Array, Array, Record]:
+        """Play the logs in MuJoCo, from what `begin` returned. `columns` says what the record holds besides qpos.
 
         Returns:
             The history, shape (simulations, steps, nq + 3 markers): qpos as the encoders show it, and then any markers'
-            positions [m]. Also the advance of the feet [m], shape (simulations,).
+            positions [m]. Also the advance of the feet [m], shape (simulations,), and the record.
         """
-        simulation, source = self.begin(dynamics)
-        commands = self.commands(source)
-        start = simulation.forward_position()
         nq = self.scene.model.nq
-        history = np.empty((simulation.count, len(self.step_times), nq + 3 * len(self.scene.markers)))
+        markers = 3 * len(self.scene.markers)
+        start = simulation.forward_position()
+        history = np.empty((simulation.count, len(self.step_times), nq + markers))
         history[:, 0, :nq] = simulation.qpos
-        active = None  # All, until the shortest log ends.
-        endings = set(self.lengths.tolist())
-        for step in range(len(self.step_times) - 1):
-            if step in endings:
-                active = np.flatnonzero(self.lengths[source] > step)
-            self.steady(simulation, source, step)
-            if self.efforts is not None:
-                simulation.soften(self.efforts[step, source])
-            simulation.step(commands, active)
-            if watcher:
-                watcher(simulation)
-            history[:, step + 1, :nq] = simulation.qpos
-            if simulation.rigging:  # Its markers are those from before the step. They also stand in for the next.
-                markers = simulation.rigging.marker_position_in_base
-                history[:, step : step + 2, nq:] = markers.reshape(simulation.count, 1, -1)
+        record = Record.empty(simulation.count, len(self.step_times) - 1, qpos=nq, **columns)
+        simulation.advance(self.commands(source), self.lengths[source], record, self._replayed)
+        history[:, 1:, :nq] = record.qpos
+        # A step's sensors are those from before it. The last also stand in for the end.
+        history[:, :-1, nq:] = record.sensors[..., :markers]
+        history[:, -1, nq:] = history[:, -2, nq:]
+        for index, length in enumerate(self.lengths):
+            history[source == index, length + 1 :] = history[source == index, length, None]
         history[:, :, self.scene.qpos] -= simulation.encoder_offset[:, None]
-        return history, simulation.forward_position() - start
+        return history, simulation.forward_position() - start, record
 
     def _swing(self, dynamics: Dynamics) -> tuple[Array, Array]:
         """Do as `_simulate` does for a plain pendulum, without MuJoCo."""

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ukemi_control.controllers import Controller
+from ukemi_control.controllers import Controller, controller_class
 from ukemi_control.controllers.checks import CheckedController
 from ukemi_control.controllers.mpc_follower import MpcFollower
 from ukemi_control.falling.guard import FALLING, Guard
@@ -22,6 +22,7 @@ from ukemi_core.rotations import roll_pitch_yaw
 from ukemi_core.types import Array, Observation
 from ukemi_sim.physics import props as prop_models
 from ukemi_sim.physics.dynamics import Dynamics
+from ukemi_sim.physics.mechanisms import mechanism_model_of
 from ukemi_sim.physics.readings import ReadingQuality
 from ukemi_sim.physics.scene import Scene, load_spec
 from ukemi_sim.physics.simulated_robot import (
@@ -143,6 +144,12 @@ class Rollouts:
             distance = np.linalg.norm(at_rest - marks[0], axis=1)
         outcome = self._outcome(observations, goals, fall_time, distance)
         return replace(outcome, path_in_world=path_of(poses)) if simulation.scene.floating else outcome
+
+    def is_mostly_compiled(self, policy: Policy, dynamics: Dynamics) -> bool:
+        """Tell whether several runs may share the cores as threads: they leave Python often, and hold no user's code."""
+        has_users_code = is_own(controller_class(policy.controller)) or is_own(type(get_task(policy.task)))
+        steps_in_python = dynamics.corrector or mechanism_model_of(self.robot).acts_in_each_step
+        return not (has_users_code or steps_in_python or policy.attachments or policy.plan)
 
     def _scene_with(self, props: tuple[Prop, ...]) -> Scene:
         if props not in self._scenes:

@@ -1,6 +1,7 @@
 """A robot's MuJoCo model, on a floor and with its sensors."""
 
 import math
+import threading
 
 import mujoco
 import numpy as np
@@ -15,6 +16,8 @@ ROOT = "ukemi_root"
 """The site at which an imported model had the frame of its free body."""
 FIRST_HIDDEN_GROUP = 3
 """MuJoCo's viewer hides this group of geoms and the later ones too."""
+
+_placing = threading.Lock()  # Threads share a scene, and with it the data in which it places the robot.
 
 
 def load_spec(robot: Robot) -> mujoco.MjSpec:
@@ -111,6 +114,10 @@ class Scene:
         Raises:
             InputError: If the robot is free to move and none of its shapes collides with the floor.
         """
+        with _placing:
+            return self._place(position, orientation_torso_in_world)
+
+    def _place(self, position: Array, orientation_torso_in_world: Array | None) -> Array:
         model = self.model
         data = self._data
         data.qpos[:] = model.qpos0

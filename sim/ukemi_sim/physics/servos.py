@@ -17,7 +17,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ukemi_control.families import drive_of
-from ukemi_core.robot import Joint, Robot
+from ukemi_core.robot import Robot
+from ukemi_core.servos import Motor
 from ukemi_core.types import Array
 from ukemi_sim.jit import njit
 from ukemi_sim.physics.dynamics import GRID, Dynamics, drive_trains
@@ -111,17 +112,20 @@ def servo_figures(robots: Sequence[Robot], voltages: Sequence[float], dynamics: 
         (tables, `GRID`, `GRID`, `GRID`, 2).
     """
     servos = np.zeros((len(robots), dynamics.count, len(robots[0].joints)), SERVO)
+    joints = robots[0].joints
+    motors = [dynamics.motor_of(joint.servo) for joint in joints]
+    quantities = _Quantities(dynamics, robots[0].joint_names, [motor.drive_train for motor in motors])
+    _set_law(servos, robots, voltages, motors, quantities)
+    _set_motor_and_gears(servos, robots[0], voltages, motors, quantities)
+
     corrected_trains = [train for train in drive_trains(robots[0]) if train in dynamics.corrections]
-    for index, joint in enumerate(robots[0].joints):
+    servos["table"] = -1
+    for index, (joint, motor) in enumerate(zip(joints, motors, strict=True)):
         servo = servos[..., index]
-        _set_law_and_motor(servo, robots, voltages, index, dynamics)
-        _set_gears(servo, joint, dynamics)
-        train = dynamics.motor_of(joint.servo).drive_train
+        train = motor.drive_train
         if train in corrected_trains:
             servo["table"] = corrected_trains.index(train) * dynamics.count + np.arange(dynamics.count)
             servo["duty_reach"], servo["speed_reach"], servo["load_reach"] = dynamics.corrections[train].reach
-        else:
-            servo["table"] = -1
         if own := dynamics.joint_corrections.get(joint.name):
             servo["own_centre"] = own.centre
             servo["own_scale"] = 1 / own.reach
@@ -131,54 +135,75 @@ def servo_figures(robots: Sequence[Robot], voltages: Sequence[float], dynamics: 
     return servos, np.concatenate([*tables, no_tables], dtype=np.float32)
 
 
-def _set_law_and_motor(
-    servo: Array, robots: Sequence[Robot], voltages: Sequence[float], index: int, dynamics: Dynamics
+class _Quantities:
+    """Looks up a quantity for every joint at once, with shape (variants, joints). `trains` has each joint's."""
+
+    def __init__(self, dynamics: Dynamics, joints: Sequence[str], trains: Sequence[str]) -> None:
+        self._dynamics = dynamics
+        self._joints = joints
+        self._trains, self._train_of_joint = np.unique(trains, return_inverse=True)
+
+    def of_trains(self, name: str) -> Array:
+        return np.array([self._dynamics[f"{train}.{name}"] for train in self._trains]).T[:, self._train_of_joint]
+
+    def of_joints(self, name: str) -> Array:
+        return np.array([self._dynamics[f"{joint}.{name}"] for joint in self._joints]).T
+
+
+def _set_law(
+    servos: Array, robots: Sequence[Robot], voltages: Sequence[float], motors: Sequence[Motor], quantities: _Quantities
 ) -> None:
-    """Fill in the firmware's law and the motor of the joint at `index`. `servo` has shape (robots, variants)."""
-    joint = robots[0].joints[index]
-    motor = dynamics.motor_of(joint.servo)
-    train = motor.drive_train
-    supply_share = robots[0].supply_shares[index]
+    """Fill in the firmware's law, and as `back_emf` its factor on the motor's own damping."""
+    settings: dict[tuple[int, float], Array] = {}
+    for servo, robot, voltage in zip(servos, robots, voltages, strict=True):
+        if (id(robot), voltage) not in settings:  # The conditions of a search are all the same.
+            settings[id(robot), voltage] = _law_settings(robot, voltage, motors)
+        servo["slope"], servo["back_emf"], servo["max_duty"], servo["margin"], servo["punch"] = settings[
+            id(robot), voltage
+        ]
+    servos["slope"] *= quantities.of_trains("gain")
+    servos["tick"] = [motor.tick for motor in motors]
 
-    drives = [drive_of(robot, robot.joints[index]) for robot in robots]
-    slopes = []
-    relative_dampings = []
-    for robot, voltage, pd_drive in zip(robots, voltages, drives, strict=True):
-        if pd_drive:  # It is taken for a servo with those gains. The host's part of the law is really a tick late.
-            slopes.append(pd_drive.duty(pd_drive.stiffness, voltage * supply_share))
-            relative_dampings.append(pd_drive.damping / motor.back_emf)
+
+def _law_settings(robot: Robot, voltage: float, motors: Sequence[Motor]) -> Array:
+    """Return each joint's slope, relative damping, most duty, margin and punch by the data sheet, shape (5, joints)."""
+    rows = []
+    for joint, motor, supply_share in zip(robot.joints, motors, robot.supply_shares, strict=True):
+        max_duty = min(motor.max_duty, joint.torque_limit)
+        dead_band = motor.compliance or motor.dead_band
+        if pd_drive := drive_of(robot, joint):
+            # It is taken for a servo with those gains. The host's part of the law is really a tick late.
+            slope = pd_drive.duty(pd_drive.stiffness, voltage * supply_share)
+            rows.append((slope, pd_drive.damping / motor.back_emf, max_duty, 0.0, 0.0))
+        elif dead_band:
+            rows.append((motor.duty_slope(joint.gain), 1.0, max_duty, dead_band.margin * motor.tick, dead_band.punch))
         else:
-            slopes.append(motor.duty_slope(robot.joints[index].gain))
-            relative_dampings.append(1.0)
-    servo["slope"] = np.outer(slopes, dynamics[f"{train}.gain"])
-    servo["tick"] = motor.tick
-    servo["max_duty"] = [[min(motor.max_duty, robot.joints[index].torque_limit)] for robot in robots]
-    dead_band = motor.compliance or motor.dead_band
-    if dead_band and not drives[0]:
-        servo["margin"] = dead_band.margin * motor.tick
-        servo["punch"] = dead_band.punch
-
-    strength = dynamics[f"{train}.strength"] * dynamics[f"{joint.name}.relative_strength"] * motor.stall_torque
-    top_speed = dynamics[f"{train}.speed"] * motor.no_load_speed
-    servo["torque_per_duty"] = np.outer(voltages, supply_share * strength / motor.voltage)
-    servo["back_emf"] = np.outer(relative_dampings, strength / top_speed)
-    servo["armature"] = dynamics[f"{train}.armature"] * motor.armature
-    servo["stall_torque"] = motor.stall_torque
-    servo["no_load_speed"] = motor.no_load_speed
+            rows.append((motor.duty_slope(joint.gain), 1.0, max_duty, 0.0, 0.0))
+    return np.transpose(rows)
 
 
-def _set_gears(servo: Array, joint: Joint, dynamics: Dynamics) -> None:
-    """Fill in the friction and backlash of a joint's servo. `servo` has shape (robots, variants)."""
-    motor = dynamics.motor_of(joint.servo)
-    train = motor.drive_train
-    servo["dry"] = dynamics[f"{train}.dry_friction"] * motor.stall_torque
-    servo["viscous"] = dynamics[f"{train}.viscous_friction"] * motor.stall_torque / motor.no_load_speed
-    servo["stiction"] = dynamics[f"{train}.stiction"] * motor.stall_torque
-    for name in _COPIED_QUANTITIES:
-        servo[name] = dynamics[f"{train}.{name}"]
-    relative_friction = dynamics[f"{joint.name}.relative_friction"]
-    for name in _FRICTIONS:
-        servo[name] *= relative_friction
+def _set_motor_and_gears(
+    servos: Array, robot: Robot, voltages: Sequence[float], motors: Sequence[Motor], quantities: _Quantities
+) -> None:
+    """Fill in the motors, their friction and their backlash, after `_set_law`."""
+    stall_torque, no_load_speed, rated_voltage, armature = np.transpose(
+        [(motor.stall_torque, motor.no_load_speed, motor.voltage, motor.armature) for motor in motors]
+    )
+    strength = quantities.of_trains("strength") * quantities.of_joints("relative_strength") * stall_torque
+    top_speed = quantities.of_trains("speed") * no_load_speed
+    servos["torque_per_duty"] = np.multiply.outer(voltages, robot.supply_shares * strength / rated_voltage)
+    servos["back_emf"] *= strength / top_speed
+    servos["armature"] = quantities.of_trains("armature") * armature
+    servos["stall_torque"] = stall_torque
+    servos["no_load_speed"] = no_load_speed
+
+    gears = {name: quantities.of_trains(name) for name in _COPIED_QUANTITIES}
+    gears["dry"] = quantities.of_trains("dry_friction") * stall_torque
+    gears["viscous"] = quantities.of_trains("viscous_friction") * stall_torque / no_load_speed
+    gears["stiction"] = quantities.of_trains("stiction") * stall_torque
+    relative_friction = quantities.of_joints("relative_friction")
+    for name, values in gears.items():
+        servos[name] = values * relative_friction if name in _FRICTIONS else values
 
 
 def limit_damping(servos: Array, link_inertia: Array | float, step: float) -> None:
@@ -230,24 +255,8 @@ def profiled(servo: Any, goal: float, set_point: float, speed: float, step: floa
     return set_point, speed, set_point + servo.derivative_time * speed
 
 
-@njit()
-def profile(servos: Array, goal: Array, set_point: Array, speed: Array, step: float) -> None:
-    """Pass goals through the firmware's motion profile for one step. All arrays have shape (simulations, joints).
-
-    Args:
-        servos: Records of type `SERVO`.
-        goal: [rad]. It is replaced by the goal that the position controller gets.
-        set_point: [rad]. It is updated, and begins at the goal where it is not a number.
-        speed: Of the set point [rad/s]. It is updated.
-        step: The physics step [s].
-    """
-    for at in np.ndindex(goal.shape):
-        start = goal[at] if math.isnan(set_point[at]) else set_point[at]
-        set_point[at], speed[at], goal[at] = profiled(servos[at], goal[at], start, speed[at], step)
-
-
 @njit(inline="always")
-def _slid(servo: Any, backlash_angle: float, load: float, step: float) -> float:
+def slid(servo: Any, backlash_angle: float, load: float, step: float) -> float:
     """Return where in its backlash the shaft is after the load has pushed it for one step."""
     backlash_angle += step * servo.backlash_speed * load / servo.stall_torque
     return min(max(backlash_angle, -servo.backlash / 2), servo.backlash / 2)
@@ -292,7 +301,7 @@ def _look_up_own(servo: Any, which: int, value: float) -> tuple[float, float, fl
 
 
 @njit(inline="always")
-def _corrected(
+def corrected(
     servo: Any, tables: Array, goal: float, angle: float, speed: float, load: float, enabled: float, effort: float
 ) -> tuple[float, float, float]:
     """Return duty, torque and friction bound with the Gaussian processes added."""
@@ -345,63 +354,6 @@ def evaluate(
     return result
 
 
-@njit()
-def drive(
-    servos: Array,
-    tables: Array,
-    goal: Array,
-    enabled: Array,
-    qpos_index: Array,
-    dof_index: Array,
-    axes: Array,
-    qpos: Array,
-    qvel: Array,
-    joint_torque: Array,
-    applied_force: Array,
-    friction_bound: Array,
-    duties: Array,
-    gaps: Array,
-    step: float,
-) -> None:
-    """Set the torque and friction of all servos for one physics step, and slide their backlash.
-
-    Args:
-        servos: Records of type `SERVO`, shape (simulations, joints).
-        tables: The Gaussian processes, from `servo_figures`.
-        goal: [rad], shape (simulations, joints).
-        enabled: 1 with the torque on and 0 with it off, shape (simulations,).
-        qpos_index: Where each joint stands in `qpos`, shape (joints,).
-        dof_index: Where each stands in `qvel`, shape (joints,).
-        axes: Each joint's axis in the frame of its torque sensor, shape (joints, 3).
-        qpos: Shape (simulations, nq). It is shifted as the backlash slides.
-        qvel: Shape (simulations, nv).
-        joint_torque: The torque sensors' readings [N m], shape (simulations, 3 joints).
-        applied_force: Receives the motors' torques [N m], shape (simulations, nv).
-        friction_bound: Receives the friction bounds [N m], shape (simulations, nv).
-        duties: Receives the duties, shape (simulations, joints).
-        gaps: Where each shaft is in its backlash [rad], shape (simulations, joints). It is updated.
-        step: The physics step [s].
-    """
-    for sim in range(servos.shape[0]):
-        for joint in range(servos.shape[1]):
-            servo = servos[sim, joint]
-            dof = dof_index[joint]
-            angle = qpos[sim, qpos_index[joint]]
-            load = 0.0
-            for axis in range(3):
-                load -= joint_torque[sim, 3 * joint + axis] * axes[joint, axis]
-            duty, motor, bound = _corrected(
-                servo, tables, goal[sim, joint], angle, qvel[sim, dof], load, enabled[sim], 1.0
-            )
-            duties[sim, joint] = duty
-            applied_force[sim, dof] = motor
-            friction_bound[sim, dof] = bound
-
-            gap = _slid(servo, gaps[sim, joint], load, step)
-            qpos[sim, qpos_index[joint]] += gap - gaps[sim, joint]
-            gaps[sim, joint] = gap
-
-
 @njit(inline="always")
 def in_force(times: Array, cursor: int, start: float, step: float) -> tuple[int, int, float]:
     """Return the command in force at `start`, the next, and the share of the step that the next one covers.
@@ -415,30 +367,6 @@ def in_force(times: Array, cursor: int, start: float, step: float) -> tuple[int,
     return cursor, following, min(max((start + step - times[following]) / step, 0.0), 1.0)
 
 
-@njit()
-def follow(
-    commands: GoalHistory, start: Array, step: float, offset: Array, cursor: Array, goal: Array, enabled: Array
-) -> None:
-    """Look up the commands that are in force during one physics step.
-
-    Args:
-        commands: What was sent, and when.
-        start: When the step begins on the commands' clock, so less each delay [s], shape (simulations,).
-        step: The physics step [s].
-        offset: The encoders' offsets, which are added to the goals [rad], shape (simulations, joints).
-        cursor: The index of the command that was in force before, shape (simulations,). It is moved along.
-        goal: Receives the goals [rad], shape (simulations, joints).
-        enabled: Receives the share of the step for which the torque is on, shape (simulations,).
-    """
-    for sim, source in enumerate(commands.source):
-        old, new, share = in_force(commands.time[source], cursor[sim], start[sim], step)
-        cursor[sim] = old
-        enabled[sim] = (1 - share) * commands.enabled[source, old] + share * commands.enabled[source, new]
-        for joint in range(goal.shape[1]):
-            blended = (1 - share) * commands.goal[source, old, joint] + share * commands.goal[source, new, joint]
-            goal[sim, joint] = blended + offset[sim, joint]
-
-
 @njit(inline="always")
 def turned(
     servo: Any,
@@ -450,7 +378,7 @@ def turned(
     link: tuple[float, float],
     step: float,
 ) -> tuple[float, float, float, float]:
-    """Advance a servo that turns one rigid link by one step, exactly as `drive` and MuJoCo would.
+    """Advance a servo that turns one rigid link by one step, exactly as a `Simulation` would.
 
     Args:
         servo: A record of type `SERVO`.
@@ -467,8 +395,8 @@ def turned(
     """
     angle, speed, load, gap = state
     outer_torque, link_inertia = link
-    _, motor, bound = _corrected(servo, tables, goal, angle, speed, load, enabled, effort)
-    new_gap = _slid(servo, gap, load, step)
+    _, motor, bound = corrected(servo, tables, goal, angle, speed, load, enabled, effort)
+    new_gap = slid(servo, gap, load, step)
 
     # Friction is the torque that would stop the link within this step, as far as its bound allows.
     inertia = link_inertia + servo.armature
@@ -509,6 +437,6 @@ def swing(servos: Array, tables: Array, commands: GoalHistory, benches: Array, s
             goal = (1 - share) * goals[old] + share * goals[new]
             set_point, set_speed, goal = profiled(servo, goal, set_point, set_speed, step)
             enabled = (1 - share) * torque_on[old] + share * torque_on[new]
-            gravity = -level_torque * math.sin(angle + _slid(servo, gap, load, step) - gap + offset)
+            gravity = -level_torque * math.sin(angle + slid(servo, gap, load, step) - gap + offset)
             state = angle, speed, load, gap
             angle, speed, load, gap = turned(servo, tables, goal, enabled, 1.0, state, (gravity, link_inertia), step)

@@ -14,6 +14,7 @@ from ukemi_sim.physics.playback import interpolate
 from ukemi_sim.physics.readings import ReadingQuality
 from ukemi_sim.physics.servos import GoalHistory
 from ukemi_sim.physics.simulation import Simulation
+from ukemi_sim.physics.stepping import Record
 
 GYRO_NOISE = 0.012
 """Standard deviation [rad/s]."""
@@ -89,6 +90,11 @@ class SimulatedRobot:
         self._sent = GoalHistory(
             np.full(slots, np.inf), np.zeros((*slots, goal.shape[1])), np.ones(slots), np.arange(count)
         )
+        self._record = Record.empty(
+            count, self._steps_per_tick, qvel=simulation.scene.model.nv, sensors=6 * bool(robot.imu)
+        )
+        self._active: Array | None = None
+        self._steps_due = np.full(count, self._steps_per_tick)
         self._first_goal = goal
         self._tick = -_SETTLE_TICKS
         for _ in range(_SETTLE_TICKS):
@@ -136,11 +142,14 @@ class SimulatedRobot:
         self._sent.time[:, slot] = simulation.time
         self._sent.goal[:, slot] = actuation.goal
         self._tick += 1
-        for _ in range(self._steps_per_tick):
-            simulation.step(self._sent, active)
-            _follow_speeds(self._lagging_speed, simulation.qvel, simulation.scene.dofs, self._speed_weight)
-            if self._imu is not None:
-                _low_pass(self._imu, simulation.sensors, self._imu_weight)
+        if active is not self._active:
+            self._active = active
+            self._steps_due = np.zeros(simulation.count, dtype=np.int64)
+            self._steps_due[slice(None) if active is None else active] = self._steps_per_tick
+        simulation.advance(self._sent, self._steps_due, self._record)
+        _follow_speeds(self._lagging_speed, self._record.qvel, simulation.scene.dofs, self._speed_weight)
+        if self._imu is not None:
+            _low_pass(self._imu, self._record.sensors, self._imu_weight)
 
     def go_on(self, errors: SensorErrors) -> None:
         """After the last tick's write, make room for as many ticks again, whose time begins at zero."""
@@ -189,8 +198,9 @@ def _readout_of(servo: str) -> Readout:
 
 @njit()
 def _follow_speeds(lagging: Array, qvel: Array, dofs: Array, weight: float) -> None:
-    for simulation, joint in np.ndindex(lagging.shape):
-        lagging[simulation, joint] += weight * (qvel[simulation, dofs[joint]] - lagging[simulation, joint])
+    """Move the lagging speeds towards those of each step, which have shape (simulations, steps, nv)."""
+    for simulation, step, joint in np.ndindex(len(qvel), qvel.shape[1], len(dofs)):
+        lagging[simulation, joint] += weight * (qvel[simulation, step, dofs[joint]] - lagging[simulation, joint])
 
 
 @njit()
@@ -206,9 +216,9 @@ def _report(reported: Array, position: Array, speed: Array, load: Array, steps: 
 
 @njit()
 def _low_pass(state: Array, signal: Array, weight: Array) -> None:
-    """Move each row of `state` towards the first columns of `signal`."""
-    for row, column in np.ndindex(state.shape):
-        state[row, column] += weight[row] * (signal[row, column] - state[row, column])
+    """Move each row of `state` towards each step of its signal, which has shape (rows, steps, columns)."""
+    for row, step, column in np.ndindex(signal.shape):
+        state[row, column] += weight[row] * (signal[row, step, column] - state[row, column])
 
 
 class _Camera:

@@ -1,44 +1,32 @@
 """Many simulations of one robot, each with its own dynamics, stepped together."""
 
 import math
-import os
 import weakref
 from collections.abc import Sequence
 
 import mujoco
 import numpy as np
-from mujoco.batch import MODEL_FIELDS, Batch
 
 from ukemi_control.families import duty_slopes
-from ukemi_core.errors import InputError
 from ukemi_core.robot import Robot
 from ukemi_core.types import Array
-from ukemi_sim.jit import njit
-from ukemi_sim.physics import servos
+from ukemi_sim.physics import servos, stepping
+from ukemi_sim.physics.batch import OpenBatch, pointer_offsets
 from ukemi_sim.physics.compiler import compile_kernels
 from ukemi_sim.physics.dynamics import Dynamics
 from ukemi_sim.physics.mechanisms import mechanism_model_of
 from ukemi_sim.physics.scene import FLOOR, Scene, load_spec, make_sticky
 from ukemi_sim.physics.servos import GoalHistory
 from ukemi_sim.physics.solids import make_solid
+from ukemi_sim.physics.stepping import Drives, Layout, Record, Replayed, Stretch
 from ukemi_sim.physics.tendons import Rigging
+from ukemi_sim.threads import thread_count
 
 LONGEST_STEP = 0.005
 
-# The attributes of a `Simulation` that have one row for each, and outlast a step.
-_OF_EACH_SIMULATION = (
-    *("qpos", "qvel", "applied_force", "servos", "duty", "gaps", "encoder_offset"),
-    *("_max_duty", "_slope", "_delay", "_set_point", "_set_speed", "_torso_torque"),
-)
-
-
-def thread_count() -> int:
-    """Return how many threads may compute: `UKEMI_THREADS`, or one for each core."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    text = os.environ.get("UKEMI_THREADS") or str(cores)
-    if not text.isdecimal() or not 1 <= int(text) <= 1024:
-        raise InputError(f"UKEMI_THREADS is {text!r}. Set it to a number from 1 to 1024, or unset it.")
-    return int(text)
+# The fields of `Drives` that have one row for each simulation, and outlast a step.
+_OF_EACH_SIMULATION = ("servos", "duty", "gaps", "encoder_offset", "max_duty", "delay", "set_point", "set_speed")
+_NOT_A_REPLAY = Replayed()
 
 
 def build_scene(
@@ -80,23 +68,8 @@ def link_inertia(scene: Scene) -> Array:
     return (scene.model.dof_M0 - scene.model.dof_armature)[scene.dofs] * (len(scene.dofs) == scene.model.nv == 1)
 
 
-@njit()
-def _tip(qpos: Array, tables: Array, torque_in_torso: Array) -> None:
-    """Look up `Dynamics.torso_torque` at each torso's tilt, and write its x and y, shape (simulations, 2)."""
-    cells = tables.shape[2] - 1
-    for sim in range(len(qpos)):
-        w, x, y, z = qpos[sim, 3], qpos[sim, 4], qpos[sim, 5], qpos[sim, 6]
-        variant = sim % len(tables)
-        for axis, up in enumerate((2 * (x * z - w * y), 2 * (y * z + w * x))):
-            place = (up + 1) / 2 * cells
-            cell = min(max(int(place), 0), cells - 1)
-            before = tables[variant, axis, cell]
-            torque = before + (place - cell) * (tables[variant, axis, cell + 1] - before)
-            torque_in_torso[sim, 1 - axis] = -torque if axis else torque  # About y lowers x, and about x raises y.
-
-
 class Simulation:
-    """Every variant of the dynamics under every condition, condition-major, on a `mujoco.batch.Batch`.
+    """Every variant of the dynamics under every condition, condition-major, on one of MuJoCo's batches.
 
     Args:
         scene: From `build_scene`.
@@ -121,35 +94,23 @@ class Simulation:
         self.count = len(robots) * dynamics.count
         self.timestep = float(scene.model.opt.timestep)
         self.time = 0.0
-        figures, self._tables = servos.servo_figures(robots, voltages, dynamics)
+        figures, tables = servos.servo_figures(robots, voltages, dynamics)
         servos.limit_damping(figures, link_inertia(scene), self.timestep)
         self.servos = figures.reshape(self.count, -1)
-        self.batch = batch = Batch(scene.model, self.count, min(threads or thread_count(), self.count))
+        self.batch = batch = OpenBatch(scene.model, self.count, min(threads or thread_count(), self.count))
         self.qpos = batch.qpos
         self.qvel = batch.qvel
         self.applied_force = batch.qfrc_applied
         self.sensors = batch.sensordata
         self.duty = np.zeros(self.servos.shape)
         self.gaps = np.zeros(self.servos.shape)
-        self._max_duty = self.servos["max_duty"].copy()
         self._slope = self.servos["slope"].copy()
         self.mechanism = mechanism_model_of(scene.robot)
         self._transmission = self.mechanism.couple(scene, batch, dynamics)
-        self._joint_torque = self._transmission.joint_torque
-        self._axes = scene.model.jnt_axis[scene.joints]
-        self._friction = batch.expand("dof_frictionloss")
-        self._delay = self.per_simulation("delay")
         self.encoder_offset = np.tile(dynamics.zeros(scene.robot), (self._conditions, 1))
         """By how much each true angle exceeds its encoder's [rad], shape (simulations, joints)."""
         self.servos["own_centre"][..., 0] += self.encoder_offset
-        self._has_profile = bool(np.isfinite(self.servos["profile_speed"]).any())
-        self._set_point = np.full(self.servos.shape, np.nan)
-        self._set_speed = np.zeros(self.servos.shape)
-        self._cursor = np.zeros(self.count, dtype=np.int64)
-        self._goal = np.zeros(self.servos.shape)
-        self._enabled = np.zeros(self.count)
-        self._torso_torque = dynamics.torso_torque
-        self._tipping = np.zeros((self.count, 2))
+        self._drives = self._gather_drives(tables)
         self._set_bodies()
         self.set_armature(self.servos["armature"])
         self._correct = dynamics.corrector(weakref.proxy(self)) if dynamics.corrector else None
@@ -176,8 +137,8 @@ class Simulation:
         """Begin from poses of shape (simulations, nq) as the encoders show them, with joint speeds [rad/s]."""
         self.qpos[:] = qpos
         self.qpos[:, self.scene.qpos] += self.encoder_offset
-        self._set_point.fill(np.nan)
-        self._set_speed.fill(0.0)
+        self._drives.set_point.fill(np.nan)
+        self._drives.set_speed.fill(0.0)
         self._transmission.begin()
         self.qvel[:, self.scene.dofs] = velocity
 
@@ -186,15 +147,16 @@ class Simulation:
 
         Both must have one condition, and variants of the same bias. `per_simulation` does not follow.
         """
-        for name in MODEL_FIELDS:
-            if (values := other.batch.expanded(name)) is not None:
-                self.batch.expand(name)[rows] = values[other_rows]
+        self.batch.adopt_models(rows, other.batch, other_rows)
         own_tables = self.servos["table"][rows]
         has_table = own_tables >= 0
-        self._tables[own_tables[has_table]] = other._tables[other.servos["table"][other_rows][has_table]]
+        self._drives.tables[own_tables[has_table]] = other._drives.tables[other.servos["table"][other_rows][has_table]]
+        for name in ("qpos", "qvel", "applied_force", "_slope"):
+            getattr(self, name)[rows] = getattr(other, name)[other_rows]
         for name in _OF_EACH_SIMULATION:
-            if getattr(self, name) is not None:
-                getattr(self, name)[rows] = getattr(other, name)[other_rows]
+            getattr(self._drives, name)[rows] = getattr(other._drives, name)[other_rows]
+        if len(self._drives.torso_torque):
+            self._drives.torso_torque[rows] = other._drives.torso_torque[other_rows]
         self.servos["table"][rows] = own_tables
         self.refresh(np.sort(rows))
 
@@ -205,7 +167,7 @@ class Simulation:
 
     def soften(self, effort: Array | float) -> None:
         """Let each servo use a share of its torque limit, shape (simulations, joints). It takes effect at once."""
-        self.servos["max_duty"] = self._max_duty * effort
+        self.servos["max_duty"] = self._drives.max_duty * effort
 
     def set_gains(self, gain: Array | None) -> None:
         """Set the servos' gain registers, shape (joints,), or with None the robot's. It takes effect at once."""
@@ -223,54 +185,106 @@ class Simulation:
 
     def load(self) -> Array:
         """Return the torque that each link put on its gears in the last step [N m], shape (simulations, joints)."""
-        return -np.einsum("sja,ja->sj", self._joint_torque.reshape(self.count, -1, 3), self._axes)
+        return self.load_in(self._transmission.joint_torque)
+
+    def load_in(self, sensors: Array) -> Array:
+        """Do as `load` for a robot that is no rig, given all its sensor values, shape (..., values)."""
+        axes = self._drives.axes
+        vectors = sensors[..., -axes.size :].reshape(*sensors.shape[:-1], *axes.shape)
+        return -np.einsum("...ja,ja->...j", vectors, axes)
 
     def forward_position(self, active: Array | None = None) -> Array:
         """Return where the middle of the feet is along the world's x axis [m], right for the `active` or for all."""
-        xpos = self.batch.xpos
+        xpos = self.batch.bind("xpos")
         self.batch.forward(active)  # All stages: a partial one would leave another's torques in the sensors.
         return xpos[:, self.scene.feet or [self.scene.torso], 0].mean(axis=1)
 
+    def advance(
+        self,
+        schedule: GoalHistory,
+        steps: Array,
+        record: Record,
+        replayed: Replayed = _NOT_A_REPLAY,
+    ) -> None:
+        """Take many steps under the servos. It is compiled throughout, unless a rig or a corrector acts in each step.
+
+        Args:
+            schedule: The commands.
+            steps: How many each simulation takes, shape (simulations,). `time` advances by as many as `record` holds.
+            record: Receives each simulation's steps. Beyond its last one, what it holds means nothing.
+            replayed: What else acts on the simulations, by the schedule's sources.
+        """
+        length = record.qpos.shape[1]
+        if self._correct or self.mechanism.acts_in_each_step:
+            for step in range(length):
+                stepping.apply_logs(self._drives, replayed, schedule.source, step)
+                self.step(schedule, None if steps.min() > step else np.flatnonzero(steps > step))
+                for noted, values in zip(record, (self.qpos, self.qvel, self.sensors, self.duty), strict=True):
+                    noted[:, step] = values[:, : noted.shape[2]]
+            return
+        self.batch.apply(stepping.advance, Stretch(self._drives, schedule, replayed, record, self.time, steps))
+        for _ in range(length):  # A product would be rounded otherwise than the steps' own sum.
+            self.time += self.timestep
+
     def step(self, schedule: GoalHistory, active: Array | None = None) -> None:
         """Advance the `active` simulations, or all, by one step under the servos."""
-        start = self.time - self._delay
-        servos.follow(schedule, start, self.timestep, self.encoder_offset, self._cursor, self._goal, self._enabled)
-        if self._has_profile:
-            servos.profile(self.servos, self._goal, self._set_point, self._set_speed, self.timestep)
+        stepping.follow(self._drives, schedule, self.time)
         self._drive(active)
 
     def step_towards(self, goal: Array, active: Array | None = None) -> None:
         """Advance by one step under goals that have reached the servos [rad], shape (simulations, joints)."""
-        np.add(goal, self.encoder_offset, out=self._goal)
-        self._enabled.fill(1.0)
+        np.add(goal, self.encoder_offset, out=self._drives.goal)
+        self._drives.enabled.fill(1.0)
         self._drive(active)
 
     def _drive(self, active: Array | None) -> None:
         if self._correct:
-            self._correct(self._goal)
-        scene = self.scene
-        servos.drive(
-            *(self.servos, self._tables, self._goal, self._enabled, scene.qpos, scene.dofs, self._axes),
-            *(self.qpos, self.qvel, self._joint_torque, self.applied_force, self._friction, self.duty),
-            *(self.gaps, self.timestep),
-        )
-        if self._torso_torque is None:
-            self.step_unpowered(active)
-            return
-        _tip(self.qpos, self._torso_torque, self._tipping)
-        self.applied_force[:, 3:5] += self._tipping
+            self._correct(self._drives.goal)
+        stepping.drive(self._drives)
         self.step_unpowered(active)
-        self.applied_force[:, 3:5] -= self._tipping
+        if len(self._drives.torso_torque):
+            self.applied_force[:, 3:5] -= self._drives.tipping
 
     def rewind_schedule(self) -> None:
         """Prepare for a schedule whose commands have other indices than the last one's."""
-        self._cursor[:] = 0
+        self._drives.cursor[:] = 0
 
     def step_unpowered(self, active: Array | None = None) -> None:
         """Advance by one step under `applied_force` alone."""
         self._transmission.pull()
         self.batch.step(active)
         self.time += self.timestep
+
+    def _gather_drives(self, tables: Array) -> Drives:
+        scene = self.scene
+        batch = self.batch
+        torso_torque = self._dynamics.torso_torque
+        starts = [batch.start_of(name) for name in ("qpos", "qvel", "qfrc_applied")]
+        return Drives(
+            step=self.timestep,
+            layout=Layout(*starts, *pointer_offsets()),
+            qpos_index=scene.qpos,
+            dof_index=scene.dofs,
+            axes=scene.model.jnt_axis[scene.joints],
+            servos=self.servos,
+            tables=tables,
+            torso_torque=np.zeros((0, 2, 2)) if torso_torque is None else np.array(torso_torque, float, order="C"),
+            delay=self.per_simulation("delay").astype(float),
+            encoder_offset=self.encoder_offset,
+            state=batch.state,
+            sensors=self.sensors,
+            joint_torque=self._transmission.joint_torque,
+            friction_bound=batch.expand("dof_frictionloss"),
+            cursor=np.zeros(self.count, dtype=np.int64),
+            goal=np.zeros(self.servos.shape),
+            enabled=np.zeros(self.count),
+            set_point=np.full(self.servos.shape, np.nan),
+            set_speed=np.zeros(self.servos.shape),
+            max_duty=self.servos["max_duty"].copy(),
+            duty=self.duty,
+            gaps=self.gaps,
+            tipping=np.zeros((self.count, 2)),
+        )
 
     def _set_bodies(self) -> None:
         batch = self.batch

@@ -4,31 +4,24 @@ With the same dynamics that gives the same angles, and it is a hundred times as 
 a good guess, since their loads would change only a little. So a fit can try thousands of servos for each real replay.
 """
 
-from dataclasses import dataclass, replace
+import itertools
+import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ukemi_core.types import Array
-from ukemi_sim.jit import njit
 from ukemi_sim.physics import servos
 from ukemi_sim.physics.dynamics import Dynamics
+from ukemi_sim.physics.native import compiled
 from ukemi_sim.physics.playback import Playback, Played, interpolate
 from ukemi_sim.physics.servos import GoalHistory
-from ukemi_sim.physics.simulation import Simulation, link_inertia
+from ukemi_sim.physics.simulation import link_inertia
+from ukemi_sim.threads import even_slices, in_threads, thread_count
 
-
-@dataclass(frozen=True, kw_only=True)
-class ServoTrace:
-    """What the servos went through in the replay of one log. Arrays have shape (steps, joints)."""
-
-    angle: Array
-    """As the encoders show it [rad]."""
-    duty: Array
-    speed: Array
-    """[rad/s]"""
-    load: Array
-    """The torque that the link puts on the gears [N m]."""
+_FEWEST_VARIANTS = 4  # That are worth a thread.
+_STATE_SIZE = 5
 
 
 class SoloPlayback:
@@ -48,18 +41,7 @@ class SoloPlayback:
         self.timestep = playback.timestep
         self._playback = playback
         scene = playback.scene
-        steps = []
-
-        def note(simulation: Simulation) -> None:
-            speed = simulation.qvel[:, scene.dofs]
-            steps.append(np.array([simulation.position(), simulation.duty, speed, simulation.load()]))
-
-        self.played = playback.watch(dynamics, note)
-        angle, duty, speed, load = np.transpose(steps, (1, 2, 0, 3))
-        self.traces = [
-            ServoTrace(angle=angle[log, :end], duty=duty[log, :end], speed=speed[log, :end], load=load[log, :end])
-            for log, end in enumerate(playback.lengths)
-        ]
+        self.played, self.traces = playback.trace(dynamics)
         self._inertia = (scene.model.dof_M0 - scene.model.dof_armature)[scene.dofs]
         self._commands = playback.commands(np.arange(len(self.logs)))
         self._outer_torques = [self._outer_torque(index) for index in range(len(self.logs))]
@@ -87,37 +69,36 @@ class SoloPlayback:
         efforts = self._playback.efforts
         figures, tables = servos.servo_figures([log.robot for log in logs], [log.voltage for log in logs], dynamics)
         servos.limit_damping(figures, link_inertia(self._playback.scene), self.timestep)
-        positions = []
-        for index, log in enumerate(logs):
+        delays = np.ascontiguousarray(dynamics["delay"])
+
+        def turn(job: tuple[int, slice]) -> Array:
+            index, variants = job
+            log = logs[index]
             torque = self._outer_torques[index]
             effort = np.ones(torque.shape) if efforts is None else np.ascontiguousarray(efforts[: len(torque), index])
-            history = np.empty((dynamics.count, len(torque) + 1, torque.shape[1]))
+            history = np.empty((len(delays[variants]), len(torque) + 1, torque.shape[1]))
             history[:, 0] = log.position[0]
             commands = self._commands._replace(source=np.array([index]))
             load = torque, self._inertia, effort
-            _turn(
-                figures[index],
-                tables,
-                commands,
-                dynamics["delay"],
-                load,
-                log.velocity[0].copy(),
-                self.timestep,
-                history,
-            )
+            states = np.zeros((len(history), torque.shape[1], _STATE_SIZE))
+            states[..., 0] = log.velocity[0]
+            _turn(figures[index, variants], tables, commands, delays[variants], load, states, self.timestep, history)
             read_steps = (log.time[:, None] - log.age) / self.timestep
-            positions.append(interpolate(history, read_steps[None]))
-        return positions
+            return interpolate(history, read_steps[None])
+
+        pieces = even_slices(dynamics.count, min(thread_count(), math.ceil(dynamics.count / _FEWEST_VARIANTS)))
+        turned = in_threads(turn, list(itertools.product(range(len(logs)), pieces)))
+        return [np.concatenate(turned[first : first + len(pieces)]) for first in range(0, len(turned), len(pieces))]
 
 
-@njit(nogil=True)
+@compiled
 def _turn(
     figures: Array,
     tables: Any,
     commands: GoalHistory,
     delays: Array,
     load: tuple[Array, Array, Array],
-    first_speed: Array,
+    states: Array,
     step: float,
     history: Array,
 ) -> None:
@@ -130,7 +111,8 @@ def _turn(
         delays: [s], shape (variants,).
         load: The torque [N m], shape (steps, joints); the links' inertia [kg m²], shape (joints,); and the share of
             the torque limit that is allowed, shape (steps, joints).
-        first_speed: [rad/s], shape (joints,).
+        states: Each servo's speed [rad/s], load [N m], place in its backlash [rad], set point [rad] and that point's
+            speed [rad/s], shape (variants, joints, 5). They are updated.
         step: The physics step [s].
         history: Holds the first angles, and receives the others [rad], shape (variants, steps + 1, joints).
     """
@@ -139,23 +121,18 @@ def _turn(
     goals = commands.goal[commands.source[0]]
     torque_on = commands.enabled[commands.source[0]]
     for variant in range(len(figures)):
-        speed = first_speed.copy()
-        gear_load = np.zeros(len(speed))
-        gap = np.zeros(len(speed))
-        set_point = goals[0].copy()
-        set_speed = np.zeros(len(speed))
         old = 0
         for index in range(len(torque)):
             old, new, share = servos.in_force(times, old, index * step - delays[variant], step)
             enabled = (1 - share) * torque_on[old] + share * torque_on[new]
-            for joint in range(len(speed)):
+            for joint in range(len(inertia)):
                 servo = figures[variant, joint]
+                state = states[variant, joint]
                 goal = (1 - share) * goals[old, joint] + share * goals[new, joint]
-                set_point[joint], set_speed[joint], goal = servos.profiled(
-                    servo, goal, set_point[joint], set_speed[joint], step
-                )
-                state = history[variant, index, joint], speed[joint], gear_load[joint], gap[joint]
+                set_point = state[3] if index else goals[0, joint]
+                state[3], state[4], goal = servos.profiled(servo, goal, set_point, state[4], step)
+                before = history[variant, index, joint], state[0], state[1], state[2]
                 link = torque[index, joint], inertia[joint]
-                history[variant, index + 1, joint], speed[joint], gear_load[joint], gap[joint] = servos.turned(
-                    servo, tables, goal, enabled, effort[index, joint], state, link, step
+                history[variant, index + 1, joint], state[0], state[1], state[2] = servos.turned(
+                    servo, tables, goal, enabled, effort[index, joint], before, link, step
                 )

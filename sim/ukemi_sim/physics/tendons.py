@@ -12,11 +12,11 @@ import math
 
 import mujoco
 import numpy as np
-from mujoco.batch import Batch
 
 from ukemi_core.robot import Robot
 from ukemi_core.types import Array
 from ukemi_sim.jit import njit
+from ukemi_sim.physics.batch import OpenBatch
 from ukemi_sim.physics.dynamics import ARM, Dynamics
 from ukemi_sim.physics.scene import Scene, make_sticky
 
@@ -93,7 +93,7 @@ class Cords:
 class Rigging:
     """Couples the spools of a batch to its tendons. The springs are MuJoCo's, and the spools set their lengths."""
 
-    def __init__(self, scene: Scene, batch: Batch, dynamics: Dynamics) -> None:
+    def __init__(self, scene: Scene, batch: OpenBatch, dynamics: Dynamics) -> None:
         self._scene = scene
         self._batch = batch
         model = scene.model
@@ -123,8 +123,10 @@ class Rigging:
             name = f"{cord}/{number}" if number else cord
             tails[index, number] = mujoco.mj_name2id(model, mujoco.mjtObj.mjOBJ_TENDON, name)
         self._rubbing = (
-            *(tails, cords.capstan, batch.ten_wrapadr, batch.ten_wrapnum, batch.wrap_obj.reshape(dynamics.count, -1)),
-            *(batch.wrap_xpos.reshape(dynamics.count, -1, 3), batch.expand("tendon_frictionloss")),
+            *(tails, cords.capstan, batch.bind("ten_wrapadr"), batch.bind("ten_wrapnum")),
+            batch.bind("wrap_obj").reshape(dynamics.count, -1),
+            batch.bind("wrap_xpos").reshape(dynamics.count, -1, 3),
+            batch.expand("tendon_frictionloss"),
         )
 
     @property

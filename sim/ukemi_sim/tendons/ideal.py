@@ -9,8 +9,8 @@ from ukemi_core.robot import Robot
 from ukemi_core.types import Array
 from ukemi_sim.physics.dynamics import NOMINAL, Dynamics
 from ukemi_sim.physics.scene import Scene, load_spec
-from ukemi_sim.physics.simulation import thread_count
 from ukemi_sim.physics.tendons import Cords, add_rig_sensors
+from ukemi_sim.threads import thread_count
 
 SETTLED = 1e-7
 """A rig is at rest once no joint moves further in a step [rad, m]."""

@@ -57,8 +57,12 @@ def learn_with_release(logs: Sequence[Trial], seed: int) -> tuple[Bias, float]:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         subprocess.run(["tar", "--extract"], cwd=folder, input=archive, check=True)
+        newer = {"robot": {"biped": {"left": {"hip_yaw"}, "right": {"hip_yaw"}}}}  # No fit looks at these.
         plain_logs = [
-            (log.header.model_dump_json(exclude_defaults=True), {field: getattr(log, field) for field in _FIELDS})
+            (
+                log.header.model_dump_json(exclude_defaults=True, exclude=newer),
+                {field: getattr(log, field) for field in _FIELDS},
+            )
             for log in logs
         ]
         (folder / "logs.pickle").write_bytes(pickle.dumps(plain_logs))

@@ -35,7 +35,7 @@ def test_the_process_recovers_a_function_and_its_length_scales():
     random = np.random.default_rng(0)
     inputs = random.uniform(-0.5, 0.5, (400, 3))
     truth = 0.05 * np.sin(6 * inputs[:, 0]) - np.sign(inputs[:, 1]) * 0.02
-    process = fit_process(inputs, truth + random.normal(0, 0.005, 400), inputs, random)
+    process = fit_process(inputs, truth + random.normal(0, 0.005, 400), inputs, random, 360)
     basis = process.basis(inputs)
     design = basis[:, 0] - np.sign(inputs[:, 1:2]) * basis[:, 1]
     assert np.abs(design @ np.linalg.lstsq(design, truth)[0] - truth).mean() < 0.003

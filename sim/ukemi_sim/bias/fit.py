@@ -19,9 +19,11 @@ from ukemi_sim.bias.residuals import Residuals
 from ukemi_sim.bias.single_joint import fit_single_joint
 from ukemi_sim.bias.stance import with_level_soles
 from ukemi_sim.bias.tipping import with_torso_process
+from ukemi_sim.cluster import HERE, Workers
 from ukemi_sim.physics.playback import Playback, playbacks
 
 _IDLE_TRAVEL = math.radians(2)  # A joint whose goal moves less gets no quantities of its own.
+_JOINTED_FIT_SAMPLES = 200  # They choose only the length scales here. Replays choose the weights and their scale.
 _RIG_ITERATIONS_FROM_PRIOR = 6
 _RIG_ITERATIONS_FROM_EARLIER_BIAS = 3
 
@@ -33,6 +35,7 @@ def fit(
     gaussian_process: bool,
     random: np.random.Generator,
     progress: Progress,
+    workers: Workers = HERE,
 ) -> Bias:
     """Fit the posterior to logs.
 
@@ -43,15 +46,16 @@ def fit(
         gaussian_process: False fits the physical quantities alone.
         random: The source of randomness.
         progress: Hears how the fit goes.
+        workers: They share the replays that fit the physical quantities, unless the robot has a single joint.
 
     Returns:
         The posterior, still without the list of logs and the errors that `learn` adds.
     """
     groups = playbacks(logs)
     if robot.tendons:
-        return _fit_rig(robot, groups, earlier, gaussian_process, random, progress)
+        return _fit_rig(robot, groups, earlier, gaussian_process, random, progress, workers)
     if len(robot.joints) > 1:
-        return _fit_jointed(robot, groups, earlier, gaussian_process, random, progress)
+        return _fit_jointed(robot, groups, earlier, gaussian_process, random, progress, workers)
     return fit_single_joint(robot, groups, earlier, gaussian_process, random, progress)
 
 
@@ -62,18 +66,18 @@ def _fit_jointed(
     gaussian_process: bool,
     random: np.random.Generator,
     progress: Progress,
+    workers: Workers,
 ) -> Bias:
     """Fit a robot with several joints: first the physical quantities, and then the processes to what those leave."""
     prior = prior_for(robot, groups, {}, _idle_joints(robot, groups))
     samples = observe(groups, random)
     guesses = with_level_soles(groups, prior, physical_guesses(prior, fit_balance(samples, prior)))
-    if earlier:
-        guesses = np.vstack([guesses, prior.coordinates_like(earlier)])
-    physical = fit_quantities(groups, prior, guesses, random, progress)
+    physical = fit_quantities(groups, prior, guesses, earlier, random, progress, workers)
     if not gaussian_process:
         return physical
 
-    processes, weights = fit_processes(robot, balance(samples, physical, np.array(physical.mean)), random)
+    unexplained = balance(samples, physical, np.array(physical.mean))
+    processes, weights = fit_processes(robot, unexplained, random, _JOINTED_FIT_SAMPLES)
     changes = {
         "processes": processes,
         "mean": physical.mean + [0.0] * len(weights),
@@ -89,6 +93,7 @@ def _fit_rig(
     gaussian_process: bool,
     random: np.random.Generator,
     progress: Progress,
+    workers: Workers,
 ) -> Bias:
     """Fit a rig with tendons.
 
@@ -100,7 +105,8 @@ def _fit_rig(
     if earlier:
         guesses.append(physical_prior.coordinates_like(earlier))
         iterations = _RIG_ITERATIONS_FROM_EARLIER_BIAS
-    mean, covariance = polish(Residuals(groups, physical_prior), np.array(guesses), iterations, random, progress)
+    residuals = Residuals(groups, physical_prior, workers=workers)
+    mean, covariance = polish(residuals, np.array(guesses), iterations, random, progress)
     if not gaussian_process:
         return posterior(physical_prior, mean, covariance)
 

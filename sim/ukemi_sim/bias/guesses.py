@@ -13,12 +13,16 @@ from ukemi_sim.physics.dynamics import drive_trains
 from ukemi_sim.physics.playback import Playback
 
 _FEWEST_MOVING_SAMPLES = 20
+_FIT_SAMPLES = 360
 
 
 def fit_processes(
-    robot: Robot, torque_balance: TorqueBalance, random: np.random.Generator
+    robot: Robot, torque_balance: TorqueBalance, random: np.random.Generator, most_samples: int = _FIT_SAMPLES
 ) -> tuple[dict[str, Process], list[float]]:
-    """Return each drive train's Gaussian process, and the weights that ridge regression gives them all."""
+    """Return each drive train's Gaussian process, and the weights that ridge regression gives them all.
+
+    The hyperparameters of each are fitted to `most_samples`, at a cost that grows with the cube of that.
+    """
     from ukemi_sim.bias.regression import fit_process  # Imported late, so that merely using a bias loads no torch.
 
     processes = {}
@@ -30,7 +34,7 @@ def fit_processes(
         if len(inputs) < _FEWEST_MOVING_SAMPLES:
             processes[train] = Process()
             continue
-        process = fit_process(inputs, targets, torque_balance.inputs[in_train], random)
+        process = fit_process(inputs, targets, torque_balance.inputs[in_train], random, most_samples)
         processes[train] = process
 
         # unexplained torque = torque(x) - sign(speed) * friction(x)

@@ -18,19 +18,13 @@ import numpy as np
 
 from ukemi_core.robot import Robot
 from ukemi_core.types import Array, Progress
+from ukemi_sim.bias.folds import FOLDS, LEAST_GAIN, SHARES, folds_of, play_folds
 from ukemi_sim.bias.joint_process import WEIGHTS, JointProcess
 from ukemi_sim.bias.model import Bias
 from ukemi_sim.bias.residuals import correlation_length, robust_weights
 from ukemi_sim.physics.dynamics import Dynamics, motor_of
 from ukemi_sim.physics.playback import Playback
 from ukemi_sim.physics.solo import SoloPlayback
-
-FOLDS = 4
-"""So many parts of the logs are left out in turn."""
-SHARES = (0.5, 1.0)
-"""The shares of a correction that are tried, besides none."""
-LEAST_GAIN = 0.01
-"""The share of the held-out error that a correction must take off to be kept."""
 
 _TRAIN_SCALES = (0.1, 0.3, 1.0)  # Tried for the prior's standard deviation of a drive train's weights.
 _OWN_SCALES = (0.5, 1.0, 2.0, 4.0, 8.0)  # And of a joint's.
@@ -99,19 +93,13 @@ def fit_weights(robot: Robot, groups: Sequence[Playback], physical: Bias, progre
     return bias.model_copy(update=changes)
 
 
-def folds_of(samples: int) -> list[Array]:
-    """Cut the samples of all logs in turn into `FOLDS` stretches, and return each one's indices.
-
-    They are long, since a short one is so like its neighbours that it would pass a correction which other runs refute.
-    """
-    return np.array_split(np.arange(samples), FOLDS)
-
-
 class _Regression:
     """The replay, linearised at weights of zero."""
 
     def __init__(self, robot: Robot, solos: Sequence[SoloPlayback], bias: Bias) -> None:
         self._logs = [log for solo in solos for log in solo.logs]
+        self._strides = [max(1, round(_SAMPLE_PERIOD * len(log.time) / log.duration)) for log in self._logs]
+        self.sample_times = [log.time[::stride] for log, stride in zip(self._logs, self._strides, strict=True)]
         self._train_size = len(bias.mean) - len(bias.quantities)
         self._counted = self._logs[0].counted
         probes = _probes(bias)
@@ -139,8 +127,7 @@ class _Regression:
     def errors(self, positions: Sequence[Array]) -> Array:
         """Return simulated less measured angles [rad], shape (variants, samples, joints), given each log's angles."""
         errors = []
-        for log, position in zip(self._logs, positions, strict=True):
-            stride = max(1, round(_SAMPLE_PERIOD * len(log.time) / log.duration))
+        for log, stride, position in zip(self._logs, self._strides, positions, strict=True):
             is_counted = np.isin(np.arange(position.shape[2]), log.counted)
             errors.append((position[:, ::stride] - log.position[::stride]) * is_counted)
         return np.concatenate(errors, axis=1)
@@ -166,6 +153,11 @@ class _Regression:
         own = own_covariance @ (pull[:, edge:] - coupling @ train)
         symmetric = (train_covariance + train_covariance.T) / 2
         return Weights(train[:, 0], own[..., 0]), Weights(symmetric, own_covariance)
+
+    @property
+    def uncorrected_error(self) -> float:
+        """The sum of the absolute errors with all weights at zero."""
+        return float(np.abs(self._errors).sum())
 
     def held_out_error(self, scales: Scales) -> float:
         """Return the sum of the absolute errors that the linear model makes on each fold when it has not seen it."""
@@ -194,16 +186,16 @@ def _choose(groups: Sequence[Playback], bias: Bias, regression: _Regression) -> 
     all_scales = [(caution * train_scale, caution * own_scale) for caution in _CAUTIONS]
     choices = list(itertools.product(all_scales, SHARES))
     fits = [(share, regression.posterior(scales, fold)[0]) for scales, share in choices for fold in range(FOLDS)]
-    fits.append((0.0, fits[0][1]))
     trains = np.array([share * weights.train for share, weights in fits])
     owns = np.array([share * weights.own for share, weights in fits])
     dynamics = _dynamics(bias, Weights(trains, owns))
-    errors = np.abs(regression.errors([played.position for group in groups for played in group.play(dynamics)]))
+    replays = play_folds(groups, dynamics, regression.sample_times)
+    errors = np.abs(regression.errors([played.position for played in replays]))
 
     gains = []
-    for of_folds in np.split(errors[:-1], len(choices)):
+    for of_folds in np.split(errors, len(choices)):
         held_out = sum(error[fold].sum() for error, fold in zip(of_folds, regression.folds, strict=True))
-        gains.append(float(1 - held_out / errors[-1].sum()))
+        gains.append(float(1 - held_out / regression.uncorrected_error))
     if max(gains) < LEAST_GAIN:
         return all_scales[-1], 0.0, 0.0
     return *choices[int(np.argmax(gains))], max(gains)

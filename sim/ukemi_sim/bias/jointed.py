@@ -12,7 +12,9 @@ import numpy as np
 from ukemi_core.types import Array, Progress, quiet
 from ukemi_sim.bias.model import Bias
 from ukemi_sim.bias.polish import polish
+from ukemi_sim.bias.probes import Probe, SimplexDifferences
 from ukemi_sim.bias.residuals import Residuals
+from ukemi_sim.cluster import Workers
 from ukemi_sim.physics import dynamics
 from ukemi_sim.physics.playback import Playback
 from ukemi_sim.physics.solo import SoloPlayback
@@ -20,6 +22,8 @@ from ukemi_sim.physics.solo import SoloPlayback
 _TEMPERING = 0.25  # A robot's errors are also shared between its joints, which their autocorrelation does not show.
 _EFFORT = 190.0  # Rounds times seconds of log times joints, within limits.
 _SOLO_ITERATIONS = 3
+_QUICK_WIDTH = 1.4  # At which a simplex measures as surely as central differences do.
+_SLOW_WIDTH = 3.0  # Contacts make whole replays rougher.
 _SOLO_SHARES = np.array([0.0, 0.5, 1.0])  # Of a quick step, among which a real replay chooses.
 _FLOOR_FACTORS = np.array([0.6, 1.0, 2.0, 4.0])
 _WEAK = 0.55  # The relative strength at which each servo is tried.
@@ -29,7 +33,13 @@ _OF_SERVOS = {"delay", *dynamics.SERVO_QUANTITIES, *dynamics.FIRMWARE_QUANTITIES
 
 
 def fit_quantities(
-    groups: Sequence[Playback], prior: Bias, guesses: Array, random: np.random.Generator, progress: Progress
+    groups: Sequence[Playback],
+    prior: Bias,
+    guesses: Array,
+    earlier: Bias | None,
+    random: np.random.Generator,
+    progress: Progress,
+    workers: Workers,
 ) -> Bias:
     """Fit the physical quantities.
 
@@ -37,19 +47,23 @@ def fit_quantities(
         groups: The logs.
         prior: Without Gaussian processes.
         guesses: Coordinates, shape (guesses, coordinates). The fit begins at the best.
+        earlier: One more guess. If it is the best, long logs take one round in place of two.
         random: The source of randomness.
         progress: Hears the error after each round.
+        workers: They share the whole replays.
 
     Returns:
         The posterior.
     """
-    fit = _Fit(groups, prior, random)
-    fit.move_to_best(guesses)
+    fit = _Fit(groups, prior, random, workers)
+    losses = fit.move_to_best(np.vstack([guesses, prior.coordinates_like(earlier)]) if earlier else guesses)
     fit.fit_servos()
     fit.try_other_floors()
     fit.try_weak_servos()
     joint_seconds = sum(log.duration * len(prior.joints) for group in groups for log in group.logs)
     rounds = int(np.clip(_EFFORT / joint_seconds, 2, 6))  # A whole robot is slow, and gains little after a few.
+    if losses.argmin() == len(guesses) and joint_seconds > _EFFORT:
+        rounds = 1
     for number in range(1, rounds + 1):
         fit.fit_whole()
         fit.fit_servos()
@@ -61,11 +75,12 @@ def fit_quantities(
 class _Fit:
     """The coordinates so far, and the steps that move them."""
 
-    def __init__(self, groups: Sequence[Playback], prior: Bias, random: np.random.Generator) -> None:
+    def __init__(self, groups: Sequence[Playback], prior: Bias, random: np.random.Generator, workers: Workers) -> None:
         self._groups = groups
         self._prior = prior
         self._random = random
-        self._whole = Residuals(groups, prior, tempering=_TEMPERING)
+        self._whole = Residuals(groups, prior, _TEMPERING, workers)
+        self._slow_probe = SimplexDifferences(_SLOW_WIDTH)
         self.mean = np.array(prior.mean)
         self.error = ""
         """The replay's, as text."""
@@ -100,14 +115,17 @@ class _Fit:
         """Take a quick step."""
         solos = [SoloPlayback(group, self._prior.dynamics(self.mean[None])) for group in self._groups]
         is_free = (self._is_of_servos | self._is_own) & ~self._is_suspect
-        found = self._polished(solos, is_free, _SOLO_ITERATIONS, self._quick_covariance)
+        alone = Residuals(solos, self._prior, _TEMPERING)
+        probe = SimplexDifferences(_QUICK_WIDTH)
+        found = self._polished(alone, is_free, probe, _SOLO_ITERATIONS, self._quick_covariance)
         self.move_to_best(self.mean + _SOLO_SHARES[:, None] * (found - self.mean))
 
     def fit_whole(self) -> None:
         """Take a slow step."""
         stands_out = self._is_own & (np.abs(self.mean - self._whole.mean) > _STANDING_OUT * self._whole.spread)
         self._is_suspect |= self._is_own & np.isin(self._owners, self._owners[stands_out])
-        self.mean = self._polished(self._groups, ~self._is_own | self._is_suspect, 1, self._slow_covariance)
+        is_free = ~self._is_own | self._is_suspect
+        self.mean = self._polished(self._whole, is_free, self._slow_probe, 1, self._slow_covariance)
 
     def try_other_floors(self) -> None:
         """A soft floor also stands in for flexing legs. Near a hard floor, differences would not show that it helps."""
@@ -136,13 +154,13 @@ class _Fit:
             if max(left, right) < _CLEAR_LOSS and abs(left - right) < _CLEAR_LOSS:
                 self.stand_ins += tuple(f"{joint}.relative_strength" for joint in pair)
 
-    def _polished(
-        self, players: Sequence[Playback | SoloPlayback], is_free: Array, iterations: int, covariance: Array
-    ) -> Array:
+    def _polished(self, of_all: Residuals, is_free: Array, probe: Probe, iterations: int, covariance: Array) -> Array:
         """Return all coordinates once some are fitted, and write the covariance of those into `covariance`."""
         free = np.flatnonzero(is_free)
-        residuals = Residuals(players, self._prior, free, self.mean, _TEMPERING)
+        residuals = of_all.over(free, self.mean)
         mean = self.mean.copy()
         start = self.mean[None, free]
-        mean[free], covariance[np.ix_(free, free)] = polish(residuals, start, iterations, self._random, quiet, moves=2)
+        mean[free], covariance[np.ix_(free, free)] = polish(
+            residuals, start, iterations, self._random, quiet, moves=2, probe=probe
+        )
         return mean

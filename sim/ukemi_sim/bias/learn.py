@@ -23,6 +23,7 @@ from ukemi_sim.bias.model import Attempt, Bias, Source
 from ukemi_sim.bias.replaying import mean_error, mean_marker_error, replay_trials
 from ukemi_sim.bias.scatter import Scatter
 from ukemi_sim.bias.warming import Warming
+from ukemi_sim.cluster import Cluster, workers_of
 from ukemi_sim.logs import Logs, cut, load_logs
 from ukemi_sim.logs.bench import BenchRobot
 from ukemi_sim.physics.readings import ReadingQuality
@@ -46,6 +47,7 @@ def learn(
     gaussian_process: bool = True,
     seed: int = 0,
     progress: Progress = quiet,
+    cluster: Cluster = None,
 ) -> Bias:
     """Fit a bias to logs of one robot.
 
@@ -56,6 +58,7 @@ def learn(
         gaussian_process: False fits the physical quantities alone.
         seed: Makes the result repeatable.
         progress: Hears how the fit goes.
+        cluster: A Dask scheduler's address or client, whose workers share the replays. The bias is the same.
 
     Returns:
         The posterior, with the logs that it came from and their replay error before and after.
@@ -74,8 +77,9 @@ def learn(
         if earlier.outdated_servos:  # Its quantities are on another scale, so it is no guess at the new ones.
             earlier = None
     pieces = usable_pieces(trials, progress)
-    with threadpool_limits(1, user_api="blas"):  # Its idle threads would spin on the cores that MuJoCo needs.
-        bias = fit(description, pieces, earlier, gaussian_process, np.random.default_rng(seed), progress)
+    # The idle threads of BLAS would spin on the cores that MuJoCo needs.
+    with workers_of(cluster, progress) as workers, threadpool_limits(1, user_api="blas"):
+        bias = fit(description, pieces, earlier, gaussian_process, np.random.default_rng(seed), progress, workers)
 
     before = replay_trials(pieces)
     after = replay_trials(pieces, bias)

@@ -1,13 +1,14 @@
 """Minimising the open-loop replay error.
 
 Sticking and contact make that error rough. A narrow finite difference would measure the roughness, and the deepest
-nearby minimum would be an accident of the logs. So Gauss-Newton works here with wide central differences in random
+nearby minimum would be an accident of the logs. So Gauss-Newton works here with wide differences in random
 directions, scaled to the posterior so that each changes the replay by about as much as it is still wrong.
 """
 
 import numpy as np
 
 from ukemi_core.types import Array, Progress
+from ukemi_sim.bias.probes import Probe, central_differences
 from ukemi_sim.bias.residuals import Noise, Residuals, prior_precision
 from ukemi_sim.optimisers import cma_es
 
@@ -58,6 +59,7 @@ def polish(
     progress: Progress,
     known_covariance: Array | None = None,
     moves: int = 1,
+    probe: Probe = central_differences,
 ) -> tuple[Array, Array]:
     """Minimise the replay error with Gauss-Newton, and approximate the posterior by a Gaussian.
 
@@ -76,6 +78,7 @@ def polish(
         progress: Hears the error after each iteration.
         known_covariance: What an earlier fit found for the leading coordinates. It scales their first differences.
         moves: How many steps are taken on each Jacobian, which costs as many replays as dozens of steps.
+        probe: Measures a Jacobian.
 
     Returns:
         The posterior's mean, shape (coordinates,), and its covariance, shape (coordinates, coordinates).
@@ -88,7 +91,7 @@ def polish(
     visited_residuals = [residual]
     for iteration in range(1, iterations + 1):
         noise = residuals.noise(residual)
-        directions, differences, probed_square = _probe(residuals, point, probe_axes, random)
+        directions, differences, probed_square = probe(residuals, point, probe_axes, random)
         weights = noise.weights(np.sqrt(probed_square))
         added_square = np.maximum(probed_square - residual**2, 0.0)  # What probing adds to each squared residual.
         jacobian = np.linalg.solve(directions, differences * weights)
@@ -136,24 +139,6 @@ def _next_probe_axes(hessian: Array, weighted_residual: Array) -> Array:
     curvatures, axes = np.linalg.eigh(hessian)
     effect = _PROBE_EFFECT * np.linalg.norm(weighted_residual)
     return axes * np.clip(effect / np.sqrt(curvatures), 1e-3, _WIDEST_PROBE)
-
-
-def _probe(
-    residuals: Residuals, point: Array, probe_axes: Array, random: np.random.Generator
-) -> tuple[Array, Array, Array]:
-    """Take central differences about a point, in as many random directions as it has coordinates.
-
-    Returns:
-        The directions, shape (directions, coordinates); the change of the residuals along each, shape (directions,
-        residuals); and each residual's mean square over all the probes, shape (residuals,).
-    """
-    rotation, _ = np.linalg.qr(random.standard_normal(probe_axes.shape))
-    directions = (probe_axes @ rotation).T
-    probes = np.concatenate([point + directions, point - directions])
-    ahead, behind = np.split(residuals(probes), 2)
-    differences = (ahead - behind) / 2
-    mean_square = (ahead**2 + behind**2).mean(axis=0) / 2
-    return directions, differences, mean_square
 
 
 def _line_search(residuals: Residuals, noise: Noise, point: Array, step: Array) -> tuple[Array, Array, float]:

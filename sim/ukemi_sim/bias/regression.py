@@ -17,7 +17,6 @@ from ukemi_sim.bias.process import KernelBasis, Process
 TORQUE_BASIS = 14
 FRICTION_BASIS = 10
 
-_FIT_SAMPLES = 360
 _INDUCING_POINTS = 80
 _FIT_ITERATIONS = 15
 _MARGIN = 2.5  # The table extends this many length scales past the data, where the mean has died away.
@@ -82,7 +81,9 @@ class Regression(gpytorch.models.ExactGP):
         return gpytorch.distributions.MultivariateNormal(x.new_zeros(len(x)), to_linear_operator(covariance))
 
 
-def fit_process(inputs: Array, targets: Array, everywhere: Array, random: np.random.Generator) -> Process:
+def fit_process(
+    inputs: Array, targets: Array, everywhere: Array, random: np.random.Generator, most_samples: int
+) -> Process:
     """Learn the hyperparameters by marginal likelihood, and choose the basis.
 
     Args:
@@ -90,12 +91,14 @@ def fit_process(inputs: Array, targets: Array, everywhere: Array, random: np.ran
         targets: Their unexplained torque as a share of stall torque, shape (samples,).
         everywhere: Inputs of all samples, the sticking ones included, shape (samples, 3).
         random: Picks the subsets that keep the cost bounded.
+        most_samples: To which the hyperparameters are fitted.
 
     Returns:
         The process, without weights.
     """
     extent = np.maximum(np.quantile(np.abs(everywhere), 0.995, axis=0), 0.05)
-    model = _fit_hyperparameters(inputs, targets, extent, random)
+    chosen = random.permutation(len(inputs))[:most_samples]
+    model = _fit_hyperparameters(inputs, targets, extent, chosen)
 
     candidates = everywhere[random.permutation(len(everywhere))[:2000]]
     points = _inducing_points(candidates, extent)
@@ -106,9 +109,8 @@ def fit_process(inputs: Array, targets: Array, everywhere: Array, random: np.ran
     return Process(torque=torque, friction=friction, inducing_points=points.tolist(), reach=reach.tolist())
 
 
-def _fit_hyperparameters(inputs: Array, targets: Array, extent: Array, random: np.random.Generator) -> Regression:
-    """Maximise the marginal likelihood of a random subset of the samples."""
-    chosen = random.permutation(len(inputs))[:_FIT_SAMPLES]
+def _fit_hyperparameters(inputs: Array, targets: Array, extent: Array, chosen: Array) -> Regression:
+    """Maximise the marginal likelihood of some of the samples, by index."""
     limit = np.quantile(np.abs(targets), 0.98)  # A footfall or a protection cut-out is no bias.
     x = torch.from_numpy(inputs[chosen])
     y = torch.from_numpy(targets[chosen].clip(-limit, limit))

@@ -1,14 +1,17 @@
 """The replay error as something to minimise."""
 
+import copy
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from ukemi_core.trial import Trial
 from ukemi_core.types import Array
 from ukemi_sim.bias.model import Bias
+from ukemi_sim.cluster import HERE, Workers
 from ukemi_sim.physics.dynamics import known_quantity
 from ukemi_sim.physics.playback import Playback, Played
 from ukemi_sim.physics.solo import SoloPlayback
@@ -20,6 +23,7 @@ _LEAST_NOISE = {"joint": 0.001, "tilt": 0.002, "marker": 0.001}  # rad
 _LEVER = 0.1  # A marker's error counts as the angle that it makes at this distance [m].
 _DISTANCE_NOISE = 0.015  # m
 _KNEE = 0.4  # The loss is quadratic up to this share of the typical residual, and linear beyond.
+_REMEMBERED = 16  # Rows of residuals. A fit often returns to a point that it has just tried.
 
 
 @dataclass(frozen=True)
@@ -68,6 +72,13 @@ def prior_precision(whitened: Array) -> Array:
     return _TAIL / (_TAIL + whitened**2)
 
 
+class _Logs(NamedTuple):
+    """What all replays of a fit share."""
+
+    playbacks: Sequence[Playback | SoloPlayback]
+    prior: Bias
+
+
 class Residuals:
     """Errors of joints, tilt, markers and distance in all logs, as one vector.
 
@@ -76,47 +87,61 @@ class Residuals:
     Args:
         playbacks: The logs.
         prior: A bias whose coordinates are independent.
-        free: The indices of the prior's coordinates that are fitted, and of which all arguments are. By default, all.
-        held: The values of the others, among all the prior's coordinates.
         tempering: The share of their worth with which the logs count against the prior.
+        workers: They share the variants of each call.
     """
 
     def __init__(
-        self,
-        playbacks: Sequence[Playback | SoloPlayback],
-        prior: Bias,
-        free: Array | None = None,
-        held: Array | None = None,
-        tempering: float = 1.0,
+        self, playbacks: Sequence[Playback | SoloPlayback], prior: Bias, tempering: float = 1.0, workers: Workers = HERE
     ) -> None:
         self.tempering = tempering
-        self._playbacks = playbacks
-        self._prior = prior
-        self._free = np.arange(len(prior.mean)) if free is None else free
-        self._held = np.array(prior.mean) if held is None else held
-        self.mean = np.array(prior.mean)[self._free]
-        self.spread = np.sqrt(np.diag(prior.covariance))[self._free]
-        limits = np.tile([-_WEIGHT_LIMIT, _WEIGHT_LIMIT], (len(prior.mean), 1))
-        limits[: len(prior.quantities)] = [known_quantity(name).limits for name in prior.quantities]
-        self._lowest, self._highest = limits[self._free].T
-        # The kind and the shape (samples, channels) of each block of the vector, as of the last call.
+        self._logs = _Logs(playbacks, prior)
+        self._workers = workers
+        self.free = np.arange(len(prior.mean))
+        """The indices of the prior's coordinates that are fitted, and of which all arguments are."""
+        self._held = np.array(prior.mean)
+        self.mean = np.array(prior.mean)
+        self.spread = np.sqrt(np.diag(prior.covariance))
+        self._limits = np.tile([-_WEIGHT_LIMIT, _WEIGHT_LIMIT], (len(prior.mean), 1))
+        self._limits[: len(prior.quantities)] = [known_quantity(name).limits for name in prior.quantities]
+        # The kind and the shape (samples, channels) of each block of the vector, once there has been a call.
         self._blocks: list[tuple[str, tuple[int, ...]]] = []
+        self._recent: dict[bytes, Array] = {}
+
+    def over(self, free: Array, held: Array) -> "Residuals":
+        """Return these residuals over some coordinates, by index. `held` has values for all, and fixes the others."""
+        other = copy.copy(self)
+        other.free = free
+        other._held = held
+        other.mean = self.mean[free]
+        other.spread = self.spread[free]
+        other._limits = self._limits[free]
+        return other
 
     def __call__(self, whitened: Array) -> Array:
         """Return the residuals, shape (variants, residuals), at coordinates of shape (variants, coordinates)."""
         coordinates = np.tile(self._held, (len(whitened), 1))
-        coordinates[:, self._free] = self.mean + self.spread * whitened
-        dynamics = self._prior.dynamics(coordinates)
-        blocks = []
-        for playback in self._playbacks:
-            for log, played in zip(playback.logs, playback.play(dynamics, shortcut=True), strict=True):
-                blocks += _error_blocks(log, played)
-        self._blocks = [(kind, block.shape[1:]) for kind, block in blocks]
-        return np.concatenate([block.reshape(len(whitened), -1) for _, block in blocks], axis=1)
+        coordinates[:, self.free] = self.mean + self.spread * whitened
+        if len(coordinates) > _REMEMBERED:
+            return self._replayed(coordinates)
+        keys = [(row.round(12) + 0.0).tobytes() for row in coordinates]  # Whitening changes the last bits.
+        recent = self._recent
+        if new := [index for index, key in enumerate(keys) if key not in recent]:
+            recent.update(zip([keys[index] for index in new], self._replayed(coordinates[new]), strict=True))
+        rows = np.array([recent[key] for key in keys])
+        for key in list(recent)[: -2 * _REMEMBERED]:
+            del recent[key]
+        return rows
+
+    def _replayed(self, coordinates: Array) -> Array:
+        pieces = [coordinates[rows] for rows in self._workers.cut(len(coordinates), 1)]
+        answers = (self._workers if len(pieces) > 1 else HERE).map(_replay, self._logs, pieces)
+        self._blocks[:] = answers[0][1]
+        return np.concatenate([rows for rows, _ in answers])
 
     def clip(self, whitened: Array) -> Array:
         """Bring coordinates within their limits."""
-        return np.clip(whitened, self._lowest, self._highest)
+        return np.clip(whitened, *self._limits.T)
 
     def best_of(self, coordinates: Array) -> tuple[Array, Array]:
         """Find the candidate with the least mean absolute residual.
@@ -170,6 +195,17 @@ class Residuals:
 
     def _block_sizes(self) -> list[int]:
         return [int(np.prod(shape)) for _, shape in self._blocks]
+
+
+def _replay(logs: _Logs, coordinates: Array) -> tuple[Array, list[tuple[str, tuple[int, ...]]]]:
+    """Return the residuals of rows of all coordinates, and the kind and shape of each of their blocks."""
+    dynamics = logs.prior.dynamics(coordinates)
+    blocks = []
+    for playback in logs.playbacks:
+        for log, played in zip(playback.logs, playback.play(dynamics, shortcut=True), strict=True):
+            blocks += _error_blocks(log, played)
+    rows = np.concatenate([block.reshape(len(coordinates), -1) for _, block in blocks], axis=1)
+    return rows, [(kind, block.shape[1:]) for kind, block in blocks]
 
 
 def _error_blocks(log: Trial, played: Played) -> list[tuple[str, Array]]:

@@ -142,19 +142,24 @@ class Playback:
             target = self._targets[step]
             hand.steady(simulation.qpos, simulation.qvel, target, source, self._stiffness, simulation.applied_force)
 
-    def play(self, dynamics: Dynamics, shortcut: bool = False) -> list[Played]:
+    def play(self, dynamics: Dynamics, shortcut: bool = False, until: Array | None = None) -> list[Played]:
         """Play every log with every variant.
 
         Args:
             dynamics: The variants.
             shortcut: Whether a plain pendulum is integrated without MuJoCo. A fit needs tens of thousands of replays.
+            until: When each replay may stop [s], shape (logs, variants). By default it runs to its log's end.
 
         Returns:
             A result for each log.
         """
         if shortcut and self.is_pendulum:
             return self._sample_all(*self._swing(dynamics), dynamics)
-        history, distance, _ = self._simulate(*self.begin(dynamics), sensors=3 * len(self.scene.markers))
+        simulation, source = self.begin(dynamics)
+        steps = self.lengths[source]
+        if until is not None:
+            steps = np.minimum(steps, (until.ravel() / self.timestep).astype(np.int64) + 1)
+        history, distance, _ = self._simulate(simulation, source, steps, sensors=3 * len(self.scene.markers))
         return self._sample_all(history, distance, dynamics)
 
     def fell(self, played: Played) -> Array:
@@ -170,7 +175,7 @@ class Playback:
         scene = self.scene
         simulation, source = self.begin(dynamics)
         columns = {"qvel": scene.model.nv, "sensors": scene.model.nsensordata, "duty": len(scene.dofs)}
-        history, distance, record = self._simulate(simulation, source, **columns)
+        history, distance, record = self._simulate(simulation, source, self.lengths[source], **columns)
         traces = [
             ServoTrace(
                 angle=history[log, 1 : end + 1][:, scene.qpos],
@@ -187,8 +192,12 @@ class Playback:
         distances = np.split(distance, len(self.logs))
         return [self._sample(index, histories[index], distances[index], dynamics) for index in range(len(self.logs))]
 
-    def _simulate(self, simulation: Simulation, source: Array, **columns: int) -> tuple[Array, Array, Record]:
-        """Play the logs in MuJoCo, from what `begin` returned. `columns` says what the record holds besides qpos.
+    def _simulate(
+        self, simulation: Simulation, source: Array, steps: Array, **columns: int
+    ) -> tuple[Array, Array, Record]:
+        """Play the logs in MuJoCo, from what `begin` returned, for each simulation's number of `steps`.
+
+        `columns` says what the record holds besides qpos.
 
         Returns:
             The history, shape (simulations, steps, nq + 3 markers): qpos as the encoders show it, and then any markers'
@@ -200,13 +209,13 @@ class Playback:
         history = np.empty((simulation.count, len(self.step_times), nq + markers))
         history[:, 0, :nq] = simulation.qpos
         record = Record.empty(simulation.count, len(self.step_times) - 1, qpos=nq, **columns)
-        simulation.advance(self.commands(source), self.lengths[source], record, self._replayed)
+        simulation.advance(self.commands(source), steps, record, self._replayed)
         history[:, 1:, :nq] = record.qpos
         # A step's sensors are those from before it. The last also stand in for the end.
         history[:, :-1, nq:] = record.sensors[..., :markers]
         history[:, -1, nq:] = history[:, -2, nq:]
-        for index, length in enumerate(self.lengths):
-            history[source == index, length + 1 :] = history[source == index, length, None]
+        for own, last in zip(history, steps, strict=True):
+            own[last + 1 :] = own[last]
         history[:, :, self.scene.qpos] -= simulation.encoder_offset[:, None]
         return history, simulation.forward_position() - start, record
 

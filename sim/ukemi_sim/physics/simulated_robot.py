@@ -24,6 +24,7 @@ USUAL_CAMERA_AGE = 0.06
 """Of a frame when it arrives, until a log has shown it [s]."""
 
 _SETTLE_TICKS = 10
+_brief = njit(_nrt=False)  # For kernels that take less time than handing the interpreter to another thread would.
 
 
 class SensorErrors(NamedTuple):
@@ -70,12 +71,21 @@ class SimulatedRobot:
         readouts = [_readout_of(joint.servo) for joint in robot.joints]
         speed_steps = [readout.speed_step for readout in readouts]
         load_steps = [readout.load_step for readout in readouts]
-        self._steps = np.array([simulation.servos["tick"][0], speed_steps, load_steps])
-        self._load_is_duty = np.array([readout.load_is_duty for readout in readouts])
         self._reported = np.zeros((3, *goal.shape))
-        self._ticks_stale = np.zeros(goal.shape[1])
         self._nothing_stale = np.zeros(goal.shape[1], dtype=bool)
         self._lagging_speed = np.zeros(goal.shape)
+        self._registers = _Registers(
+            angle_column=simulation.batch.start_of("qpos") + simulation.scene.qpos,
+            speed_column=simulation.batch.start_of("qvel") + simulation.scene.dofs,
+            steps=np.array([simulation.servos["tick"][0], speed_steps, load_steps]),
+            load_is_duty=np.array([readout.load_is_duty for readout in readouts]),
+            ticks_stale=np.zeros(goal.shape[1]),
+            servos=simulation.servos,
+            encoder_offset=simulation.encoder_offset,
+            duty=simulation.duty,
+            lagging_speed=self._lagging_speed,
+            rate=float(robot.rate),
+        )
         self._speed_weight = simulation.timestep / (simulation.timestep + errors.speed_lag)
         self._camera = None if errors.markers is None else _Camera(simulation, errors.camera_age, errors.markers)
         self._is_softened = False
@@ -111,19 +121,17 @@ class SimulatedRobot:
         simulation = self._simulation
         errors = self._errors
         stale = self._nothing_stale if errors.stale is None else errors.stale[self._tick]
-        self._ticks_stale = (self._ticks_stale + 1) * stale
-        true_speed = simulation.qvel[:, simulation.scene.dofs]
-        position_when_read = np.ascontiguousarray(simulation.position() - true_speed * errors.read_ages)
         self._reported = self._reported.copy()  # Earlier observations keep theirs.
-        _report(self._reported, position_when_read, self._lagging_speed, self._load(true_speed), self._steps, stale)
-        position, velocity, load = self._reported
+        age = np.empty(self._reported.shape[1:])
+        is_stale = np.empty(age.shape, dtype=bool)
+        _report(self._registers, simulation.batch.state, errors.read_ages, stale, self._reported, age, is_stale)
         return Measurement(
             time=self._tick / self._rate,
-            position=position,
-            velocity=velocity,
-            load=load,
-            age=np.broadcast_to(errors.read_ages + self._ticks_stale / self._rate, position.shape),
-            stale=np.broadcast_to(stale, position.shape),
+            position=self._reported[0],
+            velocity=self._reported[1],
+            load=self._reported[2],
+            age=age,
+            stale=is_stale,
             imu=self._read_imu(),
             imu_interval=1 / self._rate,
             markers=self._camera.read(self._tick) if self._camera else None,
@@ -172,15 +180,6 @@ class SimulatedRobot:
         if self._imu is not None and other._imu is not None:
             self._imu[rows] = other._imu[other_rows]
 
-    def _load(self, speed: Array) -> Array:
-        """Return each servo's duty; or where it reports its current, the motor's torque as a share of stall."""
-        duty = self._simulation.duty
-        if self._load_is_duty.all():
-            return duty
-        servos = self._simulation.servos
-        torque = servos["torque_per_duty"] * duty - servos["back_emf"] * speed
-        return np.ascontiguousarray(np.where(self._load_is_duty, duty, torque / servos["stall_torque"]))
-
     def _read_imu(self) -> Array | None:
         if self._imu is None:
             return None
@@ -196,29 +195,77 @@ def _readout_of(servo: str) -> Readout:
     return family.readout(servo) if family else Readout(0.0)
 
 
-@njit()
+class _Registers(NamedTuple):
+    """What compiled code needs to read the servos. The first five arrays have a column for each joint."""
+
+    angle_column: Array
+    """Where the true angle stands in the batch's state."""
+    speed_column: Array
+    steps: Array
+    """Of angle, speed and load, or zero where one is exact, shape (3, joints)."""
+    load_is_duty: Array
+    """Otherwise the servo reports its current, so the motor's torque as a share of stall."""
+    ticks_stale: Array
+    servos: Array
+    """As in `Simulation`. So for the next two."""
+    encoder_offset: Array
+    duty: Array
+    lagging_speed: Array
+    """[rad/s], shape (simulations, joints)."""
+    rate: float
+    """[Hz]"""
+
+
+@_brief
+def _report(
+    registers: _Registers, state: Array, read_ages: Array, stale: Array, reported: Array, age: Array, is_stale: Array
+) -> None:
+    """Read every servo once.
+
+    Args:
+        registers: Of the batch.
+        state: As in `OpenBatch`.
+        read_ages: As in `SensorErrors`.
+        stale: Which joints bring no new reading, shape (joints,).
+        reported: Receives angle, speed and load in their registers' steps, shape (3, simulations, joints).
+        age: Receives each reading's age [s], shape (simulations, joints).
+        is_stale: Receives `stale` for each simulation.
+    """
+    for joint in range(len(stale)):
+        registers.ticks_stale[joint] = (registers.ticks_stale[joint] + 1) * stale[joint]
+        for sim in range(len(state)):
+            age[sim, joint] = read_ages[joint] + registers.ticks_stale[joint] / registers.rate
+            is_stale[sim, joint] = stale[joint]
+            if stale[joint]:
+                continue
+            servo = registers.servos[sim, joint]
+            speed = state[sim, registers.speed_column[joint]]
+            angle = state[sim, registers.angle_column[joint]] - registers.encoder_offset[sim, joint]
+            load = registers.duty[sim, joint]
+            if not registers.load_is_duty[joint]:
+                load = (servo.torque_per_duty * load - servo.back_emf * speed) / servo.stall_torque
+            values = angle - speed * read_ages[joint], registers.lagging_speed[sim, joint], load
+            for quantity, value in enumerate(values):
+                step = registers.steps[quantity, joint]
+                reported[quantity, sim, joint] = np.rint(value / step) * step if step else value
+
+
+@_brief
 def _follow_speeds(lagging: Array, qvel: Array, dofs: Array, weight: float) -> None:
     """Move the lagging speeds towards those of each step, which have shape (simulations, steps, nv)."""
-    for simulation, step, joint in np.ndindex(len(qvel), qvel.shape[1], len(dofs)):
-        lagging[simulation, joint] += weight * (qvel[simulation, step, dofs[joint]] - lagging[simulation, joint])
+    for sim in range(len(qvel)):
+        for step in range(qvel.shape[1]):
+            for joint in range(len(dofs)):
+                lagging[sim, joint] += weight * (qvel[sim, step, dofs[joint]] - lagging[sim, joint])
 
 
-@njit()
-def _report(reported: Array, position: Array, speed: Array, load: Array, steps: Array, stale: Array) -> None:
-    """Write angle, speed and load in their registers' steps, but for the joints that are stale."""
-    for quantity, values in enumerate((position, speed, load)):
-        for simulation, joint in np.ndindex(values.shape):
-            if not stale[joint]:
-                value = values[simulation, joint]
-                step = steps[quantity, joint]
-                reported[quantity, simulation, joint] = np.rint(value / step) * step if step else value
-
-
-@njit()
+@_brief
 def _low_pass(state: Array, signal: Array, weight: Array) -> None:
     """Move each row of `state` towards each step of its signal, which has shape (rows, steps, columns)."""
-    for row, step, column in np.ndindex(signal.shape):
-        state[row, column] += weight[row] * (signal[row, step, column] - state[row, column])
+    for row in range(len(signal)):
+        for step in range(signal.shape[1]):
+            for column in range(signal.shape[2]):
+                state[row, column] += weight[row] * (signal[row, step, column] - state[row, column])
 
 
 class _Camera:

@@ -48,17 +48,14 @@ class Kernel:
     def __call__(self, state: Array, *arguments: Any) -> None:
         """Run the function, which updates `state` in place."""
         if len(state) > 1 and Kernel.compiler:
-            Kernel.compiler(self._function)(state, *map(_contiguous, arguments))
+            # Each other layout of an array would be compiled anew.
+            in_c_order = [np.ascontiguousarray(one) if isinstance(one, np.ndarray) else one for one in arguments]
+            Kernel.compiler(self._function)(state, *in_c_order)
             return
         rows = state.tolist()
         as_lists = [argument.tolist() if isinstance(argument, np.ndarray) else argument for argument in arguments]
         self._function(rows, *as_lists)
         state[:] = rows
-
-
-def _contiguous(argument: Any) -> Any:
-    """Return an array in C order, and anything else as it is. Each other layout would be compiled anew."""
-    return np.ascontiguousarray(argument) if isinstance(argument, np.ndarray) else argument
 
 
 @helper

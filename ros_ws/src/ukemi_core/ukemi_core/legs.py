@@ -87,7 +87,7 @@ class Legs:
         Returns:
             A copy of `position` in which the legs' joints are changed.
         """
-        present_angles = angles.reshape(*angles.shape[:-2], -1).take(self._present_indices, -1)
+        present_angles = angles.reshape(*angles.shape[:-2], -1)[..., self._present_indices]
         position = position.copy()
         position[..., self._joints] = self._straight + self._sign * present_angles
         if yaws is not None and self._yaw_joints:

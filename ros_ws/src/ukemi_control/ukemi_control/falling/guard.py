@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 
-from ukemi_control.falling.balance import LEAST_TIPPING, BalanceState, CapturePointEstimator
+from ukemi_control.falling.balance import BalanceState, CapturePointEstimator
 from ukemi_control.falling.flight import SURE, SURE_IN_A_FALL, Weightlessness, landing_side
 from ukemi_control.falling.library import STANCES, Library
 from ukemi_control.falling.reflexes import ReflexState, respond
 from ukemi_control.falling.selection import KeyframeTables, PlanSelector, choose_drop
+from ukemi_control.falling.watches import LegWatch, SagWatch
 from ukemi_control.safety import Intervention, Notice, Proposal, has_fallen
 from ukemi_core.robot import Robot
-from ukemi_core.rotations import up_in_body
 from ukemi_core.types import Array, Observation
 
 WATCHING, CATCHING, FALLING = range(3)
@@ -24,13 +24,6 @@ LONGEST_SINKING = 1.0
 # No catch begins if the margin will reach a fall's within this time, since it would only spoil the fall [s].
 _LOOK_AHEAD = 0.06
 _LOOK_AHEAD_OF_REFLEX = 0.02
-# Soft servos let a robot sag over its toes or heels with its soles flat. It falls once all of these have held a while.
-_SAGGING_TILT = math.radians(15)  # Of the torso, from how it stood.
-_SAGGING_MARGIN = 0.04
-_SAGGING_ERROR = math.radians(8)  # Of some joint of the legs from its goal.
-_SAGGING_TIME = 0.08  # s
-_QUIET_TIME = 0.3  # Legs whose goals have stayed within `_QUIET_ANGLE` for so long are kept still [s].
-_QUIET_ANGLE = 0.01  # rad
 _SHOVED = 0.1  # A robot on still legs that moves faster has been pushed [m/s].
 _STILL = 0.3  # A joint or torso that turns more slowly counts as still [rad/s].
 
@@ -78,14 +71,13 @@ class Guard:
         self._time = 0.0
         self._was_falling = False
         self._may_catch = True
-        self._upright_in_torso: Array | None = None
-        self._sagging_for = np.zeros(batch)
         reflexes = {CATCHING: library.catch_reflex, FALLING: library.fall_reflex}
         self._reflexes = {phase: reflex.layers() for phase, reflex in reflexes.items() if reflex}
         self._reflex_state = ReflexState(robot, library.skeleton, batch)
-        self._legs = robot.indices(robot.leg_joint_names)
-        self._held_legs = np.zeros((batch, len(self._legs)))
-        self._legs_still_for = np.zeros(batch)
+        legs = np.array(robot.indices(robot.leg_joint_names))
+        self._sag_watch = SagWatch(legs, batch, self._period)
+        self._leg_watch = LegWatch(legs, batch)
+        self._has_still_legs = np.zeros(batch, dtype=bool)
 
     @property
     def relaxed(self) -> Array:
@@ -117,7 +109,7 @@ class Guard:
         self._time = observation.time
         if (self.phase == WATCHING).all():
             self._balance.level(observation)
-            self._upright_in_torso = None
+            self._sag_watch.level()
 
     def supervise(self, observation: Observation, proposal: Proposal) -> Intervention | None:
         """Do `step` as a pipeline's `Supervisor`."""
@@ -143,7 +135,7 @@ class Guard:
         phases = self.phase.tolist()
         self._was_falling = phases[0] == FALLING
         if self._catches and self.library.still_catch_margin is not None:
-            self._watch_legs(wanted, elapsed)
+            self._has_still_legs = self._leg_watch.update(wanted, elapsed)
         if not observation.imu_stale and (min(phases) < FALLING or FALLING in self._reflexes):
             self._decide(observation, in_force)
         if not observation.imu_stale and self.library.drops:
@@ -161,15 +153,6 @@ class Guard:
         effort = 1 + share[:, None] * (planned[:, 1] - 1)
         return goal, effort
 
-    def _watch_legs(self, wanted: Array, elapsed: float) -> None:
-        """Count for how long the controller has kept each robot's legs still."""
-        legs = wanted.take(self._legs, 1)
-        moved = np.abs(legs - self._held_legs).max(axis=1) > _QUIET_ANGLE
-        self._legs_still_for += elapsed
-        if np.count_nonzero(moved):
-            self._held_legs[moved] = legs[moved]
-            self._legs_still_for[moved] = 0.0
-
     def _react(self, observation: Observation, planned: Array) -> None:
         """Let the reflex of each robot's phase shift its plan. Drops have none."""
         assert self.sway is not None
@@ -181,24 +164,11 @@ class Guard:
                 action[own] = respond(layers, inputs[own])
         self._reflex_state.follow(action)
 
-    def _has_sagged(self, observation: Observation, sway: BalanceState, in_force: Array) -> Array:
-        """Tell for each robot whether it has leaned out beyond its flat soles for too long to come back."""
-        assert observation.orientation_torso_in_world is not None
-        up = up_in_body(observation.orientation_torso_in_world)
-        if self._upright_in_torso is None:
-            self._upright_in_torso = up
-        sagging = (up * self._upright_in_torso).sum(axis=1) < math.cos(_SAGGING_TILT)
-        if np.count_nonzero(sagging):
-            sagging &= (self.phase == WATCHING) & (sway.tipping <= LEAST_TIPPING) & (sway.margin > _SAGGING_MARGIN)
-            sagging &= np.abs(in_force - observation.position)[:, self._legs].max(axis=1) > _SAGGING_ERROR
-        self._sagging_for = (self._sagging_for + self._period) * sagging
-        return self._sagging_for > _SAGGING_TIME
-
     def _needs_catch(self, sway: BalanceState, alarm: Array) -> Array:
         """Tell for each robot whether it is so far off balance that a catch should begin."""
         needed = alarm > self.library.catch_margin
-        if self.library.still_catch_margin is not None:
-            shoved = (self._legs_still_for > _QUIET_TIME) & (np.hypot(*sway.velocity.T) > _SHOVED)
+        if self.library.still_catch_margin is not None and np.count_nonzero(self._has_still_legs):
+            shoved = self._has_still_legs & (np.hypot(*sway.velocity.T) > _SHOVED)
             if np.count_nonzero(shoved):
                 needed |= shoved & (sway.margin > self.library.still_catch_margin)
         return needed
@@ -212,7 +182,8 @@ class Guard:
         if self.library.carried:
             return
         down = has_fallen(observation.orientation_torso_in_world)
-        falls = (alarm > self.library.fall_margin) | down | self._has_sagged(observation, sway, in_force)
+        sagged = self._sag_watch.update(observation, sway, in_force, self.phase == WATCHING)
+        falls = (alarm > self.library.fall_margin) | down | sagged
         catches = self._needs_catch(sway, alarm)
         if not np.count_nonzero(falls | catches):
             return

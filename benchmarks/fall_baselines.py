@@ -1,6 +1,7 @@
 """What the fall guard is compared with: holding the pose, and one tuned brace for each direction."""
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -65,7 +66,7 @@ def tuned_braces(robot: Robot, generations: int, seed: int) -> Library:
     blank = blank_library(robot, world.skeleton)
     direction = random.uniform(-math.pi / 4, 5 * math.pi / 4, count)
     strength = random.uniform(*TOPPLING, count) * sideways(direction)
-    moments = world.push(Bracing(robot, blank, count), strength, direction, seed).moments
+    moments = world.push(partial(Bracing, robot, blank), strength, direction, seed).moments
     plans = []
     assert moments is not None
     held = held_peaks(world, moments)

@@ -1,9 +1,10 @@
 """Scoring a batch of candidates in pieces, each where it is simulated."""
 
+import copy
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from ukemi_core.robot import Robot
 from ukemi_core.types import Array
 from ukemi_sim.bias import Bias
 from ukemi_sim.cluster import HERE, Workers
-from ukemi_sim.physics.dynamics import Dynamics
+from ukemi_sim.physics.dynamics import NOMINAL, Dynamics
 from ukemi_sim.physics.rollout import Rollouts
 from ukemi_sim.planning.robots.service import Service
 from ukemi_sim.threads import even_slices, in_threads, thread_count
@@ -35,9 +36,31 @@ class Scores(NamedTuple):
     """One bit for each of the task's ways of failing."""
 
 
+class _Draw(NamedTuple):
+    """How some robots were drawn from a bias. It is a thousand times smaller than their tables."""
+
+    robots: int
+    random: np.random.Generator
+
+    def repeat(self, bias: Bias) -> Dynamics:
+        return bias.sample(self.robots, copy.deepcopy(self.random))
+
+
+@dataclass(frozen=True)
+class _Drawn(Dynamics):
+    draw: _Draw | None = field(default=None, kw_only=True)
+
+
+class _Simulator(NamedTuple):
+    """What a worker is sent once."""
+
+    rollouts: Rollouts
+    bias: Bias | None
+
+
 class _Piece(NamedTuple):
     policy: Policy
-    dynamics: Dynamics
+    dynamics: Dynamics | _Draw
     varied: Mapping[str, Array]
     seed: int
     push: float
@@ -56,6 +79,18 @@ class Scorer:
 
     rollouts: Rollouts
     workers: Workers = HERE
+    bias: Bias | None = None
+
+    def draw(self, count: int, random: np.random.Generator) -> Dynamics:
+        """Draw robots from the bias, such that a worker can draw them again. The nominal model is only one."""
+        if self.bias is None:
+            return NOMINAL
+        draw = _Draw(count, copy.deepcopy(random))
+        return _Drawn(**vars(self.bias.sample(count, random)), draw=draw)
+
+    @cached_property
+    def _simulator(self) -> _Simulator:
+        return _Simulator(self.rollouts, self.bias)
 
     def run(
         self,
@@ -84,9 +119,10 @@ class Scorer:
         candidates = max(map(len, varied.values()), default=1)
         stretch = np.ones(candidates) if stretch is None else stretch
         workers = self.workers if candidates > 1 else HERE  # What cannot be split is quicker on the local threads.
-        whole = _Piece(policy, dynamics, varied, seed, push, stretch, desired_values)
+        draw = dynamics.draw if isinstance(dynamics, _Drawn) and workers.is_remote else None
+        whole = _Piece(policy, draw or dynamics, varied, seed, push, stretch, desired_values)
         pieces = [whole.of(rows) for rows in workers.cut(candidates, dynamics.count)]
-        per_piece = workers.map(_score_in_lanes, self.rollouts, pieces)
+        per_piece = workers.map(_score_in_lanes, self._simulator, pieces)
         return Scores(*map(np.concatenate, zip(*per_piece, strict=True)))
 
 
@@ -94,34 +130,40 @@ def scorer_of(robot: Robot, bias: Bias | None, workers: Workers = HERE) -> Score
     """Return what simulates a robot under the conditions of a bias's logs, or without one as described."""
     if bias is None:
         return Scorer(Rollouts(robot, robot.voltage), workers)
-    return Scorer(Rollouts(robot, bias.voltage, bias.read_ages, bias.camera_age, bias.readings), workers)
+    return Scorer(Rollouts(robot, bias.voltage, bias.read_ages, bias.camera_age, bias.readings), workers, bias)
 
 
-def _score_in_lanes(rollouts: Rollouts, piece: _Piece) -> Scores:
+def _score_in_lanes(simulator: _Simulator, piece: _Piece) -> Scores:
     """Give each of several threads some candidates, so that one can tick in Python while the others step MuJoCo."""
+    rollouts, bias = simulator
+    dynamics = piece.dynamics
+    if isinstance(dynamics, _Draw):
+        assert bias is not None
+        dynamics = dynamics.repeat(bias)
     candidates = len(piece.stretch)
     lanes = 1
-    if rollouts.is_mostly_compiled(piece.policy, piece.dynamics):
+    if rollouts.is_mostly_compiled(piece.policy, dynamics):
         # Python serves one lane at a time, and a tick takes it as long as a few simulations take MuJoCo.
-        lanes = min(thread_count(), candidates, max(math.isqrt(candidates * piece.dynamics.count // _TICK_COST), 1))
+        lanes = min(thread_count(), candidates, max(math.isqrt(candidates * dynamics.count // _TICK_COST), 1))
     while math.ceil(candidates / lanes) * lanes > _MOST_IMBALANCE * candidates:
         lanes -= 1
-    per_lane = in_threads(partial(_score, rollouts), [piece.of(rows) for rows in even_slices(candidates, lanes)])
+    per_lane = in_threads(
+        partial(_score, rollouts, dynamics), [piece.of(rows) for rows in even_slices(candidates, lanes)]
+    )
     return Scores(*map(np.concatenate, zip(*per_lane, strict=True)))
 
 
-def _score(rollouts: Rollouts, piece: _Piece) -> Scores:
+def _score(rollouts: Rollouts, dynamics: Dynamics, piece: _Piece) -> Scores:
     policy = piece.policy
-    variants = piece.dynamics.count
+    variants = dynamics.count
     needs_planner = policy.controller == "mpc"
     if needs_planner and variants > 1:  # Each robot needs a planner of its own.
-        singles = [piece._replace(dynamics=piece.dynamics.take(np.array([index]))) for index in range(variants)]
-        per_variant = [_score(rollouts, single) for single in singles]
+        per_variant = [_score(rollouts, dynamics.take(np.array([index])), piece) for index in range(variants)]
         return Scores(*map(np.hstack, zip(*per_variant, strict=True)))
 
     robot = rollouts.robot
     planner = InStep(Service(robot)) if needs_planner else None
-    outcome = rollouts.run(policy, piece.dynamics, piece.varied, seed=piece.seed, push=piece.push, planner=planner)
+    outcome = rollouts.run(policy, dynamics, piece.varied, seed=piece.seed, push=piece.push, planner=planner)
     outcome = replace(outcome, distance=outcome.distance * np.repeat(piece.stretch, variants))
     task = get_task(policy.task)
     if piece.desired_values is None:

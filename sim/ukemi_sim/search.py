@@ -42,6 +42,7 @@ def refine(
     generations: int = GENERATIONS,
     seed: int = 0,
     cluster: Cluster = None,
+    population: int | None = None,
     progress: Progress = quiet,
 ) -> Policy:
     """Search for a better policy, scoring each candidate on several robots drawn from the bias.
@@ -56,11 +57,12 @@ def refine(
         method: The name or Python file of one; by default CMA-ES, or whichever made the start.
         span: The lowest and highest value for `linear` or `cubic` to cover; by default the start's, or the task's.
         nominal: Search on the description alone, with no uncertainty and no pushes.
-        generations: Of the search. A walk or kick that stayed up on the robot is searched close by, for half as many.
-            So is a rig with a bias, whose policy is first fitted to the bias's mean.
+        generations: Of the search. A walk or kick that stayed up on the robot is searched close by, for half as many,
+            or a quarter if its distance is known. A rig with a bias takes half, after a fit to the bias's mean.
         seed: Makes the result repeatable.
-        cluster: A Dask scheduler's address, or a `distributed.Client`, whose workers then simulate. The result is
-            the same.
+        cluster: A Dask scheduler's address, or a `distributed.Client`, whose workers then simulate.
+        population: The fewest candidates in a generation; by default four for each worker. A search has at least its
+            usual number, such as 14 on a robot. The result depends on the population, and not on where it is simulated.
         progress: Hears of each generation.
 
     Returns:
@@ -80,6 +82,6 @@ def refine(
     elif bias is not None:
         problem = problem.corrected(bias, progress)
     first = problem.first_policy(start, targets, controller)
-    with workers_of(cluster, progress) as workers:
+    with workers_of(cluster, progress, population) as workers:
         options = SearchOptions(generations=generations, seed=seed, workers=workers, progress=progress)
         return methods.search(problem, first, method or None, span, options)

@@ -1,9 +1,10 @@
 """Sharing the computer's cores between threads."""
 
+import contextlib
 import math
 import os
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
@@ -37,7 +38,15 @@ def in_threads(work: Callable[[Job], Answer], jobs: Sequence[Job]) -> list[Answe
     threads = min(available, len(jobs))
     if threads <= 1:
         return [work(job) for job in jobs]
-    with ThreadPoolExecutor(
-        threads, initializer=setattr, initargs=(_own, "share", math.ceil(available / threads))
-    ) as pool:
+    share = math.ceil(available / threads)
+    with ThreadPoolExecutor(threads, initializer=setattr, initargs=(_own, "share", share)) as pool:
         return list(pool.map(work, jobs))
+
+
+@contextlib.contextmanager
+def meanwhile(work: Callable[[], object]) -> Iterator[None]:
+    """Do some work on another thread during a block. The block ends only once that is done, and raises its error."""
+    with ThreadPoolExecutor(1) as pool:
+        done = pool.submit(work)
+        yield
+        done.result()

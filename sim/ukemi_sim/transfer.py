@@ -42,6 +42,7 @@ def transfer(
     unit: int | None = None,
     learner: Learner | None = None,
     cluster: Cluster = None,
+    population: int | None = None,
     camera: PathLike | None = None,
     progress: Progress = quiet,
 ) -> Experiment:
@@ -54,7 +55,7 @@ def transfer(
         out: The experiment's folder.
         robot: The description.
         port: A serial device or `virtual[:N]`. It is open only during trials, so a battery can be changed between.
-        start: The first policy to try. By default a cautious one is searched for on the prior.
+        start: The first policy to try. By default it is a cautious one from a search on the prior.
         motion: A policy from which the first search sets out, such as an imported motion.
         controller: The name or Python file of one to use in place of the task's.
         targets: A CSV file with the path for `trace`, or the poses for `pose`.
@@ -73,7 +74,8 @@ def transfer(
         runner: Reaches the robot some other way than through `port`.
         unit: The virtual unit that `runner` reaches, if it reaches one.
         learner: Learns and refines somewhere other than in this process.
-        cluster: As for `refine`. It is reached before the robot moves. Learning stays in this process.
+        cluster: As for `refine`. It is reached before the robot moves. Its workers also share learning's replays.
+        population: As for `refine`.
         camera: As for `connect`.
         progress: Hears of every step.
 
@@ -100,6 +102,7 @@ def transfer(
         bias=bias,
         learner=learner,
         cluster=cluster,
+        population=population,
         progress=progress,
     )
     setup = Setup(

@@ -103,7 +103,7 @@ def learn(
 
 
 def prepare_to_learn() -> None:
-    """Load GPyTorch now, which takes seconds that are better spent before a robot is switched on."""
+    """Load GPyTorch now, which takes seconds that are better spent while nobody waits."""
     from ukemi_sim.bias.regression import SymmetricKernel  # Imported late, so that merely using a bias loads no torch.
 
     SymmetricKernel(1, (0.1, 1.0))  # The first kernel makes torch import as much again.

@@ -38,7 +38,7 @@ def central_differences(residuals: Residuals, point: Array, axes: Array, random:
 class SimplexDifferences:
     """A `Probe` with one replay more than there are coordinates, at the corners of a regular simplex about the point.
 
-    That halves the replays, and makes the slopes noisier. A wider simplex and the slopes of the last call make up for it.
+    That halves the replays, and makes the slopes noisier. A wider simplex and the last call's slopes make up for it.
 
     Args:
         width: The simplex's radius over the ellipsoid's.

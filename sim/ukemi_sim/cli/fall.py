@@ -37,6 +37,7 @@ def fall() -> None:
 )
 @options.robot_option
 @options.cluster_option
+@options.population_option
 @options.seed_option
 @options.json_option
 def plan(
@@ -47,6 +48,7 @@ def plan(
     generations: int,
     robot: str,
     cluster: str | None,
+    population: int | None,
     seed: int,
     as_json: bool,
 ) -> None:
@@ -65,6 +67,7 @@ def plan(
         generations=generations,
         seed=seed,
         cluster=cluster,
+        population=population,
         progress=options.progress,
         keep=lambda so_far: so_far.save(out),
     )

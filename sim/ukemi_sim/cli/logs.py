@@ -48,6 +48,7 @@ def _body_trials(logs: tuple[str, ...], robot: str | None, reading: "LogOptions"
 @_logs_robot_option
 @log_flags
 @plugin_option
+@options.cluster_option
 @options.seed_option
 @options.json_option
 def learn(
@@ -57,6 +58,7 @@ def learn(
     no_gp: bool,
     robot: str | None,
     reading: "LogOptions",
+    cluster: str | None,
     seed: int,
     as_json: bool,
 ) -> None:
@@ -72,6 +74,8 @@ def learn(
     is_of_state = bool(trials) or kind == "state"
     if is_of_state and no_gp:
         raise InputError("A bias of the state is nothing but Gaussian processes. Leave out --no-gp.")
+    if is_of_state and cluster:
+        raise InputError("A bias of the state needs no replays that workers could share. Leave out --cluster.")
     if out is None and Path(_BIAS).exists():
         raise InputError(f"{_BIAS} exists, so it is left alone. Name the file to write with --out.")
     out = out or _BIAS
@@ -87,7 +91,7 @@ def learn(
     elif is_of_state:
         bias = learn_from_logs(loaded, seed=seed)
     else:
-        bias = learn(loaded, gaussian_process=not no_gp, seed=seed, progress=options.progress)
+        bias = learn(loaded, gaussian_process=not no_gp, cluster=cluster, seed=seed, progress=options.progress)
     bias.save(out)
     diagnosis = diagnose(bias) if isinstance(bias, Bias) else None
     if as_json:

@@ -65,6 +65,7 @@ def print_experiment(experiment: "Experiment", as_json: bool = False) -> None:
 @options.guard_option
 @options.get_up_option
 @options.cluster_option
+@options.population_option
 @watch_option
 @options.seed_option
 @options.yes_option
@@ -89,6 +90,7 @@ def transfer(
     guard: str | None,
     get_up: bool,
     cluster: str | None,
+    population: int | None,
     watch: bool,
     seed: int,
     yes: bool,
@@ -124,6 +126,7 @@ def transfer(
             bias=bias,
             gaussian_process=not no_gp,
             cluster=cluster,
+            population=population,
             camera=camera,
             runner=watched.runner,
             progress=watched.progress,
@@ -196,6 +199,7 @@ def compare(
 @plugin_option
 @options.robot_option
 @options.cluster_option
+@options.population_option
 @options.seed_option
 @options.json_option
 def refine(
@@ -211,6 +215,7 @@ def refine(
     controller: str | None,
     robot: str,
     cluster: str | None,
+    population: int | None,
     seed: int,
     as_json: bool,
 ) -> None:
@@ -234,6 +239,7 @@ def refine(
         controller=controller,
         seed=seed,
         cluster=cluster,
+        population=population,
         progress=options.progress,
     )
     policy.save(out)

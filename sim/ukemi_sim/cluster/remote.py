@@ -67,7 +67,10 @@ class Traffic:
 class RemoteWorkers(Workers):
     """Each thread of each Dask worker counts as one. Those that are there already are checked at once."""
 
-    def __init__(self, client: Client, progress: Progress) -> None:
+    is_remote = True
+
+    def __init__(self, client: Client, progress: Progress, least_population: int | None = None) -> None:
+        super().__init__(least_population)
         self._client = client
         self._progress = progress
         self._entrance = entrance()

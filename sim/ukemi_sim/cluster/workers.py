@@ -1,9 +1,14 @@
 """What a search knows of where it runs."""
 
 from collections.abc import Callable, Iterable
-from typing import TypeVar
+from typing import ClassVar, TypeVar
 
+from ukemi_core.errors import InputError
 from ukemi_sim.threads import even_slices
+
+CANDIDATES_EACH = 4
+"""A worker that gets fewer spends more time on messages and ticks than on physics."""
+MOST_CANDIDATES = 10_000
 
 Common = TypeVar("Common")
 Job = TypeVar("Job")
@@ -11,7 +16,25 @@ Answer = TypeVar("Answer")
 
 
 class Workers:
-    """Does jobs one after another in this process, where each batch of simulations uses the local threads."""
+    """Does jobs one after another in this process, where each batch of simulations uses the local threads.
+
+    Args:
+        least_population: No generation has fewer candidates. By default that is `CANDIDATES_EACH` for each worker.
+    """
+
+    is_remote: ClassVar[bool] = False
+    """Whether jobs travel, so that their size matters."""
+
+    def __init__(self, least_population: int | None = None) -> None:
+        if least_population is not None and not 1 <= least_population <= MOST_CANDIDATES:
+            raise InputError(f"A population is from 1 to {MOST_CANDIDATES} candidates, not {least_population}.")
+        self._least_population = least_population
+
+    def population(self, usual: int) -> int:
+        """Return the size of a search's generations, given its usual one. Workers that join later do not change it."""
+        if self._least_population is None:
+            self._least_population = min(CANDIDATES_EACH * self.count(), MOST_CANDIDATES)
+        return max(usual, self._least_population)
 
     def count(self) -> int:
         """Return how many jobs can run at once just now."""
@@ -51,4 +74,4 @@ class Workers:
         return even_slices(rows, pieces)
 
 
-HERE = Workers()
+HERE = Workers(1)

@@ -5,7 +5,7 @@ It follows chapter 8 of Sehoon Ha, "Developing Agile Motor Skills on Virtual and
 
 import tempfile
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -50,6 +50,7 @@ class TransferOptions:
     bias: Any = None
     learner: Learner | None = None
     cluster: Cluster = None
+    population: int | None = None
     progress: Progress = quiet
 
     def __post_init__(self) -> None:
@@ -57,10 +58,15 @@ class TransferOptions:
             raise InputError(f"A transfer needs at least one trial, not {self.max_trials}.")
         if self.start is not None and self.motion is not None:
             raise InputError("--start is tried as it is, and --motion is refined first. Give one of them.")
-        if self.learner is not None and self.cluster is not None:
+        if self.learner is not None and (self.cluster is not None or self.population is not None):
             raise InputError(
-                "A learner searches in its own way, so it cannot be given a cluster. Leave one of them out."
+                "A learner searches in its own way, so it cannot be given a cluster or a population. Leave one out."
             )
+
+    @property
+    def searches_as_usual(self) -> bool:
+        """Whether nothing but the seed sets its searches apart."""
+        return self.method is None and self.population is None and self.generations == GENERATIONS
 
     @property
     def changes_the_start(self) -> bool:
@@ -84,6 +90,7 @@ def run_transfer(
         The experiment.
     """
     problem.refuse(motion=options.motion, learner=options.learner)
+    setup = replace(setup, prepares_to_learn=options.learner is None and options.gaussian_process)
     problem = problem.at(setup).as_found(options.progress)
     first = problem.first_policy(options.start or options.motion, options.targets, options.controller)
     first = methods.prepared(problem, first, options.method, options.span)
@@ -92,7 +99,7 @@ def run_transfer(
     problem = problem.calibrated()
     first_bias = problem.first_bias(options.bias)
     with (
-        workers_of(options.cluster, options.progress) as workers,
+        workers_of(options.cluster, options.progress, options.population) as workers,
         Experiment.conduct(out, problem, first, options.progress) as experiment,
     ):
         loop = _Loop(experiment, options, workers)
@@ -113,6 +120,7 @@ def _warn_on_resuming(experiment: Experiment, setup: Setup, options: TransferOpt
         is_given |= {
             "--method": options.method is not None,
             "--generations": options.generations != GENERATIONS,
+            "--population": options.population is not None,
             "--seed": options.seed != 0,
             "--calibration": setup.calibration is not None,
             "--guard": setup.guard is not None,
@@ -150,8 +158,6 @@ class _Loop:
         experiment = self._experiment
         options = self._options
         has_begun = experiment.policy_file(1).exists()
-        if options.learner is None and options.gaussian_process and not experiment.finished:
-            self._problem.prepare_to_learn()
         if first_bias and not has_begun:
             first_bias.save(experiment.bias_path(0))
 
@@ -220,10 +226,15 @@ class _Loop:
     def _refined_policy(self, number: int) -> Policy:
         experiment = self._experiment
         options = self._options
+        if experiment.rounds and self._problem.can_fall and self._problem.unit is None:
+            self._progress("The next policy takes a moment. Meanwhile you can put the robot back at the start.")
         bias = self._learned_bias() or _if_there(experiment.bias_path(0))
         start = experiment.best.policy_path if experiment.rounds else _if_there(experiment.policy_file(0))
         seed = round_seed(options.seed, number)
         problem = self._problem
+        if not (bias or start) and options.searches_as_usual and (shipped := problem.shipped_first_policy()):
+            self._progress(f"Policy {number}: the cautious one that comes with {problem.robot_name}")
+            return shipped
         if bias:
             self._progress(f"Policy {number}: searching the corrected simulator")
         else:
@@ -292,7 +303,7 @@ class _Loop:
         }
         if self._options.learner:
             return self._options.learner.learn(trials, robot=self._problem.robot, **arguments)
-        return self._problem.learn(trials, **arguments)
+        return self._problem.helped_by(self._workers).learn(trials, **arguments)
 
 
 def _if_there(path: Path) -> Path | None:

@@ -45,6 +45,7 @@ def plan_falls(
     generations: int = GENERATIONS,
     seed: int = 0,
     cluster: Cluster = None,
+    population: int | None = None,
     progress: Progress = quiet,
     keep: Callable[[Policy], None] | None = None,
 ) -> Policy:
@@ -59,8 +60,9 @@ def plan_falls(
             since a new reflex gains little from a search of the usual length.
         generations: The length of the searches. All work is in proportion.
         seed: Makes the result repeatable.
-        cluster: A Dask scheduler's address, or a `distributed.Client`, whose workers then simulate. The result is the
-            same.
+        cluster: A Dask scheduler's address, or a `distributed.Client`, whose workers then simulate.
+        population: The fewest candidates in a generation; by default four for each worker. The result depends on it,
+            and not on where it is simulated.
         progress: Is called with a line of text for each plan.
         keep: Is called after each part with the library so far, for example to save it.
 
@@ -99,7 +101,7 @@ def plan_falls(
         "generations": generations,
     }
     header = {"robot": robot.name, "joints": robot.joint_names, "task": "fall", "controller": "stand"}
-    with workers_of(cluster, progress) as workers, threadpool_limits(1):
+    with workers_of(cluster, progress, population) as workers, threadpool_limits(1):
         world = World(robot, belief, np.random.default_rng(seed), workers=workers)
         library = read_library(robot, earlier.settings) if earlier else blank_library(robot, world.skeleton)
         for number, part in enumerate(PARTS, 1):

@@ -75,7 +75,7 @@ class PartSearch:
     def _moments(self, library: Library, strengths: tuple[float, float], phase: int, share: float) -> Moments:
         robot = self._world.robot
         pushes = self._pushes(strengths, share)
-        if (moments := self._world.push(Guard(robot, library, len(pushes[0])), *pushes, phase).moments) is None:
+        if (moments := self._world.push(partial(Guard, robot, library), *pushes, phase).moments) is None:
             raise InputError(f"No push tipped {robot.name}. Check the masses and the soles in its model.")
         return moments
 
@@ -105,7 +105,7 @@ class Catches(PartSearch):
         pushes = self._pushes(CATCHABLE, 3)
 
         def toppling(catches: tuple[FallPlan, ...]) -> float:
-            guard = Guard(world.robot, library.model_copy(update={"catches": catches}), len(pushes[0]))
+            guard = partial(Guard, world.robot, library.model_copy(update={"catches": catches}))
             return float(world.push(guard, *pushes).toppled.mean())
 
         least = first = toppling(kept)

@@ -14,6 +14,7 @@ from ukemi_sim.falling import impact
 from ukemi_sim.falling.impact import Impact
 from ukemi_sim.falling.world import PENDING, Moments, World
 from ukemi_sim.physics.servos import GoalHistory
+from ukemi_sim.physics.stepping import Record
 
 
 class Candidates(NamedTuple):
@@ -95,6 +96,7 @@ class Playout:
         sent_at[:, PENDING:] = np.inf
         goals = np.pad(start.goals, [(0, 0), (0, ticks), (0, 0)])
         self._sent = GoalHistory(sent_at, goals, np.ones(sent_at.shape), np.arange(count))
+        self._record = Record.empty(count, self.steps_per_tick, sensors=simulation.sensors.shape[1])
         self._sensed = np.zeros((count, ticks * self.steps_per_tick, 6 + len(robot.joints)), dtype=np.float32)
 
     @property
@@ -110,10 +112,11 @@ class Playout:
         simulation.soften(effort)
         simulation.applied_force[:, :2] = self.start.force * self.is_pushed[:, None]
         first = self._world.scene.model.sensor(impact.CENTRE_VELOCITY).adr[0]
-        for step in range(self._tick * self.steps_per_tick, (self._tick + 1) * self.steps_per_tick):
-            simulation.step(self._sent, active)
-            self._sensed[:, step, :6] = simulation.sensors[:, first : first + 6]
-            self._sensed[:, step, 6:] = simulation.load()
+        steps = slice(self._tick * self.steps_per_tick, (self._tick + 1) * self.steps_per_tick)
+        simulation.advance(self._sent, simulation.steps_for(active, self.steps_per_tick), self._record)
+        self._sensed[:, steps, :6] = self._record.sensors[..., first : first + 6]
+        self._sensed[:, steps, 6:] = simulation.load_in(self._record.sensors)
+        self._record.sensors[:] = self._record.sensors[:, -1:]  # They stay for a simulation that stops.
         self._tick += 1
 
     def impact(self) -> Impact:

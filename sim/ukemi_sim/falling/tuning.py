@@ -140,6 +140,7 @@ class Search(ABC):
         layout: KeyframeGroups | None = None,
     ) -> Candidates:
         """Return the mean that CMA-ES ends at from each start. The best candidate of a generation was partly lucky."""
+        population = self.world.workers.population(population)
         means = []
         for index in range(len(starts.times)):
             variations = Variations(self.world, layout or self.layout, starts.pick([index]), self.symmetric)

@@ -1,8 +1,9 @@
 """The simulated world in which plans are made: robots from a bias, on a hard floor, pushed until the guard acts."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -28,6 +29,7 @@ STEP = 0.0034
 """At most; three make the window of an impact [s]."""
 PENDING = 4
 """How many of the last goals may still be on their way to the servos."""
+NewGuard = Callable[[int], Guard]
 
 _VARIANTS = 96
 _AFTERWARDS = 1.3  # How long the runs go on after the last push begins [s].
@@ -120,7 +122,7 @@ class World:
         """How much longer everything takes than on a robot of the Bioloid's size."""
 
     def __getstate__(self) -> dict[str, Any]:
-        """A worker's copy only tries keyframes, and so needs no bias."""
+        """A worker's copy only simulates what was drawn for it, and so needs no bias."""
         return {name: value for name, value in vars(self).items() if name not in ("bias", "clearance", "workers")}
 
     def simulation(self, variants: Array, copies: int = 1) -> Simulation:
@@ -134,11 +136,11 @@ class World:
         position = qpos[self.scene.qpos]
         return Moments.at(np.arange(count), np.tile(qpos, (count, 1)), np.zeros((count, self.scene.model.nv)), position)
 
-    def push(self, guard: Guard, strength: Array, direction: Array, seed: int, until: int = FALLING) -> Pushed:
+    def push(self, new_guard: NewGuard, strength: Array, direction: Array, seed: int, until: int = FALLING) -> Pushed:
         """Push robots at the shoulders, half as they stand and half as they walk, and let the guard watch.
 
         Args:
-            guard: A new one, for a batch of as many robots as there are pushes.
+            new_guard: Makes a guard for a batch of some size. It is pickled, and runs on each worker.
             strength: Each push's impulse, as a share of the robot's mass times the root of gravity times its height.
             direction: From forwards towards the left [rad].
             seed: Picks the robots, their gaits, the noise and the times of the pushes.
@@ -147,61 +149,92 @@ class World:
         robot = self.robot
         count = len(strength)
         random = np.random.default_rng(seed)
-        variant = random.integers(self.dynamics.count, size=count)
-        walks = random.random(count) < 0.5
-        velocities = {"speed": random.uniform(0.03, 0.13, count), "turn": random.uniform(-0.3, 0.3, count)}
-        controller = _WalkOrStand(get_task("walk").first_policy(robot).build(robot, count, velocities), walks)
-        begins = np.round(random.uniform(_PUSH_FROM, _PUSH_UNTIL, count) * robot.rate) / robot.rate
-        size = strength * self.mass * np.sqrt(GRAVITY * self.height) / PUSH_TIME
-        force = size[:, None] * np.column_stack([np.cos(direction), np.sin(direction)])
-
-        simulation = self.simulation(variant)
-        start_pose = controller.start_pose()
-        simulation.start(np.array([self.scene.place(pose) for pose in start_pose]))
         ticks = round((_PUSH_UNTIL + _AFTERWARDS * self.pace) * robot.rate)
-        readings = self.bias.readings or ReadingQuality.usual(len(robot.joints), robot.rate)
-        errors = SensorErrors(
-            read_ages=self.read_ages,
-            gyro=random.normal(0, GYRO_NOISE, (ticks, count, 3)),
-            stale=draw_stale(readings, ticks, random),
-            speed_lag=readings.speed_lag,
+        size = strength * self.mass * np.sqrt(GRAVITY * self.height) / PUSH_TIME
+        pushes = _Pushes(
+            variant=random.integers(self.dynamics.count, size=count),
+            walks=random.random(count) < 0.5,
+            speed=random.uniform(0.03, 0.13, count),
+            turn=random.uniform(-0.3, 0.3, count),
+            begins=np.round(random.uniform(_PUSH_FROM, _PUSH_UNTIL, count) * robot.rate) / robot.rate,
+            force=size[:, None] * np.column_stack([np.cos(direction), np.sin(direction)]),
+            gyro_noise=random.normal(0, GYRO_NOISE, (ticks, count, 3)).swapaxes(0, 1),
         )
-        simulated = SimulatedRobot(simulation, start_pose, ticks, errors)
-        pipeline = Pipeline(robot, [guard])
-        simulated.hand_to(pipeline)
-        pipeline.start(controller)
+        readings = self.bias.readings or ReadingQuality.usual(len(robot.joints), robot.rate)
+        errors = SensorErrors(self.read_ages, draw_stale(readings, ticks, random), readings.speed_lag)
+        pieces = [_Pushes(*(values[rows] for values in pushes)) for rows in self.workers.cut(count, 1)]
+        answers = self.workers.map(_push_piece, self, [(piece, errors, new_guard, until) for piece in pieces])
+        toppled = np.concatenate([own for own, _ in answers])
+        timed = sorted((entry for _, own in answers for entry in own), key=lambda entry: entry[0])
+        return Pushed(toppled=toppled, moments=Moments.joined([moments for _, moments in timed]) if timed else None)
 
-        goals = [start_pose] * PENDING
-        moments = []
-        running = np.ones(count, bool)
-        toppled = np.zeros(count, bool)
-        for _ in range(ticks):
-            measurement = simulated.read()
-            actuation = pipeline.step(measurement)
-            assert guard.sway is not None
-            push_left = (begins + PUSH_TIME - measurement.time) * (measurement.time > begins - 1e-9)
-            ended = np.flatnonzero(running & guard.began & (guard.phase == until))
-            if len(ended):
-                now = Moments(
-                    variant=variant,
-                    qpos=simulation.qpos,
-                    qvel=simulation.qvel,
-                    gaps=simulation.gaps,
-                    goals=np.stack(goals[-PENDING:], axis=1),
-                    force=force,
-                    push_left=push_left,
-                    velocity=guard.sway.velocity,
-                    stance=guard.sway.stance,
-                )
-                moments.append(now[ended])
-            toppled |= running & ((guard.phase == FALLING) | simulation.has_fallen())
-            running &= ~toppled & (guard.phase != until)
-            if not running.any():
-                break
-            simulation.applied_force[:, :2] = force * (push_left > 1e-9)[:, None]
-            goals.append(actuation.goal)
-            simulated.write(actuation, np.flatnonzero(running))
-        return Pushed(toppled=toppled, moments=Moments.joined(moments) if moments else None)
+
+class _Pushes(NamedTuple):
+    """All that is drawn for each push, along the arrays' first axis."""
+
+    variant: Array
+    walks: Array
+    speed: Array
+    """Of the walk [m/s]."""
+    turn: Array
+    """[rad/s]"""
+    begins: Array
+    """[s]"""
+    force: Array
+    """[N], shape (pushes, 2)."""
+    gyro_noise: Array
+    """[rad/s], shape (pushes, ticks, 3)."""
+
+
+def _push_piece(
+    world: World, job: tuple[_Pushes, SensorErrors, NewGuard, int]
+) -> tuple[Array, list[tuple[int, Moments]]]:
+    """Return whether each robot toppled, and for some ticks the moments at which the guard began the wanted phase."""
+    pushes, errors, new_guard, until = job
+    robot = world.robot
+    count, ticks, _ = pushes.gyro_noise.shape
+    gait = get_task("walk").first_policy(robot).build(robot, count, {"speed": pushes.speed, "turn": pushes.turn})
+    controller = _WalkOrStand(gait, pushes.walks)
+    simulation = world.simulation(pushes.variant)
+    start_pose = controller.start_pose()
+    simulation.start(np.array([world.scene.place(pose) for pose in start_pose]))
+    simulated = SimulatedRobot(simulation, start_pose, ticks, errors._replace(gyro=pushes.gyro_noise.swapaxes(0, 1)))
+    guard = new_guard(count)
+    pipeline = Pipeline(robot, [guard])
+    simulated.hand_to(pipeline)
+    pipeline.start(controller)
+
+    goals = [start_pose] * PENDING
+    moments = []
+    running = np.ones(count, bool)
+    toppled = np.zeros(count, bool)
+    for tick in range(ticks):
+        measurement = simulated.read()
+        actuation = pipeline.step(measurement)
+        assert guard.sway is not None
+        push_left = (pushes.begins + PUSH_TIME - measurement.time) * (measurement.time > pushes.begins - 1e-9)
+        ended = np.flatnonzero(running & guard.began & (guard.phase == until))
+        if len(ended):
+            now = Moments(
+                variant=pushes.variant,
+                qpos=simulation.qpos,
+                qvel=simulation.qvel,
+                gaps=simulation.gaps,
+                goals=np.stack(goals[-PENDING:], axis=1),
+                force=pushes.force,
+                push_left=push_left,
+                velocity=guard.sway.velocity,
+                stance=guard.sway.stance,
+            )
+            moments.append((tick, now[ended]))
+        toppled |= running & ((guard.phase == FALLING) | simulation.has_fallen())
+        running &= ~toppled & (guard.phase != until)
+        if not running.any():
+            break
+        simulation.applied_force[:, :2] = pushes.force * (push_left > 1e-9)[:, None]
+        goals.append(actuation.goal)
+        simulated.write(actuation, np.flatnonzero(running))
+    return toppled, moments
 
 
 class _WalkOrStand:

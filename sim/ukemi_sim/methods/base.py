@@ -72,7 +72,16 @@ class Optimiser(Method):
         return super().prepare(problem, start, span)
 
     def solve(self, problem: Problem, start: Policy, options: SearchOptions) -> Solution:
-        return self.optimise(problem.objective(start, options), options.progress)
+        objective = problem.objective(start, options)
+        usual = objective.budget.population
+        population = options.workers.population(usual)
+        objective.budget = objective.budget._replace(population=population)
+        solution = self.optimise(objective, options.progress)
+        return (
+            solution
+            if population == usual
+            else solution._replace(details={**solution.details, "population": population})
+        )
 
     def optimise(self, objective: Objective, progress: Progress) -> Solution:
         """Run `minimise` on an objective, and choose among its finalists.
@@ -87,7 +96,7 @@ class Optimiser(Method):
         Raises:
             InputError: If `minimise` returns anything but finite candidates of shape (count, parameters).
         """
-        first = objective.space.scaled(objective.start)
+        first = objective.first
         judge = objective.new_judge(self.needs_repeatable_costs)
         finalists = np.asarray(self.minimise(judge, first, objective.budget, objective.random, progress), dtype=float)
         if finalists.ndim != 2 or finalists.shape[1] != len(first) or not np.isfinite(finalists).all():

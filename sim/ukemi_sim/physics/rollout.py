@@ -146,7 +146,7 @@ class Rollouts:
         return replace(outcome, path_in_world=path_of(poses)) if simulation.scene.floating else outcome
 
     def is_mostly_compiled(self, policy: Policy, dynamics: Dynamics) -> bool:
-        """Tell whether several runs may share the cores as threads: they leave Python often, and hold no user's code."""
+        """Tell whether runs may share the cores as threads: they are seldom in Python, and hold no user's code."""
         has_users_code = is_own(controller_class(policy.controller)) or is_own(type(get_task(policy.task)))
         steps_in_python = dynamics.corrector or mechanism_model_of(self.robot).acts_in_each_step
         return not (has_users_code or steps_in_python or policy.attachments or policy.plan)

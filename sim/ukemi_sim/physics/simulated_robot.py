@@ -100,11 +100,8 @@ class SimulatedRobot:
         self._sent = GoalHistory(
             np.full(slots, np.inf), np.zeros((*slots, goal.shape[1])), np.ones(slots), np.arange(count)
         )
-        self._record = Record.empty(
-            count, self._steps_per_tick, qvel=simulation.scene.model.nv, sensors=6 * bool(robot.imu)
-        )
-        self._active: Array | None = None
-        self._steps_due = np.full(count, self._steps_per_tick)
+        imu_columns = 6 if robot.imu else 0
+        self._record = Record.empty(count, self._steps_per_tick, qvel=simulation.scene.model.nv, sensors=imu_columns)
         self._first_goal = goal
         self._tick = -_SETTLE_TICKS
         for _ in range(_SETTLE_TICKS):
@@ -150,11 +147,7 @@ class SimulatedRobot:
         self._sent.time[:, slot] = simulation.time
         self._sent.goal[:, slot] = actuation.goal
         self._tick += 1
-        if active is not self._active:
-            self._active = active
-            self._steps_due = np.zeros(simulation.count, dtype=np.int64)
-            self._steps_due[slice(None) if active is None else active] = self._steps_per_tick
-        simulation.advance(self._sent, self._steps_due, self._record)
+        simulation.advance(self._sent, simulation.steps_for(active, self._steps_per_tick), self._record)
         _follow_speeds(self._lagging_speed, self._record.qvel, simulation.scene.dofs, self._speed_weight)
         if self._imu is not None:
             _low_pass(self._imu, self._record.sensors, self._imu_weight)

@@ -226,6 +226,12 @@ class Simulation:
         for _ in range(length):  # A product would be rounded otherwise than the steps' own sum.
             self.time += self.timestep
 
+    def steps_for(self, active: Array | None, steps: int) -> Array:
+        """Return the `steps` of `advance` that give the `active` simulations, or all, so many and the others none."""
+        each = np.zeros(self.count, dtype=np.int64)
+        each[slice(None) if active is None else active] = steps
+        return each
+
     def step(self, schedule: GoalHistory, active: Array | None = None) -> None:
         """Advance the `active` simulations, or all, by one step under the servos."""
         stepping.follow(self._drives, schedule, self.time)
@@ -259,10 +265,11 @@ class Simulation:
         scene = self.scene
         batch = self.batch
         torso_torque = self._dynamics.torso_torque
-        starts = [batch.start_of(name) for name in ("qpos", "qvel", "qfrc_applied")]
         return Drives(
             step=self.timestep,
-            layout=Layout(*starts, *pointer_offsets()),
+            layout=Layout(
+                batch.start_of("qpos"), batch.start_of("qvel"), batch.start_of("qfrc_applied"), *pointer_offsets()
+            ),
             qpos_index=scene.qpos,
             dof_index=scene.dofs,
             axes=scene.model.jnt_axis[scene.joints],

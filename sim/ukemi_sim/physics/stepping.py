@@ -143,7 +143,7 @@ def _follow(drives: Drives, commands: GoalHistory, sim: int, time: float) -> Non
 
 @compiled
 def _drive(drives: Drives, sim: int) -> None:
-    """Set the servos' torque and friction for one step, slide their backlash, and add the torque that tips the torso."""
+    """Set the servos' torque and friction for one step, slide their backlash, and add what tips the torso."""
     qpos, qvel, applied_force = _coordinates(drives, sim)
     joints = len(drives.dof_index)
     joint_torque = drives.joint_torque[sim, -3 * joints :]

@@ -17,6 +17,7 @@ from ukemi_core.robot import Robot
 from ukemi_core.trial import Trial
 from ukemi_core.types import Progress
 from ukemi_sim.bias import Diagnosis
+from ukemi_sim.cluster import Workers
 from ukemi_sim.problems.forecast import Forecast
 from ukemi_sim.problems.objective import Objective, SearchOptions, Solution
 from ukemi_sim.problems.space import Space
@@ -42,6 +43,8 @@ class Setup:
     runner: TrialRunner | None = None
     unit: int | None = None
     camera: PathLike | None = None
+    prepares_to_learn: bool = False
+    """Whether what learning needs is loaded while the operator gets the robot ready."""
 
     @property
     def knows_calibration(self) -> bool:
@@ -346,8 +349,13 @@ class Problem(ABC):
 
     # Learning.
 
-    def prepare_to_learn(self) -> None:  # noqa: B027
-        """Load now what `learn` needs, rather than while a robot waits."""
+    def shipped_first_policy(self) -> Policy | None:
+        """Return what a search on the prior has already found for this very task and robot, if Ukemi comes with it."""
+        return None
+
+    def helped_by(self, workers: Workers) -> Self:
+        """Return the problem with workers that share the work of `learn`, if that can be shared."""
+        return self
 
     @abstractmethod
     def learn(

@@ -44,6 +44,11 @@ class DistanceGap:
         self._known_places = np.array(places)
         self._log_ratios = np.array(log_ratios)
 
+    @property
+    def is_known(self) -> bool:
+        """Whether any distance has been measured."""
+        return bool(len(self._log_ratios))
+
     def stretch(self, policy: Policy, candidates: Array, wanted: Array | None = None) -> Array | None:
         """Return by how much to multiply the simulated distances of some candidates.
 
@@ -55,7 +60,7 @@ class DistanceGap:
         Returns:
             Shape (candidates,), or None if no distance has been measured.
         """
-        if not len(self._log_ratios):
+        if not self.is_known:
             return None
         places = self._places(policy, candidates, wanted)
         separations = np.linalg.norm(places[:, None] - self._known_places, axis=2)

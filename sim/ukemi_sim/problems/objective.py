@@ -68,6 +68,11 @@ class Objective(ABC):
     random: np.random.Generator
     """The search's only source of chance."""
 
+    @property
+    def first(self) -> Array:
+        """The candidate from which a search sets out, shape (parameters,)."""
+        return self.space.scaled(self.start)
+
     @abstractmethod
     def new_judge(self, repeatable: bool = False) -> Judge:
         """Return what scores generations. If `repeatable`, the same candidate always gets the same cost."""

@@ -3,13 +3,14 @@
 import contextlib
 import copy
 from collections.abc import Sequence
-from functools import cached_property
+from dataclasses import replace
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, Literal, Self
 
 import numpy as np
 
-from ukemi_control.connection import NO_IMU, connect, notes_on
+from ukemi_control.connection import NO_IMU, Connection, connect, notes_on
 from ukemi_control.controllers import controller_class, controller_name
 from ukemi_control.deploy import record_trial, resolve_policy
 from ukemi_control.guarding import guarded
@@ -21,10 +22,12 @@ from ukemi_core.errors import InputError, UkemiError
 from ukemi_core.files import PathLike
 from ukemi_core.ports import calibrated, calibration_path, virtual_unit
 from ukemi_core.robot import Robot, load_robot
+from ukemi_core.robot.description import SHIPPED
 from ukemi_core.trial import Trial, load_trial
 from ukemi_core.types import Progress
+from ukemi_sim import warm_up
 from ukemi_sim.bias import Bias, Diagnosis, diagnose, learn, load_bias
-from ukemi_sim.bias.learn import prepare_to_learn
+from ukemi_sim.cluster import HERE, Workers
 from ukemi_sim.physics.dynamics import NOMINAL
 from ukemi_sim.planning.methods import planned_by
 from ukemi_sim.problems.base import Problem, Setup
@@ -33,6 +36,10 @@ from ukemi_sim.problems.objective import Objective, SearchOptions, Solution
 from ukemi_sim.problems.robot_objective import SAMPLES, USUAL_PUSH, RobotObjective, space_of
 from ukemi_sim.problems.space import Space
 from ukemi_sim.scoring import scorer_of
+from ukemi_sim.threads import meanwhile
+
+FIRST_POLICIES = Path(__file__).with_name("first_policies")
+"""Holds `ROBOT.TASK.json`. `make first-policies` renews them."""
 
 _FORECAST_RUNS = 40
 
@@ -55,6 +62,7 @@ class RobotProblem(Problem):
         self._robot = robot
         self._bias: Bias | None = None
         self._setup = Setup()
+        self._workers = HERE
         self._uncalibrated: Robot | None = None
 
     @property
@@ -216,6 +224,8 @@ class RobotProblem(Problem):
         """The port is open only meanwhile, so that a battery can be changed between trials."""
         setup = self._setup
         if setup.runner:
+            if setup.prepares_to_learn:  # Nothing tells when its loop begins, which may be on this computer.
+                warm_up.load_libraries()
             return setup.runner(policy, path)
         with connect(
             self._uncalibrated or self.robot,
@@ -226,7 +236,16 @@ class RobotProblem(Problem):
             get_up=setup.get_up,
             camera=setup.camera,
         ) as connection:
-            return record_trial(connection, policy, path)
+            return record_trial(self._using_waits(connection), policy, path)
+
+    def _using_waits(self, connection: Connection) -> Connection:
+        """Have the time put to use in which the operator is busy. A camera, or a virtual operator, measures at once."""
+        if not self._setup.prepares_to_learn:
+            return connection
+        connection = replace(connection, while_placing=partial(meanwhile, warm_up.load_libraries))
+        if self.unit is not None or self._setup.camera:
+            return connection
+        return replace(connection, while_measuring=lambda so_far: meanwhile(partial(warm_up.compile_for, so_far)))
 
     def load_trial(self, path: Path) -> Trial:
         return load_trial(path)
@@ -237,14 +256,28 @@ class RobotProblem(Problem):
     def has_changed_since(self, trial: Trial) -> bool:
         return trial.robot.digest != self.robot.digest
 
-    def prepare_to_learn(self) -> None:
-        prepare_to_learn()
+    def shipped_first_policy(self) -> Policy | None:
+        """A calibration only moves the zeros, so it does not count as a change of the robot."""
+        name = self.robot.name
+        path = FIRST_POLICIES / f"{name}.{self.task.name}.json"
+        if path not in FIRST_POLICIES.iterdir() or self.robot.digest != load_robot(SHIPPED / name).digest:
+            return None
+        return self.load_policy(path)
+
+    def helped_by(self, workers: Workers) -> Self:
+        return self._with(_workers=workers)
 
     def learn(
         self, trials: Sequence[Trial], *, start: Path | None, gaussian_process: bool, seed: int, progress: Progress
     ) -> Bias:
         return learn(
-            trials, robot=self.robot, start=start, gaussian_process=gaussian_process, seed=seed, progress=progress
+            trials,
+            robot=self.robot,
+            start=start,
+            gaussian_process=gaussian_process,
+            seed=seed,
+            progress=progress,
+            cluster=self._workers,
         )
 
     def load_bias(self, path: PathLike) -> Bias:

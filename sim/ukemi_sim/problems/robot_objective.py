@@ -1,7 +1,7 @@
 """What a search for a robot minimises: a task's cost on robots drawn from the bias."""
 
 import math
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from ukemi_sim.bias import Bias
 from ukemi_sim.bias.model import Attempt
 from ukemi_sim.optimisers.methods import Budget, Judge
 from ukemi_sim.optimisers.segments import Segment
-from ukemi_sim.physics.dynamics import NOMINAL, Dynamics
+from ukemi_sim.physics.dynamics import Dynamics
 from ukemi_sim.problems.distance_gap import DistanceGap
 from ukemi_sim.problems.objective import CurveObjective, Objective, SearchOptions, Solution
 from ukemi_sim.problems.space import Space, along, curve_costs, fit_points, places_in
@@ -35,8 +35,10 @@ _NEAR_STEP = 0.05  # First step of a search close by, as a share of each paramet
 _DELICATE_STEP = 0.03  # A wider search would avoid falls by hardly walking.
 _CURVE_SAMPLES = FINAL_SAMPLES // 2  # Each curve meets them at every task.
 _PUSH = 0.06  # m/s
-_RISK_SAMPLES = 24
-_MOST_FALLS = 0.1  # Of those robots, under usual shoves.
+_RISK_SAMPLES = 16, 8  # The second lot is simulated only if the first leaves the answer open.
+_MOST_FALLS = 2  # Among all those robots, under usual shoves.
+_BRIEF_SHARE = 0.25  # Of the generations.
+_BRIEF_SAMPLES = 8  # In place of `FINAL_SAMPLES`.
 _STRAYING = 0.3  # Going this far, over all parameters, from a policy that stayed up costs 1.
 _MOST_WAYS = 16  # Of failing.
 
@@ -60,6 +62,8 @@ def attempts_like(start: Policy, bias: Bias | None) -> list[Attempt]:
 
 class RobotObjective(Objective):
     """Scores each candidate on several robots. A start that has proved safe is searched close by.
+
+    If its distance was measured too, little more than that is left to correct, and the search is brief.
 
     Args:
         robot: The description.
@@ -88,6 +92,9 @@ class RobotObjective(Objective):
         falls = [attempt.fell for attempt in attempts if self._is_start(attempt.policy)]
         self.is_proven = bool(falls) and not any(falls) and (is_delicate or not self._is_fragile(options.seed))
         """Whether the start has always stayed up on the robot, and seldom falls in simulation or is delicate."""
+        measured = [attempt.distance for attempt in attempts if attempt.distance and self._is_start(attempt.policy)]
+        self._is_brief = bool(self.is_proven and self._scaling and measured and not (is_delicate or start.range))
+        self._measured_distance = np.mean(measured or [0.0], keepdims=True)
         self._gap = DistanceGap(self.task, self.space, attempts, self._distances_of)
 
         self.samples = SAMPLES
@@ -96,9 +103,20 @@ class RobotObjective(Objective):
         if self.is_proven and self.task.distance_parameter:
             self.samples = _NEAR_SAMPLES
             self.budget = Budget(_NEAR_STEP, POPULATION, math.ceil(options.generations / 2))
+        if self._is_brief:
+            self.budget = self.budget._replace(generations=math.ceil(options.generations * _BRIEF_SHARE))
         if is_delicate:
             self.samples = SAMPLES
             self.budget = self.budget._replace(step=min(self.budget.step, _DELICATE_STEP))
+
+    @property
+    def first(self) -> Array:
+        """A brief search sets out from the start as the tape measure alone would correct it."""
+        first = super().first
+        wanted = self.task.wanted_distance(self.start)
+        return (
+            self._scaled_down(first[None], self._measured_distance / wanted)[0] if self._is_brief and wanted else first
+        )
 
     def new_judge(self, repeatable: bool = False) -> Judge:
         """Each generation meets new robots and pushes, unless it is `repeatable`."""
@@ -108,17 +126,19 @@ class RobotObjective(Objective):
 
     def best_of(self, finalists: Array) -> Solution:
         """A generation's winner was partly lucky, so the finalists meet again on more robots."""
-        first = self.space.scaled(self.start)
-        dynamics = self.draw(FINAL_SAMPLES)
-        half_of_them = dynamics.take(np.arange(math.ceil(dynamics.count / 2)))
-        finalists = self.trim(np.vstack([first, finalists]), half_of_them)
+        finalists = np.vstack([self.first, finalists])
+        if self._is_brief:  # They are near the wanted distance already.
+            dynamics = self.draw(_BRIEF_SAMPLES)
+        else:
+            dynamics = self.draw(FINAL_SAMPLES)
+            finalists = self.trim(finalists, dynamics.take(np.arange(math.ceil(dynamics.count / 2))))
         costs = self.cost(finalists, dynamics) + self.straying(finalists)
-        best = self.trim(finalists[costs.argmin()][None], dynamics)[0]
+        best = self.trim(finalists[costs.argmin()][None], self._gauges if self._gap.is_known else dynamics)[0]
         found = self.finish(self.start.with_parameters(self.space.parameters(best)))
 
-        unseen = self.draw(FINAL_SAMPLES)
+        unseen = self.draw(SAMPLES if self._is_brief else FINAL_SAMPLES)
         if self._given is self.start:
-            before, after = self.cost(np.array([first, best]), unseen, pushed=False)
+            before, after = self.cost(np.array([self.space.scaled(self.start), best]), unseen, pushed=False)
         else:
             before = self.cost_of(self._given, unseen)
             after = self.cost_of(found, unseen)
@@ -133,7 +153,7 @@ class RobotObjective(Objective):
 
     def draw(self, count: int) -> Dynamics:
         """Draw robots to score on. The nominal model is only one."""
-        return self._bias.sample(count, self.random) if self._bias else NOMINAL
+        return self.scorer.draw(count, self.random)
 
     def run(
         self,
@@ -211,11 +231,14 @@ class RobotObjective(Objective):
         scores = self.run(candidates, dynamics, False, wanted)
         upright = ~scores.fell
         covered = (scores.distance * upright).sum(axis=1) / np.maximum(upright.sum(axis=1), 1)
+        return self._scaled_down(candidates, np.where(upright.any(axis=1), covered / wanted_distance, 1.0))
+
+    def _scaled_down(self, candidates: Array, excess: Array) -> Array:
+        """Correct candidates that go `excess` times as far as they should, shape (candidates,)."""
+        assert self._scaling is not None
         power = self.task.distance_power
-        excess = np.clip(covered / wanted_distance, 0.8**power, 1.25**power)
-        factor = np.where(upright.any(axis=1), excess ** (-1 / power), 1.0)
         values = self.space.values(candidates)
-        values[self._scaling] = values[self._scaling] * factor
+        values[self._scaling] = values[self._scaling] * np.clip(excess, 0.8**power, 1.25**power) ** (-1 / power)
         return self.space.candidates(values).clip(0, 1)
 
     def _is_start(self, policy: Policy) -> bool:
@@ -227,12 +250,24 @@ class RobotObjective(Objective):
         """Tell whether the start's trials were lucky. No search close by would then find a policy that is safe."""
         if self._bias is None or not self.task.distance_parameter:
             return False
-        robots = self._bias.sample(_RISK_SAMPLES, np.random.default_rng(seed))
-        return self.scorer.run(self.start, robots, seed=seed, push=USUAL_PUSH).fell.mean() > _MOST_FALLS
+        random = np.random.default_rng(seed)
+        falls = 0
+        for lot, count in enumerate(_RISK_SAMPLES):
+            falls += self.scorer.run(
+                self.start, self._bias.sample(count, random), seed=seed + lot, push=USUAL_PUSH
+            ).fell.sum()
+            if not 0 < falls <= _MOST_FALLS:
+                break
+        return falls > _MOST_FALLS
+
+    @cached_property
+    def _gauges(self) -> Dynamics:
+        """The robots on which both the trials' distances and the result's are simulated, so that their luck cancels."""
+        return self.draw(_BRIEF_SAMPLES if self._is_brief else FINAL_SAMPLES)
 
     def _distances_of(self, policy: Policy) -> Array:
-        """Return how far a policy gets on those of some new robots that stay up [m]."""
-        scores = self.scorer.run(policy, self.draw(FINAL_SAMPLES))
+        """Return how far a policy gets on those of some robots that stay up [m]."""
+        scores = self.scorer.run(policy, self._gauges)
         return scores.distance[~scores.fell]
 
 

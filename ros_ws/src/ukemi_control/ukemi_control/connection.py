@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from functools import partial
 
@@ -22,6 +23,7 @@ from ukemi_core.operator import ConsoleOperator, Operator
 from ukemi_core.ports import calibrated, check_has_zeros, find_calibration, open_site, rehearses_a_device, virtual_unit
 from ukemi_core.robot import Robot
 from ukemi_core.side_channel import SideChannel, VirtualOperator
+from ukemi_core.trial import Trial
 
 NO_IMU = (
     "Warning: the IMU does not answer, so the robot runs without it. The fall guard is off: a fall is not noticed, "
@@ -47,6 +49,10 @@ class Connection:
     """Plans for MPC. By default each trial starts one on this computer."""
     channel: SideChannel | None = None
     """The line to the robot, if it is virtual."""
+    while_placing: Callable[[], AbstractContextManager[None]] = contextlib.nullcontext
+    """Is entered while the operator gets the limp robot ready, and left before the control loop needs the computer."""
+    while_measuring: Callable[[Callable[[], Trial]], AbstractContextManager[object]] = contextlib.nullcontext
+    """Is entered while the operator measures after a run. It gets a function that returns the trial so far."""
 
 
 @contextlib.contextmanager

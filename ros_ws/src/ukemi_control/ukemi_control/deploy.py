@@ -193,13 +193,14 @@ def _record(
     loop = loop or ControlLoop(connection.chain)
     is_virtual = virtual_unit(connection.port) is not None
     rises = connection.get_up and task.allows_getting_up(is_virtual) and loop.is_lying()
-    if not rises:
-        operator.place(f"Put {robot.name} at the start, in its rest pose, with room to move.")
-    with blamed(type(task), "prepare"):
-        task.prepare(operator)
-    verb = "Get up and run" if rises else "Run"
-    if not operator.go_ahead(task.question(f"{verb} {task.name} for {duration:g} s on {connection.port}?")):
-        raise Stopped("The operator gave no go-ahead, so the robot did not move.")
+    with connection.while_placing():
+        if not rises:
+            operator.place(f"Put {robot.name} at the start, in its rest pose, with room to move.")
+        with blamed(type(task), "prepare"):
+            task.prepare(operator)
+        verb = "Get up and run" if rises else "Run"
+        if not operator.go_ahead(task.question(f"{verb} {task.name} for {duration:g} s on {connection.port}?")):
+            raise Stopped("The operator gave no go-ahead, so the robot did not move.")
     if not rises:
         loop.check_ready()  # A robot that may not start leaves no empty trial behind.
     needs_distance = task.measures_distance(robot, policy)
@@ -209,7 +210,9 @@ def _record(
             fell = loop.run(controller, duration, recorder, get_up=rises, guarded=partial(task.disturb, operator))
         # A robot that got up did not start from its mark, so there is nothing to measure from.
         if needs_distance and not fell and not rises and not recorder.trouble:
-            distance = ask_distance(operator, task, policy, partial(_so_far, recorder))
+            so_far = partial(_so_far, recorder)
+            with connection.while_measuring(so_far):
+                distance = ask_distance(operator, task, policy, so_far)
             if distance is not None:
                 heading = operator.measured_heading() if isinstance(operator, HeadingMeasurer) else None
                 measured = {} if heading is None else {"heading": heading}

@@ -34,6 +34,11 @@ get_up_option = click.option("--get-up", is_flag=True, help="Let a fallen robot 
 cluster_option = click.option(
     "--cluster", metavar="ADDRESS", help="Work on this Dask scheduler's workers.  [default: local threads]"
 )
+population_option = click.option(
+    "--population",
+    type=click.IntRange(1, 10_000),
+    help="The fewest candidates in a generation.  [default: the search's usual number, or four for each worker]",
+)
 seed_option = click.option(
     "--seed", type=click.IntRange(0, 2**31), default=0, show_default=True, help="Makes the run repeatable."
 )

@@ -1,4 +1,4 @@
-"""Two things that the fall guard keeps count of: how long a robot's legs were kept still, and how long it has sagged."""
+"""What the fall guard keeps count of: how long a robot's legs were kept still, and how long it has sagged."""
 
 import math
 

@@ -6,7 +6,7 @@ PYTEST := $(BIN)/pytest --numprocesses auto --dist worksteal
 AVX2 := OPENBLAS_CORETYPE=Haswell ATEN_CPU_CAPABILITY=avx2 MKL_ENABLE_INSTRUCTIONS=AVX2 \
 	NPY_DISABLE_CPU_FEATURES="X86_V4 AVX512_ICL AVX512_SPR"
 
-.PHONY: install demo console test test-slow lint docs
+.PHONY: install demo console test test-slow first-policies lint docs
 
 install: $(INSTALLED)
 
@@ -33,6 +33,13 @@ test-slow: $(INSTALLED)
 	$(PYTEST) -m "slow and not avx2 and not alone"
 	$(BIN)/pytest -m alone
 	$(AVX2) $(PYTEST) -m avx2
+
+# What `transfer` begins with on the shipped robots. Renew it after a change of their files, the gait or the prior.
+first-policies: $(INSTALLED)
+	for robot in bioloid_gp x_humanoid; do \
+		$(BIN)/ukemi refine walk --robot $$robot --generations 60 \
+			--out sim/ukemi_sim/problems/first_policies/$$robot.walk.json || exit; \
+	done
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .

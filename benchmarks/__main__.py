@@ -47,10 +47,11 @@ def _measure(name: str, seed: int, quick: bool, cluster: str | None) -> Result:
 @click.command()
 @click.argument("name", type=click.Choice([*_SPREAD, *_LOCAL]))
 @click.option("--quick", is_flag=True, help="A smoke run, too small for its figures to mean anything.")
+@click.option("--strict", is_flag=True, help="Exit with 1 if a check is missed.")
 @options.cluster_option
 @options.seed_option
 @options.json_option
-def main(name: str, quick: bool, cluster: str | None, seed: int, as_json: bool) -> None:
+def main(name: str, quick: bool, strict: bool, cluster: str | None, seed: int, as_json: bool) -> None:
     """Run one benchmark and print its figures beside their targets."""
     start = time.monotonic()
     document: dict = {"benchmark": name, "seed": seed, "quick": quick}
@@ -68,7 +69,13 @@ def main(name: str, quick: bool, cluster: str | None, seed: int, as_json: bool) 
     if as_json:
         checks = [{"name": c.name, "value": c.value, "target": c.target, "met": c.met} for c in result.checks]
         options.print_json(document | {"seconds": seconds, "checks": checks, **result.details})
-        return
+    else:
+        _print_tables(result, f"Checks ({('smoke run, ' if quick else '')}{seconds} s)")
+    if strict and not all(check.met for check in result.checks):
+        raise SystemExit(1)
+
+
+def _print_tables(result: Result, heading: str) -> None:
     verdicts = [
         {
             "check": check.name,
@@ -78,7 +85,7 @@ def main(name: str, quick: bool, cluster: str | None, seed: int, as_json: bool) 
         }
         for check in result.checks
     ]
-    for title, rows in {**result.tables, f"Checks ({('smoke run, ' if quick else '')}{seconds} s)": verdicts}.items():
+    for title, rows in {**result.tables, heading: verdicts}.items():
         if rows:
             click.echo(f"\n{title}")
             options.print_table(rows)

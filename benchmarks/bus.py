@@ -21,12 +21,14 @@ class Contest(NamedTuple):
     servos: tuple[str, ...]
     cycle: dict[str, float]
     cpu: dict[str, float]
+    over_floor: float | None = None
+    """The most that its cycle may be over the time on the wire."""
 
 
 _DYNAMIXEL_TARGETS = {"dynamixel-sdk": 1.0, "pypot": 1.0, "rustypot": 1.25}, {"dynamixel-sdk": 0.5}
 BUSES = {
     "16 AX": Contest(("AX-12A",) * 16, *_DYNAMIXEL_TARGETS),
-    "20 X": Contest(("XM430",) * 20, *_DYNAMIXEL_TARGETS),
+    "20 X": Contest(("XM430",) * 20, *_DYNAMIXEL_TARGETS, 1.1),
     "6 STS": Contest(("STS3215",) * 6, {"ftservo-python-sdk": 1.0, "rustypot": 1.1}, {}),
 }
 LOSS = 0.01
@@ -88,5 +90,7 @@ def _report(result: Result, label: str, floor: float, found: dict[str, list[dict
         result.checks.append(Check(f"{label}: cycle over {name}'s", ours["cycle"] / found[name][0]["cycle"], target))
     for name, target in BUSES[label].cpu.items():
         result.checks.append(Check(f"{label}: CPU over {name}'s", ours["cpu"] / found[name][0]["cpu"], target))
+    if most := BUSES[label].over_floor:
+        result.checks.append(Check(f"{label}: cycle over the floor", ours["cycle"] / floor, most))
     kept = ours["cycle"] / lossy["cycle"]
     result.checks.append(Check(f"{label}: share of the rate kept at 1 % loss", kept, 0.9, at_least=True))

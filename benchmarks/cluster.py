@@ -1,15 +1,18 @@
 """What a generation costs on a cluster, part by part, and from that where more workers stop paying.
 
 A generation is cut as for so many workers, and its pieces are run and timed on those that there are. The projected time
-is the caller's own work, plus the round trip of all the pieces' messages, plus the longest piece.
+is the caller's own work, plus the round trip of all the pieces' messages, plus the longest piece. Of a generation that
+grows with the workers, only as many pieces are run as there are workers, since all are alike.
 """
 
 import contextlib
+import itertools
 import math
 import os
 import time
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 from unittest import mock
 
@@ -28,6 +31,7 @@ from ukemi_sim.bias import Bias
 from ukemi_sim.cluster import HERE, Workers, workers_of
 from ukemi_sim.cluster.packing import pack
 from ukemi_sim.cluster.remote import RemoteWorkers
+from ukemi_sim.cluster.workers import CANDIDATES_EACH, MOST_CANDIDATES
 from ukemi_sim.falling.landing import Landing, held_peaks
 from ukemi_sim.falling.parts import TOPPLING
 from ukemi_sim.falling.tryout import Candidates
@@ -42,13 +46,18 @@ NEAR_BEST = 1.25
 
 _FALL_POPULATION = 80  # Of the longest search for a fall.
 _OWN_WORKERS = 2
+_MANY_WORKERS = 100
+_WIDE = 2  # The widest search gives each worker so many usual generations.
 
 
 class _Watched(Workers):
     """Cuts a batch into a set number of pieces, and keeps what came of the last one."""
 
+    is_remote = True
     inner: Workers = HERE
     pieces = 1
+    most_run: int | None = None
+    """The other pieces are given the answers of these."""
 
     def count(self) -> int:
         return self.pieces
@@ -57,7 +66,8 @@ class _Watched(Workers):
         self.common = common
         self.jobs = [(work, job) for job in jobs]
         start = time.perf_counter()
-        self.answers, self.seconds = zip(*self.inner.map(timed, common, self.jobs), strict=True)
+        answers, self.seconds = zip(*self.inner.map(timed, common, self.jobs[: self.most_run]), strict=True)
+        self.answers = list(itertools.islice(itertools.cycle(answers), len(self.jobs)))
         self.waited = time.perf_counter() - start
         return list(self.answers)
 
@@ -87,6 +97,7 @@ def measure(seed: int, quick: bool) -> Result:
             watched = _Watched()
             case = _Case(make(random, watched), random, watched, remote, 1 if quick else 3)
             _report(result, name, case, splits)
+            _report_growth(result, name, case, 3 if quick else _MANY_WORKERS)
     return result
 
 
@@ -120,7 +131,7 @@ def _falling(random: np.random.Generator, workers: Workers) -> _Search:
     world = World(robot, Bias.prior(robot), random, workers=workers)
     library = library_of(robot)
     assert library is not None
-    moments = world.push(Guard(robot, library, pushes), np.full(pushes, TOPPLING[1]), np.zeros(pushes), 0).moments
+    moments = world.push(partial(Guard, robot, library), np.full(pushes, TOPPLING[1]), np.zeros(pushes), 0).moments
     assert moments is not None
     search = Landing(world, moments, held := held_peaks(world, moments), np.median(held, axis=1), False, random)
     forwards = min(library.falls, key=lambda plan: abs(plan.direction))
@@ -153,23 +164,26 @@ class _Case:
         with mock.patch.dict(os.environ, UKEMI_THREADS=str(threads)):
             return min(self._generation(HERE, 1)[1] for _ in range(self._repeats))
 
-    def split(self, pieces: int) -> dict[str, float]:
+    def split(self, pieces: int, each: int | None = None) -> dict[str, float]:
+        """Cut the usual generation into pieces, or else one that has `each` candidates for every piece."""
         watched = self.watched
+        watched.most_run = self.remote.count() if each else None
+        population = pieces * each if each else self.search.options["popsize"]
         runs = []
         differing = 0
         for _ in range(self._repeats):
             before = replace(self.remote.traffic)
-            costs, seconds = self._generation(self.remote, pieces)
+            costs, seconds = self._generation(self.remote, pieces, population)
             after = replace(self.remote.traffic)
             start = time.perf_counter()
             self.remote.map(echo, watched.common, zip(watched.jobs, watched.answers, strict=True))
             runs.append([seconds, seconds - watched.waited, time.perf_counter() - start, max(watched.seconds)])
-            differing += int((costs != self._expected).sum())
+            differing += 0 if each else int((costs != self._expected).sum())
         measured, caller, round_trip, piece = np.min(runs, axis=0).tolist()
-        each = self.search.simulations // self.search.options["popsize"]
+        robots = self.search.simulations // self.search.options["popsize"]
         return {
             "workers": pieces,
-            "simulations": math.ceil(self.search.options["popsize"] / pieces) * each,
+            "simulations": math.ceil(population / pieces) * robots,
             "sent": (after.jobs - before.jobs) / pieces,
             "returned": (after.answers - before.answers) / pieces,
             "caller": caller,
@@ -179,11 +193,12 @@ class _Case:
             "differing": differing,
         } | ({"measured": measured} if pieces <= self.remote.count() else {})
 
-    def _generation(self, workers: Workers, pieces: int) -> tuple[Array, float]:
+    def _generation(self, workers: Workers, pieces: int, population: int | None = None) -> tuple[Array, float]:
         self._random.bit_generator.state = self._state
         self.watched.inner = workers
         self.watched.pieces = pieces
-        strategy = cma_es(self.search.start, random=self._random, **self.search.options)
+        options = self.search.options | ({"popsize": population} if population else {})
+        strategy = cma_es(self.search.start, random=self._random, **options)
         start = time.perf_counter()
         costs = self.search.costs(np.array(asked := strategy.ask()))
         strategy.tell(asked, costs.tolist())
@@ -222,3 +237,32 @@ def _report(result: Result, name: str, case: _Case, splits: tuple[int, ...]) -> 
         Check(f"{name}: costs that differ from the local ones", sum(row["differing"] for row in rows), 0),
         Check(f"{name}: time on one worker over that on one local thread", rows[0]["measured"] / local[0], 1.2),
     ]
+
+
+def _report_growth(result: Result, name: str, case: _Case, many: int) -> None:
+    """The efficiency is one local thread's time for as many simulations, over the workers' time and their number."""
+    usual = case.search.options["popsize"]
+    per_candidate = case.locally(1) / usual
+    rows = []
+    for each in (CANDIDATES_EACH, usual, _WIDE * usual):
+        for workers in (case.remote.count(), many):
+            if each * workers <= MOST_CANDIDATES:
+                row = case.split(workers, each)
+                rows.append(row | {"each": each, "efficiency": per_candidate * each / row["projected"]})
+    result.details[name]["growing"] = rows
+    result.tables[f"A generation of {name} that grows with the workers"] = [
+        {
+            "workers": str(row["workers"]),
+            "candidates each": str(row["each"]),
+            **{
+                key.replace("_", " "): f"{row[key] * 1e3:.0f} ms" if key in row else "-"
+                for key in ("caller", "round_trip", "piece", "projected", "measured")
+            },
+            "efficiency": f"{row['efficiency']:.0%}",
+        }
+        for row in rows
+    ]
+    widest = [row for row in rows if row["workers"] == many][-1]
+    result.checks.append(
+        Check(f"{name}: efficiency of a wide search on {many} workers", widest["efficiency"], 0.7, True)
+    )

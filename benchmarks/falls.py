@@ -16,7 +16,7 @@ from benchmarks import falls_paper, falls_real
 from benchmarks.common import Check, Result, Skipped, in_processes
 from benchmarks.fall_baselines import tuned_braces
 from benchmarks.pushes import WATCHED, Driver, Run, Scenario, on_hard_floor, run_pushed
-from benchmarks.real_robots.release import RELEASE, from_history
+from benchmarks.release import RELEASE, from_history
 from ukemi_control.connection import notes_on
 from ukemi_control.deploy import resolve_policy
 from ukemi_control.falling.guard import Guard

@@ -26,7 +26,7 @@ from ukemi_core.trial import new_trial_path
 from ukemi_sim.bias import Bias, load_bias
 from ukemi_sim.experiments import Experiment
 from ukemi_sim.optimisers import cma_es
-from ukemi_sim.problems import GENERATIONS
+from ukemi_sim.problems import GENERATIONS, find_problem
 from ukemi_sim.replay import replay
 from ukemi_sim.scoring import scorer_of
 from ukemi_sim.search import refine
@@ -63,13 +63,20 @@ class Plan:
     randomised: Policy
 
 
+def first_policy() -> Policy:
+    """Return the randomised policy with which `transfer walk` begins on a Bioloid."""
+    policy = find_problem("walk", load_robot(), None).shipped_first_policy()
+    assert policy is not None
+    return policy
+
+
 def measure(seed: int, quick: bool) -> Result:
     """Run every method on the units that the seed picks."""
     size = Size(units=1, scoring_runs=1, baseline_runs=1, trials=1, direct_trials=2, generations=1) if quick else Size()
-    progress("Searching the nominal and the randomised policy")
+    progress("Searching the nominal policy")
     # The nominal search gets as many generations as a whole transfer may use.
     nominal = refine("walk", nominal=True, generations=size.generations * size.trials, seed=seed)
-    plan = Plan(size, seed, nominal, refine("walk", generations=size.generations, seed=seed))
+    plan = Plan(size, seed, nominal, first_policy())
     first = FIRST_UNIT + Size.units * seed
     return summarise(in_processes(partial(measure_unit, plan), range(first, first + size.units)), size)
 
@@ -95,7 +102,7 @@ def measure_unit(plan: Plan, unit: int) -> dict[str, Any]:
                 "walk",
                 folder / method,
                 port=port,
-                start=plan.randomised,  # What `transfer` would search for itself, the same for every unit.
+                start=plan.randomised,
                 max_trials=plan.size.trials,
                 generations=plan.size.generations,
                 gaussian_process=method == "Ukemi",

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.common import Check, Result, in_processes
-from benchmarks.transfer import FIRST_UNIT, SCORING_SEED, learned_from, verdict_on
+from benchmarks.transfer import FIRST_UNIT, SCORING_SEED, first_policy, learned_from, verdict_on
 from ukemi_control.deploy import run
 from ukemi_control.policy import Policy, load_policy
 from ukemi_core.options import progress
@@ -18,7 +18,6 @@ from ukemi_sim.bias import diagnose, learn
 from ukemi_sim.experiments import MOST_TRIALS
 from ukemi_sim.problems import GENERATIONS
 from ukemi_sim.replay import replay
-from ukemi_sim.search import refine
 from ukemi_sim.transfer import transfer
 from ukemi_sim.virtual.unit import Unit
 
@@ -42,20 +41,19 @@ class Size:
 def measure(seed: int, quick: bool) -> Result:
     """Run every method on the units that the seed picks."""
     size = Size(units=1, scoring_runs=1, baseline_runs=1, trials=1, generations=1, weak_cases=1) if quick else Size()
-    progress("Searching the randomised policy")
-    first_policy = refine("walk", generations=size.generations, seed=seed)
+    first = first_policy()
     first_unit = FIRST_UNIT + Size.units * seed
     legs = load_robot().leg_joint_names
     cases: list[tuple[int, str | None]] = [
         (first_unit + index, legs[index % len(legs)]) for index in range(size.weak_cases)
     ]
     cases += [(first_unit + size.weak_cases + index, None) for index in range(size.weak_cases)]
-    findings = in_processes(partial(_look_for_weak_servo, first_policy, seed), cases)
-    units = in_processes(partial(_transfer, size, first_policy, seed), range(first_unit, first_unit + size.units))
+    findings = in_processes(partial(_look_for_weak_servo, first, seed), cases)
+    units = in_processes(partial(_transfer, size, first, seed), range(first_unit, first_unit + size.units))
     return _summarise(units, findings)
 
 
-def _transfer(size: Size, first_policy: Policy, seed: int, unit: int) -> dict[str, Any]:
+def _transfer(size: Size, first: Policy, seed: int, unit: int) -> dict[str, Any]:
     """Return each method's record on one used unit."""
     port = f"virtual:{unit}+used"
     robot = load_robot()
@@ -75,7 +73,7 @@ def _transfer(size: Size, first_policy: Policy, seed: int, unit: int) -> dict[st
                 "walk",
                 Path(name, method),
                 port=port,
-                start=first_policy,
+                start=first,
                 max_trials=size.trials,
                 generations=size.generations,
                 gaussian_process=method == "Ukemi",
@@ -90,7 +88,7 @@ def _transfer(size: Size, first_policy: Policy, seed: int, unit: int) -> dict[st
                 "claimed": experiment.summary()["reached"],
                 "replay_ratio": float(after.mean() / before.mean()),
             }
-        record["randomised"] = verdict_on(first_policy, scoring_runs(first_policy, size.baseline_runs), [])
+        record["randomised"] = verdict_on(first, scoring_runs(first, size.baseline_runs), [])
     progress(f"Unit {unit}: " + "; ".join(f"{method} {record[method]}" for method in METHODS))
     return record
 

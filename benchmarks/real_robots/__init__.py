@@ -12,7 +12,7 @@ from benchmarks import real_servos
 from benchmarks.common import Check, Result, Skipped, in_processes
 from benchmarks.real_robots import lag, recordings
 from benchmarks.real_robots.recordings import FALLS, OTHER_SUCCESSES, SAFE_SQUATS, SQUATS, STAND_UPS, Split
-from benchmarks.real_robots.release import learn_with_release
+from benchmarks.release import installed_release, learn_apart
 from benchmarks.speed import sysid
 from ukemi_core.options import progress
 from ukemi_core.trial import Trial
@@ -96,7 +96,9 @@ def _learned(job: Job) -> tuple[Bias | None, float]:
     if job.method == "no fit":
         return None, 0.0
     if job.method == "release":
-        return learn_with_release(job.split.fitted, job.seed)
+        with installed_release() as release:
+            learned = learn_apart(job.split.fitted, job.seed, release)
+        return learned.bias, learned.processor_seconds
     start = time.process_time()
     bias = learn(job.split.fitted, gaussian_process=job.method == "Ukemi", seed=job.seed)
     return bias, time.process_time() - start

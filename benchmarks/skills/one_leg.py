@@ -13,6 +13,7 @@ from benchmarks.robots import in_lockstep
 from ukemi_control.connection import Connection
 from ukemi_control.deploy import record_trial, score_trial
 from ukemi_control.policy import Policy, load_policy
+from ukemi_control.tasks.base import FALL_COST
 from ukemi_core.errors import HardwareError
 from ukemi_core.robot import load_robot
 from ukemi_dynamixel.chain import Chain
@@ -45,13 +46,22 @@ def tried(policy: Policy, unit: int, seed: int) -> dict[str, Any]:
         try:
             trial = record_trial(Connection(f"virtual:{unit}", chain, operator), policy, Path(folder, "trial"))
         except HardwareError as error:  # Such as a weak battery that sags.
-            return {"passed": False, "held": 0.0, "fell": False, "cost": -1.0, "miss": 1e3, "stopped": str(error)}
+            return _stopped(error)
         result = score_trial(trial)
         caught = trial.event("catch") is not None
     spells = [list(ticks) for up, ticks in itertools.groupby(heights, lambda one: one[1] >= CLEARANCE) if up]
     held = max((spell[-1][0] - spell[0][0] for spell in spells), default=0.0)
     passed = held >= HELD and not (result.fell or caught) and heights[-1][1] < CLEARANCE / 2
     return {"passed": passed, "held": held, "fell": result.fell, "cost": result.cost, "miss": min(result.miss, 1e3)}
+
+
+def _stopped(error: HardwareError) -> dict[str, Any]:
+    return {"passed": False, "held": 0.0, "fell": False, "cost": FALL_COST, "miss": 1e3, "stopped": str(error)}
+
+
+def _badness(run: dict[str, Any]) -> tuple[bool, float]:
+    """Any run that fails, by a safe stop too, is worse than any that passes."""
+    return not run["passed"], run["cost"]
 
 
 def measure(skills: Path, seed: int) -> Result:
@@ -63,9 +73,11 @@ def measure(skills: Path, seed: int) -> Result:
         policies = {"key poses": coach(bare).performance.policy}
         policies["coached"] = coach(skills / "one_leg.skill", seed=seed).performance.policy
         runs = {name: [tried(policy, unit, seed) for unit in units] for name, policy in policies.items()}
-        worst = max(range(UNITS), key=lambda index: runs["coached"][index]["cost"])
+        worst = max(range(UNITS), key=lambda index: _badness(runs["coached"][index]))
         kept, costs = _transferred(policies["coached"], units[worst], seed, Path(folder, "transfer"))
-        runs["worst unit after transfer"] = [tried(kept, units[worst], seed + 1)]
+        runs["worst unit after transfer"] = [
+            _stopped(kept) if isinstance(kept, HardwareError) else tried(kept, units[worst], seed + 1)
+        ]
     rows = [
         {
             "policy": name,
@@ -86,10 +98,10 @@ def measure(skills: Path, seed: int) -> Result:
     return Result(checks, {title: rows}, {"units": units, "transfer_costs": costs, **runs})
 
 
-def _transferred(start: Policy, unit: int, seed: int, out: Path) -> tuple[Policy, list[float]]:
-    """Return the policy that a transfer keeps, and its trials' costs. After a safe stop, that is the start."""
+def _transferred(start: Policy, unit: int, seed: int, out: Path) -> tuple[Policy | HardwareError, list[float]]:
+    """Return the policy that a transfer keeps, or the safe stop that ended it; and its trials' costs."""
     try:
         experiment = transfer("skill", out, port=f"virtual:{unit}", start=start, max_trials=MOST_TRIALS, seed=seed)
-    except HardwareError:
-        return start, []
+    except HardwareError as error:
+        return error, []
     return load_policy(experiment.best.policy_path), [done.result.cost for done in experiment.rounds]

@@ -23,6 +23,9 @@ from ukemi_sim.problems import GENERATIONS
 from ukemi_sim.replay import replay
 from ukemi_sim.search import refine
 
+_SYSIDS = {setting: (setting, False) for setting in sysid.SETTINGS}
+_SYSIDS |= {f"{setting}, dcmotor": (setting, True) for setting in sysid.SETTINGS}
+
 
 def think(logs: Sequence[Trial], seed: int, quick: bool) -> tuple[Bias, float, float]:
     """Do what `transfer` does after trials. Return the bias, and the times of learning and of refining [s]."""
@@ -52,7 +55,7 @@ def measure_waiting(result: Result, walks: dict[int, list[Trial]], seed: int, qu
         legs = logs[0].robot.indices(logs[0].robot.leg_joint_names)
         errors.append(_beside_sysid(bias, logs[:1], logs[-1:], 0.3 if quick else learning, legs))
     waits = [(row["learning"] + row["refining"]) / DURATION for row in rows]
-    result.details["waiting"] = rows
+    result.details["thinking"] = rows
     result.tables["After a 5 s trial"] = [
         {"unit": str(row["unit"]), **{key: f"{row[key]:.1f} s" for key in ("learning", "refining")}} for row in rows
     ]
@@ -68,7 +71,7 @@ def measure_growth(result: Result, logs: Sequence[Trial], seed: int, quick: bool
         once, whole, memory = line.recv()
     result.details["growth"] = {"one_log": once, "all_logs": whole, "memory": memory}
     result.checks += [
-        Check(f"time for {len(logs)} logs over that for one", whole / once, len(logs)),
+        Check(f"time for {len(logs)} logs over that for one", whole / once, 5),
         Check("peak memory with them [GB]", memory / 1e9, 2),
     ]
 
@@ -96,15 +99,15 @@ def _beside_sysid(
 ) -> dict[str, float]:
     """Return the time [s], and each method's mean error on some joints of the held-out logs [rad]."""
     errors: dict[str, Any] = {"Ukemi": [one.joint_errors for one in replay(held_out, bias=bias)]}
-    errors |= {name: sysid.held_out_errors(fitted, held_out, seconds, name) for name in sysid.SETTINGS}
+    errors |= {name: sysid.held_out_errors(fitted, held_out, seconds, *how) for name, how in _SYSIDS.items()}
     return {"seconds": seconds} | {name: float(np.array(own)[:, joints].mean()) for name, own in errors.items()}
 
 
 def _report_errors(result: Result, label: str, errors: list[dict[str, float]]) -> None:
-    """`mujoco.sysid` gets the whole time for each of its settings, and then the one that turned out best."""
+    """`mujoco.sysid` gets the whole time for each of its settings and models, and then the one that turned out best."""
     result.details[label] = errors
     ours = float(np.mean([row["Ukemi"] for row in errors]))
-    theirs = float(np.mean([min(row[name] for name in sysid.SETTINGS) for row in errors]))
+    theirs = float(np.mean([min(row[name] for name in _SYSIDS) for row in errors]))
     result.tables.setdefault("Error on held-out logs", []).append(
         {
             "logs": label,
@@ -113,4 +116,4 @@ def _report_errors(result: Result, label: str, errors: list[dict[str, float]]) -
             "mujoco.sysid": f"{math.degrees(theirs):.2f}°",
         }
     )
-    result.checks.append(Check(f"held-out error over mujoco.sysid's, {label}", ours / theirs, 1))
+    result.checks.append(Check(f"held-out error over mujoco.sysid's, {label}", ours / theirs, 0.5))

@@ -1,25 +1,29 @@
 """One generation of a walk's search, beside MuJoCo alone and beside asking GPyTorch at every step."""
 
 import contextlib
+import os
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 from unittest.mock import patch
 
 import gpytorch
 import numpy as np
 import torch
+from mujoco.batch import MODEL_FIELDS, Batch
 
 from benchmarks.common import Check, Result
-from ukemi_control.tasks import Walk
+from benchmarks.transfer import first_policy
 from ukemi_core.robot import load_robot
 from ukemi_core.types import Array
 from ukemi_sim.bias import Bias
 from ukemi_sim.bias.regression import SymmetricKernel
 from ukemi_sim.physics.dynamics import Dynamics
+from ukemi_sim.physics.mechanisms import MechanismModel
 from ukemi_sim.physics.simulation import Simulation
 from ukemi_sim.problems.robot_objective import POPULATION, SAMPLES
 from ukemi_sim.scoring import scorer_of
+from ukemi_sim.threads import thread_count
 
 _UNTIMED = 8  # Steps in which GPyTorch fills its caches.
 
@@ -47,14 +51,31 @@ class _Posterior(gpytorch.models.ExactGP):
         return gpytorch.distributions.MultivariateNormal(x.new_zeros(len(x)), self.kernel(x))
 
 
-def _before_each_step(action: Callable[[Simulation], None]) -> Any:
+@contextlib.contextmanager
+def _before_each_step(action: Callable[[Simulation], None]) -> Iterator[None]:
+    """Have every step return to Python, as a rig's do."""
     step = Simulation.step_unpowered
 
     def both(simulation: Simulation, active: Array | None = None) -> None:
         action(simulation)
         step(simulation, active)
 
-    return patch.object(Simulation, "step_unpowered", both)
+    with patch.object(Simulation, "step_unpowered", both), patch.object(MechanismModel, "acts_in_each_step", True):
+        yield
+
+
+def _bare_batch(simulation: Simulation) -> Batch:
+    """Return MuJoCo's own batch of the same models."""
+    shared = simulation.scene.model
+    models = [simulation.batch.get_model(index) for index in range(simulation.count)]
+    batch = Batch(shared, simulation.count, thread_count())
+    for name in MODEL_FIELDS:
+        usual = getattr(shared, name, None)
+        if isinstance(usual, np.ndarray) and any((getattr(model, name) != usual).any() for model in models):
+            own = batch.expand(name)
+            own[:] = [getattr(model, name)[: own.shape[1]] for model in models]
+    batch.bind("sensordata")
+    return batch
 
 
 def _with_gpytorch(run: Callable[[], object], bias: Bias, steps: int) -> float:
@@ -86,29 +107,37 @@ def _with_gpytorch(run: Callable[[], object], bias: Bias, steps: int) -> float:
 
 
 def measure(result: Result, bias: Bias, seed: int, quick: bool) -> None:
-    """MuJoCo is given every state and force of the rollouts again, and only its own calls are timed."""
+    """MuJoCo is given every state and force of the rollouts again, and only its own calls are timed.
+
+    Ukemi's time is that of a search's generation, from building the batch to the scores.
+    """
     robot = load_robot()
     random = np.random.default_rng(seed)
-    rollouts = scorer_of(robot, bias).rollouts
-    policy = Walk().first_policy(robot)
+    scorer = scorer_of(robot, bias)
+    rollouts = scorer.rollouts
+    policy = first_policy()
     dynamics = bias.sample(SAMPLES, random)
     varied = {"stride": random.uniform(0.9, 1.1, 1 if quick else POPULATION)}
     tape: list[tuple[Any, Array, Array]] = []
 
     def note(one: Simulation) -> None:
-        tape.append((one.batch, one.batch.state.copy(), one.batch.expand("dof_frictionloss").copy()))
+        tape.append((one, one.batch.state.copy(), one.batch.expand("dof_frictionloss").copy()))
 
     with _before_each_step(note):
         if rollouts.run(policy, dynamics, varied).fell.any():
             raise RuntimeError("A simulation fell, and would be stepped by MuJoCo alone. Try another seed.")
-    batch = tape[0][0]
+    batch = _bare_batch(tape[0][0])
     steps = len(tape) * batch.nsim
-    end = batch.qpos.copy()
+    end = tape[0][0].qpos.copy()
 
     def ours() -> float:
         start = time.perf_counter()
-        rollouts.run(policy, dynamics, varied)
+        scorer.run(policy, dynamics, varied)
         return steps / (time.perf_counter() - start)
+
+    def with_threads(count: int) -> float:
+        with patch.dict(os.environ, UKEMI_THREADS=str(count)):
+            return ours()
 
     def bare() -> float:
         seconds = 0.0
@@ -134,6 +163,7 @@ def measure(result: Result, bias: Bias, seed: int, quick: bool) -> None:
         ),
     }
     paired = np.array([(ours(), bare()) for _ in range(1 if quick else 15)])
+    scaling = float(np.median([with_threads(2) / with_threads(1) for _ in range(1 if quick else 15)]))
     # These come last, because torch's threads go on spinning after a call.
     others = [float(np.median([way() for _ in range(1 if quick else 5)])) for way in list(ways.values())[2:]]
     medians = [*np.median(paired, axis=0).tolist(), *others]
@@ -144,6 +174,7 @@ def measure(result: Result, bias: Bias, seed: int, quick: bool) -> None:
         for name, rate, ratio in zip(ways, medians, ratios, strict=True)
     ]
     result.checks += [
-        Check("rollouts over bare Batch", ratios[1], 0.8, at_least=True),
+        Check("rollouts over bare Batch", ratios[1], 0.9, at_least=True),
+        Check("rollouts on two cores over one", scaling, 1.8, at_least=True),
         Check("rollouts over GPyTorch at every step", ratios[2], 100, at_least=True),
     ]

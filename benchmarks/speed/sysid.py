@@ -2,6 +2,9 @@
 
 It fits what MuJoCo can express by itself: saturated position servos with damping, dry friction and rotor inertia, a
 delay, the body's mass and the floor. It has Ukemi's scene, data sheets, priors and steadying hand.
+
+It may also have a `dcmotor` with LuGre friction in each joint. That motor's own controller would cancel the back-EMF,
+which a servo's firmware does not. So it is shorted, and the position servo adds the torque of the voltage.
 """
 
 import contextlib
@@ -35,6 +38,7 @@ SETTINGS: dict[str, dict[str, Any]] = {
 """On a walk its default differences are so narrow that they measure mostly the roughness of friction and contact."""
 
 _FITTED = {"strength", "speed", "gain", "armature", "dry_friction", *BODY_QUANTITIES} - {"imu_lag", "encoder_offset"}
+_OF_LUGRE = {"viscous_friction", "stiction", "stiction_speed", "backlash"}
 _BOUND = 12.0  # In prior standard deviations. Its friction and damping must stand in for terms that it lacks.
 
 
@@ -45,8 +49,9 @@ class _TimeIsUp(Exception):
 class _Run:
     """One log as `mujoco.sysid` wants it."""
 
-    def __init__(self, log: Trial) -> None:
+    def __init__(self, log: Trial, has_dcmotor: bool) -> None:
         self.log = log
+        self._has_dcmotor = has_dcmotor
         self._spec = load_spec(log.robot)
         spec = self._spec
         playback = Playback([log])
@@ -63,6 +68,10 @@ class _Run:
         control = log.goal[np.searchsorted(log.time, times + playback.timestep / 2, "right") - 1]
         if self._attitude is not None:
             control = np.column_stack([control, *(np.interp(times, log.time, one) for one in self._add_hand().T)])
+        for name in log.robot.joint_names if has_dcmotor else ():
+            motor = spec.add_actuator(name=f"{name}/motor", target=name, trntype=mujoco.mjtTrn.mjTRN_JOINT)
+            _set_dcmotor(motor, 1.0, [1.0] * 5)
+            spec.option.integrator = mujoco.mjtIntegrator.mjINT_IMPLICITFAST
         model = spec.compile()
         velocity = np.zeros(self._scene.model.nv)
         velocity[self._scene.dofs] = log.velocity[0]
@@ -72,7 +81,7 @@ class _Run:
             "robot",
             spec,
             "log",
-            sysid.create_initial_state(model, start, velocity),
+            sysid.create_initial_state(model, start, velocity, np.zeros(model.na)),
             sysid.TimeSeries(times, control),
             measured,
         )
@@ -118,6 +127,15 @@ class _Run:
             joint.damping[0] = servo["back_emf"] * values["strength"] / values["speed"]
             joint.armature = servo["armature"] * values["armature"]
             joint.frictionloss = servo["stall_torque"] * values["dry_friction"]
+            if self._has_dcmotor:
+                static = joint.frictionloss + servo["stall_torque"] * values["stiction"]
+                # The bristles give way by the backlash, or by as much as the time step needs.
+                stiffness = min(static / values["backlash"], joint.armature / spec.option.timestep**2)
+                damping = math.sqrt(stiffness * joint.armature)
+                lugre = [stiffness, damping, joint.frictionloss, static, values["stiction_speed"]]
+                _set_dcmotor(spec.actuator(f"{name}/motor"), joint.damping[0], lugre)
+                joint.damping[0] = values["viscous_friction"] * servo["stall_torque"] / servo["no_load_speed"]
+                joint.frictionloss = 0.0
         if self._scene.floating:
             spec.geom(FLOOR).friction[0], spec.geom(FLOOR).solref[0] = values["floor_grip"], values["floor_softness"]
         model = spec.compile()
@@ -143,11 +161,19 @@ class _Run:
         return np.hstack([errors, tilt[:, :2]])
 
 
-def held_out_errors(logs: Sequence[Trial], held_out: Sequence[Trial], seconds: float, setting: str) -> list[Array]:
+def _set_dcmotor(actuator: mujoco.MjsActuator, back_emf: float, lugre: list[float]) -> None:
+    """Make an actuator a shorted motor that brakes by so much [N m s/rad], with MuJoCo's five figures of friction."""
+    actuator.set_to_dcmotor([math.sqrt(back_emf)] * 2, 1.0, lugre=lugre, ctrlspec=mujoco.mjtCtrlInput.mjINPUT_NONE)
+
+
+def held_out_errors(
+    logs: Sequence[Trial], held_out: Sequence[Trial], seconds: float, setting: str, has_dcmotor: bool = False
+) -> list[Array]:
     """Fit for some seconds, and return each held-out log's mean absolute errors [rad], shape (joints,)."""
-    runs = [_Run(log) for log in logs]
+    runs = [_Run(log, has_dcmotor) for log in logs]
     every = mechanism_model_of(logs[0].robot).quantities(build_scene(logs[0].robot))
-    priors = {kind: one for name, one in every.items() if (kind := name.rpartition(".")[2]) in _FITTED}
+    fitted = _FITTED | _OF_LUGRE if has_dcmotor else _FITTED
+    priors = {kind: one for name, one in every.items() if (kind := name.rpartition(".")[2]) in fitted}
     parameters = sysid.ParameterDict({name: sysid.Parameter(name, 0.0, -_BOUND, _BOUND) for name in priors})
     best = (math.inf, parameters.as_vector())
     deadline = time.perf_counter() + seconds
@@ -169,5 +195,7 @@ def held_out_errors(logs: Sequence[Trial], held_out: Sequence[Trial], seconds: f
             parameters.update_from_vector(start)
             sysid.optimize(parameters, residuals, verbose=False, **SETTINGS[setting])
             start = np.clip(best[1] + random.normal(0, 0.5, len(start)), 1 - _BOUND, _BOUND - 1)
-    errors = (_Run(log).errors(best[1], parameters, priors)[:, : log.position.shape[1]] for log in held_out)
+    errors = (
+        _Run(log, has_dcmotor).errors(best[1], parameters, priors)[:, : log.position.shape[1]] for log in held_out
+    )
     return [np.abs(one).mean(axis=0) for one in errors]

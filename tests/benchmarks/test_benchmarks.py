@@ -7,6 +7,7 @@ from click.testing import CliRunner
 
 from benchmarks import bam_models, drift, real_servos
 from benchmarks.__main__ import main
+from benchmarks.common import Check, Result
 from tests.rig import shared
 from ukemi_sim.logs import load_logs
 
@@ -21,7 +22,7 @@ from ukemi_sim.logs import load_logs
         ("networks", 18),
         ("so101", 9),
         ("twin", 1),
-        ("bus", 13),
+        ("bus", 14),
         ("soak", 4),
         ("calibration", 9),
         ("first_day", 3),
@@ -32,8 +33,8 @@ from ukemi_sim.logs import load_logs
         ("camera", 4),
         pytest.param("console", 4, marks=pytest.mark.alone),
         ("imports", 10),
-        ("cluster", 2),
-        ("speed", 9),
+        ("cluster", 3),
+        ("speed", 10),
         ("skills", 14),
         ("optimal_control.ilqg", 6),
         ("optimal_control.swimmers", 5),
@@ -81,3 +82,11 @@ def test_our_m1_does_with_bams_published_values_about_what_our_own_fit_does():
     theirs, ours = (np.mean([bam_models.Run(log).error(p) for log in logs]) for p in (published, fitted))
     assert converged
     assert ours <= theirs < 1.5 * ours
+
+
+@pytest.mark.parametrize(("value", "flags", "code"), [(1, ["--strict"], 0), (3, ["--strict"], 1), (3, [], 0)])
+@pytest.mark.parametrize("form", [[], ["--json"]])
+def test_strict_fails_on_a_missed_check_and_still_prints_it(value, flags, code, form, monkeypatch):
+    monkeypatch.setattr(drift, "measure", lambda *_: Result([Check("first", 0, 1), Check("second", value, 2)]))
+    result = CliRunner().invoke(main, ["drift", *flags, *form], catch_exceptions=False)
+    assert result.exit_code == code and "second" in result.stdout

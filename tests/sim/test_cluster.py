@@ -185,6 +185,42 @@ def test_workers_need_none_of_the_users_files(client, tmp_path):
         assert np.array_equal(Scorer(rollouts, workers).run(*given), Scorer(rollouts).run(*given))
 
 
+def test_a_generation_sends_how_its_robots_were_drawn_and_not_their_tables(client, bioloid, walk_policy, walk_bias):
+    strides = {"stride": np.array([0.9, 1.0, 1.1])}
+    with workers_of(client) as workers:
+        scorers = [scorer_of(bioloid, walk_bias, one) for one in (HERE, workers)]
+        here, there = (one.run(walk_policy, one.draw(2, np.random.default_rng(0)), strides) for one in scorers)
+    assert np.array_equal(here, there)
+    assert 0 < workers.traffic.jobs < 3 * 5000
+
+
+def test_the_population_grows_with_the_workers_and_alone_decides_the_result(client, monkeypatch):
+    monkeypatch.setattr("ukemi_sim.cluster.workers.CANDIDATES_EACH", 6)
+    grown = refine("track", **SWING, cluster=client)
+    assert grown.origin["population"] == 18
+    assert grown == refine("track", **SWING, population=18) != refine("track", **SWING)
+    assert refine("track", **SWING, cluster=client, population=1) == refine("track", **SWING)
+    with pytest.raises(InputError, match="from 1 to 10000 candidates"):
+        refine("track", **SWING, population=0)
+
+
+def test_workers_learn_the_same_bias(client, walked):
+    logs = [cut(load_trial(walked.log), 0, 60)]
+    with workers_of(client) as workers:
+        assert learn(logs, gaussian_process=False, cluster=workers) == learn(logs, gaussian_process=False)
+    assert workers.traffic.answers
+
+
+def test_pushes_end_in_the_same_moments_on_workers(client, bioloid):
+    guard = partial(Guard, bioloid, library_of(bioloid))
+    pushes = np.linspace(0.05, 0.5, 9), np.linspace(0, 3, 9), 1
+    with workers_of(client) as workers:
+        worlds = [World(bioloid, Bias.prior(bioloid), np.random.default_rng(0), workers=one) for one in (HERE, workers)]
+        here, there = (world.push(guard, *pushes) for world in worlds)
+    assert np.array_equal(here.toppled, there.toppled) and 1 < here.toppled.sum() < 9
+    assert np.array_equal(here.moments.qpos, there.moments.qpos) and workers.traffic.answers
+
+
 def test_a_scene_is_sent_only_to_workers_that_lack_it(client):
     with workers_of(client) as workers:
         table = np.arange(100_000)

@@ -3,6 +3,7 @@
 viser checks neither. It is therefore given this socket and this check, and listens nowhere else.
 """
 
+import asyncio
 import contextlib
 import io
 import ipaddress
@@ -103,8 +104,8 @@ class Gate:
                 assert connection.request is not None
                 await (controls if self._place(connection.request) == _CONTROLS else view)(connection)
 
-            def admit(connection: ServerConnection, request: Request) -> Response | None:
-                return self._admit(connection, request, process_request, page)
+            async def admit(connection: ServerConnection, request: Request) -> Response | None:
+                return await self._admit(connection, request, process_request, page)
 
             options |= {"max_size": LONGEST_MESSAGE, "logger": quiet, "close_timeout": 1, "server_header": None}
             return serve(handle, sock=self._socket, process_request=admit, **options)
@@ -131,7 +132,7 @@ class Gate:
             place.strip("/") if secrets.compare_digest(secret.encode(errors="replace"), self._secret.encode()) else None
         )
 
-    def _admit(
+    async def _admit(
         self, connection: ServerConnection, request: Request, viser_files: Any, page: Callable[[str], str | None]
     ) -> Response | None:
         """Answer a request, or return None to let it become a WebSocket."""
@@ -145,7 +146,7 @@ class Gate:
             return None
         if place == _VIEW:
             response = viser_files(connection, Request("/", request.headers))
-        elif (html := page(place)) is not None:
+        elif (html := await asyncio.to_thread(page, place)) is not None:  # No slow disk may hold up a stop.
             body = html.encode()
             headers = Headers({"Content-Type": "text/html; charset=utf-8", "Content-Length": str(len(body))})
             response = Response(HTTPStatus.OK, "OK", headers, body)

@@ -13,6 +13,7 @@ from ukemi_sim.physics.batch import WHOLE_STATE, on_each_simulation, pointer_at
 from ukemi_sim.physics.native import compiled, native
 from ukemi_sim.physics.servos import GoalHistory
 
+_part = njit(error_model="numpy", _nrt=False, forceinline=True)  # A call would copy each array's description.
 _inlined = njit(inline="always")
 _set_state = native("mj_setState", numba.intp, numba.intp, numba.intp, numba.int32)
 _get_state = native("mj_getState", numba.intp, numba.intp, numba.intp, numba.int32)
@@ -124,7 +125,7 @@ def _coordinates(drives: Drives, sim: int) -> tuple[Array, Array, Array]:
     return row[drives.layout.qpos :], row[drives.layout.qvel :], row[drives.layout.applied_force :]
 
 
-@compiled
+@_part
 def _follow(drives: Drives, commands: GoalHistory, sim: int, time: float) -> None:
     """Set the goals that are in force during the step that begins at a time [s], after the delay and the profile."""
     source = commands.source[sim]
@@ -141,7 +142,7 @@ def _follow(drives: Drives, commands: GoalHistory, sim: int, time: float) -> Non
         )
 
 
-@compiled
+@_part
 def _drive(drives: Drives, sim: int) -> None:
     """Set the servos' torque and friction for one step, slide their backlash, and add what tips the torso."""
     qpos, qvel, applied_force = _coordinates(drives, sim)
@@ -179,7 +180,7 @@ def _tabulated(table: Array, value: float) -> float:
     return table[cell] + (place - cell) * (table[cell + 1] - table[cell])
 
 
-@compiled
+@_part
 def _apply_logs(drives: Drives, replayed: Replayed, source: int, sim: int, step: int) -> None:
     """Steady the torso and soften the servos, as the log at the index `source` has it in a step."""
     if len(replayed.hand_targets):
@@ -196,7 +197,7 @@ def _copy(source: Array, target: Array) -> None:
         target[index] = source[index]
 
 
-@compiled
+@_part
 def _note(drives: Drives, record: Record, sim: int, step: int) -> None:
     qpos, qvel, _ = _coordinates(drives, sim)
     _copy(qpos, record.qpos[sim, step])

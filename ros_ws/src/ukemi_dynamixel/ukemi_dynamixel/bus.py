@@ -117,6 +117,7 @@ class Bus:
             deadline = port.sent_by + self.wire_time(asking.length) + port.latency
             if finish:
                 yield finish()
+            port.expect(asking.length + self.dialect.framing)
             chunk = self.receive(deadline)
             # Once bytes of the right shape are in, the wire is free, and checking them can wait.
             whole = self.dialect.is_whole_reply(chunk, asking.devices[0], asking.length)

@@ -9,12 +9,15 @@ import serial
 from dynamixel_sdk import PortHandler
 from serial.tools.list_ports import comports
 
-from ukemi_core.clock import Clock
+from ukemi_core.clock import Clock, RealClock
 from ukemi_core.errors import HardwareError, InputError
 
 WORST_LATENCY = 0.034
 """Twice an FTDI adapter's factory latency timer, and a little [s]."""
 WORST_RETURN_DELAY = 0.000508
+
+_QUICK_PORT = 0.0025  # A `latency` that a UART earns, and no USB adapter with frames of a millisecond [s].
+_WAKING = 0.00009  # How late a sleeping process may wake [s].
 
 
 class Port(PortHandler):
@@ -74,6 +77,16 @@ class Port(PortHandler):
             return 0
         self.sent_by = max(self.sent_by, self.clock.now()) + self.time_for(taken)
         return taken
+
+    def expect(self, size: int) -> None:
+        """Be awake when a reply of some bytes is due, if the port is so quick that waking up would be a large part."""
+        due = self.sent_by + self.time_for(size) + self.return_delay
+        if not isinstance(self.clock, RealClock) or self.latency > _QUICK_PORT:
+            return
+        if self.clock.wait_readable(self._descriptor, due - _WAKING):
+            return
+        while self.clock.now() < due + _WAKING and not self.clock.wait_readable(self._descriptor, 0.0):
+            pass
 
     def receive(self, deadline: float) -> bytes:
         """Sleep until bytes arrive, and return them; or none at the deadline."""

@@ -25,8 +25,13 @@ class _Handler(Protocol2PacketHandler):
     def addStuffing(self, packet: list[int]) -> list[int]:
         return packet  # The SDK stuffs a copy and sends the original, so `frame` does it.
 
+    def updateCRC(self, crc: int, data: Sequence[int], size: int) -> int:
+        return _crc(data[:size], crc)
+
 
 _HANDLER = _Handler()
+# The SDK builds this table anew for every CRC, which took a fifth of a cycle's processor time.
+_CRC_OF_BYTE = [Protocol2PacketHandler().updateCRC(0, [byte], 1) for byte in range(256)]
 
 
 class Protocol2(Dialect):
@@ -56,7 +61,7 @@ class Protocol2(Dialect):
         return self._framed_by_sdk(_HANDLER, blank, parameters)
 
     def unpack(self, packet: bytes) -> Reply | None:
-        if len(packet) < self.framing or packet[7] != _STATUS or not _ends_in_its_crc(packet):
+        if len(packet) < self.framing or packet[7] != _STATUS or _crc(packet[:-2]) != packet[-2] | packet[-1] << 8:
             return None
         content = packet[8:-2].replace(_STUFFED, _UNSTUFFED)
         return Reply(packet[4], content[0], content[1:])
@@ -86,16 +91,21 @@ def parse_fast(stream: bytes, lengths: Mapping[int, int]) -> tuple[list[Reply], 
         return [], False
     replies = []
     at = start + len(header)
-    crc = _HANDLER.updateCRC(0, header, len(header))
+    crc = _crc(header)
     for device, length in lengths.items():
         part = stream[at : at + length + 4]
         at += length + 4
-        if len(part) < length + 4 or part[1] != device or not _ends_in_its_crc(part, crc):
+        crc = _crc(part[:-2], crc)
+        if len(part) < length + 4 or part[1] != device or crc != part[-2] | part[-1] << 8:
             break
-        crc = _HANDLER.updateCRC(int.from_bytes(part[-2:], "little"), part[-2:], 2)
+        crc = _crc(part[-2:], crc)
         replies.append(Reply(device, part[0], part[2:-2]))
     return replies, len(stream) >= start + 7 + size
 
 
-def _ends_in_its_crc(packet: bytes, crc_so_far: int = 0) -> bool:
-    return int(_HANDLER.updateCRC(crc_so_far, packet, len(packet) - 2)) == int.from_bytes(packet[-2:], "little")
+def _crc(data: Sequence[int], crc: int = 0) -> int:
+    """Return the CRC of some bytes, given that of those before them."""
+    table = _CRC_OF_BYTE
+    for byte in data:
+        crc = (crc & 0xFF) << 8 ^ table[crc >> 8 ^ byte]
+    return crc

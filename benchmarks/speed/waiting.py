@@ -21,7 +21,7 @@ _GROWTH = 10
 def measure_transfers(result: Result, release: Environment, units: Sequence[int], seed: int) -> None:
     """Run `ukemi transfer walk` with each version in turn. A first run of each compiles, and does not count."""
     versions = {"Ukemi": None, RELEASE: release}
-    rows = []
+    rows: list[dict[str, Any]] = []
     for unit in (units[0], *units):
         progress(f"Timing transfers on unit {unit}")
         rows.append({"unit": unit} | {name: _waits(one, unit, seed) for name, one in versions.items()})

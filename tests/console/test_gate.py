@@ -5,6 +5,8 @@ import http.client
 import json
 import random
 import socket
+import threading
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from types import SimpleNamespace
 from urllib.parse import urlsplit
@@ -46,6 +48,24 @@ def listening_addresses(pid):
     tables = [path for name in ("tcp", "tcp6") if (path := Path(f"/proc/{pid}/net/{name}")).exists()]
     rows = [line.split() for path in tables for line in path.read_text().splitlines()[1:]]
     return [row[1] for row in rows if row[3] == "0A" and f"socket:[{row[9]}]" in sockets]
+
+
+def test_a_page_that_is_slow_to_read_holds_up_no_other_request():
+    reading, other_was_served = threading.Event(), threading.Event()
+
+    def page(place):
+        if place == "report":
+            reading.set()
+            return str(other_was_served.wait(20))
+        return "main"
+
+    with contextlib.closing(Gate("127.0.0.1:0")) as gate, ThreadPoolExecutor(1) as pool:
+        gate.open(None, page)
+        path = urlsplit(gate.address).path
+        report = pool.submit(get, gate, f"{path}report")
+        assert reading.wait(20) and get(gate, path)[1] == b"main"
+        other_was_served.set()
+        assert report.result()[1] == b"True"
 
 
 def test_only_the_secret_and_the_own_origin_get_through(served):

@@ -5,6 +5,7 @@ import socket
 import sys
 import threading
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -18,17 +19,20 @@ from benchmarks.__main__ import main as benchmark
 from benchmarks.loopback import Loopback
 from tests.networks.graphs import imported
 from ukemi_control import plugins
-from ukemi_control.guarding import guard_policy
+from ukemi_control.falling.guard import Guard
+from ukemi_control.guarding import guard_policy, library_of
 from ukemi_control.policy import load_policy
 from ukemi_control.tasks import get_task
 from ukemi_core.errors import ClusterError, InputError
 from ukemi_core.robot import SHIPPED, load_robot
-from ukemi_sim.bias import Bias
+from ukemi_core.trial import load_trial
+from ukemi_sim.bias import Bias, learn
 from ukemi_sim.cluster import HERE, Workers, remote, workers_of
 from ukemi_sim.falling.build import plan_falls
 from ukemi_sim.falling.catching import Catching
 from ukemi_sim.falling.rising import Rising, Rolling
 from ukemi_sim.falling.world import World
+from ukemi_sim.logs import cut
 from ukemi_sim.physics.dynamics import NOMINAL
 from ukemi_sim.physics.rollout import Rollouts
 from ukemi_sim.physics.simulation import LONGEST_STEP

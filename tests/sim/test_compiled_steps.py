@@ -9,6 +9,7 @@ import pytest
 from mujoco.batch import Batch, SimulationError
 
 from ukemi_control.controllers import Gait
+from ukemi_control.policy import load_policy
 from ukemi_core.trial import load_trial
 from ukemi_sim import scoring
 from ukemi_sim.logs import cut
@@ -17,6 +18,7 @@ from ukemi_sim.physics.dynamics import NOMINAL
 from ukemi_sim.physics.mechanisms import MechanismModel
 from ukemi_sim.physics.playback import Playback
 from ukemi_sim.physics.simulation import build_scene
+from ukemi_sim.problems.robot import FIRST_POLICIES
 from ukemi_sim.scoring import scorer_of
 from ukemi_sim.threads import in_threads, meanwhile, thread_count
 
@@ -58,16 +60,16 @@ def test_an_error_of_mujoco_in_compiled_steps_is_raised_and_ends_no_process(walk
         playback.play(NOMINAL)
 
 
-def test_compiled_steps_give_the_same_bits_as_steps_that_return_to_python(
-    bioloid, walked, walk_policy, walk_bias, monkeypatch
-):
+def test_compiled_steps_give_the_same_bits_as_steps_that_return_to_python(bioloid, walked, walk_bias, monkeypatch):
+    policy = load_policy(FIRST_POLICIES / "bioloid_gp.walk.json")
     trial = load_trial(walked.log)
     softened = replace(cut(trial, 0, 60), effort=np.full((60, 16), 0.4))
     playback = Playback([softened, cut(trial, 0, 90)])
     robots = walk_bias.sample(2, np.random.default_rng(0))
 
     def simulate():
-        outcome = scorer_of(bioloid, walk_bias).rollouts.run(walk_policy, robots, push=0.05)
+        outcome = scorer_of(bioloid, walk_bias).rollouts.run(policy, robots, push=0.02)
+        assert not outcome.fell.any()  # What a fallen one reads means nothing.
         return outcome.position, outcome.velocity, outcome.load, *(played.history for played in playback.play(robots))
 
     compiled = simulate()

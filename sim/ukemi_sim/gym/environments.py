@@ -78,7 +78,7 @@ class UkemiEnv(gymnasium.Env):
 
 
 class UkemiVectorEnv(VectorEnv):
-    """Many of `UkemiEnv` on one `mujoco.batch.Batch`. An episode that ends begins again with the next step.
+    """Many of `UkemiEnv` in one of MuJoCo's batches. An episode that ends begins again with the next step.
 
     It takes `num_envs`, and then the arguments of `UkemiEnv`.
     """

@@ -205,6 +205,11 @@ class _Case:
         return costs, time.perf_counter() - start
 
 
+def _times(row: dict[str, float]) -> dict[str, str]:
+    keys = "caller", "round_trip", "piece", "projected", "measured"
+    return {key.replace("_", " "): f"{row[key] * 1e3:.0f} ms" if key in row else "-" for key in keys}
+
+
 def _report(result: Result, name: str, case: _Case, splits: tuple[int, ...]) -> None:
     local = [case.locally(threads) for threads in (1, 2)]
     rows = [case.split(pieces) for pieces in splits]
@@ -217,10 +222,7 @@ def _report(result: Result, name: str, case: _Case, splits: tuple[int, ...]) -> 
             "workers": str(row["workers"]),
             "simulations each": str(row["simulations"]),
             **{f"{key} each": f"{row[key] / 1e3:.1f} kB" for key in ("sent", "returned")},
-            **{
-                key.replace("_", " "): f"{row[key] * 1e3:.0f} ms" if key in row else "-"
-                for key in ("caller", "round_trip", "piece", "projected", "measured")
-            },
+            **_times(row),
             "projected speed-up": f"{rows[0]['projected'] / row['projected']:.1f}",
         }
         for row in rows
@@ -254,10 +256,7 @@ def _report_growth(result: Result, name: str, case: _Case, many: int) -> None:
         {
             "workers": str(row["workers"]),
             "candidates each": str(row["each"]),
-            **{
-                key.replace("_", " "): f"{row[key] * 1e3:.0f} ms" if key in row else "-"
-                for key in ("caller", "round_trip", "piece", "projected", "measured")
-            },
+            **_times(row),
             "efficiency": f"{row['efficiency']:.0%}",
         }
         for row in rows

@@ -162,8 +162,10 @@ def _report_transfers(result: Result, tried: list[dict[str, Any]]) -> None:
         | {label: f"{mean(name) * 1e3:.2f} ({mean(name, 'camera') * 1e3:.2f})" for name, label in policies.items()}
     )
     result.tables["Finger through the bus, mm. On another path: the tip's mean error (and the camera's reading)"] = rows
+    # A unit that misses the millimetre counts as needing more trials than it was given.
+    needed = [len(unit["trials"]) + (unit["refined"]["true"] > 1e-3) for unit in units]
     result.checks += [
-        Check("transfer: most trials", max(len(unit["trials"]) for unit in units), tendon_units.MOST_TRIALS),
+        Check("transfer: most trials", max(needed), tendon_units.MOST_TRIALS),
         Check("transfer: mean error cut, times", mean("first") / mean("refined"), 3, at_least=True),
         Check("transfer: error of the worst unit, mm", max(unit["refined"]["true"] for unit in units) * 1e3, 1.0),
     ]

@@ -64,10 +64,12 @@ def add_robot(result: Result, name: str, size: Size, seed: int) -> None:
     def column(method: str, key: str) -> list[Any]:
         return [unit[method][key] for unit in units]
 
+    # A unit that misses the goal counts as needing more trials than it was given.
+    needed = [unit["Ukemi"]["learned_from"] if unit["Ukemi"]["reached"] else Size.trials for unit in units]
     result.details[name] = {"units": units, "seconds": seconds}
     result.checks += [
         Check(f"{title}: units at the goal", sum(column("Ukemi", "reached")), math.ceil(0.9 * count), at_least=True),
-        Check(f"{title}: most trials learned from", max(column("Ukemi", "learned_from")), 3),
+        Check(f"{title}: most trials learned from", max(needed), 3),
         Check(f"{title}: seconds for an adaptation", seconds, 180),
     ]
     result.tables[title] = [

@@ -5,7 +5,7 @@ Each part is a benchmark of its own too, such as `optimal_control.hopper`.
 
 from benchmarks.common import Result, of_parts
 
-PARTS: tuple[str, ...] = ("ilqg", "swimmers", "cycles", "hopper", "runner", "gait", "robots")
+PARTS: tuple[str, ...] = ("ilqg", "swimmers", "cycles", "hopper", "runner", "gait", "energy", "robots")
 
 
 def measure(seed: int, quick: bool) -> Result:

@@ -1,4 +1,4 @@
-"""MPC through the learned bias against MPC on the nominal model: virtual pendulums and fingers, through the bus."""
+"""MPC through the learned bias against MPC that needs no trial: virtual pendulums and fingers, through the bus."""
 
 import contextlib
 import math
@@ -25,7 +25,7 @@ from ukemi_core.robot import Robot, load_robot
 from ukemi_core.trial import new_trial_path
 from ukemi_core.types import quiet
 from ukemi_dynamixel.chain import Chain
-from ukemi_sim.bias import learn, load_bias
+from ukemi_sim.bias import Bias, learn, load_bias
 from ukemi_sim.planning.robots import designs
 from ukemi_sim.planning.robots.service import Service
 from ukemi_sim.search import refine
@@ -44,7 +44,10 @@ SETTINGS: tuple[dict[str, float], ...] = (
     {"feedback": 1.2},
     {"adaptation": 50.0, "smoothness": 0.3},
 )
-"""The nominal model is judged by the best of these on the very run that is scored. The bias gets the first alone."""
+"""The nominal model and the prior are each judged by the best of these on the very run that is scored.
+
+The bias gets the first alone.
+"""
 
 
 class Case(NamedTuple):
@@ -114,14 +117,16 @@ def measure_unit(case: Case) -> dict[str, Any]:
         if len(bias.logs) < len(done.rounds):
             bias = learn([one.trial for one in done.rounds], start=bias, seed=seed)
         runs = _Runs(robot, case.unit, str(Path(folder, "scored")))
-        corrected, nominal = (designs.mpc(robot, wanted, model, seed, quiet) for model in (bias, None))
+        corrected = designs.mpc(robot, wanted, bias, seed, quiet)
         errors = {"MPC, bias": runs.error(corrected)}
         seconds = list(runs.seconds)
-        tried = []
-        for setting in SETTINGS[: 1 if case.quick else None]:
-            with contextlib.suppress(HardwareError):  # The rig's watch stops a marker that strays.
-                tried.append(runs.error(nominal.with_parameters(setting)))
-        errors["MPC, nominal"] = min(tried, default=math.nan)
+        for name, model in (("nominal", None), ("prior", Bias.prior(robot))):
+            untaught = designs.mpc(robot, wanted, model, seed, quiet)
+            tried = []
+            for setting in SETTINGS[: 1 if case.quick else None]:
+                with contextlib.suppress(HardwareError):  # The rig's watch stops a marker that strays.
+                    tried.append(runs.error(untaught.with_parameters(setting)))
+            errors[f"MPC, {name}"] = min(tried, default=math.nan)
         if not case.quick:
             errors[f"MPC, bias, plans {SLOW_LINK * 1e3:g} ms late"] = runs.error(corrected, SLOW_LINK)
             errors["iLQG, stored"] = runs.error(designs.ilqg(robot, wanted, bias, seed, quiet))
@@ -140,8 +145,9 @@ def measure(seed: int, quick: bool) -> Result:
     result = Result(details={"units": found})
     for robot, (_, sign, size) in ROBOTS.items():
         own = [one for one in found if one["robot"] == robot]
-        worst = float(np.max([one["errors"]["MPC, bias"] / one["errors"]["MPC, nominal"] for one in own]))
-        result.checks.append(Check(f"{robot}: MPC's error with the bias over nominal, worst unit", worst, 0.5))
+        for name in ("nominal", "prior"):
+            worst = float(np.max([one["errors"]["MPC, bias"] / one["errors"][f"MPC, {name}"] for one in own]))
+            result.checks.append(Check(f"{robot}: MPC's error with the bias over {name}, worst unit", worst, 0.5))
         slowest = max(one["update"]["p99"] for one in own) / DELAY
         result.checks.append(Check(f"{robot}: 99th percentile of an update over the delay assumed", slowest, 1.0))
         result.tables[f"Mean error of the {robot} on an unseen motion (the thesis has no such figure)"] = [

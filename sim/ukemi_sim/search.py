@@ -58,7 +58,7 @@ def refine(
         span: The lowest and highest value for `linear` or `cubic` to cover; by default the start's, or the task's.
         nominal: Search on the description alone, with no uncertainty and no pushes.
         generations: Of the search. A walk or kick that stayed up on the robot is searched close by, for half as many,
-            or a quarter if its distance is known. A rig with a bias takes half, after a fit to the bias's mean.
+            or a quarter if no other has run. A rig with a bias takes half, after a fit to the bias's mean.
         seed: Makes the result repeatable.
         cluster: A Dask scheduler's address, or a `distributed.Client`, whose workers then simulate.
         population: The fewest candidates in a generation; by default four for each worker. A search has at least its

@@ -91,15 +91,19 @@ def test_only_the_unchanged_robot_and_the_usual_search_take_a_shipped_policy(bio
     assert stored.parts[-3] == "usual" and load_policy(stored) == load_policy(FIRST_POLICIES / "bioloid_gp.walk.json")
 
 
-@pytest.mark.parametrize(("fell", "distance", "generations"), [(False, 0.6, 3), (False, None, 6), (True, None, 12)])
-def test_a_search_is_brief_only_near_a_walk_that_stayed_up_and_was_measured(bioloid, fell, distance, generations):
+@pytest.mark.parametrize(
+    ("fell", "distance", "others", "generations"),
+    [(False, 0.6, 0, 3), (False, 0.6, 1, 6), (False, None, 0, 6), (True, None, 0, 12)],
+)
+def test_a_search_is_brief_only_near_a_first_walk_that_was_measured(bioloid, fell, distance, others, generations):
     start = load_policy(FIRST_POLICIES / "bioloid_gp.walk.json")
     attempts = (Attempt(policy=start, fell=fell, distance=distance),)
+    attempts += (Attempt(policy=start.with_parameters({"lean": 0.3}), fell=True),) * others
     bias = Bias.prior(bioloid).model_copy(update={"attempts": attempts})
     objective = RobotObjective(bioloid, start, bias, SearchOptions())
     assert objective.budget.generations == generations
     stride = objective.space.parameters(objective.first)["stride"]
-    assert stride == pytest.approx(start.value("stride") * 0.5 / (distance or 0.5))
+    assert stride == pytest.approx(start.value("stride") * (0.5 / 0.6 if generations == 3 else 1))
 
 
 def test_work_for_the_waits_never_overlaps_the_control_loop(bioloid, walk_policy, tmp_path, monkeypatch):

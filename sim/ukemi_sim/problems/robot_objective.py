@@ -63,7 +63,8 @@ def attempts_like(start: Policy, bias: Bias | None) -> list[Attempt]:
 class RobotObjective(Objective):
     """Scores each candidate on several robots. A start that has proved safe is searched close by.
 
-    If its distance was measured too, little more than that is left to correct, and the search is brief.
+    If it is the only policy that has run, and its distance is known, little more than that is left to correct. The search
+    is then brief.
 
     Args:
         robot: The description.
@@ -93,7 +94,10 @@ class RobotObjective(Objective):
         self.is_proven = bool(falls) and not any(falls) and (is_delicate or not self._is_fragile(options.seed))
         """Whether the start has always stayed up on the robot, and seldom falls in simulation or is delicate."""
         measured = [attempt.distance for attempt in attempts if attempt.distance and self._is_start(attempt.policy)]
-        self._is_brief = bool(self.is_proven and self._scaling and measured and not (is_delicate or start.range))
+        is_first_correction = 0 < len(measured) == len(attempts)
+        self._is_brief = bool(
+            self.is_proven and self._scaling and is_first_correction and not (is_delicate or start.range)
+        )
         self._measured_distance = np.mean(measured or [0.0], keepdims=True)
         self._gap = DistanceGap(self.task, self.space, attempts, self._distances_of)
 

@@ -46,6 +46,10 @@ class _TimeIsUp(Exception):
     pass
 
 
+class _Diverged(Exception):
+    pass
+
+
 class _Run:
     """One log as `mujoco.sysid` wants it."""
 
@@ -101,7 +105,12 @@ class _Run:
         def build(parameters: Any, spec: mujoco.MjSpec) -> mujoco.MjModel:
             return self._build(values(parameters), spec.copy())
 
-        (rows,), *_ = sysid.residual(point, parameters, [self._sequences], build, compare, n_threads=thread_count())
+        try:
+            (rows,), *_ = sysid.residual(point, parameters, [self._sequences], build, compare, n_threads=thread_count())
+        except ValueError as error:
+            if "strictly increasing" in str(error):  # MuJoCo has reset an unstable simulation, and its time with it.
+                raise _Diverged from error
+            raise
         return rows.reshape(len(self.log.time), -1, *point.shape[1:])
 
     def _add_hand(self) -> Array:
@@ -191,11 +200,13 @@ def held_out_errors(
     random = np.random.default_rng(0)
     start = best[1]
     with contextlib.suppress(_TimeIsUp), contextlib.redirect_stdout(io.StringIO()):
-        while True:  # Whatever time is left when it has converged goes into restarts.
+        while True:  # Whatever time is left when it has converged, or diverged, goes into restarts.
             parameters.update_from_vector(start)
-            sysid.optimize(parameters, residuals, verbose=False, **SETTINGS[setting])
+            with contextlib.suppress(_Diverged):
+                sysid.optimize(parameters, residuals, verbose=False, **SETTINGS[setting])
             start = np.clip(best[1] + random.normal(0, 0.5, len(start)), 1 - _BOUND, _BOUND - 1)
-    errors = (
-        _Run(log, has_dcmotor).errors(best[1], parameters, priors)[:, : log.position.shape[1]] for log in held_out
-    )
-    return [np.abs(one).mean(axis=0) for one in errors]
+    try:
+        errors = [_Run(log, has_dcmotor).errors(best[1], parameters, priors) for log in held_out]
+    except _Diverged:
+        return [np.full(log.position.shape[1], np.inf) for log in held_out]
+    return [np.abs(one[:, : log.position.shape[1]]).mean(axis=0) for one, log in zip(errors, held_out, strict=True)]

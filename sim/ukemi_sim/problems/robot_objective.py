@@ -63,8 +63,8 @@ def attempts_like(start: Policy, bias: Bias | None) -> list[Attempt]:
 class RobotObjective(Objective):
     """Scores each candidate on several robots. A start that has proved safe is searched close by.
 
-    If it is the only policy that has run, and its distance is known, little more than that is left to correct. The search
-    is then brief.
+    If it is the only policy that has run, and its distance is known, little more than that is left to correct. The
+    search is then brief.
 
     Args:
         robot: The description.

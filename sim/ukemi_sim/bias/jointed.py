@@ -23,7 +23,8 @@ _TEMPERING = 0.25  # A robot's errors are also shared between its joints, which 
 _EFFORT = 190.0  # Rounds times seconds of log times joints, within limits.
 _SOLO_ITERATIONS = 3
 _QUICK_WIDTH = 1.4  # At which a simplex measures as surely as central differences do.
-_SLOW_WIDTH = 2.2  # Contacts make whole replays rougher.
+_FIXED_WIDTH = 1.0  # For the whole replays of a fixed robot, which are smooth.
+_FLOATING_WIDTH = 2.2  # Contacts make them rough.
 _SOLO_SHARES = np.array([0.0, 0.5, 1.0])  # Of a quick step, among which a real replay chooses.
 _FLOOR_FACTORS = np.array([0.6, 1.0, 2.0, 4.0])
 _WEAK = 0.55  # The relative strength at which each servo is tried.
@@ -80,7 +81,7 @@ class _Fit:
         self._prior = prior
         self._random = random
         self._whole = Residuals(groups, prior, _TEMPERING, workers)
-        self._slow_probe = SimplexDifferences(_SLOW_WIDTH)
+        self._slow_probe = SimplexDifferences(_FLOATING_WIDTH if groups[0].scene.floating else _FIXED_WIDTH)
         self.mean = np.array(prior.mean)
         self.error = ""
         """The replay's, as text."""

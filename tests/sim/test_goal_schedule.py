@@ -104,6 +104,7 @@ def test_no_trial_is_spent_on_a_policy_that_did_not_change(track_policy, tmp_pat
 
 
 @pytest.mark.slow
+@pytest.mark.avx2
 def test_after_a_fall_a_walk_is_confirmed_by_three_trials(make_rig, tmp_path, monkeypatch):
     good = load_policy(SAMPLES / "v1/walk_policy.json")
     monkeypatch.setattr(methods, "search", lambda *_, **__: good)

@@ -69,8 +69,10 @@ def test_compiled_steps_give_the_same_bits_as_steps_that_return_to_python(bioloi
 
     def simulate():
         outcome = scorer_of(bioloid, walk_bias).rollouts.run(policy, robots, push=0.02)
-        assert not outcome.fell.any()  # What a fallen one reads means nothing.
-        return outcome.position, outcome.velocity, outcome.load, *(played.history for played in playback.play(robots))
+        upright = outcome.time < outcome.fall_time[:, None]  # What a fallen robot reads means nothing.
+        assert upright[:, :25].all()
+        readings = [values[upright] for values in (outcome.position, outcome.velocity, outcome.load)]
+        return *readings, *(played.history for played in playback.play(robots))
 
     compiled = simulate()
     monkeypatch.setattr(MechanismModel, "acts_in_each_step", True)

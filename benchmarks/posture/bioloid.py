@@ -1,4 +1,4 @@
-"""The Bioloid's knee bend on unseen used units: learning on the robot itself, beside `transfer`.
+"""The Bioloid's knee bend on unseen units: learning on the robot itself, beside `transfer`.
 
 Both stop by the same rule, at the first trial that meets the goal with the task's margin. The learner on the robot
 then goes on to the paper's five trials running. Every table is scored afterwards, by runs that no method saw.
@@ -34,9 +34,8 @@ SCORING_RUNS = 5
 HOLDING_RUNS = 2
 MOST_DIRECT = 80
 """Trials on the robot. A count that ends here is a lower bound."""
-HOLDING, PRIOR, TRANSFER, DIRECT, RUNNING_DIRECT = METHODS = (
+HOLDING, TRANSFER, DIRECT, RUNNING_DIRECT = METHODS = (
     "holding the ankles",
-    "the prior's table",
     "transfer",
     "on the robot, to one success",
     "on the robot, to five running",
@@ -55,8 +54,8 @@ def learn_on_robot(unit: int, seed: int, most: int, folder: Path) -> dict[str, d
     found = {}
     for number in range(1, most + 1):
         pupil = LearningBalancer(robot, policy, table, random)
-        with in_lockstep(robot, unit, round_seed(seed, number), ("used",)) as (_, bus, operator):
-            connection = Connection(f"virtual:{unit}+used", Chain(robot, bus), operator)
+        with in_lockstep(robot, unit, round_seed(seed, number)) as (_, bus, operator):
+            connection = Connection(f"virtual:{unit}", Chain(robot, bus), operator)
             result = score_trial(record_trial(connection, policy, new_trial_path(folder), controller=pupil))
         if result.fell:
             pupil.fail()
@@ -73,7 +72,7 @@ def learn_on_robot(unit: int, seed: int, most: int, folder: Path) -> dict[str, d
 
 def _scored(policy: Policy, unit: int, seed: int, count: int, folder: Path) -> dict[str, Any]:
     """A run passes if it meets the goal without the fall guard's help."""
-    runs = run(policy, port=f"virtual:{unit}+used", repeat=count, out=folder, seed=SCORING_SEED + seed)
+    runs = run(policy, port=f"virtual:{unit}", repeat=count, out=folder, seed=SCORING_SEED + seed)
     passed = [one for one in runs if one.miss <= 1 and load_trial(one.log).event("catch") is None]
     tipping = [one.figures["tipping"] for one in passed]
     return {"runs": count, "passed": len(passed), "fell": sum(one.fell for one in runs), "tipping": tipping}
@@ -84,12 +83,11 @@ def measure_unit(seed: int, quick: bool, unit: int) -> dict[str, Any]:
     empty = Posture().first_policy(load_robot()).with_parameters({"period": 2.0} if quick else {})
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        port = f"virtual:{unit}+used"
+        port = f"virtual:{unit}"
         brief: dict[str, Any] = {"start": empty, "max_trials": 1, "gaussian_process": False} if quick else {}
         experiment = transfer("posture", folder / "transfer", port=port, seed=round_seed(seed, unit), **brief)
         records: dict[str, dict[str, Any]] = {
             HOLDING: {"policy": empty, "trials": 0, "falls": 0, "stopped": True},
-            PRIOR: {"policy": experiment.rounds[0].policy, "trials": 0, "falls": 0, "stopped": True},
             TRANSFER: {
                 "policy": load_policy(experiment.kept_policy),
                 "trials": len(experiment.rounds),

@@ -122,8 +122,7 @@ class Scorer:
         draw = dynamics.draw if isinstance(dynamics, _Drawn) and workers.is_remote else None
         whole = _Piece(policy, draw or dynamics, varied, seed, push, stretch, desired_values)
         pieces = [whole.of(rows) for rows in workers.cut(candidates, dynamics.count)]
-        per_piece = workers.map(_score_in_lanes, self._simulator, pieces)
-        return Scores(*map(np.concatenate, zip(*per_piece, strict=True)))
+        return _joined(workers.map(_score_in_lanes, self._simulator, pieces))
 
 
 def scorer_of(robot: Robot, bias: Bias | None, workers: Workers = HERE) -> Scorer:
@@ -147,10 +146,13 @@ def _score_in_lanes(simulator: _Simulator, piece: _Piece) -> Scores:
         lanes = min(thread_count(), candidates, max(math.isqrt(candidates * dynamics.count // _TICK_COST), 1))
     while math.ceil(candidates / lanes) * lanes > _MOST_IMBALANCE * candidates:
         lanes -= 1
-    per_lane = in_threads(
-        partial(_score, rollouts, dynamics), [piece.of(rows) for rows in even_slices(candidates, lanes)]
-    )
-    return Scores(*map(np.concatenate, zip(*per_lane, strict=True)))
+    pieces = [piece.of(rows) for rows in even_slices(candidates, lanes)]
+    return _joined(in_threads(partial(_score, rollouts, dynamics), pieces))
+
+
+def _joined(parts: list[Scores]) -> Scores:
+    """Return the scores of several lots of candidates as those of one."""
+    return Scores(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 def _score(rollouts: Rollouts, dynamics: Dynamics, piece: _Piece) -> Scores:

@@ -11,7 +11,7 @@ from ukemi_control.live.tuning import gain_parameter
 from ukemi_control.mechanisms import mechanism_of
 from ukemi_control.policy import load_policy
 from ukemi_core.errors import InputError, unknown
-from ukemi_core.operator import parse_distance
+from ukemi_core.operator import not_a_distance, parse_distance
 from ukemi_core.ports import is_virtual
 from ukemi_core.robot import Robot
 from ukemi_sim.bias import Bias, load_bias
@@ -124,7 +124,7 @@ class Desk:
         """Report what the tape shows, as it was typed. An empty text leaves the distance to be estimated."""
         distance = parse_distance(text)
         if text.strip() and distance is None:
-            raise InputError(f"{text[:40]!r} is not a distance. Type one such as 48.5, or 0.485 m.")
+            raise InputError(not_a_distance(text))
         self._station.call("answer", "awaiting_distance", distance)
 
     def push(self, kind: Literal["push", "nudge"], degrees: Annotated[int, Field(ge=-180, le=180)]) -> None:

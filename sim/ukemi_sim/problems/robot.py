@@ -28,7 +28,6 @@ from ukemi_core.types import Progress
 from ukemi_sim import warm_up
 from ukemi_sim.bias import Bias, Diagnosis, diagnose, learn, load_bias
 from ukemi_sim.cluster import HERE, Workers
-from ukemi_sim.physics.dynamics import NOMINAL
 from ukemi_sim.planning.methods import planned_by
 from ukemi_sim.problems.base import Problem, Setup
 from ukemi_sim.problems.forecast import Forecast
@@ -127,7 +126,7 @@ class RobotProblem(Problem):
     def compared(self, start: Policy, found: Policy, options: SearchOptions) -> Solution:
         """Return a policy that was found without a search, with its cost and the start's on the same few robots."""
         scorer = scorer_of(self.robot, self.belief)
-        robots = self.belief.sample(SAMPLES, np.random.default_rng(options.seed)) if self.belief else NOMINAL
+        robots = scorer.draw(SAMPLES, np.random.default_rng(options.seed))
         before = scorer.run(start, robots).cost.mean()
         after = scorer.run(found, robots).cost.mean()
         return Solution(found, float(after), float(before))

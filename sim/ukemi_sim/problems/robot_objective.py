@@ -93,12 +93,10 @@ class RobotObjective(Objective):
         falls = [attempt.fell for attempt in attempts if self._is_start(attempt.policy)]
         self.is_proven = bool(falls) and not any(falls) and (is_delicate or not self._is_fragile(options.seed))
         """Whether the start has always stayed up on the robot, and seldom falls in simulation or is delicate."""
-        measured = [attempt.distance for attempt in attempts if attempt.distance and self._is_start(attempt.policy)]
-        is_first_correction = 0 < len(measured) == len(attempts)
-        self._is_brief = bool(
-            self.is_proven and self._scaling and is_first_correction and not (is_delicate or start.range)
-        )
-        self._measured_distance = np.mean(measured or [0.0], keepdims=True)
+        self._start_distances = [one.distance for one in attempts if one.distance and self._is_start(one.policy)]
+        is_first_correction = 0 < len(self._start_distances) == len(attempts)
+        is_plain = self._scaling is not None and not is_delicate and not start.range
+        self._is_brief = self.is_proven and is_first_correction and is_plain
         self._gap = DistanceGap(self.task, self.space, attempts, self._distances_of)
 
         self.samples = SAMPLES
@@ -118,9 +116,10 @@ class RobotObjective(Objective):
         """A brief search sets out from the start as the tape measure alone would correct it."""
         first = super().first
         wanted = self.task.wanted_distance(self.start)
-        return (
-            self._scaled_down(first[None], self._measured_distance / wanted)[0] if self._is_brief and wanted else first
-        )
+        if not (self._is_brief and wanted):
+            return first
+        excess = np.mean(self._start_distances, keepdims=True) / wanted
+        return self._scaled_down(first[None], excess)[0]
 
     def new_judge(self, repeatable: bool = False) -> Judge:
         """Each generation meets new robots and pushes, unless it is `repeatable`."""
@@ -257,9 +256,8 @@ class RobotObjective(Objective):
         random = np.random.default_rng(seed)
         falls = 0
         for lot, count in enumerate(_RISK_SAMPLES):
-            falls += self.scorer.run(
-                self.start, self._bias.sample(count, random), seed=seed + lot, push=USUAL_PUSH
-            ).fell.sum()
+            robots = self.scorer.draw(count, random)
+            falls += self.scorer.run(self.start, robots, seed=seed + lot, push=USUAL_PUSH).fell.sum()
             if not 0 < falls <= _MOST_FALLS:
                 break
         return falls > _MOST_FALLS

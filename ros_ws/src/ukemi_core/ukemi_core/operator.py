@@ -162,6 +162,11 @@ def parse_distance(text: str) -> float | None:
     return distance if abs(distance) <= MAX_DISTANCE else None
 
 
+def not_a_distance(text: str) -> str:
+    """Return what to tell someone whose text `parse_distance` refused."""
+    return f"{text[:40]!r} is not a distance. Type one such as 48.5, or 0.485 m."
+
+
 class ConsoleOperator:
     """A person at the terminal. Prompts go to stderr, so that stdout stays free for results.
 
@@ -203,7 +208,7 @@ class ConsoleOperator:
             distance = parse_distance(answer)
             if distance is not None:
                 return distance
-            print(f"{answer[:40]!r} is not a distance. Type one such as 48.5, or 0.485 m.", file=sys.stderr)
+            print(not_a_distance(answer), file=sys.stderr)
         return None
 
     def pose(self, instruction: str, position: Array) -> None:
